@@ -1,0 +1,109 @@
+"""A whole day: every slot's auction, then what each trade pays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearing.auction import clear
+from clearing.tables import ATO, SELL, Orders, Readings, Table, Trades
+from clearing.terms import Terms
+from clearing.units import WHOLE_BPS, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs(Table):
+    """Trades before wheeling is known. The two prices follow the pricing rule."""
+
+    slot: Ints
+    buyer: Ints
+    seller: Ints
+    wh: Ints
+    buyer_price: Ints
+    seller_price: Ints
+
+
+@dataclass(frozen=True)
+class DayResult:
+    prices: dict[int, int | None]
+    """The clearing price of every slot that has an order; None where nothing trades."""
+    trades: Trades
+
+
+def books(orders: Orders) -> dict[int, Ints]:
+    """The rows of each slot that has an order, in order of arrival."""
+    rows = np.argsort(orders.slot.astype(np.uint8), kind="stable")
+    counts = np.bincount(orders.slot)
+    parts = np.split(rows, np.cumsum(counts)[:-1])
+    return {slot: part for slot, part in enumerate(parts) if len(part)}
+
+
+def pair_day(orders: Orders, terms: Terms) -> tuple[dict[int, int | None], Pairs]:
+    """Run each slot's auction. Returns the prices by slot, and who trades with whom."""
+    references = terms.references
+    prices: dict[int, int | None] = {}
+    pairs = []
+    for slot, rows in books(orders).items():
+        book = orders.take(rows)
+        auction = clear(book.side, book.wh, book.price, int(references[slot]))
+        prices[slot] = auction.price
+        if auction.price is None:
+            continue
+        at_clearing_price = (book.price == ATO) | (terms.pricing == "uniform")
+        paid = np.where(at_clearing_price, auction.price, book.price)
+        pairs.append(
+            Pairs(
+                slot=book.slot[auction.buys],
+                buyer=book.participant[auction.buys],
+                seller=book.participant[auction.sells],
+                wh=auction.wh,
+                buyer_price=paid[auction.buys],
+                seller_price=paid[auction.sells],
+            )
+        )
+    return prices, Pairs.join(pairs)
+
+
+def charge_pairs(pairs: Pairs, rates: Ints, terms: Terms) -> Trades:
+    """Add each trade's wheeling at its rate. The buyer bears an odd unit."""
+    wheeling = pairs.wh * rates
+    sellers_part = _share(wheeling, WHOLE_BPS - terms.buyer_share_bps)
+    return Trades(
+        slot=pairs.slot,
+        buyer=pairs.buyer,
+        seller=pairs.seller,
+        wh=pairs.wh,
+        buyer_pays=pairs.wh * pairs.buyer_price + wheeling - sellers_part,
+        seller_receives=pairs.wh * pairs.seller_price - sellers_part,
+        wheeling=wheeling,
+    )
+
+
+def worst_wheeling(terms: Terms) -> tuple[int, int]:
+    """The most that wheeling can cost a buyer and a seller, per kWh."""
+    buyers, sellers = terms.buyer_share_bps, WHOLE_BPS - terms.buyer_share_bps
+    return -(-terms.max_rate * buyers // WHOLE_BPS), -(-terms.max_rate * sellers // WHOLE_BPS)
+
+
+def most_costs(orders: Orders, terms: Terms) -> Ints:
+    """The most that each order can cost its owner. An offer locks the sum."""
+    buyers_part, sellers_part = worst_wheeling(terms)
+    ato = orders.price == ATO
+    buying = np.where(ato, terms.caps[orders.slot], orders.price) + buyers_part
+    selling = np.maximum(sellers_part - np.where(ato, terms.floor, orders.price), 0)
+    return orders.wh * np.where(orders.side == SELL, selling, buying)
+
+
+def deviations(readings: Readings, trades: Trades, terms: Terms) -> tuple[Ints, Ints]:
+    """Each reading's deviation in Wh, and what its owner owes for it; a credit is negative."""
+    people = (readings.participant, trades.buyer, trades.seller)
+    size = 1 + max(int(column.max(initial=0)) for column in people)
+    position = np.zeros((size, terms.slot_count), dtype=np.int64)
+    np.add.at(position, (trades.buyer, trades.slot), trades.wh)
+    np.subtract.at(position, (trades.seller, trades.slot), trades.wh)
+    wh = readings.import_wh - readings.export_wh - position[readings.participant, readings.slot]
+    return wh, wh * np.where(wh > 0, terms.retail_rates[readings.slot], terms.feed_in)
+
+
+def _share(amount: Ints, bps: int) -> Ints:
+    """amount × bps ÷ 10,000, rounded down, in two parts so that no product overflows."""
+    return amount // WHOLE_BPS * bps + amount % WHOLE_BPS * bps // WHOLE_BPS

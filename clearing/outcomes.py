@@ -1,0 +1,99 @@
+"""How well a day went: efficiency, and each participant's benefit against the utility."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clearing.tables import BUY, SELL, Orders, Trades
+from clearing.terms import Terms
+from clearing.units import Ints, sum_by
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    """Shares of what was offered. Each is 0 where nothing was."""
+
+    bought: float
+    sold: float
+    cleared: float
+    """The mean over participants of filled ÷ offered."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One participant's day, before any connection fee."""
+
+    bought_wh: int
+    sold_wh: int
+    paid: int
+    received: int
+    unfilled_buy_wh: int
+    unfilled_sell_wh: int
+    retail_cost: int
+    """What the unfilled buys cost at the utility."""
+    feed_in_income: int
+    """What the unfilled sells earn at the utility."""
+    benefit: int
+    """The gain over trading everything with the utility."""
+
+
+def efficiency(orders: Orders, trades: Trades) -> Efficiency:
+    traders = np.concatenate([trades.buyer, trades.seller])
+    filled = np.bincount(traders, np.tile(trades.wh, 2), int(orders.participant.max(initial=0)) + 1)
+    return _efficiency(orders, int(trades.wh.sum()), filled.astype(np.float64))
+
+
+def ideal_efficiency(orders: Orders) -> Efficiency:
+    """The market that trades all of the shorter side, shared pro rata on the longer."""
+    offered = np.zeros((int(orders.slot.max(initial=0)) + 1, 2), dtype=np.int64)
+    np.add.at(offered, (orders.slot, orders.side), orders.wh)
+    traded = offered.min(axis=1)
+    share = traded[orders.slot] / np.maximum(offered[orders.slot, orders.side], 1)
+    filled = np.bincount(orders.participant, orders.wh * share)
+    return _efficiency(orders, int(traded.sum()), filled.astype(np.float64))
+
+
+def outcomes(orders: Orders, trades: Trades, terms: Terms) -> dict[int, Outcome]:
+    """The outcome of each participant who has an order."""
+    retail = terms.retail_rates
+    buys, sells = orders.take(orders.side == BUY), orders.take(orders.side == SELL)
+    totals: list[tuple[Ints, Ints]] = [
+        (buys.participant, buys.wh),
+        (buys.participant, buys.wh * retail[buys.slot]),
+        (sells.participant, sells.wh),
+        (trades.buyer, trades.wh),
+        (trades.buyer, trades.wh * retail[trades.slot]),
+        (trades.buyer, trades.buyer_pays),
+        (trades.seller, trades.wh),
+        (trades.seller, trades.seller_receives),
+    ]
+    sums = [sum_by(groups, values) for groups, values in totals]
+    result = {}
+    for participant in sorted(sums[0].keys() | sums[2].keys()):
+        wanted, wanted_at_retail, spare, bought, bought_at_retail, paid, sold, received = (
+            total.get(participant, 0) for total in sums
+        )
+        result[participant] = Outcome(
+            bought_wh=bought,
+            sold_wh=sold,
+            paid=paid,
+            received=received,
+            unfilled_buy_wh=wanted - bought,
+            unfilled_sell_wh=spare - sold,
+            retail_cost=wanted_at_retail - bought_at_retail,
+            feed_in_income=(spare - sold) * terms.feed_in,
+            benefit=bought_at_retail - paid + received - sold * terms.feed_in,
+        )
+    return result
+
+
+def _efficiency(orders: Orders, traded: int, filled: NDArray[np.float64]) -> Efficiency:
+    to_buy, to_sell = (int(orders.wh[orders.side == side].sum()) for side in (BUY, SELL))
+    offered = np.bincount(orders.participant, orders.wh)
+    active = np.flatnonzero(offered)
+    return Efficiency(
+        bought=traded / to_buy if to_buy else 0.0,
+        sold=traded / to_sell if to_sell else 0.0,
+        cleared=float(np.mean(filled[active] / offered[active])) if len(active) else 0.0,
+    )

@@ -1,0 +1,84 @@
+"""A day's orders, trades and meter readings, as columns of integers."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from clearing.units import Bools, Ints
+
+ATO = -1
+"""In place of a limit: trade at whatever the price turns out to be."""
+BUY, SELL = 0, 1
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Equal-length int64 columns, one for each field."""
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[Sequence[int]]) -> Self:
+        grid = np.array(list(rows), dtype=np.int64).reshape(-1, len(fields(cls)))
+        return cls(*grid.T)
+
+    @classmethod
+    def join(cls, tables: Sequence[Self]) -> Self:
+        if not tables:
+            return cls.from_rows([])
+        columns = zip(*(table.columns() for table in tables), strict=True)
+        return cls(*(np.concatenate(parts) for parts in columns))
+
+    def columns(self) -> list[Ints]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+    def rows(self) -> Iterator[tuple[int, ...]]:
+        return zip(*(column.tolist() for column in self.columns()), strict=True)
+
+    def take(self, rows: Ints | Bools | slice) -> Self:
+        return type(self)(*(column[rows] for column in self.columns()))
+
+    def __len__(self) -> int:
+        return len(self.columns()[0])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and all(
+            map(np.array_equal, self.columns(), other.columns())
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Orders(Table):
+    """Live orders in order of arrival, at most one for each participant and slot."""
+
+    participant: Ints
+    slot: Ints
+    side: Ints
+    """`BUY` or `SELL`."""
+    wh: Ints
+    price: Ints
+    """The limit, or `ATO`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trades(Table):
+    """Trades by slot, in the order that the queues pair them."""
+
+    slot: Ints
+    buyer: Ints
+    seller: Ints
+    wh: Ints
+    buyer_pays: Ints
+    seller_receives: Ints
+    """Before any connection fee. Negative where wheeling outweighs the price."""
+    wheeling: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Readings(Table):
+    """Metered energy, at most one row for each participant and slot."""
+
+    participant: Ints
+    slot: Ints
+    import_wh: Ints
+    export_wh: Ints

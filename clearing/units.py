@@ -1,0 +1,91 @@
+"""Integer units: energy in Wh, prices in millionths per kWh, money in billionths.
+
+One Wh at one price unit is exactly one money unit, so a payment needs no rounding.
+"""
+
+from decimal import Decimal, InvalidOperation
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clearing.errors import InputError
+
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+ENERGY_PLACES = 3
+PRICE_PLACES = 6
+MONEY_PLACES = 9
+WHOLE_BPS = 10_000
+
+# The widths of the contract's fields. They also keep one payment well inside an int64.
+MAX_WH = 2**24 - 1
+MAX_PRICE = 2**32 - 1
+MAX_MONEY = 2**88 - 1
+
+
+def format_fixed(units: int, places: int) -> str:
+    """Write an integer count of `places`-digit fractions exactly, without trailing zeros.
+
+    >>> format_fixed(-3_950_000, 6), format_fixed(2000, 3)
+    ('-3.95', '2')
+    """
+    whole, fraction = divmod(abs(int(units)), 10**places)
+    text = f"{whole}.{fraction:0{places}d}".rstrip("0").rstrip(".")
+    return f"-{text}" if units < 0 else text
+
+
+def format_kwh(wh: int) -> str:
+    return format_fixed(wh, ENERGY_PLACES)
+
+
+def format_price(price: int) -> str:
+    return format_fixed(price, PRICE_PLACES)
+
+
+def format_money(money: int) -> str:
+    return format_fixed(money, MONEY_PLACES)
+
+
+def parse_fixed(text: str, places: int, maximum: int) -> int:
+    """Read a plain decimal as a count of `places`-digit fractions, refusing to round.
+
+    >>> parse_fixed("5.7982", 6, MAX_PRICE)
+    5798200
+    """
+    try:
+        number = Decimal(text)
+    except InvalidOperation:
+        raise InputError(f"{text!r} is not a number") from None
+    if not number.is_finite():
+        raise InputError(f"{text!r} is not a finite number")
+    if number < 0:
+        raise InputError(f"{text} is negative")
+    if number > Decimal(format_fixed(maximum, places)):
+        raise InputError(f"{text} is above the maximum, {format_fixed(maximum, places)}")
+    exact = number.quantize(Decimal(1).scaleb(-places))
+    if exact != number:
+        raise InputError(f"{text} is finer than the smallest unit, {format_fixed(1, places)}")
+    return int(exact.scaleb(places))
+
+
+def parse_kwh(text: str) -> int:
+    return parse_fixed(text, ENERGY_PLACES, MAX_WH)
+
+
+def parse_price(text: str) -> int:
+    return parse_fixed(text, PRICE_PLACES, MAX_PRICE)
+
+
+def parse_money(text: str) -> int:
+    return parse_fixed(text, MONEY_PLACES, MAX_MONEY)
+
+
+def sum_by(groups: Ints, values: Ints) -> dict[int, int]:
+    """Total `values` for each group, exactly, even where a total outgrows an int64."""
+    keys, position = np.unique(groups, return_inverse=True)
+    high, low = np.zeros((2, len(keys)), dtype=np.int64)
+    np.add.at(high, position, values >> 32)
+    np.add.at(low, position, values & 0xFFFFFFFF)
+    totals = zip(keys.tolist(), high.tolist(), low.tolist(), strict=True)
+    return {key: (upper << 32) + lower for key, upper, lower in totals}
