@@ -106,4 +106,4 @@ def _running_total(wh: Ints) -> Ints:
 
 
 def _distinct(ascending: Ints) -> Ints:
-    return ascending[np.diff(ascending, prepend=-1) != 0]
+    return ascending.compress(np.diff(ascending, prepend=-1) != 0)
