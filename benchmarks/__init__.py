@@ -1,0 +1,1 @@
+"""Speed, gas and memory, each beside a baseline from the same run."""
