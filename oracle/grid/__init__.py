@@ -1,0 +1,1 @@
+"""The grid check: feeders, power flow and caps."""
