@@ -1,0 +1,1 @@
+"""What a feeder costs, what it earns, and how to price a critical peak."""

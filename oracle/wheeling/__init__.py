@@ -1,0 +1,1 @@
+"""What each trade pays for its use of the feeder."""
