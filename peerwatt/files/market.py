@@ -1,0 +1,26 @@
+"""Market files, in TOML."""
+
+import tomllib
+from decimal import Decimal
+from pathlib import Path
+
+from clearing.errors import InputError
+from oracle.settings import Settings
+from peerwatt.files.options import DETECT, FileOptions
+from peerwatt.files.text import decode, read_bytes
+
+MAX_MARKET_BYTES = 1_000_000
+
+
+def read_market(path: Path, options: FileOptions = DETECT) -> Settings:
+    text = decode(read_bytes(path, MAX_MARKET_BYTES), str(path), options.encoding)
+    try:
+        data = tomllib.loads("\n".join(text.rstrip("\x1a").splitlines()), parse_float=Decimal)
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a market file") from None
+    except (ValueError, ArithmeticError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    try:
+        return Settings.from_dict(data)
+    except InputError as error:
+        raise InputError("\n".join(f"{path}: {line}" for line in str(error).split("\n"))) from None

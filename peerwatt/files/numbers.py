@@ -1,0 +1,86 @@
+"""Numbers as people write them: either decimal mark, thousands, Thai digits, float noise."""
+
+import re
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+
+from clearing.errors import InputError
+from peerwatt.files.text import ascii_digits, quoted
+
+_EXPONENT = r"(?:[eE][+-]?\d{1,3})?"
+_PLAIN = re.compile(rf"[+-]?(?:\d+[.,]?\d*|[.,]\d+){_EXPONENT}", re.ASCII)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_GROUPED = re.compile(
+    r"([+-]?[1-9]\d{0,2}(?P<gap>[., '’])\d{3}(?:(?P=gap)\d{3})*)"
+    r"(?:(?!(?P=gap))(?P<mark>[.,])(?P<fraction>\d+))?",
+    re.ASCII,
+)
+_CLOCK = re.compile(r"\d\d?\.(?:00|15|30|45)")
+_OTHER_MARK = {".": ",", ",": "."}
+_LONGEST = 60
+# A double holds 15 digits. A subtraction or two in a spreadsheet spoils the last of them.
+_NOISY_DIGITS, _TRUSTED_DIGITS = 15, 13
+
+
+def plain_number(cell: str, is_decimal: Callable[[str], bool | None]) -> str:
+    """The cell as Python writes a decimal. `is_decimal` judges the mark in 1.234 or 1,234.
+
+    >>> [plain_number(cell, lambda mark: None) for cell in ("๒,๕", "1.234,5", "2.7199999999999998")]
+    ['2.5', '1234.5', '2.72']
+    """
+    text = ascii_digits(cell)
+    if len(text) > _LONGEST:
+        raise InputError(f"{quoted(cell)} is too long to be a number")
+    if either := _EITHER.fullmatch(text):
+        mark = either[1]
+        decimal = is_decimal(mark)
+        if decimal is None:
+            raise InputError(
+                f"{quoted(cell)} could be {text.replace(mark, '')} or have three decimals; "
+                "pass --decimal point or --decimal comma"
+            )
+        return text.replace(mark, "." if decimal else "")
+    if _PLAIN.fullmatch(text):
+        text = text.replace(",", ".")
+    elif grouped := _GROUPED.fullmatch(text):
+        text = f"{grouped[1].replace(grouped['gap'], '')}.{grouped['fraction'] or ''}".rstrip(".")
+    else:
+        finite = "finite " if text.lower().lstrip("+-") in ("inf", "infinity", "∞") else ""
+        raise InputError(f"{quoted(cell)} is not a {finite}number")
+    return _without_noise(text) if len(text) > _NOISY_DIGITS else text
+
+
+def mark_roles(cells: Iterable[str], skip_clocks: bool = False) -> set[tuple[str, bool]]:
+    """What the unambiguous numbers among `cells` show: (mark, whether it is the decimal one)."""
+    roles = set()
+    for text in map(ascii_digits, cells):
+        if len(text) > _LONGEST or _EITHER.fullmatch(text):
+            continue
+        if _PLAIN.fullmatch(text):
+            if not (skip_clocks and _CLOCK.fullmatch(text)):
+                roles |= {(mark, True) for mark in _OTHER_MARK if mark in text}
+        elif grouped := _GROUPED.fullmatch(text):
+            roles.add((grouped["gap"], False))
+            if mark := grouped["mark"] or _OTHER_MARK.get(grouped["gap"]):
+                roles.add((mark, True))
+    return roles
+
+
+def judge_mark(mark: str, roles: set[tuple[str, bool]], delimiter: str | None) -> bool | None:
+    """Whether `mark` is the decimal one. Thousands are believed only where the file has others."""
+    if (mark, True) in roles:
+        return None if (mark, False) in roles else True
+    if (mark, False) in roles:
+        return False
+    if (_OTHER_MARK[mark], True) in roles:
+        return None
+    # Spreadsheets separate with semicolons exactly where the comma is the decimal mark.
+    return True if mark == ("," if delimiter == ";" else ".") else None
+
+
+def _without_noise(text: str) -> str:
+    number = Decimal(text)
+    if len(number.as_tuple().digits) < _NOISY_DIGITS or number.adjusted() >= _TRUSTED_DIGITS:
+        return text
+    places = _TRUSTED_DIGITS - 1 - max(number.adjusted(), 0)
+    return f"{round(number, places).normalize() + 0:f}"

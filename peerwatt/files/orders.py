@@ -1,0 +1,98 @@
+"""Orders files: `participant,slot,side,kwh,price`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from clearing.errors import InputError
+from clearing.slots import DaySlots
+from clearing.tables import ATO, BUY, SELL, Orders
+from clearing.terms import Terms
+from clearing.units import ENERGY_PLACES, MAX_WH, Bools, Ints, format_price, parse_price
+from peerwatt.files.options import DETECT, FileOptions
+from peerwatt.files.table import FileTable, read_table
+from peerwatt.files.text import quoted
+
+COLUMNS = ("participant", "slot", "side", "kwh", "price")
+SIDES = {"buy": BUY, "sell": SELL}
+
+
+@dataclass(frozen=True, eq=False)
+class OrdersFile:
+    names: list[str]
+    """In order of arrival. Someone whose rows are all 0 kWh is here, with no order."""
+    orders: Orders
+    """By arrival and then by slot. `participant` indexes `names`."""
+    rows: Ints
+    """The file's row for each order."""
+
+
+def read_orders(
+    path: Path, slots: DaySlots, terms: Terms, options: FileOptions = DETECT
+) -> OrdersFile:
+    table = read_table(path, COLUMNS, options, optional=["date"])
+    return _live_orders(table, *table.names("participant"), slots, terms)
+
+
+def read_offer(
+    path: Path, slots: DaySlots, terms: Terms, options: FileOptions = DETECT
+) -> OrdersFile:
+    """One wallet's orders. A participant column is optional and may hold only one name."""
+    table = read_table(path, COLUMNS[1:], options, optional=["participant", "date"])
+    names = table.names("participant")[0] if "participant" in table else []
+    if len(names) > 1:
+        raise InputError(
+            f"{path} has orders of both {quoted(names[0])} and {quoted(names[1])}; "
+            "an offer holds one participant's"
+        )
+    return _live_orders(table, names or [""], np.zeros(len(table), dtype=np.int64), slots, terms)
+
+
+def _live_orders(
+    table: FileTable, names: list[str], owner: Ints, slots: DaySlots, terms: Terms
+) -> OrdersFile:
+    slot, side, wh, price = _checked_columns(table, slots, terms)
+
+    last_row = np.zeros(len(names), dtype=np.int64)
+    np.maximum.at(last_row, owner, np.arange(len(table)))
+    arrivals = np.argsort(last_row)
+    participant = np.argsort(arrivals)[owner]
+
+    keys = participant * len(slots) + slot
+    by_key = np.argsort(keys, kind="stable")
+    latest = by_key[np.diff(keys[by_key], append=-1) != 0]
+    live = latest[wh[latest] > 0]
+    orders = Orders(participant, slot, side, wh, price).take(live)
+    return OrdersFile([names[index] for index in arrivals.tolist()], orders, table.rows[live])
+
+
+def _checked_columns(table: FileTable, slots: DaySlots, terms: Terms) -> tuple[Ints, ...]:
+    number = table.number_reader("price")
+    slot = table.slots("slot", slots)
+    side = table.choice("side", SIDES, empty=BUY)
+    wh = table.fixed("kwh", ENERGY_PLACES, MAX_WH)
+    price = table.ints(
+        "price", lambda cell: ATO if cell.upper() == "ATO" else parse_price(number(cell)), empty=ATO
+    )
+    table.reject_other_days()
+
+    # A row of 0 kWh is no order, so it needs no side, no price and no open market.
+    ordered: Bools = wh > 0
+    table.reject(ordered & table.blank("side"), "side: the cell is empty; write buy or sell")
+    table.reject(ordered & table.blank("price"), "price: the cell is empty; write a limit or ATO")
+    caps = terms.caps[slot]
+    table.reject(
+        ordered & (price != ATO) & ((price < terms.floor) | (price > caps)),
+        lambda row: (
+            f"price: {format_price(price[row])} is outside the band from the floor "
+            f"{format_price(terms.floor)} to the cap {format_price(caps[row])}"
+        ),
+    )
+    first, last = slots.labels[terms.window_start], slots.labels[terms.window_end - 1]
+    table.reject(
+        ordered & ((slot < terms.window_start) | (slot >= terms.window_end)),
+        f"slot: outside the trading window, whose slots start from {first} to {last}",
+    )
+    table.check()
+    return slot, side, wh, price

@@ -1,0 +1,57 @@
+"""Collecting what is wrong with a file, so that one message reports every bad row."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from clearing.errors import InputError
+from clearing.units import Ints
+
+MOST_CAUSES = 200
+_MOST_RANGES = 20
+
+
+class Problems:
+    """Rows with the same cause share a line. Past `MOST_CAUSES` lines, rows are only counted."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._causes: list[tuple[int, str]] = []
+        self._rows: list[Ints] = []
+        self._cut_short = False
+
+    def add(self, rows: Ints, kinds: Ints, cause: Callable[[int], str]) -> None:
+        """Rows of one kind have one cause, which `cause` gives from a position in `rows`."""
+        firsts = np.sort(np.unique(kinds, return_index=True)[1])
+        self._cut_short |= len(firsts) > MOST_CAUSES
+        for first in firsts[:MOST_CAUSES].tolist():
+            line = f"{row_ranges(rows[kinds == kinds[first]])}: {cause(first)}"
+            self._causes.append((int(rows[first]), line))
+        self._rows.append(rows)
+
+    def check(self) -> None:
+        if not self._causes:
+            return
+        lines = [line for _, line in sorted(self._causes, key=lambda cause: cause[0])]
+        if len(lines) == 1:
+            raise InputError(f"{self._source}, {lines[0]}")
+        if self._cut_short or len(lines) > MOST_CAUSES:
+            lines[MOST_CAUSES:] = [f"and more; these are the first {MOST_CAUSES} causes"]
+        count = len(np.unique(np.concatenate(self._rows)))
+        heading = f"{self._source} has {count:,} bad row{'s' * (count > 1)}:"
+        raise InputError("\n  ".join([heading, *lines]))
+
+
+def row_ranges(rows: Ints) -> str:
+    """
+    >>> row_ranges(np.array([2, 3, 4, 9]))
+    'rows 2-4, 9'
+    """
+    rows = np.unique(rows)
+    breaks = np.flatnonzero(np.diff(rows) > 1) + 1
+    runs = np.split(rows, breaks[:_MOST_RANGES])
+    text = ", ".join(
+        f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:_MOST_RANGES]
+    )
+    more = f" and {len(runs[-1]):,} more" if len(runs) > _MOST_RANGES else ""
+    return f"row{'s' * (len(rows) > 1)} {text}{more}"

@@ -1,0 +1,31 @@
+"""One day's meter readings: `participant,slot,import_kwh,export_kwh`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from clearing.slots import DaySlots
+from clearing.tables import Readings
+from clearing.units import ENERGY_PLACES, MAX_WH, Ints
+from peerwatt.files.options import DETECT, FileOptions
+from peerwatt.files.table import read_table
+
+COLUMNS = ("participant", "slot", "import_kwh", "export_kwh")
+
+
+@dataclass(frozen=True, eq=False)
+class ReadingsFile:
+    names: list[str]
+    readings: Readings
+    """In the file's order. `participant` indexes `names`."""
+    rows: Ints
+
+
+def read_readings(path: Path, slots: DaySlots, options: FileOptions = DETECT) -> ReadingsFile:
+    table = read_table(path, COLUMNS, options, optional=["date"])
+    names, owners = table.names("participant")
+    slot = table.slots("slot", slots)
+    imported, exported = (table.fixed(column, ENERGY_PLACES, MAX_WH) for column in COLUMNS[2:])
+    table.reject_other_days()
+    table.reject_repeats(owners * len(slots) + slot, "this participant's reading for this slot")
+    table.check()
+    return ReadingsFile(names, Readings(owners, slot, imported, exported), table.rows)

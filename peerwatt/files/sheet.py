@@ -1,0 +1,134 @@
+"""A file's cells, with each distinct text stored once so that it is parsed once."""
+
+import csv
+import io
+import re
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count, islice
+from pathlib import Path
+
+import numpy as np
+
+from clearing.errors import InputError
+from clearing.units import Bools, Ints
+from peerwatt.files.options import FileOptions
+from peerwatt.files.text import decode, read_bytes, trimmed
+
+MAX_ROWS = 5_000_000
+MAX_CELLS = 25_000_000
+HEADER_WITHIN_ROWS = 50
+
+Rows = Iterable[Sequence[str]]
+_DELIMITERS = ",;\t|"
+_HEAD_CHARACTERS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """Ragged rows of codes into `texts`. Code 0 is the empty cell. Rows count from 0."""
+
+    source: str
+    delimiter: str | None
+    """None for a workbook."""
+    texts: list[str]
+    codes: Ints
+    starts: Ints
+    widths: Ints
+
+    def row(self, index: int) -> list[str]:
+        start = self.starts[index]
+        return [self.texts[code] for code in self.codes[start : start + self.widths[index]]]
+
+    def column(self, index: int, rows: Ints) -> Ints:
+        codes = self.codes.take(self.starts[rows] + index, mode="clip")
+        return np.where(self.widths[rows] > index, codes, 0)
+
+    def filled_from(self, column: int) -> Bools:
+        """For each row, whether it has any text in this column or a later one."""
+        filled = np.concatenate([[0], np.cumsum(self.codes != 0, dtype=np.int32)])
+        first = self.starts + np.minimum(self.widths, column)
+        return np.asarray(filled[self.starts + self.widths] > filled[first])
+
+
+def read_sheet(
+    path: Path, options: FileOptions, likeness: Callable[[Sequence[str]], float]
+) -> tuple[Sheet, int]:
+    """A CSV or xlsx file, and the row most like the wanted header (1 is a full match).
+
+    The header also picks the delimiter of a CSV file and the sheet of a workbook.
+    """
+
+    def best_row(rows: Rows) -> tuple[float, int]:
+        scores = [
+            likeness([trimmed(cell) for cell in row]) for row in islice(rows, HEADER_WITHIN_ROWS)
+        ]
+        return (max(scores), scores.index(max(scores))) if scores else (0, 0)
+
+    source, delimiter = str(path), None
+    data = read_bytes(path)
+    if data.startswith(b"PK\x03\x04"):
+        from peerwatt.files.workbook import workbook_rows
+
+        rows: Rows = workbook_rows(data, source, options.sheet, lambda rows: best_row(rows)[0])
+    else:
+        text = decode(data, source, options.encoding)
+        head = text[:_HEAD_CHARACTERS]
+        delimiter = max(_DELIMITERS, key=lambda mark: best_row(_first_rows(head, mark))[0])
+        rows = _csv_rows(text, delimiter, source)
+    del data
+    sheet = _collect(rows, source, delimiter)
+    if not sheet.codes.any():
+        raise InputError(f"{source} is empty")
+    score, header = best_row(map(sheet.row, range(len(sheet.widths))))
+    return sheet, header if score else int(sheet.filled_from(0).argmax())
+
+
+def _first_rows(head: str, delimiter: str) -> Iterator[list[str]]:
+    try:
+        yield from csv.reader(
+            io.StringIO(head, newline=""), delimiter=delimiter, skipinitialspace=True
+        )
+    except csv.Error:
+        return  # The full read reports it, with its row.
+
+
+def _csv_rows(text: str, delimiter: str, source: str) -> Rows:
+    _require_size(source, max(text.count("\n"), text.count("\r")), text.count(delimiter))
+    if "\r\r\n" in text:
+        text = text.replace("\r\r\n", "\n")
+    if '" ' in text:
+        # Strict reading catches a quote left open, but refuses padding after a closed one.
+        text = re.sub(f'(?<!")" +(?=[{delimiter}\r\n]|$)', '"', text)
+    lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="")
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+
+
+def _collect(rows: Rows, source: str, delimiter: str | None) -> Sheet:
+    code_of: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
+    look_up = code_of.__getitem__
+    codes: list[int] = []
+    widths = array("q")
+    try:
+        for row in rows:
+            codes += map(look_up, row)
+            widths.append(len(row))
+            if len(codes) > MAX_CELLS or len(widths) > MAX_ROWS:
+                _require_size(source, len(widths), len(codes))
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, row {len(widths) + 1}: a quotation mark is left open or misplaced, "
+            f"or a cell is too long ({error})"
+        ) from None
+    texts = list(map(trimmed, code_of))
+    unless_blank = np.arange(len(texts)) * np.fromiter(map(bool, texts), bool, len(texts))
+    sizes = np.array(widths, dtype=np.int64)
+    cells = unless_blank[np.fromiter(codes, np.int32, len(codes))]
+    return Sheet(source, delimiter, texts, cells, np.cumsum(sizes) - sizes, sizes)
+
+
+def _require_size(source: str, rows: int, cells: int) -> None:
+    if rows > MAX_ROWS or cells > MAX_CELLS:
+        raise InputError(f"{source} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")

@@ -1,0 +1,277 @@
+"""The one reader of tables, CSV or xlsx, with typed columns.
+
+Read the columns, reject rows that break a rule across columns, then call `check`, which reports
+every bad row at once. Until then a bad cell holds a placeholder.
+
+    table = read_table(path, ["slot", "rate"], options)
+    slot, rate = table.slots("slot", slots), table.fixed("rate", PRICE_PLACES, MAX_PRICE)
+    table.reject_repeats(slot, "this slot")
+    table.check()
+"""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
+from functools import cache, cached_property
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from clearing.errors import InputError
+from clearing.slots import DaySlots
+from clearing.units import Bools, Ints, parse_fixed
+from peerwatt.console import note
+from peerwatt.files.names import parse_name
+from peerwatt.files.numbers import judge_mark, mark_roles, plain_number
+from peerwatt.files.options import DETECT, FileOptions
+from peerwatt.files.problems import Problems
+from peerwatt.files.sheet import Sheet, read_sheet
+from peerwatt.files.spreadsheet import unguarded
+from peerwatt.files.text import ascii_digits, quoted
+from peerwatt.files.times import parse_date, parse_slot, shown_date_order
+
+T = TypeVar("T")
+Column = str | int
+"""A column's key, or its position."""
+
+MAX_COLUMNS = 5_000
+_LARGEST_DECIMAL = Decimal("1e18")
+
+
+def column_key(heading: str) -> str:
+    """
+    >>> column_key(" Import (kWh) "), column_key("Grid_Feed-In_kW")
+    ('import_kwh', 'grid_feed_in_kw')
+    """
+    return "_".join(re.findall(r"[\wั-๎]+", ascii_digits(heading).casefold().replace("_", " ")))
+
+
+def read_table(
+    path: Path,
+    required: Sequence[str],
+    options: FileOptions = DETECT,
+    optional: Sequence[str] = (),
+) -> "FileTable":
+    """The rows under the first header that has the `required` columns, given as keys."""
+
+    def likeness(row: Sequence[str]) -> float:
+        return len(set(required).intersection(map(column_key, row))) / len(required)
+
+    table = FileTable(*read_sheet(path, options, likeness), options)
+    if missing := [key for key in required if key not in table]:
+        raise table.header_error(
+            f"no column {', '.join(missing)}; the header needs {', '.join(required)}"
+        )
+    known = {*required, *optional, ""}
+    if others := [quoted(text) for text in table.headings if column_key(text) not in known]:
+        note(f"{path}: not using the column{'s' * (len(others) > 1)} {', '.join(others[:10])}")
+    return table
+
+
+class FileTable:
+    """The rows under a header, less those that are empty or repeat the header."""
+
+    def __init__(self, sheet: Sheet, header: int, options: FileOptions) -> None:
+        self.source = sheet.source
+        self.headings = sheet.row(header)
+        self._sheet, self._header, self._options = sheet, header, options
+        while len(self.headings) > MAX_COLUMNS and not self.headings[-1]:
+            self.headings.pop()
+        if len(self.headings) > MAX_COLUMNS:
+            raise self.header_error(f"more than {MAX_COLUMNS:,} columns")
+        self.keys = [column_key(heading) for heading in self.headings]
+        self._indexes = self._body()
+        self.rows: Ints = self._indexes + 1
+        """Each row's number, as a spreadsheet shows it."""
+        self._problems = Problems(sheet.source)
+        self._unreadable = np.zeros(len(self), dtype=bool)
+        if sheet.delimiter and sheet.widths.max() > len(self.headings):
+            overlong = sheet.filled_from(len(self.headings))[self._indexes]
+            hint = "; a cell with a comma in it needs quotation marks" * (sheet.delimiter == ",")
+            self.reject(overlong, f"more cells than the header has{hint}")
+            self._unreadable |= overlong
+
+    def __len__(self) -> int:
+        return len(self._indexes)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.keys
+
+    def blank(self, column: Column) -> Bools:
+        return np.equal(self._codes(column), 0)
+
+    def cells(self, column: Column) -> list[str]:
+        """The column's distinct texts."""
+        return [self._sheet.texts[code] for code in self._distinct(self._codes(column))[0].tolist()]
+
+    def values(
+        self, column: Column, parse: Callable[[str], T], placeholder: T, optional: bool = False
+    ) -> list[T]:
+        """Each row's cell through `parse`, which raises InputError to refuse it.
+
+        An empty cell is an error, unless the column is `optional`: then it is the placeholder.
+        """
+        values, positions = self._parsed(column, parse, placeholder, optional)
+        return [values[position] for position in positions.tolist()]
+
+    def ints(self, column: Column, parse: Callable[[str], int], empty: int | None = None) -> Ints:
+        """Like `values`, as an array. `empty` stands for an empty cell or an absent column."""
+        values, positions = self._parsed(column, parse, empty or 0, empty is not None)
+        return np.array(values, dtype=np.int64)[positions]
+
+    def texts(self, column: Column, optional: bool = False) -> list[str]:
+        return self.values(column, unguarded, "", optional)
+
+    def fixed(self, column: Column, places: int, maximum: int, empty: int | None = None) -> Ints:
+        """Exact amounts from 0 to `maximum`, as counts of `places`-digit fractions."""
+        number = self.number_reader(column)
+        return self.ints(column, lambda cell: parse_fixed(number(cell), places, maximum), empty)
+
+    def decimals(
+        self, column: Column, empty: Decimal | None = None, signed: bool = False
+    ) -> list[Decimal]:
+        """Finite numbers of any precision, for cost studies and power flow."""
+        number = self.number_reader(column)
+
+        def parse(cell: str) -> Decimal:
+            value = Decimal(number(cell))
+            if value < 0 and not signed:
+                raise InputError(f"{cell} is negative")
+            if abs(value) > _LARGEST_DECIMAL:
+                raise InputError(f"{cell} is too large")
+            return value
+
+        return self.values(column, parse, empty or Decimal(0), empty is not None)
+
+    def choice(self, column: Column, words: Mapping[str, int], empty: int | None = None) -> Ints:
+        """One of `words`, which are keys, in any letter case."""
+
+        def parse(cell: str) -> int:
+            if column_key(cell) not in words:
+                raise InputError(f"{quoted(cell)} is not {' or '.join(words)}")
+            return words[column_key(cell)]
+
+        return self.ints(column, parse, empty)
+
+    def slots(self, column: Column, slots: DaySlots) -> Ints:
+        order = self.date_order(column)
+        return self.ints(column, lambda cell: parse_slot(cell, slots, order))
+
+    def names(self, column: Column) -> tuple[list[str], Ints]:
+        """The participants' names, and each row's index into them."""
+        index: dict[str, int] = {}
+        owners = self.ints(
+            column, lambda cell: index.setdefault(parse_name(unguarded(cell)), len(index))
+        )
+        spelling: dict[str, str] = {}
+        for name in index:
+            if (other := spelling.setdefault(name.casefold(), name)) != name:
+                note(f"{self.source}: {quoted(other)} and {quoted(name)} are two participants")
+                break
+        return list(index), owners
+
+    def number_reader(self, column: Column) -> Callable[[str], str]:
+        """Turns this column's cells into plain decimals, going by the file's decimal mark."""
+
+        @cache
+        def is_decimal(mark: str) -> bool | None:
+            if self._options.decimal:
+                return mark == {"point": ".", "comma": ","}[self._options.decimal]
+            roles = mark_roles(self.cells(column)) or self._mark_roles
+            return judge_mark(mark, roles, self._sheet.delimiter)
+
+        return lambda cell: plain_number(cell, is_decimal)
+
+    def date_order(self, column: Column) -> str | None:
+        return self._options.date_order or shown_date_order(self.cells(column))
+
+    def reject(self, bad: Bools | Sequence[bool], cause: str | Callable[[int], str]) -> None:
+        """Mark rows as bad, skipping those with a placeholder. `cause` may take a row's index."""
+        found = np.flatnonzero(np.asarray(bad, dtype=bool) & ~self._unreadable)
+        if isinstance(cause, str):
+            self._problems.add(self.rows[found], np.zeros_like(found), lambda _: cause)
+        else:
+            self._problems.add(self.rows[found], found, lambda at: cause(int(found[at])))
+
+    def reject_repeats(self, keys: Ints, what: str) -> None:
+        """Mark each row whose key an earlier row has."""
+        keys = np.where(self._unreadable, keys.min(initial=0) - 1, keys)
+        _, firsts, positions = np.unique(keys, return_index=True, return_inverse=True)
+        first = firsts[positions]
+        self.reject(
+            first != np.arange(len(self)),
+            lambda index: f"{what} is already in row {self.rows[first[index]]}",
+        )
+
+    def reject_other_days(self) -> None:
+        """In a file for one day, a `date` column must hold one date, or the days would merge."""
+        dates = self.cells("date")
+        if len(set(filter(None, dates))) > 1:
+            order = self.date_order("date")
+            days = self.ints("date", lambda cell: parse_date(cell, order).toordinal(), empty=0)
+            first = days[(days > 0).argmax()]
+            self.reject((days > 0) & (days != first), "date: a second day; a file holds one day")
+
+    def check(self) -> None:
+        """Raise one InputError for all that was found wrong so far."""
+        self._problems.check()
+
+    def header_error(self, cause: str) -> InputError:
+        found = quoted(", ".join(filter(None, self.headings)))
+        return InputError(f"{self.source}, row {self._header + 1} ({found}): {cause}")
+
+    def _body(self) -> Ints:
+        filled = self._sheet.filled_from(0)
+        filled[: self._header + 1] = False
+        repeats = np.flatnonzero(filled)
+        for position, heading in enumerate(self.headings):
+            codes, positions = self._distinct(self._sheet.column(position, repeats))
+            same = [self._sheet.texts[code] == heading for code in codes.tolist()]
+            repeats = repeats[np.array(same, dtype=bool)[positions]]
+            if not len(repeats):
+                break
+        filled[repeats] = False
+        return np.flatnonzero(filled)
+
+    @cached_property
+    def _mark_roles(self) -> set[tuple[str, bool]]:
+        return mark_roles(self._sheet.texts, skip_clocks=True)
+
+    def _codes(self, column: Column) -> Ints:
+        if isinstance(column, str):
+            if column not in self:
+                return np.zeros(len(self), dtype=np.int64)
+            if self.keys.count(column) > 1:
+                raise self.header_error(f"there are two columns {column}")
+            column = self.keys.index(column)
+        return self._sheet.column(column, self._indexes)
+
+    def _distinct(self, codes: Ints) -> tuple[Ints, Ints]:
+        """As `np.unique` with its inverse, but codes are small, so it needs no sort."""
+        used = np.zeros(len(self._sheet.texts), dtype=bool)
+        used[codes] = True
+        return np.flatnonzero(used), (np.cumsum(used) - 1)[codes]
+
+    def _parsed(
+        self, column: Column, parse: Callable[[str], T], placeholder: T, optional: bool
+    ) -> tuple[list[T], Ints]:
+        """The value of each distinct text, and each row's position among them."""
+        codes, positions = self._distinct(self._codes(column))
+        values = [placeholder] * len(codes)
+        causes: dict[int, str] = {}
+        for position, code in enumerate(codes.tolist()):
+            try:
+                if code:
+                    values[position] = parse(self._sheet.texts[code])
+                elif not optional:
+                    causes[position] = "the cell is empty"
+            except InputError as error:
+                causes[position] = str(error)
+        if causes:
+            label = column if isinstance(column, str) else quoted(self.headings[column])
+            bad = np.isin(positions, list(causes))
+            kinds = positions[bad]
+            self._problems.add(self.rows[bad], kinds, lambda at: f"{label}: {causes[kinds[at]]}")
+            self._unreadable |= bad
+        return values, positions

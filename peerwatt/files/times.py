@@ -1,0 +1,178 @@
+"""Times of day and dates as people write them."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+
+from clearing.errors import InputError
+from clearing.slots import DaySlots
+from oracle.keys import MINUTES_PER_DAY, write_clock
+from peerwatt.files.text import ascii_digits, quoted
+
+FIRST_YEAR, LAST_YEAR = 1970, 2199
+
+_BUDDHIST_ERA = 543
+_CLOCK = re.compile(
+    r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\.?|น\.?|uhr|h)?"
+    r" ?(?P<zone>z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>[01]\d)(?::?(?P<minutes>[0-5]\d))?)?",
+    re.ASCII,
+)
+_MONTHS = [
+    "january ม.ค. มกราคม",
+    "february ก.พ. กุมภาพันธ์",
+    "march มี.ค. มีนาคม",
+    "april เม.ย. เมษายน",
+    "may พ.ค. พฤษภาคม",
+    "june มิ.ย. มิถุนายน",
+    "july ก.ค. กรกฎาคม",
+    "august ส.ค. สิงหาคม",
+    "september sept ก.ย. กันยายน",
+    "october ต.ค. ตุลาคม",
+    "november พ.ย. พฤศจิกายน",
+    "december ธ.ค. ธันวาคม",
+]
+_MONTH_OF = {
+    name.replace(".", ""): month
+    for month, names in enumerate(_MONTHS, 1)
+    for name in (names[:3], *names.split())
+}
+_NAME, _YEAR = r"(?P<name>[a-zก-๎][a-zก-๎.]+)", r"(?P<year>\d{4}|\d\d)"
+_DATES = [
+    re.compile(rf"{form}(?:(?:t|,? |_)(?P<clock>.+))?", re.ASCII)
+    for form in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+        rf"(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.]{_YEAR}",
+        rf"(?P<day>\d\d?)\.?[- /]?{_NAME}[- /,]+(?:พ\.ศ\. ?)?{_YEAR}",
+        rf"{_NAME} (?P<day>\d\d?),? {_YEAR}",
+    )
+]
+
+
+@dataclass(frozen=True)
+class Clock:
+    minute: int
+    """Since midnight. 24:00 is 1440."""
+    offset: int | None
+    """Minutes east of UTC, where written."""
+
+    @property
+    def label(self) -> str:
+        if self.offset is None:
+            return write_clock(self.minute)
+        return f"{write_clock(self.minute)}{'+-'[self.offset < 0]}{write_clock(abs(self.offset))}"
+
+
+def parse_clock(cell: str) -> Clock:
+    """
+    >>> [parse_clock(cell).minute for cell in ("9:00", "09.00", "9:00 PM", "๐๙.๑๕ น.", "12 am")]
+    [540, 540, 1260, 555, 0]
+    """
+    found = _CLOCK.fullmatch(_tidy(cell))
+    if not found or not (found["minute"] or found["half"]):
+        raise InputError(f"{quoted(cell)} is not a time of day such as 09:15")
+    hour, minute = int(found["hour"]), int(found["minute"] or 0)
+    if minute > 59 or hour * 60 + minute > MINUTES_PER_DAY or (found["half"] and hour > 12):
+        raise InputError(f"there is no time {quoted(cell)}")
+    if (found["second"] or "").strip("0.,"):
+        raise InputError(f"{quoted(cell)} is not on a whole minute")
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"] == "p")
+    offset = 0 if found["zone"] else None
+    if found["sign"]:
+        offset = int(f"{found['sign']}1") * (int(found["hours"]) * 60 + int(found["minutes"] or 0))
+    return Clock(hour * 60 + minute, offset)
+
+
+def parse_stamp(cell: str, date_order: str | None = None) -> tuple[date, Clock | None]:
+    """A date, and the time after it if there is one.
+
+    >>> parse_stamp("21/12/2569 9:15")
+    (datetime.date(2026, 12, 21), Clock(minute=555, offset=None))
+    """
+    parts = _date_parts(cell)
+    if parts is None or ("name" in parts and parts["name"].replace(".", "") not in _MONTH_OF):
+        raise InputError(f"{quoted(cell)} is not a date such as 2026-12-21")
+    if "first" in parts:
+        order = date_order or _order_shown(parts)
+        if order is None and int(parts["first"]) != int(parts["second"]):
+            raise InputError(
+                f"{quoted(cell)} could have the day or the month first; "
+                "pass --date-order dmy or --date-order mdy"
+            )
+        day, month = int(parts["first"]), int(parts["second"])
+        if order == "mdy":
+            day, month = month, day
+    else:
+        day = int(parts["day"])
+        month = int(parts.get("month") or _MONTH_OF[parts["name"].replace(".", "")])
+    year = _year(parts["year"], cell)
+    try:
+        found = date(year, month, day)
+    except ValueError:
+        raise InputError(f"there is no date {quoted(cell)}") from None
+    return found, parse_clock(parts["clock"]) if parts["clock"] else None
+
+
+def parse_date(cell: str, date_order: str | None = None) -> date:
+    day, clock = parse_stamp(cell, date_order)
+    # A workbook stores a date as its midnight.
+    if clock and clock.minute:
+        raise InputError(f"{quoted(cell)} has a time, where only a date belongs")
+    return day
+
+
+def is_date(cell: str) -> bool:
+    return _date_parts(cell) is not None
+
+
+def shown_date_order(cells: Iterable[str]) -> str | None:
+    """The order that the first date such as 13/01/2026 shows, if there is one."""
+    found = (parts for parts in map(_date_parts, cells) if parts and "first" in parts)
+    return next(filter(None, map(_order_shown, found)), None)
+
+
+def parse_slot(cell: str, slots: DaySlots, date_order: str | None = None) -> int:
+    """The slot that starts at this time. A date before the time must be the market's day."""
+    if is_date(cell):
+        day, clock = parse_stamp(cell, date_order)
+        if clock is None:
+            raise InputError(f"{quoted(cell)} has no time of day")
+        if day != slots.day:
+            raise InputError(f"{quoted(cell)} is not on the market's day, {slots.day} (--date)")
+    else:
+        clock = parse_clock(cell)
+    return slots.index(clock.label)
+
+
+def _tidy(cell: str) -> str:
+    return " ".join(ascii_digits(cell).lower().split())
+
+
+def _date_parts(cell: str) -> dict[str, str] | None:
+    text = _tidy(cell)
+    for form in _DATES:
+        if found := form.fullmatch(text):
+            # 09.15.00 is a time with seconds.
+            return None if _CLOCK.fullmatch(text) and text.endswith(".00") else found.groupdict()
+    return None
+
+
+def _order_shown(parts: dict[str, str]) -> str | None:
+    if int(parts["first"]) > 12:
+        return "dmy"
+    return "mdy" if int(parts["second"]) > 12 else None
+
+
+def _year(digits: str, cell: str) -> int:
+    year = int(digits)
+    if len(digits) == 2:
+        # 69 is 2569 of the Buddhist era, or 2026. The two ranges in use do not overlap.
+        return 2000 + year if year < 50 else 2500 + year - _BUDDHIST_ERA
+    if year > LAST_YEAR:
+        year -= _BUDDHIST_ERA
+    if not FIRST_YEAR <= year <= LAST_YEAR:
+        raise InputError(f"the year in {quoted(cell)} is not from {FIRST_YEAR} to {LAST_YEAR}")
+    return year

@@ -1,0 +1,98 @@
+"""The rows of an xlsx workbook, as the text that a CSV file would hold."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+import openpyxl
+
+from clearing.errors import InputError
+from peerwatt.files.sheet import Rows
+from peerwatt.files.text import MAX_FILE_BYTES, quoted
+
+
+def workbook_rows(
+    data: bytes, source: str, wanted: str | None, likeness: Callable[[Rows], float]
+) -> Iterator[list[str]]:
+    """The sheet named `wanted`, or else the one visible sheet that has the header."""
+    with _reading(source):
+        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        if unpacked > MAX_FILE_BYTES:
+            raise InputError(
+                f"{source} unpacks to more than the limit of {MAX_FILE_BYTES / 1e6:g} MB; "
+                "save it as CSV"
+            )
+        sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+        named = [sheet for sheet in sheets if wanted and sheet.title.lower() == wanted.lower()]
+        if wanted and not named:
+            raise InputError(f"{source} has no sheet {quoted(wanted)}, only {_titles(sheets)}")
+        sheets = named or [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+        scores = [likeness(_rows(sheet)) for sheet in sheets]
+        matches = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == 1]
+        if len(matches) > 1:
+            raise InputError(
+                f"{source}: the sheets {_titles(matches)} all fit; choose one with --sheet"
+            )
+        yield from _rows(sheets[scores.index(max(scores))])
+
+
+@contextmanager
+def _reading(source: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            # openpyxl warns of styles and extensions, which hold no values.
+            warnings.simplefilter("ignore", UserWarning)
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # A damaged workbook fails in zipfile, zlib, expat or openpyxl.
+        raise InputError(
+            f"{source} is damaged or is not an xlsx workbook ({quoted(str(error))})"
+        ) from error
+
+
+def _titles(sheets: list[Any]) -> str:
+    return ", ".join(quoted(sheet.title) for sheet in sheets)
+
+
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    # Some programs record the wrong size, which would hide rows.
+    sheet.reset_dimensions()
+    for row in sheet.iter_rows():
+        yield [_text(cell) for cell in row]
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, time):
+        return f"{_to_the_second(datetime.combine(date.min, value)):%H:%M:%S}"
+    if isinstance(value, datetime):
+        return _to_the_second(value).isoformat(" ")
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02d}:{minutes % 60:02d}:{seconds:02d}"
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return _number(value, cell.number_format)
+    return str(value)
+
+
+def _number(value: float, number_format: str) -> str:
+    # The time 09.30 and the name 007 are stored as the numbers 9.3 and 7.
+    if number_format in ("0.00", "00.00") and round(value, 2) == value:
+        return f"{value:.2f}"
+    if value % 1 == 0 and abs(value) < 1e16:
+        return f"{int(value):0{len(number_format) if set(number_format) == {'0'} else 1}d}"
+    # A fourth decimal shows that the point in 1.234 does not mark thousands.
+    return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value))
+
+
+def _to_the_second(moment: datetime) -> datetime:
+    """Times are stored as fractions of a day, so 09:15 may come back as 09:14:59.999."""
+    return (moment + timedelta(milliseconds=500)).replace(microsecond=0)
