@@ -1,0 +1,62 @@
+"""A day's orders and background as loads at buses."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from clearing.errors import InputError
+from clearing.slots import SLOTS_PER_HOUR
+from clearing.tables import BUY, Orders
+from clearing.units import Ints
+from oracle.grid.background import Background
+from oracle.grid.feeder import Feeder
+from oracle.grid.flows import Flows, Loads
+
+KW_PER_WH = SLOTS_PER_HOUR / 1000
+
+
+class DayLoads:
+    """Each order is its owner's mean power over the slot, at a power factor of 1."""
+
+    def __init__(
+        self,
+        feeder: Feeder,
+        orders: Orders,
+        bus_of: Mapping[int, int],
+        slot_count: int,
+        background: Background | None = None,
+    ) -> None:
+        self.feeder, self.orders, self.slot_count = feeder, orders, slot_count
+        participants, owner = np.unique(orders.participant, return_inverse=True)
+        if missing := [one for one in participants.tolist() if one not in bus_of]:
+            raise InputError(f"participant {missing[0]} has orders and no bus")
+        buses = {f"participant {one}": bus_of[one] for one in participants.tolist()}
+        feeder.require_buses(buses)
+        self.column = feeder.positions(buses.values())[owner]
+        """For each order, its bus's column in `Loads`."""
+        self.draws = np.where(orders.side == BUY, 1, -1)
+
+        self.background: Loads = np.tile(feeder.own_load, (slot_count, 1))
+        demand = np.tile(feeder.own_demand.real, (slot_count, 1))
+        if background is not None:
+            if len(background.watts) != slot_count:
+                raise InputError(
+                    f"the background load has {len(background.watts)} slots, "
+                    f"and the day has {slot_count}"
+                )
+            feeder.require_buses({f"background at {bus}": bus for bus in background.buses})
+            columns = feeder.positions(background.buses)
+            self.background[:, columns] = (background.watts + 1j * background.vars) / 1000
+            demand[:, columns] = background.watts / 1000
+        self.background_demand_kw = demand.clip(min=0).sum(axis=1)
+
+    def loads(self, wh: Ints) -> Loads:
+        """Every slot's loads when each order is for `wh`."""
+        cell = self.orders.slot * len(self.feeder.buses) + self.column
+        # Whole Wh add up exactly, so the order of arrival cannot change a result.
+        net_wh = np.bincount(cell, self.draws * wh, minlength=self.background.size)
+        return self.background + KW_PER_WH * net_wh.reshape(self.background.shape)
+
+    def solve(self, wh: Ints, slots: Ints | None = None) -> Flows:
+        loads = self.loads(wh)
+        return self.feeder.solve(loads if slots is None else loads[slots])

@@ -1,0 +1,170 @@
+"""A feeder: its buses and branches, its own loads, and the solver that suits it."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from clearing.errors import InputError
+from clearing.units import Ints
+from oracle.grid.batch_solver import BatchSolver, obstacle
+from oracle.grid.document import Network, read_network
+from oracle.grid.flows import Flows, Loads, Solver
+from oracle.grid.layout import Layout, place_buses
+from oracle.grid.schema import PHASE_POWERS, checked_tables
+from oracle.grid.topology import closed_branches, element_name, source_buses, supply_tree
+
+_DRAWS = {"load": 1, "storage": 1, "asymmetric_load": 1, "sgen": -1, "asymmetric_sgen": -1}
+_FIRST_FORMAT_READ_AS_IS = (3, 0, 0)
+_MOST_FAULTS_LISTED = 20
+
+
+class Feeder:
+    """`buses` and `branches` are those that a source supplies, in the order of `Flows`."""
+
+    def __init__(self, document: bytes, source: str) -> None:
+        self.document, self.source = document, source
+        network = read_network(document)
+        if network.format_version < _FIRST_FORMAT_READ_AS_IS:
+            network = _upgraded(network)
+        self._tables = checked_tables(network.tables)
+        self._network = replace(network, tables=self._tables)
+        self.name = network.name
+
+        self.source_buses = tuple(source_buses(self._tables))
+        if not self.source_buses:
+            raise InputError("no external grid is in service, so nothing supplies the feeder")
+        branches = list(closed_branches(self._tables))
+        self._parents = supply_tree(self.source_buses, branches)
+        self.buses = tuple(sorted(self._parents))
+        self.branches = tuple(branch for branch in branches if branch.from_bus in self._parents)
+        if not any(branch.table != "switch" for branch in self.branches):
+            raise InputError("no line or transformer is connected to the external grid")
+        self._positions = {bus: position for position, bus in enumerate(self.buses)}
+
+        self.own_demand = self._own_power(1)
+        self.own_load: Loads = self.own_demand - self._own_power(-1)
+        """What the feeder's own loads draw at each bus, less what its generators give."""
+        self.needs_pandapower_for = obstacle(self._tables)
+        self._solver = self._choose_solver()
+
+    @classmethod
+    def from_bytes(cls, document: bytes, source: str) -> Self:
+        """Read pandapower JSON, which need not be trusted. `source` names it in messages."""
+        with _blaming(source):
+            return cls(document, source)
+
+    @cached_property
+    def net(self) -> Any:
+        """The pandapower network. Changing it does not change the feeder. Slow to import."""
+        from oracle.grid.pandapower_solver import build_net
+
+        with _blaming(self.source):
+            return build_net(self._network)
+
+    @property
+    def solver_name(self) -> str:
+        return self._solver.name
+
+    @property
+    def has_unbalanced_loads(self) -> bool:
+        return any(self._tables[name].in_service.any() for name in _DRAWS if "asym" in name)
+
+    @cached_property
+    def connection_buses(self) -> tuple[int, ...]:
+        """Where homes are likely to be: the buses with loads on the lowest voltage level."""
+        kv = self._tables["bus"].vn_kv.loc[list(self.buses)].to_numpy()
+        lowest = kv < 1.5 * kv.min()
+        downstream = lowest & ~np.isin(self.buses, self.source_buses)
+        choices = (lowest & (self.own_demand != 0), downstream, lowest)
+        return tuple(np.array(self.buses)[next(one for one in choices if one.any())].tolist())
+
+    def bus_name(self, bus: int) -> str:
+        table = self._tables["bus"]
+        return element_name("bus", bus, table["name"][bus] if "name" in table else None)
+
+    def bus_fault(self, bus: int) -> str | None:
+        """Why nothing can connect at `bus`, or None if something can."""
+        if bus in self._positions:
+            return None
+        if bus in self._tables["bus"].index:
+            return f"bus {bus} is isolated: no closed path in service joins it to the external grid"
+        return f"there is no bus {bus}; supplied buses run from {self.buses[0]} to {self.buses[-1]}"
+
+    def require_buses(self, bus_by_name: Mapping[str, int]) -> None:
+        faults = [
+            f"{self.source}: {name!r}: {fault}"
+            for name, bus in bus_by_name.items()
+            if (fault := self.bus_fault(bus))
+        ]
+        if len(faults) > _MOST_FAULTS_LISTED:
+            faults[_MOST_FAULTS_LISTED:] = [f"and {len(faults) - _MOST_FAULTS_LISTED:,} more"]
+        if faults:
+            raise InputError("\n".join(faults))
+
+    def positions(self, buses: Iterable[int]) -> Ints:
+        """The column of each bus in `Loads` and `Flows.voltage_pu`."""
+        return np.array([self._positions[bus] for bus in buses], dtype=np.int64)
+
+    def layout(self) -> Layout:
+        geodata = dict(self._tables["bus"].get("geo", {}))
+        return Layout(place_buses(geodata, self._parents), self.branches)
+
+    def solve(self, loads: Loads) -> Flows:
+        """An AC power flow for each row of `loads`, which take the place of `own_load`."""
+        if not len(loads):
+            return Flows.blank(0, len(self.buses), len(self.branches))
+        loads = np.asarray(loads, dtype=np.complex128)
+        first_alike: dict[bytes, int] = {}
+        twins = [first_alike.setdefault(row.tobytes(), case) for case, row in enumerate(loads)]
+        distinct, position = np.unique(twins, return_inverse=True)
+        with _blaming(self.source), np.errstate(all="ignore"):
+            flows = self._solver.solve(loads[distinct])
+            failed = ~np.isfinite(sum(array.sum(axis=1) for array in flows.arrays()))
+        for array in flows.arrays():
+            array[failed] = np.nan
+        return flows if len(distinct) == len(loads) else flows.take(position)
+
+    def _own_power(self, direction: int) -> Loads:
+        total = np.zeros(len(self.buses), dtype=np.complex128)
+        for name in (name for name, draws in _DRAWS.items() if draws == direction):
+            table = self._tables[name]
+            table = table[table.in_service & table.bus.isin(self.buses)]
+            pairs = PHASE_POWERS if "asym" in name else [("p_mw", "q_mvar")]
+            mva = sum(table[p].to_numpy() + 1j * table[q].to_numpy() for p, q in pairs)
+            np.add.at(total, self.positions(table.bus), 1000 * mva * table.scaling.to_numpy())
+        return total
+
+    def _choose_solver(self) -> Solver:
+        if self.needs_pandapower_for is None:
+            return BatchSolver(self._tables, self._network.frequency_hz, self.buses, self.branches)
+        from oracle.grid.pandapower_solver import PandapowerSolver
+
+        return PandapowerSolver(self._network, self.own_load, self.buses, self.branches)
+
+
+def _upgraded(network: Network) -> Network:
+    from oracle.grid.pandapower_solver import build_net
+
+    net = build_net(network)
+    tables = {
+        name: part for name, part in net.items() if isinstance(part, pd.DataFrame) and len(part)
+    }
+    version = tuple(int(part) for part in net.format_version.split(".")[:3])
+    return replace(network, tables=tables, format_version=version)
+
+
+@contextmanager
+def _blaming(source: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    # The solvers have no one class of error for a network that makes no sense to them.
+    except Exception as error:
+        cause = ascii(f"{type(error).__name__}: {error}".splitlines()[0][:200])[1:-1]
+        raise InputError(f"{source}: the power flow cannot use this network ({cause})") from error
