@@ -45,7 +45,8 @@ def read_keys(kinds: Mapping[str, Kind], table: object) -> dict[str, Any]:
     """The values that `table` gives, by attribute."""
     if not isinstance(table, Mapping):
         raise InputError(f"expected a table of keys, not {shown(table)}")
-    values, causes = {}, {}
+    values = {}
+    causes: dict[str, str] = {}
     for key, value in table.items():
         try:
             if key not in kinds:

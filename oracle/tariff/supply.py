@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearing.community import Floats
+from clearing.units import Ints
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,10 @@ class Supply:
         """In MW × price, over what the minimum output costs."""
         point, price = self._locate(mw)
         mean_price = (self._prices[point] + price) / 2
-        return self._costs[point] + (mw - self._mw[point]) * mean_price
+        cost: Floats = self._costs[point] + (mw - self._mw[point]) * mean_price
+        return cost
 
-    def _locate(self, mw: Floats) -> tuple[np.ndarray, Floats]:
+    def _locate(self, mw: Floats) -> tuple[Ints, Floats]:
         """The last point of the curve below each output, and the price at that output."""
         below = np.maximum(np.searchsorted(self._mw, mw) - 1, 0)
         above = np.minimum(below + 1, len(self._mw) - 1)

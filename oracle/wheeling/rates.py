@@ -34,4 +34,11 @@ def unlimited_rates(settings: Settings, terms: Terms, pairs: Pairs, site: Site |
         return np.full(len(pairs), wheeling, dtype=np.int64)
     if wheeling == COST_RECOVERY:
         return np.full(len(pairs), settings.recovery_rate, dtype=np.int64)
-    raise InputError(f"the wheeling method {wheeling} needs a feeder and each participant's bus")
+    if site is None:
+        raise InputError(
+            f"the wheeling method {wheeling} needs a feeder and each participant's bus; "
+            f"without them, use a rate, rates by slot, or {COST_RECOVERY}"
+        )
+    from oracle.wheeling.methods import feeder_rates
+
+    return feeder_rates(wheeling, settings, terms, pairs, site)

@@ -1,0 +1,1 @@
+"""The studies behind `tariff` and `compare`. Each gives a report."""
