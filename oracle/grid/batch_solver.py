@@ -27,6 +27,12 @@ _CONVERTED = {
     ],
 }
 _BUS_POWERS = {"load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen"}
+_NOT_CONVERTED = ("shunt", "trafo3w", "ward", "xward", "motor", "impedance", "dcline", "gen")
+# The converter's defaults for absent columns fit only a table of one row.
+_TRANSFORMER_COLUMNS_LEFT_EMPTY = (
+    *("tap_pos", "tap_neutral", "tap_step_percent"),
+    *("vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx"),
+)
 # pandapower holds an external grid's voltage fixed, which is a source with no impedance.
 _IDEAL_SOURCE_VA = 1e24
 _TOLERANCE_PU = 1e-10
@@ -95,6 +101,7 @@ class BatchSolver:
                     rows,
                     *_rated_amperes(table, tables[table].iloc[rows]),
                 )
+        # Built once now, so that what the library rejects is rejected on loading.
         PowerGridModel(self._input, frequency_hz)
 
     def solve(self, loads: Loads) -> Flows:
@@ -140,7 +147,7 @@ class BatchSolver:
         return flows
 
     def _load_points(self, positions: Any) -> Any:
-        points = initialize_array("input", "sym_load", len(positions))  # type: ignore[arg-type]
+        points = initialize_array("input", "sym_load", len(positions))
         points["id"] = self._first_free_id + np.arange(len(positions))
         points["node"] = self._input["node"]["id"][self._nodes[positions]]
         points["status"] = 1
@@ -149,37 +156,48 @@ class BatchSolver:
 
 
 def _convert(tables: Tables, frequency_hz: float) -> dict[Any, Any]:
-    given: dict[str, Any] = {name: tables[name][columns] for name, columns in _CONVERTED.items()}
-    given["trafo"] = _at_present_tap(tables["trafo"], given["trafo"])
-    for name in (*_BUS_POWERS, *_UNUSED):
-        given[name] = pd.DataFrame()
+    given: dict[str, Any] = {name: pd.DataFrame() for name in (*_BUS_POWERS, *_NOT_CONVERTED)}
+    given |= {name: tables[name][columns] for name, columns in _CONVERTED.items()}
+    given["trafo"] = given["trafo"].assign(
+        **_at_present_tap(tables["trafo"]),
+        **_as_pi_model(tables["trafo"]),
+        **dict.fromkeys(_TRANSFORMER_COLUMNS_LEFT_EMPTY, np.nan),
+    )
     converter = PandaPowerConverter(system_frequency=frequency_hz, log_level=logging.ERROR)
     converted: dict[Any, Any] = converter.load_input_data(given, make_extra_info=False)[0]
     converted["source"]["sk"] = _IDEAL_SOURCE_VA
     if "line" in converted:
         # The converter leaves this unset for a line with no capacitance.
         converted["line"]["tan1"][tables["line"].g_us_per_km.to_numpy() == 0] = 0
-    return converted
+    return {component: rows for component, rows in converted.items() if len(rows)}
 
 
-_UNUSED = ("shunt", "trafo3w", "ward", "xward", "motor", "impedance", "dcline", "gen")
-
-
-def _at_present_tap(trafo: pd.DataFrame, converted: pd.DataFrame) -> pd.DataFrame:
-    """Fold the tap into the winding voltages: the converter rounds positions and clamps them."""
+def _at_present_tap(trafo: pd.DataFrame) -> dict[str, Any]:
+    """The tap folded into the winding voltages: the converter would round and clamp it."""
     change = ((trafo.tap_pos - trafo.tap_neutral) * trafo.tap_step_percent / 100).fillna(0)
     change = change.where(_text(trafo, "tap_changer_type") == "Ratio", 0)
     side = _text(trafo, "tap_side")
-    return converted.assign(
-        vn_hv_kv=trafo.vn_hv_kv * (1 + change.where(side == "hv", 0)),
-        vn_lv_kv=trafo.vn_lv_kv * (1 + change.where(side == "lv", 0)),
-        # pandapower lets iron losses stand even where they exceed the no-load current.
-        i0_percent=np.maximum(
-            trafo.i0_percent.abs(), trafo.pfe_kw / trafo.sn_mva / 10 * (1 + 1e-15)
-        ),
-        tap_side="hv",
-        tap_step_percent=0.0,
-    )
+    return {
+        "vn_hv_kv": trafo.vn_hv_kv * (1 + change.where(side == "hv", 0)),
+        "vn_lv_kv": trafo.vn_lv_kv * (1 + change.where(side == "lv", 0)),
+        "tap_side": "hv",
+    }
+
+
+def _as_pi_model(trafo: pd.DataFrame) -> dict[str, Any]:
+    """The ratings that make power-grid-model's pi circuit equal to pandapower's T circuit."""
+    resistance, iron = trafo.vkr_percent / 100, trafo.pfe_kw / 1000 / trafo.sn_mva
+    reactance = np.sqrt((trafo.vk_percent / 100) ** 2 - resistance**2)
+    magnetising = np.sqrt(np.maximum((trafo.i0_percent / 100) ** 2 - iron**2, 0))
+    series, shunt = (resistance + 1j * reactance).to_numpy(), (iron - 1j * magnetising).to_numpy()
+    factor = 1 + series * shunt / 4
+    series, shunt = series * factor, shunt / factor
+    return {
+        "vk_percent": 100 * abs(series),
+        "vkr_percent": 100 * series.real.clip(min=0),
+        "i0_percent": 100 * abs(shunt),
+        "pfe_kw": 1000 * shunt.real.clip(min=0) * trafo.sn_mva,
+    }
 
 
 def _rated_amperes(table: str, rows: pd.DataFrame) -> tuple[Any, Any]:

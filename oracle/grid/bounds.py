@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from clearing.units import Bools
 from oracle.grid.feeder import Feeder
 from oracle.grid.flows import Floats, Flows
 from oracle.grid.limits import GridLimits
@@ -11,7 +12,7 @@ from oracle.grid.limits import GridLimits
 # A thousandth of a unit of voltage counts as one percent of loading, so one tolerance serves both.
 PERCENT_PER_PU = 1000.0
 # Caps aim this far inside a limit, so that it also holds when another solver checks it.
-_MARGIN = 1e-3
+_MARGIN = 2e-3
 NOISE = 1e-4
 
 
@@ -36,6 +37,9 @@ class Bounds:
     def aims(self, without_orders: Floats) -> Floats:
         """How high orders may take each quantity: no higher at all where it is already too high."""
         return np.maximum(self.limit - _MARGIN, without_orders)
+
+    def any_broken(self, quantities: Floats) -> Bools:
+        return np.asarray((quantities > self.limit + NOISE).any(axis=1))
 
     def cause(self, quantity: int, without_orders: float) -> str:
         """Why an order was capped."""

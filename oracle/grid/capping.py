@@ -49,7 +49,7 @@ class Capping:
         return np.asarray((self._excess(flows, slots) <= NOISE).all(axis=1))
 
     def _search(self, slots: Ints, flows: Flows, report: Report) -> Ints:
-        """Linearise, share the room and solve again until nothing moves. Returns slots left over."""
+        """Linearise, share the room and solve again until nothing moves. Returns the rest."""
         total = len(slots)
         involved = np.isin(self._slot, slots)
         columns = np.unique(self._day.column[involved])

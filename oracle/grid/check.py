@@ -92,8 +92,8 @@ def _slots(
     loss_kw = flows.loss_kw.sum(axis=1)
     loss_without_sellers, selling = loss_kw.copy(), np.flatnonzero(sold_wh)
     loss_without_sellers[selling] = day.solve(buys, selling).loss_kw.sum(axis=1)
-    still_broken = (bounds.quantities(flows) > bounds.limit + NOISE).any(axis=1)
-    broken_before = (without_orders > bounds.limit + NOISE).any(axis=1)
+    still_broken = bounds.any_broken(bounds.quantities(flows))
+    broken_before = bounds.any_broken(without_orders)
     lines = np.array([branch.table == "line" for branch in day.feeder.branches])
     transformers = np.array([branch.is_transformer for branch in day.feeder.branches])
 

@@ -10,6 +10,7 @@ import pandas as pd
 from clearing.errors import InputError
 from oracle.grid.document import Tables
 
+SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _LARGEST = 1e12
 
 
@@ -70,7 +71,6 @@ _RULES: dict[str, dict[str, _Rule]] = {
     "asymmetric_load": _BY_PHASE,
     "asymmetric_sgen": _BY_PHASE,
 }
-SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
 def checked_tables(stored: Tables) -> Tables:

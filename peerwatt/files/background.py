@@ -53,7 +53,7 @@ def _supplied_bus(cell: str, feeder: Feeder) -> int:
 
 
 def _whole(values: Floats) -> Ints:
-    return np.rint(values.clip(-MAX_WATTS, MAX_WATTS)).astype(np.int64)
+    return np.array(np.rint(values.clip(-MAX_WATTS, MAX_WATTS)), dtype=np.int64)
 
 
 def _vars_per_watt(demand: Loads) -> Floats:
