@@ -23,6 +23,7 @@ from clearing.units import (
 )
 from peerwatt.bulk_text import Column, fill, fixed_column, text_column
 from peerwatt.console import rounded_money, table
+from peerwatt.simulation import offered_by_slot
 
 _TRADE = (
     ',\n      {"buyer": %s, "seller": %s, "kwh": "%s", '
@@ -121,11 +122,12 @@ def outcome_table(by_name: Mapping[str, Outcome]) -> str:
 
 
 def efficiency_table(by_label: Mapping[str, Efficiency]) -> str:
-    rows = (
-        [label, *(f"{share:.2%}" for share in (it.bought, it.sold, it.cleared))]
-        for label, it in by_label.items()
-    )
+    rows = ([label, *share_cells(it)] for label, it in by_label.items())
     return table(["Efficiency", "Bought", "Sold", "Cleared"], rows)
+
+
+def share_cells(shares: Efficiency) -> list[str]:
+    return [f"{share:.2%}" for share in (shares.bought, shares.sold, shares.cleared)]
 
 
 def kwh_cell(wh: int) -> str:
@@ -161,9 +163,7 @@ def _trades_json(trades: Trades, names: Column) -> str:
 
 
 def _slot_table(report: DayReport) -> str:
-    orders = report.orders
-    offered = np.zeros((2, len(report.slots)), dtype=np.int64)
-    np.add.at(offered, (orders.side, orders.slot), orders.wh)
+    offered = offered_by_slot(report.orders, len(report.slots))
     prices = [format_price(price) for price in report.result.prices.values() if price is not None]
     places = max((len(price.partition(".")[2]) for price in prices), default=0)
     rows = (

@@ -4,8 +4,6 @@ import argparse
 import sys
 from pathlib import Path
 
-from clearing.day import DayResult, charge_pairs, pair_day
-from oracle.wheeling.rates import wheeling_rates
 from peerwatt.day_report import DayReport, write_json, write_text
 from peerwatt.files.options import add_file_options, file_options
 from peerwatt.files.orders import read_orders
@@ -15,6 +13,7 @@ from peerwatt.market_options import (
     market_settings,
     note_unlisted_rates,
 )
+from peerwatt.simulation import clear_orders
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,10 +33,7 @@ def run(args: argparse.Namespace) -> None:
     file = read_orders(args.orders, slots, terms, file_options(args))
     note_unlisted_rates(settings, slots, file.orders)
 
-    prices, pairs = pair_day(file.orders, terms)
-    trades = charge_pairs(pairs, wheeling_rates(settings, terms, pairs, None), terms)
+    result = clear_orders(file.orders, settings, terms)
     names = dict(enumerate(file.names))
-    report = DayReport(
-        names, slots, terms, settings.currency, file.orders, DayResult(prices, trades)
-    )
+    report = DayReport(names, slots, terms, settings.currency, file.orders, result)
     (write_json if args.json else write_text)(report, sys.stdout)

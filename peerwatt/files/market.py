@@ -1,5 +1,6 @@
 """Market files, in TOML."""
 
+import json
 import tomllib
 from decimal import Decimal
 from pathlib import Path
@@ -24,3 +25,22 @@ def read_market(path: Path, options: FileOptions = DETECT) -> Settings:
         return Settings.from_dict(data)
     except InputError as error:
         raise InputError("\n".join(f"{path}: {line}" for line in str(error).split("\n"))) from None
+
+
+def market_toml(settings: Settings) -> bytes:
+    """A file that reads back as `settings`. TOML writes their values as JSON does."""
+
+    def lines(table: dict[str, object]) -> list[str]:
+        return [
+            f"{key if key.isidentifier() else json.dumps(key)} = "
+            f"{json.dumps(value, ensure_ascii=False)}\n"
+            for key, value in table.items()
+            if not isinstance(value, dict)
+        ]
+
+    data = settings.to_dict()
+    text = lines(data)
+    for key, value in data.items():
+        if isinstance(value, dict):
+            text += [f"\n[{key}]\n", *lines(value)]
+    return "".join(text).encode()

@@ -1,5 +1,6 @@
 """Orders files: `participant,slot,side,kwh,price`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,8 +10,9 @@ from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.tables import ATO, BUY, SELL, Orders
 from clearing.terms import Terms
-from clearing.units import ENERGY_PLACES, MAX_WH, Bools, Ints, format_price, parse_price
+from clearing.units import ENERGY_PLACES, MAX_WH, Bools, Ints, format_kwh, format_price, parse_price
 from peerwatt.files.options import DETECT, FileOptions
+from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.files.table import FileTable, read_table
 from peerwatt.files.text import quoted
 
@@ -47,6 +49,19 @@ def read_offer(
             "an offer holds one participant's"
         )
     return _live_orders(table, names or [""], np.zeros(len(table), dtype=np.int64), slots, terms)
+
+
+def orders_csv(names: Sequence[str], slots: DaySlots, orders: Orders) -> bytes:
+    words = {side: word for word, side in SIDES.items()}
+    rows = (
+        (names[who], slots.labels[slot], words[side], format_kwh(wh), format_limit(price))
+        for who, slot, side, wh, price in orders.rows()
+    )
+    return csv_bytes(COLUMNS, rows)
+
+
+def format_limit(price: int) -> str:
+    return "ATO" if price == ATO else format_price(price)
 
 
 def _live_orders(

@@ -1,12 +1,14 @@
 """One day's meter readings: `participant,slot,import_kwh,export_kwh`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from clearing.slots import DaySlots
 from clearing.tables import Readings
-from clearing.units import ENERGY_PLACES, MAX_WH, Ints
+from clearing.units import ENERGY_PLACES, MAX_WH, Ints, format_kwh
 from peerwatt.files.options import DETECT, FileOptions
+from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.files.table import read_table
 
 COLUMNS = ("participant", "slot", "import_kwh", "export_kwh")
@@ -29,3 +31,11 @@ def read_readings(path: Path, slots: DaySlots, options: FileOptions = DETECT) ->
     table.reject_repeats(owners * len(slots) + slot, "this participant's reading for this slot")
     table.check()
     return ReadingsFile(names, Readings(owners, slot, imported, exported), table.rows)
+
+
+def readings_csv(names: Sequence[str], slots: DaySlots, readings: Readings) -> bytes:
+    rows = (
+        (names[who], slots.labels[slot], format_kwh(imported), format_kwh(exported))
+        for who, slot, imported, exported in readings.rows()
+    )
+    return csv_bytes(COLUMNS, rows)

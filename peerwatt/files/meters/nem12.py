@@ -1,0 +1,167 @@
+"""NEM12, the Australian market operator's format for interval meter data.
+
+The nemreader package skips a damaged record with only a log line, and keeps no row numbers. Here
+every bad record is reported. The tests check this reader against it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from clearing.errors import InputError
+from clearing.units import Ints
+from oracle.keys import MINUTES_PER_DAY
+from peerwatt.console import note
+from peerwatt.files.meters.clocks import day_stamp
+from peerwatt.files.meters.series import (
+    INTERVALS,
+    UNITS,
+    Intervals,
+    MeterOptions,
+    Role,
+    Series,
+    Unit,
+    millionths,
+)
+from peerwatt.files.names import parse_name
+from peerwatt.files.numbers import plain_number
+from peerwatt.files.problems import Problems
+from peerwatt.files.sheet import Sheet
+from peerwatt.files.text import quoted
+from peerwatt.files.times import parse_date
+
+# The market keeps Eastern Standard Time all year.
+_UTC_OFFSET_MINUTES = 600
+_ROLES: dict[str, Role] = {"E": "import", "B": "export"}
+_QUALITIES, _ACTUAL, _NULL, _VARIABLE = "AEFNSV", "A", "N", "V"
+
+
+@dataclass
+class _Day:
+    start: int
+    row: int
+    readings: Ints
+    quality: list[str]
+
+
+@dataclass
+class _Stream:
+    """A 200 record and the days under it. It has no role unless it is energy in or out."""
+
+    nmi: str = ""
+    suffix: str = ""
+    role: Role | None = None
+    unit: Unit = UNITS["kwh"]
+    minutes: int = 30
+    days: list[_Day] = field(default_factory=list)
+
+
+def is_nem_header(row: Sequence[str]) -> bool:
+    """Some retailers leave out the 100 record, and start at a 200."""
+    if len(row) > 8 and row[0] == "200":
+        return row[7].lower().endswith("h") and row[8].isdecimal()
+    return len(row) > 1 and row[0] == "100" and row[1].upper() in ("NEM12", "NEM13")
+
+
+def read_nem12(sheet: Sheet, header: int, options: MeterOptions) -> list[Series]:
+    """Each NMI is a participant. Its E streams are its import and its B streams its export."""
+    if sheet.row(header)[1].upper() == "NEM13":
+        raise InputError(f"{sheet.source} is NEM13, which has no interval data; ask for NEM12")
+    streams = _streams(sheet, header)
+    if unused := sorted({it.suffix for it in streams if not it.role}):
+        note(f"{sheet.source}: not using the streams {', '.join(map(quoted, unused))}")
+    qualities = (flag for it in streams for day in it.days for flag in day.quality)
+    if guessed := sum(flag not in (_ACTUAL, _NULL) for flag in qualities):
+        note(f"{sheet.source}: {guessed:,} readings are flagged as estimated or substituted")
+    if not options.clock.startswith("Australia/"):
+        note(f"{sheet.source}: NEM12 times are UTC+10; --timezone sets the market's own zone")
+    return [_series(it, it.role, sheet.source) for it in streams if it.role and it.days]
+
+
+def _streams(sheet: Sheet, header: int) -> list[_Stream]:
+    problems = Problems(sheet.source)
+    streams: list[_Stream] = []
+    bad: dict[int, str] = {}
+    records = [at for at in np.flatnonzero(sheet.filled_from(0)).tolist() if at >= header]
+    for at in records:
+        kind, *cells = sheet.row(at)
+        try:
+            if kind == "200":
+                # Appended first, so that the days under a bad record go to no other stream.
+                streams.append(_Stream())
+                streams[-1] = _stream(cells)
+            elif kind in ("300", "400") and not streams:
+                raise InputError(f"a {kind} record before any 200 record")
+            elif kind == "300" and streams[-1].role:
+                streams[-1].days.append(_day(cells, streams[-1].minutes, at + 1))
+            elif kind == "400" and streams[-1].days:
+                _apply_event(cells, streams[-1].days[-1])
+            elif kind not in ("100", "300", "400", "500", "900"):
+                raise InputError(f"{quoted(kind)} is not a kind of NEM12 record")
+        except InputError as error:
+            bad[at + 1] = str(error)
+    if sheet.row(header)[0] == "100" and sheet.row(records[-1])[0] != "900":
+        bad.setdefault(records[-1] + 1, "no 900 record follows, so the file is cut short")
+    causes = list(bad.values())
+    kinds = np.unique(causes, return_inverse=True)[1]
+    problems.add(np.array(list(bad), dtype=np.int64), kinds, causes.__getitem__)
+    problems.check()
+    return streams
+
+
+def _stream(cells: list[str]) -> _Stream:
+    if len(cells) < 8:
+        raise InputError("a 200 record needs an NMI, a suffix, a unit and an interval")
+    nmi, suffix, unit, minutes = parse_name(cells[0]), cells[3].upper(), cells[6].lower(), cells[7]
+    if suffix[:1] not in _ROLES:
+        return _Stream(nmi, suffix)
+    if unit not in UNITS:
+        raise InputError(f"the unit {quoted(cells[6])} is not Wh, kWh or MWh")
+    if minutes not in map(str, INTERVALS):
+        raise InputError(f"the interval {quoted(minutes)} is not 5, 15 or 30 minutes")
+    return _Stream(nmi, suffix, _ROLES[suffix[0]], UNITS[unit], int(minutes))
+
+
+def _day(cells: list[str], minutes: int, row: int) -> _Day:
+    count = MINUTES_PER_DAY // minutes
+    flag = "".join(cells[count + 1 : count + 2])[:1].upper()
+    if not flag or flag not in _QUALITIES:
+        raise InputError(f"a 300 record here needs a date, {count} readings and a quality flag")
+    values = cells[1 : count + 1]
+    start = day_stamp(parse_date(cells[0])) // 2 - _UTC_OFFSET_MINUTES
+    readings = np.array([_reading(cell) if cell else 0 for cell in values])
+    return _Day(start, row, readings, [flag if cell else _NULL for cell in values])
+
+
+@lru_cache(maxsize=2**16)
+def _reading(cell: str) -> int:
+    # The format has no thousands separator.
+    return millionths(plain_number(cell, lambda mark: True), signed=False)
+
+
+def _apply_event(cells: list[str], day: _Day) -> None:
+    """A 400 record gives the quality of some of the day's intervals."""
+    first, last, method = [*cells, "", "", ""][:3]
+    numbers = [str(number) for number in range(1, len(day.quality) + 1)]
+    if first not in numbers or last not in numbers or method[:1].upper() not in set(_QUALITIES):
+        raise InputError("a 400 record needs a first and a last interval and a quality flag")
+    for at in range(int(first) - 1, int(last)):
+        if day.quality[at] == _VARIABLE:
+            day.quality[at] = method[0].upper()
+
+
+def _series(stream: _Stream, role: Role, source: str) -> Series:
+    steps = np.arange(0, MINUTES_PER_DAY, stream.minutes)
+    days = [
+        Intervals(
+            day.start + steps,
+            np.full(len(steps), stream.minutes),
+            stream.unit.milliwatts(day.readings, stream.minutes),
+            np.full(len(steps), day.row),
+        ).take(np.array(day.quality) != _NULL)
+        for day in stream.days
+    ]
+    label = f"{stream.suffix} in {stream.unit.name} every {stream.minutes} minutes"
+    return Series(stream.nmi, role, stream.suffix, source, label, Intervals.join(days))

@@ -1,0 +1,84 @@
+"""From a meter's own intervals to the market's slots, with each duplicate reported."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearing.errors import InputError
+from clearing.slots import SLOT_SECONDS
+from clearing.tables import Table
+from clearing.units import MAX_WH, Ints, format_kwh
+from peerwatt.console import note
+from peerwatt.files.meters.clocks import local_time
+from peerwatt.files.meters.series import Intervals, Series
+from peerwatt.files.problems import MOST_CAUSES
+from peerwatt.files.text import quoted
+
+SLOT_MINUTES = SLOT_SECONDS // 60
+_MILLIWATT_MINUTES_PER_WH = 60_000
+_MOST_MILLIWATTS = (MAX_WH - 1) * _MILLIWATT_MINUTES_PER_WH // SLOT_MINUTES
+
+
+@dataclass(frozen=True, eq=False)
+class SlotEnergy(Table):
+    slot: Ints
+    """Counted from 1970, rising."""
+    wh: Ints
+    minutes: Ints
+    """How much of the slot was read."""
+
+
+def to_slots(pieces: Sequence[Series], zone: str) -> SlotEnergy:
+    """One circuit's energy by slot. A longer interval is spread evenly over its slots.
+
+    The running total is rounded to the Wh, not each slot, so no energy is lost to rounding.
+    """
+    read = _without_repeats(pieces, zone)
+    # An hour that starts within a slot touches five.
+    slots = read.start[:, None] // SLOT_MINUTES + np.arange(5)
+    ends = np.minimum((slots + 1) * SLOT_MINUTES, (read.start + read.minutes)[:, None])
+    overlap = ends - np.maximum(slots * SLOT_MINUTES, read.start[:, None])
+    touched = overlap > 0
+    slot, last = slots[touched], np.diff(slots[touched], append=-1) != 0
+    energy = np.cumsum((overlap * read.milliwatts[:, None])[touched])[last]
+    wh = (energy + _MILLIWATT_MINUTES_PER_WH // 2) // _MILLIWATT_MINUTES_PER_WH
+    minutes = np.cumsum(overlap[touched])[last]
+    return SlotEnergy(slot[last], np.diff(wh, prepend=0), np.diff(minutes, prepend=0))
+
+
+def _without_repeats(pieces: Sequence[Series], zone: str) -> Intervals:
+    """In order of time. An exact repeat counts once; any other overlap is an error."""
+    read = Intervals.join([piece.intervals for piece in pieces])
+    piece_of = np.repeat(np.arange(len(pieces)), [len(piece.intervals) for piece in pieces])
+    order = np.argsort(read.start, kind="stable")
+    read, piece_of = read.take(order), piece_of[order]
+    what = f"the {pieces[0].role} of {quoted(pieces[0].participant)}"
+
+    def place(at: int) -> str:
+        return f"{pieces[piece_of[at]].source}, row {read.row[at]}"
+
+    overlaps = np.flatnonzero(np.diff(read.start) < read.minutes[:-1]) + 1
+    columns = (read.start, read.minutes, read.milliwatts)
+    exact = np.all([column[overlaps] == column[overlaps - 1] for column in columns], axis=0)
+    causes = [
+        f"{place(at)}: {what} at {local_time(read.start[at], zone)} differs from {place(at - 1)}"
+        for at in overlaps[~exact][:MOST_CAUSES]
+    ]
+    if causes:
+        causes.append(
+            f"Duplicates that differ: {np.count_nonzero(~exact):,}. "
+            "If the clocks went back then, name the meter's zone with --timezone."
+        )
+    causes += [
+        f"{place(at)}: {what} is above the most that a slot can hold, {format_kwh(MAX_WH)} kWh"
+        for at in np.flatnonzero(np.abs(read.milliwatts) > _MOST_MILLIWATTS)[:MOST_CAUSES]
+    ]
+    if causes:
+        raise InputError("\n".join(causes))
+    if len(overlaps):
+        note(
+            f"{place(overlaps[0])}: {what} repeats {place(overlaps[0] - 1)}; "
+            f"exact duplicates, each counted once: {len(overlaps):,}"
+        )
+    return read.take(np.delete(np.arange(len(read)), overlaps))

@@ -1,0 +1,85 @@
+"""What every layout of meter file is read into: one quantity of one participant over time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Literal, NamedTuple
+
+from clearing.errors import InputError
+from clearing.tables import Table
+from clearing.units import Ints
+from peerwatt.files.options import DETECT, FileOptions
+
+Role = Literal["import", "export", "load", "generation", "net"]
+INTERVALS = (5, 6, 10, 12, 15, 20, 30, 60)
+"""In minutes: those that divide an hour, so that mean power stays a whole number."""
+
+_MILLIONTHS = 6
+_LARGEST_READING = 10**9
+
+
+class Unit(NamedTuple):
+    name: str
+    watts: int
+    is_energy: bool
+
+    def milliwatts(self, millionths: Ints, minutes: int) -> Ints:
+        """Mean power, from readings in millionths of this unit."""
+        power = millionths * (60 // minutes if self.is_energy else 1)
+        if self.watts < 1000:
+            return (power + 500) // 1000
+        # Far above any slot's limit, and low enough not to overflow.
+        bounded: Ints = power.clip(-(10**13), 10**13)
+        return bounded * (self.watts // 1000)
+
+
+UNITS = {
+    f"{prefix}w{hours}".lower(): Unit(f"{prefix}W{hours}", watts, bool(hours))
+    for prefix, watts in (("k", 1_000), ("", 1), ("M", 1_000_000))
+    for hours in ("h", "")
+}
+
+
+@dataclass(frozen=True)
+class MeterOptions:
+    """What the files may leave open. Whatever a file states for itself holds over these."""
+
+    clock: str
+    """The time zone of stamps that have no offset."""
+    unit: Unit | None = None
+    stamp: Literal["start", "end"] | None = None
+    interval: int | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """Heading to `[participant:]role` or `ignore`."""
+    files: FileOptions = DETECT
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals(Table):
+    start: Ints
+    """Minutes since 1970 in UTC."""
+    minutes: Ints
+    milliwatts: Ints
+    row: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    participant: str
+    role: Role
+    part: str
+    """Parts of one role add up, as do two circuits. Series of one part continue each other."""
+    source: str
+    label: str
+    """What the file calls it."""
+    intervals: Intervals
+
+
+def millionths(number: str, signed: bool) -> int:
+    """Meters print more digits than a Wh, so unlike an order a reading may be rounded."""
+    value = Decimal(number)
+    if value < 0 and not signed:
+        raise InputError(f"{number} is negative, which only a net column may be")
+    if abs(value) > _LARGEST_READING:
+        raise InputError(f"{number} is too large for a reading")
+    return round(value.scaleb(_MILLIONTHS))
