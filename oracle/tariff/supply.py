@@ -27,7 +27,7 @@ class Supply:
         # Two points at each price: before and after the plants of that constant cost load up.
         self._prices = np.repeat(prices, 2)
         loaded = np.tile([False, True], len(prices))
-        self._mw = np.zeros_like(self._prices)
+        self._mw = np.zeros(len(self._prices))
         for plant in plants:
             above = self._prices - plant.cost
             rise = plant.full_cost - plant.cost

@@ -1,9 +1,11 @@
 """`peerwatt tariff calendar`: the prices that a market's calendar sets for one day."""
 
 import argparse
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from clearing.units import PRICE_PLACES
+from oracle.calendar import CriticalPeak, TimeOfUse
 from peerwatt.market_options import market_date
 from peerwatt.studies.charts import draw_by_slot
 from peerwatt.studies.options import add_market_file, market_file
@@ -33,6 +35,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def report(args: argparse.Namespace) -> Report:
     settings = market_file(args)
     day = market_date(args, settings)
+    if not args.market:
+        settings = replace(
+            settings, time_of_use=TimeOfUse(), critical_peak=CriticalPeak(days=(day,))
+        )
     slots, terms = settings.slots(day), settings.terms(day)
     starts = [slots.labels[period.first_slot] for period in terms.periods]
     rows = []
@@ -50,7 +56,9 @@ def report(args: argparse.Namespace) -> Report:
         draw_by_slot(figure.subplots(), slots, lines, f"{settings.currency} per kWh")
 
     notes = ["A metered deviation is charged at the retail rate, or credited at the feed-in rate."]
-    if not (settings.time_of_use or settings.critical_peak):
+    if not args.market:
+        notes.append("An example: Thai time-of-use rates, with this day called critical.")
+    elif not (settings.time_of_use or settings.critical_peak):
         notes.append("Rates are flat: the market has no [time_of_use] or [critical_peak] table.")
     return Report(
         title=f"Prices on {day:%A} {day}, in {settings.currency} per kWh",

@@ -116,7 +116,7 @@ def report(args: argparse.Namespace) -> Report:
             above.axhline(limit, color=drawn.get_color(), linestyle=":")
         below.step(year, rate, "o-", where="mid", label="Over today's load")
         below.step(year, grown, "s--", where="mid", label="Over that year's load")
-        above.set(ylabel="Loading at the peak, % (limits dotted)", ylim=(0, None))
+        above.set(ylabel="Peak loading, % (limits dotted)", ylim=(0, None))
         below.set(xlabel="Year", ylabel=f"Rate, {settings.currency} per kWh", ylim=(0, None))
         below.locator_params(axis="x", integer=True)
         above.legend()
