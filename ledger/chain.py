@@ -1,0 +1,98 @@
+"""The one interface to a chain, which the embedded one and any JSON-RPC node both have.
+
+Addresses are checksummed text. Hashes and data are bytes.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from eth_account.signers.local import LocalAccount
+
+Signer = LocalAccount
+Topics = Sequence[Sequence[bytes]]
+"""The values allowed at each position; an empty entry allows any."""
+
+TRANSACTION_GAS_CAP = 2**24
+ZERO_ADDRESS = "0x" + "00" * 20
+
+
+@dataclass(frozen=True)
+class Block:
+    number: int
+    hash: bytes
+    parent_hash: bytes
+    state_root: bytes
+    timestamp: int
+    gas_used: int
+    gas_limit: int
+    transactions: tuple[bytes, ...]
+    """Their hashes."""
+
+
+@dataclass(frozen=True)
+class Transaction:
+    hash: bytes
+    block: int
+    sender: str
+    to: str | None
+    """None where it deploys a contract."""
+    nonce: int
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Log:
+    address: str
+    topics: tuple[bytes, ...]
+    data: bytes
+    block: int
+    block_hash: bytes
+    transaction: bytes
+    index: int
+    """Its position in the block."""
+
+
+@dataclass(frozen=True)
+class Receipt:
+    transaction: bytes
+    block: int
+    block_hash: bytes
+    gas_used: int
+    created: str | None
+    """The address of the contract that it deployed."""
+    logs: tuple[Log, ...]
+
+
+class Chain(Protocol):
+    @property
+    def chain_id(self) -> int: ...
+
+    def head(self) -> Block:
+        """The latest block that can be relied on."""
+
+    def now(self) -> int:
+        """The time, in Unix seconds, that a transaction sent now would see."""
+
+    def block(self, number: int) -> Block | None: ...
+
+    def transaction(self, transaction: bytes) -> Transaction | None: ...
+
+    def receipt(self, transaction: bytes) -> Receipt | None: ...
+
+    def code(self, address: str) -> bytes: ...
+
+    def logs(self, address: str, first: int, last: int, topics: Topics = ()) -> Iterator[Log]:
+        """A contract's logs in order, from block `first` to block `last` inclusive."""
+
+    def call(self, to: str, data: bytes, block: int | None = None) -> bytes:
+        """Read from a contract as of `block`, by default the head. Raises `Reverted`."""
+
+    def send(self, signer: Signer, to: str | None, data: bytes) -> Receipt:
+        """Returns once the transaction has succeeded for good. Raises `Reverted` if it fails."""
+
+    def set_time(self, timestamp: int) -> None:
+        """Move a simulated clock forward to `timestamp`, unless it is there already."""
+
+    def provide_gas(self, address: str) -> None:
+        """Let a simulation's key pay for transactions, where the chain charges for them."""

@@ -1,0 +1,45 @@
+"""What the chain names only by hash, such as the feeder: files named by their SHA-256."""
+
+from hashlib import sha256
+from pathlib import Path
+from typing import Protocol
+
+from ledger.disk import write_file
+from ledger.errors import LedgerDamaged
+
+
+class Documents(Protocol):
+    def get(self, digest: bytes) -> bytes | None:
+        """The document with this hash, or None where it was never published here."""
+
+    def put(self, document: bytes) -> bytes:
+        """Publish a document for good. Returns its hash."""
+
+
+def digest_of(document: bytes) -> bytes:
+    return sha256(document).digest()
+
+
+class DocumentFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def get(self, digest: bytes) -> bytes | None:
+        file = self._file(digest)
+        if not file.is_file():
+            return None
+        document = file.read_bytes()
+        if digest_of(document) != digest:
+            raise LedgerDamaged(f"{file} is damaged: its content does not have that hash")
+        return document
+
+    def put(self, document: bytes) -> bytes:
+        digest = digest_of(document)
+        file = self._file(digest)
+        if not file.is_file() or file.read_bytes() != document:
+            self.path.mkdir(parents=True, exist_ok=True)
+            write_file(file, document)
+        return digest
+
+    def _file(self, digest: bytes) -> Path:
+        return self.path / f"{digest.hex()}.json"

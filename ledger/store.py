@@ -1,0 +1,87 @@
+"""The embedded chain's keys and values, in one SQLite file."""
+
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ledger.errors import LedgerDamaged, LedgerError
+
+_BUSY_SECONDS = 60
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+
+class Store:
+    """Writes wait in memory until `commit`, so a block is on disk whole or not at all.
+
+    It uses a rollback journal rather than a write-ahead log: the one file is then the whole
+    chain, and it can be read from a copy or from read-only media.
+    """
+
+    def __init__(self, path: Path, *, write: bool, create: bool = False) -> None:
+        self.path = path
+        self._pending: dict[bytes, bytes | None] = {}
+        if not create and not path.is_file():
+            raise LedgerDamaged(f"the ledger is damaged: {path} is missing")
+        with self._explained():
+            # A reader too opens it for writing where it can, to undo a crashed writer's journal.
+            self._database = sqlite3.connect(
+                path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
+            )
+            self._database.execute("PRAGMA synchronous = EXTRA")
+            self._database.execute(f"PRAGMA query_only = {int(not write)}")
+            if create:
+                self._database.execute(
+                    "CREATE TABLE store (key BLOB UNIQUE NOT NULL, value BLOB, checksum INTEGER)"
+                )
+
+    def get(self, key: bytes) -> bytes | None:
+        if key in self._pending:
+            return self._pending[key]
+        with self._explained():
+            query = "SELECT value, checksum FROM store WHERE key = ?"
+            rows = self._database.execute(query, (key,)).fetchall()
+        if not rows:
+            return None
+        value, checksum = rows[0]
+        if not isinstance(value, bytes) or zlib.crc32(key + value) != checksum:
+            raise LedgerDamaged(f"the ledger is damaged: a record in {self.path} has been altered")
+        return value
+
+    def put(self, key: bytes, value: bytes | None) -> None:
+        """None deletes the key."""
+        self._pending[bytes(key)] = None if value is None else bytes(value)
+
+    def commit(self) -> None:
+        pending, self._pending = self._pending.items(), {}
+        with self._explained(), self._database:
+            self._database.execute("BEGIN IMMEDIATE")
+            self._database.executemany(
+                "DELETE FROM store WHERE key = ?",
+                [(key,) for key, value in pending if value is None],
+            )
+            self._database.executemany(
+                "INSERT OR REPLACE INTO store VALUES (?, ?, ?)",
+                [(key, data, zlib.crc32(key + data)) for key, data in pending if data is not None],
+            )
+
+    def discard(self) -> None:
+        self._pending = {}
+
+    def close(self) -> None:
+        self._database.close()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
+            if code in _DAMAGE:
+                raise LedgerDamaged(f"the ledger is damaged: {self.path}: {error}") from error
+            cause = {
+                sqlite3.SQLITE_FULL: "the disk is full",
+                sqlite3.SQLITE_IOERR: "the disk failed, is full or is over a size limit",
+            }.get(code, str(error))
+            raise LedgerError(f"cannot use {self.path}: {cause}") from error
