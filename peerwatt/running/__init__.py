@@ -1,0 +1,1 @@
+"""Playing every role of a market in one process, on a simulated clock."""
