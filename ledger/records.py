@@ -63,6 +63,19 @@ class DayRecord:
         return Orders.join([offer.orders for offer in self.offers.values()])
 
     @property
+    def allowed(self) -> Orders:
+        """The same orders after caps: what may flow, whether it trades or not."""
+        orders = self.orders
+        if not self.caps:
+            return orders
+        caps = {(cap.participant, cap.slot): cap.wh for cap in self.caps}
+        rows = (
+            (who, at, side, caps.get((who, at), wh), price)
+            for who, at, side, wh, price in orders.rows()
+        )
+        return Orders.from_rows(rows)
+
+    @property
     def result(self) -> DayResult:
         prices = {slot: settled.price for slot, settled in self.settled.items()}
         return DayResult(prices, Trades.join([settled.trades for settled in self.settled.values()]))
