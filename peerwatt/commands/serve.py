@@ -1,0 +1,31 @@
+"""`peerwatt serve`: the explorer, its API, and the door for wallets and the oracle."""
+
+import argparse
+from pathlib import Path
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("ledger", type=Path, metavar="DIR", help="a ledger folder")
+    add_listening_options(parser)
+    parser.epilog = (
+        "While it runs, it is the ledger's one writer: wallets and the oracle go through it.\n\n"
+        "example:\n  peerwatt serve ledger --port 8000"
+    )
+
+
+def add_listening_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--port", type=_port, default=8000, metavar="N", help="default 8000; 0 picks a free one")
+    add("--host", default="127.0.0.1", help="default 127.0.0.1, which only this machine can reach")
+
+
+def run(args: argparse.Namespace) -> None:
+    from peerwatt.explorer.serving import serve
+
+    serve(args.ledger, args.host, args.port)
+
+
+def _port(text: str) -> int:
+    if not (text.isdecimal() and int(text) < 2**16):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a port from 0 to 65535")
+    return int(text)

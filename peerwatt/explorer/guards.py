@@ -1,0 +1,101 @@
+"""What every request passes before a route sees it: limits on rate and size."""
+
+import math
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+_MIB = 2**20
+_CLIENTS_REMEMBERED = 10_000
+_DOCUMENTS = "/api/v1/documents"
+_SECURITY_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; "
+    "frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+}
+
+
+@dataclass(frozen=True)
+class Limits:
+    body_bytes: int = _MIB
+    document_bytes: int = 32 * _MIB
+    """For the oracle's inputs, which list every cap of a day."""
+    burst: int = 3_000
+    """Requests that one address may make at once. A roomful of wallets shares an address."""
+    per_second: float = 200
+
+
+class Allowances:
+    """A token bucket for each client address."""
+
+    def __init__(self, limits: Limits, clock: Callable[[], float] = time.monotonic) -> None:
+        self._limits = limits
+        self._clock = clock
+        self._buckets: OrderedDict[str, tuple[float, float]] = OrderedDict()
+
+    def spend(self, client: str) -> float:
+        """Take one request's token. Returns 0, or else the seconds until there is one."""
+        limits, now = self._limits, self._clock()
+        tokens, counted_at = self._buckets.pop(client, (limits.burst, now))
+        tokens = min(limits.burst, tokens + (now - counted_at) * limits.per_second)
+        self._buckets[client] = (tokens - (tokens >= 1), now)
+        if len(self._buckets) > _CLIENTS_REMEMBERED:
+            self._buckets.popitem(last=False)
+        return max(0, (1 - tokens) / limits.per_second)
+
+
+class Guards:
+    def __init__(self, app: ASGIApp, limits: Limits) -> None:
+        self._app = app
+        self._limits = limits
+        self._allowances = Allowances(limits)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+
+        async def send_secured(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_SECURITY_HEADERS)
+            await send(message)
+
+        if wait := self._allowances.spend((scope.get("client") or ("",))[0]):
+            detail = f"too many requests; the limit is {self._limits.per_second:g} a second"
+            refusal = JSONResponse({"detail": detail}, 429, {"Retry-After": str(math.ceil(wait))})
+            return await refusal(scope, receive, send_secured)
+
+        is_document = scope["path"].startswith(_DOCUMENTS)
+        limit = self._limits.document_bytes if is_document else self._limits.body_bytes
+        body = await _read_body(scope, receive, limit)
+        if body is None:
+            detail = f"the request is too large; the limit is {limit:,} bytes"
+            return await JSONResponse({"detail": detail}, 413)(scope, receive, send_secured)
+
+        async def replay() -> Message:
+            return body.pop() if body else await receive()
+
+        return await self._app(scope, replay, send_secured)
+
+
+async def _read_body(scope: Scope, receive: Receive, limit: int) -> list[Message] | None:
+    """The whole body as one message, or None past the limit, whatever length it declares."""
+    declared = Headers(scope=scope).get("content-length", "")
+    if declared.isdecimal() and (len(declared) > 18 or int(declared) > limit):
+        return None
+    body = bytearray()
+    while True:
+        message = await receive()
+        if message["type"] != "http.request":
+            return [message]
+        body += message.get("body", b"")
+        if len(body) > limit:
+            return None
+        if not message.get("more_body"):
+            return [{"type": "http.request", "body": bytes(body)}]
