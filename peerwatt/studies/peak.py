@@ -31,12 +31,12 @@ if TYPE_CHECKING:
 EXAMPLE = "plants.csv --load load.csv --return-percent 30"
 _RETURN_MINUTES = 180
 _MODEL_COLUMNS = (
-    Column("model", "Demand model"),
+    Column("model", "Demand"),
     Column("rate", "Rate", 4),
     Column("discount", "Discount", 4),
     Column("peak_mw", "Peak MW", 1),
     Column("cut_kwh", "Cut, kWh", 0),
-    Column("returned_kwh", "Returned, kWh", 0),
+    Column("returned_kwh", "Back, kWh", 0),
     Column("welfare_gain", "Welfare gain", 0),
     Column("revenue_change", "Revenue change", 0),
     Column("within_limits", "Feasible"),

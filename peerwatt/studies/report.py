@@ -46,7 +46,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Listing:
-    key: str
+    key: str | None
+    """Its name in JSON, or None for a table that is only for the screen."""
     columns: Sequence[Column]
     rows: Sequence[Sequence[Value]]
     title: str = ""
@@ -101,7 +102,7 @@ def publish(report: Report, args: argparse.Namespace) -> None:
         write_file(args.plot, _picture(report, args.plot.suffix[1:].lower()))
         note(f"wrote {args.plot}")
     if args.json:
-        listings = {listing.key: listing.records() for listing in report.listings}
+        listings = {each.key: each.records() for each in report.listings if each.key}
         print_json({**_record(report.facts), **listings, "notes": list(report.notes)})
     else:
         print(report.text())

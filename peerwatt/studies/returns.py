@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 EXAMPLE = "--base 220423.50 --years 20 --revenue 3836.15"
 _STUDY_TRADED_KWH = Decimal("43.6725")
 _COLUMNS = (
-    Column("connection_paid_by", "Connection paid by"),
+    Column("connection_paid_by", "Connection by"),
     Column("annual_cost", "Annual cost", 2),
     Column("market_cost", "Market's part", 2),
     Column("roic_percent", "ROIC %", 2),
