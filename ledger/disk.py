@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from clearing.errors import PeerwattError
+from ledger.errors import DiskFailed
 
 
 @contextmanager
@@ -21,7 +21,7 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
-        raise PeerwattError(f"cannot write {path}: {error.strerror or error}") from error
+        raise DiskFailed(f"cannot write {path}: {error.strerror or error}") from error
     finally:
         if draft.exists():
             draft.unlink()

@@ -11,6 +11,10 @@ class LedgerDamaged(LedgerError):
     """Stored data is missing or altered."""
 
 
+class DiskFailed(LedgerError):
+    """A write did not reach the disk, and nothing of it was kept."""
+
+
 class BadTransaction(LedgerError):
     """The chain will not run this transaction at all."""
 
@@ -29,3 +33,17 @@ class Reverted(LedgerError):
         self.data = data
         self.name = name
         self.values = values
+
+
+class NodeUnreachable(LedgerError):
+    """A node or served ledger gave no answer. Trying later may work."""
+
+
+class NodeRefused(LedgerError):
+    """A node answered a request with an error."""
+
+    def __init__(self, message: str, reason: str, code: object = None, data: object = None) -> None:
+        super().__init__(message)
+        self.reason = reason.lower()
+        self.code = code
+        self.data = data

@@ -28,6 +28,9 @@ _FIELDS = {
     "KeyChange": "address currentKey,address newKey",
     "Readings": "uint32 day,bytes32 terms,uint8 slot,Reading[] readings",
     "Reading": "uint16 participant,uint32 importWh,uint32 exportWh",
+    # These two are for a served ledger's door; the contract never sees them.
+    "Document": "bytes32 sha256",
+    "Clock": "uint64 time",
 }
 NO_BUS = 2**32 - 1
 """The bus of a participant in a market that has no feeder."""
@@ -82,12 +85,12 @@ def offer_data(domain: Domain, terms: Terms, terms_hash: bytes, offer: Offer) ->
         for _, slot, side, wh, price in offer.orders.rows()
     ]
     values = (offer.address, day_number(terms.day), _hex(terms_hash), offer.nonce, orders)
-    return _typed(domain, ["Offer", "Order"], *values)
+    return typed_data(domain, ["Offer", "Order"], *values)
 
 
 def registration_data(domain: Domain, registration: Registration, fee: FeeTerms) -> TypedData:
     """`fee` is the market's where this makes a seller of the participant, and else all zero."""
-    return _typed(
+    return typed_data(
         domain,
         ["Registration"],
         registration.address,
@@ -103,7 +106,7 @@ def registration_data(domain: Domain, registration: Registration, fee: FeeTerms)
 
 def key_change_data(domain: Domain, current_key: str, new_key: str) -> TypedData:
     """Signed by the new key."""
-    return _typed(domain, ["KeyChange"], current_key, new_key)
+    return typed_data(domain, ["KeyChange"], current_key, new_key)
 
 
 def readings_data(
@@ -114,7 +117,9 @@ def readings_data(
         _struct("Reading", participant, imported, exported)
         for participant, _, imported, exported, *_ in readings.rows()
     ]
-    return _typed(domain, ["Readings", "Reading"], day_number(day), _hex(terms_hash), slot, rows)
+    return typed_data(
+        domain, ["Readings", "Reading"], day_number(day), _hex(terms_hash), slot, rows
+    )
 
 
 def sign(signer: Signer, data: TypedData) -> bytes:
@@ -136,7 +141,8 @@ def clock_time(terms: Terms, slot: int) -> str:
     return f"{quarter // 4:02d}:{quarter % 4 * 15:02d}"
 
 
-def _typed(domain: Domain, structs: list[str], *values: object) -> TypedData:
+def typed_data(domain: Domain, structs: list[str], *values: object) -> TypedData:
+    """A message of the first of `structs`, whose fields take `values` in order."""
     return {
         "types": {
             name: [dict(field) for field in _TYPES[name]] for name in ["EIP712Domain", *structs]

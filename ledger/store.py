@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ledger.errors import LedgerDamaged, LedgerError
+from ledger.errors import DiskFailed, LedgerDamaged
 
 _BUSY_SECONDS = 60
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
@@ -19,7 +19,9 @@ class Store:
     chain, and it can be read from a copy or from read-only media.
     """
 
-    def __init__(self, path: Path, *, write: bool, create: bool = False) -> None:
+    def __init__(
+        self, path: Path, *, write: bool, create: bool = False, durable: bool = True
+    ) -> None:
         self.path = path
         self._pending: dict[bytes, bytes | None] = {}
         if not create and not path.is_file():
@@ -29,7 +31,7 @@ class Store:
             self._database = sqlite3.connect(
                 path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
             )
-            self._database.execute("PRAGMA synchronous = EXTRA")
+            self._database.execute(f"PRAGMA synchronous = {'EXTRA' if durable else 'OFF'}")
             self._database.execute(f"PRAGMA query_only = {int(not write)}")
             if create:
                 self._database.execute(
@@ -84,4 +86,4 @@ class Store:
                 sqlite3.SQLITE_FULL: "the disk is full",
                 sqlite3.SQLITE_IOERR: "the disk failed, is full or is over a size limit",
             }.get(code, str(error))
-            raise LedgerError(f"cannot use {self.path}: {cause}") from error
+            raise DiskFailed(f"cannot use {self.path}: {cause}") from error

@@ -7,6 +7,8 @@ from hypothesis import settings
 
 from peerwatt import main
 
+pytest_plugins = ["tests.anvil"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -19,7 +19,7 @@ def serve(path: Path, host: str, port: int, demo: bool = False, audit: object = 
         app = FastAPI(docs_url=None, redoc_url=None)
         app.add_middleware(Guards, limits=Limits())
         with suppress(ModuleNotFoundError):
-            from peerwatt.door import door_router
+            from peerwatt.door.routes import door_router
 
             app.include_router(door_router(ledger))
         print(f"Serving {url_of(listener)}", flush=True)
