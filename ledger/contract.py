@@ -17,6 +17,8 @@ from ledger.refusals import explain
 
 VERSION = "v1"
 """The contracts that this release deploys. Released artifacts never change."""
+RELEASES = ("v1",)
+"""Every version that an audit accepts, each a folder of artifacts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +38,13 @@ class Artifact:
 
     def is_code_of(self, code: bytes) -> bool:
         """Whether `code` is this contract, whatever its immutable values."""
+        return self.without_immutables(code) == self.deployed_bytecode
+
+    def without_immutables(self, code: bytes) -> bytes:
         masked = bytearray(code)
         for start in self.immutables:
             masked[start : start + 32] = bytes(32)
-        return len(code) == len(self.deployed_bytecode) and masked == self.deployed_bytecode
+        return bytes(masked[: len(code)])
 
     @cached_property
     def _hashed(self) -> dict[tuple[str, bytes], Any]:
@@ -48,8 +53,8 @@ class Artifact:
 
 
 @cache
-def artifact(name: str) -> Artifact:
-    data = json.loads((files("ledger") / "artifacts" / VERSION / f"{name}.json").read_bytes())
+def artifact(name: str, version: str = VERSION) -> Artifact:
+    data = json.loads((files("ledger") / "artifacts" / version / f"{name}.json").read_bytes())
     code, deployed = bytes.fromhex(data["bytecode"]), bytes.fromhex(data["deployedBytecode"])
     return Artifact(data["abi"], code, deployed, data["immutables"])
 

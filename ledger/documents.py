@@ -7,6 +7,8 @@ from typing import Protocol
 from ledger.disk import write_file
 from ledger.errors import LedgerDamaged
 
+MAX_DOCUMENT_BYTES = 32_000_000
+
 
 class Documents(Protocol):
     def get(self, digest: bytes) -> bytes | None:
@@ -28,6 +30,8 @@ class DocumentFolder:
         file = self._file(digest)
         if not file.is_file():
             return None
+        if file.stat().st_size > MAX_DOCUMENT_BYTES:
+            raise LedgerDamaged(f"{file} is larger than any document may be")
         document = file.read_bytes()
         if digest_of(document) != digest:
             raise LedgerDamaged(f"{file} is damaged: its content does not have that hash")

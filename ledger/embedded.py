@@ -34,14 +34,15 @@ class EmbeddedChain:
         simulated: bool,
         write: bool,
         genesis_time: int | None = None,
+        durable: bool = True,
     ) -> None:
-        """With `genesis_time` it creates the file."""
+        """With `genesis_time` it creates the file. A throwaway chain need not be `durable`."""
         self.chain_id = chain_id
         self._simulated = simulated
         self._lock = threading.RLock()
-        self._store = Store(path, write=write, create=genesis_time is not None)
+        self._store = Store(path, write=write, create=genesis_time is not None, durable=durable)
         try:
-            self._evm = Evm(self._store, chain_id, genesis_time)
+            self._evm = Evm(self._store, chain_id, genesis_time, simulated)
         except BaseException:
             self._store.close()
             raise

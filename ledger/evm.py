@@ -62,8 +62,13 @@ class _VM(PragueVM):
 
 
 class Evm:
-    def __init__(self, store: Store, chain_id: int, genesis_time: int | None = None) -> None:
-        """With `genesis_time` it starts a chain in an empty store."""
+    def __init__(
+        self, store: Store, chain_id: int, genesis_time: int | None = None, simulated: bool = False
+    ) -> None:
+        """With `genesis_time` it starts a chain in an empty store.
+
+        The first block's hash covers `simulated`, so a simulation cannot pass for a live market.
+        """
         self._store = store
         self._chain_id = chain_id
         _, tester_chain = setup_tester_chain(vm_configuration=((0, _VM),), genesis_state={})
@@ -76,7 +81,7 @@ class Evm:
                     "timestamp": genesis_time,
                     "gas_limit": _BLOCK_GAS_LIMIT,
                     "base_fee_per_gas": 0,
-                    "extra_data": f"Peerwatt {chain_id}".encode(),
+                    "extra_data": f"Peerwatt {chain_id}{' sim' * simulated}".encode(),
                 }
                 self._chain = chain_class.from_genesis(_Database(store), params, {})
                 store.commit()

@@ -1,0 +1,1 @@
+"""The auditor: replays a ledger and works out every figure again, trusting nobody."""

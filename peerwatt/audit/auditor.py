@@ -1,0 +1,154 @@
+"""Follows a market's events in order, whichever chain they come from."""
+
+from collections import Counter
+from collections.abc import Iterable
+from datetime import date
+
+import eth_abi
+from eth_utils import keccak
+from eth_utils.abi import get_abi_input_types
+
+from clearing.errors import InputError
+from ledger.chain import Log
+from ledger.contract import artifact
+from ledger.documents import Documents
+from ledger.events import (
+    DayEvent,
+    DayOpened,
+    Event,
+    KeyChanged,
+    Registered,
+    SettingsPublished,
+    decode_event,
+)
+from ledger.packing import pack_terms
+from ledger.refusals import Stage
+from ledger.signing import Domain, FeeTerms, registration_data
+from oracle.publishing import Published
+from peerwatt.audit.accounts import Accounts, Holder
+from peerwatt.audit.days import DayAudit, Desk, require_signer
+from peerwatt.audit.holdings import Holdings, check_holdings
+from peerwatt.audit.report import AuditReport, counted
+from peerwatt.audit.scene import Scene, cause_of, hexed
+from peerwatt.audit.shelf import Shelf
+from peerwatt.audit.slots import Grids
+
+
+class Auditor:
+    """It reads no chain, so whatever goes wrong in here is the fault of the events."""
+
+    def __init__(
+        self, report: AuditReport, domain: Domain, documents: Documents, shelf: Shelf
+    ) -> None:
+        self._scene = Scene(report)
+        self._desk = Desk(domain, Accounts(), shelf, Grids(documents), Counter())
+        self._days: dict[date, DayAudit] = {}
+        self._published: Published | None = None
+        self._settings_hash = bytes(32)
+        self._fee = FeeTerms()
+        self._claims_metered: dict[bool, int] = {}
+        self._lost = False
+
+    def follow(self, timestamp: int, logs: Iterable[Log]) -> None:
+        """The market's logs of one block."""
+        for log in logs:
+            if self._lost:
+                return
+            scene = self._scene.at(block=log.block, timestamp=timestamp)
+            try:
+                self._follow(scene, decode_event(log))
+            except (OSError, MemoryError):
+                raise
+            # Code that is not ours can emit anything at all.
+            except Exception as error:
+                cause = f"{type(error).__name__}: {cause_of(error)}"
+                scene.find(
+                    "terms", f"an event makes no sense, so no later one is checked ({cause})"
+                )
+                self._lost = True
+        self._desk.accounts.require_fee_taken()
+
+    def finish(self, holdings: Holdings | None) -> None:
+        """`holdings` is what the contract says at the last block, if it says anything."""
+        if self._lost:
+            return
+        report = self._scene.report
+        scene = self._scene.at(block=report.head)
+        for day in self._days.values():
+            day.finish(scene)
+        report.completed |= {"signatures", "terms", "clearing", "inputs"}
+        for remark, days in self._desk.remarks.items():
+            report.note(f"{remark}: {counted(days, 'days')}.")
+        if holdings is None:
+            return
+        for metered, block in self._claims_metered.items():
+            scene.at(block=block).compare("terms", "the setting metered", holdings.metered, metered)
+        report.note(
+            "Meter readings are the utility's word, within each connection limit."
+            if holdings.metered
+            else "The market takes no meter readings, so delivery is not verified."
+        )
+        check_holdings(scene, self._desk.accounts, holdings)
+        report.completed.add("funds")
+
+    def _follow(self, scene: Scene, event: Event) -> None:
+        scene = scene.at(
+            day=getattr(event, "day", None),
+            slot=getattr(event, "slot", None),
+            participant=getattr(event, "participant", getattr(event, "account", None)),
+        )
+        self._desk.accounts.follow(scene, event)
+        match event:
+            case SettingsPublished():
+                self._publish(scene, event)
+            case KeyChanged():
+                self._desk.accounts.holders.setdefault(event.account, Holder()).key = event.key
+            case Registered():
+                self._register(scene, event)
+            case DayOpened():
+                self._open(scene, event)
+            case DayEvent():
+                day = self._days[event.day]
+                day.follow(scene, event)
+                if day.stage == Stage.CLOSED:
+                    del self._days[event.day]
+
+    def _publish(self, scene: Scene, event: SettingsPublished) -> None:
+        self._settings_hash, self._fee, self._published = keccak(event.settings), event.fee, None
+        try:
+            published = self._published = Published.from_bytes(event.settings)
+        except InputError as error:
+            scene.find("terms", f"the published settings cannot be read: {cause_of(error)}")
+            return
+        scene.compare("terms", "the connection fee", published.fee, event.fee)
+        self._claims_metered.setdefault(published.settings.metered, event.log.block)
+        scene.report.currency = published.settings.currency
+
+    def _register(self, scene: Scene, event: Registered) -> None:
+        form, holder = event.registration, self._desk.accounts.holders[event.participant]
+        if event.participant not in scene.names:
+            scene.names[event.participant], holder.bus = form.name, form.bus
+            scene.report.counts["participants"] += 1
+        data = registration_data(self._desk.domain, form, event.fee)
+        require_signer(scene, "a registration", holder.key, data, form.signature)
+        starts_selling = form.sells and not holder.sells
+        due = self._fee if starts_selling else FeeTerms()
+        scene.compare("terms", "the connection fee registered", due, event.fee)
+        if starts_selling:
+            holder.sells, holder.fee, holder.fee_due = True, event.fee, event.fee.amount
+        holder.limit_watts = form.limit_watts
+
+    def _open(self, scene: Scene, event: DayOpened) -> None:
+        if self._published is None:
+            scene.find("terms", "the day opened with no settings to check it against")
+        elif self._published.feeder is None:
+            self._desk.remarks["With no feeder published, so no grid check"] += 1
+        else:
+            scene.report.note("The feeder and each participant's bus are the operator's word.")
+        (terms_type,) = get_abi_input_types(artifact("Market").entry("function", "openDay"))
+        signed = eth_abi.encode(
+            [terms_type, "bytes32"], [pack_terms(event.terms), self._settings_hash]
+        )
+        scene.compare("terms", "the hash of the terms", keccak(signed), event.terms_hash, hexed)
+        self._days[event.day] = DayAudit(self._desk, scene, event, self._published)
+        scene.report.counts["days"] += 1

@@ -1,0 +1,77 @@
+"""What the contract and its token say at the last block, against the auditor's own books."""
+
+from dataclasses import dataclass
+
+from clearing.units import format_money
+from ledger.errors import Reverted
+from ledger.funds import token_balance
+from ledger.market import MAX_PARTICIPANTS, ROLES, Account, Market
+from peerwatt.audit.accounts import Accounts
+from peerwatt.audit.releases import token_note
+from peerwatt.audit.report import AuditReport, Finding
+from peerwatt.audit.scene import Scene, cause_of
+
+
+@dataclass(frozen=True)
+class Holdings:
+    accounts: list[Account]
+    total_funds: int
+    credits_owed: int
+    tokens: int
+    """As money, rounded down."""
+    metered: bool
+
+
+def read_holdings(
+    report: AuditReport, market: Market, faults: type[Exception] = Reverted
+) -> Holdings | None:
+    """`faults` are the errors that are the contract's doing, and so a finding."""
+    try:
+        if market.participant_count() > MAX_PARTICIPANTS:
+            raise Reverted(b"", "it claims more participants than a market holds")
+        report.note(token_note(market))
+        return Holdings(
+            [*market.participants(), *map(market.account, ROLES)],
+            market.call("totalFunds"),
+            market.call("creditsOwed"),
+            token_balance(market, market.address),
+            market.metered,
+        )
+    except faults as error:
+        message = f"the contract or its token does not give its balances: {cause_of(error)}"
+        report.add(Finding("funds", message, market.block))
+        return None
+
+
+def check_holdings(scene: Scene, books: Accounts, holdings: Holdings) -> None:
+    stakes = books.total_stakes()
+    scene.compare("funds", "the number of accounts", len(books.holders), len(holdings.accounts))
+    for account in holdings.accounts:
+        place, holder = scene.at(participant=account.id), books.holders.get(account.id)
+        if holder is None:
+            continue
+        place.compare("signatures", "the account's key", holder.key, account.key)
+        for what, expected, found in (
+            ("the free balance", holder.free, account.free),
+            ("the amount locked", stakes.locked[account.id], account.locked),
+            ("the amount held", stakes.held[account.id], account.held),
+            ("the debt", holder.debt, account.debt),
+            ("the connection fee due", holder.fee_due, account.fee_due),
+        ):
+            place.compare("funds", what, expected, found, format_money)
+
+    funds = sum(account.free + account.locked + account.held for account in holdings.accounts)
+    scene.report.funds = funds
+    for what, expected, found in (
+        ("the sum of all balances", books.net_deposits, funds),
+        ("the contract's total", books.net_deposits, holdings.total_funds),
+        ("the sum of credits owed", books.credits_owed, holdings.credits_owed),
+    ):
+        scene.compare("funds", what, expected, found, format_money)
+    if holdings.tokens < funds:
+        values = format_money(funds), format_money(holdings.tokens)
+        scene.find("funds", "the contract holds fewer tokens than it owes", *values)
+    elif holdings.tokens > funds:
+        # Anyone can send tokens to any address, so this cannot be held against the market.
+        surplus = format_money(holdings.tokens - funds)
+        scene.report.note(f"{surplus} in tokens reached the contract outside any deposit.")

@@ -1,0 +1,165 @@
+"""Runs an export's blocks on a fresh EVM, and hands the market's events to the auditor."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from clearing.progress import Report
+from ledger.chain import Chain, Log, Receipt, Transaction
+from ledger.contract import named_refusal
+from ledger.documents import DocumentFolder, digest_of
+from ledger.embedded import EmbeddedChain
+from ledger.errors import BadTransaction, LedgerDamaged, Reverted
+from ledger.export import BlockRecord, Document, End, Header, Record
+from ledger.market import Market
+from ledger.signing import Domain
+from peerwatt.audit.auditor import Auditor
+from peerwatt.audit.exporting import DocumentNames
+from peerwatt.audit.history import History
+from peerwatt.audit.holdings import read_holdings
+from peerwatt.audit.releases import check_code
+from peerwatt.audit.report import AuditReport, Finding
+from peerwatt.audit.scene import cause_of, hexed
+from peerwatt.audit.shelf import Shelf
+
+
+class _Broken(Exception):
+    """The chain stops being a chain here."""
+
+    def __init__(self, message: str, expected: str | None = None, found: str | None = None) -> None:
+        self.details = message, expected, found
+
+
+class Replay:
+    def __init__(
+        self, report: AuditReport, records: Iterator[Record], history: History, scratch: Path
+    ) -> None:
+        self._report, self._records, self._history = report, records, history
+        self._scratch = scratch
+        self._documents, self._names = DocumentFolder(scratch / "inputs"), DocumentNames()
+        self._number: int | None = None
+        self._next: Record | None = None
+
+    def run(self, progress: Report, stored: Market | None = None) -> None:
+        """`stored` is a folder's own market, which must answer as the replayed one does."""
+        try:
+            with ExitStack() as stack:
+                self._run(stack, progress, stored)
+        except (_Broken, LedgerDamaged) as error:
+            message, *values = error.details if isinstance(error, _Broken) else (str(error),)
+            expected, found = values or (None, None)
+            self._report.add(
+                Finding("chain", message, self._number, expected=expected, found=found)
+            )
+
+    def _run(self, stack: ExitStack, progress: Report, stored: Market | None) -> None:
+        report = self._report
+        header = self._advance()
+        if not isinstance(header, Header):
+            raise _Broken("the export has lost its first line")
+        report.chain_id, report.market = header.chain_id, header.market
+        report.note(
+            "The ledger is a simulation: one program held every key and set the clock."
+            if header.simulated
+            else "One writer orders this chain and sets its times. Only a head or a receipt "
+            "kept elsewhere can show that it rewrote history."
+        )
+        self._number = 0
+        self._advance()
+        chain = stack.enter_context(closing(self._fresh_chain(header)))
+        shelf = stack.enter_context(closing(Shelf(self._scratch)))
+        domain = Domain(header.chain_id, header.market)
+        auditor = Auditor(report, domain, self._documents, shelf)
+        deployment: Transaction | None = None
+
+        while isinstance(block := self._next, BlockRecord):
+            progress("Replaying blocks", block.number)
+            receipt = self._mine(chain, block, stored and stored.chain)
+            logs = [log for log in receipt.logs if log.address == header.market] if receipt else []
+            if receipt and receipt.created == header.market:
+                deployment = chain.transaction(receipt.transaction)
+            self._number += 1
+            self._advance()
+            self._take_documents(logs)
+            auditor.follow(block.timestamp, logs)
+            self._history.follow(block.number, block.hash, logs)
+        self._require_end()
+        report.completed.add("chain")
+
+        check_code(report, chain, header.market, deployment)
+        holdings = read_holdings(report, Market(chain, header.market, report.head), Exception)
+        if stored and holdings and holdings != read_holdings(report, stored.at(self._number - 1)):
+            report.add(Finding("chain", "the folder's stored balances are not the replayed ones"))
+        auditor.finish(holdings)
+        self._history.finish(report, domain)
+
+    def _advance(self) -> Record | None:
+        self._next = next(self._records, None)
+        return self._next
+
+    def _fresh_chain(self, header: Header) -> EmbeddedChain:
+        if not isinstance(self._next, BlockRecord):
+            raise _Broken("the export has no first block")
+        return EmbeddedChain(
+            self._scratch / "chain.sqlite",
+            header.chain_id,
+            simulated=header.simulated,
+            write=True,
+            genesis_time=self._next.timestamp,
+            durable=False,
+        )
+
+    def _mine(
+        self, chain: EmbeddedChain, block: BlockRecord, stored: Chain | None
+    ) -> Receipt | None:
+        if block.number != self._number:
+            numbers = f"block {self._number}", f"block {block.number}"
+            raise _Broken("a block is missing, repeated or out of order", *numbers)
+        receipt = None
+        try:
+            if block.number or block.transaction:
+                receipt = chain.mine(block.transaction, block.timestamp)
+        except Reverted as error:
+            raise _Broken(f"its transaction fails: {named_refusal(error.data)}") from None
+        except BadTransaction as error:
+            raise _Broken(f"the block does not replay: {cause_of(error)}") from None
+        head = chain.head()
+        for what, replayed, stated in (
+            ("state root", head.state_root, block.state_root),
+            ("hash", head.hash, block.hash),
+        ):
+            if replayed != stated:
+                raise _Broken(
+                    f"the block replays to another {what}", hexed(replayed), hexed(stated)
+                )
+        if stored and receipt and stored.receipt(receipt.transaction) != receipt:
+            raise _Broken("the folder's stored events are not the replayed ones")
+        self._report.head, self._report.head_hash = head.number, head.hash
+        return receipt
+
+    def _take_documents(self, logs: list[Log]) -> None:
+        for digest in self._names.first_named(logs, self._documents):
+            if isinstance(self._next, Document) and digest_of(self._next.content) == digest:
+                self._documents.put(self._next.content)
+                self._advance()
+        while isinstance(self._next, Document):
+            message = "the export holds a document that this block does not call for"
+            found = digest_of(self._next.content).hex()
+            self._report.add(Finding("chain", message, self._report.head, found=found))
+            self._advance()
+
+    def _require_end(self) -> None:
+        end, report = self._next, self._report
+        if end is None:
+            raise _Broken("the export is cut short: it has no last line")
+        if not isinstance(end, End):
+            raise _Broken("the export's first line is repeated")
+        assert report.head_hash is not None
+        if (end.number, end.hash) != (report.head, report.head_hash):
+            raise _Broken(
+                "the export does not end at the block that its last line names",
+                f"block {end.number}, {hexed(end.hash)}",
+                f"block {report.head}, {hexed(report.head_hash)}",
+            )
+        if self._advance() is not None:
+            raise _Broken("the export goes on after its last line")

@@ -1,0 +1,150 @@
+"""What an audit found, as data, JSON and text."""
+
+from collections import Counter
+from dataclasses import asdict, dataclass, field
+from datetime import date
+from typing import Any, Literal
+
+from clearing.units import format_money
+from peerwatt.console import printable, table
+
+MAX_FINDINGS = 1_000
+_FINDINGS_IN_TEXT = 50
+_MAX_CHARACTERS = 400
+
+Check = Literal["chain", "code", "signatures", "terms", "clearing", "inputs", "funds", "history"]
+CHECKS: dict[Check, str] = {
+    "chain": "The chain replays to the same hashes and state roots",
+    "code": "The deployed code is a released Peerwatt contract",
+    "signatures": "Registrations, offers and readings are signed by whom they claim",
+    "terms": "Each day keeps to the published settings and its deadlines",
+    "clearing": "Prices, trades and deviations come out the same again",
+    "inputs": "Caps and wheeling rates follow from the committed inputs",
+    "funds": "Locks, fees, debts and balances add up to the tokens held",
+    "history": "The expected head and the receipts are in this history",
+}
+COUNTED = ("participants", "days", "offers", "slots", "trades", "caps", "readings")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Its text comes from the party under audit: escape it wherever it is shown."""
+
+    check: Check
+    message: str
+    block: int | None = None
+    day: date | None = None
+    slot: str | None = None
+    participant: str | None = None
+    expected: str | None = None
+    found: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"day": self.day and self.day.isoformat()}
+
+    def lines(self) -> list[str]:
+        names = ("block", "day", "slot", "participant")
+        place = ", ".join(
+            f"{name} {at}" for name in names if (at := getattr(self, name)) is not None
+        )
+        values = [("expected", self.expected), ("found", self.found)]
+        lines = [f"{place}: {self.message}" if place else self.message]
+        lines += [f"  {name:<8} {value}" for name, value in values if value is not None]
+        return [printable(line) for line in lines]
+
+
+@dataclass
+class AuditReport:
+    chain_id: int | None = None
+    market: str | None = None
+    contract: str | None = None
+    """The release that the deployed code belongs to."""
+    head: int | None = None
+    """The last block that was audited."""
+    head_hash: bytes | None = None
+    funds: int | None = None
+    """What all accounts add up to."""
+    currency: str = ""
+    counts: Counter[str] = field(default_factory=Counter)
+    findings: list[Finding] = field(default_factory=list)
+    """The first `MAX_FINDINGS`."""
+    notes: list[str] = field(default_factory=list)
+    """What no audit can verify, or this one did not."""
+    failures: Counter[Check] = field(default_factory=Counter)
+    completed: set[Check] = field(default_factory=set)
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    def add(self, finding: Finding) -> None:
+        self.failures[finding.check] += 1
+        if len(self.findings) < MAX_FINDINGS:
+            self.findings.append(Finding(*map(_clipped, vars(finding).values())))
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def status(self, check: Check) -> str:
+        if self.failures[check]:
+            return "failed"
+        return "passed" if check in self.completed else "not checked"
+
+    def to_dict(self) -> dict[str, Any]:
+        head = self.head_hash and {"block": self.head, "hash": f"0x{self.head_hash.hex()}"}
+        return {
+            "passed": self.passed,
+            "chain_id": self.chain_id,
+            "market": self.market,
+            "contract": self.contract,
+            "head": head,
+            "funds": None if self.funds is None else format_money(self.funds),
+            "counts": {name: self.counts[name] for name in COUNTED},
+            "checks": {check: self.status(check) for check in CHECKS},
+            "finding_count": self.failures.total(),
+            "findings": [finding.to_dict() for finding in self.findings],
+            "notes": self.notes,
+        }
+
+    def verdict(self) -> str:
+        """The result in one line."""
+        if not self.passed:
+            return f"Audit FAILED with {counted(self.failures.total(), 'findings')}"
+        return "Audit passed: " + ", ".join(counted(self.counts[name], name) for name in COUNTED)
+
+    def to_text(self) -> str:
+        checks = [[words, self.status(check)] for check, words in CHECKS.items()]
+        parts = [self._subject(), table(["Check", "Result"], checks, text_columns=2)]
+        if self.notes:
+            parts.append("\n".join(["Notes", *(f"- {printable(note)}" for note in self.notes)]))
+        if self.findings:
+            shown = self.findings[:_FINDINGS_IN_TEXT]
+            lines = ["- " + "\n".join(finding.lines()) for finding in shown]
+            if more := self.failures.total() - len(shown):
+                lines.append(f"and {more:,} more; --json lists up to {MAX_FINDINGS:,}")
+            parts.append("\n".join(["Findings", *lines]))
+        return "\n\n".join(filter(None, [*parts, self.verdict()]))
+
+    def _subject(self) -> str:
+        lines = []
+        if self.market is not None:
+            release = f", contract {self.contract}" if self.contract else ""
+            lines.append(f"Market  {self.market} on chain {self.chain_id}{release}")
+        if self.head_hash is not None:
+            lines.append(f"Head    block {self.head:,}, 0x{self.head_hash.hex()}")
+        if self.funds is not None:
+            lines.append(f"Funds   {format_money(self.funds)} {printable(self.currency)}")
+        return "\n".join(lines)
+
+
+def counted(count: int, plural: str) -> str:
+    return f"{count:,} {plural[:-1] if count == 1 else plural}"
+
+
+def _clipped(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    # A lone surrogate, which JSON can spell, could not be printed.
+    text = value[:_MAX_CHARACTERS].encode(errors="replace").decode()
+    return text + "..." * (len(value) > _MAX_CHARACTERS)

@@ -1,0 +1,55 @@
+"""Where in the ledger the audit stands, so that each finding can name its place."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Any, Self
+
+from ledger.market import ROLES
+from peerwatt.audit.report import AuditReport, Check, Finding
+
+
+@dataclass(frozen=True)
+class Scene:
+    report: AuditReport
+    names: dict[int, str] = field(default_factory=lambda: dict(ROLES))
+    block: int | None = None
+    timestamp: int = 0
+    day: date | None = None
+    labels: Sequence[str] = ()
+    """Of the day's slots."""
+    slot: int | None = None
+    participant: int | None = None
+
+    def at(self, **place: Any) -> Self:
+        return replace(self, **place)
+
+    def name(self, account: int) -> str:
+        return self.names.get(account, f"number {account}")
+
+    def find(
+        self, check: Check, message: str, expected: str | None = None, found: str | None = None
+    ) -> None:
+        slot = None
+        if self.slot is not None:
+            slot = self.labels[self.slot] if self.slot < len(self.labels) else str(self.slot)
+        name = None if self.participant is None else self.name(self.participant)
+        self.report.add(Finding(check, message, self.block, self.day, slot, name, expected, found))
+
+    def compare(
+        self, check: Check, what: str, expected: Any, found: Any, show: Callable[[Any], str] = str
+    ) -> bool:
+        """Whether the two agree. Where they do not, that is a finding."""
+        if expected == found:
+            return True
+        shown = ("none" if value is None else show(value) for value in (expected, found))
+        self.find(check, f"{what} is wrong", *shown)
+        return False
+
+
+def hexed(data: bytes) -> str:
+    return f"0x{data.hex()}"
+
+
+def cause_of(error: Exception) -> str:
+    return " ".join(str(error).split()) or type(error).__name__

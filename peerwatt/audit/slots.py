@@ -1,0 +1,224 @@
+"""A day's settled slots, capped, cleared and priced again from its signed orders."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import zip_longest
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from clearing.day import Pairs, charge_pairs, pair_day
+from clearing.errors import InputError
+from clearing.tables import Orders, Table, Trades
+from clearing.terms import Terms
+from clearing.units import Ints, format_kwh, format_money, format_price
+from ledger.documents import Documents
+from oracle.day import Grid
+from oracle.grid.results import caps_agree
+from oracle.publishing import Inputs, Published
+from oracle.wheeling.rates import Site, rate_tolerance, wheeling_rates
+from peerwatt.audit.scene import Scene, cause_of
+
+if TYPE_CHECKING:
+    from oracle.grid.feeder import Feeder
+
+_PAYMENTS = {
+    "buyer_pays": ("buyer", "what the buyer pays"),
+    "seller_receives": ("seller", "what the seller receives"),
+    "wheeling": ("buyer", "the wheeling charge"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Caps(Table):
+    participant: Ints
+    slot: Ints
+    wh: Ints
+
+
+@dataclass(frozen=True, slots=True)
+class SettledSlot:
+    block: int
+    price: int | None
+    wh: int
+    inputs: bytes
+
+
+@dataclass(frozen=True)
+class PostedDay:
+    """What was signed for a day, and what the oracle made of it."""
+
+    published: Published | None
+    """None where the settings could not be read."""
+    terms: Terms
+    orders: Orders
+    caps: Caps
+    slots: Mapping[int, SettledSlot]
+    trades: Trades
+    bus_of: Mapping[int, int]
+
+
+class Grids:
+    """Finds the grid behind a day's inputs. The last feeder is kept, as reading one is slow."""
+
+    def __init__(self, documents: Documents) -> None:
+        self._documents = documents
+        self._last: tuple[bytes, Feeder] | None = None
+
+    def behind(self, digest: bytes, day: PostedDay, scene: Scene) -> Grid | None:
+        """None for a market with no feeder. Raises where the inputs cannot be used."""
+        assert day.published is not None
+        inputs = Inputs.from_bytes(self._document(digest, "the day's inputs document"))
+        scene.compare("inputs", "the day that the inputs name", day.terms.day, inputs.day)
+        feeder = day.published.feeder
+        scene.compare("inputs", "the feeder that the inputs name", feeder, inputs.feeder, bytes.hex)
+        if feeder is None:
+            return None
+        from oracle.grid.background import Background
+        from oracle.grid.feeder import Feeder
+
+        if self._last is None or self._last[0] != feeder:
+            document = self._document(feeder, "the feeder")
+            self._last = feeder, Feeder.from_bytes(document, "the feeder")
+        background = None if inputs.background is None else Background.from_dict(inputs.background)
+        return Grid(self._last[1], background)
+
+    def _document(self, digest: bytes, what: str) -> bytes:
+        document = self._documents.get(digest)
+        if document is None:
+            raise InputError(f"{what} {digest.hex()} is missing")
+        return document
+
+
+def check_slots(scene: Scene, day: PostedDay, grids: Grids) -> None:
+    # An oracle that was restarted may have settled the rest of the day from other inputs.
+    by_inputs: dict[bytes, list[int]] = {}
+    for slot, settled in day.slots.items():
+        by_inputs.setdefault(settled.inputs, []).append(slot)
+    for digest, slots in by_inputs.items():
+        part = replace(
+            day,
+            orders=day.orders.take(np.isin(day.orders.slot, slots)),
+            caps=day.caps.take(np.isin(day.caps.slot, slots)),
+            slots={slot: day.slots[slot] for slot in slots},
+            trades=day.trades.take(np.isin(day.trades.slot, slots)),
+        )
+        _SlotCheck(scene, part).run(digest, grids)
+
+
+class _SlotCheck:
+    """Each step starts from what was posted in the step before, which is checked on its own."""
+
+    def __init__(self, scene: Scene, day: PostedDay) -> None:
+        self.scene, self.day = scene, day
+
+    def run(self, digest: bytes, grids: Grids) -> None:
+        day = self.day
+        capped = self._capped_orders()
+        prices, pairs = pair_day(capped, day.terms)
+        rates = np.full(len(pairs), -1)
+        for slot in day.slots:
+            rows = pairs.slot == slot
+            rates[rows] = self._check_slot(slot, prices.get(slot), pairs.take(rows))
+        if day.published is None:
+            return
+        scene = self.scene.at(block=next(iter(day.slots.values())).block)
+        try:
+            grid = grids.behind(digest, day, scene)
+            self._check_caps(day.published, grid, capped)
+            self._check_rates(day.published, grid, capped, pairs, rates)
+        except (OSError, MemoryError):
+            raise
+        # The inputs are the oracle's, and the solvers have no one class of error for bad ones.
+        except Exception as error:
+            scene.find("inputs", f"caps and rates cannot be worked out again: {cause_of(error)}")
+
+    def _at(self, slot: int, participant: int | None = None) -> Scene:
+        block = self.day.slots[slot].block
+        return self.scene.at(block=block, slot=slot, participant=participant)
+
+    def _capped_orders(self) -> Orders:
+        orders = self.day.orders
+        if not len(self.day.caps):
+            return orders
+        places = zip(orders.participant.tolist(), orders.slot.tolist(), strict=True)
+        row_of = {place: row for row, place in enumerate(places)}
+        allowed = orders.wh.copy()
+        for participant, slot, wh in self.day.caps.rows():
+            row = row_of.get((participant, slot))
+            if row is None or wh >= allowed[row]:
+                self._at(slot, participant).find("clearing", "a cap cuts no signed order")
+            else:
+                allowed[row] = wh
+        return replace(orders, wh=allowed)
+
+    def _check_slot(self, slot: int, price: int | None, pairs: Pairs) -> Ints | int:
+        """Returns the rates that were posted, or -1 where the trades are not these pairs."""
+        scene, settled = self._at(slot), self.day.slots[slot]
+        trades = self.day.trades.take(self.day.trades.slot == slot)
+        scene.compare("clearing", "the price", price, settled.price, format_price)
+        scene.compare("clearing", "the volume", int(pairs.wh.sum()), settled.wh, _energy)
+        expected, found = (
+            zip(table.buyer.tolist(), table.seller.tolist(), table.wh.tolist(), strict=True)
+            for table in (pairs, trades)
+        )
+        for one, other in zip_longest(expected, found):
+            if one != other:
+                show = partial(_trade_words, scene)
+                self._at(slot, (one or other)[0]).compare("clearing", "a trade", one, other, show)
+                return -1
+        rates = trades.wheeling // trades.wh
+        charged = charge_pairs(pairs, rates, self.day.terms)
+        for column, (side, what) in _PAYMENTS.items():
+            due, paid = getattr(charged, column), getattr(trades, column)
+            for row in np.flatnonzero(due != paid):
+                place = self._at(slot, int(getattr(trades, side)[row]))
+                place.compare("clearing", what, int(due[row]), int(paid[row]), format_money)
+        return rates
+
+    def _check_caps(self, published: Published, grid: Grid | None, capped: Orders) -> None:
+        day, orders = self.day, self.day.orders
+        expected, agree = orders.wh, orders.wh == capped.wh
+        if grid is not None:
+            from oracle.grid.check import check_grid
+
+            grid.feeder.require_buses({self.scene.name(at): bus for at, bus in day.bus_of.items()})
+            limits, count = published.settings.limits, day.terms.slot_count
+            check = check_grid(grid.feeder, orders, day.bus_of, count, limits, grid.background)
+            expected, agree = check.allowed_wh, caps_agree(check.allowed_wh, capped.wh)
+            if grid.background is not None:
+                self.scene.report.note("The background load of each slot is the oracle's word.")
+        for row in np.flatnonzero(~agree):
+            due, found, ordered = int(expected[row]), int(capped.wh[row]), int(orders.wh[row])
+            fault = "a cap differs from what the grid check allows"
+            if due == ordered:
+                fault = "a needless cap: the grid check allows the whole order"
+            elif found == ordered:
+                fault = "a cap is missing: the grid check does not allow the whole order"
+            place = self._at(int(orders.slot[row]), int(orders.participant[row]))
+            place.find("inputs", fault, _energy(due), _energy(found))
+
+    def _check_rates(
+        self, published: Published, grid: Grid | None, capped: Orders, pairs: Pairs, posted: Ints
+    ) -> None:
+        site = grid and Site(grid.feeder, self.day.bus_of, capped, grid.background)
+        due = wheeling_rates(published.settings, self.day.terms, pairs, site)
+        wrong = (abs(due - posted) > rate_tolerance(published.settings)) & (posted >= 0)
+        for row in np.flatnonzero(wrong):
+            seller = self.scene.name(int(pairs.seller[row]))
+            self._at(int(pairs.slot[row]), int(pairs.buyer[row])).find(
+                "inputs",
+                f"the wheeling rate of its trade with {seller} does not follow from the tariff",
+                format_price(due[row]),
+                format_price(posted[row]),
+            )
+
+
+def _energy(wh: int) -> str:
+    return f"{format_kwh(wh)} kWh"
+
+
+def _trade_words(scene: Scene, trade: tuple[int, int, int]) -> str:
+    buyer, seller, wh = trade
+    return f"{scene.name(buyer)} buys {_energy(wh)} from {scene.name(seller)}"
