@@ -75,10 +75,7 @@ abstract contract Days is Funds {
     /// @notice Publishes the rules for days not yet open and sellers not yet registered.
     /// @param settings What the contract cannot check but an auditor can: the wheeling method,
     /// the grid limits and the calendar.
-    function publishSettings(string calldata settings, FeeTerms memory fee)
-        external
-        onlyOperator
-    {
+    function publishSettings(string calldata settings, FeeTerms memory fee) external onlyOperator {
         require(fee.shareBps <= WHOLE_BPS, BadFeeTerms());
         feeTerms = fee;
         _settingsHash = keccak256(bytes(settings));

@@ -103,7 +103,7 @@ abstract contract Metering is Days {
 
                 uint256 wh = imported - exported - positions.get(id);
                 uint256 amount = wh * (int256(wh) > 0 ? retail : terms.feedIn);
-                owed.set(id, owed.get(id) + amount);
+                owed.increase(id, amount);
                 hashes.set(i, _hash(id, imported, exported));
                 uint256 word = (id << 96) | (imported << 64) | (exported << 32) | uint32(wh);
                 deviations.set(i, (word << 128) | uint128(amount));

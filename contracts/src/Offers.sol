@@ -69,7 +69,7 @@ abstract contract Offers is Days {
 
         Account storage account = _accounts[id];
         bool maySell = account.sells && !(account.feeFromDeposit && account.feeDue != 0);
-        (Rejection reason, uint256 ordersHash, uint256 lock) =
+        (Rejection reason, uint256 lock) =
             Orders.check(offer.orders, rules, account.limitWatts / 4, maySell);
         if (reason != Rejection.None) return reason;
 
@@ -80,7 +80,7 @@ abstract contract Offers is Days {
                 day,
                 _days[day].termsHash,
                 offer.nonce,
-                ordersHash
+                Orders.hash(offer.orders, rules.timeHashes)
             )
         );
         if (!_isSignedBy(offer.participant, structHash, offer.signature)) {

@@ -14,6 +14,7 @@ import {Words} from "./libraries/Words.sol";
 /// back, and `loadOffers` folds its orders into one hash for each slot. `settle` then takes only
 /// the book that has that hash.
 abstract contract Settlement is Offers {
+    using DayTerms for Terms;
     using Words for bytes;
     using Words for uint256[];
 
@@ -72,13 +73,10 @@ abstract contract Settlement is Offers {
     }
 
     /// @notice Settles the next slots that have a book, in order.
-    function settle(uint32 day, bytes32 inputs, SlotResult[] calldata results)
-        external
-        onlyOracle
-    {
+    function settle(uint32 day, bytes32 inputs, SlotResult[] calldata results) external onlyOracle {
         Day storage state = _inTime(day, Stage.Clearing);
-        Terms memory terms = _terms[day];
-        Trades.Tally memory tally = Trades.Tally(new uint256[](state.participants + 1), 0, 0);
+        Trades.Tally memory tally =
+            Trades.Tally(_terms[day], 0, new uint256[](state.participants + 1), 0, 0);
         uint256 unsettled = state.unsettledSlots;
         uint256 memoryMark = Words.mark();
         for (uint256 i = 0; i < results.length; ++i) {
@@ -86,7 +84,7 @@ abstract contract Settlement is Offers {
             // Up to and including this slot, it alone is unsettled.
             require(unsettled & (slotBit | (slotBit - 1)) == slotBit, WrongSlot(results[i].slot));
             unsettled ^= slotBit;
-            _settleSlot(results[i], inputs, terms, tally);
+            _settleSlot(results[i], inputs, tally);
             Words.forget(memoryMark);
         }
         state.unsettledSlots = uint128(unsettled);
@@ -113,21 +111,19 @@ abstract contract Settlement is Offers {
         }
     }
 
-    function _settleSlot(
-        SlotResult calldata result,
-        bytes32 inputs,
-        Terms memory terms,
-        Trades.Tally memory tally
-    ) private {
-        (uint32 day, uint8 slot) = (terms.day, result.slot);
+    function _settleSlot(SlotResult calldata result, bytes32 inputs, Trades.Tally memory tally)
+        private
+    {
+        (uint32 day, uint8 slot) = (tally.terms.day, result.slot);
+        tally.price = result.price;
         Books.Book memory book =
             Books.verify(result.book, _slotHashes[day][slot], tally.flows.length - 1, day, slot);
-        (uint256 price, uint256 volume) =
-            Books.cross(book, DayTerms.periodOf(terms, slot).referencePrice);
-        require(result.price == price, WrongPrice(slot, price));
-        uint256[] memory trades = Trades.verify(result.trades, book, price, volume, terms, tally);
+        (uint256[] memory trades, Books.Margin memory margin) =
+            Trades.verify(result.trades, book, tally);
+        uint256 price = Books.priceAt(book, margin, tally.terms.periodOf(slot).referencePrice);
+        require(tally.price == price, WrongPrice(slot, price));
         _slotHashes[day][slot] = metered ? Trades.fingerprint(result.trades) : 0;
-        emit SlotSettled(day, slot, result.price, volume, inputs, trades);
+        emit SlotSettled(day, slot, uint32(price), Books.volumeAt(margin), inputs, trades);
     }
 
     function _moveMoney(uint32 day, Trades.Tally memory tally) private {
@@ -136,7 +132,7 @@ abstract contract Settlement is Offers {
             if (flow == 0) continue;
             Stake storage stake = _stakes[day][id];
             (stake.locked, stake.held) =
-                (stake.locked - uint80(flow >> 128), stake.held + uint80(flow));
+            (stake.locked - uint80(flow >> 128), stake.held + uint80(flow));
         }
         _accounts[UTILITY].free += uint96(tally.wheeling);
         _accounts[OPERATOR].free += uint96(tally.spread);

@@ -6,7 +6,10 @@ import {ERC20} from "@openzeppelin/contracts/token/ERC20/ERC20.sol";
 
 /// @notice Play money for a market that has no token of its own. Its owner mints at will.
 contract TestToken is ERC20, Ownable {
-    constructor(string memory currency) ERC20("Peerwatt test money", currency) Ownable(msg.sender) {}
+    constructor(string memory currency)
+        ERC20("Peerwatt test money", currency)
+        Ownable(msg.sender)
+    {}
 
     function mint(address to, uint256 amount) external onlyOwner {
         _mint(to, amount);

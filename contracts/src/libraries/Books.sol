@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
+import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 import {Orders} from "./Orders.sol";
 import {Words} from "./Words.sol";
 
@@ -14,18 +15,24 @@ library Books {
     using Words for uint256[];
 
     uint256 private constant POSTED_SIZE = 17;
+    uint256 private constant NONE = type(uint256).max;
     uint256 private constant LIMIT_BITS = uint256(type(uint32).max) << 72;
 
-    /// @notice The entries that are left after caps, buys first, and where each kind begins.
+    /// @notice The entries that are left after caps: the buys, then the sells.
     struct Book {
+        uint32 day;
+        uint8 slot;
         uint256[] entries;
-        uint256 firstBid;
         uint256 firstSell;
-        uint256 firstAsk;
         uint256 end;
-        uint256 atoDemand;
-        uint256 limitDemand;
-        uint256 atoSupply;
+    }
+
+    /// @notice Where pairing stopped, and the energy of the orders before that on each side.
+    struct Margin {
+        uint256 nextBuy;
+        uint256 nextSell;
+        uint256 demand;
+        uint256 supply;
     }
 
     /// @notice The grid check allows `participant` only `wh` of its order in this slot.
@@ -61,6 +68,11 @@ library Books {
         return (entry >> 104) & 1 == 0;
     }
 
+    /// @dev An ATO order's limit is 0, which for a sell is below every bid.
+    function canTrade(uint256 buy, uint256 sell) internal pure returns (bool) {
+        return limitOf(buy) >= limitOf(sell) || isAto(buy);
+    }
+
     /// @param bookHash The slot's live entries, folded in order of participant.
     /// @param participants How many participants may have an entry.
     function verify(
@@ -71,111 +83,112 @@ library Books {
         uint8 slot
     ) internal returns (Book memory book) {
         require(posted.length % POSTED_SIZE == 0, BookMismatch(slot));
+        (book.day, book.slot) = (day, slot);
+        book.entries = new uint256[](posted.length / POSTED_SIZE);
+        uint256[] memory byParticipant = new uint256[](participants + 1);
+        _read(posted, book, byParticipant);
+        require(byParticipant.foldAll() == bookHash, BookMismatch(slot));
+        book.firstSell = _firstSell(book.entries, book.end);
+    }
+
+    /// @dev Pairing stops only where an order on one side is used up.
+    function volumeAt(Margin memory margin) internal pure returns (uint256) {
+        return Math.min(margin.demand, margin.supply);
+    }
+
+    /// @notice The clearing price: of the limits with the greatest volume, the mean of those
+    /// with the least imbalance. It is 0 where nothing trades.
+    /// @dev Pairing has found the greatest volume. The limits that reach it lie between the last
+    /// sell and the last buy that traded, so only those need to be tried.
+    function priceAt(Book memory book, Margin memory margin, uint256 referencePrice)
+        internal
+        pure
+        returns (uint256 sum)
+    {
+        uint256 volume = volumeAt(margin);
+        if (volume == 0) return 0;
         unchecked {
-            uint256[] memory entries = new uint256[](posted.length / POSTED_SIZE);
-            uint256[] memory byParticipant = new uint256[](participants + 1);
+            uint256[] memory entries = book.entries;
+            (uint256 bid, uint256 ask) = (margin.nextBuy, margin.nextSell - 1);
+            uint256 lastSell = entries.get(ask);
+            if (isAto(entries.get(bid - 1)) && isAto(lastSell)) return referencePrice;
+
+            // Start with all the demand at the last sell's limit, and the supply before it.
+            (uint256 demand, uint256 supply) = (margin.demand, margin.supply - whOf(lastSell));
+            while (bid < book.firstSell && canTrade(entries.get(bid), lastSell)) {
+                demand += whOf(entries.get(bid++));
+            }
+            while (ask < book.end && isAto(entries.get(ask))) supply += whOf(entries.get(ask++));
+
+            // Then go up in price: through the asks forwards and the bids backwards.
+            uint256 leastImbalance = NONE;
+            uint256 tied = 0;
+            while (demand >= volume) {
+                uint256 candidate = Math.min(_askAt(book, ask), _bidBefore(book, bid));
+                if (candidate == NONE) break;
+                while (_askAt(book, ask) == candidate) supply += whOf(entries.get(ask++));
+
+                uint256 imbalance = demand < supply ? supply - demand : demand - supply;
+                if (imbalance < leastImbalance) (leastImbalance, sum, tied) = (imbalance, 0, 0);
+                if (imbalance == leastImbalance) (sum, tied) = (sum + candidate, tied + 1);
+
+                while (_bidBefore(book, bid) == candidate) demand -= whOf(entries.get(--bid));
+            }
+            return sum / tied;
+        }
+    }
+
+    function _read(bytes calldata posted, Book memory book, uint256[] memory byParticipant)
+        private
+    {
+        if (posted.length == 0) return; // see `Words` on inlining
+        unchecked {
+            uint256[] memory entries = book.entries;
             uint256 previousRank = 0;
             uint256 end = 0;
-            // 64 bits for each kind: its energy above its 16-bit count.
-            uint256 totals = 0;
-            for (uint256 i = 0; i < entries.length; ++i) {
-                uint256 entry = posted.read(i * POSTED_SIZE, POSTED_SIZE);
+            for (uint256 offset = 0; offset < posted.length; offset += POSTED_SIZE) {
+                uint256 entry = posted.read(offset, POSTED_SIZE);
                 uint256 cut = uint24(entry);
                 entry >>= 24;
 
                 uint256 rank = entry >> 104 == Orders.BUY_LIMIT ? entry ^ LIMIT_BITS : entry;
-                require(rank > previousRank, OutOfPriority(slot, i));
+                if (rank <= previousRank) revert OutOfPriority(book.slot, offset / POSTED_SIZE);
                 previousRank = rank;
 
                 uint256 id = participantOf(entry);
-                require(id <= participants, BookMismatch(slot));
-                require(byParticipant.get(id) == 0, BookMismatch(slot));
+                if (id >= byParticipant.length) revert BookMismatch(book.slot);
+                if (byParticipant.get(id) != 0) revert BookMismatch(book.slot);
                 byParticipant.set(id, entry);
 
                 if (cut != 0) {
-                    require(cut <= whOf(entry), CutTooLarge(slot, i));
+                    if (cut > whOf(entry)) revert CutTooLarge(book.slot, offset / POSTED_SIZE);
                     entry -= cut;
-                    emit OrderCapped(day, uint16(id), slot, uint24(entry));
+                    emit OrderCapped(book.day, uint16(id), book.slot, uint24(entry));
                     if (whOf(entry) == 0) continue;
                 }
                 entries.set(end++, entry);
-                totals += ((whOf(entry) << 16) | 1) << ((entry >> 104) << 6);
             }
-            require(_fold(byParticipant) == bookHash, BookMismatch(slot));
-
-            book.entries = entries;
-            book.firstBid = uint16(totals);
-            book.firstSell = book.firstBid + uint16(totals >> 64);
-            book.firstAsk = book.firstSell + uint16(totals >> 128);
             book.end = end;
-            book.atoDemand = uint48(totals >> 16);
-            book.limitDemand = uint48(totals >> 80);
-            book.atoSupply = uint48(totals >> 144);
-        }
-    }
-
-    /// @notice The clearing price and volume: greatest volume, then least imbalance, then the
-    /// mean of the limits left. Both are 0 where nothing crosses.
-    function cross(Book memory book, uint256 referencePrice)
-        internal
-        pure
-        returns (uint256 price, uint256 volume)
-    {
-        unchecked {
-            uint256 demand = book.atoDemand + book.limitDemand;
-            uint256 supply = book.atoSupply;
-            // The walk goes up in price: through the asks forwards and the bids backwards.
-            uint256 ask = book.firstAsk;
-            uint256 bid = book.firstSell;
-            uint256 askLimit = _askAt(book, ask);
-            uint256 bidLimit = _bidBefore(book, bid);
-            uint256 leastImbalance = type(uint256).max;
-            uint256 tied = 0;
-            while (true) {
-                uint256 candidate = askLimit < bidLimit ? askLimit : bidLimit;
-                if (candidate == type(uint256).max) break;
-                while (askLimit == candidate) {
-                    supply += whOf(book.entries.get(ask));
-                    askLimit = _askAt(book, ++ask);
-                }
-
-                (uint256 matched, uint256 imbalance) =
-                    demand < supply ? (demand, supply - demand) : (supply, demand - supply);
-                // Volume rises with supply and then falls with demand, never to rise again.
-                if (matched < volume) break;
-                if (matched > volume || imbalance < leastImbalance) {
-                    (volume, leastImbalance, price, tied) = (matched, imbalance, candidate, 1);
-                } else if (imbalance == leastImbalance) {
-                    price += candidate;
-                    ++tied;
-                }
-
-                while (bidLimit == candidate) {
-                    demand -= whOf(book.entries.get(--bid));
-                    bidLimit = _bidBefore(book, bid);
-                }
-            }
-
-            uint256 atoVolume = book.atoDemand < book.atoSupply ? book.atoDemand : book.atoSupply;
-            if (volume > atoVolume) return (price / tied, volume);
-            return (atoVolume == 0 ? 0 : referencePrice, atoVolume);
         }
     }
 
     function _askAt(Book memory book, uint256 index) private pure returns (uint256) {
-        return index < book.end ? limitOf(book.entries.get(index)) : type(uint256).max;
+        return index < book.end ? limitOf(book.entries.get(index)) : NONE;
     }
 
     function _bidBefore(Book memory book, uint256 index) private pure returns (uint256) {
-        unchecked {
-            return index > book.firstBid ? limitOf(book.entries.get(index - 1)) : type(uint256).max;
-        }
+        if (index == 0) return NONE;
+        uint256 entry = book.entries.get(index - 1);
+        return isAto(entry) ? NONE : limitOf(entry);
     }
 
-    function _fold(uint256[] memory byParticipant) private pure returns (uint256 running) {
-        for (uint256 id = 0; id < byParticipant.length; ++id) {
-            uint256 entry = byParticipant.get(id);
-            if (entry != 0) running = Words.fold(running, entry);
+    function _firstSell(uint256[] memory entries, uint256 end) private pure returns (uint256 low) {
+        unchecked {
+            while (low < end) {
+                uint256 middle = (low + end) / 2;
+                if (entries.get(middle) >> 104 < Orders.SELL_ATO) low = middle + 1;
+                else end = middle;
+            }
         }
     }
 }

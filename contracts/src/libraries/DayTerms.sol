@@ -17,15 +17,18 @@ library DayTerms {
     error BadPrices();
 
     function validate(Terms memory terms, uint256 retailCeiling) internal pure {
+        require(_isDate(terms.day), BadTimes());
         uint256 start = terms.start;
         require(terms.gate <= start && terms.gate < terms.settleBy, BadTimes());
-        require(terms.settleBy <= start + LATEST_SETTLEMENT, BadTimes());
         require(terms.settleBy <= terms.readBy, BadTimes());
-        require(terms.readBy <= start + LATEST_READINGS, BadTimes());
-
         uint256 slots = terms.slotCount;
         require(MIN_SLOTS <= slots && slots <= MAX_SLOTS, BadSlots());
-        require(slots <= terms.clockChange + USUAL_SLOTS, BadSlots());
+        // None of these sums has a term wider than 40 bits.
+        unchecked {
+            require(terms.settleBy <= start + LATEST_SETTLEMENT, BadTimes());
+            require(terms.readBy <= start + LATEST_READINGS, BadTimes());
+            require(slots <= terms.clockChange + USUAL_SLOTS, BadSlots());
+        }
         require(terms.windowStart < terms.windowEnd && terms.windowEnd <= slots, BadSlots());
         require(terms.buyerShareBps <= WHOLE_BPS, BadPrices());
 
@@ -58,6 +61,17 @@ library DayTerms {
             uint256 minute = (quarter % 4) * 15;
             uint256 digits = ((hour / 10) << 32) | ((hour % 10) << 24) | ((minute / 10) << 8);
             return bytes5("00:00") | bytes5(uint40(digits | (minute % 10)));
+        }
+    }
+
+    /// @dev From 1970 to 2099, in which every fourth year is a leap year.
+    function _isDate(uint256 day) private pure returns (bool) {
+        unchecked {
+            uint256 month = day / 100 % 100;
+            if (day < 1970_01_01 || day > 2099_12_31 || month - 1 >= 12) return false;
+            uint256 length =
+                month == 2 ? (day / 10_000 % 4 == 0 ? 29 : 28) : 30 + (month + month / 8) % 2;
+            return day % 100 - 1 < length;
         }
     }
 }

@@ -58,63 +58,74 @@ library Orders {
     }
 
     /// @return rejection The first fault found, if any.
-    /// @return structHash The EIP-712 hash of the orders as an `Order[]`.
     /// @return lock The most that the orders can cost their owner.
     function check(bytes calldata orders, Rules memory rules, uint256 limitWh, bool maySell)
         internal
         pure
-        returns (Rejection rejection, uint256 structHash, uint256 lock)
+        returns (Rejection rejection, uint256 lock)
     {
-        if (orders.length % SIZE != 0) return (Rejection.Malformed, 0, 0);
+        if (orders.length % SIZE != 0) return (Rejection.Malformed, 0);
         unchecked {
-            uint256[] memory hashes = new uint256[](orders.length / SIZE);
             uint256 nextSlot = rules.windowStart;
-            for (uint256 i = 0; i < hashes.length; ++i) {
-                uint256 order = orders.read(i * SIZE, SIZE);
-                uint256 slot = order >> 64;
-                if (slot < nextSlot || slot >= rules.windowEnd) return (Rejection.BadSlot, 0, 0);
-                nextSlot = slot + 1;
-
-                uint256 wh = uint24(order);
-                if (wh == 0 || wh > limitWh) return (Rejection.BadAmount, 0, 0);
+            for (uint256 offset = 0; offset < orders.length; offset += SIZE) {
+                uint256 order = orders.read(offset, SIZE);
+                if (order >> 64 < nextSlot) return (Rejection.BadSlot, 0);
+                if (order >> 64 >= rules.windowEnd) return (Rejection.BadSlot, 0);
+                nextSlot = (order >> 64) + 1;
+                // 0 wraps round to the largest number.
+                if (uint256(uint24(order)) - 1 >= limitWh) return (Rejection.BadAmount, 0);
 
                 uint256 kind = uint8(order >> 56);
                 uint256 price = uint32(order >> 24);
-                if (kind == BUY_LIMIT || kind == SELL_LIMIT) {
-                    if (price < rules.floor || price > rules.caps.get(slot)) {
-                        return (Rejection.PriceOutsideBand, 0, 0);
+                if (kind | SELL_ATO == SELL_LIMIT) {
+                    // A limit, on either side.
+                    if (price < rules.floor) return (Rejection.PriceOutsideBand, 0);
+                    if (price > rules.caps.get(order >> 64)) {
+                        return (Rejection.PriceOutsideBand, 0);
                     }
                 } else {
-                    if (kind > SELL_LIMIT || price != 0) return (Rejection.Malformed, 0, 0);
-                    price = kind == BUY_ATO ? rules.caps.get(slot) : rules.floor;
+                    if (kind > SELL_LIMIT || price != 0) return (Rejection.Malformed, 0);
+                    price = kind == BUY_ATO ? rules.caps.get(order >> 64) : rules.floor;
                 }
 
                 if (kind < SELL_ATO) {
-                    lock += wh * (price + rules.buyersWheeling);
-                } else {
-                    if (!maySell) return (Rejection.MayNotSell, 0, 0);
+                    lock += uint24(order) * (price + rules.buyersWheeling);
+                } else if (!maySell) {
+                    return (Rejection.MayNotSell, 0);
+                } else if (price < rules.sellersWheeling) {
                     // A sale costs money where its share of wheeling can outweigh its price.
-                    if (price < rules.sellersWheeling) lock += wh * (rules.sellersWheeling - price);
+                    lock += uint24(order) * (rules.sellersWheeling - price);
                 }
-                hashes.set(i, _hash(order, rules.timeHashes.get(slot)));
             }
-            structHash = hashes.hash();
         }
     }
 
-    function _hash(uint256 order, uint256 timeHash) private pure returns (uint256 digest) {
-        bytes32 typehash = TYPEHASH;
-        bytes32 side = uint8(order >> 56) < SELL_ATO ? BUY : SELL;
-        assembly ("memory-safe") {
-            let fields := mload(0x40)
-            mstore(fields, typehash)
-            mstore(add(fields, 32), shr(64, order))
-            mstore(add(fields, 64), timeHash)
-            mstore(add(fields, 96), side)
-            mstore(add(fields, 128), and(order, 0xffffff))
-            mstore(add(fields, 160), iszero(and(shr(56, order), 1)))
-            mstore(add(fields, 192), and(shr(24, order), 0xffffffff))
-            digest := keccak256(fields, 224)
+    /// @notice The EIP-712 hash, as an `Order[]`, of orders that have passed `check`.
+    function hash(bytes calldata orders, uint256[] memory timeHashes)
+        internal
+        pure
+        returns (uint256)
+    {
+        if (orders.length == 0) return uint256(keccak256("")); // see `Words` on inlining
+        unchecked {
+            uint256[] memory hashes = new uint256[](orders.length / SIZE);
+            uint256[7] memory fields;
+            fields[0] = uint256(TYPEHASH);
+            for (uint256 i = 0; i < hashes.length; ++i) {
+                uint256 order = orders.read(i * SIZE, SIZE);
+                fields[1] = order >> 64;
+                fields[2] = timeHashes.get(order >> 64);
+                fields[3] = uint256(uint8(order >> 56) < SELL_ATO ? BUY : SELL);
+                fields[4] = uint24(order);
+                fields[5] = (~order >> 56) & 1; // ATO
+                fields[6] = uint32(order >> 24);
+                uint256 digest;
+                assembly ("memory-safe") {
+                    digest := keccak256(fields, 224)
+                }
+                hashes.set(i, digest);
+            }
+            return hashes.hash();
         }
     }
 }

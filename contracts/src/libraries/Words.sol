@@ -4,6 +4,9 @@ pragma solidity 0.8.39;
 /// @notice Reads and writes for the loops that run once per order.
 /// @dev Nothing here checks bounds, which would cost about as much as the rest of those loops.
 /// Each caller's loop keeps its index in range.
+/// solc inlines a function that has one caller unless it returns early, and an inlined loop runs
+/// out of stack and costs half as much again. That is why those loops return early when empty,
+/// and revert with `if`, as `require` works out an error's arguments every time.
 library Words {
     /// @notice The big-endian number in the `size` bytes at `offset`.
     function read(bytes calldata data, uint256 offset, uint256 size)
@@ -28,12 +31,29 @@ library Words {
         }
     }
 
+    /// @dev Wraps, so that it serves two's complement too.
+    function increase(uint256[] memory words, uint256 index, uint256 value) internal pure {
+        unchecked {
+            set(words, index, get(words, index) + value);
+        }
+    }
+
     /// @notice `keccak256(abi.encode(running, value))`, without allocating.
     function fold(uint256 running, uint256 value) internal pure returns (uint256 next) {
         assembly ("memory-safe") {
             mstore(0, running)
             mstore(32, value)
             next := keccak256(0, 64)
+        }
+    }
+
+    /// @notice Folds each word that is not 0 into 0, in turn.
+    function foldAll(uint256[] memory words) internal pure returns (uint256 running) {
+        uint256 length = words.length;
+        if (length == 0) return 0;
+        for (uint256 i = 0; i < length; ++i) {
+            uint256 word = get(words, i);
+            if (word != 0) running = fold(running, word);
         }
     }
 
