@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import date
 
+from clearing.errors import InputError
 from clearing.outcomes import Outcome, outcomes
 from clearing.tables import Trades
 from clearing.terms import Terms
@@ -112,10 +113,18 @@ def build_statement(events: Iterable[on.Event], account: int) -> Statement:
     return statement
 
 
+def readable_settings(event: on.SettingsPublished, before: Settings) -> Settings:
+    """Settings only label a statement, so an operator's malformed ones must not block it."""
+    try:
+        return Published.from_bytes(event.settings).settings
+    except InputError:
+        return before
+
+
 def _add_identity(statement: Statement, event: on.Event) -> None:
     match event:
         case on.SettingsPublished():
-            statement.settings = Published.from_bytes(event.settings).settings
+            statement.settings = readable_settings(event, statement.settings)
         case on.KeyChanged(account=statement.account):
             statement.key = event.key
         case on.Registered():

@@ -8,10 +8,10 @@ from clearing.units import format_kwh, format_money, format_price
 from ledger.events import Event, Registered, SettingsPublished, SlotSettled
 from ledger.market import ROLES
 from ledger.refusals import Stage
-from oracle.publishing import Published
+from oracle.settings import Settings
 from peerwatt.console import printable, rounded_money, table
 from peerwatt.day_report import kwh_cell, outcome_fields
-from peerwatt.statement import Line, Statement, StatementDay
+from peerwatt.statement import Line, Statement, StatementDay, readable_settings
 
 LINE_COLUMNS = (
     *("date", "slot", "kind", "counterparty", "kwh", "wheeling"),
@@ -48,13 +48,13 @@ def line_rows(statement: Statement) -> Iterator[list[str]]:
 def trade_rows(events: Iterable[Event]) -> Iterator[list[str]]:
     """Under `TRADE_COLUMNS`, from all of a market's events."""
     names: dict[int, str] = {}
-    settings = None
+    settings = Settings()
     for event in events:
         if isinstance(event, SettingsPublished):
-            settings = Published.from_bytes(event.settings).settings
+            settings = readable_settings(event, settings)
         elif isinstance(event, Registered):
             names[event.participant] = event.registration.name
-        elif isinstance(event, SlotSettled) and event.price is not None and settings:
+        elif isinstance(event, SlotSettled) and event.price is not None:
             slot = settings.slots(event.day).labels[event.slot]
             start = [event.day.isoformat(), slot, format_price(event.price)]
             end = [str(event.log.block), f"0x{event.log.transaction.hex()}"]
