@@ -1,6 +1,7 @@
 """Market files, in TOML."""
 
 import json
+import re
 import tomllib
 from decimal import Decimal
 from pathlib import Path
@@ -15,8 +16,9 @@ MAX_MARKET_BYTES = 1_000_000
 
 def read_market(path: Path, options: FileOptions = DETECT) -> Settings:
     text = decode(read_bytes(path, MAX_MARKET_BYTES), str(path), options.encoding)
+    text = re.sub("\r\n?", "\n", text.replace("\xa0", " "))
     try:
-        data = tomllib.loads("\n".join(text.rstrip("\x1a").splitlines()), parse_float=Decimal)
+        data = tomllib.loads(text, parse_float=Decimal)
     except RecursionError:
         raise InputError(f"{path} is nested too deeply to be a market file") from None
     except (ValueError, ArithmeticError) as error:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal
 
 from clearing.errors import InputError
+from clearing.units import parse_fixed
+from peerwatt.files.options import Ambiguous
 from peerwatt.files.text import ascii_digits, quoted
 
 _EXPONENT = r"(?:[eE][+-]?\d{1,3})?"
@@ -17,6 +19,7 @@ _GROUPED = re.compile(
 )
 _CLOCK = re.compile(r"\d\d?\.(?:00|15|30|45)")
 _OTHER_MARK = {".": ",", ",": "."}
+_TO_SHAPE = str.maketrans("23456789", "11111111")
 _LONGEST = 60
 # A double holds 15 digits. A subtraction or two in a spreadsheet spoils the last of them.
 _NOISY_DIGITS, _TRUSTED_DIGITS = 15, 13
@@ -35,7 +38,7 @@ def plain_number(cell: str, is_decimal: Callable[[str], bool | None]) -> str:
         mark = either[1]
         decimal = is_decimal(mark)
         if decimal is None:
-            raise InputError(
+            raise Ambiguous(
                 f"{quoted(cell)} could be {text.replace(mark, '')} or have three decimals; "
                 "pass --decimal point or --decimal comma"
             )
@@ -50,15 +53,28 @@ def plain_number(cell: str, is_decimal: Callable[[str], bool | None]) -> str:
     return _without_noise(text) if len(text) > _NOISY_DIGITS else text
 
 
-def mark_roles(cells: Iterable[str], skip_clocks: bool = False) -> set[tuple[str, bool]]:
+def fixed_number(number: str, places: int, maximum: int) -> int:
+    """`parse_fixed`, several times faster where the digits plainly fit."""
+    whole, _, fraction = number.partition(".")
+    fits = len(fraction) <= places and (digits := whole + fraction.ljust(places, "0")).isdecimal()
+    if fits and (units := int(digits)) <= maximum:
+        return units
+    return parse_fixed(number, places, maximum)
+
+
+def could_be_clock(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(ascii_digits(cell)))
+
+
+def mark_roles(cells: Iterable[str]) -> set[tuple[str, bool]]:
     """What the unambiguous numbers among `cells` show: (mark, whether it is the decimal one)."""
     roles = set()
-    for text in map(ascii_digits, cells):
+    shapes = "\0".join(map(ascii_digits, cells)).translate(_TO_SHAPE).split("\0")
+    for text in set(shapes):
         if len(text) > _LONGEST or _EITHER.fullmatch(text):
             continue
         if _PLAIN.fullmatch(text):
-            if not (skip_clocks and _CLOCK.fullmatch(text)):
-                roles |= {(mark, True) for mark in _OTHER_MARK if mark in text}
+            roles |= {(mark, True) for mark in _OTHER_MARK if mark in text}
         elif grouped := _GROUPED.fullmatch(text):
             roles.add((grouped["gap"], False))
             if mark := grouped["mark"] or _OTHER_MARK.get(grouped["gap"]):

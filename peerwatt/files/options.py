@@ -3,6 +3,8 @@
 import argparse
 from dataclasses import dataclass, fields
 
+from clearing.errors import InputError
+
 
 @dataclass(frozen=True)
 class FileOptions:
@@ -17,6 +19,10 @@ class FileOptions:
 
 
 DETECT = FileOptions()
+
+
+class Ambiguous(InputError):
+    """A cell that one flag or one edit would settle, along with every other like it."""
 
 
 def add_file_options(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,17 @@ from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.tables import ATO, BUY, SELL, Orders
 from clearing.terms import Terms
-from clearing.units import ENERGY_PLACES, MAX_WH, Bools, Ints, format_kwh, format_price, parse_price
+from clearing.units import (
+    ENERGY_PLACES,
+    MAX_PRICE,
+    MAX_WH,
+    PRICE_PLACES,
+    Bools,
+    Ints,
+    format_kwh,
+    format_price,
+)
+from peerwatt.files.numbers import fixed_number
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.files.table import FileTable, read_table
@@ -84,12 +94,18 @@ def _live_orders(
 
 def _checked_columns(table: FileTable, slots: DaySlots, terms: Terms) -> tuple[Ints, ...]:
     number = table.number_reader("price")
+
+    def limit(cell: str) -> int:
+        if cell.upper() == "ATO":
+            return ATO
+        if cell[0].isalpha():
+            raise InputError(f"{quoted(cell)} is neither a finite number nor ATO")
+        return fixed_number(number(cell), PRICE_PLACES, MAX_PRICE)
+
     slot = table.slots("slot", slots)
     side = table.choice("side", SIDES, empty=BUY)
     wh = table.fixed("kwh", ENERGY_PLACES, MAX_WH)
-    price = table.ints(
-        "price", lambda cell: ATO if cell.upper() == "ATO" else parse_price(number(cell)), empty=ATO
-    )
+    price = table.ints("price", limit, empty=ATO)
     table.reject_other_days()
 
     # A row of 0 kWh is no order, so it needs no side, no price and no open market.

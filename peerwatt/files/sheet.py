@@ -7,7 +7,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import chain, count, islice
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ HEADER_WITHIN_ROWS = 50
 
 Rows = Iterable[Sequence[str]]
 _DELIMITERS = ",;\t|"
+_BATCH_ROWS = 250
 _HEAD_CHARACTERS = 1_000_000
 
 
@@ -48,9 +49,9 @@ class Sheet:
 
     def filled_from(self, column: int) -> Bools:
         """For each row, whether it has any text in this column or a later one."""
-        filled = np.concatenate([[0], np.cumsum(self.codes != 0, dtype=np.int32)])
-        first = self.starts + np.minimum(self.widths, column)
-        return np.asarray(filled[self.starts + self.widths] > filled[first])
+        empty = np.flatnonzero(self.codes == 0)
+        first, end = self.starts + np.minimum(self.widths, column), self.starts + self.widths
+        return np.asarray(end - first > empty.searchsorted(end) - empty.searchsorted(first))
 
 
 def read_sheet(
@@ -108,25 +109,30 @@ def _csv_rows(text: str, delimiter: str, source: str) -> Rows:
 
 def _collect(rows: Rows, source: str, delimiter: str | None) -> Sheet:
     code_of: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
-    look_up = code_of.__getitem__
-    codes: list[int] = []
-    widths = array("q")
+    codes = array("i")
+    widths: list[int] = []
+    remaining = iter(rows)
+    batch: list[Sequence[str]] = []
     try:
-        for row in rows:
-            codes += map(look_up, row)
-            widths.append(len(row))
-            if len(codes) > MAX_CELLS or len(widths) > MAX_ROWS:
-                _require_size(source, len(widths), len(codes))
+        # `extend` keeps the rows before a bad one, which gives its number.
+        batch.extend(islice(remaining, _BATCH_ROWS))
+        while batch:
+            widths += map(len, batch)
+            cells = map(code_of.__getitem__, chain.from_iterable(batch))
+            codes.frombytes(np.fromiter(cells, np.intc).tobytes())
+            _require_size(source, len(widths), len(codes))
+            batch.clear()
+            batch.extend(islice(remaining, _BATCH_ROWS))
     except csv.Error as error:
         raise InputError(
-            f"{source}, row {len(widths) + 1}: a quotation mark is left open or misplaced, "
+            f"{source}, row {len(widths) + len(batch) + 1}: a quotation mark is left open or misplaced, "
             f"or a cell is too long ({error})"
         ) from None
     texts = list(map(trimmed, code_of))
     unless_blank = np.arange(len(texts)) * np.fromiter(map(bool, texts), bool, len(texts))
     sizes = np.array(widths, dtype=np.int64)
-    cells = unless_blank[np.fromiter(codes, np.int32, len(codes))]
-    return Sheet(source, delimiter, texts, cells, np.cumsum(sizes) - sizes, sizes)
+    flat = unless_blank[np.frombuffer(codes, np.intc)]
+    return Sheet(source, delimiter, texts, flat, np.cumsum(sizes) - sizes, sizes)
 
 
 def _require_size(source: str, rows: int, cells: int) -> None:

@@ -20,11 +20,17 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.slots import DaySlots
-from clearing.units import Bools, Ints, parse_fixed
+from clearing.units import Bools, Ints
 from peerwatt.console import note
 from peerwatt.files.names import parse_name
-from peerwatt.files.numbers import judge_mark, mark_roles, plain_number
-from peerwatt.files.options import DETECT, FileOptions
+from peerwatt.files.numbers import (
+    could_be_clock,
+    fixed_number,
+    judge_mark,
+    mark_roles,
+    plain_number,
+)
+from peerwatt.files.options import DETECT, Ambiguous, FileOptions
 from peerwatt.files.problems import Problems
 from peerwatt.files.sheet import Sheet, read_sheet
 from peerwatt.files.spreadsheet import unguarded
@@ -36,6 +42,7 @@ Column = str | int
 """A column's key, or its position."""
 
 MAX_COLUMNS = 5_000
+_TOTALS = {"total", "totals", "grand_total", "sum", "summe", "รวม"}
 _LARGEST_DECIMAL = Decimal("1e18")
 
 
@@ -70,11 +77,14 @@ def read_table(
 
 
 class FileTable:
-    """The rows under a header, less those that are empty or repeat the header."""
+    """The rows under a header, less those that are empty, repeat the header or total it up."""
 
-    def __init__(self, sheet: Sheet, header: int, options: FileOptions) -> None:
+    def __init__(
+        self, sheet: Sheet, header: int, options: FileOptions, headings: list[str] | None = None
+    ) -> None:
+        """`headings` stand for a header of several rows, of which `header` is the last."""
         self.source = sheet.source
-        self.headings = sheet.row(header)
+        self.headings = headings or sheet.row(header)
         self._sheet, self._header, self._options = sheet, header, options
         while len(self.headings) > MAX_COLUMNS and not self.headings[-1]:
             self.headings.pop()
@@ -126,7 +136,7 @@ class FileTable:
     def fixed(self, column: Column, places: int, maximum: int, empty: int | None = None) -> Ints:
         """Exact amounts from 0 to `maximum`, as counts of `places`-digit fractions."""
         number = self.number_reader(column)
-        return self.ints(column, lambda cell: parse_fixed(number(cell), places, maximum), empty)
+        return self.ints(column, lambda cell: fixed_number(number(cell), places, maximum), empty)
 
     def decimals(
         self, column: Column, empty: Decimal | None = None, signed: bool = False
@@ -232,11 +242,22 @@ class FileTable:
             if not len(repeats):
                 break
         filled[repeats] = False
-        return np.flatnonzero(filled)
+        body = np.flatnonzero(filled)
+        return body[:-1] if len(body) > 1 and self._is_total(int(body[-1])) else body
+
+    def _is_total(self, index: int) -> bool:
+        """A spreadsheet's closing row, with only a label and numbers. It is left with a note."""
+        label, *others = filter(None, self._sheet.row(index))
+        if column_key(label) not in _TOTALS or any(
+            cell[0].isalpha() or ":" in cell for cell in others
+        ):
+            return False
+        note(f"{self.source}, row {index + 1}: not using the row {quoted(label)}")
+        return True
 
     @cached_property
     def _mark_roles(self) -> set[tuple[str, bool]]:
-        return mark_roles(self._sheet.texts, skip_clocks=True)
+        return mark_roles(text for text in self._sheet.texts if not could_be_clock(text))
 
     def _codes(self, column: Column) -> Ints:
         if isinstance(column, str):
@@ -260,6 +281,7 @@ class FileTable:
         codes, positions = self._distinct(self._codes(column))
         values = [placeholder] * len(codes)
         causes: dict[int, str] = {}
+        ambiguous: list[int] = []
         for position, code in enumerate(codes.tolist()):
             try:
                 if code:
@@ -268,10 +290,13 @@ class FileTable:
                     causes[position] = "the cell is empty"
             except InputError as error:
                 causes[position] = str(error)
+                ambiguous += [position] * isinstance(error, Ambiguous)
         if causes:
             label = column if isinstance(column, str) else quoted(self.headings[column])
             bad = np.isin(positions, list(causes))
             kinds = positions[bad]
+            if (alike := np.isin(kinds, ambiguous)).any():
+                kinds[alike] = kinds[alike.argmax()]
             self._problems.add(self.rows[bad], kinds, lambda at: f"{label}: {causes[kinds[at]]}")
             self._unreadable |= bad
         return values, positions

@@ -116,8 +116,9 @@ def _code_page(data: bytes, source: str, first_odd_byte: int) -> str:
     sample = data[max(first_odd_byte - 100, 0) : first_odd_byte + _SAMPLE_BYTES]
     thai, western = (sample.decode(page, "replace") for page in ("cp874", "cp1252"))
     is_thai, is_western = _reads_as_thai(thai), _reads_as_western(western)
-    partly_utf8 = not data[:first_odd_byte].isascii()
-    if is_thai == is_western or partly_utf8:
+    as_utf8 = re.findall(r"[^\x00-\x7f]", data[:_SAMPLE_BYTES].decode(errors="replace"))
+    mostly_utf8 = 2 * as_utf8.count("\ufffd") < len(as_utf8)
+    if is_thai == is_western or mostly_utf8:
         line = data.count(b"\n", 0, first_odd_byte) + 1
         raise InputError(
             f"{source}, row {line}: the text is not UTF-8 and its code page is unclear; save it "

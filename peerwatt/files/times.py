@@ -8,6 +8,7 @@ from datetime import date
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from oracle.keys import MINUTES_PER_DAY, write_clock
+from peerwatt.files.options import Ambiguous
 from peerwatt.files.text import ascii_digits, quoted
 
 FIRST_YEAR, LAST_YEAR = 1970, 2199
@@ -44,7 +45,7 @@ _DATES = [
     for form in (
         r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
-        rf"(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.]{_YEAR}",
+        rf"(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)[-/.]{_YEAR}",
         rf"(?P<day>\d\d?)\.?[- /]?{_NAME}[- /,]+(?:พ\.ศ\. ?)?{_YEAR}",
         rf"{_NAME} (?P<day>\d\d?),? {_YEAR}",
     )
@@ -94,11 +95,14 @@ def parse_stamp(cell: str, date_order: str | None = None) -> tuple[date, Clock |
     """
     parts = _date_parts(cell)
     if parts is None or ("name" in parts and parts["name"].replace(".", "") not in _MONTH_OF):
+        if re.fullmatch(r"\d{5}([.,]\d+)?", cell):
+            raise Ambiguous(f"{cell} is a spreadsheet's count of days; format the column as dates")
         raise InputError(f"{quoted(cell)} is not a date such as 2026-12-21")
     if "first" in parts:
-        order = date_order or _order_shown(parts)
+        # Wherever dates are written with points, the day comes first.
+        order = date_order or _order_shown(parts) or ("dmy" if parts["mark"] == "." else None)
         if order is None and int(parts["first"]) != int(parts["second"]):
-            raise InputError(
+            raise Ambiguous(
                 f"{quoted(cell)} could have the day or the month first; "
                 "pass --date-order dmy or --date-order mdy"
             )
@@ -144,7 +148,8 @@ def parse_slot(cell: str, slots: DaySlots, date_order: str | None = None) -> int
             raise InputError(f"{quoted(cell)} is not on the market's day, {slots.day} (--date)")
     else:
         clock = parse_clock(cell)
-    return slots.index(clock.label)
+    label = clock.label
+    return slots.labels.index(label) if label in slots.labels else slots.index(label)
 
 
 def _tidy(cell: str) -> str:

@@ -60,8 +60,7 @@ class MeterClock:
             midnight = stamps % (2 * MINUTES_PER_DAY) == 0
             stamps = stamps + 2 * MINUTES_PER_DAY * (back & midnight)
         distinct, positions = np.unique(stamps, return_inverse=True)
-        choices = np.array([self._choices(stamp) for stamp in distinct.tolist()]).reshape(-1, 2)
-        starts, later = choices[positions].T
+        starts, later = _all_choices(self, distinct.tobytes())[positions].T
         unsure = np.flatnonzero(starts != later)
         self._require_order(starts, starts == later, unsure)
         uses, seen = Counter(stamps[unsure].tolist()), set()
@@ -72,7 +71,7 @@ class MeterClock:
             seen.add(stamp)
         return np.asarray(starts)
 
-    def _choices(self, stamp: int) -> tuple[int, int]:
+    def choices(self, stamp: int) -> tuple[int, int]:
         """The earliest and latest start that a stamp can mean."""
         minute, in_utc = divmod(stamp, 2)
         before = self.interval * self.at_end
@@ -98,7 +97,12 @@ class MeterClock:
                 )
 
 
-@lru_cache(maxsize=2**17)
+@lru_cache(maxsize=4)
+def _all_choices(clock: MeterClock, stamps: bytes) -> Ints:
+    """Kept, as one series after another has the same stamps."""
+    return np.array([clock.choices(stamp) for stamp in np.frombuffer(stamps, np.int64).tolist()])
+
+
 def _instants(minute: int, zone: str) -> tuple[int, ...]:
     """When a local clock shows this time: once, twice or never."""
     local = _EPOCH + minute * _MINUTE

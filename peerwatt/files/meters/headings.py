@@ -3,10 +3,9 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 from clearing.errors import InputError
-from peerwatt.files.meters.series import UNITS, Role, Unit
+from peerwatt.files.meters.series import UNITS, Role, Stamp, Unit
 from peerwatt.files.table import column_key
 from peerwatt.files.text import quoted
 
@@ -118,7 +117,7 @@ def is_time(key: str) -> bool:
     return bool(words & _TIME_WORDS) and words <= _TIME_WORDS | _TIME_FILLER
 
 
-def stamp_in(key: str) -> Literal["start", "end"] | None:
+def stamp_in(key: str) -> Stamp | None:
     words = set(key.split("_"))
     return "start" if words & _START else "end" if words & _END else None
 

@@ -1,7 +1,7 @@
 """Reading one meter file, whatever its layout, into series."""
 
 from collections.abc import Sequence
-from functools import cache
+from itertools import zip_longest
 from math import gcd
 from pathlib import Path
 
@@ -14,9 +14,17 @@ from peerwatt.files.meters import headings
 from peerwatt.files.meters.channels import Channel, find_channels
 from peerwatt.files.meters.clocks import SKIPPED, MeterClock, usual_step
 from peerwatt.files.meters.nem12 import is_nem_header, read_nem12
-from peerwatt.files.meters.series import INTERVALS, Intervals, MeterOptions, Series, millionths
+from peerwatt.files.meters.series import (
+    INTERVALS,
+    UNITS,
+    Intervals,
+    MeterOptions,
+    Series,
+    millionths,
+)
 from peerwatt.files.meters.stamps import FEWEST_CLOCK_COLUMNS, Stamps, heading_clock, read_stamps
-from peerwatt.files.sheet import read_sheet
+from peerwatt.files.options import FileOptions
+from peerwatt.files.sheet import Sheet, read_sheet
 from peerwatt.files.table import FileTable, column_key
 from peerwatt.files.text import quoted
 
@@ -29,28 +37,34 @@ def read_series(path: Path, options: MeterOptions) -> list[Series]:
     sheet, header = read_sheet(path, options.files, lambda row: _likeness(row, options))
     if is_nem_header(sheet.row(header)):
         return read_nem12(sheet, header, options)
-    table = FileTable(sheet, header, options.files)
+    table = _table(sheet, header, options.files)
     if not len(table):
         raise table.header_error("a header and no readings")
-    stamps = read_stamps(table)
+    stamps = read_stamps(table, options.stamp)
     channels = find_channels(table, stamps, options.columns)
     if len(channels) > MOST_CHANNELS:
         raise InputError(f"{path} is past the limit of {MOST_CHANNELS:,} series of readings")
     _require_known(table, stamps, channels, options)
 
-    @cache
-    def column(at: int) -> Ints:
-        return _readings(table, at, signed=any(it.meaning.role == "net" for it in channels))
-
-    for at in sorted({at for channel in channels for at in channel.columns}):
-        column(at)
+    used = {at for channel in channels for at in channel.columns}
+    values = {at: _readings(table, at) for at in sorted(used)}
     table.check()
     series = [
-        _series(table, stamps, it, np.stack([column(at)[it.rows] for at in it.columns], 1), options)
+        _series(table, stamps, it, np.stack([values[at][it.rows] for at in it.columns], 1), options)
         for it in channels
     ]
     table.check()
     return series
+
+
+def _table(sheet: Sheet, header: int, options: FileOptions) -> FileTable:
+    """Inverter portals put the units in a row of their own, under the headings."""
+    under = sheet.row(header + 1) if header + 1 < len(sheet.widths) else []
+    units = [cell if column_key(cell) in UNITS else "" for cell in under]
+    if not any(units) or any(cell[:1].isdigit() for cell in under):
+        return FileTable(sheet, header, options)
+    both = zip_longest(sheet.row(header), units, fillvalue="")
+    return FileTable(sheet, header + 1, options, [" ".join(pair).strip() for pair in both])
 
 
 def _likeness(row: Sequence[str], options: MeterOptions) -> float:
@@ -74,7 +88,7 @@ def _require_known(
     causes = []
     if not options.unit and (bare := [it.label for it in channels if not it.meaning.unit]):
         causes.append(f"{quoted(bare[0])} has no unit; pass --unit kW or --unit kWh")
-    if not (stamps.stamp or options.stamp):
+    if not stamps.stamp:
         causes.append(
             "the times could mark the start or the end of each interval; "
             "pass --stamp start or --stamp end"
@@ -83,11 +97,11 @@ def _require_known(
         raise InputError("\n".join(f"{table.source}: {cause}" for cause in causes))
 
 
-def _readings(table: FileTable, column: int, signed: bool) -> Ints:
+def _readings(table: FileTable, column: int) -> Ints:
     number = table.number_reader(column)
 
     def parse(cell: str) -> int:
-        return _MISSING if cell.lower() in _NO_READING else millionths(number(cell), signed)
+        return _MISSING if cell.lower() in _NO_READING else millionths(number(cell))
 
     return table.ints(column, parse, empty=_MISSING)
 
@@ -109,14 +123,17 @@ def _series(
     minutes = _interval(stamps, options, where)
     zone = "UTC" if found.in_utc else options.clock
     try:
-        starts = MeterClock(zone, minutes, (found.stamp or options.stamp) == "end").starts(stamps)
+        starts = MeterClock(zone, minutes, found.stamp == "end").starts(stamps)
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None
     # Whole hours of a local clock need not be whole hours of UTC.
     grid = np.where(stamps % 2, gcd(minutes, 15), minutes)
     reject(stamps // 2 % grid != 0, f"the time is not on the file's {minutes}-minute grid")
     read = readings != _MISSING
-    reject(read & (readings < 0) & (it.role != "net"), "only a net reading may be negative")
+    reject(
+        read & (readings < 0) & (it.role != "net"),
+        f"{quoted(channel.label)} is negative, which only a net reading may be",
+    )
     reject(
         read & (starts == SKIPPED) & (readings != 0),
         f"the clocks skip this time in {zone}; if the meter's did not, name its zone with --clock",
@@ -125,6 +142,8 @@ def _series(
     unit = it.unit or options.unit
     assert unit is not None
     read &= starts != SKIPPED
+    if not read.any():
+        note(f"{where} has no readings, and is not used")
     if unit.is_energy and _only_rises(readings[read]):
         note(f"{where} only ever rises; it is read as energy per interval, not as a running total")
     power = unit.milliwatts(readings[read], minutes)

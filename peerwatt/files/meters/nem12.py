@@ -138,7 +138,10 @@ def _day(cells: list[str], minutes: int, row: int) -> _Day:
 @lru_cache(maxsize=2**16)
 def _reading(cell: str) -> int:
     # The format has no thousands separator.
-    return millionths(plain_number(cell, lambda mark: True), signed=False)
+    reading = millionths(plain_number(cell, lambda mark: True))
+    if reading < 0:
+        raise InputError(f"{cell} is negative")
+    return reading
 
 
 def _apply_event(cells: list[str], day: _Day) -> None:

@@ -11,6 +11,7 @@ from clearing.units import Ints
 from peerwatt.files.options import DETECT, FileOptions
 
 Role = Literal["import", "export", "load", "generation", "net"]
+Stamp = Literal["start", "end"]
 INTERVALS = (5, 6, 10, 12, 15, 20, 30, 60)
 """In minutes: those that divide an hour, so that mean power stays a whole number."""
 
@@ -47,7 +48,7 @@ class MeterOptions:
     clock: str
     """The time zone of stamps that have no offset."""
     unit: Unit | None = None
-    stamp: Literal["start", "end"] | None = None
+    stamp: Stamp | None = None
     interval: int | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     """Heading to `[participant:]role` or `ignore`."""
@@ -75,11 +76,9 @@ class Series:
     intervals: Intervals
 
 
-def millionths(number: str, signed: bool) -> int:
+def millionths(number: str) -> int:
     """Meters print more digits than a Wh, so unlike an order a reading may be rounded."""
     value = Decimal(number)
-    if value < 0 and not signed:
-        raise InputError(f"{number} is negative, which only a net column may be")
     if abs(value) > _LARGEST_READING:
         raise InputError(f"{number} is too large for a reading")
     return round(value.scaleb(_MILLIONTHS))

@@ -2,13 +2,13 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal
 
 from clearing.errors import InputError
 from clearing.units import Ints
 from oracle.keys import MINUTES_PER_DAY
 from peerwatt.files.meters import headings
 from peerwatt.files.meters.clocks import clock_stamp, day_stamp
+from peerwatt.files.meters.series import Stamp
 from peerwatt.files.table import FileTable
 from peerwatt.files.times import Clock, is_date, parse_clock, parse_date, parse_stamp
 
@@ -23,11 +23,12 @@ class Stamps:
     """Where a row is a day: its value columns, and the stamp that each adds to the row's."""
     columns: list[int]
     """The columns that hold dates and times."""
-    stamp: Literal["start", "end"] | None
+    stamp: Stamp | None
     in_utc: bool = False
 
 
-def read_stamps(table: FileTable) -> Stamps:
+def read_stamps(table: FileTable, given: Stamp | None) -> Stamps:
+    """`given` holds where the headings do not say which end of an interval is stamped."""
     named = [at for at, key in enumerate(table.keys) if headings.is_time(key)]
     if not named and any(map(is_date, table.cells(0)[:_SAMPLE_CELLS])):
         named = [0]
@@ -43,12 +44,12 @@ def read_stamps(table: FileTable) -> Stamps:
     timed = [at for at in named if at not in dated and table.cells(at) != [""]]
     if len(by_column) < FEWEST_CLOCK_COLUMNS and (not timed or _has_times(table, dated[0])):
         stamps = table.ints(dated[0], lambda cell: _stamp(cell, order))
-        return Stamps(stamps, {}, named, *_stated(table.keys[dated[0]]))
+        return Stamps(stamps, {}, named, *_stated(table.keys[dated[0]], given))
 
     days = table.ints(dated[0], lambda cell: day_stamp(parse_date(cell, order)))
     if len(by_column) >= FEWEST_CLOCK_COLUMNS:
-        return _day_rows(days, by_column, named)
-    stamp, in_utc = _stated(table.keys[timed[0]])
+        return _day_rows(days, by_column, named, given)
+    stamp, in_utc = _stated(table.keys[timed[0]], given)
     if all(_span_start(cell) for cell in table.cells(timed[0]) if cell):
         times = table.ints(timed[0], lambda cell: clock_stamp(_span_start(cell) or Clock(0, None)))
         return Stamps(days + times, {}, named, "start", in_utc)
@@ -66,13 +67,15 @@ def heading_clock(heading: str) -> Clock | None:
         return None
 
 
-def _day_rows(days: Ints, clocks: dict[int, Clock], columns: list[int]) -> Stamps:
+def _day_rows(
+    days: Ints, clocks: dict[int, Clock], columns: list[int], given: Stamp | None
+) -> Stamps:
     """A whole day's headings show what they stamp: ends finish at midnight, starts begin there."""
     minutes = [clock.minute for clock in clocks.values()]
-    stamp: Literal["start", "end"] | None = None
-    if MINUTES_PER_DAY in minutes or (minutes[-1] == 0 and minutes[0] < minutes[1]):
+    stamp = given
+    if MINUTES_PER_DAY in minutes or minutes == [*sorted(minutes[:-1]), 0]:
         stamp = "end"
-    elif minutes[0] == 0:
+    elif minutes == [0, *sorted(minutes[1:])]:
         stamp = "start"
     by_column = {
         at: clock_stamp(clock) + 2 * MINUTES_PER_DAY * (stamp == "end" and not clock.minute)
@@ -81,8 +84,8 @@ def _day_rows(days: Ints, clocks: dict[int, Clock], columns: list[int]) -> Stamp
     return Stamps(days, by_column, columns, stamp)
 
 
-def _stated(key: str) -> tuple[Literal["start", "end"] | None, bool]:
-    stamp = "start" if key == "slot" else headings.stamp_in(key)
+def _stated(key: str, given: Stamp | None) -> tuple[Stamp | None, bool]:
+    stamp = "start" if key == "slot" else headings.stamp_in(key) or given
     return stamp, bool({"utc", "gmt"}.intersection(key.split("_")))
 
 
