@@ -41,6 +41,13 @@ class DayReport:
     currency: str
     orders: Orders
     result: DayResult
+    allowed: Orders | None = None
+    """The orders after the grid's caps, where there was a check."""
+
+    def outcomes(self) -> dict[int, Outcome]:
+        """Capped energy does not flow, so it is neither traded nor left to the utility."""
+        flowing = self.orders if self.allowed is None else self.allowed
+        return outcomes(flowing, self.result.trades, self.terms)
 
 
 def write_json(report: DayReport, out: TextIO, extra: Mapping[str, object] | None = None) -> None:
@@ -50,7 +57,7 @@ def write_json(report: DayReport, out: TextIO, extra: Mapping[str, object] | Non
     out.write('\n  "slots": [')
     out.writelines(_slots_json(report))
     out.write('\n  ],\n  "participants": [')
-    for index, (who, outcome) in enumerate(outcomes(report.orders, trades, report.terms).items()):
+    for index, (who, outcome) in enumerate(report.outcomes().items()):
         fields = {"participant": report.names[who], **outcome_fields(outcome)}
         out.write(f"{',' if index else ''}\n    {_dumps(fields)}")
     out.write("\n  ]")
@@ -69,7 +76,7 @@ def write_text(report: DayReport, out: TextIO) -> None:
     if not len(orders):
         print(f"{title}\n\nThere are no orders.", file=out)
         return
-    by_participant = outcomes(orders, trades, report.terms)
+    by_participant = report.outcomes()
     benefit = sum(outcome.benefit for outcome in by_participant.values())
     wheeling = sum(sum_by(trades.slot, trades.wheeling).values())
     sections = [

@@ -125,8 +125,8 @@ def _collect(rows: Rows, source: str, delimiter: str | None) -> Sheet:
             batch.extend(islice(remaining, _BATCH_ROWS))
     except csv.Error as error:
         raise InputError(
-            f"{source}, row {len(widths) + len(batch) + 1}: a quotation mark is left open or misplaced, "
-            f"or a cell is too long ({error})"
+            f"{source}, row {len(widths) + len(batch) + 1}: a quotation mark is left open or "
+            f"misplaced, or a cell is too long ({error})"
         ) from None
     texts = list(map(trimmed, code_of))
     unless_blank = np.arange(len(texts)) * np.fromiter(map(bool, texts), bool, len(texts))
