@@ -5,18 +5,12 @@ import numpy as np
 from clearing.progress import Report
 from clearing.units import Bools, Ints
 from oracle.grid.bounds import NOISE, Bounds
-from oracle.grid.day import KW_PER_WH, DayLoads
+from oracle.grid.day import DayLoads
 from oracle.grid.flows import Floats, Flows
+from oracle.grid.search import NO_SOLUTION, SlotSearch
 from oracle.grid.sensitivity import Sensitivity
-from oracle.grid.sharing import share_room
 
-NO_SOLUTION = -1
-"""In place of a quantity as the cause of a cap."""
-
-_MOST_STEPS = 40
-# Rounding to whole Wh can make the last steps alternate, so after this many a near miss will do.
-_EXACT_STEPS = 8
-_RETREAT = 4
+_MOST_STEPS = 60
 # Enough halvings to find 1 Wh in the largest order.
 _HALVINGS = 25
 _GIVE_BACK = 20
@@ -49,44 +43,28 @@ class Capping:
         return np.asarray((self._excess(flows, slots) <= NOISE).all(axis=1))
 
     def _search(self, slots: Ints, flows: Flows, report: Report) -> Ints:
-        """Linearise, share the room and solve again until nothing moves. Returns the rest."""
-        total = len(slots)
-        involved = np.isin(self._slot, slots)
-        columns = np.unique(self._day.column[involved])
-        sensitivity = Sensitivity(self._day.feeder, columns)
+        """Step each slot's search until it settles. Returns the slots that did not."""
+        total, day = len(slots), self._day
+        columns = np.unique(day.column[np.isin(self._slot, slots)])
+        sensitivity, probes = Sensitivity(day.feeder, columns), np.searchsorted(columns, day.column)
         # By participant, so that sums do not depend on the order of arrival.
-        by_owner = np.argsort(self._day.orders.participant, kind="stable")
+        by_owner = np.argsort(day.orders.participant, kind="stable")
         rows_of = {slot: by_owner[self._slot[by_owner] == slot] for slot in slots.tolist()}
-        watched = {slot: np.empty(0, dtype=np.int64) for slot in rows_of}
-        last_solved = np.zeros_like(self._wh)
-        for step in range(_MOST_STEPS):
+        searches = {
+            slot: SlotSearch(self._wh[rows], day.draws[rows], probes[rows], sensitivity)
+            for slot, rows in rows_of.items()
+        }
+        for _ in range(_MOST_STEPS):
             report("Finding caps", total - len(slots), total)
-            excess, solved, unsettled = self._excess(flows, slots), flows.solved, []
+            excess, settled = self._excess(flows, slots), np.zeros(len(slots), dtype=bool)
             for case, slot in enumerate(slots.tolist()):
-                rows = rows_of[slot]
-                now = self.allowed[rows]
-                if not solved[case]:
-                    self.allowed[rows] = last_solved[rows] + (now - last_solved[rows]) // _RETREAT
-                    unsettled.append(slot)
-                    continue
-                last_solved[rows] = now
-                broken = np.flatnonzero(excess[case] > NOISE)
-                quantities = np.union1d(watched[slot], broken)
-                probes = np.searchsorted(columns, self._day.column[rows])
-                slopes, direct = sensitivity.slopes(flows, case, quantities, probes)
-                slopes *= KW_PER_WH * self._day.draws[rows]
-                room = np.einsum("ij,j->i", slopes, now.astype(float)) - excess[case, quantities]
-                amounts, held_by = share_room(self._wh[rows], slopes, direct, room)
-                causes = np.append(quantities, NO_SOLUTION)[held_by]
-                watched[slot] = np.union1d(watched[slot], causes[held_by >= 0])
-                self.cause[rows[held_by >= 0]] = causes[held_by >= 0]
-                if len(broken) or abs(amounts - now).max() > (step >= _EXACT_STEPS):
-                    self.allowed[rows] = amounts
-                    unsettled.append(slot)
-            slots = np.array(unsettled, dtype=np.int64)
-            if not unsettled:
+                search, rows = searches[slot], rows_of[slot]
+                settled[case] = search.settled_by(flows, case, excess[case])
+                self.allowed[rows], self.cause[rows] = search.amounts, search.cause
+            slots = slots[~settled]
+            if not len(slots):
                 break
-            flows = self._day.solve(self.allowed, slots)
+            flows = day.solve(self.allowed, slots)
         return slots
 
     def _fall_back(self, slots: Ints) -> None:

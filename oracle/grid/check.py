@@ -9,13 +9,14 @@ from clearing.progress import Report, silent
 from clearing.tables import Orders
 from clearing.units import Ints
 from oracle.grid.background import Background
-from oracle.grid.bounds import NOISE, Bounds
-from oracle.grid.capping import NO_SOLUTION, Capping
+from oracle.grid.bounds import Bounds
+from oracle.grid.capping import Capping
 from oracle.grid.day import KW_PER_WH, DayLoads
 from oracle.grid.feeder import Feeder
 from oracle.grid.flows import Floats, Flows
 from oracle.grid.limits import GridLimits
 from oracle.grid.results import Cap, GridCheck, SlotCheck, Status
+from oracle.grid.search import NO_SOLUTION
 
 
 def solve_day(

@@ -4,47 +4,55 @@ Each limit has a level: the fraction that it leaves to every order that worsens 
 the lowest level among the limits that it worsens, and each level is as high as its limit allows.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from clearing.units import Bools, Ints
 from oracle.grid.bounds import NOISE
 from oracle.grid.flows import Floats
 
-_MOST_SWEEPS = 30
+_FREE_SWEEPS, _MOST_SWEEPS = 12, 40
 _MOST_LIMITS = 200
 
 
-def share_room(wh: Ints, slopes: Floats, direct: Bools, room: Floats) -> tuple[Ints, Ints]:
-    """Amounts up to `wh` with `slopes @ amounts <= room`, and the row that holds each, or -1."""
-    rows: list[int] = []
-    allowed = np.empty((0, len(wh)), dtype=np.int64)
-    amounts = wh
-    while len(rows) < _MOST_LIMITS:
+class LinearLimits(NamedTuple):
+    """`slopes @ amounts <= room`: a row for each limit, and a column for each order."""
+
+    slopes: Floats
+    direct: Bools
+    room: Floats
+
+
+def share_room(wh: Ints, limits: LinearLimits, ceiling: Ints) -> tuple[Ints, Ints]:
+    """Amounts up to `ceiling` that keep to `limits`, and the row that holds each, or -1."""
+    rows = [-1]
+    allowed, amounts = ceiling[np.newaxis], ceiling
+    while len(rows) <= _MOST_LIMITS:
         # Not `@`: BLAS adds in an order that depends on the processor.
-        excess = np.einsum("ij,j->i", slopes, amounts.astype(np.float64)) - room
-        excess[rows] = 0
+        excess = np.einsum("ij,j->i", limits.slopes, amounts.astype(np.float64)) - limits.room
+        excess[rows[1:]] = 0
         if not len(excess) or excess.max() <= NOISE / 2:
             break
         # Rounded, so that the first of several equal limits is named on every machine.
         rows.append(int(excess.round(5).argmax()))
         allowed = np.vstack([allowed, wh])
-        _settle_levels(allowed, wh, slopes[rows], direct[rows], room[rows])
+        _settle_levels(allowed, wh, LinearLimits(*(part[rows] for part in limits)))
         amounts = allowed.min(axis=0)
-    if not rows:
-        return wh, np.full(len(wh), -1)
-    return amounts, np.where(amounts < wh, np.array(rows)[allowed.argmin(axis=0)], -1)
+    return amounts, np.array(rows)[allowed.argmin(axis=0)]
 
 
-def _settle_levels(allowed: Ints, wh: Ints, slopes: Floats, direct: Bools, room: Floats) -> None:
-    """Set each limit's row of `allowed` in turn, given the others, until none moves."""
-    for _ in range(_MOST_SWEEPS):
-        before = allowed.min(axis=0)
-        for row in reversed(range(len(allowed))):
-            allowed[row] = wh
-            allowed[row] = _under_one_limit(
-                wh, allowed.min(axis=0), slopes[row], direct[row], room[row]
-            )
-        if len(allowed) == 1 or np.array_equal(before, allowed.min(axis=0)):
+def _settle_levels(allowed: Ints, wh: Ints, limits: LinearLimits) -> None:
+    """Set each row of `allowed` but the first in turn, given the others, until none moves."""
+    for sweep in range(_MOST_SWEEPS):
+        before = allowed.copy()
+        for row in range(len(allowed) - 1, 0, -1):
+            # Levels can chase each other for ever. Letting them only fall puts an end to it.
+            if sweep < _FREE_SWEEPS:
+                allowed[row] = wh
+            level = _under_one_limit(wh, allowed.min(axis=0), *(part[row] for part in limits))
+            allowed[row] = np.minimum(allowed[row], level)
+        if len(allowed) == 2 or np.array_equal(before, allowed):
             return
 
 
