@@ -1,6 +1,7 @@
 """The `peerwatt` executable: picks a command, and turns failures into messages."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -30,6 +31,10 @@ _INTERRUPTED, _BROKEN_PIPE = 130, 141
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 when done, 1 when a check failed and 2 on bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Names may be in any script, whatever the locale says.
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     arguments = list(sys.argv[1:] if argv is None else argv)
     try:
         args = _parser(arguments[0] if arguments else "").parse_args(arguments)

@@ -42,7 +42,8 @@ def run_files(args: argparse.Namespace) -> None:
             note(f"{scenario.day} is already done")
         if node is not None:
             note(f"The market is at {market.address} on chain {node.chain_id}")
-        summarise(market, ledger.documents, scenario.day).write(sys.stdout, args.json)
+        summary = summarise(market, ledger.documents, scenario.day)
+        (summary.write_json if args.json else summary.write_text)(sys.stdout)
 
 
 def _node(url: str | None) -> Chain | None:

@@ -26,10 +26,10 @@ class Summary:
     grid: dict[str, Any]
     """What the oracle published of its grid check; empty where there is none."""
 
-    def write(self, out: TextIO, as_json: bool) -> None:
-        if as_json:
-            write_json(self.report, out, self._fields())
-            return
+    def write_json(self, out: TextIO, **extra: object) -> None:
+        write_json(self.report, out, self._fields() | extra)
+
+    def write_text(self, out: TextIO) -> None:
         write_text(self.report, out)
         sections = [self._fees(), self._caps(), self._loading(), self._delivery(), self._gas()]
         print("", "\n\n".join(filter(None, sections)), sep="\n", file=out)
@@ -153,6 +153,7 @@ def summarise(market: Market, documents: Documents, day: date) -> Summary:
         currency=published.settings.currency,
         orders=record.orders,
         result=record.result,
+        allowed=record.allowed,
     )
     last = next(reversed(record.settled.values()), None)
     document = documents.get(last.inputs) if last else None
