@@ -5,15 +5,15 @@ document, so a line that is well formed has yet to be believed.
 """
 
 import base64
-import binascii
 import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
+from pathlib import Path
 from typing import Any, BinaryIO
 
-from eth_utils import to_checksum_address
+from eth_utils import encode_hex, to_checksum_address
 
 from clearing.errors import InputError
 from ledger.documents import MAX_DOCUMENT_BYTES, digest_of
@@ -77,9 +77,9 @@ def record_line(record: Record) -> bytes:
             fields = {
                 "block": record.number,
                 "timestamp": record.timestamp,
-                "hash": _hex(record.hash),
-                "state_root": _hex(record.state_root),
-                "transaction": _hex(record.transaction) if record.transaction else None,
+                "hash": encode_hex(record.hash),
+                "state_root": encode_hex(record.state_root),
+                "transaction": encode_hex(record.transaction) if record.transaction else None,
             }
         case Document():
             fields = {
@@ -87,7 +87,7 @@ def record_line(record: Record) -> bytes:
                 "base64": base64.b64encode(record.content).decode(),
             }
         case End():
-            fields = {"end": record.number, "hash": _hex(record.hash)}
+            fields = {"end": record.number, "hash": encode_hex(record.hash)}
     return json.dumps(fields, separators=(",", ":")).encode() + b"\n"
 
 
@@ -114,6 +114,13 @@ def read_records(file: BinaryIO, source: str) -> Iterator[Record]:
         if record is None or record_line(record) != line:
             raise LedgerDamaged(f"line {number} of the export {_fault(line, record)}")
         yield record
+
+
+def is_export(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_OPENING)) == _OPENING
 
 
 def require_size(size: int, source: str) -> None:
@@ -151,7 +158,7 @@ def _parsed(line: bytes) -> Record | None:
         if "document" in data:
             return Document(base64.b64decode(data["base64"]))
         return End(_number(data["end"]), _hash(data["hash"]))
-    except (ValueError, TypeError, KeyError, binascii.Error):
+    except (ValueError, TypeError, KeyError):
         return None
 
 
@@ -176,7 +183,3 @@ def _hash(text: Any) -> bytes:
     if len(value) != 32:
         raise ValueError
     return value
-
-
-def _hex(data: bytes) -> str:
-    return "0x" + data.hex()

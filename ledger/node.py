@@ -62,6 +62,13 @@ class NodeChain:
             found = self._rpc("eth_getBlockByNumber", hex(number), False)
             return _block(found) if found else None
 
+    def height_of(self, block_hash: bytes) -> int | None:
+        """None too for a block that the node remembers from before a reorganisation."""
+        with self._understood():
+            found = self._rpc("eth_getBlockByHash", to_hex(block_hash), False)
+            block = self.block(int(found["number"], 16)) if found else None
+        return block.number if block and block.hash == block_hash else None
+
     def transaction(self, transaction: bytes) -> Transaction | None:
         with self._understood():
             found = self._rpc("eth_getTransactionByHash", to_hex(transaction))

@@ -1,11 +1,12 @@
 """Follows a market's events in order, whichever chain they come from."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from datetime import date
 
 import eth_abi
-from eth_utils import keccak
+from eth_utils import encode_hex, keccak
 from eth_utils.abi import get_abi_input_types
 
 from clearing.errors import InputError
@@ -17,6 +18,7 @@ from ledger.events import (
     DayOpened,
     Event,
     KeyChanged,
+    OfferAccepted,
     Registered,
     SettingsPublished,
     decode_event,
@@ -27,9 +29,10 @@ from ledger.signing import Domain, FeeTerms, registration_data
 from oracle.publishing import Published
 from peerwatt.audit.accounts import Accounts, Holder
 from peerwatt.audit.days import DayAudit, Desk, require_signer
+from peerwatt.audit.history import History
 from peerwatt.audit.holdings import Holdings, check_holdings
 from peerwatt.audit.report import AuditReport, counted
-from peerwatt.audit.scene import Scene, cause_of, hexed
+from peerwatt.audit.scene import Scene, their_fault
 from peerwatt.audit.shelf import Shelf
 from peerwatt.audit.slots import Grids
 
@@ -38,9 +41,15 @@ class Auditor:
     """It reads no chain, so whatever goes wrong in here is the fault of the events."""
 
     def __init__(
-        self, report: AuditReport, domain: Domain, documents: Documents, shelf: Shelf
+        self,
+        report: AuditReport,
+        domain: Domain,
+        documents: Documents,
+        shelf: Shelf,
+        history: History,
     ) -> None:
-        self._scene = Scene(report)
+        self._scene, self._history = Scene(report), history
+        self._account_of: dict[str, int] = {}
         self._desk = Desk(domain, Accounts(), shelf, Grids(documents), Counter())
         self._days: dict[date, DayAudit] = {}
         self._published: Published | None = None
@@ -55,27 +64,22 @@ class Auditor:
             if self._lost:
                 return
             scene = self._scene.at(block=log.block, timestamp=timestamp)
-            try:
+            with self._making_sense(scene):
                 self._follow(scene, decode_event(log))
-            except (OSError, MemoryError):
-                raise
-            # Code that is not ours can emit anything at all.
-            except Exception as error:
-                cause = f"{type(error).__name__}: {cause_of(error)}"
-                scene.find(
-                    "terms", f"an event makes no sense, so no later one is checked ({cause})"
-                )
-                self._lost = True
         self._desk.accounts.require_fee_taken()
 
     def finish(self, holdings: Holdings | None) -> None:
         """`holdings` is what the contract says at the last block, if it says anything."""
-        if self._lost:
-            return
         report = self._scene.report
         scene = self._scene.at(block=report.head)
-        for day in self._days.values():
-            day.finish(scene)
+        self._history.check_identity()
+        self._history.check_head()
+        with self._making_sense(scene):
+            for day in () if self._lost else self._days.values():
+                day.finish(scene)
+        if self._lost or not self._account_of:
+            return
+        self._history.check_receipts(self._name_of)
         report.completed |= {"signatures", "terms", "clearing", "inputs"}
         for remark, days in self._desk.remarks.items():
             report.note(f"{remark}: {counted(days, 'days')}.")
@@ -91,6 +95,18 @@ class Auditor:
         check_holdings(scene, self._desk.accounts, holdings)
         report.completed.add("funds")
 
+    @contextmanager
+    def _making_sense(self, scene: Scene) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            cause = their_fault(error)
+            scene.find("terms", f"an event makes no sense, so no later one is checked ({cause})")
+            self._lost = True
+
+    def _name_of(self, key: str) -> str:
+        return self._scene.name(self._account_of[key]) if key in self._account_of else key
+
     def _follow(self, scene: Scene, event: Event) -> None:
         scene = scene.at(
             day=getattr(event, "day", None),
@@ -103,6 +119,7 @@ class Auditor:
                 self._publish(scene, event)
             case KeyChanged():
                 self._desk.accounts.holders.setdefault(event.account, Holder()).key = event.key
+                self._account_of[event.key] = event.account
             case Registered():
                 self._register(scene, event)
             case DayOpened():
@@ -110,6 +127,8 @@ class Auditor:
             case DayEvent():
                 day = self._days[event.day]
                 day.follow(scene, event)
+                if isinstance(event, OfferAccepted):
+                    self._history.see(event)
                 if day.stage == Stage.CLOSED:
                     del self._days[event.day]
 
@@ -118,7 +137,7 @@ class Auditor:
         try:
             published = self._published = Published.from_bytes(event.settings)
         except InputError as error:
-            scene.find("terms", f"the published settings cannot be read: {cause_of(error)}")
+            scene.find("terms", f"the published settings cannot be read: {their_fault(error)}")
             return
         scene.compare("terms", "the connection fee", published.fee, event.fee)
         self._claims_metered.setdefault(published.settings.metered, event.log.block)
@@ -149,6 +168,8 @@ class Auditor:
         signed = eth_abi.encode(
             [terms_type, "bytes32"], [pack_terms(event.terms), self._settings_hash]
         )
-        scene.compare("terms", "the hash of the terms", keccak(signed), event.terms_hash, hexed)
+        scene.compare(
+            "terms", "the hash of the terms", keccak(signed), event.terms_hash, encode_hex
+        )
         self._days[event.day] = DayAudit(self._desk, scene, event, self._published)
         scene.report.counts["days"] += 1

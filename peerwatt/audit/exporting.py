@@ -1,11 +1,11 @@
 """A ledger folder as the records of its export."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from clearing.errors import InputError
+from clearing.errors import InputError, PeerwattError
 from clearing.progress import Report, silent
 from ledger.chain import Log
 from ledger.documents import Documents
@@ -15,6 +15,7 @@ from ledger.events import SlotSettled, topic_of
 from ledger.export import BlockRecord, Document, End, Header, Record, record_line
 from ledger.folder import Ledger, open_ledger, read_manifest
 from oracle.publishing import Inputs
+from peerwatt.audit.scene import their_fault
 
 # After slot, price and volume, in the data of `SlotSettled`.
 _INPUTS = slice(96, 128)
@@ -34,11 +35,14 @@ def write_export(
             f"Give an auditor its address, {manifest.market}, and the folder {folder / 'inputs'} "
             "for `peerwatt audit --rpc`"
         )
-    with open_ledger(folder) as ledger:
+    with ExitStack() as stack:
+        with reading_stored():
+            ledger = stack.enter_context(open_ledger(folder))
+            blocks = ledger.market.chain.head().number
         for record in ledger_records(ledger, on_missing):
             file.write(record_line(record))
             if isinstance(record, BlockRecord):
-                progress("Exporting blocks", record.number, ledger.market.chain.head().number)
+                progress("Exporting blocks", record.number, blocks)
     assert isinstance(record, End)
     return record
 
@@ -49,22 +53,32 @@ def ledger_records(
     """Up to the head seen at the start, whatever a writer adds meanwhile."""
     chain, address = ledger.market.chain, ledger.market.address
     assert isinstance(chain, EmbeddedChain)
-    head, names, documents = chain.head(), DocumentNames(), Undamaged(ledger.documents)
-    yield Header(chain.chain_id, address, ledger.manifest.simulated)
-    for number in range(head.number + 1):
-        block, raw = chain.block(number), chain.raw_transactions(number)
-        if block is None:
-            raise LedgerDamaged(f"the ledger is damaged: block {number} is missing")
-        yield BlockRecord(
-            number, block.timestamp, block.hash, block.state_root, b"".join(raw) or None
-        )
-        logs = chain.logs(address, number, number, [[topic_of(SlotSettled)]])
-        for digest in names.first_named(logs, documents):
-            if (content := documents.get(digest)) is None:
-                on_missing(digest)
-            else:
-                yield Document(content)
-    yield End(head.number, head.hash)
+    names, documents = DocumentNames(), Undamaged(ledger.documents)
+    with reading_stored():
+        head = chain.head()
+        yield Header(chain.chain_id, address, ledger.manifest.simulated)
+        for number in range(head.number + 1):
+            block, raw = chain.block(number), b"".join(chain.raw_transactions(number))
+            assert block is not None
+            yield BlockRecord(number, block.timestamp, block.hash, block.state_root, raw or None)
+            logs = chain.logs(address, number, number, [[topic_of(SlotSettled)]])
+            for digest in names.first_named(logs, documents):
+                if (content := documents.get(digest)) is None:
+                    on_missing(digest)
+                else:
+                    yield Document(content)
+        yield End(head.number, head.hash)
+
+
+@contextmanager
+def reading_stored() -> Iterator[None]:
+    """A record that was altered with its checksum fails somewhere inside py-evm."""
+    try:
+        yield
+    except PeerwattError:
+        raise
+    except Exception as error:
+        raise LedgerDamaged(f"the ledger is damaged: {their_fault(error)}") from error
 
 
 class DocumentNames:

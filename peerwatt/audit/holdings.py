@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from clearing.units import format_money
-from ledger.errors import Reverted
+from ledger.errors import LedgerError
 from ledger.funds import token_balance
 from ledger.market import MAX_PARTICIPANTS, ROLES, Account, Market
 from peerwatt.audit.accounts import Accounts
 from peerwatt.audit.releases import token_note
 from peerwatt.audit.report import AuditReport, Finding
-from peerwatt.audit.scene import Scene, cause_of
+from peerwatt.audit.scene import Scene, their_fault
 
 
 @dataclass(frozen=True)
@@ -20,15 +20,13 @@ class Holdings:
     tokens: int
     """As money, rounded down."""
     metered: bool
+    created_at: int
 
 
-def read_holdings(
-    report: AuditReport, market: Market, faults: type[Exception] = Reverted
-) -> Holdings | None:
-    """`faults` are the errors that are the contract's doing, and so a finding."""
+def read_holdings(report: AuditReport, market: Market) -> Holdings | None:
     try:
         if market.participant_count() > MAX_PARTICIPANTS:
-            raise Reverted(b"", "it claims more participants than a market holds")
+            raise LedgerError("it claims more participants than a market holds")
         report.note(token_note(market))
         return Holdings(
             [*market.participants(), *map(market.account, ROLES)],
@@ -36,9 +34,10 @@ def read_holdings(
             market.call("creditsOwed"),
             token_balance(market, market.address),
             market.metered,
+            market.created_at,
         )
-    except faults as error:
-        message = f"the contract or its token does not give its balances: {cause_of(error)}"
+    except Exception as error:
+        message = f"the contract or its token does not give its balances: {their_fault(error)}"
         report.add(Finding("funds", message, market.block))
         return None
 

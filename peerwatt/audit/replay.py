@@ -1,25 +1,27 @@
 """Runs an export's blocks on a fresh EVM, and hands the market's events to the auditor."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 
-from clearing.progress import Report
-from ledger.chain import Chain, Log, Receipt, Transaction
+from eth_utils import encode_hex
+
+from ledger.chain import Log, Receipt, Transaction
 from ledger.contract import named_refusal
 from ledger.documents import DocumentFolder, digest_of
 from ledger.embedded import EmbeddedChain
-from ledger.errors import BadTransaction, LedgerDamaged, Reverted
+from ledger.errors import LedgerDamaged, LedgerError, Reverted
 from ledger.export import BlockRecord, Document, End, Header, Record
 from ledger.market import Market
 from ledger.signing import Domain
 from peerwatt.audit.auditor import Auditor
-from peerwatt.audit.exporting import DocumentNames
+from peerwatt.audit.exporting import DocumentNames, reading_stored
 from peerwatt.audit.history import History
 from peerwatt.audit.holdings import read_holdings
 from peerwatt.audit.releases import check_code
 from peerwatt.audit.report import AuditReport, Finding
-from peerwatt.audit.scene import cause_of, hexed
+from peerwatt.audit.scene import their_fault
 from peerwatt.audit.shelf import Shelf
 
 
@@ -27,32 +29,35 @@ class _Broken(Exception):
     """The chain stops being a chain here."""
 
     def __init__(self, message: str, expected: str | None = None, found: str | None = None) -> None:
-        self.details = message, expected, found
+        self.finding = Finding("chain", message, expected=expected, found=found)
 
 
 class Replay:
     def __init__(
-        self, report: AuditReport, records: Iterator[Record], history: History, scratch: Path
+        self,
+        report: AuditReport,
+        records: Iterator[Record],
+        history: History,
+        scratch: Path,
+        stored: Market | None = None,
     ) -> None:
+        """`stored` is a folder's own market. Statements are read from it, so it must agree."""
         self._report, self._records, self._history = report, records, history
-        self._scratch = scratch
+        self._scratch, self._stored = scratch, stored
         self._documents, self._names = DocumentFolder(scratch / "inputs"), DocumentNames()
         self._number: int | None = None
         self._next: Record | None = None
 
-    def run(self, progress: Report, stored: Market | None = None) -> None:
-        """`stored` is a folder's own market, which must answer as the replayed one does."""
+    def run(self, on_block: Callable[[int], None]) -> None:
         try:
             with ExitStack() as stack:
-                self._run(stack, progress, stored)
-        except (_Broken, LedgerDamaged) as error:
-            message, *values = error.details if isinstance(error, _Broken) else (str(error),)
-            expected, found = values or (None, None)
-            self._report.add(
-                Finding("chain", message, self._number, expected=expected, found=found)
-            )
+                self._run(stack, on_block)
+        except _Broken as error:
+            self._report.add(replace(error.finding, block=self._number))
+        except LedgerDamaged as error:
+            self._report.add(Finding("chain", str(error), self._number))
 
-    def _run(self, stack: ExitStack, progress: Report, stored: Market | None) -> None:
+    def _run(self, stack: ExitStack, on_block: Callable[[int], None]) -> None:
         report = self._report
         header = self._advance()
         if not isinstance(header, Header):
@@ -69,29 +74,30 @@ class Replay:
         chain = stack.enter_context(closing(self._fresh_chain(header)))
         shelf = stack.enter_context(closing(Shelf(self._scratch)))
         domain = Domain(header.chain_id, header.market)
-        auditor = Auditor(report, domain, self._documents, shelf)
+        auditor = Auditor(report, domain, self._documents, shelf, self._history)
         deployment: Transaction | None = None
 
         while isinstance(block := self._next, BlockRecord):
-            progress("Replaying blocks", block.number)
-            receipt = self._mine(chain, block, stored and stored.chain)
+            on_block(block.number)
+            receipt = self._mine(chain, block)
             logs = [log for log in receipt.logs if log.address == header.market] if receipt else []
             if receipt and receipt.created == header.market:
                 deployment = chain.transaction(receipt.transaction)
+            if block.hash == self._history.expected.head:
+                self._history.head_found_at = block.number
             self._number += 1
             self._advance()
             self._take_documents(logs)
             auditor.follow(block.timestamp, logs)
-            self._history.follow(block.number, block.hash, logs)
         self._require_end()
         report.completed.add("chain")
 
         check_code(report, chain, header.market, deployment)
-        holdings = read_holdings(report, Market(chain, header.market, report.head), Exception)
-        if stored and holdings and holdings != read_holdings(report, stored.at(self._number - 1)):
+        head = self._number - 1
+        holdings = read_holdings(report, Market(chain, header.market, head))
+        if self._stored and holdings and holdings != read_holdings(report, self._stored.at(head)):
             report.add(Finding("chain", "the folder's stored balances are not the replayed ones"))
         auditor.finish(holdings)
-        self._history.finish(report, domain)
 
     def _advance(self) -> Record | None:
         self._next = next(self._records, None)
@@ -109,9 +115,7 @@ class Replay:
             durable=False,
         )
 
-    def _mine(
-        self, chain: EmbeddedChain, block: BlockRecord, stored: Chain | None
-    ) -> Receipt | None:
+    def _mine(self, chain: EmbeddedChain, block: BlockRecord) -> Receipt | None:
         if block.number != self._number:
             numbers = f"block {self._number}", f"block {block.number}"
             raise _Broken("a block is missing, repeated or out of order", *numbers)
@@ -121,8 +125,11 @@ class Replay:
                 receipt = chain.mine(block.transaction, block.timestamp)
         except Reverted as error:
             raise _Broken(f"its transaction fails: {named_refusal(error.data)}") from None
-        except BadTransaction as error:
-            raise _Broken(f"the block does not replay: {cause_of(error)}") from None
+        except Exception as error:
+            # A plain LedgerError is about the scratch file, such as a full disk.
+            if type(error) is LedgerError:
+                raise
+            raise _Broken(f"the block does not replay: {their_fault(error)}") from None
         head = chain.head()
         for what, replayed, stated in (
             ("state root", head.state_root, block.state_root),
@@ -130,10 +137,13 @@ class Replay:
         ):
             if replayed != stated:
                 raise _Broken(
-                    f"the block replays to another {what}", hexed(replayed), hexed(stated)
+                    f"the block replays to another {what}", encode_hex(replayed), encode_hex(stated)
                 )
-        if stored and receipt and stored.receipt(receipt.transaction) != receipt:
-            raise _Broken("the folder's stored events are not the replayed ones")
+        if self._stored and receipt:
+            with reading_stored():
+                stored = self._stored.chain.receipt(receipt.transaction)
+            if stored != receipt:
+                raise _Broken("the folder's stored events are not the replayed ones")
         self._report.head, self._report.head_hash = head.number, head.hash
         return receipt
 
@@ -158,8 +168,8 @@ class Replay:
         if (end.number, end.hash) != (report.head, report.head_hash):
             raise _Broken(
                 "the export does not end at the block that its last line names",
-                f"block {end.number}, {hexed(end.hash)}",
-                f"block {report.head}, {hexed(report.head_hash)}",
+                f"block {end.number}, {encode_hex(end.hash)}",
+                f"block {report.head}, {encode_hex(report.head_hash)}",
             )
         if self._advance() is not None:
             raise _Broken("the export goes on after its last line")

@@ -1,12 +1,24 @@
 """Where in the ledger the audit stands, so that each finding can name its place."""
 
+import sqlite3
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any, Self
 
+from clearing.errors import PeerwattError
+from ledger.errors import NodeRefused, NodeUnreachable
 from ledger.market import ROLES
 from peerwatt.audit.report import AuditReport, Check, Finding
+
+_NOT_THEIR_FAULT = (
+    OSError,
+    MemoryError,
+    ImportError,
+    sqlite3.OperationalError,
+    NodeUnreachable,
+    NodeRefused,
+)
 
 
 @dataclass(frozen=True)
@@ -47,9 +59,12 @@ class Scene:
         return False
 
 
-def hexed(data: bytes) -> str:
-    return f"0x{data.hex()}"
+def their_fault(error: Exception) -> str:
+    """The cause of an error that a source brought about. Any other is raised again.
 
-
-def cause_of(error: Exception) -> str:
-    return " ".join(str(error).split()) or type(error).__name__
+    A source can hold anything, and the libraries that read it have no one class of error.
+    """
+    if isinstance(error, _NOT_THEIR_FAULT):
+        raise error
+    cause = " ".join(str(error).split())
+    return cause if isinstance(error, PeerwattError) else f"{type(error).__name__}: {cause}"

@@ -18,7 +18,7 @@ from oracle.day import Grid
 from oracle.grid.results import caps_agree
 from oracle.publishing import Inputs, Published
 from oracle.wheeling.rates import Site, rate_tolerance, wheeling_rates
-from peerwatt.audit.scene import Scene, cause_of
+from peerwatt.audit.scene import Scene, their_fault
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
@@ -128,11 +128,8 @@ class _SlotCheck:
             grid = grids.behind(digest, day, scene)
             self._check_caps(day.published, grid, capped)
             self._check_rates(day.published, grid, capped, pairs, rates)
-        except (OSError, MemoryError):
-            raise
-        # The inputs are the oracle's, and the solvers have no one class of error for bad ones.
         except Exception as error:
-            scene.find("inputs", f"caps and rates cannot be worked out again: {cause_of(error)}")
+            scene.find("inputs", f"caps and rates cannot be worked out again: {their_fault(error)}")
 
     def _at(self, slot: int, participant: int | None = None) -> Scene:
         block = self.day.slots[slot].block

@@ -1,50 +1,83 @@
 """The ways in to an audit: a ledger folder, an export, or a market on a node."""
 
+import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 
+from clearing.errors import PeerwattError
 from clearing.progress import Report, silent
+from ledger.documents import Documents
 from ledger.errors import LedgerDamaged
 from ledger.export import read_records, require_size
 from ledger.folder import open_ledger
-from peerwatt.audit.exporting import ledger_records
-from peerwatt.audit.history import History
+from peerwatt.audit.exporting import ledger_records, reading_stored
+from peerwatt.audit.history import Expected, History
+from peerwatt.audit.on_node import check_on_node
 from peerwatt.audit.replay import Replay
 from peerwatt.audit.report import AuditReport, Finding
 
+if TYPE_CHECKING:
+    from ledger.node import NodeChain
+
+_NOTHING = Expected()
+
 
 def audit_folder(
-    path: Path, history: History | None = None, progress: Report = silent
+    path: Path, expected: Expected = _NOTHING, progress: Report = silent
 ) -> AuditReport:
     """An embedded ledger, up to the head seen at the start. Nothing is written to it."""
     report = AuditReport()
-    try:
-        with open_ledger(path) as ledger, _scratch() as scratch:
-            blocks = ledger.market.chain.head().number
-            replay = Replay(report, ledger_records(ledger), history or History(), scratch)
-            replay.run(lambda step, done=0, total=0: progress(step, done, blocks), ledger.market)
-    except LedgerDamaged as error:
-        report.add(Finding("chain", str(error)))
+    with ExitStack() as stack:
+        try:
+            with reading_stored():
+                ledger = stack.enter_context(open_ledger(path))
+                blocks = ledger.market.chain.head().number
+        except LedgerDamaged as error:
+            report.add(Finding("chain", str(error)))
+            return report
+        history, scratch = History(report, expected), stack.enter_context(_scratch())
+        replay = Replay(report, ledger_records(ledger), history, scratch, ledger.market)
+        replay.run(lambda block: progress("Replaying blocks", block, blocks))
     return report
 
 
 def audit_export(
-    path: Path, history: History | None = None, progress: Report = silent
+    path: Path, expected: Expected = _NOTHING, progress: Report = silent
 ) -> AuditReport:
     report, size = AuditReport(), path.stat().st_size
     require_size(size, str(path))
     with path.open("rb") as file, _scratch() as scratch:
+        replay = Replay(report, read_records(file, str(path)), History(report, expected), scratch)
+        # A pipe has no size and no position.
+        replay.run(
+            lambda _: progress(
+                "Replaying the export, in kB", size and file.tell() // 1000, size // 1000
+            )
+        )
+    return report
 
-        def by_bytes(step: str, done: int = 0, total: int = 0) -> None:
-            progress(f"{step} (kB)", file.tell() // 1000 if size else 0, size // 1000)
 
-        Replay(report, read_records(file, str(path)), history or History(), scratch).run(by_bytes)
+def audit_node(
+    node: "NodeChain",
+    address: str,
+    documents: Documents,
+    expected: Expected = _NOTHING,
+    progress: Report = silent,
+) -> AuditReport:
+    report = AuditReport()
+    with _scratch() as scratch:
+        history = History(report, expected)
+        check_on_node(report, node, address, documents, history, scratch, progress)
     return report
 
 
 @contextmanager
 def _scratch() -> Iterator[Path]:
     with TemporaryDirectory(prefix="peerwatt-audit-") as folder:
-        yield Path(folder)
+        try:
+            yield Path(folder)
+        except sqlite3.OperationalError as error:
+            raise PeerwattError(f"cannot use {folder}: {error}; set TMPDIR to another") from error
