@@ -1,0 +1,42 @@
+"""What a participant should know before signing an offer."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from clearing.day import worst_wheeling
+from clearing.tables import ATO, SELL, Orders
+from clearing.terms import Terms
+from clearing.units import format_price
+
+_SLOTS_NAMED = 4
+
+
+def worse_than_utility(orders: Orders, terms: Terms, labels: Sequence[str]) -> list[str]:
+    """A warning for each limit that, with the most wheeling, is worse than the utility's rate."""
+    buyers_part, sellers_part = worst_wheeling(terms)
+    selling = orders.side == SELL
+    limits = np.where(selling, terms.floor, terms.caps[orders.slot])
+    limits = np.where(orders.price == ATO, limits, orders.price)
+    retail = terms.retail_rates
+    slots_by_risk: dict[str, list[str]] = {}
+    for slot, sells, limit in zip(orders.slot, selling, limits.tolist(), strict=True):
+        if sells and limit - sellers_part < terms.feed_in:
+            risk = (
+                f"a sale could earn {format_price(limit - sellers_part)} per kWh after wheeling, "
+                f"and the utility pays {format_price(terms.feed_in)}"
+            )
+        elif not sells and limit + buyers_part > retail[slot]:
+            risk = (
+                f"a purchase could cost {format_price(limit + buyers_part)} per kWh with "
+                f"wheeling, and the utility charges {format_price(retail[slot])}"
+            )
+        else:
+            continue
+        slots_by_risk.setdefault(risk, []).append(labels[slot])
+    return [f"At {_listed(slots)}, {risk}." for risk, slots in slots_by_risk.items()]
+
+
+def _listed(slots: list[str]) -> str:
+    more = len(slots) - _SLOTS_NAMED
+    return ", ".join(slots[:_SLOTS_NAMED]) + f" and {more} more" * (more > 0)
