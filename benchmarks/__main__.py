@@ -1,0 +1,17 @@
+"""Every benchmark, or those named: `python -m benchmarks clearing grid`."""
+
+import sys
+from importlib import import_module
+
+from benchmarks.figures import show
+from peerwatt.console import note
+
+TOPICS = ("clearing", "files", "grid", "ageing", "explorer", "audit", "scale")
+
+topics = sys.argv[1:] or TOPICS
+if unknown := set(topics) - set(TOPICS):
+    sys.exit(f"no benchmark is called {', '.join(unknown)}; choose from {', '.join(TOPICS)}")
+for topic in topics:
+    note(f"Measuring {topic}")
+    show(import_module(f"benchmarks.{topic}").measure())
+    print()
