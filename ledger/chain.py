@@ -3,11 +3,16 @@
 Addresses are checksummed text. Hashes and data are bytes.
 """
 
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 from eth_account.signers.local import LocalAccount
+
+# Importing eth_account raises the limit to 100,000, where deeply nested JSON overflows the stack
+# and kills the process instead of raising RecursionError. This much is what py-evm needs.
+sys.setrecursionlimit(12 * 1024)
 
 Signer = LocalAccount
 Topics = Sequence[Sequence[bytes]]
