@@ -77,17 +77,23 @@ def _cross(
     ato_volume = int(min(demand[ato_buys], supply[ato_sells]))
     bids, asks = buy_limits[ato_buys:][::-1], sell_limits[ato_sells:]
 
-    candidates = _distinct(np.sort(np.concatenate([bids, asks]), kind="stable"))
-    demanded = demand[len(buy_limits) - np.searchsorted(bids, candidates, side="left")]
-    supplied = supply[ato_sells + np.searchsorted(asks, candidates, side="right")]
-    matched = np.minimum(demanded, supplied)
-    volume = int(matched.max(initial=0))
+    def demanded(prices: Ints) -> Ints:
+        return demand[len(buy_limits) - np.searchsorted(bids, prices, side="left")]
+
+    # Supply only steps up at a sell, and an ATO sell's limit is below every bid.
+    volume = int(np.minimum(demanded(sell_limits), supply[1:]).max(initial=0))
     if volume <= ato_volume:
         return (reference if ato_volume else None), ato_volume
 
-    greatest = matched == volume
-    imbalance = np.abs(demanded[greatest] - supplied[greatest])
-    tied = candidates[greatest][imbalance == imbalance.min()]
+    # The limits that match this volume lie between the last sell and the last buy to trade.
+    last_sell = sell_limits[np.searchsorted(supply, volume) - 1]
+    last_buy = buy_limits[np.searchsorted(demand, volume) - 1]
+    ends = [last_sell, (MAX_PRICE if last_buy == ATO else last_buy) + 1]
+    between = [limits[slice(*np.searchsorted(limits, ends))] for limits in (bids, asks)]
+    candidates = _distinct(np.sort(np.concatenate(between), kind="stable"))
+    supplied = supply[ato_sells + np.searchsorted(asks, candidates, side="right")]
+    imbalance = np.abs(demanded(candidates) - supplied)
+    tied = candidates[imbalance == imbalance.min()]
     return int(tied.sum()) // len(tied), volume
 
 
