@@ -8,7 +8,9 @@ library DayTerms {
     uint256 internal constant SLOT_SECONDS = 15 minutes;
     uint256 private constant USUAL_SLOTS = 96;
     uint256 private constant MIN_SLOTS = 92;
-    // Bounded, so that the operator cannot keep locks or proceeds waiting for ever.
+    // Bounded, so that the operator cannot keep locks or proceeds waiting for ever, nor have the
+    // utility charge now for days that lie far ahead.
+    uint256 private constant EARLIEST_GATE = 2 days;
     uint256 private constant LATEST_SETTLEMENT = 2 days;
     uint256 private constant LATEST_READINGS = 62 days;
 
@@ -19,12 +21,14 @@ library DayTerms {
     function validate(Terms memory terms, uint256 retailCeiling) internal pure {
         require(_isDate(terms.day), BadTimes());
         uint256 start = terms.start;
-        require(terms.gate <= start && terms.gate < terms.settleBy, BadTimes());
+        require(terms.gate < terms.settleBy, BadTimes());
         require(terms.settleBy <= terms.readBy, BadTimes());
         uint256 slots = terms.slotCount;
         require(MIN_SLOTS <= slots && slots <= MAX_SLOTS, BadSlots());
         // None of these sums has a term wider than 40 bits.
         unchecked {
+            // A gate after the start wraps round to a huge number.
+            require(start - terms.gate <= EARLIEST_GATE, BadTimes());
             require(terms.settleBy <= start + LATEST_SETTLEMENT, BadTimes());
             require(terms.readBy <= start + LATEST_READINGS, BadTimes());
             require(slots <= terms.clockChange + USUAL_SLOTS, BadSlots());
