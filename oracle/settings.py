@@ -25,6 +25,8 @@ from oracle.wheeling.choice import DEFAULT_RATE, WHEELING, SlotRates, Wheeling, 
 
 FORMAT = 1
 _SLOT_COUNTS = (92, 96, 100)
+# The contract's range, less the days whose gate could fall before 1970.
+_FIRST_DAY, _LAST_DAY = date(1970, 1, 3), date(2099, 12, 31)
 _HOUR, _DAY = 3_600, 86_400
 # Room for a long path to cost several times the mean, while offers lock little more than usual.
 _MAX_OVER_RECOVERY_RATE = 4
@@ -95,8 +97,8 @@ class Settings:
         return rate
 
     def slots(self, day: date) -> DaySlots:
-        if not date(1970, 1, 3) <= day < date(9999, 1, 1):
-            raise InputError(f"{day} is outside the dates that a market can trade")
+        if not _FIRST_DAY <= day <= _LAST_DAY:
+            raise InputError(f"a market trades from {_FIRST_DAY} to {_LAST_DAY}, not on {day}")
         return day_slots(day, self.timezone)
 
     def terms(self, day: date) -> Terms:
@@ -173,6 +175,9 @@ class Settings:
             yield "gate", "24:00 leaves no time to settle; close earlier, or set settlement_hours"
         if self.connection_fee and not self.fee_from_deposit and not self.fee_share_bps:
             yield "fee_share_percent", "0 never collects the fee; to waive it, connection_fee = 0"
+        if self.recovery_rate > MAX_PRICE:
+            most = format_price(MAX_PRICE)
+            yield "cost", f"needs a rate above {most} per kWh; check base and load_kwh_per_day"
         if self.limits.min_voltage_pu >= self.limits.max_voltage_pu:
             yield "limits.min_voltage_pu", "must be below limits.max_voltage_pu"
         if self.max_wheeling is not None and not isinstance(self.wheeling, str):

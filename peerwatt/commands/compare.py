@@ -13,6 +13,7 @@ from clearing.units import Ints
 from oracle.settings import Settings
 from oracle.wheeling.choice import COST_RECOVERY, needs_feeder
 from peerwatt.bidding_options import BiddingPlan, add_bidding_options, bidding_plan
+from peerwatt.connection import add_connection_options, connect
 from peerwatt.console import Progress
 from peerwatt.files.members import Member, read_members
 from peerwatt.files.meters.days import MeterData, MeterDay
@@ -51,11 +52,11 @@ class _Community:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        "With no meter files and no ledger, this runs on a made-up community of nine.\n\n"
+        "A ledger gives its readings and its settings. With no meter files and no ledger,\n"
+        "this runs on a made-up community of nine.\n\n"
         "example:\n  peerwatt compare meters.csv --members members.csv --sweep"
     )
     add = parser.add_argument
-    add("--ledger", type=Path, metavar="DIR", help="use this ledger's readings and settings")
     add("--members", type=Path, metavar="FILE", help="participant, with microgrid and pv_kw")
     add(
         "--sweep",
@@ -67,6 +68,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--swap-pv", action="store_true", help="first give the largest PV to who has the least")
     add_output_options(parser)
     add_meter_options(parser)
+    add_connection_options(parser)
     add_bidding_options(parser)
     add_market_options(parser, with_date=False)
     add_file_options(parser)
@@ -74,7 +76,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     notes: list[str] = []
-    data, settings, settled = _from_ledger(args, notes) if args.ledger else _from_files(args, notes)
+    read = _from_ledger if args.ledger or args.rpc or args.address else _from_files
+    data, settings, settled = read(args, notes)
     for day, market in settings.items():
         if needs_feeder(market.wheeling):
             notes.append(f"With no feeder, wheeling is by {COST_RECOVERY}, not {market.wheeling}.")
@@ -123,12 +126,11 @@ def _from_files(args: argparse.Namespace, notes: list[str]) -> _Source:
 
 def _from_ledger(args: argparse.Namespace, notes: list[str]) -> _Source:
     if args.meters:
-        raise InputError("give meter files or --ledger, not both")
-    from ledger.folder import open_ledger
+        raise InputError("give meter files or a ledger, not both")
     from peerwatt.studies.history import read_history
 
-    with open_ledger(args.ledger) as ledger:
-        history = read_history(ledger.market, *chosen_days(args), Progress())
+    with connect(args) as connection:
+        history = read_history(connection.market, *chosen_days(args), Progress())
     settings = {}
     for day, published in history.settings.items():
         settings[day] = market_settings(args, published)

@@ -32,10 +32,16 @@ def read_assets(path: Path, options: FileOptions = DETECT) -> list[Asset]:
         )
     groups = table.choice("group", {group: index for index, group in enumerate(GROUPS)})
     acquired, book = table.decimals("acquisition"), table.decimals("book")
-    written_off = table.decimals("depreciation", empty=Decimal(0), signed=True)
-    gaps = [abs(a - abs(w) - b) for a, w, b in zip(acquired, written_off, book, strict=True)]
+    number = table.number_reader("depreciation")
+    written_off: list[Decimal | None] = table.values(
+        "depreciation", lambda cell: Decimal(number(_unsigned(cell))), None, optional=True
+    )
+    gaps = [
+        Decimal(0) if less is None else abs(new - less - now)
+        for new, less, now in zip(acquired, written_off, book, strict=True)
+    ]
     table.reject(
-        ~table.blank("depreciation") & [gap > _ROUNDING for gap in gaps] if gaps else [],
+        [gap > _ROUNDING for gap in gaps],
         lambda row: f"acquisition less depreciation differs from book by {gaps[row]:,f}",
     )
     table.check()
@@ -43,6 +49,11 @@ def read_assets(path: Path, options: FileOptions = DETECT) -> list[Asset]:
         raise InputError(f"{path} lists no assets")
     rows = zip(groups.tolist(), acquired, book, strict=True)
     return [Asset(GROUPS[group], float(new), float(now)) for group, new, now in rows]
+
+
+def _unsigned(cell: str) -> str:
+    """Accounts write a deduction as -5, 5-, (5) or 5, and none as a dash."""
+    return cell.strip("()-−– ") or "0"
 
 
 def _without_currency(key: str) -> str:

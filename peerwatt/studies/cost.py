@@ -1,6 +1,7 @@
 """`peerwatt tariff cost`: a feeder's value from an asset register."""
 
 import argparse
+from math import fsum
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,7 @@ from oracle.tariff.assets import GROUPS, Utility, feeder_value
 from peerwatt.files.assets import read_assets
 from peerwatt.files.options import file_options
 from peerwatt.studies.options import EXAMPLES, between
-from peerwatt.studies.report import Column, Listing, Report
+from peerwatt.studies.report import Column, Listing, Report, Value
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,11 +56,11 @@ def report(args: argparse.Namespace) -> Report:
         )
     groups = {group: [asset for asset in assets if asset.group == group] for group in GROUPS}
     values = {group: feeder_value(members, utility, km) for group, members in groups.items()}
-    rows = [
+    rows: list[list[Value]] = [
         [
             group,
-            sum(asset.acquired for asset in members),
-            sum(asset.book for asset in members),
+            fsum(asset.acquired for asset in members),
+            fsum(asset.book for asset in members),
             100 * utility.lv_share(group),
             *values[group],
         ]

@@ -177,6 +177,8 @@ def _notes(args: argparse.Namespace, day: "PeakDay", chosen: "Response") -> list
             f"To call it, add the date to days under [critical_peak], with rate = "
             f"{chosen.rate:.4f} and discount = {chosen.discount:.4f} ({args.model} demand)."
         )
+    elif not chosen.cut_kwh:
+        notes.append("This rate is no higher than the baseline's, so it cuts no load.")
     made_up = [name for name, path in (("plants", args.plants), ("load", args.load)) if not path]
     if made_up:
         notes.append(f"This uses the made-up example's {' and '.join(made_up)}.")

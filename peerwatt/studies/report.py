@@ -37,8 +37,8 @@ class Column:
         return f"{value:z,.{self.places or 0}f}"
 
     def exported(self, value: Value) -> Value:
-        """Amounts become decimal strings. A percentage stays a number."""
-        if not self.places or value is None or isinstance(value, str):
+        """Amounts become decimal strings. A count or a percentage stays a number."""
+        if value is None or isinstance(value, str) or (isinstance(value, int) and not self.places):
             return value
         digits = f"{value:z.{_EXPORTED_PLACES}f}".rstrip("0").rstrip(".")
         return float(digits) if self.key.endswith("_percent") else digits

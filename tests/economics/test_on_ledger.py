@@ -98,6 +98,25 @@ def test_cost_recovery_earns_the_wacc_and_the_connection_is_paid_once(
     assert earnings.yearly_revenue == revenue // 3 * 365
 
 
+@pytest.mark.parametrize("method", ["distance-mw-mile", "flow-mw-mile", "marginal", "study"])
+def test_a_day_priced_on_the_feeder_passes_the_audit(run, peerwatt, tmp_path, method):
+    # In the built-in feeder, bus 3 is 15.82 m from bus 2, and bus 4 is 13 m further.
+    orders = "participant,slot,side,kwh,price\nNear,12:00,buy,1,4\nFar,12:00,buy,1,4\n"
+    result = run(
+        orders + "S,12:00,sell,2,4\n",
+        "2027-01-04",
+        *("--wheeling", method, "--feeder", "builtin"),
+        participants="participant,bus\nS,2\nNear,3\nFar,4\n",
+    )
+    near, far = (float(trade["wheeling"]) for trade in result["slots"][0]["trades"])
+    assert far >= near > 0
+    if method == "distance-mw-mile":
+        due = 2 * 1.02 * 13_963.08 * (1 + 0.0473 / 0.7) / (840.16 / 4 * 365)
+        assert (near, far) == approx((due * 15.82 / 44.64, due * 28.82 / 44.64), abs=2e-6)
+    audit = peerwatt("audit", tmp_path / "ledger")
+    assert audit.status == 0, audit.out
+
+
 def test_a_calendar_sets_references_caps_and_deviation_prices_on_chain(run, tmp_path):
     result = run(ORDERS, CRITICAL_DAY, market=CALENDAR, meters=READINGS)
     assert [slot["price"] for slot in result["slots"]] == ["2.15845", "3.7391", "8.5"]

@@ -170,6 +170,7 @@ def test_terms_meet_the_contracts_bounds_when_clocks_change(zone, day, shift, ga
         ("wheeling = 2\nmax_wheeling = 1", "wheeling: 2 is above max_wheeling"),
         ("[time_of_use]\nholidays = [2570-04-13]", "Buddhist-era"),
         ("[cost]\nload_kwh_per_day = 0", "cost.load_kwh_per_day: 0 is below the minimum"),
+        ("[cost]\nbase = 1e12", "cost: needs a rate above 4294.967295 per kWh"),
         ("[limits]\nmin_voltage_pu = 1.1", "must be below limits.max_voltage_pu"),
         ('name = "a\\nb"', "name: .* control character"),
         ("cap = -1\nfloor = -2", "cap: -1 is negative\nfloor: -2 is negative"),
@@ -198,6 +199,8 @@ def test_any_value_is_refused_or_round_trips(key, value):
 
 
 def test_a_day_that_the_contract_cannot_hold_is_refused():
+    with pytest.raises(InputError, match="to 2099-12-31, not on 2100-01-01"):
+        Settings().terms(date(2100, 1, 1))
     with pytest.raises(InputError, match="has 94 slots"):
         market('timezone = "Australia/Lord_Howe"').terms(date(2027, 10, 3))
     with pytest.raises(InputError, match="skip the whole trading window"):

@@ -44,6 +44,8 @@ def test_each_study_runs_on_its_example_in_every_form(tariff, tmp_path, study):
         rows = list(csv.DictReader(file))
     records = result[MAIN_TABLES[study]]
     assert rows == [{key: str(value) for key, value in record.items()} for record in records]
+    floats = {key for record in records for key in record if isinstance(record[key], float)}
+    assert all(key.endswith("_percent") for key in floats)
     assert plot.read_bytes().startswith(b"\x89PNG")
     assert max(map(len, tariff(study, *short).out.splitlines())) <= 100
     assert f"example:\n  peerwatt tariff {study}" in tariff(study, "--help").out
@@ -94,6 +96,13 @@ def test_a_register_in_another_currency(tariff):
     flags = ["--sales-kwh", 1, 4, "--network-km", 10, 5, 1, "--cost-per-km", 1, 2, 10, "--km", 2]
     result = json.loads(tariff("cost", register, *flags, "--json").out)
     assert (result["acquired"], result["book"]) == ("280", "100")
+
+
+def test_depreciation_as_accountants_write_it(tariff):
+    rows = [f"lv_only,100,{cell},60\n" for cell in ("-40", "40", "(40.00)", "40-", "")]
+    register = "group,acquisition,depreciation,book\nlv_only,7,-,7\n" + "".join(rows)
+    result = json.loads(tariff("cost", register, "--json").out)
+    assert result["groups"][0]["register_book"] == "307"
 
 
 @pytest.mark.parametrize(
