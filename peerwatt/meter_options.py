@@ -8,12 +8,14 @@ from clearing.errors import InputError
 from oracle.settings import Settings
 from peerwatt.console import Progress
 from peerwatt.files.meters.days import MeterData, Selection, read_meters
-from peerwatt.files.meters.headings import EVERY_OTHER, IGNORE, ROLE_WORDS
+from peerwatt.files.meters.headings import EVERY_OTHER, IGNORE, KEY_COLUMNS, ROLE_WORDS
 from peerwatt.files.meters.series import INTERVALS, UNITS, MeterOptions
 from peerwatt.files.options import file_options
 from peerwatt.files.table import column_key
 from peerwatt.files.text import quoted
 from peerwatt.market_options import flag_date, market_settings
+
+_TARGETS = (*ROLE_WORDS, *KEY_COLUMNS, IGNORE)
 
 
 def add_meter_options(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +47,7 @@ def add_meter_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="HEADING=[NAME:]ROLE",
-        help=f"what a column or channel holds: {', '.join(ROLE_WORDS)} or {IGNORE}; "
+        help=f"what a column or channel holds: {', '.join(_TARGETS)}; "
         "'*=ROLE' makes every other column a participant; may be repeated",
     )
     add(
@@ -93,10 +95,9 @@ def _in_zone(settings: Settings, flag: str, zone: str) -> Settings:
 def _column(text: str) -> tuple[str, str]:
     heading, _, target = text.rpartition("=")
     name, colon, role = target.rpartition(":")
-    if not heading.strip() or role.strip().lower() not in (*ROLE_WORDS, IGNORE):
+    if not heading.strip() or role.strip().lower() not in _TARGETS:
         raise InputError(
-            f"--column {quoted(text)} is not HEADING=ROLE with a role of "
-            f"{', '.join(ROLE_WORDS)} or {IGNORE}"
+            f"--column {quoted(text)} is not HEADING=ROLE with a role of {', '.join(_TARGETS)}"
         )
     key = EVERY_OTHER if heading.strip() == EVERY_OTHER else column_key(heading)
     return key, f"{name}{colon}{role.strip().lower()}"

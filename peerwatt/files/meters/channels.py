@@ -31,7 +31,7 @@ class Channel:
 
 def find_channels(table: FileTable, stamps: Stamps, mapped: Mapping[str, str]) -> list[Channel]:
     """A value is labelled by its row's channel, where there is one, or else by its heading."""
-    keys = ["" if key in mapped else key for key in table.keys]
+    keys = ["" if mapped.get(key, key) != key else key for key in table.keys]
     who, kind = headings.participant_column(keys), headings.channel_column(keys)
     unit = headings.unit_column(keys)
     taken = {who, kind, unit, *stamps.columns, *stamps.by_column}

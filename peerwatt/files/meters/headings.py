@@ -17,6 +17,8 @@ ROLE_WORDS: dict[Role, str] = {
     "net": "net",
 }
 IGNORE, EVERY_OTHER = "ignore", "*"
+KEY_COLUMNS = ("time", "participant", "channel")
+"""What `--column` may call a column that holds no values."""
 
 _ROLES = {
     role: re.compile(rf"(?<![^\W_])(?:{words.replace('_', '[-_ ]+')})(?![^\W_])", re.IGNORECASE)
@@ -106,6 +108,11 @@ def unit_in(heading: str) -> Unit | None:
 
 def has_role(heading: str) -> bool:
     return any(words.search(heading) for words in _ROLES.values())
+
+
+def key_of(heading: str, mapped: Mapping[str, str]) -> str:
+    key = column_key(heading)
+    return mapped[key] if mapped.get(key) in KEY_COLUMNS else key
 
 
 def is_plain_value(key: str) -> bool:

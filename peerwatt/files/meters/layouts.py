@@ -40,6 +40,7 @@ def read_series(path: Path, options: MeterOptions) -> list[Series]:
     table = _table(sheet, header, options.files)
     if not len(table):
         raise table.header_error("a header and no readings")
+    table.keys = [headings.key_of(heading, options.columns) for heading in table.headings]
     stamps = read_stamps(table, options.stamp)
     channels = find_channels(table, stamps, options.columns)
     if len(channels) > MOST_CHANNELS:
@@ -70,7 +71,7 @@ def _table(sheet: Sheet, header: int, options: FileOptions) -> FileTable:
 def _likeness(row: Sequence[str], options: MeterOptions) -> float:
     if is_nem_header(row):
         return 1
-    keys = [column_key(cell) for cell in row if cell]
+    keys = [headings.key_of(cell, options.columns) for cell in row if cell]
     timed = any(map(headings.is_time, keys))
     valued = sum(bool(heading_clock(cell)) for cell in row) >= FEWEST_CLOCK_COLUMNS or any(
         key in options.columns or headings.is_plain_value(key) or headings.has_role(key)
