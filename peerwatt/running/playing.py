@@ -78,7 +78,7 @@ class Player:
             if scenario.grid:
                 self.ledger.documents.put(scenario.grid.feeder.document)
             open_day(market, operator, scenario.terms)
-        if self._register(members, accounts):
+        if self.register(members, accounts):
             accounts = self._accounts()
         if market.chain.now() < scenario.terms.gate:
             self._offer(scenario, accounts)
@@ -109,7 +109,8 @@ class Player:
     def _accounts(self) -> dict[str, Account]:
         return {account.name: account for account in self.market.participants()}
 
-    def _register(self, members: list[Member], accounts: Mapping[str, Account]) -> bool:
+    def register(self, members: list[Member], accounts: Mapping[str, Account]) -> bool:
+        """Those whom `accounts` do not have as they should be. Returns whether there were any."""
         fee = self.market.fee_terms()
         signed = []
         for member in members:
