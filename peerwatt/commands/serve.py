@@ -3,10 +3,14 @@
 import argparse
 from pathlib import Path
 
+from clearing.errors import InputError
+from peerwatt.connection import add_node_options, node_of
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("ledger", type=Path, metavar="DIR", help="a ledger folder")
     add_listening_options(parser)
+    add_node_options(parser.add_argument_group("a market on a node"))
     parser.epilog = (
         "While it runs, it is the ledger's one writer: wallets and the oracle go through it.\n\n"
         "example:\n  peerwatt serve ledger --port 8000"
@@ -20,9 +24,15 @@ def add_listening_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from peerwatt.explorer.serving import serve
+    from peerwatt.explorer.serving import Node, serve
 
-    serve(args.ledger, args.host, args.port)
+    chain, node = node_of(args), None
+    if chain is not None:
+        flags = ("rpc", "confirmations", "timeout")
+        node = Node(chain, [f"--{flag}={getattr(args, flag)}" for flag in flags])
+    elif args.chain_id is not None:
+        raise InputError("--chain-id needs --rpc")
+    serve(args.ledger, args.host, args.port, node=node)
 
 
 def _port(text: str) -> int:

@@ -1,30 +1,98 @@
-"""Running the server: the port, the ledger and the application."""
+"""Running the server: the port, the ledger, its index and the application."""
 
 import errno
+import signal
 import socket
-from contextlib import suppress
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import uvicorn
 from fastapi import FastAPI
 
 from clearing.errors import InputError
+from ledger.chain import Chain
 from ledger.folder import open_ledger
-from peerwatt.explorer.guards import Guards, Limits
+from peerwatt.audit.report import AuditReport
+from peerwatt.console import Progress
+from peerwatt.door.routes import door_router
+from peerwatt.explorer.app import create_app
+from peerwatt.explorer.auditing import Auditor, Exports
+from peerwatt.explorer.guards import Limits
+from peerwatt.explorer.index.following import FILE, Index
+from peerwatt.explorer.site import Site
+
+_EMBEDDED_POLL_SECONDS, _NODE_POLL_SECONDS = 0.25, 2.0
+# py-evm keeps the interpreter for as long as it may, and a page needs it back after every row.
+_SWITCH_SECONDS = 0.000_1
 
 
-def serve(path: Path, host: str, port: int, demo: bool = False, audit: object = None) -> None:
+@dataclass(frozen=True)
+class Node:
+    chain: Chain
+    options: Sequence[str]
+    """The flags with which `peerwatt audit` reaches the same node."""
+
+
+@dataclass(frozen=True)
+class Explorer:
+    site: Site
+    app: FastAPI
+
+
+def serve(
+    path: Path,
+    host: str,
+    port: int,
+    demo: bool = False,
+    audit: AuditReport | None = None,
+    node: Node | None = None,
+) -> None:
     """Own the ledger in `path` and serve it until interrupted."""
-    with listen(host, port) as listener, open_ledger(path, write=True) as ledger:
-        app = FastAPI(docs_url=None, redoc_url=None)
-        app.add_middleware(Guards, limits=Limits())
-        with suppress(ModuleNotFoundError):
-            from peerwatt.door.routes import door_router
-
-            app.include_router(door_router(ledger))
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    # Uvicorn passes the signal on when it has stopped; the default would skip the cleaning up.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        listen(host, port) as listener,
+        open_explorer(path, host=host, demo=demo, audit=audit, node=node) as explorer,
+        suppress(KeyboardInterrupt),
+    ):
+        config = uvicorn.Config(explorer.app, log_level="warning", ws="none", server_header=False)
         print(f"Serving {url_of(listener)}", flush=True)
-        with suppress(KeyboardInterrupt):
-            uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
+        uvicorn.Server(config).run([listener])
+
+
+@contextmanager
+def open_explorer(
+    path: Path,
+    *,
+    host: str = "localhost",
+    demo: bool = False,
+    audit: AuditReport | None = None,
+    node: Node | None = None,
+    limits: Limits | None = None,
+) -> Iterator[Explorer]:
+    with ExitStack() as stack:
+        enter, chain = stack.enter_context, node.chain if node else None
+        writer = enter(open_ledger(path, write=node is None, node=chain))
+        reader = writer if node else enter(open_ledger(path))
+        index = enter(closing(Index(path / FILE, reader.market)))
+        auditor = Auditor([str(path.absolute()), *(node.options if node else ())], audit)
+        exports = Exports(path, Path(enter(TemporaryDirectory(prefix="peerwatt-"))))
+        site = Site(reader, index, enter(closing(auditor)), exports, demo)
+        writers = [door_router(writer)]
+        if demo:
+            from peerwatt.explorer.demo import Demo, demo_router
+
+            stage = Demo(writer)
+            stage.open_next_day()
+            writers.append(demo_router(stage, site, host))
+        index.catch_up(Progress())
+        enter(index.following(_NODE_POLL_SECONDS if node else _EMBEDDED_POLL_SECONDS))
+        yield Explorer(site, create_app(site, writers, limits or Limits()))
 
 
 def listen(host: str, port: int) -> socket.socket:

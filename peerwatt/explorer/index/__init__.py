@@ -1,0 +1,1 @@
+"""A disposable SQLite cache of the market's events, with running totals."""

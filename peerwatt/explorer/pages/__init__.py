@@ -1,0 +1,1 @@
+"""The pages: the API's views, rendered for people."""

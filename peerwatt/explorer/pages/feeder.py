@@ -1,0 +1,101 @@
+"""The feeder as a drawing. Width and shape repeat whatever colour says."""
+
+from dataclasses import dataclass
+
+from oracle.grid.limits import GridLimits
+from peerwatt.explorer.pages.charts import Scale
+from peerwatt.explorer.views.grid import Branch, Bus, Grid
+
+NEAR_LIMIT = 0.75
+"""Of the way to a limit."""
+NOTABLE = 0.4
+_MOST_LABELLED = 24
+_CROWDED = 150
+
+
+@dataclass(frozen=True)
+class Node:
+    bus: Bus
+    x: float
+    y: float
+    level: str
+    """normal, low or high, and `over` with either where it is past the limit."""
+    label: str
+    side: str
+    """Where its label goes."""
+
+
+@dataclass(frozen=True)
+class Link:
+    branch: Branch
+    start: Node
+    end: Node
+    level: str
+
+
+@dataclass(frozen=True)
+class Drawing:
+    nodes: list[Node]
+    links: list[Link]
+    crowded: bool
+
+
+def draw_feeder(grid: Grid) -> Drawing | None:
+    if not grid.buses:
+        return None
+    x = Scale(0, max(bus.x for bus in grid.buses))
+    height = max(bus.y for bus in grid.buses)
+    y = Scale(height, 0) if height else Scale(0.5, -0.5)
+    labelled = sum(bool(bus.participants) for bus in grid.buses) <= _MOST_LABELLED
+    by_id = {bus.id: bus for bus in grid.buses}
+    # A label above a bus would sit on any line that leaves it upwards.
+    under_a_line = {
+        low.id
+        for branch in grid.branches
+        for low, high in [sorted((by_id[branch.from_bus], by_id[branch.to_bus]), key=_height)]
+        if high.y - low.y > abs(high.x - low.x)
+    }
+    nodes = {
+        bus.id: Node(
+            bus,
+            x(bus.x),
+            y(bus.y),
+            _voltage_level(bus.voltage_pu, grid.limits),
+            _label(bus) if labelled or bus.source else "",
+            "below" if bus.source else "right" if bus.id in under_a_line else "above",
+        )
+        for bus in grid.buses
+    }
+    links = [
+        Link(it, nodes[it.from_bus], nodes[it.to_bus], _loading_level(it, grid.limits))
+        for it in grid.branches
+    ]
+    return Drawing(list(nodes.values()), links, len(nodes) > _CROWDED)
+
+
+def _height(bus: Bus) -> float:
+    return bus.y
+
+
+def _label(bus: Bus) -> str:
+    if not bus.participants:
+        return "Supply" * bus.source
+    name, others = bus.participants[0].name, len(bus.participants) - 1
+    return (name if len(name) <= 10 else name[:9] + "…") + f" +{others}" * bool(others)
+
+
+def _voltage_level(voltage: float | None, limits: GridLimits) -> str:
+    if voltage is None:
+        return "normal"
+    middle = (limits.min_voltage_pu + limits.max_voltage_pu) / 2
+    share = abs(voltage - middle) / (limits.max_voltage_pu - middle)
+    side = "high" if voltage > middle else "low"
+    return "normal" if share < NOTABLE else side + " over" * (share > 1.001)
+
+
+def _loading_level(branch: Branch, limits: GridLimits) -> str:
+    limit = limits.transformer_percent if branch.transformer else limits.line_percent
+    share = (branch.loading_percent or 0) / limit
+    if share > 1.001:
+        return "over"
+    return "heavy" if share >= NEAR_LIMIT else "medium" if share >= NOTABLE else "light"

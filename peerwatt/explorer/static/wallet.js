@@ -1,0 +1,105 @@
+// Talking to the server and to an EIP-1193 wallet.
+
+const USER_REFUSED = 4001;
+const PATIENCE_SECONDS = 300;
+
+export async function api(path, body) {
+  const request = body && {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(body),
+  };
+  const response = await fetch(path, request).catch(() => {
+    throw new Error("the server cannot be reached; nothing you typed is lost, so try again");
+  });
+  const answer = await response.json().catch(() => ({}));
+  if (!response.ok) throw new Error(answer.detail ?? `the server answered ${response.status}`);
+  return answer;
+}
+
+export function explain(error) {
+  const text = error.code === USER_REFUSED ? "you declined in the wallet, so nothing was sent"
+    : error.message ?? String(error);
+  return text[0].toUpperCase() + text.slice(1) + (text.endsWith(".") ? "" : ".");
+}
+
+export function demoWallet() {
+  return {
+    connect: async () => (await api("/demo/wallet")).address,
+    sign: async (draft, request) => (await api("/demo/signature", request)).signature,
+  };
+}
+
+export function browserWallet(market) {
+  const ask = (method, ...params) => window.ethereum.request({ method, params });
+  const chainId = `0x${BigInt(market.chain).toString(16)}`;
+  const onChain = async () => BigInt(await ask("eth_chainId")) === BigInt(chainId);
+
+  async function addChain() {
+    await ask("wallet_addEthereumChain", {
+      chainId,
+      chainName: market.market,
+      rpcUrls: [`${location.origin}/api/v1/rpc`],
+      nativeCurrency: { name: "Free gas", symbol: "GAS", decimals: 18 },
+    });
+  }
+
+  // Wallets refuse to sign for a chain other than the one that they are on.
+  async function switchChain() {
+    if (await onChain()) return;
+    try {
+      await ask("wallet_switchEthereumChain", { chainId });
+    } catch (error) {
+      if (error.code !== USER_REFUSED && "embedded" in market) await addChain().catch(() => {});
+    }
+    if (await onChain()) return;
+    throw new Error(`your wallet is on another chain; switch it to chain ${market.chain}`);
+  }
+
+  return {
+    async connect() {
+      if (!window.ethereum) {
+        throw new Error("this browser has no wallet; install one, or sign with `peerwatt wallet`");
+      }
+      const [address] = await ask("eth_requestAccounts");
+      if (!address) throw new Error("the wallet gave no account; unlock it and try again");
+      return address;
+    },
+
+    async sign({ typed_data: data }) {
+      await switchChain();
+      const { participant } = data.message;
+      const signature = await ask("eth_signTypedData_v4", participant, JSON.stringify(data));
+      // Some hardware wallets end with 0 or 1, where the contract needs 27 or 28.
+      return signature.toLowerCase().replace(/00$/, "1b").replace(/01$/, "1c");
+    },
+
+    // On a node, gas costs money, so the wallet sends the offer itself.
+    async send({ to, data }, offer) {
+      data = data.slice(0, -192) + offer.signature.slice(2).padEnd(192, "0");
+      const hash = await ask("eth_sendTransaction", { from: offer.message.participant, to, data });
+      for (let second = 0; second < PATIENCE_SECONDS; second++) {
+        const mined = await ask("eth_getTransactionReceipt", hash);
+        if (mined && !Number(mined.status)) throw new Error(`the contract refused it in ${hash}`);
+        const seen = mined && (await api(`/api/v1/transactions/${hash}`).catch(() => null));
+        if (seen) return receiptOf(offer, seen, mined.blockHash);
+        await new Promise((resolve) => setTimeout(resolve, 1000));
+      }
+      throw new Error(`transaction ${hash} is still pending; look for it on the Ledger page`);
+    },
+  };
+}
+
+function receiptOf(offer, transaction, blockHash) {
+  const accepted = transaction.events.find((event) => event.kind === "OfferAccepted");
+  return {
+    format: 1,
+    offer,
+    block: transaction.block,
+    block_hash: blockHash,
+    transaction: transaction.hash,
+    participant: accepted.participant.id,
+    arrival: accepted.fields.arrival,
+    locked: accepted.fields.locked,
+  };
+}

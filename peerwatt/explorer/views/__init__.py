@@ -1,0 +1,1 @@
+"""What the API returns and the pages show, worked out from the index."""
