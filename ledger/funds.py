@@ -6,7 +6,7 @@ from clearing.errors import InputError
 from clearing.units import MONEY_PLACES, format_money
 from ledger.batches import Cost, batches
 from ledger.chain import Receipt, Signer
-from ledger.market import Market
+from ledger.market import UTILITY, Account, Market
 
 _ONE_ACCOUNT = Cost(gas=50_000, size=64)
 _FIXED_GAS = 300_000
@@ -23,6 +23,23 @@ def token_balance(market: Market, address: str) -> int:
     """What `address` holds of the market's token, as money, rounded down."""
     tokens = market.token.call("balanceOf", address)
     return int(tokens * 10**MONEY_PLACES // 10 ** market.token.call("decimals"))
+
+
+def is_test_token(market: Market) -> bool:
+    return market.token.artifact.is_code_of(market.chain.code(market.token.address))
+
+
+def net_funds(market: Market, account: Account) -> int:
+    """Its free funds once it has paid its debt, or the utility as much of its credit as it can."""
+    if account.debt >= 0:
+        return account.free - account.debt
+    return account.free + min(-account.debt, market.account(UTILITY).free)
+
+
+def withdrawable(market: Market, account: Account) -> int:
+    reserved = market.call("creditsOwed") if account.id == UTILITY else 0
+    amount = max(net_funds(market, account) - reserved, 0)
+    return int(amount - amount % 10 ** max(MONEY_PLACES - market.token.call("decimals"), 0))
 
 
 def mint(market: Market, owner: Signer, address: str, amount: int) -> Receipt:

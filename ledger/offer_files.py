@@ -96,11 +96,7 @@ class SignedOffer(Stored):
             )
             for order in self.message.orders
         )
-        signature = from_hex(self.signature)
-        # Some hardware wallets end a signature with 0 or 1, where the contract needs 27 or 28.
-        if signature[64] < 2:
-            signature = signature[:64] + bytes([signature[64] + 27])
-        message = self.message
+        message, signature = self.message, from_hex(self.signature)
         return Offer(message.participant, message.nonce, Orders.from_rows(rows), signature)
 
     @property

@@ -8,11 +8,13 @@ from clearing.terms import Terms
 from ledger.batches import Cost, batches
 from ledger.chain import Chain, Receipt, Signer
 from ledger.contract import deploy
+from ledger.errors import LedgerError
 from ledger.market import Market
 from ledger.packing import pack_terms
-from ledger.signing import FeeTerms, Registration
+from ledger.signing import FeeTerms, Registration, key_change_data, sign
 
 _REGISTRATION = Cost(gas=220_000, size=500)
+_LONGEST_CLOCK_STEP = 366 * 86_400
 
 
 @dataclass(frozen=True)
@@ -51,3 +53,16 @@ def register(
 
 def open_day(market: Market, operator: Signer, terms: Terms) -> Receipt:
     return market.send(operator, "openDay", pack_terms(terms))
+
+
+def change_key(market: Market, current: Signer, new: Signer) -> Receipt:
+    """Any account's holder may do this. The old key never speaks for an account again."""
+    signature = sign(new, key_change_data(market.domain, current.address, new.address))
+    return market.send(current, "changeKey", new.address, signature)
+
+
+def step_clock(chain: Chain, time: int) -> None:
+    """Move a rehearsal's clock, but not so far that a slip of the finger ends the rehearsal."""
+    if time > chain.now() + _LONGEST_CLOCK_STEP:
+        raise LedgerError("the clock cannot come back, so it moves at most a year at once")
+    chain.set_time(time)

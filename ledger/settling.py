@@ -159,13 +159,17 @@ def post_readings(
         market.send(sender, "submitReadings", day_number(day.terms.day), part)
 
 
+def can_close(day: Day, now: int) -> bool:
+    overdue = day.stage == Stage.METERING and now > day.terms.read_by
+    return overdue or day.stage in (Stage.UNLOCKING, Stage.PAYING)
+
+
 def close_day(market: Market, sender: Signer, day: date, report: Report = silent) -> Day:
     """Release locks and pay proceeds, as far as the day allows yet. Returns where it stands."""
     count = (gas_budget(market.chain) - 2 * _CALL_GAS) // _CLOSING_GAS
     while True:
         state = market.day(day)
-        overdue = state.stage == Stage.METERING and market.chain.now() > state.terms.read_by
-        if state.stage not in (Stage.UNLOCKING, Stage.PAYING) and not overdue:
+        if not can_close(state, market.chain.now()):
             return state
         report("Releasing locks and proceeds", state.cursor, state.participants)
         market.send(sender, "close", day_number(day), count)

@@ -40,17 +40,25 @@ def from_hex(text: str) -> bytes:
     return bytes.fromhex(text.removeprefix("0x"))
 
 
-def _whole(value: object) -> object:
+def whole_number(value: object) -> object:
     """Wallet libraries write large numbers as decimal or hexadecimal text."""
     if isinstance(value, str) and re.fullmatch("[0-9]{1,78}|0x[0-9a-fA-F]{1,64}", value):
         return int(value, 16 if value.startswith("0x") else 10)
     return value
 
 
-Whole = Annotated[int, Field(ge=0, lt=2**64), BeforeValidator(_whole)]
+def _as_contracts_read(signature: str) -> str:
+    """Some hardware wallets end a signature with 0 or 1, where the contract needs 27 or 28."""
+    ending = signature[-2:].lower()
+    return signature[:-2].lower() + {"00": "1b", "01": "1c"}.get(ending, ending)
+
+
+Whole = Annotated[int, Field(ge=0, lt=2**64), BeforeValidator(whole_number)]
 Address = Annotated[str, Field(pattern="^0x[0-9a-fA-F]{40}$"), AfterValidator(parse_address)]
 Hash = Annotated[str, Field(pattern="^0x[0-9a-fA-F]{64}$"), AfterValidator(str.lower)]
-Signature = Annotated[str, Field(pattern="^0x[0-9a-fA-F]{130}$"), AfterValidator(str.lower)]
+Signature = Annotated[
+    str, Field(pattern="^0x[0-9a-fA-F]{130}$"), AfterValidator(_as_contracts_read)
+]
 Decimals = Annotated[str, Field(pattern=r"^[0-9]{1,30}(\.[0-9]{1,9})?$")]
 
 

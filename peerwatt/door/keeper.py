@@ -13,6 +13,7 @@ from ledger.folder import Ledger
 from ledger.market import OPERATOR, ORACLE, ROLES
 from ledger.offer_files import OfferReceipt, SignedOffer
 from ledger.offers import check_offer, submit_offer
+from ledger.operating import step_clock
 from ledger.signing import TypedData, signer_of
 from peerwatt.door.allowance import Allowance
 from peerwatt.door.messages import clock_data, document_data
@@ -23,7 +24,6 @@ DAILY_DOCUMENT_BYTES = 256 * 2**20
 # An offer of 100 orders takes half of this.
 PARTICIPANT_DATA_BYTES = 2_560
 ROLE_DATA_BYTES = 128 * 2**10
-LONGEST_CLOCK_STEP = 366 * 86_400
 _OPEN_TO_PARTICIPANTS = {
     *("approve", "transfer", "deposit", "withdraw", "submitOffer"),
     *("changeKey", "collect", "voidDay", "close"),
@@ -90,9 +90,7 @@ class Keeper:
             raise NotAllowed("this ledger follows the real clock, which cannot be set")
         with self._lock:
             self._role(clock_data(self._market.domain, time), signature, OPERATOR)
-            if time > chain.now() + LONGEST_CLOCK_STEP:
-                raise NotAllowed("the clock cannot come back, so it moves at most a year at once")
-            chain.set_time(time)
+            step_clock(chain, time)
 
     def contract(self, address: str | None) -> Contract:
         for contract in (self._market, self._market.token):
