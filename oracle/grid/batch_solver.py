@@ -66,6 +66,8 @@ def obstacle(tables: Tables) -> str | None:
         or _any_set(trafo[["tap_step_degree"]])
         or not _text(trafo, "tap_changer_type").isin(["Ratio", "None", "nan", ""]).all(),
         "tap-dependent impedance": _any_set(trafo.filter(regex="^tap_dependen")),
+        "a tap changer of no stated type": "tap_changer_type" not in trafo
+        and _any_set((trafo.tap_pos - trafo.tap_neutral).to_frame()),
         "a second tap changer": trafo.filter(regex="^tap2_pos").notna().any(axis=None),
         "uneven transformer leakage": (leakage.notna() & (leakage != 0.5)).any(axis=None),
     }

@@ -32,7 +32,9 @@ class Capping:
         self.allowed[~solvable[self._slot]] = 0
         slots = every_slot[solvable & ~self._safe(as_ordered, every_slot)]
         if len(slots):
-            self._fall_back(self._search(slots, as_ordered.take(slots), report))
+            unsettled = self._search(slots, as_ordered.take(slots), report)
+            self._fall_back(unsettled)
+            self._go_furthest(unsettled, self.allowed.copy(), self._wh)
             self._give_back(slots)
 
     def _excess(self, flows: Flows, slots: Ints) -> Floats:

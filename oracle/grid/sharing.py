@@ -12,7 +12,8 @@ from clearing.units import Bools, Ints
 from oracle.grid.bounds import NOISE
 from oracle.grid.flows import Floats
 
-_FREE_SWEEPS, _MOST_SWEEPS = 12, 40
+_MOST_SWEEPS = 60
+_SPEED_UP = 1.25
 _MOST_LIMITS = 200
 
 
@@ -44,16 +45,32 @@ def share_room(wh: Ints, limits: LinearLimits, ceiling: Ints) -> tuple[Ints, Int
 
 def _settle_levels(allowed: Ints, wh: Ints, limits: LinearLimits) -> None:
     """Set each row of `allowed` but the first in turn, given the others, until none moves."""
-    for sweep in range(_MOST_SWEEPS):
+
+    def level(row: int, held: Ints) -> Ints:
+        return _under_one_limit(wh, held, *(part[row] for part in limits))
+
+    rows = range(len(allowed) - 1, 0, -1)
+    exact, pace, heading = allowed.astype(np.float64), np.ones(len(allowed)), np.zeros(len(allowed))
+    for _ in range(_MOST_SWEEPS):
+        largest_move = 0.0
+        for row in rows:
+            allowed[row] = wh
+            gap = level(row, allowed.min(axis=0)) - exact[row]
+            # Two levels can chase each other, so one that turns round slows down.
+            turned, heading[row] = gap.sum() * heading[row] < 0, gap.sum()
+            pace[row] = pace[row] / 2 if turned else min(1.0, pace[row] * _SPEED_UP)
+            exact[row] += pace[row] * gap
+            allowed[row] = np.rint(exact[row])
+            largest_move = max(largest_move, abs(gap).max())
+        if len(rows) == 1 or largest_move <= 1:
+            break
+    # Whatever is left over is settled on the safe side.
+    for _ in range(_MOST_SWEEPS if len(rows) > 1 else 0):
         before = allowed.copy()
-        for row in range(len(allowed) - 1, 0, -1):
-            # Levels can chase each other for ever. Letting them only fall puts an end to it.
-            if sweep < _FREE_SWEEPS:
-                allowed[row] = wh
-            level = _under_one_limit(wh, allowed.min(axis=0), *(part[row] for part in limits))
-            allowed[row] = np.minimum(allowed[row], level)
-        if len(allowed) == 2 or np.array_equal(before, allowed):
-            return
+        for row in rows:
+            allowed[row] = np.minimum(allowed[row], level(row, allowed.min(axis=0)))
+        if np.array_equal(before, allowed):
+            break
 
 
 def _under_one_limit(wh: Ints, held: Ints, slopes: Floats, direct: Bools, room: float) -> Ints:
