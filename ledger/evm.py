@@ -67,7 +67,7 @@ class Evm:
     ) -> None:
         """With `genesis_time` it starts a chain in an empty store.
 
-        The first block's hash covers `simulated`, so a simulation cannot pass for a live market.
+        The first block's hash covers `simulated`, so that flag is part of the history.
         """
         self._store = store
         self._chain_id = chain_id

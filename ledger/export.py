@@ -113,6 +113,9 @@ def read_records(file: BinaryIO, source: str) -> Iterator[Record]:
         record = _parsed(line)
         if record is None or record_line(record) != line:
             raise LedgerDamaged(f"line {number} of the export {_fault(line, record)}")
+        if isinstance(record, Document) and len(record.content) > MAX_DOCUMENT_BYTES:
+            limit = f"{MAX_DOCUMENT_BYTES // 10**6} MB"
+            raise InputError(f"{source}, line {number}: a document past the limit of {limit}")
         yield record
 
 

@@ -10,6 +10,7 @@ from eth_utils import encode_hex, keccak
 from eth_utils.abi import get_abi_input_types
 
 from clearing.errors import InputError
+from clearing.units import format_fixed, format_money
 from ledger.chain import Log
 from ledger.contract import artifact
 from ledger.documents import Documents
@@ -139,7 +140,7 @@ class Auditor:
         except InputError as error:
             scene.find("terms", f"the published settings cannot be read: {their_fault(error)}")
             return
-        scene.compare("terms", "the connection fee", published.fee, event.fee)
+        scene.compare("terms", "the connection fee", published.fee, event.fee, _fee_words)
         self._claims_metered.setdefault(published.settings.metered, event.log.block)
         scene.report.currency = published.settings.currency
 
@@ -152,7 +153,7 @@ class Auditor:
         require_signer(scene, "a registration", holder.key, data, form.signature)
         starts_selling = form.sells and not holder.sells
         due = self._fee if starts_selling else FeeTerms()
-        scene.compare("terms", "the connection fee registered", due, event.fee)
+        scene.compare("terms", "the connection fee registered", due, event.fee, _fee_words)
         if starts_selling:
             holder.sells, holder.fee, holder.fee_due = True, event.fee, event.fee.amount
         holder.limit_watts = form.limit_watts
@@ -173,3 +174,8 @@ class Auditor:
         )
         self._days[event.day] = DayAudit(self._desk, scene, event, self._published)
         scene.report.counts["days"] += 1
+
+
+def _fee_words(fee: FeeTerms) -> str:
+    way = "from a deposit, and " * fee.from_deposit
+    return f"{format_money(fee.amount)} {way}at {format_fixed(fee.share_bps, 2)}% of proceeds"

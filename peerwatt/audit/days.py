@@ -1,8 +1,10 @@
 """One day under audit, from its opening to its close."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +12,8 @@ from clearing.day import deviations, most_costs
 from clearing.errors import InputError
 from clearing.slots import SLOT_SECONDS, SLOTS_PER_HOUR
 from clearing.tables import ATO, SELL, Orders, Trades
-from clearing.terms import Terms
-from clearing.units import format_kwh, format_money
+from clearing.terms import Period, Terms
+from clearing.units import format_kwh, format_money, format_price
 from ledger.events import (
     DayEvent,
     DayOpened,
@@ -39,6 +41,7 @@ from peerwatt.audit.scene import Scene
 from peerwatt.audit.shelf import Shelf
 from peerwatt.audit.slots import Caps, Grids, PostedDay, SettledSlot, check_slots
 
+_YEAR_10000 = 253_402_300_800
 _STAGE_OF: dict[type[DayEvent], Stage] = {
     OfferAccepted: Stage.OPEN,
     OrderCapped: Stage.CLEARING,
@@ -114,8 +117,10 @@ class DayAudit:
             return
         self._labels = published.settings.slots(self._day).labels
         for field in fields(Terms):
-            values = (getattr(terms, field.name) for terms in (expected, self._terms))
-            scene.compare("terms", f"the term {field.name}", *values)
+            due, found = (getattr(terms, field.name) for terms in (expected, self._terms))
+            scene.compare(
+                "terms", f"the term {field.name}", due, found, _TERM_WORDS.get(field.name, str)
+            )
 
     def _offer(self, scene: Scene, event: OfferAccepted) -> None:
         desk, terms = self._desk, self._terms
@@ -210,7 +215,8 @@ class DayAudit:
             shelf.get(self._day, Trades),
             {owner: holders[owner].bus for owner in set(orders.participant.tolist())},
         )
-        check_slots(scene, day, self._desk.grids)
+        if check_slots(scene, day, self._desk.grids):
+            self._desk.remarks["With caps or rates that agree only within the tolerance"] += 1
         self._nonces, self._settled = Counter(), {}
 
 
@@ -242,4 +248,21 @@ def _require_time(scene: Scene, what: str, earliest: int = 0, latest: int | None
 
 
 def _moment(timestamp: int) -> str:
+    if timestamp >= _YEAR_10000:
+        return f"Unix time {timestamp}"
     return f"{datetime.fromtimestamp(timestamp, UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def _period_words(periods: tuple[Period, ...]) -> str:
+    return "; ".join(
+        f"from slot {period.first_slot}: cap {format_price(period.cap)}, "
+        f"reference {format_price(period.reference)}, retail {format_price(period.retail)}"
+        for period in periods
+    )
+
+
+_TERM_WORDS: dict[str, Callable[[Any], str]] = {
+    **dict.fromkeys(("start", "gate", "settle_by", "read_by"), _moment),
+    **dict.fromkeys(("floor", "feed_in", "max_rate"), format_price),
+    "periods": _period_words,
+}

@@ -20,7 +20,7 @@ from peerwatt.audit.exporting import DocumentNames, reading_stored
 from peerwatt.audit.history import History
 from peerwatt.audit.holdings import read_holdings
 from peerwatt.audit.releases import check_code
-from peerwatt.audit.report import AuditReport, Finding
+from peerwatt.audit.report import SIMULATED, AuditReport, Finding
 from peerwatt.audit.scene import their_fault
 from peerwatt.audit.shelf import Shelf
 
@@ -64,7 +64,7 @@ class Replay:
             raise _Broken("the export has lost its first line")
         report.chain_id, report.market = header.chain_id, header.market
         report.note(
-            "The ledger is a simulation: one program held every key and set the clock."
+            SIMULATED
             if header.simulated
             else "One writer orders this chain and sets its times. Only a head or a receipt "
             "kept elsewhere can show that it rewrote history."

@@ -23,6 +23,7 @@ CHECKS: dict[Check, str] = {
     "funds": "Locks, fees, debts and balances add up to the tokens held",
     "history": "The expected head and the receipts are in this history",
 }
+SIMULATED = "The ledger is a simulation: its clock is set by hand, and its keys guard nothing."
 COUNTED = ("participants", "days", "offers", "slots", "trades", "caps", "readings")
 
 

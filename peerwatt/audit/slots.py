@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import partial
 from itertools import zip_longest
 from typing import TYPE_CHECKING
@@ -66,12 +67,10 @@ class Grids:
         self._documents = documents
         self._last: tuple[bytes, Feeder] | None = None
 
-    def behind(self, digest: bytes, day: PostedDay, scene: Scene) -> Grid | None:
-        """None for a market with no feeder. Raises where the inputs cannot be used."""
-        assert day.published is not None
+    def behind(self, digest: bytes, feeder: bytes | None, day: date, scene: Scene) -> Grid | None:
+        """`feeder` is the hash that the operator published. Raises where inputs are unusable."""
         inputs = Inputs.from_bytes(self._document(digest, "the day's inputs document"))
-        scene.compare("inputs", "the day that the inputs name", day.terms.day, inputs.day)
-        feeder = day.published.feeder
+        scene.compare("inputs", "the day that the inputs name", day, inputs.day)
         scene.compare("inputs", "the feeder that the inputs name", feeder, inputs.feeder, bytes.hex)
         if feeder is None:
             return None
@@ -91,7 +90,9 @@ class Grids:
         return document
 
 
-def check_slots(scene: Scene, day: PostedDay, grids: Grids) -> None:
+def check_slots(scene: Scene, day: PostedDay, grids: Grids) -> bool:
+    """Returns whether any cap or rate needed its tolerance."""
+    tolerated = False
     # An oracle that was restarted may have settled the rest of the day from other inputs.
     by_inputs: dict[bytes, list[int]] = {}
     for slot, settled in day.slots.items():
@@ -104,7 +105,10 @@ def check_slots(scene: Scene, day: PostedDay, grids: Grids) -> None:
             slots={slot: day.slots[slot] for slot in slots},
             trades=day.trades.take(np.isin(day.trades.slot, slots)),
         )
-        _SlotCheck(scene, part).run(digest, grids)
+        check = _SlotCheck(scene, part)
+        check.run(digest, grids)
+        tolerated |= check.tolerated
+    return tolerated
 
 
 class _SlotCheck:
@@ -112,6 +116,7 @@ class _SlotCheck:
 
     def __init__(self, scene: Scene, day: PostedDay) -> None:
         self.scene, self.day = scene, day
+        self.tolerated = False
 
     def run(self, digest: bytes, grids: Grids) -> None:
         day = self.day
@@ -121,11 +126,11 @@ class _SlotCheck:
         for slot in day.slots:
             rows = pairs.slot == slot
             rates[rows] = self._check_slot(slot, prices.get(slot), pairs.take(rows))
-        if day.published is None:
-            return
         scene = self.scene.at(block=next(iter(day.slots.values())).block)
         try:
-            grid = grids.behind(digest, day, scene)
+            if day.published is None:
+                raise InputError("the day has no settings")
+            grid = grids.behind(digest, day.published.feeder, day.terms.day, scene)
             self._check_caps(day.published, grid, capped)
             self._check_rates(day.published, grid, capped, pairs, rates)
         except Exception as error:
@@ -186,6 +191,7 @@ class _SlotCheck:
             expected, agree = check.allowed_wh, caps_agree(check.allowed_wh, capped.wh)
             if grid.background is not None:
                 self.scene.report.note("The background load of each slot is the oracle's word.")
+        self.tolerated |= bool((agree & (expected != capped.wh)).any())
         for row in np.flatnonzero(~agree):
             due, found, ordered = int(expected[row]), int(capped.wh[row]), int(orders.wh[row])
             fault = "a cap differs from what the grid check allows"
@@ -201,7 +207,9 @@ class _SlotCheck:
     ) -> None:
         site = grid and Site(grid.feeder, self.day.bus_of, capped, grid.background)
         due = wheeling_rates(published.settings, self.day.terms, pairs, site)
-        wrong = (abs(due - posted) > rate_tolerance(published.settings)) & (posted >= 0)
+        gaps = abs(due - posted) * (posted >= 0)
+        wrong = gaps > rate_tolerance(published.settings)
+        self.tolerated |= bool(gaps[~wrong].any())
         for row in np.flatnonzero(wrong):
             seller = self.scene.name(int(pairs.seller[row]))
             self._at(int(pairs.slot[row]), int(pairs.buyer[row])).find(

@@ -1,13 +1,14 @@
 """`peerwatt audit`: replay a ledger and work out every figure again."""
 
 import argparse
+import json
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clearing.errors import CheckFailed, InputError
 from peerwatt.connection import add_connection_options, connect, flag_address, is_url
-from peerwatt.console import Progress, print_json
+from peerwatt.console import Progress
 
 if TYPE_CHECKING:
     from ledger.offer_files import OfferReceipt
@@ -57,7 +58,8 @@ def run(args: argparse.Namespace) -> int:
         )
     report = _on_node(args, expected) if args.rpc else _replayed(args, expected)
     if args.json:
-        print_json(report.to_dict())
+        # In ASCII, as plain JSON lets some of a name's control characters through.
+        print(json.dumps(report.to_dict(), indent=2))
     else:
         print(report.to_text())
     return 0 if report.passed else CheckFailed.exit_status
@@ -76,6 +78,7 @@ def _replayed(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
 
 def _on_node(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
     from ledger.node import NodeChain
+    from peerwatt.audit.report import SIMULATED
     from peerwatt.audit.sources import audit_node
 
     if args.ledger and Path(args.ledger).is_file():
@@ -86,6 +89,8 @@ def _on_node(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
         node, address = connection.market.chain, connection.market.address
         assert isinstance(node, NodeChain)
         report = audit_node(node, address, connection.documents, expected, Progress())
+    if connection.ledger and connection.ledger.manifest.simulated:
+        report.note(SIMULATED)
     if report.failures["inputs"] and not (args.ledger or args.inputs):
         report.note("A node keeps no inputs. Give the oracle's folder of them with --inputs DIR.")
     return report

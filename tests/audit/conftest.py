@@ -1,0 +1,28 @@
+from pathlib import Path
+
+import pytest
+
+from peerwatt.audit.exporting import write_export
+from tests.audit.ledgers import neighbours, play_monday
+
+
+@pytest.fixture(scope="session")
+def monday(tmp_path_factory):
+    """An honest ledger of one day, which no test may change."""
+    path = tmp_path_factory.mktemp("monday")
+    with neighbours(path) as hands:
+        play_monday(hands)
+    return path
+
+
+@pytest.fixture(scope="session")
+def monday_export(monday, tmp_path_factory):
+    path = tmp_path_factory.mktemp("export") / "monday.jsonl"
+    with path.open("wb") as file:
+        write_export(monday, file)
+    return path
+
+
+@pytest.fixture(scope="session")
+def examples():
+    return Path(__file__).parents[2] / "examples"
