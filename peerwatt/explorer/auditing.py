@@ -20,7 +20,7 @@ from peerwatt.explorer.views.values import View
 _LEAST_REST_SECONDS = 5
 # So that visitors can keep it busy for at most a fifth of the time.
 _REST_OVER_WORK = 4
-_LOW_PRIORITY = 10
+_LOW_PRIORITY = 5
 
 
 class Head(View):
@@ -67,7 +67,7 @@ class Auditor:
 
     def __init__(self, arguments: Sequence[str], first: AuditReport | None = None) -> None:
         self._command = [sys.executable, "-P", "-m", "peerwatt", "audit", "--json", *arguments]
-        self._result = first and AuditResult.model_validate(first.to_dict())
+        self._result = AuditResult.model_validate(first.to_dict()) if first else None
         self._fault: str | None = None
         self._process: subprocess.Popen[bytes] | None = None
         self._rest_until = 0.0

@@ -52,15 +52,15 @@ def serve(
     node: Node | None = None,
 ) -> None:
     """Own the ledger in `path` and serve it until interrupted."""
-    sys.setswitchinterval(_SWITCH_SECONDS)
-    # Uvicorn passes the signal on when it has stopped; the default would skip the cleaning up.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         listen(host, port) as listener,
         open_explorer(path, host=host, demo=demo, audit=audit, node=node) as explorer,
         suppress(KeyboardInterrupt),
     ):
         config = uvicorn.Config(explorer.app, log_level="warning", ws="none", server_header=False)
+        sys.setswitchinterval(_SWITCH_SECONDS)
+        # Uvicorn passes the signal on once it has stopped; the default would skip the cleaning up.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         print(f"Serving {url_of(listener)}", flush=True)
         uvicorn.Server(config).run([listener])
 

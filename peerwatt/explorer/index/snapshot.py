@@ -46,7 +46,10 @@ class IndexedTransaction(NamedTuple):
 
 @dataclass(frozen=True)
 class Rules:
-    """What the operator published, or the defaults where that cannot be read."""
+    """What the operator published, if it can be read.
+
+    Otherwise the market's first settings stand in, as its currency and time zone never change.
+    """
 
     published: Published
     fault: str | None = None
@@ -97,9 +100,12 @@ class Snapshot:
     def rules_in(self, event_id: int | None) -> Rules:
         if event_id is None:
             return Rules(Published(Settings()), "the operator has published no settings")
-        event = self.event(event_id)
-        assert isinstance(event, SettingsPublished)
-        return _rules(event.settings)
+        rules = self._rules_as_published(event_id)
+        if rules.fault:
+            query = "SELECT min(id) FROM events WHERE kind = 'SettingsPublished'"
+            first = self._rules_as_published(self.value(query))
+            return Rules(Published(first.settings), rules.fault)
+        return rules
 
     def standing(self, account: int) -> Standing:
         text = self.value("SELECT standing FROM accounts WHERE id = ?", account)
@@ -154,6 +160,11 @@ class Snapshot:
         query = f"{_LOGS} WHERE account = ? OR kind IN ({marks}) ORDER BY events.id"
         for row in self._database.execute(query, (account, *(kind.__name__ for kind in kinds))):
             yield decode_event(_log(row))
+
+    def _rules_as_published(self, event_id: int) -> Rules:
+        event = self.event(event_id)
+        assert isinstance(event, SettingsPublished)
+        return _rules(event.settings)
 
     def _transactions(self, where: str, *values: object) -> list[IndexedTransaction]:
         rows = self.rows(f"{_TRANSACTIONS} WHERE {where}", *values)

@@ -6,13 +6,13 @@ Shapes stretch with the page and text does not, so a chart reads the same on a p
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, groupby
 
 from clearing.units import ENERGY_PLACES, PRICE_PLACES, format_fixed
-from peerwatt.explorer.pages.formats import price
 from peerwatt.explorer.views.days import Day
 from peerwatt.explorer.views.grid import Grid
 from peerwatt.explorer.views.slots import Order, Slot
+from peerwatt.explorer.views.values import price
 
 Tick = tuple[float, str]
 _MOST_TIME_TICKS = 6
@@ -76,8 +76,9 @@ def day_plots(day: Day) -> tuple[Plot, Plot] | None:
     top = max(max(slot.retail, slot.feed_in, slot.price or 0) for slot in slots)
     y = Scale(max(top, 10_000) * 1.16, 0)
     prices = Plot(_ticks(y, 0, top * 1.1, PRICE_PLACES), times, links=links)
-    bands = ((at, y(slot.retail), y(slot.feed_in)) for at, slot in enumerate(slots))
-    prices.boxes = [_column(x, at, min(edges), max(edges), "band") for at, *edges in bands]
+    for rates, run in groupby(range(len(slots)), lambda at: (slots[at].retail, slots[at].feed_in)):
+        columns, (high, low) = list(run), sorted(map(y, rates))
+        prices.boxes.append(Box(x(columns[0]), high, x(len(columns)), low - high, "band"))
     prices.paths = {
         "utility": _steps(x, y, [slot.retail for slot in slots])
         + _steps(x, y, [slot.feed_in for slot in slots]),
@@ -123,12 +124,11 @@ def curves_plot(slot: Slot) -> Plot | None:
             top, bottom = y(ato_level + room * 0.4), y(ato_level - room * 0.4)
             plot.boxes.append(Box(0, top, x(ato_wh), bottom - top, f"ato {side}"))
             text = f"ATO to {side}: {format_fixed(ato_wh, ENERGY_PLACES)} kWh"
-            plot.labels.append(_beside(x(ato_wh), y(ato_level), text))
+            side_of_edge = "right" if x(ato_wh) < 50 else "left"
+            plot.labels.append(Label(x(ato_wh), y(ato_level), text, side_of_edge))
     if slot.price is not None:
         at_x, at_y = plot.dot = x(slot.kwh), y(slot.price)
         plot.paths["guide"] = f"M0 {at_y}H{at_x}V100"
-        text = f"{format_fixed(slot.kwh, ENERGY_PLACES)} kWh at {price(slot.price)}"
-        plot.labels.append(_beside(at_x, at_y, text, "strong"))
     return plot
 
 
@@ -156,10 +156,6 @@ def _slot_title(label: str, cleared_at: int | None, wh: int) -> str:
     if cleared_at is None:
         return f"{label}: no trade"
     return f"{label}: {format_fixed(wh, ENERGY_PLACES)} kWh at {price(cleared_at)}"
-
-
-def _beside(x: float, y: float, text: str, style: str = "") -> Label:
-    return Label(x, y, text, f"{'right' if x < 50 else 'left'} {style}")
 
 
 def _column(

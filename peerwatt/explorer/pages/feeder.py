@@ -1,6 +1,7 @@
 """The feeder as a drawing. Width and shape repeat whatever colour says."""
 
 from dataclasses import dataclass
+from itertools import permutations
 
 from oracle.grid.limits import GridLimits
 from peerwatt.explorer.pages.charts import Scale
@@ -11,6 +12,7 @@ NEAR_LIMIT = 0.75
 NOTABLE = 0.4
 _MOST_LABELLED = 24
 _CROWDED = 150
+_SIDES = ("above", "below", "right", "left")
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Node:
     """normal, low or high, and `over` with either where it is past the limit."""
     label: str
     side: str
-    """Where its label goes."""
+    """Where its label goes: a side on which no line leaves it."""
 
 
 @dataclass(frozen=True)
@@ -48,13 +50,10 @@ def draw_feeder(grid: Grid) -> Drawing | None:
     y = Scale(height, 0) if height else Scale(0.5, -0.5)
     labelled = sum(bool(bus.participants) for bus in grid.buses) <= _MOST_LABELLED
     by_id = {bus.id: bus for bus in grid.buses}
-    # A label above a bus would sit on any line that leaves it upwards.
-    under_a_line = {
-        low.id
-        for branch in grid.branches
-        for low, high in [sorted((by_id[branch.from_bus], by_id[branch.to_bus]), key=_height)]
-        if high.y - low.y > abs(high.x - low.x)
-    }
+    taken: dict[int, set[str]] = {bus: set() for bus in by_id}
+    for branch in grid.branches:
+        for here, there in permutations((branch.from_bus, branch.to_bus)):
+            taken[here].add(_direction(by_id[here], by_id[there]))
     nodes = {
         bus.id: Node(
             bus,
@@ -62,7 +61,9 @@ def draw_feeder(grid: Grid) -> Drawing | None:
             y(bus.y),
             _voltage_level(bus.voltage_pu, grid.limits),
             _label(bus) if labelled or bus.source else "",
-            "below" if bus.source else "right" if bus.id in under_a_line else "above",
+            "below"
+            if bus.source
+            else next((it for it in _SIDES if it not in taken[bus.id]), "above"),
         )
         for bus in grid.buses
     }
@@ -73,8 +74,10 @@ def draw_feeder(grid: Grid) -> Drawing | None:
     return Drawing(list(nodes.values()), links, len(nodes) > _CROWDED)
 
 
-def _height(bus: Bus) -> float:
-    return bus.y
+def _direction(start: Bus, end: Bus) -> str:
+    if abs(end.y - start.y) > abs(end.x - start.x):
+        return "above" if end.y > start.y else "below"
+    return "right" if end.x > start.x else "left"
 
 
 def _label(bus: Bus) -> str:

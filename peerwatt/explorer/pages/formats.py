@@ -6,9 +6,10 @@ from typing import Any
 
 from markupsafe import Markup
 
-from clearing.units import ENERGY_PLACES, MONEY_PLACES, format_kwh, format_money, format_price
+from clearing.units import ENERGY_PLACES, MONEY_PLACES, format_kwh, format_money
 from ledger.stored import to_hex
 from peerwatt.console import printable
+from peerwatt.explorer.views.values import price
 
 _DATA = Markup('<data value="{0}" title="Exactly {0}">{1}</data>')
 
@@ -22,12 +23,6 @@ def money(amount: int, places: int = 2) -> Markup:
 
 def kwh(wh: int) -> Markup:
     return Markup('<data value="{}">{}</data>').format(format_kwh(wh), _grouped(wh, ENERGY_PLACES))
-
-
-def price(units: int) -> str:
-    """Exact, with two decimals at least."""
-    whole, _, fraction = format_price(units).partition(".")
-    return f"{whole}.{fraction:0<2}"
 
 
 def figure(value: float | None, places: int = 1, unit: str = "") -> str:

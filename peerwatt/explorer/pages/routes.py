@@ -173,10 +173,18 @@ def _ledger(router: APIRouter, site: Site) -> None:
             return it.show("block", block=chain.block_view(it.snapshot, site.ledger.market, number))
 
     @router.get("/transactions/{hash}")
-    def transaction_page(hash: api.TransactionHash) -> Response:
+    def transaction_page(
+        hash: api.TransactionHash, slot: str | None = None, participant: FormAccount = None
+    ) -> Response:
         with visit(site) as it:
             transaction = chain.transaction_view(it.snapshot, site.ledger.market, hash)
-            return it.show("transaction", transaction=transaction)
+            chosen = [
+                at
+                for at, event in enumerate(transaction.events)
+                if event.fields.get("slot", "") == slot
+                or (event.participant and event.participant.id == participant)
+            ]
+            return it.show("transaction", transaction=transaction, chosen=chosen)
 
     @router.get("/audit")
     def audit_page() -> Response:

@@ -142,4 +142,4 @@ if ("demo" in market) {
   $("sign-demo").onclick = attempt("sign-fault", () => signAndSend(demoWallet()));
   $("settle").onclick = attempt("settle-fault", settle);
 }
-addRow("demo" in market ? { last: "12:45" } : {});
+addRow("demo" in market ? { kwh: "0.5", last: "12:45", price: "5.00" } : {});

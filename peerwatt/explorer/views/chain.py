@@ -149,7 +149,7 @@ def _read(
     snapshot: Snapshot, market: Market, digest: bytes
 ) -> tuple[IndexedTransaction, chain.Transaction, chain.Receipt]:
     sent, receipt = market.chain.transaction(digest), market.chain.receipt(digest)
-    block = receipt and market.chain.block(receipt.block)
+    block = market.chain.block(receipt.block) if receipt else None
     if sent is None or receipt is None or block is None:
         raise NotFound("this chain has no transaction with that hash")
     row = IndexedTransaction(

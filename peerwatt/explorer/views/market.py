@@ -54,7 +54,7 @@ class Market(View):
 def market_view(site: Site, snapshot: Snapshot) -> Market:
     settings, totals, now = snapshot.rules.settings, snapshot.totals, site.now(snapshot)
     earnings = earnings_so_far(settings, totals.wheeling, totals.traded_wh, totals.days)
-    faults = [snapshot.rules.fault and f"{snapshot.rules.fault}, so defaults stand in for them"]
+    faults = [snapshot.rules.fault]
     if site.index.fault:
         faults.append(f"this may be out of date: {site.index.fault}")
     return Market(

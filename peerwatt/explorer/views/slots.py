@@ -8,10 +8,10 @@ import numpy as np
 
 from clearing.auction import priority_order
 from clearing.tables import ATO, BUY, SELL, Orders, Trades
-from clearing.units import WHOLE_BPS, format_kwh, format_price
+from clearing.units import WHOLE_BPS, format_kwh
 from peerwatt.explorer.index.day import IndexedDay
 from peerwatt.explorer.views.days import SlotSummary, slot_summaries
-from peerwatt.explorer.views.values import Hash, Kwh, Money, Price, View, Who, who
+from peerwatt.explorer.views.values import Hash, Kwh, Money, Price, View, Who, price, who
 
 
 class Order(View):
@@ -101,11 +101,11 @@ def order_views(day: IndexedDay, signed: Orders, allowed: Orders, trades: Trades
             side="sell" if side == SELL else "buy",
             kwh=wh,
             allowed_kwh=left,
-            limit=None if price == ATO else price,
+            limit=None if limit == ATO else limit,
             filled_kwh=filled[owner, slot],
             transaction=day.offers[owner].transaction,
         )
-        for (owner, slot, side, wh, price), left in zip(
+        for (owner, slot, side, wh, limit), left in zip(
             signed.rows(), allowed.wh.tolist(), strict=True
         )
     ]
@@ -169,8 +169,8 @@ def _why_no_trade(book: Orders, slot: SlotSummary) -> str | None:
     bids, asks = book.price[book.side == BUY], book.price[book.side == SELL]
     if len(bids) and len(asks):
         cause = (
-            f"The most that any buyer would pay, {format_price(bids.max())}, is below the least "
-            f"that any seller would take, {format_price(asks.min())}."
+            f"The most that any buyer would pay, {price(bids.max())}, is below the least "
+            f"that any seller would take, {price(asks.min())}."
         )
     elif not slot.to_buy_kwh:
         cause = "Nobody wanted to buy."
@@ -182,21 +182,19 @@ def _why_no_trade(book: Orders, slot: SlotSummary) -> str | None:
 
 
 def _why_this_price(candidates: list[Candidate], slot: SlotSummary) -> str:
-    price, kwh = format_price(slot.price or 0), format_kwh(slot.kwh)
-    kept = [format_price(candidate.price) for candidate in candidates if candidate.kept]
+    won, kwh = price(slot.price or 0), format_kwh(slot.kwh)
+    kept = [price(candidate.price) for candidate in candidates if candidate.kept]
     if not kept:
         return (
             f"ATO orders, which take any price, fill all {kwh} kWh on both sides. No limit has "
-            f"traded, so the price is the market's reference price, {price}."
+            f"traded, so the price is the market's reference price, {won}."
         )
     tied = sum(candidate.matched_kwh == slot.kwh for candidate in candidates)
     start = "Each limit in the book is tried as the price."
     if tied == 1:
-        return f"{start} {price} wins because it trades the most energy: {kwh} kWh."
+        return f"{start} {won} wins because it trades the most energy: {kwh} kWh."
     start += f" {tied} of them trade the most energy, {kwh} kWh"
     if len(kept) == 1:
-        return f"{start}. Of those, {price} wins because it leaves the least unmatched."
+        return f"{start}. Of those, {won} wins because it leaves the least unmatched."
     listed = f"{', '.join(kept[:-1])} and {kept[-1]}"
-    return (
-        f"{start}, and {listed} leave equally little unmatched. The price is their mean, {price}."
-    )
+    return f"{start}, and {listed} leave equally little unmatched. The price is their mean, {won}."

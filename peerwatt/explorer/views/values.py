@@ -54,3 +54,9 @@ def moment(snapshot: Snapshot, seconds: int) -> datetime:
     """On the market's own clock."""
     zone = ZoneInfo(snapshot.rules.settings.timezone)
     return datetime.fromtimestamp(min(seconds, _YEAR_9999), zone)
+
+
+def price(units: int) -> str:
+    """For people: exact, with two decimals at least."""
+    whole, _, fraction = format_price(units).partition(".")
+    return f"{whole}.{fraction:0<2}"
