@@ -1,28 +1,18 @@
 """`peerwatt clear` and `simulate` as whole commands, from start-up to the last line of output."""
 
-import subprocess
-import sys
 import tempfile
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas
 
+from benchmarks.commands import Finished, peerwatt, python
 from benchmarks.figures import Figure, best_seconds, show
 
 SLOTS = 96
 ROWS = 1_000_000
 REFERENCE_DAY = Path(__file__).parent.parent / "tests" / "data" / "reference" / "day"
-
-# A child's peak counts the memory of the process that forked it, so a small one does the forking.
-_PEAK_BYTES = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-unit = 1 if sys.platform == "darwin" else 1024
-print(unit * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-_PEERWATT = (sys.executable, "-m", "peerwatt")
 
 
 def measure() -> list[Figure]:
@@ -31,7 +21,7 @@ def measure() -> list[Figure]:
 
 
 def write_orders(path: Path) -> None:
-    """Random amounts and limits. No order is ATO, as pandas is slower on a column that has text."""
+    """A whole day for each participant. None is ATO: text among prices would slow pandas."""
     random = np.random.default_rng(0)
     rows = np.arange(ROWS)
     prices = random.uniform(1.68, 5.7982, ROWS).round(4)
@@ -52,24 +42,20 @@ def _large_file(folder: Path) -> list[Figure]:
     baseline = best_seconds(lambda: pandas.read_csv(path))
     figures = []
     for flags in ([], ["--json"]):
-        command = (*_PEERWATT, "clear", path, *flags)
         work = " ".join(["clear", *flags]) + f", {ROWS:,} rows"
-        seconds = best_seconds(partial(_run, *command), repeats=3)
-        peak = int(subprocess.check_output([sys.executable, "-c", _PEAK_BYTES, *command]))
+        done = _quickest(peerwatt, "clear", path, *flags)
         figures += [
-            Figure(work, seconds, "pandas.read_csv", baseline, "s", 10),
-            Figure(f"{work}, peak memory", peak / 1e6, "1 GB", 1_000, "MB", 1),
+            Figure(work, done.seconds, "pandas.read_csv", baseline, "s", 10),
+            Figure(f"{work}, peak memory", done.peak_bytes / 1e6, "1 GB", 1_000, "MB", 1),
         ]
     return figures
 
 
 def _start_up() -> list[Figure]:
-    baseline = best_seconds(partial(_run, sys.executable, "-c", "import web3"), repeats=3)
+    baseline = _quickest(python, "-c", "import web3").seconds
     day = ("clear", REFERENCE_DAY / "orders.csv", "--wheeling", REFERENCE_DAY / "rates.csv")
     return [
-        Figure(
-            work, best_seconds(partial(_run, *_PEERWATT, *words)), "import web3", baseline, "s", 0.5
-        )
+        Figure(work, _quickest(peerwatt, *words).seconds, "import web3", baseline, "s", 0.5)
         for work, words in (("--help", ["--help"]), ("clear, the reference day", day))
     ]
 
@@ -87,13 +73,13 @@ def _year_of_meter_data(folder: Path) -> Figure:
             "generation_kw": (peak_kw * sun * random.uniform(0.3, 1, len(starts))).round(3),
         }
         pandas.DataFrame(columns).to_csv(path, index=False)
-    command = (*_PEERWATT, "simulate", *paths, "--timezone", "Europe/Zurich")
-    seconds = best_seconds(partial(_run, *command, "--out", folder / "days"), repeats=1)
+    flags = ("--timezone", "Europe/Zurich", "--out", folder / "days")
+    seconds = peerwatt("simulate", *paths, *flags).seconds
     return Figure("simulate --out, a year of three sites", seconds, "a minute", 60, "s", 1)
 
 
-def _run(*command: str | Path) -> None:
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+def _quickest(run: Callable[..., Finished], *arguments: object, repeats: int = 3) -> Finished:
+    return min((run(*arguments) for _ in range(repeats)), key=lambda finished: finished.seconds)
 
 
 if __name__ == "__main__":

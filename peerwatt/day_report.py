@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from decimal import Decimal
+from operator import attrgetter
 from typing import TextIO
 
 import numpy as np
@@ -16,8 +17,8 @@ from clearing.terms import Terms
 from clearing.units import (
     ENERGY_PLACES,
     MONEY_PLACES,
+    format_fixed,
     format_kwh,
-    format_money,
     format_price,
     sum_by,
 )
@@ -29,7 +30,18 @@ _TRADE = (
     ',\n      {"buyer": %s, "seller": %s, "kwh": "%s", '
     '"buyer_pays": "%s", "seller_receives": "%s", "wheeling": "%s"}'
 )
-_TRADES_AT_ONCE = 20_000
+_OUTCOME_FIELDS = {
+    "bought_kwh": ("bought_wh", ENERGY_PLACES),
+    "sold_kwh": ("sold_wh", ENERGY_PLACES),
+    "paid": ("paid", MONEY_PLACES),
+    "received": ("received", MONEY_PLACES),
+    "unfilled_buy_kwh": ("unfilled_buy_wh", ENERGY_PLACES),
+    "unfilled_sell_kwh": ("unfilled_sell_wh", ENERGY_PLACES),
+    "retail_cost": ("retail_cost", MONEY_PLACES),
+    "feed_in_income": ("feed_in_income", MONEY_PLACES),
+    "benefit": ("benefit", MONEY_PLACES),
+}
+_AT_ONCE = 20_000
 _dumps = json.JSONEncoder(ensure_ascii=False).encode
 
 
@@ -44,10 +56,16 @@ class DayReport:
     allowed: Orders | None = None
     """The orders after the grid's caps, where there was a check."""
 
-    def outcomes(self) -> dict[int, Outcome]:
-        """Capped energy does not flow, so it is neither traded nor left to the utility."""
-        flowing = self.orders if self.allowed is None else self.allowed
-        return outcomes(flowing, self.result.trades, self.terms)
+    def outcome_batches(self) -> Iterator[dict[int, Outcome]]:
+        """Some participants at a time: a file may have a million, too many to hold as objects."""
+        # Capped energy does not flow, so it is neither traded nor left to the utility.
+        orders, trades = self.orders if self.allowed is None else self.allowed, self.result.trades
+        owner, buyer, seller = (
+            column // _AT_ONCE for column in (orders.participant, trades.buyer, trades.seller)
+        )
+        for batch in np.flatnonzero(np.bincount(owner)):
+            theirs = trades.take((buyer == batch) | (seller == batch))
+            yield outcomes(orders.take(owner == batch), theirs, self.terms)
 
 
 def write_json(report: DayReport, out: TextIO, extra: Mapping[str, object] | None = None) -> None:
@@ -57,9 +75,9 @@ def write_json(report: DayReport, out: TextIO, extra: Mapping[str, object] | Non
     out.write('\n  "slots": [')
     out.writelines(_slots_json(report))
     out.write('\n  ],\n  "participants": [')
-    for index, (who, outcome) in enumerate(report.outcomes().items()):
-        fields = {"participant": report.names[who], **outcome_fields(outcome)}
-        out.write(f"{',' if index else ''}\n    {_dumps(fields)}")
+    for index, batch in enumerate(report.outcome_batches()):
+        text = _participants_json(batch, report.names)
+        out.write(text if index else text.removeprefix(","))
     out.write("\n  ]")
     closing = {
         "efficiency": asdict(efficiency(report.orders, trades)),
@@ -76,14 +94,19 @@ def write_text(report: DayReport, out: TextIO) -> None:
     if not len(orders):
         print(f"{title}\n\nThere are no orders.", file=out)
         return
-    by_participant = report.outcomes()
-    benefit = sum(outcome.benefit for outcome in by_participant.values())
+    listed: dict[str, Outcome] = {}
+    benefit = count = 0
+    for batch in report.outcome_batches():
+        listed = listed or {report.names[who]: outcome for who, outcome in batch.items()}
+        benefit += sum(outcome.benefit for outcome in batch.values())
+        count += len(batch)
+    unlisted = count - len(listed)
     wheeling = sum(sum_by(trades.slot, trades.wheeling).values())
     sections = [
         title,
         _slot_table(report),
-        outcome_table({report.names[who]: outcome for who, outcome in by_participant.items()}),
-        efficiency_table(
+        outcome_table(listed) + f"\nand {unlisted:,} more, which --json lists" * (unlisted > 0),
+        _efficiency_table(
             {"This market": efficiency(orders, trades), "Ideal market": ideal_efficiency(orders)}
         ),
         f"{len(trades):,} trade{'s' * (len(trades) != 1)} of "
@@ -95,15 +118,8 @@ def write_text(report: DayReport, out: TextIO) -> None:
 
 def outcome_fields(outcome: Outcome) -> dict[str, str]:
     return {
-        "bought_kwh": format_kwh(outcome.bought_wh),
-        "sold_kwh": format_kwh(outcome.sold_wh),
-        "paid": format_money(outcome.paid),
-        "received": format_money(outcome.received),
-        "unfilled_buy_kwh": format_kwh(outcome.unfilled_buy_wh),
-        "unfilled_sell_kwh": format_kwh(outcome.unfilled_sell_wh),
-        "retail_cost": format_money(outcome.retail_cost),
-        "feed_in_income": format_money(outcome.feed_in_income),
-        "benefit": format_money(outcome.benefit),
+        key: format_fixed(getattr(outcome, attribute), places)
+        for key, (attribute, places) in _OUTCOME_FIELDS.items()
     }
 
 
@@ -128,7 +144,7 @@ def outcome_table(by_name: Mapping[str, Outcome]) -> str:
     return table(header, rows)
 
 
-def efficiency_table(by_label: Mapping[str, Efficiency]) -> str:
+def _efficiency_table(by_label: Mapping[str, Efficiency]) -> str:
     rows = ([label, *share_cells(it)] for label, it in by_label.items())
     return table(["Efficiency", "Bought", "Sold", "Cleared"], rows)
 
@@ -157,8 +173,8 @@ def _slots_json(report: DayReport) -> Iterator[str]:
             f'{"," if index else ""}\n    {{"slot": "{report.slots.labels[slot]}", '
             f'"price": {shown}, "kwh": "{format_kwh(int(trades.wh.sum()))}", "trades": ['
         )
-        for first in range(0, len(trades), _TRADES_AT_ONCE):
-            text = _trades_json(trades.take(slice(first, first + _TRADES_AT_ONCE)), names)
+        for first in range(0, len(trades), _AT_ONCE):
+            text = _trades_json(trades.take(slice(first, first + _AT_ONCE)), names)
             yield text if first else text.removeprefix(",")
         yield "]}"
 
@@ -167,6 +183,17 @@ def _trades_json(trades: Trades, names: Column) -> str:
     money = (trades.buyer_pays, trades.seller_receives, trades.wheeling)
     columns = [names[trades.buyer], names[trades.seller], fixed_column(trades.wh, ENERGY_PLACES)]
     return fill(_TRADE, columns + [fixed_column(amounts, MONEY_PLACES) for amounts in money])
+
+
+def _participants_json(batch: Mapping[int, Outcome], names: Mapping[int, str]) -> str:
+    columns = [text_column([_dumps(names[who]) for who in batch])]
+    for attribute, places in _OUTCOME_FIELDS.values():
+        values = list(map(attrgetter(attribute), batch.values()))
+        # One participant's money for a day can outgrow an int64.
+        kind = np.int64 if max(map(abs, values)) < 2**63 else object
+        columns.append(fixed_column(np.array(values, dtype=kind), places))
+    fields = "".join(f', "{key}": "%s"' for key in _OUTCOME_FIELDS)
+    return fill(f',\n    {{"participant": %s{fields}}}', columns)
 
 
 def _slot_table(report: DayReport) -> str:

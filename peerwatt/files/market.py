@@ -17,6 +17,8 @@ MAX_MARKET_BYTES = 1_000_000
 def read_market(path: Path, options: FileOptions = DETECT) -> Settings:
     text = decode(read_bytes(path, MAX_MARKET_BYTES), str(path), options.encoding)
     text = re.sub("\r\n?", "\n", text.replace("\xa0", " "))
+    if not text.strip():
+        raise InputError(f"{path} is empty; leave out --market to use the defaults")
     try:
         data = tomllib.loads(text, parse_float=Decimal)
     except RecursionError:

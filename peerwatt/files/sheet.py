@@ -44,8 +44,9 @@ class Sheet:
         return [self.texts[code] for code in self.codes[start : start + self.widths[index]]]
 
     def column(self, index: int, rows: Ints) -> Ints:
-        codes = self.codes.take(self.starts[rows] + index, mode="clip")
-        return np.where(self.widths[rows] > index, codes, 0)
+        codes = self.codes.take(self.starts.take(rows) + index, mode="clip")
+        codes[self.widths.take(rows) <= index] = 0
+        return codes
 
     def filled_from(self, column: int) -> Bools:
         """For each row, whether it has any text in this column or a later one."""
@@ -97,10 +98,11 @@ def _first_rows(head: str, delimiter: str) -> Iterator[list[str]]:
 
 
 def _csv_rows(text: str, delimiter: str, source: str) -> Rows:
-    _require_size(source, max(text.count("\n"), text.count("\r")), text.count(delimiter))
-    if "\r\r\n" in text:
+    _require_size(source, text.count("\n") or text.count("\r"), text.count(delimiter))
+    if "\r" in text:
+        # What writing CRLF to a file in text mode leaves on Windows.
         text = text.replace("\r\r\n", "\n")
-    if '" ' in text:
+    if '"' in text and '" ' in text:
         # Strict reading catches a quote left open, but refuses padding after a closed one.
         text = re.sub(f'(?<!")" +(?=[{delimiter}\r\n]|$)', '"', text)
     lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="")

@@ -97,10 +97,26 @@ def test_text_report(peerwatt, orders):
     assert "This market 100.00% 50.00% 75.00%" in rows
 
 
-def test_a_slot_with_more_trades_than_are_written_at_once(clear, orders):
-    path = orders("S,12:00,sell,100,2", *(f"B{at},12:00,buy,0.001,2" for at in range(20_003)))
-    (slot,) = clear(path)["slots"]
-    assert [trade["buyer"] for trade in slot["trades"]] == [f"B{at}" for at in range(20_003)]
+def test_more_trades_and_participants_than_are_written_at_once(peerwatt, clear, orders):
+    buyers = [f"B{at}" for at in range(20_003)]
+    path = orders("S,12:00,sell,100,2", *(f"{name},12:00,buy,0.001,2" for name in buyers))
+    result = clear(path)
+    assert [trade["buyer"] for trade in result["slots"][0]["trades"]] == buyers
+    amounts = [
+        (it["participant"], it["bought_kwh"], it["sold_kwh"]) for it in result["participants"]
+    ]
+    assert amounts == [("S", "0", "20.003"), *((name, "0.001", "0") for name in buyers)]
+    text = peerwatt("clear", path).out
+    # 20.003 kWh × (5.7982 − 1.68 − 0.198).
+    assert "and 4 more" in text
+    assert "Benefit against the utility 78.42" in text
+
+
+def test_the_largest_amounts_stay_exact(clear, orders):
+    labels = [f"{slot // 4}:{slot % 4 * 15:02d}" for slot in range(96)]
+    rows = [f"{side},{at},{side},16777.215,4000" for at in labels for side in ("buy", "sell")]
+    buyer, _ = clear(orders(*rows), "--cap", 4000, "--wheeling", 4000)["participants"]
+    assert Decimal(buyer["paid"]) == 96 * Decimal("16777.215") * 6000
 
 
 def test_no_orders_is_a_normal_result(peerwatt, clear, orders):

@@ -103,6 +103,7 @@ def test_readings():
             "row 3.*already in row 2",
         ),
         (read_market, ["flor = 2"], "flor: unknown key; did you mean floor"),
+        (read_market, [" ", ""], "is empty"),
         (read_market, ["floor = 1,5"], "not valid TOML.*line 1"),
         (read_market, ["floor = " + "[" * 5_000], "nested too deeply"),
     ],
