@@ -12,6 +12,7 @@ from clearing.errors import InputError
 
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Floats = NDArray[np.float64]
 
 ENERGY_PLACES = 3
 PRICE_PLACES = 6
@@ -82,10 +83,11 @@ def parse_money(text: str) -> int:
 
 
 def sum_by(groups: Ints, values: Ints) -> dict[int, int]:
-    """Total `values` for each group, exactly, even where a total outgrows an int64."""
-    keys, position = np.unique(groups, return_inverse=True)
-    high, low = np.zeros((2, len(keys)), dtype=np.int64)
-    np.add.at(high, position, values >> 32)
-    np.add.at(low, position, values & 0xFFFFFFFF)
-    totals = zip(keys.tolist(), high.tolist(), low.tolist(), strict=True)
+    """Total `values` for each participant or slot, exactly, even past the range of an int64."""
+    counts = np.bincount(groups)
+    high, low = np.zeros((2, len(counts)), dtype=np.int64)
+    np.add.at(high, groups, values >> 32)
+    np.add.at(low, groups, values & 0xFFFFFFFF)
+    keys = np.flatnonzero(counts)
+    totals = zip(keys.tolist(), high[keys].tolist(), low[keys].tolist(), strict=True)
     return {key: (upper << 32) + lower for key, upper, lower in totals}

@@ -1,6 +1,7 @@
 """Terminal output: results on standard output, progress and warnings on standard error."""
 
 import json
+import re
 import sys
 import time
 import unicodedata
@@ -9,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from clearing.units import MONEY_PLACES
 
 _SECONDS_BETWEEN_LINES = 2.0
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 
 
 def note(message: str) -> None:
@@ -30,7 +32,13 @@ class Progress:
 
 
 def print_json(value: object) -> None:
-    print(json.dumps(value, indent=2, ensure_ascii=False))
+    """Any script stays readable, but nothing in users' text can drive the terminal."""
+    text = json.dumps(value, indent=2, ensure_ascii=False)
+    print(_NOT_ASCII.sub(lambda found: _escaped_if_unprintable(found[0]), text))
+
+
+def _escaped_if_unprintable(char: str) -> str:
+    return char if char.isprintable() else json.dumps(char)[1:-1]
 
 
 def rounded_money(money: int) -> str:
