@@ -19,6 +19,7 @@ Topics = Sequence[Sequence[bytes]]
 """The values allowed at each position; an empty entry allows any."""
 
 TRANSACTION_GAS_CAP = 2**24
+FIRST_EMBEDDED_CHAIN_ID = 2**32
 ZERO_ADDRESS = "0x" + "00" * 20
 
 

@@ -59,6 +59,11 @@ def artifact(name: str, version: str = VERSION) -> Artifact:
     return Artifact(data["abi"], code, deployed, data["immutables"])
 
 
+def release_of(name: str, code: bytes) -> str | None:
+    """The release whose contract of this name has this code, if any has."""
+    return next((each for each in RELEASES if artifact(name, each).is_code_of(code)), None)
+
+
 def signature_hash(entry: Any) -> bytes:
     return keccak(text=abi_to_signature(entry))
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from eth_utils import is_checksum_address
 
-from ledger.chain import Chain
+from ledger.chain import FIRST_EMBEDDED_CHAIN_ID, Chain
 from ledger.disk import write_file
 from ledger.documents import DocumentFolder
 from ledger.embedded import EmbeddedChain
@@ -110,7 +110,7 @@ def create_ledger(
         if not (path / _MANIFEST).exists() and any(not _hidden(entry) for entry in path.iterdir()):
             raise LedgerError(f"{path} is not empty; a ledger needs a folder of its own")
         # A chain id of its own keeps signatures from carrying over to another ledger.
-        chain_id = node.chain_id if node else 2**32 + secrets.randbelow(2**40)
+        chain_id = node.chain_id if node else FIRST_EMBEDDED_CHAIN_ID + secrets.randbelow(2**40)
         manifest = Manifest(chain_id, None, embedded=node is None, simulated=simulated)
         _write_manifest(path, manifest)
         for leftover in path.glob(f"{_CHAIN}*"):

@@ -6,6 +6,7 @@ from clearing.errors import InputError
 from clearing.units import MONEY_PLACES, format_money
 from ledger.batches import Cost, batches
 from ledger.chain import Receipt, Signer
+from ledger.contract import release_of
 from ledger.market import UTILITY, Account, Market
 
 _ONE_ACCOUNT = Cost(gas=50_000, size=64)
@@ -26,7 +27,7 @@ def token_balance(market: Market, address: str) -> int:
 
 
 def is_test_token(market: Market) -> bool:
-    return market.token.artifact.is_code_of(market.chain.code(market.token.address))
+    return release_of("TestToken", market.chain.code(market.token.address)) is not None
 
 
 def net_funds(market: Market, account: Account) -> int:

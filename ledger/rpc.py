@@ -55,12 +55,12 @@ class Endpoint:
                     pause = next(pauses, self.timeout)
                 else:
                     raise NodeRefused(f"{self.name} refused: {cause}", cause) from None
-            except requests.JSONDecodeError:
-                raise
+                trouble = f"{self.name} cannot take this now: {cause}"
             except requests.RequestException as error:
-                cause, pause = _root_cause(error), next(pauses, self.timeout)
+                trouble = f"cannot reach {self.name}: {_root_cause(error)}"
+                pause = next(pauses, self.timeout)
             if time.monotonic() + pause >= deadline:
-                raise NodeUnreachable(f"cannot reach {self.name}: {cause}")
+                raise NodeUnreachable(trouble)
             time.sleep(pause)
 
 

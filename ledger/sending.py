@@ -40,7 +40,16 @@ class Sending:
 
     def finish(self) -> Any:
         """The node's receipt, once enough blocks lie on it. Its status may be a failure."""
-        self._broadcast()
+        try:
+            self._broadcast()
+            return self._wait()
+        except NodeUnreachable as error:
+            raise NodeUnreachable(
+                f"{error}. Transaction {self._hashes[-1]} may have run, or may yet, "
+                "so check before you send it again"
+            ) from None
+
+    def _wait(self) -> Any:
         patience = self.rpc.timeout
         raised_at = progressed_at = time.monotonic()
         pause, deepest, passed_at = _FIRST_POLL, -1, None
@@ -64,15 +73,12 @@ class Sending:
                 self._raise_fees()
                 self._broadcast()
                 raised_at = now
-            elif self.rpc("eth_getTransactionByHash", self._hashes[-1]) is None:
+            elif self._look_up("eth_getTransactionByHash", self._hashes[-1]) is None:
                 # Dropped from the pool, or lost with its block in a reorganisation.
                 self._broadcast()
             if now - progressed_at > patience:
                 state = "pending" if receipt is None else "short of its confirmations"
-                raise NodeUnreachable(
-                    f"timed out: transaction {self._hashes[-1]} is still {state} after "
-                    f"{patience:g} seconds. It may yet run, so check before you send it again"
-                )
+                raise NodeUnreachable(f"timed out: still {state} after {patience:g} seconds")
             time.sleep(pause)
             pause = min(2 * pause, _SLOWEST_POLL, patience / 20)
 
@@ -93,8 +99,17 @@ class Sending:
         raise LedgerError(f"{self.rpc.name} wants a far higher fee than it quotes")
 
     def _receipt(self) -> Any:
-        receipts = (self.rpc("eth_getTransactionReceipt", name) for name in reversed(self._hashes))
+        receipts = (self._look_up("eth_getTransactionReceipt", name) for name in self._hashes)
         return next((found for found in receipts if found and found["blockNumber"]), None)
+
+    def _look_up(self, method: str, name: str) -> Any:
+        try:
+            return self.rpc(method, name)
+        except NodeRefused as refusal:
+            # How geth says "not found" for a while after it starts.
+            if "indexing is in progress" in refusal.reason:
+                return None
+            raise
 
     def _depth(self, receipt: Any) -> int:
         """How many blocks lie on the receipt's, or -1 where it is no longer in the chain."""

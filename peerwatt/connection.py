@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from clearing.errors import InputError
 from ledger.documents import DocumentFolder, Documents
-from ledger.errors import LedgerError
+from ledger.errors import LedgerError, Reverted
 
 if TYPE_CHECKING:
     from ledger.chain import Signer
@@ -126,8 +126,12 @@ def _on_node(args: argparse.Namespace) -> Connection:
             f"chain {node.chain_id} has no contract at {address}: a wrong address, "
             "or a node on the wrong chain id"
         )
-    documents = DocumentFolder(args.inputs) if args.inputs else _NoDocuments()
-    return Connection(Market(node, address), documents)
+    market = Market(node, address)
+    try:
+        market.call("createdAt")
+    except Reverted:
+        raise LedgerError(f"the contract at {address} is not a Peerwatt market") from None
+    return Connection(market, DocumentFolder(args.inputs) if args.inputs else _NoDocuments())
 
 
 def _through_door(args: argparse.Namespace) -> Connection:

@@ -6,7 +6,7 @@ from typing import Any
 import requests
 from pydantic import ValidationError
 
-from ledger.chain import Signer
+from ledger.chain import FIRST_EMBEDDED_CHAIN_ID, Signer
 from ledger.documents import Documents, digest_of
 from ledger.errors import LedgerDamaged, LedgerError, NodeRefused
 from ledger.market import Market
@@ -33,8 +33,13 @@ class DoorClient:
         if not about.embedded:
             address = about.domain.verifyingContract
             raise LedgerError(f"the market is on a node: give --rpc URL and --address {address}")
+        chain_id = about.domain.chainId
+        # Otherwise a server could have a key sign transactions that are good on a public chain.
+        if chain_id < FIRST_EMBEDDED_CHAIN_ID:
+            raise LedgerError(f"wrong chain id: no embedded chain has the id {chain_id}")
         self.simulated = about.simulated
-        chain = NodeChain(f"{self._endpoint.url}/rpc", timeout=timeout, what=_WHAT)
+        url = f"{self._endpoint.url}/rpc"
+        chain = NodeChain(url, chain_id=chain_id, timeout=timeout, what=_WHAT)
         self.market = Market(chain, about.domain.verifyingContract)
 
     def submit(self, offer: SignedOffer) -> OfferReceipt:

@@ -49,13 +49,16 @@ class Keeper:
 
     def take_offer(self, signed: SignedOffer) -> OfferReceipt:
         self._chain()
-        with self._lock:
+        while True:
+            # Outside the lock, since anyone can send forgeries and replays without end.
             participant, receipt = check_offer(self._market, signed)
             if receipt is not None:
                 return receipt
-            self._participants.spend(participant)
-            accepted = submit_offer(self._market, self._relay, signed.day, signed.offer)
-        return OfferReceipt.of(signed, accepted)
+            with self._lock:
+                if self._market.stake(signed.day, participant).nonce < signed.message.nonce:
+                    self._participants.spend(participant)
+                    accepted = submit_offer(self._market, self._relay, signed.day, signed.offer)
+                    return OfferReceipt.of(signed, accepted)
 
     def take_transaction(self, raw: bytes) -> Receipt:
         chain = self._chain()

@@ -45,6 +45,7 @@ def submit(args: argparse.Namespace) -> None:
             if state.stage == Stage.UNLOCKING:
                 state = close_day(market, session.signer, day, progress)
             if state.slots_read < len(slots):
+                progress("Signing readings")
                 signed = sign_readings(session.signer, market, state, readings)
                 post_readings(market, session.signer, state, record.result.trades, signed, progress)
             state = close_day(market, session.signer, day, progress)

@@ -5,6 +5,7 @@ import argparse
 from clearing.errors import InputError
 from clearing.units import parse_money
 from ledger import funds
+from ledger.contract import release_of
 from ledger.market import OPERATOR, ORACLE, UTILITY, Account
 from peerwatt.console import printable
 from peerwatt.live.session import Session, opened
@@ -25,6 +26,11 @@ def deposit(args: argparse.Namespace) -> None:
     amount = _amount(args.amount)
     with opened(args) as session:
         market = session.market
+        if release_of("Market", market.chain.code(market.address)) is None:
+            raise InputError(
+                f"the code at {market.address} is not a Peerwatt contract that this release "
+                "knows, so money is not safe with it"
+            )
         account = _funded(session.find("--to", args.to) if args.to else session.account())
         if (held := funds.token_balance(market, session.key.address)) < amount:
             source = "; the operator issues it" if funds.is_test_token(market) else ""

@@ -10,7 +10,7 @@ from clearing.slots import SLOTS_PER_HOUR
 from clearing.units import ENERGY_PLACES, format_fixed, format_kwh, parse_fixed
 from ledger import operating
 from ledger.disk import write_file
-from ledger.market import MAX_PARTICIPANTS, OPERATOR, Account
+from ledger.market import MAX_PARTICIPANTS, OPERATOR, ROLES, Account
 from ledger.refusals import Stage
 from ledger.registration_file import SignedRegistration
 from ledger.signing import NO_BUS, FeeTerms, Registration
@@ -117,6 +117,8 @@ class _Roll:
     def _require_room(self, form: Registration) -> None:
         if parse_name(form.name) != form.name:
             raise InputError(f"the name {quoted(form.name)} has stray spaces or loose accents")
+        if form.name.lower() in ROLES.values():
+            raise InputError(f"{quoted(form.name)} is the name of a role")
         if any(other.name == form.name for other in self._by_key.values()):
             raise InputError(f"another participant is named {quoted(form.name)}")
         if self._market.call("idOf", form.address):

@@ -19,7 +19,7 @@ from peerwatt.connection import is_url
 from peerwatt.console import Progress, note
 from peerwatt.files.options import file_options
 from peerwatt.live.days import standing
-from peerwatt.live.session import Session, given_feeder, opened
+from peerwatt.live.session import Session, given_feeder, local_time, opened
 
 _LONGEST_POLL = 3_600
 
@@ -125,7 +125,7 @@ def watch(args: argparse.Namespace) -> None:
         while True:
             holder, days = session.key.address, []
             with troubles.noted("The market"):
-                holder, days = market.account(ORACLE).key, market.active_days()
+                holder, days = market.account(ORACLE).key, _days_near(session)
             if holder != session.key.address:
                 raise InputError(f"the oracle's role has passed to {holder}")
             for day in days:
@@ -134,6 +134,13 @@ def watch(args: argparse.Namespace) -> None:
                     if outcome := oracle.tend(day):
                         print(outcome, flush=True)
             time.sleep(args.poll)
+
+
+def _days_near(session: Session) -> list[date]:
+    """No gate is more than two days before its day, so later days need no look yet."""
+    market = session.market
+    horizon = local_time(market.chain.now() + 2 * 86_400, session.settings).date()
+    return [day for day in market.active_days() if day <= horizon]
 
 
 def _is_unfinished(day: Day, now: int) -> bool:
@@ -152,7 +159,7 @@ class _Troubles:
     def noted(self, subject: str) -> Iterator[None]:
         try:
             yield
-        except PeerwattError as error:
+        except (PeerwattError, OSError) as error:
             if self._last.get(subject) != str(error):
                 note(f"{subject}: {error}; trying again")
             self._last[subject] = str(error)
