@@ -77,7 +77,7 @@ def relay_offers(
 ) -> list[OfferAccepted | OfferRejected]:
     """What became of each offer, in the order given."""
     outcomes: list[OfferAccepted | OfferRejected] = []
-    for batch in batches(market.chain, offers, _cost, fixed_gas=600_000):
+    for batch in batches(market.chain, offers, _cost, fixed_gas=1_200_000):
         report("Relaying offers", len(outcomes), len(offers))
         receipt = market.send(sender, "submitOffers", day_number(day), [*map(_packed, batch)])
         events = market.events_in(receipt)

@@ -19,7 +19,7 @@ from ledger.records import DayRecord
 from ledger.refusals import Stage
 from ledger.signing import readings_data, sign
 
-# Upper bounds on gas, which tests/ledger/test_limits.py holds against the worst days.
+# Upper bounds on gas, which tests/contracts/test_limits.py holds against the worst days.
 _CALL_GAS = 400_000
 _SLOT_HASHES_GAS = 2_400_000
 _PER_PARTICIPANT_GAS = 5_400
@@ -88,7 +88,7 @@ def slot_results(record: DayRecord, allowed_wh: Ints, result: DayResult) -> list
                 price=result.prices[slot] or 0,
                 book=pack_book(book, arrivals[rows], allowed_wh[rows]),
                 trades=pack_trades(traded),
-                gas=20_000 + 1_300 * len(book) + 1_500 * len(traded) + 2_300 * caps,
+                gas=40_000 + 1_300 * len(book) + 1_500 * len(traded) + 2_300 * caps,
             )
         )
     return results
@@ -150,7 +150,7 @@ def post_readings(
 
     def cost(item: tuple[int, bytes, bytes, bytes]) -> Cost:
         _, traded, read, _ = item
-        gas = 25_000 + 20 * day.participants + 50 * len(traded) + 180 * len(read)
+        gas = 40_000 + 20 * day.participants + 50 * len(traded) + 230 * len(read)
         return Cost(gas, 450 + len(traded) + len(read))
 
     fixed_gas = _CALL_GAS + (_PER_PARTICIPANT_GAS + 1_000) * day.participants
