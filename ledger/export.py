@@ -119,11 +119,12 @@ def read_records(file: BinaryIO, source: str) -> Iterator[Record]:
         yield record
 
 
-def is_export(path: Path) -> bool:
+def may_replace(path: Path) -> bool:
+    """Whether writing an export here would lose nothing but an earlier export."""
     if not path.is_file():
-        return False
+        return not path.exists()
     with path.open("rb") as file:
-        return file.read(len(_OPENING)) == _OPENING
+        return file.read(len(_OPENING)) in (_OPENING, b"")
 
 
 def require_size(size: int, source: str) -> None:

@@ -21,10 +21,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ledger.export import is_export
+    from ledger.export import may_replace
     from peerwatt.audit.exporting import write_export
 
-    if args.file.exists() and not is_export(args.file):
+    if not may_replace(args.file):
         raise InputError(f"{args.file} exists and is not an export; give another name")
     missing: list[bytes] = []
     with replacing(args.file) as file:

@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import pytest
@@ -26,3 +27,11 @@ def monday_export(monday, tmp_path_factory):
 @pytest.fixture(scope="session")
 def examples():
     return Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def no_collection():
+    """A finaliser of another test's garbage fails if it runs at the recursion limit."""
+    gc.disable()
+    yield
+    gc.enable()

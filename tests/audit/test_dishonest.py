@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ import ledger.contract
 import oracle.day
 from ledger.folder import create_ledger, open_ledger
 from ledger.market import OPERATOR, Market
+from ledger.node import NodeChain
 from ledger.operating import open_day, publish_settings
 from ledger.signing import FeeTerms
 from oracle.day import Grid
@@ -18,6 +20,7 @@ from oracle.grid import check
 from oracle.grid.builtin import STUDY_BUSES, builtin_feeder
 from oracle.publishing import Inputs, Published
 from peerwatt.audit.sources import audit_folder
+from tests.anvil import running_anvil
 from tests.audit.ledgers import (
     ANN,
     BAHT,
@@ -135,22 +138,28 @@ def test_a_rate_by_distance_has_its_tolerance(tmp_path, monkeypatch, extra, coun
     assert [finding.participant for finding in audit_folder(tmp_path).findings] == ["Bob"] * count
 
 
-def test_a_modified_contract_is_named_and_so_is_what_it_took(peerwatt, tmp_path, monkeypatch):
-    released = ledger.contract.artifact("Market")
+@pytest.mark.parametrize("chain", ["embedded", "anvil"])
+def test_a_modified_contract_is_named_and_so_is_what_it_took(
+    peerwatt, tmp_path, monkeypatch, chain
+):
+    honest, released = ledger.contract.artifact, ledger.contract.artifact("Market")
     # PUSH2 10,000 becomes PUSH2 9,000, so every share in basis points comes out too large.
     patched = released.bytecode.replace(bytes.fromhex("612710"), bytes.fromhex("612328"))
     assert patched != released.bytecode
-    honest = ledger.contract.artifact
-    with monkeypatch.context() as patch:
-        patch.setattr(
-            ledger.contract,
-            "artifact",
-            lambda name: replace(released, bytecode=patched) if name == "Market" else honest(name),
-        )
-        with neighbours(tmp_path, wheeling="0") as hands:
-            play_monday(hands)
-    *_, fee, code = findings(peerwatt, tmp_path)
-    assert (code["check"], code["block"]) == ("code", 2)
+    modified = {"Market": replace(released, bytecode=patched)}
+    with ExitStack() as stack:
+        url = chain == "anvil" and stack.enter_context(running_anvil()).url
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                ledger.contract, "artifact", lambda name: modified.get(name, honest(name))
+            )
+            with neighbours(tmp_path, node=NodeChain(url) if url else None, wheeling="0") as hands:
+                play_monday(hands)
+        result = peerwatt("audit", tmp_path, "--json", *(["--rpc", url] if url else []))
+    assert result.status == 1
+    last_of = {finding["check"]: finding for finding in json.loads(result.out)["findings"]}
+    code, fee = last_of["code"], last_of["funds"]
+    assert code["block"] == 2
     assert "not that of a released Peerwatt contract" in code["message"]
     # Sun sold 3 kWh at 3.5 and 1 at 3.7391, and paid a ninth of that in place of a tenth.
     assert essentials(fee) == ["funds", "2031-03-03", None, "Sun", "1.42391", "1.582122222"]
@@ -254,6 +263,7 @@ def test_a_forged_receipt_is_bad_input(peerwatt, histories, tmp_path):
     ],
     ids=["nested", "newer", "day", "feeder"],
 )
+@pytest.mark.usefixtures("no_collection")
 def test_inputs_that_are_not_the_days(peerwatt, tmp_path, inputs, words):
     with neighbours(tmp_path) as hands:
         hands.offer(MONDAY, OFFERS)

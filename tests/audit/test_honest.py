@@ -139,7 +139,7 @@ def test_a_week_on_anvil_passes_and_says_what_it_took_from_the_node(peerwatt, tm
         rewritten = peerwatt("audit", ledger, "--rpc", anvil.url, *dropped)
         assert rewritten.status == 1 and "FAILED with 2 findings" in rewritten.out
         token = peerwatt("audit", "--rpc", anvil.url, "--address", hands.market.token.address)
-        assert token.status == 1 and "not that of a released" in token.out
+        assert token.status == 2 and "is not a Peerwatt market" in token.err
 
     export = peerwatt("export", ledger, tmp_path / "export.jsonl")
     assert export.status == 2 and "audit --rpc" in export.err
@@ -213,6 +213,16 @@ def test_settings_hold_for_the_days_that_opened_under_them(tmp_path):
         hands.settle(DAYS[1])
     report = audit_folder(tmp_path)
     assert report.findings == [] and report.counts["trades"] == 6
+
+
+def test_a_day_with_no_offer_and_a_day_with_no_trade_pass(tmp_path):
+    with neighbours(tmp_path) as hands:
+        hands.settle(MONDAY)
+        hands.open(DAYS[1])
+        hands.offer(DAYS[1], {ANN: OFFERS[ANN]})
+        hands.settle(DAYS[1])
+    report = audit_folder(tmp_path)
+    assert report.passed and (report.counts["slots"], report.counts["trades"]) == (2, 0)
 
 
 def test_tokens_sent_unasked_are_a_note(tmp_path):

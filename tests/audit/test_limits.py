@@ -104,6 +104,7 @@ def test_an_export_holds_no_key_and_replaces_only_an_export(peerwatt, tmp_path, 
     assert peerwatt("run", examples / "orders.csv", "--ledger", ledger).status == 0
     seed = json.loads((ledger / "simulation.json").read_text())["seed"]
     (ledger / "inputs" / "secret.json").write_text(seed)
+    export.touch()
     head = json.loads(peerwatt("export", ledger, export, "--json").out)["head"]
     records = [json.loads(line) for line in export.read_text().splitlines()]
     assert records[-1] == {"end": head["block"], "hash": head["hash"]}
@@ -160,6 +161,7 @@ def test_a_folder_whose_stored_state_differs(copy):
         lambda ledger: rewrite_records(ledger, lambda key, value: value[:2_000]),
     ],
 )
+@pytest.mark.usefixtures("no_collection")
 def test_a_damaged_folder_is_a_finding_and_has_no_export(peerwatt, copy, tmp_path, damage):
     damage(copy)
     result = peerwatt("audit", copy)
