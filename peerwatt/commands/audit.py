@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clearing.errors import CheckFailed, InputError
-from peerwatt.connection import add_connection_options, connect, flag_address, is_url
+from peerwatt.connection import add_node_options, connect, flag_address, is_url
 from peerwatt.console import Progress
 
 if TYPE_CHECKING:
@@ -31,13 +31,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--receipt",
         type=Path,
         metavar="FILE",
-        nargs="+",
-        action="extend",
+        action="append",
         default=[],
-        help="receipts of offers, which must still be in the history",
+        help="an offer's receipt, which must still be in the history; repeat for more",
     )
     add("--json", action="store_true", help="print JSON")
-    add_connection_options(parser, ledger_flag=False)
+    add("--address", metavar="0x...", help="the market's contract; checked where SOURCE is given")
+    on_node = parser.add_argument_group("a market on a node", "--rpc, with --address or its folder")
+    on_node.add_argument("--inputs", type=Path, metavar="DIR", help="the oracle's published inputs")
+    add_node_options(on_node)
     parser.epilog = (
         "Exit status: 0 with no finding, 1 with any, 2 where the source cannot be audited.\n\n"
         "example:\n  peerwatt audit ledger.jsonl --receipt receipt.json\n"

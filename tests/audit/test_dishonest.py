@@ -202,7 +202,7 @@ def histories(tmp_path_factory):
 
 def test_a_history_rebuilt_without_one_offer(peerwatt, histories):
     folder, head = histories
-    receipts = "--receipt", *(folder / f"{owner}.json" for owner in (ANN, BOB, SUN))
+    receipts = [f"--receipt={folder}/{owner}.json" for owner in (ANN, BOB, SUN)]
     true = peerwatt("audit", folder / "true", "--expect-head", head, *receipts, "--json")
     assert true.status == 0 and json.loads(true.out)["checks"]["history"] == "passed"
     assert peerwatt("audit", folder / "rebuilt").status == 0
