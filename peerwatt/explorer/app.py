@@ -1,8 +1,10 @@
 """The application: its routes, and what it says when something goes wrong."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import asynccontextmanager
 from importlib.metadata import version
 
+from anyio.to_thread import current_default_thread_limiter
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
@@ -21,6 +23,7 @@ from peerwatt.explorer.pages.rendering import render, visit
 from peerwatt.explorer.pages.routes import page_router
 from peerwatt.explorer.site import Site
 
+_THREADS = 250
 _ABOUT = (
     "Money, prices and energy are exact decimal strings, in the market's currency and kWh. "
     "A list gives `items` and `next`; pass `next` as `cursor` for the following page. "
@@ -40,6 +43,7 @@ def create_app(site: Site, writers: Sequence[APIRouter], limits: Limits) -> Fast
         openapi_url=f"{PREFIX}/openapi.json",
         docs_url=None,
         redoc_url=None,
+        lifespan=_with_more_threads,
         generate_unique_id_function=lambda route: route.name,
     )
     for router in (page_router(site), api_router(site), *writers):
@@ -61,6 +65,13 @@ def create_app(site: Site, writers: Sequence[APIRouter], limits: Limits) -> Fast
     app.add_middleware(_WakeAfterWrites, index=site.index)
     app.add_middleware(Guards, limits=limits)
     return app
+
+
+@asynccontextmanager
+async def _with_more_threads(_: FastAPI) -> AsyncIterator[None]:
+    """Each offer that waits for the writer holds a thread, and pages must still get one."""
+    current_default_thread_limiter().total_tokens = _THREADS
+    yield
 
 
 def _refusal(error: Exception) -> tuple[int, str, Mapping[str, str] | None]:

@@ -82,7 +82,7 @@ def open_explorer(
         index = enter(closing(Index(path / FILE, reader.market)))
         auditor = Auditor([str(path.absolute()), *(node.options if node else ())], audit)
         exports = Exports(path, Path(enter(TemporaryDirectory(prefix="peerwatt-"))))
-        site = Site(reader, index, enter(closing(auditor)), exports, demo)
+        site = Site(reader, index, enter(closing(auditor)), exports, reader.market.metered, demo)
         writers = [door_router(writer)]
         if demo:
             from peerwatt.explorer.demo import Demo, demo_router

@@ -16,7 +16,8 @@ class Site:
     index: Index
     auditor: Auditor
     exports: Exports
-    demo: bool = False
+    metered: bool
+    demo: bool
 
     def now(self, snapshot: Snapshot) -> int:
         """The market's clock, without a call to the chain."""

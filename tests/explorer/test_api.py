@@ -1,5 +1,7 @@
 import base64
 import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
@@ -9,7 +11,10 @@ from hypothesis.errors import Unsatisfiable
 from schemathesis import GenerationMode
 from schemathesis.checks import not_a_server_error
 
+from clearing.errors import InputError
 from ledger.signing import sign
+from peerwatt.audit.report import AuditReport, Finding
+from peerwatt.door.keeper import Keeper
 from peerwatt.explorer.guards import Allowances, Limits
 from peerwatt.explorer.serving import open_explorer
 from peerwatt.running.keys import SimulationKeys
@@ -30,6 +35,12 @@ from tests.explorer.markets import (
 def draft(client, *rows, **more):
     orders = [dict(zip(("slot", "side", "kwh", "price"), row, strict=True)) for row in rows]
     return client.post("/api/v1/drafts", json={"date": str(OPEN), "orders": orders} | more)
+
+
+def cancellation(client, key):
+    data = draft(client, address=key.address).json()["typed_data"]
+    signed = {"format": 1, "domain": data["domain"], "message": data["message"]}
+    return signed | {"signature": "0x" + sign(key, data).hex()}
 
 
 @pytest.fixture(scope="module")
@@ -110,9 +121,7 @@ def test_a_draft_for_a_closed_gate_says_so(client, keys):
 def test_an_empty_offer_cancels_and_the_index_follows(eventful, keys, ids, tmp_path):
     key = keys.participant(THAI)
     with client_of(copy_of(eventful, tmp_path)) as client:
-        data = draft(client, address=key.address).json()["typed_data"]
-        signed = {"domain": data["domain"], "message": data["message"], "format": 1}
-        signed["signature"] = "0x" + sign(key, data).hex()
+        signed = cancellation(client, key)
         receipt = client.post("/api/v1/offers", json=signed).json()
         assert "cancelled its offer" in page(client, f"/transactions/{receipt['transaction']}").text
         account = f"/participants/{ids[THAI]}"
@@ -192,3 +201,33 @@ def test_schemathesis_finds_no_server_error(eventful, tmp_path, mode):
                 with suppress(Unsatisfiable):  # Nothing is invalid where anything is allowed.
                     few(given(operation.as_strategy(generation_mode=mode))(fuzz))()
     assert reached >= {"POST /api/v1/drafts", "POST /api/v1/offers", "GET /api/v1/events"}
+
+
+def test_pages_do_not_wait_for_the_writer(eventful, keys, tmp_path, monkeypatch):
+    """More offers than the usual pool has threads wait on a write that does not end."""
+    waiting, release = threading.Semaphore(0), threading.Event()
+
+    def stuck(*_):
+        waiting.release()
+        release.wait()
+        raise InputError("too late")
+
+    monkeypatch.setattr(Keeper, "take_offer", stuck)
+    with client_of(copy_of(eventful, tmp_path)) as client, ThreadPoolExecutor(51) as pool:
+        signed = cancellation(client, keys.participant(THAI))
+        try:
+            for _ in range(50):
+                pool.submit(client.post, "/api/v1/offers", json=signed)
+            assert all(waiting.acquire(timeout=60) for _ in range(50))
+            assert pool.submit(client.get, "/").result(timeout=60).is_success
+        finally:
+            release.set()
+
+
+def test_a_failed_audit_shows_its_findings_as_text(eventful, tmp_path):
+    report = AuditReport()
+    report.add(Finding("funds", HTML, block=3, participant=HTML, expected="1", found="2"))
+    with client_of(copy_of(eventful, tmp_path), audit=report) as client:
+        root = page(client, "/audit")
+    assert root["verdict"].text == "Failed, with 1 finding"
+    assert root["findings"].rows[0].text == f"block 3 {HTML} {HTML} 1 2"

@@ -11,6 +11,7 @@ import pytest
 
 from clearing.units import MAX_MONEY, format_money
 from ledger import funds
+from ledger.errors import NodeUnreachable
 from ledger.folder import open_ledger
 from ledger.market import UTILITY
 from ledger.operating import open_day, publish_settings
@@ -193,3 +194,17 @@ def test_bad_inputs_are_explained(client, monkeypatch, spoil, words):
     root = page(client, f"/grid?date={SETTLED}")
     assert words in root.text and root["caps"].rows
     assert words in json.dumps(client.get(grid).json()["notes"])
+
+
+def test_pages_outlast_a_chain_that_cannot_be_read(eventful, tmp_path, monkeypatch):
+    def unreachable():
+        raise NodeUnreachable("the node does not answer")
+
+    with client_of(copy_of(eventful, tmp_path)) as client:
+        with monkeypatch.context() as patch:
+            patch.setattr(client.site.ledger.market.chain, "head", unreachable)
+            client.site.index.catch_up()
+            root = page(client, f"/days/{SETTLED}")
+        assert "may be out of date: the node does not answer" in root.text
+        assert root["traded"].values == ["4.5"]
+        eventually(lambda: not client.get("/api/v1/market").json()["faults"])

@@ -137,7 +137,7 @@ def test_a_trade_shows_its_split_and_leads_to_its_event(client):
 def test_the_grid_opens_at_a_cap_and_gives_its_cause(client):
     root = page(client, "/grid?date=2031-03-01")
     (cap,) = root["caps"].rows
-    ordered, allowed = cap.values
+    allowed, ordered = cap.values
     assert ordered == "40" and 0 < Decimal(allowed) < 40
     grid = client.get(f"/api/v1/days/{SETTLED}/slots/12:00/grid").json()
     assert grid["caps"][0]["cause"] in cap.text
@@ -203,3 +203,30 @@ def test_money_is_rounded_half_away_from_zero_and_keeps_its_exact_value():
     assert formats.money(-1_234_565_000_000).striptags() == "−1,234.57"
     assert formats.money(-4_999_999).striptags() == "0.00"
     assert 'value="309485009821345068.724781055"' in formats.money(2**88 - 1)
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        *("/days?date={}", "/days?cursor={}", "/days/{}", f"/days/{SETTLED}/slots/{{}}"),
+        *("/grid?date={}", "/grid?slot={}", "/offer?date={}", "/search?q={}", "/static/{}"),
+        *("/participants/{}", "/participants/0x{}", "/participants?cursor={}"),
+        *("/participants/1?date={}", "/participants/1?cursor={}", "/ledger?cursor={}"),
+        *("/events?participant={}", "/events?kind={}", "/blocks/{}", "/transactions/{}"),
+    ],
+)
+def test_no_odd_address_gets_a_server_error(client, pattern):
+    odd = [
+        "0",
+        "-1",
+        "9" * 18,
+        "9" * 5000,
+        "0001-01-01",
+        "9999-12-31",
+        "%00",
+        "%ED%A0%80",
+        "๑",
+        "²",
+    ]
+    for value in odd:
+        assert client.get(pattern.format(value)).status_code < 500, value

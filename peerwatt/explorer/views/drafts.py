@@ -112,7 +112,7 @@ def draft(site: Site, snapshot: Snapshot, request: DraftRequest) -> Draft:
         to_buy_kwh=int(orders.wh[orders.side == BUY].sum()),
         to_sell_kwh=int(orders.wh[orders.side == SELL].sum()),
         most_cost=sum(most_costs(orders, terms).tolist()),
-        warnings=list(_warnings(orders, day, market.metered)),
+        warnings=list(_warnings(orders, day, site.metered)),
         obstacles=[],
     )
     if site.now(snapshot) >= terms.gate:

@@ -63,7 +63,7 @@ def market_view(site: Site, snapshot: Snapshot) -> Market:
         timezone=settings.timezone,
         chain_id=site.ledger.manifest.chain_id,
         address=site.ledger.market.address,
-        delivery_verified=site.ledger.market.metered,
+        delivery_verified=site.metered,
         simulated=site.ledger.manifest.simulated,
         block=snapshot.block,
         block_hash=snapshot.block_hash,
