@@ -1,4 +1,4 @@
-"""A checked day as a picture: the feeder at its busiest, and each limit through the day."""
+"""A checked day as a picture: the feeder in its worst slot, and each limit through the day."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -39,7 +39,8 @@ def draw_day(day: CheckedDay, figure: "Figure") -> None:
     loads = DayLoads(day.feeder, day.orders, day.bus_of, len(day.slots), day.background)
     uncapped = loads.solve(day.orders.wh)
     figure.set_size_inches(13, 8)
-    left, right = figure.subfigures(1, 2)
+    halves = figure.add_gridspec(1, 2)
+    left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     _draw_map(left.subplots(), day, loads.solve(day.check.allowed_wh))
     panels = right.subplot_mosaic([["loading"], ["voltage"], ["losses"]])
 
@@ -103,7 +104,11 @@ def _draw_panel(
 def _draw_map(axes: "Axes", day: CheckedDay, flows: Flows) -> None:
     from matplotlib.collections import LineCollection
 
-    slot = int(np.nan_to_num(flows.loading_percent).max(axis=1).argmax())
+    cuts = np.bincount(day.orders.slot, day.orders.wh - day.check.allowed_wh, len(day.slots))
+    if (cuts := cuts * flows.solved).any():
+        slot, why = int(cuts.argmax()), "deepest caps"
+    else:
+        slot, why = int(np.nan_to_num(flows.loading_percent).max(axis=1).argmax()), "busiest slot"
     layout, loading = day.feeder.layout(), np.nan_to_num(flows.loading_percent[slot])
     segments = [(layout.points[b.from_bus], layout.points[b.to_bus]) for b in layout.branches]
     # Width repeats what colour says.
@@ -127,7 +132,7 @@ def _draw_map(axes: "Axes", day: CheckedDay, flows: Flows) -> None:
             x, y = zip(*(layout.points[bus] for bus in buses), strict=True)
             axes.scatter(x, y, marker=marker, c=colour, edgecolors="black", label=label, zorder=3)
     busiest = layout.branches[int(loading.argmax())].name
-    title = f"{day.slots.labels[slot]}, the busiest slot: {busiest} at {loading.max():.0f}%"
+    title = f"{day.slots.labels[slot]}, the {why}: {busiest} at {loading.max():.0f}%"
     axes.set(aspect="equal", title=title if flows.solved.any() else "No slot could be solved")
     axes.margins(0.05)
     axes.axis("off")

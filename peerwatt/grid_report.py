@@ -154,11 +154,10 @@ def _notes(day: CheckedDay) -> Iterator[str]:
         "Figures are with caps applied."
     )
     if flagged := sum(slot.high_losses for slot in day.check.slots):
-        owed = format_kwh(sum(slot.extra_wh for slot in day.check.slots))
-        yield (
-            f"Losses are above {limits.loss_percent:g}% of load in {_counted(flagged, 'slot')}, "
-            f"for which sellers owe {owed} kWh more."
-        )
+        owed = sum(slot.extra_wh for slot in day.check.slots)
+        debt = f", for which sellers owe {format_kwh(owed)} kWh more" if owed else ""
+        slots = _counted(flagged, "slot")
+        yield f"Losses are above {limits.loss_percent:g}% of load in {slots}{debt}."
     if day.feeder.has_unbalanced_loads:
         yield (
             "Unbalanced loads are spread evenly over the three phases. "

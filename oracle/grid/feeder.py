@@ -31,14 +31,15 @@ class Feeder:
         network = read_network(document)
         if network.format_version < _FIRST_FORMAT_READ_AS_IS:
             network = _upgraded(network)
-        self._tables = checked_tables(network.tables)
-        self._network = replace(network, tables=self._tables)
+        self.tables = checked_tables(network.tables)
+        """pandapower's tables, with the columns of `schema` present and checked."""
+        self._network = replace(network, tables=self.tables)
         self.name = network.name
 
-        self.source_buses = tuple(source_buses(self._tables))
+        self.source_buses = tuple(source_buses(self.tables))
         if not self.source_buses:
             raise InputError("no external grid is in service, so nothing supplies the feeder")
-        branches = list(closed_branches(self._tables))
+        branches = list(closed_branches(self.tables))
         self._parents = supply_tree(self.source_buses, branches)
         self.buses = tuple(sorted(self._parents))
         self.branches = tuple(branch for branch in branches if branch.from_bus in self._parents)
@@ -49,7 +50,7 @@ class Feeder:
         self.own_demand = self._own_power(1)
         self.own_load: Loads = self.own_demand - self._own_power(-1)
         """What the feeder's own loads draw at each bus, less what its generators give."""
-        self.needs_pandapower_for = obstacle(self._tables)
+        self.needs_pandapower_for = obstacle(self.tables)
         self._solver = self._choose_solver()
 
     @classmethod
@@ -72,26 +73,26 @@ class Feeder:
 
     @property
     def has_unbalanced_loads(self) -> bool:
-        return any(self._tables[name].in_service.any() for name in _DRAWS if "asym" in name)
+        return any(self.tables[name].in_service.any() for name in _DRAWS if "asym" in name)
 
     @cached_property
     def connection_buses(self) -> tuple[int, ...]:
         """Where homes are likely to be: the buses with loads on the lowest voltage level."""
-        kv = self._tables["bus"].vn_kv.loc[list(self.buses)].to_numpy()
+        kv = self.tables["bus"].vn_kv.loc[list(self.buses)].to_numpy()
         lowest = kv < 1.5 * kv.min()
         downstream = lowest & ~np.isin(self.buses, self.source_buses)
         choices = (lowest & (self.own_demand != 0), downstream, lowest)
         return tuple(np.array(self.buses)[next(one for one in choices if one.any())].tolist())
 
     def bus_name(self, bus: int) -> str:
-        table = self._tables["bus"]
+        table = self.tables["bus"]
         return element_name("bus", bus, table["name"][bus] if "name" in table else None)
 
     def bus_fault(self, bus: int) -> str | None:
         """Why nothing can connect at `bus`, or None if something can."""
         if bus in self._positions:
             return None
-        if bus in self._tables["bus"].index:
+        if bus in self.tables["bus"].index:
             return f"bus {bus} is isolated: no closed path in service joins it to the external grid"
         return f"there is no bus {bus}; supplied buses run from {self.buses[0]} to {self.buses[-1]}"
 
@@ -111,7 +112,7 @@ class Feeder:
         return np.array([self._positions[bus] for bus in buses], dtype=np.int64)
 
     def layout(self) -> Layout:
-        geodata = dict(self._tables["bus"].get("geo", {}))
+        geodata = dict(self.tables["bus"].get("geo", {}))
         return Layout(place_buses(geodata, self._parents), self.branches)
 
     def solve(self, loads: Loads) -> Flows:
@@ -132,7 +133,7 @@ class Feeder:
     def _own_power(self, direction: int) -> Loads:
         total = np.zeros(len(self.buses), dtype=np.complex128)
         for name in (name for name, draws in _DRAWS.items() if draws == direction):
-            table = self._tables[name]
+            table = self.tables[name]
             table = table[table.in_service & table.bus.isin(self.buses)]
             pairs = PHASE_POWERS if "asym" in name else [("p_mw", "q_mvar")]
             mva = sum(table[p].to_numpy() + 1j * table[q].to_numpy() for p, q in pairs)
@@ -141,7 +142,7 @@ class Feeder:
 
     def _choose_solver(self) -> Solver:
         if self.needs_pandapower_for is None:
-            return BatchSolver(self._tables, self._network.frequency_hz, self.buses, self.branches)
+            return BatchSolver(self.tables, self._network.frequency_hz, self.buses, self.branches)
         from oracle.grid.pandapower_solver import PandapowerSolver
 
         return PandapowerSolver(self._network, self.own_load, self.buses, self.branches)

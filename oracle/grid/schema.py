@@ -88,6 +88,7 @@ def checked_tables(stored: Tables) -> Tables:
         _require_known("switch", switch.element[switch.et == code], name, tables)
     line, trafo = tables["line"], tables["trafo"]
     _refuse("line", (line.r_ohm_per_km == 0) & (line.x_ohm_per_km == 0), "has no impedance")
+    _refuse("trafo", trafo.hv_bus == trafo.lv_bus, "has both sides on one bus")
     _refuse("trafo", trafo.vkr_percent > trafo.vk_percent, "has vkr_percent above vk_percent")
     return tables
 

@@ -37,7 +37,7 @@ class SlotSearch:
         self.amounts, self.cause = wh, np.full(len(wh), NO_SOLUTION)
         self._last_near = np.zeros_like(wh)
         self._binding: dict[tuple[int, bool], _Seen] = {}
-        self._steps = 0
+        self._steps, self._retreating = 0, False
 
     def settled_by(self, flows: Flows, case: int, excess: Floats) -> bool:
         """Whether `amounts`, whose flow is `case`, are the answer. If not, moves them on."""
@@ -45,9 +45,12 @@ class SlotSearch:
         if not worst <= _TOO_FAR:
             part = _RETREAT_FROM_COLLAPSE if np.isnan(worst) else _TOO_FAR / (_TOO_FAR + worst)
             self.amounts = self._last_near + (part * (self.amounts - self._last_near)).astype(int)
+            self._retreating = True
             return False
-        self._last_near, self._steps = self.amounts, self._steps + 1
-        late = self._steps > _FREE_STEPS
+        # A retreat cuts every order alike, so it is never taken as the answer.
+        self._steps += not self._retreating
+        late = self._steps > _FREE_STEPS and not self._retreating
+        self._last_near, self._retreating = self.amounts, False
         if late and worst <= NOISE:
             return True
 

@@ -38,7 +38,7 @@ def share_room(wh: Ints, limits: LinearLimits, ceiling: Ints) -> tuple[Ints, Int
         # Rounded, so that the first of several equal limits is named on every machine.
         rows.append(int(excess.round(5).argmax()))
         allowed = np.vstack([allowed, wh])
-        _settle_levels(allowed, wh, LinearLimits(*(part[rows] for part in limits)))
+        _settle_levels(allowed, wh, LinearLimits._make(part[rows] for part in limits))
         amounts = allowed.min(axis=0)
     return amounts, np.array(rows)[allowed.argmin(axis=0)]
 

@@ -33,12 +33,6 @@ def with_a_shunt():
     return net
 
 
-def european():
-    net = networks.ieee_european_lv_asymmetric()
-    net.ext_grid.vm_pu = 1.03
-    return net
-
-
 def cigre():
     """At its full load it is below 0.95 pu with no orders."""
     net = networks.create_cigre_network_lv()
@@ -62,7 +56,7 @@ def sunny_day(feeder, peak_kw, slots):
 @pytest.mark.parametrize(
     ("build", "peak_kw", "slots"),
     [
-        (european, 20, 6),
+        (networks.ieee_european_lv_asymmetric, 20, 6),
         (cigre, 250, 6),
         (networks.create_kerber_landnetz_kabel_1, 50, 6),
         (builtin, 25, 6),
