@@ -6,11 +6,8 @@ These are studies and move no money, so they work in floats: kWh, and currency p
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from clearing.units import Ints
-
-Floats = NDArray[np.float64]
+from clearing.units import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from clearing.tables import BUY, SELL, Orders, Trades
 from clearing.terms import Terms
-from clearing.units import Ints, sum_by
+from clearing.units import Floats, Ints, sum_by
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ def outcomes(orders: Orders, trades: Trades, terms: Terms) -> dict[int, Outcome]
     return result
 
 
-def _efficiency(orders: Orders, traded: int, filled: NDArray[np.float64]) -> Efficiency:
+def _efficiency(orders: Orders, traded: int, filled: Floats) -> Efficiency:
     to_buy, to_sell = (int(orders.wh[orders.side == side].sum()) for side in (BUY, SELL))
     offered = np.bincount(orders.participant, orders.wh)
     active = np.flatnonzero(offered)

@@ -8,10 +8,11 @@ import numpy as np
 
 from clearing.slots import DaySlots
 from clearing.tables import Orders
+from clearing.units import Floats
 from oracle.grid.background import Background
 from oracle.grid.day import DayLoads
 from oracle.grid.feeder import Feeder
-from oracle.grid.flows import Floats, Flows
+from oracle.grid.flows import Flows
 from oracle.grid.limits import GridLimits
 from oracle.grid.results import GridCheck
 from peerwatt.studies.charts import draw_by_slot

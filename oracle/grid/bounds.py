@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from clearing.units import Bools
+from clearing.units import Bools, Floats
 from oracle.grid.feeder import Feeder
-from oracle.grid.flows import Floats, Flows
+from oracle.grid.flows import Flows
 from oracle.grid.limits import GridLimits
 
 # A thousandth of a unit of voltage counts as one percent of loading, so one tolerance serves both.

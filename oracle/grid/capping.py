@@ -3,10 +3,10 @@
 import numpy as np
 
 from clearing.progress import Report
-from clearing.units import Bools, Ints
+from clearing.units import Bools, Floats, Ints
 from oracle.grid.bounds import NOISE, Bounds
 from oracle.grid.day import DayLoads
-from oracle.grid.flows import Floats, Flows
+from oracle.grid.flows import Flows
 from oracle.grid.search import NO_SOLUTION, SlotSearch
 from oracle.grid.sensitivity import Sensitivity
 

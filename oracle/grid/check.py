@@ -7,13 +7,13 @@ import numpy as np
 
 from clearing.progress import Report, silent
 from clearing.tables import Orders
-from clearing.units import Ints
+from clearing.units import Floats, Ints
 from oracle.grid.background import Background
 from oracle.grid.bounds import Bounds
 from oracle.grid.capping import Capping
 from oracle.grid.day import KW_PER_WH, DayLoads
 from oracle.grid.feeder import Feeder
-from oracle.grid.flows import Floats, Flows
+from oracle.grid.flows import Flows
 from oracle.grid.limits import GridLimits
 from oracle.grid.results import Cap, GridCheck, SlotCheck, Status
 from oracle.grid.search import NO_SOLUTION

@@ -6,9 +6,8 @@ from typing import Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from clearing.units import Bools, Ints
+from clearing.units import Bools, Floats, Ints
 
-Floats = NDArray[np.float64]
 Loads = NDArray[np.complex128]
 """kW + j·kvar drawn at each of `Feeder.buses`, one row for each case. Generation is negative."""
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearing.units import Bools, Ints
+from clearing.units import Bools, Floats, Ints
 from oracle.grid.bounds import NOISE
 from oracle.grid.day import KW_PER_WH
-from oracle.grid.flows import Floats, Flows
+from oracle.grid.flows import Flows
 from oracle.grid.sensitivity import Sensitivity
 from oracle.grid.sharing import LinearLimits, share_room
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from clearing.units import Bools, Ints
+from clearing.units import Bools, Floats, Ints
 from oracle.grid.bounds import PERCENT_PER_PU
 from oracle.grid.feeder import Feeder
-from oracle.grid.flows import Floats, Flows
+from oracle.grid.flows import Flows
 
 _PROBE_KW = 1.0
 _PROBES_PER_BATCH = 128

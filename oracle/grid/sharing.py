@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearing.units import Bools, Ints
+from clearing.units import Bools, Floats, Ints
 from oracle.grid.bounds import NOISE
-from oracle.grid.flows import Floats
 
 _MOST_SWEEPS = 60
 _SPEED_UP = 1.25

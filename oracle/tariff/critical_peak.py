@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from clearing.community import Floats
 from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR
-from clearing.units import Bools
+from clearing.units import Bools, Floats
 from oracle.tariff.demand import Demand
 from oracle.tariff.supply import Supply
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clearing.community import Floats
+from clearing.units import Floats
 
 MODELS = ("linear", "power", "logarithmic", "exponential")
 

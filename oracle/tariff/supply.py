@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clearing.community import Floats
-from clearing.units import Ints
+from clearing.units import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from clearing.community import Floats
 from clearing.day import Pairs
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.terms import Terms
-from clearing.units import PRICE_PLACES, Ints
+from clearing.units import PRICE_PLACES, Floats, Ints
 from oracle.grid.day import KW_PER_WH, DayLoads
 from oracle.settings import Settings
 from oracle.tariff.returns import Cost

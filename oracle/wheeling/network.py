@@ -16,9 +16,8 @@ from scipy.sparse.linalg import splu
 
 from clearing.community import Floats
 from clearing.units import Ints
-from oracle.grid.document import Tables, read_network
+from oracle.grid.document import Tables
 from oracle.grid.feeder import Feeder
-from oracle.grid.schema import checked_tables
 from oracle.grid.topology import Branch
 
 # A smaller share of a trade's power is the solver's rounding, not a use of the line.
@@ -33,7 +32,7 @@ class Network:
     def __init__(self, feeder: Feeder) -> None:
         self._feeder = feeder
         self._known_arrivals: dict[int, Ints] = {}
-        self._tables = checked_tables(read_network(feeder.document).tables)
+        self._tables = feeder.tables
         branches = feeder.branches
         self._from = feeder.positions(branch.from_bus for branch in branches)
         self._to = feeder.positions(branch.to_bus for branch in branches)

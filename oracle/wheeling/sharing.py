@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clearing.community import Floats
+from clearing.units import Floats
 
 
 def by_distance(cost: float, kw: Floats, distance: Floats) -> Floats:

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from clearing.community import Floats
 from clearing.slots import USUAL_SLOT_COUNT
+from clearing.units import Floats
 from oracle.tariff.returns import DAYS_PER_YEAR, Cost
 
 SLOTS_PER_YEAR = USUAL_SLOT_COUNT * DAYS_PER_YEAR

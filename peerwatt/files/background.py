@@ -6,10 +6,10 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.slots import DaySlots
-from clearing.units import Ints
+from clearing.units import Floats, Ints
 from oracle.grid.background import MAX_WATTS, POWER_PLACES, Background, parse_signed_power
 from oracle.grid.feeder import Feeder
-from oracle.grid.flows import Floats, Loads
+from oracle.grid.flows import Loads
 from peerwatt.console import note
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.participants import parse_bus

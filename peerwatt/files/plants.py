@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from clearing.community import Floats
 from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR, DaySlots
+from clearing.units import Floats
 from oracle.tariff.supply import Plant
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.table import read_table

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from clearing.community import Floats
 from clearing.slots import DaySlots
+from clearing.units import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,10 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from clearing.community import Floats
 from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR
-from clearing.units import MAX_WH, Bools, Ints, format_kwh
+from clearing.units import MAX_WH, Bools, Floats, Ints, format_kwh
 from peerwatt.files.meters.days import MeterData, MeterDay
 from peerwatt.files.text import quoted
 

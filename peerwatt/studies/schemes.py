@@ -8,12 +8,12 @@ from typing import Self
 import numpy as np
 
 from clearing import community
-from clearing.community import Floats, Meters, Prices
+from clearing.community import Meters, Prices
 from clearing.day import Pairs
 from clearing.outcomes import outcomes
 from clearing.tables import BUY, Orders
 from clearing.terms import Terms
-from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES, WHOLE_BPS, Ints
+from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES, WHOLE_BPS, Floats, Ints
 from oracle.settings import Settings
 from oracle.wheeling.rates import wheeling_rates
 from peerwatt.bidding_options import BiddingPlan
