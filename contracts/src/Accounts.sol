@@ -125,6 +125,7 @@ abstract contract Accounts {
             abi.encode(DOMAIN_TYPEHASH, keccak256("Peerwatt"), keccak256("1"), block.chainid, this)
         );
         bytes32 digest = MessageHashUtils.toTypedDataHash(domain, structHash);
+        // slither-disable-next-line unused-return
         (address signer, ECDSA.RecoverError failure,) = ECDSA.tryRecover(digest, signature);
         return failure == ECDSA.RecoverError.NoError && signer == key;
     }

@@ -176,6 +176,7 @@ abstract contract Days is Funds {
         uint32 closed = _closedDays;
         // Bounded, so that a long run of days closed out of turn cannot exhaust the gas.
         uint256 end = Math.min(_openedDays.length, closed + 64);
+        // slither-disable-next-line incorrect-equality
         while (closed < end && _days[_openedDays[closed]].stage == Stage.Closed) ++closed;
         _closedDays = closed;
     }

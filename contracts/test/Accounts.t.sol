@@ -81,10 +81,12 @@ contract AccountsTest is Fixture {
     }
 
     function test_RegisteringAgainRaisesTheLimit() public {
-        Accounts.Registration memory again = form(SUE, true);
-        again.limitWatts += 1;
-        send(OPERATOR, registering(again, SUE, noFee));
-        vm.assertEq(account(SUE).limitWatts, 4001);
+        for (uint16 id = BEN; id <= SUE; ++id) {
+            Accounts.Registration memory again = form(id, id >= SAM);
+            again.limitWatts += 1;
+            send(OPERATOR, registering(again, id, noFee));
+            vm.assertEq(account(id).limitWatts, 4001);
+        }
         vm.assertEq(market.participantCount(), 4);
     }
 

@@ -37,8 +37,11 @@ contract ClosingTest is Fixture {
         vm.assertEq(free(SAM), 0);
         market.close(DAY, 1);
         assertStage(DAY, Stage.Paying);
+        vm.assertEq(stateOf(DAY).closedAt, 0);
+        vm.roll(9);
         market.close(DAY, 1);
         assertStage(DAY, Stage.Closed);
+        vm.assertEq(stateOf(DAY).closedAt, 9);
         vm.assertEq(logged(Days.ProceedsPaid.selector), abi.encode(160 * 380));
     }
 

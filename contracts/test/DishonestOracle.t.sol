@@ -243,6 +243,13 @@ contract DishonestSettlingTest is OfferedDay {
         _refusesTrades("", 0);
     }
 
+    function test_RefusesATradeThatLiesPastTheStatedLength() public {
+        bytes memory call = settling(DAY, 40, 350, book, trades);
+        // The call ends with the length of the trades, 33, and their two words.
+        call[call.length - 65] = bytes1(uint8(22));
+        refuses(ORACLE, call, err(Trades.WrongFill.selector, 2));
+    }
+
     function test_RefusesATradeBeyondTheVolume() public {
         _refusesTrades(bytes.concat(trades, trade(ZOE, SUE, 100, 0)), 3);
     }

@@ -250,7 +250,9 @@ contract DebtsTest is MeteredDay {
 
     function test_ClosingCollectsDebtsBeforeItPaysCredits() public {
         read(bytes.concat(reading(ANN, 0, 0), reading(BEN, 100, 0)));
+        vm.recordLogs();
         finish();
+        vm.assertEq(logged(Funds.CreditPaid.selector), abi.encode(16_000));
         vm.assertEq(free(ANN), FUNDS - 32_000 + 16_000);
     }
 
