@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from peerwatt.files.options import add_file_options
-from peerwatt.live.options import URL, Actions, add_date, add_json, run_action
+from peerwatt.live.options import URL, Actions, add_date, add_json, add_yes, run_action
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_date(submit)
     add("--allow-gaps", action="store_true", help="a missing reading means no deviation")
     add_json(submit)
+    add_yes(submit)
     add_file_options(submit)
     summary = "show the days that wait for readings, and all debts and credits"
     add_json(actions.add("status", "metering.status", summary, URL, key=None))

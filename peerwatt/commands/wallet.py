@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from peerwatt.files.options import add_file_options
-from peerwatt.live.options import URL, Actions, add_date, add_json, run_action
+from peerwatt.live.options import URL, Actions, add_date, add_json, add_yes, run_action
 
 _YOURS = "your keystore"
 _AS_MALI = f"--key mali.json {URL}"
@@ -47,7 +47,7 @@ def _add_keys(actions: Actions) -> None:
     add("--limit-kw", metavar="KW", required=True, help="your connection limit")
     add("--sells", action="store_true", help="register to sell, and so owe the connection fee")
     add("--out", type=Path, metavar="FILE", required=True, help="the file for the operator")
-    _add_yes(join)
+    add_yes(join)
     actions.add_rotate("mali")
 
 
@@ -83,7 +83,7 @@ def _add_offers(actions: Actions) -> None:
         add_date(parser, _NEXT_DAY)
         parser.add_argument("--receipt", type=Path, metavar="FILE", help="save the receipt here")
         add_json(parser)
-        _add_yes(parser)
+        add_yes(parser)
 
     summary = "save a day's terms, to sign on a machine with no network"
     terms = actions.add(
@@ -105,9 +105,5 @@ def _add_offers(actions: Actions) -> None:
     add("--out", type=Path, metavar="FILE", required=True, help="the signed offer")
     add("--nonce", type=int, metavar="N", help="above your last (default: the time in ms)")
     add_date(sign, _NEXT_DAY)
-    _add_yes(sign)
+    add_yes(sign)
     add_file_options(sign)
-
-
-def _add_yes(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--yes", action="store_true", help="at a terminal, sign without asking")

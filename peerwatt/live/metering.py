@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from clearing.day import deviations
 from clearing.errors import InputError
 from clearing.slots import SLOT_SECONDS, DaySlots
 from clearing.tables import Readings
-from clearing.units import Ints, format_kwh, format_money, sum_by
+from clearing.units import Ints, format_kwh, format_money, format_price, sum_by
 from ledger.market import UTILITY, Account, Day
 from ledger.records import DayRecord, day_record
 from ledger.refusals import Stage
@@ -20,7 +21,7 @@ from peerwatt.files.problems import Problems
 from peerwatt.files.readings import ReadingsFile, read_readings
 from peerwatt.files.text import quoted
 from peerwatt.live.days import standing
-from peerwatt.live.session import Session, opened
+from peerwatt.live.session import Session, confirm, opened
 from peerwatt.live.showing import day_fields, open_days
 
 
@@ -42,6 +43,9 @@ def submit(args: argparse.Namespace) -> None:
         if state.stage == Stage.CLOSED:
             note(f"These readings for {day} were settled already.")
         else:
+            if state.slots_read < len(slots):
+                _preview(session, state, readings, record)
+                confirm(args)
             if state.stage == Stage.UNLOCKING:
                 state = close_day(market, session.signer, day, progress)
             if state.slots_read < len(slots):
@@ -153,11 +157,23 @@ def _require_same_as_posted(
             )
 
 
+def _preview(session: Session, state: Day, readings: Readings, record: DayRecord) -> None:
+    """The operator set these rates, and the utility's signature is what makes them bite."""
+    terms = state.terms
+    owed = deviations(readings, record.result.trades, terms)[1].tolist()
+    charges, credits = sum(max(one, 0) for one in owed), sum(max(-one, 0) for one in owed)
+    retail = " or ".join(map(format_price, sorted({period.retail for period in terms.periods})))
+    note(f"These readings for {terms.day} are final once signed.")
+    note(f"  They charge {session.money(charges)}, at a retail rate of {retail}.")
+    feed_in = format_price(terms.feed_in)
+    note(f"  They credit {session.money(credits)}, at a feed-in rate of {feed_in}.")
+
+
 def _report(session: Session, state: Day) -> None:
     market = session.market
-    deviations = day_record(market.day_events(state)).deviations
-    wh = sum_by(deviations.participant, deviations.deviation_wh)
-    owed = sum_by(deviations.participant, deviations.owed)
+    posted = day_record(market.day_events(state)).deviations
+    wh = sum_by(posted.participant, posted.deviation_wh)
+    owed = sum_by(posted.participant, posted.owed)
     read = [account for account in market.participants() if account.id in wh]
     if session.args.json:
         lines = [

@@ -210,8 +210,8 @@ def _desk(file: TermsFile) -> _Desk:
     expected = (slots.start, len(slots), slots.clock_change)
     if expected != (terms.start, terms.slot_count, terms.clock_change):
         raise InputError(
-            f"the terms of {terms.day} do not match this machine's clock rules for "
-            f"{settings.timezone}, so its slots cannot be trusted; update tzdata"
+            f"the terms of {terms.day} do not start and end with that day in {settings.timezone}: "
+            "the operator opened it wrongly, or this machine's tzdata is out of date"
         )
     return _Desk(file, settings, slots)
 

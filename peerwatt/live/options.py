@@ -69,6 +69,10 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
+def add_yes(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--yes", action="store_true", help="at a terminal, sign without asking")
+
+
 def _add_password(parser: argparse.ArgumentParser, flag: str, variable: str) -> None:
     meaning = f"its password, on the first line (default: ${variable}, or else a prompt)"
     parser.add_argument(flag, type=Path, metavar="FILE", help=meaning)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR
-from clearing.units import ENERGY_PLACES, format_fixed, format_kwh, parse_fixed
+from clearing.units import ENERGY_PLACES, format_fixed, format_kwh, format_price, parse_fixed
 from ledger import operating
 from ledger.disk import write_file
 from ledger.market import MAX_PARTICIPANTS, OPERATOR, ROLES, Account
@@ -45,7 +45,9 @@ def join(args: argparse.Namespace) -> None:
         if session.market.metered:
             note(
                 "The utility's meter readings will charge you the retail rate, and credit you the "
-                "feed-in rate, for what you did not trade, up to that limit."
+                "feed-in rate, for what you did not trade, up to that limit. The operator sets "
+                "the retail rate for each day, and it can never pass "
+                f"{format_price(session.market.retail_ceiling)} per kWh."
             )
         confirm(args)
         signed = SignedRegistration.sign(session.signer, session.market.domain, form, fee)

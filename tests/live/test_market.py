@@ -56,7 +56,8 @@ def test_new_terms_hold_only_for_days_not_yet_open(pilot):
 
     assert "cannot change" in publish(currency="CHF").err
     assert "above the ceiling" in publish(retail=31).err
-    assert "new values for: wheeling" in publish(wheeling=0.4).out
+    assert "floor is below the feed-in rate" in publish(floor=1).err
+    assert "new values for: floor, wheeling" in publish(wheeling=0.4).out
     assert "published already" in publish(wheeling=0.4).out
     pilot.do("operator", "market", "open", "--days", 2)
     for day in ("2027-03-02", "2027-03-03"):
@@ -87,6 +88,7 @@ def test_joining_again_only_grants_more(pilot):
     assert "name of a role" in pilot.refused("new", *join, "Utility", "--limit-kw", 1)
     shown = pilot.do("Baan", *join, "Baan", "--limit-kw", 30, "--sells").err
     assert "connection fee of 10.00 THB, taken from 10% of your sale proceeds" in shown
+    assert "can never pass 30 per kWh" in shown
     pilot.do("operator", "market", "register", pilot.folder / "form.json")
     balance = pilot.balance("Baan")
     assert (balance["limit_kw"], balance["sells"], balance["fee_due"]) == ("30", True, "10")

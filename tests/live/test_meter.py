@@ -30,7 +30,9 @@ def submit(pilot, *rows):
 
 def test_nobody_can_sell_withdraw_and_deliver_nothing(sold):
     assert "Nothing is free" in sold.do("Sun", "wallet", "withdraw", "all").out
-    sold.meter(DAY, "Sun,12:00,0,0")
+    shown = sold.meter(DAY, "Sun,12:00,0,0", "Baan,12:00,0.5,0").err
+    assert "charge 12.00 THB, at a retail rate of 6." in shown
+    assert "credit 3.00 THB, at a feed-in rate of 2." in shown
     # 7.8, less 0.78 towards the fee, against 12 at the retail rate.
     balance = sold.balance("Sun")
     assert (balance["withdrawable"], balance["held"], balance["debt"]) == ("0", "0", "4.98")

@@ -1,11 +1,17 @@
 import getpass
 import io
 import json
+import sqlite3
 import stat
+from dataclasses import replace
+from datetime import date
 
 import pytest
 from eth_account import Account
 
+from ledger.folder import open_ledger
+from ledger.operating import open_day
+from oracle.publishing import Published
 from tests.live.ethers import with_ethers
 from tests.live.pilot import PASSWORD, signer
 
@@ -173,3 +179,25 @@ def test_a_fee_from_the_deposit_comes_before_any_sale(blank):
     assert "must cover the connection fee" in pilot.refused("Sun", "wallet", "deposit", 9)
     assert "Sun has 2.00 THB free" in pilot.do("Sun", "wallet", "deposit", 12).out
     pilot.offer("Sun", "12:00,sell,1,3")
+
+
+def test_terms_that_start_at_another_time_than_their_day_are_not_signed(pilot):
+    with open_ledger(pilot.ledger, write=True) as ledger:
+        terms = Published.read(ledger.market).settings.terms(date(2027, 3, 3))
+        open_day(ledger.market, signer("operator"), replace(terms, start=terms.start + 3_600))
+    submit = ["wallet", "submit", pilot.orders("12:00,buy,1,5"), "--date", "2027-03-03"]
+    assert "do not start and end with that day in Asia/Bangkok" in pilot.refused("Baan", *submit)
+
+
+def test_a_disk_with_no_room_is_named(pilot, monkeypatch):
+    connect = sqlite3.connect
+
+    def with_no_room(*arguments, **options):
+        database = connect(*arguments, **options)
+        database.execute("PRAGMA max_page_count = 1")
+        return database
+
+    monkeypatch.setattr(sqlite3, "connect", with_no_room)
+    orders = pilot.orders(*(f"{hour}:00,buy,0.5,5" for hour in range(24)))
+    assert "the disk is full" in pilot.refused("Baan", "wallet", "submit", orders)
+    assert pilot.balance("Baan")["free"] == "100"
