@@ -77,14 +77,14 @@ def demo_router(demo: Demo, site: Site, host: str) -> APIRouter:
         return {"address": demo.visitor.address}
 
     @router.post("/signature")
-    def signature(request: DraftRequest) -> dict[str, str]:
+    def signature(request: DraftRequest) -> dict[str, object]:
         """It signs only an offer that it has drafted itself."""
         request.address = demo.visitor.address
         with site.index.snapshot() as snapshot:
             drafted = draft(site, snapshot, request)
         if drafted.typed_data is None:
             raise InputError(" ".join(drafted.obstacles))
-        return {"signature": to_hex(sign(demo.visitor, drafted.typed_data))}
+        return drafted.typed_data | {"signature": to_hex(sign(demo.visitor, drafted.typed_data))}
 
     @router.post("/settlement")
     def settlement(request: Settlement) -> dict[str, str]:

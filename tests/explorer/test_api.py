@@ -118,6 +118,14 @@ def test_a_draft_for_a_closed_gate_says_so(client, keys):
     assert answer["obstacles"] == [f"The gate for {SETTLED} has closed."]
 
 
+def test_an_offer_drafted_earlier_cannot_replace_a_later_one(eventful, keys, tmp_path):
+    with client_of(copy_of(eventful, tmp_path)) as client:
+        earlier, later = (cancellation(client, keys.participant(THAI)) for _ in range(2))
+        assert earlier["message"]["nonce"] < later["message"]["nonce"]
+        statuses = [client.post("/api/v1/offers", json=it).status_code for it in (later, earlier)]
+    assert statuses == [200, 409]
+
+
 def test_an_empty_offer_cancels_and_the_index_follows(eventful, keys, ids, tmp_path):
     key = keys.participant(THAI)
     with client_of(copy_of(eventful, tmp_path)) as client:

@@ -13,7 +13,7 @@ from peerwatt.explorer.serving import Node, open_explorer
 from peerwatt.running.keys import SimulationKeys
 from peerwatt.running.playing import Player, create_simulation
 from peerwatt.running.study import study_scenario
-from tests.anvil import anvil  # noqa: F401
+from tests.anvil import running_anvil
 from tests.explorer.chromium import chromium
 from tests.explorer.markets import (
     OPEN,
@@ -161,7 +161,13 @@ def test_an_offer_signed_in_the_browser_trades(tab, tmp_path, peerwatt):
     assert peerwatt("audit", path, "--receipt", receipt).status == 0
 
 
-def test_on_a_node_the_wallet_sends_the_offer_itself(tab, tmp_path, peerwatt, anvil):  # noqa: F811
+@pytest.fixture
+def anvil():
+    with running_anvil("--timestamp", small_scenario().terms.gate - 86_400) as node:
+        yield node
+
+
+def test_on_a_node_the_wallet_sends_the_offer_itself(tab, tmp_path, peerwatt, anvil):
     path, node = tmp_path / "ledger", NodeChain(anvil.url)
     key = offers_in(path, small_scenario(), node).participant("A")
     node.provide_gas(key.address)

@@ -62,7 +62,7 @@ class Plot:
 
 def day_plots(day: Day) -> tuple[Plot, Plot] | None:
     """Price and volume, over the hours that have orders."""
-    active = [at for at, slot in enumerate(day.slots) if slot.to_buy_kwh or slot.to_sell_kwh]
+    active = [at for at, slot in enumerate(day.slots) if slot.has_orders]
     if not active:
         return None
     first, end = max(active[0] - 1, 0) // 4 * 4, min((active[-1] + 5) // 4 * 4, len(day.slots))

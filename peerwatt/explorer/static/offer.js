@@ -118,8 +118,8 @@ async function signAndSend(wallet) {
   const request = { ...orders, address: await wallet.connect() };
   const draft = await api("/api/v1/drafts", request);
   if (draft.obstacles.length) throw new Error(draft.obstacles.join(" "));
-  const { domain, message } = draft.typed_data;
-  const offer = { format: 1, domain, message, signature: await wallet.sign(draft, request) };
+  const { domain, message, signature } = await wallet.sign(draft, request);
+  const offer = { format: 1, domain, message, signature };
   $("progress").textContent = "Sending the offer…";
   const sent = draft.transaction ? wallet.send(draft.transaction, offer) : api("/api/v1/offers", offer);
   showReceipt(await sent);

@@ -26,7 +26,7 @@ export function explain(error) {
 export function demoWallet() {
   return {
     connect: async () => (await api("/demo/wallet")).address,
-    sign: async (draft, request) => (await api("/demo/signature", request)).signature,
+    sign: (draft, request) => api("/demo/signature", request),
   };
 }
 
@@ -71,7 +71,7 @@ export function browserWallet(market) {
       const { participant } = data.message;
       const signature = await ask("eth_signTypedData_v4", participant, JSON.stringify(data));
       // Some hardware wallets end with 0 or 1, where the contract needs 27 or 28.
-      return signature.toLowerCase().replace(/00$/, "1b").replace(/01$/, "1c");
+      return { ...data, signature: signature.replace(/00$/, "1b").replace(/01$/, "1c") };
     },
 
     // On a node, gas costs money, so the wallet sends the offer itself.

@@ -56,6 +56,10 @@ class SlotSummary(View):
     transaction: Hash | None
     """The one that settled it."""
 
+    @property
+    def has_orders(self) -> bool:
+        return bool(self.to_buy_kwh or self.to_sell_kwh)
+
 
 class Outcome(View):
     """A participant's day, before any connection fee."""

@@ -5,6 +5,7 @@ import binascii
 import datetime as dt
 import re
 import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -128,7 +129,7 @@ def draft(site: Site, snapshot: Snapshot, request: DraftRequest) -> Draft:
 
 
 def _address_to(result: Draft, key: str, orders: Orders, day: IndexedDay, market: Market) -> None:
-    """From the chain itself, since an offer sent a moment ago changes the nonce."""
+    """From the chain itself, since a deposit or an offer may have been sent a moment ago."""
     account = market.account_of(key)
     if account is None or account.id in ROLES:
         result.obstacles.append(
@@ -146,7 +147,8 @@ def _address_to(result: Draft, key: str, orders: Orders, day: IndexedDay, market
     if stake.nonce + 1 == 2**64:
         result.obstacles.append("Your last offer used the highest nonce, so none can replace it.")
     if not result.obstacles:
-        offer = Offer(key, stake.nonce + 1, orders)
+        # By the clock, so that an earlier offer which was refused can never replace this one.
+        offer = Offer(key, max(stake.nonce + 1, time.time_ns() // 10**6), orders)
         result.typed_data = offer_data(market.domain, day.terms, day.opened.terms_hash, offer)
         if offer.nonce >= 2**53:  # JavaScript would round it.
             result.typed_data["message"]["nonce"] = str(offer.nonce)

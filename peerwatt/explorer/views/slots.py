@@ -152,7 +152,7 @@ def _candidates(book: Orders, traded_wh: int) -> list[Candidate]:
 
 
 def _why_unsettled(day: IndexedDay, slot: SlotSummary) -> str | None:
-    if not (slot.to_buy_kwh or slot.to_sell_kwh):
+    if not slot.has_orders:
         if not day.terms.window_start <= day.slot(slot.slot) < day.terms.window_end:
             return "This slot is outside the trading window, so it takes no orders."
         return f"Nobody {'placed' if day.trading_ended else 'has placed'} an order in this slot."
