@@ -26,7 +26,7 @@ from peerwatt.explorer.index.following import FILE, Index
 from peerwatt.explorer.site import Site
 
 _EMBEDDED_POLL_SECONDS, _NODE_POLL_SECONDS = 0.25, 2.0
-# py-evm keeps the interpreter for as long as it may, and a page needs it back after every row.
+# A page gives up the interpreter at every row that it reads, and py-evm must soon hand it back.
 _SWITCH_SECONDS = 0.000_1
 
 
