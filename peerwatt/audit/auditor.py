@@ -48,10 +48,11 @@ class Auditor:
         documents: Documents,
         shelf: Shelf,
         history: History,
+        real_clock: bool = False,
     ) -> None:
         self._scene, self._history = Scene(report), history
         self._account_of: dict[str, int] = {}
-        self._desk = Desk(domain, Accounts(), shelf, Grids(documents), Counter())
+        self._desk = Desk(domain, Accounts(), shelf, Grids(documents), Counter(), real_clock)
         self._days: dict[date, DayAudit] = {}
         self._published: Published | None = None
         self._settings_hash = bytes(32)

@@ -60,6 +60,8 @@ class Desk:
     grids: Grids
     remarks: Counter[str]
     """How many days each remark applies to."""
+    real_clock: bool
+    """False in a simulation, which reads meters ahead, and on a node, which may hold one."""
 
 
 class DayAudit:
@@ -164,8 +166,13 @@ class DayAudit:
         scene.compare("clearing", "the number of the slot read", self._slots_read, event.slot)
         self._slots_read += 1
         _require_time(scene, "readings were taken", latest=terms.read_by)
-        if scene.timestamp < terms.start + (event.slot + 1) * SLOT_SECONDS:
+        slot_ends = terms.start + (event.slot + 1) * SLOT_SECONDS
+        if scene.timestamp < slot_ends and not self._read_early:
             self._read_early = True
+            if desk.real_clock:
+                _require_time(scene, "readings were taken", earliest=slot_ends)
+            else:
+                desk.remarks["With readings for slots that had not ended"] += 1
 
         due_wh, due = deviations(read, desk.shelf.get(self._day, Trades, event.slot), terms)
         for row, *expected in zip(read.rows(), due_wh.tolist(), due.tolist(), strict=True):
@@ -189,12 +196,9 @@ class DayAudit:
             scene.find("terms", "the day went back a stage", found=stage.words)
         if self.stage <= Stage.CLEARING < stage:
             self._check_trading(scene, complete=not self._voided)
-        if self.stage == Stage.METERING:
-            if self._slots_read < self._terms.slot_count:
-                _require_time(scene, "readings were given up", earliest=self._terms.read_by + 1)
-                remarks["Paid out with readings missing, so delivery is not verified"] += 1
-            if self._read_early:
-                remarks["With readings for slots that had not ended"] += 1
+        if self.stage == Stage.METERING and self._slots_read < self._terms.slot_count:
+            _require_time(scene, "readings were given up", earliest=self._terms.read_by + 1)
+            remarks["Paid out with readings missing, so delivery is not verified"] += 1
         self.stage = stage
         if stage == Stage.CLOSED:
             self._desk.accounts.close(scene, self._day)

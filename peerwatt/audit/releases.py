@@ -3,7 +3,7 @@
 from eth_utils import keccak
 
 from ledger.chain import Chain, Transaction
-from ledger.contract import RELEASES, VERSION, Artifact, artifact
+from ledger.contract import VERSION, Artifact, artifact, release_of
 from ledger.market import Market
 from peerwatt.audit.report import AuditReport, Finding
 
@@ -14,7 +14,7 @@ def check_code(
     """The init code matters too: another could leave the right code with the wrong storage."""
     report.completed.add("code")
     code, block = chain.code(address), deployment and deployment.block
-    release = _release_of("Market", code)
+    release = release_of("Market", code)
     if release is None:
         expected = _digest(artifact("Market").deployed_bytecode)
         found = _digest(artifact("Market").without_immutables(code)) if code else "no code"
@@ -31,13 +31,9 @@ def check_code(
 
 def token_note(market: Market) -> str:
     address = market.token.address
-    if _release_of("TestToken", market.chain.code(address)):
+    if release_of("TestToken", market.chain.code(address)):
         return f"The token at {address} is Peerwatt's test money, which its owner mints at will."
     return f"The token at {address} is not Peerwatt's. Its balances are its own word."
-
-
-def _release_of(name: str, code: bytes) -> str | None:
-    return next((each for each in RELEASES if artifact(name, each).is_code_of(code)), None)
 
 
 def _is_init_code(released: Artifact, data: bytes) -> bool:

@@ -74,7 +74,9 @@ class Replay:
         chain = stack.enter_context(closing(self._fresh_chain(header)))
         shelf = stack.enter_context(closing(Shelf(self._scratch)))
         domain = Domain(header.chain_id, header.market)
-        auditor = Auditor(report, domain, self._documents, shelf, self._history)
+        auditor = Auditor(
+            report, domain, self._documents, shelf, self._history, not header.simulated
+        )
         deployment: Transaction | None = None
 
         while isinstance(block := self._next, BlockRecord):

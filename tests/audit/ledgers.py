@@ -122,7 +122,7 @@ class Hands:
 
 
 @contextmanager
-def new_market(path, grid=None, node=None, **keys):
+def new_market(path, grid=None, node=None, simulated=True, **keys):
     settings = Settings.from_dict(keys)
 
     def deploy(chain):
@@ -133,7 +133,7 @@ def new_market(path, grid=None, node=None, **keys):
         return create_market(chain, key("operator"), published, **roles)
 
     start = settings.terms(MONDAY).gate - 3600
-    create_ledger(path, deploy, simulated=True, genesis_time=start, node=node)
+    create_ledger(path, deploy, simulated=simulated, genesis_time=start, node=node)
     with open_ledger(path, write=True, node=node) as ledger:
         yield Hands(ledger, settings, grid)
 

@@ -4,14 +4,16 @@ import json
 import shutil
 from contextlib import ExitStack
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import ledger.contract
+import ledger.embedded
 import oracle.day
 from ledger.folder import create_ledger, open_ledger
-from ledger.market import OPERATOR, Market
+from ledger.market import OPERATOR, ORACLE, Market
 from ledger.node import NodeChain
 from ledger.operating import open_day, publish_settings
 from ledger.signing import FeeTerms
@@ -317,6 +319,20 @@ def test_an_operator_who_departs_from_its_settings(peerwatt, tmp_path):
         ("the day opened with no settings to check it against", None, None),
         ("the setting metered is wrong", "False", "True"),
     ]
+
+
+@pytest.mark.parametrize(("seconds_early", "slots"), [(0, []), (1, ["23:45"]), (86_400, ["00:00"])])
+def test_readings_of_the_future_on_a_real_clock(tmp_path, monkeypatch, seconds_early, slots):
+    clock = SimpleNamespace(time=lambda: 0)
+    monkeypatch.setattr(ledger.embedded, "time", clock)
+    with neighbours(tmp_path, simulated=False, metered=True) as hands:
+        terms = hands.settings.terms(MONDAY)
+        clock.time = lambda: terms.gate
+        oracle.day.settle_day(hands.market, hands.keys[ORACLE], MONDAY, hands.documents)
+        clock.time = lambda: terms.start + 86_400 - seconds_early
+        hands.meter(MONDAY, [])
+    found = [(finding.message, finding.slot) for finding in audit_folder(tmp_path).findings]
+    assert found == [("readings were taken too early", slot) for slot in slots]
 
 
 def test_a_name_cannot_drive_the_terminal(peerwatt, tmp_path, monkeypatch):
