@@ -14,8 +14,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
-from clearing.community import Floats
-from clearing.units import Ints
+from clearing.units import Floats, Ints
 from oracle.grid.document import Tables
 from oracle.grid.feeder import Feeder
 from oracle.grid.topology import Branch
