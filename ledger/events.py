@@ -47,6 +47,14 @@ class KeyChanged(Event):
 
 
 @dataclass(frozen=True)
+class Suspended(Event):
+    """While it is suspended, a participant's new offers may not sell."""
+
+    participant: int
+    suspended: bool
+
+
+@dataclass(frozen=True)
 class Deposited(Event):
     account: int
     amount: int

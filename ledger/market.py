@@ -53,6 +53,8 @@ class Account:
     fee_due: int
     fee_from_deposit: bool
     fee_share_bps: int
+    suspended: bool = False
+    """The operator has stopped it from making offers that sell."""
 
     @property
     def limit_wh(self) -> int:
@@ -202,7 +204,8 @@ class Market(Contract):
     def _accounts(self, first: int, count: int) -> list[Account]:
         accounts = []
         for offset, (fields, locked, held) in enumerate(self.call("standings", first, count)):
-            free, debt, limit_watts, sells, from_deposit, share_bps, key, fee, bus, name = fields
+            free, debt, limit_watts, sells, suspended, from_deposit, share_bps, *rest = fields
+            key, fee, bus, name = rest
             accounts.append(
                 Account(
                     id=first + offset,
@@ -218,6 +221,7 @@ class Market(Contract):
                     fee_due=fee,
                     fee_from_deposit=from_deposit,
                     fee_share_bps=share_bps,
+                    suspended=suspended,
                 )
             )
         return accounts

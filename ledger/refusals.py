@@ -52,20 +52,21 @@ _REJECTIONS = {
     Rejection.BAD_SLOT: "a slot is repeated, out of order or outside the trading window",
     Rejection.BAD_AMOUNT: "an amount is zero or above the connection limit",
     Rejection.PRICE_OUTSIDE_BAND: "a limit is outside the price band",
-    Rejection.MAY_NOT_SELL: "its owner is not registered to sell, or has its fee to deposit",
+    Rejection.MAY_NOT_SELL: "its owner is not registered to sell, or has its fee to deposit, "
+    "or is suspended",
     Rejection.BAD_SIGNATURE: "it is not signed by its participant for this market, day and terms",
     Rejection.UNFUNDED: "the free balance, less any debt, is below the most that it could cost",
 }
 _ERRORS = {
     "BadFeeTerms": "the fee's share of proceeds is above 100%",
     "BadName": "a name must be 1 to 64 bytes long",
-    "BadPrices": "the day's prices are out of order, or its retail rate is above the ceiling "
-    "fixed when the market was created",
+    "BadPrices": "the day's prices are out of order, or its retail or feed-in rate is above the "
+    "ceiling fixed when the market was created",
     "BadReading": "reading {1} of slot {0} is malformed, out of order, or for a participant "
     "who had not joined",
     "BadSignature": "the signature is not by the right key, or not for these terms",
     "BadSlots": "the day's slots, window or periods are not valid",
-    "BadTimes": "the day's gate and deadlines are out of order or too far off",
+    "BadTimes": "the day's date, start, gate and deadlines do not fit, or are too far off",
     "BookMismatch": "the book of slot {0} is not exactly the live orders",
     "CutTooLarge": "slot {0} cuts more than all of order {1}",
     "DayOutOfOrder": "days open in order and once each; this one is not after the last",

@@ -88,7 +88,7 @@ def slot_results(record: DayRecord, allowed_wh: Ints, result: DayResult) -> list
                 price=result.prices[slot] or 0,
                 book=pack_book(book, arrivals[rows], allowed_wh[rows]),
                 trades=pack_trades(traded),
-                gas=40_000 + 1_300 * len(book) + 1_500 * len(traded) + 2_300 * caps,
+                gas=40_000 + 2_100 * len(book) + 1_500 * len(traded) + 2_300 * caps,
             )
         )
     return results

@@ -59,6 +59,11 @@ class Published:
                 f"a retail rate of {format_price(self.highest_retail)} is above the ceiling fixed "
                 f"when the market was created, {format_price(market.retail_ceiling)}"
             )
+        if settings.feed_in > market.retail_ceiling:
+            raise InputError(
+                f"a feed-in rate of {format_price(settings.feed_in)} is above the ceiling fixed "
+                f"when the market was created, {format_price(market.retail_ceiling)}"
+            )
 
     @property
     def highest_retail(self) -> int:
@@ -112,7 +117,7 @@ def create_market(
 ) -> Market:
     """Deploy a market and publish its settings. Without `token` it gets a test token."""
     settings = published.settings
-    ceiling = min(_CEILING_OVER_RETAIL * published.highest_retail, MAX_PRICE)
+    ceiling = min(max(_CEILING_OVER_RETAIL * published.highest_retail, settings.feed_in), MAX_PRICE)
     token = token or deploy_test_token(chain, operator, settings.currency)
     market = deploy_market(
         chain, operator, Charter(token, utility, oracle, settings.metered, ceiling)

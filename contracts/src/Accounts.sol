@@ -12,9 +12,10 @@ abstract contract Accounts {
     struct Account {
         // `limitWatts` keeps this word non-zero, so a first debt costs a slot no extra gas.
         uint96 free;
-        int96 debt; // to the utility; negative where the utility owes a credit
+        int88 debt; // to the utility; negative where the utility owes a credit
         uint32 limitWatts;
         bool sells;
+        bool suspended; // from selling
         bool feeFromDeposit;
         uint16 feeShareBps;
         address key;
@@ -54,11 +55,12 @@ abstract contract Accounts {
     FeeTerms public feeTerms;
     mapping(address key => uint16) public idOf;
     mapping(uint256 id => Account) internal _accounts;
-    mapping(bytes32 nameHash => bool) private _nameTaken;
+    mapping(bytes32 nameHash => uint256 id) private _idOfName;
 
     /// @param fee What this registration adds to the participant's dues, if anything.
     event Registered(uint16 indexed participant, Registration registration, FeeTerms fee);
     event KeyChanged(uint16 indexed account, address key);
+    event Suspended(uint16 indexed participant, bool suspended);
 
     error NotOperator();
     error NotOracle();
@@ -102,6 +104,14 @@ abstract contract Accounts {
         _setKey(_callerId(), newKey);
     }
 
+    /// @notice Refuses a participant's later offers that sell, or takes them again. Its live
+    /// offers stand, and it can still buy and withdraw.
+    function suspend(uint16 participant, bool suspended) external onlyOperator {
+        require(_isParticipant(participant), UnknownAccount());
+        _accounts[participant].suspended = suspended;
+        emit Suspended(participant, suspended);
+    }
+
     function replaceOracle(address newKey) external onlyOperator {
         _setKey(ORACLE, newKey);
     }
@@ -134,7 +144,9 @@ abstract contract Accounts {
         bytes32 nameHash = keccak256(bytes(registration.name));
         uint16 id = idOf[registration.participant];
         if (_isParticipant(id)) {
-            _requireUpgrade(_accounts[id], registration, nameHash);
+            require(
+                _idOfName[nameHash] == id && _isUpgrade(_accounts[id], registration), NotAnUpgrade()
+            );
         } else {
             id = _enrol(registration, nameHash);
         }
@@ -174,30 +186,26 @@ abstract contract Accounts {
     {
         uint256 nameBytes = bytes(registration.name).length;
         require(nameBytes != 0 && nameBytes <= MAX_NAME_BYTES, BadName());
-        require(!_nameTaken[nameHash], NameTaken());
+        require(_idOfName[nameHash] == 0, NameTaken());
         require(registration.limitWatts >= 4, LimitTooLow()); // 1 Wh in a slot
         require(participantCount < MAX_PARTICIPANTS, MarketFull());
         id = ++participantCount;
-        _nameTaken[nameHash] = true;
+        _idOfName[nameHash] = id;
         _accounts[id].name = registration.name;
         _accounts[id].bus = registration.bus;
         _setKey(id, registration.participant);
     }
 
     /// @dev Only ever granting more keeps live offers valid, and makes an old signature useless.
-    function _requireUpgrade(
-        Account storage account,
-        Registration memory registration,
-        bytes32 nameHash
-    ) private view {
-        require(nameHash == keccak256(bytes(account.name)), NotAnUpgrade());
-        require(registration.bus == account.bus, NotAnUpgrade());
-        require(registration.limitWatts >= account.limitWatts, NotAnUpgrade());
-        if (registration.sells == account.sells) {
-            require(registration.limitWatts != account.limitWatts, NotAnUpgrade());
-        } else {
-            require(registration.sells, NotAnUpgrade());
-        }
+    function _isUpgrade(Account storage account, Registration memory registration)
+        private
+        view
+        returns (bool)
+    {
+        uint256 limit = account.limitWatts;
+        if (registration.bus != account.bus || registration.limitWatts < limit) return false;
+        if (registration.sells == account.sells) return registration.limitWatts != limit;
+        return registration.sells;
     }
 
     function _setKey(uint16 id, address key) private {

@@ -41,9 +41,12 @@ abstract contract Days is Funds {
 
     bytes32 private _settingsHash;
     uint64 public settingsAt;
+    /// @notice The latest day opened, or 0.
+    uint32 public lastDay;
     uint64 private _lastDayEnds;
     uint32 private _closedDays; // how many at the start of `_openedDays` are closed
-    uint32[] private _openedDays;
+    uint32 private _dayCount;
+    mapping(uint256 index => uint32 day) private _openedDays;
     mapping(uint32 day => Day) internal _days;
     mapping(uint32 day => Terms) internal _terms;
     mapping(uint32 day => mapping(uint256 participant => Stake)) internal _stakes;
@@ -84,12 +87,15 @@ abstract contract Days is Funds {
     }
 
     function openDay(Terms memory terms) external onlyOperator {
-        DayTerms.validate(terms, retailCeiling);
         require(block.timestamp < terms.gate, GateClosed());
+        uint256 end = DayTerms.validate(terms, retailCeiling);
         // Days never overlap, so no reading can be charged twice.
-        require(terms.day > lastDay() && terms.start >= _lastDayEnds, DayOutOfOrder());
-        _lastDayEnds = uint64(terms.start + terms.slotCount * DayTerms.SLOT_SECONDS);
-        _openedDays.push(terms.day);
+        require(terms.day > lastDay && terms.start >= _lastDayEnds, DayOutOfOrder());
+        _lastDayEnds = uint64(end);
+        // Days rise, and have 32 bits themselves.
+        unchecked {
+            _openedDays[_dayCount++] = lastDay = terms.day;
+        }
         _terms[terms.day] = terms;
 
         Day storage state = _days[terms.day];
@@ -125,30 +131,31 @@ abstract contract Days is Funds {
         bool paying = state.stage == Stage.Paying;
         require(paying || state.stage == Stage.Unlocking, WrongStage(state.stage));
 
-        uint16 first = state.cursor + 1;
-        uint16 last = uint16(Math.min(uint256(state.cursor) + count, state.participants));
-        for (uint16 id = first; id <= last; ++id) {
-            _release(day, id, paying);
-            if (_accounts[id].debt > 0) _collect(id);
+        // No participant's number is near 16 bits.
+        unchecked {
+            uint16 first = state.cursor + 1;
+            uint16 last = uint16(Math.min(uint256(state.cursor) + count, state.participants));
+            for (uint16 id = first; id <= last; ++id) {
+                _release(day, id, paying);
+                if (_accounts[id].debt > 0) _collect(id);
+            }
+            // Credits come second, as the debts just collected help the utility to pay them.
+            for (uint16 id = first; id <= last; ++id) {
+                _collect(id);
+            }
+            _advance(day, last);
+            if (last == state.participants) _enter(day, paying ? Stage.Closed : Stage.Metering);
         }
-        // Credits come second, as the debts just collected help the utility to pay them.
-        for (uint16 id = first; id <= last; ++id) {
-            _collect(id);
-        }
-        _advance(day, last);
-        if (last == state.participants) _enter(day, paying ? Stage.Closed : Stage.Metering);
     }
 
-    /// @notice The latest day opened, or 0.
-    function lastDay() public view returns (uint32) {
-        return _openedDays.length == 0 ? 0 : _openedDays[_openedDays.length - 1];
-    }
-
-    /// @notice Every day from the earliest that is not closed.
+    /// @notice Every day that is not closed, in order. Closed days may stand before and among them.
     function activeDays() public view returns (uint32[] memory active) {
-        active = new uint32[](_openedDays.length - _closedDays);
-        for (uint256 i = 0; i < active.length; ++i) {
-            active[i] = _openedDays[_closedDays + i];
+        // `_closedDays` never passes `_dayCount`.
+        unchecked {
+            active = new uint32[](_dayCount - _closedDays);
+            for (uint256 i = 0; i < active.length; ++i) {
+                active[i] = _openedDays[_closedDays + i];
+            }
         }
     }
 
@@ -173,12 +180,12 @@ abstract contract Days is Funds {
         emit StageChanged(day, stage);
         if (stage != Stage.Closed) return;
         state.closedAt = uint64(block.number);
-        uint32 closed = _closedDays;
+        uint256 closed = _closedDays;
         // Bounded, so that a long run of days closed out of turn cannot exhaust the gas.
-        uint256 end = Math.min(_openedDays.length, closed + 64);
+        uint256 end = Math.min(_dayCount, closed + 64);
         // slither-disable-next-line incorrect-equality
         while (closed < end && _days[_openedDays[closed]].stage == Stage.Closed) ++closed;
-        _closedDays = closed;
+        _closedDays = uint32(closed);
     }
 
     function _release(uint32 day, uint16 id, bool paying) private {

@@ -95,20 +95,21 @@ abstract contract Funds is Accounts, ReentrancyGuardTransient {
         if (amount == 0) return;
         payer.free -= amount;
         payee.free += amount;
-        if (debt > 0) {
-            _addDebt(account, -int96(amount));
-            emit DebtPaid(id, amount);
-        } else {
-            _addDebt(account, int96(amount));
-            emit CreditPaid(id, amount);
-        }
+        int256 paid = int256(uint256(amount));
+        _addDebt(account, debt > 0 ? -paid : paid);
+        if (debt > 0) emit DebtPaid(id, amount);
+        else emit CreditPaid(id, amount);
     }
 
-    function _addDebt(Account storage account, int96 change) internal {
-        int256 before = account.debt;
-        int256 current = account.debt += change;
-        if (current < 0) creditsOwed += uint256(-current);
-        if (before < 0) creditsOwed -= uint256(-before);
+    function _addDebt(Account storage account, int256 change) internal {
+        // A day of readings is under 64 bits, so a debt needs 2 ** 23 days to reach 87 bits.
+        unchecked {
+            int256 before = account.debt;
+            int256 current = before + change;
+            account.debt = int88(current);
+            if (current < 0) creditsOwed += uint256(-current);
+            if (before < 0) creditsOwed -= uint256(-before);
+        }
     }
 
     function _takeFee(uint32 day, uint16 id, uint96 amount) internal {

@@ -36,12 +36,16 @@ contract Market is Settlement, Metering {
     function standings(uint256 first, uint256 count) external view returns (Standing[] memory all) {
         uint32[] memory active = activeDays();
         all = new Standing[](count);
-        for (uint256 i = 0; i < count; ++i) {
-            all[i].account = _accounts[first + i];
-            for (uint256 j = 0; j < active.length; ++j) {
-                Stake storage stake = _stakes[active[j]][first + i];
-                all[i].locked += stake.locked;
-                all[i].held += stake.held;
+        // The sums are part of the total funds, and an id that wraps is only another account.
+        unchecked {
+            for (uint256 i = 0; i < count; ++i) {
+                Standing memory standing = all[i];
+                standing.account = _accounts[first + i];
+                for (uint256 j = 0; j < active.length; ++j) {
+                    Stake storage stake = _stakes[active[j]][first + i];
+                    standing.locked += stake.locked;
+                    standing.held += stake.held;
+                }
             }
         }
     }

@@ -53,7 +53,7 @@ abstract contract Metering is Days {
             Words.forget(memoryMark);
         }
         for (uint256 id = 1; id < owed.length; ++id) {
-            if (owed[id] != 0) _addDebt(_accounts[id], int96(int256(owed[id])));
+            if (owed[id] != 0) _addDebt(_accounts[id], int256(owed[id]));
         }
         if (state.slotsRead == terms.slotCount) _enter(day, Stage.Paying);
     }

@@ -68,7 +68,8 @@ abstract contract Offers is Days {
         if (offer.nonce <= _stakes[day][id].nonce) return Rejection.StaleNonce;
 
         Account storage account = _accounts[id];
-        bool maySell = account.sells && !(account.feeFromDeposit && account.feeDue != 0);
+        bool maySell =
+            account.sells && !account.suspended && !(account.feeFromDeposit && account.feeDue != 0);
         (Rejection reason, uint256 lock) =
             Orders.check(offer.orders, rules, account.limitWatts / 4, maySell);
         if (reason != Rejection.None) return reason;
@@ -89,7 +90,7 @@ abstract contract Offers is Days {
 
         _collect(id);
         // A debt has first claim on the funds that the replaced offer gives back.
-        uint256 needed = lock != 0 && account.debt > 0 ? lock + uint96(account.debt) : lock;
+        uint256 needed = lock != 0 && account.debt > 0 ? lock + uint88(account.debt) : lock;
         if (needed > account.free + _stakes[day][id].locked) return Rejection.Unfunded;
         _accept(day, id, offer, uint80(lock));
         _collect(id);
@@ -100,8 +101,11 @@ abstract contract Offers is Days {
         Day storage state = _days[day];
         Stake storage stake = _stakes[day][id];
         _accounts[id].free = _accounts[id].free + stake.locked - lock;
-        if (stake.ordersHash != 0) --state.liveOffers;
-        if (offer.orders.length != 0) ++state.liveOffers;
+        // A participant counts once at most.
+        unchecked {
+            if (stake.ordersHash != 0) --state.liveOffers;
+            if (offer.orders.length != 0) ++state.liveOffers;
+        }
         stake.locked = lock;
         stake.nonce = offer.nonce;
         stake.arrival = ++state.arrivals;

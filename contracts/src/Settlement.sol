@@ -42,21 +42,26 @@ abstract contract Settlement is Offers {
     function loadOffers(uint32 day, uint16 first, bytes[] calldata orders) external onlyOracle {
         Day storage state = _inTime(day, Stage.Open);
         require(block.timestamp >= _terms[day].gate, GateStillOpen());
-        require(first == state.cursor + 1, WrongParticipant(state.cursor + 1));
-        require(state.cursor + orders.length <= participantCount, UnknownAccount());
+        uint256 next = uint256(state.cursor) + 1;
+        uint256 last = state.cursor + orders.length;
+        require(first == next, WrongParticipant(next));
+        require(last <= participantCount, UnknownAccount());
 
         uint256[] memory hashes = new uint256[](MAX_SLOTS);
         uint256 loadedSlots = state.unsettledSlots;
         for (uint256 slot = 0; loadedSlots >> slot != 0; ++slot) {
             hashes[slot] = _slotHashes[day][slot];
         }
-        for (uint256 i = 0; i < orders.length; ++i) {
-            Stake storage stake = _stakes[day][first + i];
-            require(stake.ordersHash == _ordersHash(orders[i]), NotTheLiveOffer(first + i));
-            if (orders[i].length == 0) continue;
-            _fold(hashes, orders[i], stake.arrival, first + i);
-            delete stake.ordersHash;
-            --state.liveOffers;
+        // Each live offer was counted when it was accepted, and is loaded once.
+        unchecked {
+            for (uint256 i = 0; i < orders.length; ++i) {
+                Stake storage stake = _stakes[day][first + i];
+                require(stake.ordersHash == _ordersHash(orders[i]), NotTheLiveOffer(first + i));
+                if (orders[i].length == 0) continue;
+                _fold(hashes, orders[i], stake.arrival, first + i);
+                delete stake.ordersHash;
+                --state.liveOffers;
+            }
         }
         for (uint256 slot = 0; slot < MAX_SLOTS; ++slot) {
             if (hashes[slot] == 0) continue;
@@ -64,7 +69,7 @@ abstract contract Settlement is Offers {
             loadedSlots |= 1 << slot;
         }
         state.unsettledSlots = uint128(loadedSlots);
-        _advance(day, uint16(state.cursor + orders.length));
+        _advance(day, uint16(last));
 
         if (state.liveOffers != 0) return;
         state.participants = participantCount;

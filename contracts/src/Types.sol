@@ -41,7 +41,8 @@ struct FeeTerms {
     uint16 shareBps; // of each day's sale proceeds, unless `fromDeposit`
 }
 
-/// @notice A day moves only forward. A market without meters skips `Unlocking` and `Metering`.
+/// @notice A day moves only forward. It skips `Clearing` where it has no orders or is voided
+/// first, and a market without meters skips `Unlocking` and `Metering`.
 enum Stage {
     Unopened,
     Open,

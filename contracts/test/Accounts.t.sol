@@ -177,6 +177,17 @@ contract AccountsTest is Fixture {
         send(901, loading(DAY, 1, 4));
     }
 
+    function test_OnlyTheOperatorSuspendsAndOnlyAParticipant() public {
+        refuses(
+            UTILITY, abi.encodeCall(market.suspend, (SAM, true)), err(Accounts.NotOperator.selector)
+        );
+        refuses(
+            OPERATOR,
+            abi.encodeCall(market.suspend, (NEW, true)),
+            err(Accounts.UnknownAccount.selector)
+        );
+    }
+
     function test_TheOraclesNewKeyIsNobodyElses() public {
         refuses(OPERATOR, abi.encodeCall(market.replaceOracle, (key(ANN))), _inUse(key(ANN)));
         refuses(OPERATOR, abi.encodeCall(market.replaceOracle, (address(0))), _inUse(address(0)));

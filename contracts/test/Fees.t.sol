@@ -63,14 +63,16 @@ contract FeesTest is Fixture {
         vm.assertEq(account(ANN).feeDue, FEE);
     }
 
-    function test_NeitherANewLimitNorANewKeyNorNewTermsChangeAFee() public {
+    function test_NeitherANewLimitNorANewKeyNorNewTermsNorSuspensionChangeAFee() public {
         _start(FeeTerms(FEE, false, 1000));
         _sell(0, 100);
         setFee(FeeTerms(9 * FEE, true, 10_000));
         changeKey(SAM, 903);
+        send(OPERATOR, abi.encodeCall(market.suspend, (SAM, true)));
         Accounts.Registration memory again = form(SAM, true);
         again.limitWatts += 1;
         send(OPERATOR, registering(again, SAM, FeeTerms(0, false, 0)));
+        send(OPERATOR, abi.encodeCall(market.suspend, (SAM, false)));
         _sell(1, 100);
         vm.assertEq(account(SAM).feeDue, FEE - 2 * 2810);
     }

@@ -4,7 +4,7 @@ pragma solidity 0.8.39;
 import {Metering} from "../src/Metering.sol";
 import {FeeTerms, Stage, Terms} from "../src/Types.sol";
 import {Fixture} from "./support/Fixture.sol";
-import {BUY, SELL, entry, order, reading, trade} from "./support/Packing.sol";
+import {BUY, SELL, SELL_ATO, entry, order, reading, trade} from "./support/Packing.sol";
 import {vm} from "./support/Vm.sol";
 
 /// @notice Pins the gas of whole transactions in snapshots/, which `npm run snapshot` rewrites.
@@ -68,6 +68,25 @@ contract GasTest is Fixture {
         assertStage(DAY, Stage.Closed);
     }
 
+    /// @dev One small ATO sale against distinct bids, so that every limit is tried as the price.
+    function test_TheDearestPricingOfAFullMarketFitsOneTransaction() public {
+        Terms memory terms = usualTerms(0);
+        terms.periods[0].cap = 2000;
+        open(terms);
+        for (uint16 id = 1; id < FULL; ++id) {
+            this.join(id, order(0, BUY, 3, 2000 - id));
+        }
+        this.join(FULL, order(0, SELL_ATO, 2, 0));
+        load(DAY);
+        bytes memory book;
+        for (uint256 id = 1; id < FULL; id += 109) {
+            book = bytes.concat(book, this.bids(id, id + 109));
+        }
+        book = bytes.concat(book, entry(FULL, FULL, SELL_ATO, 2, 0, 1));
+        bytes memory call = settling(DAY, 0, 1999, book, trade(1, FULL, 1, MAX_RATE));
+        _fits("full market: price by every limit", call);
+    }
+
     function test_LoadingWholeDaysFitsOneTransaction() public {
         Terms memory terms = usualTerms(0);
         (terms.slotCount, terms.windowEnd, terms.clockChange) = (100, 100, 100);
@@ -80,12 +99,18 @@ contract GasTest is Fixture {
         _fits("load 120 offers of 100 orders", loading(DAY, 1, 120));
     }
 
-    // These two are external so that each call has fresh memory.
+    // These are external so that each call has fresh memory.
 
     function join(uint16 id, bytes memory orders) external {
         register(form(id, true));
         fund(id, FUNDS);
         offer(DAY, id, orders);
+    }
+
+    function bids(uint256 first, uint256 end) external pure returns (bytes memory book) {
+        for (uint256 id = first; id < end; ++id) {
+            book = bytes.concat(book, entry(id, id, BUY, 3, 2000 - id, 1));
+        }
     }
 
     function rows(uint256 first, uint256 end)

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
+import {Accounts} from "../src/Accounts.sol";
 import {Days} from "../src/Days.sol";
 import {Offers} from "../src/Offers.sol";
 import {Rejection, Stage, Terms} from "../src/Types.sol";
@@ -161,6 +162,23 @@ contract OffersTest is Fixture {
     function test_RejectsASaleByABuyer() public {
         _rejects(signedOffer(DAY, ANN, 1, order(40, SELL, 1, 300)), Rejection.MayNotSell);
         _rejects(signedOffer(DAY, ANN, 1, order(40, SELL_ATO, 1, 0)), Rejection.MayNotSell);
+    }
+
+    function test_ASuspendedSellerMayDoAllButOfferToSell() public {
+        offer(DAY, SUE, order(40, SELL, 1, 300));
+        vm.recordLogs();
+        send(OPERATOR, abi.encodeCall(market.suspend, (SUE, true)));
+        vm.assertEq(logged(Accounts.Suspended.selector), abi.encode(true));
+        _rejects(signedOffer(DAY, SUE, 2, order(41, SELL, 1, 300)), Rejection.MayNotSell);
+        offer(DAY, ANN, usual);
+        load(DAY);
+        settle(DAY, 40);
+        close(DAY);
+        open(usualTerms(1));
+        offer(DAY + 1, SUE, order(40, BUY, 1, 100));
+        send(SUE, withdrawing(280 - 120));
+        send(OPERATOR, abi.encodeCall(market.suspend, (SUE, false)));
+        offer(DAY + 1, SUE, order(40, SELL, 1, 300));
     }
 
     function test_ABuyLocksItsLimitOrTheCapAndHalfTheHighestRate() public {

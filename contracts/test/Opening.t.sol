@@ -38,12 +38,12 @@ contract OpeningTest is Fixture {
     }
 
     function test_ADayOpensOnceAndInOrder() public {
-        open(usualTerms(1));
-        Terms memory terms = usualTerms(2);
-        for (terms.day = DAY; terms.day <= DAY + 1; ++terms.day) {
-            _refused(terms, Days.DayOutOfOrder.selector);
-        }
+        Terms memory terms = usualTerms(0);
+        terms.day = DAY + 1;
         open(terms);
+        _refused(usualTerms(0), Days.DayOutOfOrder.selector);
+        _refused(usualTerms(1), Days.DayOutOfOrder.selector);
+        open(usualTerms(2));
     }
 
     function test_DaysDoNotOverlap() public {
@@ -61,31 +61,56 @@ contract OpeningTest is Fixture {
         open(usualTerms(0));
     }
 
-    function test_ADayIsNumberedByADateFrom1970To2099() public {
-        uint32[10] memory wrong = [
-            uint32(0),
-            19691231,
-            21000101,
-            20270001,
-            20271301,
-            20270100,
-            20270132,
-            20270229,
-            20280230,
-            20270431
-        ];
+    function test_ADayIsNumberedByItsDateInSomeTimeZone() public {
+        Terms memory terms = usualTerms(0);
+        uint32[4] memory wrong = [DAY - 1, DAY + 2, 20271399, 0];
         for (uint256 i = 0; i < wrong.length; ++i) {
-            Terms memory terms = usualTerms(0);
             terms.day = wrong[i];
             _refused(terms, DayTerms.BadTimes.selector);
         }
-        uint32[6] memory right =
-            [uint32(19700101), 20270228, 20270430, 20270831, 20280229, 20991231];
-        for (uint32 i = 0; i < right.length; ++i) {
-            Terms memory terms = usualTerms(i);
-            terms.day = right[i];
+        terms.day = DAY + 1; // east of Greenwich, a day starts on the date before
+        open(terms);
+    }
+
+    function test_DatesFollowTheCalendar() public {
+        // The first second of each, by `date -u +%s`.
+        uint32[6] memory dates =
+            [uint32(20271231), 20280101, 20280229, 20280301, 21000301, 24000229];
+        uint40[6] memory starts =
+            [uint40(1830211200), 1830297600, 1835395200, 1835481600, 4107542400, 13574563200];
+        for (uint256 i = 0; i < dates.length; ++i) {
+            vm.warp(starts[i] - 1);
+            Terms memory terms = usualTerms(0);
+            (terms.start, terms.gate) = (starts[i], starts[i]);
+            (terms.settleBy, terms.readBy) = (starts[i] + 1, starts[i] + 1 days);
+            terms.day = dates[i] - 1;
+            _refused(terms, DayTerms.BadTimes.selector);
+            terms.day = dates[i];
             open(terms);
         }
+    }
+
+    function test_AGateLiesAtMost366DaysAhead() public {
+        vm.warp(GATE - 366 days - 1);
+        _refused(usualTerms(0), DayTerms.BadTimes.selector);
+        vm.warp(GATE - 366 days);
+        open(usualTerms(0));
+    }
+
+    function test_ReadingsAreDueNoSoonerThanTheDayEnds() public {
+        Terms memory terms = usualTerms(0);
+        terms.readBy = START + 1 days - 1;
+        _refused(terms, DayTerms.BadTimes.selector);
+        terms.readBy += 1;
+        open(terms);
+    }
+
+    function test_TheFeedInRateStaysUnderTheCeiling() public {
+        Terms memory terms = usualTerms(0);
+        terms.feedIn = retailCeiling + 1;
+        _refused(terms, DayTerms.BadPrices.selector);
+        terms.feedIn = retailCeiling;
+        open(terms);
     }
 
     function test_TheGateClosesBeforeTheDayStarts() public {
@@ -122,7 +147,7 @@ contract OpeningTest is Fixture {
 
     function test_ReadingsAreDueNoSoonerThanSettlement() public {
         Terms memory terms = usualTerms(0);
-        terms.readBy = SETTLE_BY - 1;
+        (terms.settleBy, terms.readBy) = (START + 30 hours, START + 30 hours - 1);
         _refused(terms, DayTerms.BadTimes.selector);
         terms.readBy += 1;
         open(terms);

@@ -27,6 +27,7 @@ from peerwatt.running.resuming import require_playable
 from peerwatt.running.scenario import Member, Scenario
 
 _HOURS_BEFORE_GATE = 6
+_HORIZON = 366 * 24 * 3600  # the contract opens no day whose gate is further off
 
 
 def create_simulation(
@@ -77,6 +78,7 @@ class Player:
                 scenario.published.publish(market, operator)
             if scenario.grid:
                 self.ledger.documents.put(scenario.grid.feeder.document)
+            market.chain.set_time(scenario.terms.gate - _HORIZON)
             open_day(market, operator, scenario.terms)
         if self.register(members, accounts):
             accounts = self._accounts()

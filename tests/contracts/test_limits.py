@@ -4,7 +4,7 @@ from collections import Counter, deque
 
 import pytest
 
-from clearing.tables import BUY, SELL, Orders, Readings
+from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from clearing.terms import Period
 from ledger import funds, offers, operating, settling
 from ledger.batches import batches
@@ -128,6 +128,24 @@ def test_whole_days_of_orders_from_participants_with_credits(chain):
     stand.settle(second)
     stand.meter(second, exports([1], [99]))
     assert chain.checked["collect"] == 1
+
+
+@pytest.mark.parametrize(("count", "slots"), [(48, 100), (200, 30)])
+def test_books_in_which_every_limit_is_tried_as_the_price(chain, count, slots):
+    """One small ATO sale against distinct bids, all capped."""
+    stand = Stand(chain, metered=True)
+    stand.register(count)
+    stand.fund(dict.fromkeys(range(1, count + 1), 10 * FUNDS))
+    terms = terms_of(**LONGEST)
+    stand.open(terms)
+    orders = {owner: (BUY, 0x010101, 5_000_000 - owner) for owner in range(1, count)}
+    orders[count] = (SELL, 2, ATO)
+    offered = [
+        (owner, Orders.from_rows((owner, slot, *order) for slot in range(slots)))
+        for owner, order in orders.items()
+    ]
+    stand.offer(terms, offered)
+    assert stand.settle(terms, cut_one).prices == dict.fromkeys(range(slots), 4_999_999)
 
 
 @pytest.mark.parametrize("slots", [[99], range(100)], ids=["one order", "every slot"])

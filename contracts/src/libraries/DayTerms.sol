@@ -5,7 +5,7 @@ import {MAX_SLOTS, Period, Terms, WHOLE_BPS} from "../Types.sol";
 
 /// @notice What makes a day's terms valid, and what they say about a slot.
 library DayTerms {
-    uint256 internal constant SLOT_SECONDS = 15 minutes;
+    uint256 private constant SLOT_SECONDS = 15 minutes;
     uint256 private constant USUAL_SLOTS = 96;
     uint256 private constant MIN_SLOTS = 92;
     // Bounded, so that the operator cannot keep locks or proceeds waiting for ever, nor have the
@@ -13,13 +13,19 @@ library DayTerms {
     uint256 private constant EARLIEST_GATE = 2 days;
     uint256 private constant LATEST_SETTLEMENT = 2 days;
     uint256 private constant LATEST_READINGS = 62 days;
+    // Days open in order, so one that lay too far ahead would end the market.
+    uint256 private constant HORIZON = 366 days;
 
     error BadTimes();
     error BadSlots();
     error BadPrices();
 
-    function validate(Terms memory terms, uint256 retailCeiling) internal pure {
-        require(_isDate(terms.day), BadTimes());
+    /// @return end When the day's last slot ends.
+    function validate(Terms memory terms, uint256 retailCeiling)
+        internal
+        view
+        returns (uint256 end)
+    {
         uint256 start = terms.start;
         require(terms.gate < terms.settleBy, BadTimes());
         require(terms.settleBy <= terms.readBy, BadTimes());
@@ -27,14 +33,18 @@ library DayTerms {
         require(MIN_SLOTS <= slots && slots <= MAX_SLOTS, BadSlots());
         // None of these sums has a term wider than 40 bits.
         unchecked {
+            // East of Greenwich, a day starts on the UTC date before its own.
+            require(terms.day == _dateAt(start) || terms.day == _dateAt(start + 1 days), BadTimes());
+            require(terms.gate <= block.timestamp + HORIZON, BadTimes());
             // A gate after the start wraps round to a huge number.
             require(start - terms.gate <= EARLIEST_GATE, BadTimes());
             require(terms.settleBy <= start + LATEST_SETTLEMENT, BadTimes());
-            require(terms.readBy <= start + LATEST_READINGS, BadTimes());
+            end = start + slots * SLOT_SECONDS;
+            require(end <= terms.readBy && terms.readBy <= start + LATEST_READINGS, BadTimes());
             require(slots <= terms.clockChange + USUAL_SLOTS, BadSlots());
         }
         require(terms.windowStart < terms.windowEnd && terms.windowEnd <= slots, BadSlots());
-        require(terms.buyerShareBps <= WHOLE_BPS, BadPrices());
+        require(terms.buyerShareBps <= WHOLE_BPS && terms.feedIn <= retailCeiling, BadPrices());
 
         for (uint256 i = terms.periods.length; i > 0; --i) {
             Period memory period = terms.periods[i - 1];
@@ -68,14 +78,18 @@ library DayTerms {
         }
     }
 
-    /// @dev From 1970 to 2099, in which every fourth year is a leap year.
-    function _isDate(uint256 day) private pure returns (bool) {
+    /// @notice The UTC date as YYYYMMDD.
+    function _dateAt(uint256 time) private pure returns (uint256) {
+        // Years run from March, so that a leap day comes last. Counted in quarter days, a century
+        // is 146,097 and a year 1,461; in fifths of a day, a month is 153.
         unchecked {
-            uint256 month = day / 100 % 100;
-            if (day < 1970_01_01 || day > 2099_12_31 || month - 1 >= 12) return false;
-            uint256 length =
-                month == 2 ? (day / 10_000 % 4 == 0 ? 29 : 28) : 30 + (month + month / 8) % 2;
-            return day % 100 - 1 < length;
+            uint256 quarters = 4 * (time / 1 days + 719_468) + 3; // since 1 March of the year 0
+            uint256 inCentury = (quarters % 146_097) | 3;
+            uint256 year = quarters / 146_097 * 100 + inCentury / 1461;
+            uint256 fifths = inCentury % 1461 / 4 * 5 + 461;
+            uint256 month = fifths / 153; // 3 to 14
+            uint256 yearMonth = year * 100 + (month > 12 ? month + 100 - 12 : month);
+            return yearMonth * 100 + fifths % 153 / 5 + 1;
         }
     }
 }

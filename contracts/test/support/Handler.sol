@@ -156,7 +156,7 @@ contract Handler is Fixture {
     function _open() private {
         Terms memory terms = usualTerms(opened++);
         while (terms.gate <= block.timestamp) terms = usualTerms(opened++);
-        terms.readBy = terms.settleBy + 12 hours;
+        terms.readBy = terms.start + 1 days;
         terms.payAsBid = _roll(2) == 0;
         terms.buyerShareBps = uint16(_roll(10_001));
         terms.maxRate = uint32(_roll(500)); // often above a seller's price
@@ -183,7 +183,7 @@ contract Handler is Fixture {
             }
         } else if (state.stage == Stage.Metering && block.timestamp <= terms.readBy) {
             if (state.slotsRead < SLOTS) _read(day, state.slotsRead);
-            else if (_roll(4) == 0) skipReadings(day, 96);
+            else if (_roll(2) == 0) skipReadings(day, 96);
             else _waitUntil(terms.readBy + 1);
         } else if (state.stage != Stage.Closed) {
             market.close(day, uint16(3 + _roll(PEOPLE)));
