@@ -105,6 +105,7 @@ def test_a_draft_names_each_bad_order(client):
         ("nobody", ("12:00", "buy", "1", "3"), "not a participant's"),
         (THAI, ("12:00", "sell", "1", "3"), "registered only to buy"),
         (THAI, ("12:00", "buy", "5.001", "3"), "connection limit of 20 kW"),
+        (FARM, ("12:00", "sell", "1", "3"), "suspended you from selling"),
         (HTML, ("12:00", "buy", "1", "3"), "more to cover"),
     ],
 )

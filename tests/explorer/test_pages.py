@@ -8,8 +8,10 @@ from urllib.parse import quote
 
 import pytest
 
+from ledger.events import EVENT_TYPES
 from ledger.market import OPERATOR, UTILITY
 from peerwatt.explorer.pages import formats
+from peerwatt.explorer.views import events
 from tests.explorer.markets import (
     FARM,
     FORMULA,
@@ -148,6 +150,16 @@ def test_the_grid_opens_at_a_cap_and_gives_its_cause(client):
     assert max(lines) == pytest.approx(check["line_percent"], abs=0.01)
     assert highest == pytest.approx(check["max_voltage_pu"], abs=0.0001)
     assert max(lines) == pytest.approx(80, abs=0.1) or highest == pytest.approx(1.05, abs=0.001)
+
+
+def test_a_suspension_shows_until_it_is_lifted(client, ids):
+    suspended, restored = (page(client, f"/participants/{ids[it]}").text for it in (FARM, HTML))
+    assert "this participant from selling" in suspended and "May buy up to" in suspended
+    assert "is no longer suspended" in restored and "May buy and sell" in restored
+
+
+def test_every_kind_of_event_has_a_sentence():
+    assert set(events._SENTENCES) == set(EVENT_TYPES.values())
 
 
 def test_names_stay_text(client, ids, pages):

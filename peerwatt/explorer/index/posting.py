@@ -90,6 +90,8 @@ class Posting:
             case on.KeyChanged():
                 self._standing(event.account).key = event.key
                 self._run("INSERT INTO keys VALUES (?, ?)", (event.key, event.account))
+            case on.Suspended():
+                self._standing(event.participant).suspended = event.suspended
             case on.Registered(registration=form):
                 it = self._standing(event.participant)
                 it.name, it.bus, it.sells = form.name, form.bus, form.sells

@@ -38,6 +38,7 @@ class Standing(Stored):
     bus: int = NO_BUS
     limit_watts: int = 0
     sells: bool = False
+    suspended: bool = False
     fee: int = 0
     """The connection fee that it signed for."""
     fee_paid: int = 0

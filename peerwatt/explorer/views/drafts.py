@@ -163,6 +163,8 @@ def _obstacles(account: Account, orders: Orders, day: IndexedDay) -> Iterator[st
     if (orders.side == SELL).any():
         if not account.sells:
             yield "You are registered only to buy. The operator can register you to sell."
+        elif account.suspended:
+            yield "The operator has suspended you from selling. You can still buy."
         elif account.fee_from_deposit and account.fee_due:
             yield f"Deposit your connection fee, {format_money(account.fee_due)}, before you sell."
 

@@ -20,6 +20,7 @@ from peerwatt.files.orders import format_limit
 _SENTENCES: dict[type[on.Event], str] = {
     on.SettingsPublished: "The operator published the market's settings",
     on.Registered: "registered with a connection limit of {limit_kw} kW",
+    on.Suspended: "was suspended from selling",
     on.KeyChanged: "now signs with {key}",
     on.Deposited: "received a deposit of {amount}",
     on.Withdrawn: "withdrew {amount}",
@@ -85,6 +86,8 @@ class Describer:
             sentence = "{slot} settled with no trade"
         elif isinstance(event, on.OfferAccepted) and not event.orders:
             sentence = "cancelled its offer"
+        elif isinstance(event, on.Suspended) and not event.suspended:
+            sentence = "is no longer suspended"
         elif isinstance(event, on.StageChanged):
             sentence = sentence.format(stage=event.stage.words)
         return Event(

@@ -28,6 +28,8 @@ class Participant(Who):
     bus: int | None
     limit_kw: Kwh
     sells: bool
+    suspended: bool
+    """The operator has stopped it from making offers that sell."""
     free: Money
     """What it can withdraw or offer with."""
     locked: Money
@@ -82,6 +84,7 @@ def participant_view(it: Standing) -> Participant:
         bus=None if it.bus == NO_BUS else it.bus,
         limit_kw=it.limit_watts,
         sells=it.sells,
+        suspended=it.suspended,
         free=it.free,
         locked=it.locked,
         held=it.held,
