@@ -30,6 +30,7 @@ class Holder:
     bus: int = 0
     limit_watts: int = 0
     sells: bool = False
+    suspended: bool = False
     fee: FeeTerms = field(default_factory=FeeTerms)
     fee_due: int = 0
     free: int = 0

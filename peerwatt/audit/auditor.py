@@ -22,6 +22,7 @@ from ledger.events import (
     OfferAccepted,
     Registered,
     SettingsPublished,
+    Suspended,
     decode_event,
 )
 from ledger.packing import pack_terms
@@ -124,6 +125,8 @@ class Auditor:
                 self._account_of[event.key] = event.account
             case Registered():
                 self._register(scene, event)
+            case Suspended():
+                self._desk.accounts.holders[event.participant].suspended = event.suspended
             case DayOpened():
                 self._open(scene, event)
             case DayEvent():

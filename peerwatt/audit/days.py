@@ -229,7 +229,9 @@ def require_signer(scene: Scene, what: str, key: str, data: TypedData, signature
 
 
 def _check_orders(scene: Scene, orders: Orders, terms: Terms, holder: Holder) -> None:
-    may_sell = holder.sells and not (holder.fee.from_deposit and holder.fee_due)
+    may_sell = holder.sells and not (
+        holder.suspended or (holder.fee.from_deposit and holder.fee_due)
+    )
     in_band = (terms.floor <= orders.price) & (orders.price <= terms.caps[orders.slot])
     faults = {
         "is repeated or outside the trading window": (orders.slot >= terms.window_end)

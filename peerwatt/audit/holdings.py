@@ -50,6 +50,7 @@ def check_holdings(scene: Scene, books: Accounts, holdings: Holdings) -> None:
         if holder is None:
             continue
         place.compare("signatures", "the account's key", holder.key, account.key)
+        place.compare("terms", "the suspension", holder.suspended, account.suspended)
         for what, expected, found in (
             ("the free balance", holder.free, account.free),
             ("the amount locked", stakes.locked[account.id], account.locked),

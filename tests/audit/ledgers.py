@@ -31,6 +31,7 @@ from oracle.settings import Settings
 BAHT = 10**9
 MONDAY = date(2031, 3, 3)
 DAYS = [MONDAY + timedelta(days=count) for count in range(40)]
+START = Settings().terms(MONDAY).gate - 3600
 NOON = 48
 ANN, BOB, SUN = 1, 2, 3
 
@@ -132,8 +133,7 @@ def new_market(path, grid=None, node=None, simulated=True, **keys):
         published = Published(settings, grid.digest if grid else None)
         return create_market(chain, key("operator"), published, **roles)
 
-    start = settings.terms(MONDAY).gate - 3600
-    create_ledger(path, deploy, simulated=simulated, genesis_time=start, node=node)
+    create_ledger(path, deploy, simulated=simulated, genesis_time=START, node=node)
     with open_ledger(path, write=True, node=node) as ledger:
         yield Hands(ledger, settings, grid)
 

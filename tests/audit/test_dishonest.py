@@ -31,6 +31,7 @@ from tests.audit.ledgers import (
     MONDAY,
     NOON,
     OFFERS,
+    START,
     SUN,
     Hands,
     buy,
@@ -150,7 +151,7 @@ def test_a_modified_contract_is_named_and_so_is_what_it_took(
     assert patched != released.bytecode
     modified = {"Market": replace(released, bytecode=patched)}
     with ExitStack() as stack:
-        url = chain == "anvil" and stack.enter_context(running_anvil()).url
+        url = chain == "anvil" and stack.enter_context(running_anvil("--timestamp", START)).url
         with monkeypatch.context() as patch:
             patch.setattr(
                 ledger.contract, "artifact", lambda name: modified.get(name, honest(name))

@@ -76,6 +76,10 @@ def capped(event):
     return events.OrderCapped(event.log, event.day, BOB, NOON, 2_000)
 
 
+def suspension(event):
+    return events.Suspended(event.log, SUN, True)
+
+
 E = events
 FALSEHOODS = [
     (E.Registered, inner("registration", more("limit_watts")), "the signer of a registration"),
@@ -90,6 +94,8 @@ FALSEHOODS = [
     (E.OfferAccepted, inner("orders", more("price", 10**6)), "is outside the price band"),
     (E.OfferAccepted, inner("orders", more("side")), "sells for one who may not"),
     (E.OfferAccepted, inner("orders", lambda rows: rows.take([0, 0])), "is repeated"),
+    (E.OfferAccepted, suspension, "an order sells for one who may not"),
+    (E.Advanced, suspension, "the suspension is wrong"),
     (E.OfferAccepted, more("nonce", -1), "an old offer was accepted again"),
     (E.OfferAccepted, more("arrival"), "place in the queue"),
     (E.OfferAccepted, more("locked"), "the lock of an offer"),

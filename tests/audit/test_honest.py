@@ -26,6 +26,7 @@ from tests.audit.ledgers import (
     MONDAY,
     NOON,
     OFFERS,
+    START,
     SUN,
     buy,
     key,
@@ -110,7 +111,7 @@ def test_a_week_passes_as_a_folder_and_as_an_export(peerwatt, tmp_path):
 
 def test_a_week_on_anvil_passes_and_says_what_it_took_from_the_node(peerwatt, tmp_path):
     ledger = tmp_path / "ledger"
-    with running_anvil("--timestamp", Settings().terms(MONDAY).gate - 3600) as anvil:
+    with running_anvil("--timestamp", START) as anvil:
         with neighbours(ledger, node=NodeChain(anvil.url), metered=True) as hands:
             earlier = hands.chain.head().hash.hex()
             (tmp_path / "receipt").write_bytes(hands.offer(MONDAY, OFFERS)[SUN].to_bytes())
@@ -223,6 +224,16 @@ def test_a_day_with_no_offer_and_a_day_with_no_trade_pass(tmp_path):
         hands.settle(DAYS[1])
     report = audit_folder(tmp_path)
     assert report.passed and (report.counts["slots"], report.counts["trades"]) == (2, 0)
+
+
+def test_a_suspension_stops_only_later_offers_to_sell(tmp_path):
+    with neighbours(tmp_path) as hands:
+        for suspended in (True, False, True):
+            assert (SUN in hands.offer(MONDAY, OFFERS)) == suspended
+            hands.market.send(hands.keys[OPERATOR], "suspend", SUN, suspended)
+        hands.settle(MONDAY)
+    report = audit_folder(tmp_path)
+    assert report.passed and report.counts["trades"] == 3
 
 
 def test_tokens_sent_unasked_are_a_note(tmp_path):
