@@ -102,6 +102,15 @@ def _add_people(actions: Actions) -> None:
     add("amount", metavar="AMOUNT")
     add("--to", metavar="WHO", required=True, help="a name, an address, `utility` or `operator`")
 
+    for name, summary in (
+        ("suspend", "stop a participant from selling in new offers"),
+        ("resume", "let a suspended participant sell again"),
+    ):
+        action = actions.add(
+            name, f"suspending.{name}", summary, f"Mali {_AS_OPERATOR}", key=_OPERATOR
+        )
+        action.add_argument("who", metavar="WHO", help="a name or an address")
+
     actions.add_rotate("operator")
     replace = actions.add(
         "replace-oracle",

@@ -186,6 +186,7 @@ def _require_allowed(session: Session, account: Account, file: OrdersFile) -> No
     checks = [
         (orders.wh > account.limit_wh, f"above your connection limit of {limit}"),
         (selling & (not account.sells), "you are not registered to sell; see `wallet join`"),
+        (selling & account.suspended, "the operator has suspended you from selling"),
         (selling & unpaid, f"deposit your connection fee, {session.money(account.fee_due)}, first"),
     ]
     faults = [f"{path}, {row_ranges(file.rows[bad])}: {why}" for bad, why in checks if bad.any()]

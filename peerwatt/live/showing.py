@@ -88,6 +88,8 @@ def show_balance(args: argparse.Namespace) -> None:
         print(f"{printable(account.name)}, {account.key}")
         rows = [(name, rounded_money(amount)) for name, amount in sums]
         print(table(("", session.settings.currency), rows))
+        if account.suspended:
+            print("The operator has suspended you from selling.")
         for when, locked in offers.items():
             print(f"Your offer for {when} is live, and locks {session.money(locked)}.")
 
@@ -102,6 +104,7 @@ def account_fields(account: Account) -> dict[str, object]:
     if account.id not in ROLES:
         bus = None if account.bus == NO_BUS else account.bus
         fields |= {"bus": bus, "limit_kw": format_kwh(account.limit_watts), "sells": account.sells}
+        fields["suspended"] = account.suspended
     return fields | {name: format_money(getattr(account, name)) for name in _SUMS}
 
 
@@ -118,7 +121,8 @@ def _account_row(account: Account) -> tuple[str, ...]:
     role = account.id in ROLES
     bus = "" if role or account.bus == NO_BUS else str(account.bus)
     sums = (rounded_money(getattr(account, name)) for name in _SUMS)
-    return account.name, account.key, bus, "" if role else format_kwh(account.limit_watts), *sums
+    name = account.name + " (suspended)" * account.suspended
+    return name, account.key, bus, "" if role else format_kwh(account.limit_watts), *sums
 
 
 def _state(session: Session, day: Day, now: int) -> str:

@@ -118,6 +118,19 @@ def test_rotation_moves_the_account_its_tokens_and_the_right_to_issue(pilot):
     assert pilot.peerwatt("audit", pilot.ledger).status == 0
 
 
+def test_a_suspended_seller_may_buy_but_not_sell(pilot):
+    pilot.fund("Sun", 10)
+    pilot.do("operator", "market", "suspend", "Sun")
+    assert pilot.balance("Sun")["suspended"]
+    assert "Sun (suspended)" in pilot.do(None, "market", "show").out
+    sale = pilot.orders("12:00,sell,1,3")
+    assert "row 2: the operator has suspended you" in pilot.refused("Sun", "wallet", "submit", sale)
+    pilot.offer("Sun", "12:00,buy,1,5")
+    assert "not a participant" in pilot.refused("operator", "market", "suspend", "utility")
+    pilot.do("operator", "market", "resume", "Sun")
+    pilot.offer("Sun", "12:00,sell,1,3")
+
+
 def test_a_day_is_voided_only_after_its_deadline(pilot):
     void = ["market", "void", "--date", "2027-03-02"]
     pilot.offer("Baan", "12:00,buy,1,5")
