@@ -1,7 +1,7 @@
 """One account's statement, worked out from the market's events alone."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 
@@ -13,6 +13,7 @@ from ledger import events as on
 from ledger.market import OPERATOR, ROLES, UTILITY
 from ledger.records import DayRecord
 from ledger.refusals import Stage
+from oracle.labels import slot_labels
 from oracle.publishing import Published
 from oracle.settings import Settings
 
@@ -40,6 +41,7 @@ class Line:
 @dataclass
 class StatementDay:
     terms: Terms
+    labels: Sequence[str]
     stage: Stage = Stage.OPEN
     voided: bool = False
     locked: int = 0
@@ -107,7 +109,8 @@ def build_statement(events: Iterable[on.Event], account: int) -> Statement:
         _add_identity(statement, event)
         _add_transfer(statement, event)
         if isinstance(event, on.DayOpened):
-            statement.days[event.day] = StatementDay(event.terms)
+            labels = slot_labels(statement.settings, event.terms)
+            statement.days[event.day] = StatementDay(event.terms, labels)
         elif isinstance(event, on.DayEvent):
             _add_to_day(statement, statement.days[event.day], event)
     return statement

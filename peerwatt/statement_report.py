@@ -1,13 +1,14 @@
 """A statement as JSON, text or CSV, and a whole market's trades as CSV."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from typing import Any
 
 from clearing.units import format_kwh, format_money, format_price
-from ledger.events import Event, Registered, SettingsPublished, SlotSettled
+from ledger.events import DayOpened, Event, Registered, SettingsPublished, SlotSettled
 from ledger.market import ROLES
 from ledger.refusals import Stage
+from oracle.labels import slot_labels
 from oracle.settings import Settings
 from peerwatt.console import printable, rounded_money, table
 from peerwatt.day_report import kwh_cell, outcome_fields
@@ -48,15 +49,21 @@ def line_rows(statement: Statement) -> Iterator[list[str]]:
 def trade_rows(events: Iterable[Event]) -> Iterator[list[str]]:
     """Under `TRADE_COLUMNS`, from all of a market's events."""
     names: dict[int, str] = {}
+    labels: dict[date, Sequence[str]] = {}
     settings = Settings()
     for event in events:
         if isinstance(event, SettingsPublished):
             settings = readable_settings(event, settings)
+        elif isinstance(event, DayOpened):
+            labels[event.day] = slot_labels(settings, event.terms)
         elif isinstance(event, Registered):
             names[event.participant] = event.registration.name
         elif isinstance(event, SlotSettled) and event.price is not None:
-            slot = settings.slots(event.day).labels[event.slot]
-            start = [event.day.isoformat(), slot, format_price(event.price)]
+            start = [
+                event.day.isoformat(),
+                labels[event.day][event.slot],
+                format_price(event.price),
+            ]
             end = [str(event.log.block), f"0x{event.log.transaction.hex()}"]
             for _, buyer, seller, wh, *money in event.trades.rows():
                 amounts = [format_kwh(wh), *map(format_money, money)]
@@ -188,4 +195,4 @@ def _line_values(statement: Statement) -> Iterator[list[str | int | None]]:
 def _slot_label(statement: Statement, line: Line) -> str | None:
     if line.day is None or line.slot is None:
         return None
-    return statement.settings.slots(line.day).labels[line.slot]
+    return statement.days[line.day].labels[line.slot]

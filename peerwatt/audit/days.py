@@ -30,11 +30,11 @@ from ledger.signing import (
     Domain,
     Offer,
     TypedData,
-    clock_time,
     offer_data,
     readings_data,
     signer_of,
 )
+from oracle.labels import slot_labels
 from oracle.publishing import Published
 from peerwatt.audit.accounts import Accounts, Holder, Stakes
 from peerwatt.audit.scene import Scene
@@ -76,9 +76,7 @@ class DayAudit:
         self._nonces: Counter[int] = Counter()
         self._caps: list[tuple[int, int, int]] = []
         self._settled: dict[int, SettledSlot] = {}
-        self._labels = tuple(
-            clock_time(self._terms, slot) for slot in range(self._terms.slot_count)
-        )
+        self._labels = tuple(slot_labels(published.settings if published else None, self._terms))
         desk.accounts.stakes[self._day] = Stakes()
         if published is not None:
             self._check_terms(scene, published)
@@ -117,7 +115,6 @@ class DayAudit:
         except InputError as error:
             scene.find("terms", f"the published settings give no terms: {error}")
             return
-        self._labels = published.settings.slots(self._day).labels
         for field in fields(Terms):
             due, found = (getattr(terms, field.name) for terms in (expected, self._terms))
             scene.compare(

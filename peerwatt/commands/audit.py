@@ -1,14 +1,13 @@
 """`peerwatt audit`: replay a ledger and work out every figure again."""
 
 import argparse
-import json
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clearing.errors import CheckFailed, InputError
 from peerwatt.connection import add_node_options, connect, flag_address, is_url
-from peerwatt.console import Progress
+from peerwatt.console import Progress, print_json
 
 if TYPE_CHECKING:
     from ledger.offer_files import OfferReceipt
@@ -60,8 +59,7 @@ def run(args: argparse.Namespace) -> int:
         )
     report = _on_node(args, expected) if args.rpc else _replayed(args, expected)
     if args.json:
-        # In ASCII, as plain JSON lets some of a name's control characters through.
-        print(json.dumps(report.to_dict(), indent=2))
+        print_json(report.to_dict())
     else:
         print(report.to_text())
     return 0 if report.passed else CheckFailed.exit_status

@@ -1,7 +1,6 @@
 """One day in the index: its terms, offers, caps and trades."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import fields, replace
 from datetime import date
 from functools import cached_property
@@ -9,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.tables import Orders, Trades
 from ledger.events import DayOpened
 from ledger.packing import unpack_orders
 from ledger.refusals import Stage
-from ledger.signing import clock_time
+from oracle.labels import fitting_slots, slot_labels
 from peerwatt.explorer.index.records import Totals
 from peerwatt.explorer.index.snapshot import NotFound, Snapshot
 
@@ -54,19 +52,11 @@ class IndexedDay:
 
     @cached_property
     def slots(self) -> DaySlots | None:
-        """None where the published time zone does not give the day that the contract has."""
-        with suppress(InputError):
-            slots = self.rules.settings.slots(self.date)
-            if (slots.start, len(slots)) == (self.terms.start, self.terms.slot_count):
-                return slots
-        return None
+        return fitting_slots(self.rules.settings, self.terms)
 
     @cached_property
     def labels(self) -> Sequence[str]:
-        if self.slots is not None:
-            return self.slots.labels
-        times = [clock_time(self.terms, slot) for slot in range(self.terms.slot_count)]
-        return [time + "b" * (time in times[:slot]) for slot, time in enumerate(times)]
+        return slot_labels(self.rules.settings, self.terms)
 
     def slot(self, label: str) -> int:
         if label not in self.labels:
