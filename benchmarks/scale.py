@@ -53,7 +53,10 @@ def _play(participants: int, chain: str) -> PlayedDay:
     names = [f"house-{index}" for index in range(participants)]
     orders.write_bytes(orders_csv(names, Settings().slots(FIRST_DAY), busy_day(participants)))
     with ExitStack() as stack:
-        node = ["--rpc", stack.enter_context(running_anvil()).url] if chain == "anvil" else []
+        node = []
+        if chain == "anvil":
+            eve = Settings().terms(FIRST_DAY).gate - 12 * 3600
+            node = ["--rpc", stack.enter_context(running_anvil("--timestamp", eve)).url]
         run = peerwatt("run", orders, "--ledger", ledger, "--date", FIRST_DAY, "--json", *node)
         return PlayedDay(run, peerwatt("audit", ledger, *node))
 

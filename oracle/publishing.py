@@ -54,9 +54,9 @@ class Published:
                 raise InputError(
                     f"the market was created with {key} = {value}, which cannot change"
                 )
-        if self.highest_retail > market.retail_ceiling:
+        if self.highest_rate > market.retail_ceiling:
             raise InputError(
-                f"a retail rate of {format_price(self.highest_retail)} is above the ceiling fixed "
+                f"a utility's rate of {format_price(self.highest_rate)} is above the ceiling fixed "
                 f"when the market was created, {format_price(market.retail_ceiling)}"
             )
         if settings.feed_in > market.retail_ceiling:
@@ -66,10 +66,10 @@ class Published:
             )
 
     @property
-    def highest_retail(self) -> int:
+    def highest_rate(self) -> int:
         settings = self.settings
         rates = possible_rates(settings.retail, settings.time_of_use, settings.critical_peak)
-        return max(rates.values())
+        return max(settings.feed_in, *rates.values())
 
     def publish(self, market: Market, operator: Signer) -> None:
         publish_settings(market, operator, self.to_bytes(), self.fee)
@@ -117,7 +117,7 @@ def create_market(
 ) -> Market:
     """Deploy a market and publish its settings. Without `token` it gets a test token."""
     settings = published.settings
-    ceiling = min(max(_CEILING_OVER_RETAIL * published.highest_retail, settings.feed_in), MAX_PRICE)
+    ceiling = min(max(_CEILING_OVER_RETAIL * published.highest_rate, settings.feed_in), MAX_PRICE)
     token = token or deploy_test_token(chain, operator, settings.currency)
     market = deploy_market(
         chain, operator, Charter(token, utility, oracle, settings.metered, ceiling)
