@@ -1,0 +1,45 @@
+"""Writes the stored-ledger fixtures. Run it for a new format, and never over a released one:
+
+python -m tests.project.format_fixtures 2
+"""
+
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+from peerwatt import main
+
+FORMATS = Path(__file__).parents[1] / "data" / "formats"
+FILES = {
+    "orders.csv": "participant,slot,side,kwh,price\n"
+    "Ann,12:00,buy,2,5\nมะลิ,12:00,sell,3,3\nFarm,13:00,sell,20,ATO\n",
+    "readings.csv": "participant,slot,import_kwh,export_kwh\nAnn,12:00,1.5,0\nมะลิ,12:00,0,0\n",
+    "participants.csv": "participant,bus\nAnn,12\nมะลิ,5\nFarm,20\n",
+    "background.csv": "bus,slot,load_kw\n12,12:00,1.5\n",
+}
+
+
+def without_owner(member):
+    member.uid = member.gid = member.mtime = 0
+    member.uname = member.gname = ""
+    return member
+
+
+def write(version):
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        for name, text in FILES.items():
+            (folder / name).write_text(text, encoding="utf-8")
+        run = f"run {folder}/orders.csv --ledger {folder}/ledger --date 2027-03-02 --wheeling 0.2"
+        run += f" --feeder builtin --participants {folder}/participants.csv"
+        run += f" --background {folder}/background.csv --meters {folder}/readings.csv"
+        assert main(run.split()) == 0
+        assert main(["export", f"{folder}/ledger", f"{folder}/export.jsonl"]) == 0
+        with tarfile.open(FORMATS / f"ledger-{version}.tar.xz", "x:xz") as archive:
+            for name in ("ledger", "export.jsonl"):
+                archive.add(folder / name, name, filter=without_owner)
+
+
+if __name__ == "__main__":
+    write(sys.argv[1])
