@@ -45,7 +45,8 @@ def check_on_node(
     )
     # First, as a node soon forgets the state of older blocks.
     holdings = read_holdings(report, market)
-    check_code(report, node, address, holdings and _deployment(market, holdings.created_at))
+    deployment = _deployment(market, holdings.created_at) if holdings else None
+    check_code(report, node, address, deployment)
     if holdings is None:
         return
     with closing(Shelf(scratch)) as shelf:
@@ -70,7 +71,7 @@ def check_on_node(
 def _deployment(market: Market, block: int) -> Transaction | None:
     chain = market.chain
     log = next(chain.logs(market.address, block, block), None)
-    receipt = log and chain.receipt(log.transaction)
+    receipt = chain.receipt(log.transaction) if log else None
     if receipt is None or receipt.created != market.address:
         return None
     return chain.transaction(receipt.transaction)

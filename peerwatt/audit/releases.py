@@ -13,7 +13,7 @@ def check_code(
 ) -> None:
     """The init code matters too: another could leave the right code with the wrong storage."""
     report.completed.add("code")
-    code, block = chain.code(address), deployment and deployment.block
+    code, block = chain.code(address), deployment.block if deployment else None
     release = release_of("Market", code)
     if release is None:
         expected = _digest(artifact("Market").deployed_bytecode)

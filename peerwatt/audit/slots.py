@@ -205,7 +205,7 @@ class _SlotCheck:
     def _check_rates(
         self, published: Published, grid: Grid | None, capped: Orders, pairs: Pairs, posted: Ints
     ) -> None:
-        site = grid and Site(grid.feeder, self.day.bus_of, capped, grid.background)
+        site = Site(grid.feeder, self.day.bus_of, capped, grid.background) if grid else None
         due = wheeling_rates(published.settings, self.day.terms, pairs, site)
         gaps = abs(due - posted) * (posted >= 0)
         wrong = gaps > rate_tolerance(published.settings)
