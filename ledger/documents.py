@@ -42,8 +42,24 @@ class DocumentFolder:
         file = self._file(digest)
         if not file.is_file() or file.read_bytes() != document:
             self.path.mkdir(parents=True, exist_ok=True)
+            if file.is_symlink():  # The folder may be someone else's, so it could lead anywhere.
+                file.unlink()
             write_file(file, document)
         return digest
 
     def _file(self, digest: bytes) -> Path:
         return self.path / f"{digest.hex()}.json"
+
+
+class Undamaged:
+    """Documents among which one that lacks its hash counts as missing."""
+
+    def __init__(self, documents: Documents) -> None:
+        self._documents = documents
+        self.put = documents.put
+
+    def get(self, digest: bytes) -> bytes | None:
+        try:
+            return self._documents.get(digest)
+        except LedgerDamaged:
+            return None

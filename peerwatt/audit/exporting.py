@@ -8,7 +8,7 @@ from typing import BinaryIO
 from clearing.errors import InputError, PeerwattError
 from clearing.progress import Report, silent
 from ledger.chain import Log
-from ledger.documents import Documents
+from ledger.documents import Documents, Undamaged
 from ledger.embedded import EmbeddedChain
 from ledger.errors import LedgerDamaged, LedgerError
 from ledger.events import SlotSettled, topic_of
@@ -104,17 +104,3 @@ class DocumentNames:
         new = digest not in self._named
         self._named.add(digest)
         return new
-
-
-class Undamaged:
-    """Documents among which one that lacks its hash counts as missing."""
-
-    def __init__(self, documents: Documents) -> None:
-        self._documents = documents
-        self.put = documents.put
-
-    def get(self, digest: bytes) -> bytes | None:
-        try:
-            return self._documents.get(digest)
-        except LedgerDamaged:
-            return None

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING
 
 from clearing.progress import Report
 from ledger.chain import Log, Transaction
-from ledger.documents import Documents
+from ledger.documents import Documents, Undamaged
 from ledger.errors import LedgerError
 from ledger.market import Market
 from peerwatt.audit.auditor import Auditor
-from peerwatt.audit.exporting import Undamaged
 from peerwatt.audit.history import History
 from peerwatt.audit.holdings import read_holdings
 from peerwatt.audit.releases import check_code

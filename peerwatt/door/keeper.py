@@ -6,7 +6,7 @@ from eth_account import Account as Keys
 
 from ledger.chain import Receipt, Signer, Transaction
 from ledger.contract import Contract
-from ledger.documents import digest_of
+from ledger.documents import Undamaged, digest_of
 from ledger.embedded import EmbeddedChain
 from ledger.errors import BadTransaction, LedgerError
 from ledger.folder import Ledger
@@ -83,7 +83,7 @@ class Keeper:
         data = document_data(self._market.domain, digest)
         with self._lock:
             role = self._role(data, signature, OPERATOR, ORACLE)
-            if self._ledger.documents.get(digest) is None:
+            if Undamaged(self._ledger.documents).get(digest) is None:
                 self._documents.spend(role, len(document))
                 self._ledger.documents.put(document)
 

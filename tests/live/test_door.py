@@ -215,6 +215,19 @@ def test_only_the_operator_and_the_oracle_publish(door):
     assert [put("oracle", b"{}"), put("operator", b"[]")] == [(204, 200)] * 2
 
 
+def test_publishing_a_document_again_mends_a_damaged_copy(door, pilot, tmp_path):
+    digest = sha256(b"{}").digest()
+    copy, other = pilot.ledger / "inputs" / f"{digest.hex()}.json", tmp_path / "other"
+    other.write_bytes(b"damaged")
+    copy.parent.mkdir(exist_ok=True)
+    copy.symlink_to(other)
+    signature = to_hex(sign(signer("oracle"), document_data(door.market.domain, digest)))
+    route, headers = f"documents/{digest.hex()}", {"Peerwatt-Signature": signature}
+    assert door.client.put(route, content=b"{}", headers=headers).status_code == 204
+    assert door.client.get(route).content == b"{}"
+    assert other.read_bytes() == b"damaged"
+
+
 def test_only_the_operator_moves_a_simulated_clock_and_only_forward(door):
     start = door.market.chain.now()
 
