@@ -11,7 +11,7 @@ from ledger.chain import Log, Receipt, Transaction
 from ledger.contract import named_refusal
 from ledger.documents import DocumentFolder, digest_of
 from ledger.embedded import EmbeddedChain
-from ledger.errors import LedgerDamaged, LedgerError, Reverted
+from ledger.errors import LedgerDamaged, Reverted
 from ledger.export import BlockRecord, Document, End, Header, Record
 from ledger.market import Market
 from ledger.signing import Domain
@@ -128,9 +128,6 @@ class Replay:
         except Reverted as error:
             raise _Broken(f"its transaction fails: {named_refusal(error.data)}") from None
         except Exception as error:
-            # A plain LedgerError is about the scratch file, such as a full disk.
-            if type(error) is LedgerError:
-                raise
             raise _Broken(f"the block does not replay: {their_fault(error)}") from None
         head = chain.head()
         for what, replayed, stated in (

@@ -7,7 +7,7 @@ from datetime import date
 from typing import Any, Self
 
 from clearing.errors import PeerwattError
-from ledger.errors import NodeRefused, NodeUnreachable
+from ledger.errors import DiskFailed, NodeRefused, NodeUnreachable
 from ledger.market import ROLES
 from peerwatt.audit.report import AuditReport, Check, Finding
 
@@ -16,6 +16,7 @@ _NOT_THEIR_FAULT = (
     MemoryError,
     ImportError,
     sqlite3.OperationalError,
+    DiskFailed,
     NodeUnreachable,
     NodeRefused,
 )

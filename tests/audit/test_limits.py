@@ -11,6 +11,8 @@ from contextlib import closing
 import pytest
 
 from ledger.documents import MAX_DOCUMENT_BYTES
+from ledger.embedded import EmbeddedChain
+from ledger.errors import DiskFailed
 from ledger.export import MAX_EXPORT_BYTES, MAX_LINE_BYTES, Document, record_line
 from peerwatt.audit.report import MAX_FINDINGS, AuditReport, Finding
 from peerwatt.audit.sources import audit_folder
@@ -168,3 +170,14 @@ def test_a_damaged_folder_is_a_finding_and_has_no_export(peerwatt, copy, tmp_pat
     assert result.status == 1 and "the ledger is damaged" in result.out
     assert peerwatt("export", copy, tmp_path / "export.jsonl").status == 2
     assert not (tmp_path / "export.jsonl").exists()
+
+
+@pytest.mark.parametrize("step", ["mine", "call"])
+def test_the_auditors_own_full_disk_is_no_finding(peerwatt, monday_export, monkeypatch, step):
+    def fail(*_):
+        raise DiskFailed("the disk is full")
+
+    monkeypatch.setattr(EmbeddedChain, step, fail)
+    result = peerwatt("audit", monday_export)
+    assert (result.status, result.out) == (2, "")
+    assert "the disk is full" in result.err
