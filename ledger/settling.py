@@ -12,6 +12,7 @@ from clearing.tables import Readings, Trades
 from clearing.units import Ints
 from ledger.batches import Cost, batches, gas_budget
 from ledger.chain import Signer
+from ledger.errors import Reverted
 from ledger.events import OfferAccepted
 from ledger.market import Day, Market
 from ledger.packing import day_number, pack_book, pack_orders, pack_readings, pack_trades
@@ -172,11 +173,20 @@ def close_day(market: Market, sender: Signer, day: date, report: Report = silent
         if not can_close(state, market.chain.now()):
             return state
         report("Releasing locks and proceeds", state.cursor, state.participants)
-        market.send(sender, "close", day_number(day), count)
+        _step(market, sender, state, "close", count)
 
 
 def void_day(market: Market, sender: Signer, day: date, report: Report = silent) -> Day:
     """Give up what was not settled by the deadline, and release the locks."""
-    if not market.day(day).voided:
-        market.send(sender, "voidDay", day_number(day))
+    if not (state := market.day(day)).voided:
+        _step(market, sender, state, "voidDay")
     return close_day(market, sender, day, report)
+
+
+def _step(market: Market, sender: Signer, day: Day, function: str, *arguments: object) -> None:
+    """A step that anyone may take. Losing the race for it, as to a watching oracle, is no fault."""
+    try:
+        market.send(sender, function, day_number(day.terms.day), *arguments)
+    except Reverted:
+        if market.day(day.terms.day) == day:
+            raise
