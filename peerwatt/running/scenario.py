@@ -185,8 +185,9 @@ class Scenario:
                 "a feeder; start a new ledger"
             )
         spots = self.grid.feeder.connection_buses
-        for name in sorted(set(names) - known.keys()):
-            known[name] = spots[len(known) % len(spots)]
+        # By rank among all names, so that a run stopped between registrations places them alike.
+        for rank, name in enumerate(sorted({*known, *names})):
+            known.setdefault(name, spots[rank % len(spots)])
         buses = {name: known[name] for name in names}
         self.grid.feeder.require_buses(buses)
         return buses

@@ -4,7 +4,10 @@ import pandapower
 import pytest
 
 from ledger.embedded import EmbeddedChain
+from ledger.folder import open_ledger
+from ledger.operating import register
 from oracle.grid.builtin import STUDY_BUSES, builtin_feeder
+from peerwatt.running import playing
 from tests.running.helpers import DAY, HEADER, parsed, snapshot, write
 
 ROWS = ["Ann,12:00,buy,2,5", "Sol,12:00,sell,3,3"]
@@ -158,6 +161,24 @@ def test_stopped_after_any_transaction_a_run_finishes_with_the_same_balances(
     assert len(sent) > 12
     assert parsed(finished) | {"gas": 0} == whole | {"gas": 0}
     assert balances("ledger") == balances("whole")
+
+
+def test_stopped_between_registrations_a_run_gives_the_same_buses(run, tmp_path, monkeypatch):
+    rows = [f"{name},12:00,buy,1,4" for name in "CAB"]
+
+    def buses(ledger):
+        parsed(run(rows, "--feeder", "builtin", ledger=ledger))
+        with open_ledger(tmp_path / ledger) as opened:
+            return {account.name: account.bus for account in opened.market.participants()}
+
+    def register_one(market, operator, signed, report):
+        register(market, operator, signed[:1], report)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(playing, "register", register_one)
+        assert run(rows, "--feeder", "builtin").status == 130
+    assert buses("ledger") == buses("whole") == {"A": 4, "B": 6, "C": 7}
 
 
 def test_too_much_pv_is_capped_until_pandapower_finds_no_broken_limit(run, tmp_path):
