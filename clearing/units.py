@@ -70,10 +70,6 @@ def parse_fixed(text: str, places: int, maximum: int) -> int:
     return int(exact.scaleb(places))
 
 
-def parse_kwh(text: str) -> int:
-    return parse_fixed(text, ENERGY_PLACES, MAX_WH)
-
-
 def parse_price(text: str) -> int:
     return parse_fixed(text, PRICE_PLACES, MAX_PRICE)
 

@@ -8,6 +8,7 @@ from typing import Self, TypeVar, cast
 
 from eth_utils import to_checksum_address
 
+from clearing.slots import SLOTS_PER_HOUR
 from clearing.terms import Terms
 from ledger.chain import Chain, Receipt
 from ledger.contract import Contract
@@ -59,7 +60,7 @@ class Account:
     @property
     def limit_wh(self) -> int:
         """The most that one slot's order or reading may be."""
-        return self.limit_watts // 4
+        return self.limit_watts // SLOTS_PER_HOUR
 
 
 @dataclass(frozen=True)

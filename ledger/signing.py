@@ -4,16 +4,19 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
+import eth_abi
 from eth_account import Account
 from eth_account.messages import encode_typed_data
 from eth_keys.exceptions import BadSignature
-from eth_utils import ValidationError
+from eth_utils import ValidationError, encode_hex, keccak
+from eth_utils.abi import get_abi_input_types
 
 from clearing.slots import USUAL_SLOT_COUNT
 from clearing.tables import ATO, SELL, Orders, Readings
 from clearing.terms import Terms
 from ledger.chain import Signer
-from ledger.packing import day_number
+from ledger.contract import artifact
+from ledger.packing import day_number, pack_terms
 
 TypedData = dict[str, Any]
 """As `eth_signTypedData_v4` takes it."""
@@ -71,6 +74,12 @@ class Offer:
     signature: bytes = b""
 
 
+def hash_terms(terms: Terms, settings_hash: bytes) -> bytes:
+    """What an offer signs of its day, as the contract works it out when the day opens."""
+    (terms_type,) = get_abi_input_types(artifact("Market").entry("function", "openDay"))
+    return keccak(eth_abi.encode([terms_type, "bytes32"], [pack_terms(terms), settings_hash]))
+
+
 def offer_data(domain: Domain, terms: Terms, terms_hash: bytes, offer: Offer) -> TypedData:
     orders = [
         _struct(
@@ -84,7 +93,7 @@ def offer_data(domain: Domain, terms: Terms, terms_hash: bytes, offer: Offer) ->
         )
         for _, slot, side, wh, price in offer.orders.rows()
     ]
-    values = (offer.address, day_number(terms.day), _hex(terms_hash), offer.nonce, orders)
+    values = (offer.address, day_number(terms.day), encode_hex(terms_hash), offer.nonce, orders)
     return typed_data(domain, ["Offer", "Order"], *values)
 
 
@@ -118,7 +127,7 @@ def readings_data(
         for participant, _, imported, exported, *_ in readings.rows()
     ]
     return typed_data(
-        domain, ["Readings", "Reading"], day_number(day), _hex(terms_hash), slot, rows
+        domain, ["Readings", "Reading"], day_number(day), encode_hex(terms_hash), slot, rows
     )
 
 
@@ -141,6 +150,10 @@ def clock_time(terms: Terms, slot: int) -> str:
     return f"{quarter // 4:02d}:{quarter % 4 * 15:02d}"
 
 
+def clock_times(terms: Terms) -> list[str]:
+    return [clock_time(terms, slot) for slot in range(terms.slot_count)]
+
+
 def typed_data(domain: Domain, structs: list[str], *values: object) -> TypedData:
     """A message of the first of `structs`, whose fields take `values` in order."""
     return {
@@ -155,10 +168,6 @@ def typed_data(domain: Domain, structs: list[str], *values: object) -> TypedData
 
 def _struct(name: str, *values: object) -> dict[str, object]:
     return {field["name"]: value for field, value in zip(_TYPES[name], values, strict=True)}
-
-
-def _hex(data: bytes) -> str:
-    return "0x" + data.hex()
 
 
 _TYPES = {

@@ -3,18 +3,15 @@
 from dataclasses import asdict
 from typing import Annotated, Literal, Self
 
-import eth_abi
 from eth_abi.exceptions import EncodingError
 from eth_utils import keccak
-from eth_utils.abi import get_abi_input_types
 from pydantic import Field, model_validator
 
 from clearing.terms import Period, Terms
-from ledger.contract import artifact
 from ledger.market import Day, Market
 from ledger.offer_files import DayNumber
-from ledger.packing import day_date, day_number, pack_terms
-from ledger.signing import clock_time
+from ledger.packing import day_date, day_number
+from ledger.signing import clock_times, hash_terms
 from ledger.stored import DomainFields, Fields, Hash, Stored, Whole, from_hex, to_hex
 
 
@@ -67,7 +64,7 @@ class TermsFile(Stored):
             domain=DomainFields.of(market.domain),
             terms_hash=to_hex(day.terms_hash),
             terms=TermsFields(**terms),
-            times=_times(day.terms),
+            times=clock_times(day.terms),
             settings=market.settings(day).decode(errors="replace"),
         )
 
@@ -80,16 +77,10 @@ class TermsFile(Stored):
 
     @model_validator(mode="after")
     def _require_hash(self) -> Self:
-        (kind,) = get_abi_input_types(artifact("Market").entry("function", "openDay"))
-        values = (pack_terms(self.value), keccak(self.settings.encode(errors="replace")))
         try:
-            digest = keccak(eth_abi.encode([kind, "bytes32"], values))
+            digest = hash_terms(self.value, keccak(self.settings.encode(errors="replace")))
         except EncodingError:
             digest = b""
-        if digest != from_hex(self.terms_hash) or self.times != _times(self.value):
+        if digest != from_hex(self.terms_hash) or self.times != clock_times(self.value):
             raise ValueError("its terms do not have the hash that it states, so it was altered")
         return self
-
-
-def _times(terms: Terms) -> list[str]:
-    return [clock_time(terms, slot) for slot in range(terms.slot_count)]

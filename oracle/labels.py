@@ -6,7 +6,7 @@ from contextlib import suppress
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.terms import Terms
-from ledger.signing import clock_time
+from ledger.signing import clock_times
 from oracle.settings import Settings
 
 
@@ -23,5 +23,5 @@ def slot_labels(settings: Settings | None, terms: Terms) -> Sequence[str]:
     """From the time zone if it fits; else the contract's own, with `b` on a time that repeats."""
     if settings is not None and (slots := fitting_slots(settings, terms)):
         return slots.labels
-    times = [clock_time(terms, slot) for slot in range(terms.slot_count)]
+    times = clock_times(terms)
     return [time + "b" * (time in times[:slot]) for slot, time in enumerate(times)]

@@ -59,11 +59,6 @@ class Published:
                 f"a utility's rate of {format_price(self.highest_rate)} is above the ceiling fixed "
                 f"when the market was created, {format_price(market.retail_ceiling)}"
             )
-        if settings.feed_in > market.retail_ceiling:
-            raise InputError(
-                f"a feed-in rate of {format_price(settings.feed_in)} is above the ceiling fixed "
-                f"when the market was created, {format_price(market.retail_ceiling)}"
-            )
 
     @property
     def highest_rate(self) -> int:
@@ -117,7 +112,7 @@ def create_market(
 ) -> Market:
     """Deploy a market and publish its settings. Without `token` it gets a test token."""
     settings = published.settings
-    ceiling = min(max(_CEILING_OVER_RETAIL * published.highest_rate, settings.feed_in), MAX_PRICE)
+    ceiling = min(_CEILING_OVER_RETAIL * published.highest_rate, MAX_PRICE)
     token = token or deploy_test_token(chain, operator, settings.currency)
     market = deploy_market(
         chain, operator, Charter(token, utility, oracle, settings.metered, ceiling)

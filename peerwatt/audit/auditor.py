@@ -5,14 +5,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import date
 
-import eth_abi
 from eth_utils import encode_hex, keccak
-from eth_utils.abi import get_abi_input_types
 
 from clearing.errors import InputError
 from clearing.units import format_fixed, format_money
 from ledger.chain import Log
-from ledger.contract import artifact
 from ledger.documents import Documents
 from ledger.events import (
     DayEvent,
@@ -25,9 +22,8 @@ from ledger.events import (
     Suspended,
     decode_event,
 )
-from ledger.packing import pack_terms
 from ledger.refusals import Stage
-from ledger.signing import Domain, FeeTerms, registration_data
+from ledger.signing import Domain, FeeTerms, hash_terms, registration_data
 from oracle.publishing import Published
 from peerwatt.audit.accounts import Accounts, Holder
 from peerwatt.audit.days import DayAudit, Desk, require_signer
@@ -169,13 +165,8 @@ class Auditor:
             self._desk.remarks["With no feeder published, so no grid check"] += 1
         else:
             scene.report.note("The feeder and each participant's bus are the operator's word.")
-        (terms_type,) = get_abi_input_types(artifact("Market").entry("function", "openDay"))
-        signed = eth_abi.encode(
-            [terms_type, "bytes32"], [pack_terms(event.terms), self._settings_hash]
-        )
-        scene.compare(
-            "terms", "the hash of the terms", keccak(signed), event.terms_hash, encode_hex
-        )
+        due = hash_terms(event.terms, self._settings_hash)
+        scene.compare("terms", "the hash of the terms", due, event.terms_hash, encode_hex)
         self._days[event.day] = DayAudit(self._desk, scene, event, self._published)
         scene.report.counts["days"] += 1
 

@@ -4,6 +4,7 @@ from eth_utils import keccak
 
 from ledger.chain import Chain, Transaction
 from ledger.contract import VERSION, Artifact, artifact, release_of
+from ledger.funds import is_test_token
 from ledger.market import Market
 from peerwatt.audit.report import AuditReport, Finding
 
@@ -31,7 +32,7 @@ def check_code(
 
 def token_note(market: Market) -> str:
     address = market.token.address
-    if release_of("TestToken", market.chain.code(address)):
+    if is_test_token(market):
         return f"The token at {address} is Peerwatt's test money, which its owner mints at will."
     return f"The token at {address} is not Peerwatt's. Its balances are its own word."
 

@@ -10,7 +10,7 @@ from clearing.outcomes import Outcome, efficiency, ideal_efficiency, outcomes
 from clearing.slots import day_slots
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from clearing.terms import Period, Terms
-from clearing.units import MAX_PRICE, MAX_WH, parse_kwh, sum_by
+from clearing.units import ENERGY_PLACES, MAX_PRICE, MAX_WH, parse_fixed, sum_by
 
 TERMS = Terms(
     *(date(2027, 1, 4), 0, 0, 0, 0, 96, 96, 0, 96),
@@ -83,7 +83,7 @@ def test_totals_are_exact_past_64_bits():
 @pytest.mark.parametrize("text", ["1.0005", "-1", "inf", "nan", "x", "1e400", "16777.216"])
 def test_energy_is_never_rounded_or_guessed(text):
     with pytest.raises(InputError):
-        parse_kwh(text)
+        parse_fixed(text, ENERGY_PLACES, MAX_WH)
 
 
 def test_clock_changes():
