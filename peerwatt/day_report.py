@@ -155,7 +155,7 @@ def share_cells(shares: Efficiency) -> list[str]:
 
 def kwh_cell(wh: int) -> str:
     """Energy with all three decimals, so that a column lines up."""
-    return f"{wh // 1000:,}.{wh % 1000:03d}"
+    return f"{'-' if wh < 0 else ''}{abs(wh) // 1000:,}.{abs(wh) % 1000:03d}"
 
 
 def _by_slot(report: DayReport) -> Iterator[tuple[int, int | None, Trades]]:

@@ -164,7 +164,7 @@ def _lines_table(statement: Statement, day: date) -> str:
             _slot_label(statement, line) or "",
             line.kind,
             statement.names.get(line.other or 0, ""),
-            "" if line.wh is None else "-" * (line.wh < 0) + kwh_cell(abs(line.wh)),
+            "" if line.wh is None else kwh_cell(line.wh),
             rounded_money(line.amount) if line.amount else "",
             rounded_money(line.debt) if line.debt else "",
         ]

@@ -126,7 +126,7 @@ class Summary:
         rows = (
             [
                 self.accounts[owner].name,
-                "-" * (wh < 0) + kwh_cell(abs(wh)),
+                kwh_cell(wh),
                 rounded_money(owed),
                 rounded_money(self.accounts[owner].debt),
             ]

@@ -38,6 +38,11 @@ def test_nobody_can_sell_withdraw_and_deliver_nothing(sold):
     assert (balance["withdrawable"], balance["held"], balance["debt"]) == ("0", "0", "4.98")
 
 
+def test_a_negative_deviation_is_shown_as_it_is(sold):
+    shown = sold.meter(DAY, "Sun,12:00,0,2", "Baan,12:00,1.7,0").out
+    assert ["Baan", "-0.300", "-0.60"] in [line.split()[:3] for line in shown.splitlines()]
+
+
 def test_every_row_is_checked_before_anything_is_sent(sold):
     sold.admit("Late")
     block = sold.show()["block"]
