@@ -48,6 +48,10 @@ def rounded_money(money: int) -> str:
     return f"{'-' if money < 0 and cents else ''}{cents // 100:,}.{cents % 100:02d}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def printable(text: str) -> str:
     """Users' text with control characters escaped, so that it cannot drive the terminal."""
     if text.isprintable():

@@ -8,7 +8,7 @@ from itertools import groupby
 
 from clearing.units import format_kwh
 from oracle.grid.results import GridCheck, SlotCheck
-from peerwatt.console import printable
+from peerwatt.console import counted, printable
 from peerwatt.day_report import kwh_cell
 from peerwatt.grid_plot import CheckedDay, draw_day
 from peerwatt.studies.report import Column, Listing, Report, Value
@@ -87,21 +87,17 @@ def verdict(check: GridCheck) -> str:
     findings = []
     if count["unchecked"]:
         findings.append(
-            f"{_counted(count['unchecked'], 'slot')} could not be checked, as the power flow "
+            f"{counted(count['unchecked'], 'slot')} could not be checked, as the power flow "
             "does not converge even with no orders (are the loads in the right unit?)"
         )
     if count["broken"]:
-        findings.append(f"a limit stays broken in {_counted(count['broken'], 'slot')}")
+        findings.append(f"a limit stays broken in {counted(count['broken'], 'slot')}")
     if findings:
         return "; ".join(findings)
     if not check.caps:
         return "every limit holds in every slot, with no caps"
-    caps, slots = _counted(len(check.caps), "cap"), _counted(count["capped"], "slot")
+    caps, slots = counted(len(check.caps), "cap"), counted(count["capped"], "slot")
     return f"every limit holds with {caps} in {slots}"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _figures(slot: SlotCheck) -> list[Value]:
@@ -156,7 +152,7 @@ def _notes(day: CheckedDay) -> Iterator[str]:
     if flagged := sum(slot.high_losses for slot in day.check.slots):
         owed = sum(slot.extra_wh for slot in day.check.slots)
         debt = f", for which sellers owe {format_kwh(owed)} kWh more" if owed else ""
-        slots = _counted(flagged, "slot")
+        slots = counted(flagged, "slot")
         yield f"Losses are above {limits.loss_percent:g}% of load in {slots}{debt}."
     if day.feeder.has_unbalanced_loads:
         yield (

@@ -29,10 +29,11 @@ from peerwatt.audit.accounts import Accounts, Holder
 from peerwatt.audit.days import DayAudit, Desk, require_signer
 from peerwatt.audit.history import History
 from peerwatt.audit.holdings import Holdings, check_holdings
-from peerwatt.audit.report import AuditReport, counted
+from peerwatt.audit.report import AuditReport
 from peerwatt.audit.scene import Scene, their_fault
 from peerwatt.audit.shelf import Shelf
 from peerwatt.audit.slots import Grids
+from peerwatt.console import counted
 
 
 class Auditor:
@@ -81,7 +82,7 @@ class Auditor:
         self._history.check_receipts(self._name_of)
         report.completed |= {"signatures", "terms", "clearing", "inputs"}
         for remark, days in self._desk.remarks.items():
-            report.note(f"{remark}: {counted(days, 'days')}.")
+            report.note(f"{remark}: {counted(days, 'day')}.")
         if holdings is None:
             return
         for metered, block in self._claims_metered.items():

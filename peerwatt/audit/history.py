@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from eth_utils import encode_hex
 
 from ledger.events import OfferAccepted
-from peerwatt.audit.report import AuditReport, Finding, counted
+from peerwatt.audit.report import AuditReport, Finding
+from peerwatt.console import counted
 
 if TYPE_CHECKING:
     from ledger.offer_files import OfferReceipt
@@ -62,7 +63,7 @@ class History:
         elif since := report.head - self.head_found_at:
             report.note(
                 f"The expected head is block {self.head_found_at:,}; "
-                f"it does not vouch for the {counted(since, 'blocks')} since."
+                f"it does not vouch for the {counted(since, 'block')} since."
             )
 
     def check_receipts(self, name_of: Callable[[str], str]) -> None:

@@ -6,7 +6,7 @@ from datetime import date
 from typing import Any, Literal
 
 from clearing.units import format_money
-from peerwatt.console import printable, table
+from peerwatt.console import counted, printable, table
 
 MAX_FINDINGS = 1_000
 _FINDINGS_IN_TEXT = 50
@@ -111,8 +111,9 @@ class AuditReport:
     def verdict(self) -> str:
         """The result in one line."""
         if not self.passed:
-            return f"Audit FAILED with {counted(self.failures.total(), 'findings')}"
-        return "Audit passed: " + ", ".join(counted(self.counts[name], name) for name in COUNTED)
+            return f"Audit FAILED with {counted(self.failures.total(), 'finding')}"
+        counts = (counted(self.counts[name], name.removesuffix("s")) for name in COUNTED)
+        return f"Audit passed: {', '.join(counts)}"
 
     def to_text(self) -> str:
         checks = [[words, self.status(check)] for check, words in CHECKS.items()]
@@ -137,10 +138,6 @@ class AuditReport:
         if self.funds is not None:
             lines.append(f"Funds   {format_money(self.funds)} {printable(self.currency)}")
         return "\n".join(lines)
-
-
-def counted(count: int, plural: str) -> str:
-    return f"{count:,} {plural[:-1] if count == 1 else plural}"
 
 
 def _clipped(value: Any) -> Any:

@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, format_kwh, format_money
 from ledger.stored import to_hex
-from peerwatt.console import printable
+from peerwatt.console import counted, printable
 from peerwatt.explorer.views.values import price
 
 _DATA = Markup('<data value="{0}" title="Exactly {0}">{1}</data>')
@@ -53,10 +53,6 @@ def long_date(day: dt.date) -> str:
 
 def when(moment: dt.datetime) -> str:
     return f"{moment.day} {moment:%b %Y, %H:%M}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def heading(key: str) -> str:
