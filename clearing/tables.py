@@ -36,6 +36,8 @@ class Table:
         return zip(*(column.tolist() for column in self.columns()), strict=True)
 
     def take(self, rows: Ints | Bools | slice) -> Self:
+        if not isinstance(rows, slice) and rows.dtype == bool:
+            rows = np.flatnonzero(rows)  # a mask is slow to apply, so do that once
         return type(self)(*(column[rows] for column in self.columns()))
 
     def __len__(self) -> int:
