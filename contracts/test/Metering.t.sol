@@ -191,6 +191,7 @@ contract DebtsTest is MeteredDay {
         read(reading(SAM, 0, 0));
         finish();
         vm.assertEq(account(SAM).debt, 58_000 - 28_000);
+        vm.assertEq(market.creditsOwed(), 0);
         fund(SAM, 30_001);
         vm.assertEq(free(SAM), 1);
         vm.assertEq(free(UTILITY), 4000 + 58_000);

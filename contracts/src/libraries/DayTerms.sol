@@ -85,8 +85,10 @@ library DayTerms {
         unchecked {
             uint256 quarters = 4 * (time / 1 days + 719_468) + 3; // since 1 March of the year 0
             uint256 inCentury = (quarters % 146_097) | 3;
+            // slither-disable-start divide-before-multiply
             uint256 year = quarters / 146_097 * 100 + inCentury / 1461;
             uint256 fifths = inCentury % 1461 / 4 * 5 + 461;
+            // slither-disable-end divide-before-multiply
             uint256 month = fifths / 153; // 3 to 14
             uint256 yearMonth = year * 100 + (month > 12 ? month + 100 - 12 : month);
             return yearMonth * 100 + fifths % 153 / 5 + 1;
