@@ -102,6 +102,8 @@ def create_ledger(
     node: Chain | None = None,
 ) -> None:
     """Make a ledger in a new or empty folder, around the market that `deploy` sets up."""
+    if path.is_file():
+        raise LedgerError(f"{path} is a file; --ledger takes a folder")
     path.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         stack.enter_context(_sole_writer(path))

@@ -45,14 +45,14 @@ class Published:
         share_bps = 0 if settings.fee_from_deposit else settings.fee_share_bps
         return FeeTerms(settings.connection_fee, settings.fee_from_deposit, share_bps)
 
-    def require_fits(self, market: Market) -> None:
+    def require_fits(self, market: Market, advice: str = "") -> None:
         """Refuse settings that change what is fixed for the life of a market."""
         settings, current = self.settings, self.read(market).settings
         for key in ("currency", "timezone", "metered"):
             if getattr(settings, key) != getattr(current, key):
                 value = json.dumps(getattr(current, key), ensure_ascii=False)
                 raise InputError(
-                    f"the market was created with {key} = {value}, which cannot change"
+                    f"the market was created with {key} = {value}, which cannot change{advice}"
                 )
         if self.highest_rate > market.retail_ceiling:
             raise InputError(

@@ -22,7 +22,7 @@ def require_playable(ledger: Ledger, scenario: Scenario, accounts: Mapping[str, 
             f"the market in {ledger.path} was created without meters; start a new ledger with "
             "--meters, or with metered = true in its market file"
         )
-    scenario.published.require_fits(market)
+    scenario.published.require_fits(market, "; pass the --market file of the first run")
     state = market.find_day(scenario.day)
     if state is None:
         _require_next(market, scenario)

@@ -75,6 +75,8 @@ def test_what_a_ledger_cannot_take_leaves_it_unchanged(run, tmp_path):
         (run(ROWS, "--pricing", "pay-as-bid"), "other settings (pricing)"),
         (run(date="2031-01-05"), "can only be added after"),
         (run(ROWS, "--market", swiss, date=later), "timezone"),
+        (run(ROWS, "--market", swiss, date=later), "pass the --market file of the first run"),
+        (run(ledger="swiss.toml"), "--ledger takes a folder"),
         (run(ROWS, "--market", dear, date=later), "above the ceiling"),
         (run(ROWS, "--meters", meters), "created without meters"),
         (run(ROWS, "--participants", placed, date=later), "registered with no bus"),
