@@ -1,11 +1,13 @@
 """Writing CSV in which users' text stays text when a spreadsheet opens it."""
 
+import codecs
 import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from clearing.errors import InputError
 from ledger.disk import write_file
 
 # Apostrophes already in front count too, so that `unguarded` undoes `guarded` exactly.
@@ -41,4 +43,17 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Replaces only the same kind of table: a slip must not cost a keystore or meter data."""
+    if path.exists() and not _is_replaceable(path, csv_text(header, []).strip().encode()):
+        raise InputError(
+            f"{path} exists and is not an earlier copy of this table; give another name"
+        )
     write_file(path, csv_bytes(header, rows))
+
+
+def _is_replaceable(path: Path, header: bytes) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        first = file.readline(2 * len(header) + len(codecs.BOM_UTF8))
+    return not first or first.removeprefix(codecs.BOM_UTF8).strip() == header

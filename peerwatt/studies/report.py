@@ -5,6 +5,7 @@ import io
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -40,7 +41,9 @@ class Column:
         """Amounts become decimal strings. A count or a percentage stays a number."""
         if value is None or isinstance(value, str) or (isinstance(value, int) and not self.places):
             return value
-        digits = f"{value:z.{_EXPORTED_PLACES}f}".rstrip("0").rstrip(".")
+        # In the billions, six places are more digits than a float holds.
+        held = Decimal(f"{value:.15g}") if abs(value) >= 1e9 and isinstance(value, float) else value
+        digits = f"{held:z.{_EXPORTED_PLACES}f}".rstrip("0").rstrip(".")
         return float(digits) if self.key.endswith("_percent") else digits
 
 
@@ -97,10 +100,10 @@ def publish(report: Report, args: argparse.Namespace) -> None:
         main = next(each for each in report.listings if report.csv in (None, each.key))
         header = [column.key for column in main.columns]
         write_csv(args.csv, header, [list(record.values()) for record in main.records()])
-        note(f"wrote {args.csv}")
+        note(f"Wrote {args.csv}")
     if args.plot:
         write_file(args.plot, _picture(report, args.plot.suffix[1:].lower()))
-        note(f"wrote {args.plot}")
+        note(f"Wrote {args.plot}")
     if args.json:
         listings = {each.key: each.records() for each in report.listings if each.key}
         print_json({**_record(report.facts), **listings, "notes": list(report.notes)})

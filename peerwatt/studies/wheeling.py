@@ -97,7 +97,8 @@ def report(args: argparse.Namespace) -> Report:
             left.plot(rates, np.full(len(rates), place), "|", color="C0", markersize=14)
         left.axvline(settings.recovery_rate / _PRICE, color="black", linestyle=":")
         revenues = [_total(pairs, each.rates) / _MONEY for each in charged.values()]
-        right.bar_label(right.barh(places, revenues), fmt="{:,.2f}", padding=3)
+        right.bar_label(right.barh(places, revenues), fmt="{:,.2f}", padding=6)
+        right.margins(x=0.15)
         right.axvline(due / _MONEY, color="black", linestyle=":")
         left.set_yticks(places, list(charged))
         left.invert_yaxis()
