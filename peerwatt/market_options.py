@@ -1,8 +1,10 @@
 """The flags that choose a market and its day, shared by the commands that clear one."""
 
 import argparse
+from collections.abc import Callable
 from datetime import date, datetime, timedelta
 from pathlib import Path
+from typing import TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -18,8 +20,10 @@ from peerwatt.console import note
 from peerwatt.files.market import read_market
 from peerwatt.files.options import FileOptions, file_options
 from peerwatt.files.rates import read_rates
+from peerwatt.files.table import OtherDay
 from peerwatt.files.times import parse_date
 
+T = TypeVar("T")
 _OVERRIDES = ("floor", "cap", "reference", "pricing", "connection_fee", "wheeling")
 
 
@@ -28,7 +32,11 @@ def add_market_options(parser: argparse.ArgumentParser, with_date: bool = True) 
     add = group.add_argument
     add("--market", type=Path, metavar="FILE", help="the market's settings, in TOML")
     if with_date:
-        add("--date", metavar="YYYY-MM-DD", help="the trading day (default: tomorrow)")
+        add(
+            "--date",
+            metavar="YYYY-MM-DD",
+            help="the trading day (default: the file's, or tomorrow)",
+        )
     add("--floor", metavar="PRICE", help="the lowest limit (default: the feed-in rate, 1.68)")
     add("--cap", metavar="PRICE", help="the highest limit (default: the retail rate, 5.7982)")
     add("--reference", metavar="PRICE", help="the price when only ATO orders trade")
@@ -62,6 +70,18 @@ def market_date(args: argparse.Namespace, settings: Settings) -> date:
     if args.date is None:
         return datetime.now(ZoneInfo(settings.timezone)).date() + timedelta(days=1)
     return flag_date("--date", args.date, file_options(args))
+
+
+def on_files_day(command: Callable[[argparse.Namespace], T], args: argparse.Namespace) -> T:
+    """Without --date, a file that states its day is taken for that day."""
+    try:
+        return command(args)
+    except OtherDay as error:
+        if args.date is not None:
+            raise
+        args.date = str(error.stated)
+    note(f"Starting again for {args.date}, the date in the file")
+    return command(args)
 
 
 def flag_date(flag: str, text: str, options: FileOptions) -> date:

@@ -12,6 +12,7 @@ from peerwatt.market_options import (
     market_date,
     market_settings,
     note_unlisted_rates,
+    on_files_day,
 )
 from peerwatt.simulation import clear_orders
 
@@ -27,6 +28,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    on_files_day(_clear, args)
+
+
+def _clear(args: argparse.Namespace) -> None:
     settings = market_settings(args)
     day = market_date(args, settings)
     slots, terms = settings.slots(day), settings.terms(day)

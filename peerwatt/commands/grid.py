@@ -16,7 +16,7 @@ from peerwatt.files.orders import OrdersFile, read_orders
 from peerwatt.files.participants import read_participants
 from peerwatt.files.problems import row_ranges
 from peerwatt.files.text import quoted
-from peerwatt.market_options import add_market_options, market_date, market_settings
+from peerwatt.market_options import add_market_options, market_date, market_settings, on_files_day
 from peerwatt.studies.report import add_output_options, publish
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
     if args.action == "feeder":
         _write_builtin(args.file)
     else:
-        _check(args)
+        on_files_day(_check, args)
 
 
 def _write_builtin(path: Path) -> None:
@@ -65,7 +65,7 @@ def _write_builtin(path: Path) -> None:
     if path.is_file() and path.read_bytes() != document:
         raise PeerwattError(f"{path} exists and holds something else; choose another name")
     write_file(path, document)
-    note(f"wrote {path}")
+    note(f"Wrote {path}")
 
 
 def _check(args: argparse.Namespace) -> None:

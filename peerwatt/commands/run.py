@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from peerwatt.files.options import add_file_options
-from peerwatt.market_options import add_market_options
+from peerwatt.market_options import add_market_options, on_files_day
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -31,4 +31,4 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from peerwatt.running.from_files import run_files
 
-    run_files(args)
+    on_files_day(run_files, args)

@@ -4,6 +4,7 @@ import argparse
 
 from peerwatt.console import note
 from peerwatt.files.options import add_file_options
+from peerwatt.market_options import on_files_day
 from peerwatt.studies import calendar, cost, peak, plan, returns, wheeling
 from peerwatt.studies.report import add_output_options, publish
 
@@ -35,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     if args.study:
-        publish(_STUDIES[args.study][0].report(args), args)
+        publish(on_files_day(_STUDIES[args.study][0].report, args), args)
         return
     defaults = argparse.ArgumentParser()
     returns.configure(defaults)

@@ -106,7 +106,7 @@ def _checked_columns(table: FileTable, slots: DaySlots, terms: Terms) -> tuple[I
     side = table.choice("side", SIDES, empty=BUY)
     wh = table.fixed("kwh", ENERGY_PLACES, MAX_WH)
     price = table.ints("price", limit, empty=ATO)
-    table.reject_other_days()
+    table.require_day(slots.day)
 
     # A row of 0 kWh is no order, so it needs no side, no price and no open market.
     ordered: Bools = wh > 0

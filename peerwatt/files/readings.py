@@ -27,7 +27,7 @@ def read_readings(path: Path, slots: DaySlots, options: FileOptions = DETECT) ->
     names, owners = table.names("participant")
     slot = table.slots("slot", slots)
     imported, exported = (table.fixed(column, ENERGY_PLACES, MAX_WH) for column in COLUMNS[2:])
-    table.reject_other_days()
+    table.require_day(slots.day)
     table.reject_repeats(owners * len(slots) + slot, "this participant's reading for this slot")
     table.check()
     return ReadingsFile(names, Readings(owners, slot, imported, exported), table.rows)

@@ -11,6 +11,8 @@ every bad row at once. Until then a bad cell holds a placeholder.
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from datetime import date
 from decimal import Decimal
 from functools import cache, cached_property
 from pathlib import Path
@@ -74,6 +76,15 @@ def read_table(
     if others := [quoted(text) for text in table.headings if column_key(text) not in known]:
         note(f"{path}: not using the column{'s' * (len(others) > 1)} {', '.join(others[:10])}")
     return table
+
+
+class OtherDay(InputError):
+    def __init__(self, source: str, stated: date, wanted: date) -> None:
+        super().__init__(
+            f"{source} is dated {stated}, and the trading day is {wanted}; "
+            f"pass --date {stated}, or change the file's date column"
+        )
+        self.stated = stated
 
 
 class FileTable:
@@ -222,6 +233,23 @@ class FileTable:
             days = self.ints("date", lambda cell: parse_date(cell, order).toordinal(), empty=0)
             first = days[(days > 0).argmax()]
             self.reject((days > 0) & (days != first), "date: a second day; a file holds one day")
+
+    def require_day(self, day: date) -> None:
+        """Raises OtherDay where a `date` column holds one date, and it is not `day`."""
+        self.reject_other_days()
+        cells = set(filter(None, self.cells("date")))
+        order = self.date_order("date")
+        # The market's own day settles which of the day and the month comes first.
+        for each in [order] if order else ["dmy", "mdy"]:
+            with suppress(InputError):
+                if all(parse_date(cell, each) == day for cell in cells):
+                    return
+        try:
+            stated, *others = {parse_date(cell, order) for cell in cells}
+        except InputError as error:
+            raise InputError(f"{self.source}: date: {error}") from None
+        if not others:
+            raise OtherDay(self.source, stated, day)
 
     def check(self) -> None:
         """Raise one InputError for all that was found wrong so far."""

@@ -98,6 +98,10 @@ def test_a_draft_names_each_bad_order(client):
     refusal = draft(client, orders=None, file={"name": "mine.csv", "base64": content})
     assert refusal.json()["detail"].startswith("mine.csv, row 2: side")
 
+    content = base64.b64encode(b"date,slot,side,kwh,price\n2020-01-02,09:00,buy,1,3\n").decode()
+    refusal = draft(client, orders=None, file={"name": "mine.csv", "base64": content})
+    assert refusal.json()["detail"] == f"mine.csv is dated 2020-01-02, not {OPEN}"
+
 
 @pytest.mark.parametrize(
     ("name", "order", "words"),

@@ -31,6 +31,7 @@ from peerwatt.explorer.site import Site
 from peerwatt.explorer.views.values import Hash, Kwh, Money, View, Who
 from peerwatt.files.orders import COLUMNS, format_limit, read_offer
 from peerwatt.files.spreadsheet import csv_bytes
+from peerwatt.files.table import OtherDay
 
 MOST_FILE_BYTES = 100_000
 _MOST_ORDERS = 100
@@ -203,6 +204,8 @@ def _read_file(content: bytes, name: str, day: IndexedDay, slots: DaySlots) -> O
         path.write_bytes(content)
         try:
             return read_offer(path, slots, day.terms).orders
+        except OtherDay as error:
+            raise InputError(f"{name} is dated {error.stated}, not {slots.day}") from None
         except InputError as error:
             raise InputError(str(error).replace(str(path), name)) from None
 
