@@ -6,8 +6,10 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any, NoReturn
 
 from clearing.errors import PeerwattError
+from peerwatt.spelling import did_you_mean
 
 COMMANDS = {
     "demo": "settle a day on the built-in feeder, audit it and open the explorer",
@@ -37,11 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     arguments = list(sys.argv[1:] if argv is None else argv)
     try:
-        args = _parser(arguments[0] if arguments else "").parse_args(arguments)
-    except SystemExit as stop:
-        return int(stop.code or 0)
-    try:
-        status = import_module(f"peerwatt.commands.{args.command}").run(args)
+        status = _run(arguments)
         sys.stdout.flush()
     except PeerwattError as error:
         print(f"peerwatt: {error}", file=sys.stderr)
@@ -57,7 +55,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("peerwatt: interrupted", file=sys.stderr)
         return _INTERRUPTED
-    return int(status or 0)
+    return status
+
+
+def _run(arguments: list[str]) -> int:
+    try:
+        args = _parser(arguments[0] if arguments else "").parse_args(arguments)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return int(import_module(f"peerwatt.commands.{args.command}").run(args) or 0)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -66,6 +72,24 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: object) -> None:
         options |= {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
         super().__init__(**options)  # type: ignore[arg-type]
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Each command refuses its own unknown flags, so that the advice is about that command."""
+        parsed, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            self.error(f"unrecognized arguments: {' '.join(unknown)}{self._advice(unknown[0])}")
+        return parsed, unknown
+
+    def error(self, message: str) -> NoReturn:
+        """The cause comes first: after a page of usage it is hard to find."""
+        if message.endswith(("required: COMMAND", "required: ACTION")):
+            self.exit(PeerwattError.exit_status, self.format_help())
+        parts = [f"{self.prog}: {message}", self.epilog, f"`{self.prog} --help` says more.\n"]
+        self.exit(PeerwattError.exit_status, "\n\n".join(filter(None, parts)))
+
+    def _advice(self, word: str) -> str:
+        flags = [flag for action in self._actions for flag in action.option_strings]
+        return did_you_mean(word.partition("=")[0], flags) if word.startswith("--") else ""
 
 
 def _parser(chosen: str) -> argparse.ArgumentParser:

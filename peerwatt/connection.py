@@ -1,6 +1,7 @@
 """How any command reaches a market: a ledger folder, a served ledger, or a node."""
 
 import argparse
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 
 _TIMEOUT_SECONDS = 120
+_HOST_AND_PORT = re.compile(r"[\w.-]+:\d+/?")
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,8 @@ def connect(args: argparse.Namespace, *, write: bool = False) -> Iterator[Connec
         yield _on_node(args)
     elif is_url(args.ledger):
         yield _expected(args, _through_door(args))
+    elif _HOST_AND_PORT.fullmatch(str(args.ledger)) and not Path(args.ledger).exists():
+        raise InputError(f"{args.ledger} is no folder; a URL starts with http:// or https://")
     else:
         from ledger.folder import open_ledger
 
@@ -115,7 +119,7 @@ def flag_address(flag: str, text: str) -> str:
 def _on_node(args: argparse.Namespace) -> Connection:
     if args.rpc is None or args.address is None:
         raise InputError(
-            "name the market: a ledger folder or its URL, or else --rpc URL with --address"
+            "name the market: --ledger DIR or --ledger URL, or else --rpc URL with --address"
         )
     from ledger.market import Market
 

@@ -66,6 +66,9 @@ def meter_settings(args: argparse.Namespace) -> Settings:
 
 
 def meter_data(args: argparse.Namespace, settings: Settings) -> MeterData:
+    for path in args.meters:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name the meter files, as in {path / '*.csv'}")
     clock = _in_zone(settings, "--clock", args.clock or settings.timezone).timezone
     columns = dict(map(_column, args.column))
     options = MeterOptions(

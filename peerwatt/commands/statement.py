@@ -13,6 +13,7 @@ from peerwatt.files.options import DETECT
 from peerwatt.files.spreadsheet import write_csv
 from peerwatt.files.text import quoted
 from peerwatt.market_options import flag_date
+from peerwatt.spelling import did_you_mean
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -82,9 +83,9 @@ def _find(accounts: "list[Account]", wanted: str) -> "Account":
     found = [account for account in accounts if account.key.lower() == wanted.lower()]
     found += [account for account in accounts if account.name == name]
     if not found:
-        raise InputError(
-            f"the market has no participant {quoted(wanted)}; leave the name out to list them"
-        )
+        advice = did_you_mean(name, (account.name for account in accounts))
+        advice = advice or "; leave the name out to list them"
+        raise InputError(f"the market has no participant {quoted(wanted)}{advice}")
     return found[0]
 
 

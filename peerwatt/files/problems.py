@@ -32,7 +32,9 @@ class Problems:
     def check(self) -> None:
         if not self._causes:
             return
-        lines = [line for _, line in sorted(self._causes, key=lambda cause: cause[0])]
+        # Several columns of one row can fail for one cause.
+        causes = sorted(dict.fromkeys(self._causes), key=lambda cause: cause[0])
+        lines = [line for _, line in causes]
         if len(lines) == 1:
             raise InputError(f"{self._source}, {lines[0]}")
         if self._cut_short or len(lines) > MOST_CAUSES:

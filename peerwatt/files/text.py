@@ -37,6 +37,8 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
             # A pipe has no size, so the read is bounded too.
             if path.stat().st_size <= limit and len(data := file.read(limit + 1)) <= limit:
                 return data
+    except IsADirectoryError as error:
+        raise InputError(f"cannot read {path}: it is a folder; name a file in it") from error
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
     raise InputError(f"{path} is larger than the limit of {limit / 1e6:g} MB")

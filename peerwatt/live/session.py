@@ -25,6 +25,7 @@ from peerwatt.files.options import file_options
 from peerwatt.files.text import quoted, read_bytes
 from peerwatt.live.keys import Key
 from peerwatt.market_options import flag_date
+from peerwatt.spelling import did_you_mean
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
@@ -87,7 +88,10 @@ class Session:
         else:
             matches = [account for account in accounts if account.name == parse_name(who)]
         if len(matches) != 1:
-            cause = "names two accounts; give an address" if matches else "has no account here"
+            advice = did_you_mean(who, (account.name for account in accounts))
+            cause = (
+                "names two accounts; give an address" if matches else f"has no account here{advice}"
+            )
             raise InputError(f"{flag}: {quoted(who)} {cause}")
         return matches[0]
 

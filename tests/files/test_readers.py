@@ -105,7 +105,7 @@ def test_readings():
         (read_market, ["flor = 2"], "flor: unknown key; did you mean floor"),
         (read_market, [" ", ""], "is empty"),
         (read_market, ["floor = 1,5"], "not valid TOML.*line 1"),
-        (read_market, ["floor = " + "[" * 5_000], "nested too deeply"),
+        (read_market, ["floor = " + "[" * 50_000], "nested too deeply"),
     ],
 )
 def test_refusals(file, read, lines, cause):

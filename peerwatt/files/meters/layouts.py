@@ -137,7 +137,8 @@ def _series(
     )
     reject(
         read & (starts == SKIPPED) & (readings != 0),
-        f"the clocks skip this time in {zone}; if the meter's did not, name its zone with --clock",
+        f"the clocks skip this time in {zone}; if the meter's did not, name its zone with --clock"
+        + (", or if times end their intervals, pass --stamp end" if found.stamp != "end" else ""),
     )
 
     unit = it.unit or options.unit
