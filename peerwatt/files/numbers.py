@@ -1,11 +1,13 @@
 """Numbers as people write them: either decimal mark, thousands, Thai digits, float noise."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 
+import numpy as np
+
 from clearing.errors import InputError
-from clearing.units import parse_fixed
+from clearing.units import Bools, Ints
 from peerwatt.files.options import Ambiguous
 from peerwatt.files.text import ascii_digits, quoted
 
@@ -53,13 +55,30 @@ def plain_number(cell: str, is_decimal: Callable[[str], bool | None]) -> str:
     return _without_noise(text) if len(text) > _NOISY_DIGITS else text
 
 
-def fixed_number(number: str, places: int, maximum: int) -> int:
-    """`parse_fixed`, several times faster where the digits plainly fit."""
-    whole, _, fraction = number.partition(".")
-    fits = len(fraction) <= places and (digits := whole + fraction.ljust(places, "0")).isdecimal()
-    if fits and (units := int(digits)) <= maximum:
-        return units
-    return parse_fixed(number, places, maximum)
+def evident_units(cells: Sequence[str], places: int, maximum: int) -> tuple[Ints, Bools]:
+    """Read at once the cells that leave nothing to judge or refuse, and say which those are.
+
+    They are digits with at most one point. Three decimals could be thousands, so are not evident.
+
+    >>> units, evident = evident_units(["2.5", "7", "1.234", "1,5", "0.0001", "99"], 3, 9_000)
+    >>> units[evident].tolist(), evident.tolist()
+    ([2500, 7000], [True, True, False, False, False, False])
+    """
+    sizes = np.fromiter(map(len, cells), np.int64, len(cells))
+    text = np.frombuffer("".join([*cells, " "]).encode("ascii", "replace"), np.uint8)
+    starts = np.cumsum(sizes) - sizes
+    evident = (sizes > 0) & (sizes <= _NOISY_DIGITS)
+    digits, decimals = np.zeros_like(sizes), np.full_like(sizes, -1)
+    for offset in range(sizes[evident].max(initial=0)):
+        char, inside = text.take(starts + offset, mode="clip"), offset < sizes
+        digit = inside & (char >= ord("0")) & (char <= ord("9"))
+        point = inside & (char == ord(".")) & (decimals < 0) & (offset > 0)
+        evident &= digit | point | ~inside
+        digits = np.where(digit, digits * 10 + (char - ord("0")), digits)
+        decimals += point | (digit & (decimals >= 0))
+    scale = 10 ** (places - decimals.clip(0, places))
+    evident &= (decimals != 3) & (decimals <= places) & (digits <= maximum // scale)
+    return digits * scale, evident
 
 
 def could_be_clock(cell: str) -> bool:

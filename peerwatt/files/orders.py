@@ -20,7 +20,6 @@ from clearing.units import (
     format_kwh,
     format_price,
 )
-from peerwatt.files.numbers import fixed_number
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.files.table import FileTable, read_table
@@ -93,19 +92,10 @@ def _live_orders(
 
 
 def _checked_columns(table: FileTable, slots: DaySlots, terms: Terms) -> tuple[Ints, ...]:
-    number = table.number_reader("price")
-
-    def limit(cell: str) -> int:
-        if cell.upper() == "ATO":
-            return ATO
-        if cell[0].isalpha():
-            raise InputError(f"{quoted(cell)} is neither a finite number nor ATO")
-        return fixed_number(number(cell), PRICE_PLACES, MAX_PRICE)
-
     slot = table.slots("slot", slots)
     side = table.choice("side", SIDES, empty=BUY)
     wh = table.fixed("kwh", ENERGY_PLACES, MAX_WH)
-    price = table.ints("price", limit, empty=ATO)
+    price = table.fixed("price", PRICE_PLACES, MAX_PRICE, empty=ATO, word="ATO")
     table.require_day(slots.day)
 
     # A row of 0 kWh is no order, so it needs no side, no price and no open market.

@@ -22,12 +22,12 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.slots import DaySlots
-from clearing.units import Bools, Ints
+from clearing.units import Bools, Ints, parse_fixed
 from peerwatt.console import note
 from peerwatt.files.names import parse_name
 from peerwatt.files.numbers import (
     could_be_clock,
-    fixed_number,
+    evident_units,
     judge_mark,
     mark_roles,
     plain_number,
@@ -124,7 +124,7 @@ class FileTable:
 
     def cells(self, column: Column) -> list[str]:
         """The column's distinct texts."""
-        return [self._sheet.texts[code] for code in self._distinct(self._codes(column))[0].tolist()]
+        return self._texts(self._distinct(self._codes(column))[0])
 
     def values(
         self, column: Column, parse: Callable[[str], T], placeholder: T, optional: bool = False
@@ -144,10 +144,27 @@ class FileTable:
     def texts(self, column: Column, optional: bool = False) -> list[str]:
         return self.values(column, unguarded, "", optional)
 
-    def fixed(self, column: Column, places: int, maximum: int, empty: int | None = None) -> Ints:
-        """Exact amounts from 0 to `maximum`, as counts of `places`-digit fractions."""
+    def fixed(
+        self, column: Column, places: int, maximum: int, empty: int | None = None, word: str = ""
+    ) -> Ints:
+        """Exact amounts from 0 to `maximum`, as counts of `places`-digit fractions.
+
+        `word`, in any letter case, means the same as an empty cell.
+        """
         number = self.number_reader(column)
-        return self.ints(column, lambda cell: fixed_number(number(cell), places, maximum), empty)
+
+        def parse(cell: str) -> int:
+            if word and cell.upper() == word:
+                return empty or 0
+            if word and cell[0].isalpha():
+                raise InputError(f"{quoted(cell)} is neither a finite number nor {word}")
+            return parse_fixed(number(cell), places, maximum)
+
+        codes, positions = distinct = self._distinct(self._codes(column))
+        units, evident = evident_units(self._texts(codes), places, maximum)
+        others = np.flatnonzero(~evident)
+        units[others] = self._each(column, distinct, others, parse, empty or 0, empty is not None)
+        return units[positions]
 
     def decimals(
         self, column: Column, empty: Decimal | None = None, signed: bool = False
@@ -306,17 +323,35 @@ class FileTable:
         self, column: Column, parse: Callable[[str], T], placeholder: T, optional: bool
     ) -> tuple[list[T], Ints]:
         """The value of each distinct text, and each row's position among them."""
-        codes, positions = self._distinct(self._codes(column))
-        values = [placeholder] * len(codes)
+        codes, positions = distinct = self._distinct(self._codes(column))
+        every = np.arange(len(codes))
+        return self._each(column, distinct, every, parse, placeholder, optional), positions
+
+    def _texts(self, codes: Ints) -> list[str]:
+        return list(map(self._sheet.texts.__getitem__, codes.tolist()))
+
+    def _each(
+        self,
+        column: Column,
+        distinct: tuple[Ints, Ints],
+        wanted: Ints,
+        parse: Callable[[str], T],
+        placeholder: T,
+        optional: bool,
+    ) -> list[T]:
+        """Parse the `wanted` ones of a column's distinct texts, and mark the rows that fail."""
+        codes, positions = distinct
+        values = [placeholder] * len(wanted)
         causes: dict[int, str] = {}
         ambiguous: list[int] = []
-        for position, code in enumerate(codes.tolist()):
+        for index, text in enumerate(self._texts(codes[wanted])):
             try:
-                if code:
-                    values[position] = parse(self._sheet.texts[code])
+                if text:
+                    values[index] = parse(text)
                 elif not optional:
-                    causes[position] = "the cell is empty"
+                    raise InputError("the cell is empty")
             except InputError as error:
+                position = int(wanted[index])
                 causes[position] = str(error)
                 ambiguous += [position] * isinstance(error, Ambiguous)
         if causes:
@@ -327,4 +362,4 @@ class FileTable:
                 kinds[alike] = kinds[alike.argmax()]
             self._problems.add(self.rows[bad], kinds, lambda at: f"{label}: {causes[kinds[at]]}")
             self._unreadable |= bad
-        return values, positions
+        return values

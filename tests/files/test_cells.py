@@ -3,19 +3,20 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, strategies
 from hypothesis import strategies as st
 
 from clearing.errors import InputError
+from clearing.units import parse_fixed
 from peerwatt.bulk_text import fill, fixed_column, text_column
 from peerwatt.files.names import parse_name
-from peerwatt.files.numbers import fixed_number, plain_number
+from peerwatt.files.numbers import evident_units, plain_number
 from peerwatt.files.spreadsheet import guarded, unguarded
 from peerwatt.files.times import parse_clock, parse_date, parse_stamp
 
 
 def wh(cell):
-    return fixed_number(plain_number(cell, lambda mark: mark == "."), 3, 10**7)
+    return parse_fixed(plain_number(cell, lambda mark: mark == "."), 3, 10**7)
 
 
 @given(st.integers(0, 5_000_000), st.integers(0, 5_000_000))
@@ -104,3 +105,13 @@ def test_bulk_decimals_equal_the_decimal_module(values):
     names = text_column([f"ก{at}" for at in range(len(values))])
     written = fill("%s=%s;", [names, fixed_column(np.array(values), 3)])
     assert written == "".join(f"ก{at}={Decimal(it) / 1000:f};" for at, it in enumerate(values))
+
+
+@given(strategies.lists(strategies.text("0123456789" * 3 + "...,-e ๒", max_size=17), max_size=20))
+def test_an_evident_cell_reads_as_it_does_one_at_a_time(cells):
+    cells = [*cells, "5.7982", "4294.967295", "4294.967296", "1.234", "."]
+    units, evident = evident_units(cells, 6, 2**32 - 1)
+    assert evident[-5:].tolist() == [True, True, False, False, False]
+    for cell, found, known in zip(cells, units, evident, strict=True):
+        if known:
+            assert found == parse_fixed(plain_number(cell, lambda mark: None), 6, 2**32 - 1)
