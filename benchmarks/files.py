@@ -17,14 +17,15 @@ REFERENCE_DAY = Path(__file__).parent.parent / "tests" / "data" / "reference" / 
 
 def measure() -> list[Figure]:
     with tempfile.TemporaryDirectory() as folder:
-        return [*_large_file(Path(folder)), *_start_up(), _year_of_meter_data(Path(folder))]
+        large = [figure for places in (4, 6) for figure in _large_file(Path(folder), places)]
+        return [*large, *_start_up(), _year_of_meter_data(Path(folder))]
 
 
-def write_orders(path: Path) -> None:
+def write_orders(path: Path, places: int) -> None:
     """A whole day for each participant. None is ATO: text among prices would slow pandas."""
     random = np.random.default_rng(0)
     rows = np.arange(ROWS)
-    prices = random.uniform(1.68, 5.7982, ROWS).round(4)
+    prices = random.uniform(1.68, 5.7982, ROWS).round(places)
     labels = np.array([f"{slot // 4:02d}:{slot % 4 * 15:02d}" for slot in range(SLOTS)])
     columns = {
         "participant": np.char.add("house-", (rows // SLOTS).astype(str)),
@@ -36,13 +37,14 @@ def write_orders(path: Path) -> None:
     pandas.DataFrame(columns).to_csv(path, index=False)
 
 
-def _large_file(folder: Path) -> list[Figure]:
+def _large_file(folder: Path, places: int) -> list[Figure]:
+    """With prices of 6 decimals nearly every cell differs, which is the reader's slow case."""
     path = folder / "orders.csv"
-    write_orders(path)
+    write_orders(path, places)
     baseline = best_seconds(lambda: pandas.read_csv(path))
     figures = []
     for flags in ([], ["--json"]):
-        work = " ".join(["clear", *flags]) + f", {ROWS:,} rows"
+        work = " ".join(["clear", *flags]) + f", {ROWS:,} rows, {places} decimals"
         done = _quickest(peerwatt, "clear", path, *flags)
         figures += [
             Figure(work, done.seconds, "pandas.read_csv", baseline, "s", 10),

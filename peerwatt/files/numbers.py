@@ -88,8 +88,9 @@ def could_be_clock(cell: str) -> bool:
 def mark_roles(cells: Iterable[str]) -> set[tuple[str, bool]]:
     """What the unambiguous numbers among `cells` show: (mark, whether it is the decimal one)."""
     roles = set()
-    shapes = "\0".join(map(ascii_digits, cells)).translate(_TO_SHAPE).split("\0")
-    for text in set(shapes):
+    # Cells differ in their digits far more than in their shapes, so those are compared first.
+    shapes = set("\0".join(cells).translate(_TO_SHAPE).split("\0"))
+    for text in map(ascii_digits, shapes):
         if len(text) > _LONGEST or _EITHER.fullmatch(text):
             continue
         if _PLAIN.fullmatch(text):

@@ -15,7 +15,7 @@ import numpy as np
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
 from peerwatt.files.options import FileOptions
-from peerwatt.files.text import decode, read_bytes, trimmed
+from peerwatt.files.text import all_trimmed, decode, read_bytes, trimmed
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 25_000_000
@@ -130,7 +130,7 @@ def _collect(rows: Rows, source: str, delimiter: str | None) -> Sheet:
             f"{source}, row {len(widths) + len(batch) + 1}: a quotation mark is left open or "
             f"misplaced, or a cell is too long ({error})"
         ) from None
-    texts = list(map(trimmed, code_of))
+    texts = all_trimmed(code_of)
     unless_blank = np.arange(len(texts)) * np.fromiter(map(bool, texts), bool, len(texts))
     sizes = np.array(widths, dtype=np.int64)
     flat = unless_blank[np.frombuffer(codes, np.intc)]

@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Collection
 from pathlib import Path
 
 from clearing.errors import InputError
@@ -64,7 +65,15 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
 
 
 def trimmed(cell: str) -> str:
-    return cell.strip() if cell.isascii() and "\x1a" not in cell else _trim_invisible(cell)
+    return cell.strip() if _is_plain(cell) else _trim_invisible(cell)
+
+
+def all_trimmed(cells: Collection[str]) -> list[str]:
+    return list(map(str.strip if _is_plain("".join(cells)) else trimmed, cells))
+
+
+def _is_plain(text: str) -> bool:
+    return text.isascii() and "\x1a" not in text
 
 
 def ascii_digits(text: str) -> str:
