@@ -15,6 +15,7 @@ from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 from functools import cache, cached_property
+from itertools import compress, islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -151,7 +152,13 @@ class FileTable:
 
         `word`, in any letter case, means the same as an empty cell.
         """
-        number = self.number_reader(column)
+        codes, positions = distinct = self._distinct(self._codes(column))
+        texts = self._texts(codes)
+        units, evident = evident_units(texts, places, maximum)
+        others = np.flatnonzero(~evident)
+        # Evident cells all show the same decimal mark, so one of them speaks for the rest.
+        pointed = islice((text for text in compress(texts, evident) if "." in text), 1)
+        number = self.number_reader(column, [*pointed, *self._texts(codes[others])])
 
         def parse(cell: str) -> int:
             if word and cell.upper() == word:
@@ -160,9 +167,6 @@ class FileTable:
                 raise InputError(f"{quoted(cell)} is neither a finite number nor {word}")
             return parse_fixed(number(cell), places, maximum)
 
-        codes, positions = distinct = self._distinct(self._codes(column))
-        units, evident = evident_units(self._texts(codes), places, maximum)
-        others = np.flatnonzero(~evident)
         units[others] = self._each(column, distinct, others, parse, empty or 0, empty is not None)
         return units[positions]
 
@@ -209,14 +213,17 @@ class FileTable:
                 break
         return list(index), owners
 
-    def number_reader(self, column: Column) -> Callable[[str], str]:
-        """Turns this column's cells into plain decimals, going by the file's decimal mark."""
+    def number_reader(self, column: Column, sample: Sequence[str] = ()) -> Callable[[str], str]:
+        """Turns this column's cells into plain decimals, going by the file's decimal mark.
+
+        A `sample` that has every form of number in the column saves looking through all of it.
+        """
 
         @cache
         def is_decimal(mark: str) -> bool | None:
             if self._options.decimal:
                 return mark == {"point": ".", "comma": ","}[self._options.decimal]
-            roles = mark_roles(self.cells(column)) or self._mark_roles
+            roles = mark_roles(sample or self.cells(column)) or self._mark_roles
             return judge_mark(mark, roles, self._sheet.delimiter)
 
         return lambda cell: plain_number(cell, is_decimal)

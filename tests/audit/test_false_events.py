@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from ledger import events, funds
@@ -93,7 +94,7 @@ FALSEHOODS = [
     (E.OfferAccepted, inner("orders", more("wh", 100_000)), "is above the connection limit"),
     (E.OfferAccepted, inner("orders", more("price", 10**6)), "is outside the price band"),
     (E.OfferAccepted, inner("orders", more("side")), "sells for one who may not"),
-    (E.OfferAccepted, inner("orders", lambda rows: rows.take([0, 0])), "is repeated"),
+    (E.OfferAccepted, inner("orders", lambda rows: rows.take(np.array([0, 0]))), "is repeated"),
     (E.OfferAccepted, suspension, "an order sells for one who may not"),
     (E.Advanced, suspension, "the suspension is wrong"),
     (E.OfferAccepted, more("nonce", -1), "an old offer was accepted again"),
