@@ -30,7 +30,7 @@ _BUS_POWERS = {"load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen"}
 _NOT_CONVERTED = ("shunt", "trafo3w", "ward", "xward", "motor", "impedance", "dcline", "gen")
 # The converter's defaults for absent columns fit only a table of one row.
 _TRANSFORMER_COLUMNS_LEFT_EMPTY = (
-    *("tap_pos", "tap_neutral", "tap_step_percent"),
+    *("tap_pos", "tap_neutral", "tap_step_percent", "tap_min", "tap_max"),
     *("vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx"),
 )
 # pandapower holds an external grid's voltage fixed, which is a source with no impedance.

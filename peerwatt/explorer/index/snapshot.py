@@ -124,8 +124,9 @@ class Snapshot:
 
     def named_like(self, text: str, limit: int) -> list[int]:
         """Exact matches first."""
-        query = "SELECT id FROM accounts WHERE instr(folded, ?1) ORDER BY folded != ?1, id LIMIT ?2"
-        return [account for (account,) in self.rows(query, text.casefold(), limit)]
+        query = "SELECT id FROM accounts WHERE instr(folded, ?) ORDER BY folded != ?, id LIMIT ?"
+        folded = text.casefold()
+        return [account for (account,) in self.rows(query, folded, folded, limit)]
 
     def account_days(self, account: int, last: int, limit: int) -> list[tuple[date, AccountDay]]:
         query = (
