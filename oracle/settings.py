@@ -25,7 +25,7 @@ from oracle.wheeling.choice import DEFAULT_RATE, WHEELING, SlotRates, Wheeling, 
 
 FORMAT = 1
 _SLOT_COUNTS = (92, 96, 100)
-# The contract's range, less the days whose gate could fall before 1970.
+# No gate may fall before 1970, and a year past 2099 is more likely a slip than a plan.
 _FIRST_DAY, _LAST_DAY = date(1970, 1, 3), date(2099, 12, 31)
 _HOUR, _DAY = 3_600, 86_400
 # Room for a long path to cost several times the mean, while offers lock little more than usual.
