@@ -23,7 +23,7 @@ from clearing.units import (
     sum_by,
 )
 from peerwatt.bulk_text import Column, fill, fixed_column, text_column
-from peerwatt.console import rounded_money, table
+from peerwatt.console import counted, rounded_money, table
 from peerwatt.simulation import offered_by_slot
 
 _TRADE = (
@@ -109,7 +109,7 @@ def write_text(report: DayReport, out: TextIO) -> None:
         _efficiency_table(
             {"This market": efficiency(orders, trades), "Ideal market": ideal_efficiency(orders)}
         ),
-        f"{len(trades):,} trade{'s' * (len(trades) != 1)} of "
+        f"{counted(len(trades), 'trade')} of "
         f"{kwh_cell(int(trades.wh.sum()))} kWh in all. Wheeling {rounded_money(wheeling)}. "
         f"Benefit against the utility {rounded_money(benefit)}, before connection fees.",
     ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from clearing.units import format_kwh, format_money
 from oracle.settings import Settings
-from peerwatt.console import rounded_money, table
+from peerwatt.console import counted, rounded_money, table
 from peerwatt.day_report import kwh_cell, outcome_fields, outcome_table, share_cells
 from peerwatt.files.meters.days import MeterData
 from peerwatt.simulation import Score, SimulatedDay, overall_outcomes, overall_score
@@ -58,7 +58,7 @@ def as_text(days: Sequence[SimulatedDay], data: MeterData, settings: Settings, s
     )
     each = overall_outcomes(days, len(data.names))
     sections = [
-        f"{len(days):,} day{'s' * (len(days) > 1)} from {days[0].day} to {days[-1].day} in "
+        f"{counted(len(days), 'day')} from {days[0].day} to {days[-1].day} in "
         f"{settings.timezone}, {settings.pricing} pricing, seed {seed}, "
         f"money in {settings.currency}",
         outcome_table(dict(zip(data.names, each, strict=True))),

@@ -36,14 +36,26 @@ def statement_json(statement: Statement) -> dict[str, Any]:
             | _day_fields(statement, entry)
             for day, entry in _own_days(statement)
         ],
-        "lines": [dict(zip(LINE_COLUMNS, row, strict=True)) for row in _line_values(statement)],
+        "lines": [dict(zip(LINE_COLUMNS, row, strict=True)) for row in line_rows(statement)],
     }
 
 
-def line_rows(statement: Statement) -> Iterator[list[str]]:
+def line_rows(statement: Statement) -> Iterator[list[str | int | None]]:
     """Under `LINE_COLUMNS`. `funds` and `debt` are running totals."""
-    for row in _line_values(statement):
-        yield ["" if value is None else str(value) for value in row]
+    funds = debt = 0
+    for line in statement.lines:
+        funds, debt = funds + line.amount, debt + line.debt
+        yield [
+            None if line.day is None else line.day.isoformat(),
+            _slot_label(statement, line),
+            line.kind,
+            None if line.other is None else statement.names[line.other],
+            None if line.wh is None else format_kwh(line.wh),
+            None if line.wheeling is None else format_money(line.wheeling),
+            *map(format_money, (line.amount, funds, debt)),
+            line.block,
+            f"0x{line.transaction.hex()}",
+        ]
 
 
 def trade_rows(events: Iterable[Event]) -> Iterator[list[str]]:
@@ -173,23 +185,6 @@ def _lines_table(statement: Statement, day: date) -> str:
     ]
     header = [day.isoformat(), "Kind", "Counterparty", "kWh", "Amount", "Owed"]
     return table(header, rows, text_columns=3) if rows else f"No money moved for {day}."
-
-
-def _line_values(statement: Statement) -> Iterator[list[str | int | None]]:
-    funds = debt = 0
-    for line in statement.lines:
-        funds, debt = funds + line.amount, debt + line.debt
-        yield [
-            None if line.day is None else line.day.isoformat(),
-            _slot_label(statement, line),
-            line.kind,
-            None if line.other is None else statement.names[line.other],
-            None if line.wh is None else format_kwh(line.wh),
-            None if line.wheeling is None else format_money(line.wheeling),
-            *map(format_money, (line.amount, funds, debt)),
-            line.block,
-            f"0x{line.transaction.hex()}",
-        ]
 
 
 def _slot_label(statement: Statement, line: Line) -> str | None:

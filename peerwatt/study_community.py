@@ -43,4 +43,4 @@ def study_community(timezone: str, first: date | None, last: date | None) -> Met
         imported, exported = (wh[side][by_name][:, usual] for side in (BUY, SELL))
         present = np.ones(imported.shape, dtype=bool)
         days.append(MeterDay(slots, imported, exported, np.zeros_like(imported), present))
-    return MeterData(sorted(file.names), [False] * len(file.names), days)
+    return MeterData(sorted(file.names), days)

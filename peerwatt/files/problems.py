@@ -6,6 +6,7 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.units import Ints
+from peerwatt.console import counted
 
 MOST_CAUSES = 200
 _MOST_RANGES = 20
@@ -40,7 +41,7 @@ class Problems:
         if self._cut_short or len(lines) > MOST_CAUSES:
             lines[MOST_CAUSES:] = [f"and more; these are the first {MOST_CAUSES} causes"]
         count = len(np.unique(np.concatenate(self._rows)))
-        heading = f"{self._source} has {count:,} bad row{'s' * (count > 1)}:"
+        heading = f"{self._source} has {counted(count, 'bad row')}:"
         raise InputError("\n  ".join([heading, *lines]))
 
 

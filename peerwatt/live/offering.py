@@ -22,7 +22,7 @@ from ledger.stored import from_hex
 from ledger.terms_file import TermsFile
 from oracle.publishing import Published
 from oracle.settings import Settings
-from peerwatt.console import note, print_json
+from peerwatt.console import counted, note, print_json
 from peerwatt.files.options import file_options
 from peerwatt.files.orders import OrdersFile, read_offer
 from peerwatt.files.problems import row_ranges
@@ -65,7 +65,7 @@ class _Desk:
         note(f"Offer for {terms.day}; the gate closes at {time_text(terms.gate, settings)}.")
         for side, verb in ((BUY, "Buy"), (SELL, "Sell")):
             if len(wh := orders.wh[orders.side == side]):
-                slots = f"{len(wh)} slot{'s' * (len(wh) > 1)}"
+                slots = counted(len(wh), "slot")
                 note(f"  {verb} up to {format_kwh(int(wh.sum()))} kWh in {slots}.")
         most = money_text(self.cost(orders), settings)
         note(f"  It can cost at most {most}, which stays locked until the day is settled.")

@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-from contextlib import ExitStack
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -28,12 +27,11 @@ _SECONDS_TO_OFFER = 3600
 
 def run_files(args: argparse.Namespace) -> None:
     progress, node = Progress(), _node(args.rpc)
-    with ExitStack() as stack:
-        scenario = None
-        if read_manifest(args.ledger) is None:
-            scenario = _scenario(args, None, node)
-            create_simulation(args.ledger, scenario, node, progress)
-        ledger = stack.enter_context(open_ledger(args.ledger, write=True, node=node))
+    scenario = None
+    if read_manifest(args.ledger) is None:
+        scenario = _scenario(args, None, node)
+        create_simulation(args.ledger, scenario, node, progress)
+    with open_ledger(args.ledger, write=True, node=node) as ledger:
         market, player = ledger.market, Player(ledger, progress)
         scenario = scenario or _scenario(args, market, node)
         before = market.find_day(scenario.day)

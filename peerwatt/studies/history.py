@@ -47,7 +47,7 @@ def read_history(market: Market, first: date | None, last: date | None, report: 
             settled += _settled(record, len(names))
     if not days:
         raise InputError("the ledger has no readings" + " for those days" * bool(first or last))
-    return History(MeterData(names, [False] * len(names), days), settings, settled)
+    return History(MeterData(names, days), settings, settled)
 
 
 def _meter_day(record: DayRecord, slots: DaySlots, members: int) -> MeterDay:

@@ -11,6 +11,7 @@ from clearing.units import format_kwh, format_money, format_price
 from ledger import events as on
 from ledger.signing import NO_BUS
 from ledger.stored import to_hex
+from peerwatt.console import counted
 from peerwatt.explorer.index.day import IndexedDay
 from peerwatt.explorer.index.snapshot import NotFound, Snapshot
 from peerwatt.explorer.views.values import Hash, Page, View, Who, moment, page_of, who
@@ -78,7 +79,7 @@ class Describer:
         count = ""
         for name, value in values.items():
             if name in _TABLES:
-                count = f"{len(value):,} {_TABLES[name]}{'s' * (len(value) != 1)}"
+                count = counted(len(value), _TABLES[name])
             if self._tables or name not in _TABLES:
                 fields |= self._fields(name, value, day)
         sentence = _SENTENCES[type(event)]

@@ -56,7 +56,6 @@ class MeterDay:
 @dataclass(frozen=True, eq=False)
 class MeterData:
     names: list[str]
-    has_generation: list[bool]
     days: list[MeterDay]
 
 
@@ -106,7 +105,7 @@ def read_meters(
     ]
     if not days:
         raise InputError(f"there are no readings from {calendar[0].day} to {calendar[-1].day}")
-    return MeterData(names, ["generation" in dict(each) for each in circuits], days)
+    return MeterData(names, days)
 
 
 def _circuits(series: list[Series], zone: str, describe: bool) -> list[tuple[Role, SlotEnergy]]:
