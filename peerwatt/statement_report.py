@@ -29,7 +29,7 @@ def statement_json(statement: Statement) -> dict[str, Any]:
         "participant": statement.names[statement.account],
         "address": statement.key,
         "currency": statement.settings.currency,
-        "delivery_verified": statement.settings.metered,
+        "metered": statement.settings.metered,
         **{key: format_money(amount) for key, amount in _standing(statement).items()},
         "days": [
             {"date": day.isoformat(), "stage": entry.stage.name.lower(), "voided": entry.voided}

@@ -81,7 +81,9 @@ def _find(accounts: "list[Account]", wanted: str) -> "Account":
     name = unicodedata.normalize("NFC", wanted)
     # An address first, as anyone could take another's address for a name.
     found = [account for account in accounts if account.key.lower() == wanted.lower()]
-    found += [account for account in accounts if account.name == name]
+    found = found or [account for account in accounts if account.name == name]
+    if len(found) > 1:
+        raise InputError(f"{quoted(wanted)} names two accounts; give an address")
     if not found:
         advice = did_you_mean(name, (account.name for account in accounts))
         advice = advice or "; leave the name out to list them"

@@ -113,6 +113,7 @@ def test_readings_can_follow_in_a_later_run(run, peerwatt, tmp_path):
     assert not parsed(run(ROWS, *market))["delivery_verified"]
     seller = parsed(peerwatt("statement", "Sol", "--ledger", tmp_path / "ledger", "--json"))
     assert (seller["held"], seller["free"]) == ("8", "0")
+    assert seller["metered"] and "delivery_verified" not in seller
 
     meters = write(tmp_path, "meters.csv", READINGS, "Ann,12:00,1.5,0", "Sol,12:00,0,0")
     result = parsed(run(ROWS, *market, "--meters", meters))

@@ -77,3 +77,11 @@ def test_an_unknown_participant(statement):
     finished = statement("Nobody")
     assert finished.status == 2
     assert "no participant" in finished.err
+
+
+def test_a_name_shared_with_a_role_needs_an_address(peerwatt, tmp_path):
+    orders = write(tmp_path, "orders.csv", HEADER, "utility,12:00,buy,1,4")
+    assert peerwatt("run", orders, "--ledger", tmp_path / "ledger").status == 0
+    finished = peerwatt("statement", "utility", "--ledger", tmp_path / "ledger")
+    assert finished.status == 2
+    assert "names two accounts" in finished.err

@@ -30,7 +30,7 @@ class Market(View):
     timezone: str
     chain_id: int
     address: str
-    delivery_verified: bool
+    metered: bool
     """Whether meter readings settle what was really delivered."""
     simulated: bool
     block: int
@@ -63,7 +63,7 @@ def market_view(site: Site, snapshot: Snapshot) -> Market:
         timezone=settings.timezone,
         chain_id=site.ledger.manifest.chain_id,
         address=site.ledger.market.address,
-        delivery_verified=site.metered,
+        metered=site.metered,
         simulated=site.ledger.manifest.simulated,
         block=snapshot.block,
         block_hash=snapshot.block_hash,
