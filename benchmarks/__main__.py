@@ -4,7 +4,7 @@ import sys
 from importlib import import_module
 
 from benchmarks.figures import show
-from peerwatt.console import note
+from peerwatt.notes import note
 
 TOPICS = ("clearing", "files", "grid", "ageing", "explorer", "audit", "scale")
 

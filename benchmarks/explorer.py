@@ -17,14 +17,14 @@ from urllib.request import urlopen
 
 from benchmarks.figures import Figure, best_seconds, show
 from benchmarks.ledgers import FIRST_DAY, aged_ledger, busy_day, scratch
-from ledger.folder import open_ledger
+from ledger.formats.folder import open_ledger
 from oracle.day import settle_day
-from oracle.settings import Settings
-from peerwatt.door.client import DoorClient
+from oracle.settings.settings import Settings
 from peerwatt.files.orders import OrdersFile
-from peerwatt.running.keys import SimulationKeys
-from peerwatt.running.playing import Player
-from peerwatt.running.scenario import Scenario
+from peerwatt.roles.served import DoorClient
+from peerwatt.studies.run.keys import SimulationKeys
+from peerwatt.studies.run.playing import Player
+from peerwatt.studies.run.scenario import Scenario
 
 OLD_DAYS = 100
 SETTLING_PARTICIPANTS = 100

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from peerwatt.console import table
+from peerwatt.wording import table
 
 
 @dataclass(frozen=True)

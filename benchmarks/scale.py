@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from benchmarks.commands import Finished, peerwatt
 from benchmarks.figures import Figure, show
 from benchmarks.ledgers import FIRST_DAY, SLOTS, busy_day, scratch
-from oracle.settings import Settings
-from peerwatt.console import note
+from oracle.settings.settings import Settings
 from peerwatt.files.orders import orders_csv
+from peerwatt.notes import note
 from tests.anvil import running_anvil
 
 _GAS_TARGET, _GAS_REACH = 8_000, 4_000

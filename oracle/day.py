@@ -11,15 +11,15 @@ from clearing.progress import Report, silent
 from clearing.tables import Orders
 from clearing.terms import Terms
 from clearing.units import Ints
-from ledger.chain import Signer
-from ledger.documents import Documents, digest_of
-from ledger.market import Day, Market
-from ledger.records import day_record
-from ledger.refusals import Stage
-from ledger.settling import close_day, load_offers, post_results, slot_results
+from ledger.chains.chain import Signer
+from ledger.formats.documents import Documents, digest_of
+from ledger.market.market import Day, Market
+from ledger.market.records import day_record
+from ledger.market.refusals import Stage
+from ledger.market.settling import close_day, load_offers, post_results, slot_results
 from oracle.grid.results import GridCheck
-from oracle.publishing import Inputs, Published
-from oracle.settings import Settings
+from oracle.settings.publishing import Inputs, Published
+from oracle.settings.settings import Settings
 from oracle.wheeling.rates import Site, wheeling_rates
 
 if TYPE_CHECKING:

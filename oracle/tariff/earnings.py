@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from clearing.units import ENERGY_PLACES, MONEY_PLACES
-from oracle.settings import Settings
+from oracle.settings.settings import Settings
 from oracle.tariff.returns import DAYS_PER_YEAR
 
 

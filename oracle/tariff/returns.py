@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
-from oracle import keys
+from oracle.settings import values as keys
 
 DAYS_PER_YEAR = 365
 

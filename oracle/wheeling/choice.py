@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.units import format_price
-from oracle import keys
+from oracle.settings import values as keys
 
 DEFAULT_RATE = 198_000
 COST_RECOVERY = "cost-recovery"

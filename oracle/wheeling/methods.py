@@ -11,7 +11,7 @@ from clearing.slots import SLOTS_PER_HOUR
 from clearing.terms import Terms
 from clearing.units import PRICE_PLACES, Floats, Ints
 from oracle.grid.day import KW_PER_WH, DayLoads
-from oracle.settings import Settings
+from oracle.settings.settings import Settings
 from oracle.tariff.returns import Cost
 from oracle.wheeling import sharing
 from oracle.wheeling.network import Network

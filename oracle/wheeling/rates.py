@@ -6,7 +6,7 @@ from clearing.day import Pairs
 from clearing.errors import InputError
 from clearing.terms import Terms
 from clearing.units import Ints
-from oracle.settings import Settings
+from oracle.settings.settings import Settings
 from oracle.wheeling.choice import COST_RECOVERY, SlotRates, needs_feeder
 from oracle.wheeling.site import Site
 

@@ -9,7 +9,7 @@ from datetime import date
 
 from clearing.tables import Trades
 from clearing.units import WHOLE_BPS, format_money, sum_by
-from ledger.events import (
+from ledger.market.events import (
     CreditPaid,
     DebtPaid,
     Deposited,
@@ -19,8 +19,8 @@ from ledger.events import (
     ProceedsPaid,
     Withdrawn,
 )
-from ledger.market import OPERATOR, ROLES, UTILITY
-from ledger.signing import FeeTerms
+from ledger.market.market import OPERATOR, ROLES, UTILITY
+from ledger.market.signing import FeeTerms
 from peerwatt.audit.scene import Scene
 
 

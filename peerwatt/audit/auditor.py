@@ -9,9 +9,9 @@ from eth_utils import encode_hex, keccak
 
 from clearing.errors import InputError
 from clearing.units import format_fixed, format_money
-from ledger.chain import Log
-from ledger.documents import Documents
-from ledger.events import (
+from ledger.chains.chain import Log
+from ledger.formats.documents import Documents
+from ledger.market.events import (
     DayEvent,
     DayOpened,
     Event,
@@ -22,9 +22,9 @@ from ledger.events import (
     Suspended,
     decode_event,
 )
-from ledger.refusals import Stage
-from ledger.signing import Domain, FeeTerms, hash_terms, registration_data
-from oracle.publishing import Published
+from ledger.market.refusals import Stage
+from ledger.market.signing import Domain, FeeTerms, hash_terms, registration_data
+from oracle.settings.publishing import Published
 from peerwatt.audit.accounts import Accounts, Holder
 from peerwatt.audit.days import DayAudit, Desk, require_signer
 from peerwatt.audit.history import History
@@ -33,7 +33,7 @@ from peerwatt.audit.report import AuditReport
 from peerwatt.audit.scene import Scene, their_fault
 from peerwatt.audit.shelf import Shelf
 from peerwatt.audit.slots import Grids
-from peerwatt.console import counted
+from peerwatt.wording import counted
 
 
 class Auditor:

@@ -14,7 +14,7 @@ from clearing.slots import SLOT_SECONDS, SLOTS_PER_HOUR
 from clearing.tables import ATO, SELL, Orders, Trades
 from clearing.terms import Period, Terms
 from clearing.units import format_kwh, format_money, format_price
-from ledger.events import (
+from ledger.market.events import (
     DayEvent,
     DayOpened,
     DayVoided,
@@ -24,9 +24,9 @@ from ledger.events import (
     SlotSettled,
     StageChanged,
 )
-from ledger.market import UTILITY
-from ledger.refusals import Stage
-from ledger.signing import (
+from ledger.market.market import UTILITY
+from ledger.market.refusals import Stage
+from ledger.market.signing import (
     Domain,
     Offer,
     TypedData,
@@ -34,8 +34,8 @@ from ledger.signing import (
     readings_data,
     signer_of,
 )
-from oracle.labels import slot_labels
-from oracle.publishing import Published
+from oracle.settings.labels import slot_labels
+from oracle.settings.publishing import Published
 from peerwatt.audit.accounts import Accounts, Holder, Stakes
 from peerwatt.audit.scene import Scene
 from peerwatt.audit.shelf import Shelf

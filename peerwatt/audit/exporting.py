@@ -7,14 +7,14 @@ from typing import BinaryIO
 
 from clearing.errors import InputError, PeerwattError
 from clearing.progress import Report, silent
-from ledger.chain import Log
-from ledger.documents import Documents, Undamaged
-from ledger.embedded import EmbeddedChain
+from ledger.chains.chain import Log
+from ledger.chains.embedded import EmbeddedChain
 from ledger.errors import LedgerDamaged, LedgerError
-from ledger.events import SlotSettled, topic_of
-from ledger.export import BlockRecord, Document, End, Header, Record, record_line
-from ledger.folder import Ledger, open_ledger, read_manifest
-from oracle.publishing import Inputs
+from ledger.formats.documents import Documents, Undamaged
+from ledger.formats.export import BlockRecord, Document, End, Header, Record, record_line
+from ledger.formats.folder import Ledger, open_ledger, read_manifest
+from ledger.market.events import SlotSettled, topic_of
+from oracle.settings.publishing import Inputs
 from peerwatt.audit.scene import their_fault
 
 # After slot, price and volume, in the data of `SlotSettled`.

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 from eth_utils import encode_hex
 
-from ledger.events import OfferAccepted
+from ledger.market.events import OfferAccepted
 from peerwatt.audit.report import AuditReport, Finding
-from peerwatt.console import counted
+from peerwatt.wording import counted
 
 if TYPE_CHECKING:
-    from ledger.offer_files import OfferReceipt
+    from ledger.formats.offer import OfferReceipt
 
 
 @dataclass(frozen=True)

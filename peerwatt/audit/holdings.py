@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from clearing.units import format_money
 from ledger.errors import LedgerError
-from ledger.funds import token_balance
-from ledger.market import MAX_PARTICIPANTS, ROLES, Account, Market
+from ledger.market.funds import token_balance
+from ledger.market.market import MAX_PARTICIPANTS, ROLES, Account, Market
 from peerwatt.audit.accounts import Accounts
 from peerwatt.audit.releases import token_note
 from peerwatt.audit.report import AuditReport, Finding

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clearing.progress import Report
-from ledger.chain import Log, Transaction
-from ledger.documents import Documents, Undamaged
+from ledger.chains.chain import Log, Transaction
 from ledger.errors import LedgerError
-from ledger.market import Market
+from ledger.formats.documents import Documents, Undamaged
+from ledger.market.market import Market
 from peerwatt.audit.auditor import Auditor
 from peerwatt.audit.history import History
 from peerwatt.audit.holdings import read_holdings
@@ -19,7 +19,7 @@ from peerwatt.audit.report import AuditReport
 from peerwatt.audit.shelf import Shelf
 
 if TYPE_CHECKING:
-    from ledger.node import NodeChain
+    from ledger.chains.node import NodeChain
 
 _FIRST_SPAN, _WIDEST_SPAN = 16, 10_000
 _BYTES_PER_QUERY = 250_000

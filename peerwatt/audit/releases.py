@@ -2,10 +2,10 @@
 
 from eth_utils import keccak
 
-from ledger.chain import Chain, Transaction
-from ledger.contract import VERSION, Artifact, artifact, release_of
-from ledger.funds import is_test_token
-from ledger.market import Market
+from ledger.chains.chain import Chain, Transaction
+from ledger.market.contract import VERSION, Artifact, artifact, release_of
+from ledger.market.funds import is_test_token
+from ledger.market.market import Market
 from peerwatt.audit.report import AuditReport, Finding
 
 

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from eth_utils import encode_hex
 
-from ledger.chain import Log, Receipt, Transaction
-from ledger.contract import named_refusal
-from ledger.documents import DocumentFolder, digest_of
-from ledger.embedded import EmbeddedChain
+from ledger.chains.chain import Log, Receipt, Transaction
+from ledger.chains.embedded import EmbeddedChain
 from ledger.errors import LedgerDamaged, Reverted
-from ledger.export import BlockRecord, Document, End, Header, Record
-from ledger.market import Market
-from ledger.signing import Domain
+from ledger.formats.documents import DocumentFolder, digest_of
+from ledger.formats.export import BlockRecord, Document, End, Header, Record
+from ledger.market.contract import named_refusal
+from ledger.market.market import Market
+from ledger.market.signing import Domain
 from peerwatt.audit.auditor import Auditor
 from peerwatt.audit.exporting import DocumentNames, reading_stored
 from peerwatt.audit.history import History

@@ -6,7 +6,7 @@ from datetime import date
 from typing import Any, Literal
 
 from clearing.units import format_money
-from peerwatt.console import counted, printable, table
+from peerwatt.wording import counted, printable, table
 
 MAX_FINDINGS = 1_000
 _FINDINGS_IN_TEXT = 50

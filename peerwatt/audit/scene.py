@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from clearing.errors import PeerwattError
 from ledger.errors import DiskFailed, NodeRefused, NodeUnreachable
-from ledger.market import ROLES
+from ledger.market.market import ROLES
 from peerwatt.audit.report import AuditReport, Check, Finding
 
 _NOT_THEIR_FAULT = (

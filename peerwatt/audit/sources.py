@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 from clearing.errors import PeerwattError
 from clearing.progress import Report, silent
-from ledger.documents import Documents
 from ledger.errors import LedgerDamaged
-from ledger.export import read_records, require_size
-from ledger.folder import open_ledger
+from ledger.formats.documents import Documents
+from ledger.formats.export import read_records, require_size
+from ledger.formats.folder import open_ledger
 from peerwatt.audit.exporting import ledger_records, reading_stored
 from peerwatt.audit.history import Expected, History
 from peerwatt.audit.on_node import check_on_node
@@ -20,7 +20,7 @@ from peerwatt.audit.replay import Replay
 from peerwatt.audit.report import AuditReport, Finding
 
 if TYPE_CHECKING:
-    from ledger.node import NodeChain
+    from ledger.chains.node import NodeChain
 
 _NOTHING = Expected()
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.units import Ints
-from peerwatt.console import counted
+from peerwatt.wording import counted
 
 MOST_CAUSES = 200
 _MOST_RANGES = 20

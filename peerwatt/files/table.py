@@ -24,7 +24,7 @@ import numpy as np
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.units import Bools, Ints, parse_fixed
-from peerwatt.console import note
+from peerwatt.cli.options.files import DETECT, Ambiguous, FileOptions
 from peerwatt.files.names import parse_name
 from peerwatt.files.numbers import (
     could_be_clock,
@@ -33,12 +33,12 @@ from peerwatt.files.numbers import (
     mark_roles,
     plain_number,
 )
-from peerwatt.files.options import DETECT, Ambiguous, FileOptions
 from peerwatt.files.problems import Problems
 from peerwatt.files.sheet import Sheet, read_sheet
 from peerwatt.files.spreadsheet import unguarded
 from peerwatt.files.text import ascii_digits, quoted
 from peerwatt.files.times import parse_date, parse_slot, shown_date_order
+from peerwatt.notes import note
 
 T = TypeVar("T")
 Column = str | int

@@ -7,7 +7,8 @@ from collections.abc import Collection
 from pathlib import Path
 
 from clearing.errors import InputError
-from peerwatt.console import note, printable
+from peerwatt.notes import note
+from peerwatt.wording import printable
 
 MAX_FILE_BYTES = 200_000_000
 

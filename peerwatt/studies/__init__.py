@@ -1,1 +1,1 @@
-"""The studies behind `tariff` and `compare`. Each gives a report."""
+"""What is played or worked out: `run`, `simulate`, `compare` and `tariff`."""

@@ -9,11 +9,11 @@ from clearing.errors import InputError
 from clearing.progress import Report
 from clearing.slots import DaySlots
 from clearing.units import MONEY_PLACES, sum_by
-from ledger.events import DayOpened
-from ledger.market import Market
-from ledger.records import DayRecord, day_record
-from oracle.publishing import Published
-from oracle.settings import Settings
+from ledger.market.events import DayOpened
+from ledger.market.market import Market
+from ledger.market.records import DayRecord, day_record
+from oracle.settings.publishing import Published
+from oracle.settings.settings import Settings
 from peerwatt.files.meters.days import MeterData, MeterDay
 from peerwatt.studies.schemes import Billed
 

@@ -14,11 +14,11 @@ from clearing.outcomes import outcomes
 from clearing.tables import BUY, Orders
 from clearing.terms import Terms
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES, WHOLE_BPS, Floats, Ints
-from oracle.settings import Settings
+from oracle.settings.settings import Settings
 from oracle.wheeling.rates import wheeling_rates
-from peerwatt.bidding_options import BiddingPlan
+from peerwatt.cli.options.bidding import BiddingPlan
 from peerwatt.files.meters.days import MeterDay
-from peerwatt.simulation import clear_orders, offered_by_slot
+from peerwatt.studies.simulation import clear_orders, offered_by_slot
 
 GRID_ONLY = "grid-only"
 _KWH, _PRICE, _MONEY = 10**ENERGY_PLACES, 10**PRICE_PLACES, 10**MONEY_PLACES

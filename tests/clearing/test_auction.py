@@ -1,15 +1,13 @@
 import json
 from decimal import Decimal
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from clearing import ATO, BUY, SELL, clear
+from tests.paths import DATA
 
-BOOKS = json.loads(
-    (Path(__file__).parents[1] / "data/reference/books.json").read_text(), parse_float=Decimal
-)
+BOOKS = json.loads((DATA / "reference/books.json").read_text(), parse_float=Decimal)
 
 
 def trades(auction):

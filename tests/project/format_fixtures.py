@@ -9,8 +9,9 @@ import tempfile
 from pathlib import Path
 
 from peerwatt import main
+from tests.paths import DATA
 
-FORMATS = Path(__file__).parents[1] / "data" / "formats"
+FORMATS = DATA / "formats"
 FILES = {
     "orders.csv": "participant,slot,side,kwh,price\n"
     "Ann,12:00,buy,2,5\nมะลิ,12:00,sell,3,3\nFarm,13:00,sell,20,ATO\n",

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import pytest
 
-from peerwatt.cli import COMMANDS
+from peerwatt.cli.program import COMMANDS
+from tests.paths import ROOT
 
-ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

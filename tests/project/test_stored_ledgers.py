@@ -3,12 +3,12 @@
 import hashlib
 import json
 import tarfile
-from pathlib import Path
 
 import pytest
 
+from tests.paths import ROOT
+from tests.peerwatt.studies.helpers import HEADER, parsed, write
 from tests.project.format_fixtures import FORMATS
-from tests.running.helpers import HEADER, parsed, write
 
 RELEASED_MARKETS = {"v1": "265cc9707b627fcf2fb9d4862699c8c21682c6c8b339981d6e37f4c65f5bc179"}
 
@@ -56,7 +56,7 @@ def test_a_newer_format_is_refused(peerwatt, stored, name):
 
 @pytest.mark.parametrize("version", RELEASED_MARKETS)
 def test_released_bytecode_never_changes(version):
-    file = Path(__file__).parents[2] / "ledger" / "artifacts" / version / "Market.json"
+    file = ROOT / "ledger" / "artifacts" / version / "Market.json"
     code = json.loads(file.read_text())["bytecode"]
     assert hashlib.sha256(code.encode()).hexdigest() == RELEASED_MARKETS[version]
 

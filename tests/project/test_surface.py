@@ -23,7 +23,8 @@ def test_public_names(package):
 def test_help_and_clear_import_nothing_heavy(reference):
     script = f"""
 import sys
-from peerwatt.cli import COMMANDS, main
+from peerwatt.cli.program import COMMANDS
+from peerwatt.cli.program import main
 for command in COMMANDS:
     assert main([command, "--help"]) == 0
 assert main(["clear", {str(reference / "day" / "orders.csv")!r}]) == 0

@@ -8,7 +8,6 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.units import Ints
-from peerwatt.console import note
 from peerwatt.files.meters import headings
 from peerwatt.files.meters.headings import Meaning
 from peerwatt.files.meters.series import UNITS, Unit
@@ -17,6 +16,7 @@ from peerwatt.files.names import parse_name
 from peerwatt.files.problems import row_ranges
 from peerwatt.files.table import FileTable, column_key
 from peerwatt.files.text import quoted
+from peerwatt.notes import note
 
 
 @dataclass(frozen=True, eq=False)

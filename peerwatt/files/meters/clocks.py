@@ -10,7 +10,7 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
-from oracle.keys import MINUTES_PER_DAY
+from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.times import Clock
 
 SKIPPED = -(2**62)

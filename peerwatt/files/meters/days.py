@@ -15,13 +15,14 @@ from clearing.progress import Report, silent
 from clearing.slots import SLOT_SECONDS, DaySlots, day_slots
 from clearing.tables import Readings
 from clearing.units import MAX_WH, Bools, Ints, format_kwh
-from peerwatt.console import note, printable
 from peerwatt.files.meters.clocks import local_time
 from peerwatt.files.meters.layouts import read_series
 from peerwatt.files.meters.resample import SLOT_MINUTES, SlotEnergy, to_slots
 from peerwatt.files.meters.series import MeterOptions, Role, Series
 from peerwatt.files.problems import MOST_CAUSES
 from peerwatt.files.text import quoted
+from peerwatt.notes import note
+from peerwatt.wording import printable
 
 MAX_DAYS = 7_500
 MAX_PARTICIPANT_SLOTS = 50_000_000

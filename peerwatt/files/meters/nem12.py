@@ -12,8 +12,7 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.units import Ints
-from oracle.keys import MINUTES_PER_DAY
-from peerwatt.console import note
+from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters.clocks import day_stamp
 from peerwatt.files.meters.series import (
     INTERVALS,
@@ -31,6 +30,7 @@ from peerwatt.files.problems import Problems
 from peerwatt.files.sheet import Sheet
 from peerwatt.files.text import quoted
 from peerwatt.files.times import parse_date
+from peerwatt.notes import note
 
 # The market keeps Eastern Standard Time all year.
 _UTC_OFFSET_MINUTES = 600

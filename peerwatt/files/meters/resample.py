@@ -9,11 +9,11 @@ from clearing.errors import InputError
 from clearing.slots import SLOT_SECONDS
 from clearing.tables import Table
 from clearing.units import MAX_WH, Ints, format_kwh
-from peerwatt.console import note
 from peerwatt.files.meters.clocks import local_time
 from peerwatt.files.meters.series import Intervals, Series
 from peerwatt.files.problems import MOST_CAUSES
 from peerwatt.files.text import quoted
+from peerwatt.notes import note
 
 SLOT_MINUTES = SLOT_SECONDS // 60
 _MILLIWATT_MINUTES_PER_WH = 60_000

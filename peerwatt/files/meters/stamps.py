@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from clearing.errors import InputError
 from clearing.units import Ints
-from oracle.keys import MINUTES_PER_DAY
+from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters import headings
 from peerwatt.files.meters.clocks import clock_stamp, day_stamp
 from peerwatt.files.meters.series import Stamp

@@ -1,0 +1,1 @@
+"""Reaching a chain: embedded, or a node by JSON-RPC."""

@@ -1,0 +1,142 @@
+"""The embedded chain: py-evm on disk, with its own clock, one caller at a time."""
+
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from ledger.chains.chain import (
+    TRANSACTION_GAS_CAP,
+    ZERO_ADDRESS,
+    Block,
+    Log,
+    Receipt,
+    Signer,
+    Topics,
+    Transaction,
+)
+from ledger.chains.evm import Evm
+from ledger.chains.store import Store
+from ledger.errors import LedgerError
+
+
+class EmbeddedChain:
+    """A `Chain`. To read while another thread writes, open the file a second time.
+
+    A simulated clock stands still at the latest block until `set_time` moves it.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        chain_id: int,
+        *,
+        simulated: bool,
+        write: bool,
+        genesis_time: int | None = None,
+        durable: bool = True,
+    ) -> None:
+        """With `genesis_time` it creates the file. A throwaway chain need not be `durable`."""
+        self.chain_id = chain_id
+        self._simulated = simulated
+        self._lock = threading.RLock()
+        self._store = Store(path, write=write, create=genesis_time is not None, durable=durable)
+        try:
+            self._evm = Evm(self._store, chain_id, genesis_time, simulated)
+        except BaseException:
+            self._store.close()
+            raise
+
+    def head(self) -> Block:
+        with self._lock:
+            block = self._evm.block(self._evm.height())
+        assert block is not None
+        return block
+
+    def now(self) -> int:
+        return max(self.head().timestamp, 0 if self._simulated else int(time.time()))
+
+    def block(self, number: int) -> Block | None:
+        with self._lock:
+            return self._evm.block(number)
+
+    def raw_transactions(self, number: int) -> list[bytes]:
+        """The signed bytes of a block's transactions; there is at most one."""
+        with self._lock:
+            return self._evm.raw_transactions(number)
+
+    def transaction(self, transaction: bytes) -> Transaction | None:
+        with self._lock:
+            return self._evm.transaction(transaction)
+
+    def receipt(self, transaction: bytes) -> Receipt | None:
+        with self._lock:
+            return self._evm.receipt(transaction)
+
+    def code(self, address: str) -> bytes:
+        with self._lock:
+            return self._evm.code(address)
+
+    def nonce(self, address: str) -> int:
+        with self._lock:
+            return self._evm.nonce(address)
+
+    def decode(self, raw: bytes) -> Transaction:
+        """Who signed these bytes and what they ask for. Raises `BadTransaction`."""
+        return self._evm.decode(raw)
+
+    def logs(self, address: str, first: int, last: int, topics: Topics = ()) -> Iterator[Log]:
+        for number in range(first, min(last, self.head().number) + 1):
+            with self._lock:
+                logs = self._evm.logs(number, address, topics)
+            yield from logs
+
+    def call(
+        self, to: str, data: bytes, block: int | None = None, sender: str = ZERO_ADDRESS
+    ) -> bytes:
+        with self._lock:
+            if block is None:
+                return self._evm.call(sender, to, data, self._evm.height(), self.now())
+            if not 0 <= block <= self._evm.height():
+                raise LedgerError(f"there is no block {block}")
+            return self._evm.call(sender, to, data, block, None)
+
+    def send(self, signer: Signer, to: str | None, data: bytes) -> Receipt:
+        with self._lock:
+            signed = signer.sign_transaction(
+                {
+                    "chainId": self.chain_id,
+                    "nonce": self.nonce(signer.address),
+                    "gas": TRANSACTION_GAS_CAP,
+                    "maxFeePerGas": 0,
+                    "maxPriorityFeePerGas": 0,
+                    "to": bytes.fromhex((to or "").removeprefix("0x")),
+                    "data": data,
+                }
+            )
+            return self.send_raw(bytes(signed.raw_transaction))
+
+    def send_raw(self, raw: bytes) -> Receipt:
+        with self._lock:
+            receipt = self.mine(raw, self.now())
+        assert receipt is not None
+        return receipt
+
+    def mine(self, raw: bytes | None, timestamp: int) -> Receipt | None:
+        """Add one block at a given time, as a replay does."""
+        with self._lock:
+            return self._evm.mine(raw, timestamp)
+
+    def set_time(self, timestamp: int) -> None:
+        if not self._simulated:
+            raise LedgerError("this ledger follows the real clock, which cannot be set")
+        with self._lock:
+            if timestamp > self.now():
+                self.mine(None, timestamp)
+
+    def provide_gas(self, address: str) -> None:
+        """Gas is free here."""
+
+    def close(self) -> None:
+        with self._lock:
+            self._store.close()

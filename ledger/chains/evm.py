@@ -1,0 +1,290 @@
+"""All that touches the insides of eth-tester and py-evm. Not thread-safe.
+
+A block holds at most one transaction, and follows from its parent, its time and that
+transaction alone. Replaying those therefore gives the same hashes.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import rlp
+from eth._utils.address import generate_contract_address
+from eth.db.backends.base import BaseAtomicDB
+from eth.exceptions import PyEVMError, TransactionNotFound
+from eth.vm.forks import PragueVM
+from eth.vm.spoof import SpoofTransaction
+from eth_bloom import BloomFilter
+from eth_keys.exceptions import BadSignature
+from eth_tester.backends.pyevm.main import get_default_genesis_params, setup_tester_chain
+from eth_utils import ValidationError, to_canonical_address, to_checksum_address
+from trie.exceptions import MissingTrieNode
+
+from ledger.chains.chain import TRANSACTION_GAS_CAP, Block, Log, Receipt, Topics, Transaction
+from ledger.chains.store import Store
+from ledger.errors import BadTransaction, LedgerDamaged, Reverted
+
+# No block passes half of its limit, so the base fee stays at 0 and no key needs ether.
+_BLOCK_GAS_LIMIT = 2 * TRANSACTION_GAS_CAP
+_NO_RANDOMNESS = bytes(32)
+
+
+class _Database(BaseAtomicDB):
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def __getitem__(self, key: bytes) -> bytes:
+        value = self._store.get(key)
+        if value is None:
+            raise KeyError(key)
+        return value
+
+    def __setitem__(self, key: bytes, value: bytes) -> None:
+        self._store.put(key, value)
+
+    def __delitem__(self, key: bytes) -> None:
+        self._store.put(key, None)
+
+    def _exists(self, key: bytes) -> bool:
+        return self._store.get(key) is not None
+
+    @contextmanager
+    def atomic_batch(self) -> Iterator[Any]:
+        # The store commits or discards a whole block, which covers every batch within it.
+        yield self
+
+
+class _VM(PragueVM):
+    @classmethod
+    def validate_header(cls, header: Any, parent_header: Any) -> None:
+        # Blocks may share a second. Otherwise a burst of offers would push the clock past the gate.
+        super().validate_header(header, parent_header.copy(timestamp=parent_header.timestamp - 1))
+
+
+class Evm:
+    def __init__(
+        self, store: Store, chain_id: int, genesis_time: int | None = None, simulated: bool = False
+    ) -> None:
+        """With `genesis_time` it starts a chain in an empty store.
+
+        The first block's hash covers `simulated`, so that flag is part of the history.
+        """
+        self._store = store
+        self._chain_id = chain_id
+        _, tester_chain = setup_tester_chain(vm_configuration=((0, _VM),), genesis_state={})
+        chain_class = type(tester_chain).configure(chain_id=chain_id)
+        with self._reading():
+            if genesis_time is None:
+                self._chain = chain_class(_Database(store))
+            else:
+                params = get_default_genesis_params() | {
+                    "timestamp": genesis_time,
+                    "gas_limit": _BLOCK_GAS_LIMIT,
+                    "base_fee_per_gas": 0,
+                    "extra_data": f"Peerwatt {chain_id}{' sim' * simulated}".encode(),
+                }
+                self._chain = chain_class.from_genesis(_Database(store), params, {})
+                store.commit()
+
+    def height(self) -> int:
+        with self._reading():
+            return int(self._chain.get_canonical_head().block_number)
+
+    def block(self, number: int) -> Block | None:
+        if not 0 <= number <= self.height():
+            return None
+        with self._reading():
+            header = self._header(number)
+            return Block(
+                number=number,
+                hash=bytes(header.hash),
+                parent_hash=header.parent_hash,
+                state_root=header.state_root,
+                timestamp=header.timestamp,
+                gas_used=header.gas_used,
+                gas_limit=header.gas_limit,
+                transactions=tuple(signed.hash for signed in self._transactions(header)),
+            )
+
+    def raw_transactions(self, number: int) -> list[bytes]:
+        with self._reading():
+            return [signed.encode() for signed in self._transactions(self._header(number))]
+
+    def transaction(self, transaction: bytes) -> Transaction | None:
+        with self._reading():
+            header = self._header_holding(transaction)
+            return None if header is None else _described(self._transactions(header)[0], header)
+
+    def receipt(self, transaction: bytes) -> Receipt | None:
+        with self._reading():
+            header = self._header_holding(transaction)
+            return None if header is None else self._receipt(header)
+
+    def logs(self, number: int, address: str, topics: Topics) -> list[Log]:
+        with self._reading():
+            header = self._header(number)
+            bloom = BloomFilter(header.bloom)
+            wanted = [[to_canonical_address(address)], *filter(None, topics)]
+            if not all(any(value in bloom for value in values) for values in wanted):
+                return []
+            return [
+                log
+                for log in self._receipt(header).logs
+                if log.address == address
+                and len(log.topics) >= len(topics)
+                and all(
+                    not any_of or has in any_of
+                    for has, any_of in zip(log.topics, topics, strict=False)
+                )
+            ]
+
+    def nonce(self, address: str) -> int:
+        with self._reading():
+            return int(self._vm(self.height()).state.get_nonce(to_canonical_address(address)))
+
+    def code(self, address: str) -> bytes:
+        with self._reading():
+            return bytes(self._vm(self.height()).state.get_code(to_canonical_address(address)))
+
+    def call(self, sender: str, to: str, data: bytes, number: int, timestamp: int | None) -> bytes:
+        """Run a call on the state after block `number`, and keep none of its changes."""
+        with self._reading():
+            vm = self._vm(number, timestamp)
+            unsigned = vm.create_unsigned_transaction(
+                nonce=vm.state.get_nonce(to_canonical_address(sender)),
+                gas_price=0,
+                gas=TRANSACTION_GAS_CAP,
+                to=to_canonical_address(to),
+                value=0,
+                data=data,
+            )
+            spoofed = SpoofTransaction(unsigned, from_=to_canonical_address(sender))
+            computation = vm.state.apply_transaction(spoofed)
+        if computation.is_error:
+            raise Reverted(computation.output)
+        return bytes(computation.output)
+
+    def decode(self, raw: bytes) -> Transaction:
+        """A signed transaction that is not in a block, so its `block` is -1."""
+        return _described(self._decoded(raw), None)
+
+    def mine(self, raw: bytes | None, timestamp: int) -> Receipt | None:
+        """Add a block and put it on disk. A transaction that fails leaves no block."""
+        transactions = [] if raw is None else [self._decoded(raw)]
+        try:
+            with self._reading():
+                header = self._mine(transactions, timestamp)
+                receipt = self._receipt(header) if transactions else None
+            self._store.commit()
+        finally:
+            self._store.discard()
+        return receipt
+
+    def _mine(self, transactions: list[Any], timestamp: int) -> Any:
+        vm = self._vm(self.height(), timestamp)
+        try:
+            header, receipts, computations = vm.apply_all_transactions(
+                transactions, vm.get_header()
+            )
+            for computation in computations:
+                if computation.is_error:
+                    raise Reverted(computation.output)
+            filled = vm.set_block_transactions_and_withdrawals(
+                vm.get_block(), header, transactions, receipts
+            )
+            block = vm.mine_block(filled).block
+        except ValidationError as error:
+            raise BadTransaction(f"the chain refused the transaction: {error}") from error
+        self._chain.chaindb.persist_block(block)
+        return block.header
+
+    def _decoded(self, raw: bytes) -> Any:
+        try:
+            signed: Any = _VM.get_transaction_builder().decode(raw)
+            signed.validate()
+            signed.sender  # noqa: B018 - recovering it is what checks the signature
+            encoded = signed.encode()
+        except (
+            rlp.RLPException,
+            PyEVMError,
+            ValidationError,
+            BadSignature,
+            ValueError,
+            TypeError,
+            IndexError,
+        ) as error:
+            raise BadTransaction(f"not a signed transaction: {str(error)[:200]}") from error
+        if encoded != raw or raw[0] in (3, 4):
+            raise BadTransaction("only plain legacy, EIP-2930 and EIP-1559 transactions are taken")
+        # py-evm itself accepts a transaction signed for any chain.
+        if signed.chain_id != self._chain_id:
+            raise BadTransaction(
+                f"wrong chain id: the transaction is signed for chain {signed.chain_id}, "
+                f"and this is chain {self._chain_id}"
+            )
+        if signed.gas > TRANSACTION_GAS_CAP:
+            raise BadTransaction(f"a transaction may use at most {TRANSACTION_GAS_CAP:,} gas")
+        return signed
+
+    def _vm(self, parent_number: int, timestamp: int | None = None) -> Any:
+        parent = self._header(parent_number)
+        header = self._chain.create_header_from_parent(parent).copy(
+            timestamp=parent.timestamp if timestamp is None else timestamp, mix_hash=_NO_RANDOMNESS
+        )
+        return self._chain.get_vm(header)
+
+    def _header(self, number: int) -> Any:
+        return self._chain.get_canonical_block_header_by_number(number)
+
+    def _header_holding(self, transaction: bytes) -> Any:
+        try:
+            number, _ = self._chain.chaindb.get_transaction_index(transaction)
+        except TransactionNotFound:
+            return None
+        return self._header(number)
+
+    def _transactions(self, header: Any) -> Any:
+        return self._chain.chaindb.get_block_transactions(header, _VM.get_transaction_builder())
+
+    def _receipt(self, header: Any) -> Receipt:
+        (signed,) = self._transactions(header)
+        (receipt,) = self._chain.chaindb.get_receipts(header, _VM.get_receipt_builder())
+        addresses = {raw: to_checksum_address(raw) for raw in {log.address for log in receipt.logs}}
+        logs = tuple(
+            Log(
+                address=addresses[log.address],
+                topics=tuple(topic.to_bytes(32) for topic in log.topics),
+                data=bytes(log.data),
+                block=header.block_number,
+                block_hash=bytes(header.hash),
+                transaction=signed.hash,
+                index=index,
+            )
+            for index, log in enumerate(receipt.logs)
+        )
+        created = None
+        if not signed.to:
+            created = to_checksum_address(generate_contract_address(signed.sender, signed.nonce))
+        return Receipt(
+            signed.hash, header.block_number, bytes(header.hash), header.gas_used, created, logs
+        )
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (MissingTrieNode, PyEVMError, KeyError) as error:
+            raise LedgerDamaged(
+                f"the ledger is damaged: part of the chain is missing from {self._store.path}"
+            ) from error
+
+
+def _described(signed: Any, header: Any) -> Transaction:
+    return Transaction(
+        hash=signed.hash,
+        block=-1 if header is None else header.block_number,
+        sender=to_checksum_address(signed.sender),
+        to=to_checksum_address(signed.to) if signed.to else None,
+        nonce=signed.nonce,
+        data=signed.data,
+    )

@@ -1,0 +1,142 @@
+"""A signed offer and its receipt as JSON. The offer is its EIP-712 domain and message."""
+
+from datetime import date
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from clearing.tables import ATO, BUY, SELL, Orders
+from clearing.terms import Terms
+from clearing.units import MAX_PRICE, MAX_WH, format_money
+from ledger.errors import LedgerError
+from ledger.formats.stored import (
+    FORMAT,
+    Address,
+    Decimals,
+    DomainFields,
+    Fields,
+    Hash,
+    Signature,
+    Stored,
+    Whole,
+    from_hex,
+    to_hex,
+)
+from ledger.market.events import OfferAccepted
+from ledger.market.packing import day_date, pack_orders
+from ledger.market.signing import Domain, Offer, TypedData, offer_data, signer_of, typed_data
+
+_MAX_SLOTS = 100
+
+
+def _real_day(number: int) -> int:
+    try:
+        day_date(number)
+    except LedgerError:
+        raise ValueError(f"{number} is not a date written as YYYYMMDD") from None
+    return number
+
+
+DayNumber = Annotated[Whole, Field(le=9999_12_31), AfterValidator(_real_day)]
+
+
+class OrderFields(Fields):
+    slot: Annotated[Whole, Field(lt=_MAX_SLOTS)]
+    time: Annotated[str, Field(pattern="^[0-9]{2}:[0-9]{2}$")]
+    side: Literal["buy", "sell"]
+    wattHours: Annotated[Whole, Field(le=MAX_WH)]
+    atTheOpen: bool
+    limitMicroPerKwh: Annotated[Whole, Field(le=MAX_PRICE)]
+
+    @model_validator(mode="after")
+    def _no_limit_at_the_open(self) -> Self:
+        if self.atTheOpen and self.limitMicroPerKwh:
+            raise ValueError("an order at the open has a limit of 0")
+        return self
+
+
+class OfferFields(Fields):
+    participant: Address
+    day: DayNumber
+    terms: Hash
+    nonce: Whole
+    orders: Annotated[list[OrderFields], Field(max_length=_MAX_SLOTS)]
+
+
+class SignedOffer(Stored):
+    WHAT = "a signed offer"
+
+    domain: DomainFields
+    message: OfferFields
+    signature: Signature
+
+    @classmethod
+    def of(cls, domain: Domain, terms: Terms, terms_hash: bytes, offer: Offer) -> Self:
+        data = offer_data(domain, terms, terms_hash, offer)
+        fields = {"format": FORMAT, "domain": data["domain"], "message": data["message"]}
+        return cls.from_dict(fields | {"signature": to_hex(offer.signature)}, "the offer")
+
+    @property
+    def day(self) -> date:
+        return day_date(self.message.day)
+
+    @property
+    def terms_hash(self) -> bytes:
+        return from_hex(self.message.terms)
+
+    @property
+    def offer(self) -> Offer:
+        rows = (
+            (
+                0,
+                order.slot,
+                SELL if order.side == "sell" else BUY,
+                order.wattHours,
+                ATO if order.atTheOpen else order.limitMicroPerKwh,
+            )
+            for order in self.message.orders
+        )
+        message, signature = self.message, from_hex(self.signature)
+        return Offer(message.participant, message.nonce, Orders.from_rows(rows), signature)
+
+    @property
+    def typed_data(self) -> TypedData:
+        values = self.message.model_dump().values()
+        return typed_data(self.domain.value, ["Offer", "Order"], *values)
+
+    def is_authentic(self) -> bool:
+        """Whether the participant that it names signed it."""
+        return signer_of(self.typed_data, self.offer.signature) == self.message.participant
+
+    def is_in(self, event: OfferAccepted) -> bool:
+        """Whether `event` is the acceptance of this very offer."""
+        offer = self.offer
+        ours = (self.day, offer.nonce, offer.signature, pack_orders(offer.orders))
+        return ours == (event.day, event.nonce, event.signature, pack_orders(event.orders))
+
+
+class OfferReceipt(Stored):
+    """Where an offer was accepted. The block's hash also fixes every block before it."""
+
+    WHAT = "an offer's receipt"
+
+    offer: SignedOffer
+    block: Whole
+    block_hash: Hash
+    transaction: Hash
+    participant: Whole
+    arrival: Whole
+    locked: Decimals
+
+    @classmethod
+    def of(cls, offer: SignedOffer, accepted: OfferAccepted) -> Self:
+        return cls(
+            format=1,
+            offer=offer,
+            block=accepted.log.block,
+            block_hash=to_hex(accepted.log.block_hash),
+            transaction=to_hex(accepted.log.transaction),
+            participant=accepted.participant,
+            arrival=accepted.arrival,
+            locked=format_money(accepted.locked),
+        )

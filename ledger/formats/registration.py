@@ -1,0 +1,64 @@
+"""A participant's signed registration, as the file that it hands to the operator."""
+
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, PlainSerializer
+
+from ledger.chains.chain import Signer
+from ledger.formats.stored import (
+    FORMAT,
+    Address,
+    DomainFields,
+    Fields,
+    Signature,
+    Stored,
+    Whole,
+    from_hex,
+    to_hex,
+    whole_number,
+)
+from ledger.market.signing import Domain, FeeTerms, Registration, registration_data, sign, signer_of
+
+
+class RegistrationFields(Fields):
+    participant: Address
+    name: Annotated[str, Field(max_length=64)]
+    bus: Annotated[Whole, Field(lt=2**32)]
+    limitWatts: Annotated[Whole, Field(lt=2**32)]
+    sells: bool
+    # Written as text, since JavaScript would round it.
+    feeNano: Annotated[
+        int, Field(ge=0, lt=2**96), BeforeValidator(whole_number), PlainSerializer(str)
+    ]
+    feeFromDeposit: bool
+    feeShareBps: Annotated[Whole, Field(lt=2**16)]
+
+
+class SignedRegistration(Stored):
+    WHAT = "a signed registration"
+
+    domain: DomainFields
+    message: RegistrationFields
+    signature: Signature
+
+    @classmethod
+    def sign(cls, signer: Signer, domain: Domain, form: Registration, fee: FeeTerms) -> Self:
+        data = registration_data(domain, form, fee)
+        fields = {"format": FORMAT, "domain": data["domain"], "message": data["message"]}
+        return cls.from_dict(fields | {"signature": to_hex(sign(signer, data))}, "the form")
+
+    @property
+    def registration(self) -> Registration:
+        form, signature = self.message, from_hex(self.signature)
+        return Registration(
+            form.participant, form.name, form.bus, form.limitWatts, form.sells, signature
+        )
+
+    @property
+    def fee(self) -> FeeTerms:
+        return FeeTerms(self.message.feeNano, self.message.feeFromDeposit, self.message.feeShareBps)
+
+    def is_authentic(self) -> bool:
+        form = self.registration
+        data = registration_data(self.domain.value, form, self.fee)
+        return signer_of(data, form.signature) == form.address

@@ -1,0 +1,1 @@
+"""The contract from Python: calls, events, packing and signing."""

@@ -1,0 +1,101 @@
+"""What happened on one day, gathered from its events."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from clearing.day import DayResult
+from clearing.tables import Orders, Trades
+from ledger.chains.chain import Chain
+from ledger.market.events import (
+    Advanced,
+    DayVoided,
+    Event,
+    FeeCollected,
+    OfferAccepted,
+    OfferRejected,
+    OrderCapped,
+    SlotMetered,
+    SlotSettled,
+)
+from ledger.market.packing import Deviations
+
+_WORK: dict[type[Event], str] = {
+    OfferAccepted: "offers",
+    OfferRejected: "offers",
+    Advanced: "settlement",
+    SlotSettled: "settlement",
+    DayVoided: "settlement",
+    SlotMetered: "readings",
+}
+
+
+@dataclass
+class DayRecord:
+    offers: dict[int, OfferAccepted] = field(default_factory=dict)
+    """Each participant's latest offer, in order of arrival. A cancelled one has no orders."""
+    caps: list[OrderCapped] = field(default_factory=list)
+    settled: dict[int, SlotSettled] = field(default_factory=dict)
+    metered: dict[int, SlotMetered] = field(default_factory=dict)
+    fees: Counter[int] = field(default_factory=Counter)
+    transactions: dict[bytes, str] = field(default_factory=dict)
+    """What each was for: `offers`, `settlement` or `readings`."""
+
+    def add(self, event: Event) -> None:
+        if type(event) in _WORK:
+            self.transactions[event.log.transaction] = _WORK[type(event)]
+        match event:
+            case OfferAccepted():
+                self.offers.pop(event.participant, None)
+                self.offers[event.participant] = event
+            case OrderCapped():
+                self.caps.append(event)
+            case SlotSettled():
+                self.settled[event.slot] = event
+            case SlotMetered():
+                self.metered[event.slot] = event
+            case FeeCollected():
+                self.fees[event.participant] += event.amount
+
+    @property
+    def orders(self) -> Orders:
+        """The live orders as they were signed, before any cap."""
+        return Orders.join([offer.orders for offer in self.offers.values()])
+
+    @property
+    def allowed(self) -> Orders:
+        """The same orders after caps: what may flow, whether it trades or not."""
+        orders = self.orders
+        if not self.caps:
+            return orders
+        caps = {(cap.participant, cap.slot): cap.wh for cap in self.caps}
+        rows = (
+            (who, at, side, caps.get((who, at), wh), price)
+            for who, at, side, wh, price in orders.rows()
+        )
+        return Orders.from_rows(rows)
+
+    @property
+    def result(self) -> DayResult:
+        prices = {slot: settled.price for slot, settled in self.settled.items()}
+        return DayResult(prices, Trades.join([settled.trades for settled in self.settled.values()]))
+
+    @property
+    def deviations(self) -> Deviations:
+        return Deviations.join([metered.deviations for metered in self.metered.values()])
+
+    def gas(self, chain: Chain) -> Counter[str]:
+        """Gas used, by what it was for."""
+        used: Counter[str] = Counter()
+        for transaction, work in self.transactions.items():
+            receipt = chain.receipt(transaction)
+            used[work] += receipt.gas_used if receipt else 0
+        return used
+
+
+def day_record(events: Iterable[Event]) -> DayRecord:
+    """From one day's events, as `Market.day_events` gives them."""
+    record = DayRecord()
+    for event in events:
+        record.add(event)
+    return record

@@ -1,0 +1,192 @@
+"""Taking a day through the contract's stages. Each step resumes from where the chain stands."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from clearing.day import DayResult, books
+from clearing.progress import Report, silent
+from clearing.tables import Readings, Trades
+from clearing.units import Ints
+from ledger.chains.chain import Signer
+from ledger.errors import Reverted
+from ledger.market.batches import Cost, batches, gas_budget
+from ledger.market.events import OfferAccepted
+from ledger.market.market import Day, Market
+from ledger.market.packing import day_number, pack_book, pack_orders, pack_readings, pack_trades
+from ledger.market.records import DayRecord
+from ledger.market.refusals import Stage
+from ledger.market.signing import readings_data, sign
+
+# Upper bounds on gas, which tests/contracts/test_limits.py holds against the worst days.
+_CALL_GAS = 400_000
+_SLOT_HASHES_GAS = 2_400_000
+_PER_PARTICIPANT_GAS = 5_400
+_CLOSING_GAS = 36_000
+
+
+@dataclass(frozen=True)
+class SlotResult:
+    """One slot as the oracle posts it."""
+
+    slot: int
+    price: int
+    book: bytes
+    trades: bytes
+    gas: int
+
+
+@dataclass(frozen=True)
+class SlotReadings:
+    """One slot's readings, rising by participant, under the utility's signature."""
+
+    slot: int
+    readings: Readings
+    signature: bytes
+
+
+def load_offers(
+    market: Market,
+    oracle: Signer,
+    day: Day,
+    offers: Mapping[int, OfferAccepted],
+    report: Report = silent,
+) -> None:
+    """Hand back each participant's live orders, for the contract to sort into books."""
+    live = {owner: pack_orders(offer.orders) for owner, offer in offers.items() if offer.orders}
+    last = max(live, default=0)
+    remaining = [live.get(owner, b"") for owner in range(day.cursor + 1, last + 1)]
+    first = day.cursor + 1
+    parts = batches(
+        market.chain,
+        remaining,
+        lambda orders: Cost(gas=12_000 + 70 * len(orders), size=96 + len(orders)),
+        _CALL_GAS + _SLOT_HASHES_GAS,
+    )
+    # A day with no live offer still takes one call, which ends its trading.
+    for part in list(parts) or [[]]:
+        report("Loading offers", first - 1, last)
+        market.send(oracle, "loadOffers", day_number(day.terms.day), first, part)
+        first += len(part)
+
+
+def slot_results(record: DayRecord, allowed_wh: Ints, result: DayResult) -> list[SlotResult]:
+    """`allowed_wh` is aligned with `record.orders`."""
+    orders, trades = record.orders, result.trades
+    offers = record.offers.values()
+    arrivals = np.repeat(
+        [offer.arrival for offer in offers], [len(offer.orders) for offer in offers]
+    )
+    results = []
+    for slot, rows in books(orders).items():
+        book, traded = orders.take(rows), trades.take(trades.slot == slot)
+        caps = int(np.count_nonzero(allowed_wh[rows] < book.wh))
+        results.append(
+            SlotResult(
+                slot=slot,
+                price=result.prices[slot] or 0,
+                book=pack_book(book, arrivals[rows], allowed_wh[rows]),
+                trades=pack_trades(traded),
+                gas=40_000 + 2_100 * len(book) + 1_500 * len(traded) + 2_300 * caps,
+            )
+        )
+    return results
+
+
+def post_results(
+    market: Market,
+    oracle: Signer,
+    day: Day,
+    inputs: bytes,
+    results: list[SlotResult],
+    report: Report = silent,
+) -> None:
+    remaining = [result for result in results if day.unsettled_slots >> result.slot & 1]
+    done = len(results) - len(remaining)
+
+    def cost(result: SlotResult) -> Cost:
+        size = 300 + len(result.book) + len(result.trades)
+        return Cost(result.gas + 100 * day.participants, size)
+
+    fixed_gas = _CALL_GAS + _PER_PARTICIPANT_GAS * day.participants
+    for part in batches(market.chain, remaining, cost, fixed_gas):
+        report("Settling slots", done, len(results))
+        posted = [(result.slot, result.price, result.book, result.trades) for result in part]
+        market.send(oracle, "settle", day_number(day.terms.day), inputs, posted)
+        done += len(part)
+
+
+def sign_readings(
+    utility: Signer, market: Market, day: Day, readings: Readings
+) -> list[SlotReadings]:
+    """Every slot of the day, also those with no reading."""
+    ordered = readings.take(np.argsort(readings.participant, kind="stable"))
+    signed = []
+    for slot in range(day.terms.slot_count):
+        rows = ordered.take(ordered.slot == slot)
+        data = readings_data(market.domain, day.terms.day, day.terms_hash, slot, rows)
+        signed.append(SlotReadings(slot, rows, sign(utility, data)))
+    return signed
+
+
+def post_readings(
+    market: Market,
+    sender: Signer,
+    day: Day,
+    trades: Trades,
+    signed: list[SlotReadings],
+    report: Report = silent,
+) -> None:
+    posted = [
+        (
+            item.slot,
+            pack_trades(trades.take(trades.slot == item.slot)),
+            pack_readings(item.readings),
+            item.signature,
+        )
+        for item in signed[day.slots_read :]
+    ]
+
+    def cost(item: tuple[int, bytes, bytes, bytes]) -> Cost:
+        _, traded, read, _ = item
+        gas = 40_000 + 20 * day.participants + 50 * len(traded) + 230 * len(read)
+        return Cost(gas, 450 + len(traded) + len(read))
+
+    fixed_gas = _CALL_GAS + (_PER_PARTICIPANT_GAS + 1_000) * day.participants
+    for part in batches(market.chain, posted, cost, fixed_gas):
+        report("Settling readings", part[0][0], len(signed))
+        market.send(sender, "submitReadings", day_number(day.terms.day), part)
+
+
+def can_close(day: Day, now: int) -> bool:
+    overdue = day.stage == Stage.METERING and now > day.terms.read_by
+    return overdue or day.stage in (Stage.UNLOCKING, Stage.PAYING)
+
+
+def close_day(market: Market, sender: Signer, day: date, report: Report = silent) -> Day:
+    """Release locks and pay proceeds, as far as the day allows yet. Returns where it stands."""
+    count = (gas_budget(market.chain) - 2 * _CALL_GAS) // _CLOSING_GAS
+    while True:
+        state = market.day(day)
+        if not can_close(state, market.chain.now()):
+            return state
+        report("Releasing locks and proceeds", state.cursor, state.participants)
+        _step(market, sender, state, "close", count)
+
+
+def void_day(market: Market, sender: Signer, day: date, report: Report = silent) -> Day:
+    """Give up what was not settled by the deadline, and release the locks."""
+    if not (state := market.day(day)).voided:
+        _step(market, sender, state, "voidDay")
+    return close_day(market, sender, day, report)
+
+
+def _step(market: Market, sender: Signer, day: Day, function: str, *arguments: object) -> None:
+    """A step that anyone may take. Losing the race for it, as to a watching oracle, is no fault."""
+    try:
+        market.send(sender, function, day_number(day.terms.day), *arguments)
+    except Reverted:
+        if market.day(day.terms.day) == day:
+            raise

@@ -1,0 +1,1 @@
+"""The market file: its keys, its calendar, and publishing it."""

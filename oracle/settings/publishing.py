@@ -1,0 +1,152 @@
+"""The two documents that bind the oracle: the operator's settings, and a day's inputs."""
+
+import json
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Self
+
+from clearing.errors import InputError
+from clearing.units import MAX_PRICE, format_price
+from ledger.chains.chain import Chain, Signer
+from ledger.market.market import Day, Market
+from ledger.market.operating import Charter, deploy_market, deploy_test_token, publish_settings
+from ledger.market.signing import FeeTerms
+from oracle.settings.calendar import possible_rates
+from oracle.settings.settings import Settings
+
+FORMAT = 1
+# Room for years of tariff rises and a critical peak.
+_CEILING_OVER_RETAIL = 5
+
+
+@dataclass(frozen=True)
+class Published:
+    """What the operator puts on chain. A day keeps what was published when it opened."""
+
+    settings: Settings
+    feeder: bytes | None = None
+    """The hash of the feeder that the oracle must check; None for no grid check."""
+
+    @classmethod
+    def read(cls, market: Market, day: Day | None = None) -> Self:
+        return cls.from_bytes(market.settings(day))
+
+    @classmethod
+    def from_bytes(cls, document: bytes) -> Self:
+        data = _parsed(document, "the published settings", {"market", "feeder"})
+        return cls(Settings.from_dict(data["market"]), _digest(data["feeder"]))
+
+    def to_bytes(self) -> bytes:
+        return _canonical(market=self.settings.to_dict(), feeder=_hex(self.feeder))
+
+    @property
+    def fee(self) -> FeeTerms:
+        settings = self.settings
+        share_bps = 0 if settings.fee_from_deposit else settings.fee_share_bps
+        return FeeTerms(settings.connection_fee, settings.fee_from_deposit, share_bps)
+
+    def require_fits(self, market: Market, advice: str = "") -> None:
+        """Refuse settings that change what is fixed for the life of a market."""
+        settings, current = self.settings, self.read(market).settings
+        for key in ("currency", "timezone", "metered"):
+            if getattr(settings, key) != getattr(current, key):
+                value = json.dumps(getattr(current, key), ensure_ascii=False)
+                raise InputError(
+                    f"the market was created with {key} = {value}, which cannot change{advice}"
+                )
+        if self.highest_rate > market.retail_ceiling:
+            raise InputError(
+                f"a utility's rate of {format_price(self.highest_rate)} is above the ceiling fixed "
+                f"when the market was created, {format_price(market.retail_ceiling)}"
+            )
+
+    @property
+    def highest_rate(self) -> int:
+        settings = self.settings
+        rates = possible_rates(settings.retail, settings.time_of_use, settings.critical_peak)
+        return max(settings.feed_in, *rates.values())
+
+    def publish(self, market: Market, operator: Signer) -> None:
+        publish_settings(market, operator, self.to_bytes(), self.fee)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What the oracle worked from on one day. Each settled slot carries this document's hash."""
+
+    day: date
+    feeder: bytes | None
+    background: dict[str, Any] | None
+    """`Background.to_dict`; None where the feeder's own loads are the background."""
+    grid: dict[str, Any] | None
+    """`GridCheck.to_dict`: what the oracle found, with the cause of each cap."""
+
+    @classmethod
+    def from_bytes(cls, document: bytes) -> Self:
+        data = _parsed(document, "the day's inputs", {"day", "feeder", "background", "grid"})
+        if not all(isinstance(data[key], dict | None) for key in ("background", "grid")):
+            raise InputError("the day's inputs are malformed")
+        try:
+            day = date.fromisoformat(data["day"])
+        except (TypeError, ValueError):
+            raise InputError("the day's inputs name no date") from None
+        return cls(day, _digest(data["feeder"]), data["background"], data["grid"])
+
+    def to_bytes(self) -> bytes:
+        return _canonical(
+            day=self.day.isoformat(),
+            feeder=_hex(self.feeder),
+            background=self.background,
+            grid=self.grid,
+        )
+
+
+def create_market(
+    chain: Chain,
+    operator: Signer,
+    published: Published,
+    *,
+    utility: str,
+    oracle: str,
+    token: str | None = None,
+) -> Market:
+    """Deploy a market and publish its settings. Without `token` it gets a test token."""
+    settings = published.settings
+    ceiling = min(_CEILING_OVER_RETAIL * published.highest_rate, MAX_PRICE)
+    token = token or deploy_test_token(chain, operator, settings.currency)
+    market = deploy_market(
+        chain, operator, Charter(token, utility, oracle, settings.metered, ceiling)
+    )
+    published.publish(market, operator)
+    return market
+
+
+def _canonical(**fields: object) -> bytes:
+    data = {"format": FORMAT} | fields
+    return json.dumps(data, sort_keys=True, separators=(",", ":"), allow_nan=False).encode()
+
+
+def _parsed(document: bytes, what: str, keys: set[str]) -> dict[str, Any]:
+    try:
+        data = json.loads(document)
+    except (ValueError, RecursionError):
+        raise InputError(f"{what} are not JSON") from None
+    if not isinstance(data, dict) or not isinstance(data.get("format"), int):
+        raise InputError(f"{what} have no format version")
+    if data["format"] > FORMAT:
+        raise InputError(f"{what} have format {data['format']}; upgrade Peerwatt to read them")
+    if data.keys() != keys | {"format"}:
+        raise InputError(f"{what} must have exactly the keys format, {', '.join(sorted(keys))}")
+    return data
+
+
+def _hex(digest: bytes | None) -> str | None:
+    return None if digest is None else digest.hex()
+
+
+def _digest(text: object) -> bytes | None:
+    if text is None:
+        return None
+    if not isinstance(text, str) or len(text) != 64 or text.strip("0123456789abcdef"):
+        raise InputError("a feeder must be named by its SHA-256, in lower-case hexadecimal")
+    return bytes.fromhex(text)

@@ -1,0 +1,5 @@
+"""Flags, prompts and printing."""
+
+from peerwatt.cli.program import main
+
+__all__ = ["main"]

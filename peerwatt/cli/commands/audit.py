@@ -1,0 +1,112 @@
+"""`peerwatt audit`: replay a ledger and work out every figure again."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from clearing.errors import CheckFailed, InputError
+from peerwatt.cli.console import Progress, print_json
+from peerwatt.roles.connection import add_node_options, connect, flag_address, is_url
+
+if TYPE_CHECKING:
+    from ledger.formats.offer import OfferReceipt
+    from peerwatt.audit.history import Expected
+    from peerwatt.audit.report import AuditReport
+
+_MAX_RECEIPT_BYTES = 1_000_000
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("ledger", nargs="?", metavar="SOURCE", help="an export, or a ledger folder")
+    add(
+        "--expect-head",
+        type=_hash,
+        metavar="HASH",
+        help="the hash of a block that you saw earlier, which must still be in the history",
+    )
+    add(
+        "--receipt",
+        type=Path,
+        metavar="FILE",
+        action="append",
+        default=[],
+        help="an offer's receipt, which must still be in the history; repeat for more",
+    )
+    add("--json", action="store_true", help="print JSON")
+    add("--address", metavar="0x...", help="the market's contract; checked where SOURCE is given")
+    on_node = parser.add_argument_group("a market on a node", "--rpc, with --address or its folder")
+    on_node.add_argument("--inputs", type=Path, metavar="DIR", help="the oracle's published inputs")
+    add_node_options(on_node)
+    parser.epilog = (
+        "Exit status: 0 with no finding, 1 with any, 2 where the source cannot be audited.\n\n"
+        "example:\n  peerwatt audit ledger.jsonl --receipt receipt.json\n"
+        "  peerwatt audit --rpc http://127.0.0.1:8545 --address 0x... --inputs inputs"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from peerwatt.audit.history import Expected
+
+    receipts = {str(path): _receipt(path) for path in args.receipt}
+    address = args.address and flag_address("--address", args.address)
+    expected = Expected(args.expect_head, receipts, args.chain_id, address)
+    if is_url(args.ledger):
+        raise InputError(
+            "a server's answers cannot be replayed; download the export from its Audit page, "
+            "and audit that file"
+        )
+    report = _on_node(args, expected) if args.rpc else _replayed(args, expected)
+    if args.json:
+        print_json(report.to_dict())
+    else:
+        print(report.to_text())
+    return 0 if report.passed else CheckFailed.exit_status
+
+
+def _replayed(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
+    if args.ledger is None:
+        raise InputError("name an export or a ledger folder, or else give --rpc with --address")
+    if args.inputs or args.confirmations:
+        raise InputError("--inputs and --confirmations need --rpc")
+    from peerwatt.audit.sources import audit_export, audit_folder
+
+    source = Path(args.ledger)
+    return (audit_folder if source.is_dir() else audit_export)(source, expected, Progress())
+
+
+def _on_node(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
+    from ledger.chains.node import NodeChain
+    from peerwatt.audit.report import SIMULATED
+    from peerwatt.audit.sources import audit_node
+
+    if args.ledger and Path(args.ledger).is_file():
+        raise InputError("an export holds its own chain, so takes no --rpc")
+    if args.inputs and not args.inputs.is_dir():
+        raise InputError(f"--inputs: {args.inputs} is not a folder")
+    with connect(args) as connection:
+        node, address = connection.market.chain, connection.market.address
+        assert isinstance(node, NodeChain)
+        report = audit_node(node, address, connection.documents, expected, Progress())
+    if connection.ledger and connection.ledger.manifest.simulated:
+        report.note(SIMULATED)
+    if report.failures["inputs"] and not (args.ledger or args.inputs):
+        report.note("A node keeps no inputs. Give the oracle's folder of them with --inputs DIR.")
+    return report
+
+
+def _receipt(path: Path) -> "OfferReceipt":
+    from ledger.formats.offer import OfferReceipt
+    from peerwatt.files.text import read_bytes
+
+    receipt = OfferReceipt.from_bytes(read_bytes(path, _MAX_RECEIPT_BYTES), str(path))
+    if not receipt.offer.is_authentic():
+        raise InputError(f"{path}: its offer is not signed by the participant that it names")
+    return receipt
+
+
+def _hash(text: str) -> bytes:
+    if not re.fullmatch("(0x)?[0-9a-fA-F]{64}", text):
+        raise argparse.ArgumentTypeError("a block's hash is 0x and 64 hexadecimal digits")
+    return bytes.fromhex(text[-64:])

@@ -1,0 +1,40 @@
+"""`peerwatt export`: a ledger as one file that anyone can audit."""
+
+import argparse
+from pathlib import Path
+
+from clearing.errors import InputError
+from ledger.disk import replacing
+from peerwatt.cli.console import Progress, print_json
+from peerwatt.notes import note
+from peerwatt.wording import printable
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("ledger", type=Path, metavar="DIR", help="a ledger folder, which may be in use")
+    add("file", type=Path, metavar="FILE", help="the export to write, as JSON Lines")
+    add("--json", action="store_true", help="print JSON")
+    parser.epilog = (
+        "An export holds every block and transaction, and the inputs that the oracle committed\n"
+        "to. It holds no key. A market on a node has none: audit it with --rpc.\n\n"
+        "example:\n  peerwatt export ledger ledger.jsonl"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from ledger.formats.export import may_replace
+    from peerwatt.audit.exporting import write_export
+
+    if not may_replace(args.file):
+        raise InputError(f"{args.file} exists and is not an export; give another name")
+    missing: list[bytes] = []
+    with replacing(args.file) as file:
+        end = write_export(args.ledger, file, Progress(), missing.append)
+    for digest in missing:
+        note(f"The ledger lacks the document {digest.hex()}, so an audit will fail.")
+    head = f"0x{end.hash.hex()}"
+    if args.json:
+        print_json({"head": {"block": end.number, "hash": head}})
+    else:
+        print(f"Wrote {printable(str(args.file))}, up to block {end.number:,}, {head}")

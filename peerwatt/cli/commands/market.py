@@ -1,0 +1,122 @@
+"""`peerwatt market`: the operator's work."""
+
+import argparse
+from pathlib import Path
+
+from peerwatt.cli.options.live import URL, Actions, add_date, add_json, run_action
+from peerwatt.roles.connection import add_node_options
+
+_OPERATOR, _ANYONE = "the operator's keystore", "the keystore of any account in the market"
+_AS_OPERATOR = f"--key operator.json {URL}"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    actions = Actions(parser, f"open --days 7 {_AS_OPERATOR}")
+    _add_founding(actions)
+    _add_days(actions)
+    _add_people(actions)
+
+
+def run(args: argparse.Namespace) -> None:
+    run_action(args)
+
+
+def _add_founding(actions: Actions) -> None:
+    add = actions.add(
+        "starter",
+        "founding.write_starter",
+        "write a market file with every setting and its default, commented",
+        "market.toml",
+        key=None,
+        connects=False,
+    ).add_argument
+    add("file", type=Path, metavar="FILE")
+
+    create = actions.add(
+        "create",
+        "founding.create",
+        "deploy a market from its file, into a new ledger folder",
+        "market.toml --ledger pilot --key operator.json --oracle 0x... --utility 0x...",
+        key=_OPERATOR,
+        connects=False,
+    )
+    add = create.add_argument
+    add("file", type=Path, metavar="FILE", help="the market's settings, in TOML")
+    add("--ledger", metavar="DIR", required=True, help="a new or empty folder")
+    add("--oracle", metavar="0x...", required=True, help="the oracle's address")
+    add("--utility", metavar="0x...", required=True, help="the utility's address")
+    add("--feeder", metavar="FILE", help="a pandapower JSON file, or `builtin`, to check the grid")
+    add("--token", metavar="0x...", help="with --rpc: an ERC-20 token (default: a test token)")
+    add(
+        "--simulated-clock",
+        metavar="TIME",
+        help="for a rehearsal: start at this local time, and move with `market clock`",
+    )
+    add_json(create)
+    add_node_options(create.add_argument_group("a node", "in place of the embedded chain"))
+
+    add = actions.add(
+        "publish",
+        "founding.publish",
+        "change the settings of days not yet open, and of sellers not yet registered",
+        f"market.toml {_AS_OPERATOR}",
+        key=_OPERATOR,
+    ).add_argument
+    add("file", type=Path, metavar="FILE", help="the market's settings, in TOML")
+    add("--feeder", metavar="FILE", help="a new feeder, or `builtin` (default: keep the last)")
+
+    summary = "show the market, its participants and its open days"
+    add_json(actions.add("show", "showing.show_market", summary, URL, key=None))
+
+
+def _add_days(actions: Actions) -> None:
+    summary = "open days for offers; those open already are left as they are"
+    opening = actions.add(
+        "open", "days.open_days", summary, f"--days 7 {_AS_OPERATOR}", key=_OPERATOR
+    )
+    add_date(opening, "the first whose gate is still ahead")
+    opening.add_argument("--days", type=int, default=1, metavar="N", help="how many (default: 1)")
+
+    summary = "give up a day that was not settled by its deadline, and release its locks"
+    example = f"--date 2027-03-01 {_AS_OPERATOR}"
+    add_date(actions.add("void", "days.void", summary, example, key=_ANYONE))
+
+    summary = "pay out every day that waits for nothing more, such as one with overdue readings"
+    actions.add("close", "days.close", summary, _AS_OPERATOR, key=_ANYONE)
+
+    summary = "move a rehearsal's simulated clock forward"
+    example = f"2027-03-01T18:00 {_AS_OPERATOR}"
+    clock = actions.add("clock", "days.move_clock", summary, example, key=_OPERATOR)
+    clock.add_argument("time", metavar="TIME", help="a date and time in the market's zone")
+
+
+def _add_people(actions: Actions) -> None:
+    summary = "register participants from the files that they signed with `wallet join`"
+    example = f"mali-join.json {_AS_OPERATOR}"
+    register = actions.add("register", "registering.register", summary, example, key=_OPERATOR)
+    register.add_argument("files", type=Path, nargs="+", metavar="FILE")
+
+    summary = "issue the market's test token to an account's key, ready to deposit"
+    example = f"500 --to Mali {_AS_OPERATOR}"
+    add = actions.add("issue", "money.issue", summary, example, key=_OPERATOR).add_argument
+    add("amount", metavar="AMOUNT")
+    add("--to", metavar="WHO", required=True, help="a name, an address, `utility` or `operator`")
+
+    for name, summary in (
+        ("suspend", "stop a participant from selling in new offers"),
+        ("resume", "let a suspended participant sell again"),
+    ):
+        action = actions.add(
+            name, f"suspending.{name}", summary, f"Mali {_AS_OPERATOR}", key=_OPERATOR
+        )
+        action.add_argument("who", metavar="WHO", help="a name or an address")
+
+    actions.add_rotate("operator")
+    replace = actions.add(
+        "replace-oracle",
+        "rotating.replace_oracle",
+        "give the oracle's role to another address",
+        f"0x... {_AS_OPERATOR}",
+        key=_OPERATOR,
+    )
+    replace.add_argument("oracle", metavar="ADDRESS")

@@ -1,0 +1,114 @@
+"""The flags that choose a market and its day, shared by the commands that clear one."""
+
+import argparse
+from collections.abc import Callable
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import TypeVar
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from clearing.errors import InputError
+from clearing.slots import DaySlots
+from clearing.tables import Orders
+from clearing.units import format_price
+from oracle.settings.settings import Settings
+from oracle.settings.values import BadKeys
+from oracle.wheeling.choice import METHODS, SlotRates
+from peerwatt.cli.options.files import FileOptions, file_options
+from peerwatt.files.market import read_market
+from peerwatt.files.rates import read_rates
+from peerwatt.files.table import OtherDay
+from peerwatt.files.times import parse_date
+from peerwatt.notes import note
+
+T = TypeVar("T")
+_OVERRIDES = ("floor", "cap", "reference", "pricing", "connection_fee", "wheeling")
+
+
+def add_market_options(parser: argparse.ArgumentParser, with_date: bool = True) -> None:
+    group = parser.add_argument_group("market", "each flag overrides the market file")
+    add = group.add_argument
+    add("--market", type=Path, metavar="FILE", help="the market's settings, in TOML")
+    if with_date:
+        add(
+            "--date",
+            metavar="YYYY-MM-DD",
+            help="the trading day (default: the file's, or tomorrow)",
+        )
+    add("--floor", metavar="PRICE", help="the lowest limit (default: the feed-in rate, 1.68)")
+    add("--cap", metavar="PRICE", help="the highest limit (default: the retail rate, 5.7982)")
+    add("--reference", metavar="PRICE", help="the price when only ATO orders trade")
+    add("--pricing", choices=["uniform", "pay-as-bid"], help="default: uniform")
+    add("--connection-fee", metavar="AMOUNT", help="owed once by each seller (default: 8500)")
+    add(
+        "--wheeling",
+        metavar="RATE|FILE|METHOD",
+        help=f"a rate per kWh (default: 0.198), a file of slot,rate, or: {', '.join(METHODS)}",
+    )
+
+
+def market_settings(args: argparse.Namespace, base: Settings | None = None) -> Settings:
+    """The market file, or else `base`, or else the defaults; with the flags on top."""
+    options = file_options(args)
+    settings = read_market(args.market, options) if args.market else base or Settings()
+    given = {key: getattr(args, key) for key in _OVERRIDES if getattr(args, key) is not None}
+    if not given:
+        return settings
+    if "wheeling" in given:
+        given["wheeling"] = _wheeling(given["wheeling"], options)
+    try:
+        return Settings.from_dict(settings.to_dict() | given)
+    except BadKeys as error:
+        flags = {key: f"--{key.replace('_', '-')}" for key in given}
+        causes = (f"{flags.get(key, key)}: {cause}" for key, cause in error.causes.items())
+        raise InputError("\n".join(causes)) from None
+
+
+def market_date(args: argparse.Namespace, settings: Settings) -> date:
+    if args.date is None:
+        return datetime.now(ZoneInfo(settings.timezone)).date() + timedelta(days=1)
+    return flag_date("--date", args.date, file_options(args))
+
+
+def on_files_day(command: Callable[[argparse.Namespace], T], args: argparse.Namespace) -> T:
+    """Without --date, a file that states its day is taken for that day."""
+    try:
+        return command(args)
+    except OtherDay as error:
+        if args.date is not None:
+            raise
+        args.date = str(error.stated)
+    note(f"Starting again for {args.date}, the date in the file")
+    return command(args)
+
+
+def flag_date(flag: str, text: str, options: FileOptions) -> date:
+    try:
+        return parse_date(text, options.date_order)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def note_unlisted_rates(settings: Settings, slots: DaySlots, orders: Orders) -> None:
+    """Warn where rates are given by slot and a slot with orders has none."""
+    rates = settings.wheeling
+    if not isinstance(rates, SlotRates):
+        return
+    listed = dict(rates.listed)
+    labels = (slots.labels[slot] for slot in np.flatnonzero(np.bincount(orders.slot)))
+    if missing := [label for label in labels if label not in listed and label[:5] not in listed]:
+        more = f" and {len(missing) - 4} more slots" * (len(missing) > 4)
+        note(
+            f"no wheeling rate is listed for {', '.join(missing[:4])}{more}; "
+            f"trades then pay {format_price(rates.other)}"
+        )
+
+
+def _wheeling(text: str, options: FileOptions) -> str | dict[str, str]:
+    path = Path(text)
+    names_a_file = path.suffix[1:].isalpha() or len(path.parts) > 1 or path.is_file()
+    if text.lower() in METHODS or not names_a_file:
+        return text
+    return {label: format_price(rate) for label, rate in read_rates(path, options).items()}

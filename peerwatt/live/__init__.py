@@ -1,1 +1,0 @@
-"""The work behind the live market's commands: market, wallet, oracle and meter."""

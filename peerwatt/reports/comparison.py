@@ -1,0 +1,167 @@
+"""Setting out who pays what under each scheme, and under each size of PV."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from peerwatt.reports.charts import MARKERS
+from peerwatt.reports.study import Column, Listing, Report, Value
+from peerwatt.studies.schemes import GRID_ONLY, Billed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_MEMBERS_NAMED = 30
+_SCHEME, _BILL = Column("scheme", "Scheme"), Column("bill", "Members pay", 2)
+_SAVING, _WORSE_OFF = Column("saving", "Saving", 2), Column("members_worse_off", "Worse off", 0)
+_SCHEME_COLUMNS = (
+    *(_SCHEME, _BILL, _SAVING, _WORSE_OFF),
+    Column("utility_revenue", "Utility's revenue", 2),
+    Column("wheeling", "of it wheeling", 2),
+    Column("residue", "Residue", 2),
+)
+_MEMBER_COLUMNS = (
+    Column("participant", "Member"),
+    _SCHEME,
+    _BILL,
+    _SAVING,
+    Column("worse_off", ""),
+)
+_SWEEP_COLUMNS = (
+    *(Column("pv_percent", "", 2), Column("pv_kw", "", 2), _SCHEME, _BILL, _SAVING, _WORSE_OFF),
+    Column("saving_per_kw", "", 2),
+    Column("saving_per_kw_over_no_pv", "", 2),
+)
+
+
+@dataclass(frozen=True)
+class PvSize:
+    percent: float
+    kw: float
+    schemes: dict[str, Billed]
+    without_pv: float
+    """What the members would pay the grid with no PV."""
+
+    def saving_per_kw(self, scheme: str) -> float:
+        return _totals(self.schemes, scheme)[1] / self.kw
+
+    def saving_per_kw_over_no_pv(self, scheme: str) -> float:
+        return (self.without_pv - _totals(self.schemes, scheme)[0]) / self.kw
+
+
+def comparison(
+    title: str,
+    names: Sequence[str],
+    schemes: dict[str, Billed],
+    sweep: Sequence[PvSize],
+    notes: Sequence[str],
+) -> Report:
+    def draw(figure: "Figure") -> None:
+        figure.set_size_inches(12, 10 if sweep else 6)
+        panes = figure.subplot_mosaic("abb;ccc" if sweep else "abb")
+        _draw_totals(panes["a"], schemes)
+        _draw_members(panes["b"], names, schemes)
+        if sweep:
+            _draw_sweep(panes["c"], sweep)
+
+    rows: list[list[Value]] = [
+        [name, *_totals(schemes, name), it.energy + it.wheeling, it.wheeling, it.residue]
+        for name, it in schemes.items()
+    ]
+    listings = [Listing("schemes", _SCHEME_COLUMNS, rows), *_members(names, schemes)]
+    if sweep:
+        listings += _sweep(sweep)
+    return Report(title, listings, draw, notes=notes, csv="sweep" if sweep else "bills")
+
+
+def _totals(schemes: dict[str, Billed], scheme: str) -> tuple[float, float, int]:
+    """What the members pay, what they save against the grid alone, and how many lose."""
+    billed, alone = schemes[scheme], schemes[GRID_ONLY]
+    paid = float(billed.bills.sum())
+    return paid, float(alone.bills.sum()) - paid, sum(billed.worse_than(alone))
+
+
+def _members(names: Sequence[str], schemes: dict[str, Billed]) -> list[Listing]:
+    alone = schemes[GRID_ONLY]
+    worse = {scheme: billed.worse_than(alone) for scheme, billed in schemes.items()}
+    long: list[list[Value]] = []
+    wide: list[list[Value]] = []
+    for at, name in enumerate(names):
+        wide.append([name])
+        for scheme, billed in schemes.items():
+            bill = float(billed.bills[at])
+            long.append([name, scheme, bill, float(alone.bills[at]) - bill, worse[scheme][at]])
+            wide[-1].append(f"{'* ' * worse[scheme][at]}{_BILL.shown(bill)}")
+    columns = [_MEMBER_COLUMNS[0], *(Column(scheme, scheme, 2) for scheme in schemes)]
+    heading = "Each member's bill (* is worse off than with the grid alone)"
+    return [
+        Listing(None, columns, wide, heading),
+        Listing("bills", _MEMBER_COLUMNS, long, on_screen=False),
+    ]
+
+
+def _sweep(sweep: Sequence[PvSize]) -> list[Listing]:
+    schemes = list(sweep[0].schemes)
+    columns = [_SCHEME, *(Column("", f"{it.percent:g}% ({it.kw:,.1f} kW)", 2) for it in sweep)]
+    measures = {
+        "the grid alone with the same PV": PvSize.saving_per_kw,
+        "no PV": PvSize.saving_per_kw_over_no_pv,
+    }
+    listings = [
+        Listing(
+            None,
+            columns,
+            [[scheme, *(measure(size, scheme) for size in sweep)] for scheme in schemes],
+            f"Saving per kW installed, against {baseline}, by PV as a share of peak load",
+        )
+        for baseline, measure in measures.items()
+    ]
+    long: list[list[Value]] = [
+        [
+            *(size.percent, size.kw, scheme, *_totals(size.schemes, scheme)),
+            *(measure(size, scheme) for measure in measures.values()),
+        ]
+        for size in sweep
+        for scheme in schemes
+    ]
+    return [*listings, Listing("sweep", _SWEEP_COLUMNS, long, on_screen=False)]
+
+
+def _draw_totals(axes: "Axes", schemes: dict[str, Billed]) -> None:
+    others = [scheme for scheme in schemes if scheme != GRID_ONLY]
+    savings = [_totals(schemes, scheme)[1] for scheme in others]
+    bars = axes.barh(others, savings, color=[f"C{at}" for at in range(len(others))])
+    axes.bar_label(bars, fmt="{:,.2f}", padding=3)
+    axes.margins(x=0.35)
+    axes.invert_yaxis()
+    axes.set_xlabel("All members' saving")
+
+
+def _draw_members(axes: "Axes", names: Sequence[str], schemes: dict[str, Billed]) -> None:
+    others = [scheme for scheme in schemes if scheme != GRID_ONLY]
+    places = np.arange(len(names))
+    for at, (scheme, marker) in enumerate(zip(others, MARKERS, strict=False)):
+        savings = schemes[GRID_ONLY].bills - schemes[scheme].bills
+        axes.plot(savings, places + 0.08 * (at - len(others) // 2), marker, label=scheme)
+    axes.axvline(0, color="black", linewidth=1)
+    if len(names) <= _MOST_MEMBERS_NAMED:
+        # The plot's font has no Thai, so other scripts go by their row in the table.
+        latin = [max(name) < "ɐ" for name in names]
+        axes.set_yticks(
+            places, [name if latin[at] else f"#{at + 1}" for at, name in enumerate(names)]
+        )
+    axes.invert_yaxis()
+    axes.set_xlabel("Each member's saving (left of the line is worse off)")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_sweep(axes: "Axes", sweep: Sequence[PvSize]) -> None:
+    others = [scheme for scheme in sweep[0].schemes if scheme != GRID_ONLY]
+    for scheme, marker in zip(others, MARKERS, strict=False):
+        savings = [size.saving_per_kw(scheme) for size in sweep]
+        axes.plot([size.percent for size in sweep], savings, marker=marker, label=scheme)
+    axes.set(xlabel="PV, % of peak load", ylabel="Saving per kW, against the grid alone")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))

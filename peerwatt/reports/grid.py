@@ -1,0 +1,163 @@
+"""A checked day as tables: every slot and cap for JSON and CSV, and a digest for the screen."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+
+from clearing.units import format_kwh
+from oracle.grid.results import GridCheck, SlotCheck
+from peerwatt.reports.day import kwh_cell
+from peerwatt.reports.grid_plot import CheckedDay, draw_day
+from peerwatt.reports.study import Column, Listing, Report, Value
+from peerwatt.wording import counted, printable
+
+
+class _Measured(Column):
+    """A result of the power flow, which JSON gives as a number, unlike energy and money."""
+
+    def exported(self, value: Value) -> Value:
+        return round(value, 6) + 0.0 if isinstance(value, float) else value
+
+
+_SLOT_COLUMNS = (
+    Column("slot", "Slot"),
+    Column("status", "Status"),
+    _Measured("line_percent", "Line %", 1),
+    _Measured("transformer_percent", "Transf. %", 1),
+    _Measured("min_voltage_pu", "Min pu", 4),
+    _Measured("max_voltage_pu", "Max pu", 4),
+    _Measured("load_kw", "Load kW", 2),
+    _Measured("loss_kw", "Loss kW", 2),
+    _Measured("loss_without_sellers_kw", "No sellers", 2),
+    _Measured("loss_percent", "Loss %", 1),
+    Column("high_losses", ""),
+    Column("extra_kwh", "Owed kWh", 3),
+    Column("broken", ""),
+)
+_CAP_COLUMNS = [Column(key, "") for key in ("slot", "participant", "ordered_kwh", "kwh", "cause")]
+_MOST_ROWS_ON_SCREEN = 30
+
+
+@dataclass(frozen=True)
+class _Digested(Report):
+    digest: Sequence[Listing] = ()
+
+    def text(self) -> str:
+        return Report.text(replace(self, listings=self.digest, facts=()))
+
+
+def grid_report(day: CheckedDay) -> Report:
+    feeder, labels, check = day.feeder, day.slots.labels, day.check
+    ordered = {(slot, owner): wh for owner, slot, _, wh, _ in day.orders.rows()}
+    slot_rows = [[labels[slot.slot], *_figures(slot)] for slot in check.slots]
+    cap_rows = [
+        (
+            labels[cap.slot],
+            day.names[cap.participant],
+            format_kwh(ordered[cap.slot, cap.participant]),
+            format_kwh(cap.wh),
+            cap.cause,
+        )
+        for cap in check.caps
+    ]
+    digest = [
+        Listing("", _SLOT_COLUMNS, list(_runs(slot_rows))),
+        _broken_digest(day),
+        _cap_digest(day, ordered),
+    ]
+    return _Digested(
+        title=printable(
+            f"Grid check of {feeder.source} ({len(feeder.buses):,} buses), {day.slots.day}"
+        ),
+        listings=[
+            Listing("slots", _SLOT_COLUMNS, slot_rows),
+            Listing("caps", _CAP_COLUMNS, cap_rows),
+        ],
+        draw=partial(draw_day, day),
+        facts=[(Column("safe", ""), check.safe), (Column("solver", ""), feeder.solver_name)],
+        notes=[*_notes(day), f"Result: {verdict(check)}."],
+        digest=[listing for listing in digest if listing.rows],
+    )
+
+
+def verdict(check: GridCheck) -> str:
+    count = Counter(slot.status for slot in check.slots)
+    findings = []
+    if count["unchecked"]:
+        findings.append(
+            f"{counted(count['unchecked'], 'slot')} could not be checked, as the power flow "
+            "does not converge even with no orders (are the loads in the right unit?)"
+        )
+    if count["broken"]:
+        findings.append(f"a limit stays broken in {counted(count['broken'], 'slot')}")
+    if findings:
+        return "; ".join(findings)
+    if not check.caps:
+        return "every limit holds in every slot, with no caps"
+    caps, slots = counted(len(check.caps), "cap"), counted(count["capped"], "slot")
+    return f"every limit holds with {caps} in {slots}"
+
+
+def _figures(slot: SlotCheck) -> list[Value]:
+    converted = {"extra_kwh": slot.extra_wh / 1000, "broken": "; ".join(slot.broken) or None}
+    keys = (column.key for column in _SLOT_COLUMNS[1:])
+    return [converted[key] if key in converted else getattr(slot, key) for key in keys]
+
+
+def _runs(rows: Sequence[Sequence[Value]]) -> Iterator[list[Value]]:
+    """Neighbouring rows that differ only in their slot, as one."""
+    for rest, alike in groupby(rows, key=lambda row: row[1:]):
+        first, *others = (row[0] for row in alike)
+        yield [f"{first}-{others[-1]}" if others else first, *rest]
+
+
+def _broken_digest(day: CheckedDay) -> Listing:
+    by_slot = [(day.slots.labels[slot.slot], *slot.broken) for slot in day.check.slots]
+    rows = [(span, breach) for span, *breaches in _runs(by_slot) for breach in breaches]
+    columns = [Column("", "Slot"), Column("", "Limit")]
+    return Listing("", columns, _shortened(rows), "Broken before any order")
+
+
+def _cap_digest(day: CheckedDay, ordered: dict[tuple[int, int], int]) -> Listing:
+    by_owner = defaultdict(list)
+    for cap in day.check.caps:
+        by_owner[cap.participant].append((ordered[cap.slot, cap.participant], cap))
+    rows: list[Sequence[Value]] = []
+    for owner, caps in sorted(by_owner.items(), key=lambda item: day.names[item[0]]):
+        causes = Counter(cap.cause for _, cap in caps).most_common()
+        cause = causes[0][0] + f" (+{len(causes) - 1})" * (len(causes) > 1)
+        totals = sum(wh for wh, _ in caps), sum(cap.wh for _, cap in caps)
+        rows.append((day.names[owner], cause, len(caps), *map(kwh_cell, totals)))
+    columns = [Column("", "Participant"), Column("", "Commonest cause")]
+    columns += [Column("", heading, 0) for heading in ("Slots", "Ordered kWh", "Allowed kWh")]
+    return Listing("", columns, _shortened(rows), "Caps (--json lists each one)")
+
+
+def _shortened(rows: Sequence[Sequence[Value]]) -> Sequence[Sequence[Value]]:
+    hidden = len(rows) - _MOST_ROWS_ON_SCREEN
+    if hidden <= 1:
+        return rows
+    return [*rows[:_MOST_ROWS_ON_SCREEN], (f"{hidden:,} more", *[""] * (len(rows[0]) - 1))]
+
+
+def _notes(day: CheckedDay) -> Iterator[str]:
+    limits = day.limits
+    yield (
+        f"Limits: lines {limits.line_percent:g}%, transformers {limits.transformer_percent:g}%, "
+        f"voltage {limits.min_voltage_pu:g} to {limits.max_voltage_pu:g} pu. "
+        "Figures are with caps applied."
+    )
+    if flagged := sum(slot.high_losses for slot in day.check.slots):
+        owed = sum(slot.extra_wh for slot in day.check.slots)
+        debt = f", for which sellers owe {format_kwh(owed)} kWh more" if owed else ""
+        slots = counted(flagged, "slot")
+        yield f"Losses are above {limits.loss_percent:g}% of load in {slots}{debt}."
+    if day.feeder.has_unbalanced_loads:
+        yield (
+            "Unbalanced loads are spread evenly over the three phases. "
+            "The worst phase is worse than shown."
+        )
+    if reason := day.feeder.needs_pandapower_for:
+        yield f"Solved with pandapower, which is slower, because of {reason}."

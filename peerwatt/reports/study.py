@@ -1,0 +1,137 @@
+"""A study's result, and its four forms: text, JSON, CSV and a plot."""
+
+import argparse
+import io
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ledger.disk import write_file
+from peerwatt.cli.console import print_json
+from peerwatt.files.spreadsheet import write_csv
+from peerwatt.notes import note
+from peerwatt.wording import table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Value = str | bool | int | float | None
+_PLOT_TYPES = (".png", ".svg", ".pdf")
+_EXPORTED_PLACES = 6
+
+
+@dataclass(frozen=True)
+class Column:
+    key: str
+    heading: str
+    """Empty for a column that only JSON and CSV have."""
+    places: int | None = None
+    """Decimal places on screen, for a number."""
+
+    def shown(self, value: Value) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if value is None or isinstance(value, str):
+            return "-" if value is None else value
+        return f"{value:z,.{self.places or 0}f}"
+
+    def exported(self, value: Value) -> Value:
+        """Amounts become decimal strings. A count or a percentage stays a number."""
+        if value is None or isinstance(value, str) or (isinstance(value, int) and not self.places):
+            return value
+        # In the billions, six places are more digits than a float holds.
+        held = Decimal(f"{value:.15g}") if abs(value) >= 1e9 and isinstance(value, float) else value
+        digits = f"{held:z.{_EXPORTED_PLACES}f}".rstrip("0").rstrip(".")
+        return float(digits) if self.key.endswith("_percent") else digits
+
+
+@dataclass(frozen=True)
+class Listing:
+    key: str | None
+    """Its name in JSON, or None for a table that is only for the screen."""
+    columns: Sequence[Column]
+    rows: Sequence[Sequence[Value]]
+    title: str = ""
+    on_screen: bool = True
+
+    def text(self) -> str:
+        seen = [(at, column) for at, column in enumerate(self.columns) if column.heading]
+        numbers = (at for at, (_, column) in enumerate(seen) if column.places is not None)
+        rows = ([column.shown(row[at]) for at, column in seen] for row in self.rows)
+        body = table([column.heading for _, column in seen], rows, next(numbers, len(seen)))
+        return f"{self.title}\n{body}" if self.title else body
+
+    def records(self) -> list[dict[str, Value]]:
+        return [_record(zip(self.columns, row, strict=True)) for row in self.rows]
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    listings: Sequence[Listing]
+    draw: Callable[["Figure"], None]
+    facts: Sequence[tuple[Column, Value]] = ()
+    notes: Sequence[str] = ()
+    csv: str | None = None
+    """The key of the listing that goes to CSV, if not the first."""
+
+    def text(self) -> str:
+        facts = [(column.heading, column.shown(value)) for column, value in self.facts]
+        parts = [
+            self.title,
+            table(facts[0], facts[1:]) if facts else "",
+            *(listing.text() for listing in self.listings if listing.on_screen),
+            "\n".join(textwrap.fill(line, 100) for line in self.notes),
+        ]
+        return "\n\n".join(filter(None, parts))
+
+
+def add_output_options(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    add = partial(parser.add_argument_group("output").add_argument, default=default)
+    add("--json", action="store_true", help="print JSON in place of the tables")
+    add("--csv", type=Path, metavar="FILE", help="also write the main table")
+    add("--plot", type=_plot_path, metavar="FILE", help="also draw it, as .png, .svg or .pdf")
+
+
+def publish(report: Report, args: argparse.Namespace) -> None:
+    if args.csv:
+        main = next(each for each in report.listings if report.csv in (None, each.key))
+        header = [column.key for column in main.columns]
+        write_csv(args.csv, header, [list(record.values()) for record in main.records()])
+        note(f"Wrote {args.csv}")
+    if args.plot:
+        write_file(args.plot, _picture(report, args.plot.suffix[1:].lower()))
+        note(f"Wrote {args.plot}")
+    if args.json:
+        listings = {each.key: each.records() for each in report.listings if each.key}
+        print_json({**_record(report.facts), **listings, "notes": list(report.notes)})
+    else:
+        print(report.text())
+
+
+def _record(cells: Iterable[tuple[Column, Value]]) -> dict[str, Value]:
+    return {column.key: column.exported(value) for column, value in cells}
+
+
+def _plot_path(text: str) -> Path:
+    if Path(text).suffix.lower() not in _PLOT_TYPES:
+        raise argparse.ArgumentTypeError(f"{text} does not end in {', '.join(_PLOT_TYPES)}")
+    return Path(text)
+
+
+def _picture(report: Report, kind: str) -> bytes:
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    # Users' names and currencies may hold a $, which is not to start a formula.
+    with rc_context({"text.parse_math": False}):
+        figure = Figure(figsize=(10, 6), dpi=120, layout="constrained")
+        figure.suptitle(report.title)
+        report.draw(figure)
+        picture = io.BytesIO()
+        figure.savefig(picture, format=kind)
+    return picture.getvalue()

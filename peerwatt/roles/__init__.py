@@ -1,0 +1,1 @@
+"""What a participant, the operator, the oracle and the utility each do."""

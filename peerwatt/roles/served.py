@@ -1,0 +1,100 @@
+"""A served ledger, as a wallet or the oracle sees it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import requests
+from pydantic import ValidationError
+
+from ledger.chains.chain import FIRST_EMBEDDED_CHAIN_ID, Signer
+from ledger.chains.node import NodeChain
+from ledger.chains.rpc import Endpoint
+from ledger.errors import LedgerDamaged, LedgerError, NodeRefused
+from ledger.formats.documents import Documents, digest_of
+from ledger.formats.messages import PREFIX, SIGNATURE_HEADER, About, clock_data, document_data
+from ledger.formats.offer import OfferReceipt, SignedOffer
+from ledger.formats.stored import to_hex
+from ledger.market.market import Market
+from ledger.market.signing import sign
+
+_WHAT = "the served ledger"
+
+
+class DoorClient:
+    def __init__(self, url: str, timeout: float) -> None:
+        self._endpoint = Endpoint(url.rstrip("/") + PREFIX, timeout, _WHAT)
+        try:
+            about = About.model_validate_json(self.request("GET", "door") or b"")
+        except (ValidationError, NodeRefused):
+            raise LedgerError(
+                f"{self._endpoint.name} is not a Peerwatt ledger that takes messages; "
+                "a node's URL goes in --rpc"
+            ) from None
+        if not about.embedded:
+            address = about.domain.verifyingContract
+            raise LedgerError(f"the market is on a node: give --rpc URL and --address {address}")
+        chain_id = about.domain.chainId
+        # Otherwise a server could have a key sign transactions that are good on a public chain.
+        if chain_id < FIRST_EMBEDDED_CHAIN_ID:
+            raise LedgerError(f"wrong chain id: no embedded chain has the id {chain_id}")
+        self.simulated = about.simulated
+        url = f"{self._endpoint.url}/rpc"
+        chain = NodeChain(url, chain_id=chain_id, timeout=timeout, what=_WHAT)
+        self.market = Market(chain, about.domain.verifyingContract)
+
+    def submit(self, offer: SignedOffer) -> OfferReceipt:
+        answer = self.request("POST", "offers", json=offer.to_dict())
+        receipt = OfferReceipt.from_bytes(answer or b"", "the answer")
+        if receipt.offer != offer:
+            raise LedgerError(f"{self._endpoint.name} gave a receipt for another offer")
+        return receipt
+
+    def set_time(self, operator: Signer, time: int) -> None:
+        signature = sign(operator, clock_data(self.market.domain, time))
+        self.request("POST", "clock", json={"time": time, "signature": to_hex(signature)})
+
+    def documents(self, signer: Signer | None = None) -> Documents:
+        return _ServedDocuments(self, signer)
+
+    def request(
+        self,
+        method: str,
+        path: str,
+        json: dict[str, Any] | None = None,
+        data: bytes | None = None,
+        headers: dict[str, str] | None = None,
+    ) -> bytes | None:
+        """None where a GET finds nothing."""
+        endpoint = self._endpoint
+
+        def once() -> bytes | None:
+            url, timeout = f"{endpoint.url}/{path}", endpoint.timeout
+            response = requests.request(
+                method, url, json=json, data=data, headers=headers, timeout=timeout
+            )
+            if method == "GET" and response.status_code == requests.codes.not_found:
+                return None
+            response.raise_for_status()
+            return response.content
+
+        return endpoint.attempt(once)
+
+
+@dataclass(frozen=True)
+class _ServedDocuments:
+    door: DoorClient
+    signer: Signer | None
+
+    def get(self, digest: bytes) -> bytes | None:
+        document = self.door.request("GET", f"documents/{digest.hex()}")
+        if document is not None and digest_of(document) != digest:
+            raise LedgerDamaged(f"the server's copy of document {digest.hex()} is not genuine")
+        return document
+
+    def put(self, document: bytes) -> bytes:
+        assert self.signer is not None
+        digest = digest_of(document)
+        signature = sign(self.signer, document_data(self.door.market.domain, digest))
+        headers = {SIGNATURE_HEADER: to_hex(signature), "Content-Type": "application/octet-stream"}
+        self.door.request("PUT", f"documents/{digest.hex()}", data=document, headers=headers)
+        return digest

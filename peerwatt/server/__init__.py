@@ -1,0 +1,1 @@
+"""Pages, the API, the index, and taking signed messages."""

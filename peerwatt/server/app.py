@@ -1,0 +1,96 @@
+"""The application: its routes, and what it says when something goes wrong."""
+
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from anyio.to_thread import current_default_thread_limiter
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from clearing.errors import InputError, PeerwattError
+from ledger.formats.messages import PREFIX
+from ledger.formats.stored import faults
+from peerwatt.server.api import api_router
+from peerwatt.server.guards import Guards, Limits
+from peerwatt.server.index.following import Index
+from peerwatt.server.index.snapshot import NotFound
+from peerwatt.server.pages.rendering import render, visit
+from peerwatt.server.pages.routes import page_router
+from peerwatt.server.site import Site
+
+_THREADS = 250
+_ABOUT = (
+    "Money, prices and energy are exact decimal strings, in the market's currency and kWh. "
+    "A list gives `items` and `next`; pass `next` as `cursor` for the following page. "
+    "A refusal gives one sentence under `detail`. "
+    "A body over {0.body_bytes:,} bytes ({0.document_bytes:,} for a document) gets 413. "
+    "One address may make {0.burst:,} requests at once and then {0.per_second:g} a second; "
+    "past that it gets 429 with `Retry-After`."
+)
+
+
+def create_app(site: Site, writers: Sequence[APIRouter], limits: Limits) -> FastAPI:
+    """`writers` are the routes that change the ledger."""
+    app = FastAPI(
+        title="Peerwatt",
+        version=version("peerwatt"),
+        description=_ABOUT.format(limits),
+        openapi_url=f"{PREFIX}/openapi.json",
+        docs_url=None,
+        redoc_url=None,
+        lifespan=_with_more_threads,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    for router in (page_router(site), api_router(site), *writers):
+        app.include_router(router)
+    app.mount("/static", StaticFiles(packages=[("peerwatt.server", "static")]))
+
+    def explain(request: Request, error: Exception) -> Response:
+        status, detail, headers = _refusal(error)
+        if request.url.path.startswith((f"{PREFIX}/", "/demo/")):
+            return JSONResponse({"detail": detail}, status, headers)
+        try:
+            with visit(site) as it:
+                return it.show("error", status, code=status, detail=detail)
+        except PeerwattError:
+            return render("error", status, market=None, demo=False, code=status, detail=detail)
+
+    for kind in (PeerwattError, HTTPException, RequestValidationError):
+        app.add_exception_handler(kind, explain)
+    app.add_middleware(_WakeAfterWrites, index=site.index)
+    app.add_middleware(Guards, limits=limits)
+    return app
+
+
+@asynccontextmanager
+async def _with_more_threads(_: FastAPI) -> AsyncIterator[None]:
+    """Each offer that waits for the writer holds a thread, and pages must still get one."""
+    current_default_thread_limiter().total_tokens = _THREADS
+    yield
+
+
+def _refusal(error: Exception) -> tuple[int, str, Mapping[str, str] | None]:
+    if isinstance(error, HTTPException):
+        missing = "there is nothing at this address"
+        detail = missing if error.detail == "Not Found" else error.detail
+        return error.status_code, detail, error.headers
+    if isinstance(error, RequestValidationError):
+        return 422, faults(error.errors()), None
+    # Anything else is the server's own trouble, such as a node that cannot be reached.
+    status = 404 if isinstance(error, NotFound) else 422 if isinstance(error, InputError) else 503
+    return status, str(error).encode(errors="replace").decode(), None
+
+
+class _WakeAfterWrites:
+    def __init__(self, app: ASGIApp, index: Index) -> None:
+        self._app, self._index = app, index
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await self._app(scope, receive, send)
+        if scope.get("path") == f"{PREFIX}/offers":
+            self._index.wake()

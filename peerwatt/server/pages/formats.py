@@ -1,0 +1,77 @@
+"""How values are written on a page. Whatever is rounded carries its exact value with it."""
+
+import datetime as dt
+from collections.abc import Callable
+from typing import Any
+
+from markupsafe import Markup
+
+from clearing.units import ENERGY_PLACES, MONEY_PLACES, format_kwh, format_money
+from ledger.formats.stored import to_hex
+from peerwatt.server.views.values import price
+from peerwatt.wording import counted, printable
+
+_DATA = Markup('<data value="{0}" title="Exactly {0}">{1}</data>')
+
+
+def money(amount: int, places: int = 2) -> Markup:
+    """Rounded half away from zero."""
+    unit = 10 ** (MONEY_PLACES - places)
+    rounded = (abs(amount) + unit // 2) // unit
+    return _DATA.format(format_money(amount), _grouped(rounded if amount > 0 else -rounded, places))
+
+
+def kwh(wh: int) -> Markup:
+    return Markup('<data value="{}">{}</data>').format(format_kwh(wh), _grouped(wh, ENERGY_PLACES))
+
+
+def figure(value: float | None, places: int = 1, unit: str = "") -> str:
+    return (
+        "–"
+        if value is None
+        else f"{round(value, places) + 0.0:,.{places}f}{unit}".replace("-", "−")
+    )
+
+
+def percent(share: float | None, places: int = 0) -> str:
+    return figure(None if share is None else 100 * share, places, "%")
+
+
+def name(text: str) -> Markup:
+    """Isolated and with control characters spelt out, so that it cannot disturb its neighbours."""
+    return Markup("<bdi>{}</bdi>").format(printable(text))
+
+
+def short(value: bytes | str) -> str:
+    text = to_hex(value) if isinstance(value, bytes) else value
+    return f"{text[:8]}…{text[-4:]}"
+
+
+def long_date(day: dt.date) -> str:
+    return f"{day:%A} {day.day} {day:%B %Y}"
+
+
+def when(moment: dt.datetime) -> str:
+    return f"{moment.day} {moment:%b %Y, %H:%M}"
+
+
+def heading(key: str) -> str:
+    return key.replace("_", " ").capitalize().replace("Kwh", "kWh").replace(" kw", " kW")
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:] + "." * (not text.endswith("."))
+
+
+def _grouped(units: int, places: int) -> str:
+    whole, fraction = divmod(abs(units), 10**places)
+    return f"{'−' * (units < 0)}{whole:,}.{fraction:0{places}d}"
+
+
+FILTERS: dict[str, Callable[..., Any]] = {
+    function.__name__: function
+    for function in (
+        *(money, kwh, price, figure, percent, name, short, long_date, when),
+        *(counted, heading, sentence, printable, to_hex, format_kwh),
+    )
+}

@@ -1,0 +1,117 @@
+"""Running the server: the port, the ledger, its index and the application."""
+
+import errno
+import signal
+import socket
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import uvicorn
+from fastapi import FastAPI
+
+from clearing.errors import InputError
+from ledger.chains.chain import Chain
+from ledger.formats.folder import open_ledger
+from peerwatt.audit.report import AuditReport
+from peerwatt.cli.console import Progress
+from peerwatt.server.app import create_app
+from peerwatt.server.auditing import Auditor, Exports
+from peerwatt.server.door.routes import door_router
+from peerwatt.server.guards import Limits
+from peerwatt.server.index.following import FILE, Index
+from peerwatt.server.site import Site
+
+_EMBEDDED_POLL_SECONDS, _NODE_POLL_SECONDS = 0.25, 2.0
+# A page gives up the interpreter at every row that it reads, and py-evm must soon hand it back.
+_SWITCH_SECONDS = 0.000_1
+
+
+@dataclass(frozen=True)
+class Node:
+    chain: Chain
+    options: Sequence[str]
+    """The flags with which `peerwatt audit` reaches the same node."""
+
+
+@dataclass(frozen=True)
+class Explorer:
+    site: Site
+    app: FastAPI
+
+
+def serve(
+    path: Path,
+    host: str,
+    port: int,
+    demo: bool = False,
+    audit: AuditReport | None = None,
+    node: Node | None = None,
+) -> None:
+    """Own the ledger in `path` and serve it until interrupted."""
+    with (
+        listen(host, port) as listener,
+        open_explorer(path, host=host, demo=demo, audit=audit, node=node) as explorer,
+        suppress(KeyboardInterrupt),
+    ):
+        config = uvicorn.Config(explorer.app, log_level="warning", ws="none", server_header=False)
+        sys.setswitchinterval(_SWITCH_SECONDS)
+        # Uvicorn passes the signal on once it has stopped; the default would skip the cleaning up.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        print(f"Serving {url_of(listener)}", flush=True)
+        uvicorn.Server(config).run([listener])
+
+
+@contextmanager
+def open_explorer(
+    path: Path,
+    *,
+    host: str = "localhost",
+    demo: bool = False,
+    audit: AuditReport | None = None,
+    node: Node | None = None,
+    limits: Limits | None = None,
+) -> Iterator[Explorer]:
+    with ExitStack() as stack:
+        enter, chain = stack.enter_context, node.chain if node else None
+        writer = enter(open_ledger(path, write=node is None, node=chain))
+        reader = writer if node else enter(open_ledger(path))
+        index = enter(closing(Index(path / FILE, reader.market)))
+        auditor = Auditor([str(path.absolute()), *(node.options if node else ())], audit)
+        exports = Exports(path, Path(enter(TemporaryDirectory(prefix="peerwatt-"))))
+        site = Site(reader, index, enter(closing(auditor)), exports, reader.market.metered, demo)
+        writers = [door_router(writer)]
+        if demo:
+            from peerwatt.server.demo import Demo, demo_router
+
+            stage = Demo(writer)
+            stage.open_next_day()
+            writers.append(demo_router(stage, site, host))
+        index.catch_up(Progress())
+        enter(index.following(_NODE_POLL_SECONDS if node else _EMBEDDED_POLL_SECONDS))
+        yield Explorer(site, create_app(site, writers, limits or Limits()))
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=1024)
+    except (OSError, TypeError, UnicodeError) as error:
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
+            raise InputError(
+                f"port {port} is in use; stop what is using it, or give another --port "
+                "(0 picks a free one)"
+            ) from None
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot listen on {host}, port {port}: {cause}") from None
+    # Headers and body are written apart, and the second would wait for an acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

@@ -1,0 +1,24 @@
+"""What every route works from."""
+
+import time
+from dataclasses import dataclass
+
+from ledger.formats.folder import Ledger
+from peerwatt.server.auditing import Auditor, Exports
+from peerwatt.server.index.following import Index
+from peerwatt.server.index.snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class Site:
+    ledger: Ledger
+    """Opened for reading, so that no page waits for the writer."""
+    index: Index
+    auditor: Auditor
+    exports: Exports
+    metered: bool
+    demo: bool
+
+    def now(self, snapshot: Snapshot) -> int:
+        """The market's clock, without a call to the chain."""
+        return max(snapshot.timestamp, 0 if self.ledger.manifest.simulated else int(time.time()))

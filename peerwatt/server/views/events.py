@@ -1,0 +1,174 @@
+"""Events, each as a sentence and as its decoded fields."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from clearing.tables import SELL
+from clearing.terms import Terms
+from clearing.units import format_kwh, format_money, format_price
+from ledger.formats.stored import to_hex
+from ledger.market import events as on
+from ledger.market.signing import NO_BUS
+from peerwatt.files.orders import format_limit
+from peerwatt.server.index.day import IndexedDay
+from peerwatt.server.index.snapshot import NotFound, Snapshot
+from peerwatt.server.views.values import Hash, Page, View, Who, moment, page_of, who
+from peerwatt.wording import counted
+
+# Filled from an event's fields. The account that it concerns goes before the sentence.
+_SENTENCES: dict[type[on.Event], str] = {
+    on.SettingsPublished: "The operator published the market's settings",
+    on.Registered: "registered with a connection limit of {limit_kw} kW",
+    on.Suspended: "was suspended from selling",
+    on.KeyChanged: "now signs with {key}",
+    on.Deposited: "received a deposit of {amount}",
+    on.Withdrawn: "withdrew {amount}",
+    on.FeeCollected: "paid {amount} of the connection fee",
+    on.DebtPaid: "paid {amount} of its debt to the utility",
+    on.CreditPaid: "received a credit of {amount} from the utility",
+    on.DayOpened: "The day opened for offers",
+    on.OfferAccepted: "offered {count}, locking {locked}",
+    on.OfferRejected: "An offer was refused: {reason}",
+    on.StageChanged: "The day is now {stage}",
+    on.Advanced: "This stage has dealt with participants 1 to {cursor}",
+    on.OrderCapped: "was capped to {kwh} kWh at {slot}",
+    on.SlotSettled: "{slot} settled {kwh} kWh at {price} in {count}",
+    on.SlotMetered: "{slot} was metered, with {count}",
+    on.DayVoided: "The day was voided, as it missed its deadline",
+    on.LockReleased: "got back {amount} that was locked",
+    on.ProceedsPaid: "was paid {amount} for its sales",
+}
+_TABLES = {"orders": "order", "trades": "trade", "deviations": "reading"}
+
+
+class Event(View):
+    kind: str
+    date: dt.date | None
+    participant: Who | None
+    summary: str
+    """In words, following the participant's name if there is one."""
+    fields: dict[str, Any]
+    """The rest of the event, by kind."""
+    block: int
+    transaction: Hash
+    position: int
+    """Among the logs of its block."""
+
+
+def events_page(
+    snapshot: Snapshot, filters: Mapping[str, object], cursor: int, limit: int, tables: bool = True
+) -> Page[Event]:
+    describer, rows = Describer(snapshot, tables), snapshot.events(filters, cursor, limit + 1)
+    return page_of(rows, limit, lambda row: row[0], lambda row: describer.describe(row[1]))
+
+
+class Describer:
+    """Without `tables` it leaves out the orders, trades and readings, which can be long."""
+
+    def __init__(self, snapshot: Snapshot, tables: bool = True) -> None:
+        self._snapshot, self._tables = snapshot, tables
+        self._labels: dict[dt.date, Sequence[str]] = {}
+
+    def describe(self, event: on.Event) -> Event:
+        values = dict(vars(event))
+        log, day = values.pop("log"), values.pop("day", None)
+        account = values.pop("participant", values.pop("account", None))
+        fields: dict[str, Any] = {}
+        count = ""
+        for name, value in values.items():
+            if name in _TABLES:
+                count = counted(len(value), _TABLES[name])
+            if self._tables or name not in _TABLES:
+                fields |= self._fields(name, value, day)
+        sentence = _SENTENCES[type(event)]
+        if isinstance(event, on.SlotSettled) and event.price is None:
+            sentence = "{slot} settled with no trade"
+        elif isinstance(event, on.OfferAccepted) and not event.orders:
+            sentence = "cancelled its offer"
+        elif isinstance(event, on.Suspended) and not event.suspended:
+            sentence = "is no longer suspended"
+        elif isinstance(event, on.StageChanged):
+            sentence = sentence.format(stage=event.stage.words)
+        return Event(
+            kind=type(event).__name__,
+            date=day,
+            participant=None if account is None else who(self._snapshot, account),
+            summary=sentence.format(count=count, **fields),
+            fields=fields,
+            block=log.block,
+            transaction=log.transaction,
+            position=log.index,
+        )
+
+    def _fields(self, name: str, value: Any, day: dt.date) -> dict[str, Any]:
+        match name:
+            case "amount" | "locked":
+                value = format_money(value)
+            case "price":
+                value = None if value is None else format_price(value)
+            case "wh":
+                name, value = "kwh", format_kwh(value)
+            case "slot":
+                value = self._label(day, value)
+            case "stage":
+                value = value.name.lower()
+            case "reason":
+                value = value.words
+            case "settings":
+                value = value.decode(errors="replace")
+            case "fee":
+                fee = asdict(value) | {"amount": format_money(value.amount)}
+                return {f"fee_{key}": part for key, part in fee.items()}
+            case "registration":
+                return {
+                    "address": value.address,
+                    "bus": None if value.bus == NO_BUS else value.bus,
+                    "limit_kw": format_kwh(value.limit_watts),
+                    "sells": value.sells,
+                    "signature": to_hex(value.signature),
+                }
+            case "terms":
+                return self._terms(value)
+            case "orders" | "trades" | "deviations":
+                value = [self._row(name, row, day) for row in value.rows()]
+        return {name: to_hex(value) if isinstance(value, bytes) else value}
+
+    def _row(self, table: str, row: tuple[int, ...], day: dt.date) -> dict[str, str]:
+        if table == "orders":
+            _, slot, side, wh, price = row
+            order = {"slot": self._label(day, slot), "side": "sell" if side == SELL else "buy"}
+            return order | {"kwh": format_kwh(wh), "price": format_limit(price)}
+        if table == "trades":
+            keys = ["buyer", "seller", "kwh", "buyer_pays", "seller_receives", "wheeling"]
+            cells = [*map(self._name, row[1:3]), format_kwh(row[3]), *map(format_money, row[4:])]
+        else:
+            keys = ["participant", "import_kwh", "export_kwh", "deviation_kwh", "owed"]
+            cells = [self._name(row[0]), *map(format_kwh, row[2:5]), format_money(row[5])]
+        return dict(zip(keys, cells, strict=True))
+
+    def _terms(self, terms: Terms) -> dict[str, Any]:
+        fields = asdict(terms)
+        del fields["day"]
+        for key in ("start", "gate", "settle_by", "read_by"):
+            fields[key] = moment(self._snapshot, fields[key]).isoformat()
+        for key in ("floor", "feed_in", "max_rate"):
+            fields[key] = format_price(fields[key])
+        fields["periods"] = [
+            {"from": self._label(terms.day, period.pop("first_slot"))}
+            | {key: format_price(price) for key, price in period.items()}
+            for period in fields["periods"]
+        ]
+        return fields
+
+    def _name(self, account: int) -> str:
+        return who(self._snapshot, account).name
+
+    def _label(self, day: dt.date, slot: int) -> str:
+        if day not in self._labels:
+            try:
+                self._labels[day] = IndexedDay(self._snapshot, day).labels
+            except NotFound:
+                return f"slot {slot}"  # The chain is a moment ahead of the index.
+        return self._labels[day][slot]

@@ -1,0 +1,62 @@
+"""The values that views are made of. Python holds integer units, and JSON gets decimal strings."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import Annotated, Generic, TypeVar
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, PlainSerializer
+
+from clearing.units import format_kwh, format_money, format_price
+from ledger.formats.stored import to_hex
+from peerwatt.server.index.snapshot import Snapshot
+
+Money = Annotated[int, PlainSerializer(format_money, return_type=str)]
+Kwh = Annotated[int, PlainSerializer(format_kwh, return_type=str)]
+Price = Annotated[int, PlainSerializer(format_price, return_type=str)]
+Hash = Annotated[bytes, PlainSerializer(to_hex, return_type=str)]
+
+T = TypeVar("T")
+Row = TypeVar("Row")
+_YEAR_9999 = 253_370_764_800
+
+
+class View(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Who(View):
+    """A participant, or one of the three roles."""
+
+    id: int
+    name: str
+
+
+class Page(View, Generic[T]):
+    items: list[T]
+    next: int | None
+    """Pass it as `cursor` for the next page. Null on the last."""
+
+
+def page_of(
+    rows: Sequence[Row], limit: int, cursor: Callable[[Row], int], view: Callable[[Row], T]
+) -> Page[T]:
+    """`rows` were fetched with one more than `limit`, to show whether there is a next page."""
+    following = cursor(rows[limit]) if len(rows) > limit else None
+    return Page(items=[view(row) for row in rows[:limit]], next=following)
+
+
+def who(snapshot: Snapshot, account: int) -> Who:
+    return Who(id=account, name=snapshot.names.get(account, f"participant {account}"))
+
+
+def moment(snapshot: Snapshot, seconds: int) -> datetime:
+    """On the market's own clock."""
+    zone = ZoneInfo(snapshot.rules.settings.timezone)
+    return datetime.fromtimestamp(min(seconds, _YEAR_9999), zone)
+
+
+def price(units: int) -> str:
+    """For people: exact, with two decimals at least."""
+    whole, _, fraction = format_price(units).partition(".")
+    return f"{whole}.{fraction:0<2}"

@@ -1,0 +1,53 @@
+"""A simulation's throwaway keys, all derived from one seed in its ledger folder."""
+
+import json
+import secrets
+from pathlib import Path
+from typing import Self
+
+from eth_account import Account
+from eth_utils import keccak
+
+from ledger.chains.chain import Signer
+from ledger.disk import write_file
+from ledger.errors import LedgerDamaged, LedgerError
+
+FORMAT = 1
+_FILE = "simulation.json"
+
+
+class SimulationKeys:
+    def __init__(self, seed: bytes) -> None:
+        self._seed = seed
+        self.operator = self._key("role", "operator")
+        self.utility = self._key("role", "utility")
+        self.oracle = self._key("role", "oracle")
+
+    @classmethod
+    def create(cls, folder: Path) -> Self:
+        seed = secrets.token_bytes(32)
+        text = json.dumps({"format": FORMAT, "seed": seed.hex()}, indent=2)
+        write_file(folder / _FILE, f"{text}\n".encode(), mode=0o600)
+        return cls(seed)
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        file = folder / _FILE
+        if not file.exists():
+            raise LedgerError(f"the ledger in {folder} is not a simulation, so holds no keys")
+        try:
+            data = json.loads(file.read_bytes())
+            if data["format"] > FORMAT:
+                raise LedgerError(
+                    f"{file} has format {data['format']}; upgrade Peerwatt to open it"
+                )
+            return cls(bytes.fromhex(data["seed"]))
+        except (ValueError, TypeError, KeyError) as error:
+            raise LedgerDamaged(f"the ledger is damaged: {file} cannot be read") from error
+
+    def participant(self, name: str) -> Signer:
+        return self._key("participant", name)
+
+    def _key(self, kind: str, name: str) -> Signer:
+        signer: Signer = Account.from_key(keccak(self._seed + f"{kind}:{name}".encode()))
+        return signer

@@ -1,0 +1,182 @@
+"""A scenario through the real thing: wallets, deposits, signed offers, the oracle and meters."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from clearing.day import deviations, most_costs
+from clearing.errors import InputError
+from clearing.progress import Report, silent
+from clearing.units import sum_by
+from ledger.chains.chain import Chain
+from ledger.errors import LedgerError
+from ledger.formats.folder import Ledger, create_ledger
+from ledger.market import funds
+from ledger.market.events import OfferRejected
+from ledger.market.market import UTILITY, Account, Market
+from ledger.market.offers import relay_offers, sign_offer
+from ledger.market.operating import open_day, register
+from ledger.market.records import day_record
+from ledger.market.refusals import Stage
+from ledger.market.settling import close_day, post_readings, sign_readings
+from ledger.market.signing import FeeTerms, Registration, registration_data, sign
+from oracle.day import settle_day
+from oracle.settings.publishing import Published, create_market
+from peerwatt.studies.run.keys import SimulationKeys
+from peerwatt.studies.run.resuming import require_playable
+from peerwatt.studies.run.scenario import Member, Scenario
+
+_HOURS_BEFORE_GATE = 6
+_HORIZON = 366 * 24 * 3600  # the contract opens no day whose gate is further off
+
+
+def create_simulation(
+    path: Path, scenario: Scenario, node: Chain | None = None, report: Report = silent
+) -> None:
+    """A ledger whose clock stands a few hours before the scenario's gate."""
+    scenario.members({})
+    gate = scenario.terms.gate
+    if node is not None and node.now() >= gate:
+        raise InputError(
+            f"the node's clock is past the gate of {scenario.day}; give a later --date"
+        )
+
+    def deploy(chain: Chain) -> Market:
+        report("Deploying the market")
+        keys = SimulationKeys.create(path)
+        for role in (keys.operator, keys.oracle, keys.utility):
+            chain.provide_gas(role.address)
+        roles = {"utility": keys.utility.address, "oracle": keys.oracle.address}
+        return create_market(chain, keys.operator, scenario.published, **roles)
+
+    start = gate - _HOURS_BEFORE_GATE * 3600
+    create_ledger(path, deploy, simulated=True, genesis_time=start, node=node)
+
+
+class Player:
+    """Every step looks at the chain first, so that a run can be repeated after a crash."""
+
+    def __init__(self, ledger: Ledger, report: Report = silent) -> None:
+        self.ledger = ledger
+        self.market = ledger.market
+        self.keys = SimulationKeys.read(ledger.path)
+        self.report = report
+
+    def play(self, scenario: Scenario) -> None:
+        self.take_offers(scenario)
+        self.settle(scenario)
+
+    def take_offers(self, scenario: Scenario) -> None:
+        """Everything up to the gate. Writes nothing unless the whole scenario can be played."""
+        market, operator = self.market, self.keys.operator
+        accounts = self._accounts()
+        members = scenario.members(accounts)
+        require_playable(self.ledger, scenario, accounts)
+
+        if market.find_day(scenario.day) is None:
+            if Published.read(market) != scenario.published:
+                scenario.published.publish(market, operator)
+            if scenario.grid:
+                self.ledger.documents.put(scenario.grid.feeder.document)
+            market.chain.set_time(scenario.terms.gate - _HORIZON)
+            open_day(market, operator, scenario.terms)
+        if self.register(members, accounts):
+            accounts = self._accounts()
+        if market.chain.now() < scenario.terms.gate:
+            self._offer(scenario, accounts)
+
+    def settle(self, scenario: Scenario) -> None:
+        market, oracle = self.market, self.keys.oracle
+        market.chain.set_time(scenario.terms.gate)
+        for day in market.active_days():
+            if day < scenario.day:
+                close_day(market, oracle, day, self.report)
+        documents = self.ledger.documents
+        state = settle_day(market, oracle, scenario.day, documents, scenario.grid, self.report)
+        if state.stage == Stage.METERING and scenario.readings is not None:
+            self._meter(scenario)
+
+    def fund(self, shortfalls: Mapping[int, int]) -> None:
+        """Deposit fresh test money for each account that is short."""
+        amounts = {account: amount for account, amount in shortfalls.items() if amount > 0}
+        if not amounts:
+            return
+        self.report("Depositing")
+        market, operator = self.market, self.keys.operator
+        missing = sum(amounts.values()) - funds.token_balance(market, operator.address)
+        if missing > 0:
+            funds.mint(market, operator, operator.address, missing)
+        funds.deposit(market, operator, amounts)
+
+    def _accounts(self) -> dict[str, Account]:
+        return {account.name: account for account in self.market.participants()}
+
+    def register(self, members: list[Member], accounts: Mapping[str, Account]) -> bool:
+        """Those whom `accounts` do not have as they should be. Returns whether there were any."""
+        fee = self.market.fee_terms()
+        signed = []
+        for member in members:
+            account = accounts.get(member.name)
+            if account and (account.limit_watts, account.sells) == (
+                member.limit_watts,
+                member.sells,
+            ):
+                continue
+            key = self.keys.participant(member.name)
+            form = Registration(
+                key.address, member.name, member.bus, member.limit_watts, member.sells
+            )
+            owes = member.sells and not (account and account.sells)
+            data = registration_data(self.market.domain, form, fee if owes else FeeTerms())
+            signed.append(replace(form, signature=sign(key, data)))
+        register(self.market, self.keys.operator, signed, self.report)
+        return bool(signed)
+
+    def _offer(self, scenario: Scenario, accounts: Mapping[str, Account]) -> None:
+        market, state = self.market, self.market.day(scenario.day)
+        waiting = list(scenario.offers().items())[state.arrivals :]
+        self.fund(
+            {
+                accounts[name].id: _shortfall(
+                    accounts[name], sum(most_costs(orders, state.terms).tolist())
+                )
+                for name, orders in waiting
+            }
+        )
+        offers = []
+        for done, (name, orders) in enumerate(waiting):
+            self.report("Signing offers", done, len(waiting))
+            key = self.keys.participant(name)
+            offers.append(sign_offer(key, market.domain, state.terms, state.terms_hash, orders, 1))
+        outcomes = relay_offers(market, self.keys.operator, scenario.day, offers, self.report)
+        for (name, _), outcome in zip(waiting, outcomes, strict=True):
+            if isinstance(outcome, OfferRejected):
+                raise LedgerError(f"the offer of {name} was refused: {outcome.reason.words}")
+
+    def _meter(self, scenario: Scenario) -> None:
+        market, utility = self.market, self.keys.utility
+        state, accounts = market.day(scenario.day), self._accounts()
+        trades = day_record(market.day_events(state)).result.trades
+        readings = scenario.readings_by_id({name: account.id for name, account in accounts.items()})
+        if state.slots_read == 0:
+            # Everyone can pay for what it imports. A sale that was not delivered may leave a debt.
+            owed = sum_by(readings.participant, deviations(readings, trades, state.terms)[1])
+            retail = state.terms.retail_rates[readings.slot]
+            bills = sum_by(readings.participant, readings.import_wh * retail)
+            needs = {
+                account.id: _shortfall(account, min(owed[account.id], bills[account.id]))
+                for account in accounts.values()
+                if owed.get(account.id, 0) > 0
+            }
+            credits = -sum(amount for amount in owed.values() if amount < 0)
+            self.fund(needs | {UTILITY: credits - market.account(UTILITY).free})
+        self.report("Signing readings")
+        signed = sign_readings(utility, market, state, readings)
+        post_readings(market, utility, state, trades, signed, self.report)
+        close_day(market, utility, scenario.day, self.report)
+
+
+def _shortfall(account: Account, cost: int) -> int:
+    """What must be deposited for `cost` to be free, after any debt and any fee taken at once."""
+    fee = account.fee_due if account.fee_from_deposit else 0
+    return fee + (max(cost + max(account.debt, 0) - account.free, 0) if cost else 0)

@@ -1,0 +1,201 @@
+"""What one `run` is asked to play, checked before anything is written."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from clearing.errors import InputError
+from clearing.slots import SLOTS_PER_HOUR, DaySlots
+from clearing.tables import SELL, Orders, Readings
+from clearing.terms import Terms
+from clearing.units import MAX_WH, Ints, format_kwh
+from ledger.market.market import MAX_PARTICIPANTS, Account
+from ledger.market.signing import NO_BUS
+from oracle.day import Grid
+from oracle.settings.publishing import Published
+from oracle.settings.settings import Settings
+from oracle.wheeling.choice import needs_feeder
+from peerwatt.files.orders import OrdersFile
+from peerwatt.files.participants import ParticipantRow
+from peerwatt.files.readings import ReadingsFile
+from peerwatt.files.text import quoted
+
+_FAULTS_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class Member:
+    """A participant as the day needs it to be registered."""
+
+    name: str
+    bus: int
+    limit_watts: int
+    sells: bool
+
+
+@dataclass(frozen=True)
+class Scenario:
+    settings: Settings
+    day: date
+    orders: OrdersFile
+    readings: ReadingsFile | None = None
+    participants: list[ParticipantRow] | None = None
+    grid: Grid | None = None
+    paths: Mapping[str, Path] = field(default_factory=dict)
+    """Where `orders`, `readings` and `participants` came from, for messages."""
+
+    @property
+    def published(self) -> Published:
+        return Published(self.settings, self.grid.digest if self.grid else None)
+
+    @property
+    def terms(self) -> Terms:
+        return self.settings.terms(self.day)
+
+    @property
+    def slots(self) -> DaySlots:
+        return self.settings.slots(self.day)
+
+    def offers(self) -> dict[str, Orders]:
+        """Each participant's orders, in order of arrival."""
+        orders = self.orders.orders
+        owners, firsts = np.unique(orders.participant, return_index=True)
+        ends = [*firsts[1:], len(orders)]
+        return {
+            self.orders.names[owner]: orders.take(slice(first, end))
+            for owner, first, end in zip(owners, firsts, ends, strict=False)
+        }
+
+    def readings_by_id(self, ids: Mapping[str, int]) -> Readings:
+        assert self.readings is not None
+        index, *rest = self.readings.readings.columns()
+        return Readings(
+            np.array([ids[name] for name in self.readings.names], np.int64)[index], *rest
+        )
+
+    def members(self, registered: Mapping[str, Account]) -> list[Member]:
+        """Everyone whom the files name. Raises where the files and the ledger disagree."""
+        if self.grid is None and needs_feeder(self.settings.wheeling):
+            raise InputError(f"the wheeling method {self.settings.wheeling} needs --feeder")
+        self._require_room(registered)
+        listed = {row.name: row for row in self.participants or []}
+        peaks: dict[str, int] = dict.fromkeys(listed, 0)
+        faults: list[str] = []
+        for source, names, owners, wh, rows in self._amounts():
+            for index, name in enumerate(names):
+                own = owners == index
+                peaks[name] = max(peaks.get(name, 0), int(wh[own].max(initial=0)))
+                faults += self._row_faults(source, name, listed.get(name), wh[own], rows[own])
+        faults += [
+            fault
+            for row in listed.values()
+            if (fault := self._listing_fault(row, registered.get(row.name)))
+        ]
+        if faults:
+            more = [f"and {len(faults) - _FAULTS_SHOWN} more"] * (len(faults) > _FAULTS_SHOWN)
+            raise InputError("\n".join(faults[:_FAULTS_SHOWN] + more))
+
+        orders = self.orders.orders
+        sellers = {self.orders.names[index] for index in orders.participant[orders.side == SELL]}
+        buses = self._buses(list(peaks), listed, registered)
+        members = []
+        for name, peak in peaks.items():
+            account, row = registered.get(name), listed.get(name)
+            limit = (row and row.limit_watts) or _sized_limit(peak, account)
+            sells = name in sellers or bool(account and account.sells)
+            members.append(Member(name, buses[name], limit, sells))
+        return members
+
+    def _require_room(self, registered: Mapping[str, Account]) -> None:
+        listed = (row.name for row in self.participants or [])
+        names = {
+            *registered,
+            *listed,
+            *self.orders.names,
+            *(self.readings.names if self.readings else []),
+        }
+        if len(names) > MAX_PARTICIPANTS:
+            raise InputError(
+                f"{self.paths.get('orders')}: that makes {len(names):,} participants, "
+                f"and a market holds at most {MAX_PARTICIPANTS:,}"
+            )
+
+    def _amounts(self) -> list[tuple[str, list[str], Ints, Ints, Ints]]:
+        file = self.orders
+        amounts = [("orders", file.names, file.orders.participant, file.orders.wh, file.rows)]
+        if self.readings is not None:
+            read = self.readings.readings
+            wh = np.maximum(read.import_wh, read.export_wh)
+            amounts.append(
+                ("readings", self.readings.names, read.participant, wh, self.readings.rows)
+            )
+        return amounts
+
+    def _row_faults(
+        self, source: str, name: str, listing: ParticipantRow | None, wh: Ints, rows: Ints
+    ) -> list[str]:
+        path = self.paths.get(source)
+        if listing is None:
+            if self.participants is None or not len(rows):
+                return []
+            listings = self.paths.get("participants")
+            return [f"{path}, row {rows.min()}: {quoted(name)} is not in {listings}"]
+        if listing.limit_watts is None:
+            return []
+        over = wh > listing.limit_watts // SLOTS_PER_HOUR
+        return [
+            f"{path}, row {row}: {format_kwh(amount)} kWh in 15 minutes is above the connection "
+            f"limit of {quoted(name)}, {format_kwh(listing.limit_watts)} kW"
+            for row, amount in zip(rows[over], wh[over], strict=True)
+        ]
+
+    def _listing_fault(self, row: ParticipantRow, account: Account | None) -> str | None:
+        place = f"{self.paths.get('participants')}, row {row.row}"
+        if self.grid and (fault := self.grid.feeder.bus_fault(row.bus)):
+            return f"{place}: {fault}"
+        if row.limit_watts is not None and row.limit_watts < SLOTS_PER_HOUR:
+            return f"{place}: a connection limit must be at least 0.004 kW"
+        if account is None:
+            return None
+        if account.bus != row.bus:
+            at = "with no bus" if account.bus == NO_BUS else f"at bus {account.bus}"
+            return f"{place}: {quoted(row.name)} is registered {at}, which cannot change"
+        if row.limit_watts is not None and row.limit_watts < account.limit_watts:
+            limit = format_kwh(account.limit_watts)
+            return f"{place}: {quoted(row.name)} is registered for {limit} kW, which can only rise"
+        return None
+
+    def _buses(
+        self,
+        names: list[str],
+        listed: Mapping[str, ParticipantRow],
+        registered: Mapping[str, Account],
+    ) -> dict[str, int]:
+        """From the participants file or the ledger; else spread along the feeder, if any."""
+        known = {name: account.bus for name, account in registered.items()}
+        known |= {name: row.bus for name, row in listed.items()}
+        if self.grid is None:
+            return {name: known.get(name, NO_BUS) for name in names}
+        if placeless := [name for name in names if known.get(name) == NO_BUS]:
+            raise InputError(
+                f"{quoted(placeless[0])} was registered with no bus, so this ledger cannot take "
+                "a feeder; start a new ledger"
+            )
+        spots = self.grid.feeder.connection_buses
+        # By rank among all names, so that a run stopped between registrations places them alike.
+        for rank, name in enumerate(sorted({*known, *names})):
+            known.setdefault(name, spots[rank % len(spots)])
+        buses = {name: known[name] for name in names}
+        self.grid.feeder.require_buses(buses)
+        return buses
+
+
+def _sized_limit(peak_wh: int, account: Account | None) -> int:
+    """The registered limit if the data fits it, and else the next whole kW."""
+    if account is not None and peak_wh <= account.limit_wh:
+        return account.limit_watts
+    kilowatts = max(1, -(-peak_wh * SLOTS_PER_HOUR // 1000))
+    return min(kilowatts * 1000, MAX_WH * SLOTS_PER_HOUR)

@@ -1,0 +1,46 @@
+"""The community of Sukchaisri's study (Chulalongkorn University, 2019), for any range of days."""
+
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from clearing.errors import InputError
+from clearing.slots import SLOTS_PER_HOUR, day_slots
+from clearing.tables import BUY, SELL
+from oracle.settings.settings import Settings
+from peerwatt.files.meters.days import MAX_DAYS, MeterData, MeterDay
+from peerwatt.files.orders import read_orders
+
+FIRST_DAY, DAY_COUNT = date(2027, 1, 1), 100
+ATO_HOURS = [
+    f"{name}={hour:02d}:00-{hour + 1}:00"
+    for name, hour in {
+        **{"B1": 9, "B2": 10, "B3": 11, "B4": 12, "B5": 13},
+        **{"S1": 13, "S2": 14, "S3": 15},
+    }.items()
+]
+_ORDERS = Path(__file__).parents[1] / "examples" / "study_orders.csv"
+
+
+def study_community(timezone: str, first: date | None, last: date | None) -> MeterData:
+    """Every day has the amounts of the study's one trading day, at the same local times."""
+    length = timedelta(days=DAY_COUNT - 1)
+    first = first or (last - length if last else FIRST_DAY)
+    count = ((last or first + length) - first).days + 1
+    if count > MAX_DAYS:
+        raise InputError(f"{count:,} days are past the limit of {MAX_DAYS:,}")
+    plain = Settings()
+    file = read_orders(_ORDERS, plain.slots(FIRST_DAY), plain.terms(FIRST_DAY))
+    by_name = np.argsort(file.names)
+    wh = np.zeros((2, len(file.names), len(plain.slots(FIRST_DAY))), dtype=np.int64)
+    wh[file.orders.side, file.orders.participant, file.orders.slot] = file.orders.wh
+
+    days = []
+    for step in range(count):
+        slots = day_slots(first + timedelta(days=step), timezone)
+        usual = [start.hour * SLOTS_PER_HOUR + start.minute // 15 for start in slots.starts]
+        imported, exported = (wh[side][by_name][:, usual] for side in (BUY, SELL))
+        present = np.ones(imported.shape, dtype=bool)
+        days.append(MeterDay(slots, imported, exported, np.zeros_like(imported), present))
+    return MeterData(sorted(file.names), days)

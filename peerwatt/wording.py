@@ -1,0 +1,59 @@
+"""Small pieces of text for people: amounts, counts, tables and advice on a slip."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+from clearing.units import MONEY_PLACES
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """The end of a message, or nothing where no known word is close.
+
+    >>> did_you_mean("mali", ["Mali", "Somchai"]), did_you_mean("Anna", ["Mali"])
+    ("; did you mean 'Mali'?", '')
+    """
+    spelt = {each.casefold(): each for each in known}
+    close = get_close_matches(word.casefold(), spelt, n=1, cutoff=0.75)
+    return f"; did you mean {spelt[close[0]]!r}?" if close else ""
+
+
+def rounded_money(money: int) -> str:
+    """Money to two places, half away from zero, for reading rather than for sums."""
+    cent = 10 ** (MONEY_PLACES - 2)
+    cents = (abs(money) + cent // 2) // cent
+    return f"{'-' if money < 0 and cents else ''}{cents // 100:,}.{cents % 100:02d}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters escaped, so that it cannot drive the terminal."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> str:
+    """Aligned columns: the first `text_columns` to the left, the rest to the right."""
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+
+    def pad(index: int, cell: str) -> str:
+        space = " " * (widths[index] - _width(cell))
+        return cell + space if index < text_columns else space + cell
+
+    return "\n".join("  ".join(map(pad, range(len(line)), line)).rstrip() for line in lines)
+
+
+def _width(text: str) -> int:
+    """Terminal cells: Thai vowel and tone marks take none, and CJK characters two."""
+    if text.isascii():
+        return len(text)
+    return sum(
+        1 + (unicodedata.east_asian_width(char) in "WF")
+        for char in text
+        if unicodedata.category(char) != "Mn"
+    )

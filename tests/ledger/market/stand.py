@@ -1,0 +1,125 @@
+"""A market with every key to hand, driven through `ledger` with no oracle and no files."""
+
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+
+from clearing.day import DayResult, charge_pairs, pair_day
+from clearing.terms import Period, Terms
+from clearing.units import MAX_PRICE
+from ledger.chains.embedded import EmbeddedChain
+from ledger.market import funds, operating, settling
+from ledger.market.events import OfferAccepted
+from ledger.market.offers import relay_offers, sign_offer
+from ledger.market.records import day_record
+from ledger.market.signing import FeeTerms, Registration, registration_data, sign
+from peerwatt.studies.run.keys import SimulationKeys
+
+HOUR = 3600
+START = 1_800_057_600
+GENESIS = START - 12 * HOUR
+NO_FEE = FeeTerms()
+
+
+def terms_of(later=0, **changes):
+    """The default prices, `later` days after the first day."""
+    start = START + later * 24 * HOUR
+    usual = Terms(
+        day=date(2027, 1, 16) + timedelta(days=later),
+        start=start,
+        gate=start - 6 * HOUR,
+        settle_by=start,
+        read_by=start + 72 * HOUR,
+        slot_count=96,
+        clock_change=96,
+        window_start=0,
+        window_end=96,
+        floor=1_680_000,
+        feed_in=1_680_000,
+        max_rate=1_000_001,
+        buyer_share_bps=5_000,
+        pricing="uniform",
+        periods=(Period(0, cap=5_798_200, reference=3_739_100, retail=5_798_200),),
+    )
+    return replace(usual, **changes)
+
+
+@contextmanager
+def embedded_chain(folder):
+    chain = EmbeddedChain(folder / "chain", 7, simulated=True, write=True, genesis_time=GENESIS)
+    with closing(chain):
+        yield chain
+
+
+class Stand:
+    def __init__(self, chain, *, metered, fee=NO_FEE):
+        self.keys = keys = SimulationKeys(bytes(32))
+        for role in (keys.operator, keys.oracle, keys.utility):
+            chain.provide_gas(role.address)
+        token = operating.deploy_test_token(chain, keys.operator, "THB")
+        roles = (keys.utility.address, keys.oracle.address)
+        charter = operating.Charter(token, *roles, metered, retail_ceiling=MAX_PRICE)
+        self.market = operating.deploy_market(chain, keys.operator, charter)
+        operating.publish_settings(self.market, keys.operator, b"{}", fee)
+        self.signers = {}
+
+    def register(self, count, limit_watts=2**32 - 1):
+        """Sellers numbered on from the last, with names of the greatest length."""
+        fee, forms = self.market.fee_terms(), []
+        for owner in range(len(self.signers) + 1, len(self.signers) + count + 1):
+            signer = self.signers[owner] = self.keys.participant(str(owner))
+            form = Registration(signer.address, f"{owner:x>64}", 1, limit_watts, sells=True)
+            signature = sign(signer, registration_data(self.market.domain, form, fee))
+            forms.append(replace(form, signature=signature))
+        operating.register(self.market, self.keys.operator, forms)
+
+    def fund(self, amounts):
+        operator = self.keys.operator
+        funds.mint(self.market, operator, operator.address, sum(amounts.values()))
+        funds.deposit(self.market, operator, amounts)
+
+    def open(self, terms):
+        operating.open_day(self.market, self.keys.operator, terms)
+
+    def offer(self, terms, offers):
+        """`offers` are (owner, `Orders`) in order of arrival."""
+        market, state = self.market, self.market.day(terms.day)
+        signed = [
+            sign_offer(self.signers[owner], market.domain, terms, state.terms_hash, orders, nonce)
+            for nonce, (owner, orders) in enumerate(offers, state.arrivals + 1)
+        ]
+        outcomes = relay_offers(market, self.keys.operator, terms.day, signed)
+        assert [type(outcome) for outcome in outcomes] == [OfferAccepted] * len(offers)
+
+    def record(self, terms):
+        return day_record(self.market.day_events(self.market.day(terms.day)))
+
+    def settle(self, terms, allow=None, rate=None, slots=None):
+        """Post what the numpy code finds, and return it. With `slots`, stop after that many.
+
+        `allow(owner, slot, wh)` caps an order, and `rate(slot, buyer, seller)` prices a trade.
+        """
+        market, oracle, record = self.market, self.keys.oracle, self.record(terms)
+        orders = record.orders
+        if allow:
+            allowed = [allow(owner, slot, wh) for owner, slot, _, wh, _ in orders.rows()]
+            orders = replace(orders, wh=np.array(allowed, dtype=np.int64))
+        prices, pairs = pair_day(orders, terms)
+        rates = [rate(*row[:3]) if rate else terms.max_rate for row in pairs.rows()]
+        result = DayResult(prices, charge_pairs(pairs, np.array(rates, dtype=np.int64), terms))
+
+        market.chain.set_time(terms.gate)
+        settling.load_offers(market, oracle, market.day(terms.day), record.offers)
+        posted = settling.slot_results(record, orders.wh, result)[:slots]
+        settling.post_results(market, oracle, market.day(terms.day), bytes(32), posted)
+        settling.close_day(market, oracle, terms.day)
+        return result
+
+    def meter(self, terms, readings):
+        market, utility = self.market, self.keys.utility
+        state, trades = market.day(terms.day), self.record(terms).result.trades
+        signed = settling.sign_readings(utility, market, state, readings)
+        settling.post_readings(market, utility, state, trades, signed)
+        settling.close_day(market, utility, terms.day)

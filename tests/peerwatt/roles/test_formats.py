@@ -1,0 +1,65 @@
+"""Files written by the first release, which every later one must open."""
+
+import json
+from datetime import date
+
+import pytest
+
+from clearing.errors import InputError
+from clearing.tables import ATO, BUY, SELL
+from ledger.formats.keystore import Keystore
+from ledger.formats.offer import OfferReceipt, SignedOffer
+from ledger.formats.registration import SignedRegistration
+from ledger.formats.terms import TermsFile
+from ledger.market.signing import FeeTerms
+from tests.paths import DATA
+from tests.peerwatt.roles.pilot import PASSWORD, signer
+
+FORMATS = DATA / "formats"
+KINDS = {
+    "offer-1.json": SignedOffer,
+    "receipt-1.json": OfferReceipt,
+    "registration-1.json": SignedRegistration,
+    "terms-1.json": TermsFile,
+}
+
+
+def opened(name):
+    return KINDS[name].from_bytes((FORMATS / name).read_bytes(), name)
+
+
+def test_an_offer_and_its_receipt():
+    offer, receipt = opened("offer-1.json"), opened("receipt-1.json")
+    assert offer.is_authentic() and offer.day == date(2027, 3, 2)
+    assert list(offer.offer.orders.rows()) == [
+        (0, 51, SELL, 2000, 3_950_000),
+        (0, 72, BUY, 500, ATO),
+    ]
+    assert (receipt.offer, receipt.arrival, receipt.locked) == (offer, 1, "3.05")
+
+
+def test_a_registration():
+    signed = opened("registration-1.json")
+    assert signed.is_authentic() and signed.fee == FeeTerms(10 * 10**9, False, 1000)
+    assert (signed.registration.name, signed.registration.limit_watts) == ("Sun", 20_000)
+
+
+def test_the_old_terms_and_keystore_still_sign_the_same_offer(blank):
+    keystore, out = FORMATS / "keystore-3.json", blank.folder / "offer.json"
+    assert Keystore.from_bytes(keystore.read_bytes(), "").address == signer("Sun").address
+    orders = blank.orders("18:00,buy,0.5,ATO", "12:45,sell,2,3.95")
+    sign = ["wallet", "sign", orders, "--terms", FORMATS / "terms-1.json", "--nonce", 7]
+    key = ["--key", keystore, "--password-file", blank.file("password", PASSWORD)]
+    assert blank.peerwatt(*sign, *key, "--out", out).status == 0
+    assert out.read_bytes() == (FORMATS / "offer-1.json").read_bytes()
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_a_newer_or_broken_file_is_refused_in_words(name):
+    kind, fields = KINDS[name], json.loads((FORMATS / name).read_text())
+    assert opened(name).to_dict() == fields
+    with pytest.raises(InputError, match="format 2; upgrade Peerwatt"):
+        kind.from_dict(fields | {"format": 2, "novel": 1}, name)
+    for content in (b"", b"[]", b"\xff", b"[" * 200_000, b'{"format": 1}', b'{"format": "1"}'):
+        with pytest.raises(InputError, match=f"{name} is not {kind.WHAT}"):
+            kind.from_bytes(content, name)

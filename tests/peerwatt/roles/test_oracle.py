@@ -1,0 +1,112 @@
+"""The oracle that stays running."""
+
+import json
+import time
+from dataclasses import replace
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from ledger.formats.folder import open_ledger
+from ledger.market.events import OfferAccepted, SlotSettled
+from ledger.market.operating import open_day
+from oracle.settings.publishing import Published
+from tests.anvil import running_anvil
+from tests.paths import ROOT
+from tests.peerwatt.roles.pilot import NODE_START, signer
+from tests.peerwatt.roles.processes import started
+from tests.peerwatt.roles.proxy import proxied
+
+BACKGROUND = ROOT / "examples" / "background.csv"
+
+
+def watching(pilot, *flags, at=None):
+    watch = ["oracle", "watch", "--poll", 0.2, *flags]
+    return started(*watch, *pilot.key("oracle"), *(at or pilot.at))
+
+
+def with_traders(pilot):
+    pilot.admit("Sun", "--sells")
+    pilot.admit("Baan", deposit=100)
+    return pilot
+
+
+def trade(pilot):
+    pilot.offer("Sun", "12:00,sell,2,3")
+    pilot.offer("Baan", "12:00,buy,2,5")
+
+
+def test_it_settles_at_the_gate_on_the_real_clock(blank):
+    began = time.monotonic()
+    pilot = with_traders(blank.create(start=None))
+    # A market file sets its gate to the minute, which is long to wait. This one is as far off as
+    # setting up took, which is several times what two offers take on the same machine.
+    gate = int(time.time() + time.monotonic() - began) + 3
+    with open_ledger(pilot.ledger, write=True) as ledger:
+        day = datetime.fromtimestamp(gate + 25 * 3600, ZoneInfo("Asia/Bangkok")).date()
+        terms = Published.read(ledger.market).settings.terms(day)
+        open_day(ledger.market, signer("operator"), replace(terms, gate=gate))
+    trade(pilot)
+    with pilot.served(), watching(pilot) as oracle:
+        oracle.wait_for("is settled and closed")
+        assert "trying again" not in oracle.err
+    with open_ledger(pilot.ledger) as ledger:
+        offered, _, settled = ledger.market.events([OfferAccepted, SlotSettled])
+        times = [ledger.market.chain.block(one.log.block).timestamp for one in (offered, settled)]
+    assert times[0] < gate <= times[1] <= time.time()
+    assert pilot.balance("Baan")["free"] == "91.8"
+
+
+def test_it_outlives_an_outage_and_a_bad_file_and_tidies_what_is_overdue(blank):
+    loads = blank.folder / "loads"
+    loads.mkdir()
+    (loads / "2027-03-02.csv").write_text("bus,slot,load_kw\n13,00:00,lots\n")
+    with running_anvil("--timestamp", NODE_START) as node, proxied(node.url) as proxy:
+        blank.at += ["--rpc", node.url]
+        pilot = with_traders(blank.create("--feeder", "builtin", metered=True))
+        pilot.do("operator", "market", "open", "--days", 2)
+        trade(pilot)
+        inputs = blank.folder / "inputs"
+        at = ["--rpc", proxy.url, "--address", pilot.address, "--inputs", inputs]
+        with watching(pilot, "--background", loads, "--feeder", "builtin", at=at) as oracle:
+            oracle.wait_for("Watching")
+            pilot.clock("2027-03-01T18:00")
+            oracle.wait_for("2027-03-02.csv, row 2")
+            (loads / "2027-03-02.csv").write_bytes(BACKGROUND.read_bytes())
+            oracle.wait_for("2027-03-02 is settled, and waits for readings")
+
+            pilot.offer("Baan", "12:00,buy,2,5")
+            proxy.down = True
+            oracle.wait_for("cannot reach the node")
+            pilot.clock("2027-03-05T01:00")
+            proxy.down = False
+            oracle.wait_for("2027-03-02 is settled and closed")
+            oracle.wait_for("2027-03-03 is void")
+            assert [pilot.balance(who)["free"] for who in ("Baan", "Sun")] == ["91.8", "7.02"]
+
+            pilot.do("operator", "market", "replace-oracle", signer("oracle2").address)
+            assert oracle.status == 2 and "role has passed to" in oracle.err
+    published = [json.loads(file.read_bytes()) for file in inputs.iterdir()]
+    (day,) = [document for document in published if "background" in document]
+    assert day["background"]["buses"][0]["kw"][0] == "0.7"
+
+
+def test_with_confirmations_it_waits_for_the_last_offer_to_be_final(blank):
+    with running_anvil("--timestamp", NODE_START) as node:
+        blank.at += ["--rpc", node.url]
+        pilot = with_traders(blank.create())
+        pilot.do("operator", "market", "open")
+        trade(pilot)
+        pilot.clock("2027-03-01T18:00")
+        settle = ["oracle", "settle", "--date", "2027-03-02", "--confirmations", 2]
+        assert "not confirmed yet" in pilot.refused("oracle", *settle)
+        node.rpc("anvil_mine", "0x2")
+        node.rpc("evm_setIntervalMining", 1)
+        assert "Trades: 1, 2 kWh" in pilot.do("oracle", *settle).out
+
+
+def test_it_says_what_stops_it(pilot):
+    assert "No day is waiting" in pilot.do("oracle", "oracle", "settle").out
+    assert "takes offers until" in pilot.refused(
+        "oracle", "oracle", "settle", "--date", "2027-03-02"
+    )
+    assert "lock the wallets out" in pilot.refused("oracle", "oracle", "watch")

@@ -1,0 +1,21 @@
+import pytest
+
+from tests.peerwatt.server.markets import build_eventful, client_of, copy_of
+
+
+@pytest.fixture(scope="session")
+def eventful(tmp_path_factory):
+    """Copy it before serving it."""
+    return build_eventful(tmp_path_factory.mktemp("eventful"))
+
+
+@pytest.fixture(scope="session")
+def client(eventful, tmp_path_factory):
+    """For tests that change nothing."""
+    with client_of(copy_of(eventful, tmp_path_factory.mktemp("served"))) as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def ids(client):
+    return {it["name"]: it["id"] for it in client.get("/api/v1/participants").json()["items"]}
