@@ -10,7 +10,7 @@ from pathlib import Path
 
 from clearing.errors import InputError
 from oracle.tariff.assets import GROUPS, Asset
-from peerwatt.cli.options.files import DETECT, FileOptions
+from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.sheet import read_sheet
 from peerwatt.files.table import FileTable, column_key
 

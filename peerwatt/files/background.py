@@ -10,7 +10,7 @@ from clearing.units import Floats, Ints
 from oracle.grid.background import MAX_WATTS, POWER_PLACES, Background, parse_signed_power
 from oracle.grid.feeder import Feeder
 from oracle.grid.flows import Loads
-from peerwatt.cli.options.files import DETECT, FileOptions
+from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.participants import parse_bus
 from peerwatt.files.table import FileTable, read_table
 from peerwatt.notes import note

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from clearing.errors import InputError
 from oracle.settings.settings import Settings
-from peerwatt.cli.options.files import DETECT, FileOptions
+from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.text import decode, read_bytes
 
 MAX_MARKET_BYTES = 1_000_000

@@ -6,7 +6,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from clearing.errors import InputError
-from peerwatt.cli.options.files import DETECT, FileOptions
+from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.table import read_table
 from peerwatt.files.text import quoted
 

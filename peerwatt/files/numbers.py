@@ -8,7 +8,7 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
-from peerwatt.cli.options.files import Ambiguous
+from peerwatt.files.options import Ambiguous
 from peerwatt.files.text import ascii_digits, quoted
 
 _EXPONENT = r"(?:[eE][+-]?\d{1,3})?"

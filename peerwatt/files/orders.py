@@ -20,7 +20,7 @@ from clearing.units import (
     format_kwh,
     format_price,
 )
-from peerwatt.cli.options.files import DETECT, FileOptions
+from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.files.table import FileTable, read_table
 from peerwatt.files.text import quoted

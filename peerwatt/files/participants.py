@@ -6,7 +6,7 @@ from pathlib import Path
 from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.units import ENERGY_PLACES, MAX_WH, parse_fixed
-from peerwatt.cli.options.files import DETECT, FileOptions
+from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.table import read_table
 from peerwatt.files.text import ascii_digits, quoted
 

@@ -9,7 +9,7 @@ from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR, DaySlots
 from clearing.units import Floats
 from oracle.tariff.supply import Plant
-from peerwatt.cli.options.files import DETECT, FileOptions
+from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.table import read_table
 
 MAX_PLANTS = 5_000

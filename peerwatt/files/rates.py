@@ -6,7 +6,7 @@ from clearing.errors import InputError
 from clearing.slots import SLOT_SECONDS
 from clearing.units import MAX_PRICE, PRICE_PLACES
 from oracle.settings.values import MINUTES_PER_DAY
-from peerwatt.cli.options.files import DETECT, FileOptions
+from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.table import read_table
 from peerwatt.files.times import parse_clock
 

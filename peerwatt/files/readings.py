@@ -7,7 +7,7 @@ from pathlib import Path
 from clearing.slots import DaySlots
 from clearing.tables import Readings
 from clearing.units import ENERGY_PLACES, MAX_WH, Ints, format_kwh
-from peerwatt.cli.options.files import DETECT, FileOptions
+from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.files.table import read_table
 

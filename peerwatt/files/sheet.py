@@ -14,7 +14,7 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
-from peerwatt.cli.options.files import FileOptions
+from peerwatt.files.options import FileOptions
 from peerwatt.files.text import all_trimmed, decode, read_bytes, trimmed
 
 MAX_ROWS = 5_000_000

@@ -24,7 +24,6 @@ import numpy as np
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.units import Bools, Ints, parse_fixed
-from peerwatt.cli.options.files import DETECT, Ambiguous, FileOptions
 from peerwatt.files.names import parse_name
 from peerwatt.files.numbers import (
     could_be_clock,
@@ -33,6 +32,7 @@ from peerwatt.files.numbers import (
     mark_roles,
     plain_number,
 )
+from peerwatt.files.options import DETECT, Ambiguous, FileOptions
 from peerwatt.files.problems import Problems
 from peerwatt.files.sheet import Sheet, read_sheet
 from peerwatt.files.spreadsheet import unguarded

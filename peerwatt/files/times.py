@@ -8,7 +8,7 @@ from datetime import date
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from oracle.settings.values import MINUTES_PER_DAY, write_clock
-from peerwatt.cli.options.files import Ambiguous
+from peerwatt.files.options import Ambiguous
 from peerwatt.files.text import ascii_digits, quoted
 
 FIRST_YEAR, LAST_YEAR = 1970, 2199

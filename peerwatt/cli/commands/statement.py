@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from clearing.errors import InputError
 from clearing.units import format_money
 from peerwatt.cli.console import Progress, print_json
-from peerwatt.cli.options.files import DETECT
 from peerwatt.cli.options.market import flag_date
+from peerwatt.files.options import DETECT
 from peerwatt.files.spreadsheet import write_csv
 from peerwatt.files.text import quoted
 from peerwatt.notes import note

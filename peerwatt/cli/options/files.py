@@ -1,28 +1,9 @@
 """The flags that settle what a file leaves ambiguous."""
 
 import argparse
-from dataclasses import dataclass, fields
+from dataclasses import fields
 
-from clearing.errors import InputError
-
-
-@dataclass(frozen=True)
-class FileOptions:
-    """None means: work it out from the file, or stop and ask."""
-
-    encoding: str | None = None
-    decimal: str | None = None
-    """`point` or `comma`."""
-    date_order: str | None = None
-    """`dmy` or `mdy`."""
-    sheet: str | None = None
-
-
-DETECT = FileOptions()
-
-
-class Ambiguous(InputError):
-    """A cell that one flag or one edit would settle, along with every other like it."""
+from peerwatt.files.options import FileOptions
 
 
 def add_file_options(parser: argparse.ArgumentParser) -> None:

@@ -9,7 +9,6 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
-from peerwatt.cli.options.files import FileOptions
 from peerwatt.files.meters import headings
 from peerwatt.files.meters.channels import Channel, find_channels
 from peerwatt.files.meters.clocks import SKIPPED, MeterClock, usual_step
@@ -23,6 +22,7 @@ from peerwatt.files.meters.series import (
     millionths,
 )
 from peerwatt.files.meters.stamps import FEWEST_CLOCK_COLUMNS, Stamps, heading_clock, read_stamps
+from peerwatt.files.options import FileOptions
 from peerwatt.files.sheet import Sheet, read_sheet
 from peerwatt.files.table import FileTable, column_key
 from peerwatt.files.text import quoted

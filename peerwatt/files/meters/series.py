@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from clearing.errors import InputError
 from clearing.tables import Table
 from clearing.units import Ints
-from peerwatt.cli.options.files import DETECT, FileOptions
+from peerwatt.files.options import DETECT, FileOptions
 
 Role = Literal["import", "export", "load", "generation", "net"]
 Stamp = Literal["start", "end"]

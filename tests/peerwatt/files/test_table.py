@@ -9,8 +9,8 @@ import pytest
 
 from clearing.errors import InputError
 from oracle.settings.settings import Settings
-from peerwatt.cli.options.files import FileOptions
 from peerwatt.files import sheet, text, workbook
+from peerwatt.files.options import FileOptions
 from peerwatt.files.orders import read_orders
 
 DAY = date(2026, 12, 21)

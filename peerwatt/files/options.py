@@ -1,0 +1,24 @@
+"""What settles a file that could be read in more than one way."""
+
+from dataclasses import dataclass
+
+from clearing.errors import InputError
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """None means: work it out from the file, or stop and ask."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    """`point` or `comma`."""
+    date_order: str | None = None
+    """`dmy` or `mdy`."""
+    sheet: str | None = None
+
+
+DETECT = FileOptions()
+
+
+class Ambiguous(InputError):
+    """A cell that one flag or one edit would settle, along with every other like it."""
