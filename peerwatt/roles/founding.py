@@ -15,10 +15,11 @@ from ledger.market.signing import NO_BUS
 from oracle.settings.publishing import Published, create_market
 from oracle.settings.settings import Settings
 from oracle.wheeling.choice import needs_feeder
+from peerwatt.cli.options.connection import node_of
 from peerwatt.files.market import read_market
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
-from peerwatt.roles.connection import Connection, flag_address, is_url, node_of
+from peerwatt.roles.connection import Connection, address_in, is_url
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session, given_feeder, opened, parse_time
 from peerwatt.roles.showing import print_market
@@ -41,14 +42,14 @@ def create(args: argparse.Namespace) -> None:
         read_market(args.file),
         Key(args.key, args.password_file),
     )
-    roles = {name: flag_address(f"--{name}", getattr(args, name)) for name in ("utility", "oracle")}
+    roles = {name: address_in(f"--{name}", getattr(args, name)) for name in ("utility", "oracle")}
     if len({key.address, *roles.values()} - {ZERO_ADDRESS}) < 3:
         raise InputError("the operator, the oracle and the utility each need a key of their own")
     feeder = given_feeder(args)
     published = _published(settings, digest_of(feeder.document) if feeder else None)
     rehearsal = args.simulated_clock is not None
     start = parse_time(args.simulated_clock, settings) if rehearsal else int(time.time())
-    node, token = node_of(args), args.token and flag_address("--token", args.token)
+    node, token = node_of(args), args.token and address_in("--token", args.token)
     if node and token and not node.code(token):
         raise InputError(f"--token: chain {node.chain_id} has no contract at {token}")
     operator = key.signer

@@ -9,7 +9,7 @@ from ledger.market.market import OPERATOR, Market
 from ledger.market.operating import change_key
 from peerwatt.cli.options.live import NEW_PASSWORD_VARIABLE
 from peerwatt.notes import note
-from peerwatt.roles.connection import flag_address
+from peerwatt.roles.connection import address_in
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import opened
 from peerwatt.wording import printable
@@ -30,7 +30,7 @@ def rotate(args: argparse.Namespace) -> None:
 
 
 def replace_oracle(args: argparse.Namespace) -> None:
-    address = flag_address("the new oracle", args.oracle)
+    address = address_in("the new oracle", args.oracle)
     with opened(args) as session:
         session.account(OPERATOR)
         _require_unused(session.market, address)

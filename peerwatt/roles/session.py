@@ -18,11 +18,12 @@ from ledger.formats.stored import Stored
 from ledger.market.market import ROLES, Account, Market
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
+from peerwatt.cli.options.connection import connect
 from peerwatt.cli.options.files import file_options
 from peerwatt.cli.options.market import flag_date
 from peerwatt.files.names import parse_name
 from peerwatt.files.text import quoted, read_bytes
-from peerwatt.roles.connection import Connection, connect, flag_address
+from peerwatt.roles.connection import Connection, address_in
 from peerwatt.roles.keys import Key
 from peerwatt.wording import did_you_mean, printable
 
@@ -82,7 +83,7 @@ class Session:
         """By its name, its role or its address."""
         accounts = [*map(self.market.account, ROLES), *self.market.participants()]
         if len(who) == 42 and who.startswith("0x"):
-            address = flag_address(flag, who)
+            address = address_in(flag, who)
             matches = [account for account in accounts if account.key == address]
         else:
             matches = [account for account in accounts if account.name == parse_name(who)]

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from clearing.errors import CheckFailed, InputError
 from peerwatt.cli.console import Progress, print_json
-from peerwatt.roles.connection import add_node_options, connect, flag_address, is_url
+from peerwatt.cli.options.connection import add_node_options, connect
+from peerwatt.roles.connection import address_in, is_url
 
 if TYPE_CHECKING:
     from ledger.formats.offer import OfferReceipt
@@ -50,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     from peerwatt.audit.history import Expected
 
     receipts = {str(path): _receipt(path) for path in args.receipt}
-    address = args.address and flag_address("--address", args.address)
+    address = args.address and address_in("--address", args.address)
     expected = Expected(args.expect_head, receipts, args.chain_id, address)
     if is_url(args.ledger):
         raise InputError(

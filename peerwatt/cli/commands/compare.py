@@ -14,6 +14,7 @@ from oracle.settings.settings import Settings
 from oracle.wheeling.choice import COST_RECOVERY, needs_feeder
 from peerwatt.cli.console import Progress
 from peerwatt.cli.options.bidding import BiddingPlan, add_bidding_options, bidding_plan
+from peerwatt.cli.options.connection import add_connection_options, connect
 from peerwatt.cli.options.files import add_file_options, file_options
 from peerwatt.cli.options.market import add_market_options, market_settings
 from peerwatt.cli.options.meters import add_meter_options, chosen_days, meter_data, meter_settings
@@ -23,7 +24,6 @@ from peerwatt.files.meters.days import MeterData, MeterDay
 from peerwatt.files.text import quoted
 from peerwatt.reports.comparison import PvSize, comparison
 from peerwatt.reports.study import add_output_options, publish
-from peerwatt.roles.connection import add_connection_options, connect
 from peerwatt.studies.pv import Panels, peak_load_kw, unmetered_pv
 from peerwatt.studies.schemes import GRID_ONLY, Billed, bill_days
 

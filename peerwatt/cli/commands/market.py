@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
+from peerwatt.cli.options.connection import add_node_options
 from peerwatt.cli.options.live import URL, Actions, add_date, add_json, run_action
-from peerwatt.roles.connection import add_node_options
 
 _OPERATOR, _ANYONE = "the operator's keystore", "the keystore of any account in the market"
 _AS_OPERATOR = f"--key operator.json {URL}"

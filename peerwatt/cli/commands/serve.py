@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from clearing.errors import InputError
-from peerwatt.roles.connection import add_node_options, node_of
+from peerwatt.cli.options.connection import add_node_options, node_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

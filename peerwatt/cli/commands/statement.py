@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 from clearing.errors import InputError
 from clearing.units import format_money
 from peerwatt.cli.console import Progress, print_json
+from peerwatt.cli.options.connection import add_connection_options, connect
 from peerwatt.cli.options.market import flag_date
 from peerwatt.files.options import DETECT
 from peerwatt.files.spreadsheet import write_csv
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
-from peerwatt.roles.connection import add_connection_options, connect
 from peerwatt.wording import did_you_mean, rounded_money, table
 
 if TYPE_CHECKING:

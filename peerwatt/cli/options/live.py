@@ -4,7 +4,7 @@ import argparse
 from importlib import import_module
 from pathlib import Path
 
-from peerwatt.roles.connection import add_connection_options
+from peerwatt.cli.options.connection import add_connection_options
 
 PASSWORD_VARIABLE, NEW_PASSWORD_VARIABLE = "PEERWATT_PASSWORD", "PEERWATT_NEW_PASSWORD"
 URL = "--ledger http://127.0.0.1:8000"

@@ -1,0 +1,70 @@
+"""The flags that say where a market is."""
+
+import argparse
+from contextlib import AbstractContextManager
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from peerwatt.roles import connection
+from peerwatt.roles.connection import TIMEOUT_SECONDS, Connection, Location
+
+if TYPE_CHECKING:
+    from ledger.chains.node import NodeChain
+
+
+def add_connection_options(parser: argparse.ArgumentParser, *, ledger_flag: bool = True) -> None:
+    """Without `ledger_flag` the command has its own argument, stored as `args.ledger`."""
+    group = parser.add_argument_group(
+        "the market", "a ledger folder or its URL; or else --rpc with --address"
+    )
+    add = group.add_argument
+    if ledger_flag:
+        add("--ledger", metavar="DIR|URL", help="a ledger folder, or the URL that serves it")
+    add("--address", metavar="0x...", help="the market's contract; checked where --ledger is given")
+    add("--inputs", type=Path, metavar="DIR", help="with --rpc: the published feeder and inputs")
+    add_node_options(group)
+
+
+def add_node_options(group: "argparse._ActionsContainer") -> None:
+    add = group.add_argument
+    add("--rpc", metavar="URL", help="an EVM node's JSON-RPC endpoint")
+    add("--chain-id", type=_count, metavar="N", help="refuse any other chain")
+    add(
+        "--confirmations",
+        type=_count,
+        default=0,
+        metavar="N",
+        help="with --rpc: rely on a block only once N more lie on it (default: 0)",
+    )
+    add(
+        "--timeout",
+        type=_seconds,
+        default=TIMEOUT_SECONDS,
+        metavar="SECONDS",
+        help=f"how long to wait for an answer or a transaction (default: {TIMEOUT_SECONDS})",
+    )
+
+
+def location_of(args: argparse.Namespace) -> Location:
+    return Location(**{field.name: getattr(args, field.name, None) for field in fields(Location)})
+
+
+def node_of(args: argparse.Namespace) -> "NodeChain | None":
+    return location_of(args).node()
+
+
+def connect(args: argparse.Namespace, *, write: bool = False) -> AbstractContextManager[Connection]:
+    return connection.connect(location_of(args), write=write)
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or len(text) > 20:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+    return int(text)
+
+
+def _seconds(text: str) -> int:
+    if not 0 < (seconds := _count(text)) <= 86_400:
+        raise argparse.ArgumentTypeError("it must be from 1 to 86400 seconds")
+    return seconds
