@@ -1,72 +1,17 @@
 """The oracle's day: read the book from the chain, check the grid, clear, and post."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from datetime import date
-from typing import TYPE_CHECKING
 
-from clearing.day import DayResult, charge_pairs, pair_day
 from clearing.errors import InputError
 from clearing.progress import Report, silent
-from clearing.tables import Orders
-from clearing.terms import Terms
-from clearing.units import Ints
 from ledger.chains.chain import Signer
-from ledger.formats.documents import Documents, digest_of
+from ledger.formats.documents import Documents
 from ledger.market.market import Day, Market
 from ledger.market.records import day_record
 from ledger.market.refusals import Stage
 from ledger.market.settling import close_day, load_offers, post_results, slot_results
-from oracle.grid.results import GridCheck
+from oracle.planning import Grid, Plan, plan_day
 from oracle.settings.publishing import Inputs, Published
-from oracle.settings.settings import Settings
-from oracle.wheeling.rates import Site, wheeling_rates
-
-if TYPE_CHECKING:
-    from oracle.grid.background import Background
-    from oracle.grid.feeder import Feeder
-
-
-@dataclass(frozen=True)
-class Grid:
-    feeder: "Feeder"
-    background: "Background | None" = None
-
-    @property
-    def digest(self) -> bytes:
-        return digest_of(self.feeder.document)
-
-
-@dataclass(frozen=True)
-class Plan:
-    allowed_wh: Ints
-    """What the grid check leaves of each order."""
-    check: GridCheck | None
-    result: DayResult
-
-
-def plan_day(
-    settings: Settings,
-    terms: Terms,
-    orders: Orders,
-    grid: Grid | None,
-    bus_of: Mapping[int, int],
-    report: Report = silent,
-) -> Plan:
-    """Cap, clear and price a day. It touches no chain."""
-    check = site = None
-    if grid is not None:
-        from oracle.grid.check import check_grid
-
-        bus_of = {owner: bus_of[owner] for owner in set(orders.participant.tolist())}
-        check = check_grid(
-            grid.feeder, orders, bus_of, terms.slot_count, settings.limits, grid.background, report
-        )
-        orders = replace(orders, wh=check.allowed_wh)
-        site = Site(grid.feeder, bus_of, orders, grid.background)
-    prices, pairs = pair_day(orders, terms)
-    trades = charge_pairs(pairs, wheeling_rates(settings, terms, pairs, site), terms)
-    return Plan(orders.wh, check, DayResult(prices, trades))
 
 
 def settle_day(

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 from clearing.errors import InputError
 from clearing.slots import DaySlots
-from oracle.settings import values as keys
+from oracle.settings import values
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
@@ -22,8 +22,8 @@ class Hours(NamedTuple):
     def read(cls, value: object) -> Self:
         ends = re.split("[-–]", value) if isinstance(value, str) else []
         if len(ends) != 2:
-            raise InputError(f'expected hours such as "09:00-22:00", not {keys.shown(value)}')
-        hours = cls(*map(keys.read_clock, ends))
+            raise InputError(f'expected hours such as "09:00-22:00", not {values.shown(value)}')
+        hours = cls(*map(values.read_clock, ends))
         if hours.start % 15 or hours.end % 15:
             raise InputError(f"{hours} does not start and end on a quarter of an hour")
         if hours.start >= hours.end:
@@ -34,7 +34,7 @@ class Hours(NamedTuple):
         return self.start <= moment.hour * 60 + moment.minute < self.end
 
     def __str__(self) -> str:
-        return f"{keys.write_clock(self.start)}-{keys.write_clock(self.end)}"
+        return f"{values.write_clock(self.start)}-{values.write_clock(self.end)}"
 
 
 @dataclass(frozen=True)
@@ -90,25 +90,25 @@ def possible_rates(
     return rates
 
 
-HOURS = keys.Kind(Hours.read, str)
-_WEEKDAY = keys.Kind(
-    lambda value: WEEKDAYS.index(keys.choice(*WEEKDAYS).read(value)), WEEKDAYS.__getitem__
+HOURS = values.Kind(Hours.read, str)
+_WEEKDAY = values.Kind(
+    lambda value: WEEKDAYS.index(values.choice(*WEEKDAYS).read(value)), WEEKDAYS.__getitem__
 )
-TIME_OF_USE = keys.section(
+TIME_OF_USE = values.section(
     TimeOfUse,
     {
-        "off_peak": keys.PRICE,
-        "peak_hours": keys.several(HOURS),
-        "peak_days": keys.several(_WEEKDAY),
-        "holidays": keys.several(keys.DATE),
+        "off_peak": values.PRICE,
+        "peak_hours": values.several(HOURS),
+        "peak_days": values.several(_WEEKDAY),
+        "holidays": values.several(values.DATE),
     },
 )
-CRITICAL_PEAK = keys.section(
+CRITICAL_PEAK = values.section(
     CriticalPeak,
     {
-        "rate": keys.PRICE,
-        "hours": keys.several(HOURS),
-        "days": keys.several(keys.DATE),
-        "discount": keys.PRICE,
+        "rate": values.PRICE,
+        "hours": values.several(HOURS),
+        "days": values.several(values.DATE),
+        "discount": values.PRICE,
     },
 )

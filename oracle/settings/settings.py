@@ -18,8 +18,7 @@ from clearing.slots import SLOT_SECONDS, DaySlots, day_slots
 from clearing.terms import Period, Pricing, Terms
 from clearing.units import MAX_PRICE, MONEY_PLACES, PRICE_PLACES, format_price
 from oracle.grid.limits import GridLimits
-from oracle.settings import calendar
-from oracle.settings import values as keys
+from oracle.settings import calendar, values
 from oracle.settings.calendar import CriticalPeak, Hours, TimeOfUse
 from oracle.tariff.returns import COST_KEYS, Cost
 from oracle.wheeling.choice import DEFAULT_RATE, WHEELING, SlotRates, Wheeling, needs_feeder
@@ -40,7 +39,7 @@ class Settings:
     name: str = "Peerwatt"
     currency: str = "THB"
     timezone: str = "Asia/Bangkok"
-    window: Hours = field(default=Hours(0, keys.MINUTES_PER_DAY))
+    window: Hours = field(default=Hours(0, values.MINUTES_PER_DAY))
     gate: int = 18 * 60
     """Minutes on the local clock of the day before."""
     settlement_hours: int = 0
@@ -71,20 +70,22 @@ class Settings:
         for key, cause in self._conflicts():
             causes.setdefault(key, cause)
         if causes:
-            raise keys.BadKeys(causes)
+            raise values.BadKeys(causes)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
         """From a parsed market file, or from `to_dict`. Names every key that is wrong."""
         if not isinstance(data, Mapping):
-            raise InputError(f"expected a table of market settings, not {keys.shown(data)}")
+            raise InputError(f"expected a table of market settings, not {values.shown(data)}")
         # First and alone: a newer file's other keys would only be reported as unknown.
-        keys.read_keys({"format": keys.Kind(_read_format)}, {"format": data.get("format", FORMAT)})
-        return cls(**keys.read_keys(_KEYS, {key: data[key] for key in data if key != "format"}))
+        values.read_keys(
+            {"format": values.Kind(_read_format)}, {"format": data.get("format", FORMAT)}
+        )
+        return cls(**values.read_keys(_KEYS, {key: data[key] for key in data if key != "format"}))
 
     def to_dict(self) -> dict[str, Any]:
         """Canonical JSON values, with every default written out unless it follows other keys."""
-        return {"format": FORMAT} | keys.write_keys(_KEYS, self)
+        return {"format": FORMAT} | values.write_keys(_KEYS, self)
 
     @property
     def wheeling_cost(self) -> Cost:
@@ -143,9 +144,11 @@ class Settings:
         periods = []
         for slot, retail in enumerate(rates):
             if slot == 0 or retail != rates[slot - 1]:
-                cap = retail if self.cap is None else self.cap
-                reference = (self._floor + cap) // 2 if self.reference is None else self.reference
-                periods.append(Period(slot, cap, reference, retail))
+                price_cap = retail if self.cap is None else self.cap
+                reference = (
+                    (self._floor + price_cap) // 2 if self.reference is None else self.reference
+                )
+                periods.append(Period(slot, price_cap, reference, retail))
         return tuple(periods)
 
     def _max_rate(self, slots: DaySlots, trading: list[int]) -> int:
@@ -166,13 +169,13 @@ class Settings:
         for key, rate in rates.items():
             if rate < 0:
                 yield key, f"{format_price(rate)} is negative"
-        for key, cap in (rates if self.cap is None else {"cap": self.cap}).items():
-            if cap < self._floor:
-                yield key, f"a cap of {format_price(cap)} is below {floor}"
-            elif self.reference is not None and not self._floor <= self.reference <= cap:
-                band = f"between {floor} and the cap ({key} = {format_price(cap)})"
+        for key, price_cap in (rates if self.cap is None else {"cap": self.cap}).items():
+            if price_cap < self._floor:
+                yield key, f"a cap of {format_price(price_cap)} is below {floor}"
+            elif self.reference is not None and not self._floor <= self.reference <= price_cap:
+                band = f"between {floor} and the cap ({key} = {format_price(price_cap)})"
                 yield "reference", f"{format_price(self.reference)} is not {band}"
-        if self.gate == keys.MINUTES_PER_DAY and not self.settlement_hours:
+        if self.gate == values.MINUTES_PER_DAY and not self.settlement_hours:
             yield "gate", "24:00 leaves no time to settle; close earlier, or set settlement_hours"
         if self.connection_fee and not self.fee_from_deposit and not self.fee_share_bps:
             yield "fee_share_percent", "0 never collects the fee; to waive it, connection_fee = 0"
@@ -190,7 +193,7 @@ class Settings:
 
 
 def _read_format(value: object) -> None:
-    if keys.whole(1, 10**9).read(value) > FORMAT:
+    if values.whole(1, 10**9).read(value) > FORMAT:
         raise InputError(f"{value} is newer than this Peerwatt reads ({FORMAT}); upgrade Peerwatt")
 
 
@@ -199,42 +202,42 @@ def _read_timezone(value: object) -> str:
     if isinstance(value, str) and value != "localtime":
         with suppress(KeyError, ValueError, OSError):
             return ZoneInfo(value).key
-    raise InputError(f'{keys.shown(value)} is not a time zone such as "Asia/Bangkok"')
+    raise InputError(f'{values.shown(value)} is not a time zone such as "Asia/Bangkok"')
 
 
 _KEYS = {
-    "name": keys.text(64),
-    "currency": keys.text(16),
-    "timezone": keys.Kind(_read_timezone),
+    "name": values.text(64),
+    "currency": values.text(16),
+    "timezone": values.Kind(_read_timezone),
     "window": calendar.HOURS,
-    "gate": keys.CLOCK,
-    "settlement_hours": keys.whole(0, 48),
-    "metered": keys.FLAG,
-    "readings_days": keys.whole(1, 60),
-    "pricing": keys.choice("uniform", "pay-as-bid"),
-    "feed_in": keys.PRICE,
-    "retail": keys.PRICE,
-    "floor": keys.PRICE,
-    "cap": keys.PRICE,
-    "reference": keys.PRICE,
+    "gate": values.CLOCK,
+    "settlement_hours": values.whole(0, 48),
+    "metered": values.FLAG,
+    "readings_days": values.whole(1, 60),
+    "pricing": values.choice("uniform", "pay-as-bid"),
+    "feed_in": values.PRICE,
+    "retail": values.PRICE,
+    "floor": values.PRICE,
+    "cap": values.PRICE,
+    "reference": values.PRICE,
     "wheeling": WHEELING,
-    "max_wheeling": keys.PRICE,
-    "buyer_share_percent": keys.percent_as_bps("buyer_share_bps"),
-    "counterflow": keys.choice("charged", "free"),
-    "connection_fee": keys.MONEY,
-    "fee_from_deposit": keys.FLAG,
-    "fee_share_percent": keys.percent_as_bps("fee_share_bps"),
+    "max_wheeling": values.PRICE,
+    "buyer_share_percent": values.percent_as_bps("buyer_share_bps"),
+    "counterflow": values.choice("charged", "free"),
+    "connection_fee": values.MONEY,
+    "fee_from_deposit": values.FLAG,
+    "fee_share_percent": values.percent_as_bps("fee_share_bps"),
     "time_of_use": calendar.TIME_OF_USE,
     "critical_peak": calendar.CRITICAL_PEAK,
-    "cost": keys.section(Cost, COST_KEYS),
-    "limits": keys.section(
+    "cost": values.section(Cost, COST_KEYS),
+    "limits": values.section(
         GridLimits,
         {
-            "line_percent": keys.number("1", "1000", float),
-            "transformer_percent": keys.number("1", "1000", float),
-            "min_voltage_pu": keys.number("0.5", "1.5", float),
-            "max_voltage_pu": keys.number("0.5", "1.5", float),
-            "loss_percent": keys.number("0", "100", float),
+            "line_percent": values.number("1", "1000", float),
+            "transformer_percent": values.number("1", "1000", float),
+            "min_voltage_pu": values.number("0.5", "1.5", float),
+            "max_voltage_pu": values.number("0.5", "1.5", float),
+            "loss_percent": values.number("0", "100", float),
         },
     ),
 }

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
-from oracle.settings import values as keys
+from oracle.settings import values
 
 DAYS_PER_YEAR = 365
 
@@ -83,17 +83,17 @@ def _share(percent: Decimal) -> Fraction:
     return Fraction(percent) / 100
 
 
-AMOUNT = keys.number("0", "1000000000000")
-PERCENT = keys.number("0", "100")
+AMOUNT = values.number("0", "1000000000000")
+PERCENT = values.number("0", "100")
 COST_KEYS = {
     "base": AMOUNT,
-    "years": keys.whole(1, 100),
-    "life_years": keys.whole(1, 100),
+    "years": values.whole(1, 100),
+    "life_years": values.whole(1, 100),
     "connection": AMOUNT,
     "wacc_percent": PERCENT,
-    "tax_percent": keys.number("0", "99"),
+    "tax_percent": values.number("0", "99"),
     "upkeep_percent": PERCENT,
-    "load_kwh_per_day": keys.number("0.001", "1000000000"),
+    "load_kwh_per_day": values.number("0.001", "1000000000"),
     "growth_percent": PERCENT,
     "asset_return_percent": PERCENT,
 }

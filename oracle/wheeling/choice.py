@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.units import format_price
-from oracle.settings import values as keys
+from oracle.settings import values
 
 DEFAULT_RATE = 198_000
 COST_RECOVERY = "cost-recovery"
@@ -47,7 +47,7 @@ def _read(value: object) -> Wheeling:
     if isinstance(value, Mapping):
         return _read_slot_rates(value)
     named = isinstance(value, str) and value[:1].isalpha()
-    wheeling: Wheeling = (keys.choice(*METHODS) if named else keys.PRICE).read(value)
+    wheeling: Wheeling = (values.choice(*METHODS) if named else values.PRICE).read(value)
     return wheeling
 
 
@@ -59,11 +59,11 @@ def _read_slot_rates(table: Mapping[str, object]) -> SlotRates:
             label = key if key == _OTHER else _slot_label(key)
             if label in rates:
                 raise InputError(f"{label} is listed twice")
-            rates[label] = keys.PRICE.read(value)
+            rates[label] = values.PRICE.read(value)
         except InputError as error:
-            causes[keys.shown(key)] = str(error)
+            causes[values.shown(key)] = str(error)
     if causes:
-        raise keys.BadKeys(causes)
+        raise values.BadKeys(causes)
     other = rates.pop(_OTHER, DEFAULT_RATE)
     return SlotRates(tuple(sorted(rates.items())), other)
 
@@ -75,10 +75,10 @@ def _slot_label(key: str) -> str:
             f'expected a slot such as "09:15", or {_OTHER}; '
             'one rate or a method is written as wheeling = 0.198 or wheeling = "study"'
         )
-    minutes = keys.read_clock(match[1])
-    if minutes % 15 or minutes == keys.MINUTES_PER_DAY:
+    minutes = values.read_clock(match[1])
+    if minutes % 15 or minutes == values.MINUTES_PER_DAY:
         raise InputError("no 15-minute slot starts then")
-    return keys.write_clock(minutes) + (match[2] or "")
+    return values.write_clock(minutes) + (match[2] or "")
 
 
 def _write(wheeling: Wheeling) -> str | dict[str, str]:
@@ -88,4 +88,4 @@ def _write(wheeling: Wheeling) -> str | dict[str, str]:
     return wheeling if isinstance(wheeling, str) else format_price(wheeling)
 
 
-WHEELING = keys.Kind(_read, _write)
+WHEELING = values.Kind(_read, _write)

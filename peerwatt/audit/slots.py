@@ -15,8 +15,8 @@ from clearing.tables import Orders, Table, Trades
 from clearing.terms import Terms
 from clearing.units import Ints, format_kwh, format_money, format_price
 from ledger.formats.documents import Documents
-from oracle.day import Grid
 from oracle.grid.results import caps_agree
+from oracle.planning import Grid
 from oracle.settings.publishing import Inputs, Published
 from oracle.wheeling.rates import Site, rate_tolerance, wheeling_rates
 from peerwatt.audit.scene import Scene, their_fault

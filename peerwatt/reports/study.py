@@ -1,26 +1,20 @@
 """A study's result, and its four forms: text, JSON, CSV and a plot."""
 
-import argparse
 import io
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ledger.disk import write_file
-from peerwatt.cli.console import print_json
 from peerwatt.files.spreadsheet import write_csv
-from peerwatt.notes import note
 from peerwatt.wording import table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Value = str | bool | int | float | None
-_PLOT_TYPES = (".png", ".svg", ".pdf")
 _EXPORTED_PLACES = 6
 
 
@@ -89,49 +83,29 @@ class Report:
         ]
         return "\n\n".join(filter(None, parts))
 
+    def to_dict(self) -> dict[str, object]:
+        listings = {each.key: each.records() for each in self.listings if each.key}
+        return {**_record(self.facts), **listings, "notes": list(self.notes)}
 
-def add_output_options(parser: argparse.ArgumentParser, default: str | None = None) -> None:
-    add = partial(parser.add_argument_group("output").add_argument, default=default)
-    add("--json", action="store_true", help="print JSON in place of the tables")
-    add("--csv", type=Path, metavar="FILE", help="also write the main table")
-    add("--plot", type=_plot_path, metavar="FILE", help="also draw it, as .png, .svg or .pdf")
-
-
-def publish(report: Report, args: argparse.Namespace) -> None:
-    if args.csv:
-        main = next(each for each in report.listings if report.csv in (None, each.key))
+    def write_csv(self, path: Path) -> None:
+        main = next(each for each in self.listings if self.csv in (None, each.key))
         header = [column.key for column in main.columns]
-        write_csv(args.csv, header, [list(record.values()) for record in main.records()])
-        note(f"Wrote {args.csv}")
-    if args.plot:
-        write_file(args.plot, _picture(report, args.plot.suffix[1:].lower()))
-        note(f"Wrote {args.plot}")
-    if args.json:
-        listings = {each.key: each.records() for each in report.listings if each.key}
-        print_json({**_record(report.facts), **listings, "notes": list(report.notes)})
-    else:
-        print(report.text())
+        write_csv(path, header, [list(record.values()) for record in main.records()])
+
+    def picture(self, kind: str) -> bytes:
+        """The plot as `png`, `svg` or `pdf`."""
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
+
+        # Users' names and currencies may hold a $, which is not to start a formula.
+        with rc_context({"text.parse_math": False}):
+            figure = Figure(figsize=(10, 6), dpi=120, layout="constrained")
+            figure.suptitle(self.title)
+            self.draw(figure)
+            picture = io.BytesIO()
+            figure.savefig(picture, format=kind)
+        return picture.getvalue()
 
 
 def _record(cells: Iterable[tuple[Column, Value]]) -> dict[str, Value]:
     return {column.key: column.exported(value) for column, value in cells}
-
-
-def _plot_path(text: str) -> Path:
-    if Path(text).suffix.lower() not in _PLOT_TYPES:
-        raise argparse.ArgumentTypeError(f"{text} does not end in {', '.join(_PLOT_TYPES)}")
-    return Path(text)
-
-
-def _picture(report: Report, kind: str) -> bytes:
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    # Users' names and currencies may hold a $, which is not to start a formula.
-    with rc_context({"text.parse_math": False}):
-        figure = Figure(figsize=(10, 6), dpi=120, layout="constrained")
-        figure.suptitle(report.title)
-        report.draw(figure)
-        picture = io.BytesIO()
-        figure.savefig(picture, format=kind)
-    return picture.getvalue()

@@ -14,11 +14,12 @@ from clearing.outcomes import outcomes
 from clearing.tables import BUY, Orders
 from clearing.terms import Terms
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES, WHOLE_BPS, Floats, Ints
+from oracle.planning import plan_day
 from oracle.settings.settings import Settings
 from oracle.wheeling.rates import wheeling_rates
 from peerwatt.cli.options.bidding import BiddingPlan
 from peerwatt.files.meters.days import MeterDay
-from peerwatt.studies.simulation import clear_orders, offered_by_slot
+from peerwatt.studies.simulation import offered_by_slot
 
 GRID_ONLY = "grid-only"
 _KWH, _PRICE, _MONEY = 10**ENERGY_PLACES, 10**PRICE_PLACES, 10**MONEY_PLACES
@@ -90,7 +91,7 @@ def _two_sided(orders: Orders) -> Orders:
 
 
 def _auction(alone: Floats, orders: Orders, settings: Settings, terms: Terms) -> Billed:
-    trades = clear_orders(orders, settings, terms).trades
+    trades = plan_day(settings, terms, orders).result.trades
     bills = alone.copy()
     for member, outcome in outcomes(orders, trades, terms).items():
         bills[member] -= outcome.benefit / _MONEY

@@ -8,11 +8,12 @@ from statistics import fmean
 
 import numpy as np
 
-from clearing.day import DayResult, Pairs, charge_pairs, pair_day
+from clearing.day import Pairs
 from clearing.outcomes import Efficiency, Outcome, efficiency, ideal_efficiency, outcomes
 from clearing.tables import BUY, SELL, Orders
 from clearing.terms import Terms
 from clearing.units import Ints
+from oracle.planning import plan_day
 from oracle.settings.settings import Settings
 from oracle.wheeling.rates import wheeling_rates
 
@@ -37,13 +38,6 @@ class SimulatedDay:
     outcomes: dict[int, Outcome]
 
 
-def clear_orders(orders: Orders, settings: Settings, terms: Terms) -> DayResult:
-    """The day as the contract would settle it, but with no feeder and so no caps."""
-    prices, pairs = pair_day(orders, terms)
-    rates = wheeling_rates(settings, terms, pairs, None)
-    return DayResult(prices, charge_pairs(pairs, rates, terms))
-
-
 def simulate_day(
     orders: Orders, without_ato: Orders | None, settings: Settings, terms: Terms
 ) -> SimulatedDay:
@@ -52,7 +46,7 @@ def simulate_day(
 
     def play(book: Orders) -> tuple[Score, dict[int, Outcome]]:
         # Most of a year's slots have no seller, and an auction there would only cost time.
-        trades = clear_orders(book.take(tradable[book.slot] > 0), settings, terms).trades
+        trades = plan_day(settings, terms, book.take(tradable[book.slot] > 0)).result.trades
         each = outcomes(book, trades, terms)
         benefit = sum(outcome.benefit for outcome in each.values())
         wheeling = sum(trades.wheeling.tolist())

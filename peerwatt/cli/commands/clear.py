@@ -4,6 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
+from oracle.planning import plan_day
 from peerwatt.cli.options.files import add_file_options, file_options
 from peerwatt.cli.options.market import (
     add_market_options,
@@ -14,7 +15,6 @@ from peerwatt.cli.options.market import (
 )
 from peerwatt.files.orders import read_orders
 from peerwatt.reports.day import DayReport, write_json, write_text
-from peerwatt.studies.simulation import clear_orders
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +38,7 @@ def _clear(args: argparse.Namespace) -> None:
     file = read_orders(args.orders, slots, terms, file_options(args))
     note_unlisted_rates(settings, slots, file.orders)
 
-    result = clear_orders(file.orders, settings, terms)
+    result = plan_day(settings, terms, file.orders).result
     names = dict(enumerate(file.names))
     report = DayReport(names, slots, terms, settings.currency, file.orders, result)
     (write_json if args.json else write_text)(report, sys.stdout)

@@ -18,12 +18,12 @@ from peerwatt.cli.options.market import (
     market_settings,
     on_files_day,
 )
+from peerwatt.cli.options.output import add_output_options, publish
 from peerwatt.files.orders import OrdersFile, read_orders
 from peerwatt.files.participants import read_participants
 from peerwatt.files.problems import row_ranges
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
-from peerwatt.reports.study import add_output_options, publish
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder

@@ -4,8 +4,8 @@ import argparse
 
 from peerwatt.cli.options.files import add_file_options
 from peerwatt.cli.options.market import on_files_day
+from peerwatt.cli.options.output import add_output_options, publish
 from peerwatt.notes import note
-from peerwatt.reports.study import add_output_options, publish
 from peerwatt.studies.tariff import calendar, cost, peak, plan, returns, wheeling
 
 _STUDIES = {

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from clearing.errors import InputError
-from oracle.settings import values as keys
+from oracle.settings import values
 from oracle.settings.settings import Settings
 from oracle.tariff.returns import COST_KEYS, Cost
 from peerwatt.cli.options.files import file_options
@@ -28,7 +28,7 @@ _COST_HELP = {
 }
 
 
-def checked(kind: keys.Kind) -> Callable[[str], Any]:
+def checked(kind: values.Kind) -> Callable[[str], Any]:
     """An argparse type that checks a flag as the market file checks a key."""
 
     def read(text: str) -> Any:
@@ -41,7 +41,7 @@ def checked(kind: keys.Kind) -> Callable[[str], Any]:
 
 
 def between(least: str, most: str) -> Callable[[str], Any]:
-    return checked(keys.number(least, most, float))
+    return checked(values.number(least, most, float))
 
 
 def add_market_file(parser: argparse.ArgumentParser) -> None:

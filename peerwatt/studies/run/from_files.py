@@ -10,7 +10,7 @@ from ledger.chains.chain import Chain
 from ledger.formats.folder import open_ledger, read_manifest
 from ledger.market.market import Market
 from ledger.market.refusals import Stage
-from oracle.day import Grid
+from oracle.planning import Grid
 from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress
 from peerwatt.cli.options.files import file_options

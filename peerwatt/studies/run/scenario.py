@@ -14,7 +14,7 @@ from clearing.terms import Terms
 from clearing.units import MAX_WH, Ints, format_kwh
 from ledger.market.market import MAX_PARTICIPANTS, Account
 from ledger.market.signing import NO_BUS
-from oracle.day import Grid
+from oracle.planning import Grid
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
 from oracle.wheeling.choice import needs_feeder

@@ -4,8 +4,8 @@ from datetime import date
 from pathlib import Path
 
 from clearing.units import format_price
-from oracle.day import Grid
 from oracle.grid.builtin import STUDY_BUSES, builtin_feeder
+from oracle.planning import Grid
 from oracle.settings.settings import Settings
 from peerwatt.files.orders import read_orders
 from peerwatt.files.participants import ParticipantRow

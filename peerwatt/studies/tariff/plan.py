@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from clearing.errors import InputError
-from oracle.settings import values as keys
+from oracle.settings import values
 from oracle.tariff.plan import TRANSFORMER_KVA, Peak, Work, WorkPrices, cost_base, grow
 from oracle.tariff.returns import Cost
 from peerwatt.cli.console import Progress
@@ -55,7 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"scale its loads to this in year 1 (default: as they are; builtin {_STUDY_PEAK_KW})",
     )
-    add("--horizon", type=checked(keys.whole(1, 100)), default=20, help="in years (default: 20)")
+    add("--horizon", type=checked(values.whole(1, 100)), default=20, help="in years (default: 20)")
     for flag, default, most, meaning in (
         ("--acquired", _STUDY_ACQUIRED, "1e12", "what replacing the feeder costs"),
         ("--line-per-km", prices.line_per_km, "1e12", "a new line's cost today"),

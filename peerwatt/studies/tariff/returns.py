@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from clearing.units import PRICE_PLACES
-from oracle.settings import values as keys
+from oracle.settings import values
 from oracle.settings.settings import Settings
 from oracle.tariff.returns import AMOUNT, DAYS_PER_YEAR, Cost
 from peerwatt.cli.options.studies import (
@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_market_file(parser)
     parser.add_argument(
         "--traded-kwh-per-day",
-        type=checked(keys.number("0.001", "1000000000")),
+        type=checked(values.number("0.001", "1000000000")),
         default=_STUDY_TRADED_KWH,
         metavar="N",
         help="default: %(default)s, as in the study",

@@ -24,7 +24,8 @@ from ledger.market.settling import (
     slot_results,
 )
 from ledger.market.signing import FeeTerms, Registration, key_change_data, registration_data, sign
-from oracle.day import plan_day, settle_day
+from oracle.day import settle_day
+from oracle.planning import plan_day
 from oracle.settings.publishing import Inputs, Published, create_market
 from oracle.settings.settings import Settings
 

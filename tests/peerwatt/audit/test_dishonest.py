@@ -12,14 +12,15 @@ import pytest
 import ledger.chains.embedded
 import ledger.market.contract
 import oracle.day
+import oracle.planning
 from ledger.chains.node import NodeChain
 from ledger.formats.folder import create_ledger, open_ledger
 from ledger.market.market import OPERATOR, ORACLE, Market
 from ledger.market.operating import open_day, publish_settings
 from ledger.market.signing import FeeTerms
-from oracle.day import Grid
 from oracle.grid import check
 from oracle.grid.builtin import STUDY_BUSES, builtin_feeder
+from oracle.planning import Grid
 from oracle.settings.publishing import Inputs, Published
 from peerwatt.audit.sources import audit_folder
 from tests.anvil import running_anvil
@@ -115,9 +116,9 @@ def test_a_cap_in_a_market_with_no_feeder_has_no_tolerance(peerwatt, tmp_path, m
 
 
 def overcharge_bob(monkeypatch, extra):
-    honest = oracle.day.wheeling_rates
+    honest = oracle.planning.wheeling_rates
     monkeypatch.setattr(
-        oracle.day,
+        oracle.planning,
         "wheeling_rates",
         lambda *given: honest(*given) + extra * (given[2].buyer == BOB),
     )
@@ -337,7 +338,7 @@ def test_readings_of_the_future_on_a_real_clock(tmp_path, monkeypatch, seconds_e
 
 
 def test_a_name_cannot_drive_the_terminal(peerwatt, tmp_path, monkeypatch):
-    monkeypatch.setattr(oracle.day, "wheeling_rates", lambda *given: np.zeros(1, np.int64))
+    monkeypatch.setattr(oracle.planning, "wheeling_rates", lambda *given: np.zeros(1, np.int64))
     with neighbours(tmp_path) as hands:
         hands.join("\x1b[2J\x9b\u202e\nAudit passed", sells=True)
         hands.offer(MONDAY, {ANN: [buy(NOON, 1)], 4: [sell(NOON, 1)]})

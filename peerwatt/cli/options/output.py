@@ -1,0 +1,38 @@
+"""The flags that choose the forms of a study's report."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+from ledger.disk import write_file
+from peerwatt.cli.console import print_json
+from peerwatt.notes import note
+from peerwatt.reports.study import Report
+
+_PLOT_TYPES = (".png", ".svg", ".pdf")
+
+
+def add_output_options(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    add = partial(parser.add_argument_group("output").add_argument, default=default)
+    add("--json", action="store_true", help="print JSON in place of the tables")
+    add("--csv", type=Path, metavar="FILE", help="also write the main table")
+    add("--plot", type=_plot_path, metavar="FILE", help="also draw it, as .png, .svg or .pdf")
+
+
+def publish(report: Report, args: argparse.Namespace) -> None:
+    if args.csv:
+        report.write_csv(args.csv)
+        note(f"Wrote {args.csv}")
+    if args.plot:
+        write_file(args.plot, report.picture(args.plot.suffix[1:].lower()))
+        note(f"Wrote {args.plot}")
+    if args.json:
+        print_json(report.to_dict())
+    else:
+        print(report.text())
+
+
+def _plot_path(text: str) -> Path:
+    if Path(text).suffix.lower() not in _PLOT_TYPES:
+        raise argparse.ArgumentTypeError(f"{text} does not end in {', '.join(_PLOT_TYPES)}")
+    return Path(text)
