@@ -2,18 +2,15 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from decimal import Decimal
 from operator import attrgetter
 from typing import TextIO
 
 import numpy as np
 
-from clearing.day import DayResult
-from clearing.outcomes import Efficiency, Outcome, efficiency, ideal_efficiency, outcomes
-from clearing.slots import DaySlots
-from clearing.tables import BUY, SELL, Orders, Trades
-from clearing.terms import Terms
+from clearing.outcomes import Efficiency, Outcome, efficiency, ideal_efficiency
+from clearing.tables import BUY, SELL, Trades
 from clearing.units import (
     ENERGY_PLACES,
     MONEY_PLACES,
@@ -23,6 +20,7 @@ from clearing.units import (
     sum_by,
 )
 from peerwatt.reports.bulk_text import Column, fill, fixed_column, text_column
+from peerwatt.studies.clear import ClearedDay
 from peerwatt.studies.simulation import offered_by_slot
 from peerwatt.wording import counted, rounded_money, table
 
@@ -45,66 +43,42 @@ _AT_ONCE = 20_000
 _dumps = json.JSONEncoder(ensure_ascii=False).encode
 
 
-@dataclass(frozen=True)
-class DayReport:
-    names: Mapping[int, str]
-    slots: DaySlots
-    terms: Terms
-    currency: str
-    orders: Orders
-    result: DayResult
-    allowed: Orders | None = None
-    """The orders after the grid's caps, where there was a check."""
-
-    def outcome_batches(self) -> Iterator[dict[int, Outcome]]:
-        """Some participants at a time: a file may have a million, too many to hold as objects."""
-        # Capped energy does not flow, so it is neither traded nor left to the utility.
-        orders, trades = self.orders if self.allowed is None else self.allowed, self.result.trades
-        owner, buyer, seller = (
-            column // _AT_ONCE for column in (orders.participant, trades.buyer, trades.seller)
-        )
-        for batch in np.flatnonzero(np.bincount(owner)):
-            theirs = trades.take((buyer == batch) | (seller == batch))
-            yield outcomes(orders.take(owner == batch), theirs, self.terms)
-
-
-def write_json(report: DayReport, out: TextIO, extra: Mapping[str, object] | None = None) -> None:
+def write_json(day: ClearedDay, out: TextIO, extra: Mapping[str, object] | None = None) -> None:
     """A line for each trade and each participant, written as it goes. `extra` adds fields."""
-    trades = report.result.trades
-    out.write(f'{{\n  "date": "{report.slots.day}",\n  "currency": {_dumps(report.currency)},')
+    trades = day.result.trades
+    out.write(f'{{\n  "date": "{day.slots.day}",\n  "currency": {_dumps(day.currency)},')
     out.write('\n  "slots": [')
-    out.writelines(_slots_json(report))
+    out.writelines(_slots_json(day))
     out.write('\n  ],\n  "participants": [')
-    for index, batch in enumerate(report.outcome_batches()):
-        text = _participants_json(batch, report.names)
+    for index, batch in enumerate(day.outcome_batches()):
+        text = _participants_json(batch, day.names)
         out.write(text if index else text.removeprefix(","))
     out.write("\n  ]")
     closing = {
-        "efficiency": asdict(efficiency(report.orders, trades)),
-        "ideal_efficiency": asdict(ideal_efficiency(report.orders)),
+        "efficiency": asdict(efficiency(day.orders, trades)),
+        "ideal_efficiency": asdict(ideal_efficiency(day.orders)),
         **(extra or {}),
     }
     out.writelines(f",\n  {_dumps(key)}: {_dumps(value)}" for key, value in closing.items())
     out.write("\n}\n")
 
 
-def write_text(report: DayReport, out: TextIO) -> None:
-    orders, trades = report.orders, report.result.trades
-    title = f"{report.slots.day}, {report.terms.pricing} pricing, money in {report.currency}"
+def day_text(day: ClearedDay) -> str:
+    orders, trades = day.orders, day.result.trades
+    title = f"{day.slots.day}, {day.terms.pricing} pricing, money in {day.currency}"
     if not len(orders):
-        print(f"{title}\n\nThere are no orders.", file=out)
-        return
+        return f"{title}\n\nThere are no orders."
     listed: dict[str, Outcome] = {}
     benefit = count = 0
-    for batch in report.outcome_batches():
-        listed = listed or {report.names[who]: outcome for who, outcome in batch.items()}
+    for batch in day.outcome_batches():
+        listed = listed or {day.names[who]: outcome for who, outcome in batch.items()}
         benefit += sum(outcome.benefit for outcome in batch.values())
         count += len(batch)
     unlisted = count - len(listed)
     wheeling = sum(sum_by(trades.slot, trades.wheeling).values())
     sections = [
         title,
-        _slot_table(report),
+        _slot_table(day),
         outcome_table(listed) + f"\nand {unlisted:,} more, which --json lists" * (unlisted > 0),
         _efficiency_table(
             {"This market": efficiency(orders, trades), "Ideal market": ideal_efficiency(orders)}
@@ -113,7 +87,7 @@ def write_text(report: DayReport, out: TextIO) -> None:
         f"{kwh_cell(int(trades.wh.sum()))} kWh in all. Wheeling {rounded_money(wheeling)}. "
         f"Benefit against the utility {rounded_money(benefit)}, before connection fees.",
     ]
-    print("\n\n".join(sections), file=out)
+    return "\n\n".join(sections)
 
 
 def outcome_fields(outcome: Outcome) -> dict[str, str]:
@@ -158,19 +132,19 @@ def kwh_cell(wh: int) -> str:
     return f"{'-' if wh < 0 else ''}{abs(wh) // 1000:,}.{abs(wh) % 1000:03d}"
 
 
-def _by_slot(report: DayReport) -> Iterator[tuple[int, int | None, Trades]]:
-    trades = report.result.trades
-    for slot, price in sorted(report.result.prices.items()):
+def _by_slot(day: ClearedDay) -> Iterator[tuple[int, int | None, Trades]]:
+    trades = day.result.trades
+    for slot, price in sorted(day.result.prices.items()):
         yield slot, price, trades.take(slice(*np.searchsorted(trades.slot, [slot, slot + 1])))
 
 
-def _slots_json(report: DayReport) -> Iterator[str]:
-    everyone = range(max(report.names, default=0) + 1)
-    names = text_column([_dumps(report.names.get(who)) for who in everyone])
-    for index, (slot, price, trades) in enumerate(_by_slot(report)):
+def _slots_json(day: ClearedDay) -> Iterator[str]:
+    everyone = range(max(day.names, default=0) + 1)
+    names = text_column([_dumps(day.names.get(who)) for who in everyone])
+    for index, (slot, price, trades) in enumerate(_by_slot(day)):
         shown = _dumps(None if price is None else format_price(price))
         yield (
-            f'{"," if index else ""}\n    {{"slot": "{report.slots.labels[slot]}", '
+            f'{"," if index else ""}\n    {{"slot": "{day.slots.labels[slot]}", '
             f'"price": {shown}, "kwh": "{format_kwh(int(trades.wh.sum()))}", "trades": ['
         )
         for first in range(0, len(trades), _AT_ONCE):
@@ -196,13 +170,13 @@ def _participants_json(batch: Mapping[int, Outcome], names: Mapping[int, str]) -
     return fill(f',\n    {{"participant": %s{fields}}}', columns)
 
 
-def _slot_table(report: DayReport) -> str:
-    offered = offered_by_slot(report.orders, len(report.slots))
-    prices = [format_price(price) for price in report.result.prices.values() if price is not None]
+def _slot_table(day: ClearedDay) -> str:
+    offered = offered_by_slot(day.orders, len(day.slots))
+    prices = [format_price(price) for price in day.result.prices.values() if price is not None]
     places = max((len(price.partition(".")[2]) for price in prices), default=0)
     rows = (
         [
-            report.slots.labels[slot],
+            day.slots.labels[slot],
             "no trade" if price is None else f"{Decimal(format_price(price)):.{max(places, 2)}f}",
             *(
                 kwh_cell(int(wh))
@@ -210,6 +184,6 @@ def _slot_table(report: DayReport) -> str:
             ),
             f"{len(trades):,}",
         ]
-        for slot, price, trades in _by_slot(report)
+        for slot, price, trades in _by_slot(day)
     )
     return table(["Slot", "Price", "To buy kWh", "To sell kWh", "Traded kWh", "Trades"], rows)

@@ -9,8 +9,9 @@ from itertools import groupby
 from clearing.units import format_kwh
 from oracle.grid.results import GridCheck, SlotCheck
 from peerwatt.reports.day import kwh_cell
-from peerwatt.reports.grid_plot import CheckedDay, draw_day
+from peerwatt.reports.grid_plot import draw_day
 from peerwatt.reports.study import Column, Listing, Report, Value
+from peerwatt.studies.grid import CheckedDay
 from peerwatt.wording import counted, printable
 
 

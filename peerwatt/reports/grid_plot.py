@@ -1,39 +1,21 @@
 """A checked day as a picture: the feeder in its worst slot, and each limit through the day."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from clearing.slots import DaySlots
-from clearing.tables import Orders
 from clearing.units import Floats
-from oracle.grid.background import Background
 from oracle.grid.day import DayLoads
-from oracle.grid.feeder import Feeder
 from oracle.grid.flows import Flows
-from oracle.grid.limits import GridLimits
-from oracle.grid.results import GridCheck
 from peerwatt.reports.charts import draw_by_slot
+from peerwatt.studies.grid import CheckedDay
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _SHADES = {"capped": ("#f3e3b5", ""), "broken": ("#f6caca", "//"), "unchecked": ("#dddddd", "xx")}
-
-
-@dataclass(frozen=True)
-class CheckedDay:
-    feeder: Feeder
-    slots: DaySlots
-    limits: GridLimits
-    orders: Orders
-    names: Sequence[str]
-    bus_of: Mapping[int, int]
-    background: Background | None
-    check: GridCheck
 
 
 def draw_day(day: CheckedDay, figure: "Figure") -> None:

@@ -4,17 +4,15 @@ import argparse
 import sys
 from pathlib import Path
 
-from oracle.planning import plan_day
 from peerwatt.cli.options.files import add_file_options, file_options
 from peerwatt.cli.options.market import (
     add_market_options,
     market_date,
     market_settings,
-    note_unlisted_rates,
     on_files_day,
 )
-from peerwatt.files.orders import read_orders
-from peerwatt.reports.day import DayReport, write_json, write_text
+from peerwatt.reports.day import day_text, write_json
+from peerwatt.studies.clear import clear_file
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,12 +31,8 @@ def run(args: argparse.Namespace) -> None:
 
 def _clear(args: argparse.Namespace) -> None:
     settings = market_settings(args)
-    day = market_date(args, settings)
-    slots, terms = settings.slots(day), settings.terms(day)
-    file = read_orders(args.orders, slots, terms, file_options(args))
-    note_unlisted_rates(settings, slots, file.orders)
-
-    result = plan_day(settings, terms, file.orders).result
-    names = dict(enumerate(file.names))
-    report = DayReport(names, slots, terms, settings.currency, file.orders, result)
-    (write_json if args.json else write_text)(report, sys.stdout)
+    cleared = clear_file(args.orders, settings, market_date(args, settings), file_options(args))
+    if args.json:
+        write_json(cleared, sys.stdout)
+    else:
+        print(day_text(cleared))

@@ -19,11 +19,12 @@ from peerwatt.cli.options.files import add_file_options, file_options
 from peerwatt.cli.options.market import add_market_options, market_settings
 from peerwatt.cli.options.meters import add_meter_options, chosen_days, meter_data, meter_settings
 from peerwatt.cli.options.output import add_output_options, publish
-from peerwatt.cli.options.studies import EXAMPLES, between
+from peerwatt.cli.options.studies import between
 from peerwatt.files.members import Member, read_members
 from peerwatt.files.meters.days import MeterData, MeterDay
 from peerwatt.files.text import quoted
 from peerwatt.reports.comparison import PvSize, comparison
+from peerwatt.studies.examples import EXAMPLES
 from peerwatt.studies.pv import Panels, peak_load_kw, unmetered_pv
 from peerwatt.studies.schemes import GRID_ONLY, Billed, bill_days
 

@@ -3,13 +3,10 @@
 import argparse
 import sys
 from contextlib import ExitStack
-from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from zoneinfo import ZoneInfo
 
 from clearing.errors import CheckFailed
-from oracle.settings.settings import Settings
 from peerwatt.cli.commands.serve import add_listening_options
 from peerwatt.cli.console import Progress
 from peerwatt.notes import note
@@ -32,26 +29,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     progress = Progress()
     progress("Starting an embedded chain")
-    from ledger.formats.folder import open_ledger
-    from peerwatt.audit.sources import audit_folder
-    from peerwatt.reports.run import summarise
-    from peerwatt.studies.run.playing import Player, create_simulation
-    from peerwatt.studies.run.study import study_scenario
+    from peerwatt.reports.run import played_text, write_played_json
+    from peerwatt.studies.run.demo import play_demo
 
-    scenario = study_scenario(datetime.now(ZoneInfo(Settings.timezone)).date())
     with ExitStack() as stack:
         path = args.ledger or Path(stack.enter_context(TemporaryDirectory(prefix="peerwatt-")))
-        create_simulation(path, scenario, report=progress)
-        with open_ledger(path, write=True) as ledger:
-            Player(ledger, progress).play(scenario)
-            audit = audit_folder(path, progress=progress)
-            summary = summarise(ledger.market, ledger.documents, scenario.day)
-            if args.json:
-                summary.write_json(sys.stdout, audit=audit.to_dict())
-            else:
-                print(f"\n{_INTRODUCTION}")
-                summary.write_text(sys.stdout)
-                print(f"\n{audit.verdict() if audit.passed else audit.to_text()}", flush=True)
+        demo = play_demo(path, progress)
+        audit = demo.audit
+        if args.json:
+            write_played_json(demo.played, sys.stdout, audit=audit.to_dict())
+        else:
+            print(f"\n{_INTRODUCTION}\n{played_text(demo.played)}")
+            print(f"\n{audit.verdict() if audit.passed else audit.to_text()}", flush=True)
         if not audit.passed:
             raise CheckFailed("the demo's ledger did not pass its audit")
         if not (args.no_serve or args.json):

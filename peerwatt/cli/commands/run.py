@@ -1,10 +1,17 @@
 """`peerwatt run`: an orders file through wallets, the grid check and the contract."""
 
 import argparse
+import sys
 from pathlib import Path
 
-from peerwatt.cli.options.files import add_file_options
-from peerwatt.cli.options.market import add_market_options, on_files_day
+from peerwatt.cli.console import Progress
+from peerwatt.cli.options.files import add_file_options, file_options
+from peerwatt.cli.options.market import (
+    add_market_options,
+    market_date,
+    market_settings,
+    on_files_day,
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +36,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from peerwatt.studies.run.from_files import run_files
+    on_files_day(_play, args)
 
-    on_files_day(run_files, args)
+
+def _play(args: argparse.Namespace) -> None:
+    from peerwatt.reports.run import played_text, write_played_json
+    from peerwatt.studies.run.from_files import DayFiles, run_files
+
+    node = None
+    if args.rpc is not None:
+        from ledger.chains.node import NodeChain
+
+        node = NodeChain(args.rpc)
+    settings = market_settings(args)
+    day = None if args.date is None else market_date(args, settings)
+    files = DayFiles(
+        args.orders,
+        args.meters,
+        args.participants,
+        args.feeder,
+        args.background,
+        file_options(args),
+    )
+    played = run_files(args.ledger, files, settings, day, node, Progress())
+    if args.json:
+        write_played_json(played, sys.stdout)
+    else:
+        print(played_text(played))

@@ -14,7 +14,7 @@ from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress, print_json
 from peerwatt.cli.options.bidding import BiddingPlan, add_bidding_options, bidding_plan
 from peerwatt.cli.options.files import add_file_options
-from peerwatt.cli.options.market import add_market_options, note_unlisted_rates
+from peerwatt.cli.options.market import add_market_options
 from peerwatt.cli.options.meters import add_meter_options, chosen_days, meter_data, meter_settings
 from peerwatt.files.market import market_toml
 from peerwatt.files.meters.days import MeterData
@@ -22,6 +22,7 @@ from peerwatt.files.orders import orders_csv
 from peerwatt.files.readings import readings_csv
 from peerwatt.notes import note
 from peerwatt.reports.simulation import as_json, as_text
+from peerwatt.studies.clear import note_unlisted_rates
 from peerwatt.studies.simulation import SimulatedDay, simulate_day
 from peerwatt.studies.study_community import ATO_HOURS, study_community
 

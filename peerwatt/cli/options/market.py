@@ -2,26 +2,23 @@
 
 import argparse
 from collections.abc import Callable
-from datetime import date, datetime, timedelta
+from datetime import date
 from pathlib import Path
 from typing import TypeVar
-from zoneinfo import ZoneInfo
-
-import numpy as np
 
 from clearing.errors import InputError
-from clearing.slots import DaySlots
-from clearing.tables import Orders
 from clearing.units import format_price
 from oracle.settings.settings import Settings
 from oracle.settings.values import BadKeys
-from oracle.wheeling.choice import METHODS, SlotRates
-from peerwatt.cli.options.files import FileOptions, file_options
+from oracle.wheeling.choice import METHODS
+from peerwatt.cli.options.files import file_options
 from peerwatt.files.market import read_market
+from peerwatt.files.options import FileOptions
 from peerwatt.files.rates import read_rates
 from peerwatt.files.table import OtherDay
 from peerwatt.files.times import parse_date
 from peerwatt.notes import note
+from peerwatt.studies.clear import tomorrow
 
 T = TypeVar("T")
 _OVERRIDES = ("floor", "cap", "reference", "pricing", "connection_fee", "wheeling")
@@ -68,7 +65,7 @@ def market_settings(args: argparse.Namespace, base: Settings | None = None) -> S
 
 def market_date(args: argparse.Namespace, settings: Settings) -> date:
     if args.date is None:
-        return datetime.now(ZoneInfo(settings.timezone)).date() + timedelta(days=1)
+        return tomorrow(settings)
     return flag_date("--date", args.date, file_options(args))
 
 
@@ -89,21 +86,6 @@ def flag_date(flag: str, text: str, options: FileOptions) -> date:
         return parse_date(text, options.date_order)
     except InputError as error:
         raise InputError(f"{flag}: {error}") from None
-
-
-def note_unlisted_rates(settings: Settings, slots: DaySlots, orders: Orders) -> None:
-    """Warn where rates are given by slot and a slot with orders has none."""
-    rates = settings.wheeling
-    if not isinstance(rates, SlotRates):
-        return
-    listed = dict(rates.listed)
-    labels = (slots.labels[slot] for slot in np.flatnonzero(np.bincount(orders.slot)))
-    if missing := [label for label in labels if label not in listed and label[:5] not in listed]:
-        more = f" and {len(missing) - 4} more slots" * (len(missing) > 4)
-        note(
-            f"no wheeling rate is listed for {', '.join(missing[:4])}{more}; "
-            f"trades then pay {format_price(rates.other)}"
-        )
 
 
 def _wheeling(text: str, options: FileOptions) -> str | dict[str, str]:

@@ -1,4 +1,4 @@
-"""Flags and built-in data that several studies share."""
+"""Flags that several studies share."""
 
 import argparse
 from collections.abc import Callable
@@ -13,7 +13,6 @@ from oracle.tariff.returns import COST_KEYS, Cost
 from peerwatt.cli.options.files import file_options
 from peerwatt.files.market import read_market
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
 _COST_HELP = {
     "base": "the feeder's value",
     "years": "left to recover it",

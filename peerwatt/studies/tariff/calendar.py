@@ -1,68 +1,23 @@
-"""`peerwatt tariff calendar`: the prices that a market's calendar sets for one day."""
+"""The prices that a market's calendar sets for one day."""
 
-import argparse
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from datetime import date
 
-from clearing.units import PRICE_PLACES
+from clearing.slots import DaySlots
+from clearing.terms import Terms
 from oracle.settings.calendar import CriticalPeak, TimeOfUse
-from peerwatt.cli.options.market import market_date
-from peerwatt.cli.options.studies import add_market_file, market_file
-from peerwatt.reports.charts import draw_by_slot
-from peerwatt.reports.study import Column, Listing, Report
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-EXAMPLE = "--market market.toml --date 2027-04-21"
-_UNIT = 10**PRICE_PLACES
-_COLUMNS = (
-    Column("from", "From"),
-    Column("to", "To"),
-    Column("floor", "Floor", 4),
-    Column("reference", "Reference", 4),
-    Column("cap", "Cap", 4),
-    Column("retail", "Retail", 4),
-    Column("feed_in", "Feed-in", 4),
-)
+from oracle.settings.settings import Settings
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    add_market_file(parser)
-    parser.add_argument("--date", metavar="YYYY-MM-DD", help="default: tomorrow")
+@dataclass(frozen=True)
+class DayPrices:
+    settings: Settings
+    slots: DaySlots
+    terms: Terms
+    is_example: bool
 
 
-def report(args: argparse.Namespace) -> Report:
-    settings = market_file(args)
-    day = market_date(args, settings)
-    if not args.market:
-        settings = replace(
-            settings, time_of_use=TimeOfUse(), critical_peak=CriticalPeak(days=(day,))
-        )
-    slots, terms = settings.slots(day), settings.terms(day)
-    starts = [slots.labels[period.first_slot] for period in terms.periods]
-    rows = []
-    for period, start, end in zip(terms.periods, starts, [*starts[1:], "24:00"], strict=True):
-        prices = (terms.floor, period.reference, period.cap, period.retail, terms.feed_in)
-        rows.append([start, end, *(price / _UNIT for price in prices)])
-
-    def draw(figure: "Figure") -> None:
-        lines = {
-            "Retail": terms.retail_rates / _UNIT,
-            "Cap": terms.caps / _UNIT,
-            "Reference": terms.references / _UNIT,
-            "Feed-in": [terms.feed_in / _UNIT] * len(slots),
-        }
-        draw_by_slot(figure.subplots(), slots, lines, f"{settings.currency} per kWh")
-
-    notes = ["A metered deviation is charged at the retail rate, or credited at the feed-in rate."]
-    if not args.market:
-        notes.append("An example: Thai time-of-use rates, with this day called critical.")
-    elif not (settings.time_of_use or settings.critical_peak):
-        notes.append("Rates are flat: the market has no [time_of_use] or [critical_peak] table.")
-    return Report(
-        title=f"Prices on {day:%A} {day}, in {settings.currency} per kWh",
-        listings=[Listing("periods", _COLUMNS, rows)],
-        notes=notes,
-        draw=draw,
-    )
+def day_prices(settings: Settings | None, day: date) -> DayPrices:
+    """With no settings, an example: Thai time-of-use rates, with this day called critical."""
+    market = settings or Settings(time_of_use=TimeOfUse(), critical_peak=CriticalPeak(days=(day,)))
+    return DayPrices(market, market.slots(day), market.terms(day), is_example=settings is None)

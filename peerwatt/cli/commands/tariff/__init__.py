@@ -2,11 +2,11 @@
 
 import argparse
 
+from peerwatt.cli.commands.tariff import calendar, cost, peak, plan, returns, wheeling
 from peerwatt.cli.options.files import add_file_options
 from peerwatt.cli.options.market import on_files_day
 from peerwatt.cli.options.output import add_output_options, publish
 from peerwatt.notes import note
-from peerwatt.studies.tariff import calendar, cost, peak, plan, returns, wheeling
 
 _STUDIES = {
     "cost": (cost, "a feeder's value, from the utility's asset register"),

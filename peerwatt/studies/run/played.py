@@ -1,0 +1,71 @@
+"""A day as the ledger holds it. Every figure comes from the chain's events."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from clearing.units import sum_by
+from ledger.formats.documents import Documents
+from ledger.market.market import Account, Day, Market
+from ledger.market.records import DayRecord, day_record
+from oracle.settings.publishing import Inputs, Published
+from peerwatt.studies.clear import ClearedDay
+
+
+@dataclass(frozen=True)
+class PlayedDay:
+    """Whole in itself, so it can be used after its ledger is closed."""
+
+    state: Day
+    record: DayRecord
+    accounts: dict[int, Account]
+    cleared: ClearedDay
+    metered: bool
+    gas: Mapping[str, int]
+    has_feeder: bool
+    grid: dict[str, Any]
+    """What the oracle published of its grid check; empty where there is none."""
+
+    @property
+    def delivery_verified(self) -> bool:
+        return self.state.slots_read == self.state.terms.slot_count
+
+    def deviations(self) -> list[tuple[int, int, int]]:
+        """Each participant, its deviation in Wh, and what it owes the utility for that."""
+        found = self.record.deviations
+        wh, owed = (
+            sum_by(found.participant, column) for column in (found.deviation_wh, found.owed)
+        )
+        return [(owner, wh[owner], owed[owner]) for owner in wh]
+
+
+def played_day(market: Market, documents: Documents, day: date) -> PlayedDay:
+    state = market.day(day)
+    published = Published.read(market, state)
+    record = day_record(market.day_events(state))
+    # As the day left them, so that later days do not change its summary.
+    then = market.at(state.closed_at) if state.closed_at else market
+    accounts = {account.id: account for account in then.participants()}
+    cleared = ClearedDay(
+        names={owner: account.name for owner, account in accounts.items()},
+        slots=published.settings.slots(day),
+        terms=state.terms,
+        currency=published.settings.currency,
+        orders=record.orders,
+        result=record.result,
+        allowed=record.allowed,
+    )
+    last = next(reversed(record.settled.values()), None)
+    document = documents.get(last.inputs) if last else None
+    grid = Inputs.from_bytes(document).grid if document else None
+    return PlayedDay(
+        state=state,
+        record=record,
+        accounts=accounts,
+        cleared=cleared,
+        metered=market.metered,
+        gas=record.gas(market.chain),
+        has_feeder=published.feeder is not None,
+        grid=grid or {},
+    )
