@@ -55,6 +55,18 @@ def plain_number(cell: str, is_decimal: Callable[[str], bool | None]) -> str:
     return _without_noise(text) if len(text) > _NOISY_DIGITS else text
 
 
+def stored_number(value: float) -> str:
+    """A number from a workbook or a DataFrame, as a cell that can be read in only one way.
+
+    >>> [stored_number(value) for value in (7.0, 2.5, 1.234)]
+    ['7', '2.5', '1.2340']
+    """
+    if value % 1 == 0 and abs(value) < 1e16:
+        return str(int(value))
+    # A fourth decimal shows that the point in 1.234 does not mark thousands.
+    return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value))
+
+
 def evident_units(cells: Sequence[str], places: int, maximum: int) -> tuple[Ints, Bools]:
     """Read at once the cells that leave nothing to judge or refuse, and say which those are.
 

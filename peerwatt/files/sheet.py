@@ -33,11 +33,13 @@ class Sheet:
 
     source: str
     delimiter: str | None
-    """None for a workbook."""
+    """None for a workbook or a DataFrame."""
     texts: list[str]
     codes: Ints
     starts: Ints
     widths: Ints
+    first_number: int = 1
+    """What messages call row 0."""
 
     def row(self, index: int) -> list[str]:
         start = self.starts[index]
@@ -72,6 +74,7 @@ def read_sheet(
     source, delimiter = str(path), None
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
+        # openpyxl is slow to load, and most files are CSV.
         from peerwatt.files.workbook import workbook_rows
 
         rows: Rows = workbook_rows(data, source, options.sheet, lambda rows: best_row(rows)[0])
@@ -98,7 +101,7 @@ def _first_rows(head: str, delimiter: str) -> Iterator[list[str]]:
 
 
 def _csv_rows(text: str, delimiter: str, source: str) -> Rows:
-    _require_size(source, text.count("\n") or text.count("\r"), text.count(delimiter))
+    require_size(source, text.count("\n") or text.count("\r"), text.count(delimiter))
     if "\r" in text:
         # What writing CRLF to a file in text mode leaves on Windows.
         text = text.replace("\r\r\n", "\n")
@@ -122,7 +125,7 @@ def _collect(rows: Rows, source: str, delimiter: str | None) -> Sheet:
             widths += map(len, batch)
             cells = map(code_of.__getitem__, chain.from_iterable(batch))
             codes.frombytes(np.fromiter(cells, np.intc).tobytes())
-            _require_size(source, len(widths), len(codes))
+            require_size(source, len(widths), len(codes))
             batch.clear()
             batch.extend(islice(remaining, _BATCH_ROWS))
     except csv.Error as error:
@@ -137,6 +140,6 @@ def _collect(rows: Rows, source: str, delimiter: str | None) -> Sheet:
     return Sheet(source, delimiter, texts, flat, np.cumsum(sizes) - sizes, sizes)
 
 
-def _require_size(source: str, rows: int, cells: int) -> None:
+def require_size(source: str, rows: int, cells: int) -> None:
     if rows > MAX_ROWS or cells > MAX_CELLS:
         raise InputError(f"{source} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")

@@ -104,7 +104,7 @@ class FileTable:
             raise self.header_error(f"more than {MAX_COLUMNS:,} columns")
         self.keys = [column_key(heading) for heading in self.headings]
         self._indexes = self._body()
-        self.rows: Ints = self._indexes + 1
+        self.rows: Ints = self._indexes + sheet.first_number
         """Each row's number, as a spreadsheet shows it."""
         self._problems = Problems(sheet.source)
         self._unreadable = np.zeros(len(self), dtype=bool)
@@ -281,7 +281,9 @@ class FileTable:
 
     def header_error(self, cause: str) -> InputError:
         found = quoted(", ".join(filter(None, self.headings)))
-        return InputError(f"{self.source}, row {self._header + 1} ({found}): {cause}")
+        number = self._header + self._sheet.first_number
+        row = f", row {number}" if number >= 0 else ""
+        return InputError(f"{self.source}{row} ({found}): {cause}")
 
     def _body(self) -> Ints:
         filled = self._sheet.filled_from(0)
@@ -304,7 +306,8 @@ class FileTable:
             cell[0].isalpha() or ":" in cell for cell in others
         ):
             return False
-        note(f"{self.source}, row {index + 1}: not using the row {quoted(label)}")
+        number = index + self._sheet.first_number
+        note(f"{self.source}, row {number}: not using the row {quoted(label)}")
         return True
 
     @cached_property

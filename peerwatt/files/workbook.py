@@ -1,7 +1,6 @@
 """The rows of an xlsx workbook, as the text that a CSV file would hold."""
 
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -12,12 +11,12 @@ from typing import Any
 import openpyxl
 
 from clearing.errors import InputError
-from peerwatt.files.sheet import Rows
+from peerwatt.files.numbers import stored_number
 from peerwatt.files.text import MAX_FILE_BYTES, quoted
 
 
 def workbook_rows(
-    data: bytes, source: str, wanted: str | None, likeness: Callable[[Rows], float]
+    data: bytes, source: str, wanted: str | None, likeness: Callable[[Iterator[list[str]]], float]
 ) -> Iterator[list[str]]:
     """The sheet named `wanted`, or else the one visible sheet that has the header."""
     with _reading(source):
@@ -87,10 +86,9 @@ def _number(value: float, number_format: str) -> str:
     # The time 09.30 and the name 007 are stored as the numbers 9.3 and 7.
     if number_format in ("0.00", "00.00") and round(value, 2) == value:
         return f"{value:.2f}"
-    if value % 1 == 0 and abs(value) < 1e16:
-        return f"{int(value):0{len(number_format) if set(number_format) == {'0'} else 1}d}"
-    # A fourth decimal shows that the point in 1.234 does not mark thousands.
-    return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value))
+    if value % 1 == 0 and abs(value) < 1e16 and set(number_format) == {"0"}:
+        return f"{int(value):0{len(number_format)}d}"
+    return stored_number(value)
 
 
 def _to_the_second(moment: datetime) -> datetime:

@@ -1,14 +1,14 @@
 """Setting out who pays what under each scheme, and under each size of PV."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from peerwatt.reports.charts import MARKERS
 from peerwatt.reports.study import Column, Listing, Report, Value
-from peerwatt.studies.schemes import GRID_ONLY, Billed
+from peerwatt.studies.compare.comparison import Comparison, PvSize
+from peerwatt.studies.compare.schemes import GRID_ONLY, Billed, totals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,28 +37,9 @@ _SWEEP_COLUMNS = (
 )
 
 
-@dataclass(frozen=True)
-class PvSize:
-    percent: float
-    kw: float
-    schemes: dict[str, Billed]
-    without_pv: float
-    """What the members would pay the grid with no PV."""
+def comparison_report(comparison: Comparison) -> Report:
+    names, schemes, sweep = comparison.names, comparison.schemes, comparison.sweep
 
-    def saving_per_kw(self, scheme: str) -> float:
-        return _totals(self.schemes, scheme)[1] / self.kw
-
-    def saving_per_kw_over_no_pv(self, scheme: str) -> float:
-        return (self.without_pv - _totals(self.schemes, scheme)[0]) / self.kw
-
-
-def comparison(
-    title: str,
-    names: Sequence[str],
-    schemes: dict[str, Billed],
-    sweep: Sequence[PvSize],
-    notes: Sequence[str],
-) -> Report:
     def draw(figure: "Figure") -> None:
         figure.set_size_inches(12, 10 if sweep else 6)
         panes = figure.subplot_mosaic("abb;ccc" if sweep else "abb")
@@ -68,20 +49,21 @@ def comparison(
             _draw_sweep(panes["c"], sweep)
 
     rows: list[list[Value]] = [
-        [name, *_totals(schemes, name), it.energy + it.wheeling, it.wheeling, it.residue]
+        [name, *totals(schemes, name), it.energy + it.wheeling, it.wheeling, it.residue]
         for name, it in schemes.items()
     ]
     listings = [Listing("schemes", _SCHEME_COLUMNS, rows), *_members(names, schemes)]
     if sweep:
         listings += _sweep(sweep)
-    return Report(title, listings, draw, notes=notes, csv="sweep" if sweep else "bills")
+    main = "sweep" if sweep else "bills"
+    return Report(_title(comparison), listings, draw, notes=comparison.notes, csv=main)
 
 
-def _totals(schemes: dict[str, Billed], scheme: str) -> tuple[float, float, int]:
-    """What the members pay, what they save against the grid alone, and how many lose."""
-    billed, alone = schemes[scheme], schemes[GRID_ONLY]
-    paid = float(billed.bills.sum())
-    return paid, float(alone.bills.sum()) - paid, sum(billed.worse_than(alone))
+def _title(comparison: Comparison) -> str:
+    days = comparison.days
+    first, last = days[0], days[-1]
+    span = f"on {first}" if first == last else f"for {len(days):,} days, {first} to {last}"
+    return f"Bills {span}, in {comparison.currency}"
 
 
 def _members(names: Sequence[str], schemes: dict[str, Billed]) -> list[Listing]:
@@ -121,7 +103,7 @@ def _sweep(sweep: Sequence[PvSize]) -> list[Listing]:
     ]
     long: list[list[Value]] = [
         [
-            *(size.percent, size.kw, scheme, *_totals(size.schemes, scheme)),
+            *(size.percent, size.kw, scheme, *totals(size.schemes, scheme)),
             *(measure(size, scheme) for measure in measures.values()),
         ]
         for size in sweep
@@ -132,7 +114,7 @@ def _sweep(sweep: Sequence[PvSize]) -> list[Listing]:
 
 def _draw_totals(axes: "Axes", schemes: dict[str, Billed]) -> None:
     others = [scheme for scheme in schemes if scheme != GRID_ONLY]
-    savings = [_totals(schemes, scheme)[1] for scheme in others]
+    savings = [totals(schemes, scheme)[1] for scheme in others]
     bars = axes.barh(others, savings, color=[f"C{at}" for at in range(len(others))])
     axes.bar_label(bars, fmt="{:,.2f}", padding=3)
     axes.margins(x=0.35)

@@ -1,10 +1,10 @@
-import argparse
-
 import pytest
 
-from peerwatt.cli.options.files import add_file_options
-from peerwatt.cli.options.market import add_market_options
-from peerwatt.cli.options.meters import add_meter_options, meter_data, meter_settings
+from oracle.settings.settings import Settings
+from peerwatt.files.meters.days import Selection, read_meters
+from peerwatt.files.meters.headings import mapped_column
+from peerwatt.files.meters.series import UNITS, MeterOptions
+from peerwatt.files.options import FileOptions
 
 
 @pytest.fixture
@@ -22,13 +22,15 @@ def file(tmp_path):
 def load():
     """Each participant's readings, as {"MM-DD HH:MM": (import Wh, export Wh)}."""
 
-    def load(*arguments):
-        parser = argparse.ArgumentParser()
-        add_meter_options(parser)
-        add_market_options(parser, with_date=False)
-        add_file_options(parser)
-        args = parser.parse_args([str(argument) for argument in arguments])
-        data = meter_data(args, meter_settings(args))
+    def load(*paths, timezone=Settings.timezone, first=None, gaps="stop", **given):
+        options = MeterOptions(
+            clock=given.pop("clock", timezone),
+            unit=UNITS.get(given.pop("unit", "").lower()),
+            columns=dict(map(mapped_column, given.pop("columns", []))),
+            files=FileOptions(date_order=given.pop("date_order", None)),
+            **given,
+        )
+        data = read_meters(paths, options, Selection(timezone, first, gaps=gaps))
         found = {name: {} for name in data.names}
         for day in data.days:
             for who, slot, *energy in day.readings.rows():

@@ -10,12 +10,8 @@ from peerwatt.cli.console import Progress
 from peerwatt.cli.options.files import file_options
 from peerwatt.cli.options.market import flag_date, market_settings
 from peerwatt.files.meters.days import MeterData, Selection, read_meters
-from peerwatt.files.meters.headings import EVERY_OTHER, IGNORE, KEY_COLUMNS, ROLE_WORDS
+from peerwatt.files.meters.headings import TARGETS, mapped_column
 from peerwatt.files.meters.series import INTERVALS, UNITS, MeterOptions
-from peerwatt.files.table import column_key
-from peerwatt.files.text import quoted
-
-_TARGETS = (*ROLE_WORDS, *KEY_COLUMNS, IGNORE)
 
 
 def add_meter_options(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +43,7 @@ def add_meter_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="HEADING=[NAME:]ROLE",
-        help=f"what a column or channel holds: {', '.join(_TARGETS)}; "
+        help=f"what a column or channel holds: {', '.join(TARGETS)}; "
         "'*=ROLE' makes every other column a participant; may be repeated",
     )
     add(
@@ -70,7 +66,7 @@ def meter_data(args: argparse.Namespace, settings: Settings) -> MeterData:
         if path.is_dir():
             raise InputError(f"{path} is a folder; name the meter files, as in {path / '*.csv'}")
     clock = _in_zone(settings, "--clock", args.clock or settings.timezone).timezone
-    columns = dict(map(_column, args.column))
+    columns = dict(map(mapped_column, args.column))
     options = MeterOptions(
         clock, UNITS.get(args.unit), args.stamp, args.interval, columns, file_options(args)
     )
@@ -93,14 +89,3 @@ def _in_zone(settings: Settings, flag: str, zone: str) -> Settings:
         return Settings.from_dict(settings.to_dict() | {"timezone": zone})
     except InputError as error:
         raise InputError(str(error).replace("timezone", flag, 1)) from None
-
-
-def _column(text: str) -> tuple[str, str]:
-    heading, _, target = text.rpartition("=")
-    name, colon, role = target.rpartition(":")
-    if not heading.strip() or role.strip().lower() not in _TARGETS:
-        raise InputError(
-            f"--column {quoted(text)} is not HEADING=ROLE with a role of {', '.join(_TARGETS)}"
-        )
-    key = EVERY_OTHER if heading.strip() == EVERY_OTHER else column_key(heading)
-    return key, f"{name}{colon}{role.strip().lower()}"

@@ -20,6 +20,7 @@ from peerwatt.files.meters.layouts import read_series
 from peerwatt.files.meters.resample import SLOT_MINUTES, SlotEnergy, to_slots
 from peerwatt.files.meters.series import MeterOptions, Role, Series
 from peerwatt.files.problems import MOST_CAUSES
+from peerwatt.files.sheet import Sheet
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
 from peerwatt.wording import printable
@@ -71,16 +72,16 @@ class Selection:
 
 
 def read_meters(
-    paths: Sequence[Path], options: MeterOptions, selection: Selection, report: Report = silent
+    sources: Sequence[Path | Sheet],
+    options: MeterOptions,
+    selection: Selection,
+    report: Report = silent,
 ) -> MeterData:
     """Participants come in order of name, so the order of files and rows changes nothing."""
     by_name: dict[str, list[Series]] = defaultdict(list)
-    for done, path in enumerate(paths):
-        report("Reading meter files", done, len(paths))
-        found = [series for series in read_series(path, options) if len(series.intervals)]
-        if not found:
-            raise InputError(f"{path} holds no readings")
-        for series in found:
+    for done, source in enumerate(sources):
+        report("Reading meter files", done, len(sources))
+        for series in read_series(source, options):
             by_name[series.participant].append(series)
     names = sorted(by_name)
     circuits = [

@@ -19,6 +19,7 @@ ROLE_WORDS: dict[Role, str] = {
 IGNORE, EVERY_OTHER = "ignore", "*"
 KEY_COLUMNS = ("time", "participant", "channel")
 """What `--column` may call a column that holds no values."""
+TARGETS = (*ROLE_WORDS, *KEY_COLUMNS, IGNORE)
 
 _ROLES = {
     role: re.compile(rf"(?<![^\W_])(?:{words.replace('_', '[-_ ]+')})(?![^\W_])", re.IGNORECASE)
@@ -49,8 +50,9 @@ _CHANNELS = {"channel", "category", "consumption_category", "register", "directi
 _UNIT_COLUMNS = {"unit", "units", "uom"}
 _VALUE_WORDS = {"value", "reading", "amount", "energy", "power", *UNITS}
 _START, _END = {"start", "starting", "begin", "beginning", "from"}, {"end", "ending", "to"}
+UTC_WORDS = {"utc", "gmt"}
 _TIME_WORDS = {"timestamp", "datetime", "time", "date", "day", "slot", "stamp", *_START, *_END}
-_TIME_FILLER = {"interval", "period", "hour", "local", "utc", "gmt", "read", "reading", "of"}
+_TIME_FILLER = {"interval", "period", "hour", "local", "read", "reading", "of", *UTC_WORDS}
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,22 @@ def fallback_meaning(heading: str, mapped: Mapping[str, str]) -> Meaning | None:
     return found and replace(found, participant=found.participant or named, part="")
 
 
+def mapped_column(text: str) -> tuple[str, str]:
+    """An entry of `MeterOptions.columns`, from `HEADING=[NAME:]ROLE`.
+
+    >>> mapped_column("Bezug (kW)=Anna:Import")
+    ('bezug_kw', 'Anna:import')
+    """
+    heading, _, target = text.rpartition("=")
+    name, colon, role = target.rpartition(":")
+    if not heading.strip() or role.strip().lower() not in TARGETS:
+        raise InputError(
+            f"--column {quoted(text)} is not HEADING=ROLE with a role of {', '.join(TARGETS)}"
+        )
+    key = EVERY_OTHER if heading.strip() == EVERY_OTHER else column_key(heading)
+    return key, f"{name}{colon}{role.strip().lower()}"
+
+
 def how_to_map(heading: str) -> str:
     return (
         f"pass --column {quoted(f'{heading}=ROLE')}, "
@@ -122,6 +140,11 @@ def is_plain_value(key: str) -> bool:
 def is_time(key: str) -> bool:
     words = set(key.split("_"))
     return bool(words & _TIME_WORDS) and words <= _TIME_WORDS | _TIME_FILLER
+
+
+def tells_of_time(word: str) -> bool:
+    """Whether a word in a heading says which end of an interval is stamped, or on which clock."""
+    return word in _START | _END | UTC_WORDS
 
 
 def stamp_in(key: str) -> Stamp | None:

@@ -33,8 +33,19 @@ _MISSING = -(2**63)
 _NO_READING = {"na", "n/a", "#n/a", "nan", "null", "none", "-"}
 
 
-def read_series(path: Path, options: MeterOptions) -> list[Series]:
-    sheet, header = read_sheet(path, options.files, lambda row: _likeness(row, options))
+def read_series(source: Path | Sheet, options: MeterOptions) -> list[Series]:
+    """The series that have readings. A `Sheet` has its header in its first row."""
+    if isinstance(source, Sheet):
+        sheet, header = source, 0
+    else:
+        sheet, header = read_sheet(source, options.files, lambda row: _likeness(row, options))
+    found = [series for series in _all_series(sheet, header, options) if len(series.intervals)]
+    if not found:
+        raise InputError(f"{sheet.source} holds no readings")
+    return found
+
+
+def _all_series(sheet: Sheet, header: int, options: MeterOptions) -> list[Series]:
     if is_nem_header(sheet.row(header)):
         return read_nem12(sheet, header, options)
     table = _table(sheet, header, options.files)
@@ -44,7 +55,9 @@ def read_series(path: Path, options: MeterOptions) -> list[Series]:
     stamps = read_stamps(table, options.stamp)
     channels = find_channels(table, stamps, options.columns)
     if len(channels) > MOST_CHANNELS:
-        raise InputError(f"{path} is past the limit of {MOST_CHANNELS:,} series of readings")
+        raise InputError(
+            f"{sheet.source} is past the limit of {MOST_CHANNELS:,} series of readings"
+        )
     _require_known(table, stamps, channels, options)
 
     used = {at for channel in channels for at in channel.columns}

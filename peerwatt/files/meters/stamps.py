@@ -86,7 +86,7 @@ def _day_rows(
 
 def _stated(key: str, given: Stamp | None) -> tuple[Stamp | None, bool]:
     stamp = "start" if key == "slot" else headings.stamp_in(key) or given
-    return stamp, bool({"utc", "gmt"}.intersection(key.split("_")))
+    return stamp, bool(headings.UTC_WORDS.intersection(key.split("_")))
 
 
 def _has_times(table: FileTable, column: int) -> bool:

@@ -76,9 +76,9 @@ def test_participants(file):
     ]
 
 
-def test_a_misspelt_optional_column_is_pointed_out(file, capsys):
+def test_a_misspelt_optional_column_is_pointed_out(file, caplog):
     assert read_participants(file("participant,bus,limit", "A,3,5"))[0].limit_watts is None
-    assert "not using the column 'limit'" in capsys.readouterr().err
+    assert "not using the column 'limit'" in caplog.text
 
 
 def test_readings():

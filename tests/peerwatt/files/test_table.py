@@ -103,9 +103,9 @@ def test_reads_as_the_clean_file(read, form):
         ("Søren Åberg", "cp1252"),
     ],
 )
-def test_thai_and_western_code_pages_are_told_apart(read, capsys, name, page):
+def test_thai_and_western_code_pages_are_told_apart(read, caplog, name, page):
     assert read(CLEAN.replace("S1", name).encode(page))[2][0] == name
-    assert page in capsys.readouterr().err
+    assert page in caplog.text
 
 
 def test_another_code_page_needs_its_name(read):

@@ -8,7 +8,7 @@ import pytest
 from clearing.errors import InputError
 
 ZONE = ZoneInfo("Europe/Zurich")
-ZURICH = ("--timezone", "Europe/Zurich")
+ZURICH = "Europe/Zurich"
 DAYS = {"2019-03-31": 92, "2019-10-27": 100}
 
 
@@ -37,7 +37,7 @@ def test_every_reading_lands_in_its_slot(load, file, day, style, minutes, order)
     heading, stamp = STAMPS[style]
     length = timedelta(minutes=minutes)
     rows = [f"{stamp(start, length)},{4 * at}" for at, start in enumerate(starts(day, minutes))]
-    found = load(file(f"{heading},load_w", *rows[::order]), *ZURICH)["home"]
+    found = load(file(f"{heading},load_w", *rows[::order]), timezone=ZURICH)["home"]
     assert [wh for wh, _ in found.values()] == [slot * 15 // minutes for slot in range(DAYS[day])]
 
 
@@ -50,25 +50,28 @@ def test_midnight_written_under_the_day_that_it_ends(load, file):
 def test_a_meter_that_ignores_summer_time(load, file):
     path = file("start,load_kw", *(f"2019-03-31 {hour}:00,{hour}" for hour in range(5)))
     with pytest.raises(InputError, match=r"row 4: the clocks skip this time.*--clock"):
-        load(path, *ZURICH)
-    assert load(path, *ZURICH, "--clock", "Etc/GMT-1")["home"]["03-31 03:00"] == (500, 0)
+        load(path, timezone=ZURICH)
+    assert load(path, timezone=ZURICH, clock="Etc/GMT-1")["home"]["03-31 03:00"] == (500, 0)
 
 
 def test_zeros_that_pad_the_skipped_hour_are_dropped(load, file):
     rows = [f"2019-03-31 {hour}:00,{int(hour != 2)}" for hour in range(24)]
-    assert list(load(file("start,load_kw", *rows), *ZURICH)["home"].values()) == [(250, 0)] * 92
+    assert (
+        list(load(file("start,load_kw", *rows), timezone=ZURICH)["home"].values())
+        == [(250, 0)] * 92
+    )
 
 
 def test_one_pass_of_the_hour_that_repeats_leaves_a_gap(load, file):
     path = file("start,load_kw", *(f"2019-10-27 {hour}:00,1" for hour in range(24)))
     with pytest.raises(InputError, match=r"from 2019-10-27 02:00\+01:00 to 2019-10-27 03:00"):
-        load(path, *ZURICH)
+        load(path, timezone=ZURICH)
 
 
 def test_shuffled_rows_cannot_tell_the_two_passes_apart(load, file):
     rows = [f"{wall(start)},1" for start in starts("2019-10-27")]
     with pytest.raises(InputError, match="not in order of time"):
-        load(file("start,load_kw", *rows[50:], *rows[:50]), *ZURICH)
+        load(file("start,load_kw", *rows[50:], *rows[:50]), timezone=ZURICH)
 
 
 @pytest.mark.parametrize("day", DAYS)
@@ -80,7 +83,7 @@ def test_the_day_settles_with_its_readings_and_passes_the_audit(peerwatt, file, 
     )
     out, ledger = tmp_path / "out", tmp_path / "ledger"
     limits = ("--buy-limit", 4, "--sell-limit", 3)
-    assert peerwatt("simulate", meters, *ZURICH, *limits, "--out", out).status == 0
+    assert peerwatt("simulate", meters, "--timezone", ZURICH, *limits, "--out", out).status == 0
 
     finished = peerwatt(
         *("run", out / day / "orders.csv", "--meters", out / day / "readings.csv", "--json"),

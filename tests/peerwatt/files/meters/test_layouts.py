@@ -1,4 +1,4 @@
-from datetime import datetime, time
+from datetime import date, datetime, time
 
 import openpyxl
 import pytest
@@ -9,42 +9,42 @@ NOON, LATER = "2027-03-13 12:00", "2027-03-13 12:15"
 EXPECTED = {"home": {"03-13 12:00": (500, 0), "03-13 12:15": (0, 250)}}
 
 LAYOUTS = {
-    "import and export": (["start,import_kwh,export_kwh", f"{NOON},0.5,0", f"{LATER},0,0.25"], []),
-    "load and generation": (["Start,Load (kW),PV (kW)", f"{NOON},3,1", f"{LATER},1,2"], []),
-    "net watts": (["start,net_w", f"{NOON},2000", f"{LATER},-1000"], []),
-    "megawatt hours": (["start,net MWh", f"{NOON},0.0005", f"{LATER},-0.00025"], []),
+    "import and export": (["start,import_kwh,export_kwh", f"{NOON},0.5,0", f"{LATER},0,0.25"], {}),
+    "load and generation": (["Start,Load (kW),PV (kW)", f"{NOON},3,1", f"{LATER},1,2"], {}),
+    "net watts": (["start,net_w", f"{NOON},2000", f"{LATER},-1000"], {}),
+    "megawatt hours": (["start,net MWh", f"{NOON},0.0005", f"{LATER},-0.00025"], {}),
     "the meter's own flows win": (
         [
             "Timestamp,Generation_kW,Grid_Feed-In_kW,Grid_Supply_kW,Overall_Consumption_Calc_kW",
             f"{LATER}:00,7,0,2,1",
             "2027-03-13 12:30:00,7,1,0,1",
         ],
-        ["--stamp", "end"],
+        {"stamp": "end"},
     ),
     "unnamed time": (
         [",GC,GG", f"{NOON},3,1", f"{LATER},1,2"],
-        ["--stamp", "start", "--unit", "kW"],
+        {"stamp": "start", "unit": "kW"},
     ),
     "the file outranks the flags": (
         ["start,net_kw", f"{NOON},2", f"{LATER},-1"],
-        ["--stamp", "end", "--unit", "kWh"],
+        {"stamp": "end", "unit": "kWh"},
     ),
     "date and time": (
         ["Report", "", "Date;End time;Net kW", "13/3/2570;12.15;2,0", "13/3/2570;12.30;-1,0"],
-        [],
+        {},
     ),
     "start and end": (
         ["to,from,net_kw", f"{LATER},{NOON},2", f"2027-03-13 12:30,{LATER},-1"],
-        [],
+        {},
     ),
-    "spans": (["date,time,net_kw", "2027-03-13,12:00-12:15,2", "2027-03-13,12:15-12:30,-1"], []),
-    "units row": (["start,load,pv", ",[kW],[W]", f"{NOON},3,1000", f"{LATER},1,2000"], []),
-    "newest first": (["start,net_kw", f"{LATER},-1", f"{NOON},2"], []),
-    "offsets": (["start,net_kw", "2027-03-13T05:00Z,2", "2027-03-13T06:15:00+01:00,-1"], []),
-    "utc heading": (["start (UTC),net_kw", "2027-03-13 05:00,2", "2027-03-13 05:15,-1"], []),
+    "spans": (["date,time,net_kw", "2027-03-13,12:00-12:15,2", "2027-03-13,12:15-12:30,-1"], {}),
+    "units row": (["start,load,pv", ",[kW],[W]", f"{NOON},3,1000", f"{LATER},1,2000"], {}),
+    "newest first": (["start,net_kw", f"{LATER},-1", f"{NOON},2"], {}),
+    "offsets": (["start,net_kw", "2027-03-13T05:00Z,2", "2027-03-13T06:15:00+01:00,-1"], {}),
+    "utc heading": (["start (UTC),net_kw", "2027-03-13 05:00,2", "2027-03-13 05:15,-1"], {}),
     "utc clock": (
         ["start,net_kw", "2027-03-13 05:00,2", "2027-03-13 05:15,-1"],
-        ["--clock", "UTC"],
+        {"clock": "UTC"},
     ),
     "channels": (
         [
@@ -52,26 +52,23 @@ LAYOUTS = {
             *(f"home,{NOON},Import,0.5,kWh", f"home,{NOON},Export,0,Wh"),
             *(f"home,{LATER},Import,0,kWh", f"home,{LATER},Export,250,Wh"),
         ],
-        [],
+        {},
     ),
     "mapped columns": (
         ["start,Bezug kW,Einspeisung kW,Own use PV", f"{NOON},2,0,9", f"{LATER},0,1,9"],
-        [
-            f"--column={it}"
-            for it in ("bezug kW=import", "Einspeisung kW=export", "Own use PV=ignore")
-        ],
+        {"columns": ["bezug kW=import", "Einspeisung kW=export", "Own use PV=ignore"]},
     ),
     "mapped time and participant": (
         ["บ้าน,วันที่,เวลา,net_kw", "home,13/3/2570,12:00,2", "home,13/3/2570,12:15,-1"],
-        ["--stamp=start", "--column=บ้าน=participant", "--column=วันที่=time", "--column=เวลา=time"],
+        {"stamp": "start", "columns": ["บ้าน=participant", "วันที่=time", "เวลา=time"]},
     ),
 }
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_layouts(load, file, layout):
-    lines, flags = LAYOUTS[layout]
-    assert load(file(*lines), *flags) == EXPECTED
+    lines, options = LAYOUTS[layout]
+    assert load(file(*lines), **options) == EXPECTED
 
 
 def test_a_workbook_with_dates_and_times_apart(load, tmp_path):
@@ -83,31 +80,31 @@ def test_a_workbook_with_dates_and_times_apart(load, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("header", "flags"),
+    ("header", "options"),
     [
-        ("start,House 1 load (kW),ร้านกาแฟ_load_kw", []),
-        ("start,House 1,ร้านกาแฟ", ["--column", "*=load", "--unit", "kW"]),
-        ("start,a kW,b kW", ["--column", "a kW=House 1:load", "--column", "b kW=ร้านกาแฟ:load"]),
+        ("start,House 1 load (kW),ร้านกาแฟ_load_kw", {}),
+        ("start,House 1,ร้านกาแฟ", {"columns": ["*=load"], "unit": "kW"}),
+        ("start,a kW,b kW", {"columns": ["a kW=House 1:load", "b kW=ร้านกาแฟ:load"]}),
     ],
 )
-def test_a_column_for_each_participant(load, file, header, flags):
-    assert load(file(header, f"{NOON},1,2", f"{LATER},3,4"), *flags) == {
+def test_a_column_for_each_participant(load, file, header, options):
+    assert load(file(header, f"{NOON},1,2", f"{LATER},3,4"), **options) == {
         "House 1": {"03-13 12:00": (250, 0), "03-13 12:15": (750, 0)},
         "ร้านกาแฟ": {"03-13 12:00": (500, 0), "03-13 12:15": (1_000, 0)},
     }
 
 
 @pytest.mark.parametrize(
-    ("heading", "order", "flags"),
+    ("heading", "order", "options"),
     [
-        (lambda hour: f"{(hour + 1) % 24}:00", 1, []),
-        (lambda hour: f"{hour + 1}:00", 1, []),
-        (lambda hour: f"{hour}:00", 1, []),
-        (lambda hour: f"{hour:02d}:00-{(hour + 1) % 24:02d}:00", 1, []),
-        (lambda hour: f"{(hour + 1) % 24}:00", -1, ["--stamp", "end"]),
+        (lambda hour: f"{(hour + 1) % 24}:00", 1, {}),
+        (lambda hour: f"{hour + 1}:00", 1, {}),
+        (lambda hour: f"{hour}:00", 1, {}),
+        (lambda hour: f"{hour:02d}:00-{(hour + 1) % 24:02d}:00", 1, {}),
+        (lambda hour: f"{(hour + 1) % 24}:00", -1, {"stamp": "end"}),
     ],
 )
-def test_a_row_for_each_day(load, file, heading, order, flags):
+def test_a_row_for_each_day(load, file, heading, order, options):
     hours = list(range(24))[::order]
     channels = {"GC": lambda hour: hour, "CL": lambda hour: 1, "GG": lambda hour: 3}
     path = file(
@@ -118,7 +115,7 @@ def test_a_row_for_each_day(load, file, heading, order, flags):
             for channel, kwh in channels.items()
         ),
     )
-    found = load(path, "--unit", "kwh", "--date-order", "dmy", *flags)["7"]
+    found = load(path, unit="kwh", date_order="dmy", **options)["7"]
     assert len(found) == 96
     assert (found["07-01 00:00"], found["07-01 23:45"]) == ((0, 500), (5_250, 0))
 
@@ -136,7 +133,7 @@ def test_a_row_for_each_day(load, file, heading, order, flags):
 def test_energy_is_spread_over_the_slots_that_an_interval_covers(load, file, minutes, expected):
     # The intervals hold 100 Wh, 200 Wh, 300 Wh and so on.
     rows = [f"2027-03-13 12:{at * minutes:02d},{at + 1}00" for at in range(60 // minutes)]
-    found = load(file("start,load_wh", *rows), "--interval", minutes)["home"]
+    found = load(file("start,load_wh", *rows), interval=minutes)["home"]
     assert [wh for wh, _ in found.values()] == expected
 
 
@@ -148,23 +145,23 @@ def test_rounding_to_the_wh_loses_no_energy(load, file):
 def test_files_of_one_participant_continue_each_other(load, file):
     first = file("start,net_kw", f"{NOON},2", name="march/home.csv")
     second = file("start,net_kwh", f"{NOON},0.5", f"{LATER},-0.25", name="april/home.csv")
-    assert load(second, first, "--interval", 15) == EXPECTED
+    assert load(second, first, interval=15) == EXPECTED
 
 
 @pytest.mark.parametrize("missing", [[], [f"{LATER},"], [f"{LATER},NaN"]])
-def test_a_gap_is_reported_and_filled_only_on_request(load, file, capsys, missing):
+def test_a_gap_is_reported_and_filled_only_on_request(load, file, caplog, missing):
     rows = ["2027-03-13 11:45,1", f"{NOON},1", *missing, "2027-03-13 12:30,1"]
     path = file("start,load_kwh", *rows)
     with pytest.raises(InputError, match=f"'home' from {LATER} to 2027-03-13 12:30\n.*--gaps"):
         load(path)
-    assert "03-13 12:15" not in load(path, "--gaps", "skip")["home"]
-    assert load(path, "--gaps", "zero")["home"]["03-13 12:15"] == (0, 0)
-    assert capsys.readouterr().err.count(f"'home' from {LATER}") == 2
+    assert "03-13 12:15" not in load(path, gaps="skip")["home"]
+    assert load(path, gaps="zero")["home"]["03-13 12:15"] == (0, 0)
+    assert caplog.text.count(f"'home' from {LATER}") == 2
 
 
 def test_part_of_a_slot_is_a_gap_and_not_a_small_reading(load, file):
     rows = [f"2027-03-13 12:{minute:02d},1" for minute in (0, 5, 10, 15, 25, 30, 35, 40)]
-    found = load(file("start,load_kwh", *rows), "--gaps", "skip")
+    found = load(file("start,load_kwh", *rows), gaps="skip")
     assert found == {"home": {"03-13 12:00": (3_000, 0), "03-13 12:30": (3_000, 0)}}
 
 
@@ -172,17 +169,17 @@ def test_a_gap_outside_the_chosen_days_does_not_stop_them(load, file):
     path = file(
         "start,net_kw", "2027-03-01 12:00,1", f"{NOON},2", f"{LATER},-1", "2027-03-14 00:00,1"
     )
-    assert load(path, "--from", "2027-03-14") == {"home": {"03-14 00:00": (250, 0)}}
+    assert load(path, first=date(2027, 3, 14)) == {"home": {"03-14 00:00": (250, 0)}}
 
 
-def test_an_exact_duplicate_counts_once_and_is_reported(load, file, capsys):
+def test_an_exact_duplicate_counts_once_and_is_reported(load, file, caplog):
     assert load(file("start,net_kw", f"{NOON},2", f"{LATER},-1", f"{NOON},2")) == EXPECTED
-    assert "row 4: the net of 'home' repeats" in capsys.readouterr().err
+    assert "row 4: the net of 'home' repeats" in caplog.text
 
 
-def test_a_running_total_is_pointed_out(load, file, capsys):
+def test_a_running_total_is_pointed_out(load, file, caplog):
     load(file("start,import_kwh", *(f"2027-03-13 {hour}:00,{500 + hour}" for hour in range(24))))
-    assert "only ever rises" in capsys.readouterr().err
+    assert "only ever rises" in caplog.text
 
 
 @pytest.mark.parametrize(

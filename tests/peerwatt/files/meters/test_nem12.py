@@ -6,7 +6,7 @@ from nemreader import NEMFile
 
 from clearing.errors import InputError
 
-BRISBANE = ("--timezone", "Australia/Brisbane")
+BRISBANE = "Australia/Brisbane"
 HEADER = "100,NEM12,202701050000,MDP,RETAILER"
 
 
@@ -29,7 +29,7 @@ def test_agrees_with_nemreader(load, file):
                 lines.append(day([draw(900) / scale for _ in range(1440 // minutes)], date))
     path = file(HEADER, *lines, "500,O,S01,20270104000000,", "900")
 
-    found = load(path, *BRISBANE)
+    found = load(path, timezone=BRISBANE)
     with path.open() as text:
         theirs = NEMFile(path).parse_nem_file(text).readings
     assert found.keys() == theirs.keys()
@@ -43,15 +43,15 @@ def test_agrees_with_nemreader(load, file):
 
 
 def test_its_times_are_standard_time_even_in_summer(load, file):
-    found = load(file(stream(), day(range(48))), "--timezone", "Australia/Sydney")["NMI0000001"]
+    found = load(file(stream(), day(range(48))), timezone="Australia/Sydney")["NMI0000001"]
     assert (min(found), found["01-02 01:30"]) == ("01-02 01:00", (500, 0))
 
 
-def test_null_readings_are_gaps_and_substitutes_are_reported(load, file, capsys):
+def test_null_readings_are_gaps_and_substitutes_are_reported(load, file, caplog):
     events = ["400,1,2,A,,", "400,3,4,N,,", "400,5,7,S14,32,", "400,8,48,A,,"]
     with pytest.raises(InputError, match="from 2027-01-02 01:00 to 2027-01-02 02:00"):
-        load(file(HEADER, stream(), day(quality="V"), *events, "900"), *BRISBANE)
-    assert "3 readings are flagged as estimated or substituted" in capsys.readouterr().err
+        load(file(HEADER, stream(), day(quality="V"), *events, "900"), timezone=BRISBANE)
+    assert "3 readings are flagged as estimated or substituted" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -17,8 +17,8 @@ from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES, WHOLE_BPS,
 from oracle.planning import plan_day
 from oracle.settings.settings import Settings
 from oracle.wheeling.rates import wheeling_rates
-from peerwatt.cli.options.bidding import BiddingPlan
 from peerwatt.files.meters.days import MeterDay
+from peerwatt.studies.simulate.bidding import BiddingPlan
 from peerwatt.studies.simulation import offered_by_slot
 
 GRID_ONLY = "grid-only"
@@ -46,6 +46,13 @@ class Billed:
     def __add__(self, other: Self) -> Self:
         sums = self.bills + other.bills, self.energy + other.energy, self.wheeling + other.wheeling
         return type(self)(*sums)
+
+
+def totals(schemes: dict[str, Billed], scheme: str) -> tuple[float, float, int]:
+    """What the members pay, what they save against the grid alone, and how many lose."""
+    billed, alone = schemes[scheme], schemes[GRID_ONLY]
+    paid = float(billed.bills.sum())
+    return paid, float(alone.bills.sum()) - paid, sum(billed.worse_than(alone))
 
 
 def bill_days(

@@ -1,7 +1,7 @@
 """The community of Sukchaisri's study (Chulalongkorn University, 2019), for any range of days."""
 
+from collections.abc import Sequence
 from datetime import date, timedelta
-from pathlib import Path
 
 import numpy as np
 
@@ -11,16 +11,12 @@ from clearing.tables import BUY, SELL
 from oracle.settings.settings import Settings
 from peerwatt.files.meters.days import MAX_DAYS, MeterData, MeterDay
 from peerwatt.files.orders import read_orders
+from peerwatt.studies.examples import EXAMPLES
+from peerwatt.studies.simulate.bidding import AtoHours, one_hour_each
 
 FIRST_DAY, DAY_COUNT = date(2027, 1, 1), 100
-ATO_HOURS = [
-    f"{name}={hour:02d}:00-{hour + 1}:00"
-    for name, hour in {
-        **{"B1": 9, "B2": 10, "B3": 11, "B4": 12, "B5": 13},
-        **{"S1": 13, "S2": 14, "S3": 15},
-    }.items()
-]
-_ORDERS = Path(__file__).parents[1] / "examples" / "study_orders.csv"
+_ATO_HOUR = {"B1": 9, "B2": 10, "B3": 11, "B4": 12, "B5": 13, "S1": 13, "S2": 14, "S3": 15}
+_ORDERS = EXAMPLES / "study_orders.csv"
 
 
 def study_community(timezone: str, first: date | None, last: date | None) -> MeterData:
@@ -44,3 +40,8 @@ def study_community(timezone: str, first: date | None, last: date | None) -> Met
         present = np.ones(imported.shape, dtype=bool)
         days.append(MeterDay(slots, imported, exported, np.zeros_like(imported), present))
     return MeterData(sorted(file.names), days)
+
+
+def study_ato(names: Sequence[str]) -> AtoHours:
+    """The hours in which the study's participants ordered ATO."""
+    return one_hour_each((names.index(name), hour) for name, hour in _ATO_HOUR.items())

@@ -1,6 +1,5 @@
 """A ledger's readings as meter data, beside what its members were really charged."""
 
-from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -13,24 +12,17 @@ from ledger.market.events import DayOpened
 from ledger.market.market import Market
 from ledger.market.records import DayRecord, day_record
 from oracle.settings.publishing import Published
-from oracle.settings.settings import Settings
 from peerwatt.files.meters.days import MeterData, MeterDay
-from peerwatt.studies.schemes import Billed
+from peerwatt.studies.compare.community import Community
+from peerwatt.studies.compare.schemes import Billed
 
 _MONEY = 10**MONEY_PLACES
 
 
-@dataclass(frozen=True, eq=False)
-class History:
-    """Members are the market's participants, in order of id."""
-
-    data: MeterData
-    settings: dict[date, Settings]
-    """What each day opened under."""
-    settled: Billed
-
-
-def read_history(market: Market, first: date | None, last: date | None, report: Report) -> History:
+def read_history(
+    market: Market, first: date | None, last: date | None, report: Report
+) -> Community:
+    """The market's participants in order of id, with the settings that each day opened under."""
     if not market.metered:
         raise InputError("this market takes no meter readings, so there are none to compare")
     names = [account.name for account in market.participants()]
@@ -47,7 +39,8 @@ def read_history(market: Market, first: date | None, last: date | None, report: 
             settled += _settled(record, len(names))
     if not days:
         raise InputError("the ledger has no readings" + " for those days" * bool(first or last))
-    return History(MeterData(names, days), settings, settled)
+    about = "Settled is what the ledger charged. The other auctions bid on the readings."
+    return Community(MeterData(names, days), settings, settled, [about])
 
 
 def _meter_day(record: DayRecord, slots: DaySlots, members: int) -> MeterDay:

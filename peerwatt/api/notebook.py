@@ -1,0 +1,156 @@
+"""`peerwatt.simulate`: a DataFrame of meter data in, and DataFrames out."""
+
+import os
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import pandas as pd
+
+from clearing.errors import InputError
+from oracle.settings.settings import Settings
+from peerwatt.files.market import read_market
+from peerwatt.files.meters.days import Gaps, Selection
+from peerwatt.files.meters.frames import frame_zone, read_frame
+from peerwatt.files.meters.headings import mapped_column
+from peerwatt.files.meters.series import UNITS, MeterOptions, Stamp
+from peerwatt.reports.simulation import as_json
+from peerwatt.studies.simulate import play
+from peerwatt.studies.simulate.bidding import read_plan
+
+__all__ = ["Simulation", "simulate"]
+
+# The readers' advice names flags. Each is put as the keyword, or as what pandas does in its place.
+_ADVICE = {
+    r"--column '(.*?)=(ROLE)'": r"columns={'\1': \2}",
+    r"--column (\w+)=(\w+)": r"columns={'\1': '\2'}",
+    r"--column\b": "columns",
+    r"--(unit|stamp|gaps) (\w+)": r"\1='\2'",
+    r"--(buy|sell)-limit\b": r"\1_limit",
+    r"--(timezone|seed|ato)\b": r"\1",
+    r"--clock\b": "tz_localize()",
+    r"pass --date-order dmy or --date-order mdy": "convert it with pandas.to_datetime()",
+    r"pass --decimal point or --decimal comma": "convert the column to numbers",
+    r"pass (its length with )?--interval": "add the missing times as rows of NaN",
+    r" with --from and --to": "",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The figures of `peerwatt simulate --json`, as floats: energy in kWh, money in `currency`."""
+
+    currency: str
+    timezone: str
+    """The zone in which days begin and end."""
+    totals: pd.DataFrame
+    """A row for each of `market`, `ideal` and, with `ato`, `without_ato`."""
+    participants: pd.DataFrame
+    """A row for each participant, by name."""
+    days: pd.DataFrame
+    """A row for each date. `days["market"]` has the columns of `totals`, as has each other row."""
+
+
+def simulate(
+    meters: pd.DataFrame,
+    *,
+    market: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    timezone: str | None = None,
+    unit: str | None = None,
+    stamp: Literal["start", "end"] | None = None,
+    columns: Mapping[str, str] | None = None,
+    gaps: Literal["stop", "skip", "zero"] = "stop",
+    seed: int = 0,
+    ato: str | Sequence[str] = (),
+    buy_limit: float | Decimal | str | None = None,
+    sell_limit: float | Decimal | str | None = None,
+) -> Simulation:
+    """Play meter data through the market, as `peerwatt simulate` does.
+
+    `meters` has any layout that a meter file may have, and its times may be its index. `market` is
+    a market file, or a dict of its keys. Each other keyword is the flag of that name; `columns`
+    maps headings to roles. Data that cannot be used raises a ValueError, which counts rows from 0.
+    """
+    if not isinstance(meters, pd.DataFrame):
+        raise TypeError(f"meters must be a pandas DataFrame, not {type(meters).__name__}")
+    if not isinstance(seed, Integral):
+        raise InputError(f"seed: {seed!r} is not a whole number")
+    _require_choice("gaps", gaps, get_args(Gaps))
+    if stamp is not None:
+        _require_choice("stamp", stamp, get_args(Stamp))
+    if unit is not None:
+        _require_choice("unit", unit := str(unit).lower(), UNITS)
+    settings = _settings(market, timezone, frame_zone(meters))
+    with _advice_for_python():
+        mapped = dict(mapped_column(f"{key}={role}") for key, role in (columns or {}).items())
+        options = MeterOptions(settings.timezone, UNITS.get(unit or ""), stamp, columns=mapped)
+        data = read_frame(meters, "meters", options, Selection(settings.timezone, gaps=gaps))
+        hours = [ato] if isinstance(ato, str) else ato
+        buy, sell = (None if it is None else str(it) for it in (buy_limit, sell_limit))
+        plan = read_plan(data.names, int(seed), hours, buy, sell)
+    return _frames(play.simulate(data, settings, plan))
+
+
+def _require_choice(keyword: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{keyword}: {value!r} is not one of {', '.join(choices)}")
+
+
+def _settings(
+    market: str | os.PathLike[str] | Mapping[str, Any] | None,
+    timezone: str | None,
+    data_zone: str | None,
+) -> Settings:
+    """The zone is `timezone`, or else the market's, or else the data's, or else the default."""
+    if isinstance(market, str | os.PathLike):
+        market = read_market(Path(market)).to_dict()
+    keys = {**(market or {}), **({} if timezone is None else {"timezone": timezone})}
+    settings = Settings.from_dict(keys)
+    if data_zone is None or "timezone" in keys:
+        return settings
+    try:
+        return Settings.from_dict(keys | {"timezone": data_zone})
+    except InputError:
+        raise InputError(
+            f"meters: the times are in {data_zone}, which does not say when the clocks change; "
+            "name the market's zone, as in timezone='Europe/Zurich'"
+        ) from None
+
+
+@contextmanager
+def _advice_for_python() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        for flag, keyword in _ADVICE.items():
+            message = re.sub(flag, keyword, message)
+        raise InputError(message) from None
+
+
+def _frames(simulation: play.Simulation) -> Simulation:
+    """Made from the JSON, so that the two have the same fields and figures."""
+    result = as_json(simulation)
+    markets = list(simulation.days[0].scores)
+    dates = pd.DatetimeIndex([day["date"] for day in result["days"]], name="date")
+    names = pd.Index([each.pop("participant") for each in result["participants"]])
+    return Simulation(
+        currency=result["currency"],
+        timezone=simulation.settings.timezone,
+        totals=_figures([result[market] for market in markets], pd.Index(markets)),
+        participants=_figures(result["participants"], names.rename("participant")),
+        days=pd.concat(
+            {it: _figures([day[it] for day in result["days"]], dates) for it in markets}, axis=1
+        ),
+    )
+
+
+def _figures(records: list[dict[str, Any]], index: pd.Index) -> pd.DataFrame:
+    """Amounts, which JSON has as strings, become floats. Counts stay whole."""
+    frame = pd.json_normalize(records, sep="_").set_axis(index)
+    return frame.astype({key: float for key in frame if isinstance(frame[key].iloc[0], str)})

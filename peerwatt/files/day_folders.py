@@ -1,0 +1,43 @@
+"""A folder for `peerwatt run`: the market file, and each day's orders and readings."""
+
+import secrets
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from clearing.errors import InputError, PeerwattError
+from clearing.tables import Orders
+from oracle.settings.settings import Settings
+from peerwatt.files.market import market_toml
+from peerwatt.files.meters.days import MeterDay
+from peerwatt.files.orders import orders_csv
+from peerwatt.files.readings import readings_csv
+
+MARKET, ORDERS, READINGS = "market.toml", "orders.csv", "readings.csv"
+
+
+@contextmanager
+def new_folder(path: Path, settings: Settings) -> Iterator[Path]:
+    """A draft that becomes `path` once all is written, so that no two runs are ever mixed."""
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"--out {path} already holds something; name a new or empty folder")
+    target = path.resolve()
+    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        draft.mkdir(parents=True)
+        (draft / MARKET).write_bytes(market_toml(replace(settings, metered=True)))
+        yield draft
+        draft.replace(target)
+    except OSError as error:
+        raise PeerwattError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def write_day(folder: Path, names: Sequence[str], day: MeterDay, orders: Orders) -> None:
+    place = folder / str(day.slots.day)
+    place.mkdir()
+    (place / ORDERS).write_bytes(orders_csv(names, day.slots, orders))
+    (place / READINGS).write_bytes(readings_csv(names, day.slots, day.readings))

@@ -1,0 +1,1 @@
+"""The same meter data billed under every scheme."""

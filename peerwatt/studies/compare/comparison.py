@@ -1,0 +1,147 @@
+"""Each member's bill and the utility's revenue under every scheme, and with other PV."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from clearing.errors import InputError
+from clearing.progress import Report, silent
+from clearing.units import Ints
+from oracle.settings.settings import Settings
+from oracle.wheeling.choice import COST_RECOVERY, needs_feeder
+from peerwatt.files.members import Member
+from peerwatt.files.meters.days import MeterData, MeterDay
+from peerwatt.files.text import quoted
+from peerwatt.studies.compare.community import Community
+from peerwatt.studies.compare.pv import Panels, peak_load_kw, unmetered_pv
+from peerwatt.studies.compare.schemes import GRID_ONLY, Billed, bill_days, totals
+from peerwatt.studies.simulate.bidding import BiddingPlan, one_hour_each
+
+USUAL_SWEEP = (50.0, 75.0, 100.0, 125.0)
+_ATO_HOURS = range(9, 16)
+
+
+@dataclass(frozen=True)
+class PvSize:
+    percent: float
+    kw: float
+    schemes: dict[str, Billed]
+    without_pv: float
+    """What the members would pay the grid with no PV."""
+
+    def saving_per_kw(self, scheme: str) -> float:
+        return totals(self.schemes, scheme)[1] / self.kw
+
+    def saving_per_kw_over_no_pv(self, scheme: str) -> float:
+        return (self.without_pv - totals(self.schemes, scheme)[0]) / self.kw
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    names: list[str]
+    days: list[date]
+    currency: str
+    schemes: dict[str, Billed]
+    sweep: list[PvSize]
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class _Billing:
+    settings: Mapping[date, Settings]
+    data: MeterData
+    plan: BiddingPlan
+    microgrid: Ints
+    report: Report
+
+    def bill(self, days: Iterable[MeterDay], step: str) -> dict[str, Billed]:
+        def counted() -> Iterator[MeterDay]:
+            for done, day in enumerate(days):
+                self.report(step, done, len(self.data.days))
+                yield day
+
+        return bill_days(counted(), self.settings, self.plan, self.microgrid)
+
+
+def compare(
+    community: Community,
+    plan: BiddingPlan,
+    members: Sequence[Member] | None = None,
+    *,
+    swap_pv: bool = False,
+    sweep: Sequence[float] = (),
+    report: Report = silent,
+) -> Comparison:
+    """`members` follow the data's names. `sweep` has sizes of PV, in percent of peak load."""
+    data, notes = community.data, list(community.notes)
+    settings = {day: _without_feeder(it, notes) for day, it in community.settings.items()}
+    members = members or [Member()] * len(data.names)
+    group = np.unique([member.microgrid or "" for member in members], return_inverse=True)[1]
+    microgrid = group
+    if members[0].microgrid is None:
+        notes.append("Each member is a microgrid of its own; --members groups them.")
+        microgrid = np.arange(len(members))
+    billing = _Billing(settings, data, _with_ato(plan, len(members), notes), microgrid, report)
+
+    days: Iterable[MeterDay] = data.days
+    sizes = []
+    if swap_pv or sweep:
+        panels = Panels.installed(data, [member.pv_kw for member in members])
+        group = _without_unmetered_pv(group, data, notes)
+        if swap_pv:
+            panels = panels.swapped(group)
+            days = panels.days(data.days)
+            notes.append("The members' PV is swapped.")
+        if sweep:
+            sizes = list(_sweep(billing, panels, group, sweep))
+    schemes = billing.bill(days, "Billing each day")
+    if community.settled:
+        schemes["settled"] = community.settled
+    notes.append(
+        "Only auctions pay wheeling, and no bill includes a connection fee. Residue is what "
+        "members pay that the utility does not get."
+    )
+    dates = [day.slots.day for day in data.days]
+    currency = settings[dates[0]].currency
+    return Comparison(data.names, dates, currency, schemes, sizes, list(dict.fromkeys(notes)))
+
+
+def _without_feeder(settings: Settings, notes: list[str]) -> Settings:
+    if not needs_feeder(settings.wheeling):
+        return settings
+    notes.append(f"With no feeder, wheeling is by {COST_RECOVERY}, not {settings.wheeling}.")
+    return replace(settings, wheeling=COST_RECOVERY)
+
+
+def _with_ato(plan: BiddingPlan, members: int, notes: list[str]) -> BiddingPlan:
+    """With no ATO at all, two of the auctions would be one; so each member gets an hour."""
+    if plan.ato:
+        return plan
+    notes.append("Each member orders ATO for one hour between 09:00 and 16:00; see --ato.")
+    hours = ((who, _ATO_HOURS[who % len(_ATO_HOURS)]) for who in range(members))
+    return replace(plan, ato=one_hour_each(hours))
+
+
+def _without_unmetered_pv(group: Ints, data: MeterData, notes: list[str]) -> Ints:
+    """Such members go in a group apart, which has no PV to resize or swap."""
+    unknown = unmetered_pv(data)
+    if unknown.any():
+        names = ", ".join(quoted(data.names[at]) for at in np.flatnonzero(unknown)[:5])
+        notes.append(f"PV stays as it is for those who export with no generation data: {names}.")
+    return np.where(unknown, group.max() + 1, group)
+
+
+def _sweep(
+    billing: _Billing, panels: Panels, group: Ints, percents: Iterable[float]
+) -> Iterator[PvSize]:
+    days = billing.data.days
+    peaks = peak_load_kw(days, group)
+    bare = billing.bill(panels.sized(group, 0 * peaks).days(days), "Billing with no PV")
+    for percent in sorted(set(percents)):
+        sized = panels.sized(group, peaks * percent / 100)
+        if sized.kw.sum() <= 0:
+            raise InputError("PV is sized to peak load, and no microgrid with PV has any load")
+        schemes = billing.bill(sized.days(days), f"Billing with PV at {percent:g}%")
+        yield PvSize(percent, float(sized.kw.sum()), schemes, bare[GRID_ONLY].energy)
