@@ -109,3 +109,16 @@ def test_a_bad_flag_is_named_and_nothing_is_written(peerwatt, tmp_path, flags, c
     finished = peerwatt("simulate", METERS, *flags, "--out", tmp_path / "days")
     assert (finished.status, finished.out, list(tmp_path.iterdir())) == (2, "", [])
     assert cause in finished.err
+
+
+def test_the_flags_for_meter_data_reach_the_reader(simulate, file):
+    # In Bangkok, the hours that end at these UTC times start at 23:00, 00:00 and 02:00.
+    path = file("time,Bezug", "01/02/2027 17:00,1", "01/02/2027 18:00,2", "01/02/2027 20:00,4")
+    result = simulate(
+        *(path, "--column", "Bezug=Anna:import", "--unit", "kW", "--stamp", "end"),
+        *("--clock", "UTC", "--date-order", "dmy", "--interval", 60, "--gaps", "zero"),
+        *("--from", "2027-02-02"),
+    )
+    assert [day["date"] for day in result["days"]] == ["2027-02-02"]
+    (anna,) = result["participants"]
+    assert (anna["participant"], anna["import_kwh"], anna["unread_slots"]) == ("Anna", "6", 84)
