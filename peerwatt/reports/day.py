@@ -21,7 +21,7 @@ from clearing.units import (
 )
 from peerwatt.reports.bulk_text import Column, fill, fixed_column, text_column
 from peerwatt.studies.clear import ClearedDay
-from peerwatt.studies.simulation import offered_by_slot
+from peerwatt.studies.simulate.day import offered_by_slot
 from peerwatt.wording import counted, rounded_money, table
 
 _TRADE = (

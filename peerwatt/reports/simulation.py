@@ -7,8 +7,8 @@ import numpy as np
 
 from clearing.units import format_kwh, format_money
 from peerwatt.reports.day import kwh_cell, outcome_fields, outcome_table, share_cells
+from peerwatt.studies.simulate.day import Score
 from peerwatt.studies.simulate.play import Simulation
-from peerwatt.studies.simulation import Score
 from peerwatt.wording import counted, rounded_money, table
 
 _LABELS = {"market": "This market", "without_ato": "Without ATO", "ideal": "Ideal market"}

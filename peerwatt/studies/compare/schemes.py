@@ -19,7 +19,7 @@ from oracle.settings.settings import Settings
 from oracle.wheeling.rates import wheeling_rates
 from peerwatt.files.meters.days import MeterDay
 from peerwatt.studies.simulate.bidding import BiddingPlan
-from peerwatt.studies.simulation import offered_by_slot
+from peerwatt.studies.simulate.day import offered_by_slot
 
 GRID_ONLY = "grid-only"
 _KWH, _PRICE, _MONEY = 10**ENERGY_PLACES, 10**PRICE_PLACES, 10**MONEY_PLACES

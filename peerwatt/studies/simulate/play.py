@@ -10,7 +10,7 @@ from oracle.settings.settings import Settings
 from peerwatt.files.meters.days import MeterData, MeterDay
 from peerwatt.studies.clear import note_unlisted_rates
 from peerwatt.studies.simulate.bidding import BiddingPlan
-from peerwatt.studies.simulation import (
+from peerwatt.studies.simulate.day import (
     Score,
     SimulatedDay,
     overall_outcomes,

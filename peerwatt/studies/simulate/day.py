@@ -1,4 +1,4 @@
-"""Playing a community's meter data through the auction, day by day, with no chain."""
+"""A simulated day with its scores, and their totals over many days."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
