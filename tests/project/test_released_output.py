@@ -1,0 +1,146 @@
+"""Every field that a release printed keeps its value, and its commands and flags still exist."""
+
+import json
+import lzma
+import math
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+import pytest
+
+from tests.project.released_output import RELEASED, flags_in, help_pages, player, result_of
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A wrong result that a release printed. Its right value needs a test of its own."""
+
+    commands: str
+    """A pattern for lines of commands.txt, such as `run *--meters*`."""
+    field: str
+    """A pattern for a path as a failure prints it, such as `json.participants.*.benefit`."""
+    reason: str
+    kept_as: str | None = None
+    """The field beside it that must now hold the released value."""
+
+
+CORRECTIONS = []
+
+RECORDS = {
+    file.name.removesuffix(".json.xz"): json.loads(lzma.decompress(file.read_bytes()))
+    for file in sorted(RELEASED.glob("*.json.xz"))
+}
+MISSING = "<missing>"
+
+
+@dataclass(frozen=True)
+class Change:
+    field: str
+    was: object
+    now: object
+    siblings: dict
+
+    def is_corrected_by(self, correction, line):
+        return (
+            fnmatchcase(line, correction.commands)
+            and fnmatchcase(self.field, correction.field)
+            and self.now != MISSING
+            and (correction.kept_as is None or self.siblings.get(correction.kept_as) == self.was)
+        )
+
+
+def changes(was, now, path=(), siblings=None):
+    if isinstance(was, dict) and isinstance(now, dict):
+        for name, value in was.items():
+            yield from changes(value, now.get(name, MISSING), (*path, name), now)
+    elif isinstance(was, list) and isinstance(now, list) and len(was) == len(now):
+        for index, pair in enumerate(zip(was, now, strict=True)):
+            yield from changes(*pair, (*path, str(index)))
+    elif not same(was, now):
+        yield Change(".".join(path), was, now, siblings or {})
+
+
+def same(was, now):
+    if type(was) is not type(now):
+        return False
+    # Money and energy are strings. Floats come from solvers, whose last digits vary by machine.
+    return math.isclose(was, now, rel_tol=1e-6, abs_tol=1e-9) if type(was) is float else was == now
+
+
+def breaks(found, corrections):
+    return [
+        f"{line}: {change.field} was {change.was!r:.200}, and is {change.now!r:.200}"
+        for line, change in found
+        if not any(change.is_corrected_by(correction, line) for correction in corrections)
+    ]
+
+
+@pytest.fixture(scope="module")
+def changed(tmp_path_factory):
+    """For each release, the commands whose results differ now, with each change."""
+    found = {version: [] for version in RECORDS}
+    for version, record in RECORDS.items():
+        with player(tmp_path_factory.mktemp("released"), record["inputs"]) as play:
+            for line, was in record["results"]:
+                status, out, _ = play(line)
+                now = result_of(line, status, out)
+                found[version] += [(line, change) for change in changes(was, now)]
+    return found
+
+
+def test_every_recorded_field_keeps_its_value(changed):
+    assert "0.1.0" in changed
+    broken = [
+        f"{version}: {text}"
+        for version, found in changed.items()
+        for text in breaks(found, CORRECTIONS)
+    ]
+    assert not broken, "\n".join(broken)
+    everything = [pair for found in changed.values() for pair in found]
+    needless = [
+        correction
+        for correction in CORRECTIONS
+        if not any(change.is_corrected_by(correction, line) for line, change in everything)
+    ]
+    assert needless == []
+
+
+@pytest.mark.parametrize("version", RECORDS)
+def test_every_recorded_command_and_flag_exists(version):
+    now = {command: flags_in(page) for command, page in help_pages()}
+    was = RECORDS[version]["flags"]
+    assert was.keys() - now.keys() == set()
+    assert [(name, flag) for name in was for flag in was[name] if flag not in now[name]] == []
+
+
+def broken_fields(now, *corrections):
+    found = [("run", change) for change in changes({"rows": [{"benefit": "4"}]}, {"rows": now})]
+    return [text.split()[1] for text in breaks(found, corrections)]
+
+
+@pytest.mark.parametrize(
+    ("rows", "fields"),
+    [
+        ([{"benefit": "4", "new": {"deep": 1}}], []),
+        ([{"benefit": "4.0"}], ["rows.0.benefit"]),
+        ([{"benefit": 4}], ["rows.0.benefit"]),
+        ([{"gain": "4"}], ["rows.0.benefit"]),
+        ([{"benefit": "4"}, {"benefit": "4"}], ["rows"]),
+    ],
+)
+def test_only_a_new_field_is_no_break(rows, fields):
+    assert broken_fields(rows) == fields
+
+
+@pytest.mark.parametrize(
+    ("commands", "row", "fields"),
+    [
+        ("run*", {"benefit": "-1", "planned": "4"}, []),
+        ("clear*", {"benefit": "-1", "planned": "4"}, ["rows.0.benefit"]),
+        ("run*", {"benefit": "-1", "planned": "5"}, ["rows.0.benefit"]),
+        ("run*", {"planned": "4"}, ["rows.0.benefit"]),
+    ],
+)
+def test_a_correction_excuses_only_what_it_names(commands, row, fields):
+    correction = Correction(commands, "rows.*.benefit", "It ignored the meters.", "planned")
+    assert broken_fields([row], correction) == fields
