@@ -21,6 +21,7 @@ from clearing.units import (
     format_price,
 )
 from peerwatt.files.options import DETECT, FileOptions
+from peerwatt.files.sheet import Sheet
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.files.table import FileTable, read_table
 from peerwatt.files.text import quoted
@@ -47,14 +48,14 @@ def read_orders(
 
 
 def read_offer(
-    path: Path, slots: DaySlots, terms: Terms, options: FileOptions = DETECT
+    path: Path | Sheet, slots: DaySlots, terms: Terms, options: FileOptions = DETECT
 ) -> OrdersFile:
     """One wallet's orders. A participant column is optional and may hold only one name."""
     table = read_table(path, COLUMNS[1:], options, optional=["participant", "date"])
     names = table.names("participant")[0] if "participant" in table else []
     if len(names) > 1:
         raise InputError(
-            f"{path} has orders of both {quoted(names[0])} and {quoted(names[1])}; "
+            f"{table.source} has orders of both {quoted(names[0])} and {quoted(names[1])}; "
             "an offer holds one participant's"
         )
     return _live_orders(table, names or [""], np.zeros(len(table), dtype=np.int64), slots, terms)

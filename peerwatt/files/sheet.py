@@ -58,12 +58,15 @@ class Sheet:
 
 
 def read_sheet(
-    path: Path, options: FileOptions, likeness: Callable[[Sequence[str]], float]
+    path: Path | Sheet, options: FileOptions, likeness: Callable[[Sequence[str]], float]
 ) -> tuple[Sheet, int]:
     """A CSV or xlsx file, and the row most like the wanted header (1 is a full match).
 
-    The header also picks the delimiter of a CSV file and the sheet of a workbook.
+    The header also picks the delimiter of a CSV file and the sheet of a workbook. Cells that are
+    already a `Sheet`, as a DataFrame's are, have their header first.
     """
+    if isinstance(path, Sheet):
+        return path, 0
 
     def best_row(rows: Rows) -> tuple[float, int]:
         scores = [

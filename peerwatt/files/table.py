@@ -58,7 +58,7 @@ def column_key(heading: str) -> str:
 
 
 def read_table(
-    path: Path,
+    path: Path | Sheet,
     required: Sequence[str],
     options: FileOptions = DETECT,
     optional: Sequence[str] = (),
@@ -75,7 +75,8 @@ def read_table(
         )
     known = {*required, *optional, ""}
     if others := [quoted(text) for text in table.headings if column_key(text) not in known]:
-        note(f"{path}: not using the column{'s' * (len(others) > 1)} {', '.join(others[:10])}")
+        columns = f"column{'s' * (len(others) > 1)}"
+        note(f"{table.source}: not using the {columns} {', '.join(others[:10])}")
     return table
 
 

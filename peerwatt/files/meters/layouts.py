@@ -34,11 +34,8 @@ _NO_READING = {"na", "n/a", "#n/a", "nan", "null", "none", "-"}
 
 
 def read_series(source: Path | Sheet, options: MeterOptions) -> list[Series]:
-    """The series that have readings. A `Sheet` has its header in its first row."""
-    if isinstance(source, Sheet):
-        sheet, header = source, 0
-    else:
-        sheet, header = read_sheet(source, options.files, lambda row: _likeness(row, options))
+    """The series that have readings."""
+    sheet, header = read_sheet(source, options.files, lambda row: _likeness(row, options))
     found = [series for series in _all_series(sheet, header, options) if len(series.intervals)]
     if not found:
         raise InputError(f"{sheet.source} holds no readings")
