@@ -37,7 +37,7 @@ def settle_day(
         inputs = _publish_inputs(documents, day, grid, plan)
         if state.stage == Stage.OPEN:
             load_offers(market, oracle, state, record.offers, report)
-        results = slot_results(record, plan.allowed_wh, plan.result)
+        results = slot_results(market, record, plan.allowed_wh, plan.result)
         post_results(market, oracle, market.day(day), inputs, results, report)
     return close_day(market, oracle, day, report)
 

@@ -4,7 +4,8 @@ const path = require("node:path");
 const solc = require("solc");
 
 const root = path.join(__dirname, "..");
-const names = ["Market", "TestToken"];
+const files = { Market: "src/v1/Market.sol", TestToken: "src/shared/TestToken.sol" };
+const names = Object.keys(files);
 
 const settings = {
   evmVersion: "prague", // the newest fork that py-evm runs
@@ -14,7 +15,7 @@ const settings = {
   metadata: { appendCBOR: false, bytecodeHash: "none" },
   outputSelection: Object.fromEntries(
     names.map((name) => [
-      `src/${name}.sol`,
+      files[name],
       { [name]: ["abi", "evm.bytecode.object", "evm.deployedBytecode"] },
     ]),
   ),
@@ -27,10 +28,9 @@ function source(file) {
 
 /** solc's standard JSON output. `read` gives the text of a file. */
 function compile(read = source, changedSettings = {}) {
-  const files = names.map((name) => `src/${name}.sol`);
   const input = JSON.stringify({
     language: "Solidity",
-    sources: Object.fromEntries(files.map((file) => [file, { content: read(file) }])),
+    sources: Object.fromEntries(names.map((name) => [files[name], { content: read(files[name]) }])),
     settings: { ...settings, ...changedSettings },
   });
   return JSON.parse(solc.compile(input, { import: (file) => ({ contents: read(file) }) }));
@@ -39,7 +39,7 @@ function compile(read = source, changedSettings = {}) {
 /** Each contract's artifact, by name. */
 function artifactsOf(output) {
   return names.map((name) => {
-    const { abi, evm } = output.contracts[`src/${name}.sol`][name];
+    const { abi, evm } = output.contracts[files[name]][name];
     const artifact = {
       compiler: solc.version(),
       abi,

@@ -18,7 +18,7 @@ from ledger.chains.chain import (
 from ledger.chains.rpc import DEFAULT_TIMEOUT, Rpc
 from ledger.chains.sending import Sending, explained
 from ledger.errors import LedgerError, NodeRefused, Reverted
-from ledger.formats.stored import from_hex, to_hex
+from ledger.hex import from_hex, to_hex
 
 _WIDEST_LOG_RANGE = 10_000
 _SUCCESSES_BEFORE_WIDENING = 8

@@ -7,7 +7,7 @@ from typing import Any
 from ledger.chains.chain import Signer
 from ledger.chains.rpc import Rpc
 from ledger.errors import LedgerError, NodeRefused, NodeUnreachable, Reverted
-from ledger.formats.stored import from_hex, to_hex
+from ledger.hex import from_hex, to_hex
 
 _FIRST_POLL, _SLOWEST_POLL = 0.01, 1.0
 # Nodes replace a pending transaction only for at least 10% more.

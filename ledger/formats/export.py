@@ -13,11 +13,12 @@ from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from eth_utils import encode_hex, to_checksum_address
+from eth_utils import to_checksum_address
 
 from clearing.errors import InputError
 from ledger.errors import LedgerDamaged
 from ledger.formats.documents import MAX_DOCUMENT_BYTES, digest_of
+from ledger.hex import to_hex
 
 FORMAT = 1
 MAX_EXPORT_BYTES = 64 * 10**9
@@ -77,9 +78,9 @@ def record_line(record: Record) -> bytes:
             fields = {
                 "block": record.number,
                 "timestamp": record.timestamp,
-                "hash": encode_hex(record.hash),
-                "state_root": encode_hex(record.state_root),
-                "transaction": encode_hex(record.transaction) if record.transaction else None,
+                "hash": to_hex(record.hash),
+                "state_root": to_hex(record.state_root),
+                "transaction": to_hex(record.transaction) if record.transaction else None,
             }
         case Document():
             fields = {
@@ -87,7 +88,7 @@ def record_line(record: Record) -> bytes:
                 "base64": base64.b64encode(record.content).decode(),
             }
         case End():
-            fields = {"end": record.number, "hash": encode_hex(record.hash)}
+            fields = {"end": record.number, "hash": to_hex(record.hash)}
     return json.dumps(fields, separators=(",", ":")).encode() + b"\n"
 
 

@@ -17,6 +17,7 @@ from ledger.disk import write_file
 from ledger.errors import LedgerDamaged, LedgerError
 from ledger.formats.documents import DocumentFolder
 from ledger.market.market import Market
+from ledger.market.versions import open_market
 
 FORMAT = 1
 _MANIFEST, _CHAIN, _INPUTS = "ledger.json", "chain.sqlite", "inputs"
@@ -90,7 +91,7 @@ def open_ledger(path: Path, *, write: bool = False, node: Chain | None = None) -
         chain = node or stack.enter_context(closing(_embedded(path, manifest, write)))
         if not chain.code(manifest.market):
             raise LedgerDamaged(f"the chain has no market at {manifest.market}, as {path} says")
-        yield Ledger(path, manifest, Market(chain, manifest.market))
+        yield Ledger(path, manifest, open_market(chain, manifest.market))
 
 
 def create_ledger(

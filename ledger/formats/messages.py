@@ -2,7 +2,8 @@
 
 from pydantic import BaseModel
 
-from ledger.formats.stored import DomainFields, Fields, Signature, Whole, to_hex
+from ledger.formats.stored import DomainFields, Fields, Signature, Whole
+from ledger.hex import to_hex
 from ledger.market.signing import Domain, TypedData, typed_data
 
 PREFIX = "/api/v1"

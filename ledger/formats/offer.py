@@ -19,9 +19,8 @@ from ledger.formats.stored import (
     Signature,
     Stored,
     Whole,
-    from_hex,
-    to_hex,
 )
+from ledger.hex import from_hex, to_hex
 from ledger.market.events import OfferAccepted
 from ledger.market.packing import day_date, pack_orders
 from ledger.market.signing import Domain, Offer, TypedData, offer_data, signer_of, typed_data

@@ -13,11 +13,11 @@ from ledger.formats.stored import (
     Signature,
     Stored,
     Whole,
-    from_hex,
-    to_hex,
     whole_number,
 )
-from ledger.market.signing import Domain, FeeTerms, Registration, registration_data, sign, signer_of
+from ledger.hex import from_hex, to_hex
+from ledger.market.signing import Domain, FeeTerms, Registration, sign, signer_of
+from ledger.market.versions import version_of
 
 
 class RegistrationFields(Fields):
@@ -43,7 +43,7 @@ class SignedRegistration(Stored):
 
     @classmethod
     def sign(cls, signer: Signer, domain: Domain, form: Registration, fee: FeeTerms) -> Self:
-        data = registration_data(domain, form, fee)
+        data = version_of(domain).registration_data(domain, form, fee)
         fields = {"format": FORMAT, "domain": data["domain"], "message": data["message"]}
         return cls.from_dict(fields | {"signature": to_hex(sign(signer, data))}, "the form")
 
@@ -60,5 +60,5 @@ class SignedRegistration(Stored):
 
     def is_authentic(self) -> bool:
         form = self.registration
-        data = registration_data(self.domain.value, form, self.fee)
+        data = version_of(self.domain.value).registration_data(self.domain.value, form, self.fee)
         return signer_of(data, form.signature) == form.address

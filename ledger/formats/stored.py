@@ -32,14 +32,6 @@ def parse_address(text: str) -> str:
     return to_checksum_address(text)
 
 
-def to_hex(data: bytes) -> str:
-    return "0x" + data.hex()
-
-
-def from_hex(text: str) -> bytes:
-    return bytes.fromhex(text.removeprefix("0x"))
-
-
 def whole_number(value: object) -> object:
     """Wallet libraries write large numbers as decimal or hexadecimal text."""
     if isinstance(value, str) and re.fullmatch("[0-9]{1,78}|0x[0-9a-fA-F]{1,64}", value):

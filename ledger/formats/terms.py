@@ -9,10 +9,12 @@ from pydantic import Field, model_validator
 
 from clearing.terms import Period, Terms
 from ledger.formats.offer import DayNumber
-from ledger.formats.stored import DomainFields, Fields, Hash, Stored, Whole, from_hex, to_hex
+from ledger.formats.stored import DomainFields, Fields, Hash, Stored, Whole
+from ledger.hex import from_hex, to_hex
 from ledger.market.market import Day, Market
 from ledger.market.packing import day_date, day_number
-from ledger.market.signing import clock_times, hash_terms
+from ledger.market.signing import clock_times
+from ledger.market.versions import version_of
 
 
 class PeriodFields(Fields):
@@ -78,7 +80,8 @@ class TermsFile(Stored):
     @model_validator(mode="after")
     def _require_hash(self) -> Self:
         try:
-            digest = hash_terms(self.value, keccak(self.settings.encode(errors="replace")))
+            settings_hash = keccak(self.settings.encode(errors="replace"))
+            digest = version_of(self.domain.value).hash_terms(self.value, settings_hash)
         except EncodingError:
             digest = b""
         if digest != from_hex(self.terms_hash) or self.times != clock_times(self.value):

@@ -15,10 +15,8 @@ from ledger.chains.chain import Chain, Receipt, Signer
 from ledger.errors import LedgerError, Reverted
 from ledger.market.refusals import explain
 
-VERSION = "v1"
-"""The contracts that this release deploys. Released artifacts never change."""
 RELEASES = ("v1",)
-"""Every version that an audit accepts, each a folder of artifacts."""
+"""Every version of the market, each a folder of artifacts that never change."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +51,15 @@ class Artifact:
 
 
 @cache
-def artifact(name: str, version: str = VERSION) -> Artifact:
+def artifact(name: str, version: str) -> Artifact:
     data = json.loads((files("ledger") / "artifacts" / version / f"{name}.json").read_bytes())
     code, deployed = bytes.fromhex(data["bytecode"]), bytes.fromhex(data["deployedBytecode"])
     return Artifact(data["abi"], code, deployed, data["immutables"])
 
 
-def release_of(name: str, code: bytes) -> str | None:
-    """The release whose contract of this name has this code, if any has."""
-    return next((each for each in RELEASES if artifact(name, each).is_code_of(code)), None)
+def token_artifact() -> Artifact:
+    """The test token, which serves every version. Any ERC-20 shares its ABI but for minting."""
+    return artifact("TestToken", "v1")
 
 
 def signature_hash(entry: Any) -> bytes:
@@ -74,10 +72,12 @@ def text_as_bytes(abi_type: str) -> str:
 
 
 class Contract:
-    def __init__(self, chain: Chain, name: str, address: str, block: int | None = None) -> None:
+    def __init__(
+        self, chain: Chain, compiled: Artifact, address: str, block: int | None = None
+    ) -> None:
         """With `block`, every call reads the state as of that block."""
         self.chain = chain
-        self.artifact = artifact(name)
+        self.artifact = compiled
         self.address = address
         self.block = block
 
@@ -102,9 +102,8 @@ class Contract:
         return _send(self.chain, signer, self.address, self.encode(function, *arguments))
 
 
-def deploy(chain: Chain, signer: Signer, name: str, *arguments: object) -> str:
+def deploy(chain: Chain, signer: Signer, compiled: Artifact, *arguments: object) -> str:
     """Returns the new contract's address."""
-    compiled = artifact(name)
     encoded = eth_abi.encode(get_abi_input_types(compiled.entry("constructor")), arguments)
     address = _send(chain, signer, None, compiled.bytecode + encoded).created
     assert address is not None
@@ -113,9 +112,8 @@ def deploy(chain: Chain, signer: Signer, name: str, *arguments: object) -> str:
 
 def named_refusal(data: bytes) -> Reverted:
     """The custom error in a revert's data, in words."""
-    entry = artifact("Market").by_hash("error", data) or artifact("TestToken").by_hash(
-        "error", data
-    )
+    known = [*(artifact("Market", release) for release in RELEASES), token_artifact()]
+    entry = next(filter(None, (each.by_hash("error", data) for each in known)), None)
     if entry is None and data[:4] == keccak(b"Error(string)")[:4]:
         entry = {"type": "error", "name": "Error", "inputs": [{"type": "string"}]}
     try:

@@ -1,6 +1,6 @@
 """The market's events as typed records. Money is in billionths and energy in Wh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -12,9 +12,8 @@ from eth_utils.abi import collapse_if_tuple
 from clearing.tables import Orders, Trades
 from clearing.terms import Terms
 from ledger.chains.chain import Log
-from ledger.errors import LedgerError
 from ledger.market import packing
-from ledger.market.contract import artifact, signature_hash, text_as_bytes
+from ledger.market.contract import text_as_bytes
 from ledger.market.packing import Deviations
 from ledger.market.refusals import Rejection, Stage
 from ledger.market.signing import FeeTerms, Registration
@@ -173,39 +172,28 @@ EVENT_TYPES: dict[str, type[Event]] = {
     if kind is not DayEvent
 }
 
-# By the field's name in Solidity: its Python value, from all the event's raw values.
-_CONVERSIONS: dict[str, Callable[[dict[str, Any]], object]] = {
+Conversions = Mapping[str, Callable[[dict[str, Any]], object]]
+"""By a field's name in Solidity: its Python value, from all the event's raw values."""
+
+CONVERSIONS: Conversions = {
     "day": lambda raw: packing.day_date(raw["day"]) if raw["day"] else None,
-    "deviations": lambda raw: packing.unpack_deviations(raw["deviations"], raw["slot"]),
     "fee": lambda raw: FeeTerms(*raw["fee"]),
     "key": lambda raw: to_checksum_address(raw["key"]),
     "orders": lambda raw: packing.unpack_orders(raw["orders"], raw["participant"]),
     "price": lambda raw: raw["price"] if raw["wh"] else None,
     "reason": lambda raw: Rejection(raw["reason"]),
-    "registration": lambda raw: _registration(*raw["registration"]),
     "stage": lambda raw: Stage(raw["stage"]),
-    "terms": lambda raw: packing.unpack_terms(raw["terms"]),
     "trades": lambda raw: packing.unpack_trades(raw["trades"], raw["slot"]),
 }
 
 
-def topic_of(kind: type[Event]) -> bytes:
-    return signature_hash(artifact("Market").entry("event", kind.__name__))
-
-
-def decode_event(log: Log) -> Event:
-    entry = artifact("Market").by_hash("event", log.topics[0]) if log.topics else None
-    if entry is None:
-        raise LedgerError(f"block {log.block} has an event that no Peerwatt market emits")
+def decode(log: Log, entry: Any, conversions: Conversions) -> Event:
+    """`entry` is the event's in the ABI. Its fields come in the order of the record's."""
     indexed = [field["name"] for field in entry["inputs"] if field["indexed"]]
     plain = [field for field in entry["inputs"] if not field["indexed"]]
     raw: dict[str, Any] = dict(zip(indexed, map(int.from_bytes, log.topics[1:]), strict=True))
     values = eth_abi.decode([text_as_bytes(collapse_if_tuple(field)) for field in plain], log.data)
     raw |= zip((field["name"] for field in plain), values, strict=True)
     names = [field["name"] for field in entry["inputs"]]
-    fields = [_CONVERSIONS[name](raw) if name in _CONVERSIONS else raw[name] for name in names]
+    fields = [conversions[name](raw) if name in conversions else raw[name] for name in names]
     return EVENT_TYPES[entry["name"]](log, *fields)
-
-
-def _registration(address: str, name: bytes, *rest: Any) -> Registration:
-    return Registration(to_checksum_address(address), name.decode(errors="replace"), *rest)

@@ -6,7 +6,6 @@ from clearing.errors import InputError
 from clearing.units import MONEY_PLACES, format_money
 from ledger.chains.chain import Receipt, Signer
 from ledger.market.batches import Cost, batches
-from ledger.market.contract import release_of
 from ledger.market.market import UTILITY, Account, Market
 
 _ONE_ACCOUNT = Cost(gas=50_000, size=64)
@@ -27,7 +26,7 @@ def token_balance(market: Market, address: str) -> int:
 
 
 def is_test_token(market: Market) -> bool:
-    return release_of("TestToken", market.chain.code(market.token.address)) is not None
+    return market.token.artifact.is_code_of(market.chain.code(market.token.address))
 
 
 def net_funds(market: Market, account: Account) -> int:
@@ -38,7 +37,7 @@ def net_funds(market: Market, account: Account) -> int:
 
 
 def withdrawable(market: Market, account: Account) -> int:
-    reserved = market.call("creditsOwed") if account.id == UTILITY else 0
+    reserved = market.credits_owed() if account.id == UTILITY else 0
     amount = max(net_funds(market, account) - reserved, 0)
     return int(amount - amount % 10 ** max(MONEY_PLACES - market.token.call("decimals"), 0))
 
@@ -46,6 +45,15 @@ def withdrawable(market: Market, account: Account) -> int:
 def mint(market: Market, owner: Signer, address: str, amount: int) -> Receipt:
     """Only for the test token."""
     return market.token.send(owner, "mint", address, in_tokens(market, amount))
+
+
+def hand_over_tokens(market: Market, old: Signer, new: str) -> None:
+    """Only for the test token: what a key holds of it, and the right to mint it."""
+    token = market.token
+    if balance := token.call("balanceOf", old.address):
+        token.send(old, "transfer", new, balance)
+    if token.call("owner").lower() == old.address.lower():
+        token.send(old, "transferOwnership", new)
 
 
 def deposit(market: Market, payer: Signer, amounts: Mapping[int, int]) -> list[Receipt]:
@@ -57,11 +65,7 @@ def deposit(market: Market, payer: Signer, amounts: Mapping[int, int]) -> list[R
         for allowance in (0, needed) if allowed else (needed,):
             market.token.send(payer, "approve", market.address, allowance)
     parts = batches(market.chain, amounts.items(), lambda _: _ONE_ACCOUNT, _FIXED_GAS)
-    return [market.send(payer, "deposit", part) for part in parts]
-
-
-def withdraw(market: Market, holder: Signer, amount: int) -> Receipt:
-    return market.send(holder, "withdraw", amount)
+    return [market.deposit(payer, part) for part in parts]
 
 
 def collect(market: Market, sender: Signer, participants: list[int]) -> None:

@@ -1,30 +1,37 @@
-"""A deployed market, read through its views and events."""
+"""A deployed market. Each contract version implements this one interface."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import Self, TypeVar, cast
+from typing import Any, ClassVar, Self, TypeVar, cast
 
-from eth_utils import to_checksum_address
+import eth_abi
+from eth_utils import keccak, to_checksum_address
+from eth_utils.abi import get_abi_input_types
 
 from clearing.slots import SLOTS_PER_HOUR
+from clearing.tables import Orders, Readings, Trades
 from clearing.terms import Terms
-from ledger.chains.chain import Chain, Receipt
+from clearing.units import Ints
+from ledger.chains.chain import Chain, Log, Receipt, Signer
 from ledger.errors import LedgerError
-from ledger.market.contract import Contract
+from ledger.market.batches import Cost
+from ledger.market.contract import Artifact, Contract, artifact, signature_hash, token_artifact
 from ledger.market.events import (
     EVENT_TYPES,
+    Conversions,
     DayEvent,
     Event,
     FeeCollected,
+    OfferAccepted,
     SettingsPublished,
-    decode_event,
-    topic_of,
+    decode,
 )
-from ledger.market.packing import day_date, day_number, unpack_terms
+from ledger.market.packing import day_date, day_number
 from ledger.market.refusals import Stage
-from ledger.market.signing import Domain, FeeTerms
+from ledger.market.signing import Domain, FeeTerms, Registration, TypedData
 
 ORACLE, UTILITY, OPERATOR = 0xFFFD, 0xFFFE, 0xFFFF
 ROLES = {OPERATOR: "operator", UTILITY: "utility", ORACLE: "oracle"}
@@ -92,9 +99,82 @@ class Stake:
     orders_hash: bytes
 
 
-class Market(Contract):
+@dataclass(frozen=True)
+class Charter:
+    """What is fixed when a market is created."""
+
+    token: str
+    utility: str
+    oracle: str
+    metered: bool
+    retail_ceiling: int
+
+
+@dataclass(frozen=True)
+class SlotReadings:
+    """One slot's readings, rising by participant, under the utility's signature."""
+
+    slot: int
+    readings: Readings
+    signature: bytes
+
+
+@dataclass(frozen=True)
+class Posting:
+    """One slot as a transaction carries it, and the most that it costs there."""
+
+    slot: int
+    fields: tuple[Any, ...]
+    cost: Cost
+
+
+@dataclass(frozen=True)
+class Gas:
+    """Upper bounds for each participant, which the tests hold against the worst days."""
+
+    registering: int
+    settling: int
+    reading: int
+    closing: int
+
+
+class Market(Contract, ABC):
+    """What every version has is here, and what differs is abstract. Class methods need no chain."""
+
+    VERSION: ClassVar[str]
+    """Its folder of artifacts."""
+    DOMAIN_VERSION: ClassVar[str]
+    CONVERSIONS: ClassVar[Conversions]
+    GAS: ClassVar[Gas]
+
     def __init__(self, chain: Chain, address: str, block: int | None = None) -> None:
-        super().__init__(chain, "Market", address, block)
+        super().__init__(chain, self.compiled(), address, block)
+
+    @classmethod
+    def compiled(cls) -> Artifact:
+        return artifact("Market", cls.VERSION)
+
+    @classmethod
+    def topic_of(cls, kind: type[Event]) -> bytes:
+        return signature_hash(cls.compiled().entry("event", kind.__name__))
+
+    @classmethod
+    def decode_event(cls, log: Log) -> Event:
+        entry = cls.compiled().by_hash("event", log.topics[0]) if log.topics else None
+        if entry is None:
+            raise LedgerError(f"block {log.block} has an event that no Peerwatt market emits")
+        return decode(log, entry, cls.CONVERSIONS)
+
+    @classmethod
+    def hash_terms(cls, terms: Terms, settings_hash: bytes) -> bytes:
+        """What an offer signs of its day, as the contract works it out when the day opens."""
+        (terms_type,) = get_abi_input_types(cls.compiled().entry("function", "openDay"))
+        packed = [cls.pack_terms(terms), settings_hash]
+        return keccak(eth_abi.encode([terms_type, "bytes32"], packed))
+
+    def is_released(self) -> bool:
+        """Whether the code on the chain is this version's."""
+        return self.artifact.is_code_of(self.chain.code(self.address))
 
     def at(self, block: int) -> Self:
         """The market as it stood after `block`, so that many reads agree with each other."""
@@ -102,7 +182,7 @@ class Market(Contract):
 
     @property
     def domain(self) -> Domain:
-        return Domain(self.chain.chain_id, self.address)
+        return Domain(self.chain.chain_id, self.address, self.DOMAIN_VERSION)
 
     @cached_property
     def metered(self) -> bool:
@@ -118,12 +198,23 @@ class Market(Contract):
 
     @cached_property
     def token(self) -> Contract:
-        """Read through the test token's ABI, which any ERC-20 shares but for minting."""
         address = to_checksum_address(self.call("token"))
-        return Contract(self.chain, "TestToken", address, self.block)
+        return Contract(self.chain, token_artifact(), address, self.block)
 
     def fee_terms(self) -> FeeTerms:
         return FeeTerms(*self.call("feeTerms"))
+
+    def total_funds(self) -> int:
+        """All deposits less all withdrawals."""
+        return int(self.call("totalFunds"))
+
+    def credits_owed(self) -> int:
+        """What the utility has yet to pay participants."""
+        return int(self.call("creditsOwed"))
+
+    def has_known(self, key: str) -> bool:
+        """Whether the key holds, or once held, an account."""
+        return bool(self.call("idOf", key))
 
     def participant_count(self) -> int:
         return int(self.call("participantCount"))
@@ -135,11 +226,11 @@ class Market(Contract):
         return [
             account
             for first in range(1, count + 1, page)
-            for account in self._accounts(first, min(page, count + 1 - first))
+            for account in self.accounts(first, min(page, count + 1 - first))
         ]
 
     def account(self, account_id: int) -> Account:
-        return self._accounts(account_id, 1)[0]
+        return self.accounts(account_id, 1)[0]
 
     def account_of(self, key: str) -> Account | None:
         """The account that this key speaks for now."""
@@ -156,16 +247,13 @@ class Market(Contract):
 
     def find_day(self, day: date) -> Day | None:
         (stage, *state), terms = self.call("dayOf", day_number(day))
-        return Day(unpack_terms(terms), Stage(stage), *state) if stage else None
+        return Day(self.unpack_terms(terms), Stage(stage), *state) if stage else None
 
     def day(self, day: date) -> Day:
         found = self.find_day(day)
         if found is None:
             raise LedgerError(f"the market has not opened {day}")
         return found
-
-    def stake(self, day: date, participant: int) -> Stake:
-        return Stake(*self.call("stakeOf", day_number(day), participant))
 
     def settings(self, day: Day | None = None) -> bytes:
         """The published settings that a day opened under, or else the latest."""
@@ -188,41 +276,84 @@ class Market(Contract):
         """Events in order: by default of every kind, from the market's creation to the head."""
         if last is None:
             last = self.chain.head().number if self.block is None else self.block
-        topics = [[topic_of(kind) for kind in kinds]]
+        topics = [[self.topic_of(kind) for kind in kinds]]
         if day is not None:
             topics.append([day_number(day).to_bytes(32)])
         start = self.created_at if first is None else first
         logs = self.chain.logs(self.address, start, last, topics if any(topics) else ())
-        return (cast("E", decode_event(log)) for log in logs)
+        return (cast("E", self.decode_event(log)) for log in logs)
 
     def day_events(self, day: Day) -> Iterator[Event]:
         """One day's events, read from that day's blocks alone."""
         return self.events(_OF_A_DAY, day.opened_at, day.closed_at or None, day.terms.day)
 
-    def events_in(self, receipt: Receipt) -> list[Event]:
-        return [decode_event(log) for log in receipt.logs if log.address == self.address]
+    def offers_of(self, day: Day, participant: int) -> Iterator[OfferAccepted]:
+        """Each that was accepted from one participant for one day."""
+        numbers = (day_number(day.terms.day), participant)
+        topics = [[self.topic_of(OfferAccepted)], *([number.to_bytes(32)] for number in numbers)]
+        last = day.closed_at or self.chain.head().number
+        logs = self.chain.logs(self.address, day.opened_at, last, topics)
+        return (cast("OfferAccepted", self.decode_event(log)) for log in logs)
 
-    def _accounts(self, first: int, count: int) -> list[Account]:
-        accounts = []
-        for offset, (fields, locked, held) in enumerate(self.call("standings", first, count)):
-            free, debt, limit_watts, sells, suspended, from_deposit, share_bps, *rest = fields
-            key, fee, bus, name = rest
-            accounts.append(
-                Account(
-                    id=first + offset,
-                    name=ROLES.get(first + offset) or name.decode(errors="replace"),
-                    key=to_checksum_address(key),
-                    bus=bus,
-                    limit_watts=limit_watts,
-                    sells=sells,
-                    free=free,
-                    locked=locked,
-                    held=held,
-                    debt=debt,
-                    fee_due=fee,
-                    fee_from_deposit=from_deposit,
-                    fee_share_bps=share_bps,
-                    suspended=suspended,
-                )
-            )
-        return accounts
+    def events_in(self, receipt: Receipt) -> list[Event]:
+        return [self.decode_event(log) for log in receipt.logs if log.address == self.address]
+
+    @classmethod
+    @abstractmethod
+    def deploy(cls, chain: Chain, operator: Signer, charter: Charter) -> Self: ...
+
+    @staticmethod
+    @abstractmethod
+    def pack_terms(terms: Terms) -> tuple[Any, ...]: ...
+
+    @staticmethod
+    @abstractmethod
+    def unpack_terms(values: Sequence[Any]) -> Terms: ...
+
+    @staticmethod
+    @abstractmethod
+    def registration_data(domain: Domain, registration: Registration, fee: FeeTerms) -> TypedData:
+        """`fee` is the market's where this makes a seller of the participant, and else all zero."""
+
+    @staticmethod
+    @abstractmethod
+    def readings_data(
+        domain: Domain, day: date, terms_hash: bytes, slot: int, readings: Readings
+    ) -> TypedData:
+        """One slot's readings, rising by participant."""
+
+    @abstractmethod
+    def accounts(self, first: int, count: int) -> list[Account]: ...
+
+    @abstractmethod
+    def stake(self, day: date, participant: int) -> Stake: ...
+
+    @abstractmethod
+    def register(self, operator: Signer, signed: Sequence[Registration]) -> Receipt:
+        """As many as fit one transaction."""
+
+    @abstractmethod
+    def change_key(self, current: Signer, new: Signer) -> Receipt:
+        """Any account's holder may do this. The old key never speaks for an account again."""
+
+    @abstractmethod
+    def replace_oracle(self, operator: Signer, key: str) -> Receipt: ...
+
+    @abstractmethod
+    def deposit(self, payer: Signer, amounts: Sequence[tuple[int, int]]) -> Receipt:
+        """Accounts and amounts that fit one transaction, of tokens that are approved already."""
+
+    @abstractmethod
+    def withdraw(self, holder: Signer, amount: int) -> Receipt: ...
+
+    @abstractmethod
+    def result_posting(
+        self, slot: int, price: int, book: Orders, arrivals: Ints, allowed_wh: Ints, trades: Trades
+    ) -> Posting:
+        """`book` is the slot's orders as signed, in order of arrival."""
+
+    @abstractmethod
+    def readings_posting(
+        self, day: Day, signed: SlotReadings, price: int, trades: Trades
+    ) -> Posting:
+        """`price` and `trades` are the slot's, as it settled."""

@@ -1,25 +1,20 @@
 """Tables to and from the packed bytes that the contract takes and emits."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from datetime import date
-from typing import Any
 
 import numpy as np
 
-from clearing.auction import priority_order
 from clearing.tables import ATO, Orders, Readings, Trades
-from clearing.terms import Period, Terms
 from clearing.units import Ints
 from ledger.errors import LedgerError
 
 # Field widths in bytes.
 _ORDER = (1, 1, 4, 3)
-_BOOK_ENTRY = (1, 4, 4, 2, 3, 3)
 _POSTED_TRADE = (2, 2, 3, 4)
 _SETTLED_TRADE = (2, 2, 4, 8, 8, 8)
 _READING = (2, 3, 3)
-_DEVIATION = (4, 4, 4, 4, 8, 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,67 +39,42 @@ def day_date(number: int) -> date:
         raise LedgerError(f"the market has a day numbered {number}, which is no date") from None
 
 
-def pack_terms(terms: Terms) -> tuple[Any, ...]:
-    day, *numbers, pricing, periods = astuple(terms)
-    return (day_number(day), *numbers, pricing == "pay-as-bid", periods)
-
-
-def unpack_terms(values: Sequence[Any]) -> Terms:
-    day, *numbers, pay_as_bid, periods = values
-    pricing = "pay-as-bid" if pay_as_bid else "uniform"
-    fields: list[Any] = [day_date(day), *numbers, pricing, tuple(Period(*row) for row in periods)]
-    return Terms(*fields)
-
-
 def pack_orders(orders: Orders) -> bytes:
     """One participant's orders, which must rise by slot."""
-    return _pack(_ORDER, [orders.slot, *_kinds_and_limits(orders), orders.wh])
+    return pack(_ORDER, [orders.slot, *kinds_and_limits(orders), orders.wh])
 
 
 def unpack_orders(packed: bytes, participant: int) -> Orders:
-    slot, kind, limit, wh = _unpack(_ORDER, packed)
+    slot, kind, limit, wh = unpack(_ORDER, packed)
     price = np.where(kind & 1, limit, ATO)
     return Orders(np.full_like(slot, participant), slot, kind >> 1, wh, price)
-
-
-def pack_book(book: Orders, arrivals: Ints, allowed_wh: Ints) -> bytes:
-    """One slot's orders, given in order of arrival, sorted into priority."""
-    columns = [*_kinds_and_limits(book), arrivals, book.participant, book.wh, book.wh - allowed_wh]
-    queue = priority_order(book.side, book.price)
-    return _pack(_BOOK_ENTRY, [column[queue] for column in columns])
 
 
 def pack_trades(trades: Trades) -> bytes:
     """One slot's trades as the oracle posts them."""
     rates = trades.wheeling // trades.wh
-    return _pack(_POSTED_TRADE, [trades.buyer, trades.seller, trades.wh, rates])
+    return pack(_POSTED_TRADE, [trades.buyer, trades.seller, trades.wh, rates])
 
 
 def unpack_trades(words: Sequence[int], slot: int) -> Trades:
-    columns = _unpack(_SETTLED_TRADE, _joined(words))
+    columns = unpack(_SETTLED_TRADE, joined(words))
     return Trades(np.full_like(columns[0], slot), *columns)
 
 
 def pack_readings(readings: Readings) -> bytes:
     """One slot's readings, which must rise by participant."""
-    return _pack(_READING, [readings.participant, readings.import_wh, readings.export_wh])
+    return pack(_READING, [readings.participant, readings.import_wh, readings.export_wh])
 
 
-def unpack_deviations(words: Sequence[int], slot: int) -> Deviations:
-    participant, imported, exported, wh, _, owed = _unpack(_DEVIATION, _joined(words))
-    signed_wh = wh.astype(np.int32).astype(np.int64)
-    return Deviations(participant, np.full_like(wh, slot), imported, exported, signed_wh, owed)
-
-
-def _kinds_and_limits(orders: Orders) -> tuple[Ints, Ints]:
+def kinds_and_limits(orders: Orders) -> tuple[Ints, Ints]:
     return orders.side * 2 + (orders.price != ATO), np.maximum(orders.price, 0)
 
 
-def _joined(words: Sequence[int]) -> bytes:
+def joined(words: Sequence[int]) -> bytes:
     return b"".join(word.to_bytes(32) for word in words)
 
 
-def _pack(widths: Sequence[int], columns: Sequence[Ints]) -> bytes:
+def pack(widths: Sequence[int], columns: Sequence[Ints]) -> bytes:
     parts = []
     for width, column in zip(widths, columns, strict=True):
         if (column >> (8 * width)).any():
@@ -113,7 +83,7 @@ def _pack(widths: Sequence[int], columns: Sequence[Ints]) -> bytes:
     return np.hstack(parts).tobytes()
 
 
-def _unpack(widths: Sequence[int], packed: bytes) -> list[Ints]:
+def unpack(widths: Sequence[int], packed: bytes) -> list[Ints]:
     """Fields of 8 bytes are signed, and narrower ones unsigned."""
     rows = np.frombuffer(packed, np.uint8).reshape(-1, sum(widths))
     columns = []

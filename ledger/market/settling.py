@@ -1,50 +1,27 @@
 """Taking a day through the contract's stages. Each step resumes from where the chain stands."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
 from clearing.day import DayResult, books
 from clearing.progress import Report, silent
-from clearing.tables import Readings, Trades
+from clearing.tables import Readings
 from clearing.units import Ints
 from ledger.chains.chain import Signer
 from ledger.errors import Reverted
 from ledger.market.batches import Cost, batches, gas_budget
 from ledger.market.events import OfferAccepted
-from ledger.market.market import Day, Market
-from ledger.market.packing import day_number, pack_book, pack_orders, pack_readings, pack_trades
+from ledger.market.market import Day, Market, Posting, SlotReadings
+from ledger.market.packing import day_number, pack_orders
 from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
-from ledger.market.signing import readings_data, sign
+from ledger.market.signing import sign
 
-# Upper bounds on gas, which tests/contracts/test_limits.py holds against the worst days.
+# Upper bounds on gas, which tests/ledger/market/test_limits.py holds against the worst days.
 _CALL_GAS = 400_000
 _SLOT_HASHES_GAS = 2_400_000
-_PER_PARTICIPANT_GAS = 5_400
-_CLOSING_GAS = 36_000
-
-
-@dataclass(frozen=True)
-class SlotResult:
-    """One slot as the oracle posts it."""
-
-    slot: int
-    price: int
-    book: bytes
-    trades: bytes
-    gas: int
-
-
-@dataclass(frozen=True)
-class SlotReadings:
-    """One slot's readings, rising by participant, under the utility's signature."""
-
-    slot: int
-    readings: Readings
-    signature: bytes
 
 
 def load_offers(
@@ -72,27 +49,26 @@ def load_offers(
         first += len(part)
 
 
-def slot_results(record: DayRecord, allowed_wh: Ints, result: DayResult) -> list[SlotResult]:
+def slot_results(
+    market: Market, record: DayRecord, allowed_wh: Ints, result: DayResult
+) -> list[Posting]:
     """`allowed_wh` is aligned with `record.orders`."""
     orders, trades = record.orders, result.trades
     offers = record.offers.values()
     arrivals = np.repeat(
         [offer.arrival for offer in offers], [len(offer.orders) for offer in offers]
     )
-    results = []
-    for slot, rows in books(orders).items():
-        book, traded = orders.take(rows), trades.take(trades.slot == slot)
-        caps = int(np.count_nonzero(allowed_wh[rows] < book.wh))
-        results.append(
-            SlotResult(
-                slot=slot,
-                price=result.prices[slot] or 0,
-                book=pack_book(book, arrivals[rows], allowed_wh[rows]),
-                trades=pack_trades(traded),
-                gas=40_000 + 2_100 * len(book) + 1_500 * len(traded) + 2_300 * caps,
-            )
+    return [
+        market.result_posting(
+            slot,
+            result.prices[slot] or 0,
+            orders.take(rows),
+            arrivals[rows],
+            allowed_wh[rows],
+            trades.take(trades.slot == slot),
         )
-    return results
+        for slot, rows in books(orders).items()
+    ]
 
 
 def post_results(
@@ -100,20 +76,19 @@ def post_results(
     oracle: Signer,
     day: Day,
     inputs: bytes,
-    results: list[SlotResult],
+    results: list[Posting],
     report: Report = silent,
 ) -> None:
     remaining = [result for result in results if day.unsettled_slots >> result.slot & 1]
     done = len(results) - len(remaining)
 
-    def cost(result: SlotResult) -> Cost:
-        size = 300 + len(result.book) + len(result.trades)
-        return Cost(result.gas + 100 * day.participants, size)
+    def cost(result: Posting) -> Cost:
+        return Cost(result.cost.gas + 100 * day.participants, result.cost.size)
 
-    fixed_gas = _CALL_GAS + _PER_PARTICIPANT_GAS * day.participants
+    fixed_gas = _CALL_GAS + market.GAS.settling * day.participants
     for part in batches(market.chain, remaining, cost, fixed_gas):
         report("Settling slots", done, len(results))
-        posted = [(result.slot, result.price, result.book, result.trades) for result in part]
+        posted = [result.fields for result in part]
         market.send(oracle, "settle", day_number(day.terms.day), inputs, posted)
         done += len(part)
 
@@ -126,7 +101,7 @@ def sign_readings(
     signed = []
     for slot in range(day.terms.slot_count):
         rows = ordered.take(ordered.slot == slot)
-        data = readings_data(market.domain, day.terms.day, day.terms_hash, slot, rows)
+        data = market.readings_data(market.domain, day.terms.day, day.terms_hash, slot, rows)
         signed.append(SlotReadings(slot, rows, sign(utility, data)))
     return signed
 
@@ -135,29 +110,22 @@ def post_readings(
     market: Market,
     sender: Signer,
     day: Day,
-    trades: Trades,
+    result: DayResult,
     signed: list[SlotReadings],
     report: Report = silent,
 ) -> None:
-    posted = [
-        (
-            item.slot,
-            pack_trades(trades.take(trades.slot == item.slot)),
-            pack_readings(item.readings),
-            item.signature,
+    trades = result.trades
+    postings = [
+        market.readings_posting(
+            day, item, result.prices.get(item.slot) or 0, trades.take(trades.slot == item.slot)
         )
         for item in signed[day.slots_read :]
     ]
-
-    def cost(item: tuple[int, bytes, bytes, bytes]) -> Cost:
-        _, traded, read, _ = item
-        gas = 40_000 + 20 * day.participants + 50 * len(traded) + 230 * len(read)
-        return Cost(gas, 450 + len(traded) + len(read))
-
-    fixed_gas = _CALL_GAS + (_PER_PARTICIPANT_GAS + 1_000) * day.participants
-    for part in batches(market.chain, posted, cost, fixed_gas):
-        report("Settling readings", part[0][0], len(signed))
-        market.send(sender, "submitReadings", day_number(day.terms.day), part)
+    fixed_gas = _CALL_GAS + market.GAS.reading * day.participants
+    for part in batches(market.chain, postings, lambda posting: posting.cost, fixed_gas):
+        report("Settling readings", part[0].slot, len(signed))
+        posted = [posting.fields for posting in part]
+        market.send(sender, "submitReadings", day_number(day.terms.day), posted)
 
 
 def can_close(day: Day, now: int) -> bool:
@@ -167,7 +135,7 @@ def can_close(day: Day, now: int) -> bool:
 
 def close_day(market: Market, sender: Signer, day: date, report: Report = silent) -> Day:
     """Release locks and pay proceeds, as far as the day allows yet. Returns where it stands."""
-    count = (gas_budget(market.chain) - 2 * _CALL_GAS) // _CLOSING_GAS
+    count = (gas_budget(market.chain) - 2 * _CALL_GAS) // market.GAS.closing
     while True:
         state = market.day(day)
         if not can_close(state, market.chain.now()):

@@ -1,40 +1,43 @@
 """The EIP-712 messages that the contract takes, built, signed and recovered."""
 
 from dataclasses import dataclass
-from datetime import date
 from typing import Any
 
-import eth_abi
 from eth_account import Account
 from eth_account.messages import encode_typed_data
 from eth_keys.exceptions import BadSignature
-from eth_utils import ValidationError, encode_hex, keccak
-from eth_utils.abi import get_abi_input_types
+from eth_utils import ValidationError
 
 from clearing.slots import USUAL_SLOT_COUNT
-from clearing.tables import ATO, SELL, Orders, Readings
+from clearing.tables import ATO, SELL, Orders
 from clearing.terms import Terms
 from ledger.chains.chain import Signer
-from ledger.market.contract import artifact
-from ledger.market.packing import day_number, pack_terms
+from ledger.hex import to_hex
+from ledger.market.packing import day_number
 
 TypedData = dict[str, Any]
 """As `eth_signTypedData_v4` takes it."""
 
-_FIELDS = {
+_COMMON = {
     "EIP712Domain": "string name,string version,uint256 chainId,address verifyingContract",
     "Offer": "address participant,uint32 day,bytes32 terms,uint64 nonce,Order[] orders",
     "Order": "uint8 slot,string time,string side,uint32 wattHours,bool atTheOpen,"
     "uint32 limitMicroPerKwh",
-    "Registration": "address participant,string name,uint32 bus,uint32 limitWatts,bool sells,"
-    "uint96 feeNano,bool feeFromDeposit,uint16 feeShareBps",
-    "KeyChange": "address currentKey,address newKey",
-    "Readings": "uint32 day,bytes32 terms,uint8 slot,Reading[] readings",
-    "Reading": "uint16 participant,uint32 importWh,uint32 exportWh",
     # These two are for a served ledger's door; the contract never sees them.
     "Document": "bytes32 sha256",
     "Clock": "uint64 time",
 }
+_FIELDS = {
+    "1": _COMMON
+    | {
+        "Registration": "address participant,string name,uint32 bus,uint32 limitWatts,bool sells,"
+        "uint96 feeNano,bool feeFromDeposit,uint16 feeShareBps",
+        "KeyChange": "address currentKey,address newKey",
+        "Readings": "uint32 day,bytes32 terms,uint8 slot,Reading[] readings",
+        "Reading": "uint16 participant,uint32 importWh,uint32 exportWh",
+    }
+}
+"""By the domain's version, then by struct."""
 NO_BUS = 2**32 - 1
 """The bus of a participant in a market that has no feeder."""
 
@@ -45,6 +48,8 @@ class Domain:
 
     chain_id: int
     market: str
+    version: str = "1"
+    """The contract's, as EIP-712 states it."""
 
 
 @dataclass(frozen=True)
@@ -74,15 +79,10 @@ class Offer:
     signature: bytes = b""
 
 
-def hash_terms(terms: Terms, settings_hash: bytes) -> bytes:
-    """What an offer signs of its day, as the contract works it out when the day opens."""
-    (terms_type,) = get_abi_input_types(artifact("Market").entry("function", "openDay"))
-    return keccak(eth_abi.encode([terms_type, "bytes32"], [pack_terms(terms), settings_hash]))
-
-
 def offer_data(domain: Domain, terms: Terms, terms_hash: bytes, offer: Offer) -> TypedData:
     orders = [
-        _struct(
+        struct(
+            domain,
             "Order",
             slot,
             clock_time(terms, slot),
@@ -93,42 +93,8 @@ def offer_data(domain: Domain, terms: Terms, terms_hash: bytes, offer: Offer) ->
         )
         for _, slot, side, wh, price in offer.orders.rows()
     ]
-    values = (offer.address, day_number(terms.day), encode_hex(terms_hash), offer.nonce, orders)
+    values = (offer.address, day_number(terms.day), to_hex(terms_hash), offer.nonce, orders)
     return typed_data(domain, ["Offer", "Order"], *values)
-
-
-def registration_data(domain: Domain, registration: Registration, fee: FeeTerms) -> TypedData:
-    """`fee` is the market's where this makes a seller of the participant, and else all zero."""
-    return typed_data(
-        domain,
-        ["Registration"],
-        registration.address,
-        registration.name,
-        registration.bus,
-        registration.limit_watts,
-        registration.sells,
-        fee.amount,
-        fee.from_deposit,
-        fee.share_bps,
-    )
-
-
-def key_change_data(domain: Domain, current_key: str, new_key: str) -> TypedData:
-    """Signed by the new key."""
-    return typed_data(domain, ["KeyChange"], current_key, new_key)
-
-
-def readings_data(
-    domain: Domain, day: date, terms_hash: bytes, slot: int, readings: Readings
-) -> TypedData:
-    """One slot's readings, rising by participant."""
-    rows = [
-        _struct("Reading", participant, imported, exported)
-        for participant, _, imported, exported, *_ in readings.rows()
-    ]
-    return typed_data(
-        domain, ["Readings", "Reading"], day_number(day), encode_hex(terms_hash), slot, rows
-    )
 
 
 def sign(signer: Signer, data: TypedData) -> bytes:
@@ -158,19 +124,28 @@ def typed_data(domain: Domain, structs: list[str], *values: object) -> TypedData
     """A message of the first of `structs`, whose fields take `values` in order."""
     return {
         "types": {
-            name: [dict(field) for field in _TYPES[name]] for name in ["EIP712Domain", *structs]
+            name: [dict(field) for field in _TYPES[domain.version, name]]
+            for name in ["EIP712Domain", *structs]
         },
         "primaryType": structs[0],
-        "domain": _struct("EIP712Domain", "Peerwatt", "1", domain.chain_id, domain.market),
-        "message": _struct(structs[0], *values),
+        "domain": struct(
+            domain, "EIP712Domain", "Peerwatt", domain.version, domain.chain_id, domain.market
+        ),
+        "message": struct(domain, structs[0], *values),
     }
 
 
-def _struct(name: str, *values: object) -> dict[str, object]:
-    return {field["name"]: value for field, value in zip(_TYPES[name], values, strict=True)}
+def struct(domain: Domain, name: str, *values: object) -> dict[str, object]:
+    return {
+        field["name"]: value
+        for field, value in zip(_TYPES[domain.version, name], values, strict=True)
+    }
 
 
 _TYPES = {
-    struct: [{"name": name, "type": kind} for kind, name in map(str.split, fields.split(","))]
-    for struct, fields in _FIELDS.items()
+    (version, named): [
+        {"name": name, "type": kind} for kind, name in map(str.split, fields.split(","))
+    ]
+    for version, structs in _FIELDS.items()
+    for named, fields in structs.items()
 }

@@ -8,9 +8,10 @@ from typing import Any, Self
 from clearing.errors import InputError
 from clearing.units import MAX_PRICE, format_price
 from ledger.chains.chain import Chain, Signer
-from ledger.market.market import Day, Market
-from ledger.market.operating import Charter, deploy_market, deploy_test_token, publish_settings
+from ledger.market.market import Charter, Day, Market
+from ledger.market.operating import deploy_test_token, publish_settings
 from ledger.market.signing import FeeTerms
+from ledger.market.v1.market import MarketV1
 from oracle.settings.calendar import possible_rates
 from oracle.settings.settings import Settings
 
@@ -114,7 +115,7 @@ def create_market(
     settings = published.settings
     ceiling = min(_CEILING_OVER_RETAIL * published.highest_rate, MAX_PRICE)
     token = token or deploy_test_token(chain, operator, settings.currency)
-    market = deploy_market(
+    market = MarketV1.deploy(
         chain, operator, Charter(token, utility, oracle, settings.metered, ceiling)
     )
     published.publish(market, operator)

@@ -3,14 +3,16 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 
-from eth_utils import encode_hex, keccak
+from eth_utils import keccak
 
 from clearing.errors import InputError
 from clearing.units import format_fixed, format_money
 from ledger.chains.chain import Log
 from ledger.formats.documents import Documents
+from ledger.hex import to_hex
 from ledger.market.events import (
     DayEvent,
     DayOpened,
@@ -20,10 +22,10 @@ from ledger.market.events import (
     Registered,
     SettingsPublished,
     Suspended,
-    decode_event,
 )
 from ledger.market.refusals import Stage
-from ledger.market.signing import Domain, FeeTerms, hash_terms, registration_data
+from ledger.market.signing import Domain, FeeTerms
+from ledger.market.versions import decode_event, version_of
 from oracle.settings.publishing import Published
 from peerwatt.audit.accounts import Accounts, Holder
 from peerwatt.audit.days import DayAudit, Desk, require_signer
@@ -57,6 +59,10 @@ class Auditor:
         self._fee = FeeTerms()
         self._claims_metered: dict[bool, int] = {}
         self._lost = False
+
+    def meet(self, domain: Domain) -> None:
+        """A replay learns the contract's version only at the block that deploys it."""
+        self._desk = replace(self._desk, domain=domain)
 
     def follow(self, timestamp: int, logs: Iterable[Log]) -> None:
         """The market's logs of one block."""
@@ -150,7 +156,7 @@ class Auditor:
         if event.participant not in scene.names:
             scene.names[event.participant], holder.bus = form.name, form.bus
             scene.report.counts["participants"] += 1
-        data = registration_data(self._desk.domain, form, event.fee)
+        data = version_of(self._desk.domain).registration_data(self._desk.domain, form, event.fee)
         require_signer(scene, "a registration", holder.key, data, form.signature)
         starts_selling = form.sells and not holder.sells
         due = self._fee if starts_selling else FeeTerms()
@@ -166,8 +172,8 @@ class Auditor:
             self._desk.remarks["With no feeder published, so no grid check"] += 1
         else:
             scene.report.note("The feeder and each participant's bus are the operator's word.")
-        due = hash_terms(event.terms, self._settings_hash)
-        scene.compare("terms", "the hash of the terms", due, event.terms_hash, encode_hex)
+        due = version_of(self._desk.domain).hash_terms(event.terms, self._settings_hash)
+        scene.compare("terms", "the hash of the terms", due, event.terms_hash, to_hex)
         self._days[event.day] = DayAudit(self._desk, scene, event, self._published)
         scene.report.counts["days"] += 1
 

@@ -31,9 +31,9 @@ from ledger.market.signing import (
     Offer,
     TypedData,
     offer_data,
-    readings_data,
     signer_of,
 )
+from ledger.market.versions import version_of
 from oracle.settings.labels import slot_labels
 from oracle.settings.publishing import Published
 from peerwatt.audit.accounts import Accounts, Holder, Stakes
@@ -158,7 +158,9 @@ class DayAudit:
     def _meter(self, scene: Scene, event: SlotMetered) -> None:
         desk, terms, read = self._desk, self._terms, event.deviations
         holders = desk.accounts.holders
-        data = readings_data(desk.domain, self._day, self._terms_hash, event.slot, read)
+        data = version_of(desk.domain).readings_data(
+            desk.domain, self._day, self._terms_hash, event.slot, read
+        )
         require_signer(scene, "the readings", holders[UTILITY].key, data, event.signature)
         scene.compare("clearing", "the number of the slot read", self._slots_read, event.slot)
         self._slots_read += 1

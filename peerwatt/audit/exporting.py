@@ -13,7 +13,8 @@ from ledger.errors import LedgerDamaged, LedgerError
 from ledger.formats.documents import Documents, Undamaged
 from ledger.formats.export import BlockRecord, Document, End, Header, Record, record_line
 from ledger.formats.folder import Ledger, open_ledger, read_manifest
-from ledger.market.events import SlotSettled, topic_of
+from ledger.market.events import SlotSettled
+from ledger.market.versions import VERSIONS
 from oracle.settings.publishing import Inputs
 from peerwatt.audit.scene import their_fault
 
@@ -61,7 +62,7 @@ def ledger_records(
             block, raw = chain.block(number), b"".join(chain.raw_transactions(number))
             assert block is not None
             yield BlockRecord(number, block.timestamp, block.hash, block.state_root, raw or None)
-            logs = chain.logs(address, number, number, [[topic_of(SlotSettled)]])
+            logs = chain.logs(address, number, number, [[ledger.market.topic_of(SlotSettled)]])
             for digest in names.first_named(logs, documents):
                 if (content := documents.get(digest)) is None:
                     on_missing(digest)
@@ -86,12 +87,12 @@ class DocumentNames:
 
     def __init__(self) -> None:
         self._named: set[bytes] = set()
-        self._topic = topic_of(SlotSettled)
+        self._topics = {(version.topic_of(SlotSettled),) for version in VERSIONS}
 
     def first_named(self, logs: Iterable[Log], documents: Documents) -> Iterator[bytes]:
         """A day's inputs, and then the feeder that they name, each unless named before."""
         for log in logs:
-            if log.topics[:1] != (self._topic,) or not self._is_new(digest := log.data[_INPUTS]):
+            if log.topics[:1] not in self._topics or not self._is_new(digest := log.data[_INPUTS]):
                 continue
             yield digest
             feeder = None

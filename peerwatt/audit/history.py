@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from eth_utils import encode_hex
-
+from ledger.hex import to_hex
 from ledger.market.events import OfferAccepted
 from peerwatt.audit.report import AuditReport, Finding
 from peerwatt.wording import counted
@@ -57,8 +56,8 @@ class History:
         if self.head_found_at is None:
             self._find(
                 "the expected head is not in this history, which was rewritten or cut short",
-                encode_hex(head),
-                f"a history that ends at block {report.head}, {encode_hex(report.head_hash)}",
+                to_hex(head),
+                f"a history that ends at block {report.head}, {to_hex(report.head_hash)}",
             )
         elif since := report.head - self.head_found_at:
             report.note(

@@ -30,8 +30,8 @@ def read_holdings(report: AuditReport, market: Market) -> Holdings | None:
         report.note(token_note(market))
         return Holdings(
             [*market.participants(), *map(market.account, ROLES)],
-            market.call("totalFunds"),
-            market.call("creditsOwed"),
+            market.total_funds(),
+            market.credits_owed(),
             token_balance(market, market.address),
             market.metered,
             market.created_at,

@@ -11,6 +11,7 @@ from ledger.chains.chain import Log, Transaction
 from ledger.errors import LedgerError
 from ledger.formats.documents import Documents, Undamaged
 from ledger.market.market import Market
+from ledger.market.versions import open_market
 from peerwatt.audit.auditor import Auditor
 from peerwatt.audit.history import History
 from peerwatt.audit.holdings import read_holdings
@@ -35,7 +36,7 @@ def check_on_node(
     progress: Report,
 ) -> None:
     head = node.head()
-    market = Market(node, address, head.number)
+    market = open_market(node, address, head.number)
     report.chain_id, report.market = node.chain_id, address
     report.head, report.head_hash = head.number, head.hash
     report.note(

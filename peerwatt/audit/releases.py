@@ -3,9 +3,11 @@
 from eth_utils import keccak
 
 from ledger.chains.chain import Chain, Transaction
-from ledger.market.contract import VERSION, Artifact, artifact, release_of
+from ledger.hex import to_hex
+from ledger.market.contract import Artifact
 from ledger.market.funds import is_test_token
 from ledger.market.market import Market
+from ledger.market.versions import open_market
 from peerwatt.audit.report import AuditReport, Finding
 
 
@@ -14,16 +16,16 @@ def check_code(
 ) -> None:
     """The init code matters too: another could leave the right code with the wrong storage."""
     report.completed.add("code")
-    code, block = chain.code(address), deployment.block if deployment else None
-    release = release_of("Market", code)
-    if release is None:
-        expected = _digest(artifact("Market").deployed_bytecode)
-        found = _digest(artifact("Market").without_immutables(code)) if code else "no code"
+    market, block = open_market(chain, address), deployment.block if deployment else None
+    compiled, release = market.artifact, market.VERSION
+    if not market.is_released():
+        code, expected = chain.code(address), _digest(compiled.deployed_bytecode)
+        found = _digest(compiled.without_immutables(code)) if code else "no code"
         message = "the market's code is not that of a released Peerwatt contract"
-        report.add(Finding("code", message, block, expected=f"{expected} ({VERSION})", found=found))
+        report.add(Finding("code", message, block, expected=f"{expected} ({release})", found=found))
     elif deployment is None:
         report.add(Finding("code", "no transaction deploys the market directly"))
-    elif not _is_init_code(artifact("Market", release), deployment.data):
+    elif not _is_init_code(compiled, deployment.data):
         message = f"the market was not deployed by the init code of release {release}"
         report.add(Finding("code", message, block))
     else:
@@ -43,4 +45,4 @@ def _is_init_code(released: Artifact, data: bytes) -> bool:
 
 
 def _digest(code: bytes) -> str:
-    return f"code with Keccak-256 0x{keccak(code).hex()}"
+    return f"code with Keccak-256 {to_hex(keccak(code))}"

@@ -5,16 +5,16 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
-from eth_utils import encode_hex
-
 from ledger.chains.chain import Log, Receipt, Transaction
 from ledger.chains.embedded import EmbeddedChain
 from ledger.errors import LedgerDamaged, Reverted
 from ledger.formats.documents import DocumentFolder, digest_of
 from ledger.formats.export import BlockRecord, Document, End, Header, Record
+from ledger.hex import to_hex
 from ledger.market.contract import named_refusal
 from ledger.market.market import Market
 from ledger.market.signing import Domain
+from ledger.market.versions import open_market
 from peerwatt.audit.auditor import Auditor
 from peerwatt.audit.exporting import DocumentNames, reading_stored
 from peerwatt.audit.history import History
@@ -85,6 +85,7 @@ class Replay:
             logs = [log for log in receipt.logs if log.address == header.market] if receipt else []
             if receipt and receipt.created == header.market:
                 deployment = chain.transaction(receipt.transaction)
+                auditor.meet(open_market(chain, header.market).domain)
             if block.hash == self._history.expected.head:
                 self._history.head_found_at = block.number
             self._number += 1
@@ -96,7 +97,7 @@ class Replay:
 
         check_code(report, chain, header.market, deployment)
         head = self._number - 1
-        holdings = read_holdings(report, Market(chain, header.market, head))
+        holdings = read_holdings(report, open_market(chain, header.market, head))
         if self._stored and holdings and holdings != read_holdings(report, self._stored.at(head)):
             report.add(Finding("chain", "the folder's stored balances are not the replayed ones"))
         auditor.finish(holdings)
@@ -136,7 +137,7 @@ class Replay:
         ):
             if replayed != stated:
                 raise _Broken(
-                    f"the block replays to another {what}", encode_hex(replayed), encode_hex(stated)
+                    f"the block replays to another {what}", to_hex(replayed), to_hex(stated)
                 )
         if self._stored and receipt:
             with reading_stored():
@@ -167,8 +168,8 @@ class Replay:
         if (end.number, end.hash) != (report.head, report.head_hash):
             raise _Broken(
                 "the export does not end at the block that its last line names",
-                f"block {end.number}, {encode_hex(end.hash)}",
-                f"block {report.head}, {encode_hex(report.head_hash)}",
+                f"block {end.number}, {to_hex(end.hash)}",
+                f"block {report.head}, {to_hex(report.head_hash)}",
             )
         if self._advance() is not None:
             raise _Broken("the export goes on after its last line")

@@ -6,6 +6,7 @@ from datetime import date
 from typing import Any, Literal
 
 from clearing.units import format_money
+from ledger.hex import to_hex
 from peerwatt.wording import counted, printable, table
 
 MAX_FINDINGS = 1_000
@@ -93,7 +94,7 @@ class AuditReport:
         return "passed" if check in self.completed else "not checked"
 
     def to_dict(self) -> dict[str, Any]:
-        head = self.head_hash and {"block": self.head, "hash": f"0x{self.head_hash.hex()}"}
+        head = self.head_hash and {"block": self.head, "hash": to_hex(self.head_hash)}
         return {
             "passed": self.passed,
             "chain_id": self.chain_id,
@@ -134,7 +135,7 @@ class AuditReport:
             release = f", contract {self.contract}" if self.contract else ""
             lines.append(f"Market  {self.market} on chain {self.chain_id}{release}")
         if self.head_hash is not None:
-            lines.append(f"Head    block {self.head:,}, 0x{self.head_hash.hex()}")
+            lines.append(f"Head    block {self.head:,}, {to_hex(self.head_hash)}")
         if self.funds is not None:
             lines.append(f"Funds   {format_money(self.funds)} {printable(self.currency)}")
         return "\n".join(lines)

@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any
 
 from clearing.units import format_kwh, format_money, format_price
+from ledger.hex import to_hex
 from ledger.market.events import DayOpened, Event, Registered, SettingsPublished, SlotSettled
 from ledger.market.market import ROLES
 from ledger.market.refusals import Stage
@@ -54,7 +55,7 @@ def line_rows(statement: Statement) -> Iterator[list[str | int | None]]:
             None if line.wheeling is None else format_money(line.wheeling),
             *map(format_money, (line.amount, funds, debt)),
             line.block,
-            f"0x{line.transaction.hex()}",
+            to_hex(line.transaction),
         ]
 
 
@@ -76,7 +77,7 @@ def trade_rows(events: Iterable[Event]) -> Iterator[list[str]]:
                 labels[event.day][event.slot],
                 format_price(event.price),
             ]
-            end = [str(event.log.block), f"0x{event.log.transaction.hex()}"]
+            end = [str(event.log.block), to_hex(event.log.transaction)]
             for _, buyer, seller, wh, *money in event.trades.rows():
                 amounts = [format_kwh(wh), *map(format_money, money)]
                 yield [*start, names[buyer], names[seller], *amounts, *end]

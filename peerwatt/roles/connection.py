@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from clearing.errors import InputError
 from ledger.errors import LedgerError, Reverted
 from ledger.formats.documents import DocumentFolder, Documents
+from ledger.market.versions import open_market
 
 if TYPE_CHECKING:
     from ledger.chains.chain import Signer
@@ -105,7 +106,6 @@ def _on_node(location: Location) -> Connection:
         raise InputError(
             "name the market: --ledger DIR or --ledger URL, or else --rpc URL with --address"
         )
-    from ledger.market.market import Market
 
     address, node = address_in("--address", location.address), location.node()
     assert node is not None
@@ -114,7 +114,7 @@ def _on_node(location: Location) -> Connection:
             f"chain {node.chain_id} has no contract at {address}: a wrong address, "
             "or a node on the wrong chain id"
         )
-    market = Market(node, address)
+    market = open_market(node, address)
     try:
         market.call("createdAt")
     except Reverted:

@@ -53,7 +53,7 @@ def submit(args: argparse.Namespace) -> None:
             if state.slots_read < len(slots):
                 progress("Signing readings")
                 signed = sign_readings(session.signer, market, state, readings)
-                post_readings(market, session.signer, state, record.result.trades, signed, progress)
+                post_readings(market, session.signer, state, record.result, signed, progress)
             state = close_day(market, session.signer, day, progress)
         _report(session, state)
 
@@ -64,7 +64,7 @@ def status(args: argparse.Namespace) -> None:
         market = session.market.at(session.market.chain.head().number)
         days = [day for day in open_days(market) if day.stage in (Stage.UNLOCKING, Stage.METERING)]
         debtors = [account for account in market.participants() if account.debt]
-        free, owed = market.account(UTILITY).free, market.call("creditsOwed")
+        free, owed = market.account(UTILITY).free, market.credits_owed()
         if args.json:
             debts = [{"participant": one.name, "debt": format_money(one.debt)} for one in debtors]
             sums = {"free": format_money(free), "credits_owed": format_money(owed)}
@@ -195,5 +195,5 @@ def _report(session: Session, state: Day) -> None:
     ]
     print(table(("Participant", "Deviation kWh", "Owed to the utility", "Debt left"), rows))
     print(standing(session, state))
-    if credits := market.call("creditsOwed"):
+    if credits := market.credits_owed():
         print(f"The utility owes {session.money(credits)} in credits; `wallet deposit` pays them.")

@@ -5,7 +5,6 @@ import argparse
 from clearing.errors import InputError
 from clearing.units import parse_money
 from ledger.market import funds
-from ledger.market.contract import release_of
 from ledger.market.market import OPERATOR, ORACLE, UTILITY, Account
 from peerwatt.roles.session import Session, opened
 from peerwatt.wording import printable
@@ -26,7 +25,7 @@ def deposit(args: argparse.Namespace) -> None:
     amount = _amount(args.amount)
     with opened(args) as session:
         market = session.market
-        if release_of("Market", market.chain.code(market.address)) is None:
+        if not market.is_released():
             raise InputError(
                 f"the code at {market.address} is not a Peerwatt contract that this release "
                 "knows, so money is not safe with it"
@@ -54,17 +53,17 @@ def withdraw(args: argparse.Namespace) -> None:
         if amount > available:
             raise InputError(f"only {session.money(available)} is free to withdraw")
         if amount:
-            funds.withdraw(market, session.signer, amount)
+            market.withdraw(session.signer, amount)
         print(f"Withdrew {session.money(amount)}." if amount else "Nothing is free to withdraw.")
         _print_standing(session, market.account(account.id))
 
 
 def _pay_credits(session: Session) -> None:
     market = session.market
-    if owed := market.call("creditsOwed"):
+    if owed := market.credits_owed():
         creditors = [account.id for account in market.participants() if account.debt < 0]
         funds.collect(market, session.signer, creditors)
-        left = market.call("creditsOwed")
+        left = market.credits_owed()
         print(f"Paid {session.money(owed - left)} of credits; {session.money(left)} is still owed.")
 
 

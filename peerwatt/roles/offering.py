@@ -14,12 +14,13 @@ from clearing.slots import DaySlots
 from clearing.tables import BUY, SELL, Orders
 from clearing.units import format_kwh, parse_money
 from ledger.disk import write_file
+from ledger.formats.delivery import deliver_offer
 from ledger.formats.offer import OfferReceipt, SignedOffer
-from ledger.formats.stored import from_hex
 from ledger.formats.terms import TermsFile
+from ledger.hex import from_hex
 from ledger.market import funds
 from ledger.market.market import ROLES, Account, Day
-from ledger.market.offers import deliver_offer, sign_offer
+from ledger.market.offers import sign_offer
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
 from peerwatt.cli.console import print_json

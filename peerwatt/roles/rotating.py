@@ -6,7 +6,6 @@ from clearing.errors import InputError
 from ledger.chains.chain import ZERO_ADDRESS, Signer
 from ledger.market.funds import is_test_token
 from ledger.market.market import OPERATOR, Market
-from ledger.market.operating import change_key
 from peerwatt.cli.options.live import NEW_PASSWORD_VARIABLE
 from peerwatt.notes import note
 from peerwatt.roles.connection import address_in
@@ -25,7 +24,7 @@ def rotate(args: argparse.Namespace) -> None:
             _hand_over_test_token(market, old_signer, new.address)
         else:
             note(f"Tokens outside the market stay with the old key, {old_signer.address}.")
-        change_key(market, old_signer, new_signer)
+        market.change_key(old_signer, new_signer)
         print(f"The key of {printable(account.name)} is now {new.address}.")
 
 

@@ -13,9 +13,9 @@ from ledger.errors import LedgerDamaged, LedgerError, NodeRefused
 from ledger.formats.documents import Documents, digest_of
 from ledger.formats.messages import PREFIX, SIGNATURE_HEADER, About, clock_data, document_data
 from ledger.formats.offer import OfferReceipt, SignedOffer
-from ledger.formats.stored import to_hex
-from ledger.market.market import Market
+from ledger.hex import to_hex
 from ledger.market.signing import sign
+from ledger.market.versions import open_market
 
 _WHAT = "the served ledger"
 
@@ -40,7 +40,7 @@ class DoorClient:
         self.simulated = about.simulated
         url = f"{self._endpoint.url}/rpc"
         chain = NodeChain(url, chain_id=chain_id, timeout=timeout, what=_WHAT)
-        self.market = Market(chain, about.domain.verifyingContract)
+        self.market = open_market(chain, about.domain.verifyingContract)
 
     def submit(self, offer: SignedOffer) -> OfferReceipt:
         answer = self.request("POST", "offers", json=offer.to_dict())

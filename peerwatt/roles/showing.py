@@ -4,7 +4,7 @@ import argparse
 from datetime import date
 
 from clearing.units import format_kwh, format_money
-from ledger.formats.stored import to_hex
+from ledger.hex import to_hex
 from ledger.market import funds
 from ledger.market.market import ROLES, Account, Day, Market
 from ledger.market.refusals import Stage

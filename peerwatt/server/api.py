@@ -8,7 +8,7 @@ from fastapi.responses import FileResponse, JSONResponse
 from pydantic import Field
 
 from ledger.formats.messages import PREFIX, Refusal
-from ledger.formats.stored import to_hex
+from ledger.hex import to_hex
 from ledger.market.events import EVENT_TYPES
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.reports.statement import LINE_COLUMNS, line_rows, statement_json

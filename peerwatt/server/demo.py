@@ -13,7 +13,7 @@ from fastapi import APIRouter, Depends, HTTPException, Request
 from clearing.errors import InputError
 from clearing.units import MONEY_PLACES
 from ledger.formats.folder import Ledger
-from ledger.formats.stored import to_hex
+from ledger.hex import to_hex
 from ledger.market.refusals import Stage
 from ledger.market.signing import sign
 from peerwatt.server.site import Site

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from clearing.errors import InputError
 from ledger.disk import replacing
+from ledger.hex import to_hex
 from peerwatt.cli.console import Progress, print_json
 from peerwatt.notes import note
 from peerwatt.wording import printable
@@ -33,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
         end = write_export(args.ledger, file, Progress(), missing.append)
     for digest in missing:
         note(f"The ledger lacks the document {digest.hex()}, so an audit will fail.")
-    head = f"0x{end.hash.hex()}"
+    head = to_hex(end.hash)
     if args.json:
         print_json({"head": {"block": end.number, "hash": head}})
     else:

@@ -7,13 +7,14 @@ from eth_account import Account as Keys
 from ledger.chains.chain import Receipt, Signer, Transaction
 from ledger.chains.embedded import EmbeddedChain
 from ledger.errors import BadTransaction, LedgerError
+from ledger.formats.delivery import check_offer
 from ledger.formats.documents import Undamaged, digest_of
 from ledger.formats.folder import Ledger
 from ledger.formats.messages import clock_data, document_data
 from ledger.formats.offer import OfferReceipt, SignedOffer
 from ledger.market.contract import Contract
 from ledger.market.market import OPERATOR, ORACLE, ROLES
-from ledger.market.offers import check_offer, submit_offer
+from ledger.market.offers import submit_offer
 from ledger.market.operating import step_clock
 from ledger.market.signing import TypedData, signer_of
 from peerwatt.server.door.allowance import Allowance

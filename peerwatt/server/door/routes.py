@@ -18,8 +18,9 @@ from ledger.formats.documents import digest_of
 from ledger.formats.folder import Ledger, open_ledger
 from ledger.formats.messages import PREFIX, SIGNATURE_HEADER, About, ClockChange, Refusal
 from ledger.formats.offer import OfferReceipt, SignedOffer
-from ledger.formats.stored import DomainFields, faults, from_hex
+from ledger.formats.stored import DomainFields, faults
 from ledger.formats.terms import TermsFile
+from ledger.hex import from_hex
 from peerwatt.server.door.allowance import AllowanceSpent
 from peerwatt.server.door.keeper import Keeper, NotAllowed
 from peerwatt.server.door.rpc import RpcServer

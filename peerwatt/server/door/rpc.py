@@ -13,7 +13,7 @@ from clearing.errors import InputError, PeerwattError
 from ledger.chains.chain import TRANSACTION_GAS_CAP, ZERO_ADDRESS, Block, Log
 from ledger.chains.embedded import EmbeddedChain
 from ledger.errors import Reverted
-from ledger.formats.stored import from_hex, to_hex
+from ledger.hex import from_hex, to_hex
 from ledger.market.contract import named_refusal
 from peerwatt.server.door.keeper import Keeper, NotAllowed
 

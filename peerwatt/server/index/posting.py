@@ -9,10 +9,10 @@ from clearing.units import sum_by
 from ledger.chains.chain import Block, Chain, Log
 from ledger.errors import LedgerError
 from ledger.market import events as on
-from ledger.market.contract import artifact
 from ledger.market.market import OPERATOR, ROLES, UTILITY, Market
 from ledger.market.packing import pack_orders
 from ledger.market.refusals import Stage
+from ledger.market.versions import decode_event
 from peerwatt.server.index.day import IndexedDay, dump_trades
 from peerwatt.server.index.records import AccountDay, Standing, Totals
 from peerwatt.server.index.snapshot import Snapshot
@@ -26,7 +26,7 @@ def function_of(market: Market, to: str | None, data: bytes) -> str:
     """What a transaction calls, by its name in the market or its token."""
     if to is None:
         return "deploy"
-    entry = artifact("Market" if to == market.address else "TestToken").by_hash("function", data)
+    entry = (market if to == market.address else market.token).artifact.by_hash("function", data)
     return entry["name"] if entry else "other"
 
 
@@ -43,7 +43,7 @@ class Posting:
         self._transaction, self._transaction_id = b"", 0
 
     def post(self, log: Log) -> None:
-        event = on.decode_event(log)
+        event = decode_event(log)
         if log.transaction != self._transaction:
             self._add_transaction(self._market.chain, log)
         day = getattr(event, "day", None)

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 from clearing.errors import InputError, PeerwattError
 from ledger.chains.chain import Log
-from ledger.market.events import Event, SettingsPublished, decode_event
+from ledger.market.events import Event, SettingsPublished
 from ledger.market.market import ROLES
+from ledger.market.versions import decode_event
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
 from peerwatt.server.index.records import AccountDay, Standing, Totals

@@ -7,7 +7,7 @@ from typing import Any
 from markupsafe import Markup
 
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, format_kwh, format_money
-from ledger.formats.stored import to_hex
+from ledger.hex import to_hex
 from peerwatt.server.views.values import price
 from peerwatt.wording import counted, printable
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from pydantic import BeforeValidator
 
-from ledger.formats.stored import to_hex
+from ledger.hex import to_hex
 from ledger.market.events import EVENT_TYPES
 from ledger.market.market import ROLES
 from peerwatt.audit.report import CHECKS

@@ -9,7 +9,7 @@ from typing import Literal
 from eth_utils import to_checksum_address
 
 from ledger.chains import chain
-from ledger.formats.stored import from_hex, to_hex
+from ledger.hex import from_hex, to_hex
 from ledger.market.market import Market
 from peerwatt.server.index.day import IndexedDay
 from peerwatt.server.index.posting import function_of

@@ -8,7 +8,7 @@ from typing import Any
 from clearing.tables import SELL
 from clearing.terms import Terms
 from clearing.units import format_kwh, format_money, format_price
-from ledger.formats.stored import to_hex
+from ledger.hex import to_hex
 from ledger.market import events as on
 from ledger.market.signing import NO_BUS
 from peerwatt.files.orders import format_limit

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ConfigDict, PlainSerializer
 
 from clearing.units import format_kwh, format_money, format_price
-from ledger.formats.stored import to_hex
+from ledger.hex import to_hex
 from peerwatt.server.index.snapshot import Snapshot
 
 Money = Annotated[int, PlainSerializer(format_money, return_type=str)]

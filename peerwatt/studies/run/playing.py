@@ -19,7 +19,7 @@ from ledger.market.operating import open_day, register
 from ledger.market.records import day_record
 from ledger.market.refusals import Stage
 from ledger.market.settling import close_day, post_readings, sign_readings
-from ledger.market.signing import FeeTerms, Registration, registration_data, sign
+from ledger.market.signing import FeeTerms, Registration, sign
 from oracle.day import settle_day
 from oracle.settings.publishing import Published, create_market
 from peerwatt.studies.run.keys import SimulationKeys
@@ -127,7 +127,9 @@ class Player:
                 key.address, member.name, member.bus, member.limit_watts, member.sells
             )
             owes = member.sells and not (account and account.sells)
-            data = registration_data(self.market.domain, form, fee if owes else FeeTerms())
+            data = self.market.registration_data(
+                self.market.domain, form, fee if owes else FeeTerms()
+            )
             signed.append(replace(form, signature=sign(key, data)))
         register(self.market, self.keys.operator, signed, self.report)
         return bool(signed)
@@ -156,11 +158,11 @@ class Player:
     def _meter(self, scenario: Scenario) -> None:
         market, utility = self.market, self.keys.utility
         state, accounts = market.day(scenario.day), self._accounts()
-        trades = day_record(market.day_events(state)).result.trades
+        result = day_record(market.day_events(state)).result
         readings = scenario.readings_by_id({name: account.id for name, account in accounts.items()})
         if state.slots_read == 0:
             # Everyone can pay for what it imports. A sale that was not delivered may leave a debt.
-            owed = sum_by(readings.participant, deviations(readings, trades, state.terms)[1])
+            owed = sum_by(readings.participant, deviations(readings, result.trades, state.terms)[1])
             retail = state.terms.retail_rates[readings.slot]
             bills = sum_by(readings.participant, readings.import_wh * retail)
             needs = {
@@ -172,7 +174,7 @@ class Player:
             self.fund(needs | {UTILITY: credits - market.account(UTILITY).free})
         self.report("Signing readings")
         signed = sign_readings(utility, market, state, readings)
-        post_readings(market, utility, state, trades, signed, self.report)
+        post_readings(market, utility, state, result, signed, self.report)
         close_day(market, utility, scenario.day, self.report)
 
 

@@ -9,7 +9,7 @@ from eth_account import Account
 
 from ledger.chains.embedded import EmbeddedChain
 from ledger.errors import BadTransaction, LedgerDamaged, LedgerError, Reverted
-from ledger.market.contract import Contract, artifact, deploy
+from ledger.market.contract import Contract, artifact, deploy, token_artifact
 from ledger.market.refusals import explain
 
 CHAIN_ID, START = 4242, 1_000_000
@@ -30,14 +30,14 @@ def owner():
 @pytest.fixture
 def token(tmp_path, owner):
     with opened(tmp_path / "chain", START) as chain:
-        yield Contract(chain, "TestToken", deploy(chain, owner, "TestToken", "THB"))
+        yield Contract(chain, token_artifact(), deploy(chain, owner, token_artifact(), "THB"))
 
 
 def test_state_outlives_the_process_and_history_stays_readable(token, owner, tmp_path):
     token.send(owner, "mint", owner.address, 5)
     with opened(tmp_path / "chain") as chain:
-        assert Contract(chain, "TestToken", token.address).call("totalSupply") == 5
-        assert Contract(chain, "TestToken", token.address, block=1).call("totalSupply") == 0
+        assert Contract(chain, token_artifact(), token.address).call("totalSupply") == 5
+        assert Contract(chain, token_artifact(), token.address, block=1).call("totalSupply") == 0
 
 
 def test_a_replay_gives_the_same_hashes(token, owner, tmp_path):
@@ -104,11 +104,11 @@ def test_damage_is_named(token, tmp_path, damage):
     with closing(sqlite3.connect(tmp_path / "chain")) as database, database:
         database.execute(damage)
     with pytest.raises(LedgerDamaged), opened(tmp_path / "chain") as chain:
-        Contract(chain, "TestToken", token.address).call("totalSupply")
+        Contract(chain, token_artifact(), token.address).call("totalSupply")
 
 
 def test_every_error_of_the_market_has_words():
     internal = {"ReentrancyGuardReentrantCall"}
-    for entry in artifact("Market").abi:
+    for entry in artifact("Market", "v1").abi:
         if entry["type"] == "error" and entry["name"] not in internal:
             assert entry["name"] not in explain(entry["name"], (1,) * len(entry["inputs"]))

@@ -12,9 +12,11 @@ from clearing.units import MAX_PRICE
 from ledger.chains.embedded import EmbeddedChain
 from ledger.market import funds, operating, settling
 from ledger.market.events import OfferAccepted
+from ledger.market.market import Charter
 from ledger.market.offers import relay_offers, sign_offer
 from ledger.market.records import day_record
-from ledger.market.signing import FeeTerms, Registration, registration_data, sign
+from ledger.market.signing import FeeTerms, Registration, sign
+from ledger.market.v1.market import MarketV1
 from peerwatt.studies.run.keys import SimulationKeys
 
 HOUR = 3600
@@ -60,8 +62,8 @@ class Stand:
             chain.provide_gas(role.address)
         token = operating.deploy_test_token(chain, keys.operator, "THB")
         roles = (keys.utility.address, keys.oracle.address)
-        charter = operating.Charter(token, *roles, metered, retail_ceiling=MAX_PRICE)
-        self.market = operating.deploy_market(chain, keys.operator, charter)
+        charter = Charter(token, *roles, metered, retail_ceiling=MAX_PRICE)
+        self.market = MarketV1.deploy(chain, keys.operator, charter)
         operating.publish_settings(self.market, keys.operator, b"{}", fee)
         self.signers = {}
 
@@ -71,7 +73,7 @@ class Stand:
         for owner in range(len(self.signers) + 1, len(self.signers) + count + 1):
             signer = self.signers[owner] = self.keys.participant(str(owner))
             form = Registration(signer.address, f"{owner:x>64}", 1, limit_watts, sells=True)
-            signature = sign(signer, registration_data(self.market.domain, form, fee))
+            signature = sign(signer, self.market.registration_data(self.market.domain, form, fee))
             forms.append(replace(form, signature=signature))
         operating.register(self.market, self.keys.operator, forms)
 
@@ -112,14 +114,14 @@ class Stand:
 
         market.chain.set_time(terms.gate)
         settling.load_offers(market, oracle, market.day(terms.day), record.offers)
-        posted = settling.slot_results(record, orders.wh, result)[:slots]
+        posted = settling.slot_results(self.market, record, orders.wh, result)[:slots]
         settling.post_results(market, oracle, market.day(terms.day), bytes(32), posted)
         settling.close_day(market, oracle, terms.day)
         return result
 
     def meter(self, terms, readings):
         market, utility = self.market, self.keys.utility
-        state, trades = market.day(terms.day), self.record(terms).result.trades
+        state, result = market.day(terms.day), self.record(terms).result
         signed = settling.sign_readings(utility, market, state, readings)
-        settling.post_readings(market, utility, state, trades, signed)
+        settling.post_readings(market, utility, state, result, signed)
         settling.close_day(market, utility, terms.day)

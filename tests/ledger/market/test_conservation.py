@@ -44,8 +44,8 @@ def play_two_days(stand):
     stand.fund(dict.fromkeys([*PEOPLE, UTILITY], FUNDS))
     signers = stand.signers | {UTILITY: stand.keys.utility}
     for owner, signer in signers.items():
-        funds.withdraw(market, signer, market.account(owner).free)
-    funds.withdraw(market, stand.keys.operator, market.account(OPERATOR).free)
+        market.withdraw(signer, market.account(owner).free)
+    market.withdraw(stand.keys.operator, market.account(OPERATOR).free)
 
 
 @pytest.mark.parametrize("from_deposit", [False, True])

@@ -41,7 +41,7 @@ class BoundedChain(NodeChain):
         if self.bounds:
             bound, name = (
                 self.bounds.popleft(),
-                artifact("Market").by_hash("function", data)["name"],
+                artifact("Market", "v1").by_hash("function", data)["name"],
             )
             assert bound <= TRANSACTION_GAS_CAP, name
             call = {"from": signer.address, "to": to, "data": f"0x{data.hex()}", "gas": hex(bound)}
@@ -94,7 +94,7 @@ def test_a_full_market(chain):
     stand.meter(terms, exports(everyone, range(2)))
 
     assert stand.market.day(terms.day).stage == Stage.CLOSED
-    assert stand.market.call("creditsOwed") == 0
+    assert stand.market.credits_owed() == 0
     split = {name for name, count in chain.checked.items() if count > 1}
     assert split >= {
         "register",
@@ -124,7 +124,7 @@ def test_whole_days_of_orders_from_participants_with_credits(chain):
     stand.fund(dict.fromkeys(range(17, 29), 1))
     assert stand.market.account(29).debt < 0
     funds.collect(stand.market, stand.keys.utility, list(range(29, 41)))
-    assert stand.market.call("creditsOwed") == 0
+    assert stand.market.credits_owed() == 0
     stand.settle(second)
     stand.meter(second, exports([1], [99]))
     assert chain.checked["collect"] == 1

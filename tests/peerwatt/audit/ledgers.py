@@ -23,7 +23,8 @@ from ledger.market.settling import (
     sign_readings,
     slot_results,
 )
-from ledger.market.signing import FeeTerms, Registration, key_change_data, registration_data, sign
+from ledger.market.signing import FeeTerms, Registration, sign
+from ledger.market.v1.messages import key_change_data
 from oracle.day import settle_day
 from oracle.planning import plan_day
 from oracle.settings.publishing import Inputs, Published, create_market
@@ -62,7 +63,7 @@ class Hands:
         signer = self.keys[known.id] if known else key(name)
         form = Registration(signer.address, name, bus, limit_watts, sells)
         fee = self.market.fee_terms() if sells and not (known and known.sells) else FeeTerms()
-        signature = sign(signer, registration_data(self.market.domain, form, fee))
+        signature = sign(signer, self.market.registration_data(self.market.domain, form, fee))
         register(self.market, self.keys[OPERATOR], [replace(form, signature=signature)])
         self.keys[known.id if known else self.market.participant_count()] = signer
         self.chain.provide_gas(signer.address)
@@ -111,15 +112,15 @@ class Hands:
         plan = plan_day(self.settings, state.terms, record.orders, None, {})
         digest = self.documents.put(inputs or Inputs(day, None, None, None).to_bytes())
         load_offers(market, oracle, state, record.offers)
-        results = slot_results(record, plan.allowed_wh, plan.result)
+        results = slot_results(self.market, record, plan.allowed_wh, plan.result)
         post_results(market, oracle, market.day(day), digest, results[:1])
 
     def meter(self, day, rows):
         """Rows of participant, slot, Wh imported and Wh exported."""
         market, utility, state = self.market, self.keys[UTILITY], self.market.day(day)
-        trades = day_record(market.day_events(state)).result.trades
+        result = day_record(market.day_events(state)).result
         signed = sign_readings(utility, market, state, Readings.from_rows(rows))
-        post_readings(market, utility, state, trades, signed)
+        post_readings(market, utility, state, result, signed)
         close_day(market, utility, day)
 
 

@@ -10,14 +10,15 @@ import numpy as np
 import pytest
 
 import ledger.chains.embedded
-import ledger.market.contract
 import oracle.day
 import oracle.planning
 from ledger.chains.node import NodeChain
 from ledger.formats.folder import create_ledger, open_ledger
-from ledger.market.market import OPERATOR, ORACLE, Market
+from ledger.market.market import OPERATOR, ORACLE
 from ledger.market.operating import open_day, publish_settings
 from ledger.market.signing import FeeTerms
+from ledger.market.v1.market import MarketV1
+from ledger.market.versions import open_market
 from oracle.grid import check
 from oracle.grid.builtin import STUDY_BUSES, builtin_feeder
 from oracle.planning import Grid
@@ -146,17 +147,15 @@ def test_a_rate_by_distance_has_its_tolerance(tmp_path, monkeypatch, extra, coun
 def test_a_modified_contract_is_named_and_so_is_what_it_took(
     peerwatt, tmp_path, monkeypatch, chain
 ):
-    honest, released = ledger.contract.artifact, ledger.contract.artifact("Market")
+    released = MarketV1.compiled()
     # PUSH2 10,000 becomes PUSH2 9,000, so every share in basis points comes out too large.
     patched = released.bytecode.replace(bytes.fromhex("612710"), bytes.fromhex("612328"))
     assert patched != released.bytecode
-    modified = {"Market": replace(released, bytecode=patched)}
+    modified = replace(released, bytecode=patched)
     with ExitStack() as stack:
         url = chain == "anvil" and stack.enter_context(running_anvil("--timestamp", START)).url
         with monkeypatch.context() as patch:
-            patch.setattr(
-                ledger.contract, "artifact", lambda name: modified.get(name, honest(name))
-            )
+            patch.setattr(MarketV1, "compiled", lambda *_: modified)
             with neighbours(tmp_path, node=NodeChain(url) if url else None, wheeling="0") as hands:
                 play_monday(hands)
         result = peerwatt("audit", tmp_path, "--json", *(["--rpc", url] if url else []))
@@ -176,7 +175,7 @@ def test_the_released_code_over_storage_that_another_constructor_wrote(peerwatt,
     init = bytes.fromhex(f"600160095561{len(runtime):04x}80600f5f395ff3")
 
     def deploy(chain):
-        market = Market(chain, chain.send(key("operator"), None, init + runtime).created)
+        market = open_market(chain, chain.send(key("operator"), None, init + runtime).created)
         assert chain.code(market.address) == runtime
         return market
 
@@ -326,7 +325,7 @@ def test_an_operator_who_departs_from_its_settings(peerwatt, tmp_path):
 @pytest.mark.parametrize(("seconds_early", "slots"), [(0, []), (1, ["23:45"]), (86_400, ["00:00"])])
 def test_readings_of_the_future_on_a_real_clock(tmp_path, monkeypatch, seconds_early, slots):
     clock = SimpleNamespace(time=lambda: 0)
-    monkeypatch.setattr(ledger.embedded, "time", clock)
+    monkeypatch.setattr(ledger.chains.embedded, "time", clock)
     with neighbours(tmp_path, simulated=False, metered=True) as hands:
         terms = hands.settings.terms(MONDAY)
         clock.time = lambda: terms.gate

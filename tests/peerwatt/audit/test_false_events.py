@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from ledger.formats.folder import open_ledger
-from ledger.market import events, funds
+from ledger.market import events
 from ledger.market.market import UTILITY
 from ledger.market.refusals import Stage
 from ledger.market.signing import FeeTerms, signer_of
+from ledger.market.versions import decode_event
 from peerwatt.audit import auditor, days, holdings
 from peerwatt.audit.sources import audit_node
 from tests.peerwatt.audit.ledgers import (
@@ -32,7 +33,7 @@ def ledger(tmp_path_factory):
     with neighbours(path, metered=True) as hands:
         play_monday(hands)
         hands.meter(MONDAY, [(BOB, NOON, 0, 1_000), (SUN, NOON, 0, 1_000)])
-        funds.withdraw(hands.market, hands.keys[ANN], BAHT)
+        hands.market.withdraw(hands.keys[ANN], BAHT)
     with open_ledger(path) as opened:
         yield opened
 
@@ -65,7 +66,7 @@ def falsify_first(monkeypatch, kind, change):
     pending = [change]
 
     def decode(log):
-        event = events.decode_event(log)
+        event = decode_event(log)
         return pending.pop()(event) if pending and type(event) is kind else event
 
     monkeypatch.setattr(auditor, "decode_event", decode)
@@ -179,7 +180,7 @@ def test_a_payment_off_by_one_unit_names_the_buyer(ledger, monkeypatch):
 )
 def test_a_false_deviation(ledger, monkeypatch, change, finding):
     def decode(log):
-        event = events.decode_event(log)
+        event = decode_event(log)
         return inner("deviations", change)(event) if isinstance(event, E.SlotMetered) else event
 
     monkeypatch.setattr(auditor, "decode_event", decode)

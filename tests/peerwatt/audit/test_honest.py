@@ -66,7 +66,7 @@ def play_week(hands):
     hands.meter(tuesday, [(4, 0, 9_000, 0), (SUN, NOON + 1, 0, 50_000)])
     hands.deposit({4: 10 * BAHT, UTILITY: 200 * BAHT})
     funds.collect(market, hands.keys[ANN], [ANN, SUN, 4])
-    funds.withdraw(market, hands.keys[SUN], BAHT)
+    market.withdraw(hands.keys[SUN], BAHT)
 
     hands.open(wednesday)
     hands.offer(wednesday, OFFERS)
@@ -187,7 +187,7 @@ def test_random_days_pass(tmp_path, seed, keys):
             for account in (*people, UTILITY, OPERATOR):
                 with suppress(Reverted):
                     amount = hands.market.account(account).free // chance.randint(1, 4)
-                    funds.withdraw(hands.market, hands.keys[account], amount)
+                    hands.market.withdraw(hands.keys[account], amount)
     report = audit_folder(tmp_path)
     assert report.findings == [] and report.counts["trades"] > 3
 

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from ledger.formats.stored import to_hex
+from ledger.hex import to_hex
 from tests.anvil import NODE_MODULES
 from tests.peerwatt.roles.pilot import signer
 

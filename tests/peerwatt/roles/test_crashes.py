@@ -12,12 +12,13 @@ from itertools import count
 
 from clearing.tables import BUY, SELL, Orders
 from ledger.errors import NodeUnreachable
+from ledger.formats.delivery import deliver_offer
 from ledger.formats.folder import open_ledger
 from ledger.formats.offer import OfferReceipt, SignedOffer
 from ledger.formats.registration import SignedRegistration
 from ledger.market import funds
 from ledger.market.events import OfferAccepted, ProceedsPaid, SlotSettled
-from ledger.market.offers import deliver_offer, sign_offer
+from ledger.market.offers import sign_offer
 from ledger.market.operating import register
 from ledger.market.refusals import Stage
 from ledger.market.signing import FeeTerms, Registration

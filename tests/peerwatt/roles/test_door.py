@@ -17,7 +17,7 @@ from ledger.chains.node import NodeChain
 from ledger.formats.folder import open_ledger
 from ledger.formats.messages import clock_data, document_data
 from ledger.formats.offer import SignedOffer
-from ledger.formats.stored import to_hex
+from ledger.hex import to_hex
 from ledger.market.offers import sign_offer
 from ledger.market.signing import Domain, sign
 from peerwatt.server.door import keeper

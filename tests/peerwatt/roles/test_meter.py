@@ -68,8 +68,8 @@ def test_readings_resume_and_are_final(sold):
         market, utility = ledger.market, signer("utility")
         state = market.day(date.fromisoformat(DAY))
         signed = sign_readings(utility, market, state, Readings.from_rows([(2, 4, 1000, 0)]))
-        trades = day_record(market.day_events(state)).result.trades
-        post_readings(market, utility, state, trades, signed[:10])
+        result = day_record(market.day_events(state)).result
+        post_readings(market, utility, state, result, signed[:10])
     changed = submit(sold, "Baan,01:00,2,0")
     assert "differs at 01:00" in sold.refused("utility", *changed, "--allow-gaps")
     rows = ["Baan,20:00,1,0", "Baan,01:00,1,0"]

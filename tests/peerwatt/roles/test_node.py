@@ -8,7 +8,7 @@ import pytest
 
 from ledger.chains.node import NodeChain
 from ledger.errors import LedgerError, NodeRefused, NodeUnreachable, Reverted
-from ledger.market.contract import Contract, deploy
+from ledger.market.contract import Contract, deploy, token_artifact
 from tests.anvil import running_anvil
 from tests.paths import ROOT
 from tests.peerwatt.roles.pilot import signer
@@ -23,10 +23,10 @@ class Rig:
         self.node, self.proxy = node, proxy
         chain = NodeChain(node.url)
         chain.provide_gas(OWNER.address)
-        self.address = deploy(chain, OWNER, "TestToken", "THB")
+        self.address = deploy(chain, OWNER, token_artifact(), "THB")
 
     def token(self, **options):
-        return Contract(NodeChain(self.proxy.url, **options), "TestToken", self.address)
+        return Contract(NodeChain(self.proxy.url, **options), token_artifact(), self.address)
 
     def mint(self, amount=1, **options):
         return self.token(**options).send(OWNER, "mint", HOLDER, amount)
@@ -135,7 +135,9 @@ def test_after_a_time_out_the_next_command_replaces_what_was_left_pending(rig):
 
 def test_another_transaction_in_its_place_is_reported(rig):
     def overtaken(params, forward):
-        Contract(NodeChain(rig.node.url), "TestToken", rig.address).send(OWNER, "mint", HOLDER, 9)
+        Contract(NodeChain(rig.node.url), token_artifact(), rig.address).send(
+            OWNER, "mint", HOLDER, 9
+        )
         return forward()
 
     rig.proxy.once(SEND, overtaken)
@@ -204,7 +206,7 @@ def test_a_chain_with_free_gas_needs_no_ether():
     flags = ["--base-fee", 0, "--gas-price", 0, "--disable-min-priority-fee"]
     with running_anvil(*flags) as node:
         chain = NodeChain(node.url)
-        assert chain.code(deploy(chain, OWNER, "TestToken", "THB"))
+        assert chain.code(deploy(chain, OWNER, token_artifact(), "THB"))
 
 
 @pytest.mark.parametrize("status", [429, 502])

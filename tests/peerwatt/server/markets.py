@@ -87,7 +87,7 @@ def build_eventful(folder):
         open_day(market, keys.operator, settings.terms(OPEN))
         offer(market, buyer, OPEN, 3_000, nonce=1)
         offer(market, buyer, OPEN, 2_000, nonce=2)
-        funds.withdraw(market, buyer, 7 * UNIT)
+        market.withdraw(buyer, 7 * UNIT)
         for name, suspended in [(FARM, True), (HTML, True), (HTML, False)]:
             seller = market.account_of(keys.participant(name).address)
             market.send(keys.operator, "suspend", seller.id, suspended)

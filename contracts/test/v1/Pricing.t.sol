@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {Accounts} from "../src/Accounts.sol";
-import {Settlement} from "../src/Settlement.sol";
-import {Terms} from "../src/Types.sol";
+import {Accounts} from "../../src/v1/Accounts.sol";
+import {Settlement} from "../../src/v1/Settlement.sol";
+import {Terms} from "../../src/v1/Types.sol";
 import {Fixture} from "./support/Fixture.sol";
 import {BUY, BUY_ATO, SELL, SELL_ATO, err, order, trade} from "./support/Packing.sol";
 import {SlowAuction} from "./support/SlowAuction.sol";
-import {vm} from "./support/Vm.sol";
+import {vm} from "../shared/Vm.sol";
 
 /// @notice Books worked by hand, and random ones against `SlowAuction`.
 contract PricingTest is Fixture {

@@ -1,16 +1,16 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {Accounts} from "../src/Accounts.sol";
-import {Days} from "../src/Days.sol";
-import {Settlement} from "../src/Settlement.sol";
-import {Stage} from "../src/Types.sol";
-import {Books} from "../src/libraries/Books.sol";
-import {Trades} from "../src/libraries/Trades.sol";
+import {Accounts} from "../../src/v1/Accounts.sol";
+import {Days} from "../../src/v1/Days.sol";
+import {Settlement} from "../../src/v1/Settlement.sol";
+import {Stage} from "../../src/v1/Types.sol";
+import {Books} from "../../src/v1/libraries/Books.sol";
+import {Trades} from "../../src/v1/libraries/Trades.sol";
 import {Fixture} from "./support/Fixture.sol";
 import {BUY, BUY_ATO, SELL, entry, err, order, trade} from "./support/Packing.sol";
 import {SlowAuction} from "./support/SlowAuction.sol";
-import {vm} from "./support/Vm.sol";
+import {vm} from "../shared/Vm.sol";
 
 /// @notice In slot 40, both 300 and 400 match 500 Wh with 150 Wh over, so the price is 350.
 /// Slots 41 and 42 have only buyers.

@@ -2,11 +2,11 @@
 pragma solidity 0.8.39;
 
 import {Ownable} from "@openzeppelin/contracts/access/Ownable.sol";
-import {Accounts} from "../src/Accounts.sol";
-import {Funds} from "../src/Funds.sol";
+import {Accounts} from "../../src/v1/Accounts.sol";
+import {Funds} from "../../src/v1/Funds.sol";
 import {Fixture} from "./support/Fixture.sol";
 import {BUY, err, order} from "./support/Packing.sol";
-import {vm} from "./support/Vm.sol";
+import {vm} from "../shared/Vm.sol";
 
 contract FundsTest is Fixture {
     function setUp() public {

@@ -4,7 +4,7 @@ pragma solidity 0.8.39;
 import {Days} from "./Days.sol";
 import {Rejection, Stage} from "./Types.sol";
 import {Orders} from "./libraries/Orders.sol";
-import {Words} from "./libraries/Words.sol";
+import {Words} from "../shared/Words.sol";
 
 /// @notice Takes signed offers until the gate, and locks the most that each could cost.
 /// @dev Only the hash of a participant's latest orders is stored. Replacing an offer therefore

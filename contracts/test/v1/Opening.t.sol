@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {Accounts} from "../src/Accounts.sol";
-import {Days} from "../src/Days.sol";
-import {FeeTerms, Period, Terms} from "../src/Types.sol";
-import {DayTerms} from "../src/libraries/DayTerms.sol";
+import {Accounts} from "../../src/v1/Accounts.sol";
+import {Days} from "../../src/v1/Days.sol";
+import {FeeTerms, Period, Terms} from "../../src/v1/Types.sol";
+import {DayTerms} from "../../src/v1/libraries/DayTerms.sol";
 import {Fixture} from "./support/Fixture.sol";
 import {err} from "./support/Packing.sol";
-import {vm} from "./support/Vm.sol";
+import {vm} from "../shared/Vm.sol";
 
 /// @dev Most tests take a term one unit too far, and then open the day with it at its bound.
 contract OpeningTest is Fixture {

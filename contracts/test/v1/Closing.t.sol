@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {Days} from "../src/Days.sol";
-import {Stage} from "../src/Types.sol";
+import {Days} from "../../src/v1/Days.sol";
+import {Stage} from "../../src/v1/Types.sol";
 import {Fixture} from "./support/Fixture.sol";
 import {BUY, SELL, err, order} from "./support/Packing.sol";
-import {vm} from "./support/Vm.sol";
+import {vm} from "../shared/Vm.sol";
 
 contract ClosingTest is Fixture {
     bytes voiding = abi.encodeCall(Days.voidDay, (DAY));

@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {Days} from "../src/Days.sol";
-import {Funds} from "../src/Funds.sol";
-import {Offers} from "../src/Offers.sol";
-import {FeeTerms, Rejection} from "../src/Types.sol";
-import {Accounts} from "../src/Accounts.sol";
+import {Days} from "../../src/v1/Days.sol";
+import {Funds} from "../../src/v1/Funds.sol";
+import {Offers} from "../../src/v1/Offers.sol";
+import {FeeTerms, Rejection} from "../../src/v1/Types.sol";
+import {Accounts} from "../../src/v1/Accounts.sol";
 import {Fixture} from "./support/Fixture.sol";
 import {SELL, err, order} from "./support/Packing.sol";
-import {vm} from "./support/Vm.sol";
+import {vm} from "../shared/Vm.sol";
 
 contract FeesTest is Fixture {
     uint96 constant FEE = 7000;

@@ -3,12 +3,12 @@ pragma solidity 0.8.39;
 
 import {SafeERC20} from "@openzeppelin/contracts/token/ERC20/utils/SafeERC20.sol";
 import {ReentrancyGuardTransient} from "@openzeppelin/contracts/utils/ReentrancyGuardTransient.sol";
-import {Funds} from "../src/Funds.sol";
-import {TestToken} from "../src/TestToken.sol";
+import {Funds} from "../../src/v1/Funds.sol";
+import {TestToken} from "../../src/shared/TestToken.sol";
 import {Fixture} from "./support/Fixture.sol";
-import {OddToken} from "./support/OddToken.sol";
+import {OddToken} from "../shared/OddToken.sol";
 import {err} from "./support/Packing.sol";
-import {vm} from "./support/Vm.sol";
+import {vm} from "../shared/Vm.sol";
 
 contract TokensTest is Fixture {
     OddToken odd;

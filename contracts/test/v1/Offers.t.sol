@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {Accounts} from "../src/Accounts.sol";
-import {Days} from "../src/Days.sol";
-import {Offers} from "../src/Offers.sol";
-import {Rejection, Stage, Terms} from "../src/Types.sol";
+import {Accounts} from "../../src/v1/Accounts.sol";
+import {Days} from "../../src/v1/Days.sol";
+import {Offers} from "../../src/v1/Offers.sol";
+import {Rejection, Stage, Terms} from "../../src/v1/Types.sol";
 import {Fixture} from "./support/Fixture.sol";
 import {BUY, BUY_ATO, SELL, SELL_ATO, err, order} from "./support/Packing.sol";
 import {Signing} from "./support/Signing.sol";
-import {vm} from "./support/Vm.sol";
+import {vm} from "../shared/Vm.sol";
 
 contract OffersTest is Fixture {
     bytes usual = order(40, BUY, 100, 300);

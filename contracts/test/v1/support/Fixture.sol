@@ -1,19 +1,19 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {Accounts} from "../../src/Accounts.sol";
-import {Days} from "../../src/Days.sol";
-import {Funds} from "../../src/Funds.sol";
-import {Market} from "../../src/Market.sol";
-import {Metering} from "../../src/Metering.sol";
-import {Offers} from "../../src/Offers.sol";
-import {Settlement} from "../../src/Settlement.sol";
-import {TestToken} from "../../src/TestToken.sol";
-import {FeeTerms, Period, Stage, Terms} from "../../src/Types.sol";
+import {Accounts} from "../../../src/v1/Accounts.sol";
+import {Days} from "../../../src/v1/Days.sol";
+import {Funds} from "../../../src/v1/Funds.sol";
+import {Market} from "../../../src/v1/Market.sol";
+import {Metering} from "../../../src/v1/Metering.sol";
+import {Offers} from "../../../src/v1/Offers.sol";
+import {Settlement} from "../../../src/v1/Settlement.sol";
+import {TestToken} from "../../../src/shared/TestToken.sol";
+import {FeeTerms, Period, Stage, Terms} from "../../../src/v1/Types.sol";
 import {BUY, SELL, err, field, order} from "./Packing.sol";
 import {Signing} from "./Signing.sol";
 import {SlowAuction} from "./SlowAuction.sol";
-import {Vm, vm} from "./Vm.sol";
+import {Vm, vm} from "../../shared/Vm.sol";
 
 /// @notice The shipped bytecode, and each role's honest steps. Prices are small, to work by hand.
 abstract contract Fixture {

@@ -3,7 +3,7 @@ pragma solidity 0.8.39;
 
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 import {Orders} from "./Orders.sol";
-import {Words} from "./Words.sol";
+import {Words} from "../../shared/Words.sol";
 
 /// @notice One slot's book: checks that it is the live orders in priority order, and prices it.
 /// @dev An entry is kind (1 byte), limit (4), arrival (4), participant (2), Wh (3). With a buy's

@@ -5,7 +5,7 @@ import {Days} from "./Days.sol";
 import {Stage, Terms} from "./Types.sol";
 import {DayTerms} from "./libraries/DayTerms.sol";
 import {Trades} from "./libraries/Trades.sol";
-import {Words} from "./libraries/Words.sol";
+import {Words} from "../shared/Words.sol";
 
 /// @notice Settles the difference between what was traded and what the meters saw.
 /// @dev A reading is 8 bytes: participant (2), Wh imported (3), Wh exported (3). Participants

@@ -2,7 +2,7 @@
 pragma solidity 0.8.39;
 
 import {Handler} from "./support/Handler.sol";
-import {vm} from "./support/Vm.sol";
+import {vm} from "../shared/Vm.sol";
 
 abstract contract Invariants {
     struct FuzzSelector {

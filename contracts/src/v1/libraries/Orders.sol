@@ -3,7 +3,7 @@ pragma solidity 0.8.39;
 
 import {Rejection, Terms, WHOLE_BPS} from "../Types.sol";
 import {DayTerms} from "./DayTerms.sol";
-import {Words} from "./Words.sol";
+import {Words} from "../../shared/Words.sol";
 
 /// @notice The orders of one offer: whether they are allowed, their EIP-712 hash and their cost.
 /// @dev An order is 9 bytes: slot (1), kind (1), limit (4), Wh (3). Slots rise through an offer.

@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {Accounts} from "../../src/Accounts.sol";
-import {Days} from "../../src/Days.sol";
-import {Funds} from "../../src/Funds.sol";
-import {Market} from "../../src/Market.sol";
-import {FeeTerms, Stage, Terms} from "../../src/Types.sol";
+import {Accounts} from "../../../src/v1/Accounts.sol";
+import {Days} from "../../../src/v1/Days.sol";
+import {Funds} from "../../../src/v1/Funds.sol";
+import {Market} from "../../../src/v1/Market.sol";
+import {FeeTerms, Stage, Terms} from "../../../src/v1/Types.sol";
 import {Fixture} from "./Fixture.sol";
 import {BUY, SELL, order, reading} from "./Packing.sol";
 import {SlowAuction} from "./SlowAuction.sol";
-import {Vm, vm} from "./Vm.sol";
+import {Vm, vm} from "../../shared/Vm.sol";
 
 /// @notice Plays every role at random, one transaction a step, and keeps its own books.
 /// @dev No honest step may revert, which is how the tests see that locks cover every settlement.

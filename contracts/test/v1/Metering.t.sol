@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {Accounts} from "../src/Accounts.sol";
-import {Days} from "../src/Days.sol";
-import {Funds} from "../src/Funds.sol";
-import {Metering} from "../src/Metering.sol";
-import {Offers} from "../src/Offers.sol";
-import {Rejection, Stage} from "../src/Types.sol";
+import {Accounts} from "../../src/v1/Accounts.sol";
+import {Days} from "../../src/v1/Days.sol";
+import {Funds} from "../../src/v1/Funds.sol";
+import {Metering} from "../../src/v1/Metering.sol";
+import {Offers} from "../../src/v1/Offers.sol";
+import {Rejection, Stage} from "../../src/v1/Types.sol";
 import {Fixture} from "./support/Fixture.sol";
 import {BUY, SELL, err, order, reading, trade} from "./support/Packing.sol";
-import {vm} from "./support/Vm.sol";
+import {vm} from "../shared/Vm.sol";
 
 /// @notice SAM has sold ANN 100 Wh in slot 40, for 28,000 after wheeling. The utility has 4,000.
 abstract contract MeteredDay is Fixture {

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {Accounts} from "../src/Accounts.sol";
-import {FeeTerms} from "../src/Types.sol";
+import {Accounts} from "../../src/v1/Accounts.sol";
+import {FeeTerms} from "../../src/v1/Types.sol";
 import {Fixture} from "./support/Fixture.sol";
 import {BUY, err, order} from "./support/Packing.sol";
 import {Signing} from "./support/Signing.sol";
-import {vm} from "./support/Vm.sol";
+import {vm} from "../shared/Vm.sol";
 
 contract AccountsTest is Fixture {
     uint16 constant NEW = 5;

@@ -3,7 +3,7 @@ pragma solidity 0.8.39;
 
 import {Terms, WHOLE_BPS} from "../Types.sol";
 import {Books} from "./Books.sol";
-import {Words} from "./Words.sol";
+import {Words} from "../../shared/Words.sol";
 
 /// @notice One slot's trades: checks the pairing, and works out what each side pays.
 /// @dev A posted trade is 11 bytes: buyer (2), seller (2), Wh (3), wheeling rate (4).

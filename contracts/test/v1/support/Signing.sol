@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {Accounts} from "../../src/Accounts.sol";
-import {FeeTerms} from "../../src/Types.sol";
+import {Accounts} from "../../../src/v1/Accounts.sol";
+import {FeeTerms} from "../../../src/v1/Types.sol";
 import {field, SELL_ATO} from "./Packing.sol";
-import {vm} from "./Vm.sol";
+import {vm} from "../../shared/Vm.sol";
 
 /// @notice EIP-712 as a wallet does it.
 library Signing {

@@ -7,7 +7,7 @@ import {Books} from "./libraries/Books.sol";
 import {DayTerms} from "./libraries/DayTerms.sol";
 import {Orders} from "./libraries/Orders.sol";
 import {Trades} from "./libraries/Trades.sol";
-import {Words} from "./libraries/Words.sol";
+import {Words} from "../shared/Words.sol";
 
 /// @notice Verifies the oracle's clearing and moves the money.
 /// @dev Offers are signed by day but clear by slot. So the oracle first hands every live offer

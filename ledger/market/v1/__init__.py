@@ -1,0 +1,1 @@
+"""Contract `v1`, which holds the study's rules."""

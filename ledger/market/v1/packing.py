@@ -1,0 +1,49 @@
+"""The layouts that only `v1` has."""
+
+from collections.abc import Sequence
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+
+from clearing.auction import priority_order
+from clearing.tables import Orders
+from clearing.terms import Period, Terms
+from clearing.units import Ints
+from ledger.market.packing import (
+    Deviations,
+    day_date,
+    day_number,
+    joined,
+    kinds_and_limits,
+    pack,
+    unpack,
+)
+
+_BOOK_ENTRY = (1, 4, 4, 2, 3, 3)
+_DEVIATION = (4, 4, 4, 4, 8, 8)
+
+
+def pack_terms(terms: Terms) -> tuple[Any, ...]:
+    day, *numbers, pricing, periods = astuple(terms)
+    return (day_number(day), *numbers, pricing == "pay-as-bid", periods)
+
+
+def unpack_terms(values: Sequence[Any]) -> Terms:
+    day, *numbers, pay_as_bid, periods = values
+    pricing = "pay-as-bid" if pay_as_bid else "uniform"
+    fields: list[Any] = [day_date(day), *numbers, pricing, tuple(Period(*row) for row in periods)]
+    return Terms(*fields)
+
+
+def pack_book(book: Orders, arrivals: Ints, allowed_wh: Ints) -> bytes:
+    """One slot's orders, given in order of arrival, sorted into priority."""
+    columns = [*kinds_and_limits(book), arrivals, book.participant, book.wh, book.wh - allowed_wh]
+    queue = priority_order(book.side, book.price)
+    return pack(_BOOK_ENTRY, [column[queue] for column in columns])
+
+
+def unpack_deviations(words: Sequence[int], slot: int) -> Deviations:
+    participant, imported, exported, wh, _, owed = unpack(_DEVIATION, joined(words))
+    signed_wh = wh.astype(np.int32).astype(np.int64)
+    return Deviations(participant, np.full_like(wh, slot), imported, exported, signed_wh, owed)
