@@ -96,3 +96,10 @@ def _efficiency(orders: Orders, traded: int, filled: Floats) -> Efficiency:
         sold=traded / to_sell if to_sell else 0.0,
         cleared=float(np.mean(filled[active] / offered[active])) if len(active) else 0.0,
     )
+
+
+def offered_by_slot(orders: Orders, slot_count: int) -> Ints:
+    """Energy offered, indexed by side and slot."""
+    offered = np.zeros((2, slot_count), dtype=np.int64)
+    np.add.at(offered, (orders.side, orders.slot), orders.wh)
+    return offered

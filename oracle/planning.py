@@ -10,13 +10,13 @@ from clearing.tables import Orders
 from clearing.terms import Terms
 from clearing.units import Ints
 from ledger.formats.documents import digest_of
-from oracle.grid.results import GridCheck
 from oracle.settings.settings import Settings
 from oracle.wheeling.rates import Site, wheeling_rates
 
 if TYPE_CHECKING:
     from oracle.grid.background import Background
     from oracle.grid.feeder import Feeder
+    from oracle.grid.results import GridCheck
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Grid:
 class Plan:
     allowed_wh: Ints
     """What the grid check leaves of each order."""
-    check: GridCheck | None
+    check: "GridCheck | None"
     result: DayResult
 
 

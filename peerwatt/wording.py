@@ -2,7 +2,6 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
-from difflib import get_close_matches
 
 from clearing.units import MONEY_PLACES
 
@@ -13,6 +12,8 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     >>> did_you_mean("mali", ["Mali", "Somchai"]), did_you_mean("Anna", ["Mali"])
     ("; did you mean 'Mali'?", '')
     """
+    from difflib import get_close_matches  # only after a slip, to keep every start quick
+
     spelt = {each.casefold(): each for each in known}
     close = get_close_matches(word.casefold(), spelt, n=1, cutoff=0.75)
     return f"; did you mean {spelt[close[0]]!r}?" if close else ""

@@ -1,35 +1,13 @@
 """Terminal output: results on standard output, progress and warnings on standard error."""
 
 import json
-import logging
 import re
-import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
-from peerwatt.notes import LOG, note
+from peerwatt.notes import note
 
 _SECONDS_BETWEEN_LINES = 2.0
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
-
-
-class _StandardError(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        print(self.format(record), file=sys.stderr, flush=True)
-
-
-@contextmanager
-def notes_shown() -> Iterator[None]:
-    """Send notes to standard error, and nowhere else."""
-    before = LOG.handlers, LOG.propagate, LOG.level
-    LOG.handlers, LOG.propagate = [_StandardError()], False
-    LOG.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        LOG.handlers, LOG.propagate = before[:2]
-        LOG.setLevel(before[2])
 
 
 class Progress:

@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from clearing.errors import PeerwattError
-from peerwatt.cli.console import notes_shown
+from peerwatt.notes import notes_sent_to
 from peerwatt.wording import did_you_mean
 
 COMMANDS = {
@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     arguments = list(sys.argv[1:] if argv is None else argv)
     try:
-        with notes_shown():
+        with notes_sent_to(_show_note):
             status = _run(arguments)
         sys.stdout.flush()
     except PeerwattError as error:
@@ -58,6 +58,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("peerwatt: interrupted", file=sys.stderr)
         return _INTERRUPTED
     return status
+
+
+def _show_note(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
 
 
 def _run(arguments: list[str]) -> int:

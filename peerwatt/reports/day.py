@@ -9,7 +9,7 @@ from typing import TextIO
 
 import numpy as np
 
-from clearing.outcomes import Efficiency, Outcome, efficiency, ideal_efficiency
+from clearing.outcomes import Efficiency, Outcome, efficiency, ideal_efficiency, offered_by_slot
 from clearing.tables import BUY, SELL, Trades
 from clearing.units import (
     ENERGY_PLACES,
@@ -21,7 +21,6 @@ from clearing.units import (
 )
 from peerwatt.reports.bulk_text import Column, fill, fixed_column, text_column
 from peerwatt.studies.clear import ClearedDay
-from peerwatt.studies.simulate.day import offered_by_slot
 from peerwatt.wording import counted, rounded_money, table
 
 _TRADE = (

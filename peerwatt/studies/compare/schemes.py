@@ -10,7 +10,7 @@ import numpy as np
 from clearing import community
 from clearing.community import Meters, Prices
 from clearing.day import Pairs
-from clearing.outcomes import outcomes
+from clearing.outcomes import offered_by_slot, outcomes
 from clearing.tables import BUY, Orders
 from clearing.terms import Terms
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES, WHOLE_BPS, Floats, Ints
@@ -19,7 +19,6 @@ from oracle.settings.settings import Settings
 from oracle.wheeling.rates import wheeling_rates
 from peerwatt.files.meters.days import MeterDay
 from peerwatt.studies.simulate.bidding import BiddingPlan
-from peerwatt.studies.simulate.day import offered_by_slot
 
 GRID_ONLY = "grid-only"
 _KWH, _PRICE, _MONEY = 10**ENERGY_PLACES, 10**PRICE_PLACES, 10**MONEY_PLACES

@@ -9,7 +9,14 @@ from statistics import fmean
 import numpy as np
 
 from clearing.day import Pairs
-from clearing.outcomes import Efficiency, Outcome, efficiency, ideal_efficiency, outcomes
+from clearing.outcomes import (
+    Efficiency,
+    Outcome,
+    efficiency,
+    ideal_efficiency,
+    offered_by_slot,
+    outcomes,
+)
 from clearing.tables import BUY, SELL, Orders
 from clearing.terms import Terms
 from clearing.units import Ints
@@ -99,10 +106,3 @@ def _ideal(orders: Orders, tradable: Ints, settings: Settings, terms: Terms) -> 
 
 def _mean(shares: Iterable[float]) -> float:
     return fmean(list(shares) or [0.0])
-
-
-def offered_by_slot(orders: Orders, slot_count: int) -> Ints:
-    """Energy offered, indexed by side and slot."""
-    offered = np.zeros((2, slot_count), dtype=np.int64)
-    np.add.at(offered, (orders.side, orders.slot), orders.wh)
-    return offered
