@@ -1,5 +1,31 @@
-"""What people touch. `main` runs the command line; nothing else here is public."""
+"""What people touch. Only the names listed here are public."""
 
-from peerwatt.cli import main
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = ["main"]
+if TYPE_CHECKING:
+    from clearing.errors import PeerwattError
+    from peerwatt.api.market import connect
+    from peerwatt.api.notebook import Simulation, simulate
+    from peerwatt.cli import main
+
+__all__ = ["PeerwattError", "Simulation", "connect", "main", "simulate"]
+
+# Each is imported on first use, as every command would otherwise wait for web3 and pandas.
+_HOMES = {
+    "PeerwattError": "clearing.errors",
+    "Simulation": "peerwatt.api.notebook",
+    "connect": "peerwatt.api.market",
+    "main": "peerwatt.cli",
+    "simulate": "peerwatt.api.notebook",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'peerwatt' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

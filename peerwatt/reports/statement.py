@@ -7,7 +7,7 @@ from typing import Any
 from clearing.units import format_kwh, format_money, format_price
 from ledger.hex import to_hex
 from ledger.market.events import DayOpened, Event, Registered, SettingsPublished, SlotSettled
-from ledger.market.market import ROLES
+from ledger.market.market import ROLES, Account
 from ledger.market.refusals import Stage
 from oracle.settings.labels import slot_labels
 from oracle.settings.settings import Settings
@@ -23,6 +23,24 @@ TRADE_COLUMNS = (
     *("date", "slot", "price", "buyer", "seller", "kwh"),
     *("buyer_pays", "seller_receives", "wheeling", "block", "transaction"),
 )
+_BALANCES = ("free", "locked", "held", "debt")
+
+
+def balances_json(accounts: Iterable[Account]) -> dict[str, Any]:
+    listed = [
+        {"participant": account.name, "address": account.key}
+        | {key: format_money(getattr(account, key)) for key in _BALANCES}
+        for account in accounts
+    ]
+    return {"accounts": listed}
+
+
+def balances_text(accounts: Iterable[Account]) -> str:
+    rows = (
+        [account.name, account.key, *(rounded_money(getattr(account, key)) for key in _BALANCES)]
+        for account in accounts
+    )
+    return table(["Account", "Address", *map(str.capitalize, _BALANCES)], rows, text_columns=2)
 
 
 def statement_json(statement: Statement) -> dict[str, Any]:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from clearing.errors import InputError
 from ledger.errors import LedgerError, Reverted
 from ledger.formats.documents import DocumentFolder, Documents
-from ledger.market.versions import open_market
 
 if TYPE_CHECKING:
     from ledger.chains.chain import Signer
@@ -61,6 +60,8 @@ class Connection:
     """Where a folder was given."""
     door: "DoorClient | None" = None
     """Where a served ledger's URL was given."""
+    confirmations: int = 0
+    """How many blocks behind a node's head it reads."""
 
     def publisher(self, signer: "Signer") -> Documents:
         """Documents that `signer` can add to."""
@@ -88,7 +89,8 @@ def connect(location: Location, *, write: bool = False) -> Iterator[Connection]:
         node = location.node()
         with open_ledger(Path(location.ledger), write=write and node is None, node=node) as ledger:
             documents = DocumentFolder(location.inputs) if location.inputs else ledger.documents
-            yield _expected(location, Connection(ledger.market, documents, ledger))
+            connection = Connection(ledger.market, documents, ledger, None, location.confirmations)
+            yield _expected(location, connection)
 
 
 def address_in(source: str, text: str) -> str:
@@ -107,6 +109,8 @@ def _on_node(location: Location) -> Connection:
             "name the market: --ledger DIR or --ledger URL, or else --rpc URL with --address"
         )
 
+    from ledger.market.versions import open_market
+
     address, node = address_in("--address", location.address), location.node()
     assert node is not None
     if not node.code(address):
@@ -116,12 +120,11 @@ def _on_node(location: Location) -> Connection:
         )
     market = open_market(node, address)
     try:
-        market.call("createdAt")
+        _ = market.created_at
     except Reverted:
         raise LedgerError(f"the contract at {address} is not a Peerwatt market") from None
-    return Connection(
-        market, DocumentFolder(location.inputs) if location.inputs else _NoDocuments()
-    )
+    documents = DocumentFolder(location.inputs) if location.inputs else _NoDocuments()
+    return Connection(market, documents, confirmations=location.confirmations)
 
 
 def _through_door(location: Location) -> Connection:

@@ -1,90 +1,98 @@
 """A participant signs its registration, and the operator puts it on the ledger."""
 
-import argparse
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clearing.errors import InputError
+from clearing.progress import Report, silent
 from clearing.slots import SLOTS_PER_HOUR
-from clearing.units import ENERGY_PLACES, format_fixed, format_kwh, format_price, parse_fixed
-from ledger.disk import write_file
+from clearing.units import format_kwh
 from ledger.formats.registration import SignedRegistration
 from ledger.market import operating
 from ledger.market.market import MAX_PARTICIPANTS, OPERATOR, ROLES, Account
 from ledger.market.refusals import Stage
 from ledger.market.signing import NO_BUS, FeeTerms, Registration
 from oracle.settings.publishing import Published
-from peerwatt.cli.console import Progress
 from peerwatt.files.names import parse_name
-from peerwatt.files.participants import MAX_LIMIT_WATTS, parse_bus
+from peerwatt.files.participants import MAX_LIMIT_WATTS
 from peerwatt.files.text import quoted, read_bytes
-from peerwatt.notes import note
-from peerwatt.roles.session import MOST_JSON_BYTES, Session, confirm, opened, require_replaceable
+from peerwatt.roles.keys import Key
+from peerwatt.roles.session import MOST_JSON_BYTES, Session
 from peerwatt.wording import printable
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
 
 
-def join(args: argparse.Namespace) -> None:
-    require_replaceable(args.out, SignedRegistration)
-    bus = NO_BUS if args.bus is None else parse_bus(args.bus)
-    try:
-        limit_watts = parse_fixed(args.limit_kw, ENERGY_PLACES, MAX_LIMIT_WATTS)
-    except InputError as error:
-        raise InputError(f"--limit-kw: {error}") from None
-    with opened(args, write=False) as session:
-        form = Registration(
-            session.key.address, parse_name(args.name), bus, limit_watts, args.sells
-        )
-        roll = _Roll(session)
-        if roll.holds(form):
-            raise InputError(f"{quoted(form.name)} is registered like this already")
-        fee = roll.admit(form)
-        note(f"You register as {_described(form)}.")
-        note(_fee_in_words(session, fee))
-        if session.market.metered:
-            note(
-                "The utility's meter readings will charge you the retail rate, and credit you the "
-                "feed-in rate, for what you did not trade, up to that limit. The operator sets "
-                "the retail rate for each day, and it can never pass "
-                f"{format_price(session.market.retail_ceiling)} per kWh."
-            )
-        confirm(args)
-        signed = SignedRegistration.sign(session.signer, session.market.domain, form, fee)
-    write_file(args.out, signed.to_bytes())
-    print(f"Wrote {args.out}. Hand it to the operator.")
+@dataclass(frozen=True)
+class JoinDraft:
+    """A registration that the market would take, and the fee that it must be signed for."""
+
+    form: Registration
+    fee: FeeTerms
 
 
-def register(args: argparse.Namespace) -> None:
-    with opened(args) as session:
-        session.account(OPERATOR)
-        roll, feeders = _Roll(session), _feeders_in_use(session)
-        forms: list[Registration] = []
-        faults, lines = [], []
-        for path in args.files:
-            try:
-                signed = _read(path, session)
-            except InputError as error:
-                faults.append(str(error))
-                continue
-            form = signed.registration
-            if roll.holds(form):
-                lines.append(f"{printable(form.name)} is registered already.")
-            elif fault := _fault(signed, roll, feeders):
-                faults.append(f"{path}: {fault}")
-            else:
-                forms.append(form)
-                lines.append(f"Registered {_described(form)}.")
-        if faults:
-            raise InputError("\n".join([*faults, "nobody was registered"]))
-        if forms:
-            operating.register(session.market, session.signer, forms, Progress())
-        if (ledger := session.connection.ledger) and ledger.manifest.simulated:
-            for form in forms:
-                session.market.chain.provide_gas(form.address)
-    print("\n".join(lines))
+@dataclass(frozen=True)
+class Admission:
+    form: Registration
+    new: bool
+    """False where it was registered like this already."""
+
+
+def prepare_join(session: Session, form: Registration) -> JoinDraft:
+    roll = _Roll(session)
+    if roll.holds(form):
+        raise InputError(f"{quoted(form.name)} is registered like this already")
+    return JoinDraft(form, roll.admit(form))
+
+
+def sign_join(session: Session, key: Key, draft: JoinDraft) -> SignedRegistration:
+    return SignedRegistration.sign(key.signer, session.market.domain, draft.form, draft.fee)
+
+
+def register(
+    session: Session,
+    key: Key,
+    forms: Sequence[Path | SignedRegistration],
+    report: Report = silent,
+) -> list[Admission]:
+    """Registers nobody where any form has a fault, and then names every fault."""
+    session.account(key, OPERATOR)
+    roll, feeders = _Roll(session), _feeders_in_use(session)
+    admissions, faults = [], []
+    for given in forms:
+        try:
+            source, signed = _checked(given, session)
+        except InputError as error:
+            faults.append(str(error))
+            continue
+        if roll.holds(signed.registration):
+            admissions.append(Admission(signed.registration, new=False))
+        elif fault := _fault(signed, roll, feeders):
+            faults.append(f"{source}: {fault}")
+        else:
+            admissions.append(Admission(signed.registration, new=True))
+    if faults:
+        raise InputError("\n".join([*faults, "nobody was registered"]))
+    if new := [admission.form for admission in admissions if admission.new]:
+        operating.register(session.market, key.signer, new, report)
+    if (ledger := session.connection.ledger) and ledger.manifest.simulated:
+        for form in new:
+            session.market.chain.provide_gas(form.address)
+    return admissions
+
+
+def fee_for(form: Registration, earlier: Registration | Account | None, fee: FeeTerms) -> FeeTerms:
+    """The market's connection `fee` is owed once, on first registering to sell."""
+    return fee if form.sells and not (earlier and earlier.sells) else FeeTerms()
+
+
+def described(form: Registration) -> str:
+    place = "" if form.bus == NO_BUS else f" at bus {form.bus}"
+    sides = "buy and sell" if form.sells else "buy"
+    return f"{printable(form.name)}{place}, to {sides} up to {format_kwh(form.limit_watts)} kW"
 
 
 class _Roll:
@@ -92,6 +100,7 @@ class _Roll:
 
     def __init__(self, session: Session) -> None:
         self._market = session.market
+        self._fee = self._market.fee_terms()
         self._needs_bus = session.published.feeder is not None
         self._by_key = {account.key: _form(account) for account in self._market.participants()}
 
@@ -111,12 +120,11 @@ class _Roll:
             form.limit_watts < earlier.limit_watts or form.sells < earlier.sells
         ):
             raise InputError(
-                f"this key is registered as {_described(earlier)}; joining again can only raise "
+                f"this key is registered as {described(earlier)}; joining again can only raise "
                 "the limit or add selling"
             )
         self._by_key[form.address] = replace(form, signature=b"")
-        owes = form.sells and not (earlier and earlier.sells)
-        return self._market.fee_terms() if owes else FeeTerms()
+        return fee_for(form, earlier, self._fee)
 
     def _require_room(self, form: Registration) -> None:
         if parse_name(form.name) != form.name:
@@ -125,18 +133,23 @@ class _Roll:
             raise InputError(f"{quoted(form.name)} is the name of a role")
         if any(other.name == form.name for other in self._by_key.values()):
             raise InputError(f"another participant is named {quoted(form.name)}")
-        if self._market.call("idOf", form.address):
+        if self._market.has_known(form.address):
             raise InputError(f"the key {form.address} holds a role, or once held an account")
         if len(self._by_key) >= MAX_PARTICIPANTS:
             raise InputError(f"the market is full, at {MAX_PARTICIPANTS:,} participants")
 
 
-def _read(path: Path, session: Session) -> SignedRegistration:
-    signed = SignedRegistration.from_bytes(read_bytes(path, MOST_JSON_BYTES), str(path))
-    signed.domain.require(session.market.domain, str(path))
+def _checked(given: Path | SignedRegistration, session: Session) -> tuple[str, SignedRegistration]:
+    """What to call it in a message, and the form."""
+    if isinstance(given, Path):
+        source = str(given)
+        signed = SignedRegistration.from_bytes(read_bytes(given, MOST_JSON_BYTES), source)
+    else:
+        source, signed = f"the form of {quoted(given.registration.name)}", given
+    signed.domain.require(session.market.domain, source)
     if not signed.is_authentic():
-        raise InputError(f"{path} is not signed by its participant, or was changed afterwards")
-    return signed
+        raise InputError(f"{source} is not signed by its participant, or was changed afterwards")
+    return source, signed
 
 
 def _fault(signed: SignedRegistration, roll: _Roll, feeders: list["Feeder"]) -> str | None:
@@ -158,17 +171,3 @@ def _feeders_in_use(session: Session) -> list["Feeder"]:
 
 def _form(account: Account) -> Registration:
     return Registration(account.key, account.name, account.bus, account.limit_watts, account.sells)
-
-
-def _described(form: Registration) -> str:
-    place = "" if form.bus == NO_BUS else f" at bus {form.bus}"
-    sides = "buy and sell" if form.sells else "buy"
-    return f"{printable(form.name)}{place}, to {sides} up to {format_kwh(form.limit_watts)} kW"
-
-
-def _fee_in_words(session: Session, fee: FeeTerms) -> str:
-    if not fee.amount:
-        return "This adds no connection fee."
-    share = f"{format_fixed(fee.share_bps, 2)}% of your sale proceeds until it is paid"
-    source = "your next deposit, before you can sell" if fee.from_deposit else share
-    return f"You will owe a connection fee of {session.money(fee.amount)}, taken from {source}."

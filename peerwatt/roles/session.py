@@ -1,31 +1,22 @@
-"""One command's hold on a market and a key, and how it speaks of them."""
+"""One piece of work's hold on a market, and how it speaks of money and time."""
 
-import argparse
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import datetime
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 from clearing.errors import InputError
 from clearing.units import MONEY_PLACES, format_fixed
-from ledger.chains.chain import Signer
-from ledger.formats.stored import Stored
 from ledger.market.market import ROLES, Account, Market
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
-from peerwatt.cli.options.connection import connect
-from peerwatt.cli.options.files import file_options
-from peerwatt.cli.options.market import flag_date
 from peerwatt.files.names import parse_name
-from peerwatt.files.text import quoted, read_bytes
+from peerwatt.files.text import quoted
+from peerwatt.roles.accounts import find_account
 from peerwatt.roles.connection import Connection, address_in
 from peerwatt.roles.keys import Key
-from peerwatt.wording import did_you_mean, printable
+from peerwatt.wording import printable
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
@@ -35,7 +26,8 @@ MOST_JSON_BYTES = 1_000_000
 
 @dataclass
 class Session:
-    args: argparse.Namespace
+    """It reads the published settings once, so a long-running program makes one for each job."""
+
     connection: Connection
 
     @property
@@ -50,28 +42,15 @@ class Session:
     def settings(self) -> Settings:
         return self.published.settings
 
-    @cached_property
-    def key(self) -> Key:
-        return Key(self.args.key, self.args.password_file)
-
-    @property
-    def signer(self) -> Signer:
-        return self.key.signer
-
-    @property
-    def date(self) -> date | None:
-        text = self.args.date
-        return None if text is None else flag_date("--date", text, file_options(self.args))
-
-    def account(self, role: int | None = None) -> Account:
+    def account(self, key: Key, role: int | None = None) -> Account:
         """The key's account, which must be `role` if that is given."""
-        address = self.key.address
+        address = key.address
         account = self.market.account_of(address)
-        whose = f"the key in {self.key.path}, {address},"
+        whose = f"the key in {key.path}, {address},"
         if role is not None and (account is None or account.id != role):
             holder = self.market.account(role).key
             raise InputError(f"{whose} is not the {ROLES[role]}'s, which is {holder}")
-        if account is None and self.market.call("idOf", address):
+        if account is None and self.market.has_known(address):
             raise InputError(f"{whose} was retired when its account moved to a new key")
         if account is None:
             raise InputError(
@@ -79,21 +58,19 @@ class Session:
             )
         return account
 
-    def find(self, flag: str, who: str) -> Account:
-        """By its name, its role or its address."""
+    def find(self, source: str, who: str) -> Account:
+        """By its name, its role or its address. `source` tells a person where `who` came from."""
         accounts = [*map(self.market.account, ROLES), *self.market.participants()]
         if len(who) == 42 and who.startswith("0x"):
-            address = address_in(flag, who)
-            matches = [account for account in accounts if account.key == address]
+            # Money sent to an address must not reach someone who took it for a name.
+            address = address_in(source, who)
+            accounts = [account for account in accounts if account.key == address]
         else:
-            matches = [account for account in accounts if account.name == parse_name(who)]
-        if len(matches) != 1:
-            advice = did_you_mean(who, (account.name for account in accounts))
-            cause = (
-                "names two accounts; give an address" if matches else f"has no account here{advice}"
-            )
-            raise InputError(f"{flag}: {quoted(who)} {cause}")
-        return matches[0]
+            who = parse_name(who)
+        try:
+            return find_account(accounts, who)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
 
     def feeder(self, digest: bytes) -> "Feeder":
         from oracle.grid.feeder import Feeder
@@ -111,20 +88,6 @@ class Session:
 
     def time(self, timestamp: int) -> str:
         return time_text(timestamp, self.settings)
-
-
-@contextmanager
-def opened(args: argparse.Namespace, *, write: bool = True) -> Iterator[Session]:
-    with connect(args, write=write) as connection:
-        yield Session(args, connection)
-
-
-def given_feeder(args: argparse.Namespace) -> "Feeder | None":
-    if args.feeder is None:
-        return None
-    from peerwatt.files.feeder import read_feeder
-
-    return read_feeder(args.feeder)
 
 
 def money_text(amount: int, settings: Settings) -> str:
@@ -150,23 +113,3 @@ def parse_time(text: str, settings: Settings) -> int:
     except ValueError:
         raise InputError(f"{quoted(text)} is not a time such as 2027-03-01T18:00") from None
     return int(moment.replace(tzinfo=moment.tzinfo or ZoneInfo(settings.timezone)).timestamp())
-
-
-def confirm(args: argparse.Namespace) -> None:
-    """Only a person is asked; a script has said what it wants by running the command."""
-    if args.yes or not sys.stdin.isatty():
-        return
-    print("Sign this? [y/N] ", end="", file=sys.stderr, flush=True)
-    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-        raise InputError("nothing was signed")
-
-
-def require_replaceable(path: Path, kind: type[Stored]) -> None:
-    """A slip in an output's name must not cost a keystore or the orders themselves."""
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-    if path.exists():
-        try:
-            kind.from_bytes(read_bytes(path, MOST_JSON_BYTES), str(path))
-        except InputError:
-            raise InputError(f"{path} exists and is not {kind.WHAT}; give another name") from None

@@ -1,16 +1,17 @@
 """One account's statement, worked out from the market's events alone."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 
 from clearing.errors import InputError
 from clearing.outcomes import Outcome, outcomes
+from clearing.progress import Report, silent
 from clearing.tables import Trades
 from clearing.terms import Terms
 from ledger.market import events as on
-from ledger.market.market import OPERATOR, ROLES, UTILITY
+from ledger.market.market import OPERATOR, ROLES, UTILITY, Account, Market
 from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
 from oracle.settings.labels import slot_labels
@@ -100,6 +101,25 @@ class Statement:
     @property
     def fee_paid(self) -> int:
         return 0 if self.account == UTILITY else -self.totals["connection fee"]
+
+
+class Books:
+    """A market's accounts and events, all as they stood at the latest block."""
+
+    def __init__(self, market: Market) -> None:
+        self._head = market.chain.head().number
+        self._market = market = market.at(self._head)
+        self.accounts = [*market.participants(), market.account(UTILITY), market.account(OPERATOR)]
+        """Those that hold funds."""
+
+    def events(self, report: Report = silent) -> Iterator[on.Event]:
+        first = self._market.created_at
+        for event in self._market.events(list[type[on.Event]]()):
+            report("Reading blocks", event.log.block - first, self._head - first)
+            yield event
+
+    def statement(self, account: Account, report: Report = silent) -> Statement:
+        return build_statement(self.events(report), account.id)
 
 
 def build_statement(events: Iterable[on.Event], account: int) -> Statement:

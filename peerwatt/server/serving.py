@@ -4,7 +4,7 @@ import errno
 import signal
 import socket
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,10 +14,10 @@ import uvicorn
 from fastapi import FastAPI
 
 from clearing.errors import InputError
+from clearing.progress import Report, silent
 from ledger.chains.chain import Chain
 from ledger.formats.folder import open_ledger
 from peerwatt.audit.report import AuditReport
-from peerwatt.cli.console import Progress
 from peerwatt.server.app import create_app
 from peerwatt.server.auditing import Auditor, Exports
 from peerwatt.server.door.routes import door_router
@@ -47,21 +47,26 @@ def serve(
     path: Path,
     host: str,
     port: int,
+    ready: Callable[[str], None],
+    *,
+    report: Report = silent,
     demo: bool = False,
     audit: AuditReport | None = None,
     node: Node | None = None,
 ) -> None:
-    """Own the ledger in `path` and serve it until interrupted."""
+    """Own the ledger in `path` and serve it until interrupted. `ready` is given its URL."""
     with (
         listen(host, port) as listener,
-        open_explorer(path, host=host, demo=demo, audit=audit, node=node) as explorer,
+        open_explorer(
+            path, host=host, demo=demo, audit=audit, node=node, report=report
+        ) as explorer,
         suppress(KeyboardInterrupt),
     ):
         config = uvicorn.Config(explorer.app, log_level="warning", ws="none", server_header=False)
         sys.setswitchinterval(_SWITCH_SECONDS)
         # Uvicorn passes the signal on once it has stopped; the default would skip the cleaning up.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        print(f"Serving {url_of(listener)}", flush=True)
+        ready(url_of(listener))
         uvicorn.Server(config).run([listener])
 
 
@@ -74,6 +79,7 @@ def open_explorer(
     audit: AuditReport | None = None,
     node: Node | None = None,
     limits: Limits | None = None,
+    report: Report = silent,
 ) -> Iterator[Explorer]:
     with ExitStack() as stack:
         enter, chain = stack.enter_context, node.chain if node else None
@@ -90,7 +96,7 @@ def open_explorer(
             stage = Demo(writer)
             stage.open_next_day()
             writers.append(demo_router(stage, site, host))
-        index.catch_up(Progress())
+        index.catch_up(report)
         enter(index.following(_NODE_POLL_SECONDS if node else _EMBEDDED_POLL_SECONDS))
         yield Explorer(site, create_app(site, writers, limits or Limits()))
 

@@ -10,14 +10,17 @@ PUBLIC = {
     "clearing": ["ATO", "BUY", "SELL", "Auction", "clear"],
     "ledger": [],
     "oracle": [],
-    "peerwatt": ["main"],
+    "peerwatt": ["PeerwattError", "Simulation", "connect", "main", "simulate"],
 }
 HEAVY = {"eth", "eth_account", "fastapi", "matplotlib", "pandapower", "pandas", "scipy", "web3"}
 
 
 @pytest.mark.parametrize("package", PUBLIC)
 def test_public_names(package):
-    assert importlib.import_module(package).__all__ == PUBLIC[package]
+    module = importlib.import_module(package)
+    assert module.__all__ == PUBLIC[package]
+    assert all(getattr(module, name) is not None for name in PUBLIC[package])
+    assert not hasattr(module, "no_such_name")
 
 
 def test_help_and_clear_import_nothing_heavy(reference):

@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from clearing.errors import CheckFailed
-from peerwatt.cli.commands.serve import add_listening_options
+from peerwatt.cli.commands.serve import add_listening_options, print_url
 from peerwatt.cli.console import Progress
 from peerwatt.notes import note
 
@@ -47,4 +47,4 @@ def run(args: argparse.Namespace) -> None:
             from peerwatt.server.serving import serve
 
             note("\nOpening tomorrow for offers. Visit the address below; Ctrl-C stops the demo.")
-            serve(path, args.host, args.port, demo=True, audit=audit)
+            serve(path, args.host, args.port, print_url, report=Progress(), demo=True, audit=audit)

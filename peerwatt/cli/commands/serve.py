@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from clearing.errors import InputError
+from peerwatt.cli.console import Progress
 from peerwatt.cli.options.connection import add_node_options, node_of
 
 
@@ -32,7 +33,11 @@ def run(args: argparse.Namespace) -> None:
         node = Node(chain, [f"--{flag}={getattr(args, flag)}" for flag in flags])
     elif args.chain_id is not None:
         raise InputError("--chain-id needs --rpc")
-    serve(args.ledger, args.host, args.port, node=node)
+    serve(args.ledger, args.host, args.port, print_url, report=Progress(), node=node)
+
+
+def print_url(url: str) -> None:
+    print(f"Serving {url}", flush=True)
 
 
 def _port(text: str) -> int:

@@ -1,12 +1,10 @@
 """`peerwatt statement`: one account, from the chain's events."""
 
 import argparse
-import unicodedata
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clearing.errors import InputError
-from clearing.units import format_money
 from peerwatt.cli.console import Progress, print_json
 from peerwatt.cli.options.connection import add_connection_options, connect
 from peerwatt.cli.options.market import flag_date
@@ -14,15 +12,9 @@ from peerwatt.files.options import DETECT
 from peerwatt.files.spreadsheet import write_csv
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
-from peerwatt.wording import did_you_mean, rounded_money, table
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
-
-    from ledger.market.events import Event
-    from ledger.market.market import Account, Market
-
-_BALANCES = ("free", "locked", "held", "debt")
+    from ledger.market.market import Account
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,24 +34,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ledger.market.market import OPERATOR, UTILITY
     from peerwatt.reports import statement as report
-    from peerwatt.roles.statement import build_statement
+    from peerwatt.roles.statement import Books
 
     if args.participant is None and (args.date or args.csv):
         raise InputError("--date and --csv need a participant")
     day = flag_date("--date", args.date, DETECT) if args.date else None
     with connect(args) as connection:
-        market = connection.market.at(connection.market.chain.head().number)
-        accounts = [*market.participants(), market.account(UTILITY), market.account(OPERATOR)]
-        account = None if args.participant is None else _find(accounts, args.participant)
+        books = Books(connection.market)
+        account = None if args.participant is None else _find(books.accounts, args.participant)
         if args.trades_csv:
-            write_csv(args.trades_csv, report.TRADE_COLUMNS, report.trade_rows(_events(market)))
+            trades = report.trade_rows(books.events(Progress()))
+            write_csv(args.trades_csv, report.TRADE_COLUMNS, trades)
             note(f"Wrote {args.trades_csv}")
         if account is None:
-            _print_balances(accounts, args.json)
+            if args.json:
+                print_json(report.balances_json(books.accounts))
+            else:
+                print(report.balances_text(books.accounts))
             return
-        statement = build_statement(_events(market), account.id)
+        statement = books.statement(account, Progress())
     if args.csv:
         write_csv(args.csv, report.LINE_COLUMNS, report.line_rows(statement))
         note(f"Wrote {args.csv}")
@@ -69,40 +63,11 @@ def run(args: argparse.Namespace) -> None:
         print(report.statement_text(statement, day))
 
 
-def _events(market: "Market") -> "Iterator[Event]":
-    from ledger.market.events import Event
+def _find(accounts: "list[Account]", who: str) -> "Account":
+    from peerwatt.roles.accounts import UnknownAccount, find_account
 
-    progress, first = Progress(), market.created_at
-    for event in market.events(list[type[Event]]()):
-        progress("Reading blocks", event.log.block - first, (market.block or 0) - first)
-        yield event
-
-
-def _find(accounts: "list[Account]", wanted: str) -> "Account":
-    name = unicodedata.normalize("NFC", wanted)
-    # An address first, as anyone could take another's address for a name.
-    found = [account for account in accounts if account.key.lower() == wanted.lower()]
-    found = found or [account for account in accounts if account.name == name]
-    if len(found) > 1:
-        raise InputError(f"{quoted(wanted)} names two accounts; give an address")
-    if not found:
-        advice = did_you_mean(name, (account.name for account in accounts))
-        advice = advice or "; leave the name out to list them"
-        raise InputError(f"the market has no participant {quoted(wanted)}{advice}")
-    return found[0]
-
-
-def _print_balances(accounts: "list[Account]", as_json: bool) -> None:
-    if as_json:
-        listed = [
-            {"participant": account.name, "address": account.key}
-            | {key: format_money(getattr(account, key)) for key in _BALANCES}
-            for account in accounts
-        ]
-        print_json({"accounts": listed})
-        return
-    rows = (
-        [account.name, account.key, *(rounded_money(getattr(account, key)) for key in _BALANCES)]
-        for account in accounts
-    )
-    print(table(["Account", "Address", *map(str.capitalize, _BALANCES)], rows, text_columns=2))
+    try:
+        return find_account(accounts, who)
+    except UnknownAccount as unknown:
+        advice = unknown.advice or "; leave the name out to list them"
+        raise InputError(f"the market has no participant {quoted(who)}{advice}") from None

@@ -47,7 +47,8 @@ def add_node_options(group: "argparse._ActionsContainer") -> None:
 
 
 def location_of(args: argparse.Namespace) -> Location:
-    return Location(**{field.name: getattr(args, field.name, None) for field in fields(Location)})
+    names = {field.name for field in fields(Location)}
+    return Location(**{name: value for name, value in vars(args).items() if name in names})
 
 
 def node_of(args: argparse.Namespace) -> "NodeChain | None":

@@ -11,7 +11,7 @@ URL = "--ledger http://127.0.0.1:8000"
 
 
 class Actions:
-    """Each action names the function under `peerwatt.live` that does it, imported on use."""
+    """Each action names the function under `peerwatt.cli.live` that does it, imported on use."""
 
     def __init__(self, parser: argparse.ArgumentParser, example: str) -> None:
         parser.epilog = f"example:\n  {parser.prog} {example}"
@@ -56,7 +56,7 @@ class Actions:
 
 def run_action(args: argparse.Namespace) -> None:
     module, function = args.function.split(".")
-    getattr(import_module(f"peerwatt.roles.{module}"), function)(args)
+    getattr(import_module(f"peerwatt.cli.live.{module}"), function)(args)
 
 
 def add_date(parser: argparse.ArgumentParser, default: str | None = None) -> None:

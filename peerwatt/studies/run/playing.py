@@ -19,9 +19,10 @@ from ledger.market.operating import open_day, register
 from ledger.market.records import day_record
 from ledger.market.refusals import Stage
 from ledger.market.settling import close_day, post_readings, sign_readings
-from ledger.market.signing import FeeTerms, Registration, sign
+from ledger.market.signing import Registration, sign
 from oracle.day import settle_day
 from oracle.settings.publishing import Published, create_market
+from peerwatt.roles.registering import fee_for
 from peerwatt.studies.run.keys import SimulationKeys
 from peerwatt.studies.run.resuming import require_playable
 from peerwatt.studies.run.scenario import Member, Scenario
@@ -126,9 +127,8 @@ class Player:
             form = Registration(
                 key.address, member.name, member.bus, member.limit_watts, member.sells
             )
-            owes = member.sells and not (account and account.sells)
             data = self.market.registration_data(
-                self.market.domain, form, fee if owes else FeeTerms()
+                self.market.domain, form, fee_for(form, account, fee)
             )
             signed.append(replace(form, signature=sign(key, data)))
         register(self.market, self.keys.operator, signed, self.report)

@@ -16,7 +16,7 @@ from peerwatt import main
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
     [
-        *(f"peerwatt.roles.{name}" for name in ("founding", "offering", "metering", "settling")),
+        *(f"peerwatt.cli.live.{name}" for name in ("founding", "offering", "metering", "settling")),
         *("peerwatt.roles.served", "peerwatt.server.door.routes", "peerwatt.server.serving"),
         *("peerwatt.studies.run.from_files", "peerwatt.files.background", "oracle.grid.check"),
         "pytest",

@@ -1,0 +1,127 @@
+"""A market for programs. Results are plain dicts, in the shapes of the released JSON."""
+
+import datetime as dt
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from clearing.errors import InputError
+from ledger.errors import LedgerError
+from peerwatt.files.options import FileOptions
+from peerwatt.reports.statement import statement_json
+from peerwatt.roles import connection, offering
+from peerwatt.roles.accounts import find_account
+from peerwatt.roles.connection import TIMEOUT_SECONDS, Location
+from peerwatt.roles.keys import Key
+from peerwatt.roles.offering import GivenOrders
+from peerwatt.roles.session import Session
+from peerwatt.roles.statement import Books
+from peerwatt.server.index.day import IndexedDay
+from peerwatt.server.index.following import FILE, Index
+from peerwatt.server.views.days import day_view
+
+PathLike = str | os.PathLike[str]
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    Orders: TypeAlias = PathLike | Sequence[Mapping[str, object]] | pd.DataFrame
+
+
+@contextmanager
+def connect(
+    ledger: PathLike | None = None,
+    *,
+    rpc: str | None = None,
+    address: str | None = None,
+    chain_id: int | None = None,
+    confirmations: int = 0,
+    timeout: float = TIMEOUT_SECONDS,
+) -> Iterator["Client"]:
+    """Reach a market by its ledger's folder or URL, or else by a node's `rpc` and its `address`."""
+    if confirmations < 0 or timeout <= 0:
+        raise InputError("confirmations cannot be negative, and timeout must be above 0")
+    source = None if ledger is None else os.fspath(ledger)
+    location = Location(source, rpc, address, None, chain_id, confirmations, timeout)
+    with ExitStack() as stack:
+        yield Client(location, stack)
+
+
+class Client:
+    """What `connect` gives. Each call sees the market as it stands then."""
+
+    def __init__(self, location: Location, stack: ExitStack) -> None:
+        self._location, self._stack = location, stack
+        self._market = self._stack.enter_context(connection.connect(location)).market
+        self._index: Index | None = None
+        self._closed = False
+        stack.callback(self._mark_closed)
+
+    def day(self, date: dt.date | str) -> dict[str, Any]:
+        """Its stage, each slot's price and volume, and each participant's outcome."""
+        self._require_open()
+        day = _day(date)
+        if self._index is None:
+            folder = Path(self._stack.enter_context(TemporaryDirectory(prefix="peerwatt-")))
+            self._index = self._stack.enter_context(closing(Index(folder / FILE, self._market)))
+        self._index.catch_up()
+        if self._index.fault:
+            raise LedgerError(self._index.fault)
+        with self._index.snapshot() as snapshot:
+            return day_view(IndexedDay(snapshot, day)).model_dump(mode="json")
+
+    def statement(self, participant: str) -> dict[str, Any]:
+        """One account's whole history, by its name or address, or `utility` or `operator`."""
+        self._require_open()
+        books = Books(self._market)
+        return statement_json(books.statement(find_account(books.accounts, participant)))
+
+    def submit_offer(
+        self,
+        orders: "Orders",
+        *,
+        keystore: PathLike,
+        password: str,
+        date: dt.date | str | None = None,
+    ) -> dict[str, Any]:
+        """Sign and submit a day's orders in place of any earlier offer, and return the receipt."""
+        self._require_open()
+        key, day = Key(Path(keystore), lambda: password), None if date is None else _day(date)
+        given = _given(orders)
+        # A folder has one writer, so that place is held no longer than this takes.
+        with connection.connect(self._location, write=True) as writer:
+            session = Session(writer)
+            draft = offering.prepare_offer(session, session.account(key), given, day)
+            draft.require_funded()
+            return offering.submit(session, offering.sign(draft, key), key).to_dict()
+
+    def _mark_closed(self) -> None:
+        self._closed = True
+
+    def _require_open(self) -> None:
+        if self._closed:
+            raise LedgerError("the connection is closed; use it inside its `with` block")
+
+
+def _given(orders: "Orders") -> GivenOrders | None:
+    if isinstance(orders, str | os.PathLike):
+        return GivenOrders(Path(orders))
+    import pandas as pd
+
+    from peerwatt.files.frame import frame_sheet
+
+    frame = pd.DataFrame(orders)
+    if not len(frame):
+        return None
+    return GivenOrders(frame_sheet(frame, "orders"), FileOptions(decimal="point"))
+
+
+def _day(given: dt.date | str) -> dt.date:
+    """A datetime is refused: which day it falls on depends on the time zone."""
+    try:
+        return dt.date.fromisoformat(str(given))
+    except ValueError:
+        raise InputError(f"{given!r} is not a date such as 2027-03-01") from None

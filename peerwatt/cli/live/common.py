@@ -1,0 +1,61 @@
+"""What the live actions share: the market, common flags, and asking before signing."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from clearing.errors import InputError
+from ledger.formats.stored import Stored
+from peerwatt.cli.options.connection import connect
+from peerwatt.cli.options.files import file_options
+from peerwatt.cli.options.market import flag_date
+from peerwatt.files.text import read_bytes
+from peerwatt.roles.session import (
+    MOST_JSON_BYTES,
+    Session,
+)
+
+if TYPE_CHECKING:
+    from oracle.grid.feeder import Feeder
+
+
+@contextmanager
+def opened(args: argparse.Namespace, *, write: bool = True) -> Iterator[Session]:
+    with connect(args, write=write) as connection:
+        yield Session(connection)
+
+
+def given_feeder(args: argparse.Namespace) -> "Feeder | None":
+    if args.feeder is None:
+        return None
+    from peerwatt.files.feeder import read_feeder
+
+    return read_feeder(args.feeder)
+
+
+def given_date(args: argparse.Namespace) -> date | None:
+    return None if args.date is None else flag_date("--date", args.date, file_options(args))
+
+
+def confirm(args: argparse.Namespace) -> None:
+    """Only a person is asked; a script has said what it wants by running the command."""
+    if args.yes or not sys.stdin.isatty():
+        return
+    print("Sign this? [y/N] ", end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise InputError("nothing was signed")
+
+
+def require_replaceable(path: Path, kind: type[Stored]) -> None:
+    """A slip in an output's name must not cost a keystore or the orders themselves."""
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+    if path.exists():
+        try:
+            kind.from_bytes(read_bytes(path, MOST_JSON_BYTES), str(path))
+        except InputError:
+            raise InputError(f"{path} exists and is not {kind.WHAT}; give another name") from None

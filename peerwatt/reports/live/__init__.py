@@ -1,0 +1,1 @@
+"""What the roles' functions return, as text and JSON."""

@@ -1,0 +1,38 @@
+"""An offer before it is signed, and its receipt."""
+
+from clearing.advice import worse_than_utility
+from clearing.tables import BUY, SELL
+from clearing.units import format_kwh, parse_money
+from ledger.formats.offer import OfferReceipt
+from oracle.settings.settings import Settings
+from peerwatt.roles.offering import OfferDraft
+from peerwatt.roles.session import money_text, time_text
+from peerwatt.wording import counted
+
+
+def offer_preview(draft: OfferDraft) -> str:
+    orders, terms, settings = draft.orders, draft.terms, draft.settings
+    if not len(orders):
+        return f"This cancels your offer for {terms.day}."
+    lines = [f"Offer for {terms.day}; the gate closes at {time_text(terms.gate, settings)}."]
+    for side, verb in ((BUY, "Buy"), (SELL, "Sell")):
+        if len(wh := orders.wh[orders.side == side]):
+            slots = counted(len(wh), "slot")
+            lines.append(f"  {verb} up to {format_kwh(int(wh.sum()))} kWh in {slots}.")
+    most = money_text(draft.cost, settings)
+    lines.append(f"  It can cost at most {most}, which stays locked until the day is settled.")
+    if settings.metered and SELL in orders.side:
+        charge = money_text(draft.undelivered_cost, settings)
+        lines.append(f"  If you sell it all and deliver none, you owe {charge}.")
+    lines += [f"Warning: {text}" for text in worse_than_utility(orders, terms, draft.slots.labels)]
+    if draft.replaces:
+        lines.append("It replaces your earlier offer, and goes to the back of the queue.")
+    return "\n".join(lines)
+
+
+def receipt_text(receipt: OfferReceipt, settings: Settings) -> str:
+    day, locked = receipt.offer.day, money_text(parse_money(receipt.locked), settings)
+    outcome = f"You have no offer for {day} now."
+    if receipt.offer.message.orders:
+        outcome = f"Accepted as arrival {receipt.arrival} for {day}, locking {locked}."
+    return f"{outcome}\nBlock {receipt.block}, hash {receipt.block_hash}"

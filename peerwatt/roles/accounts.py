@@ -1,0 +1,27 @@
+"""Finding an account from what a person calls it."""
+
+import unicodedata
+from collections.abc import Sequence
+
+from clearing.errors import InputError
+from ledger.market.market import Account
+from peerwatt.files.text import quoted
+from peerwatt.wording import did_you_mean
+
+
+class UnknownAccount(InputError):
+    def __init__(self, who: str, advice: str) -> None:
+        super().__init__(f"{quoted(who)} has no account here{advice}")
+        self.advice = advice
+
+
+def find_account(accounts: Sequence[Account], who: str) -> Account:
+    name = unicodedata.normalize("NFC", who)
+    # An address first, as anyone could take another's address for a name.
+    found = [account for account in accounts if account.key.lower() == who.lower()]
+    found = found or [account for account in accounts if account.name == name]
+    if len(found) > 1:
+        raise InputError(f"{quoted(who)} names two accounts; give an address")
+    if not found:
+        raise UnknownAccount(who, did_you_mean(name, (account.name for account in accounts)))
+    return found[0]
