@@ -8,8 +8,9 @@ import pytest
 import requests
 
 from peerwatt import PeerwattError, connect
+from tests.anvil import running_anvil
 from tests.paths import ROOT
-from tests.peerwatt.roles.pilot import PASSWORD
+from tests.peerwatt.roles.pilot import NODE_START, PASSWORD
 from tests.project.test_docs import blocks
 
 DAY = "2027-03-02"
@@ -74,3 +75,14 @@ def test_slips_are_peerwatt_errors_and_print_nothing(pilot, capsys):
     with pytest.raises(PeerwattError, match="not a ledger folder"), connect(pilot.folder / "none"):
         pass
     assert capsys.readouterr() == ("", "")
+
+
+def test_on_a_node(blank):
+    with running_anvil("--timestamp", NODE_START) as node:
+        blank.at += ["--rpc", node.url]
+        blank.create().admit("Baan", deposit=100)
+        blank.do("operator", "market", "open")
+        with connect(rpc=node.url, address=blank.address) as market:
+            assert offer(blank, market, "Baan", "12:00,buy,2,3")["locked"] == "6.2"
+            assert market.day(DAY)["offers"] == 1
+            assert market.statement("Baan")["free"] == "93.8"
