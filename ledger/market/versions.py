@@ -1,8 +1,8 @@
 """Which implementation of `Market` serves a contract, a signature or an event."""
 
-from ledger.chains.chain import Chain, Log
+from ledger.chains.chain import Chain, Log, Signer
 from ledger.market.events import Event
-from ledger.market.market import Market
+from ledger.market.market import Charter, Market
 from ledger.market.signing import Domain
 from ledger.market.v1.market import MarketV1
 
@@ -16,6 +16,10 @@ def version_with(code: bytes) -> type[Market]:
 
 def version_of(domain: Domain) -> type[Market]:
     return next(each for each in VERSIONS if domain.version == each.DOMAIN_VERSION)
+
+
+def deploy_market(chain: Chain, operator: Signer, charter: Charter) -> Market:
+    return MarketV1.deploy(chain, operator, charter)
 
 
 def open_market(chain: Chain, address: str, block: int | None = None) -> Market:

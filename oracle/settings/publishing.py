@@ -11,7 +11,7 @@ from ledger.chains.chain import Chain, Signer
 from ledger.market.market import Charter, Day, Market
 from ledger.market.operating import deploy_test_token, publish_settings
 from ledger.market.signing import FeeTerms
-from ledger.market.v1.market import MarketV1
+from ledger.market.versions import deploy_market
 from oracle.settings.calendar import possible_rates
 from oracle.settings.settings import Settings
 
@@ -115,7 +115,7 @@ def create_market(
     settings = published.settings
     ceiling = min(_CEILING_OVER_RETAIL * published.highest_rate, MAX_PRICE)
     token = token or deploy_test_token(chain, operator, settings.currency)
-    market = MarketV1.deploy(
+    market = deploy_market(
         chain, operator, Charter(token, utility, oracle, settings.metered, ceiling)
     )
     published.publish(market, operator)
