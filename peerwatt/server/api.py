@@ -16,8 +16,8 @@ from peerwatt.server.auditing import Audit
 from peerwatt.server.index.day import IndexedDay
 from peerwatt.server.index.snapshot import NEWEST, NotFound
 from peerwatt.server.site import Site
+from peerwatt.server.values import Page
 from peerwatt.server.views import chain, days, drafts, events, grid, market, participants, slots
-from peerwatt.server.views.values import Page
 
 Cursor = Annotated[int | None, Query(ge=0, le=NEWEST, description="`next` of the page before")]
 Limit = Annotated[int, Query(ge=1, le=100)]

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from ledger.disk import replacing
 from peerwatt.audit.exporting import write_export
 from peerwatt.audit.report import AuditReport
-from peerwatt.server.views.values import View
+from peerwatt.server.values import View
 
 _LEAST_REST_SECONDS = 5
 # So that visitors can keep it busy for at most a fifth of the time.

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from itertools import accumulate, groupby
 
 from clearing.units import ENERGY_PLACES, PRICE_PLACES, format_fixed
+from peerwatt.server.values import price
 from peerwatt.server.views.days import Day
 from peerwatt.server.views.grid import Grid
 from peerwatt.server.views.slots import Order, Slot
-from peerwatt.server.views.values import price
 
 Tick = tuple[float, str]
 _MOST_TIME_TICKS = 6

@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, format_kwh, format_money
 from ledger.hex import to_hex
-from peerwatt.server.views.values import price
+from peerwatt.server.values import price
 from peerwatt.wording import counted, printable
 
 _DATA = Markup('<data value="{0}" title="Exactly {0}">{1}</data>')

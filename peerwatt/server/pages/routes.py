@@ -19,8 +19,8 @@ from peerwatt.server.pages import charts, feeder
 from peerwatt.server.pages.reference import operations, prose, schemas
 from peerwatt.server.pages.rendering import Visit, visit
 from peerwatt.server.site import Site
+from peerwatt.server.values import who
 from peerwatt.server.views import chain, days, drafts, events, grid, participants, slots
-from peerwatt.server.views.values import who
 
 # A form sends a field that was left empty as "".
 _UNLESS_EMPTY = BeforeValidator(lambda value: value or None)

@@ -14,8 +14,8 @@ from ledger.market.market import Market
 from peerwatt.server.index.day import IndexedDay
 from peerwatt.server.index.posting import function_of
 from peerwatt.server.index.snapshot import IndexedTransaction, NotFound, Snapshot
+from peerwatt.server.values import Hash, Page, View, Who, moment, page_of, who
 from peerwatt.server.views.events import Describer, Event
-from peerwatt.server.views.values import Hash, Page, View, Who, moment, page_of, who
 
 _MOST_MATCHES = 50
 _MOST_READ_FROM_CHAIN = 5

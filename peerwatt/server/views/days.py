@@ -12,7 +12,7 @@ from clearing.terms import Pricing
 from clearing.units import WHOLE_BPS
 from peerwatt.server.index.day import IndexedDay, opened_days
 from peerwatt.server.index.snapshot import Snapshot
-from peerwatt.server.views.values import (
+from peerwatt.server.values import (
     Hash,
     Kwh,
     Money,

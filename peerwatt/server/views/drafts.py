@@ -30,7 +30,7 @@ from peerwatt.files.table import OtherDay
 from peerwatt.server.index.day import IndexedDay
 from peerwatt.server.index.snapshot import Snapshot
 from peerwatt.server.site import Site
-from peerwatt.server.views.values import Hash, Kwh, Money, View, Who
+from peerwatt.server.values import Hash, Kwh, Money, View, Who
 from peerwatt.wording import printable, rounded_money
 
 MOST_FILE_BYTES = 100_000

@@ -14,7 +14,7 @@ from ledger.market.signing import NO_BUS
 from peerwatt.files.orders import format_limit
 from peerwatt.server.index.day import IndexedDay
 from peerwatt.server.index.snapshot import NotFound, Snapshot
-from peerwatt.server.views.values import Hash, Page, View, Who, moment, page_of, who
+from peerwatt.server.values import Hash, Page, View, Who, moment, page_of, who
 from peerwatt.wording import counted
 
 # Filled from an event's fields. The account that it concerns goes before the sentence.

@@ -18,7 +18,7 @@ from oracle.grid.limits import GridLimits
 from oracle.grid.results import Status
 from oracle.settings.publishing import Inputs
 from peerwatt.server.index.day import IndexedDay
-from peerwatt.server.views.values import Hash, Kwh, View, Who, who
+from peerwatt.server.values import Hash, Kwh, View, Who, who
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder

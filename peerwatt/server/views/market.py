@@ -7,7 +7,7 @@ from oracle.tariff.earnings import earnings_so_far
 from peerwatt.server.index.day import unsettled_days
 from peerwatt.server.index.snapshot import Snapshot
 from peerwatt.server.site import Site
-from peerwatt.server.views.values import Hash, Kwh, Money, View, moment
+from peerwatt.server.values import Hash, Kwh, Money, View, moment
 
 
 class UtilityEarnings(View):

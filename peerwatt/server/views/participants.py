@@ -11,9 +11,9 @@ from peerwatt.roles.statement import Statement, build_statement
 from peerwatt.server.index.day import IndexedDay
 from peerwatt.server.index.records import AccountDay, Standing
 from peerwatt.server.index.snapshot import NotFound, Snapshot
+from peerwatt.server.values import Hash, Kwh, Money, Page, View, Who, page_of
 from peerwatt.server.views.days import Outcome, in_kwh
 from peerwatt.server.views.slots import Order, Trade, order_views, trade_views
-from peerwatt.server.views.values import Hash, Kwh, Money, Page, View, Who, page_of
 
 # Besides an account's own events.
 _STATEMENTS_READ = (

@@ -10,8 +10,8 @@ from clearing.auction import priority_order
 from clearing.tables import ATO, BUY, SELL, Orders, Trades
 from clearing.units import WHOLE_BPS, format_kwh
 from peerwatt.server.index.day import IndexedDay
+from peerwatt.server.values import Hash, Kwh, Money, Price, View, Who, price, who
 from peerwatt.server.views.days import SlotSummary, slot_summaries
-from peerwatt.server.views.values import Hash, Kwh, Money, Price, View, Who, price, who
 
 
 class Order(View):
