@@ -44,6 +44,8 @@ def plan_day(
     grid: Grid | None = None,
     bus_of: Mapping[int, int] = {},
     report: Report = silent,
+    *,
+    phase_of: Mapping[int, int] = {},
 ) -> Plan:
     """Cut the orders to what the grid can carry, if one is given; then clear and price them."""
     check = site = None
@@ -52,7 +54,14 @@ def plan_day(
 
         bus_of = {owner: bus_of[owner] for owner in set(orders.participant.tolist())}
         check = check_grid(
-            grid.feeder, orders, bus_of, terms.slot_count, settings.limits, grid.background, report
+            grid.feeder,
+            orders,
+            bus_of,
+            terms.slot_count,
+            settings.limits,
+            grid.background,
+            report,
+            phase_of=phase_of,
         )
         orders = replace(orders, wh=check.allowed_wh)
         site = Site(grid.feeder, bus_of, orders, grid.background)

@@ -38,6 +38,8 @@ def check_grid(
     limits: GridLimits,
     background: Background | None = None,
     report: Report = silent,
+    *,
+    phase_of: Mapping[int, int] = {},
 ) -> GridCheck:
     """Cap orders until every limit holds, or is no worse than with no orders at all."""
     day = DayLoads(feeder, orders, bus_of, slot_count, background)

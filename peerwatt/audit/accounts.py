@@ -28,6 +28,7 @@ from peerwatt.audit.scene import Scene
 class Holder:
     key: str = ""
     bus: int = 0
+    phase: int = 0
     limit_watts: int = 0
     sells: bool = False
     suspended: bool = False

@@ -29,12 +29,12 @@ from ledger.market.versions import decode_event, version_of
 from oracle.settings.publishing import Published
 from peerwatt.audit.accounts import Accounts, Holder
 from peerwatt.audit.days import DayAudit, Desk, require_signer
+from peerwatt.audit.grid_inputs import Grids
 from peerwatt.audit.history import History
 from peerwatt.audit.holdings import Holdings, check_holdings
 from peerwatt.audit.report import AuditReport
 from peerwatt.audit.scene import Scene, their_fault
 from peerwatt.audit.shelf import Shelf
-from peerwatt.audit.slots import Grids
 from peerwatt.wording import counted
 
 

@@ -37,9 +37,10 @@ from ledger.market.versions import version_of
 from oracle.settings.labels import slot_labels
 from oracle.settings.publishing import Published
 from peerwatt.audit.accounts import Accounts, Holder, Stakes
+from peerwatt.audit.grid_inputs import Grids
 from peerwatt.audit.scene import Scene
 from peerwatt.audit.shelf import Shelf
-from peerwatt.audit.slots import Caps, Grids, PostedDay, SettledSlot, check_slots
+from peerwatt.audit.slots import Caps, PostedDay, SettledSlot, check_slots
 
 _YEAR_10000 = 253_402_300_800
 _STAGE_OF: dict[type[DayEvent], Stage] = {
@@ -217,6 +218,7 @@ class DayAudit:
             self._settled,
             shelf.get(self._day, Trades),
             {owner: holders[owner].bus for owner in set(orders.participant.tolist())},
+            {owner: holders[owner].phase for owner in set(orders.participant.tolist())},
         )
         if check_slots(scene, day, self._desk.grids):
             self._desk.remarks["With caps or rates that agree only within the tolerance"] += 1

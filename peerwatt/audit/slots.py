@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import date
 from functools import partial
 from itertools import zip_longest
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,15 +12,12 @@ from clearing.errors import InputError
 from clearing.tables import Orders, Table, Trades
 from clearing.terms import Terms
 from clearing.units import Ints, format_kwh, format_money, format_price
-from ledger.formats.documents import Documents
-from oracle.grid.results import caps_agree
 from oracle.planning import Grid
-from oracle.settings.publishing import Inputs, Published
+from oracle.settings.publishing import Published
 from oracle.wheeling.rates import Site, rate_tolerance, wheeling_rates
+from peerwatt.audit.grid_caps import PostedCaps, check_caps
+from peerwatt.audit.grid_inputs import Grids
 from peerwatt.audit.scene import Scene, their_fault
-
-if TYPE_CHECKING:
-    from oracle.grid.feeder import Feeder
 
 _PAYMENTS = {
     "buyer_pays": ("buyer", "what the buyer pays"),
@@ -58,36 +53,7 @@ class PostedDay:
     slots: Mapping[int, SettledSlot]
     trades: Trades
     bus_of: Mapping[int, int]
-
-
-class Grids:
-    """Finds the grid behind a day's inputs. The last feeder is kept, as reading one is slow."""
-
-    def __init__(self, documents: Documents) -> None:
-        self._documents = documents
-        self._last: tuple[bytes, Feeder] | None = None
-
-    def behind(self, digest: bytes, feeder: bytes | None, day: date, scene: Scene) -> Grid | None:
-        """`feeder` is the hash that the operator published. Raises where inputs are unusable."""
-        inputs = Inputs.from_bytes(self._document(digest, "the day's inputs document"))
-        scene.compare("inputs", "the day that the inputs name", day, inputs.day)
-        scene.compare("inputs", "the feeder that the inputs name", feeder, inputs.feeder, bytes.hex)
-        if feeder is None:
-            return None
-        from oracle.grid.background import Background
-        from oracle.grid.feeder import Feeder
-
-        if self._last is None or self._last[0] != feeder:
-            document = self._document(feeder, "the feeder")
-            self._last = feeder, Feeder.from_bytes(document, "the feeder")
-        background = None if inputs.background is None else Background.from_dict(inputs.background)
-        return Grid(self._last[1], background)
-
-    def _document(self, digest: bytes, what: str) -> bytes:
-        document = self._documents.get(digest)
-        if document is None:
-            raise InputError(f"{what} {digest.hex()} is missing")
-        return document
+    phase_of: Mapping[int, int]
 
 
 def check_slots(scene: Scene, day: PostedDay, grids: Grids) -> bool:
@@ -131,7 +97,9 @@ class _SlotCheck:
             if day.published is None:
                 raise InputError("the day has no settings")
             grid = grids.behind(digest, day.published.feeder, day.terms.day, scene)
-            self._check_caps(day.published, grid, capped)
+            limits, count = day.published.settings.limits, day.terms.slot_count
+            posted = PostedCaps(day.orders, capped.wh, day.bus_of, day.phase_of, count, limits)
+            self.tolerated |= check_caps(posted, grid, self._at)
             self._check_rates(day.published, grid, capped, pairs, rates)
         except Exception as error:
             scene.find("inputs", f"caps and rates cannot be worked out again: {their_fault(error)}")
@@ -178,29 +146,6 @@ class _SlotCheck:
                 place = self._at(slot, int(getattr(trades, side)[row]))
                 place.compare("clearing", what, int(due[row]), int(paid[row]), format_money)
         return rates
-
-    def _check_caps(self, published: Published, grid: Grid | None, capped: Orders) -> None:
-        day, orders = self.day, self.day.orders
-        expected, agree = orders.wh, orders.wh == capped.wh
-        if grid is not None:
-            from oracle.grid.check import check_grid
-
-            grid.feeder.require_buses({self.scene.name(at): bus for at, bus in day.bus_of.items()})
-            limits, count = published.settings.limits, day.terms.slot_count
-            check = check_grid(grid.feeder, orders, day.bus_of, count, limits, grid.background)
-            expected, agree = check.allowed_wh, caps_agree(check.allowed_wh, capped.wh)
-            if grid.background is not None:
-                self.scene.report.note("The background load of each slot is the oracle's word.")
-        self.tolerated |= bool((agree & (expected != capped.wh)).any())
-        for row in np.flatnonzero(~agree):
-            due, found, ordered = int(expected[row]), int(capped.wh[row]), int(orders.wh[row])
-            fault = "a cap differs from what the grid check allows"
-            if due == ordered:
-                fault = "a needless cap: the grid check allows the whole order"
-            elif found == ordered:
-                fault = "a cap is missing: the grid check does not allow the whole order"
-            place = self._at(int(orders.slot[row]), int(orders.participant[row]))
-            place.find("inputs", fault, _energy(due), _energy(found))
 
     def _check_rates(
         self, published: Published, grid: Grid | None, capped: Orders, pairs: Pairs, posted: Ints
