@@ -16,15 +16,15 @@ def worse_than_utility(orders: Orders, terms: Terms, labels: Sequence[str]) -> l
     """A warning for each limit that, with the most wheeling, is worse than the utility's rate."""
     buyers_part, sellers_part = worst_wheeling(terms)
     selling = orders.side == SELL
-    limits = np.where(selling, terms.floor, terms.caps[orders.slot])
+    limits = np.where(selling, terms.floors[orders.slot], terms.caps[orders.slot])
     limits = np.where(orders.price == ATO, limits, orders.price)
-    retail = terms.retail_rates
+    retail, feed_in = terms.retail_rates, terms.feed_in_rates
     slots_by_risk: dict[str, list[str]] = {}
     for slot, sells, limit in zip(orders.slot, selling, limits.tolist(), strict=True):
-        if sells and limit - sellers_part < terms.feed_in:
+        if sells and limit - sellers_part < feed_in[slot]:
             risk = (
                 f"a sale could earn {format_price(limit - sellers_part)} per kWh after wheeling, "
-                f"and the utility pays {format_price(terms.feed_in)}"
+                f"and the utility pays {format_price(feed_in[slot])}"
             )
         elif not sells and limit + buyers_part > retail[slot]:
             risk = (
@@ -35,6 +35,18 @@ def worse_than_utility(orders: Orders, terms: Terms, labels: Sequence[str]) -> l
             continue
         slots_by_risk.setdefault(risk, []).append(labels[slot])
     return [f"At {_listed(slots)}, {risk}." for risk, slots in slots_by_risk.items()]
+
+
+def why_closed(terms: Terms, slot: int) -> str:
+    """Why a slot's band is empty."""
+    floor, cap, retail, feed_in = (
+        format_price(prices[slot])
+        for prices in (terms.floors, terms.caps, terms.retail_rates, terms.feed_in_rates)
+    )
+    return (
+        f"the utility charges {retail} and pays {feed_in}, so no price suits both sides "
+        f"(the floor, {floor}, is above the cap, {cap})"
+    )
 
 
 def _listed(slots: list[str]) -> str:

@@ -31,7 +31,8 @@ def bid(net_wh: Ints, terms: Terms, bidding: Bidding, ato: Bools | None = None) 
     # numpy promises the same raw bits in every release, which it does not for a Generator.
     bits = np.random.PCG64([bidding.seed, terms.day.toordinal()])
     draws = (bits.random_raw((len(net_wh), terms.slot_count + 1)) >> np.uint64(1)).astype(np.int64)
-    price = terms.floor + draws[:, 1:] % ((terms.caps - terms.floor) // TICK + 1) * TICK
+    floors, is_open = terms.floors, terms.open_slots
+    price = floors + draws[:, 1:] % (np.maximum(terms.caps - floors, 0) // TICK + 1) * TICK
     for limit, on_side in ((bidding.buy_limit, net_wh > 0), (bidding.sell_limit, net_wh < 0)):
         if limit is not None:
             price = np.where(on_side, _within_band(limit, terms), price)
@@ -39,7 +40,8 @@ def bid(net_wh: Ints, terms: Terms, bidding: Bidding, ato: Bools | None = None) 
         price = np.where(ato, ATO, price)
 
     arrivals = np.argsort(draws[:, 0], kind="stable")
-    rank, slot = np.nonzero(net_wh[arrivals, terms.window_start : terms.window_end])
+    window = slice(terms.window_start, terms.window_end)
+    rank, slot = np.nonzero(net_wh[arrivals, window] * is_open[window])
     participant, slot = arrivals[rank], slot + terms.window_start
     wh = net_wh[participant, slot]
     side = np.where(wh > 0, BUY, SELL)
@@ -47,9 +49,11 @@ def bid(net_wh: Ints, terms: Terms, bidding: Bidding, ato: Bools | None = None) 
 
 
 def _within_band(limit: int, terms: Terms) -> Ints:
-    """A fixed limit, lowered to the cap in the slots whose cap is lower."""
-    if limit < terms.floor:
+    """A fixed limit, moved into the band of each slot."""
+    # The study's floor is one number that a limit can be held to; the community's moves by slot.
+    floor = terms.periods[0].floor
+    if terms.rules == "study" and limit < floor:
         raise InputError(
-            f"a limit of {format_price(limit)} is below the floor, {format_price(terms.floor)}"
+            f"a limit of {format_price(limit)} is below the floor, {format_price(floor)}"
         )
-    return np.minimum(limit, terms.caps)
+    return np.clip(limit, terms.floors, terms.caps)

@@ -89,7 +89,7 @@ def most_costs(orders: Orders, terms: Terms) -> Ints:
     buyers_part, sellers_part = worst_wheeling(terms)
     ato = orders.price == ATO
     buying = np.where(ato, terms.caps[orders.slot], orders.price) + buyers_part
-    selling = np.maximum(sellers_part - np.where(ato, terms.floor, orders.price), 0)
+    selling = np.maximum(sellers_part - np.where(ato, terms.floors[orders.slot], orders.price), 0)
     return orders.wh * np.where(orders.side == SELL, selling, buying)
 
 
@@ -101,7 +101,8 @@ def deviations(readings: Readings, trades: Trades, terms: Terms) -> tuple[Ints, 
     np.add.at(position, (trades.buyer, trades.slot), trades.wh)
     np.subtract.at(position, (trades.seller, trades.slot), trades.wh)
     wh = readings.import_wh - readings.export_wh - position[readings.participant, readings.slot]
-    return wh, wh * np.where(wh > 0, terms.retail_rates[readings.slot], terms.feed_in)
+    slot = readings.slot
+    return wh, wh * np.where(wh > 0, terms.retail_rates[slot], terms.feed_in_rates[slot])
 
 
 def _share(amount: Ints, bps: int) -> Ints:

@@ -55,7 +55,7 @@ def ideal_efficiency(orders: Orders) -> Efficiency:
 
 def outcomes(orders: Orders, trades: Trades, terms: Terms) -> dict[int, Outcome]:
     """The outcome of each participant who has an order."""
-    retail = terms.retail_rates
+    retail, feed_in = terms.retail_rates, terms.feed_in_rates
     buys, sells = orders.take(orders.side == BUY), orders.take(orders.side == SELL)
     totals: list[tuple[Ints, Ints]] = [
         (buys.participant, buys.wh),
@@ -66,13 +66,15 @@ def outcomes(orders: Orders, trades: Trades, terms: Terms) -> dict[int, Outcome]
         (trades.buyer, trades.buyer_pays),
         (trades.seller, trades.wh),
         (trades.seller, trades.seller_receives),
+        (sells.participant, sells.wh * feed_in[sells.slot]),
+        (trades.seller, trades.wh * feed_in[trades.slot]),
     ]
     sums = [sum_by(groups, values) for groups, values in totals]
     result = {}
     for participant in sorted(sums[0].keys() | sums[2].keys()):
-        wanted, wanted_at_retail, spare, bought, bought_at_retail, paid, sold, received = (
-            total.get(participant, 0) for total in sums
-        )
+        own = [total.get(participant, 0) for total in sums]
+        wanted, wanted_at_retail, spare, bought, bought_at_retail, paid, sold, received = own[:8]
+        spare_at_feed_in, sold_at_feed_in = own[8:]
         result[participant] = Outcome(
             bought_wh=bought,
             sold_wh=sold,
@@ -81,8 +83,8 @@ def outcomes(orders: Orders, trades: Trades, terms: Terms) -> dict[int, Outcome]
             unfilled_buy_wh=wanted - bought,
             unfilled_sell_wh=spare - sold,
             retail_cost=wanted_at_retail - bought_at_retail,
-            feed_in_income=(spare - sold) * terms.feed_in,
-            benefit=bought_at_retail - paid + received - sold * terms.feed_in,
+            feed_in_income=spare_at_feed_in - sold_at_feed_in,
+            benefit=bought_at_retail - paid + received - sold_at_feed_in,
         )
     return result
 

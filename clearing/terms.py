@@ -6,19 +6,30 @@ from typing import Literal
 
 import numpy as np
 
-from clearing.units import Ints
+from clearing.units import Bools, Ints
 
 Pricing = Literal["uniform", "pay-as-bid"]
+Rules = Literal["study", "community"]
+SharingPrice = Literal["reference", "ratio"]
 
 
 @dataclass(frozen=True)
 class Period:
-    """Prices that hold from `first_slot` until the next period."""
+    """Prices that hold from `first_slot` until the next period.
+
+    Under the study's rules every period has the same floor and feed-in rate. Under the community
+    rules either of the utility's rates may be negative, and a period whose floor is above its cap
+    is closed: it takes no order, shares nothing, and has a reference price of 0.
+    """
 
     first_slot: int
     cap: int
     reference: int
     retail: int
+    floor: int
+    feed_in: int
+    sharing_rate: int = 0
+    """Wheeling on shared energy."""
 
 
 @dataclass(frozen=True)
@@ -35,12 +46,16 @@ class Terms:
     window_start: int
     window_end: int
     """The first slot after the trading window."""
-    floor: int
-    feed_in: int
     max_rate: int
     buyer_share_bps: int
     pricing: Pricing
     periods: tuple[Period, ...]
+    rules: Rules = "study"
+    sharing_price: SharingPrice = "reference"
+
+    @property
+    def floors(self) -> Ints:
+        return self._by_slot([period.floor for period in self.periods])
 
     @property
     def caps(self) -> Ints:
@@ -53,6 +68,19 @@ class Terms:
     @property
     def retail_rates(self) -> Ints:
         return self._by_slot([period.retail for period in self.periods])
+
+    @property
+    def feed_in_rates(self) -> Ints:
+        return self._by_slot([period.feed_in for period in self.periods])
+
+    @property
+    def sharing_rates(self) -> Ints:
+        return self._by_slot([period.sharing_rate for period in self.periods])
+
+    @property
+    def open_slots(self) -> Bools:
+        """Where the band has room for a price, inside the trading window or not."""
+        return self.floors <= self.caps
 
     def _by_slot(self, values: list[int]) -> Ints:
         edges = [period.first_slot for period in self.periods] + [self.slot_count]

@@ -1,18 +1,17 @@
 """A day's terms as a file: all that signing an offer needs, with no chain at hand."""
 
-from dataclasses import asdict
 from typing import Annotated, Literal, Self
 
 from eth_abi.exceptions import EncodingError
 from eth_utils import keccak
 from pydantic import Field, model_validator
 
-from clearing.terms import Period, Terms
+from clearing.terms import Terms
 from ledger.formats.offer import DayNumber
 from ledger.formats.stored import DomainFields, Fields, Hash, Stored, Whole
 from ledger.hex import from_hex, to_hex
 from ledger.market.market import Day, Market
-from ledger.market.packing import day_date, day_number
+from ledger.market.packing import day_date, day_number, study_fields, study_terms
 from ledger.market.signing import clock_times
 from ledger.market.versions import version_of
 
@@ -41,7 +40,7 @@ class TermsFields(Fields):
     max_rate: Whole
     buyer_share_bps: Whole
     pricing: Literal["uniform", "pay-as-bid"]
-    periods: list[PeriodFields]
+    periods: Annotated[list[PeriodFields], Field(min_length=1)]
 
 
 class TermsFile(Stored):
@@ -59,8 +58,7 @@ class TermsFile(Stored):
 
     @classmethod
     def of(cls, market: Market, day: Day) -> Self:
-        terms = asdict(day.terms)
-        terms |= {"day": day_number(day.terms.day), "periods": list(terms["periods"])}
+        terms = study_fields(day.terms) | {"day": day_number(day.terms.day)}
         return cls(
             format=1,
             domain=DomainFields.of(market.domain),
@@ -72,10 +70,7 @@ class TermsFile(Stored):
 
     @property
     def value(self) -> Terms:
-        periods = tuple(Period(**period.model_dump()) for period in self.terms.periods)
-        fields = self.terms.model_dump()
-        fields.update(day=day_date(self.terms.day), periods=periods)
-        return Terms(**fields)
+        return study_terms(self.terms.model_dump() | {"day": day_date(self.terms.day)})
 
     @model_validator(mode="after")
     def _require_hash(self) -> Self:

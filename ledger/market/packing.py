@@ -1,12 +1,14 @@
 """Tables to and from the packed bytes that the contract takes and emits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import date
+from typing import Any
 
 import numpy as np
 
 from clearing.tables import ATO, Orders, Readings, Trades
+from clearing.terms import Period, Terms
 from clearing.units import Ints
 from ledger.errors import LedgerError
 
@@ -15,6 +17,13 @@ _ORDER = (1, 1, 4, 3)
 _POSTED_TRADE = (2, 2, 3, 4)
 _SETTLED_TRADE = (2, 2, 4, 8, 8, 8)
 _READING = (2, 3, 3)
+
+STUDY_TERMS = (
+    *("day", "start", "gate", "settle_by", "read_by", "slot_count", "clock_change"),
+    *("window_start", "window_end", "floor", "feed_in", "max_rate", "buyer_share_bps"),
+    *("pricing", "periods"),
+)
+STUDY_PERIOD = ("first_slot", "cap", "reference", "retail")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +46,22 @@ def day_date(number: int) -> date:
         return date(number // 10_000, number // 100 % 100, number % 100)
     except ValueError:
         raise LedgerError(f"the market has a day numbered {number}, which is no date") from None
+
+
+def study_fields(terms: Terms) -> dict[str, Any]:
+    """Terms under the study's rules as released, with one floor and feed-in rate for the day."""
+    fields = asdict(terms)
+    fields |= {key: fields["periods"][0][key] for key in ("floor", "feed_in")}
+    fields["periods"] = [{key: one[key] for key in STUDY_PERIOD} for one in fields["periods"]]
+    return {key: fields[key] for key in STUDY_TERMS}
+
+
+def study_terms(fields: dict[str, Any]) -> Terms:
+    """The reverse of `study_fields`."""
+    fields = dict(fields)
+    all_day = {key: fields.pop(key) for key in ("floor", "feed_in")}
+    periods = tuple(Period(**period, **all_day) for period in fields.pop("periods"))
+    return Terms(**fields, periods=periods)
 
 
 def pack_orders(orders: Orders) -> bytes:

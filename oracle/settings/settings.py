@@ -127,8 +127,6 @@ class Settings:
             clock_change=slots.clock_change,
             window_start=trading[0],
             window_end=trading[-1] + 1,
-            floor=self._floor,
-            feed_in=self.feed_in,
             max_rate=self._max_rate(slots, trading),
             buyer_share_bps=self.buyer_share_bps,
             pricing=self.pricing,
@@ -148,7 +146,9 @@ class Settings:
                 reference = (
                     (self._floor + price_cap) // 2 if self.reference is None else self.reference
                 )
-                periods.append(Period(slot, price_cap, reference, retail))
+                periods.append(
+                    Period(slot, price_cap, reference, retail, self._floor, self.feed_in)
+                )
         return tuple(periods)
 
     def _max_rate(self, slots: DaySlots, trading: list[int]) -> int:

@@ -233,7 +233,9 @@ def _check_orders(scene: Scene, orders: Orders, terms: Terms, holder: Holder) ->
     may_sell = holder.sells and not (
         holder.suspended or (holder.fee.from_deposit and holder.fee_due)
     )
-    in_band = (terms.floor <= orders.price) & (orders.price <= terms.caps[orders.slot])
+    in_band = (terms.floors[orders.slot] <= orders.price) & (
+        orders.price <= terms.caps[orders.slot]
+    )
     faults = {
         "is repeated or outside the trading window": (orders.slot >= terms.window_end)
         | (np.diff(orders.slot, prepend=terms.window_start - 1) < 1),
@@ -263,13 +265,16 @@ def _moment(timestamp: int) -> str:
 def _period_words(periods: tuple[Period, ...]) -> str:
     return "; ".join(
         f"from slot {period.first_slot}: cap {format_price(period.cap)}, "
-        f"reference {format_price(period.reference)}, retail {format_price(period.retail)}"
+        f"reference {format_price(period.reference)}, retail {format_price(period.retail)}, "
+        f"floor {format_price(period.floor)}, feed-in {format_price(period.feed_in)}"
+        + f", wheeling on sharing {format_price(period.sharing_rate)}"
+        * bool(period.sharing_rate)
         for period in periods
     )
 
 
 _TERM_WORDS: dict[str, Callable[[Any], str]] = {
     **dict.fromkeys(("start", "gate", "settle_by", "read_by"), _moment),
-    **dict.fromkeys(("floor", "feed_in", "max_rate"), format_price),
+    "max_rate": format_price,
     "periods": _period_words,
 }

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from clearing.advice import why_closed
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.tables import ATO, BUY, SELL, Orders
@@ -103,12 +104,18 @@ def _checked_columns(table: FileTable, slots: DaySlots, terms: Terms) -> tuple[I
     ordered: Bools = wh > 0
     table.reject(ordered & table.blank("side"), "side: the cell is empty; write buy or sell")
     table.reject(ordered & table.blank("price"), "price: the cell is empty; write a limit or ATO")
-    caps = terms.caps[slot]
+    floors, caps, is_open = terms.floors[slot], terms.caps[slot], terms.open_slots[slot]
     table.reject(
-        ordered & (price != ATO) & ((price < terms.floor) | (price > caps)),
+        ordered & ~is_open,
+        lambda row: (
+            f"slot: {slots.labels[slot[row]]} takes no order: {why_closed(terms, slot[row])}"
+        ),
+    )
+    table.reject(
+        ordered & is_open & (price != ATO) & ((price < floors) | (price > caps)),
         lambda row: (
             f"price: {format_price(price[row])} is outside the band from the floor "
-            f"{format_price(terms.floor)} to the cap {format_price(caps[row])}"
+            f"{format_price(floors[row])} to the cap {format_price(caps[row])}"
         ),
     )
     first, last = slots.labels[terms.window_start], slots.labels[terms.window_end - 1]

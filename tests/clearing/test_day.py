@@ -14,12 +14,13 @@ from clearing.units import ENERGY_PLACES, MAX_PRICE, MAX_WH, parse_fixed, sum_by
 
 TERMS = Terms(
     *(date(2027, 1, 4), 0, 0, 0, 0, 96, 96, 0, 96),
-    floor=10,
-    feed_in=10,
     max_rate=7,
     buyer_share_bps=5_000,
     pricing="uniform",
-    periods=(Period(0, cap=60, reference=35, retail=60), Period(40, 90, 50, 90)),
+    periods=(
+        Period(0, cap=60, reference=35, retail=60, floor=10, feed_in=10),
+        Period(40, 90, 50, 90, 10, 10),
+    ),
 )
 # Slot 0 clears 3 Wh at 20, where the imbalance is least. Slot 40 has no seller.
 ORDERS = Orders.from_rows(

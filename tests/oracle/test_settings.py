@@ -35,7 +35,7 @@ def utc(*parts):
 
 
 def periods(settings, day):
-    return [tuple(asdict(period).values()) for period in settings.terms(day).periods]
+    return [tuple(asdict(period).values())[:4] for period in settings.terms(day).periods]
 
 
 def test_the_starter_gives_the_defaults():
@@ -56,7 +56,7 @@ def test_default_terms():
     assert (terms.gate, terms.start) == (utc(2027, 4, 11, 11), utc(2027, 4, 11, 17))
     assert (terms.settle_by, terms.read_by) == (terms.start, utc(2027, 4, 19, 17))
     assert (terms.window_start, terms.window_end, terms.max_rate) == (0, 96, 198_000)
-    assert (terms.floor, terms.feed_in) == (1_680_000, 1_680_000)
+    assert (terms.floors[0], terms.feed_in_rates[0]) == (1_680_000, 1_680_000)
     assert periods(Settings(), MONDAY) == [(0, 5_798_200, 3_739_100, 5_798_200)]
 
 

@@ -1,22 +1,25 @@
 """The layouts that only `v1` has."""
 
 from collections.abc import Sequence
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
 from clearing.auction import priority_order
 from clearing.tables import Orders
-from clearing.terms import Period, Terms
+from clearing.terms import Terms
 from clearing.units import Ints
 from ledger.market.packing import (
+    STUDY_PERIOD,
+    STUDY_TERMS,
     Deviations,
     day_date,
     day_number,
     joined,
     kinds_and_limits,
     pack,
+    study_fields,
+    study_terms,
     unpack,
 )
 
@@ -25,15 +28,17 @@ _DEVIATION = (4, 4, 4, 4, 8, 8)
 
 
 def pack_terms(terms: Terms) -> tuple[Any, ...]:
-    day, *numbers, pricing, periods = astuple(terms)
-    return (day_number(day), *numbers, pricing == "pay-as-bid", periods)
+    day, *numbers, pricing, periods = study_fields(terms).values()
+    rows = tuple(tuple(period.values()) for period in periods)
+    return (day_number(day), *numbers, pricing == "pay-as-bid", rows)
 
 
 def unpack_terms(values: Sequence[Any]) -> Terms:
-    day, *numbers, pay_as_bid, periods = values
+    day, *numbers, pay_as_bid, rows = values
     pricing = "pay-as-bid" if pay_as_bid else "uniform"
-    fields: list[Any] = [day_date(day), *numbers, pricing, tuple(Period(*row) for row in periods)]
-    return Terms(*fields)
+    periods = [dict(zip(STUDY_PERIOD, row, strict=True)) for row in rows]
+    fields = [day_date(day), *numbers, pricing, periods]
+    return study_terms(dict(zip(STUDY_TERMS, fields, strict=True)))
 
 
 def pack_book(book: Orders, arrivals: Ints, allowed_wh: Ints) -> bytes:

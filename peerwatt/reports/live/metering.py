@@ -13,11 +13,14 @@ def readings_preview(draft: ReadingsDraft, settings: Settings) -> str:
     """The operator set these rates, and the utility's signature is what makes them bite."""
     terms = draft.state.terms
     charges, credits = (money_text(amount, settings) for amount in draft.charges_and_credits())
-    retail = " or ".join(map(format_price, sorted({period.retail for period in terms.periods})))
+    retail, feed_in = (
+        " or ".join(map(format_price, sorted(set(rates.tolist()))))
+        for rates in (terms.retail_rates, terms.feed_in_rates)
+    )
     return (
         f"These readings for {terms.day} are final once signed.\n"
         f"  They charge {charges}, at a retail rate of {retail}.\n"
-        f"  They credit {credits}, at a feed-in rate of {format_price(terms.feed_in)}."
+        f"  They credit {credits}, at a feed-in rate of {feed_in}."
     )
 
 

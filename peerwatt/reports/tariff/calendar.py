@@ -27,7 +27,7 @@ def calendar_report(study: DayPrices) -> Report:
     starts = [slots.labels[period.first_slot] for period in terms.periods]
     rows = []
     for period, start, end in zip(terms.periods, starts, [*starts[1:], "24:00"], strict=True):
-        prices = (terms.floor, period.reference, period.cap, period.retail, terms.feed_in)
+        prices = (period.floor, period.reference, period.cap, period.retail, period.feed_in)
         rows.append([start, end, *(price / _UNIT for price in prices)])
 
     def draw(figure: "Figure") -> None:
@@ -35,7 +35,7 @@ def calendar_report(study: DayPrices) -> Report:
             "Retail": terms.retail_rates / _UNIT,
             "Cap": terms.caps / _UNIT,
             "Reference": terms.references / _UNIT,
-            "Feed-in": [terms.feed_in / _UNIT] * len(slots),
+            "Feed-in": terms.feed_in_rates / _UNIT,
         }
         draw_by_slot(figure.subplots(), slots, lines, f"{settings.currency} per kWh")
 

@@ -121,7 +121,7 @@ def day_view(day: IndexedDay) -> Day:
     return Day(
         **vars(_summary(day)),
         pricing=terms.pricing,
-        floor=terms.floor,
+        floor=int(terms.floors.min()),
         max_wheeling=terms.max_rate,
         buyer_share=terms.buyer_share_bps / WHOLE_BPS,
         terms_hash=day.opened.terms_hash,
@@ -148,6 +148,7 @@ def slot_summaries(day: IndexedDay) -> list[SlotSummary]:
         )
     )
     summaries = []
+    feed_in = day.terms.feed_in_rates.tolist()
     for slot, retail in enumerate(day.terms.retail_rates.tolist()):
         settled = day.settled.get(slot)
         summaries.append(
@@ -160,7 +161,7 @@ def slot_summaries(day: IndexedDay) -> list[SlotSummary]:
                 kwh=int(settled.trades.wh.sum()) if settled else 0,
                 wheeling=sum(settled.trades.wheeling.tolist()) if settled else 0,
                 retail=retail,
-                feed_in=day.terms.feed_in,
+                feed_in=feed_in[slot],
                 transaction=settled.transaction if settled else None,
             )
         )

@@ -10,6 +10,7 @@ from clearing.terms import Terms
 from clearing.units import format_kwh, format_money, format_price
 from ledger.hex import to_hex
 from ledger.market import events as on
+from ledger.market.packing import study_fields
 from ledger.market.signing import NO_BUS
 from peerwatt.files.orders import format_limit
 from peerwatt.server.index.day import IndexedDay
@@ -149,11 +150,11 @@ class Describer:
         return dict(zip(keys, cells, strict=True))
 
     def _terms(self, terms: Terms) -> dict[str, Any]:
-        fields = asdict(terms)
+        fields = study_fields(terms) if terms.rules == "study" else asdict(terms)
         del fields["day"]
         for key in ("start", "gate", "settle_by", "read_by"):
             fields[key] = moment(self._snapshot, fields[key]).isoformat()
-        for key in ("floor", "feed_in", "max_rate"):
+        for key in fields.keys() & {"floor", "feed_in", "max_rate"}:
             fields[key] = format_price(fields[key])
         fields["periods"] = [
             {"from": self._label(terms.day, period.pop("first_slot"))}

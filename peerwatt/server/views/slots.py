@@ -78,7 +78,7 @@ def slot_view(day: IndexedDay, slot: int) -> Slot:
     return Slot(
         **vars(summary),
         date=day.date,
-        floor=day.terms.floor,
+        floor=int(day.terms.floors[slot]),
         cap=int(day.terms.caps[slot]),
         explanation=_why_unsettled(day, summary)
         or _why_no_trade(live, summary)

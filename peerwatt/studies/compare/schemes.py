@@ -70,7 +70,7 @@ def _bill_day(
     terms = settings.terms(day.slots.day)
     meters = Meters(np.true_divide(day.import_wh, _KWH), np.true_divide(day.export_wh, _KWH))
     retail = np.true_divide(terms.retail_rates, _PRICE)
-    grid = Prices(retail, np.full_like(retail, terms.feed_in / _PRICE))
+    grid = Prices(retail, np.true_divide(terms.feed_in_rates, _PRICE))
     alone = community.bills(meters, grid)
     yield GRID_ONLY, Billed(alone, float(alone.sum()))
 
@@ -101,7 +101,7 @@ def _auction(alone: Floats, orders: Orders, settings: Settings, terms: Terms) ->
     bills = alone.copy()
     for member, outcome in outcomes(orders, trades, terms).items():
         bills[member] -= outcome.benefit / _MONEY
-    margin = sum((trades.wh * (terms.retail_rates[trades.slot] - terms.feed_in)).tolist())
+    margin = sum((trades.wh * (terms.retail_rates - terms.feed_in_rates)[trades.slot]).tolist())
     wheeling = sum(trades.wheeling.tolist())
     return Billed(bills, float(alone.sum()) - margin / _MONEY, wheeling / _MONEY)
 
@@ -116,9 +116,9 @@ def _ideal(alone: Floats, orders: Orders, settings: Settings, terms: Terms) -> B
     gain = np.where(
         orders.side == BUY,
         (terms.retail_rates - terms.references - buyers_part)[slot],
-        (terms.references - terms.feed_in - (rates - buyers_part))[slot],
+        (terms.references - terms.feed_in_rates - (rates - buyers_part))[slot],
     )
     filled = orders.wh * (traded[slot] / offered[orders.side, slot])
     benefits = np.bincount(orders.participant, filled * gain / _MONEY, len(alone))
-    margin = float(traded / _MONEY @ (terms.retail_rates - terms.feed_in))
+    margin = float(traded / _MONEY @ (terms.retail_rates - terms.feed_in_rates))
     return Billed(alone - benefits, float(alone.sum()) - margin, float(traded / _MONEY @ rates))

@@ -100,7 +100,7 @@ def _ideal(orders: Orders, tradable: Ints, settings: Settings, terms: Terms) -> 
     # Python's integers, as a whole slot's energy times a price can outgrow an int64.
     energy = tradable.astype(object)
     wheeling = int(energy @ wheeling_rates(settings, terms, pairs, None).astype(object))
-    saved = int(energy @ (terms.retail_rates - terms.feed_in).astype(object))
+    saved = int(energy @ (terms.retail_rates - terms.feed_in_rates).astype(object))
     return Score(int(tradable.sum()), wheeling, saved - wheeling, ideal_efficiency(orders))
 
 

@@ -72,7 +72,10 @@ def random_day(seed, terms, most_wh):
 
     # Few prices and small amounts in a book are what make ties.
     limits = [
-        [up_to(terms.floor, period_of(terms, slot).cap) for _ in range(dice.choice([4, 8, 30]))]
+        [
+            up_to(terms.periods[0].floor, period_of(terms, slot).cap)
+            for _ in range(dice.choice([4, 8, 30]))
+        ]
         for slot in slots
     ]
     largest = [dice.choice([1, 2, 4, most_wh]) for _ in slots]

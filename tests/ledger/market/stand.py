@@ -25,6 +25,10 @@ GENESIS = START - 12 * HOUR
 NO_FEE = FeeTerms()
 
 
+def usual_period(first_slot):
+    return Period(first_slot, 5_798_200, 3_739_100, 5_798_200, floor=1_680_000, feed_in=1_680_000)
+
+
 def terms_of(later=0, **changes):
     """The default prices, `later` days after the first day."""
     start = START + later * 24 * HOUR
@@ -38,12 +42,10 @@ def terms_of(later=0, **changes):
         clock_change=96,
         window_start=0,
         window_end=96,
-        floor=1_680_000,
-        feed_in=1_680_000,
         max_rate=1_000_001,
         buyer_share_bps=5_000,
         pricing="uniform",
-        periods=(Period(0, cap=5_798_200, reference=3_739_100, retail=5_798_200),),
+        periods=(usual_period(0),),
     )
     return replace(usual, **changes)
 

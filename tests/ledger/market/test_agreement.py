@@ -15,13 +15,13 @@ from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.refusals import Stage
 from tests.ledger.market import slow_rules
 from tests.ledger.market.random_days import PEOPLE, as_table, period_of, random_day
-from tests.ledger.market.stand import Stand, embedded_chain, terms_of
+from tests.ledger.market.stand import Stand, embedded_chain, terms_of, usual_period
 
 FUNDS = 2**70
-TWO_PERIODS = (Period(0, 5_798_200, 3_739_100, 5_798_200), Period(37, 9_100_001, 1_680_000, 9))
-WIDEST = (Period(0, MAX_PRICE, MAX_PRICE // 2, MAX_PRICE),)
-EXTREME = {"floor": 0, "feed_in": MAX_PRICE, "max_rate": MAX_PRICE, "periods": WIDEST}
-NARROW = {"floor": 0, "feed_in": 1, "max_rate": 7, "periods": (Period(0, 6, 3, 5),)}
+TWO_PERIODS = (usual_period(0), Period(37, 9_100_001, 1_680_000, 9, 1_680_000, 1_680_000))
+WIDEST = (Period(0, MAX_PRICE, MAX_PRICE // 2, MAX_PRICE, floor=0, feed_in=MAX_PRICE),)
+EXTREME = {"max_rate": MAX_PRICE, "periods": WIDEST}
+NARROW = {"max_rate": 7, "periods": (Period(0, 6, 3, 5, floor=0, feed_in=1),)}
 LONG = {"slot_count": 100, "window_end": 100, "clock_change": 12}
 SHORT = {"slot_count": 92, "window_end": 92, "clock_change": 8}
 # The terms of each day, and its largest order.
@@ -90,7 +90,7 @@ def slow_deviations(day, terms, trades):
             bought[owner, slot],
             sold[owner, slot],
             period_of(terms, slot).retail,
-            terms.feed_in,
+            period_of(terms, slot).feed_in,
         )
         for owner, slot, *metered in day.readings
     }
@@ -181,9 +181,9 @@ def test_the_published_books(stand, reference):
     published = json.loads((reference / "books.json").read_text(), parse_float=Decimal)
     assert len(published) == 5
     for later, book in enumerate(published):
-        band = (Period(0, cap=200_000_000, reference=1, retail=1),)
+        band = (Period(0, cap=200_000_000, reference=1, retail=1, floor=0, feed_in=1),)
         pricing = "pay-as-bid" if "pay_as_bid_prices" in book else "uniform"
-        terms = terms_of(later, floor=0, max_rate=0, periods=band, pricing=pricing)
+        terms = terms_of(later, max_rate=0, periods=band, pricing=pricing)
         number = {row["participant"]: owner for owner, row in enumerate(book["orders"], 1)}
         orders = [
             slow_rules.Order(

@@ -5,7 +5,6 @@ from collections import Counter, deque
 import pytest
 
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
-from clearing.terms import Period
 from ledger.chains.chain import TRANSACTION_GAS_CAP
 from ledger.chains.node import NodeChain
 from ledger.market import funds, offers, operating, settling
@@ -15,11 +14,11 @@ from ledger.market.market import MAX_PARTICIPANTS, UTILITY
 from ledger.market.refusals import Stage
 from ledger.market.signing import FeeTerms
 from tests.anvil import running_anvil
-from tests.ledger.market.stand import GENESIS, Stand, terms_of
+from tests.ledger.market.stand import GENESIS, Stand, terms_of, usual_period
 
 FUNDS = 10**13
 # Every slot has prices of its own, which makes the terms as dear to read as they can be.
-PERIODS = tuple(Period(slot, 5_798_200, 3_739_100, 5_798_200) for slot in range(100))
+PERIODS = tuple(map(usual_period, range(100)))
 LONGEST = {"slot_count": 100, "window_end": 100, "clock_change": 12, "periods": PERIODS}
 
 

@@ -165,7 +165,7 @@ def test_random_days_pass(tmp_path, seed, keys):
                 {one: chance.randrange(5 * BAHT, 30 * BAHT) for one in (*people, UTILITY)}
             )
             hands.open(day)
-            floor = hands.settings.terms(day).floor
+            floor = hands.settings.terms(day).periods[0].floor
             limits = [-1, floor, floor + 1, 3_000_001, 5_000_000]
             for _ in range(2):
                 offers = {
