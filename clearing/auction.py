@@ -10,7 +10,7 @@ from clearing.tables import ATO, BUY, SELL
 from clearing.units import MAX_PRICE, MAX_WH, Ints
 
 _POSITION_BITS = 29
-_SIDE_BIT = 62
+_SIDE_BIT = 33
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +45,20 @@ def clear(side: ArrayLike, wh: ArrayLike, price: ArrayLike, reference: int) -> A
     if not amounts.all():
         queue = queue[amounts[queue] > 0]
     buys, sells = np.split(queue, [np.count_nonzero((sides == BUY) & (amounts > 0))])
-    demand, supply = _running_total(amounts[buys]), _running_total(amounts[sells])
+    demand, supply = running_total(amounts[buys]), running_total(amounts[sells])
     clearing_price, volume = _cross(limits[buys], demand, limits[sells], supply, reference)
+    return pair_queues(clearing_price, volume, buys, demand, sells, supply)
 
+
+def pair_queues(
+    price: int | None, volume: int, buys: Ints, demand: Ints, sells: Ints, supply: Ints
+) -> Auction:
+    """Pair the first `volume` Wh of two queues of positions, given their running totals."""
     # A trade ends wherever an order on either side is used up.
     ends = np.concatenate([total[: np.searchsorted(total, volume)] for total in (demand, supply)])
     starts = _distinct(np.sort(ends, kind="stable"))
     return Auction(
-        price=clearing_price,
+        price=price,
         buys=buys[np.searchsorted(demand, starts, side="right") - 1],
         sells=sells[np.searchsorted(supply, starts, side="right") - 1],
         wh=np.diff(starts, append=volume),
@@ -62,8 +68,12 @@ def clear(side: ArrayLike, wh: ArrayLike, price: ArrayLike, reference: int) -> A
 def priority_order(side: Ints, price: Ints) -> Ints:
     """Positions of the buys and then the sells: ATO first, then better price, then arrival."""
     rank = np.where((side == SELL) | (price == ATO), price + 1, MAX_PRICE + 1 - price)
-    # One sort of packed keys is several times faster than a stable argsort.
-    keys = (side << _SIDE_BIT) | (rank << _POSITION_BITS) | np.arange(len(side))
+    return positions_by(side << _SIDE_BIT | rank)
+
+
+def positions_by(key: Ints) -> Ints:
+    """A stable argsort of keys below 2³⁴. One sort of packed keys is several times faster."""
+    keys = key << _POSITION_BITS | np.arange(len(key))
     keys.sort()
     return keys & ((1 << _POSITION_BITS) - 1)
 
@@ -106,7 +116,7 @@ def _column(name: str, values: ArrayLike, lowest: int, highest: int) -> Ints:
     return column.astype(np.int64, copy=False)
 
 
-def _running_total(wh: Ints) -> Ints:
+def running_total(wh: Ints) -> Ints:
     """Element i is the energy ahead of order i; the last is the whole queue."""
     return np.concatenate([[0], np.cumsum(wh)])
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearing.auction import clear
-from clearing.tables import ATO, SELL, Orders, Readings, Table, Trades
+from clearing.levels import clear_levels
+from clearing.tables import ATO, SELL, Orders, Table, Trades
 from clearing.terms import Terms
 from clearing.units import WHOLE_BPS, Ints
 
@@ -39,12 +40,15 @@ def books(orders: Orders) -> dict[int, Ints]:
 
 def pair_day(orders: Orders, terms: Terms) -> tuple[dict[int, int | None], Pairs]:
     """Run each slot's auction. Returns the prices by slot, and who trades with whom."""
-    references = terms.references
+    floors, caps, references = terms.floors.tolist(), terms.caps.tolist(), terms.references.tolist()
     prices: dict[int, int | None] = {}
     pairs = []
     for slot, rows in books(orders).items():
         book = orders.take(rows)
-        auction = clear(book.side, book.wh, book.price, int(references[slot]))
+        if terms.rules == "community":
+            auction = clear_levels(book, floors[slot], caps[slot], references[slot])
+        else:
+            auction = clear(book.side, book.wh, book.price, references[slot])
         prices[slot] = auction.price
         if auction.price is None:
             continue
@@ -85,24 +89,18 @@ def worst_wheeling(terms: Terms) -> tuple[int, int]:
 
 
 def most_costs(orders: Orders, terms: Terms) -> Ints:
-    """The most that each order can cost its owner. An offer locks the sum."""
+    """The most that each order can cost its owner. An offer locks the sum.
+
+    Under the community rules that includes a meter which then shows nothing.
+    """
     buyers_part, sellers_part = worst_wheeling(terms)
-    ato = orders.price == ATO
-    buying = np.where(ato, terms.caps[orders.slot], orders.price) + buyers_part
-    selling = np.maximum(sellers_part - np.where(ato, terms.floors[orders.slot], orders.price), 0)
-    return orders.wh * np.where(orders.side == SELL, selling, buying)
-
-
-def deviations(readings: Readings, trades: Trades, terms: Terms) -> tuple[Ints, Ints]:
-    """Each reading's deviation in Wh, and what its owner owes for it; a credit is negative."""
-    people = (readings.participant, trades.buyer, trades.seller)
-    size = 1 + max(int(column.max(initial=0)) for column in people)
-    position = np.zeros((size, terms.slot_count), dtype=np.int64)
-    np.add.at(position, (trades.buyer, trades.slot), trades.wh)
-    np.subtract.at(position, (trades.seller, trades.slot), trades.wh)
-    wh = readings.import_wh - readings.export_wh - position[readings.participant, readings.slot]
-    slot = readings.slot
-    return wh, wh * np.where(wh > 0, terms.retail_rates[slot], terms.feed_in_rates[slot])
+    ato, slot = orders.price == ATO, orders.slot
+    buying = np.where(ato, terms.caps[slot], orders.price) + buyers_part
+    selling = sellers_part - np.where(ato, terms.floors[slot], orders.price)
+    if terms.rules == "community":
+        buying += np.maximum(-terms.feed_in_rates, 0)[slot]
+        selling += terms.retail_rates[slot]
+    return orders.wh * np.where(orders.side == SELL, np.maximum(selling, 0), buying)
 
 
 def _share(amount: Ints, bps: int) -> Ints:

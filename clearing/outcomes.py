@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clearing.tables import BUY, SELL, Orders, Trades
+from clearing.metering import correction_charge
+from clearing.tables import BUY, SELL, Deviations, Orders, Trades
 from clearing.terms import Terms
 from clearing.units import Floats, Ints, sum_by
 
@@ -34,7 +35,7 @@ class Outcome:
     feed_in_income: int
     """What the unfilled sells earn at the utility."""
     benefit: int
-    """The gain over trading everything with the utility."""
+    """The planned gain over the utility alone, which assumes delivery. See `benefits`."""
 
 
 def efficiency(orders: Orders, trades: Trades) -> Efficiency:
@@ -87,6 +88,35 @@ def outcomes(orders: Orders, trades: Trades, terms: Terms) -> dict[int, Outcome]
             benefit=bought_at_retail - paid + received - sold_at_feed_in,
         )
     return result
+
+
+def planned_benefits(trades: Trades, terms: Terms) -> dict[int, int]:
+    """Each trader's gain over the utility alone, were every trade delivered."""
+    return sum_by(*_trade_gains(trades, terms))
+
+
+def benefits(trades: Trades, read: Deviations, terms: Terms) -> dict[int, int]:
+    """What each one's nets would have cost with the utility alone, less all that it did pay.
+
+    A traded slot with no reading counts as delivered. The connection fee is left out.
+    """
+    traders, gains = _trade_gains(trades, terms)
+    return sum_by(
+        np.concatenate([traders, read.participant]),
+        np.concatenate([gains, reading_gains(read, terms)]),
+    )
+
+
+def reading_gains(read: Deviations, terms: Terms) -> Ints:
+    """What each reading adds to its owner's planned benefit, or takes from it."""
+    position = read.net_wh - read.deviation_wh
+    return correction_charge(position, read.net_wh, read.slot, terms) - read.owed
+
+
+def _trade_gains(trades: Trades, terms: Terms) -> tuple[Ints, Ints]:
+    buying = trades.wh * terms.retail_rates[trades.slot] - trades.buyer_pays
+    selling = trades.seller_receives - trades.wh * terms.feed_in_rates[trades.slot]
+    return np.concatenate([trades.buyer, trades.seller]), np.concatenate([buying, selling])
 
 
 def _efficiency(orders: Orders, traded: int, filled: Floats) -> Efficiency:

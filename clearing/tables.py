@@ -84,3 +84,19 @@ class Readings(Table):
     slot: Ints
     import_wh: Ints
     export_wh: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Deviations(Readings):
+    """Readings once they are settled."""
+
+    deviation_wh: Ints
+    """The net, less what was bought, plus what was sold."""
+    owed: Ints
+    """For the whole deviation, shared or not; a credit is negative."""
+    net_wh: Ints
+    """Import − export as it was settled, which the community rules keep within the limit."""
+    shared_wh: Ints
+    """Positive where taken in from neighbours, and negative where given out."""
+    shared_amount: Ints
+    """The part of `owed` that is for shared energy, with all that is charged on it."""

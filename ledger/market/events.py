@@ -9,12 +9,11 @@ import eth_abi
 from eth_utils import to_checksum_address
 from eth_utils.abi import collapse_if_tuple
 
-from clearing.tables import Orders, Trades
+from clearing.tables import Deviations, Orders, Trades
 from clearing.terms import Terms
 from ledger.chains.chain import Log
 from ledger.market import packing
 from ledger.market.contract import text_as_bytes
-from ledger.market.packing import Deviations
 from ledger.market.refusals import Rejection, Stage
 from ledger.market.signing import FeeTerms, Registration
 

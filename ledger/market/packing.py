@@ -1,7 +1,7 @@
 """Tables to and from the packed bytes that the contract takes and emits."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from datetime import date
 from typing import Any
 
@@ -24,13 +24,6 @@ STUDY_TERMS = (
     *("pricing", "periods"),
 )
 STUDY_PERIOD = ("first_slot", "cap", "reference", "retail")
-
-
-@dataclass(frozen=True, eq=False)
-class Deviations(Readings):
-    deviation_wh: Ints
-    owed: Ints
-    """To the utility; a credit is negative."""
 
 
 def day_number(day: date) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from clearing.day import DayResult
-from clearing.tables import Orders, Trades
+from clearing.tables import Deviations, Orders, Trades
 from ledger.chains.chain import Chain
 from ledger.market.events import (
     Advanced,
@@ -18,7 +18,6 @@ from ledger.market.events import (
     SlotMetered,
     SlotSettled,
 )
-from ledger.market.packing import Deviations
 
 _WORK: dict[type[Event], str] = {
     OfferAccepted: "offers",

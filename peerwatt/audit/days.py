@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from clearing.day import deviations, most_costs
+from clearing.day import DayResult, most_costs
 from clearing.errors import InputError
+from clearing.metering import settle_readings
 from clearing.slots import SLOT_SECONDS, SLOTS_PER_HOUR
 from clearing.tables import ATO, SELL, Orders, Trades
 from clearing.terms import Period, Terms
@@ -174,9 +175,11 @@ class DayAudit:
             else:
                 desk.remarks["With readings for slots that had not ended"] += 1
 
-        due_wh, due = deviations(read, desk.shelf.get(self._day, Trades, event.slot), terms)
-        for row, *expected in zip(read.rows(), due_wh.tolist(), due.tolist(), strict=True):
-            participant, _, imported, exported, *found = row
+        result = DayResult({}, desk.shelf.get(self._day, Trades, event.slot))
+        due = settle_readings(read, result, terms).deviations
+        for row, due_row in zip(read.rows(), due.rows(), strict=True):
+            participant, _, imported, exported = row[:4]
+            found, expected = row[4:], due_row[4:]
             holder = holders[participant]
             holder.debt += found[1]
             limit, most = holder.limit_watts // SLOTS_PER_HOUR, max(imported, exported)

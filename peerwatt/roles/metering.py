@@ -6,8 +6,8 @@ from datetime import date
 
 import numpy as np
 
-from clearing.day import deviations
 from clearing.errors import InputError
+from clearing.metering import settle_readings
 from clearing.progress import Report, silent
 from clearing.slots import SLOT_SECONDS, DaySlots
 from clearing.tables import Readings
@@ -39,7 +39,8 @@ class ReadingsDraft:
         return state.stage != Stage.CLOSED and state.slots_read < state.terms.slot_count
 
     def charges_and_credits(self) -> tuple[int, int]:
-        owed = deviations(self.readings, self.record.result.trades, self.state.terms)[1].tolist()
+        metered = settle_readings(self.readings, self.record.result, self.state.terms)
+        owed = metered.deviations.owed.tolist()
         return sum(max(one, 0) for one in owed), sum(max(-one, 0) for one in owed)
 
 

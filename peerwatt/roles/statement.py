@@ -203,7 +203,8 @@ def _add_to_day(statement: Statement, day: StatementDay, event: on.DayEvent) -> 
         case on.SlotMetered():
             own = event.deviations.take(event.deviations.participant == statement.account)
             day.record.add(replace(event, deviations=own))
-            for *_, wh, owed in own.take(own.deviation_wh != 0).rows():
+            off = own.take(own.deviation_wh != 0)
+            for wh, owed in zip(off.deviation_wh.tolist(), off.owed.tolist(), strict=True):
                 line = _slot_line(event, "deviation", 0, wh)
                 statement.lines.append(replace(line, other=UTILITY, debt=owed))
 

@@ -4,8 +4,9 @@ from datetime import date
 import numpy as np
 import pytest
 
-from clearing.day import charge_pairs, deviations, most_costs, pair_day
+from clearing.day import DayResult, charge_pairs, most_costs, pair_day
 from clearing.errors import InputError
+from clearing.metering import settle_readings
 from clearing.outcomes import Outcome, efficiency, ideal_efficiency, outcomes
 from clearing.slots import day_slots
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
@@ -72,8 +73,8 @@ def test_efficiency():
 
 def test_deviations_are_charged_at_retail_and_credited_at_feed_in():
     readings = Readings.from_rows([(0, 0, 1, 0), (1, 0, 0, 1), (0, 40, 5, 0)])
-    wh, owed = deviations(readings, traded(), TERMS)
-    assert (wh.tolist(), owed.tolist()) == ([-2, 2, 5], [-20, 120, 450])
+    read = settle_readings(readings, DayResult({0: 20}, traded()), TERMS).deviations
+    assert (read.deviation_wh.tolist(), read.owed.tolist()) == ([-2, 2, 5], [-20, 120, 450])
 
 
 def test_totals_are_exact_past_64_bits():

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from clearing.auction import priority_order
-from clearing.tables import Orders
+from clearing.tables import Deviations, Orders
 from clearing.terms import Terms
 from clearing.units import Ints
 from ledger.market.packing import (
     STUDY_PERIOD,
     STUDY_TERMS,
-    Deviations,
     day_date,
     day_number,
     joined,
@@ -51,4 +50,6 @@ def pack_book(book: Orders, arrivals: Ints, allowed_wh: Ints) -> bytes:
 def unpack_deviations(words: Sequence[int], slot: int) -> Deviations:
     participant, imported, exported, wh, _, owed = unpack(_DEVIATION, joined(words))
     signed_wh = wh.astype(np.int32).astype(np.int64)
-    return Deviations(participant, np.full_like(wh, slot), imported, exported, signed_wh, owed)
+    metered = (participant, np.full_like(wh, slot), imported, exported)
+    unshared = np.zeros_like(wh)
+    return Deviations(*metered, signed_wh, owed, imported - exported, unshared, unshared)

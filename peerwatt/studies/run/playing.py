@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from clearing.day import deviations, most_costs
+from clearing.day import most_costs
 from clearing.errors import InputError
+from clearing.metering import settle_readings
 from clearing.progress import Report, silent
 from clearing.units import sum_by
 from ledger.chains.chain import Chain
@@ -162,7 +163,8 @@ class Player:
         readings = scenario.readings_by_id({name: account.id for name, account in accounts.items()})
         if state.slots_read == 0:
             # Everyone can pay for what it imports. A sale that was not delivered may leave a debt.
-            owed = sum_by(readings.participant, deviations(readings, result.trades, state.terms)[1])
+            read = settle_readings(readings, result, state.terms).deviations
+            owed = sum_by(read.participant, read.owed)
             retail = state.terms.retail_rates[readings.slot]
             bills = sum_by(readings.participant, readings.import_wh * retail)
             needs = {

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import pytest
 
-from clearing.day import deviations
+from clearing.metering import settle_readings
 from clearing.tables import Readings
 from clearing.terms import Period
 from clearing.units import MAX_PRICE, MAX_WH
@@ -154,9 +154,8 @@ def assert_all_three_agree(stand, day, terms):
     for result in (by_numpy, record.result):
         assert result.prices == prices
         assert list(result.trades.rows()) == trades
-    wh, owed = deviations(readings, by_numpy.trades, terms)
-    assert list(zip(wh.tolist(), owed.tolist(), strict=True)) == list(deviated.values())
-    assert {row[:2]: row[4:] for row in record.deviations.rows()} == deviated
+    for read in (settle_readings(readings, by_numpy, terms).deviations, record.deviations):
+        assert {row[:2]: row[4:6] for row in read.rows()} == deviated
     assert stand.market.day(terms.day).stage == Stage.CLOSED
     balances = {owner: stand.market.account(owner).free for owner in [*PEOPLE, UTILITY, OPERATOR]}
     assert balances == slow_balances(trades, deviated)
