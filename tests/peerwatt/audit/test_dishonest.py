@@ -64,8 +64,8 @@ def on_feeder(path, **keys):
 def cheat_on_caps(patch, allowed_wh):
     honest = check.check_grid
 
-    def cheating(feeder, orders, *rest):
-        return replace(honest(feeder, orders, *rest), allowed_wh=allowed_wh(orders))
+    def cheating(feeder, orders, *rest, **named):
+        return replace(honest(feeder, orders, *rest, **named), allowed_wh=allowed_wh(orders))
 
     patch.setattr(check, "check_grid", cheating)
 
