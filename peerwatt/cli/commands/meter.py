@@ -5,6 +5,7 @@ from pathlib import Path
 
 from peerwatt.cli.options.files import add_file_options
 from peerwatt.cli.options.live import URL, Actions, add_date, add_json, add_yes, run_action
+from peerwatt.cli.options.meters import add_meter_options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +25,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_json(submit)
     add_yes(submit)
     add_file_options(submit)
+    inspect = actions.add(
+        "inspect",
+        "inspecting.inspect",
+        "show how meter files are read: participants, columns, period, totals and gaps",
+        "examples/meters.csv",
+        key=None,
+        connects=False,
+    )
+    add_meter_options(inspect, gaps="skip")
+    add_json(inspect)
+    add_file_options(inspect)
     summary = "show the days that wait for readings, and all debts and credits"
     add_json(actions.add("status", "metering.status", summary, URL, key=None))
 

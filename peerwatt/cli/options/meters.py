@@ -9,12 +9,12 @@ from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress
 from peerwatt.cli.options.files import file_options
 from peerwatt.cli.options.market import flag_date, market_settings
-from peerwatt.files.meters.days import MeterData, Selection, read_meters
+from peerwatt.files.meters.days import Gaps, MeterData, Selection, read_meters
 from peerwatt.files.meters.headings import TARGETS, mapped_column
 from peerwatt.files.meters.series import INTERVALS, UNITS, MeterOptions
 
 
-def add_meter_options(parser: argparse.ArgumentParser) -> None:
+def add_meter_options(parser: argparse.ArgumentParser, gaps: Gaps = "stop") -> None:
     parser.add_argument(
         "meters", type=Path, nargs="*", metavar="METERS", help="meter files: CSV, xlsx or NEM12"
     )
@@ -49,16 +49,17 @@ def add_meter_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--gaps",
         choices=["stop", "skip", "zero"],
-        default="stop",
-        help="on missing readings: stop (the default), leave those slots out, or count them as 0",
+        default=gaps,
+        help=f"on missing readings: stop, leave those slots out, or count them as 0 (default: {gaps})",
     )
 
 
 def meter_settings(args: argparse.Namespace) -> Settings:
-    settings = market_settings(args)
-    if args.timezone is None:
-        return settings
-    return _in_zone(settings, "--timezone", args.timezone)
+    return with_timezone(market_settings(args), args)
+
+
+def with_timezone(settings: Settings, args: argparse.Namespace) -> Settings:
+    return settings if args.timezone is None else _in_zone(settings, "--timezone", args.timezone)
 
 
 def meter_data(args: argparse.Namespace, settings: Settings) -> MeterData:

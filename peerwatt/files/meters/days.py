@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -55,10 +55,18 @@ class MeterDay:
         return Readings(participant, slot, imported, exported)
 
 
+class ChannelRead(NamedTuple):
+    role: Role
+    label: str
+    source: str
+
+
 @dataclass(frozen=True, eq=False)
 class MeterData:
     names: list[str]
     days: list[MeterDay]
+    channels: dict[str, list[ChannelRead]] = field(default_factory=dict)
+    """What each participant's readings were made from."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +92,9 @@ def read_meters(
         for series in read_series(source, options):
             by_name[series.participant].append(series)
     names = sorted(by_name)
+    channels = {
+        name: [ChannelRead(it.role, it.label, it.source) for it in by_name[name]] for name in names
+    }
     circuits = [
         _circuits(by_name.pop(name), selection.timezone, describe=at < _MOST_NOTES)
         for at, name in enumerate(names)
@@ -107,7 +118,7 @@ def read_meters(
     ]
     if not days:
         raise InputError(f"there are no readings from {calendar[0].day} to {calendar[-1].day}")
-    return MeterData(names, days)
+    return MeterData(names, days, channels)
 
 
 def _circuits(series: list[Series], zone: str, describe: bool) -> list[tuple[Role, SlotEnergy]]:
