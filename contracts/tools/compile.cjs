@@ -4,8 +4,18 @@ const path = require("node:path");
 const solc = require("solc");
 
 const root = path.join(__dirname, "..");
-const files = { Market: "src/v1/Market.sol", TestToken: "src/shared/TestToken.sol" };
-const names = Object.keys(files);
+const PARTS = "Membership Keys Funds Opening Offers Settlement Metering Closing Corrections";
+const VERIFIER = "ERC7913WebAuthnVerifier";
+
+/** The source of each deployed contract, by version and then by name. */
+const versions = {
+  v1: { Market: "src/v1/Market.sol", TestToken: "src/shared/TestToken.sol" },
+  v2: {
+    Market: "src/v2/Market.sol",
+    ...Object.fromEntries(PARTS.split(" ").map((name) => [name, `src/v2/parts/${name}.sol`])),
+    [VERIFIER]: `@openzeppelin/contracts/utils/cryptography/verifiers/${VERIFIER}.sol`,
+  },
+};
 
 const settings = {
   evmVersion: "prague", // the newest fork that py-evm runs
@@ -13,12 +23,6 @@ const settings = {
   optimizer: { enabled: true, runs: 200 },
   // Without a metadata hash, a change to a comment leaves the released bytecode as it is.
   metadata: { appendCBOR: false, bytecodeHash: "none" },
-  outputSelection: Object.fromEntries(
-    names.map((name) => [
-      files[name],
-      { [name]: ["abi", "evm.bytecode.object", "evm.deployedBytecode"] },
-    ]),
-  ),
 };
 
 function source(file) {
@@ -26,23 +30,33 @@ function source(file) {
   return fs.readFileSync(path.join(folder, file), "utf8");
 }
 
-/** solc's standard JSON output. `read` gives the text of a file. */
-function compile(read = source, changedSettings = {}) {
+/** solc's standard JSON output for one version. `read` gives the text of a file. */
+function compile(version, read = source, changedSettings = {}) {
+  const files = Object.entries(versions[version]);
+  const wanted = ["abi", "evm.bytecode.object", "evm.deployedBytecode"];
+  const outputSelection = Object.fromEntries(
+    files.map(([name, file]) => [file, { [name]: wanted }]),
+  );
   const input = JSON.stringify({
     language: "Solidity",
-    sources: Object.fromEntries(names.map((name) => [files[name], { content: read(files[name]) }])),
-    settings: { ...settings, ...changedSettings },
+    sources: Object.fromEntries(files.map(([, file]) => [file, { content: read(file) }])),
+    settings: { ...settings, outputSelection, ...changedSettings },
   });
   return JSON.parse(solc.compile(input, { import: (file) => ({ contents: read(file) }) }));
 }
 
-/** Each contract's artifact, by name. */
-function artifactsOf(output) {
-  return names.map((name) => {
-    const { abi, evm } = output.contracts[files[name]][name];
+/** Each contract's artifact, by name. A market answers for its parts, so it has their ABI. */
+function artifactsOf(version, output) {
+  const files = versions[version];
+  const compiled = (name) => output.contracts[files[name]][name];
+  const parts = Object.keys(files).filter((name) => files[name].includes("/parts/"));
+  const entries = ["Market", ...parts].flatMap((name) => compiled(name).abi);
+  const marketAbi = [...new Map(entries.map((entry) => [JSON.stringify(entry), entry])).values()];
+  return Object.keys(files).map((name) => {
+    const { abi, evm } = compiled(name);
     const artifact = {
       compiler: solc.version(),
-      abi,
+      abi: name === "Market" ? marketAbi : parts.includes(name) ? [] : abi,
       bytecode: evm.bytecode.object,
       deployedBytecode: evm.deployedBytecode.object,
       immutables: Object.values(evm.deployedBytecode.immutableReferences)
@@ -63,4 +77,4 @@ function failOn(problems) {
   if (problems.length) fail(problems.map((problem) => problem.formattedMessage).join("\n"));
 }
 
-module.exports = { artifactsOf, compile, fail, failOn, root, source };
+module.exports = { artifactsOf, compile, fail, failOn, root, source, versions };

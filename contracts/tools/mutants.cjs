@@ -135,8 +135,8 @@ class Rewriter {
 }
 
 /** The mutants' names, the first numbered 1, and solc's output for the build that holds them. */
-function build() {
-  const parsed = compile(source, { outputSelection: { "*": { "": ["ast"] } } });
+function build(version) {
+  const parsed = compile(version, source, { outputSelection: { "*": { "": ["ast"] } } });
   const mutants = [];
   const texts = { "Mutant.sol": SWITCHES };
   for (const [file, { ast }] of Object.entries(parsed.sources)) {
@@ -145,7 +145,7 @@ function build() {
     const text = rewriter.result();
     texts[file] = file.startsWith("src/") ? text.replace(/\bpure\b/g, "view") : text;
   }
-  const output = compile((file) => texts[file]);
+  const output = compile(version, (file) => texts[file]);
   failOn((output.errors ?? []).filter((problem) => problem.severity === "error"));
   return { mutants, output };
 }

@@ -24,7 +24,7 @@ function scratchCopy(output) {
   }
   const artifacts = path.join(scratch, "ledger", "artifacts", "v1");
   fs.mkdirSync(artifacts, { recursive: true });
-  for (const [name, { bytecode }] of artifactsOf(output)) {
+  for (const [name, { bytecode }] of artifactsOf("v1", output)) {
     fs.writeFileSync(path.join(artifacts, `${name}.json`), JSON.stringify({ bytecode }));
   }
   return path.join(scratch, "contracts");
@@ -46,7 +46,7 @@ function failingContract(cwd, id, selection) {
 }
 
 console.log("Compiling every mutant into one build");
-const { mutants, output } = build();
+const { mutants, output } = build("v1");
 const stale = Object.keys(equivalent).filter((name) => !mutants.includes(name));
 if (stale.length) fail(`equivalent-mutants.json names no mutant with:\n${stale.join("\n")}`);
 const folder = scratchCopy(output);

@@ -1,0 +1,178 @@
+// SPDX-License-Identifier: MIT
+pragma solidity 0.8.39;
+
+import {ECDSA} from "@openzeppelin/contracts/utils/cryptography/ECDSA.sol";
+import {MessageHashUtils} from "@openzeppelin/contracts/utils/cryptography/MessageHashUtils.sol";
+import {SignatureChecker} from "@openzeppelin/contracts/utils/cryptography/SignatureChecker.sol";
+import {Checkpoints} from "@openzeppelin/contracts/utils/structs/Checkpoints.sol";
+import {Connection, Consent, Delegate, Fee} from "../Types.sol";
+
+/// @notice Who is in the market, which key speaks for each, and how a key signs.
+/// @dev Members are numbered from 1, and no number is used twice. The three roles are accounts
+/// too, so that keys and funds work one way for all. A key holds one account, once.
+abstract contract Accounts {
+    using Checkpoints for Checkpoints.Trace208;
+
+    struct Account {
+        // `joinedAt` keeps this word non-zero, so a first debt costs a day no extra gas.
+        uint88 free;
+        int80 debt; // to the utility; negative where the utility owes a credit
+        uint40 joinedAt; // a member of the days whose gate is after this
+        uint40 endsAt; // and that start before this, unless it is 0
+        bool suspended; // from selling
+        address key;
+        uint96 feeDue;
+        uint64 nonce;
+        uint16 feeShareBps;
+        bool feeAgreed;
+        bool seated; // counts towards the most members at a time
+        string name;
+    }
+
+    struct Recovery {
+        address key;
+        uint40 effectiveAt;
+    }
+
+    uint16 internal constant OPERATOR = 0xffff;
+    uint16 internal constant UTILITY = 0xfffe;
+    uint16 internal constant ORACLE = 0xfffd;
+    uint16 private constant RETIRED = 0xfffc;
+    uint256 private constant PASSKEY_SIZE = 64;
+    uint256 private constant ECDSA_SIZE = 65;
+    bytes32 private constant DOMAIN_TYPEHASH = keccak256(
+        "EIP712Domain(string name,string version,uint256 chainId,address verifyingContract)"
+    );
+
+    uint16 internal _participantCount;
+    uint16 internal _seated;
+    address internal _passkeyVerifier;
+    Fee internal _fee;
+    mapping(address key => uint16) internal _idOf;
+    mapping(uint256 id => Account) internal _accounts;
+    mapping(bytes32 nameHash => uint256 id) internal _idOfName;
+    /// @dev By the earliest start of a day for which each holds.
+    mapping(uint256 id => Checkpoints.Trace208) private _connections;
+    mapping(uint256 id => Delegate) internal _delegates;
+    mapping(uint256 id => Recovery) internal _recoveries;
+
+    event KeyChanged(uint16 indexed account, address key);
+
+    error NotOperator();
+    error NotOracle();
+    error UnknownAccount();
+    error KeyInUse(address key);
+    error BadSignature();
+    error WrongNonce(uint256 expected);
+    error Expired();
+
+    modifier onlyOperator() {
+        require(_idOf[msg.sender] == OPERATOR, NotOperator());
+        _;
+    }
+
+    modifier onlyOracle() {
+        require(_idOf[msg.sender] == ORACLE, NotOracle());
+        _;
+    }
+
+    function _accountOf(address key) internal view returns (uint16 id) {
+        id = _idOf[key];
+        require(id != 0 && id != RETIRED, UnknownAccount());
+    }
+
+    function _participantOf(address key) internal view returns (uint16 id) {
+        id = _idOf[key];
+        require(_isParticipant(id), UnknownAccount());
+    }
+
+    function _isParticipant(uint256 id) internal view returns (bool) {
+        return id != 0 && id <= _participantCount;
+    }
+
+    function _setKey(uint16 id, address key) internal {
+        _requireUnused(key);
+        address previous = _accounts[id].key;
+        // An old key never returns, so nothing that it signed can be replayed.
+        if (previous != address(0)) _idOf[previous] = RETIRED;
+        _idOf[key] = id;
+        _accounts[id].key = key;
+        emit KeyChanged(id, key);
+    }
+
+    function _requireUnused(address key) internal view {
+        require(key != address(0) && _idOf[key] == 0, KeyInUse(key));
+    }
+
+    function _connect(uint256 id, uint40 from, Connection memory given) internal {
+        uint208 packed = (uint208(given.bus) << 40) | (uint208(given.phase) << 32)
+            | (uint208(given.limitWatts) << 8) | (given.sells ? 1 : 0);
+        // slither-disable-next-line unused-return
+        _connections[id].push(from, packed);
+    }
+
+    /// @notice The connection last registered for a day that starts then.
+    function _connectionAt(uint256 id, uint40 start) internal view returns (Connection memory) {
+        uint208 packed = _connections[id].upperLookupRecent(start);
+        return
+            Connection(
+                uint32(packed >> 40), uint8(packed >> 32), uint24(packed >> 8), packed & 1 == 1
+            );
+    }
+
+    /// @notice The same, but all zero unless it is a member on that day.
+    function _connectionOn(uint256 id, uint40 gate, uint40 start)
+        internal
+        view
+        returns (Connection memory connection)
+    {
+        Account storage account = _accounts[id];
+        bool ended = account.endsAt != 0 && start >= account.endsAt;
+        if (account.joinedAt < gate && !ended) connection = _connectionAt(id, start);
+    }
+
+    /// @notice Uses up the account's next nonce on a message that its key agrees to.
+    /// @param fields The message's type hash and fields, but for the nonce and expiry that end it.
+    function _authorise(uint16 id, bytes memory fields, Consent calldata consent) internal {
+        Account storage account = _accounts[id];
+        require(consent.nonce == account.nonce, WrongNonce(account.nonce));
+        require(block.timestamp <= consent.expiry, Expired());
+        ++account.nonce;
+        bytes32 structHash =
+            keccak256(bytes.concat(fields, abi.encode(consent.nonce, consent.expiry)));
+        bool agreed = consent.signature.length == 0
+            ? msg.sender == account.key
+            : _isSignedBy(account.key, structHash, consent.signature);
+        require(agreed, BadSignature());
+    }
+
+    /// @dev A passkey has no address of its own, so it goes by one made from its public key,
+    /// with which each of its signatures begins.
+    function _isSignedBy(address key, bytes32 structHash, bytes calldata signature)
+        internal
+        view
+        returns (bool)
+    {
+        // OpenZeppelin's EIP712 would bind to the address of a part, and not to the market's.
+        bytes32 domain = keccak256(
+            abi.encode(DOMAIN_TYPEHASH, keccak256("Peerwatt"), keccak256("2"), block.chainid, this)
+        );
+        bytes32 digest = MessageHashUtils.toTypedDataHash(domain, structHash);
+        if (signature.length > ECDSA_SIZE && key == _passkeyAddress(signature[:PASSKEY_SIZE])) {
+            bytes memory signer = abi.encodePacked(_passkeyVerifier, signature[:PASSKEY_SIZE]);
+            return SignatureChecker.isValidSignatureNow(signer, digest, signature[PASSKEY_SIZE:]);
+        }
+        // First, as an ordinary key keeps its say when it delegates to code (EIP-7702).
+        // slither-disable-next-line unused-return
+        (address recovered, ECDSA.RecoverError failure,) =
+            ECDSA.tryRecoverCalldata(digest, signature);
+        if (failure == ECDSA.RecoverError.NoError && recovered == key) return true;
+        return
+            key.code.length != 0
+                && SignatureChecker.isValidERC1271SignatureNow(key, digest, signature);
+    }
+
+    function _passkeyAddress(bytes calldata publicKey) private pure returns (address) {
+        return address(uint160(uint256(keccak256(bytes.concat("passkey", publicKey)))));
+    }
+}

@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: MIT
+pragma solidity 0.8.39;
+
+import {Words} from "../../shared/Words.sol";
+import {MAX_SLOTS, Stage} from "../../v1/Types.sol";
+import {Period, Terms} from "../Types.sol";
+import {Calendar} from "../base/Calendar.sol";
+import {Levels} from "../libraries/Levels.sol";
+import {Locks} from "../libraries/Locks.sol";
+import {Pairs} from "../libraries/Pairs.sol";
+import {Rates} from "../libraries/Rates.sol";
+
+/// @notice Verifies the oracle's auction and moves the money.
+/// @dev Offers are signed by day but clear by slot. So the oracle first hands every live offer
+/// back, and `loadOffers` folds its orders into one hash for each slot. `settle` then takes only
+/// the book that has that hash.
+contract Settlement is Calendar {
+    using Words for uint256[];
+
+    struct SlotResult {
+        uint8 slot;
+        uint32 price; // 0 where nothing trades
+        uint40 wh;
+        bytes book; // packed as in `Levels`
+        bytes trades; // packed as in `Pairs`
+    }
+
+    /// @param inputs The hash of the published inputs behind the caps and wheeling rates.
+    /// @param trades One word for each, as `Pairs.verify` returns them.
+    event SlotSettled(
+        uint32 indexed day, uint8 slot, uint32 price, uint256 wh, bytes32 inputs, uint256[] trades
+    );
+
+    error GateStillOpen();
+    error WrongParticipant(uint256 expected);
+    error NotTheLiveOffer(uint256 participant);
+    error WrongSlot(uint256 slot);
+    error WrongPrice(uint256 slot, uint256 expected);
+
+    /// @param first The participant whose orders come first: the one after the last call's last.
+    /// @param orders Each participant's live orders in turn; empty where it has none.
+    function loadOffers(uint32 day, uint16 first, bytes[] calldata orders) external onlyOracle {
+        Day storage state = _inTime(day, Stage.Open);
+        require(block.timestamp >= _terms[day].gate, GateStillOpen());
+        uint256 next = uint256(state.cursor) + 1;
+        uint256 last = state.cursor + orders.length;
+        require(first == next, WrongParticipant(next));
+        require(last <= _participantCount, UnknownAccount());
+
+        uint256[] memory hashes = new uint256[](MAX_SLOTS);
+        uint256 loadedSlots = state.unsettledSlots;
+        for (uint256 slot = 0; loadedSlots >> slot != 0; ++slot) {
+            hashes[slot] = _slotHashes[day][slot];
+        }
+        uint256 liveOffers = state.liveOffers - _load(day, first, orders, hashes);
+        for (uint256 slot = 0; slot < MAX_SLOTS; ++slot) {
+            if (hashes[slot] == 0) continue;
+            _slotHashes[day][slot] = hashes[slot];
+            loadedSlots |= 1 << slot;
+        }
+        (state.unsettledSlots, state.liveOffers) = (uint128(loadedSlots), uint16(liveOffers));
+        _advance(day, uint16(last));
+
+        if (liveOffers != 0) return;
+        state.participants = _participantCount;
+        _enter(day, loadedSlots == 0 ? Stage.Unlocking : Stage.Clearing);
+    }
+
+    /// @notice Settles the next slots that have a book, in order.
+    function settle(uint32 day, bytes32 inputs, SlotResult[] calldata results) external onlyOracle {
+        Day storage state = _inTime(day, Stage.Clearing);
+        Terms memory terms = _terms[day];
+        Pairs.Tally memory tally = Pairs.tallyOf(terms, state.participants);
+        uint256 unsettled = state.unsettledSlots;
+        uint256 memoryMark = Words.mark();
+        for (uint256 i = 0; i < results.length; ++i) {
+            uint256 slotBit = 1 << results[i].slot;
+            // Up to and including this slot, it alone is unsettled.
+            require(unsettled & (slotBit | (slotBit - 1)) == slotBit, WrongSlot(results[i].slot));
+            unsettled ^= slotBit;
+            _settleSlot(results[i], inputs, terms, tally);
+            Words.forget(memoryMark);
+        }
+        state.unsettledSlots = uint128(unsettled);
+        _moveMoney(day, tally);
+        if (unsettled == 0) _enter(day, Stage.Unlocking);
+    }
+
+    function _inTime(uint32 day, Stage stage) private view returns (Day storage state) {
+        state = _at(day, stage);
+        require(block.timestamp <= _terms[day].settleBy, DeadlinePassed());
+    }
+
+    function _load(uint32 day, uint256 first, bytes[] calldata orders, uint256[] memory hashes)
+        private
+        returns (uint256 loaded)
+    {
+        for (uint256 i = 0; i < orders.length; ++i) {
+            Stake storage stake = _stakes[day][first + i];
+            require(stake.ordersHash == Locks.fingerprint(orders[i]), NotTheLiveOffer(first + i));
+            if (orders[i].length == 0) continue;
+            Levels.fold(hashes, orders[i], first + i);
+            delete stake.ordersHash;
+            ++loaded;
+        }
+    }
+
+    function _settleSlot(
+        SlotResult calldata result,
+        bytes32 inputs,
+        Terms memory terms,
+        Pairs.Tally memory tally
+    ) private {
+        (uint32 day, uint8 slot) = (terms.day, result.slot);
+        Period memory period = Rates.periodOf(terms, slot);
+        Levels.Book memory book =
+            Levels.verify(result.book, _slotHashes[day][slot], tally.flows.length - 1, day, slot);
+        uint256 price = Levels.fill(book, result.wh, period);
+        require(result.price == price, WrongPrice(slot, price));
+        uint256[] memory trades = Pairs.verify(result.trades, book, price, period, tally);
+        _slotHashes[day][slot] = Pairs.fingerprint(price, result.trades);
+        emit SlotSettled(day, slot, result.price, result.wh, inputs, trades);
+    }
+
+    function _moveMoney(uint32 day, Pairs.Tally memory tally) internal {
+        for (uint256 id = 1; id < tally.flows.length; ++id) {
+            uint256 flow = tally.flows.get(id);
+            if (flow == 0) continue;
+            Stake storage stake = _stakes[day][id];
+            (stake.locked, stake.held, stake.atRisk) =
+            (
+                stake.locked - uint64(flow >> 128),
+                stake.held + uint64(flow >> 64),
+                stake.atRisk + uint64(flow)
+            );
+        }
+        _accounts[UTILITY].free += uint88(tally.wheeling);
+    }
+}
