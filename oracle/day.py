@@ -31,8 +31,12 @@ def settle_day(
         published = Published.read(market, state)
         _require_feeder(published, grid, day)
         record = day_record(market.day_events(state))
-        bus_of = {account.id: account.bus for account in market.participants()} if grid else {}
-        plan = plan_day(published.settings, state.terms, record.orders, grid, bus_of, report)
+        connections = market.connections(state) if grid and record.offers else {}
+        bus_of = {owner: connection.bus for owner, connection in connections.items()}
+        phase_of = {owner: connection.phase for owner, connection in connections.items()}
+        plan = plan_day(
+            published.settings, state.terms, record.orders, grid, bus_of, report, phase_of=phase_of
+        )
         # Published first, so that no settled slot ever names inputs that nobody has.
         inputs = _publish_inputs(documents, day, grid, plan)
         if state.stage == Stage.OPEN:

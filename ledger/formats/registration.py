@@ -1,5 +1,6 @@
 """A participant's signed registration, as the file that it hands to the operator."""
 
+from dataclasses import replace
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer
@@ -43,7 +44,7 @@ class SignedRegistration(Stored):
 
     @classmethod
     def sign(cls, signer: Signer, domain: Domain, form: Registration, fee: FeeTerms) -> Self:
-        data = version_of(domain).registration_data(domain, form, fee)
+        data = version_of(domain).registration_data(domain, replace(form, fee=fee))
         fields = {"format": FORMAT, "domain": data["domain"], "message": data["message"]}
         return cls.from_dict(fields | {"signature": to_hex(sign(signer, data))}, "the form")
 
@@ -51,7 +52,7 @@ class SignedRegistration(Stored):
     def registration(self) -> Registration:
         form, signature = self.message, from_hex(self.signature)
         return Registration(
-            form.participant, form.name, form.bus, form.limitWatts, form.sells, signature
+            form.participant, form.name, form.bus, form.limitWatts, form.sells, signature, self.fee
         )
 
     @property
@@ -60,5 +61,5 @@ class SignedRegistration(Stored):
 
     def is_authentic(self) -> bool:
         form = self.registration
-        data = version_of(self.domain.value).registration_data(self.domain.value, form, self.fee)
+        data = version_of(self.domain.value).registration_data(self.domain.value, form)
         return signer_of(data, form.signature) == form.address

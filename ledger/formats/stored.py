@@ -2,7 +2,7 @@
 
 import json
 import re
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, cast
 
 from eth_utils import is_checksum_address, to_checksum_address
 from pydantic import (
@@ -62,19 +62,22 @@ class DomainFields(Fields):
     """The EIP-712 domain."""
 
     name: Literal["Peerwatt"]
-    version: Literal["1"]
+    version: Literal["1", "2"]
     chainId: Whole
     verifyingContract: Address
 
     @classmethod
     def of(cls, domain: Domain) -> Self:
         return cls(
-            name="Peerwatt", version="1", chainId=domain.chain_id, verifyingContract=domain.market
+            name="Peerwatt",
+            version=cast("Any", domain.version),
+            chainId=domain.chain_id,
+            verifyingContract=domain.market,
         )
 
     @property
     def value(self) -> Domain:
-        return Domain(self.chainId, self.verifyingContract)
+        return Domain(self.chainId, self.verifyingContract, self.version)
 
     def require(self, domain: Domain, what: str) -> None:
         if self.chainId != domain.chain_id:

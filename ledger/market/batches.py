@@ -7,6 +7,7 @@ from ledger.chains.chain import TRANSACTION_GAS_CAP, Chain
 
 # geth's pool refuses a transaction over 128 KiB.
 _MAX_BYTES = 124_000
+_ECDSA_BYTES = 65
 
 T = TypeVar("T")
 
@@ -18,12 +19,17 @@ class Cost(NamedTuple):
     size: int
 
 
+def signature_cost(signature: bytes) -> Cost:
+    """Beyond that of an ordinary key's: a passkey's is checked in the EVM's own code."""
+    return Cost(0, 0) if len(signature) == _ECDSA_BYTES else Cost(500_000, len(signature))
+
+
 def gas_budget(chain: Chain) -> int:
     return min(TRANSACTION_GAS_CAP, chain.head().gas_limit)
 
 
 def batches(
-    chain: Chain, items: Iterable[T], cost: Callable[[T], Cost], fixed_gas: int
+    chain: Chain, items: Iterable[T], cost: Callable[[T], Cost], fixed_gas: int, fixed_size: int = 0
 ) -> Iterator[list[T]]:
     """Runs of `items`, each within the gas and size of one transaction, and none empty."""
     budget = gas_budget(chain) - fixed_gas
@@ -31,7 +37,7 @@ def batches(
     gas = size = 0
     for item in items:
         more = cost(item)
-        if batch and (gas + more.gas > budget or size + more.size > _MAX_BYTES):
+        if batch and (gas + more.gas > budget or size + more.size > _MAX_BYTES - fixed_size):
             yield batch
             batch, gas, size = [], 0, 0
         batch.append(item)

@@ -15,7 +15,7 @@ from ledger.chains.chain import Chain, Receipt, Signer
 from ledger.errors import LedgerError, Reverted
 from ledger.market.refusals import explain
 
-RELEASES = ("v1",)
+RELEASES = ("v1", "v2")
 """Every version of the market, each a folder of artifacts that never change."""
 
 
@@ -37,6 +37,11 @@ class Artifact:
     def is_code_of(self, code: bytes) -> bool:
         """Whether `code` is this contract, whatever its immutable values."""
         return self.without_immutables(code) == self.deployed_bytecode
+
+    def is_deployed_by(self, data: bytes) -> bool:
+        """Whether a transaction's data is this init code and its arguments, all of fixed size."""
+        arguments = ",".join(get_abi_input_types(self.entry("constructor"))).count(",") + 1
+        return data[: -32 * arguments] == self.bytecode
 
     def without_immutables(self, code: bytes) -> bytes:
         masked = bytearray(code)
@@ -104,7 +109,8 @@ class Contract:
 
 def deploy(chain: Chain, signer: Signer, compiled: Artifact, *arguments: object) -> str:
     """Returns the new contract's address."""
-    encoded = eth_abi.encode(get_abi_input_types(compiled.entry("constructor")), arguments)
+    types = get_abi_input_types(compiled.entry("constructor")) if arguments else []
+    encoded = eth_abi.encode(types, arguments)
     address = _send(chain, signer, None, compiled.bytecode + encoded).created
     assert address is not None
     return address

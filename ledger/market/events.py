@@ -1,21 +1,26 @@
 """The market's events as typed records. Money is in billionths and energy in Wh."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date
+from functools import cache
 from typing import Any
 
 import eth_abi
 from eth_utils import to_checksum_address
 from eth_utils.abi import collapse_if_tuple
+from pydantic.alias_generators import to_camel
 
 from clearing.tables import Deviations, Orders, Trades
 from clearing.terms import Terms
-from ledger.chains.chain import Log
+from ledger.chains.chain import ZERO_ADDRESS, Log
 from ledger.market import packing
 from ledger.market.contract import text_as_bytes
+from ledger.market.packing import Changes, Roll
 from ledger.market.refusals import Rejection, Stage
-from ledger.market.signing import FeeTerms, Registration
+from ledger.market.signing import Acceptance, Consent, Delegate, FeeTerms, Registration
+
+NO_REFERENCE = bytes(32)
 
 
 @dataclass(frozen=True)
@@ -31,11 +36,77 @@ class SettingsPublished(Event):
 
 @dataclass(frozen=True)
 class Registered(Event):
-    """Also where a participant raises its limit or starts to sell."""
+    """Also where a participant changes its connection or starts to sell."""
 
     participant: int
     registration: Registration
-    fee: FeeTerms
+    joins: bool | None = None
+    """Whether it is the first. None under the study's rules, where each holds at once."""
+    time: int = 0
+    """A first one holds for days whose gate is after this, and others for days starting from it."""
+
+    @property
+    def fee(self) -> FeeTerms:
+        return self.registration.fee
+
+
+@dataclass(frozen=True)
+class MembershipEnds(Event):
+    participant: int
+    ends_at: int
+    """It is no member of a day that starts from then on, unless it registers again."""
+
+
+@dataclass(frozen=True)
+class Left(MembershipEnds):
+    consent: Consent
+
+
+@dataclass(frozen=True)
+class NoticeGiven(MembershipEnds):
+    pass
+
+
+@dataclass(frozen=True)
+class SeatVacated(Event):
+    participant: int
+
+
+@dataclass(frozen=True)
+class Delegated(Event):
+    participant: int
+    delegate: Delegate
+    consent: Consent
+
+
+@dataclass(frozen=True)
+class KeyAccepted(Event):
+    account: int
+    acceptance: Acceptance
+
+
+@dataclass(frozen=True)
+class KeyHandedOver(Event):
+    """The old key's agreement. `KeyChanged` follows, and ends any delegation and recovery."""
+
+    account: int
+    key: str
+    consent: Consent
+
+
+@dataclass(frozen=True)
+class RecoveryBegun(Event):
+    participant: int
+    key: str
+    effective_at: int
+    consent: Consent
+    """The utility's."""
+
+
+@dataclass(frozen=True)
+class RecoveryStopped(Event):
+    participant: int
+    consent: Consent
 
 
 @dataclass(frozen=True)
@@ -56,12 +127,16 @@ class Suspended(Event):
 class Deposited(Event):
     account: int
     amount: int
+    payment_reference: bytes = NO_REFERENCE
 
 
 @dataclass(frozen=True)
 class Withdrawn(Event):
     account: int
     amount: int
+    to: str | None = None
+    """None under the study's rules, where it goes to the account's key."""
+    consent: Consent | None = None
 
 
 @dataclass(frozen=True)
@@ -85,6 +160,11 @@ class CreditPaid(Event):
 
 
 @dataclass(frozen=True)
+class CreditSetOff(CreditPaid):
+    """Paid so that the connection fee can follow at once, whatever funds the utility has."""
+
+
+@dataclass(frozen=True)
 class DayEvent(Event):
     day: date
 
@@ -104,6 +184,7 @@ class OfferAccepted(DayEvent):
     """In place of what the participant's earlier offer for the day locked."""
     orders: Orders
     signature: bytes
+    by_delegate: bool = False
 
 
 @dataclass(frozen=True)
@@ -146,6 +227,36 @@ class SlotMetered(DayEvent):
     slot: int
     deviations: Deviations
     signature: bytes
+    relayer: str = ZERO_ADDRESS
+    price: int | None = None
+    """At which `wh` was shared."""
+    wh: int = 0
+
+
+@dataclass(frozen=True)
+class RollTaken(DayEvent):
+    """Who takes part in the day's sharing, among the participants that one step dealt with."""
+
+    members: Roll
+
+
+@dataclass(frozen=True)
+class Billed(DayEvent):
+    """The sum of the day's readings joins the debt. Under the study's rules each does at once."""
+
+    participant: int
+    amount: int
+
+
+@dataclass(frozen=True)
+class ReadingsCorrected(DayEvent):
+    """It comes after its day has closed, and changes the debt at once."""
+
+    participant: int
+    revision: int
+    changes: Changes
+    signature: bytes
+    relayer: str
 
 
 @dataclass(frozen=True)
@@ -165,10 +276,12 @@ class ProceedsPaid(DayEvent):
     amount: int
 
 
-EVENT_TYPES: dict[str, type[Event]] = {
-    kind.__name__: kind
-    for kind in (*Event.__subclasses__(), *DayEvent.__subclasses__())
-    if kind is not DayEvent
+def _family(kind: type[Event]) -> list[type[Event]]:
+    return [kind, *(member for child in kind.__subclasses__() for member in _family(child))]
+
+
+EVENT_TYPES = {
+    kind.__name__: kind for kind in _family(Event) if kind not in (Event, DayEvent, MembershipEnds)
 }
 
 Conversions = Mapping[str, Callable[[dict[str, Any]], object]]
@@ -176,9 +289,10 @@ Conversions = Mapping[str, Callable[[dict[str, Any]], object]]
 
 CONVERSIONS: Conversions = {
     "day": lambda raw: packing.day_date(raw["day"]) if raw["day"] else None,
-    "fee": lambda raw: FeeTerms(*raw["fee"]),
     "key": lambda raw: to_checksum_address(raw["key"]),
     "orders": lambda raw: packing.unpack_orders(raw["orders"], raw["participant"]),
+    "relayer": lambda raw: to_checksum_address(raw["relayer"]),
+    "to": lambda raw: to_checksum_address(raw["to"]),
     "price": lambda raw: raw["price"] if raw["wh"] else None,
     "reason": lambda raw: Rejection(raw["reason"]),
     "stage": lambda raw: Stage(raw["stage"]),
@@ -187,12 +301,20 @@ CONVERSIONS: Conversions = {
 
 
 def decode(log: Log, entry: Any, conversions: Conversions) -> Event:
-    """`entry` is the event's in the ABI. Its fields come in the order of the record's."""
+    """`entry` is the event's in the ABI. A field that it lacks keeps its default."""
     indexed = [field["name"] for field in entry["inputs"] if field["indexed"]]
     plain = [field for field in entry["inputs"] if not field["indexed"]]
     raw: dict[str, Any] = dict(zip(indexed, map(int.from_bytes, log.topics[1:]), strict=True))
     values = eth_abi.decode([text_as_bytes(collapse_if_tuple(field)) for field in plain], log.data)
     raw |= zip((field["name"] for field in plain), values, strict=True)
-    names = [field["name"] for field in entry["inputs"]]
-    fields = [conversions[name](raw) if name in conversions else raw[name] for name in names]
-    return EVENT_TYPES[entry["name"]](log, *fields)
+    given = {
+        attribute: conversions[name](raw) if name in conversions else raw[name]
+        for attribute, name in _solidity_names(entry["name"])
+        if name in raw
+    }
+    return EVENT_TYPES[entry["name"]](log, **given)
+
+
+@cache
+def _solidity_names(event: str) -> list[tuple[str, str]]:
+    return [(field.name, to_camel(field.name)) for field in fields(EVENT_TYPES[event])]

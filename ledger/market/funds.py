@@ -6,9 +6,10 @@ from clearing.errors import InputError
 from clearing.units import MONEY_PLACES, format_money
 from ledger.chains.chain import Receipt, Signer
 from ledger.market.batches import Cost, batches
+from ledger.market.events import NO_REFERENCE
 from ledger.market.market import UTILITY, Account, Market
 
-_ONE_ACCOUNT = Cost(gas=50_000, size=64)
+_ONE_ACCOUNT = Cost(gas=50_000, size=96)
 _FIXED_GAS = 300_000
 
 
@@ -56,8 +57,12 @@ def hand_over_tokens(market: Market, old: Signer, new: str) -> None:
         token.send(old, "transferOwnership", new)
 
 
-def deposit(market: Market, payer: Signer, amounts: Mapping[int, int]) -> list[Receipt]:
-    """Pay the payer's tokens into accounts, by id."""
+def deposit(
+    market: Market, payer: Signer, amounts: Mapping[int, int], reference: bytes = NO_REFERENCE
+) -> list[Receipt]:
+    """Pay the payer's tokens into accounts, by id. A reference is good once, for one account."""
+    if reference != NO_REFERENCE:
+        market.require_community("give a payment a reference")
     needed = in_tokens(market, sum(amounts.values()))
     allowed = market.token.call("allowance", payer.address, market.address)
     if allowed < needed:
@@ -65,7 +70,12 @@ def deposit(market: Market, payer: Signer, amounts: Mapping[int, int]) -> list[R
         for allowance in (0, needed) if allowed else (needed,):
             market.token.send(payer, "approve", market.address, allowance)
     parts = batches(market.chain, amounts.items(), lambda _: _ONE_ACCOUNT, _FIXED_GAS)
-    return [market.deposit(payer, part) for part in parts]
+    return [market.deposit(payer, part, reference) for part in parts]
+
+
+def is_reference_used(market: Market, payer: int, reference: bytes) -> bool:
+    market.require_community("give a payment a reference")
+    return bool(market.call("isReferenceUsed", payer, reference))
 
 
 def collect(market: Market, sender: Signer, participants: list[int]) -> None:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar, cast
@@ -13,9 +13,9 @@ from eth_utils.abi import get_abi_input_types
 
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import Orders, Readings, Trades
-from clearing.terms import Terms
+from clearing.terms import Rules, Terms
 from clearing.units import Ints
-from ledger.chains.chain import Chain, Log, Receipt, Signer
+from ledger.chains.chain import ZERO_ADDRESS, Chain, Log, Receipt, Signer
 from ledger.errors import LedgerError
 from ledger.market.batches import Cost
 from ledger.market.contract import Artifact, Contract, artifact, signature_hash, token_artifact
@@ -26,21 +26,50 @@ from ledger.market.events import (
     Event,
     FeeCollected,
     OfferAccepted,
+    ReadingsCorrected,
     SettingsPublished,
     decode,
 )
 from ledger.market.packing import day_date, day_number
 from ledger.market.refusals import Stage
-from ledger.market.signing import Domain, FeeTerms, Registration, TypedData
+from ledger.market.signing import Acceptance, Delegate, Domain, FeeTerms, Registration, TypedData
 
 ORACLE, UTILITY, OPERATOR = 0xFFFD, 0xFFFE, 0xFFFF
 ROLES = {OPERATOR: "operator", UTILITY: "utility", ORACLE: "oracle"}
 MAX_PARTICIPANTS = 1_200
 
 _STORAGE_READS_PER_CALL = 3_000
-_OF_A_DAY = [kind for kind in EVENT_TYPES.values() if issubclass(kind, DayEvent | FeeCollected)]
 
 E = TypeVar("E", bound=Event)
+
+
+@dataclass(frozen=True)
+class Connection:
+    bus: int
+    phase: int
+    limit_watts: int
+    sells: bool
+
+
+@dataclass(frozen=True)
+class Recovery:
+    key: str
+    effective_at: int
+
+
+@dataclass(frozen=True)
+class Membership:
+    joined_at: int
+    ends_at: int | None
+    """It is no member of a day that starts from then on."""
+    seated: bool
+    """It counts towards the most members at a time."""
+    nonce: int
+    """Of its next signed message, offers aside."""
+    delegate: Delegate | None
+    recovery: Recovery | None
+    unbilled: int
+    """What readings will add to the debt when their days pay out."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +92,11 @@ class Account:
     fee_share_bps: int
     suspended: bool = False
     """The operator has stopped it from making offers that sell."""
+    fee_agreed: bool = False
+    """It has signed for a connection fee, which is due only once."""
+    phase: int = 0
+    membership: Membership | None = None
+    """Only under the community rules, where the connection above may not hold yet."""
 
     @property
     def limit_wh(self) -> int:
@@ -95,8 +129,11 @@ class Stake:
     locked: int
     held: int
     nonce: int
-    arrival: int
-    orders_hash: bytes
+    live: bool
+    """It has an offer with orders, which the oracle has yet to load."""
+    by_delegate: bool = False
+    revision: int = 0
+    """Of its latest correction."""
 
 
 @dataclass(frozen=True)
@@ -117,6 +154,8 @@ class SlotReadings:
     slot: int
     readings: Readings
     signature: bytes
+    relayer: str = ZERO_ADDRESS
+    """Who may post them beside the utility, where the contract minds."""
 
 
 @dataclass(frozen=True)
@@ -144,6 +183,9 @@ class Market(Contract, ABC):
     VERSION: ClassVar[str]
     """Its folder of artifacts."""
     DOMAIN_VERSION: ClassVar[str]
+    RULES: ClassVar[Rules]
+    HORIZON: ClassVar[int]
+    """How many seconds before its gate a day may open."""
     CONVERSIONS: ClassVar[Conversions]
     GAS: ClassVar[Gas]
 
@@ -156,7 +198,11 @@ class Market(Contract, ABC):
 
     @classmethod
     def topic_of(cls, kind: type[Event]) -> bytes:
-        return signature_hash(cls.compiled().entry("event", kind.__name__))
+        """A kind that this version never emits gets one that no log has."""
+        try:
+            return signature_hash(cls.compiled().entry("event", kind.__name__))
+        except StopIteration:
+            return bytes(32)
 
     @classmethod
     def decode_event(cls, log: Log) -> Event:
@@ -185,10 +231,6 @@ class Market(Contract, ABC):
         return Domain(self.chain.chain_id, self.address, self.DOMAIN_VERSION)
 
     @cached_property
-    def metered(self) -> bool:
-        return bool(self.call("metered"))
-
-    @cached_property
     def created_at(self) -> int:
         return int(self.call("createdAt"))
 
@@ -202,7 +244,19 @@ class Market(Contract, ABC):
         return Contract(self.chain, token_artifact(), address, self.block)
 
     def fee_terms(self) -> FeeTerms:
-        return FeeTerms(*self.call("feeTerms"))
+        return self.unpack_fee(self.call("feeTerms"))
+
+    def completed(self, form: Registration, account: Account | None) -> Registration:
+        """Ready to sign: with the fee that is due, and whatever else this version signs."""
+        due = form.sells and not (account and account.fee_agreed)
+        return replace(form, fee=self.fee_terms() if due else FeeTerms())
+
+    def require_community(self, wish: str) -> None:
+        """`wish` completes "nobody can"."""
+        if self.RULES != "community":
+            raise LedgerError(
+                f"this market follows the study's rules, under which nobody can {wish}"
+            )
 
     def total_funds(self) -> int:
         """All deposits less all withdrawals."""
@@ -222,7 +276,7 @@ class Market(Contract, ABC):
     def participants(self) -> list[Account]:
         """In order of id, from 1."""
         count = self.participant_count()
-        page = max(1, _STORAGE_READS_PER_CALL // (7 + len(self.active_days())))
+        page = max(1, _STORAGE_READS_PER_CALL // (2 * (7 + len(self.active_days()))))
         return [
             account
             for first in range(1, count + 1, page)
@@ -276,7 +330,8 @@ class Market(Contract, ABC):
         """Events in order: by default of every kind, from the market's creation to the head."""
         if last is None:
             last = self.chain.head().number if self.block is None else self.block
-        topics = [[self.topic_of(kind) for kind in kinds]]
+        wanted = [kind for kind in EVENT_TYPES.values() if issubclass(kind, tuple(kinds))]
+        topics = [sorted({self.topic_of(kind) for kind in wanted})]
         if day is not None:
             topics.append([day_number(day).to_bytes(32)])
         start = self.created_at if first is None else first
@@ -284,8 +339,15 @@ class Market(Contract, ABC):
         return (cast("E", self.decode_event(log)) for log in logs)
 
     def day_events(self, day: Day) -> Iterator[Event]:
-        """One day's events, read from that day's blocks alone."""
-        return self.events(_OF_A_DAY, day.opened_at, day.closed_at or None, day.terms.day)
+        """One day's events up to its close, read from that day's blocks alone."""
+        kinds = [DayEvent, FeeCollected]
+        return self.events(kinds, day.opened_at, day.closed_at or None, day.terms.day)
+
+    def corrections(self, day: Day) -> list[ReadingsCorrected]:
+        """Those after the block that closed the day, where `day_events` stops."""
+        if not day.closed_at:
+            return []
+        return list(self.events([ReadingsCorrected], day.closed_at + 1, None, day.terms.day))
 
     def offers_of(self, day: Day, participant: int) -> Iterator[OfferAccepted]:
         """Each that was accepted from one participant for one day."""
@@ -312,18 +374,33 @@ class Market(Contract, ABC):
 
     @staticmethod
     @abstractmethod
-    def registration_data(domain: Domain, registration: Registration, fee: FeeTerms) -> TypedData:
-        """`fee` is the market's where this makes a seller of the participant, and else all zero."""
+    def pack_fee(fee: FeeTerms) -> tuple[Any, ...]: ...
+
+    @staticmethod
+    @abstractmethod
+    def unpack_fee(values: Sequence[Any]) -> FeeTerms: ...
+
+    @staticmethod
+    @abstractmethod
+    def registration_data(domain: Domain, registration: Registration) -> TypedData: ...
 
     @staticmethod
     @abstractmethod
     def readings_data(
-        domain: Domain, day: date, terms_hash: bytes, slot: int, readings: Readings
+        domain: Domain, day: date, terms_hash: bytes, slot: int, readings: Readings, relayer: str
     ) -> TypedData:
         """One slot's readings, rising by participant."""
 
     @abstractmethod
     def accounts(self, first: int, count: int) -> list[Account]: ...
+
+    @property
+    @abstractmethod
+    def metered(self) -> bool: ...
+
+    @abstractmethod
+    def connections(self, day: Day) -> dict[int, Connection]:
+        """Those that hold on the day, by participant. One who is no member then has none."""
 
     @abstractmethod
     def stake(self, day: date, participant: int) -> Stake: ...
@@ -337,10 +414,13 @@ class Market(Contract, ABC):
         """Any account's holder may do this. The old key never speaks for an account again."""
 
     @abstractmethod
-    def replace_oracle(self, operator: Signer, key: str) -> Receipt: ...
+    def replace_oracle(self, operator: Signer, accepted: Acceptance) -> Receipt:
+        """The study's contract needs only the key, and not its signature."""
 
     @abstractmethod
-    def deposit(self, payer: Signer, amounts: Sequence[tuple[int, int]]) -> Receipt:
+    def deposit(
+        self, payer: Signer, amounts: Sequence[tuple[int, int]], reference: bytes
+    ) -> Receipt:
         """Accounts and amounts that fit one transaction, of tokens that are approved already."""
 
     @abstractmethod

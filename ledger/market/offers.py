@@ -10,7 +10,7 @@ from clearing.progress import Report, silent
 from clearing.tables import Orders
 from clearing.terms import Terms
 from ledger.chains.chain import Signer
-from ledger.market.batches import Cost, batches
+from ledger.market.batches import Cost, batches, signature_cost
 from ledger.market.events import OfferAccepted, OfferRejected
 from ledger.market.market import Market
 from ledger.market.packing import day_number, pack_orders
@@ -18,10 +18,19 @@ from ledger.market.signing import Domain, Offer, offer_data, sign
 
 
 def sign_offer(
-    signer: Signer, domain: Domain, terms: Terms, terms_hash: bytes, orders: Orders, nonce: int
+    signer: Signer,
+    domain: Domain,
+    terms: Terms,
+    terms_hash: bytes,
+    orders: Orders,
+    nonce: int,
+    member: str | None = None,
 ) -> Offer:
-    """Needs no chain. The orders may come in any order of slot; none at all cancels."""
-    offer = Offer(signer.address, nonce, orders.take(np.argsort(orders.slot)))
+    """Needs no chain. The orders may come in any order of slot; none at all cancels.
+
+    `member` is the key of the member for whom a delegate signs.
+    """
+    offer = Offer(member or signer.address, nonce, orders.take(np.argsort(orders.slot)))
     return replace(offer, signature=sign(signer, offer_data(domain, terms, terms_hash, offer)))
 
 
@@ -49,4 +58,5 @@ def _packed(offer: Offer) -> tuple[str, int, bytes, bytes]:
 
 
 def _cost(offer: Offer) -> Cost:
-    return Cost(gas=110_000 + 1_300 * len(offer.orders), size=350 + 9 * len(offer.orders))
+    count, checking = len(offer.orders), signature_cost(offer.signature)
+    return Cost(110_000 + 1_300 * count + checking.gas, 350 + 9 * count + checking.size)

@@ -1,13 +1,13 @@
 """What the operator sends: the market itself, its settings, participants, keys and days."""
 
 from collections.abc import Sequence
-from dataclasses import astuple
+from functools import partial
 
 from clearing.progress import Report, silent
 from clearing.terms import Terms
 from ledger.chains.chain import Chain, Receipt, Signer
 from ledger.errors import LedgerError
-from ledger.market.batches import Cost, batches
+from ledger.market.batches import Cost, batches, signature_cost
 from ledger.market.contract import deploy, token_artifact
 from ledger.market.market import Market
 from ledger.market.signing import FeeTerms, Registration
@@ -20,22 +20,33 @@ def deploy_test_token(chain: Chain, owner: Signer, currency: str) -> str:
 
 
 def publish_settings(market: Market, operator: Signer, settings: bytes, fee: FeeTerms) -> Receipt:
-    return market.send(operator, "publishSettings", settings.decode(), astuple(fee))
+    return market.send(operator, "publishSettings", settings.decode(), market.pack_fee(fee))
 
 
 def register(
     market: Market, operator: Signer, signed: Sequence[Registration], report: Report = silent
 ) -> None:
     done = 0
-    cost = Cost(market.GAS.registering, size=500)
-    for batch in batches(market.chain, signed, lambda _: cost, fixed_gas=100_000):
+    for batch in batches(
+        market.chain, signed, partial(_registration_cost, market), fixed_gas=100_000
+    ):
         report("Registering participants", done, len(signed))
         market.register(operator, batch)
         done += len(batch)
 
 
+def _registration_cost(market: Market, form: Registration) -> Cost:
+    checking = signature_cost(form.signature)
+    return Cost(market.GAS.registering + checking.gas, 800 + checking.size)
+
+
 def open_day(market: Market, operator: Signer, terms: Terms) -> Receipt:
     return market.send(operator, "openDay", market.pack_terms(terms))
+
+
+def give_notice(market: Market, operator: Signer, participant: int) -> Receipt:
+    market.require_community("end a membership")
+    return market.send(operator, "giveNotice", participant)
 
 
 def suspend(market: Market, operator: Signer, participant: int, suspended: bool) -> Receipt:

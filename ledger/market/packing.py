@@ -1,13 +1,13 @@
 """Tables to and from the packed bytes that the contract takes and emits."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from datetime import date
 from typing import Any
 
 import numpy as np
 
-from clearing.tables import ATO, Orders, Readings, Trades
+from clearing.tables import ATO, Orders, Readings, Table, Trades
 from clearing.terms import Period, Terms
 from clearing.units import Ints
 from ledger.errors import LedgerError
@@ -24,6 +24,25 @@ STUDY_TERMS = (
     *("pricing", "periods"),
 )
 STUDY_PERIOD = ("first_slot", "cap", "reference", "retail")
+
+
+@dataclass(frozen=True, eq=False)
+class Roll(Table):
+    """A day's members."""
+
+    participant: Ints
+    limit_wh: Ints
+    may_sell: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Changes(Readings):
+    """Corrected readings. The two nets are within the limit."""
+
+    old_net_wh: Ints
+    net_wh: Ints
+    owed: Ints
+    """What it adds to the debt."""
 
 
 def day_number(day: date) -> int:
@@ -90,6 +109,12 @@ def kinds_and_limits(orders: Orders) -> tuple[Ints, Ints]:
 
 def joined(words: Sequence[int]) -> bytes:
     return b"".join(word.to_bytes(32) for word in words)
+
+
+def signed(column: Ints, width: int) -> Ints:
+    """An unpacked field of fewer than 8 bytes, read as two's complement."""
+    spare_bits = 64 - 8 * width
+    return column << spare_bits >> spare_bits
 
 
 def pack(widths: Sequence[int], columns: Sequence[Ints]) -> bytes:

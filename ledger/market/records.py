@@ -15,9 +15,12 @@ from ledger.market.events import (
     OfferAccepted,
     OfferRejected,
     OrderCapped,
+    ReadingsCorrected,
+    RollTaken,
     SlotMetered,
     SlotSettled,
 )
+from ledger.market.packing import Changes, Roll
 
 _WORK: dict[type[Event], str] = {
     OfferAccepted: "offers",
@@ -36,6 +39,9 @@ class DayRecord:
     caps: list[OrderCapped] = field(default_factory=list)
     settled: dict[int, SlotSettled] = field(default_factory=dict)
     metered: dict[int, SlotMetered] = field(default_factory=dict)
+    rolls: list[Roll] = field(default_factory=list)
+    corrections: list[ReadingsCorrected] = field(default_factory=list)
+    """Only those that it was given: `Market.day_events` stops before them."""
     fees: Counter[int] = field(default_factory=Counter)
     transactions: dict[bytes, str] = field(default_factory=dict)
     """What each was for: `offers`, `settlement` or `readings`."""
@@ -53,6 +59,10 @@ class DayRecord:
                 self.settled[event.slot] = event
             case SlotMetered():
                 self.metered[event.slot] = event
+            case RollTaken():
+                self.rolls.append(event.members)
+            case ReadingsCorrected():
+                self.corrections.append(event)
             case FeeCollected():
                 self.fees[event.participant] += event.amount
 
@@ -82,6 +92,21 @@ class DayRecord:
     @property
     def deviations(self) -> Deviations:
         return Deviations.join([metered.deviations for metered in self.metered.values()])
+
+    @property
+    def roll(self) -> Roll:
+        """Empty under the study's rules, which take none."""
+        return Roll.join(self.rolls)
+
+    @property
+    def sharing_prices(self) -> dict[int, int]:
+        """Of the slots in which energy was shared."""
+        return {slot: each.price for slot, each in self.metered.items() if each.price is not None}
+
+    @property
+    def changes(self) -> Changes:
+        """Every corrected reading in turn, so a slot may stand more than once."""
+        return Changes.join([correction.changes for correction in self.corrections])
 
     def gas(self, chain: Chain) -> Counter[str]:
         """Gas used, by what it was for."""

@@ -9,7 +9,7 @@ from clearing.day import DayResult, books
 from clearing.progress import Report, silent
 from clearing.tables import Readings
 from clearing.units import Ints
-from ledger.chains.chain import Signer
+from ledger.chains.chain import ZERO_ADDRESS, Signer
 from ledger.errors import Reverted
 from ledger.market.batches import Cost, batches, gas_budget
 from ledger.market.events import OfferAccepted
@@ -94,15 +94,17 @@ def post_results(
 
 
 def sign_readings(
-    utility: Signer, market: Market, day: Day, readings: Readings
+    utility: Signer, market: Market, day: Day, readings: Readings, relayer: str = ZERO_ADDRESS
 ) -> list[SlotReadings]:
     """Every slot of the day, also those with no reading."""
     ordered = readings.take(np.argsort(readings.participant, kind="stable"))
     signed = []
     for slot in range(day.terms.slot_count):
         rows = ordered.take(ordered.slot == slot)
-        data = market.readings_data(market.domain, day.terms.day, day.terms_hash, slot, rows)
-        signed.append(SlotReadings(slot, rows, sign(utility, data)))
+        data = market.readings_data(
+            market.domain, day.terms.day, day.terms_hash, slot, rows, relayer
+        )
+        signed.append(SlotReadings(slot, rows, sign(utility, data), relayer))
     return signed
 
 

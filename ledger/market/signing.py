@@ -6,13 +6,14 @@ from typing import Any
 from eth_account import Account
 from eth_account.messages import encode_typed_data
 from eth_keys.exceptions import BadSignature
-from eth_utils import ValidationError
+from eth_utils import ValidationError, keccak
 
 from clearing.slots import USUAL_SLOT_COUNT
 from clearing.tables import ATO, SELL, Orders
 from clearing.terms import Terms
 from ledger.chains.chain import Signer
 from ledger.hex import to_hex
+from ledger.market import passkeys
 from ledger.market.packing import day_number
 
 TypedData = dict[str, Any]
@@ -27,6 +28,7 @@ _COMMON = {
     "Document": "bytes32 sha256",
     "Clock": "uint64 time",
 }
+_ONCE = "uint64 nonce,uint40 expiry"
 _FIELDS = {
     "1": _COMMON
     | {
@@ -35,7 +37,23 @@ _FIELDS = {
         "KeyChange": "address currentKey,address newKey",
         "Readings": "uint32 day,bytes32 terms,uint8 slot,Reading[] readings",
         "Reading": "uint16 participant,uint32 importWh,uint32 exportWh",
-    }
+    },
+    "2": _COMMON
+    | {
+        "Registration": "address participant,string name,uint32 bus,uint8 phase,"
+        f"uint24 limitWatts,bool sells,uint96 feeNano,uint16 feeShareBps,{_ONCE}",
+        "Withdrawal": f"address holder,address to,uint88 amountNano,{_ONCE}",
+        "Leave": f"address participant,{_ONCE}",
+        "Delegation": "address participant,address delegate,uint64 dailyLockNano,uint32 lastDay,"
+        + _ONCE,
+        "KeyChange": f"address currentKey,address newKey,{_ONCE}",
+        "Acceptance": "uint16 account,address newKey,uint40 expiry",
+        "Recovery": f"uint16 account,address newKey,{_ONCE}",
+        "StopRecovery": f"address participant,{_ONCE}",
+        "Readings": "uint32 day,bytes32 terms,uint8 slot,bytes readings,address relayer",
+        "Correction": "uint32 day,bytes32 terms,uint16 participant,uint32 revision,"
+        "bytes readings,address relayer",
+    },
 }
 """By the domain's version, then by struct."""
 NO_BUS = 2**32 - 1
@@ -67,6 +85,40 @@ class Registration:
     limit_watts: int
     sells: bool
     signature: bytes = b""
+    fee: FeeTerms = FeeTerms()
+    """What it agrees to pay, where this makes a seller of it for the first time."""
+    phase: int = 0
+    """1 to 3 for A to C, or 0 for all three."""
+    nonce: int = 0
+    expiry: int = 0
+
+
+@dataclass(frozen=True)
+class Consent:
+    """A key's agreement to one action. With no signature, the key sent the transaction itself."""
+
+    nonce: int
+    expiry: int
+    signature: bytes = b""
+
+
+@dataclass(frozen=True)
+class Acceptance:
+    """A key's agreement to hold an account."""
+
+    key: str
+    expiry: int
+    signature: bytes = b""
+
+
+@dataclass(frozen=True)
+class Delegate:
+    """A key that may only make a member's offers. The zero address revokes one."""
+
+    key: str
+    daily_lock: int
+    last_day: int
+    """As YYYYMMDD. The contract takes any number, so it may be no date."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +160,19 @@ def signer_of(data: TypedData, signature: bytes) -> str | None:
         return str(Account.recover_message(message, signature=signature))
     except (BadSignature, ValidationError, ValueError, IndexError):
         return None
+
+
+def digest_of_data(data: TypedData) -> bytes:
+    """The EIP-712 hash, which is a passkey's challenge."""
+    message = encode_typed_data(full_message=data)
+    return keccak(b"\x19" + message.version + message.header + message.body)
+
+
+def is_signed_by(key: str, data: TypedData, signature: bytes) -> bool:
+    """By an ordinary key or a passkey. Only the chain can speak for a contract wallet."""
+    if passkeys.is_from(key, signature):
+        return passkeys.verify(digest_of_data(data), signature)
+    return signer_of(data, signature) == key
 
 
 def clock_time(terms: Terms, slot: int) -> str:

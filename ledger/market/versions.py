@@ -1,12 +1,14 @@
 """Which implementation of `Market` serves a contract, a signature or an event."""
 
+from clearing.terms import Rules
 from ledger.chains.chain import Chain, Log, Signer
 from ledger.market.events import Event
 from ledger.market.market import Charter, Market
 from ledger.market.signing import Domain
 from ledger.market.v1.market import MarketV1
+from ledger.market.v2.market import MarketV2
 
-VERSIONS: tuple[type[Market], ...] = (MarketV1,)
+VERSIONS: tuple[type[Market], ...] = (MarketV1, MarketV2)
 
 
 def version_with(code: bytes) -> type[Market]:
@@ -14,12 +16,17 @@ def version_with(code: bytes) -> type[Market]:
     return next((each for each in VERSIONS if each.compiled().is_code_of(code)), VERSIONS[0])
 
 
+def version_for(rules: Rules) -> type[Market]:
+    """The newest that holds these rules."""
+    return next(each for each in reversed(VERSIONS) if rules == each.RULES)
+
+
 def version_of(domain: Domain) -> type[Market]:
     return next(each for each in VERSIONS if domain.version == each.DOMAIN_VERSION)
 
 
-def deploy_market(chain: Chain, operator: Signer, charter: Charter) -> Market:
-    return MarketV1.deploy(chain, operator, charter)
+def deploy_market(chain: Chain, operator: Signer, charter: Charter, rules: Rules) -> Market:
+    return version_for(rules).deploy(chain, operator, charter)
 
 
 def open_market(chain: Chain, address: str, block: int | None = None) -> Market:

@@ -116,7 +116,7 @@ def create_market(
     ceiling = min(_CEILING_OVER_RETAIL * published.highest_rate, MAX_PRICE)
     token = token or deploy_test_token(chain, operator, settings.currency)
     market = deploy_market(
-        chain, operator, Charter(token, utility, oracle, settings.metered, ceiling)
+        chain, operator, Charter(token, utility, oracle, settings.metered, ceiling), "study"
     )
     published.publish(market, operator)
     return market

@@ -156,7 +156,7 @@ class Auditor:
         if event.participant not in scene.names:
             scene.names[event.participant], holder.bus = form.name, form.bus
             scene.report.counts["participants"] += 1
-        data = version_of(self._desk.domain).registration_data(self._desk.domain, form, event.fee)
+        data = version_of(self._desk.domain).registration_data(self._desk.domain, form)
         require_signer(scene, "a registration", holder.key, data, form.signature)
         starts_selling = form.sells and not holder.sells
         due = self._fee if starts_selling else FeeTerms()

@@ -161,7 +161,7 @@ class DayAudit:
         desk, terms, read = self._desk, self._terms, event.deviations
         holders = desk.accounts.holders
         data = version_of(desk.domain).readings_data(
-            desk.domain, self._day, self._terms_hash, event.slot, read
+            desk.domain, self._day, self._terms_hash, event.slot, read, event.relayer
         )
         require_signer(scene, "the readings", holders[UTILITY].key, data, event.signature)
         scene.compare("clearing", "the number of the slot read", self._slots_read, event.slot)

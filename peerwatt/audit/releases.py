@@ -4,7 +4,6 @@ from eth_utils import keccak
 
 from ledger.chains.chain import Chain, Transaction
 from ledger.hex import to_hex
-from ledger.market.contract import Artifact
 from ledger.market.funds import is_test_token
 from ledger.market.market import Market
 from ledger.market.versions import open_market
@@ -25,7 +24,7 @@ def check_code(
         report.add(Finding("code", message, block, expected=f"{expected} ({release})", found=found))
     elif deployment is None:
         report.add(Finding("code", "no transaction deploys the market directly"))
-    elif not _is_init_code(compiled, deployment.data):
+    elif not compiled.is_deployed_by(deployment.data):
         message = f"the market was not deployed by the init code of release {release}"
         report.add(Finding("code", message, block))
     else:
@@ -37,11 +36,6 @@ def token_note(market: Market) -> str:
     if is_test_token(market):
         return f"The token at {address} is Peerwatt's test money, which its owner mints at will."
     return f"The token at {address} is not Peerwatt's. Its balances are its own word."
-
-
-def _is_init_code(released: Artifact, data: bytes) -> bool:
-    arguments = 32 * len(released.entry("constructor")["inputs"])
-    return data[:-arguments] == released.bytecode
 
 
 def _digest(code: bytes) -> str:

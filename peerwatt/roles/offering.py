@@ -112,7 +112,7 @@ def prepare_offer(
     return replace(
         draft,
         last_nonce=stake.nonce,
-        replaces=bool(len(draft.orders)) and any(stake.orders_hash),
+        replaces=bool(len(draft.orders)) and stake.live,
         shortfall=draft.cost - available if draft.cost > max(available, 0) else 0,
     )
 

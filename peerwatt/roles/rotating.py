@@ -4,6 +4,7 @@ from clearing.errors import InputError
 from ledger.chains.chain import ZERO_ADDRESS
 from ledger.market import funds
 from ledger.market.market import OPERATOR, Account, Market
+from ledger.market.signing import Acceptance
 from peerwatt.notes import note
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session
@@ -26,7 +27,7 @@ def rotate(session: Session, key: Key, new: Key) -> Account:
 def replace_oracle(session: Session, key: Key, address: str) -> None:
     session.account(key, OPERATOR)
     _require_unused(session.market, address)
-    session.market.replace_oracle(key.signer, address)
+    session.market.replace_oracle(key.signer, Acceptance(address, expiry=0))
 
 
 def _require_unused(market: Market, address: str) -> None:

@@ -66,7 +66,7 @@ def balance(session: Session, account_id: int) -> Balance:
         account,
         funds.withdrawable(market, account),
         funds.token_balance(market, account.key),
-        {day: stake.locked for day, stake in stakes.items() if any(stake.orders_hash)},
+        {day: stake.locked for day, stake in stakes.items() if stake.live},
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import astuple
 from datetime import date
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from ledger.market.market import (
     ROLES,
     Account,
     Charter,
+    Connection,
     Day,
     Gas,
     Market,
@@ -26,18 +28,21 @@ from ledger.market.market import (
     Stake,
 )
 from ledger.market.packing import day_number, pack_readings, pack_trades
-from ledger.market.signing import Registration, sign
+from ledger.market.signing import Acceptance, FeeTerms, Registration, sign
 from ledger.market.v1 import messages, packing
 
 
-def _registration(address: str, name: bytes, *rest: Any) -> Registration:
-    return Registration(to_checksum_address(address), name.decode(errors="replace"), *rest)
+def _registration(raw: dict[str, Any]) -> Registration:
+    address, name, bus, limit_watts, sells, signature = raw["registration"]
+    who = to_checksum_address(address), name.decode(errors="replace")
+    return Registration(*who, bus, limit_watts, sells, signature, FeeTerms(*raw["fee"]))
 
 
 _CONVERSIONS: events.Conversions = {
     **events.CONVERSIONS,
     "deviations": lambda raw: packing.unpack_deviations(raw["deviations"], raw["slot"]),
-    "registration": lambda raw: _registration(*raw["registration"]),
+    "registration": _registration,
+    "fee": lambda raw: FeeTerms(*raw["fee"]),
     "terms": lambda raw: packing.unpack_terms(raw["terms"]),
 }
 
@@ -45,6 +50,8 @@ _CONVERSIONS: events.Conversions = {
 class MarketV1(Market):
     VERSION = "v1"
     DOMAIN_VERSION = "1"
+    RULES = "study"
+    HORIZON = 366 * 86_400
     CONVERSIONS = _CONVERSIONS
     GAS = Gas(registering=220_000, settling=5_400, reading=6_400, closing=36_000)
 
@@ -53,10 +60,28 @@ class MarketV1(Market):
     registration_data = staticmethod(messages.registration_data)
     readings_data = staticmethod(messages.readings_data)
 
+    @staticmethod
+    def pack_fee(fee: FeeTerms) -> tuple[Any, ...]:
+        return astuple(fee)
+
+    @staticmethod
+    def unpack_fee(values: Sequence[Any]) -> FeeTerms:
+        return FeeTerms(*values)
+
     @classmethod
     def deploy(cls, chain: Chain, operator: Signer, charter: Charter) -> Self:
         token, *rest = astuple(charter)
         return cls(chain, deploy(chain, operator, cls.compiled(), token, operator.address, *rest))
+
+    @cached_property
+    def metered(self) -> bool:
+        return bool(self.call("metered"))
+
+    def connections(self, day: Day) -> dict[int, Connection]:
+        return {
+            account.id: Connection(account.bus, 0, account.limit_watts, account.sells)
+            for account in self.participants()
+        }
 
     def accounts(self, first: int, count: int) -> list[Account]:
         accounts = []
@@ -79,24 +104,32 @@ class MarketV1(Market):
                     fee_from_deposit=from_deposit,
                     fee_share_bps=share_bps,
                     suspended=suspended,
+                    fee_agreed=sells,
                 )
             )
         return accounts
 
     def stake(self, day: date, participant: int) -> Stake:
-        return Stake(*self.call("stakeOf", day_number(day), participant))
+        locked, held, nonce, _, orders_hash = self.call("stakeOf", day_number(day), participant)
+        return Stake(locked, held, nonce, any(orders_hash))
 
     def register(self, operator: Signer, signed: Sequence[Registration]) -> Receipt:
-        return self.send(operator, "register", [astuple(registration) for registration in signed])
+        forms = [
+            (form.address, form.name, form.bus, form.limit_watts, form.sells, form.signature)
+            for form in signed
+        ]
+        return self.send(operator, "register", forms)
 
     def change_key(self, current: Signer, new: Signer) -> Receipt:
         signature = sign(new, messages.key_change_data(self.domain, current.address, new.address))
         return self.send(current, "changeKey", new.address, signature)
 
-    def replace_oracle(self, operator: Signer, key: str) -> Receipt:
-        return self.send(operator, "replaceOracle", key)
+    def replace_oracle(self, operator: Signer, accepted: Acceptance) -> Receipt:
+        return self.send(operator, "replaceOracle", accepted.key)
 
-    def deposit(self, payer: Signer, amounts: Sequence[tuple[int, int]]) -> Receipt:
+    def deposit(
+        self, payer: Signer, amounts: Sequence[tuple[int, int]], reference: bytes
+    ) -> Receipt:
         return self.send(payer, "deposit", amounts)
 
     def withdraw(self, holder: Signer, amount: int) -> Receipt:

@@ -5,11 +5,11 @@ from datetime import date
 from clearing.tables import Readings
 from ledger.hex import to_hex
 from ledger.market.packing import day_number
-from ledger.market.signing import Domain, FeeTerms, Registration, TypedData, struct, typed_data
+from ledger.market.signing import Domain, Registration, TypedData, struct, typed_data
 
 
-def registration_data(domain: Domain, registration: Registration, fee: FeeTerms) -> TypedData:
-    """`fee` is the market's where this makes a seller of the participant, and else all zero."""
+def registration_data(domain: Domain, registration: Registration) -> TypedData:
+    fee = registration.fee
     return typed_data(
         domain,
         ["Registration"],
@@ -30,9 +30,9 @@ def key_change_data(domain: Domain, current_key: str, new_key: str) -> TypedData
 
 
 def readings_data(
-    domain: Domain, day: date, terms_hash: bytes, slot: int, readings: Readings
+    domain: Domain, day: date, terms_hash: bytes, slot: int, readings: Readings, relayer: str
 ) -> TypedData:
-    """One slot's readings, rising by participant."""
+    """One slot's readings, rising by participant. Anyone may relay them, so none is named."""
     rows = [
         struct(domain, "Reading", participant, imported, exported)
         for participant, _, imported, exported, *_ in readings.rows()

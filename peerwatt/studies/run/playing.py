@@ -23,13 +23,11 @@ from ledger.market.settling import close_day, post_readings, sign_readings
 from ledger.market.signing import Registration, sign
 from oracle.day import settle_day
 from oracle.settings.publishing import Published, create_market
-from peerwatt.roles.registering import fee_for
 from peerwatt.studies.run.keys import SimulationKeys
 from peerwatt.studies.run.resuming import require_playable
 from peerwatt.studies.run.scenario import Member, Scenario
 
 _HOURS_BEFORE_GATE = 6
-_HORIZON = 366 * 24 * 3600  # the contract opens no day whose gate is further off
 
 
 def create_simulation(
@@ -80,7 +78,7 @@ class Player:
                 scenario.published.publish(market, operator)
             if scenario.grid:
                 self.ledger.documents.put(scenario.grid.feeder.document)
-            market.chain.set_time(scenario.terms.gate - _HORIZON)
+            market.chain.set_time(scenario.terms.gate - market.HORIZON)
             open_day(market, operator, scenario.terms)
         if self.register(members, accounts):
             accounts = self._accounts()
@@ -115,7 +113,6 @@ class Player:
 
     def register(self, members: list[Member], accounts: Mapping[str, Account]) -> bool:
         """Those whom `accounts` do not have as they should be. Returns whether there were any."""
-        fee = self.market.fee_terms()
         signed = []
         for member in members:
             account = accounts.get(member.name)
@@ -128,9 +125,8 @@ class Player:
             form = Registration(
                 key.address, member.name, member.bus, member.limit_watts, member.sells
             )
-            data = self.market.registration_data(
-                self.market.domain, form, fee_for(form, account, fee)
-            )
+            form = self.market.completed(form, account)
+            data = self.market.registration_data(self.market.domain, form)
             signed.append(replace(form, signature=sign(key, data)))
         register(self.market, self.keys.operator, signed, self.report)
         return bool(signed)

@@ -107,8 +107,9 @@ def test_damage_is_named(token, tmp_path, damage):
         Contract(chain, token_artifact(), token.address).call("totalSupply")
 
 
-def test_every_error_of_the_market_has_words():
-    internal = {"ReentrancyGuardReentrantCall"}
-    for entry in artifact("Market", "v1").abi:
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_every_error_of_the_market_has_words(version):
+    internal = {"ReentrancyGuardReentrantCall", "CheckpointUnorderedInsertion"}
+    for entry in artifact("Market", version).abi:
         if entry["type"] == "error" and entry["name"] not in internal:
             assert entry["name"] not in explain(entry["name"], (1,) * len(entry["inputs"]))

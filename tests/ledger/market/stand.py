@@ -11,12 +11,13 @@ from clearing.terms import Period, Terms
 from clearing.units import MAX_PRICE
 from ledger.chains.embedded import EmbeddedChain
 from ledger.market import funds, operating, settling
+from ledger.market.correcting import correct_readings
 from ledger.market.events import OfferAccepted
 from ledger.market.market import Charter
 from ledger.market.offers import relay_offers, sign_offer
 from ledger.market.records import day_record
 from ledger.market.signing import FeeTerms, Registration, sign
-from ledger.market.v1.market import MarketV1
+from ledger.market.versions import deploy_market
 from peerwatt.studies.run.keys import SimulationKeys
 
 HOUR = 3600
@@ -50,6 +51,13 @@ def terms_of(later=0, **changes):
     return replace(usual, **changes)
 
 
+def community_terms(later=0, **changes):
+    """The default community prices: a band of 1.779 to 5.6992, with wheeling of 0.198."""
+    period = Period(0, 5_699_200, 3_739_100, 5_798_200, 1_779_000, 1_680_000, 198_000)
+    usual = {"rules": "community", "max_rate": 198_000, "periods": (period,)}
+    return terms_of(later, **usual | changes)
+
+
 @contextmanager
 def embedded_chain(folder):
     chain = EmbeddedChain(folder / "chain", 7, simulated=True, write=True, genesis_time=GENESIS)
@@ -58,24 +66,26 @@ def embedded_chain(folder):
 
 
 class Stand:
-    def __init__(self, chain, *, metered, fee=NO_FEE):
+    def __init__(self, chain, *, metered=True, fee=NO_FEE, rules="study"):
         self.keys = keys = SimulationKeys(bytes(32))
         for role in (keys.operator, keys.oracle, keys.utility):
             chain.provide_gas(role.address)
         token = operating.deploy_test_token(chain, keys.operator, "THB")
         roles = (keys.utility.address, keys.oracle.address)
         charter = Charter(token, *roles, metered, retail_ceiling=MAX_PRICE)
-        self.market = MarketV1.deploy(chain, keys.operator, charter)
+        self.market = deploy_market(chain, keys.operator, charter, rules)
         operating.publish_settings(self.market, keys.operator, b"{}", fee)
         self.signers = {}
 
-    def register(self, count, limit_watts=2**32 - 1):
-        """Sellers numbered on from the last, with names of the greatest length."""
-        fee, forms = self.market.fee_terms(), []
+    def register(self, count, limit_watts=None, sells=True):
+        """Numbered on from the last, with names of the greatest length and the highest limit."""
+        limit_watts = limit_watts or 2 ** (32 if self.market.RULES == "study" else 24) - 1
+        usual = self.market.completed(Registration("", "", 1, limit_watts, sells), None)
+        forms = []
         for owner in range(len(self.signers) + 1, len(self.signers) + count + 1):
             signer = self.signers[owner] = self.keys.participant(str(owner))
-            form = Registration(signer.address, f"{owner:x>64}", 1, limit_watts, sells=True)
-            signature = sign(signer, self.market.registration_data(self.market.domain, form, fee))
+            form = replace(usual, address=signer.address, name=f"{owner:x>64}")
+            signature = sign(signer, self.market.registration_data(self.market.domain, form))
             forms.append(replace(form, signature=signature))
         operating.register(self.market, self.keys.operator, forms)
 
@@ -127,3 +137,7 @@ class Stand:
         signed = settling.sign_readings(utility, market, state, readings)
         settling.post_readings(market, utility, state, result, signed)
         settling.close_day(market, utility, terms.day)
+
+    def correct(self, terms, readings):
+        state = self.market.day(terms.day)
+        return correct_readings(self.market, self.keys.utility, state, self.record(terms), readings)

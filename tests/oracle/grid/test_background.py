@@ -56,14 +56,14 @@ def test_a_background_for_another_length_of_day_is_refused():
         check_grid(FEEDER, Orders.from_rows([]), {}, 96, LIMITS, Background.from_dict(STORED))
 
 
-def test_rows_replace_the_feeders_load_and_gaps_are_noted(read, capsys):
+def test_rows_replace_the_feeders_load_and_gaps_are_noted(read, caplog):
     background = read(
         "bus,slot,load_kw,generation_kw,kvar\n4,00:00,10,,\n4,00:15,1,3,-0.5\n5,00:00,2,,\n"
     )
     # Bus 4 has 1.2 kW and 0.58 kvar of its own, and bus 5 nothing.
     assert background.watts[:3].tolist() == [[10_000, 2000], [-2000, 0], [1200, 0]]
     assert background.vars[:3].tolist() == [[4833, 0], [-500, 0], [580, 0]]
-    assert "no row for bus 4 at 00:30 and 188 more" in capsys.readouterr().err
+    assert "no row for bus 4 at 00:30 and 188 more" in caplog.text
     check = check_grid(FEEDER, Orders.from_rows([]), {}, 96, LIMITS, background)
     assert [slot.load_kw for slot in check.slots[:3]] == approx([36.54, 24.54, 25.74])
 

@@ -63,7 +63,9 @@ class Hands:
         signer = self.keys[known.id] if known else key(name)
         form = Registration(signer.address, name, bus, limit_watts, sells)
         fee = self.market.fee_terms() if sells and not (known and known.sells) else FeeTerms()
-        signature = sign(signer, self.market.registration_data(self.market.domain, form, fee))
+        signature = sign(
+            signer, self.market.registration_data(self.market.domain, replace(form, fee=fee))
+        )
         register(self.market, self.keys[OPERATOR], [replace(form, signature=signature)])
         self.keys[known.id if known else self.market.participant_count()] = signer
         self.chain.provide_gas(signer.address)

@@ -1,0 +1,105 @@
+"""Correcting or supplying readings after a day has closed, under the community rules."""
+
+from collections.abc import Iterator
+from datetime import date
+from functools import partial
+
+import numpy as np
+
+from clearing.progress import Report, silent
+from clearing.tables import Readings
+from ledger.chains.chain import ZERO_ADDRESS, Signer
+from ledger.hex import to_hex
+from ledger.market.batches import Cost, batches
+from ledger.market.events import ReadingsCorrected
+from ledger.market.market import Day, Market
+from ledger.market.packing import day_number, pack, pack_readings, pack_trades
+from ledger.market.records import DayRecord
+from ledger.market.signing import Domain, TypedData, sign, typed_data
+
+WINDOW = 62 * 86_400
+"""For how many seconds after its end a day can be corrected."""
+
+_READING = (1, 3, 3)
+_CALL_GAS = 600_000
+# A transaction must hold its slots' originals and at least one member's readings of them.
+_ORIGINALS_BYTES = 80_000
+_GAS_PER_BYTE = 42
+
+_Original = tuple[int, int, bytes, bytes]
+
+
+def correction_data(
+    domain: Domain, day: date, terms_hash: bytes, revision: int, readings: Readings, relayer: str
+) -> TypedData:
+    """`readings` are one member's, rising by slot."""
+    whose, packed = int(readings.participant[0]), to_hex(_packed(readings))
+    values = day_number(day), to_hex(terms_hash), whose, revision, packed, relayer
+    return typed_data(domain, ["Correction"], *values)
+
+
+def correct_readings(
+    market: Market,
+    utility: Signer,
+    day: Day,
+    record: DayRecord,
+    readings: Readings,
+    report: Report = silent,
+) -> list[ReadingsCorrected]:
+    """Safe to repeat, since a reading that stands already is charged nothing more."""
+    market.require_community("correct readings")
+    ordered = readings.take(np.lexsort((readings.slot, readings.participant)))
+    done: list[ReadingsCorrected] = []
+    for originals in _originals(record, np.unique(ordered.slot).tolist()):
+        rows = ordered.take(np.isin(ordered.slot, [slot for slot, *_ in originals]))
+        owners = [rows.take(rows.participant == owner) for owner in np.unique(rows.participant)]
+        size = sum(map(_size, originals))
+        cost = partial(_cost, max(len(trades) for _, _, trades, _ in originals))
+        for part in batches(market.chain, owners, cost, _CALL_GAS + _GAS_PER_BYTE * size, size):
+            report("Correcting readings", sum(len(each.changes) for each in done), len(ordered))
+            signed = [_signed(market, utility, day, own) for own in part]
+            number = day_number(day.terms.day)
+            receipt = market.send(utility, "correctReadings", number, signed, originals)
+            done += [e for e in market.events_in(receipt) if isinstance(e, ReadingsCorrected)]
+    return done
+
+
+def _originals(record: DayRecord, slots: list[int]) -> Iterator[list[_Original]]:
+    """Each slot as it was settled, in runs that leave room in a transaction."""
+    run: list[_Original] = []
+    for slot in slots:
+        settled, metered = record.settled.get(slot), record.metered.get(slot)
+        original = (
+            slot,
+            (settled and settled.price) or 0,
+            pack_trades(settled.trades) if settled else b"",
+            pack_readings(metered.deviations) if metered else b"",
+        )
+        if run and sum(map(_size, [*run, original])) > _ORIGINALS_BYTES:
+            yield run
+            run = []
+        run.append(original)
+    if run:
+        yield run
+
+
+def _cost(trade_bytes: int, own: Readings) -> Cost:
+    """A reading that was missing is looked for among its slot's trades."""
+    return Cost(120_000 + (35_000 + 40 * trade_bytes) * len(own), 450 + 7 * len(own))
+
+
+def _size(original: _Original) -> int:
+    return 300 + len(original[2]) + len(original[3])
+
+
+def _signed(market: Market, utility: Signer, day: Day, own: Readings) -> tuple[object, ...]:
+    whose = int(own.participant[0])
+    revision = market.stake(day.terms.day, whose).revision + 1
+    data = correction_data(
+        market.domain, day.terms.day, day.terms_hash, revision, own, ZERO_ADDRESS
+    )
+    return whose, revision, _packed(own), ZERO_ADDRESS, sign(utility, data)
+
+
+def _packed(readings: Readings) -> bytes:
+    return pack(_READING, [readings.slot, readings.import_wh, readings.export_wh])

@@ -1,0 +1,1 @@
+"""Contract `v2`, which holds the community rules."""
