@@ -1,0 +1,48 @@
+"""The connection limit that a participant had signed for when a slot began.
+
+Contract `v1` takes any reading up to today's limit, even for a slot from before the participant
+joined or raised it. So `meter` refuses such a reading, and the audit finds it.
+"""
+
+from typing import Self
+
+import numpy as np
+
+from clearing.slots import SLOT_SECONDS, SLOTS_PER_HOUR
+from clearing.terms import Terms
+from clearing.units import Ints
+from ledger.errors import LedgerError
+from ledger.market.events import Registered
+from ledger.market.market import Market
+
+_TIME_BITS = 41
+
+
+class Tenures:
+    def __init__(self) -> None:
+        # By participant and then time, in one number. The first entry is nobody's.
+        self._keys, self._limits_wh = np.zeros((2, 1), dtype=np.int64)
+
+    @classmethod
+    def of(cls, market: Market) -> Self:
+        tenures, block = cls(), None
+        for event in market.events([Registered]):
+            if block is None or block.number != event.log.block:
+                block = market.chain.block(event.log.block)
+            if block is None:
+                raise LedgerError(f"the chain has lost block {event.log.block}; try again")
+            tenures.add(event, block.timestamp)
+        return tenures
+
+    def add(self, event: Registered, time: int) -> None:
+        key = event.participant << _TIME_BITS | min(time, 2**_TIME_BITS - 1)
+        place = np.searchsorted(self._keys, key, side="right")
+        limit_wh = event.registration.limit_watts // SLOTS_PER_HOUR
+        self._keys = np.insert(self._keys, place, key)
+        self._limits_wh = np.insert(self._limits_wh, place, limit_wh)
+
+    def limits_wh(self, participant: Ints, slot: Ints, terms: Terms) -> Ints:
+        """The most that each may import or export in that slot: 0 before it joined."""
+        keys = participant << _TIME_BITS | terms.start + slot * SLOT_SECONDS
+        latest = np.searchsorted(self._keys, keys, side="right") - 1
+        return self._limits_wh[latest] * (self._keys[latest] >> _TIME_BITS == participant)
