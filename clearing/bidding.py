@@ -56,4 +56,4 @@ def _within_band(limit: int, terms: Terms) -> Ints:
         raise InputError(
             f"a limit of {format_price(limit)} is below the floor, {format_price(floor)}"
         )
-    return np.clip(limit, terms.floors, terms.caps)
+    return np.minimum(np.maximum(limit, terms.floors), terms.caps)

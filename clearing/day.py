@@ -7,7 +7,7 @@ import numpy as np
 from clearing.auction import clear
 from clearing.levels import clear_levels
 from clearing.tables import ATO, SELL, Orders, Table, Trades
-from clearing.terms import Terms
+from clearing.terms import Terms, wheeling_parts
 from clearing.units import WHOLE_BPS, Ints
 
 
@@ -84,8 +84,7 @@ def charge_pairs(pairs: Pairs, rates: Ints, terms: Terms) -> Trades:
 
 def worst_wheeling(terms: Terms) -> tuple[int, int]:
     """The most that wheeling can cost a buyer and a seller, per kWh."""
-    buyers, sellers = terms.buyer_share_bps, WHOLE_BPS - terms.buyer_share_bps
-    return -(-terms.max_rate * buyers // WHOLE_BPS), -(-terms.max_rate * sellers // WHOLE_BPS)
+    return wheeling_parts(terms.max_rate, terms.buyer_share_bps)
 
 
 def most_costs(orders: Orders, terms: Terms) -> Ints:

@@ -110,5 +110,6 @@ def _net(readings: Readings, terms: Terms, limits_wh: Ints | None) -> Ints:
     net = readings.import_wh - readings.export_wh
     if limits_wh is None or terms.rules == "study":
         return net
-    limit = limits_wh[readings.participant]
-    return np.clip(net, -limit, limit)
+    limit: Ints = limits_wh[readings.participant]
+    within: Ints = np.clip(net, -limit, limit)
+    return within

@@ -14,7 +14,7 @@ def running_shares(running: Ints, volume: Ints | int, total: Ints | int) -> Ints
     # The product can outgrow an int64. A float gives a near quotient, whose remainder is small
     # and so comes out exact although both of its products wrap round.
     near = (running * (volume / total)).astype(np.int64)
-    return near + (running * volume - near * total) // total
+    return np.asarray(near + (running * volume - near * total) // total, dtype=np.int64)
 
 
 def pro_rata(wh: Ints, group: Ints, volumes: Ints) -> Ints:

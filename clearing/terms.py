@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from clearing.units import Bools, Ints
+from clearing.units import WHOLE_BPS, Bools, Ints
 
 Pricing = Literal["uniform", "pay-as-bid"]
 Rules = Literal["study", "community"]
@@ -85,3 +85,21 @@ class Terms:
     def _by_slot(self, values: list[int]) -> Ints:
         edges = [period.first_slot for period in self.periods] + [self.slot_count]
         return np.repeat(np.array(values, dtype=np.int64), np.diff(edges))
+
+
+def wheeling_parts(rate: int, buyer_share_bps: int) -> tuple[int, int]:
+    """The buyer's and the seller's part of a rate, each rounded up."""
+    buyers, sellers = buyer_share_bps, WHOLE_BPS - buyer_share_bps
+    return -(-rate * buyers // WHOLE_BPS), -(-rate * sellers // WHOLE_BPS)
+
+
+def community_band(
+    retail: int, feed_in: int, max_rate: int, buyer_share_bps: int
+) -> tuple[int, int]:
+    """The widest floor and cap at which neither side does worse than with the utility.
+
+    >>> community_band(5_798_200, 1_680_000, 198_000, 5_000)
+    (1779000, 5699200)
+    """
+    buyers_part, sellers_part = wheeling_parts(max_rate, buyer_share_bps)
+    return max(0, feed_in + sellers_part), retail - buyers_part

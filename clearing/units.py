@@ -74,6 +74,18 @@ def parse_price(text: str) -> int:
     return parse_fixed(text, PRICE_PLACES, MAX_PRICE)
 
 
+def parse_signed_price(text: str) -> int:
+    """A utility's rate, which may be negative."""
+    size = text.strip().removeprefix("-")
+    if size == text.strip() or size[:1] in ("+", "-"):
+        return parse_price(text)
+    try:
+        return -parse_price(size)
+    except InputError:
+        least = format_price(-MAX_PRICE)
+        raise InputError(f"{text!r} is not a rate from {least} with up to six decimals") from None
+
+
 def parse_money(text: str) -> int:
     return parse_fixed(text, MONEY_PLACES, MAX_MONEY)
 

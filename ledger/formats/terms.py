@@ -63,7 +63,7 @@ class TermsFile(Stored):
             format=1,
             domain=DomainFields.of(market.domain),
             terms_hash=to_hex(day.terms_hash),
-            terms=TermsFields(**terms),
+            terms=TermsFields.model_validate(terms),
             times=clock_times(day.terms),
             settings=market.settings(day).decode(errors="replace"),
         )

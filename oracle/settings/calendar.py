@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from oracle.settings import values
+from oracle.settings.slot_rates import Rate, rates_on
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
@@ -62,11 +63,11 @@ class CriticalPeak:
 
 
 def retail_rates(
-    slots: DaySlots, retail: int, time_of_use: TimeOfUse | None, critical: CriticalPeak | None
+    slots: DaySlots, retail: Rate, time_of_use: TimeOfUse | None, critical: CriticalPeak | None
 ) -> list[int]:
     rates = []
-    for start in slots.starts:
-        rate = time_of_use.off_peak if time_of_use and not time_of_use.is_peak(start) else retail
+    for start, usual in zip(slots.starts, rates_on(retail, slots), strict=True):
+        rate = time_of_use.off_peak if time_of_use and not time_of_use.is_peak(start) else usual
         if critical and slots.day in critical.days:
             called = any(hours.covers(start) for hours in critical.hours)
             rate = critical.rate if called else rate - critical.discount
@@ -97,7 +98,7 @@ _WEEKDAY = values.Kind(
 TIME_OF_USE = values.section(
     TimeOfUse,
     {
-        "off_peak": values.PRICE,
+        "off_peak": values.SIGNED_PRICE,
         "peak_hours": values.several(HOURS),
         "peak_days": values.several(_WEEKDAY),
         "holidays": values.several(values.DATE),
@@ -106,7 +107,7 @@ TIME_OF_USE = values.section(
 CRITICAL_PEAK = values.section(
     CriticalPeak,
     {
-        "rate": values.PRICE,
+        "rate": values.SIGNED_PRICE,
         "hours": values.several(HOURS),
         "days": values.several(values.DATE),
         "discount": values.PRICE,

@@ -6,18 +6,15 @@ from datetime import date
 from typing import Any, Self
 
 from clearing.errors import InputError
-from clearing.units import MAX_PRICE, format_price
+from clearing.units import format_price
 from ledger.chains.chain import Chain, Signer
 from ledger.market.market import Charter, Day, Market
 from ledger.market.operating import deploy_test_token, publish_settings
 from ledger.market.signing import FeeTerms
 from ledger.market.versions import deploy_market
-from oracle.settings.calendar import possible_rates
 from oracle.settings.settings import Settings
 
 FORMAT = 1
-# Room for years of tariff rises and a critical peak.
-_CEILING_OVER_RETAIL = 5
 
 
 @dataclass(frozen=True)
@@ -49,23 +46,22 @@ class Published:
     def require_fits(self, market: Market, advice: str = "") -> None:
         """Refuse settings that change what is fixed for the life of a market."""
         settings, current = self.settings, self.read(market).settings
-        for key in ("currency", "timezone", "metered"):
+        for key in ("rules", "currency", "timezone", "metered"):
             if getattr(settings, key) != getattr(current, key):
                 value = json.dumps(getattr(current, key), ensure_ascii=False)
                 raise InputError(
                     f"the market was created with {key} = {value}, which cannot change{advice}"
                 )
-        if self.highest_rate > market.retail_ceiling:
+        ceiling = format_price(market.retail_ceiling)
+        if settings.rate_ceiling not in (None, market.retail_ceiling):
             raise InputError(
-                f"a utility's rate of {format_price(self.highest_rate)} is above the ceiling fixed "
-                f"when the market was created, {format_price(market.retail_ceiling)}"
+                f"the market was created with rate_ceiling = {ceiling}, which cannot change{advice}"
             )
-
-    @property
-    def highest_rate(self) -> int:
-        settings = self.settings
-        rates = possible_rates(settings.retail, settings.time_of_use, settings.critical_peak)
-        return max(settings.feed_in, *rates.values())
+        if settings.highest_rate > market.retail_ceiling:
+            raise InputError(
+                f"a utility's rate of {format_price(settings.highest_rate)} is above the ceiling "
+                f"fixed when the market was created, {ceiling}"
+            )
 
     def publish(self, market: Market, operator: Signer) -> None:
         publish_settings(market, operator, self.to_bytes(), self.fee)
@@ -113,10 +109,12 @@ def create_market(
 ) -> Market:
     """Deploy a market and publish its settings. Without `token` it gets a test token."""
     settings = published.settings
-    ceiling = min(_CEILING_OVER_RETAIL * published.highest_rate, MAX_PRICE)
     token = token or deploy_test_token(chain, operator, settings.currency)
     market = deploy_market(
-        chain, operator, Charter(token, utility, oracle, settings.metered, ceiling), "study"
+        chain,
+        operator,
+        Charter(token, utility, oracle, settings.metered, settings.ceiling),
+        settings.rules,
     )
     published.publish(market, operator)
     return market

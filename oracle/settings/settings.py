@@ -1,11 +1,11 @@
 """A market's settings, as its file gives them and the chain publishes them, and each day's terms.
 
 Published settings must give the same terms in every later release. A change to how a term
-follows from them needs a new `FORMAT`.
+follows from them needs a new format.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta
@@ -15,21 +15,26 @@ from zoneinfo import ZoneInfo
 
 from clearing.errors import InputError
 from clearing.slots import SLOT_SECONDS, DaySlots, day_slots
-from clearing.terms import Period, Pricing, Terms
-from clearing.units import MAX_PRICE, MONEY_PLACES, PRICE_PLACES, format_price
+from clearing.terms import Period, Pricing, Rules, SharingPrice, Terms, community_band
+from clearing.units import MAX_PRICE, MONEY_PLACES, PRICE_PLACES
 from oracle.grid.limits import GridLimits
-from oracle.settings import calendar, values
+from oracle.settings import calendar, checks, values
 from oracle.settings.calendar import CriticalPeak, Hours, TimeOfUse
+from oracle.settings.dynamic import Tariff, UtilityRates
+from oracle.settings.slot_rates import UTILITY_RATE, Rate, SlotRates, every_rate, rates_on
 from oracle.tariff.returns import COST_KEYS, Cost
-from oracle.wheeling.choice import DEFAULT_RATE, WHEELING, SlotRates, Wheeling, needs_feeder
+from oracle.wheeling.choice import DEFAULT_RATE, WHEELING, Wheeling, needs_feeder
 
-FORMAT = 1
+FORMATS: dict[Rules, int] = {"study": 1, "community": 2}
+_NEWEST = max(FORMATS.values())
 _SLOT_COUNTS = (92, 96, 100)
 # No gate may fall before 1970, and a year past 2099 is more likely a slip than a plan.
 _FIRST_DAY, _LAST_DAY = date(1970, 1, 3), date(2099, 12, 31)
 _HOUR, _DAY = 3_600, 86_400
 # Room for a long path to cost several times the mean, while offers lock little more than usual.
 _MAX_OVER_RECOVERY_RATE = 4
+# Room for years of tariff rises and a critical peak.
+_CEILING_OVER_RATES = 5
 
 
 @dataclass(frozen=True)
@@ -48,8 +53,8 @@ class Settings:
     readings_days: int = 7
     """From the end of the day to its readings deadline."""
     pricing: Pricing = "uniform"
-    feed_in: int = 1_680_000
-    retail: int = 5_798_200
+    feed_in: Rate = 1_680_000
+    retail: Rate = 5_798_200
     floor: int | None = None
     cap: int | None = None
     reference: int | None = None
@@ -64,10 +69,19 @@ class Settings:
     critical_peak: CriticalPeak | None = None
     cost: Cost = field(default_factory=Cost)
     limits: GridLimits = field(default_factory=GridLimits)
+    rules: Rules = "study"
+    sharing_price: SharingPrice = "reference"
+    dynamic_rates: bool = False
+    """The utility's rates come day by day, on the operator's word, and not from these settings."""
+    rate_ceiling: int | None = None
+    tariff: Tariff | None = field(default=None, compare=False, repr=False)
+    """The dynamic rates at hand. They are no key, and are never published."""
 
     def __post_init__(self) -> None:
+        if self.rules == "community":
+            object.__setattr__(self, "metered", True)
         causes: dict[str, str] = {}
-        for key, cause in self._conflicts():
+        for key, cause in checks.conflicts(self):
             causes.setdefault(key, cause)
         if causes:
             raise values.BadKeys(causes)
@@ -78,14 +92,46 @@ class Settings:
         if not isinstance(data, Mapping):
             raise InputError(f"expected a table of market settings, not {values.shown(data)}")
         # First and alone: a newer file's other keys would only be reported as unknown.
-        values.read_keys(
-            {"format": values.Kind(_read_format)}, {"format": data.get("format", FORMAT)}
-        )
-        return cls(**values.read_keys(_KEYS, {key: data[key] for key in data if key != "format"}))
+        values.read_keys({"format": values.Kind(_read_format)}, {"format": data.get("format", 1)})
+        keys = {key: data[key] for key in data if key != "format"}
+        given = values.read_keys(_KEYS | COMMUNITY_KEYS, keys)
+        if given.get("rules") == "community" and given.get("metered") is False:
+            raise values.BadKeys({"metered": f"{checks.ALWAYS_METERED}; leave this key out"})
+        return cls(**given)
 
     def to_dict(self) -> dict[str, Any]:
         """Canonical JSON values, with every default written out unless it follows other keys."""
-        return {"format": FORMAT} | values.write_keys(_KEYS, self)
+        keys = COMMUNITY_KEYS | _KEYS if self.rules == "community" else _KEYS
+        return {"format": FORMATS[self.rules]} | values.write_keys(keys, self)
+
+    def under(self, rules: Rules) -> Self:
+        """The same market under `rules`, less what belongs to the other rules, such as its band."""
+        if rules == self.rules:
+            return self
+        own = ("floor", "cap", "reference", "pricing", "fee_from_deposit")
+        defaults = {key: getattr(Settings, key) for key in (*own, "sharing_price", "rate_ceiling")}
+        if not self.fee_share_bps:
+            defaults["fee_share_bps"] = Settings.fee_share_bps
+        return replace(self, rules=rules, **defaults)
+
+    def with_tariff(self, tariff: Tariff) -> Self:
+        """Each day's terms then take the utility's rates from `tariff`."""
+        return replace(self, dynamic_rates=True, tariff=tariff)
+
+    @property
+    def highest_rate(self) -> int:
+        """The largest of the utility's rates, of either sign, as far as they are known."""
+        if self.dynamic_rates:
+            return self.tariff.rates.largest if self.tariff else 0
+        return self._highest_listed_rate
+
+    @property
+    def ceiling(self) -> int:
+        """What a new market allows the utility's rates to reach, for good."""
+        if self.rate_ceiling is not None:
+            return self.rate_ceiling
+        highest = max(self.highest_rate, self._highest_listed_rate)
+        return min(_CEILING_OVER_RATES * highest, MAX_PRICE)
 
     @property
     def wheeling_cost(self) -> Cost:
@@ -103,98 +149,123 @@ class Settings:
             raise InputError(f"a market trades from {_FIRST_DAY} to {_LAST_DAY}, not on {day}")
         return day_slots(day, self.timezone)
 
-    def terms(self, day: date) -> Terms:
+    def terms(self, day: date, rates: UtilityRates | None = None) -> Terms:
+        """`rates` are the day's own, which a market with dynamic rates needs, or else a tariff."""
         slots = self.slots(day)
         if len(slots) not in _SLOT_COUNTS:
             raise InputError(
                 f"{day} has {len(slots)} slots in {self.timezone}; a market day has 92, 96 or 100"
             )
-        trading = [slot for slot, start in enumerate(slots.starts) if self.window.covers(start)]
-        if not trading:
-            raise InputError(f"the clocks skip the whole trading window, {self.window}, on {day}")
-        eve = datetime.combine(day - timedelta(days=1), time(), ZoneInfo(self.timezone))
-        gate = int((eve + timedelta(minutes=self.gate)).timestamp())
-        settle_by = slots.start + self.settlement_hours * _HOUR
+        trading, settle_by = self._trading(slots), self._settle_by(slots)
         end = slots.start + len(slots) * SLOT_SECONDS
+        max_rate = self.max_rate(slots)
         return Terms(
             day=day,
             start=slots.start,
-            # Where clocks change at midnight, a late gate can fall into the day itself.
-            gate=min(gate, slots.start, settle_by - SLOT_SECONDS),
+            gate=self.gate_time(day),
             settle_by=settle_by,
             read_by=max(end + self.readings_days * _DAY, settle_by),
             slot_count=len(slots),
             clock_change=slots.clock_change,
-            window_start=trading[0],
-            window_end=trading[-1] + 1,
-            max_rate=self._max_rate(slots, trading),
+            window_start=trading.start,
+            window_end=trading.stop,
+            max_rate=max_rate,
             buyer_share_bps=self.buyer_share_bps,
             pricing=self.pricing,
-            periods=self._periods(slots),
+            periods=self._periods(slots, self._utility_rates(slots, rates), max_rate),
+            rules=self.rules,
+            sharing_price=self.sharing_price,
         )
 
-    @property
-    def _floor(self) -> int:
-        return self.feed_in if self.floor is None else self.floor
+    def expected_terms(self, found: Terms) -> Terms:
+        """What a day's terms should be. Dynamic rates are taken from `found` itself, on trust."""
+        return self.terms(found.day, UtilityRates.of(found) if self.dynamic_rates else None)
 
-    def _periods(self, slots: DaySlots) -> tuple[Period, ...]:
-        rates = calendar.retail_rates(slots, self.retail, self.time_of_use, self.critical_peak)
-        periods = []
-        for slot, retail in enumerate(rates):
-            if slot == 0 or retail != rates[slot - 1]:
-                price_cap = retail if self.cap is None else self.cap
-                reference = (
-                    (self._floor + price_cap) // 2 if self.reference is None else self.reference
-                )
-                periods.append(
-                    Period(slot, price_cap, reference, retail, self._floor, self.feed_in)
-                )
-        return tuple(periods)
+    def gate_time(self, day: date) -> int:
+        """When offers for `day` close, in Unix seconds. It needs no rates."""
+        slots = self.slots(day)
+        eve = datetime.combine(day - timedelta(days=1), time(), ZoneInfo(self.timezone))
+        gate = int((eve + timedelta(minutes=self.gate)).timestamp())
+        # Where clocks change at midnight, a late gate can fall into the day itself.
+        return min(gate, slots.start, self._settle_by(slots) - SLOT_SECONDS)
 
-    def _max_rate(self, slots: DaySlots, trading: list[int]) -> int:
+    def max_rate(self, slots: DaySlots) -> int:
+        """The most that wheeling may cost on this day."""
         if self.max_wheeling is not None:
             return self.max_wheeling
         if isinstance(self.wheeling, int):
             return self.wheeling
         if isinstance(self.wheeling, SlotRates):
-            return max(self.wheeling.on(slots)[trading[0] : trading[-1] + 1])
+            return max(self.wheeling.on(slots)[self._trading(slots)])
         room = _MAX_OVER_RECOVERY_RATE if needs_feeder(self.wheeling) else 1
         return min(room * self.recovery_rate, MAX_PRICE)
 
-    def _conflicts(self) -> Iterator[tuple[str, str]]:
-        """Keys that are each valid, but cannot hold together."""
-        rates = calendar.possible_rates(self.retail, self.time_of_use, self.critical_peak)
-        floor_key = "feed_in" if self.floor is None else "floor"
-        floor = f"the floor ({floor_key} = {format_price(self._floor)})"
-        for key, rate in rates.items():
-            if rate < 0:
-                yield key, f"{format_price(rate)} is negative"
-        for key, price_cap in (rates if self.cap is None else {"cap": self.cap}).items():
-            if price_cap < self._floor:
-                yield key, f"a cap of {format_price(price_cap)} is below {floor}"
-            elif self.reference is not None and not self._floor <= self.reference <= price_cap:
-                band = f"between {floor} and the cap ({key} = {format_price(price_cap)})"
-                yield "reference", f"{format_price(self.reference)} is not {band}"
-        if self.gate == values.MINUTES_PER_DAY and not self.settlement_hours:
-            yield "gate", "24:00 leaves no time to settle; close earlier, or set settlement_hours"
-        if self.connection_fee and not self.fee_from_deposit and not self.fee_share_bps:
-            yield "fee_share_percent", "0 never collects the fee; to waive it, connection_fee = 0"
-        if self.recovery_rate > MAX_PRICE:
-            most = format_price(MAX_PRICE)
-            yield "cost", f"needs a rate above {most} per kWh; check base and load_kwh_per_day"
-        if self.limits.min_voltage_pu >= self.limits.max_voltage_pu:
-            yield "limits.min_voltage_pu", "must be below limits.max_voltage_pu"
-        if self.max_wheeling is not None and not isinstance(self.wheeling, str):
-            given = self.wheeling
-            highest = given if isinstance(given, int) else max([0, *dict(given.listed).values()])
-            if highest > self.max_wheeling:
-                most = format_price(self.max_wheeling)
-                yield "wheeling", f"{format_price(highest)} is above max_wheeling, {most}"
+    def fixed_wheeling(self, slots: DaySlots) -> list[int]:
+        """Each slot's rate, whoever trades: the cost-recovery rate in place of a method's."""
+        rate = self.recovery_rate if isinstance(self.wheeling, str) else self.wheeling
+        most = self.max_rate(slots)
+        return [min(one, most) for one in rates_on(rate, slots)]
+
+    @property
+    def _highest_listed_rate(self) -> int:
+        rates = every_rate(self.feed_in)
+        for retail in every_rate(self.retail):
+            rates |= {
+                *calendar.possible_rates(retail, self.time_of_use, self.critical_peak).values()
+            }
+        return max(map(abs, rates))
+
+    def _trading(self, slots: DaySlots) -> slice:
+        trading = [slot for slot, start in enumerate(slots.starts) if self.window.covers(start)]
+        if not trading:
+            raise InputError(
+                f"the clocks skip the whole trading window, {self.window}, on {slots.day}"
+            )
+        return slice(trading[0], trading[-1] + 1)
+
+    def _settle_by(self, slots: DaySlots) -> int:
+        return slots.start + self.settlement_hours * _HOUR
+
+    def _utility_rates(self, slots: DaySlots, given: UtilityRates | None) -> UtilityRates:
+        if not self.dynamic_rates:
+            if given is not None:
+                raise InputError("a day's own rates need dynamic_rates = true in the settings")
+            retail = calendar.retail_rates(slots, self.retail, self.time_of_use, self.critical_peak)
+            return UtilityRates(tuple(retail), tuple(rates_on(self.feed_in, slots)))
+        rates = given or (self.tariff.on(slots) if self.tariff else None)
+        if rates is None:
+            raise InputError(
+                f"this market has dynamic rates, and none were given for {slots.day}; "
+                "pass --rates with a table of start,retail,feed_in"
+            )
+        if not len(rates.retail) == len(rates.feed_in) == len(slots):
+            raise InputError(f"{slots.day} needs rates for each of its {len(slots)} slots")
+        rates.require_within(MAX_PRICE if self.rate_ceiling is None else self.rate_ceiling, slots)
+        return rates
+
+    def _periods(self, slots: DaySlots, rates: UtilityRates, max_rate: int) -> tuple[Period, ...]:
+        sharing = self.fixed_wheeling(slots) if self.rules == "community" else [0] * len(slots)
+        by_slot = list(zip(rates.retail, rates.feed_in, sharing, strict=True))
+        periods = []
+        for slot, (retail, feed_in, sharing_rate) in enumerate(by_slot):
+            if slot == 0 or by_slot[slot] != by_slot[slot - 1]:
+                floor, cap = self._band(retail, feed_in, max_rate)
+                reference = (floor + cap) // 2 if self.reference is None else self.reference
+                reference = min(max(reference, floor), cap) if floor <= cap else 0
+                periods.append(Period(slot, cap, reference, retail, floor, feed_in, sharing_rate))
+        return tuple(periods)
+
+    def _band(self, retail: int, feed_in: int, max_rate: int) -> tuple[int, int]:
+        if self.rules == "study":
+            floor = feed_in if self.floor is None else self.floor
+            return floor, retail if self.cap is None else self.cap
+        floor, cap = community_band(retail, feed_in, max_rate, self.buyer_share_bps)
+        return max(floor, self.floor or 0), cap if self.cap is None else min(cap, self.cap)
 
 
 def _read_format(value: object) -> None:
-    if values.whole(1, 10**9).read(value) > FORMAT:
-        raise InputError(f"{value} is newer than this Peerwatt reads ({FORMAT}); upgrade Peerwatt")
+    if values.whole(1, 10**9).read(value) > _NEWEST:
+        raise InputError(f"{value} is newer than this Peerwatt reads ({_NEWEST}); upgrade Peerwatt")
 
 
 def _read_timezone(value: object) -> str:
@@ -205,6 +276,13 @@ def _read_timezone(value: object) -> str:
     raise InputError(f'{values.shown(value)} is not a time zone such as "Asia/Bangkok"')
 
 
+COMMUNITY_KEYS = {
+    "rules": values.choice(*FORMATS),
+    "sharing_price": values.choice("reference", "ratio"),
+    "dynamic_rates": values.FLAG,
+    "rate_ceiling": values.PRICE,
+}
+"""Published under the community rules alone, so that the study's settings stay as released."""
 _KEYS = {
     "name": values.text(64),
     "currency": values.text(16),
@@ -215,8 +293,8 @@ _KEYS = {
     "metered": values.FLAG,
     "readings_days": values.whole(1, 60),
     "pricing": values.choice("uniform", "pay-as-bid"),
-    "feed_in": values.PRICE,
-    "retail": values.PRICE,
+    "feed_in": UTILITY_RATE,
+    "retail": UTILITY_RATE,
     "floor": values.PRICE,
     "cap": values.PRICE,
     "reference": values.PRICE,

@@ -18,6 +18,7 @@ from clearing.units import (
     parse_fixed,
     parse_money,
     parse_price,
+    parse_signed_price,
 )
 
 MINUTES_PER_DAY = 24 * 60
@@ -185,6 +186,7 @@ def _read_date(value: object) -> date:
 
 
 PRICE = Kind(lambda value: parse_price(digits(value)), format_price)
+SIGNED_PRICE = Kind(lambda value: parse_signed_price(digits(value)), format_price)
 MONEY = Kind(lambda value: parse_money(digits(value)), format_money)
 FLAG = Kind(_read_flag)
 CLOCK = Kind(read_clock, write_clock)

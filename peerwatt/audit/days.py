@@ -113,7 +113,7 @@ class DayAudit:
 
     def _check_terms(self, scene: Scene, published: Published) -> None:
         try:
-            expected = published.settings.terms(self._day)
+            expected = published.settings.expected_terms(self._terms)
         except InputError as error:
             scene.find("terms", f"the published settings give no terms: {error}")
             return

@@ -5,16 +5,32 @@ import re
 import tomllib
 from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 from clearing.errors import InputError
+from clearing.terms import Rules
+from oracle.settings.checks import ALWAYS_METERED, cautions
 from oracle.settings.settings import Settings
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.text import decode, read_bytes
+from peerwatt.notes import note
 
 MAX_MARKET_BYTES = 1_000_000
 
 
-def read_market(path: Path, options: FileOptions = DETECT) -> Settings:
+def read_market(path: Path, options: FileOptions = DETECT, rules: Rules | None = None) -> Settings:
+    """`rules` wins over the file's. Settings that look like a slip are noted."""
+    return cautioned(parse_market(path, options, rules))
+
+
+def cautioned(settings: Settings) -> Settings:
+    for caution in cautions(settings):
+        note(caution)
+    return settings
+
+
+def parse_market(path: Path, options: FileOptions, rules: Rules | None) -> Settings:
+    """Without the cautions, for settings that flags may yet change."""
     text = decode(read_bytes(path, MAX_MARKET_BYTES), str(path), options.encoding)
     text = re.sub("\r\n?", "\n", text.replace("\xa0", " "))
     if not text.strip():
@@ -26,9 +42,20 @@ def read_market(path: Path, options: FileOptions = DETECT) -> Settings:
     except (ValueError, ArithmeticError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     try:
-        return Settings.from_dict(data)
+        return Settings.from_dict(_with_rules(data, rules, path) if rules else data)
     except InputError as error:
         raise InputError("\n".join(f"{path}: {line}" for line in str(error).split("\n"))) from None
+
+
+def _with_rules(data: dict[str, Any], rules: Rules, path: Path) -> dict[str, Any]:
+    """Leaves out the keys that a file has only because it was written for the other rules."""
+    written_for = str(data.get("rules", "study")).lower()
+    if (written_for, rules) == ("study", "community") and data.get("metered") is False:
+        note(f"{path}: not using metered = false, as {ALWAYS_METERED}")
+        data = data | {"metered": True}
+    if (written_for, rules) == ("community", "study"):
+        data = {key: data[key] for key in data if key not in ("sharing_price", "rate_ceiling")}
+    return data | {"rules": rules}
 
 
 def market_toml(settings: Settings) -> bytes:

@@ -26,6 +26,8 @@ from peerwatt.files.sheet import Sheet
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.files.table import FileTable, read_table
 from peerwatt.files.text import quoted
+from peerwatt.notes import note
+from peerwatt.wording import counted
 
 COLUMNS = ("participant", "slot", "side", "kwh", "price")
 SIDES = {"buy": BUY, "sell": SELL}
@@ -87,10 +89,26 @@ def _live_orders(
 
     keys = participant * len(slots) + slot
     by_key = np.argsort(keys, kind="stable")
-    latest = by_key[np.diff(keys[by_key], append=-1) != 0]
+    is_latest = np.diff(keys[by_key], append=-1) != 0
+    latest = by_key[is_latest]
+    _note_replaced(table, by_key[~is_latest], by_key[np.flatnonzero(~is_latest) + 1], wh)
     live = latest[wh[latest] > 0]
     orders = Orders(participant, slot, side, wh, price).take(live)
     return OrdersFile([names[index] for index in arrivals.tolist()], orders, table.rows[live])
+
+
+def _note_replaced(table: FileTable, earlier: Ints, later: Ints, wh: Ints) -> None:
+    """Someone who writes two steps of a bid would otherwise lose one without knowing."""
+    orders = wh[earlier] > 0
+    earlier, later = table.rows[earlier[orders]], table.rows[later[orders]]
+    if not len(later):
+        return
+    first, more = later.argmin(), len(later) - 1
+    note(
+        f"{table.source}: row {later[first]} replaces row {earlier[first]}"
+        + f", and {counted(more, 'more row')} likewise" * (more > 0)
+        + "; a participant has one order in a slot"
+    )
 
 
 def _checked_columns(table: FileTable, slots: DaySlots, terms: Terms) -> tuple[Ints, ...]:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from clearing.slots import DaySlots
 from clearing.units import Floats
 
@@ -21,5 +23,6 @@ def draw_by_slot(
         axes.stairs(values, baseline=None, label=name, linestyle=style, linewidth=2)
     axes.set_xticks(range(0, len(slots), _LABEL_EVERY), slots.labels[::_LABEL_EVERY])
     axes.set(xlim=(0, len(slots)), ylabel=label)
-    axes.set_ylim(bottom=0)
+    if not any(np.less(values, 0).any() for values in lines.values()):
+        axes.set_ylim(bottom=0)
     axes.legend()

@@ -64,7 +64,9 @@ def write_json(day: ClearedDay, out: TextIO, extra: Mapping[str, object] | None 
 
 def day_text(day: ClearedDay) -> str:
     orders, trades = day.orders, day.result.trades
-    title = f"{day.slots.day}, {day.terms.pricing} pricing, money in {day.currency}"
+    by_study = day.terms.rules == "study"
+    rules = f"{day.terms.pricing} pricing" if by_study else "community rules"
+    title = f"{day.slots.day}, {rules}, money in {day.currency}"
     if not len(orders):
         return f"{title}\n\nThere are no orders."
     listed: dict[str, Outcome] = {}

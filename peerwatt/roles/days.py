@@ -26,7 +26,7 @@ def prepare_days(
     today = local_time(now, settings).date()
     if first is None:
         first = today
-        while settings.terms(first).gate <= now:
+        while settings.gate_time(first) <= now:
             first += timedelta(days=1)
     if count < 1:
         raise InputError("--days must be at least 1")

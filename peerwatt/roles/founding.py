@@ -109,9 +109,4 @@ def publish(
 def _published(settings: Settings, feeder: bytes | None) -> Published:
     if feeder is None and needs_feeder(settings.wheeling):
         raise InputError(f"the wheeling method {settings.wheeling} needs --feeder")
-    if settings.metered and settings.floor is not None and settings.floor < settings.feed_in:
-        note(
-            "Warning: the floor is below the feed-in rate. A buyer who does not use what it "
-            "bought is credited more than it paid, out of the utility's balance."
-        )
     return Published(settings, feeder)

@@ -16,7 +16,7 @@ from clearing.terms import Terms
 from clearing.units import format_price
 from oracle.planning import plan_day
 from oracle.settings.settings import Settings
-from oracle.wheeling.choice import SlotRates
+from oracle.settings.slot_rates import SlotRates
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.orders import read_orders
 from peerwatt.notes import note
@@ -68,7 +68,7 @@ def tomorrow(settings: Settings) -> date:
 def note_unlisted_rates(settings: Settings, slots: DaySlots, orders: Orders) -> None:
     """Warn where rates are given by slot and a slot with orders has none."""
     rates = settings.wheeling
-    if not isinstance(rates, SlotRates):
+    if not isinstance(rates, SlotRates) or rates.other is None:
         return
     listed = dict(rates.listed)
     labels = (slots.labels[slot] for slot in np.flatnonzero(np.bincount(orders.slot)))

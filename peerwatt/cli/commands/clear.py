@@ -22,7 +22,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, with every trade")
     add_market_options(parser)
     add_file_options(parser)
-    parser.epilog = "example:\n  peerwatt clear examples/orders.csv --pricing pay-as-bid"
+    parser.epilog = (
+        "examples:\n  peerwatt clear examples/orders.csv --rules community\n"
+        "  peerwatt clear examples/orders.csv --pricing pay-as-bid"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -36,3 +39,5 @@ def _clear(args: argparse.Namespace) -> None:
         write_json(cleared, sys.stdout)
     else:
         print(day_text(cleared))
+        if len(cleared.result.trades) and settings.metered:
+            print("Benefits are as planned: they assume that every trade is delivered.")

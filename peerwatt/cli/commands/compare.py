@@ -10,7 +10,7 @@ from peerwatt.cli.options.bidding import add_bidding_options, bidding_plan
 from peerwatt.cli.options.connection import add_connection_options, connect
 from peerwatt.cli.options.files import add_file_options, file_options
 from peerwatt.cli.options.market import add_market_options, market_settings
-from peerwatt.cli.options.meters import add_meter_options, chosen_days, meter_data, meter_settings
+from peerwatt.cli.options.meters import add_meter_options, chosen_days, meter_data
 from peerwatt.cli.options.output import add_output_options, publish
 from peerwatt.cli.options.studies import between
 from peerwatt.files.members import read_members
@@ -65,7 +65,7 @@ def _from_files(args: argparse.Namespace) -> Community:
         args.meters = [EXAMPLES / "community_meters.csv"]
         args.members = args.members or EXAMPLES / "community_members.csv"
         notes.append("This is a made-up community.")
-    settings = meter_settings(args)
+    settings = market_settings(args)
     data = meter_data(args, settings)
     return Community(data, {day.slots.day: settings for day in data.days}, notes=notes)
 

@@ -11,8 +11,8 @@ from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress, print_json
 from peerwatt.cli.options.bidding import add_bidding_options, bidding_plan
 from peerwatt.cli.options.files import add_file_options
-from peerwatt.cli.options.market import add_market_options
-from peerwatt.cli.options.meters import add_meter_options, chosen_days, meter_data, meter_settings
+from peerwatt.cli.options.market import add_market_options, market_settings
+from peerwatt.cli.options.meters import add_meter_options, chosen_days, meter_data
 from peerwatt.files.day_folders import MARKET, ORDERS, READINGS, new_folder, write_day
 from peerwatt.files.meters.days import MeterData
 from peerwatt.notes import note
@@ -41,7 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    settings = meter_settings(args)
+    settings = market_settings(args)
     with new_folder(args.out, settings) if args.out else nullcontext() as folder:
         data, plan = _community(args, settings)
         keep = partial(write_day, folder, data.names) if folder else None

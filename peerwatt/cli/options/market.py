@@ -8,26 +8,30 @@ from typing import TypeVar
 
 from clearing.errors import InputError
 from clearing.units import format_price
-from oracle.settings.settings import Settings
+from oracle.settings.dynamic import Tariff
+from oracle.settings.settings import FORMATS, Settings
 from oracle.settings.values import BadKeys
 from oracle.wheeling.choice import METHODS
 from peerwatt.cli.options.files import file_options
-from peerwatt.files.market import read_market
+from peerwatt.files.market import cautioned, parse_market
 from peerwatt.files.options import FileOptions
 from peerwatt.files.rates import read_rates
 from peerwatt.files.table import OtherDay
+from peerwatt.files.tariff import read_tariff
 from peerwatt.files.times import parse_date
 from peerwatt.notes import note
 from peerwatt.studies.clear import tomorrow
 
 T = TypeVar("T")
-_OVERRIDES = ("floor", "cap", "reference", "pricing", "connection_fee", "wheeling")
+_OVERRIDES = ("floor", "cap", "reference", "pricing", "connection_fee", "wheeling", "timezone")
 
 
 def add_market_options(parser: argparse.ArgumentParser, with_date: bool = True) -> None:
     group = parser.add_argument_group("market", "each flag overrides the market file")
     add = group.add_argument
     add("--market", type=Path, metavar="FILE", help="the market's settings, in TOML")
+    add_rules_option(group)
+    add_rates_option(group)
     if with_date:
         add(
             "--date",
@@ -46,21 +50,53 @@ def add_market_options(parser: argparse.ArgumentParser, with_date: bool = True) 
     )
 
 
+def add_rules_option(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--rules",
+        choices=list(FORMATS),
+        help="community, for real households; or study, as published (the default)",
+    )
+
+
+def add_rates_option(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--rates",
+        type=Path,
+        metavar="FILE",
+        help="a dynamic tariff, under the community rules: a table of start,retail,feed_in",
+    )
+
+
 def market_settings(args: argparse.Namespace, base: Settings | None = None) -> Settings:
-    """The market file, or else `base`, or else the defaults; with the flags on top."""
-    options = file_options(args)
-    settings = read_market(args.market, options) if args.market else base or Settings()
-    given = {key: getattr(args, key) for key in _OVERRIDES if getattr(args, key) is not None}
-    if not given:
-        return settings
+    """The market file, or else `base`, or else the defaults; with the command's flags on top."""
+    options, rules = file_options(args), getattr(args, "rules", None)
+    if args.market:
+        settings = parse_market(args.market, options, rules)
+    else:
+        settings = base or Settings()
+        settings = settings.under(rules or settings.rules)
+    given = {key: value for key in _OVERRIDES if (value := getattr(args, key, None)) is not None}
     if "wheeling" in given:
         given["wheeling"] = _wheeling(given["wheeling"], options)
+    if getattr(args, "rates", None):
+        given["dynamic_rates"] = True
     try:
-        return Settings.from_dict(settings.to_dict() | given)
+        settings = Settings.from_dict(settings.to_dict() | given) if given else settings
     except BadKeys as error:
-        flags = {key: f"--{key.replace('_', '-')}" for key in given}
+        flags = {key: f"--{key.removeprefix('dynamic_').replace('_', '-')}" for key in given}
         causes = (f"{flags.get(key, key)}: {cause}" for key, cause in error.causes.items())
         raise InputError("\n".join(causes)) from None
+    if tariff := given_tariff(args, settings):
+        settings = settings.with_tariff(tariff)
+    # A command may ask again: for another day of a ledger, or for the date in its file.
+    asked_before, args.has_settings = hasattr(args, "has_settings"), True
+    return settings if asked_before else cautioned(settings)
+
+
+def given_tariff(args: argparse.Namespace, settings: Settings) -> Tariff | None:
+    """The table that --rates names."""
+    path = getattr(args, "rates", None)
+    return read_tariff(path, settings.timezone, file_options(args)) if path else None
 
 
 def market_date(args: argparse.Namespace, settings: Settings) -> date:

@@ -8,7 +8,7 @@ from clearing.errors import InputError
 from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress
 from peerwatt.cli.options.files import file_options
-from peerwatt.cli.options.market import flag_date, market_settings
+from peerwatt.cli.options.market import flag_date
 from peerwatt.files.meters.days import Gaps, MeterData, Selection, read_meters
 from peerwatt.files.meters.headings import TARGETS, mapped_column
 from peerwatt.files.meters.series import INTERVALS, UNITS, MeterOptions
@@ -52,10 +52,6 @@ def add_meter_options(parser: argparse.ArgumentParser, gaps: Gaps = "stop") -> N
         default=gaps,
         help=f"on missing readings: stop, leave those slots out, or count them as 0 (default: {gaps})",
     )
-
-
-def meter_settings(args: argparse.Namespace) -> Settings:
-    return with_timezone(market_settings(args), args)
 
 
 def with_timezone(settings: Settings, args: argparse.Namespace) -> Settings:

@@ -104,6 +104,6 @@ def _default_day(settings: Settings, market: Market | None, node: Chain | None) 
     chain = market.chain if market else node
     earliest = chain.now() + _SECONDS_TO_OFFER if chain else 0
     day = tomorrow(settings)
-    while settings.terms(day).gate <= earliest:
+    while settings.gate_time(day) <= earliest:
         day += timedelta(days=1)
     return day

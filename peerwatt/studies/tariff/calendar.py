@@ -1,6 +1,6 @@
 """The prices that a market's calendar sets for one day."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from clearing.slots import DaySlots
@@ -17,7 +17,9 @@ class DayPrices:
     is_example: bool
 
 
-def day_prices(settings: Settings | None, day: date) -> DayPrices:
-    """With no settings, an example: Thai time-of-use rates, with this day called critical."""
-    market = settings or Settings(time_of_use=TimeOfUse(), critical_peak=CriticalPeak(days=(day,)))
-    return DayPrices(market, market.slots(day), market.terms(day), is_example=settings is None)
+def day_prices(settings: Settings, day: date, example: bool = False) -> DayPrices:
+    """An example adds Thai time-of-use rates, with this day called critical."""
+    if example:
+        critical_peak = CriticalPeak(days=(day,))
+        settings = replace(settings, time_of_use=TimeOfUse(), critical_peak=critical_peak)
+    return DayPrices(settings, settings.slots(day), settings.terms(day), example)

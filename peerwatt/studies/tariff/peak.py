@@ -82,8 +82,10 @@ def _peak_day(
     from oracle.tariff.critical_peak import PeakDay
 
     rates = np.array(retail_rates(slots, settings.retail, settings.time_of_use, None))
-    if not rates.all():
-        raise InputError("demand answers a rate relative to the baseline's, so none may be 0")
+    if not (rates > 0).all():
+        raise InputError(
+            "demand answers a rate relative to the baseline's, so none may be 0 or less"
+        )
     critical = _covered(slots, hours)
     if not critical.any():
         raise InputError(f"no slot of {slots.day} is in the critical hours; see --hours")

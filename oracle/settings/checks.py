@@ -1,0 +1,163 @@
+"""Keys that are each valid but cannot hold together, and settings that only look like a slip."""
+
+from collections.abc import Iterator
+from datetime import date
+from typing import TYPE_CHECKING
+
+from clearing.slots import day_slots
+from clearing.terms import community_band
+from clearing.units import MAX_PRICE, format_price
+from oracle.settings import values
+from oracle.settings.calendar import possible_rates
+from oracle.settings.slot_rates import SlotRates, rates_on
+from oracle.wheeling.choice import DEFAULT_RATE
+
+if TYPE_CHECKING:
+    from oracle.settings.settings import Settings
+
+Conflicts = Iterator[tuple[str, str]]
+"""Each key, with what is wrong with it."""
+
+NEEDS_COMMUNITY = 'needs rules = "community" (or --rules community)'
+ALWAYS_METERED = "a market under the community rules is always metered"
+_PLAIN_DAY = date(2001, 1, 1), "UTC"
+
+
+def conflicts(settings: "Settings") -> Conflicts:
+    yield from (_community if settings.rules == "community" else _study)(settings)
+    if settings.gate == values.MINUTES_PER_DAY and not settings.settlement_hours:
+        yield "gate", "24:00 leaves no time to settle; close earlier, or set settlement_hours"
+    if settings.connection_fee and not settings.fee_from_deposit and not settings.fee_share_bps:
+        yield "fee_share_percent", "0 never collects the fee; to waive it, connection_fee = 0"
+    if settings.recovery_rate > MAX_PRICE:
+        most = format_price(MAX_PRICE)
+        yield "cost", f"needs a rate above {most} per kWh; check base and load_kwh_per_day"
+    if settings.limits.min_voltage_pu >= settings.limits.max_voltage_pu:
+        yield "limits.min_voltage_pu", "must be below limits.max_voltage_pu"
+    if settings.max_wheeling is not None and not isinstance(settings.wheeling, str):
+        given = settings.wheeling
+        highest = given if isinstance(given, int) else max([0, *dict(given.listed).values()])
+        if highest > settings.max_wheeling:
+            most = format_price(settings.max_wheeling)
+            yield "wheeling", f"{format_price(highest)} is above max_wheeling, {most}"
+
+
+def cautions(settings: "Settings") -> Iterator[str]:
+    """What whoever wrote these settings should be told, although they are valid."""
+    if loss := _wheeling_outweighs_spread(settings):
+        yield loss
+    floor, feed_in = settings.floor, settings.feed_in
+    metered_study = settings.rules == "study" and settings.metered
+    if metered_study and floor is not None and isinstance(feed_in, int) and floor < feed_in:
+        yield (
+            "Warning: the floor is below the feed-in rate. A buyer who does not use what it "
+            "bought is credited more than it paid, out of the utility's balance."
+        )
+
+
+def _study(settings: "Settings") -> Conflicts:
+    used = {
+        "sharing_price": settings.sharing_price != "reference",
+        "dynamic_rates": settings.dynamic_rates,
+        "rate_ceiling": settings.rate_ceiling is not None,
+    }
+    yield from ((key, NEEDS_COMMUNITY) for key in used if used[key])
+    retail, feed_in = settings.retail, settings.feed_in
+    if isinstance(retail, SlotRates) or isinstance(feed_in, SlotRates):
+        for key, rate in (("retail", retail), ("feed_in", feed_in)):
+            if isinstance(rate, SlotRates):
+                yield key, f"a table of rates by time of day {NEEDS_COMMUNITY}"
+        return
+    rates = possible_rates(retail, settings.time_of_use, settings.critical_peak)
+    for key, rate in (rates | {"feed_in": feed_in}).items():
+        if rate < 0:
+            yield key, f"{format_price(rate)} is negative, which {NEEDS_COMMUNITY}"
+
+    floor_key, floor = ("feed_in", feed_in) if settings.floor is None else ("floor", settings.floor)
+    the_floor = f"the floor ({floor_key} = {format_price(floor)})"
+    by_rates = settings.floor is None and settings.cap is None
+    hint = f"; a retail rate below feed-in {NEEDS_COMMUNITY}" * by_rates
+    for key, cap in (rates if settings.cap is None else {"cap": settings.cap}).items():
+        if cap < floor:
+            yield key, f"a cap of {format_price(cap)} is below {the_floor}{hint}"
+        elif settings.reference is not None and not floor <= settings.reference <= cap:
+            band = f"between {the_floor} and the cap ({key} = {format_price(cap)})"
+            yield "reference", f"{format_price(settings.reference)} is not {band}"
+
+
+def _community(settings: "Settings") -> Conflicts:
+    if settings.pricing != "uniform":
+        yield "pricing", "the community rules have one price for all; pay-as-bid is the study's"
+    if settings.fee_from_deposit:
+        yield "fee_from_deposit", "the community rules take the fee only from sale proceeds"
+    floor, cap = settings.floor, settings.cap
+    if floor is not None and cap is not None and cap < floor:
+        yield "cap", f"{format_price(cap)} is below the floor, {format_price(floor)}"
+    if settings.dynamic_rates:
+        for key in ("time_of_use", "critical_peak"):
+            if getattr(settings, key):
+                yield key, "with dynamic rates, each day's own table sets every rate; leave it out"
+        return
+    if settings.highest_rate > settings.ceiling:
+        highest, ceiling = map(format_price, (settings.highest_rate, settings.ceiling))
+        key = "critical_peak.discount" if settings.rate_ceiling is None else "rate_ceiling"
+        yield key, f"the utility's rates reach ±{highest}, beyond the ceiling of {ceiling}"
+    yield from _narrowing(settings)
+
+
+def _narrowing(settings: "Settings") -> Conflicts:
+    """A floor, cap or reference price has to make sense in some slot. The others ignore it."""
+    given = {key: getattr(settings, key) for key in ("floor", "cap", "reference")}
+    if all(price is None for price in given.values()):
+        return
+    most = settings.max_rate(day_slots(*_PLAIN_DAY))
+    bands = [community_band(*pair, most, settings.buyer_share_bps) for pair in _pairs(settings)]
+    bands = [(floor, cap) for floor, cap in bands if floor <= cap]
+    if not bands:
+        return
+    low, high = min(floor for floor, _ in bands), max(cap for _, cap in bands)
+    for key, price in given.items():
+        if price is not None and not low <= price <= high:
+            band = f"{format_price(low)} to {format_price(high)}"
+            cause = f"is outside the band, {band}, which a market may narrow and may not widen"
+            yield key, f"{format_price(price)} {cause}"
+        elif price is not None:
+            low, high = (price if key == "floor" else low), (price if key == "cap" else high)
+
+
+def _wheeling_outweighs_spread(settings: "Settings") -> str | None:
+    slots, community = day_slots(*_PLAIN_DAY), settings.rules == "community"
+    # The band makes room for the most that wheeling can cost; a loss comes from what it does cost.
+    rate = settings.max_rate(slots) if community else max(settings.fixed_wheeling(slots))
+    pairs = _pairs(settings)
+    losing = [(retail, feed_in) for retail, feed_in in pairs if retail - feed_in < rate]
+    everywhere = len(losing) == len(pairs)
+    # The community rules close a slot that would lose, which is only odd if they close them all.
+    if not losing or (community and not everywhere):
+        return None
+    retail, feed_in = max(losing, key=lambda pair: (pair[0] - pair[1], pair))
+    default = " (the default, a Thai rate in baht)" * (rate == DEFAULT_RATE)
+    if community:
+        result = "every slot is closed: nothing can be traded or shared"
+    else:
+        when = "every trade" if everywhere else "a trade at those rates"
+        result = f"{when} leaves its two sides together worse off than with the utility"
+    return (
+        f"Warning: wheeling of {format_price(rate)} per kWh{default} exceeds the spread of "
+        f"{format_price(retail - feed_in)} between retail, {format_price(retail)}, and feed-in, "
+        f"{format_price(feed_in)}. So {result}. Check wheeling, retail and feed_in."
+    )
+
+
+def _pairs(settings: "Settings") -> set[tuple[int, int]]:
+    """Each retail and feed-in rate that a slot could have together, as far as is known."""
+    if settings.dynamic_rates:
+        rates = settings.tariff and settings.tariff.rates
+        return set(zip(rates.retail, rates.feed_in, strict=True)) if rates else set()
+    slots = day_slots(*_PLAIN_DAY)
+    by_time = zip(rates_on(settings.retail, slots), rates_on(settings.feed_in, slots), strict=True)
+    return {
+        (rate, feed_in)
+        for retail, feed_in in set(by_time)
+        for rate in possible_rates(retail, settings.time_of_use, settings.critical_peak).values()
+    }
