@@ -1,7 +1,8 @@
-"""An export: one JSON object a line, each with exactly one spelling. See docs/audit.md.
+"""An export: one JSON object a line, each with exactly one spelling. See docs/history.md.
 
 Nothing here is a checksum. A replay binds each block to its hash, and the chain binds each
-document, so a line that is well formed has yet to be believed.
+document, so a line that is well formed has yet to be believed. So has a signed head, until the
+chain has named its key.
 """
 
 import base64
@@ -9,6 +10,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from hashlib import sha256
 from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -18,9 +20,10 @@ from eth_utils import to_checksum_address
 from clearing.errors import InputError
 from ledger.errors import LedgerDamaged
 from ledger.formats.documents import MAX_DOCUMENT_BYTES, digest_of
+from ledger.formats.head import SignedHead
 from ledger.hex import to_hex
 
-FORMAT = 1
+FORMAT = 2
 MAX_EXPORT_BYTES = 64 * 10**9
 MAX_LINE_BYTES = MAX_DOCUMENT_BYTES * 3 // 2
 MAX_NESTING = 8
@@ -29,6 +32,7 @@ _OPENING = b'{"peerwatt_export":'
 _VERSION = re.compile(re.escape(_OPENING) + rb"(\d{1,9})[,}]")
 # Far past any real height, time or chain id, and within what a genesis block holds.
 _HIGHEST_NUMBER = 2**53
+_MOST_COMMAS, _MOST_LAST_LINE_BYTES = 20, 2_000
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,9 @@ class Header:
     chain_id: int
     market: str
     simulated: bool
+    format: int = 1
+    signed: bool = False
+    """Only in format 2."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,8 @@ class End:
 
     number: int
     hash: bytes
+    head: SignedHead | None = None
+    """It covers every line before this one."""
 
 
 Record = Header | BlockRecord | Document | End
@@ -69,11 +78,13 @@ def record_line(record: Record) -> bytes:
     match record:
         case Header():
             fields = {
-                "peerwatt_export": FORMAT,
+                "peerwatt_export": record.format,
                 "chain_id": record.chain_id,
                 "market": record.market,
                 "simulated": record.simulated,
             }
+            if record.format > 1:
+                fields["signed"] = record.signed
         case BlockRecord():
             fields = {
                 "block": record.number,
@@ -89,12 +100,14 @@ def record_line(record: Record) -> bytes:
             }
         case End():
             fields = {"end": record.number, "hash": to_hex(record.hash)}
+            if record.head:
+                fields["head"] = record.head.to_dict()
     return json.dumps(fields, separators=(",", ":")).encode() + b"\n"
 
 
 def read_records(file: BinaryIO, source: str) -> Iterator[Record]:
     """Raises `LedgerDamaged` at an altered line, and `InputError` where it will not read on."""
-    size = 0
+    size, digest = 0, sha256()
     for number in count(1):
         line = file.readline(MAX_LINE_BYTES + 1)
         if number == 1:
@@ -117,15 +130,33 @@ def read_records(file: BinaryIO, source: str) -> Iterator[Record]:
         if isinstance(record, Document) and len(record.content) > MAX_DOCUMENT_BYTES:
             limit = f"{MAX_DOCUMENT_BYTES // 10**6} MB"
             raise InputError(f"{source}, line {number}: a document past the limit of {limit}")
+        if isinstance(record, End) and not _is_intact(record, digest.digest()):
+            raise LedgerDamaged(
+                "the export is not the one that its head was signed for: it was cut or changed"
+            )
+        digest.update(line)
         yield record
+
+
+def is_export(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_OPENING)) == _OPENING
+
+
+def closing_head(path: Path) -> SignedHead | None:
+    """The head in an export's last line, whatever comes before it."""
+    with path.open("rb") as file:
+        _require_export(file.readline(_MOST_LAST_LINE_BYTES), str(path))
+        file.seek(max(path.stat().st_size - _MOST_LAST_LINE_BYTES, 0))
+        end = _parsed(file.readlines()[-1])
+    return end.head if isinstance(end, End) else None
 
 
 def may_replace(path: Path) -> bool:
     """Whether writing an export here would lose nothing but an earlier export."""
-    if not path.is_file():
-        return not path.exists()
-    with path.open("rb") as file:
-        return file.read(len(_OPENING)) in (_OPENING, b"")
+    return not path.exists() or is_export(path) or (path.is_file() and not path.stat().st_size)
 
 
 def require_size(size: int, source: str) -> None:
@@ -143,15 +174,20 @@ def _require_export(first_line: bytes, source: str) -> None:
         raise InputError(f"{source} is not a Peerwatt export; make one with `peerwatt export`")
 
 
+def _is_intact(end: End, digest: bytes) -> bool:
+    return end.head is None or end.head.vouches_for(end.number, to_hex(end.hash), digest)
+
+
 def _parsed(line: bytes) -> Record | None:
     # No record has more commas, and a line of nothing else would take much memory to parse.
-    if line.count(b",") > 4:
+    if line.count(b",") > _MOST_COMMAS:
         return None
     try:
         data = json.loads(line)
         if "peerwatt_export" in data:
             market = to_checksum_address(data["market"])
-            return Header(_number(data["chain_id"]), market, bool(data["simulated"]))
+            version = (2, bool(data["signed"])) if "signed" in data else (1, False)
+            return Header(_number(data["chain_id"]), market, bool(data["simulated"]), *version)
         if "block" in data:
             return BlockRecord(
                 _number(data["block"]),
@@ -162,8 +198,9 @@ def _parsed(line: bytes) -> Record | None:
             )
         if "document" in data:
             return Document(base64.b64decode(data["base64"]))
-        return End(_number(data["end"]), _hash(data["hash"]))
-    except (ValueError, TypeError, KeyError):
+        head = SignedHead.model_validate(data["head"]) if "head" in data else None
+        return End(_number(data["end"]), _hash(data["hash"]), head)
+    except (ValueError, TypeError, KeyError, RecursionError):
         return None
 
 

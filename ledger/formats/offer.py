@@ -1,5 +1,6 @@
 """A signed offer and its receipt as JSON. The offer is its EIP-712 domain and message."""
 
+import json
 from datetime import date
 from typing import Annotated, Literal, Self
 
@@ -9,6 +10,8 @@ from clearing.tables import ATO, BUY, SELL, Orders
 from clearing.terms import Terms
 from clearing.units import MAX_PRICE, MAX_WH, format_money
 from ledger.errors import LedgerError
+from ledger.formats.documents import digest_of
+from ledger.formats.head import SignedHead
 from ledger.formats.stored import (
     FORMAT,
     Address,
@@ -118,7 +121,9 @@ class OfferReceipt(Stored):
     """Where an offer was accepted. The block's hash also fixes every block before it."""
 
     WHAT = "an offer's receipt"
+    NEWEST = 2
 
+    format: Literal[1, 2]  # type: ignore[assignment]
     offer: SignedOffer
     block: Whole
     block_hash: Hash
@@ -126,6 +131,14 @@ class OfferReceipt(Stored):
     participant: Whole
     arrival: Whole
     locked: Decimals
+    head: SignedHead | None = Field(None, exclude_if=lambda head: head is None)
+    """The host's countersignature, which makes it format 2."""
+
+    @model_validator(mode="after")
+    def _head_by_format(self) -> Self:
+        if (self.format == 2) != (self.head is not None):
+            raise ValueError("format 2 has a head, and format 1 has none")
+        return self
 
     @classmethod
     def of(cls, offer: SignedOffer, accepted: OfferAccepted) -> Self:
@@ -138,4 +151,21 @@ class OfferReceipt(Stored):
             participant=accepted.participant,
             arrival=accepted.arrival,
             locked=format_money(accepted.locked),
+        )
+
+    @property
+    def digest(self) -> bytes:
+        """What a host's head covers."""
+        fields = self.model_dump(mode="json", exclude={"format", "head"})
+        return digest_of(json.dumps(fields, sort_keys=True, separators=(",", ":")).encode())
+
+    def with_head(self, head: SignedHead) -> Self:
+        return self.model_copy(update={"format": 2, "head": head})
+
+    def is_countersigned(self) -> bool:
+        """Whether the key that its head names signed this very receipt."""
+        return (
+            self.head is not None
+            and self.head.domain == self.offer.domain
+            and self.head.vouches_for(self.block, self.block_hash, self.digest)
         )

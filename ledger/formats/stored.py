@@ -94,6 +94,7 @@ class DomainFields(Fields):
 
 class Stored(Fields):
     WHAT: ClassVar[str]
+    NEWEST: ClassVar[int] = FORMAT
 
     format: Literal[1]
 
@@ -122,7 +123,7 @@ class Stored(Fields):
     @classmethod
     def _refuse_newer(cls, data: Any) -> Any:
         version = data.get("format") if isinstance(data, dict) else None
-        if type(version) is int and version > FORMAT:
+        if type(version) is int and version > cls.NEWEST:
             raise ValueError(f"it has format {version}; upgrade Peerwatt to read it")
         return data
 

@@ -24,9 +24,10 @@ _COMMON = {
     "Offer": "address participant,uint32 day,bytes32 terms,uint64 nonce,Order[] orders",
     "Order": "uint8 slot,string time,string side,uint32 wattHours,bool atTheOpen,"
     "uint32 limitMicroPerKwh",
-    # These two are for a served ledger's door; the contract never sees them.
+    # These are for an embedded ledger's door and host; the contract never sees them.
     "Document": "bytes32 sha256",
     "Clock": "uint64 time",
+    "Head": "uint64 block,bytes32 hash,uint64 blockTime,uint64 time,bytes32 covers",
 }
 _ONCE = "uint64 nonce,uint40 expiry"
 _FIELDS = {

@@ -2,24 +2,28 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from hashlib import sha256
 from pathlib import Path
 from typing import BinaryIO
 
 from clearing.errors import InputError, PeerwattError
 from clearing.progress import Report, silent
-from ledger.chains.chain import Log
+from ledger.chains.chain import Block, Log
 from ledger.chains.embedded import EmbeddedChain
 from ledger.errors import LedgerDamaged, LedgerError
 from ledger.formats.documents import Documents, Undamaged
-from ledger.formats.export import BlockRecord, Document, End, Header, Record, record_line
+from ledger.formats.export import FORMAT, BlockRecord, Document, End, Header, Record, record_line
 from ledger.formats.folder import Ledger, open_ledger, read_manifest
-from ledger.market.events import SlotSettled
-from ledger.market.versions import VERSIONS
-from oracle.settings.publishing import Inputs
+from ledger.market.events import SettingsPublished, SlotSettled
+from ledger.market.versions import VERSIONS, decode_event
+from oracle.settings.publishing import Inputs, Published
+from peerwatt.audit.host import Host, latest_block
 from peerwatt.audit.scene import their_fault
 
 # After slot, price and volume, in the data of `SlotSettled`.
 _INPUTS = slice(96, 128)
+_SETTINGS = {(version.topic_of(SettingsPublished),) for version in VERSIONS}
 
 
 def write_export(
@@ -28,7 +32,10 @@ def write_export(
     progress: Report = silent,
     on_missing: Callable[[bytes], None] = lambda digest: None,
 ) -> End:
-    """Stream the ledger as it stands now. `on_missing` hears of each document that it lacks."""
+    """Stream the ledger as it stands now, signed if its settings name a host key.
+
+    `on_missing` hears of each document that it lacks.
+    """
     manifest = read_manifest(folder)
     if manifest is not None and not manifest.embedded:
         raise LedgerError(
@@ -39,36 +46,69 @@ def write_export(
     with ExitStack() as stack:
         with reading_stored():
             ledger = stack.enter_context(open_ledger(folder))
-            blocks = ledger.market.chain.head().number
-        for record in ledger_records(ledger, on_missing):
-            file.write(record_line(record))
-            if isinstance(record, BlockRecord):
-                progress("Exporting blocks", record.number, blocks)
+            head, time = latest_block(ledger.market)
+            host = Host.of(ledger, head.number)
+            # The first format serves wherever it can, as every release reads it.
+            version = 2 if host or _has_waiting_feeder(ledger, head) else 1
+        digest = sha256()
+        for record in ledger_records(ledger, head, on_missing):
+            if isinstance(record, Header):
+                record = replace(record, format=version, signed=host is not None)
+            elif isinstance(record, BlockRecord):
+                progress("Exporting blocks", record.number, head.number)
+            elif isinstance(record, End) and host:
+                record = replace(record, head=host.sign(head, time, digest.digest()))
+            file.write(line := record_line(record))
+            digest.update(line)
     assert isinstance(record, End)
     return record
 
 
 def ledger_records(
-    ledger: Ledger, on_missing: Callable[[bytes], None] = lambda digest: None
+    ledger: Ledger, head: Block, on_missing: Callable[[bytes], None] = lambda digest: None
 ) -> Iterator[Record]:
-    """Up to the head seen at the start, whatever a writer adds meanwhile."""
+    """Up to `head`, whatever a writer adds meanwhile. They are not signed."""
     chain, address = ledger.market.chain, ledger.market.address
     assert isinstance(chain, EmbeddedChain)
     names, documents = DocumentNames(), Undamaged(ledger.documents)
     with reading_stored():
-        head = chain.head()
-        yield Header(chain.chain_id, address, ledger.manifest.simulated)
+        yield Header(chain.chain_id, address, ledger.manifest.simulated, FORMAT)
         for number in range(head.number + 1):
             block, raw = chain.block(number), b"".join(chain.raw_transactions(number))
             assert block is not None
             yield BlockRecord(number, block.timestamp, block.hash, block.state_root, raw or None)
-            logs = chain.logs(address, number, number, [[ledger.market.topic_of(SlotSettled)]])
+            logs = chain.logs(address, number, number, _naming_topics(ledger))
             for digest in names.first_named(logs, documents):
                 if (content := documents.get(digest)) is None:
                     on_missing(digest)
                 else:
                     yield Document(content)
+        yield from map(Document, filter(None, map(documents.get, names.waiting())))
         yield End(head.number, head.hash)
+
+
+def settings_in(logs: Iterable[Log]) -> Iterator[bytes]:
+    for log in logs:
+        if log.topics[:1] in _SETTINGS:
+            try:
+                event = decode_event(log)
+            except Exception as error:  # The auditor reports what a false contract emits.
+                their_fault(error)
+            else:
+                assert isinstance(event, SettingsPublished)
+                yield event.settings
+
+
+def _naming_topics(ledger: Ledger) -> list[list[bytes]]:
+    return [[ledger.market.topic_of(kind) for kind in (SlotSettled, SettingsPublished)]]
+
+
+def _has_waiting_feeder(ledger: Ledger, head: Block) -> bool:
+    names, documents, market = DocumentNames(), Undamaged(ledger.documents), ledger.market
+    logs = market.chain.logs(market.address, 0, head.number, _naming_topics(ledger))
+    for _ in names.first_named(logs, documents):
+        pass
+    return any(map(documents.get, names.waiting()))
 
 
 @contextmanager
@@ -87,11 +127,15 @@ class DocumentNames:
 
     def __init__(self) -> None:
         self._named: set[bytes] = set()
+        self._published: list[bytes | None] = []
         self._topics = {(version.topic_of(SlotSettled),) for version in VERSIONS}
 
     def first_named(self, logs: Iterable[Log], documents: Documents) -> Iterator[bytes]:
         """A day's inputs, and then the feeder that they name, each unless named before."""
         for log in logs:
+            for settings in settings_in([log]):
+                with suppress(InputError):
+                    self._published.append(Published.from_bytes(settings).feeder)
             if log.topics[:1] not in self._topics or not self._is_new(digest := log.data[_INPUTS]):
                 continue
             yield digest
@@ -100,6 +144,10 @@ class DocumentNames:
                 feeder = Inputs.from_bytes(documents.get(digest) or b"").feeder
             if feeder is not None and self._is_new(feeder):
                 yield feeder
+
+    def waiting(self) -> list[bytes]:
+        """The published feeders that no settled day has named, which a restore still needs."""
+        return [one for one in dict.fromkeys(self._published) if one and one not in self._named]
 
     def _is_new(self, digest: bytes) -> bool:
         new = digest not in self._named

@@ -1,26 +1,33 @@
-"""What the auditor knows from elsewhere, which a rewritten or shortened history would lack."""
+"""Whether this is the whole history: by its host's signature, and by what others kept."""
 
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
+from ledger.formats.export import BlockRecord
+from ledger.formats.head import CLOCK_SLACK, SignedHead
+from ledger.formats.offer import OfferReceipt
 from ledger.hex import to_hex
 from ledger.market.events import OfferAccepted
+from ledger.market.signing import Domain
+from peerwatt.audit.heads import utc_text
+from peerwatt.audit.host import host_in
 from peerwatt.audit.report import AuditReport, Finding
 from peerwatt.wording import counted
-
-if TYPE_CHECKING:
-    from ledger.formats.offer import OfferReceipt
 
 
 @dataclass(frozen=True)
 class Expected:
     head: bytes | None = None
     """The hash of a block seen earlier. The ledger may have grown since."""
-    receipts: Mapping[str, "OfferReceipt"] = field(default_factory=dict)
+    receipts: Mapping[str, OfferReceipt] = field(default_factory=dict)
     """By the name of their file."""
     chain_id: int | None = None
     market: str | None = None
+    heads: Mapping[str, SignedHead] = field(default_factory=dict)
+    """Authentic ones, by the name of their file."""
+    signed_after: int | None = None
+    """An export must have been signed no earlier than this."""
 
 
 class History:
@@ -29,13 +36,32 @@ class History:
         self.head_found_at: int | None = None
         self._sought: dict[bytes, list[str]] = {}
         self._accepted: dict[str, OfferAccepted] = {}
+        self._kept = dict(expected.heads)
         for file, receipt in expected.receipts.items():
             self._sought.setdefault(receipt.offer.offer.signature, []).append(file)
+            if receipt.head:
+                self._kept[file] = receipt.head
+        self._wanted = {head.message.block + step for head in self._kept.values() for step in (0, 1)}
+        self._blocks: dict[int, BlockRecord] = {}
+        self._hosts: list[tuple[int, str]] = []
+        """Each host key, with the block that named it. Settings that name none change nothing."""
+        self._has_settings = False
 
     def see(self, event: OfferAccepted) -> None:
         for file in self._sought.get(event.signature, ()):
             if self.expected.receipts[file].offer.is_in(event):
                 self._accepted[file] = event
+
+    def see_block(self, block: BlockRecord, settings: Iterable[bytes]) -> None:
+        """A replayed block, and the settings that it publishes."""
+        if block.hash == self.expected.head:
+            self.head_found_at = block.number
+        if block.number in self._wanted:
+            self._blocks[block.number] = block
+        for document in settings:
+            self._has_settings = True
+            if (host := host_in(document)) and host != self._host:
+                self._hosts.append((block.number, host))
 
     def check_identity(self) -> None:
         report, expected = self._report, self.expected
@@ -47,58 +73,136 @@ class History:
                 values = str(wanted), str(found)
                 self._find(f"this is the history of another {what}", *values)
 
-    def check_head(self) -> None:
-        report, head = self._report, self.expected.head
-        assert report.head is not None and report.head_hash is not None
+    def check_signature(
+        self, head: SignedHead | None, promised: bool, domain: Domain, last: BlockRecord, live: bool
+    ) -> None:
+        """Of an export, whose reader has checked that `head` is authentic and covers the file.
+
+        The chain says whether there must be one, as anyone can rewrite the first and last lines.
+        """
+        report, host, earliest = self._report, self._host, self.expected.signed_after
+        if not self._has_settings:
+            self._find("the export ends before the market's first settings, so it was cut short")
         if head is None:
-            return
-        report.completed.add("history")
+            if host or promised or earliest is not None:
+                due = f"a head signed by {host or 'the host'}"
+                self._find("the export has no signed head, so it may be cut or remade", due, "none")
+        elif head.host != host:
+            message = "the export is not signed by the host key that its settings name"
+            self._find(message, host or "none", head.host)
+        elif (head.domain.value, head.message.blockTime) != (domain, last.timestamp):
+            self._find("the export's signed head misstates its market or its last block's time")
+        else:
+            signed_at = head.message.time
+            report.host, report.signed_at = host, signed_at
+            self._vouch(last.number)
+            if earliest is not None and signed_at < earliest:
+                times = f"signed after {utc_text(earliest)}", utc_text(signed_at)
+                self._find("the export is too old, and may lack later blocks", *times)
+            if live and signed_at > time.time() + CLOCK_SLACK:
+                report.note(
+                    "The export's time is ahead of this machine's clock. If this clock is right, "
+                    "that time says nothing of how recent the export is."
+                )
+
+    def check_head(self) -> None:
+        for block, host in self._hosts[1:]:
+            self._report.note(
+                f"Block {block:,} names a new host key, {host}. A restore from a backup does that, "
+                "and only heads or receipts kept from before it show whether blocks were lost."
+            )
+        for file, head in self._kept.items():
+            if fault := self._head_fault(head):
+                cause, *values = fault
+                message = f"{file}: {cause}"
+                self._report.add(Finding("history", message, head.message.block, None, None, None, *values))
+            else:
+                self._vouch(head.message.block)
+        if self.expected.head is not None:
+            self._check_hash(self.expected.head)
+
+    def check_receipts(self, name_of: Callable[[str], str]) -> None:
+        for file, receipt in self.expected.receipts.items():
+            if fault := self._fault(receipt, self._accepted.get(file)):
+                cause, *values = fault
+                name = name_of(receipt.offer.message.participant)
+                place = receipt.block, receipt.offer.day, None, name
+                self._report.add(Finding("history", f"{file}: {cause}", *place, *values))
+            else:
+                self._vouch(receipt.block)
+
+    @property
+    def _host(self) -> str | None:
+        return self._hosts[-1][1] if self._hosts else None
+
+    def _vouch(self, block: int) -> None:
+        self._report.completed.add("history")
+        self._report.vouched_to = max(block, self._report.vouched_to or 0)
+
+    def _check_hash(self, head: bytes) -> None:
+        report = self._report
+        assert report.head is not None and report.head_hash is not None
         if self.head_found_at is None:
             self._find(
                 "the expected head is not in this history, which was rewritten or cut short",
                 to_hex(head),
                 f"a history that ends at block {report.head}, {to_hex(report.head_hash)}",
             )
-        elif since := report.head - self.head_found_at:
+            return
+        self._vouch(self.head_found_at)
+        if since := report.head - self.head_found_at:
             report.note(
                 f"The expected head is block {self.head_found_at:,}; "
                 f"it does not vouch for the {counted(since, 'block')} since."
             )
 
-    def check_receipts(self, name_of: Callable[[str], str]) -> None:
-        for file, receipt in self.expected.receipts.items():
-            self._report.completed.add("history")
-            if fault := self._fault(receipt, self._accepted.get(file)):
-                cause, *values = fault
-                name = name_of(receipt.offer.message.participant)
-                place = receipt.block, receipt.offer.day, None, name
-                self._report.add(Finding("history", f"{file}: {cause}", *place, *values))
+    def _head_fault(self, head: SignedHead) -> tuple[str, str, str] | None:
+        report, kept = self._report, head.message
+        if other := self._other_market(head.domain.value):
+            return "the head is of another market", *other
+        if head.host not in (host for _, host in self._hosts):
+            cause = "this history never names its key, so is cut short, or the head is a forgery"
+            return cause, head.host, self._host or "no host key"
+        block, after = self._blocks.get(kept.block), self._blocks.get(kept.block + 1)
+        signer = "the host" if head.host == self._host else "a former host key"
+        undone = "so history was rewritten or restored from a backup"
+        if block is None:
+            values = f"block {kept.block}", f"a history that ends at block {report.head}"
+            if report.signed_at is not None and kept.blockTime + CLOCK_SLACK < report.signed_at:
+                return f"{signer} signed a block that this later export lacks, {undone}", *values
+            return f"{signer} signed a later block, so this copy is older or cut short", *values
+        if to_hex(block.hash) != kept.hash:
+            return f"{signer} signed another block here, {undone}", kept.hash, to_hex(block.hash)
+        if after and kept.rules_out(after.number, after.timestamp):
+            cause = f"{signer} signed this block as the latest, so the next one is backdated"
+            return cause, f"after {utc_text(kept.time)}", utc_text(after.timestamp)
+        return None
 
     def _fault(
-        self, receipt: "OfferReceipt", event: OfferAccepted | None
+        self, receipt: OfferReceipt, event: OfferAccepted | None
     ) -> tuple[str, str, str] | None:
-        report, domain = self._report, receipt.offer.domain.value
         # A history that was built afresh has another market, so this is no mere slip of the user.
-        if (domain.market, domain.chain_id) != (report.market, report.chain_id):
-            return (
-                "the offer was accepted by another market",
-                f"{domain.market} on chain {domain.chain_id}",
-                f"{report.market} on chain {report.chain_id}",
-            )
+        if other := self._other_market(receipt.offer.domain.value):
+            return "the offer was accepted by another market", *other
         if event is None:
             offer = f"its offer with nonce {receipt.offer.message.nonce}"
             return "an accepted offer is missing from this history", offer, "none"
-        found = type(receipt).of(receipt.offer, event)
-        if found == receipt:
+        found = OfferReceipt.of(receipt.offer, event)
+        if found.digest == receipt.digest:
             return None
         cause = "the offer is here, but not as its receipt says, so history was rewritten"
         return cause, _acceptance(receipt), _acceptance(found)
 
-    def _find(self, message: str, expected: str, found: str) -> None:
+    def _other_market(self, domain: Domain) -> tuple[str, str] | None:
+        theirs = f"{domain.market} on chain {domain.chain_id}"
+        ours = f"{self._report.market} on chain {self._report.chain_id}"
+        return None if theirs == ours else (theirs, ours)
+
+    def _find(self, message: str, expected: str | None = None, found: str | None = None) -> None:
         self._report.add(Finding("history", message, expected=expected, found=found))
 
 
-def _acceptance(receipt: "OfferReceipt") -> str:
+def _acceptance(receipt: OfferReceipt) -> str:
     return (
         f"arrival {receipt.arrival} of participant {receipt.participant}, locking "
         f"{receipt.locked}, in block {receipt.block}, {receipt.block_hash}, "

@@ -1,6 +1,6 @@
 """Runs an export's blocks on a fresh EVM, and hands the market's events to the auditor."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +16,7 @@ from ledger.market.market import Market
 from ledger.market.signing import Domain
 from ledger.market.versions import open_market
 from peerwatt.audit.auditor import Auditor
-from peerwatt.audit.exporting import DocumentNames, reading_stored
+from peerwatt.audit.exporting import DocumentNames, reading_stored, settings_in
 from peerwatt.audit.history import History
 from peerwatt.audit.holdings import read_holdings
 from peerwatt.audit.releases import check_code
@@ -86,14 +86,17 @@ class Replay:
             if receipt and receipt.created == header.market:
                 deployment = chain.transaction(receipt.transaction)
                 auditor.meet(open_market(chain, header.market).domain)
-            if block.hash == self._history.expected.head:
-                self._history.head_found_at = block.number
+            self._history.see_block(last := block, settings_in(logs))
             self._number += 1
             self._advance()
-            self._take_documents(logs)
+            self._take_documents(logs, header)
             auditor.follow(block.timestamp, logs)
-        self._require_end()
+        end = self._require_end(header)
         report.completed.add("chain")
+        # Whoever has a folder may have its key, so a signature would show nothing there.
+        if self._stored is None:
+            domain, live = open_market(chain, header.market).domain, not header.simulated
+            self._history.check_signature(end.head, header.signed, domain, last, live)
 
         check_code(report, chain, header.market, deployment)
         head = self._number - 1
@@ -147,18 +150,23 @@ class Replay:
         self._report.head, self._report.head_hash = head.number, head.hash
         return receipt
 
-    def _take_documents(self, logs: list[Log]) -> None:
-        for digest in self._names.first_named(logs, self._documents):
-            if isinstance(self._next, Document) and digest_of(self._next.content) == digest:
-                self._documents.put(self._next.content)
-                self._advance()
+    def _take_documents(self, logs: list[Log], header: Header) -> None:
+        self._take(self._names.first_named(logs, self._documents))
+        if header.format > 1 and isinstance(self._next, Document):
+            self._take(self._names.waiting())
         while isinstance(self._next, Document):
             message = "the export holds a document that this block does not call for"
             found = digest_of(self._next.content).hex()
             self._report.add(Finding("chain", message, self._report.head, found=found))
             self._advance()
 
-    def _require_end(self) -> None:
+    def _take(self, digests: Iterable[bytes]) -> None:
+        for digest in digests:
+            if isinstance(self._next, Document) and digest_of(self._next.content) == digest:
+                self._documents.put(self._next.content)
+                self._advance()
+
+    def _require_end(self, header: Header) -> End:
         end, report = self._next, self._report
         if end is None:
             raise _Broken("the export is cut short: it has no last line")
@@ -171,5 +179,8 @@ class Replay:
                 f"block {end.number}, {to_hex(end.hash)}",
                 f"block {report.head}, {to_hex(report.head_hash)}",
             )
+        if end.head and not header.signed:
+            raise _Broken("the export has a signed head, and its first line says that it has none")
         if self._advance() is not None:
             raise _Broken("the export goes on after its last line")
+        return end

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import asdict, dataclass, field
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import Any, Literal
 
 from clearing.units import format_money
@@ -22,7 +22,7 @@ CHECKS: dict[Check, str] = {
     "clearing": "Prices, trades and deviations come out the same again",
     "inputs": "Caps and wheeling rates follow from the committed inputs",
     "funds": "Locks, fees, debts and balances add up to the tokens held",
-    "history": "The expected head and the receipts are in this history",
+    "history": "The history is the one that its host signed and others kept",
 }
 SIMULATED = "The ledger is a simulation: its clock is set by hand, and its keys guard nothing."
 COUNTED = ("participants", "days", "offers", "slots", "trades", "caps", "readings")
@@ -64,6 +64,11 @@ class AuditReport:
     head: int | None = None
     """The last block that was audited."""
     head_hash: bytes | None = None
+    host: str | None = None
+    """The key that signed the export, as its settings name it."""
+    signed_at: int | None = None
+    vouched_to: int | None = None
+    """The last block that a signature, a kept head or a receipt fixes."""
     funds: int | None = None
     """What all accounts add up to."""
     currency: str = ""
@@ -101,6 +106,12 @@ class AuditReport:
             "market": self.market,
             "contract": self.contract,
             "head": head,
+            "completeness": {
+                "host": self.host,
+                "signed_at": self._signing_time("%Y-%m-%dT%H:%M:%SZ"),
+                "vouched_to": self.vouched_to,
+                "summary": self.completeness(),
+            },
             "funds": None if self.funds is None else format_money(self.funds),
             "counts": {name: self.counts[name] for name in COUNTED},
             "checks": {check: self.status(check) for check in CHECKS},
@@ -114,7 +125,22 @@ class AuditReport:
         if not self.passed:
             return f"Audit FAILED with {counted(self.failures.total(), 'finding')}"
         counts = (counted(self.counts[name], name.removesuffix("s")) for name in COUNTED)
-        return f"Audit passed: {', '.join(counts)}"
+        return f"Audit passed: {', '.join(counts)}. {self.completeness()}"
+
+    def completeness(self) -> str:
+        """How far it is known that no block was left out or remade."""
+        if self.failures["history"] or self.failures["chain"]:
+            return "The history is not shown to be complete."
+        if when := self._signing_time("%Y-%m-%d %H:%M:%S UTC"):
+            return f"Its host signed it as complete at {when}."
+        if self.vouched_to is None:
+            return "Completeness was not checked: no signature, receipt or expected head."
+        return f"Completeness was checked only up to block {self.vouched_to:,}."
+
+    def _signing_time(self, layout: str) -> str | None:
+        if self.signed_at is None:
+            return None
+        return datetime.fromtimestamp(self.signed_at, UTC).strftime(layout)
 
     def to_text(self) -> str:
         checks = [[words, self.status(check)] for check, words in CHECKS.items()]
@@ -136,6 +162,8 @@ class AuditReport:
             lines.append(f"Market  {self.market} on chain {self.chain_id}{release}")
         if self.head_hash is not None:
             lines.append(f"Head    block {self.head:,}, {to_hex(self.head_hash)}")
+        if self.host is not None:
+            lines.append(f"Host    {self.host}")
         if self.funds is not None:
             lines.append(f"Funds   {format_money(self.funds)} {printable(self.currency)}")
         return "\n".join(lines)

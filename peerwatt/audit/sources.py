@@ -34,13 +34,13 @@ def audit_folder(
         try:
             with reading_stored():
                 ledger = stack.enter_context(open_ledger(path))
-                blocks = ledger.market.chain.head().number
+                head = ledger.market.chain.head()
         except LedgerDamaged as error:
             report.add(Finding("chain", str(error)))
             return report
         history, scratch = History(report, expected), stack.enter_context(_scratch())
-        replay = Replay(report, ledger_records(ledger), history, scratch, ledger.market)
-        replay.run(lambda block: progress("Replaying blocks", block, blocks))
+        replay = Replay(report, ledger_records(ledger, head), history, scratch, ledger.market)
+        replay.run(lambda block: progress("Replaying blocks", block, head.number))
     return report
 
 

@@ -20,6 +20,7 @@ COMMANDS = {
     "serve": "serve a ledger: the explorer, its API, and the door for wallets and the oracle",
     "audit": "replay a ledger and check every figure",
     "export": "write a ledger as one portable file",
+    "history": "keep the host's signed heads, and compare two",
     "market": "operator: create a market, register participants, open days",
     "wallet": "participant: hold a key, move funds, sign and submit offers",
     "oracle": "oracle: check the grid and settle days",

@@ -1,7 +1,7 @@
 """Creating a market, and publishing its settings again."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from importlib.resources import files
 from pathlib import Path
@@ -12,6 +12,7 @@ from ledger.chains.chain import ZERO_ADDRESS, Chain
 from ledger.disk import write_file
 from ledger.formats.documents import digest_of
 from ledger.formats.folder import create_ledger, documents_in
+from ledger.formats.host_key import create_host_key
 from ledger.market.market import (
     OPERATOR,
     Market,
@@ -22,6 +23,7 @@ from oracle.settings.settings import Settings
 from oracle.wheeling.choice import needs_feeder
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
+from peerwatt.roles.hosting import ON_A_NODE
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session
 
@@ -55,6 +57,7 @@ def create(
     simulated_start: int | None = None,
     node: Chain | None = None,
     token: str | None = None,
+    sign_history: bool = False,
 ) -> None:
     """Into a new ledger folder. With `simulated_start` it is a rehearsal, on its own clock."""
     if len({key.address, utility, oracle} - {ZERO_ADDRESS}) < 3:
@@ -64,6 +67,8 @@ def create(
     start = int(time.time()) if simulated_start is None else simulated_start
     if node and token and not node.code(token):
         raise InputError(f"--token: chain {node.chain_id} has no contract at {token}")
+    if node and sign_history:
+        raise InputError(ON_A_NODE)
     operator = key.signer
 
     def deploy(chain: Chain) -> Market:
@@ -74,8 +79,9 @@ def create(
             chain.set_time(start)
         if feeder:
             documents_in(path).put(feeder.document)
+        host = create_host_key(path) if sign_history else None
         return create_market(
-            chain, operator, published, token=token, utility=utility, oracle=oracle
+            chain, operator, replace(published, host=host), token=token, utility=utility, oracle=oracle
         )
 
     create_ledger(path, deploy, simulated=rehearsal, genesis_time=start, node=node)
@@ -88,6 +94,7 @@ def publish(
     market, before = session.market, session.published
     session.account(key, OPERATOR)
     published = _published(settings, digest_of(feeder.document) if feeder else before.feeder)
+    published = replace(published, host=before.host)
     published.require_fits(market)
     if feeder:
         buses = {account.name: account.bus for account in market.participants()}

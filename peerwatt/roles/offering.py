@@ -22,11 +22,13 @@ from ledger.market.market import ROLES, Account, Day
 from ledger.market.offers import sign_offer
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
+from peerwatt.audit.host import countersigned
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.orders import OrdersFile, read_offer
 from peerwatt.files.problems import row_ranges
 from peerwatt.files.sheet import Sheet
 from peerwatt.files.text import quoted
+from peerwatt.notes import note
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session, money_text
 
@@ -138,14 +140,21 @@ def sign(draft: OfferDraft, key: Key, nonce: int | None = None) -> SignedOffer:
 
 def submit(session: Session, signed: SignedOffer, payer: Key | None = None) -> OfferReceipt:
     """Safe to repeat. `payer` pays a node for gas, and is not used on an embedded chain."""
-    connection = session.connection
-    if connection.door:
-        return connection.door.submit(signed)
-    if connection.ledger and connection.ledger.manifest.embedded:
-        return deliver_offer(session.market, Keys.create(), signed)
-    if payer is None:
-        raise InputError("a market on a node needs a key to pay for gas")
-    return deliver_offer(session.market, payer.signer, signed)
+    door, ledger = session.connection.door, session.connection.ledger
+    if not (door or (ledger and ledger.manifest.embedded)):
+        if payer is None:
+            raise InputError("a market on a node needs a key to pay for gas")
+        return deliver_offer(session.market, payer.signer, signed)
+    # Read first, so that no failure afterwards can hide an accepted offer.
+    host = session.published.host
+    if door:
+        receipt = door.submit(signed)
+    else:
+        assert ledger is not None
+        receipt = countersigned(ledger, deliver_offer(session.market, Keys.create(), signed))
+    if host and not (receipt.head and receipt.head.host == host and receipt.is_countersigned()):
+        note("Warning: the host has not signed this receipt, so it proves nothing to others.")
+    return receipt
 
 
 def _require_allowed(session: Session, account: Account, source: str, file: OrdersFile) -> None:

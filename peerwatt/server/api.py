@@ -7,9 +7,11 @@ from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import FileResponse, JSONResponse
 from pydantic import Field
 
+from ledger.formats.head import SignedHead
 from ledger.formats.messages import PREFIX, Refusal
 from ledger.hex import to_hex
 from ledger.market.events import EVENT_TYPES
+from peerwatt.audit.host import NoSuchHead, signed_head
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.reports.statement import LINE_COLUMNS, line_rows, statement_json
 from peerwatt.server.auditing import Audit
@@ -175,6 +177,14 @@ def _ledger(router: APIRouter, site: Site) -> None:
         """By name, address, hash, block number or date. At most 50 names match."""
         with site.index.snapshot() as snapshot:
             return chain.search(snapshot, site.ledger.market, q)
+
+    @router.get("/head")
+    def get_head(block: Annotated[int | None, Query(ge=0, le=NEWEST)] = None) -> SignedHead:
+        """The host's signed word on its latest block, or on `block`. 404 if it signs none."""
+        try:
+            return signed_head(site.ledger, block)
+        except NoSuchHead as error:
+            raise NotFound(str(error)) from None
 
     @router.get("/audit")
     def get_audit() -> Audit:

@@ -1,6 +1,7 @@
 """The latest audit and the export, both of which take too long to make on every request."""
 
 import datetime as dt
+import math
 import os
 import subprocess
 import sys
@@ -21,11 +22,19 @@ _LEAST_REST_SECONDS = 5
 # So that visitors can keep it busy for at most a fifth of the time.
 _REST_OVER_WORK = 4
 _LOW_PRIORITY = 5
+_SIGNED_EXPORT_SECONDS = 600
 
 
 class Head(View):
     block: int
     hash: str
+
+
+class Completeness(View):
+    host: str | None
+    signed_at: str | None
+    vouched_to: int | None
+    summary: str
 
 
 class Finding(View):
@@ -45,6 +54,7 @@ class AuditResult(View):
     passed: bool
     head: Head | None
     """The last block that it covers."""
+    completeness: Completeness
     funds: str | None
     counts: dict[str, int]
     checks: dict[str, str]
@@ -118,21 +128,24 @@ class Auditor:
 
 
 class Exports:
-    """One file for each head, however many ask for it."""
+    """One file for each head, however many ask for it. A signed one is renewed as it ages."""
 
     def __init__(self, ledger: Path, scratch: Path) -> None:
         self._ledger, self._scratch = ledger, scratch
         self._files: list[tuple[int, Path]] = []
+        self._stale_at = math.inf
         self._lock = threading.Lock()
 
     def covering(self, block: int) -> tuple[int, Path]:
         """An export up to this block at least: its last block, and its file."""
         with self._lock:
-            if not self._files or self._files[-1][0] < block:
-                path = self._scratch / f"export-{block}.jsonl"
+            if not self._files or self._files[-1][0] < block or self._stale_at < time.monotonic():
+                path = self._scratch / f"export-{time.monotonic_ns()}.jsonl"
                 with replacing(path) as file:
                     end = write_export(self._ledger, file)
                 self._files.append((end.number, path))
+                if end.head:
+                    self._stale_at = time.monotonic() + _SIGNED_EXPORT_SECONDS
             # The one before may be about to be sent.
             while len(self._files) > 2:
                 self._files.pop(0)[1].unlink()

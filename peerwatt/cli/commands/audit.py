@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,11 +12,8 @@ from peerwatt.cli.options.connection import add_node_options, connect
 from peerwatt.roles.connection import address_in, is_url
 
 if TYPE_CHECKING:
-    from ledger.formats.offer import OfferReceipt
     from peerwatt.audit.history import Expected
     from peerwatt.audit.report import AuditReport
-
-_MAX_RECEIPT_BYTES = 1_000_000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +33,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="an offer's receipt, which must still be in the history; repeat for more",
     )
+    add(
+        "--head",
+        type=Path,
+        metavar="FILE",
+        action="append",
+        default=[],
+        help="a signed head or an earlier signed export, which must still hold; repeat for more",
+    )
+    add(
+        "--signed-after",
+        type=_time,
+        metavar="TIME",
+        help="fail an export that is unsigned, or was signed before this time (default zone: UTC)",
+    )
     add("--json", action="store_true", help="print JSON")
     add("--address", metavar="0x...", help="the market's contract; checked where SOURCE is given")
     on_node = parser.add_argument_group("a market on a node", "--rpc, with --address or its folder")
@@ -48,11 +60,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from peerwatt.audit.heads import read_head, read_receipt
     from peerwatt.audit.history import Expected
 
-    receipts = {str(path): _receipt(path) for path in args.receipt}
+    receipts = {str(path): read_receipt(path) for path in args.receipt}
+    heads = {str(path): read_head(path) for path in args.head}
     address = args.address and address_in("--address", args.address)
-    expected = Expected(args.expect_head, receipts, args.chain_id, address)
+    expected = Expected(args.expect_head, receipts, args.chain_id, address, heads, args.signed_after)
+    if args.signed_after is not None and (args.rpc or (args.ledger and Path(args.ledger).is_dir())):
+        raise InputError("--signed-after is for an export; a folder or a node has no signature")
     if is_url(args.ledger):
         raise InputError(
             "a server's answers cannot be replayed; download the export from its Audit page, "
@@ -97,14 +113,14 @@ def _on_node(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
     return report
 
 
-def _receipt(path: Path) -> "OfferReceipt":
-    from ledger.formats.offer import OfferReceipt
-    from peerwatt.files.text import read_bytes
-
-    receipt = OfferReceipt.from_bytes(read_bytes(path, _MAX_RECEIPT_BYTES), str(path))
-    if not receipt.offer.is_authentic():
-        raise InputError(f"{path}: its offer is not signed by the participant that it names")
-    return receipt
+def _time(text: str) -> int:
+    try:
+        moment = datetime.fromisoformat(text)
+        if not 1970 < moment.year < 3000:
+            raise ValueError(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError("give a time such as 2027-03-01T18:00+07:00") from None
+    return int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
 
 
 def _hash(text: str) -> bytes:

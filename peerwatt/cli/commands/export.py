@@ -18,7 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print JSON")
     parser.epilog = (
         "An export holds every block and transaction, and the inputs that the oracle committed\n"
-        "to. It holds no key. A market on a node has none: audit it with --rpc.\n\n"
+        "to. It holds no key, and is signed if the market's history is.\n"
+        "A market on a node has none: audit it with --rpc.\n\n"
         "example:\n  peerwatt export ledger ledger.jsonl"
     )
 
@@ -26,6 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from ledger.formats.export import may_replace
     from peerwatt.audit.exporting import write_export
+    from peerwatt.audit.heads import utc_text
 
     if not may_replace(args.file):
         raise InputError(f"{args.file} exists and is not an export; give another name")
@@ -34,8 +36,10 @@ def run(args: argparse.Namespace) -> None:
         end = write_export(args.ledger, file, Progress(), missing.append)
     for digest in missing:
         note(f"The ledger lacks the document {digest.hex()}, so an audit will fail.")
-    head = to_hex(end.hash)
+    head, signed = to_hex(end.hash), end.head and end.head.to_dict()
     if args.json:
-        print_json({"head": {"block": end.number, "hash": head}})
+        print_json({"head": {"block": end.number, "hash": head}, "signed_head": signed})
     else:
         print(f"Wrote {printable(str(args.file))}, up to block {end.number:,}, {head}")
+        if end.head:
+            print(f"Signed as complete at {utc_text(end.head.message.time)}.")

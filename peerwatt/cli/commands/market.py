@@ -52,6 +52,7 @@ def _add_founding(actions: Actions) -> None:
         metavar="TIME",
         help="for a rehearsal: start at this local time, and move with `market clock`",
     )
+    add("--sign-history", action="store_true", help="sign exports and receipts, from the start")
     add_json(create)
     add_node_options(create.add_argument_group("a node", "in place of the embedded chain"))
 
@@ -64,6 +65,10 @@ def _add_founding(actions: Actions) -> None:
     ).add_argument
     add("file", type=Path, metavar="FILE", help="the market's settings, in TOML")
     add("--feeder", metavar="FILE", help="a new feeder, or `builtin` (default: keep the last)")
+
+    summary = "make and name a key that signs exports and receipts, in the place of any other"
+    example = "--key operator.json --ledger pilot"
+    actions.add("sign-history", "founding.sign_history", summary, example, key=_OPERATOR)
 
     summary = "show the market, its participants and its open days"
     add_json(actions.add("show", "showing.show_market", summary, URL, key=None))

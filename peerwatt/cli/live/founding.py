@@ -10,7 +10,7 @@ from peerwatt.cli.live.keys import given_key
 from peerwatt.cli.live.showing import print_market
 from peerwatt.cli.options.connection import node_of
 from peerwatt.files.market import read_market
-from peerwatt.roles import founding
+from peerwatt.roles import founding, hosting
 from peerwatt.roles.connection import Connection, address_in, is_url
 from peerwatt.roles.session import (
     Session,
@@ -39,9 +39,17 @@ def create(args: argparse.Namespace) -> None:
         simulated_start=None if clock is None else parse_time(clock, settings),
         node=(node := node_of(args)),
         token=args.token and address_in("--token", args.token),
+        sign_history=args.sign_history,
     )
     with open_ledger(path, node=node) as ledger:
         print_market(Session(Connection(ledger.market, ledger.documents, ledger)), args.json)
+
+
+def sign_history(args: argparse.Namespace) -> None:
+    with opened(args) as session:
+        host = hosting.name_host_key(session, given_key(args))
+    print(f"Exports and receipts are now signed by the host key {host}.")
+    print("The key is in the ledger's folder, so give auditors an export and never the folder.")
 
 
 def publish(args: argparse.Namespace) -> None:

@@ -17,6 +17,7 @@ from ledger.market.market import OPERATOR, ORACLE, ROLES
 from ledger.market.offers import submit_offer
 from ledger.market.operating import step_clock
 from ledger.market.signing import TypedData, signer_of
+from peerwatt.audit.host import countersigned
 from peerwatt.server.door.allowance import Allowance
 
 PARTICIPANT_DAILY_WRITES = 200
@@ -49,6 +50,9 @@ class Keeper:
         self._documents = Allowance("documents", DAILY_DOCUMENT_BYTES)
 
     def take_offer(self, signed: SignedOffer) -> OfferReceipt:
+        return countersigned(self._ledger, self._accept(signed))
+
+    def _accept(self, signed: SignedOffer) -> OfferReceipt:
         self._chain()
         while True:
             # Outside the lock, since anyone can send forgeries and replays without end.
