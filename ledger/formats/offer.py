@@ -131,7 +131,7 @@ class OfferReceipt(Stored):
     participant: Whole
     arrival: Whole
     locked: Decimals
-    head: SignedHead | None = Field(None, exclude_if=lambda head: head is None)
+    head: SignedHead | None = Field(default=None, exclude_if=lambda head: head is None)
     """The host's countersignature, which makes it format 2."""
 
     @model_validator(mode="after")

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, Self
 
+from eth_utils import is_checksum_address
+
 from clearing.errors import InputError
 from clearing.units import format_price
 from ledger.chains.chain import Chain, Signer
@@ -24,6 +26,8 @@ class Published:
     settings: Settings
     feeder: bytes | None = None
     """The hash of the feeder that the oracle must check; None for no grid check."""
+    host: str | None = None
+    """The address of the key that signs an embedded ledger's history, if it is signed."""
 
     @classmethod
     def read(cls, market: Market, day: Day | None = None) -> Self:
@@ -31,11 +35,15 @@ class Published:
 
     @classmethod
     def from_bytes(cls, document: bytes) -> Self:
-        data = _parsed(document, "the published settings", {"market", "feeder"})
-        return cls(Settings.from_dict(data["market"]), _digest(data["feeder"]))
+        data = _parsed(document, "the published settings", {"market", "feeder"}, {"host"})
+        host = data.get("host")
+        if host is not None and not (isinstance(host, str) and is_checksum_address(host)):
+            raise InputError("the host key must be named by its checksummed address")
+        return cls(Settings.from_dict(data["market"]), _digest(data["feeder"]), host)
 
     def to_bytes(self) -> bytes:
-        return _canonical(market=self.settings.to_dict(), feeder=_hex(self.feeder))
+        newer = {"format": 2, "host": self.host} if self.host else {}
+        return _canonical(market=self.settings.to_dict(), feeder=_hex(self.feeder), **newer)
 
     @property
     def fee(self) -> FeeTerms:
@@ -125,16 +133,20 @@ def _canonical(**fields: object) -> bytes:
     return json.dumps(data, sort_keys=True, separators=(",", ":"), allow_nan=False).encode()
 
 
-def _parsed(document: bytes, what: str, keys: set[str]) -> dict[str, Any]:
+def _parsed(
+    document: bytes, what: str, keys: set[str], newer: set[str] | None = None
+) -> dict[str, Any]:
+    """`newer` are the keys that format 2 may add, where the document has such a format."""
     try:
         data = json.loads(document)
     except (ValueError, RecursionError):
         raise InputError(f"{what} are not JSON") from None
     if not isinstance(data, dict) or not isinstance(data.get("format"), int):
         raise InputError(f"{what} have no format version")
-    if data["format"] > FORMAT:
+    if data["format"] > (2 if newer else FORMAT):
         raise InputError(f"{what} have format {data['format']}; upgrade Peerwatt to read them")
-    if data.keys() != keys | {"format"}:
+    optional = newer if newer and data["format"] == 2 else set()
+    if data.keys() - optional != keys | {"format"}:
         raise InputError(f"{what} must have exactly the keys format, {', '.join(sorted(keys))}")
     return data
 

@@ -41,7 +41,9 @@ class History:
             self._sought.setdefault(receipt.offer.offer.signature, []).append(file)
             if receipt.head:
                 self._kept[file] = receipt.head
-        self._wanted = {head.message.block + step for head in self._kept.values() for step in (0, 1)}
+        self._wanted = {
+            head.message.block + step for head in self._kept.values() for step in (0, 1)
+        }
         self._blocks: dict[int, BlockRecord] = {}
         self._hosts: list[tuple[int, str]] = []
         """Each host key, with the block that named it. Settings that name none change nothing."""
@@ -115,7 +117,9 @@ class History:
             if fault := self._head_fault(head):
                 cause, *values = fault
                 message = f"{file}: {cause}"
-                self._report.add(Finding("history", message, head.message.block, None, None, None, *values))
+                self._report.add(
+                    Finding("history", message, head.message.block, None, None, None, *values)
+                )
             else:
                 self._vouch(head.message.block)
         if self.expected.head is not None:

@@ -154,6 +154,8 @@ class Replay:
         self._take(self._names.first_named(logs, self._documents))
         if header.format > 1 and isinstance(self._next, Document):
             self._take(self._names.waiting())
+            if isinstance(self._next, BlockRecord):
+                raise _Broken("a feeder that no settled day names comes before the last block")
         while isinstance(self._next, Document):
             message = "the export holds a document that this block does not call for"
             found = digest_of(self._next.content).hex()

@@ -81,7 +81,12 @@ def create(
             documents_in(path).put(feeder.document)
         host = create_host_key(path) if sign_history else None
         return create_market(
-            chain, operator, replace(published, host=host), token=token, utility=utility, oracle=oracle
+            chain,
+            operator,
+            replace(published, host=host),
+            token=token,
+            utility=utility,
+            oracle=oracle,
         )
 
     create_ledger(path, deploy, simulated=rehearsal, genesis_time=start, node=node)

@@ -66,7 +66,9 @@ def run(args: argparse.Namespace) -> int:
     receipts = {str(path): read_receipt(path) for path in args.receipt}
     heads = {str(path): read_head(path) for path in args.head}
     address = args.address and address_in("--address", args.address)
-    expected = Expected(args.expect_head, receipts, args.chain_id, address, heads, args.signed_after)
+    expected = Expected(
+        args.expect_head, receipts, args.chain_id, address, heads, args.signed_after
+    )
     if args.signed_after is not None and (args.rpc or (args.ledger and Path(args.ledger).is_dir())):
         raise InputError("--signed-after is for an export; a folder or a node has no signature")
     if is_url(args.ledger):

@@ -28,6 +28,7 @@ def overview_json(it: Overview) -> dict[str, object]:
         "block_hash": to_hex(it.head.hash),
         "time": local_time(it.now, settings).isoformat(),
         "feeder": feeder and feeder.hex(),
+        "host": it.published.host,
         "settings": settings.to_dict(),
         "accounts": list(map(_account_fields, it.accounts)),
         "days": [day_fields(day, settings) for day in it.days],
@@ -45,6 +46,8 @@ def overview_text(it: Overview) -> str:
         ("Feeder", feeder.hex() if feeder else "none, so the grid is not checked"),
         ("Meters", "settle deviations" if it.metered else "none, so delivery is not verified"),
     ]
+    if it.published.host:
+        facts.append(("History", f"signed by the host key {it.published.host}"))
     header = ("Account", "Key", "Bus", "kW", "Free", "Locked", "Held", "Debt", "Fee due")
     days = [(str(day.terms.day), next_step(day, it.now, settings)) for day in it.days]
     sections = [

@@ -270,7 +270,8 @@ def test_an_audit_writes_nothing_to_the_folder(peerwatt, monday):
     with open_ledger(monday) as ledger:
         assert ledger.market.chain.head().hash.hex() in result.out
     assert result.out.endswith(
-        "Audit passed: 3 participants, 1 day, 3 offers, 2 slots, 3 trades, 0 caps, 0 readings\n"
+        "Audit passed: 3 participants, 1 day, 3 offers, 2 slots, 3 trades, 0 caps, 0 readings. "
+        "Completeness was not checked: no signature, receipt or expected head.\n"
     )
     for note in ("is a simulation", "Peerwatt's test money", "delivery is not verified"):
         assert note in result.out

@@ -58,8 +58,8 @@ def test_the_old_terms_and_keystore_still_sign_the_same_offer(blank):
 def test_a_newer_or_broken_file_is_refused_in_words(name):
     kind, fields = KINDS[name], json.loads((FORMATS / name).read_text())
     assert opened(name).to_dict() == fields
-    with pytest.raises(InputError, match="format 2; upgrade Peerwatt"):
-        kind.from_dict(fields | {"format": 2, "novel": 1}, name)
+    with pytest.raises(InputError, match="format 99; upgrade Peerwatt"):
+        kind.from_dict(fields | {"format": 99, "novel": 1}, name)
     for content in (b"", b"[]", b"\xff", b"[" * 200_000, b'{"format": 1}', b'{"format": "1"}'):
         with pytest.raises(InputError, match=f"{name} is not {kind.WHAT}"):
             kind.from_bytes(content, name)
