@@ -29,7 +29,7 @@ def first_line(monday_export):
         (b"", "is not a Peerwatt export"),
         (b"participant,slot\n", "is not a Peerwatt export"),
         (b"[" * 1_000_000, "is not a Peerwatt export"),
-        (b'{"peerwatt_export":2,"anything":[]}\n', "has format 2; upgrade Peerwatt"),
+        (b'{"peerwatt_export":9,"anything":[]}\n', "has format 9; upgrade Peerwatt"),
         (b'{"peerwatt_export":1,"market":' + b"[" * 1_000_000, "line 1: past the nesting limit"),
     ],
     ids=["empty", "csv", "brackets", "newer", "nested"],
