@@ -107,6 +107,14 @@ class History:
                     "that time says nothing of how recent the export is."
                 )
 
+    def note_folder(self) -> None:
+        """Whoever has a folder may have its key, so a signature would show nothing there."""
+        if self._host:
+            self._report.note(
+                f"The key {self._host} signs this market's exports. A folder is not signed, "
+                "so audit an export to check that signature."
+            )
+
     def check_head(self) -> None:
         for block, host in self._hosts[1:]:
             self._report.note(

@@ -93,8 +93,9 @@ class Replay:
             auditor.follow(block.timestamp, logs)
         end = self._require_end(header)
         report.completed.add("chain")
-        # Whoever has a folder may have its key, so a signature would show nothing there.
-        if self._stored is None:
+        if self._stored:
+            self._history.note_folder()
+        else:
             domain, live = open_market(chain, header.market).domain, not header.simulated
             self._history.check_signature(end.head, header.signed, domain, last, live)
 

@@ -69,6 +69,8 @@ def create(
         raise InputError(f"--token: chain {node.chain_id} has no contract at {token}")
     if node and sign_history:
         raise InputError(ON_A_NODE)
+    # A study's market is made as it was released, unless asked.
+    sign_history = sign_history or (node is None and settings.rules == "community")
     operator = key.signer
 
     def deploy(chain: Chain) -> Market:

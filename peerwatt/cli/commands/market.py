@@ -52,7 +52,11 @@ def _add_founding(actions: Actions) -> None:
         metavar="TIME",
         help="for a rehearsal: start at this local time, and move with `market clock`",
     )
-    add("--sign-history", action="store_true", help="sign exports and receipts, from the start")
+    add(
+        "--sign-history",
+        action="store_true",
+        help="sign exports and receipts (a community market always does)",
+    )
     add_json(create)
     add_node_options(create.add_argument_group("a node", "in place of the embedded chain"))
 

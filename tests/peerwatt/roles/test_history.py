@@ -3,6 +3,7 @@
 import json
 import shutil
 import tarfile
+import time
 from contextlib import closing
 from hashlib import sha256
 
@@ -277,6 +278,20 @@ def test_the_server_signs_receipts_heads_and_exports(signed):
     assert compare(signed, "mine.json", "latest.json")[0] == 0
     text = audit(signed, "served.jsonl", "--receipt", folder / "mine.json", status=0)
     assert "signed it as complete" in text
+
+
+def test_a_community_market_signs_from_the_start_by_the_real_clock(blank):
+    pilot = blank.create(start=None, rules="community")
+    before = int(time.time())
+    *body, end = records = records_of(export(pilot))
+    assert end["head"]["domain"]["version"] == "2"
+    report = report_on(pilot, records)
+    assert report.passed and before <= report.signed_at <= time.time()
+    assert UNCHECKED in audit(pilot, pilot.ledger, status=0)
+    for number in range(end["end"] + 1):
+        assert not report_on(pilot, ended(as_format_1(cut_after(records, number)))).passed
+    ahead = forged_head(host_key(pilot), body, end["head"], time=before + 86_400)
+    assert "ahead of this machine's clock" in report_on(pilot, ended(body, ahead)).to_text()
 
 
 def test_an_export_carries_a_feeder_that_no_day_has_used(blank):
