@@ -9,7 +9,7 @@ import numpy as np
 
 from clearing.tables import ATO, Orders, Readings, Table, Trades
 from clearing.terms import Period, Terms
-from clearing.units import Ints
+from clearing.units import Bools, Ints
 from ledger.errors import LedgerError
 
 # Field widths in bytes.
@@ -33,6 +33,14 @@ class Roll(Table):
     participant: Ints
     limit_wh: Ints
     may_sell: Ints
+
+    def by_participant(self) -> tuple[Ints | None, Bools | None]:
+        """The limits and the rights to sell as `settle_readings` takes them; None with no roll."""
+        if not len(self):
+            return None, None
+        limits, may_sell = np.zeros((2, self.participant.max() + 1), dtype=np.int64)
+        limits[self.participant], may_sell[self.participant] = self.limit_wh, self.may_sell
+        return limits, may_sell > 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from clearing.day import DayResult
+from clearing.delivery import LostSharing, MeteredOutcome, lost_sharing, metered_outcomes
 from clearing.tables import Deviations, Orders, Trades
+from clearing.terms import Terms
 from ledger.chains.chain import Chain
 from ledger.market.events import (
     Advanced,
@@ -107,6 +109,16 @@ class DayRecord:
     def changes(self) -> Changes:
         """Every corrected reading in turn, so a slot may stand more than once."""
         return Changes.join([correction.changes for correction in self.corrections])
+
+    def outcomes(self, terms: Terms) -> dict[int, MeteredOutcome]:
+        """Of those with an order and those on the roll."""
+        members = self.roll.participant.tolist()
+        return metered_outcomes(self.allowed, self.result.trades, self.deviations, terms, members)
+
+    def lost_sharing(self, terms: Terms) -> dict[int, LostSharing]:
+        """What the corrections so far would have changed, had they been the first readings."""
+        rights = self.roll.by_participant()
+        return lost_sharing(self.deviations, self.changes, self.result, terms, *rights)
 
     def gas(self, chain: Chain) -> Counter[str]:
         """Gas used, by what it was for."""
