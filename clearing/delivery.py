@@ -1,7 +1,7 @@
 """A day as the meters saw it: what each one gained, and what missing readings leave open."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -12,8 +12,6 @@ from clearing.tables import Deviations, Orders, Readings, Trades
 from clearing.terms import Terms
 from clearing.units import Bools, Ints, sum_by
 
-_NO_ORDERS = Outcome(*[0] * len(fields(Outcome)))
-
 
 @dataclass(frozen=True)
 class MeteredOutcome(Outcome):
@@ -22,6 +20,10 @@ class MeteredOutcome(Outcome):
     planned_benefit: int
     shared_in_wh: int
     shared_out_wh: int
+
+
+NOTHING = MeteredOutcome(*[0] * len(fields(MeteredOutcome)))
+"""The outcome of one who neither ordered nor shared."""
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,10 @@ def metered_outcomes(
     )
     result = {}
     for who in sorted({*planned, *taken, *members}):
-        plan = planned.get(who, _NO_ORDERS)
-        result[who] = MeteredOutcome(
-            **vars(plan) | {"benefit": gained.get(who, 0)},
+        plan = replace(NOTHING, **vars(planned.get(who, NOTHING)))
+        result[who] = replace(
+            plan,
+            benefit=gained.get(who, 0),
             planned_benefit=plan.benefit,
             shared_in_wh=taken.get(who, 0),
             shared_out_wh=given.get(who, 0),

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 
 from clearing.units import MONEY_PLACES
 
@@ -28,6 +29,19 @@ def rounded_money(money: int) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def slot_spans(slots: Sequence[int], labels: Sequence[str]) -> str:
+    """Rising slots by their labels, with each run of three or more as its first and last.
+
+    >>> slot_spans([0, 1, 2, 4, 5], "abcdef")
+    'a to c, e, f'
+    """
+    parts = []
+    for _, pairs in groupby(enumerate(slots), lambda pair: pair[1] - pair[0]):
+        run = [labels[slot] for _, slot in pairs]
+        parts += [f"{run[0]} to {run[-1]}"] if len(run) > 2 else run
+    return ", ".join(parts)
 
 
 def printable(text: str) -> str:

@@ -9,6 +9,7 @@ from typing import TextIO
 
 import numpy as np
 
+from clearing.delivery import MeteredOutcome
 from clearing.outcomes import Efficiency, Outcome, efficiency, ideal_efficiency, offered_by_slot
 from clearing.tables import BUY, SELL, Trades
 from clearing.units import (
@@ -38,18 +39,31 @@ _OUTCOME_FIELDS = {
     "feed_in_income": ("feed_in_income", MONEY_PLACES),
     "benefit": ("benefit", MONEY_PLACES),
 }
+_METERED_FIELDS = _OUTCOME_FIELDS | {
+    "planned_benefit": ("planned_benefit", MONEY_PLACES),
+    "shared_in_kwh": ("shared_in_wh", ENERGY_PLACES),
+    "shared_out_kwh": ("shared_out_wh", ENERGY_PLACES),
+}
 _AT_ONCE = 20_000
 _dumps = json.JSONEncoder(ensure_ascii=False).encode
 
 
-def write_json(day: ClearedDay, out: TextIO, extra: Mapping[str, object] | None = None) -> None:
-    """A line for each trade and each participant, written as it goes. `extra` adds fields."""
+def write_json(
+    day: ClearedDay,
+    out: TextIO,
+    extra: Mapping[str, object] | None = None,
+    outcomes: Mapping[int, Outcome] | None = None,
+) -> None:
+    """A line for each trade and each participant, written as it goes.
+
+    `extra` adds fields, and `outcomes` take the place of those that the auction alone gives.
+    """
     trades = day.result.trades
     out.write(f'{{\n  "date": "{day.slots.day}",\n  "currency": {_dumps(day.currency)},')
     out.write('\n  "slots": [')
     out.writelines(_slots_json(day))
     out.write('\n  ],\n  "participants": [')
-    for index, batch in enumerate(day.outcome_batches()):
+    for index, batch in enumerate([outcomes] if outcomes else day.outcome_batches()):
         text = _participants_json(batch, day.names)
         out.write(text if index else text.removeprefix(","))
     out.write("\n  ]")
@@ -80,13 +94,15 @@ def day_text(day: ClearedDay) -> str:
     sections = [
         title,
         _slot_table(day),
-        outcome_table(listed) + f"\nand {unlisted:,} more, which --json lists" * (unlisted > 0),
+        outcome_table(listed, "Planned benefit")
+        + f"\nand {unlisted:,} more, which --json lists" * (unlisted > 0),
         _efficiency_table(
             {"This market": efficiency(orders, trades), "Ideal market": ideal_efficiency(orders)}
         ),
         f"{counted(len(trades), 'trade')} of "
         f"{kwh_cell(int(trades.wh.sum()))} kWh in all. Wheeling {rounded_money(wheeling)}. "
-        f"Benefit against the utility {rounded_money(benefit)}, before connection fees.",
+        f"Planned benefit against the utility {rounded_money(benefit)},\n"
+        "before connection fees and if every trade is delivered.",
     ]
     return "\n\n".join(sections)
 
@@ -94,11 +110,15 @@ def day_text(day: ClearedDay) -> str:
 def outcome_fields(outcome: Outcome) -> dict[str, str]:
     return {
         key: format_fixed(getattr(outcome, attribute), places)
-        for key, (attribute, places) in _OUTCOME_FIELDS.items()
+        for key, (attribute, places) in _fields_of(outcome).items()
     }
 
 
-def outcome_table(by_name: Mapping[str, Outcome]) -> str:
+def _fields_of(outcome: Outcome) -> Mapping[str, tuple[str, int]]:
+    return _METERED_FIELDS if isinstance(outcome, MeteredOutcome) else _OUTCOME_FIELDS
+
+
+def outcome_table(by_name: Mapping[str, Outcome], benefit: str = "Benefit") -> str:
     header = [
         "Participant",
         "Bought kWh",
@@ -106,7 +126,7 @@ def outcome_table(by_name: Mapping[str, Outcome]) -> str:
         "Unfilled kWh",
         "Paid",
         "Received",
-        "Benefit",
+        benefit,
     ]
     rows = (
         [
@@ -162,12 +182,13 @@ def _trades_json(trades: Trades, names: Column) -> str:
 
 def _participants_json(batch: Mapping[int, Outcome], names: Mapping[int, str]) -> str:
     columns = [text_column([_dumps(names[who]) for who in batch])]
-    for attribute, places in _OUTCOME_FIELDS.values():
+    shown = _fields_of(next(iter(batch.values())))
+    for attribute, places in shown.values():
         values = list(map(attrgetter(attribute), batch.values()))
         # One participant's money for a day can outgrow an int64.
         kind = np.int64 if max(map(abs, values)) < 2**63 else object
         columns.append(fixed_column(np.array(values, dtype=kind), places))
-    fields = "".join(f', "{key}": "%s"' for key in _OUTCOME_FIELDS)
+    fields = "".join(f', "{key}": "%s"' for key in shown)
     return fill(f',\n    {{"participant": %s{fields}}}', columns)
 
 

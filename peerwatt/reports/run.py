@@ -1,26 +1,28 @@
 """A played day as text and as JSON, for `run` and `demo`."""
 
+from collections.abc import Mapping
 from operator import itemgetter
 from typing import TextIO
 
-from clearing.units import format_kwh, format_money
+from clearing.delivery import NOTHING
+from clearing.units import format_kwh, format_money, format_price
 from ledger.market.refusals import Stage
 from peerwatt.reports.day import day_text, kwh_cell, write_json
 from peerwatt.studies.run.played import PlayedDay
-from peerwatt.wording import rounded_money, table
+from peerwatt.wording import counted, printable, rounded_money, slot_spans, table
 
 
 def write_played_json(day: PlayedDay, out: TextIO, **extra: object) -> None:
-    write_json(day.cleared, out, _fields(day) | extra)
+    write_json(day.cleared, out, _fields(day) | extra, day.outcomes)
 
 
 def played_text(day: PlayedDay) -> str:
-    sections = (_fees, _caps, _loading, _delivery, _gas)
+    sections = (_fees, _caps, _loading, _meters, _sharing, _delivery, flags_text, _gas)
     return "\n\n".join(filter(None, [day_text(day.cleared), *(each(day) for each in sections)]))
 
 
 def _fields(day: PlayedDay) -> dict[str, object]:
-    gas, names = day.gas, day.cleared.names
+    gas, names, labels = day.gas, day.cleared.names, day.cleared.slots.labels
     fields: dict[str, object] = {
         "gas": {"offers": gas["offers"], "settlement": gas["settlement"]}
         | ({"readings": gas["readings"]} if day.metered else {}),
@@ -29,6 +31,21 @@ def _fields(day: PlayedDay) -> dict[str, object]:
             for owner, amount in day.record.fees.items()
         ],
         "delivery_verified": day.delivery_verified,
+        "waits_for_readings": _waits(day),
+        "unread_trades": _slots_json(day, day.unread_trades),
+        "missing_readings": _slots_json(day, day.missing_readings()),
+        "excessive_readings": [
+            {"participant": names[owner], "slot": labels[slot], "excess_kwh": format_kwh(wh)}
+            for owner, slot, wh in day.excessive_readings()
+        ],
+        "sharing": [
+            {
+                "slot": labels[slot],
+                "price": format_price(price),
+                "kwh": format_kwh(day.record.metered[slot].wh),
+            }
+            for slot, price in day.record.sharing_prices.items()
+        ],
     }
     if day.has_feeder:
         keys = ("slot", "participant", "kwh", "cause")
@@ -39,6 +56,14 @@ def _fields(day: PlayedDay) -> dict[str, object]:
             for owner, wh, owed in day.deviations()
         ]
     return fields
+
+
+def _slots_json(day: PlayedDay, slots: Mapping[int, list[int]]) -> list[dict[str, object]]:
+    names, labels = day.cleared.names, day.cleared.slots.labels
+    return [
+        {"participant": names[owner], "slots": [labels[slot] for slot in own]}
+        for owner, own in slots.items()
+    ]
 
 
 def _fees(day: PlayedDay) -> str:
@@ -93,23 +118,80 @@ def _loading(day: PlayedDay) -> str:
     return "\n".join(lines)
 
 
+def _waits(day: PlayedDay) -> bool:
+    return day.metered and day.state.stage <= Stage.METERING
+
+
 def _delivery(day: PlayedDay) -> str:
     if not day.metered:
         return "This market has no meter readings, so it does not verify delivery."
-    if day.state.stage == Stage.METERING:
-        return "Delivery is not verified yet: proceeds are held until --meters is given."
+    if _waits(day):
+        return (
+            "The day waits for its readings, so delivery is not verified yet and proceeds are "
+            "held.\nRun it again with --meters."
+        )
     if not day.record.metered:
         return "No readings came by the deadline, so delivery was not verified."
-    rows = (
-        [
-            day.accounts[owner].name,
-            kwh_cell(wh),
-            rounded_money(owed),
-            rounded_money(day.accounts[owner].debt),
-        ]
-        for owner, wh, owed in day.deviations()
-    )
-    return table(["Meters", "Deviation kWh", "Owed to the utility", "Debt left"], rows)
+    benefit = sum(outcome.benefit for outcome in day.outcomes.values())
+    return f"By the meters, benefit against the utility {rounded_money(benefit)}, before connection fees."
+
+
+def _meters(day: PlayedDay) -> str:
+    if not day.record.metered:
+        return ""
+    read = {owner: rest for owner, *rest in day.deviations()}
+    shared = bool(day.record.sharing_prices)
+    rows = []
+    for owner in sorted({*read, *day.outcomes}):
+        account, it = day.accounts[owner], day.outcomes.get(owner, NOTHING)
+        wh, owed = read.get(owner, (0, 0))
+        rows.append(
+            [
+                account.name,
+                kwh_cell(wh) if owner in read else "no reading",
+                *[kwh_cell(it.shared_in_wh), kwh_cell(it.shared_out_wh)] * shared,
+                *map(rounded_money, (owed, account.debt, it.benefit)),
+            ]
+        )
+    header = ["Meters", "Deviation kWh", *["Shared in", "Shared out"] * shared]
+    return table([*header, "Owed", "Debt left", "Benefit"], rows)
+
+
+def _sharing(day: PlayedDay) -> str:
+    prices = day.record.sharing_prices
+    if not prices:
+        return ""
+    wh = sum(each.wh for each in day.record.metered.values())
+    span = " to ".join(map(format_price, sorted({min(prices.values()), max(prices.values())})))
+    return f"Neighbours shared {kwh_cell(wh)} kWh in {counted(len(prices), 'slot')}, at {span}."
+
+
+def flags_text(day: PlayedDay) -> str:
+    """What the readings leave open."""
+    names, labels = day.cleared.names, day.cleared.slots.labels
+    lines = [
+        f"Delivery is not verified for {names[owner]}, who traded at {slot_spans(slots, labels)} "
+        "and has no reading there. That counts as delivered."
+        for owner, slots in day.unread_trades.items()
+    ]
+    by_slots: dict[str, list[str]] = {}
+    for owner, slots in day.missing_readings().items():
+        by_slots.setdefault(slot_spans(slots, labels), []).append(names[owner])
+    lines += [
+        f"No reading, so no sharing, for {', '.join(who)} at {when}."
+        for when, who in by_slots.items()
+    ]
+    lines += [
+        f"{names[owner]} {'imported' if wh > 0 else 'exported'} {kwh_cell(abs(wh))} kWh beyond "
+        f"its connection limit at {labels[slot]}, which is left to the utility."
+        for owner, slot, wh in day.excessive_readings()
+    ]
+    lines += [
+        f"{names[owner]} exported, but was not registered to sell when this day opened, "
+        "so that went to the utility."
+        for owner in day.barred_exporters()
+    ]
+    return "\n".join(map(printable, lines))
 
 
 def _gas(day: PlayedDay) -> str:

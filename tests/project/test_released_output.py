@@ -24,7 +24,10 @@ class Correction:
     """The field beside it that must now hold the released value."""
 
 
-CORRECTIONS = []
+_UNMETERED = "It assumed delivery, whatever the meters showed."
+CORRECTIONS = [
+    Correction("run *--meters*", "json.participants.*.benefit", _UNMETERED, "planned_benefit"),
+]
 
 RECORDS = {
     file.name.removesuffix(".json.xz"): json.loads(lzma.decompress(file.read_bytes()))

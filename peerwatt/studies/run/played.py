@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Any
 
+from clearing.delivery import MeteredOutcome, excess_wh, missing_readings, unread_trades
 from clearing.units import sum_by
 from ledger.formats.documents import Documents
 from ledger.market.market import Account, Day, Market
@@ -29,7 +31,38 @@ class PlayedDay:
 
     @property
     def delivery_verified(self) -> bool:
-        return self.state.slots_read == self.state.terms.slot_count
+        return self.state.slots_read == self.state.terms.slot_count and not self.unread_trades
+
+    @cached_property
+    def outcomes(self) -> dict[int, MeteredOutcome]:
+        return self.record.outcomes(self.state.terms)
+
+    @cached_property
+    def unread_trades(self) -> dict[int, list[int]]:
+        """Each trader's slots with no reading, once any readings are in."""
+        if not self.record.metered:
+            return {}
+        return unread_trades(self.cleared.result.trades, self.record.deviations)
+
+    def missing_readings(self) -> dict[int, list[int]]:
+        """Each member's slots with no reading, once any readings are in."""
+        if not self.record.metered:
+            return {}
+        members = self.record.roll.participant
+        return missing_readings(members, self.record.deviations, self.state.terms)
+
+    def excessive_readings(self) -> list[tuple[int, int, int]]:
+        """Each participant, slot, and the Wh beyond its limit, which are negative for an export."""
+        read = self.record.deviations
+        over = read.take(excess_wh(read) != 0)
+        columns = over.participant, over.slot, excess_wh(over)
+        return list(zip(*(column.tolist() for column in columns), strict=True))
+
+    def barred_exporters(self) -> list[int]:
+        """Members who exported, but had no right to sell on this day."""
+        read, roll = self.record.deviations, self.record.roll
+        barred = set(roll.participant[roll.may_sell == 0].tolist())
+        return sorted(barred.intersection(read.participant[read.net_wh < 0].tolist()))
 
     def deviations(self) -> list[tuple[int, int, int]]:
         """Each participant, its deviation in Wh, and what it owes the utility for that."""

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from clearing.day import most_costs
 from clearing.errors import InputError
-from clearing.metering import settle_readings
+from clearing.metering import settle_readings, utility_cost
 from clearing.progress import Report, silent
 from clearing.units import sum_by
 from ledger.chains.chain import Chain
@@ -64,6 +66,9 @@ class Player:
 
     def play(self, scenario: Scenario) -> None:
         self.take_offers(scenario)
+        # Nobody can join once the gate has closed, and only the readings can say who is to.
+        if scenario.shares and scenario.readings is None and not self.market.participant_count():
+            return
         self.settle(scenario)
 
     def take_offers(self, scenario: Scenario) -> None:
@@ -73,15 +78,18 @@ class Player:
         members = scenario.members(accounts)
         require_playable(self.ledger, scenario, accounts)
 
-        if market.find_day(scenario.day) is None:
+        is_new = market.find_day(scenario.day) is None
+        if is_new:
             if Published.read(market) != scenario.published:
                 scenario.published.publish(market, operator)
             if scenario.grid:
                 self.ledger.documents.put(scenario.grid.feeder.document)
             market.chain.set_time(scenario.terms.gate - market.HORIZON)
-            open_day(market, operator, scenario.terms)
+        # First, since a changed connection may hold only from the next day to open.
         if self.register(members, accounts):
             accounts = self._accounts()
+        if is_new:
+            open_day(market, operator, scenario.terms)
         if market.chain.now() < scenario.terms.gate:
             self._offer(scenario, accounts)
 
@@ -116,16 +124,13 @@ class Player:
         signed = []
         for member in members:
             account = accounts.get(member.name)
-            if account and (account.limit_watts, account.sells) == (
-                member.limit_watts,
-                member.sells,
-            ):
+            if account and member.is_registered_as(account):
                 continue
             key = self.keys.participant(member.name)
             form = Registration(
                 key.address, member.name, member.bus, member.limit_watts, member.sells
             )
-            form = self.market.completed(form, account)
+            form = self.market.completed(replace(form, phase=member.phase), account)
             data = self.market.registration_data(self.market.domain, form)
             signed.append(replace(form, signature=sign(key, data)))
         register(self.market, self.keys.operator, signed, self.report)
@@ -155,14 +160,17 @@ class Player:
     def _meter(self, scenario: Scenario) -> None:
         market, utility = self.market, self.keys.utility
         state, accounts = market.day(scenario.day), self._accounts()
-        result = day_record(market.day_events(state)).result
+        record = day_record(market.day_events(state))
+        result, terms = record.result, state.terms
         readings = scenario.readings_by_id({name: account.id for name, account in accounts.items()})
         if state.slots_read == 0:
-            # Everyone can pay for what it imports. A sale that was not delivered may leave a debt.
-            read = settle_readings(readings, result, state.terms).deviations
+            # Everyone can pay for what its meter shows. A sale that was not delivered may leave a debt.
+            read = settle_readings(
+                readings, result, terms, *record.roll.by_participant()
+            ).deviations
             owed = sum_by(read.participant, read.owed)
-            retail = state.terms.retail_rates[readings.slot]
-            bills = sum_by(readings.participant, readings.import_wh * retail)
+            costs = (utility_cost(wh, read.slot, terms) for wh in (read.import_wh, -read.export_wh))
+            bills = sum_by(read.participant, np.add(*(np.maximum(cost, 0) for cost in costs)))
             needs = {
                 account.id: _shortfall(account, min(owed[account.id], bills[account.id]))
                 for account in accounts.values()

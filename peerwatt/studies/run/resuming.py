@@ -45,6 +45,8 @@ def _require_next(market: Market, scenario: Scenario) -> None:
     if last is not None and scenario.day < last:
         raise InputError(f"the ledger has reached {last}; days can only be added after it")
     for day in market.active_days():
+        if scenario.shares and not market.participant_count():
+            raise InputError(f"{day} has no members yet; run that day again with --meters first")
         if market.day(day).stage in (Stage.OPEN, Stage.CLEARING):
             raise InputError(f"{day} is not settled yet; run that day again to finish it first")
     if market.chain.now() >= scenario.terms.gate:
@@ -67,6 +69,8 @@ def _other_terms(ledger: Ledger, scenario: Scenario, state: Day, record: DayReco
             background.to_dict() if background else None
         ):
             return "another background load"
+    if state.terms != scenario.terms:
+        return "other rates"
     return None
 
 
@@ -92,7 +96,7 @@ def _other_readings(
         return None
     for name in scenario.readings.names:
         if name not in accounts or accounts[name].id > state.participants:
-            return f"no participant {quoted(name)}"
+            return f"no participant {quoted(name)}, who can no longer join that day"
     if state.stage > Stage.METERING and state.slots_read < state.terms.slot_count:
         return "its deadline for readings passed"
     readings = scenario.readings_by_id({name: account.id for name, account in accounts.items()})

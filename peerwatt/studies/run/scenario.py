@@ -24,6 +24,8 @@ from peerwatt.files.readings import ReadingsFile
 from peerwatt.files.text import quoted
 
 _FAULTS_SHOWN = 20
+# Above any home's connection, since a day's limits are fixed before its readings may be known.
+_ROOMY_WATTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,11 @@ class Member:
     bus: int
     limit_watts: int
     sells: bool
+    phase: int = 0
+
+    def is_registered_as(self, account: Account) -> bool:
+        registered = account.bus, account.limit_watts, account.sells, account.phase
+        return registered == (self.bus, self.limit_watts, self.sells, self.phase)
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,18 @@ class Scenario:
     @property
     def slots(self) -> DaySlots:
         return self.settings.slots(self.day)
+
+    @property
+    def shares(self) -> bool:
+        """Whether readings are shared. Then they make a member, and a connection may change."""
+        return self.settings.rules == "community"
+
+    def exporters(self) -> set[str]:
+        """Those whose readings give them something to share."""
+        if self.readings is None or not self.shares:
+            return set()
+        read = self.readings.readings
+        return {self.readings.names[who] for who in np.unique(read.participant[read.export_wh > 0])}
 
     def offers(self) -> dict[str, Orders]:
         """Each participant's orders, in order of arrival."""
@@ -100,14 +119,28 @@ class Scenario:
 
         orders = self.orders.orders
         sellers = {self.orders.names[index] for index in orders.participant[orders.side == SELL]}
+        sellers |= self.exporters()
         buses = self._buses(list(peaks), listed, registered)
         members = []
         for name, peak in peaks.items():
             account, row = registered.get(name), listed.get(name)
-            limit = (row and row.limit_watts) or _sized_limit(peak, account)
+            limit = (row and row.limit_watts) or self._sized_limit(peak, account)
             sells = name in sellers or bool(account and account.sells)
-            members.append(Member(name, buses[name], limit, sells))
+            # Under the study's rules a registration has no phase, so the oracle states it.
+            phase = known.phase if self.shares and (known := row or account) else 0
+            members.append(Member(name, buses[name], limit, sells, phase))
         return members
+
+    def _sized_limit(self, peak_wh: int, account: Account | None) -> int:
+        """The registered limit if the data fits it, and else a whole number of kW that does."""
+        if account is not None and peak_wh <= account.limit_wh:
+            return account.limit_watts
+        watts = max(1, -(-peak_wh * SLOTS_PER_HOUR // 1000)) * 1000
+        return min(max(watts, _ROOMY_WATTS * self.shares), self._highest_limit)
+
+    @property
+    def _highest_limit(self) -> int:
+        return MAX_WH if self.shares else MAX_WH * SLOTS_PER_HOUR
 
     def _require_room(self, registered: Mapping[str, Account]) -> None:
         listed = (row.name for row in self.participants or [])
@@ -138,17 +171,16 @@ class Scenario:
         self, source: str, name: str, listing: ParticipantRow | None, wh: Ints, rows: Ints
     ) -> list[str]:
         path = self.paths.get(source)
-        if listing is None:
-            if self.participants is None or not len(rows):
-                return []
+        limit = (listing and listing.limit_watts) or self._highest_limit
+        if listing is None and self.participants is not None and len(rows):
             listings = self.paths.get("participants")
             return [f"{path}, row {rows.min()}: {quoted(name)} is not in {listings}"]
-        if listing.limit_watts is None:
-            return []
-        over = wh > listing.limit_watts // SLOTS_PER_HOUR
+        if source == "readings" and self.shares:
+            return []  # settled up to the limit, and flagged
+        over = wh > limit // SLOTS_PER_HOUR
         return [
             f"{path}, row {row}: {format_kwh(amount)} kWh in 15 minutes is above the connection "
-            f"limit of {quoted(name)}, {format_kwh(listing.limit_watts)} kW"
+            f"limit of {quoted(name)}, {format_kwh(limit)} kW"
             for row, amount in zip(rows[over], wh[over], strict=True)
         ]
 
@@ -158,7 +190,11 @@ class Scenario:
             return f"{place}: {fault}"
         if row.limit_watts is not None and row.limit_watts < SLOTS_PER_HOUR:
             return f"{place}: a connection limit must be at least 0.004 kW"
-        if account is None:
+        if (row.limit_watts or 0) > self._highest_limit:
+            return (
+                f"{place}: a connection limit can be at most {format_kwh(self._highest_limit)} kW"
+            )
+        if account is None or self.shares:
             return None
         if account.bus != row.bus:
             at = "with no bus" if account.bus == NO_BUS else f"at bus {account.bus}"
@@ -179,6 +215,8 @@ class Scenario:
         known |= {name: row.bus for name, row in listed.items()}
         if self.grid is None:
             return {name: known.get(name, NO_BUS) for name in names}
+        if self.shares:
+            known = {name: bus for name, bus in known.items() if bus != NO_BUS}
         if placeless := [name for name in names if known.get(name) == NO_BUS]:
             raise InputError(
                 f"{quoted(placeless[0])} was registered with no bus, so this ledger cannot take "
@@ -191,11 +229,3 @@ class Scenario:
         buses = {name: known[name] for name in names}
         self.grid.feeder.require_buses(buses)
         return buses
-
-
-def _sized_limit(peak_wh: int, account: Account | None) -> int:
-    """The registered limit if the data fits it, and else the next whole kW."""
-    if account is not None and peak_wh <= account.limit_wh:
-        return account.limit_watts
-    kilowatts = max(1, -(-peak_wh * SLOTS_PER_HOUR // 1000))
-    return min(kilowatts * 1000, MAX_WH * SLOTS_PER_HOUR)
