@@ -101,8 +101,8 @@ def day_text(day: ClearedDay) -> str:
         ),
         f"{counted(len(trades), 'trade')} of "
         f"{kwh_cell(int(trades.wh.sum()))} kWh in all. Wheeling {rounded_money(wheeling)}. "
-        f"Planned benefit against the utility {rounded_money(benefit)},\n"
-        "before connection fees and if every trade is delivered.",
+        f"Benefit against the utility {rounded_money(benefit)}, before connection fees.\n"
+        "That is as planned: it assumes that every trade is delivered.",
     ]
     return "\n\n".join(sections)
 
@@ -182,7 +182,8 @@ def _trades_json(trades: Trades, names: Column) -> str:
 
 def _participants_json(batch: Mapping[int, Outcome], names: Mapping[int, str]) -> str:
     columns = [text_column([_dumps(names[who]) for who in batch])]
-    shown = _fields_of(next(iter(batch.values())))
+    shown = dict(_fields_of(next(iter(batch.values()))))
+    shown.setdefault("planned_benefit", shown["benefit"])
     for attribute, places in shown.values():
         values = list(map(attrgetter(attribute), batch.values()))
         # One participant's money for a day can outgrow an int64.

@@ -13,7 +13,7 @@ from peerwatt.wording import counted, printable, rounded_money, slot_spans, tabl
 
 
 def write_played_json(day: PlayedDay, out: TextIO, **extra: object) -> None:
-    write_json(day.cleared, out, _fields(day) | extra, day.outcomes)
+    write_json(day.cleared, out, _fields(day) | extra, day.outcomes if day.record.metered else None)
 
 
 def played_text(day: PlayedDay) -> str:
@@ -132,8 +132,8 @@ def _delivery(day: PlayedDay) -> str:
         )
     if not day.record.metered:
         return "No readings came by the deadline, so delivery was not verified."
-    benefit = sum(outcome.benefit for outcome in day.outcomes.values())
-    return f"By the meters, benefit against the utility {rounded_money(benefit)}, before connection fees."
+    benefit = rounded_money(sum(outcome.benefit for outcome in day.outcomes.values()))
+    return f"By the meters, benefit against the utility {benefit}, before connection fees."
 
 
 def _meters(day: PlayedDay) -> str:

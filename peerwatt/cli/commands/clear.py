@@ -39,5 +39,3 @@ def _clear(args: argparse.Namespace) -> None:
         write_json(cleared, sys.stdout)
     else:
         print(day_text(cleared))
-        if len(cleared.result.trades) and settings.metered:
-            print("Benefits are as planned: they assume that every trade is delivered.")

@@ -164,10 +164,9 @@ class Player:
         result, terms = record.result, state.terms
         readings = scenario.readings_by_id({name: account.id for name, account in accounts.items()})
         if state.slots_read == 0:
-            # Everyone can pay for what its meter shows. A sale that was not delivered may leave a debt.
-            read = settle_readings(
-                readings, result, terms, *record.roll.by_participant()
-            ).deviations
+            # Everyone can pay for what its meter shows. An undelivered sale may leave a debt.
+            rights = record.roll.by_participant()
+            read = settle_readings(readings, result, terms, *rights).deviations
             owed = sum_by(read.participant, read.owed)
             costs = (utility_cost(wh, read.slot, terms) for wh in (read.import_wh, -read.export_wh))
             bills = sum_by(read.participant, np.add(*(np.maximum(cost, 0) for cost in costs)))
