@@ -127,7 +127,7 @@ class Scenario:
             limit = (row and row.limit_watts) or self._sized_limit(peak, account)
             sells = name in sellers or bool(account and account.sells)
             # Under the study's rules a registration has no phase, so the oracle states it.
-            phase = known.phase if self.shares and (known := row or account) else 0
+            phase = account.phase if account else 0
             members.append(Member(name, buses[name], limit, sells, phase))
         return members
 

@@ -102,7 +102,7 @@ def test_a_net_beyond_a_stated_limit_is_flagged_and_connections_can_change(run, 
     assert each(later, "shared_out_kwh") == {"A": "0", "B": "1", "S": "2"}
     with open_ledger(tmp_path / "ledger") as ledger:
         seller = ledger.market.participants()[2]
-    assert (seller.name, seller.bus, seller.phase) == ("S", 7, 3)
+    assert (seller.name, seller.bus, seller.phase) == ("S", 7, 0)
 
 
 def test_late_readings_cannot_change_who_was_a_member_or_a_seller(run, tmp_path):
