@@ -44,11 +44,12 @@ def conflicts(settings: "Settings") -> Conflicts:
 
 def cautions(settings: "Settings") -> Iterator[str]:
     """What whoever wrote these settings should be told, although they are valid."""
-    if loss := _wheeling_outweighs_spread(settings):
-        yield loss
+    if settings.rules == "community":
+        yield from _all_closed(settings)
+        return
+    yield from _loss(settings)
     floor, feed_in = settings.floor, settings.feed_in
-    metered_study = settings.rules == "study" and settings.metered
-    if metered_study and floor is not None and isinstance(feed_in, int) and floor < feed_in:
+    if settings.metered and floor is not None and isinstance(feed_in, int) and floor < feed_in:
         yield (
             "Warning: the floor is below the feed-in rate. A buyer who does not use what it "
             "bought is credited more than it paid, out of the utility's balance."
@@ -110,9 +111,7 @@ def _narrowing(settings: "Settings") -> Conflicts:
     given = {key: getattr(settings, key) for key in ("floor", "cap", "reference")}
     if all(price is None for price in given.values()):
         return
-    most = settings.max_rate(day_slots(*_PLAIN_DAY))
-    bands = [community_band(*pair, most, settings.buyer_share_bps) for pair in _pairs(settings)]
-    bands = [(floor, cap) for floor, cap in bands if floor <= cap]
+    bands = _open_bands(settings)
     if not bands:
         return
     low, high = min(floor for floor, _ in bands), max(cap for _, cap in bands)
@@ -125,28 +124,40 @@ def _narrowing(settings: "Settings") -> Conflicts:
             low, high = (price if key == "floor" else low), (price if key == "cap" else high)
 
 
-def _wheeling_outweighs_spread(settings: "Settings") -> str | None:
-    slots, community = day_slots(*_PLAIN_DAY), settings.rules == "community"
-    # The band makes room for the most that wheeling can cost; a loss comes from what it does cost.
-    rate = settings.max_rate(slots) if community else max(settings.fixed_wheeling(slots))
-    pairs = _pairs(settings)
-    losing = [(retail, feed_in) for retail, feed_in in pairs if retail - feed_in < rate]
-    everywhere = len(losing) == len(pairs)
-    # The community rules close a slot that would lose, which is only odd if they close them all.
-    if not losing or (community and not everywhere):
-        return None
-    retail, feed_in = max(losing, key=lambda pair: (pair[0] - pair[1], pair))
-    default = " (the default, a Thai rate in baht)" * (rate == DEFAULT_RATE)
-    if community:
-        result = "every slot is closed: nothing can be traded or shared"
-    else:
-        when = "every trade" if everywhere else "a trade at those rates"
+def _loss(settings: "Settings") -> Iterator[str]:
+    rates, pairs = set(settings.fixed_wheeling(day_slots(*_PLAIN_DAY))), _pairs(settings)
+    rate = max(rates)
+    losing = {(retail, feed_in) for retail, feed_in in pairs if retail - feed_in < rate}
+    if losing:
+        when = "every trade" if losing == pairs and len(rates) == 1 else "a trade at those rates"
         result = f"{when} leaves its two sides together worse off than with the utility"
+        yield _spread_warning(rate, losing, result)
+
+
+def _all_closed(settings: "Settings") -> Iterator[str]:
+    """The community rules close a slot that would lose, which is only odd if they close all."""
+    pairs = _pairs(settings)
+    if pairs and not _open_bands(settings):
+        most = settings.max_rate(day_slots(*_PLAIN_DAY))
+        yield _spread_warning(most, pairs, "every slot is closed: nothing can be traded or shared")
+
+
+def _spread_warning(rate: int, pairs: set[tuple[int, int]], result: str) -> str:
+    retail, feed_in = max(pairs, key=lambda pair: (pair[0] - pair[1], pair))
+    default = " (the default, a Thai rate in baht)" * (rate == DEFAULT_RATE)
+    spread = f"the spread of {format_price(retail - feed_in)}"
+    cause = f"exceeds {spread}" if rate > retail - feed_in else "leaves no price of 0 or more"
     return (
-        f"Warning: wheeling of {format_price(rate)} per kWh{default} exceeds the spread of "
-        f"{format_price(retail - feed_in)} between retail, {format_price(retail)}, and feed-in, "
-        f"{format_price(feed_in)}. So {result}. Check wheeling, retail and feed_in."
+        f"Warning: wheeling of {format_price(rate)} per kWh{default} {cause} between retail, "
+        f"{format_price(retail)}, and feed-in, {format_price(feed_in)}. So {result}. "
+        "Check wheeling, retail and feed_in."
     )
+
+
+def _open_bands(settings: "Settings") -> list[tuple[int, int]]:
+    most = settings.max_rate(day_slots(*_PLAIN_DAY))
+    bands = (community_band(*pair, most, settings.buyer_share_bps) for pair in _pairs(settings))
+    return [(floor, cap) for floor, cap in bands if floor <= cap]
 
 
 def _pairs(settings: "Settings") -> set[tuple[int, int]]:
