@@ -18,7 +18,7 @@ from peerwatt.files.market import read_market
 from peerwatt.files.meters.days import Gaps, Selection
 from peerwatt.files.meters.frames import frame_zone, read_frame
 from peerwatt.files.meters.headings import mapped_column
-from peerwatt.files.meters.series import UNITS, MeterOptions, Stamp
+from peerwatt.files.meters.series import UNITS, MeterOptions, Stamp, Values
 from peerwatt.reports.simulation import as_json
 from peerwatt.studies.simulate import play
 from peerwatt.studies.simulate.bidding import read_plan
@@ -28,9 +28,10 @@ __all__ = ["Simulation", "simulate"]
 # The readers' advice names flags. Each is put as the keyword, or as what pandas does in its place.
 _ADVICE = {
     r"--column '(.*?)=(ROLE)'": r"columns={'\1': \2}",
-    r"--column (\w+)=(\w+)": r"columns={'\1': '\2'}",
+    r"--column '(.*?)=([^=']*)'": r"columns={'\1': '\2'}",
     r"--column\b": "columns",
-    r"--(unit|stamp|gaps) (\w+)": r"\1='\2'",
+    r"--(unit|stamp|gaps|values) (\w+)": r"\1='\2'",
+    r"--max-kw\b": "max_kw",
     r"--(buy|sell)-limit\b": r"\1_limit",
     r"--(timezone|seed|ato)\b": r"\1",
     r"--clock\b": "tz_localize()",
@@ -65,6 +66,8 @@ def simulate(
     stamp: Literal["start", "end"] | None = None,
     columns: Mapping[str, str] | None = None,
     gaps: Literal["stop", "skip", "zero"] = "stop",
+    values: Literal["interval", "total"] | None = None,
+    max_kw: float | None = None,
     seed: int = 0,
     ato: str | Sequence[str] = (),
     buy_limit: float | Decimal | str | None = None,
@@ -83,12 +86,23 @@ def simulate(
     _require_choice("gaps", gaps, get_args(Gaps))
     if stamp is not None:
         _require_choice("stamp", stamp, get_args(Stamp))
+    if values is not None:
+        _require_choice("values", values, get_args(Values))
+    if max_kw is not None and not max_kw > 0:
+        raise InputError(f"max_kw: {max_kw!r} is not above 0")
     if unit is not None:
         _require_choice("unit", unit := str(unit).lower(), UNITS)
     settings = _settings(market, timezone, frame_zone(meters))
     with _advice_for_python():
         mapped = dict(mapped_column(f"{key}={role}") for key, role in (columns or {}).items())
-        options = MeterOptions(settings.timezone, UNITS.get(unit or ""), stamp, columns=mapped)
+        options = MeterOptions(
+            settings.timezone,
+            UNITS.get(unit or ""),
+            stamp,
+            columns=mapped,
+            values=values,
+            max_kw=max_kw,
+        )
         data = read_frame(meters, "meters", options, Selection(settings.timezone, gaps=gaps))
         hours = [ato] if isinstance(ato, str) else ato
         buy, sell = (None if it is None else str(it) for it in (buy_limit, sell_limit))

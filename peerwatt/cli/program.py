@@ -70,6 +70,7 @@ def _run(arguments: list[str]) -> int:
         args = _parser(arguments[0] if arguments else "").parse_args(arguments)
     except SystemExit as stop:
         return int(stop.code or 0)
+    args.typed = arguments
     return int(import_module(f"peerwatt.cli.commands.{args.command}").run(args) or 0)
 
 

@@ -42,7 +42,8 @@ def plain_number(cell: str, is_decimal: Callable[[str], bool | None]) -> str:
         if decimal is None:
             raise Ambiguous(
                 f"{quoted(cell)} could be {text.replace(mark, '')} or have three decimals; "
-                "pass --decimal point or --decimal comma"
+                "pass --decimal point or --decimal comma",
+                ["--decimal", "point" if mark == "." else "comma"],
             )
         return text.replace(mark, "." if decimal else "")
     if _PLAIN.fullmatch(text):

@@ -1,5 +1,6 @@
 """What settles a file that could be read in more than one way."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from clearing.errors import InputError
@@ -21,4 +22,8 @@ DETECT = FileOptions()
 
 
 class Ambiguous(InputError):
-    """A cell that one flag or one edit would settle, along with every other like it."""
+    """Something that a flag or one edit would settle. `flags` are the likeliest answer."""
+
+    def __init__(self, message: str, flags: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.flags = list(flags)

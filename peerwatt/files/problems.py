@@ -1,11 +1,12 @@
 """Collecting what is wrong with a file, so that one message reports every bad row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from clearing.errors import InputError
 from clearing.units import Ints
+from peerwatt.files.options import Ambiguous
 from peerwatt.wording import counted
 
 MOST_CAUSES = 200
@@ -13,9 +14,12 @@ _MOST_RANGES = 20
 
 
 class Problems:
-    """Rows with the same cause share a line. Past `MOST_CAUSES` lines, rows are only counted."""
+    """Rows with the same cause share a line. Past `most` lines, rows are only counted."""
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, most: int = MOST_CAUSES) -> None:
+        self.most = most
+        self.flags: Sequence[str] = ()
+        """What is likeliest to settle one of the causes."""
         self._source = source
         self._causes: list[tuple[int, str]] = []
         self._rows: list[Ints] = []
@@ -24,8 +28,8 @@ class Problems:
     def add(self, rows: Ints, kinds: Ints, cause: Callable[[int], str]) -> None:
         """Rows of one kind have one cause, which `cause` gives from a position in `rows`."""
         firsts = np.sort(np.unique(kinds, return_index=True)[1])
-        self._cut_short |= len(firsts) > MOST_CAUSES
-        for first in firsts[:MOST_CAUSES].tolist():
+        self._cut_short |= len(firsts) > self.most
+        for first in firsts[: self.most].tolist():
             line = f"{row_ranges(rows[kinds == kinds[first]])}: {cause(first)}"
             self._causes.append((int(rows[first]), line))
         self._rows.append(rows)
@@ -37,12 +41,15 @@ class Problems:
         causes = sorted(dict.fromkeys(self._causes), key=lambda cause: cause[0])
         lines = [line for _, line in causes]
         if len(lines) == 1:
-            raise InputError(f"{self._source}, {lines[0]}")
-        if self._cut_short or len(lines) > MOST_CAUSES:
-            lines[MOST_CAUSES:] = [f"and more; these are the first {MOST_CAUSES} causes"]
+            raise self._error(f"{self._source}, {lines[0]}")
+        if self._cut_short or len(lines) > self.most:
+            lines[self.most :] = [f"and more; these are the first {self.most} causes"]
         count = len(np.unique(np.concatenate(self._rows)))
         heading = f"{self._source} has {counted(count, 'bad row')}:"
-        raise InputError("\n  ".join([heading, *lines]))
+        raise self._error("\n  ".join([heading, *lines]))
+
+    def _error(self, message: str) -> InputError:
+        return Ambiguous(message, self.flags) if self.flags else InputError(message)
 
 
 def row_ranges(rows: Ints) -> str:

@@ -14,6 +14,7 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
+from peerwatt.files.archive import ZIP_MARK, Unpacked
 from peerwatt.files.options import FileOptions
 from peerwatt.files.text import all_trimmed, decode, read_bytes, trimmed
 
@@ -58,7 +59,7 @@ class Sheet:
 
 
 def read_sheet(
-    path: Path | Sheet, options: FileOptions, likeness: Callable[[Sequence[str]], float]
+    path: Path | Unpacked | Sheet, options: FileOptions, likeness: Callable[[Sequence[str]], float]
 ) -> tuple[Sheet, int]:
     """A CSV or xlsx file, and the row most like the wanted header (1 is a full match).
 
@@ -74,9 +75,9 @@ def read_sheet(
         ]
         return (max(scores), scores.index(max(scores))) if scores else (0, 0)
 
-    source, delimiter = str(path), None
-    data = read_bytes(path)
-    if data.startswith(b"PK\x03\x04"):
+    source, data = path if isinstance(path, Unpacked) else (str(path), read_bytes(path))
+    delimiter = None
+    if data.startswith(ZIP_MARK):
         # openpyxl is slow to load, and most files are CSV.
         from peerwatt.files.workbook import workbook_rows
 

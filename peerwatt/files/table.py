@@ -10,7 +10,7 @@ every bad row at once. Until then a bad cell holds a placeholder.
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
@@ -108,18 +108,31 @@ class FileTable:
         self.rows: Ints = self._indexes + sheet.first_number
         """Each row's number, as a spreadsheet shows it."""
         self._problems = Problems(sheet.source)
-        self._unreadable = np.zeros(len(self), dtype=bool)
+        self._overlong = np.zeros(len(self), dtype=bool)
         if sheet.delimiter and sheet.widths.max() > len(self.headings):
-            overlong = sheet.filled_from(len(self.headings))[self._indexes]
-            hint = "; a cell with a comma in it needs quotation marks" * (sheet.delimiter == ",")
-            self.reject(overlong, f"more cells than the header has{hint}")
-            self._unreadable |= overlong
+            self._overlong = sheet.filled_from(len(self.headings))[self._indexes]
+        self._unreadable = self._overlong.copy()
+        self._rounded: dict[tuple[bool | None, ...], dict[str, int]] = {}
 
     def __len__(self) -> int:
         return len(self._indexes)
 
     def __contains__(self, key: str) -> bool:
         return key in self.keys
+
+    def row(self, index: int) -> list[str]:
+        return self._sheet.row(int(self._indexes[index]))
+
+    def keep(self, wanted: Bools) -> None:
+        """Drop the other rows, before anything is rejected in them."""
+        self._indexes, self.rows = self._indexes[wanted], self.rows[wanted]
+        self._overlong, self._unreadable = self._overlong[wanted], self._unreadable[wanted]
+
+    def rename(self, headings: list[str]) -> None:
+        self.headings, self.keys = headings, [column_key(heading) for heading in headings]
+
+    def show_at_most(self, causes: int) -> None:
+        self._problems.most = causes
 
     def blank(self, column: Column) -> Bools:
         return np.equal(self._codes(column), 0)
@@ -153,13 +166,8 @@ class FileTable:
 
         `word`, in any letter case, means the same as an empty cell.
         """
-        codes, positions = distinct = self._distinct(self._codes(column))
-        texts = self._texts(codes)
-        units, evident = evident_units(texts, places, maximum)
-        others = np.flatnonzero(~evident)
-        # Evident cells all show the same decimal mark, so one of them speaks for the rest.
-        pointed = islice((text for text in compress(texts, evident) if "." in text), 1)
-        number = self.number_reader(column, [*pointed, *self._texts(codes[others])])
+        distinct, units, others, sample = self._evident(column, places, maximum)
+        number = self.number_reader(column, sample)
 
         def parse(cell: str) -> int:
             if word and cell.upper() == word:
@@ -169,7 +177,31 @@ class FileTable:
             return parse_fixed(number(cell), places, maximum)
 
         units[others] = self._each(column, distinct, others, parse, empty or 0, empty is not None)
-        return units[positions]
+        return units[distinct[1]]
+
+    def rounded(
+        self,
+        column: Column,
+        places: int,
+        maximum: int,
+        convert: Callable[[str], int],
+        blanks: Container[str],
+        empty: int,
+    ) -> Ints:
+        """Like `fixed`, but `convert` takes each plain decimal that is signed, long or large."""
+        distinct, units, others, sample = self._evident(column, places, maximum)
+        is_decimal = self._mark_judge(column, sample)
+        # Meters repeat the same numbers from one column to the next.
+        seen = self._rounded.setdefault((is_decimal("."), is_decimal(",")), {})
+
+        def parse(cell: str) -> int:
+            if cell not in seen:
+                is_blank = cell.lower() in blanks
+                seen[cell] = empty if is_blank else convert(plain_number(cell, is_decimal))
+            return seen[cell]
+
+        units[others] = self._each(column, distinct, others, parse, empty, optional=True)
+        return units[distinct[1]]
 
     def decimals(
         self, column: Column, empty: Decimal | None = None, signed: bool = False
@@ -201,11 +233,11 @@ class FileTable:
         order = self.date_order(column)
         return self.ints(column, lambda cell: parse_slot(cell, slots, order))
 
-    def names(self, column: Column) -> tuple[list[str], Ints]:
+    def names(self, column: Column, tidy: Callable[[str], str] = str) -> tuple[list[str], Ints]:
         """The participants' names, and each row's index into them."""
         index: dict[str, int] = {}
         owners = self.ints(
-            column, lambda cell: index.setdefault(parse_name(unguarded(cell)), len(index))
+            column, lambda cell: index.setdefault(parse_name(tidy(unguarded(cell))), len(index))
         )
         spelling: dict[str, str] = {}
         for name in index:
@@ -219,22 +251,22 @@ class FileTable:
 
         A `sample` that has every form of number in the column saves looking through all of it.
         """
-
-        @cache
-        def is_decimal(mark: str) -> bool | None:
-            if self._options.decimal:
-                return mark == {"point": ".", "comma": ","}[self._options.decimal]
-            roles = mark_roles(sample or self.cells(column)) or self._mark_roles
-            return judge_mark(mark, roles, self._sheet.delimiter)
-
+        is_decimal = self._mark_judge(column, sample)
         return lambda cell: plain_number(cell, is_decimal)
 
     def date_order(self, column: Column) -> str | None:
         return self._options.date_order or shown_date_order(self.cells(column))
 
-    def reject(self, bad: Bools | Sequence[bool], cause: str | Callable[[int], str]) -> None:
+    def reject(
+        self,
+        bad: Bools | Sequence[bool],
+        cause: str | Callable[[int], str],
+        flags: Sequence[str] = (),
+    ) -> None:
         """Mark rows as bad, skipping those with a placeholder. `cause` may take a row's index."""
         found = np.flatnonzero(np.asarray(bad, dtype=bool) & ~self._unreadable)
+        if len(found) and flags:
+            self._problems.flags = flags
         if isinstance(cause, str):
             self._problems.add(self.rows[found], np.zeros_like(found), lambda _: cause)
         else:
@@ -278,6 +310,11 @@ class FileTable:
 
     def check(self) -> None:
         """Raise one InputError for all that was found wrong so far."""
+        if self._overlong.any():
+            hint = "; a cell with a comma in it needs quotation marks"
+            cause = f"more cells than the header has{hint * (self._sheet.delimiter == ',')}"
+            rows = self.rows[self._overlong]
+            self._problems.add(rows, np.zeros_like(rows), lambda _: cause)
         self._problems.check()
 
     def header_error(self, cause: str) -> InputError:
@@ -311,6 +348,27 @@ class FileTable:
         note(f"{self.source}, row {number}: not using the row {quoted(label)}")
         return True
 
+    def _evident(
+        self, column: Column, places: int, maximum: int
+    ) -> tuple[tuple[Ints, Ints], Ints, Ints, list[str]]:
+        """The distinct cells, their amounts, which are still to parse, and a sample of forms."""
+        distinct = self._distinct(self._codes(column))
+        texts = self._texts(distinct[0])
+        units, evident = evident_units(texts, places, maximum)
+        # Evident cells all show the same decimal mark, so one of them speaks for the rest.
+        pointed = islice((text for text in compress(texts, evident) if "." in text), 1)
+        return distinct, units, np.flatnonzero(~evident), [*pointed, *compress(texts, ~evident)]
+
+    def _mark_judge(self, column: Column, sample: Sequence[str]) -> Callable[[str], bool | None]:
+        @cache
+        def is_decimal(mark: str) -> bool | None:
+            if self._options.decimal:
+                return mark == {"point": ".", "comma": ","}[self._options.decimal]
+            roles = mark_roles(sample or self.cells(column)) or self._mark_roles
+            return judge_mark(mark, roles, self._sheet.delimiter)
+
+        return is_decimal
+
     @cached_property
     def _mark_roles(self) -> set[tuple[str, bool]]:
         return mark_roles(text for text in self._sheet.texts if not could_be_clock(text))
@@ -328,7 +386,9 @@ class FileTable:
         """As `np.unique` with its inverse, but codes are small, so it needs no sort."""
         used = np.zeros(len(self._sheet.texts), dtype=bool)
         used[codes] = True
-        return np.flatnonzero(used), (np.cumsum(used) - 1)[codes]
+        distinct, place = np.flatnonzero(used), np.empty(len(used), dtype=np.int64)
+        place[distinct] = np.arange(len(distinct))
+        return distinct, place[codes]
 
     def _parsed(
         self, column: Column, parse: Callable[[str], T], placeholder: T, optional: bool
@@ -364,7 +424,9 @@ class FileTable:
             except InputError as error:
                 position = int(wanted[index])
                 causes[position] = str(error)
-                ambiguous += [position] * isinstance(error, Ambiguous)
+                if isinstance(error, Ambiguous):
+                    ambiguous.append(position)
+                    self._problems.flags = error.flags
         if causes:
             label = column if isinstance(column, str) else quoted(self.headings[column])
             bad = np.isin(positions, list(causes))

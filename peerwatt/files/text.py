@@ -7,6 +7,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from clearing.errors import InputError
+from peerwatt.files.options import Ambiguous
 from peerwatt.notes import note
 from peerwatt.wording import printable
 
@@ -132,9 +133,10 @@ def _code_page(data: bytes, source: str, first_odd_byte: int) -> str:
     mostly_utf8 = 2 * as_utf8.count("\ufffd") < len(as_utf8)
     if is_thai == is_western or mostly_utf8:
         line = data.count(b"\n", 0, first_odd_byte) + 1
-        raise InputError(
+        raise Ambiguous(
             f"{source}, row {line}: the text is not UTF-8 and its code page is unclear; save it "
-            "as UTF-8, or pass --encoding (cp874 for Thai, cp1252 for Western European)"
+            "as UTF-8, or pass --encoding (cp874 for Thai, cp1252 for Western European)",
+            ["--encoding", "cp874" if is_thai else "cp1252"],
         )
     page, script = ("cp874", "Thai") if is_thai else ("cp1252", "Western European")
     note(f"{source}: read as {script} text ({page}); --encoding names another code page")

@@ -104,7 +104,8 @@ def parse_stamp(cell: str, date_order: str | None = None) -> tuple[date, Clock |
         if order is None and int(parts["first"]) != int(parts["second"]):
             raise Ambiguous(
                 f"{quoted(cell)} could have the day or the month first; "
-                "pass --date-order dmy or --date-order mdy"
+                "pass --date-order dmy or --date-order mdy",
+                ["--date-order", "dmy"],
             )
         day, month = int(parts["first"]), int(parts["second"])
         if order == "mdy":

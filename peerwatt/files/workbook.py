@@ -12,6 +12,7 @@ import openpyxl
 
 from clearing.errors import InputError
 from peerwatt.files.numbers import stored_number
+from peerwatt.files.options import Ambiguous
 from peerwatt.files.text import MAX_FILE_BYTES, quoted
 
 
@@ -34,8 +35,9 @@ def workbook_rows(
         scores = [likeness(_rows(sheet)) for sheet in sheets]
         matches = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == 1]
         if len(matches) > 1:
-            raise InputError(
-                f"{source}: the sheets {_titles(matches)} all fit; choose one with --sheet"
+            raise Ambiguous(
+                f"{source}: the sheets {_titles(matches)} all fit; choose one with --sheet",
+                ["--sheet", matches[0].title],
             )
         yield from _rows(sheets[scores.index(max(scores))])
 

@@ -2,21 +2,30 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from clearing.errors import InputError
 from clearing.units import Ints
 from peerwatt.files.meters import headings
+from peerwatt.files.meters.columns import Columns
 from peerwatt.files.meters.headings import Meaning
+from peerwatt.files.meters.owners import Owners
 from peerwatt.files.meters.series import UNITS, Unit
 from peerwatt.files.meters.stamps import Stamps
+from peerwatt.files.meters.titles import Titles
+from peerwatt.files.meters.values import NO_READING, holds_numbers
+from peerwatt.files.meters.words import kinds_in, says_only
 from peerwatt.files.names import parse_name
+from peerwatt.files.options import Ambiguous
 from peerwatt.files.problems import row_ranges
 from peerwatt.files.table import FileTable, column_key
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
+
+_ENTITY = {"entity_id", "statistic_id"}
+"""Home Assistant's sensors, which all belong to one home."""
+_MOST_LABELS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,105 +36,205 @@ class Channel:
     rows: Ints
     """Indexes into the table."""
     columns: list[int]
+    in_rows: bool
+    """Whether a cell of each row labels it, and not a heading."""
 
 
-def find_channels(table: FileTable, stamps: Stamps, mapped: Mapping[str, str]) -> list[Channel]:
+def find_channels(
+    table: FileTable, stamps: Stamps, owners: Owners, titles: Titles, mapped: Mapping[str, str]
+) -> list[Channel]:
     """A value is labelled by its row's channel, where there is one, or else by its heading."""
-    keys = ["" if mapped.get(key, key) != key else key for key in table.keys]
-    who, kind = headings.participant_column(keys), headings.channel_column(keys)
-    unit = headings.unit_column(keys)
-    taken = {who, kind, unit, *stamps.columns, *stamps.by_column}
-    others = [at for at, key in enumerate(table.keys) if key and at not in taken]
-    values = (
-        list(stamps.by_column) or [at for at in others if headings.is_plain_value(keys[at])][:1]
-    )
+    taken = {*owners.columns, *stamps.columns, *stamps.by_column}
+    free = [at for at, key in enumerate(table.keys) if key and at not in taken]
+    units = [at for at in free if _is_unit_column(table, at, mapped)]
+    kinds = _channel_columns(table, [at for at in free if at not in units], mapped)
+    others = [at for at in free if at not in (*units, *kinds)]
+    kind = kinds[0] if kinds else None
+    values = list(stamps.by_column) or _value_column(table, others, kind, mapped)
 
     by_heading: dict[int, Meaning] = {}
-    if not stamps.by_column and (kind is None or not values):
-        by_heading, kind = _meanings(table, others, mapped, named=who is not None), None
-        values = list(by_heading)
-    if unused := [quoted(table.headings[at]) for at in others if at not in values]:
+    if not values:
+        by_heading = Columns(table, others, mapped).meanings(owners.stated, titles.role)
+    if unused := [quoted(table.headings[at]) for at in others if at not in (*values, *by_heading)]:
         note(f"{table.source}: not using {', '.join(unused[:10])}")
 
-    names, owners = ([], _zeros(table)) if who is None else table.names(who)
-    (labels, kinds), (units, unit_of) = _words(table, kind), _words(table, unit)
+    names, whose = owners.of_rows(table)
+    labels, label_of = _words(table, kind)
+    sensor = next((at for at in kinds[1:] if table.keys[at] in _ENTITY), None)
+    sensors, sensor_of = _words(table, sensor)
+    unit_words = {at: _words(table, at) for at in units}
     table.check()
-    channels = []
-    for rows in _groups(owners, kinds, unit_of):
-        owner, label = names[owners[rows[0]]] if names else "", labels[kinds[rows[0]]]
+    if not values:
+        # Beside headed values, a row's label matters only if it is another fuel.
+        label_of *= np.array([_is_aside(it, mapped, False) for it in labels])[label_of]
+    channels, left_out = [], {}
+    for rows in _groups(whose, label_of, sensor_of):
+        label = labels[label_of[rows[0]]]
         found = [(table.headings[at], it, [at]) for at, it in by_heading.items()]
-        if not by_heading and (it := _channel_meaning(table, label, values, mapped)):
-            found = [(label or it.role, it, values)]
+        if _is_aside(label, mapped, labels_values=bool(values)):
+            left_out[label] = ""
+            continue
+        if values and (it := _channel_meaning(table, label, values, titles, mapped)):
+            it = replace(it, part=it.part + sensors[sensor_of[rows[0]]])
+            found = [(label, it, values)]
         for text, it, columns in found:
-            stated = _stated_unit(table, units[unit_of[rows[0]]], rows)
-            whose = it.participant or owner or Path(table.source).stem
-            it = replace(it, participant=_name(table, whose), unit=it.unit or stated)
-            channels.append(Channel(text, it, rows, columns))
+            # Where units are given several times, each follows its values.
+            beside = next((at for at in units if at > columns[0]), units[0] if units else None)
+            cells, cell_of = unit_words[beside] if beside is not None else ([""], None)
+            for some in [rows] if cell_of is None else _regroup(rows, cell_of):
+                cell = "" if cell_of is None else cells[cell_of[some[0]]]
+                if kinds_in(cell) & {"fuel", "other"}:
+                    left_out[cell] = row_ranges(table.rows[some])
+                    continue
+                unit = it.unit or _stated_unit(table, cell, some) or titles.unit
+                name = _name(table, it.participant or names[whose[rows[0]]])
+                own = replace(it, participant=name, unit=unit)
+                channels.append(Channel(text, own, some, columns, bool(values)))
+    _report_left_out(table, left_out, bool(channels))
+    if kind is not None and table.keys[kind] in _ENTITY:
+        _require_one_sensor_each(table, channels)
     return channels
 
 
-def _meanings(
-    table: FileTable, columns: list[int], mapped: Mapping[str, str], named: bool
-) -> dict[int, Meaning]:
-    found = {}
-    for at in columns:
-        heading = table.headings[at]
-        try:
-            it = headings.meaning(heading, mapped) or headings.fallback_meaning(heading, mapped)
-        except InputError as error:
-            raise table.header_error(str(error)) from None
-        if it:
-            found[at] = it
-    if not found:
-        example = table.headings[columns[0]] if columns else "HEADING"
-        raise table.header_error(
-            f"no column says what it measures; {headings.how_to_map(example)}, "
-            "or --column '*=ROLE' if each column is a participant"
+def _is_unit_column(table: FileTable, at: int, mapped: Mapping[str, str]) -> bool:
+    named = table.keys[at] not in mapped and says_only(table.headings[at], {"unit"})
+    return named and not holds_numbers(table.cells(at))
+
+
+def _channel_columns(table: FileTable, free: list[int], mapped: Mapping[str, str]) -> list[int]:
+    """The columns that say what each row measures, the most telling first."""
+
+    def telling(at: int) -> float:
+        cells = table.cells(at)[:_MOST_LABELS]
+        said = sum(
+            column_key(cell) in mapped or headings.has_role(cell) or "fuel" in kinds_in(cell)
+            for cell in cells
         )
-    # In "Self consumption" beside "Generation", "Self" is no participant.
-    one_owner = named or not all(it.participant for it in found.values())
-    seen = set()
-    for at, it in found.items():
-        unclear = one_owner and it.participant and table.keys[at] not in mapped
-        if unclear or (it.participant, it.role, it.part) in seen:
-            heading = table.headings[at]
-            raise table.header_error(
-                f"it is unclear whether {quoted(heading)} counts as {it.role}; "
-                f"{headings.how_to_map(heading)}"
-            )
-        seen.add((it.participant, it.role, it.part))
-    return found
+        return said / len(cells)
+
+    def is_labels(at: int) -> bool:
+        cells = table.cells(at)[:_MOST_LABELS]
+        plain = any(says_only(it, {*headings.ROLES, "fuel"}, "tariff", "time") for it in cells)
+        return plain and headings.EVERY_OTHER not in mapped and telling(at) >= 0.5
+
+    if chosen := [at for at in free if mapped.get(table.keys[at]) == "channel"]:
+        return chosen
+    found = []
+    for at in free:
+        key, heading = table.keys[at], table.headings[at]
+        if key in mapped or headings.unit_in(heading) or "other" in kinds_in(heading):
+            continue
+        if key in _ENTITY or says_only(heading, {"channel"}) or is_labels(at):
+            found.append(at)
+    return sorted(found, key=lambda at: (table.keys[at] in _ENTITY, -telling(at)))
+
+
+def _value_column(
+    table: FileTable, others: list[int], kind: int | None, mapped: Mapping[str, str]
+) -> list[int]:
+    """The one column whose meaning changes from row to row, if the table has that layout."""
+    chosen = [at for at in others if mapped.get(table.keys[at]) == "value"]
+    if chosen or kind is None:
+        return chosen[:1]
+    free = [at for at in others if table.keys[at] not in mapped]
+    cells = table.cells(kind)
+    plain = [at for at in free if headings.is_plain_value(table.headings[at])]
+    plain.sort(key=lambda at: "running" in kinds_in(table.headings[at]))
+    headed = [at for at in others if at not in free or headings.has_role(table.headings[at])]
+    headed = [at for at in headed if mapped.get(table.keys[at]) != headings.IGNORE]
+    if plain and (not headed or any(map(headings.has_role, cells))):
+        return plain[:1]
+    # Under "Usage", some rows may still be marked as export.
+    said = frozenset().union(*map(kinds_in, cells[:_MOST_LABELS]))
+    directed = "export" in said or ("generation" in said and bool(said & {"load", "import"}))
+    if directed and len(headed) == 1:
+        return headed
+    if headed or not any(map(headings.has_role, cells)):
+        return []
+    numeric = [at for at in free if holds_numbers(table.cells(at))]
+    numeric.sort(
+        key=lambda at: (not headings.unit_in(table.headings[at]), -len(table.cells(at)), -at)
+    )
+    if not numeric:
+        return []
+    heading = table.headings[numeric[0]]
+    cause = f"name the column of values, as in --column {quoted(f'{heading}=value')}"
+    raise Ambiguous(str(table.header_error(cause)), headings.column_flags([(heading, "value")]))
+
+
+def _is_aside(label: str, mapped: Mapping[str, str], labels_values: bool) -> bool:
+    kinds = {"fuel", "other", "derived"} if labels_values else {"fuel"}
+    if column_key(label) in mapped:
+        return not labels_values and mapped[column_key(label)] == headings.IGNORE
+    return bool(kinds_in(label) & kinds)
 
 
 def _channel_meaning(
-    table: FileTable, label: str, values: list[int], mapped: Mapping[str, str]
+    table: FileTable, label: str, values: list[int], titles: Titles, mapped: Mapping[str, str]
 ) -> Meaning | None:
-    key = column_key(label)
+    key, heading = column_key(label), table.headings[values[0]]
     try:
         it = headings.meaning(label, mapped) or headings.fallback_meaning(label, mapped)
-    except InputError as error:
-        raise InputError(f"{table.source}: {error}") from None
+    except Ambiguous as error:
+        raise Ambiguous(f"{table.source}: {error}", error.flags) from None
+    if it is None and headings.IGNORE in (mapped.get(key), mapped.get(headings.EVERY_OTHER)):
+        return None
+    if it is None and titles.role and not label:
+        it = Meaning(titles.role)
     if it is None:
-        if headings.IGNORE in (mapped.get(key), mapped.get(headings.EVERY_OTHER)):
-            return None
         what = f"the channel {quoted(label)}" if label else "the file"
-        raise InputError(
-            f"{table.source}: {what} does not say what it measures; "
-            f"{headings.how_to_map(label or headings.EVERY_OTHER)}"
+        name = label or headings.EVERY_OTHER
+        guess = "import" if not label or label == _first_unknown(table, label) else headings.IGNORE
+        raise Ambiguous(
+            f"{table.source}: {what} does not say what it measures; {headings.how_to_map(name)}",
+            headings.column_flags([(name, guess)]),
         )
-    # Other words in a channel's name tell its circuits apart, as in "controlled load".
-    part = it.part or column_key(it.participant)
-    unit = it.unit or headings.unit_in(table.headings[values[0]])
-    return Meaning(it.role, it.participant if key in mapped else "", part, unit)
+    # Other words in a channel's name tell its circuits apart, as in "pool load".
+    return replace(
+        it,
+        participant=it.participant if key in mapped else "",
+        part=it.part if key in mapped else it.part + column_key(it.participant),
+        unit=it.unit or headings.unit_in(heading),
+        running=it.running or "running" in kinds_in(heading),
+    )
+
+
+def _first_unknown(table: FileTable, label: str) -> str | None:
+    """The label to guess is import: the first of a column in which none has a role."""
+    cells = next(it for it in map(table.cells, range(len(table.keys))) if label in it)
+    return None if any(map(headings.has_role, cells)) else cells[0]
+
+
+def _require_one_sensor_each(table: FileTable, channels: list[Channel]) -> None:
+    """A second sensor may be another tariff, or an appliance that the first already counts."""
+    first: dict[str, Channel] = {}
+    for it in channels:
+        other = first.setdefault(it.meaning.role, it)
+        if it.label != other.label and not it.meaning.mapped and not it.meaning.split:
+            raise Ambiguous(
+                f"{table.source}: it is unclear whether {quoted(it.label)} adds to "
+                f"{quoted(other.label)}; {headings.how_to_map(it.label)}",
+                headings.column_flags([(it.label, headings.IGNORE)]),
+            )
+
+
+def _report_left_out(table: FileTable, left_out: dict[str, str], any_kept: bool) -> None:
+    for text, rows in left_out.items():
+        if rows and not any_kept:
+            raise _unknown_unit(table, text, rows)
+        note(f"{table.source}: the rows of {quoted(text)} are not metered electricity: left out")
 
 
 def _stated_unit(table: FileTable, cell: str, rows: Ints) -> Unit | None:
-    if cell and cell.lower() not in UNITS:
-        raise InputError(
-            f"{table.source}, {row_ranges(table.rows[rows])}: the unit {quoted(cell)} is not "
-            f"one of {', '.join(unit.name for unit in UNITS.values())}"
-        )
-    return UNITS.get(cell.lower())
+    unit = headings.unit_in(cell)
+    if cell and not unit and cell.lower() not in NO_READING:
+        raise _unknown_unit(table, cell, row_ranges(table.rows[rows]))
+    return unit
+
+
+def _unknown_unit(table: FileTable, cell: str, rows: str) -> InputError:
+    known = ", ".join(unit.name for unit in UNITS.values())
+    return InputError(f"{table.source}, {rows}: the unit {quoted(cell)} is not one of {known}")
 
 
 def _name(table: FileTable, text: str) -> str:
@@ -137,18 +246,18 @@ def _name(table: FileTable, text: str) -> str:
 
 def _words(table: FileTable, column: int | None) -> tuple[list[str], Ints]:
     if column is None:
-        return [""], _zeros(table)
-    index: dict[str, int] = {}
-    positions = table.ints(column, lambda cell: index.setdefault(cell, len(index)))
+        return [""], np.zeros(len(table), dtype=np.int64)
+    index = {"": 0}
+    positions = table.ints(column, lambda cell: index.setdefault(cell, len(index)), empty=0)
     return list(index), positions
-
-
-def _zeros(table: FileTable) -> Ints:
-    return np.zeros(len(table), dtype=np.int64)
 
 
 def _groups(*columns: Ints) -> Iterator[Ints]:
     """The rows of each combination of values, in the file's order."""
-    rows = np.lexsort(columns[::-1])
-    changes = np.any([np.diff(column[rows]) != 0 for column in columns], axis=0)
-    yield from np.split(rows, np.flatnonzero(changes) + 1)
+    combined = np.ravel_multi_index(columns, [int(it.max()) + 1 for it in columns])
+    rows = np.argsort(combined, kind="stable")
+    yield from np.split(rows, np.flatnonzero(np.diff(combined[rows])) + 1)
+
+
+def _regroup(rows: Ints, column: Ints) -> Iterator[Ints]:
+    return (rows[some] for some in _groups(column[rows]))

@@ -23,7 +23,7 @@ def read_frame(
             label = "start"
         elif isinstance(level, pd.DatetimeIndex):
             label = _time_heading(column_key(label))
-            if not options.stamp and not headings.stamp_in(column_key(label)):
+            if not options.stamp and not headings.stamp_in(label):
                 note(f"{source}: each time in the index is taken as the start of its interval")
                 options = replace(options, stamp="start")
         elif label in frame.columns or (not label and pd.api.types.is_integer_dtype(level)):

@@ -1,96 +1,86 @@
 """What the headings of a meter file mean."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 from clearing.errors import InputError
 from peerwatt.files.meters.series import UNITS, Role, Stamp, Unit
+from peerwatt.files.meters.words import Term, is_english, kinds_in, says_only, terms
+from peerwatt.files.options import Ambiguous
 from peerwatt.files.table import column_key
 from peerwatt.files.text import quoted
 
-ROLE_WORDS: dict[Role, str] = {
-    "import": "import|imports|imported|grid_supply|from_grid",
-    "export": "export|exports|exported|feed_in|feedin|to_grid",
-    "load": "load|consumption|usage|demand|gc|cl",
-    "generation": "generation|production|pv|solar|gg",
-    "net": "net",
-}
+ROLES: tuple[Role, ...] = get_args(Role)
 IGNORE, EVERY_OTHER = "ignore", "*"
-KEY_COLUMNS = ("time", "participant", "channel")
-"""What `--column` may call a column that holds no values."""
-TARGETS = (*ROLE_WORDS, *KEY_COLUMNS, IGNORE)
+KEY_COLUMNS = ("time", "participant", "channel", "value")
+"""What `--column` may call a column that has no role of its own."""
+TARGETS = (*ROLES, *KEY_COLUMNS, IGNORE)
 
-_ROLES = {
-    role: re.compile(rf"(?<![^\W_])(?:{words.replace('_', '[-_ ]+')})(?![^\W_])", re.IGNORECASE)
-    for role, words in ROLE_WORDS.items()
+_MEASURES = {*ROLES, "battery"}
+_PARTS = {"tariff", "phase"}
+_TIMES = {"time", "hour", "start", "end"}
+_UNDERSTOOD = {*_MEASURES, *_PARTS, "sum", "running", "plain", "filler", "value", "hour"}
+# In "consumption from grid" and "net usage", the load's word gives way.
+_NARROWER: dict[frozenset[str], Role] = {
+    frozenset({"import", "load"}): "import",
+    frozenset({"net", "load"}): "net",
 }
-_FILLER = re.compile(
-    rf"(?<![^\W_])(?:(?:in[_ ])?(?:{'|'.join(UNITS)})|grid|overall|total|calc|active|energy|power"
-    r"|mean|average|general|gross)(?![^\W_])",
-    re.IGNORECASE,
-)
-_NOT_ENERGY = {
-    "var",
-    "varh",
-    "kvar",
-    "kvarh",
-    "kva",
-    "kvah",
-    "reactive",
-    "cost",
-    "price",
-    "quality",
-}
-_PARTICIPANT = re.compile(
-    r"(?:participant|member|customer|household|house|site|meter|nmi)(?:_?(?:id|name|no|number))?"
-    r"|name|id"
-)
-_CHANNELS = {"channel", "category", "consumption_category", "register", "direction", "type"}
-_UNIT_COLUMNS = {"unit", "units", "uom"}
-_VALUE_WORDS = {"value", "reading", "amount", "energy", "power", *UNITS}
-_START, _END = {"start", "starting", "begin", "beginning", "from"}, {"end", "ending", "to"}
-UTC_WORDS = {"utc", "gmt"}
-_TIME_WORDS = {"timestamp", "datetime", "time", "date", "day", "slot", "stamp", *_START, *_END}
-_TIME_FILLER = {"interval", "period", "hour", "local", "read", "reading", "of", *UTC_WORDS}
+_SPELT_UNIT = re.compile(r"(kilo|mega)?watt_?(hours?|stunden)?s?")
 
 
 @dataclass(frozen=True)
 class Meaning:
     role: Role
-    participant: str
-    """Empty where the heading names none."""
-    part: str
-    unit: Unit | None
+    participant: str = ""
+    """Empty where the heading has no word that could be a name."""
+    part: str = ""
+    unit: Unit | None = None
+    split: Literal["", "tariff", "phase", "sum"] = ""
+    """How the heading divides up its role."""
+    running: bool = False
+    """Whether it is headed as a running total."""
+    mapped: bool = False
 
 
 def meaning(heading: str, mapped: Mapping[str, str]) -> Meaning | None:
     """What a column or channel holds; None if it is no meter value.
 
-    >>> found = meaning("House 7 Feed-In (kW)", {})
-    >>> found.participant, found.role, found.unit.name
-    ('House 7', 'export', 'kW')
+    >>> found = meaning("House 7 Feed-In T2 (kW)", {})
+    >>> found.participant, found.role, found.part, found.unit.name
+    ('House 7', 'export', 't2', 'kW')
     """
-    key, unit = column_key(heading), unit_in(heading)
+    key, unit, kinds = column_key(heading), unit_in(heading), kinds_in(heading)
+    running = "running" in kinds
     if key in mapped:
-        participant, _, word = mapped[key].rpartition(":")
-        return next((Meaning(it, participant, key, unit) for it in _ROLES if it == word), None)
-    roles = [role for role, words in _ROLES.items() if words.search(heading)]
-    if not roles or _NOT_ENERGY.intersection(key.split("_")):
+        name, _, word = mapped[key].rpartition(":")
+        chosen = (Meaning(it, name, key, unit, "", running, True) for it in ROLES if it == word)
+        return next(chosen, None)
+    if "other" in kinds:
         return None
-    if len(roles) > 1:
-        raise InputError(f"{quoted(heading)} could be {' or '.join(roles)}; {how_to_map(heading)}")
-    # Ausgrid's controlled load is a second circuit, on top of general consumption.
-    part = "cl" if "cl" in key.split("_") else ""
-    return Meaning(roles[0], _rest(_ROLES[roles[0]].sub("", heading)), part, unit)
+    role = _role(heading)
+    if role is None:
+        alone = (it for it in ROLES if says_only(heading, {f"alone {it}"}, "value"))
+        role = None if EVERY_OTHER in mapped else next(alone, None)
+        code = " ".join(it.word for it in terms(heading) if it.word[-1].isdigit())
+        return role and Meaning(role, "", code, unit)
+    part = " ".join(it.word for it in terms(heading) if it.kinds & _PARTS)
+    named = any(not it.kinds & _UNDERSTOOD for it in terms(heading))
+    found = Meaning(role, name_in(heading, *_PARTS) if named else "", part, unit, "", running)
+    if part and not {"cl", "controlled"} & set(part.split()):
+        # A controlled load is a second circuit, on top of general consumption.
+        return replace(found, split="phase" if "phase" in kinds else "tariff")
+    return replace(found, split="sum") if "sum" in kinds and not part else found
 
 
 def fallback_meaning(heading: str, mapped: Mapping[str, str]) -> Meaning | None:
     """Under `--column '*=ROLE'`, a heading with no role of its own names a participant."""
-    if EVERY_OTHER not in mapped or column_key(heading) in mapped:
+    key = column_key(heading)
+    if EVERY_OTHER not in mapped or key in mapped or says_only(heading, {"fuel", "other"}):
         return None
-    found = meaning(heading, {column_key(heading): mapped[EVERY_OTHER]})
-    named = "" if is_plain_value(column_key(heading)) else _rest(heading)
+    found = meaning(heading, {key: mapped[EVERY_OTHER]})
+    named = "" if is_plain_value(heading) else name_in(heading)
     return found and replace(found, participant=found.participant or named, part="")
 
 
@@ -112,59 +102,89 @@ def mapped_column(text: str) -> tuple[str, str]:
 
 def how_to_map(heading: str) -> str:
     return (
-        f"pass --column {quoted(f'{heading}=ROLE')}, "
-        f"where ROLE is {', '.join(ROLE_WORDS)} or {IGNORE}"
+        f"pass --column {quoted(f'{heading}=ROLE')}, where ROLE is {', '.join(ROLES)} or {IGNORE}"
     )
 
 
+def column_flags(guesses: Iterable[tuple[str, str]]) -> list[str]:
+    return [word for heading, role in guesses for word in ("--column", f"{heading}={role}")]
+
+
 def unit_in(heading: str) -> Unit | None:
-    words = column_key(heading).split("_")
-    # A W before the last word is likelier to be part of a name, as in "Block W load".
-    found = [word for word in words[:-1] if word != "w"] + words[-1:]
+    """
+    >>> [unit_in(it).name for it in ("Usage (kilowatt-hours)", "Bezug [W] L1", "ImportWh")]
+    ['kWh', 'W', 'Wh']
+    """
+    spelt = _SPELT_UNIT.search(column_key(heading).replace("_watt", "watt"))
+    if spelt and (spelt[1] or spelt[2] or "watts" in spelt[0]):
+        return UNITS[f"{(spelt[1] or '')[:1]}w{'h' * bool(spelt[2])}"]
+    words = [it.word for it in terms(heading)]
+    # A bare W before the last word is likelier to be part of a name, as in "Block W load".
+    bare = not re.search(r"[(\[]W[)\]]", heading)
+    found = [word for word in words[:-1] if word != "w" or not bare] + words[-1:]
     return next((UNITS[word] for word in reversed(found) if word in UNITS), None)
 
 
+def name_in(heading: str, *cut: str) -> str:
+    """The heading without what it measures, its unit, and any words of the kinds to `cut`."""
+    kept, kinds = list(heading), {*_MEASURES, "plain", "running", *cut}
+    found = terms(heading)
+    for term, after in zip(found, [*(it.word for it in found[1:]), ""], strict=False):
+        if term.kinds & kinds or (term.word == "in" and after in UNITS):
+            kept[term.start : term.end] = [""] * (term.end - term.start)
+    return re.sub(r"[(\[][ _]*[)\]]", "", "".join(kept)).strip(" _-:/,.")
+
+
+def is_named_first(heading: str) -> bool:
+    return not terms(heading)[0].kinds & {*_MEASURES, "plain"}
+
+
+def has_english_role(heading: str) -> bool:
+    return any(map(is_english, _measures(heading)))
+
+
 def has_role(heading: str) -> bool:
-    return any(words.search(heading) for words in _ROLES.values())
+    return bool(_measures(heading))
 
 
-def key_of(heading: str, mapped: Mapping[str, str]) -> str:
-    key = column_key(heading)
-    return mapped[key] if mapped.get(key) in KEY_COLUMNS else key
+def is_plain_value(heading: str) -> bool:
+    return says_only(heading, {"value"}, "running", "hour")
 
 
-def is_plain_value(key: str) -> bool:
-    return set(key.split("_")) <= _VALUE_WORDS
+def is_time(heading: str) -> bool:
+    return says_only(heading, _TIMES, "utc", "value") and not unit_in(heading)
 
 
-def is_time(key: str) -> bool:
-    words = set(key.split("_"))
-    return bool(words & _TIME_WORDS) and words <= _TIME_WORDS | _TIME_FILLER
+def mentions_time(heading: str) -> bool:
+    return bool(kinds_in(heading) & _TIMES) and "other" not in kinds_in(heading)
 
 
 def tells_of_time(word: str) -> bool:
     """Whether a word in a heading says which end of an interval is stamped, or on which clock."""
-    return word in _START | _END | UTC_WORDS
+    return bool(kinds_in(word) & {"start", "end", "utc"})
 
 
-def stamp_in(key: str) -> Stamp | None:
-    words = set(key.split("_"))
-    return "start" if words & _START else "end" if words & _END else None
+def stamp_in(heading: str) -> Stamp | None:
+    kinds = kinds_in(heading)
+    if "start" in kinds or column_key(heading) == "slot":
+        return "start"
+    return "end" if "end" in kinds else None
 
 
-def participant_column(keys: Sequence[str]) -> int | None:
-    if "participant" in keys:
-        return keys.index("participant")
-    return next((at for at, key in enumerate(keys) if _PARTICIPANT.fullmatch(key)), None)
+def _measures(heading: str) -> list[Term]:
+    return [it for it in terms(heading) if it.kinds & _MEASURES]
 
 
-def channel_column(keys: Sequence[str]) -> int | None:
-    return next((at for at, key in enumerate(keys) if key in _CHANNELS), None)
-
-
-def unit_column(keys: Sequence[str]) -> int | None:
-    return next((at for at, key in enumerate(keys) if key in _UNIT_COLUMNS), None)
-
-
-def _rest(heading: str) -> str:
-    return re.sub(r"[(\[][ _]*[)\]]", "", _FILLER.sub("", heading)).strip(" _-:/,.")
+def _role(heading: str) -> Role | None:
+    kinds = kinds_in(heading)
+    roles = [role for role in ROLES if role in kinds]
+    if roles == ["charge"] and "battery" not in kinds and not unit_in(heading):
+        return None  # A charge in money.
+    if "battery" in kinds and not {"charge", "discharge"} & kinds:
+        roles.append("charge")  # One signed column, whose direction is asked for later.
+    if len(roles) > 1 and frozenset(roles) not in _NARROWER:
+        raise Ambiguous(
+            f"{quoted(heading)} could be {' or '.join(roles)}; {how_to_map(heading)}",
+            column_flags([(heading, roles[0] if roles[-1] == "generation" else IGNORE)]),
+        )
+    return _NARROWER.get(frozenset(roles)) or next(iter(roles), None)

@@ -1,181 +1,184 @@
 """Reading one meter file, whatever its layout, into series."""
 
-from collections.abc import Sequence
-from itertools import zip_longest
-from math import gcd
+from collections import defaultdict
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from clearing.errors import InputError
-from clearing.units import Bools, Ints
+from oracle.settings.values import MINUTES_PER_DAY
+from peerwatt.files.archive import Unpacked, unpack
 from peerwatt.files.meters import headings
 from peerwatt.files.meters.channels import Channel, find_channels
-from peerwatt.files.meters.clocks import SKIPPED, MeterClock, usual_step
+from peerwatt.files.meters.green_button import is_xml, read_green_button
+from peerwatt.files.meters.intervals import Measured
 from peerwatt.files.meters.nem12 import is_nem_header, read_nem12
-from peerwatt.files.meters.series import (
-    INTERVALS,
-    UNITS,
-    Intervals,
-    MeterOptions,
-    Series,
-    millionths,
-)
-from peerwatt.files.meters.stamps import FEWEST_CLOCK_COLUMNS, Stamps, heading_clock, read_stamps
-from peerwatt.files.options import FileOptions
+from peerwatt.files.meters.owners import find_owners
+from peerwatt.files.meters.series import INTERVALS, MOST_CAUSES, MeterOptions, Series
+from peerwatt.files.meters.stamps import Stamps, read_stamps
+from peerwatt.files.meters.titles import likeness, open_table
+from peerwatt.files.meters.values import agree, readings
+from peerwatt.files.options import Ambiguous
 from peerwatt.files.sheet import Sheet, read_sheet
-from peerwatt.files.table import FileTable, column_key
+from peerwatt.files.table import FileTable
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
 
 MOST_CHANNELS = 5_000
-_MISSING = -(2**63)
-_NO_READING = {"na", "n/a", "#n/a", "nan", "null", "none", "-"}
 
 
 def read_series(source: Path | Sheet, options: MeterOptions) -> list[Series]:
     """The series that have readings."""
-    sheet, header = read_sheet(source, options.files, lambda row: _likeness(row, options))
-    found = [series for series in _all_series(sheet, header, options) if len(series.intervals)]
-    if not found:
-        raise InputError(f"{sheet.source} holds no readings")
+    files = [source] if isinstance(source, Sheet) else unpack(source)
+    found = [it for file in files for it in _of_file(file, options) if len(it.intervals)]
+    if not found and options.only is None:
+        name = source.source if isinstance(source, Sheet) else source
+        raise InputError(f"{name} holds no readings")
     return found
 
 
-def _all_series(sheet: Sheet, header: int, options: MeterOptions) -> list[Series]:
+def _of_file(file: Unpacked | Sheet, options: MeterOptions) -> list[Series]:
+    if isinstance(file, Unpacked) and is_xml(file.data):
+        return read_green_button(file, options)
+    sheet, header = read_sheet(file, options.files, partial(likeness, mapped=options.columns))
     if is_nem_header(sheet.row(header)):
         return read_nem12(sheet, header, options)
-    table = _table(sheet, header, options.files)
+    table, titles = open_table(sheet, header, options.files, options.columns)
+    table.show_at_most(MOST_CAUSES)
+    if titles.is_fuel:
+        note(f"{table.source}: its title says that it is not electricity, so it is left out")
+        return []
     if not len(table):
         raise table.header_error("a header and no readings")
-    table.keys = [headings.key_of(heading, options.columns) for heading in table.headings]
-    stamps = read_stamps(table, options.stamp)
-    channels = find_channels(table, stamps, options.columns)
+    owners = find_owners(table, titles, options)
+    if not len(table):
+        return []
+    stamps = read_stamps(table, options)
+    if options.unit:
+        titles = replace(titles, unit=None)
+    channels = find_channels(table, stamps, owners, titles, options.columns)
+    if options.only is not None:
+        channels = [it for it in channels if it.meaning.participant in options.only]
     if len(channels) > MOST_CHANNELS:
         raise InputError(
             f"{sheet.source} is past the limit of {MOST_CHANNELS:,} series of readings"
         )
-    _require_known(table, stamps, channels, options)
-
-    used = {at for channel in channels for at in channel.columns}
-    values = {at: _readings(table, at) for at in sorted(used)}
+    measured = _measured(table, stamps, channels, options)
+    running = _running_totals(measured, options)
+    _require_known(measured, running)
+    series = [it.series(as_total) for it, as_total in zip(measured, running, strict=True)]
     table.check()
-    series = [
-        _series(table, stamps, it, np.stack([values[at][it.rows] for at in it.columns], 1), options)
-        for it in channels
+    return _counted_once([it.channel for it in measured], series)
+
+
+def _measured(
+    table: FileTable, found: Stamps, channels: list[Channel], options: MeterOptions
+) -> list[Measured]:
+    values = {at: readings(table, at) for at in {at for it in channels for at in it.columns}}
+    table.check()
+    measured = []
+    for it in channels:
+        offsets = np.array([found.by_column.get(at, 0) for at in it.columns])
+        stamps = (found.by_row[it.rows, None] + offsets).ravel()
+        cells = np.stack([values[at][it.rows] for at in it.columns], 1).ravel()
+        each = Measured(table, found, it, options, stamps, cells, np.repeat(it.rows, len(offsets)))
+        if each.read.any():
+            measured.append(each)
+        elif each.unit:
+            note(f"{each.where} has no readings, and is not used")
+    # A tariff's rows may be too few to show their interval.
+    step = next((it.step for it in measured if it.step in INTERVALS), None)
+    return [
+        replace(it, file_step=step)
+        if it.step is None or (it.channel.meaning.split and it.channel.in_rows and it.step > 60)
+        else it
+        for it in measured
     ]
-    table.check()
-    return series
 
 
-def _table(sheet: Sheet, header: int, options: FileOptions) -> FileTable:
-    """Inverter portals put the units in a row of their own, under the headings."""
-    under = sheet.row(header + 1) if header + 1 < len(sheet.widths) else []
-    units = [cell if column_key(cell) in UNITS else "" for cell in under]
-    if not any(units) or any(cell[:1].isdigit() for cell in under):
-        return FileTable(sheet, header, options)
-    both = zip_longest(sheet.row(header), units, fillvalue="")
-    return FileTable(sheet, header + 1, options, [" ".join(pair).strip() for pair in both])
+def _running_totals(measured: list[Measured], options: MeterOptions) -> list[bool]:
+    """A register that hardly moves is judged by the others of its meter."""
+    if options.values:
+        is_total = options.values == "total"
+        return [is_total and (it.unit is None or it.unit.is_energy) for it in measured]
+    verdicts = defaultdict(set)
+    for it in measured:
+        verdicts[it.channel.meaning.participant].add(it.verdict)
+    running = []
+    for it in measured:
+        beside = verdicts[it.channel.meaning.participant]
+        steady = it.verdict != "interval" or bool(it.unit and it.unit.is_energy and it.never_falls)
+        is_total = it.verdict == "total" or ("total" in beside and steady)
+        if not is_total and (it.verdict == "unclear" or it.is_idle_register):
+            raise Ambiguous(
+                f"{it.where} could be a running total, going by its numbers; pass "
+                "--values total if it is, or --values interval for energy per interval",
+                ["--values", "total"],
+            )
+        running.append(is_total)
+    return running
 
 
-def _likeness(row: Sequence[str], options: MeterOptions) -> float:
-    if is_nem_header(row):
-        return 1
-    keys = [headings.key_of(cell, options.columns) for cell in row if cell]
-    timed = any(map(headings.is_time, keys))
-    valued = sum(bool(heading_clock(cell)) for cell in row) >= FEWEST_CLOCK_COLUMNS or any(
-        key in options.columns or headings.is_plain_value(key) or headings.has_role(key)
-        for key in keys
-    )
-    if timed and valued:
-        return 1
-    # A title may have one such word too, but the header is the wider row.
-    return (timed or valued) * len(row) / (len(row) + 1) * (len(keys) / (len(keys) + 1))
-
-
-def _require_known(
-    table: FileTable, stamps: Stamps, channels: list[Channel], options: MeterOptions
-) -> None:
-    causes = []
-    if not options.unit and (bare := [it.label for it in channels if not it.meaning.unit]):
-        causes.append(f"{quoted(bare[0])} has no unit; pass --unit kW or --unit kWh")
-    if not stamps.stamp:
+def _require_known(measured: list[Measured], running: list[bool]) -> None:
+    causes, flags = [], []
+    if bare := [(it, total) for it, total in zip(measured, running, strict=True) if not it.unit]:
+        it, is_total = bare[0]
+        values = np.abs(np.diff(it.values[it.read]) if is_total else it.values[it.read]) / 1e6
+        is_small = not values.any() or np.median(values[values > 0]) < 30
+        causes.append(f"{quoted(it.name)} has no unit; pass --unit kW or --unit kWh (or W or Wh)")
+        flags += ["--unit", "kWh" if is_small else "Wh"]
+    if not all(running) and not (it := measured[running.index(False)]).found.stamp:
         causes.append(
             "the times could mark the start or the end of each interval; "
             "pass --stamp start or --stamp end"
         )
+        flags += ["--stamp", "end" if _begins_one_step_in(it) else "start"]
     if causes:
-        raise InputError("\n".join(f"{table.source}: {cause}" for cause in causes))
+        source = measured[0].table.source
+        raise Ambiguous("\n".join(f"{source}: {cause}" for cause in causes), flags)
 
 
-def _readings(table: FileTable, column: int) -> Ints:
-    number = table.number_reader(column)
-
-    def parse(cell: str) -> int:
-        return _MISSING if cell.lower() in _NO_READING else millionths(number(cell))
-
-    return table.ints(column, parse, empty=_MISSING)
-
-
-def _series(
-    table: FileTable, found: Stamps, channel: Channel, readings: Ints, options: MeterOptions
-) -> Series:
-    """`readings` has a row for each of the channel's rows, and a column for each of its columns."""
-    it, readings = channel.meaning, readings.ravel()
-    offsets = np.array([found.by_column.get(at, 0) for at in channel.columns])
-    stamps = (found.by_row[channel.rows, None] + offsets).ravel()
-    rows = np.repeat(channel.rows, len(offsets))
-    where = f"{table.source}: {quoted(channel.label)} of {quoted(it.participant)}"
-
-    def reject(bad: Bools, cause: str) -> None:
-        if bad.any():
-            table.reject(np.isin(np.arange(len(table)), rows[bad]), cause)
-
-    minutes = _interval(stamps, options, where)
-    zone = "UTC" if found.in_utc else options.clock
-    try:
-        starts = MeterClock(zone, minutes, found.stamp == "end").starts(stamps)
-    except InputError as error:
-        raise InputError(f"{table.source}: {error}") from None
-    # Whole hours of a local clock need not be whole hours of UTC.
-    grid = np.where(stamps % 2, gcd(minutes, 15), minutes)
-    reject(stamps // 2 % grid != 0, f"the time is not on the file's {minutes}-minute grid")
-    read = readings != _MISSING
-    reject(
-        read & (readings < 0) & (it.role != "net"),
-        f"{quoted(channel.label)} is negative, which only a net reading may be",
-    )
-    reject(
-        read & (starts == SKIPPED) & (readings != 0),
-        f"the clocks skip this time in {zone}; if the meter's did not, name its zone with --clock"
-        + (", or if times end their intervals, pass --stamp end" if found.stamp != "end" else ""),
-    )
-
-    unit = it.unit or options.unit
-    assert unit is not None
-    read &= starts != SKIPPED
-    if not read.any():
-        note(f"{where} has no readings, and is not used")
-    if unit.is_energy and _only_rises(readings[read]):
-        note(f"{where} only ever rises; it is read as energy per interval, not as a running total")
-    power = unit.milliwatts(readings[read], minutes)
-    intervals = Intervals(starts[read], np.full(len(power), minutes), power, table.rows[rows[read]])
-    label = f"{channel.label} in {unit.name} every {minutes} minutes"
-    return Series(it.participant, it.role, it.part, table.source, label, intervals)
+def _begins_one_step_in(measured: Measured) -> bool:
+    """An export begins at midnight, so a first time just after it is likely an end."""
+    earliest = measured.rows[measured.stamps.argmin()]
+    written = (measured.table.row(int(earliest))[at] for at in measured.found.columns)
+    hours, minutes = divmod(measured.step or 0, 60)
+    shown = any(f"{sep}{hours:02d}:{minutes:02d}" in f" {it}" for it in written for sep in " T")
+    return shown or int(measured.stamps.min()) // 2 % MINUTES_PER_DAY == measured.step
 
 
-def _interval(stamps: Ints, options: MeterOptions, where: str) -> int:
-    minutes = options.interval or usual_step(stamps)
-    if minutes is None:
-        raise InputError(f"{where} has a single time, so pass its length with --interval")
-    if minutes not in INTERVALS:
-        raise InputError(
-            f"{where} has readings {minutes:,} minutes apart; intervals are 5 to 60 minutes and "
-            "divide an hour (if most readings are missing, pass --interval)"
-        )
-    return minutes
+def _counted_once(channels: list[Channel], series: list[Series]) -> list[Series]:
+    """A file may give a home's energy whole, by tariff and by phase. Only one of those is used."""
+    splits: dict[tuple[str, str], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for at, it in enumerate(channel.meaning for channel in channels):
+        if it.split or not it.part:
+            family = it.split if it.part else "whole"
+            splits[it.participant, it.role][family].append(at)
 
+    def energy(places: list[int]) -> float:
+        each = (series[at].intervals for at in places)
+        return sum(float(it.milliwatts.astype(float) @ it.minutes) for it in each)
 
-def _only_rises(readings: Ints) -> bool:
-    steps = np.diff(readings)
-    return len(steps) >= 23 and bool(steps.min() >= 0 and np.count_nonzero(steps) > len(steps) / 4)
+    spare: list[int] = []
+    for found in splits.values():
+        whole, tariffs = found["whole"], found["tariff"]
+        spare += found["phase"] if whole or tariffs else []
+        if not (whole and tariffs):
+            continue
+        first = channels[whole[0]]
+        adds_up = agree(energy(whole), energy(tariffs))
+        if first.meaning.split == "sum" or (adds_up and (len(tariffs) > 1 or not first.in_rows)):
+            spare += tariffs
+        elif not first.in_rows:
+            labels = [channels[at].label for at in tariffs]
+            raise Ambiguous(
+                f"{series[0].source}: it is unclear whether {quoted(labels[0])} adds to "
+                f"{quoted(first.label)} or is part of it; {headings.how_to_map(labels[0])}",
+                headings.column_flags((label, first.meaning.role) for label in labels),
+            )
+    if spare:
+        labels = list(dict.fromkeys(quoted(channels[at].label) for at in spare))
+        note(f"{series[0].source}: not using {', '.join(labels[:10])}, which others add up")
+    return [it for at, it in enumerate(series) if at not in spare]

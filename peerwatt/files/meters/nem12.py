@@ -6,6 +6,7 @@ every bad record is reported. The tests check this reader against it.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta, timezone
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +17,7 @@ from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters.clocks import day_stamp
 from peerwatt.files.meters.series import (
     INTERVALS,
+    MOST_CAUSES,
     UNITS,
     Intervals,
     MeterOptions,
@@ -26,7 +28,7 @@ from peerwatt.files.meters.series import (
 )
 from peerwatt.files.names import parse_name
 from peerwatt.files.numbers import plain_number
-from peerwatt.files.problems import Problems
+from peerwatt.files.problems import Problems, row_ranges
 from peerwatt.files.sheet import Sheet
 from peerwatt.files.text import quoted
 from peerwatt.files.times import parse_date
@@ -44,6 +46,8 @@ class _Day:
     row: int
     readings: Ints
     quality: list[str]
+    updated: int
+    """In seconds since 1970, or 0."""
 
 
 @dataclass
@@ -69,8 +73,9 @@ def read_nem12(sheet: Sheet, header: int, options: MeterOptions) -> list[Series]
     """Each NMI is a participant. Its E streams are its import and its B streams its export."""
     if sheet.row(header)[1].upper() == "NEM13":
         raise InputError(f"{sheet.source} is NEM13, which has no interval data; ask for NEM12")
-    streams = _streams(sheet, header)
-    if unused := sorted({it.suffix for it in streams if not it.role}):
+    streams = _streams(sheet, header, options.only)
+    _drop_superseded(streams, sheet.source)
+    if unused := sorted({it.suffix for it in streams if it.nmi and not it.role}):
         note(f"{sheet.source}: not using the streams {', '.join(map(quoted, unused))}")
     qualities = (flag for it in streams for day in it.days for flag in day.quality)
     if guessed := sum(flag not in (_ACTUAL, _NULL) for flag in qualities):
@@ -80,8 +85,8 @@ def read_nem12(sheet: Sheet, header: int, options: MeterOptions) -> list[Series]
     return [_series(it, it.role, sheet.source) for it in streams if it.role and it.days]
 
 
-def _streams(sheet: Sheet, header: int) -> list[_Stream]:
-    problems = Problems(sheet.source)
+def _streams(sheet: Sheet, header: int, only: frozenset[str] | None) -> list[_Stream]:
+    problems = Problems(sheet.source, MOST_CAUSES)
     streams: list[_Stream] = []
     bad: dict[int, str] = {}
     records = [at for at in np.flatnonzero(sheet.filled_from(0)).tolist() if at >= header]
@@ -91,7 +96,8 @@ def _streams(sheet: Sheet, header: int) -> list[_Stream]:
             if kind == "200":
                 # Appended first, so that the days under a bad record go to no other stream.
                 streams.append(_Stream())
-                streams[-1] = _stream(cells)
+                if only is None or "".join(cells[:1]) in only:
+                    streams[-1] = _stream(cells)
             elif kind in ("300", "400") and not streams:
                 raise InputError(f"a {kind} record before any 200 record")
             elif kind == "300" and streams[-1].role:
@@ -119,7 +125,7 @@ def _stream(cells: list[str]) -> _Stream:
         return _Stream(nmi, suffix)
     if unit not in UNITS:
         raise InputError(f"the unit {quoted(cells[6])} is not Wh, kWh or MWh")
-    if minutes not in map(str, INTERVALS):
+    if minutes.lstrip("0") not in map(str, INTERVALS):
         raise InputError(f"the interval {quoted(minutes)} is not 5, 15 or 30 minutes")
     return _Stream(nmi, suffix, _ROLES[suffix[0]], UNITS[unit], int(minutes))
 
@@ -132,7 +138,34 @@ def _day(cells: list[str], minutes: int, row: int) -> _Day:
     values = cells[1 : count + 1]
     start = day_stamp(parse_date(cells[0])) // 2 - _UTC_OFFSET_MINUTES
     readings = np.array([_reading(cell) if cell else 0 for cell in values])
-    return _Day(start, row, readings, [flag if cell else _NULL for cell in values])
+    quality = [flag if cell else _NULL for cell in values]
+    return _Day(start, row, readings, quality, _update_time("".join(cells[count + 4 : count + 5])))
+
+
+@lru_cache(maxsize=2**10)
+def _update_time(cell: str) -> int:
+    """Retailers' copies leave it out, and a spreadsheet rounds it, so a bad one is no error."""
+    try:
+        found = datetime.strptime(cell.ljust(14, "0"), "%Y%m%d%H%M%S")
+    except ValueError:
+        return 0
+    return int(found.replace(tzinfo=timezone(timedelta(minutes=_UTC_OFFSET_MINUTES))).timestamp())
+
+
+def _drop_superseded(streams: list[_Stream], source: str) -> None:
+    """Of several issues of one stream's day, the one updated last holds."""
+    latest: dict[tuple[str, str, int], int] = {}
+    for it in streams:
+        for day in it.days:
+            key = it.nmi, it.suffix, day.start
+            latest[key] = max(latest.get(key, 0), day.updated)
+    dropped: list[int] = []
+    for it in streams:
+        old = {day.row for day in it.days if 0 < day.updated < latest[it.nmi, it.suffix, day.start]}
+        it.days = [day for day in it.days if day.row not in old]
+        dropped += old
+    if dropped:
+        note(f"{source}, {row_ranges(np.array(dropped))}: not used, as a later update follows")
 
 
 @lru_cache(maxsize=2**16)
@@ -167,4 +200,6 @@ def _series(stream: _Stream, role: Role, source: str) -> Series:
         for day in stream.days
     ]
     label = f"{stream.suffix} in {stream.unit.name} every {stream.minutes} minutes"
-    return Series(stream.nmi, role, stream.suffix, source, label, Intervals.join(days))
+    updated = {day.start: day.updated for day in stream.days}
+    name, read = stream.suffix, Intervals.join(days)
+    return Series(stream.nmi, role, name, source, name, label, read, updated=updated)

@@ -10,8 +10,7 @@ from clearing.slots import SLOT_SECONDS
 from clearing.tables import Table
 from clearing.units import MAX_WH, Ints, format_kwh
 from peerwatt.files.meters.clocks import local_time
-from peerwatt.files.meters.series import Intervals, Series
-from peerwatt.files.problems import MOST_CAUSES
+from peerwatt.files.meters.series import MOST_CAUSES, Intervals, Series
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
 
@@ -35,15 +34,16 @@ def to_slots(pieces: Sequence[Series], zone: str) -> SlotEnergy:
     The running total is rounded to the Wh, not each slot, so no energy is lost to rounding.
     """
     read = _without_repeats(pieces, zone)
-    # An hour that starts within a slot touches five.
-    slots = read.start[:, None] // SLOT_MINUTES + np.arange(5)
-    ends = np.minimum((slots + 1) * SLOT_MINUTES, (read.start + read.minutes)[:, None])
-    overlap = ends - np.maximum(slots * SLOT_MINUTES, read.start[:, None])
-    touched = overlap > 0
-    slot, last = slots[touched], np.diff(slots[touched], append=-1) != 0
-    energy = np.cumsum((overlap * read.milliwatts[:, None])[touched])[last]
+    first = read.start // SLOT_MINUTES
+    counts = (read.start + read.minutes - 1) // SLOT_MINUTES - first + 1
+    each = np.repeat(np.arange(len(read)), counts)
+    slot = first[each] + np.arange(len(each)) - (np.cumsum(counts) - counts)[each]
+    ends = np.minimum((slot + 1) * SLOT_MINUTES, (read.start + read.minutes)[each])
+    overlap = ends - np.maximum(slot * SLOT_MINUTES, read.start[each])
+    last = np.flatnonzero(np.diff(slot, append=-1))
+    energy = np.cumsum(overlap * read.milliwatts[each])[last]
     wh = (energy + _MILLIWATT_MINUTES_PER_WH // 2) // _MILLIWATT_MINUTES_PER_WH
-    minutes = np.cumsum(overlap[touched])[last]
+    minutes = np.cumsum(overlap)[last]
     return SlotEnergy(slot[last], np.diff(wh, prepend=0), np.diff(minutes, prepend=0))
 
 

@@ -10,13 +10,18 @@ from clearing.tables import Table
 from clearing.units import Ints
 from peerwatt.files.options import DETECT, FileOptions
 
-Role = Literal["import", "export", "load", "generation", "net"]
+Role = Literal["import", "export", "load", "generation", "net", "charge", "discharge"]
+ROLE_SETS: tuple[set[Role], ...] = ({"import", "export"}, {"net"}, {"load", "generation"})
+"""In order of preference: what the connection's own meter saw is what a market settles."""
+Values = Literal["interval", "total"]
 Stamp = Literal["start", "end"]
-INTERVALS = (5, 6, 10, 12, 15, 20, 30, 60)
-"""In minutes: those that divide an hour, so that mean power stays a whole number."""
+INTERVALS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
+"""In minutes: those that divide an hour."""
 
-_MILLIONTHS = 6
-_LARGEST_READING = 10**9
+MOST_CAUSES = 10
+"""A meter file's faults tend to repeat, so a message lists only the first."""
+MILLIONTHS = 6
+LARGEST_READING = 10**9
 
 
 class Unit(NamedTuple):
@@ -24,9 +29,9 @@ class Unit(NamedTuple):
     watts: int
     is_energy: bool
 
-    def milliwatts(self, millionths: Ints, minutes: int) -> Ints:
+    def milliwatts(self, millionths: Ints, minutes: int | Ints) -> Ints:
         """Mean power, from readings in millionths of this unit."""
-        power = millionths * (60 // minutes if self.is_energy else 1)
+        power = millionths * 60 // minutes if self.is_energy else millionths
         if self.watts < 1000:
             return (power + 500) // 1000
         # Far above any slot's limit, and low enough not to overflow.
@@ -53,6 +58,12 @@ class MeterOptions:
     columns: Mapping[str, str] = field(default_factory=dict)
     """Heading to `[participant:]role` or `ignore`."""
     files: FileOptions = DETECT
+    values: Values | None = None
+    """Whether energy is per interval or a running total. This one holds over the file."""
+    max_kw: float | None = None
+    """The most that a reading may be, in place of the usual test for impossible ones."""
+    only: frozenset[str] | None = None
+    """The meters wanted, by their own identifiers. No other meter's rows are read."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,14 +82,20 @@ class Series:
     part: str
     """Parts of one role add up, as do two circuits. Series of one part continue each other."""
     source: str
-    label: str
+    heading: str
     """What the file calls it."""
+    label: str
+    """How it was read."""
     intervals: Intervals
+    mapped: bool = False
+    """Whether the user gave its role."""
+    updated: Mapping[int, int] | None = None
+    """For NEM12: from the minute at which a day starts to the second at which it was issued."""
 
 
 def millionths(number: str) -> int:
     """Meters print more digits than a Wh, so unlike an order a reading may be rounded."""
     value = Decimal(number)
-    if abs(value) > _LARGEST_READING:
+    if abs(value) > LARGEST_READING:
         raise InputError(f"{number} is too large for a reading")
-    return round(value.scaleb(_MILLIONTHS))
+    return round(value.scaleb(MILLIONTHS))

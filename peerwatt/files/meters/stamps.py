@@ -1,112 +1,293 @@
 """Finding when each value of a meter table was measured."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from functools import cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from clearing.errors import InputError
-from clearing.units import Ints
+from clearing.units import Bools, Ints
 from oracle.settings.values import MINUTES_PER_DAY
-from peerwatt.files.meters import headings
-from peerwatt.files.meters.clocks import clock_stamp, day_stamp
-from peerwatt.files.meters.series import Stamp
+from peerwatt.files.meters import headings, spans
+from peerwatt.files.meters.clocks import day_stamp, instants
+from peerwatt.files.meters.series import MeterOptions, Stamp
+from peerwatt.files.meters.words import kinds_in
+from peerwatt.files.options import Ambiguous
 from peerwatt.files.table import FileTable
-from peerwatt.files.times import Clock, is_date, parse_clock, parse_date, parse_stamp
+from peerwatt.files.text import quoted
+from peerwatt.files.times import parse_date, shown_date_order
 
-FEWEST_CLOCK_COLUMNS = 12
 _SAMPLE_CELLS = 50
+_HEADED_OFFSET = re.compile(r"(?:utc|gmt) ?([+-])(\d\d?)(?::?(\d\d))?", re.IGNORECASE)
+_DAY_OR_MONTH = re.compile(r"\d\d?[-/]\d\d?[-/]\d{2,4}(?!\d)|\d\d?\.\d\d?\.\d{2,4}")
 
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
     by_row: Ints
-    by_column: dict[int, int]
-    """Where a row is a day: its value columns, and the stamp that each adds to the row's."""
-    columns: list[int]
-    """The columns that hold dates and times."""
     stamp: Stamp | None
+    ragged: Bools
+    """The rows whose time is not on a whole minute."""
+    lengths: Ints | None = None
+    """In minutes, where each row gives its end as well as its start."""
+    by_column: dict[int, int] = field(default_factory=dict)
+    """Where times head the columns: those columns, and the stamp that each adds to the row's."""
+    columns: list[int] = field(default_factory=list)
+    """The columns that hold dates and times."""
     in_utc: bool = False
 
 
-def read_stamps(table: FileTable, given: Stamp | None) -> Stamps:
-    """`given` holds where the headings do not say which end of an interval is stamped."""
-    named = [at for at, key in enumerate(table.keys) if headings.is_time(key)]
-    if not named and any(map(is_date, table.cells(0)[:_SAMPLE_CELLS])):
-        named = [0]
-    # Of a start and an end, the start is enough.
-    named.sort(key=lambda at: headings.stamp_in(table.keys[at]) == "end")
-    dated = [at for at in named if any(map(is_date, table.cells(at)[:_SAMPLE_CELLS]))] or named
-    if not dated:
-        raise table.header_error("no column timestamp, or date and time")
-    order = table.date_order(dated[0])
-
-    clocks = {at: heading_clock(heading) for at, heading in enumerate(table.headings)}
-    by_column = {at: clock for at, clock in clocks.items() if clock}
-    timed = [at for at in named if at not in dated and table.cells(at) != [""]]
-    if len(by_column) < FEWEST_CLOCK_COLUMNS and (not timed or _has_times(table, dated[0])):
-        stamps = table.ints(dated[0], lambda cell: _stamp(cell, order))
-        return Stamps(stamps, {}, named, *_stated(table.keys[dated[0]], given))
-
-    days = table.ints(dated[0], lambda cell: day_stamp(parse_date(cell, order)))
-    if len(by_column) >= FEWEST_CLOCK_COLUMNS:
-        return _day_rows(days, by_column, named, given)
-    stamp, in_utc = _stated(table.keys[timed[0]], given)
-    if all(_span_start(cell) for cell in table.cells(timed[0]) if cell):
-        times = table.ints(timed[0], lambda cell: clock_stamp(_span_start(cell) or Clock(0, None)))
-        return Stamps(days + times, {}, named, "start", in_utc)
-    times = table.ints(timed[0], lambda cell: clock_stamp(parse_clock(cell)))
-    return Stamps(days + times, {}, named, stamp, in_utc)
+def read_stamps(table: FileTable, options: MeterOptions) -> Stamps:
+    """`options.stamp` holds where the file does not say which end of an interval is stamped."""
+    across = spans.column_times(table.headings)
+    if across and across.dated:
+        return _dated_columns(table, across, options)
+    dates, clocks = _time_columns(table, options)
+    if not dates:
+        raise table.header_error(
+            "no column timestamp, or date and time; name it with --column 'HEADING=time'"
+        )
+    timed = [at for at in dates if _has_times(table, at)]
+    full = timed[:1] if not clocks or dates[:1] == timed[:1] else []
+    if across and not (across.numbered and timed):
+        found, heading = _day_rows(table, dates[0], across, options), table.headings[dates[0]]
+    elif full or not clocks:
+        first = (full or dates)[0]
+        found = _moments(table, first, _end_column(table, first, [*timed, *clocks]), options)
+        heading = table.headings[first]
+    else:
+        found = _dates_and_clocks(table, dates[0], clocks, options)
+        heading = f"{table.headings[dates[0]]} {table.headings[clocks[0]]}"
+    return _on_headed_clock(replace(found, columns=[*dates, *clocks]), heading, table)
 
 
-def heading_clock(heading: str) -> Clock | None:
-    """The time that heads a column: `0:30`, or the start of `00:00-00:30`."""
-    if not heading[:1].isdigit():
-        return None
-    try:
-        return _span_start(heading) or parse_clock(heading)
-    except InputError:
-        return None
+def _time_columns(table: FileTable, options: MeterOptions) -> tuple[list[int], list[int]]:
+    """The columns of dates and those of times of day. Of a start and an end, the start is first."""
+    targets = [options.columns.get(key) for key in table.keys]
+    free = [at for at, it in enumerate(targets) if it is None]
+    plain = [at for at, it in enumerate(targets) if it == "time"]
+    plain += [at for at in free if headings.is_time(table.headings[at])]
+    loose = [at for at in free if at not in plain and headings.mentions_time(table.headings[at])]
 
+    @cache
+    def sample(at: int) -> list[str]:
+        return list(filter(None, table.cells(at)[:_SAMPLE_CELLS]))
 
-def _day_rows(
-    days: Ints, clocks: dict[int, Clock], columns: list[int], given: Stamp | None
-) -> Stamps:
-    """A whole day's headings show what they stamp: ends finish at midnight, starts begin there."""
-    minutes = [clock.minute for clock in clocks.values()]
-    stamp = given
-    if MINUTES_PER_DAY in minutes or minutes == [*sorted(minutes[:-1]), 0]:
-        stamp = "end"
-    elif minutes == [0, *sorted(minutes[1:])]:
-        stamp = "start"
-    by_column = {
-        at: clock_stamp(clock) + 2 * MINUTES_PER_DAY * (stamp == "end" and not clock.minute)
-        for at, clock in clocks.items()
-    }
-    return Stamps(days, by_column, columns, stamp)
+    def holding(test: Callable[[str], bool], columns: list[int]) -> list[int]:
+        found = [at for at in columns if any(map(test, sample(at)))]
+        return sorted(
+            found,
+            key=lambda at: (
+                targets[at] != "time",
+                headings.stamp_in(table.headings[at]) == "end",
+                at in loose,
+            ),
+        )
 
-
-def _stated(key: str, given: Stamp | None) -> tuple[Stamp | None, bool]:
-    stamp = "start" if key == "slot" else headings.stamp_in(key) or given
-    return stamp, bool(headings.UTC_WORDS.intersection(key.split("_")))
+    dates = (
+        holding(spans.is_moment, plain + loose)
+        or holding(spans.is_epoch, plain)
+        or holding(lambda cell: not cell.isdigit() and spans.is_moment(cell), free[:3])[:1]
+    )
+    rest = [at for at in plain + loose if at not in dates]
+    clocks = holding(lambda it: ":" in it and spans.is_clock(it), rest)
+    clocks = clocks or holding(spans.is_clock, [at for at in rest if at in plain])
+    # A constant "Interval" is a length, and not the number of a period.
+    numbered = [at for at in rest if at in plain and len(table.cells(at)) > 1]
+    numbered.sort(key=lambda at: -len(table.cells(at)))
+    clocks = clocks or [at for at in numbered if holding(str.isdecimal, [at])][:1]
+    return dates or plain[:1], clocks
 
 
 def _has_times(table: FileTable, column: int) -> bool:
     """Whether a column of dates has times too. A workbook's plain dates all show midnight."""
-    times = {tuple(re.findall(r"\d?\d:\d\d", cell)[:1]) for cell in table.cells(column)}
-    return len(times - {()}) > 1
+    cells = table.cells(column)[: 20 * _SAMPLE_CELLS]
+    return len({tuple(re.findall(r"\d?\d:\d\d", cell)[:1]) for cell in cells} - {()}) > 1
 
 
-def _stamp(cell: str, order: str | None) -> int:
-    # Spreadsheets and pandas may leave out a time of 00:00.
-    day, clock = parse_stamp(cell, order)
-    return day_stamp(day) + (clock_stamp(clock) if clock else 0)
+def _end_column(table: FileTable, start: int, columns: list[int]) -> int | None:
+    ends = (at for at in columns if headings.stamp_in(table.headings[at]) == "end")
+    return next(ends, None) if headings.stamp_in(table.headings[start]) == "start" else None
 
 
-def _span_start(cell: str) -> Clock | None:
-    ends = re.split(r"\s*[-–]\s*", cell)
-    if len(ends) != 2:
-        return None
+def _moments(table: FileTable, column: int, end: int | None, options: MeterOptions) -> Stamps:
+    cells = table.cells(column)
+    parse = _dated(spans.moment, cells, options)
+    found = _starts(table, column, end, parse, options)
+    summer = [cell for cell in cells if spans.says_summer_time(cell)]
+    if summer and not any(_is_summer(parse(it)[0], options.clock) for it in summer[::24]):
+        raise Ambiguous(
+            f"{table.source}: {quoted(summer[0])} is in summer time, which {options.clock} does "
+            "not keep then; name the meter's zone, as in --timezone Europe/Berlin",
+            ["--timezone", "Europe/Berlin"],
+        )
+    return found
+
+
+def _is_summer(stamp: int, zone: str) -> bool:
+    local = datetime(1970, 1, 1, tzinfo=ZoneInfo(zone)) + timedelta(minutes=stamp // 2)
+    return bool(local.dst())
+
+
+def _starts(
+    table: FileTable,
+    column: int,
+    end: int | None,
+    parse: Callable[[str], tuple[int, bool]],
+    options: MeterOptions,
+) -> Stamps:
+    """From a column of moments, times of day, or spans of either."""
+    cells = list(filter(None, table.cells(column)))
+    is_spans = bool(cells) and all(map(spans.split_span, cells))
+    if is_spans and len(cells) < 3 and len({cell[-6:] for cell in cells}) == 1:
+        is_spans = not spans.is_moment(cells[0]) or cells[0][-6] != "-"  # Else an offset.
+
+    def start(cell: str) -> int:
+        stamp, ragged = parse((spans.split_span(cell) or [cell])[0] if is_spans else cell)
+        return 2 * stamp + ragged
+
+    def length(cell: str) -> int:
+        return spans.span_minutes(*(spans.split_span(cell) or (cell, cell)))
+
+    def finish(cell: str) -> int:
+        with suppress(InputError):
+            return spans.span_minutes("00:00", cell)
+        return -1
+
+    stamps, ragged = np.divmod(table.ints(column, start), 2)
+    if is_spans:
+        return Stamps(stamps, "start", ragged > 0, table.ints(column, length, empty=0))
+    lengths = None
+    if end is not None:
+        ends = table.ints(end, finish, empty=-1)
+        lengths = np.where(ends < 0, 0, (ends - stamps // 2) % MINUTES_PER_DAY)
+    stamp = headings.stamp_in(table.headings[column]) or options.stamp
+    return Stamps(stamps, stamp, ragged > 0, lengths)
+
+
+def _dates_and_clocks(
+    table: FileTable, dates: int, clocks: list[int], options: MeterOptions
+) -> Stamps:
+    days = _days(table, dates, options)
+    if all(cell.isdecimal() for cell in table.cells(clocks[0]) if cell):
+        return _numbered_periods(table, days, clocks[0], options)
+    end = _end_column(table, clocks[0], clocks)
+    found = _starts(table, clocks[0], end, spans.time_of_day, options)
+    return replace(found, by_row=days + found.by_row)
+
+
+def _numbered_periods(table: FileTable, days: Ints, column: int, options: MeterOptions) -> Stamps:
+    """Hours 1 to 24 count from midnight, so the days on which clocks change have 23 or 25."""
+    heading = table.headings[column]
+    numbers = table.ints(column, lambda cell: min(int(cell[:9]), MINUTES_PER_DAY + 1))
+    table.check()
+    low, high, exact = int(numbers.min()), int(numbers.max()), np.zeros(len(table), dtype=bool)
+    if high > 100 and (numbers % 100 < 60).all():
+        clocks = table.ints(
+            column, lambda cell: spans.time_of_day(f"{cell[:-2] or 0}:{cell[-2:]:0>2}")[0]
+        )
+        return Stamps(days + clocks, headings.stamp_in(heading) or options.stamp, exact)
+    whole = [
+        minutes
+        for count, minutes in spans.PERIOD_MINUTES.items()
+        if high + (low == 0) in (count, count + 60 // minutes)
+    ]
+    minutes = options.interval or next(iter(whole), 60 if "hour" in kinds_in(heading) else 0)
+    if not minutes:
+        raise Ambiguous(
+            f"{table.source}: {quoted(heading)} numbers the periods of part of a day, so pass its "
+            "length with --interval",
+            ["--interval", str(60 if high < 25 else 30 if high < 51 else 15)],
+        )
+    table.reject(numbers * minutes > MINUTES_PER_DAY + 60, f"{quoted(heading)} is past the day")
+    stamp = headings.stamp_in(heading) or options.stamp
+    if low == 0 or not (whole or stamp == "end"):
+        return Stamps(days + 2 * numbers * minutes, "start" if low == 0 else stamp, exact)
+    zone = "UTC" if "utc" in kinds_in(heading) else options.clock
+    midnight, following = (instants(days // 2 + it, zone)[0] for it in (0, MINUTES_PER_DAY))
+    starts = midnight + (numbers - 1) * minutes
+    for day in np.unique(days[following - midnight < MINUTES_PER_DAY]).tolist():
+        # Others number a short day by the clock, and leave out an hour.
+        rows = days == day
+        absent = np.setdiff1d(np.arange(1, MINUTES_PER_DAY // minutes + 1), numbers[rows])
+        if len(absent) == 60 // minutes:
+            starts[rows & (numbers > absent[-1])] -= 60
+    table.reject(
+        starts >= following,
+        f"the day has no such period in {zone}; name the meter's zone with --timezone",
+    )
+    return Stamps(2 * starts + 1, "start", exact, np.full(len(table), minutes))
+
+
+def _day_rows(table: FileTable, dates: int, across: spans.Across, options: MeterOptions) -> Stamps:
+    """A whole day's headings show what they stamp: ends finish at midnight, starts begin there."""
+    ends = {at: spans.split_span(cell) for at, cell in across.headings.items()}
+    clocks = {at: spans.time_of_day((ends[at] or [it])[0])[0] for at, it in across.headings.items()}
+    minutes = [stamp // 2 for stamp in clocks.values()]
+    stamp = "start" if all(ends.values()) else options.stamp
+    if MINUTES_PER_DAY in minutes or minutes == [*sorted(minutes[:-1]), 0]:
+        stamp = "end"
+    elif minutes == [0, *sorted(minutes[1:])]:
+        stamp = "start"
+    by_column = {at: it or 2 * MINUTES_PER_DAY * (stamp == "end") for at, it in clocks.items()}
+    exact = np.zeros(len(table), dtype=bool)
+    return Stamps(_days(table, dates, options), stamp, exact, by_column=by_column)
+
+
+def _dated_columns(table: FileTable, across: spans.Across, options: MeterOptions) -> Stamps:
+    cells = across.headings
+    parse = _dated(spans.moment, list(cells.values()), options)
+    ends = {at: spans.split_span(cell) for at, cell in cells.items()}
+    is_spans = all(ends.values())
     try:
-        start, end = map(parse_clock, ends)
-    except InputError:
-        return None
-    return start if 0 < (end.minute - start.minute) % MINUTES_PER_DAY <= 60 else None
+        by_column = {at: parse(((is_spans and ends[at]) or [it])[0])[0] for at, it in cells.items()}
+    except InputError as error:
+        flags = error.flags if isinstance(error, Ambiguous) else []
+        raise Ambiguous(str(table.header_error(str(error))), flags) from None
+    zeros = np.zeros(len(table), dtype=np.int64)
+    return Stamps(zeros, "start" if is_spans else options.stamp, zeros > 0, by_column=by_column)
+
+
+def _days(table: FileTable, column: int, options: MeterOptions) -> Ints:
+    def day(cell: str, order: str | None) -> tuple[int, bool]:
+        return day_stamp(parse_date(cell, order)), False
+
+    parse = _dated(day, table.cells(column), options)
+    return table.ints(column, lambda cell: parse(cell)[0])
+
+
+def _dated(
+    parse: Callable[[str, str | None], tuple[int, bool]], cells: list[str], options: MeterOptions
+) -> Callable[[str], tuple[int, bool]]:
+    """`parse` in the column's order of day and month. If it shows none, one is suggested."""
+    dates = list(dict.fromkeys(it[0] for cell in cells if (it := _DAY_OR_MONTH.match(cell))))
+    order = options.files.date_order or shown_date_order(dates)
+    # Readings follow each other by days, so the part that changes more is likely the day.
+    firsts, seconds = (len({re.split("[-/.]", it)[at] for it in dates}) for at in (0, 1))
+
+    def parsed(cell: str) -> tuple[int, bool]:
+        try:
+            return parse(cell, order)
+        except Ambiguous as error:
+            if error.flags and seconds > firsts:
+                raise Ambiguous(str(error), ["--date-order", "mdy"]) from None
+            raise
+
+    return parsed
+
+
+def _on_headed_clock(found: Stamps, heading: str, table: FileTable) -> Stamps:
+    """A heading, or a column of zones, may say `UTC` or `UTC+1`."""
+    for at, key in enumerate(table.keys):
+        if key in ("timezone", "time_zone", "tz") and len(cells := table.cells(at)) == 1:
+            heading = f"{heading} {cells[0]}"
+    if offset := _HEADED_OFFSET.search(heading):
+        minutes = int(f"{offset[1]}1") * (int(offset[2]) * 60 + int(offset[3] or 0))
+        is_local = found.by_row % 2 == 0
+        return replace(found, by_row=found.by_row + is_local * (1 - 2 * minutes))
+    return replace(found, in_utc="utc" in kinds_in(heading))

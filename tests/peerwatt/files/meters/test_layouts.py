@@ -115,7 +115,7 @@ def test_a_row_for_each_day(load, file, heading, order, options):
             for channel, kwh in channels.items()
         ),
     )
-    found = load(path, unit="kwh", date_order="dmy", **options)["7"]
+    found = load(path, unit="kwh", date_order="dmy", values="interval", **options)["7"]
     assert len(found) == 96
     assert (found["07-01 00:00"], found["07-01 23:45"]) == ((0, 500), (5_250, 0))
 
@@ -177,11 +177,6 @@ def test_an_exact_duplicate_counts_once_and_is_reported(load, file, caplog):
     assert "row 4: the net of 'home' repeats" in caplog.text
 
 
-def test_a_running_total_is_pointed_out(load, file, caplog):
-    load(file("start,import_kwh", *(f"2027-03-13 {hour}:00,{500 + hour}" for hour in range(24))))
-    assert "only ever rises" in caplog.text
-
-
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [
@@ -195,7 +190,7 @@ def test_a_running_total_is_pointed_out(load, file, caplog):
         (["start,load_kw", f"{NOON},1", f"{LATER},1e8"], "row 3.*above the most"),
         (["start,load_kw", f"{NOON},1", f"{LATER},1", f"{NOON},2"], "row 4.*differs from.*row 2"),
         (["start,load_kw", "2027-03-13 12:05,1", "2027-03-13 12:20,1"], "rows 2-3.*15-minute grid"),
-        (["start,Bezug", f"{NOON},1"], "--column 'Bezug=ROLE'"),
+        (["start,Kanal", f"{NOON},1"], "--column 'Kanal=ROLE'"),
         (["start,PV export kW", f"{NOON},1"], "could be export or generation"),
         (["start,Self consumption kW,PV kW", f"{NOON},1,1"], "unclear whether 'Self consumption"),
         (["start,load_kw,usage_kw", f"{NOON},1,1"], "unclear whether 'usage_kw'"),

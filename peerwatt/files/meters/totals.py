@@ -1,0 +1,102 @@
+"""Telling a register's running total from energy per interval, and converting it."""
+
+from typing import Literal
+
+import numpy as np
+
+from clearing.units import Bools, Ints
+from oracle.settings.values import MINUTES_PER_DAY
+from peerwatt.files.meters.series import INTERVALS
+from peerwatt.files.meters.values import LARGE_KW
+
+Verdict = Literal["interval", "total", "unclear", "constant"]
+
+_FEWEST_RISES = 5
+_HIGH_LEVEL = 20
+"""A register that has run for a while stands at least this many steps above zero."""
+_LARGE_WATTS = 20_000
+_LONGEST_STANDSTILL = 31 * MINUTES_PER_DAY
+
+
+def judge(minutes: Ints, values: Ints, watts_per_value: float) -> Verdict:
+    """Energy per interval falls about as often as it rises. A total falls only when it is reset.
+
+    `watts_per_value` is the power that a value of 1 would be, were it energy per interval.
+    """
+    values = values[~dropouts(values)]
+    steps = np.diff(values)
+    rises, falls = np.count_nonzero(steps > 0), np.flatnonzero(steps < 0)
+    if not steps.any():
+        return "constant"
+    if not rises or 2 * len(falls) > rises:
+        # A net register runs both ways, but stands far above its steps.
+        level = abs(np.median(values))
+        is_far = level >= 10 * _HIGH_LEVEL * np.median(np.abs(steps[steps != 0]))
+        return "unclear" if is_far and level * watts_per_value >= _LARGE_WATTS else "interval"
+    step, level = np.median(steps[steps > 0]), np.median(values)
+    is_large = level * watts_per_value >= _LARGE_WATTS
+    hours = (minutes[-1] - minutes[0]) / 60
+    if level >= _HIGH_LEVEL * step and (is_large or rises >= 4 * _FEWEST_RISES):
+        breaks = bool((steps[falls] < -10 * step).all()) or rises >= 30 * len(falls)
+        if breaks and rises > 2:
+            return "total"
+        if breaks or rises >= _FEWEST_RISES * len(falls):
+            return "unclear"
+    if not len(falls):
+        if rises >= 24 and hours > 36:
+            return "total"
+        is_high = level >= _HIGH_LEVEL * step and level * watts_per_value >= _LARGE_WATTS / 5
+        slow = rises > 1 and (is_high or (level >= _HIGH_LEVEL / 4 * step and is_large))
+        return "unclear" if (rises >= _FEWEST_RISES and hours >= 3) or slow else "interval"
+    if rises < _FEWEST_RISES * len(falls):
+        return "interval"
+    resets = values[falls + 1] <= values[falls] / 4
+    if resets.all() and len(falls) > 1 and np.diff(minutes[falls]).min() >= 20 * 60:
+        return "total"
+    return "unclear" if resets.all() or rises >= 2 * _FEWEST_RISES * len(falls) else "interval"
+
+
+def dropouts(values: Ints) -> Bools:
+    """The zeros that a logger writes while it cannot reach a register that then carries on."""
+    found = np.zeros(len(values), dtype=bool)
+    read = np.flatnonzero(values)
+    steps = np.diff(values[read])
+    if len(read) == len(values) or len(steps) < 2 or 10 * (steps < 0).sum() > len(steps):
+        return found
+    carries_on = (steps >= 0) & (_HIGH_LEVEL * steps <= values[read[:-1]])
+    for at in np.flatnonzero(carries_on & (np.diff(read) > 1)).tolist():
+        found[read[at] + 1 : read[at + 1]] = True
+    return found
+
+
+def resets_daily(minutes: Ints, values: Ints) -> bool:
+    falls = np.flatnonzero(np.diff(values) < 0)
+    days = (minutes[-1] - minutes[0]) // MINUTES_PER_DAY
+    largest = 2 * np.diff(values).max(initial=0)
+    if not len(falls):
+        return bool(not days and values[0] <= largest)
+    within_a_day = values.max() <= largest * MINUTES_PER_DAY / np.median(np.diff(minutes))
+    return bool(len(falls) >= days - 1 and within_a_day and (values[falls + 1] <= largest).all())
+
+
+def differences(
+    minutes: Ints, values: Ints, wh_per_unit: int, signed: bool
+) -> tuple[Ints, Bools, Ints]:
+    """The energy from each reading to the next, whether it is known, and where the total broke.
+
+    A total that starts again from zero has counted its new value since. Where it jumps to another
+    level, or was not read for more than an hour, the energy of each slot is unknown.
+    """
+    steps, moves = np.diff(values), np.abs(np.diff(values))
+    rises = moves[moves > 0 if signed else steps > 0]
+    largest, usual = np.quantile(rises, [0.99, 0.5], method="lower") if len(rises) else (0, 0)
+    kw = moves / 1e9 * wh_per_unit * 60 / np.diff(minutes)
+    jumps = (kw > LARGE_KW) & (moves > 10 * _HIGH_LEVEL * usual)
+    # A jump that comes straight back is an error code, which is reported as impossible.
+    jumps &= ~(np.append(jumps[1:], False) & (steps > 0))
+    falls = (steps < 0) & (jumps | (not signed))
+    from_zero = falls & (values[1:] <= 2 * largest) & (2 * values[1:] <= values[:-1])
+    known = (from_zero & (not signed)) | ~(falls | jumps)
+    steps = np.where(falls, values[1:], steps)
+    longest = np.where(steps == 0, _LONGEST_STANDSTILL, max(INTERVALS))
+    return steps, known & (np.diff(minutes) <= longest), np.flatnonzero(falls | jumps)
