@@ -11,6 +11,8 @@ from clearing.units import Bools, Ints, format_price
 
 TICK = 100
 """Random limits are 0.0001 apart, as tariffs are."""
+REFERENCE = -2
+"""In place of a fixed limit: each slot's reference price, at which every buy and sell cross."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ def bid(net_wh: Ints, terms: Terms, bidding: Bidding, ato: Bools | None = None) 
 
 def _within_band(limit: int, terms: Terms) -> Ints:
     """A fixed limit, moved into the band of each slot."""
+    if limit == REFERENCE:
+        return terms.references
     # The study's floor is one number that a limit can be held to; the community's moves by slot.
     floor = terms.periods[0].floor
     if terms.rules == "study" and limit < floor:
