@@ -9,7 +9,7 @@ from clearing.errors import InputError
 from clearing.tables import ATO, BUY, SELL
 from clearing.units import MAX_PRICE, MAX_WH, Ints
 
-_POSITION_BITS = 29
+_NUMBER_BITS = 29
 _SIDE_BIT = 33
 
 
@@ -67,15 +67,21 @@ def pair_queues(
 
 def priority_order(side: Ints, price: Ints) -> Ints:
     """Positions of the buys and then the sells: ATO first, then better price, then arrival."""
+    return sorted_by(level_keys(side, price), np.arange(len(side)))
+
+
+def level_keys(side: Ints, price: Ints) -> Ints:
+    """Rising through the buys and then the sells, from ATO to the worst limit."""
     rank = np.where((side == SELL) | (price == ATO), price + 1, MAX_PRICE + 1 - price)
-    return positions_by(side << _SIDE_BIT | rank)
+    return side << _SIDE_BIT | rank
 
 
-def positions_by(key: Ints) -> Ints:
-    """A stable argsort of keys below 2³⁴. One sort of packed keys is several times faster."""
-    keys = key << _POSITION_BITS | np.arange(len(key))
-    keys.sort()
-    return keys & ((1 << _POSITION_BITS) - 1)
+def sorted_by(key: Ints, numbers: Ints) -> Ints:
+    """`numbers`, below 2²⁹, in order of their keys, below 2³⁴, and then in their own."""
+    # One sort of packed keys is several times faster than a stable argsort.
+    packed = key << _NUMBER_BITS | numbers
+    packed.sort()
+    return packed & ((1 << _NUMBER_BITS) - 1)
 
 
 def _cross(

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clearing import auction
-from clearing.auction import Auction, pair_queues, running_total
+from clearing.auction import Auction, level_keys, pair_queues, running_total, sorted_by
 from clearing.pro_rata import running_shares
 from clearing.tables import ATO, BUY, Orders
 from clearing.units import Ints
@@ -24,11 +23,13 @@ class _Fills:
 
 
 def priority_order(side: Ints, price: Ints, participant: Ints) -> Ints:
-    """Positions of the buys and then the sells: by level, then by participant number."""
-    if (participant[1:] > participant[:-1]).all():
-        return auction.priority_order(side, price)
-    by_number = auction.positions_by(participant)
-    return by_number[auction.priority_order(side[by_number], price[by_number])]
+    """Positions of the buys and then the sells: by level, then by participant number.
+
+    A book has one order at most for each participant.
+    """
+    position = np.empty(participant.max(initial=0) + 1, dtype=np.int64)
+    position[participant] = np.arange(len(participant))
+    return position[sorted_by(level_keys(side, price), participant)]
 
 
 def clear_levels(book: Orders, floor: int, cap: int, reference: int) -> Auction:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clearing.auction import positions_by
+from clearing.auction import sorted_by
 from clearing.pro_rata import pro_rata
 from clearing.tables import Deviations, Table
 from clearing.terms import Terms
 from clearing.units import WHOLE_BPS, Ints
+
+_PARTICIPANT_BITS = 26
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,7 @@ def share(participant: Ints, slot: Ints, short_wh: Ints, spare_wh: Ints, terms: 
     shared = np.zeros_like(short_wh)
     for sign, wh in ((1, short_wh), (-1, spare_wh)):
         rows = np.flatnonzero((wh > 0) & (volumes > 0)[slot])
-        rows = rows[positions_by(slot[rows] << 26 | participant[rows])]
+        rows = sorted_by(slot[rows] << _PARTICIPANT_BITS | participant[rows], rows)
         shared[rows] = sign * pro_rata(wh[rows], slot[rows], volumes)
     return shared
 

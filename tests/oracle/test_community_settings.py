@@ -10,9 +10,12 @@ from hypothesis import strategies as st
 from clearing.errors import InputError
 from oracle.settings.checks import cautions
 from oracle.settings.dynamic import Tariff, UtilityRates
+from oracle.settings.publishing import Published, create_market
 from oracle.settings.settings import Settings
 from peerwatt.files.market import market_toml
 from peerwatt.studies.examples import EXAMPLES
+from peerwatt.studies.run.keys import SimulationKeys
+from tests.ledger.market.stand import embedded_chain
 from tests.oracle.test_settings import FORMATS, JSON, MONDAY, market
 
 FLAT = UtilityRates((300_000,) * 96, (-20_000,) * 96)
@@ -195,3 +198,22 @@ def test_a_caution_where_trading_is_a_loss(text, words):
     said = list(cautions(market(text)))
     assert len(said) == bool(words)
     assert all(re.search(words, one) for one in said)
+
+
+def test_a_market_keeps_its_rules_and_its_ceiling(tmp_path):
+    keys = SimulationKeys(bytes(32))
+    with embedded_chain(tmp_path) as chain:
+        chain.provide_gas(keys.operator.address)
+        roles = {"utility": keys.utility.address, "oracle": keys.oracle.address}
+        live = create_market(
+            chain, keys.operator, Published(community("rate_ceiling = 8")), **roles
+        )
+        assert (live.RULES, live.retail_ceiling) == ("community", 8_000_000)
+        Published(community("feed_in = -8")).require_fits(live)
+        for settings, message in [
+            (market("metered = true"), 'created with rules = "community"'),
+            (community("rate_ceiling = 9"), "created with rate_ceiling = 8"),
+            (community("feed_in = -8.000001"), "8.000001 is above the ceiling"),
+        ]:
+            with pytest.raises(InputError, match=message):
+                Published(settings).require_fits(live)
