@@ -79,7 +79,7 @@ def level_keys(side: Ints, price: Ints) -> Ints:
 def sorted_by(key: Ints, numbers: Ints) -> Ints:
     """`numbers`, below 2²⁹, in order of their keys, below 2³⁴, and then in their own."""
     # One sort of packed keys is several times faster than a stable argsort.
-    packed = key << _NUMBER_BITS | numbers
+    packed: Ints = key << _NUMBER_BITS | numbers
     packed.sort()
     return packed & ((1 << _NUMBER_BITS) - 1)
 
