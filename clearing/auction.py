@@ -73,13 +73,14 @@ def priority_order(side: Ints, price: Ints) -> Ints:
 def level_keys(side: Ints, price: Ints) -> Ints:
     """Rising through the buys and then the sells, from ATO to the worst limit."""
     rank = np.where((side == SELL) | (price == ATO), price + 1, MAX_PRICE + 1 - price)
-    return side << _SIDE_BIT | rank
+    keys: Ints = side << _SIDE_BIT | rank
+    return keys
 
 
 def sorted_by(key: Ints, numbers: Ints) -> Ints:
     """`numbers`, below 2²⁹, in order of their keys, below 2³⁴, and then in their own."""
     # One sort of packed keys is several times faster than a stable argsort.
-    packed: Ints = key << _NUMBER_BITS | numbers
+    packed = key << _NUMBER_BITS | numbers
     packed.sort()
     return packed & ((1 << _NUMBER_BITS) - 1)
 
