@@ -30,10 +30,16 @@ _Original = tuple[int, int, bytes, bytes]
 
 
 def correction_data(
-    domain: Domain, day: date, terms_hash: bytes, revision: int, readings: Readings, relayer: str
+    domain: Domain,
+    day: date,
+    terms_hash: bytes,
+    whose: int,
+    revision: int,
+    readings: Readings,
+    relayer: str,
 ) -> TypedData:
     """`readings` are one member's, rising by slot."""
-    whose, packed = int(readings.participant[0]), to_hex(_packed(readings))
+    packed = to_hex(_packed(readings))
     values = day_number(day), to_hex(terms_hash), whose, revision, packed, relayer
     return typed_data(domain, ["Correction"], *values)
 
@@ -96,7 +102,7 @@ def _signed(market: Market, utility: Signer, day: Day, own: Readings) -> tuple[o
     whose = int(own.participant[0])
     revision = market.stake(day.terms.day, whose).revision + 1
     data = correction_data(
-        market.domain, day.terms.day, day.terms_hash, revision, own, ZERO_ADDRESS
+        market.domain, day.terms.day, day.terms_hash, whose, revision, own, ZERO_ADDRESS
     )
     return whose, revision, _packed(own), ZERO_ADDRESS, sign(utility, data)
 

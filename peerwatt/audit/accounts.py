@@ -3,12 +3,13 @@
 A movement is compared and then booked as the chain has it, so that one fault is one finding.
 """
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date
 
 from clearing.tables import Trades
-from clearing.units import WHOLE_BPS, format_money, sum_by
+from clearing.units import format_money, sum_by
 from ledger.market.events import (
     CreditPaid,
     DebtPaid,
@@ -27,12 +28,9 @@ from peerwatt.audit.scene import Scene
 @dataclass
 class Holder:
     key: str = ""
-    bus: int = 0
-    phase: int = 0
-    limit_watts: int = 0
-    sells: bool = False
     suspended: bool = False
-    fee: FeeTerms = field(default_factory=FeeTerms)
+    fee: FeeTerms | None = None
+    """What it agreed to when it first became a seller."""
     fee_due: int = 0
     free: int = 0
     debt: int = 0
@@ -46,12 +44,13 @@ class Stakes:
     held: Counter[int] = field(default_factory=Counter)
 
 
-class Accounts:
+class Accounts(ABC):
+    """Each set of rules adds when a lock is released and how the fee is taken."""
+
     def __init__(self) -> None:
         self.holders = {role: Holder() for role in ROLES}
         self.stakes: dict[date, Stakes] = {}
         self.net_deposits = 0
-        self._fee_next: tuple[Scene, int] | None = None
 
     @property
     def credits_owed(self) -> int:
@@ -65,30 +64,23 @@ class Accounts:
         return total
 
     def follow(self, scene: Scene, event: Event) -> None:
-        """Give it every event in turn: a fee must come straight after what it is taken from."""
-        if isinstance(event, FeeCollected):
-            self._collect_fee(scene, event)
-            return
-        self.require_fee_taken()
         match event:
             case Deposited():
-                self._deposit(scene, event)
+                self.holders[event.account].free += event.amount
+                self.net_deposits += event.amount
             case Withdrawn():
                 self._withdraw(scene, event)
             case DebtPaid() | CreditPaid():
                 self._pay_debt(scene, event)
             case LockReleased():
-                locked = self.stakes[event.day].locked.pop(event.participant, 0)
-                _compare(scene, "the lock released", locked, event.amount)
-                self.holders[event.participant].free += event.amount
+                self._release(scene, event)
             case ProceedsPaid():
                 self._pay_proceeds(scene, event)
+            case FeeCollected():
+                self._collect_fee(scene, event)
 
-    def require_fee_taken(self) -> None:
-        if self._fee_next is not None:
-            scene, fee = self._fee_next
-            self._fee_next = None
-            _compare(scene, "the connection fee collected", fee, 0)
+    def open(self, day: date) -> None:
+        self.stakes[day] = Stakes()
 
     def lock(self, scene: Scene, day: date, participant: int, amount: int) -> None:
         holder, locked = self.holders[participant], self.stakes[day].locked
@@ -120,13 +112,6 @@ class Accounts:
                     "funds", f"the day closed and kept its {what}", "0", format_money(amount)
                 )
 
-    def _deposit(self, scene: Scene, event: Deposited) -> None:
-        holder = self.holders[event.account]
-        holder.free += event.amount
-        self.net_deposits += event.amount
-        if holder.fee.from_deposit:
-            self._fee_next = scene, holder.fee_due
-
     def _withdraw(self, scene: Scene, event: Withdrawn) -> None:
         holder = self.holders[event.account]
         owed = self.credits_owed if event.account == UTILITY else max(holder.debt, 0)
@@ -140,31 +125,42 @@ class Accounts:
             ("debt", holder, 1) if isinstance(event, DebtPaid) else ("credit", utility, -1)
         )
         due = min(max(sign * holder.debt, 0), payer.free)
-        _compare(scene, f"the {what} paid", due, event.amount)
-        holder.debt -= sign * event.amount
-        holder.free -= sign * event.amount
-        utility.free += sign * event.amount
+        compare_money(scene, f"the {what} paid", due, event.amount)
+        self._pay_utility(holder, sign * event.amount)
+
+    def _pay_utility(self, holder: Holder, amount: int) -> None:
+        holder.debt -= amount
+        holder.free -= amount
+        self.holders[UTILITY].free += amount
+
+    def _release(self, scene: Scene, event: LockReleased) -> None:
+        due = self._releasable(event.day, event.participant)
+        compare_money(scene, "the lock released", due, event.amount)
+        self.stakes[event.day].locked[event.participant] -= due
+        self.holders[event.participant].free += event.amount
+
+    def _releasable(self, day: date, participant: int) -> int:
+        return self.stakes[day].locked[participant]
 
     def _pay_proceeds(self, scene: Scene, event: ProceedsPaid) -> None:
         holder = self.holders[event.participant]
         held = self.stakes[event.day].held.pop(event.participant, 0)
-        _compare(scene, "the payment of proceeds", held, event.amount)
+        compare_money(scene, "the payment of proceeds", held, event.amount)
         holder.free += event.amount
-        share = event.amount * holder.fee.share_bps // WHOLE_BPS
-        self._fee_next = scene, min(share, holder.fee_due)
 
     def _collect_fee(self, scene: Scene, event: FeeCollected) -> None:
-        due = 0
-        if self._fee_next is not None and self._fee_next[0].participant == event.participant:
-            due, self._fee_next = self._fee_next[1], None
-        _compare(scene, "the connection fee collected", due, event.amount)
+        compare_money(scene, "the connection fee collected", self._fee_due(event), event.amount)
         holder = self.holders[event.participant]
         holder.free -= event.amount
         holder.fee_due -= event.amount
         self.holders[UTILITY].free += event.amount
 
+    @abstractmethod
+    def _fee_due(self, event: FeeCollected) -> int:
+        """What the event should collect. Asked once for each."""
 
-def _compare(scene: Scene, what: str, expected: int, found: int) -> None:
+
+def compare_money(scene: Scene, what: str, expected: int, found: int) -> None:
     scene.compare("funds", what, expected, found, format_money)
 
 

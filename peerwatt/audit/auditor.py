@@ -1,7 +1,6 @@
 """Follows a market's events in order, whichever chain they come from."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
@@ -9,16 +8,18 @@ from datetime import date
 from eth_utils import keccak
 
 from clearing.errors import InputError
-from clearing.units import format_fixed, format_money
+from clearing.terms import Rules
 from ledger.chains.chain import Log
 from ledger.formats.documents import Documents
 from ledger.hex import to_hex
+from ledger.market.arrears import ArrearsWatch
 from ledger.market.events import (
     DayEvent,
     DayOpened,
     Event,
     KeyChanged,
     OfferAccepted,
+    ReadingsCorrected,
     Registered,
     SettingsPublished,
     Suspended,
@@ -27,19 +28,30 @@ from ledger.market.refusals import Stage
 from ledger.market.signing import Domain, FeeTerms
 from ledger.market.versions import decode_event, version_of
 from oracle.settings.publishing import Published
-from peerwatt.audit.accounts import Accounts, Holder
-from peerwatt.audit.days import DayAudit, Desk, require_signer
+from peerwatt.audit.accounts import Holder
+from peerwatt.audit.ceiling import CeilingCheck
+from peerwatt.audit.community.rules import CommunityRules
+from peerwatt.audit.days import DayAudit
+from peerwatt.audit.desk import Desk
 from peerwatt.audit.grid_inputs import Grids
 from peerwatt.audit.history import History
 from peerwatt.audit.holdings import Holdings, check_holdings
 from peerwatt.audit.report import AuditReport
+from peerwatt.audit.rulebook import Rulebook, fee_words
 from peerwatt.audit.scene import Scene, their_fault
 from peerwatt.audit.shelf import Shelf
+from peerwatt.audit.study import StudyRules
+from peerwatt.audit.tally import Tally
 from peerwatt.wording import counted
+
+_RULEBOOKS: dict[Rules, Callable[[Desk], Rulebook]] = {
+    "study": StudyRules,
+    "community": CommunityRules,
+}
 
 
 class Auditor:
-    """It reads no chain, so whatever goes wrong in here is the fault of the events."""
+    """It reads no chain but through `code_at`, so what goes wrong here is the events' fault."""
 
     def __init__(
         self,
@@ -48,31 +60,41 @@ class Auditor:
         documents: Documents,
         shelf: Shelf,
         history: History,
+        code_at: Callable[[str], bytes],
         real_clock: bool = False,
     ) -> None:
         self._scene, self._history = Scene(report), history
         self._account_of: dict[str, int] = {}
-        self._desk = Desk(domain, Accounts(), shelf, Grids(documents), Counter(), real_clock)
+        self._desk = Desk(domain, shelf, Grids(documents), real_clock, code_at)
         self._days: dict[date, DayAudit] = {}
         self._published: Published | None = None
         self._settings_hash = bytes(32)
         self._fee = FeeTerms()
         self._claims_metered: dict[bool, int] = {}
+        self._ceiling = CeilingCheck()
         self._lost = False
+        self.meet(domain)
 
     def meet(self, domain: Domain) -> None:
         """A replay learns the contract's version only at the block that deploys it."""
         self._desk = replace(self._desk, domain=domain)
+        self._rules = _RULEBOOKS[version_of(domain).RULES](self._desk)
+        self._holders = self._rules.accounts.holders
+        self._tally = Tally(self._scene.report, self._rules.accounts)
+        self._arrears = ArrearsWatch(lambda participant: self._holders[participant].debt)
 
     def follow(self, timestamp: int, logs: Iterable[Log]) -> None:
         """The market's logs of one block."""
+        scene = self._scene.at(timestamp=timestamp)
         for log in logs:
             if self._lost:
                 return
-            scene = self._scene.at(block=log.block, timestamp=timestamp)
+            scene = scene.at(block=log.block)
             with self._making_sense(scene):
                 self._follow(scene, decode_event(log))
-        self._desk.accounts.require_fee_taken()
+        if not self._lost:
+            with self._making_sense(scene):
+                self._rules.end_block(scene)
 
     def finish(self, holdings: Holdings | None) -> None:
         """`holdings` is what the contract says at the last block, if it says anything."""
@@ -80,26 +102,35 @@ class Auditor:
         scene = self._scene.at(block=report.head)
         self._history.check_identity()
         self._history.check_head()
-        with self._making_sense(scene):
-            for day in () if self._lost else self._days.values():
-                day.finish(scene)
+        if not self._lost:
+            with self._making_sense(scene):
+                for day in self._days.values():
+                    day.finish(scene)
+                self._rules.finish(scene)
         if self._lost or not self._account_of:
             return
         self._history.check_receipts(self._name_of)
         report.completed |= {"signatures", "terms", "clearing", "inputs"}
         for remark, days in self._desk.remarks.items():
             report.note(f"{remark}: {counted(days, 'day')}.")
-        if holdings is None:
-            return
+        self._rules.signatures.note_unchecked(report, self._name_of)
+        self._tally.note_readings()
+        if holdings is not None:
+            self._check_holdings(scene, holdings)
+
+    def _check_holdings(self, scene: Scene, holdings: Holdings) -> None:
         for metered, block in self._claims_metered.items():
             scene.at(block=block).compare("terms", "the setting metered", holdings.metered, metered)
-        report.note(
+        scene.report.note(
             "Meter readings are the utility's word, within each connection limit."
             if holdings.metered
             else "The market takes no meter readings, so delivery is not verified."
         )
-        check_holdings(scene, self._desk.accounts, holdings)
-        report.completed.add("funds")
+        self._ceiling.check(self._scene, holdings.ceiling)
+        check_holdings(scene, self._rules, holdings)
+        for seller in self._arrears.among(holdings.accounts):
+            self._scene.at(participant=seller.account.id).warn("funds", seller.words)
+        scene.report.completed.add("funds")
 
     @contextmanager
     def _making_sense(self, scene: Scene) -> Iterator[None]:
@@ -119,26 +150,32 @@ class Auditor:
             slot=getattr(event, "slot", None),
             participant=getattr(event, "participant", getattr(event, "account", None)),
         )
-        self._desk.accounts.follow(scene, event)
+        self._rules.follow(scene, event)
         match event:
             case SettingsPublished():
                 self._publish(scene, event)
             case KeyChanged():
-                self._desk.accounts.holders.setdefault(event.account, Holder()).key = event.key
+                self._holders.setdefault(event.account, Holder()).key = event.key
                 self._account_of[event.key] = event.account
             case Registered():
-                self._register(scene, event)
+                if event.participant not in scene.names:
+                    scene.names[event.participant] = event.registration.name
+                    scene.report.counts["participants"] += 1
+                self._rules.register(scene, event, self._fee)
             case Suspended():
-                self._desk.accounts.holders[event.participant].suspended = event.suspended
+                self._holders[event.participant].suspended = event.suspended
             case DayOpened():
                 self._open(scene, event)
-            case DayEvent():
-                day = self._days[event.day]
-                day.follow(scene, event)
-                if isinstance(event, OfferAccepted):
-                    self._history.see(event)
-                if day.stage == Stage.CLOSED:
-                    del self._days[event.day]
+            case OfferAccepted():
+                self._history.see(event)
+        # A correction comes after its day has closed.
+        if isinstance(event, DayEvent) and not isinstance(event, ReadingsCorrected):
+            day = self._days[event.day]
+            day.follow(scene, event)
+            if day.stage == Stage.CLOSED:
+                del self._days[event.day]
+        self._tally.follow(event, scene.timestamp)
+        self._arrears.follow(event)
 
     def _publish(self, scene: Scene, event: SettingsPublished) -> None:
         self._settings_hash, self._fee, self._published = keccak(event.settings), event.fee, None
@@ -147,23 +184,12 @@ class Auditor:
         except InputError as error:
             scene.find("terms", f"the published settings cannot be read: {their_fault(error)}")
             return
-        scene.compare("terms", "the connection fee", published.fee, event.fee, _fee_words)
-        self._claims_metered.setdefault(published.settings.metered, event.log.block)
-        scene.report.currency = published.settings.currency
-
-    def _register(self, scene: Scene, event: Registered) -> None:
-        form, holder = event.registration, self._desk.accounts.holders[event.participant]
-        if event.participant not in scene.names:
-            scene.names[event.participant], holder.bus = form.name, form.bus
-            scene.report.counts["participants"] += 1
-        data = version_of(self._desk.domain).registration_data(self._desk.domain, form)
-        require_signer(scene, "a registration", holder.key, data, form.signature)
-        starts_selling = form.sells and not holder.sells
-        due = self._fee if starts_selling else FeeTerms()
-        scene.compare("terms", "the connection fee registered", due, event.fee, _fee_words)
-        if starts_selling:
-            holder.sells, holder.fee, holder.fee_due = True, event.fee, event.fee.amount
-        holder.limit_watts = form.limit_watts
+        report, settings = scene.report, published.settings
+        scene.compare("terms", "the connection fee", published.fee, event.fee, fee_words)
+        self._claims_metered.setdefault(settings.metered, event.log.block)
+        self._ceiling.publish(scene, settings)
+        report.name, report.rules = settings.name, version_of(self._desk.domain).RULES
+        report.currency, report.timezone = settings.currency, settings.timezone
 
     def _open(self, scene: Scene, event: DayOpened) -> None:
         if self._published is None:
@@ -174,10 +200,6 @@ class Auditor:
             scene.report.note("The feeder and each participant's bus are the operator's word.")
         due = version_of(self._desk.domain).hash_terms(event.terms, self._settings_hash)
         scene.compare("terms", "the hash of the terms", due, event.terms_hash, to_hex)
-        self._days[event.day] = DayAudit(self._desk, scene, event, self._published)
+        self._days[event.day] = self._rules.open(scene, event, self._published)
+        self._ceiling.open(scene, event.terms)
         scene.report.counts["days"] += 1
-
-
-def _fee_words(fee: FeeTerms) -> str:
-    way = "from a deposit, and " * fee.from_deposit
-    return f"{format_money(fee.amount)} {way}at {format_fixed(fee.share_bps, 2)}% of proceeds"

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from clearing.units import format_money
 from ledger.errors import LedgerError
 from ledger.market.funds import token_balance
-from ledger.market.market import MAX_PARTICIPANTS, ROLES, Account, Market
-from peerwatt.audit.accounts import Accounts
+from ledger.market.market import ROLES, Account, Market
 from peerwatt.audit.releases import token_note
 from peerwatt.audit.report import AuditReport, Finding
+from peerwatt.audit.rulebook import Rulebook
 from peerwatt.audit.scene import Scene, their_fault
+
+_MOST_EVER = 10_000
 
 
 @dataclass(frozen=True)
@@ -21,11 +23,12 @@ class Holdings:
     """As money, rounded down."""
     metered: bool
     created_at: int
+    ceiling: int
 
 
 def read_holdings(report: AuditReport, market: Market) -> Holdings | None:
     try:
-        if market.participant_count() > MAX_PARTICIPANTS:
+        if market.participant_count() > _MOST_EVER:
             raise LedgerError("it claims more participants than a market holds")
         report.note(token_note(market))
         return Holdings(
@@ -35,6 +38,7 @@ def read_holdings(report: AuditReport, market: Market) -> Holdings | None:
             token_balance(market, market.address),
             market.metered,
             market.created_at,
+            market.retail_ceiling,
         )
     except Exception as error:
         message = f"the contract or its token does not give its balances: {their_fault(error)}"
@@ -42,7 +46,8 @@ def read_holdings(report: AuditReport, market: Market) -> Holdings | None:
         return None
 
 
-def check_holdings(scene: Scene, books: Accounts, holdings: Holdings) -> None:
+def check_holdings(scene: Scene, rules: Rulebook, holdings: Holdings) -> None:
+    books = rules.accounts
     stakes = books.total_stakes()
     scene.compare("funds", "the number of accounts", len(books.holders), len(holdings.accounts))
     for account in holdings.accounts:
@@ -59,6 +64,7 @@ def check_holdings(scene: Scene, books: Accounts, holdings: Holdings) -> None:
             ("the connection fee due", holder.fee_due, account.fee_due),
         ):
             place.compare("funds", what, expected, found, format_money)
+        rules.check_account(place, account)
 
     funds = sum(account.free + account.locked + account.held for account in holdings.accounts)
     scene.report.funds = funds

@@ -50,7 +50,7 @@ def check_on_node(
     if holdings is None:
         return
     with closing(Shelf(scratch)) as shelf:
-        auditor = Auditor(report, market.domain, Undamaged(documents), shelf, history)
+        auditor = Auditor(report, market.domain, Undamaged(documents), shelf, history, node.code)
         first = holdings.created_at
         for number, logs in groupby(_logs(market, first, head.number), lambda log: log.block):
             progress("Checking blocks", number - first, head.number - first)

@@ -17,11 +17,14 @@ def check_code(
     report.completed.add("code")
     market, block = open_market(chain, address), deployment.block if deployment else None
     compiled, release = market.artifact, market.VERSION
-    if not market.is_released():
-        code, expected = chain.code(address), _digest(compiled.deployed_bytecode)
+    if not compiled.is_code_of(code := chain.code(address)):
+        expected = _digest(compiled.deployed_bytecode)
         found = _digest(compiled.without_immutables(code)) if code else "no code"
         message = "the market's code is not that of a released Peerwatt contract"
         report.add(Finding("code", message, block, expected=f"{expected} ({release})", found=found))
+    elif not market.is_released():
+        message = f"the market runs a part whose code is not that of release {release}"
+        report.add(Finding("code", message, block))
     elif deployment is None:
         report.add(Finding("code", "no transaction deploys the market directly"))
     elif not compiled.is_deployed_by(deployment.data):

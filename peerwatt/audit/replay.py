@@ -75,7 +75,7 @@ class Replay:
         shelf = stack.enter_context(closing(Shelf(self._scratch)))
         domain = Domain(header.chain_id, header.market)
         auditor = Auditor(
-            report, domain, self._documents, shelf, self._history, not header.simulated
+            report, domain, self._documents, shelf, self._history, chain.code, not header.simulated
         )
         deployment: Transaction | None = None
 

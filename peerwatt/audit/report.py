@@ -5,8 +5,10 @@ from dataclasses import asdict, dataclass, field
 from datetime import UTC, date, datetime
 from typing import Any, Literal
 
-from clearing.units import format_money
+from clearing.terms import Rules
+from clearing.units import format_kwh, format_money
 from ledger.hex import to_hex
+from peerwatt.audit.totals import Totals
 from peerwatt.wording import counted, printable, table
 
 MAX_FINDINGS = 1_000
@@ -17,9 +19,9 @@ Check = Literal["chain", "code", "signatures", "terms", "clearing", "inputs", "f
 CHECKS: dict[Check, str] = {
     "chain": "The chain replays to the same hashes and state roots",
     "code": "The deployed code is a released Peerwatt contract",
-    "signatures": "Registrations, offers and readings are signed by whom they claim",
+    "signatures": "Each message is signed by the key that it claims",
     "terms": "Each day keeps to the published settings and its deadlines",
-    "clearing": "Prices, trades and deviations come out the same again",
+    "clearing": "Prices, trades, sharing and deviations come out the same again",
     "inputs": "Caps and wheeling rates follow from the committed inputs",
     "funds": "Locks, fees, debts and balances add up to the tokens held",
     "history": "The history is the one that its host signed and others kept",
@@ -71,10 +73,19 @@ class AuditReport:
     """The last block that a signature, a kept head or a receipt fixes."""
     funds: int | None = None
     """What all accounts add up to."""
+    name: str = ""
+    rules: Rules | None = None
     currency: str = ""
+    timezone: str = "UTC"
+    ceiling: int | None = None
+    """Of the utility's rates."""
+    days: dict[date, Totals] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
     findings: list[Finding] = field(default_factory=list)
     """The first `MAX_FINDINGS`."""
+    warnings: list[Finding] = field(default_factory=list)
+    """What breaks no rule and should be looked into: all of no day, and the first of the rest."""
+    warning_count: int = 0
     notes: list[str] = field(default_factory=list)
     """What no audit can verify, or this one did not."""
     failures: Counter[Check] = field(default_factory=Counter)
@@ -89,6 +100,20 @@ class AuditReport:
         if len(self.findings) < MAX_FINDINGS:
             self.findings.append(Finding(*map(_clipped, vars(finding).values())))
 
+    def warn(self, warning: Finding) -> None:
+        self.warning_count += 1
+        clipped = Finding(*map(_clipped, vars(warning).values()))
+        if warning.day is None:
+            self.warnings.insert(sum(each.day is None for each in self.warnings), clipped)
+        elif len(self.warnings) < MAX_FINDINGS:
+            self.warnings.append(clipped)
+
+    def totals_of(self, day: date) -> Totals:
+        return self.days.setdefault(day, Totals())
+
+    def total(self) -> Totals:
+        return Totals.of(self.days[day] for day in sorted(self.days))
+
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
@@ -100,6 +125,7 @@ class AuditReport:
 
     def to_dict(self) -> dict[str, Any]:
         head = self.head_hash and {"block": self.head, "hash": to_hex(self.head_hash)}
+        total = self.total()
         return {
             "passed": self.passed,
             "chain_id": self.chain_id,
@@ -117,6 +143,17 @@ class AuditReport:
             "checks": {check: self.status(check) for check in CHECKS},
             "finding_count": self.failures.total(),
             "findings": [finding.to_dict() for finding in self.findings],
+            "warning_count": self.warning_count,
+            "warnings": [warning.to_dict() for warning in self.warnings],
+            "readings": {
+                "unread_trades": total.unread_trades,
+                "missing": total.missing_readings,
+                "excessive": total.excessive_readings,
+                "excess_kwh": format_kwh(total.excess_wh),
+                "corrected": total.corrected_readings,
+                "lost_sharing_kwh": format_kwh(total.lost_sharing_wh),
+                "lost_sharing": format_money(total.lost_sharing),
+            },
             "notes": self.notes,
         }
 
@@ -125,7 +162,8 @@ class AuditReport:
         if not self.passed:
             return f"Audit FAILED with {counted(self.failures.total(), 'finding')}"
         counts = (counted(self.counts[name], name.removesuffix("s")) for name in COUNTED)
-        return f"Audit passed: {', '.join(counts)}. {self.completeness()}"
+        warned = f", with {counted(self.warning_count, 'warning')}" * bool(self.warning_count)
+        return f"Audit passed: {', '.join(counts)}{warned}. {self.completeness()}"
 
     def completeness(self) -> str:
         """How far it is known that no block was left out or remade."""
@@ -147,12 +185,8 @@ class AuditReport:
         parts = [self._subject(), table(["Check", "Result"], checks, text_columns=2)]
         if self.notes:
             parts.append("\n".join(["Notes", *(f"- {printable(note)}" for note in self.notes)]))
-        if self.findings:
-            shown = self.findings[:_FINDINGS_IN_TEXT]
-            lines = ["- " + "\n".join(finding.lines()) for finding in shown]
-            if more := self.failures.total() - len(shown):
-                lines.append(f"and {more:,} more; --json lists up to {MAX_FINDINGS:,}")
-            parts.append("\n".join(["Findings", *lines]))
+        parts.append(_listed("Warnings", self.warnings, self.warning_count))
+        parts.append(_listed("Findings", self.findings, self.failures.total()))
         return "\n\n".join(filter(None, [*parts, self.verdict()]))
 
     def _subject(self) -> str:
@@ -167,6 +201,14 @@ class AuditReport:
         if self.funds is not None:
             lines.append(f"Funds   {format_money(self.funds)} {printable(self.currency)}")
         return "\n".join(lines)
+
+
+def _listed(title: str, findings: list[Finding], count: int) -> str:
+    shown = findings[:_FINDINGS_IN_TEXT]
+    lines = ["- " + "\n".join(finding.lines()) for finding in shown]
+    if more := count - len(shown):
+        lines.append(f"and {more:,} more; --json lists up to {MAX_FINDINGS:,}")
+    return "\n".join([title, *lines]) if lines else ""
 
 
 def _clipped(value: Any) -> Any:

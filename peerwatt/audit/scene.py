@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import Any, Self
 
 from clearing.errors import PeerwattError
@@ -11,6 +11,7 @@ from ledger.errors import DiskFailed, NodeRefused, NodeUnreachable
 from ledger.market.market import ROLES
 from peerwatt.audit.report import AuditReport, Check, Finding
 
+_YEAR_10000 = 253_402_300_800
 _NOT_THEIR_FAULT = (
     OSError,
     MemoryError,
@@ -43,11 +44,18 @@ class Scene:
     def find(
         self, check: Check, message: str, expected: str | None = None, found: str | None = None
     ) -> None:
-        slot = None
-        if self.slot is not None:
-            slot = self.labels[self.slot] if self.slot < len(self.labels) else str(self.slot)
-        name = None if self.participant is None else self.name(self.participant)
-        self.report.add(Finding(check, message, self.block, self.day, slot, name, expected, found))
+        self.report.add(self._placed(check, message, expected, found))
+
+    def warn(self, check: Check, message: str) -> None:
+        """Of something that breaks no rule, and that someone should look into."""
+        self.report.warn(self._placed(check, message))
+
+    def require_time(self, what: str, earliest: int = 0, latest: int | None = None) -> None:
+        now = self.timestamp
+        if now < earliest:
+            self.find("terms", f"{what} too early", f"from {moment(earliest)}", moment(now))
+        elif latest is not None and now > latest:
+            self.find("terms", f"{what} too late", f"by {moment(latest)}", moment(now))
 
     def compare(
         self, check: Check, what: str, expected: Any, found: Any, show: Callable[[Any], str] = str
@@ -58,6 +66,19 @@ class Scene:
         shown = ("none" if value is None else show(value) for value in (expected, found))
         self.find(check, f"{what} is wrong", *shown)
         return False
+
+    def _placed(self, check: Check, message: str, *values: str | None) -> Finding:
+        slot = None
+        if self.slot is not None:
+            slot = self.labels[self.slot] if self.slot < len(self.labels) else str(self.slot)
+        name = None if self.participant is None else self.name(self.participant)
+        return Finding(check, message, self.block, self.day, slot, name, *values)
+
+
+def moment(timestamp: int) -> str:
+    if not 0 <= timestamp < _YEAR_10000:
+        return f"Unix time {timestamp}"
+    return f"{datetime.fromtimestamp(timestamp, UTC):%Y-%m-%d %H:%M:%S} UTC"
 
 
 def their_fault(error: Exception) -> str:

@@ -37,8 +37,11 @@ class Shelf:
         grids = (np.frombuffer(cells, np.int64) for (cells,) in rows)
         return kind.join([kind(*grid.reshape(width, len(grid) // width)) for grid in grids])
 
-    def drop(self, day: date) -> None:
-        self._database.execute("DELETE FROM shelf WHERE day = ?", (day.toordinal(),))
+    def drop(self, day: date, kind: type[Table] | None = None) -> None:
+        self._database.execute(
+            "DELETE FROM shelf WHERE day = ? AND kind = coalesce(?, kind)",
+            (day.toordinal(), kind and kind.__name__),
+        )
 
     def close(self) -> None:
         self._database.close()

@@ -9,9 +9,9 @@ from ledger.formats.folder import open_ledger
 from ledger.market import events
 from ledger.market.market import UTILITY
 from ledger.market.refusals import Stage
-from ledger.market.signing import FeeTerms, signer_of
+from ledger.market.signing import FeeTerms, is_signed_by
 from ledger.market.versions import decode_event
-from peerwatt.audit import auditor, days, holdings
+from peerwatt.audit import auditor, holdings, signatures
 from peerwatt.audit.sources import audit_node
 from tests.peerwatt.audit.ledgers import (
     ANN,
@@ -43,14 +43,14 @@ def remembered_signers():
     """Recovering the same hundred signers in every test would take most of the time."""
     signers = {}
 
-    def remembering(data, signature):
-        asked = repr(data), signature
+    def remembering(key, data, signature):
+        asked = key, repr(data), signature
         if asked not in signers:
-            signers[asked] = signer_of(data, signature)
+            signers[asked] = is_signed_by(key, data, signature)
         return signers[asked]
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(days, "signer_of", remembering)
+        patch.setattr(signatures, "is_signed_by", remembering)
         yield
 
 
@@ -80,6 +80,10 @@ def inner(table, change):
     return lambda event: replace(event, **{table: change(getattr(event, table))})
 
 
+def given(**values):
+    return lambda event: replace(event, **values)
+
+
 def unheard(event):
     return events.Event(event.log)
 
@@ -95,7 +99,7 @@ def suspension(event):
 E = events
 FALSEHOODS = [
     (E.Registered, inner("registration", more("limit_watts")), "the signer of a registration"),
-    (E.Registered, lambda one: replace(one, fee=FeeTerms(1)), "the connection fee registered"),
+    (E.Registered, inner("registration", given(fee=FeeTerms(1))), "the connection fee registered"),
     (E.DayOpened, lambda one: replace(one, terms_hash=bytes(32)), "the hash of the terms"),
     (E.DayOpened, inner("terms", more("gate", -7_200)), "an offer was accepted too late"),
     (E.DayOpened, inner("terms", more("gate")), "a slot was settled too early"),

@@ -1,0 +1,1 @@
+"""What the auditor checks under the community rules alone."""

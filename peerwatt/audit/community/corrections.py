@@ -1,0 +1,163 @@
+"""Closed days, for as long as the utility may still correct their readings.
+
+Their trades and readings wait on the shelf, and only the day last corrected is in memory.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+
+from clearing.day import DayResult
+from clearing.delivery import lost_sharing
+from clearing.metering import correction_charge, positions, settle_readings
+from clearing.slots import SLOT_SECONDS
+from clearing.tables import Readings, Trades
+from clearing.terms import Terms
+from clearing.units import Ints, format_kwh, format_money
+from ledger.market.correcting import WINDOW, correction_data
+from ledger.market.events import ReadingsCorrected
+from ledger.market.market import UTILITY
+from ledger.market.packing import Changes, Roll
+from peerwatt.audit.accounts import Accounts
+from peerwatt.audit.desk import Desk
+from peerwatt.audit.gaps import warn_of_unread_trades
+from peerwatt.audit.scene import Scene
+from peerwatt.audit.signatures import Signatures
+
+
+@dataclass
+class ClosedDay:
+    terms: Terms
+    terms_hash: bytes
+    prices: dict[int, int | None]
+    labels: tuple[str, ...]
+    corrections: int = 0
+    revisions: Counter[int] = field(default_factory=Counter)
+
+    @property
+    def deadline(self) -> int:
+        return self.terms.start + self.terms.slot_count * SLOT_SECONDS + WINDOW
+
+
+@dataclass
+class _Standing:
+    """A day as it now stands, by participant."""
+
+    day: date
+    limits_wh: Ints
+    nets_wh: Ints
+    """And by slot. Where there is no reading, what was bought less what was sold."""
+
+
+class Corrections:
+    def __init__(self, desk: Desk, accounts: Accounts, signatures: Signatures) -> None:
+        self._desk, self._holders, self._signatures = desk, accounts.holders, signatures
+        self._days: dict[date, ClosedDay] = {}
+        self._standing: _Standing | None = None
+
+    def keep(self, day: ClosedDay) -> None:
+        self._days[day.terms.day] = day
+
+    def correct(self, scene: Scene, event: ReadingsCorrected) -> None:
+        changes, day = event.changes, self._days.get(event.day)
+        self._holders[event.participant].debt += sum(changes.owed.tolist())
+        if day is None:
+            scene.find("terms", "a correction is for a day that is not closed, or is past its time")
+            return
+        scene = scene.at(labels=day.labels)
+        scene.require_time("readings were corrected", latest=day.deadline)
+        self._authenticate(scene, day, event)
+        standing = self._standing_of(day)
+        if (
+            event.participant >= len(standing.limits_wh)
+            or not standing.limits_wh[event.participant]
+        ):
+            scene.find("terms", "a correction is for one who is not on the day's roll")
+            return
+        if (np.diff(changes.slot) < 1).any():
+            scene.find("clearing", "a correction's slots are repeated or out of order")
+        limit, nets = standing.limits_wh[event.participant], standing.nets_wh[event.participant]
+        old, new = nets[changes.slot], np.clip(changes.import_wh - changes.export_wh, -limit, limit)
+        charges = correction_charge(old, new, changes.slot, day.terms)
+        for what, due, found, show in (
+            ("the net in kWh that a correction replaces", old, changes.old_net_wh, format_kwh),
+            ("a corrected net in kWh", new, changes.net_wh, format_kwh),
+            ("a correction's charge", charges, changes.owed, format_money),
+        ):
+            for row in np.flatnonzero(due != found):
+                place = scene.at(slot=int(changes.slot[row]))
+                place.compare("clearing", what, int(due[row]), int(found[row]), show)
+        nets[changes.slot] = changes.net_wh
+        self._desk.shelf.put(event.day, day.corrections, changes)
+        day.corrections += 1
+
+    def conclude(self, scene: Scene, now: int | None = None) -> None:
+        """Sum up and forget each day whose time has passed, or without `now` every day."""
+        for day in [each for each in self._days.values() if now is None or now > each.deadline]:
+            when = day.terms.day
+            self._sum_up(scene.at(block=None, day=when, labels=day.labels), day)
+            self._desk.shelf.drop(when)
+            del self._days[when]
+
+    def _authenticate(self, scene: Scene, day: ClosedDay, event: ReadingsCorrected) -> None:
+        signed = event.participant, event.revision, event.changes, event.relayer
+        data = correction_data(self._desk.domain, event.day, day.terms_hash, *signed)
+        utility = self._holders[UTILITY].key
+        self._signatures.require(scene, "a correction", utility, data, event.signature)
+        revisions = day.revisions
+        if event.revision <= revisions[event.participant]:
+            values = f"a revision above {revisions[event.participant]}", str(event.revision)
+            scene.find("signatures", "an old correction was accepted again", *values)
+        revisions[event.participant] = event.revision
+
+    def _standing_of(self, day: ClosedDay) -> _Standing:
+        shelf, terms = self._desk.shelf, day.terms
+        if self._standing is not None and self._standing.day == terms.day:
+            return self._standing
+        limits = shelf.get(terms.day, Roll).by_participant()[0]
+        limits = np.zeros(0, dtype=np.int64) if limits is None else limits
+        who, slot = np.indices((len(limits), terms.slot_count))
+        nets = positions(who, slot, shelf.get(terms.day, Trades), terms)
+        read = _standing_readings(shelf.get(terms.day, Readings), shelf.get(terms.day, Changes))
+        limit = limits[read.participant]
+        nets[read.participant, read.slot] = np.clip(read.import_wh - read.export_wh, -limit, limit)
+        self._standing = _Standing(terms.day, limits, nets)
+        return self._standing
+
+    def _sum_up(self, scene: Scene, day: ClosedDay) -> None:
+        shelf, terms = self._desk.shelf, day.terms
+        roll, trades, first, changes = (
+            shelf.get(terms.day, Roll),
+            shelf.get(terms.day, Trades),
+            shelf.get(terms.day, Readings),
+            shelf.get(terms.day, Changes),
+        )
+        read, totals = _standing_readings(first, changes), scene.report.totals_of(terms.day)
+        warn_of_unread_trades(scene, trades, read)
+        totals.missing_readings = len(roll) * terms.slot_count - len(read)
+        limits, may_sell = roll.by_participant()
+        if limits is None:
+            return
+        excess = np.maximum(abs(read.import_wh - read.export_wh) - limits[read.participant], 0)
+        totals.excessive_readings = int(np.count_nonzero(excess))
+        totals.excess_wh = int(excess.sum())
+        if len(changes):
+            result = DayResult(day.prices, trades)
+            settled = settle_readings(first, result, terms, limits, may_sell).deviations
+            lost = lost_sharing(settled, changes, result, terms, limits, may_sell).values()
+            # Each Wh has a giver and a taker.
+            totals.lost_sharing_wh = sum(each.wh for each in lost) // 2
+            totals.lost_sharing = sum(each.money for each in lost)
+
+
+def _standing_readings(first: Readings, changes: Changes) -> Readings:
+    """The last of each member's readings of each slot."""
+    if not len(changes):
+        return first
+    latest_first = Readings.join([first, Readings(*changes.columns()[:4])]).take(
+        slice(None, None, -1)
+    )
+    _, rows = np.unique(latest_first.participant << 8 | latest_first.slot, return_index=True)
+    return latest_first.take(rows)
