@@ -4,7 +4,8 @@ import pytest
 
 from peerwatt.audit.exporting import write_export
 from tests.paths import ROOT
-from tests.peerwatt.audit.ledgers import neighbours, play_monday
+from tests.peerwatt.audit import community
+from tests.peerwatt.audit.ledgers import neighbours, new_market, play_monday
 
 
 @pytest.fixture(scope="session")
@@ -35,3 +36,12 @@ def no_collection():
     gc.disable()
     yield
     gc.enable()
+
+
+@pytest.fixture(scope="session")
+def community_ledger(tmp_path_factory):
+    """An honest ledger under the community rules, which no test may change."""
+    path = tmp_path_factory.mktemp("community")
+    with new_market(path, **community.SETTINGS) as hands:
+        community.play_weeks(hands)
+    return path
