@@ -45,4 +45,4 @@ class Tenures:
         """The most that each may import or export in that slot: 0 before it joined."""
         keys = participant << _TIME_BITS | terms.start + slot * SLOT_SECONDS
         latest = np.searchsorted(self._keys, keys, side="right") - 1
-        return self._limits_wh[latest] * (self._keys[latest] >> _TIME_BITS == participant)
+        return np.where(self._keys[latest] >> _TIME_BITS == participant, self._limits_wh[latest], 0)

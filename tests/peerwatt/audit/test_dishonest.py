@@ -106,8 +106,10 @@ def test_a_missing_cap(peerwatt, tmp_path, monkeypatch):
 def test_a_cap_in_a_market_with_no_feeder_has_no_tolerance(peerwatt, tmp_path, monkeypatch):
     honest = oracle.day.plan_day
 
-    def cheating(settings, terms, orders, *rest):
-        return honest(settings, terms, replace(orders, wh=orders.wh - (orders.wh == 3_000)), *rest)
+    def cheating(settings, terms, orders, *rest, **more):
+        return honest(
+            settings, terms, replace(orders, wh=orders.wh - (orders.wh == 3_000)), *rest, **more
+        )
 
     monkeypatch.setattr(oracle.day, "plan_day", cheating)
     with neighbours(tmp_path) as hands:
