@@ -70,14 +70,14 @@ def pair_day(orders: Orders, terms: Terms) -> tuple[dict[int, int | None], Pairs
 def charge_pairs(pairs: Pairs, rates: Ints, terms: Terms) -> Trades:
     """Add each trade's wheeling at its rate. The buyer bears an odd unit."""
     wheeling = pairs.wh * rates
-    sellers_part = _share(wheeling, WHOLE_BPS - terms.buyer_share_bps)
+    sellers = sellers_wheeling(wheeling, terms)
     return Trades(
         slot=pairs.slot,
         buyer=pairs.buyer,
         seller=pairs.seller,
         wh=pairs.wh,
-        buyer_pays=pairs.wh * pairs.buyer_price + wheeling - sellers_part,
-        seller_receives=pairs.wh * pairs.seller_price - sellers_part,
+        buyer_pays=pairs.wh * pairs.buyer_price + wheeling - sellers,
+        seller_receives=pairs.wh * pairs.seller_price - sellers,
         wheeling=wheeling,
     )
 
@@ -102,6 +102,7 @@ def most_costs(orders: Orders, terms: Terms) -> Ints:
     return orders.wh * np.where(orders.side == SELL, np.maximum(selling, 0), buying)
 
 
-def _share(amount: Ints, bps: int) -> Ints:
-    """amount × bps ÷ 10,000, rounded down, in two parts so that no product overflows."""
-    return amount // WHOLE_BPS * bps + amount % WHOLE_BPS * bps // WHOLE_BPS
+def sellers_wheeling(wheeling: Ints, terms: Terms) -> Ints:
+    """The seller's share, rounded down. It is taken in two parts so that no product overflows."""
+    bps = WHOLE_BPS - terms.buyer_share_bps
+    return wheeling // WHOLE_BPS * bps + wheeling % WHOLE_BPS * bps // WHOLE_BPS

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -11,6 +12,17 @@ from clearing.outcomes import Outcome, benefits, outcomes, reading_gains
 from clearing.tables import Deviations, Orders, Readings, Trades
 from clearing.terms import Terms
 from clearing.units import Bools, Ints, sum_by
+
+
+class Settled(Protocol):
+    """Readings, first or corrected, with the net at which each was settled."""
+
+    @property
+    def import_wh(self) -> Ints: ...
+    @property
+    def export_wh(self) -> Ints: ...
+    @property
+    def net_wh(self) -> Ints: ...
 
 
 @dataclass(frozen=True)
@@ -30,8 +42,8 @@ NOTHING = MeteredOutcome(*[0] * len(fields(MeteredOutcome)))
 class LostSharing:
     """What one member missed because right readings came late. Negative where it gained."""
 
-    wh: int
-    money: int
+    wh: int = 0
+    money: int = 0
 
 
 def metered_outcomes(
@@ -71,7 +83,7 @@ def missing_readings(members: Ints, read: Readings, terms: Terms) -> dict[int, l
     return _unread(np.repeat(members, len(slots)), np.tile(slots, len(members)), read)
 
 
-def excess_wh(read: Deviations) -> Ints:
+def excess_wh(read: Settled) -> Ints:
     """The part of each net that lies beyond the connection limit, and is left to the utility."""
     return read.import_wh - read.export_wh - read.net_wh
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from clearing.day import DayResult
 from clearing.delivery import LostSharing, MeteredOutcome, lost_sharing, metered_outcomes
-from clearing.tables import Deviations, Orders, Trades
+from clearing.tables import Deviations, Orders, Readings, Trades
 from clearing.terms import Terms
 from ledger.chains.chain import Chain
 from ledger.market.events import (
@@ -109,6 +109,13 @@ class DayRecord:
     def changes(self) -> Changes:
         """Every corrected reading in turn, so a slot may stand more than once."""
         return Changes.join([correction.changes for correction in self.corrections])
+
+    @property
+    def readings(self) -> Readings:
+        """Every reading, the first ones and then the corrected, so one may stand more than once."""
+        return Readings.join(
+            [Readings(*it.columns()[:4]) for it in (self.deviations, self.changes)]
+        )
 
     def outcomes(self, terms: Terms) -> dict[int, MeteredOutcome]:
         """Of those with an order and those on the roll."""

@@ -42,9 +42,15 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def write_csv(
+    path: Path,
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    former_header: Sequence[str] | None = None,
+) -> None:
     """Replaces only the same kind of table: a slip must not cost a keystore or meter data."""
-    if path.exists() and not _is_replaceable(path, csv_text(header, []).strip().encode()):
+    known = (csv_text(each, []).strip().encode() for each in (header, former_header or header))
+    if path.exists() and not any(_is_replaceable(path, each) for each in known):
         raise InputError(
             f"{path} exists and is not an earlier copy of this table; give another name"
         )

@@ -1,72 +1,89 @@
-"""A statement as JSON, text or CSV, and a whole market's trades as CSV."""
+"""A statement as JSON or CSV, and a whole market's trades as CSV."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from typing import Any
 
 from clearing.units import format_kwh, format_money, format_price
 from ledger.hex import to_hex
 from ledger.market.events import DayOpened, Event, Registered, SettingsPublished, SlotSettled
-from ledger.market.market import ROLES, Account
-from ledger.market.refusals import Stage
+from ledger.market.market import ROLES, UTILITY, Account
 from oracle.settings.labels import slot_labels
 from oracle.settings.settings import Settings
-from peerwatt.reports.day import kwh_cell, outcome_fields
-from peerwatt.roles.statement import Line, Statement, StatementDay, readable_settings
-from peerwatt.wording import printable, rounded_money, table
+from peerwatt.reports.day import outcome_fields
+from peerwatt.roles.session import local_time
+from peerwatt.roles.statement import (
+    Balance,
+    Extract,
+    Statement,
+    StatementDay,
+    readable_settings,
+    whole,
+)
+from peerwatt.roles.statement_lines import Line
 
-LINE_COLUMNS = (
+FIRST_LINE_COLUMNS = (
     *("date", "slot", "kind", "counterparty", "kwh", "wheeling"),
     *("amount", "funds", "debt", "block", "transaction"),
 )
+"""As first released. Programs read these by position too, so new ones go after them."""
+LINE_COLUMNS = (*FIRST_LINE_COLUMNS, "owed", "change", "balance", "destination")
 TRADE_COLUMNS = (
     *("date", "slot", "price", "buyer", "seller", "kwh"),
     *("buyer_pays", "seller_receives", "wheeling", "block", "transaction"),
 )
-_BALANCES = ("free", "locked", "held", "debt")
+BALANCES = ("free", "locked", "held", "debt")
 
 
 def balances_json(accounts: Iterable[Account]) -> dict[str, Any]:
     listed = [
         {"participant": account.name, "address": account.key}
-        | {key: format_money(getattr(account, key)) for key in _BALANCES}
+        | {key: format_money(getattr(account, key)) for key in BALANCES}
         for account in accounts
     ]
     return {"accounts": listed}
 
 
-def balances_text(accounts: Iterable[Account]) -> str:
-    rows = (
-        [account.name, account.key, *(rounded_money(getattr(account, key)) for key in _BALANCES)]
-        for account in accounts
-    )
-    return table(["Account", "Address", *map(str.capitalize, _BALANCES)], rows, text_columns=2)
-
-
-def statement_json(statement: Statement) -> dict[str, Any]:
+def statement_json(statement: Statement, part: Extract | None = None) -> dict[str, Any]:
+    """Balances are as they stand now. Benefits, days and lines are those of `part`."""
+    part, recovery = part or whole(statement), statement.recovery
     return {
+        "recovery": recovery
+        and {
+            "new_address": recovery.key,
+            "effective_at": local_time(recovery.effective_at, statement.settings).isoformat(),
+        },
         "participant": statement.names[statement.account],
         "address": statement.key,
         "currency": statement.settings.currency,
         "metered": statement.settings.metered,
-        **{key: format_money(amount) for key, amount in _standing(statement).items()},
+        **_money(standing(statement) | gains(statement, part)),
+        "from": part.first and part.first.isoformat(),
+        "to": part.last and part.last.isoformat(),
+        "opening": _balance_json(part.opening),
+        "closing": _balance_json(part.closing),
+        **({"readings": _money(claim_totals(part))} if statement.account == UTILITY else {}),
         "days": [
             {"date": day.isoformat(), "stage": entry.stage.name.lower(), "voided": entry.voided}
             | _day_fields(statement, entry)
-            for day, entry in _own_days(statement)
+            for day, entry in own_days(part)
         ],
-        "lines": [dict(zip(LINE_COLUMNS, row, strict=True)) for row in line_rows(statement)],
+        "lines": [dict(zip(LINE_COLUMNS, row, strict=True)) for row in line_rows(statement, part)],
     }
 
 
-def line_rows(statement: Statement) -> Iterator[list[str | int | None]]:
-    """Under `LINE_COLUMNS`. `funds` and `debt` are running totals."""
-    funds = debt = 0
-    for line in statement.lines:
+def line_rows(
+    statement: Statement, part: Extract | None = None
+) -> Iterator[list[str | int | None]]:
+    """Under `LINE_COLUMNS`. `amount`, `owed` and `change` run up `funds`, `debt` and `balance`."""
+    part = part or whole(statement)
+    funds, debt = part.opening.funds, part.opening.debt
+    for line in part.lines:
         funds, debt = funds + line.amount, debt + line.debt
         yield [
             None if line.day is None else line.day.isoformat(),
-            _slot_label(statement, line),
+            slot_label(statement, line),
             line.kind,
             None if line.other is None else statement.names[line.other],
             None if line.wh is None else format_kwh(line.wh),
@@ -74,10 +91,14 @@ def line_rows(statement: Statement) -> Iterator[list[str | int | None]]:
             *map(format_money, (line.amount, funds, debt)),
             line.block,
             to_hex(line.transaction),
+            *map(format_money, (line.debt, line.amount - line.debt, funds - debt)),
+            line.destination,
         ]
 
 
-def trade_rows(events: Iterable[Event]) -> Iterator[list[str]]:
+def trade_rows(
+    events: Iterable[Event], first: date | None = None, last: date | None = None
+) -> Iterator[list[str]]:
     """Under `TRADE_COLUMNS`, from all of a market's events."""
     names: dict[int, str] = {}
     labels: dict[date, Sequence[str]] = {}
@@ -90,6 +111,8 @@ def trade_rows(events: Iterable[Event]) -> Iterator[list[str]]:
         elif isinstance(event, Registered):
             names[event.participant] = event.registration.name
         elif isinstance(event, SlotSettled) and event.price is not None:
+            if not (first or date.min) <= event.day <= (last or date.max):
+                continue
             start = [
                 event.day.isoformat(),
                 labels[event.day][event.slot],
@@ -101,112 +124,76 @@ def trade_rows(events: Iterable[Event]) -> Iterator[list[str]]:
                 yield [*start, names[buyer], names[seller], *amounts, *end]
 
 
-def statement_text(statement: Statement, day: date | None = None) -> str:
-    """With `day`, that day's lines too."""
-    name, currency = statement.names[statement.account], statement.settings.currency
-    standing = _standing(statement)
-    balances = [
-        [key.replace("_", " ").capitalize(), rounded_money(amount)]
-        for key, amount in standing.items()
-    ]
-    movements = [
-        [kind.capitalize(), rounded_money(total)]
-        for kind, total in statement.totals.items()
-        if total
-    ]
-    sections = [
-        printable(f"{name} ({statement.key}), money in {currency}"),
-        table(["Now", "Amount"], balances),
-        table(["So far", "Amount"], movements) if movements else "No money has moved yet.",
-        _days_table(statement),
-        _lines_table(statement, day) if day else "",
-        ""
-        if statement.settings.metered
-        else "This market has no meter readings, so it does not verify delivery.",
-    ]
-    return "\n\n".join(filter(None, sections))
-
-
-def _standing(statement: Statement) -> dict[str, int]:
+def standing(statement: Statement) -> dict[str, int]:
+    if statement.account == UTILITY:
+        return {"free": statement.free, "owed_by_members": statement.owed_by_members}
     if statement.account in ROLES:
         return {"free": statement.free}
-    outcomes = (day.outcome(statement.account) for day in statement.days.values())
     return {
-        "free": statement.free,
-        "locked": statement.locked,
-        "held": statement.held,
-        "debt": statement.debt,
+        **{key: getattr(statement, key) for key in BALANCES},
+        "unbilled": statement.unbilled,
         "connection_fee_paid": statement.fee_paid,
         "connection_fee_due": statement.fee - statement.fee_paid,
-        "benefit": sum(outcome.benefit for outcome in outcomes if outcome),
     }
 
 
-def _own_days(statement: Statement) -> list[tuple[date, StatementDay]]:
+def gains(statement: Statement, part: Extract) -> dict[str, int]:
+    lost = {"lost_sharing": sum(day.lost_sharing.money for day in part.days.values())}
+    if statement.account in ROLES:
+        return lost if statement.account == UTILITY else {}
+    outcomes = [it for _, day in own_days(part) if (it := day.outcome(statement.account))]
+    return {
+        "benefit": sum(outcome.benefit for outcome in outcomes),
+        "planned_benefit": sum(outcome.planned_benefit for outcome in outcomes),
+    } | lost
+
+
+def claim_totals(part: Extract) -> Counter[str]:
+    totals: Counter[str] = Counter()
+    for line in part.claims:
+        totals[line.kind] += line.amount
+    return totals
+
+
+def own_days(part: Extract) -> list[tuple[date, StatementDay]]:
     return [
         (day, entry)
-        for day, entry in statement.days.items()
-        if entry.record.orders or entry.record.deviations
+        for day, entry in part.days.items()
+        if entry.record.orders or entry.record.roll or entry.record.deviations
     ]
 
 
-def _day_fields(statement: Statement, entry: StatementDay) -> dict[str, str]:
-    record, outcome = entry.record, entry.outcome(statement.account)
-    return (outcome_fields(outcome) if outcome else {}) | {
-        "capped_kwh": format_kwh(_capped_wh(entry)),
-        "connection_fee": format_money(record.fees[statement.account]),
-        "deviation_kwh": format_kwh(int(record.deviations.deviation_wh.sum())),
-        "deviation_owed": format_money(sum(record.deviations.owed.tolist())),
-    }
-
-
-def _capped_wh(entry: StatementDay) -> int:
+def capped_wh(entry: StatementDay) -> int:
     return int(entry.record.orders.wh.sum() - entry.record.allowed.wh.sum())
 
 
-def _days_table(statement: Statement) -> str:
-    header = [
-        "Day",
-        "Stage",
-        "Bought kWh",
-        "Sold kWh",
-        "Capped kWh",
-        "Market",
-        "With the utility",
-        "Benefit",
-    ]
-    rows = []
-    for day, entry in _own_days(statement):
-        voided = entry.voided and entry.stage == Stage.CLOSED
-        row = [day.isoformat(), "voided" if voided else entry.stage.words]
-        if it := entry.outcome(statement.account):
-            money = (it.received - it.paid, it.feed_in_income - it.retail_cost, it.benefit)
-            row += [
-                *map(kwh_cell, (it.bought_wh, it.sold_wh, _capped_wh(entry))),
-                *map(rounded_money, money),
-            ]
-        rows.append(row + [""] * (len(header) - len(row)))
-    return table(header, rows, text_columns=2) if rows else ""
-
-
-def _lines_table(statement: Statement, day: date) -> str:
-    rows = [
-        [
-            _slot_label(statement, line) or "",
-            line.kind,
-            statement.names.get(line.other or 0, ""),
-            "" if line.wh is None else kwh_cell(line.wh),
-            rounded_money(line.amount) if line.amount else "",
-            rounded_money(line.debt) if line.debt else "",
-        ]
-        for line in statement.lines
-        if line.day == day
-    ]
-    header = [day.isoformat(), "Kind", "Counterparty", "kWh", "Amount", "Owed"]
-    return table(header, rows, text_columns=3) if rows else f"No money moved for {day}."
-
-
-def _slot_label(statement: Statement, line: Line) -> str | None:
+def slot_label(statement: Statement, line: Line) -> str | None:
     if line.day is None or line.slot is None:
         return None
     return statement.days[line.day].labels[line.slot]
+
+
+def _money(amounts: Mapping[str, int]) -> dict[str, str]:
+    return {key: format_money(amount) for key, amount in amounts.items()}
+
+
+def _balance_json(balance: Balance) -> dict[str, str]:
+    return _money({"funds": balance.funds, "debt": balance.debt, "balance": balance.net})
+
+
+def _day_fields(statement: Statement, entry: StatementDay) -> dict[str, object]:
+    account, record, read = statement.account, entry.record, entry.record.deviations
+    outcome = entry.outcome(account)
+    return {
+        **(outcome_fields(outcome) if outcome else {}),
+        "capped_kwh": format_kwh(capped_wh(entry)),
+        "connection_fee": format_money(record.fees[account]),
+        "deviation_kwh": format_kwh(int(read.deviation_wh.sum())),
+        "deviation_owed": format_money(sum(read.owed.tolist())),
+        "corrections_owed": format_money(sum(record.changes.owed.tolist())),
+        "excess_kwh": format_kwh(sum(map(abs, entry.excess().values()))),
+        "unread_trades": [entry.labels[slot] for slot in entry.unread_trades(account)],
+        "missing_readings": [entry.labels[slot] for slot in entry.missing_readings(account)],
+        "lost_sharing_kwh": format_kwh(entry.lost_sharing.wh),
+        "lost_sharing": format_money(entry.lost_sharing.money),
+    }

@@ -3,40 +3,38 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, timedelta
+from functools import cache
 
+from clearing.delivery import (
+    LostSharing,
+    MeteredOutcome,
+    excess_wh,
+    missing_readings,
+    unread_trades,
+)
 from clearing.errors import InputError
-from clearing.outcomes import Outcome, outcomes
 from clearing.progress import Report, silent
-from clearing.tables import Trades
 from clearing.terms import Terms
 from ledger.market import events as on
-from ledger.market.market import OPERATOR, ROLES, UTILITY, Account, Market
+from ledger.market.correcting import WINDOW
+from ledger.market.market import OPERATOR, ROLES, UTILITY, Account, Market, Recovery
 from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
 from oracle.settings.labels import slot_labels
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
+from peerwatt.roles import statement_lines as lines_of
+from peerwatt.roles.session import local_time
+from peerwatt.roles.statement_lines import FEE, DateOfBlock, Line, dated
 
-
-@dataclass(frozen=True)
-class Line:
-    """One change to the account's funds or to its debt."""
-
-    kind: str
-    amount: int
-    """What it adds to the funds."""
-    block: int
-    transaction: bytes
-    day: date | None = None
-    slot: int | None = None
-    other: int | None = None
-    """The account on the other side."""
-    wh: int | None = None
-    wheeling: int | None = None
-    """The whole charge on a trade; `amount` includes this account's share."""
-    debt: int = 0
-    """What it adds to the debt."""
+_SHARED_EVENTS = (
+    *(on.SettingsPublished, on.Registered, on.KeyChanged, on.DayOpened, on.StageChanged),
+    *(on.DayVoided, on.SlotSettled, on.RollTaken, on.SlotMetered, on.ReadingsCorrected),
+)
+_UTILITY_EVENTS = (on.FeeCollected, on.DebtPaid, on.CreditPaid, on.CreditSetOff)
+# A day opens at most a month ahead, so by then one this much older is past correcting.
+_CORRECTABLE = timedelta(seconds=WINDOW, days=35)
 
 
 @dataclass
@@ -47,14 +45,36 @@ class StatementDay:
     voided: bool = False
     locked: int = 0
     held: int = 0
+    unbilled: int = 0
+    """What its readings will add to the debt when the day pays out."""
     record: DayRecord = field(default_factory=DayRecord)
-    """Only this account's offer, caps, trades, readings and fee."""
+    """Only this account's offer, caps, trades, place on the roll, readings and fee."""
+    lost_sharing: LostSharing = field(default_factory=LostSharing)
+    """Through anyone's late readings. The utility's is that of all members together."""
 
-    def outcome(self, account: int) -> Outcome | None:
-        """None before trading ends, and on a day without orders."""
+    def outcome(self, account: int) -> MeteredOutcome | None:
+        """None before trading ends, and on a day with no order and no place on the roll."""
         if self.stage <= Stage.CLEARING:
             return None
-        return outcomes(self.record.allowed, self.record.result.trades, self.terms).get(account)
+        return self.record.outcomes(self.terms).get(account)
+
+    def unread_trades(self, account: int) -> list[int]:
+        """The slots whose trades count as delivered, for want of a reading."""
+        return unread_trades(self.record.result.trades, self.record.readings).get(account, [])
+
+    def missing_readings(self, account: int) -> list[int]:
+        """The slots that have had no reading, once the day has stopped waiting for them."""
+        if self.stage <= Stage.METERING:
+            return []
+        members = self.record.roll.participant
+        return missing_readings(members, self.record.readings, self.terms).get(account, [])
+
+    def excess(self) -> dict[int, int]:
+        """By slot, the Wh beyond the connection limit, as the readings now stand."""
+        found: dict[int, int] = {}
+        for read in (self.record.deviations, self.record.changes):
+            found |= zip(read.slot.tolist(), excess_wh(read).tolist(), strict=True)
+        return {slot: wh for slot, wh in sorted(found.items()) if wh}
 
 
 @dataclass
@@ -62,19 +82,19 @@ class Statement:
     account: int
     settings: Settings = field(default_factory=Settings)
     names: dict[int, str] = field(default_factory=lambda: dict(ROLES))
-    key: str = ""
+    keys: dict[int, str] = field(default_factory=dict)
     fee: int = 0
     """The connection fee that it signed for."""
+    recovery: Recovery | None = None
+    """A move of the account to another key, which its holder can still stop."""
     lines: list[Line] = field(default_factory=list)
+    claims: list[Line] = field(default_factory=list)
+    """The utility's alone: what readings and corrections made members owe it."""
     days: dict[date, StatementDay] = field(default_factory=dict)
 
     @property
-    def totals(self) -> Counter[str]:
-        """What each kind of line has added to the funds."""
-        totals: Counter[str] = Counter()
-        for line in self.lines:
-            totals[line.kind] += line.amount
-        return totals
+    def key(self) -> str:
+        return self.keys.get(self.account, "")
 
     @property
     def funds(self) -> int:
@@ -94,13 +114,83 @@ class Statement:
         return self.funds - self.locked - self.held
 
     @property
+    def unbilled(self) -> int:
+        return sum(day.unbilled for day in self.days.values())
+
+    @property
     def debt(self) -> int:
         """To the utility; negative where the utility owes a credit."""
-        return sum(line.debt for line in self.lines)
+        return sum(line.debt for line in self.lines) - self.unbilled
+
+    @property
+    def owed_by_members(self) -> int:
+        """The utility's alone, less the credits that it owes them."""
+        paid = (lines_of.DEBT_PAID, lines_of.CREDIT_PAID)
+        settled = sum(line.amount for line in self.lines if line.kind in paid)
+        return sum(line.amount for line in self.claims) - settled
 
     @property
     def fee_paid(self) -> int:
-        return 0 if self.account == UTILITY else -self.totals["connection fee"]
+        paid = (line.amount for line in self.lines if line.kind == FEE)
+        return 0 if self.account == UTILITY else -sum(paid)
+
+
+@dataclass(frozen=True)
+class Balance:
+    funds: int = 0
+    debt: int = 0
+    """With what is not billed yet."""
+
+    @property
+    def net(self) -> int:
+        return self.funds - self.debt
+
+    def after(self, lines: Sequence[Line]) -> "Balance":
+        funds, debt = sum(line.amount for line in lines), sum(line.debt for line in lines)
+        return Balance(self.funds + funds, self.debt + debt)
+
+
+@dataclass(frozen=True)
+class Extract:
+    """The part of a statement from `first` to `last`. None leaves that end open."""
+
+    first: date | None
+    last: date | None
+    opening: Balance
+    lines: list[Line]
+    claims: list[Line]
+    days: dict[date, StatementDay]
+
+    @property
+    def closing(self) -> Balance:
+        return self.opening.after(self.lines)
+
+    @property
+    def totals(self) -> Counter[str]:
+        """What each kind of line has added to the funds, less what it has added to the debt."""
+        totals: Counter[str] = Counter()
+        for line in self.lines:
+            totals[line.kind] += line.amount - line.debt
+        return totals
+
+
+def whole(statement: Statement) -> Extract:
+    return Extract(None, None, Balance(), statement.lines, statement.claims, statement.days)
+
+
+def extract(
+    statement: Statement, first: date | None, last: date | None, date_of: DateOfBlock
+) -> Extract:
+    start, end = first or date.min, last or date.max
+    lines, claims = (list(dated(each, date_of)) for each in (statement.lines, statement.claims))
+    return Extract(
+        first,
+        last,
+        opening=Balance().after([line for when, line in lines if when < start]),
+        lines=[line for when, line in lines if start <= when <= end],
+        claims=[line for when, line in claims if start <= when <= end],
+        days={day: entry for day, entry in statement.days.items() if start <= day <= end},
+    )
 
 
 class Books:
@@ -111,6 +201,7 @@ class Books:
         self._market = market = market.at(self._head)
         self.accounts = [*market.participants(), market.account(UTILITY), market.account(OPERATOR)]
         """Those that hold funds."""
+        self.time_of = cache(self._time_of)
 
     def events(self, report: Report = silent) -> Iterator[on.Event]:
         first = self._market.created_at
@@ -121,18 +212,45 @@ class Books:
     def statement(self, account: Account, report: Report = silent) -> Statement:
         return build_statement(self.events(report), account.id)
 
+    def extract(self, statement: Statement, first: date | None, last: date | None) -> Extract:
+        if first is None and last is None:
+            return whole(statement)
+
+        def date_of(block: int) -> date:
+            return local_time(self.time_of(block), statement.settings).date()
+
+        return extract(statement, first, last, date_of)
+
+    def _time_of(self, number: int) -> int:
+        block = self._market.chain.block(number)
+        assert block is not None
+        return block.timestamp
+
+
+def kinds_read(account: int) -> tuple[type[on.Event], ...]:
+    """What `build_statement` needs beside the account's own events."""
+    return _SHARED_EVENTS + (_UTILITY_EVENTS if account == UTILITY else ())
+
 
 def build_statement(events: Iterable[on.Event], account: int) -> Statement:
     """From all of a market's events, in order."""
     statement = Statement(account)
+    # What a late reading cost depends on everyone's readings, so shared days are kept whole.
+    shared: dict[date, DayRecord] = {}
     for event in events:
         _add_identity(statement, event)
         _add_transfer(statement, event)
         if isinstance(event, on.DayOpened):
             labels = slot_labels(statement.settings, event.terms)
             statement.days[event.day] = StatementDay(event.terms, labels)
+            _count_lost_sharing(statement, shared, event.day - _CORRECTABLE)
+            if event.terms.rules == "community":
+                shared[event.day] = DayRecord()
         elif isinstance(event, on.DayEvent):
             _add_to_day(statement, statement.days[event.day], event)
+            if event.day in shared and isinstance(event, _SHARED_EVENTS):
+                shared[event.day].add(event)
+    _count_lost_sharing(statement, shared, date.max)
     return statement
 
 
@@ -144,12 +262,27 @@ def readable_settings(event: on.SettingsPublished, before: Settings) -> Settings
         return before
 
 
+def _count_lost_sharing(statement: Statement, shared: dict[date, DayRecord], before: date) -> None:
+    for day in [day for day in shared if day < before]:
+        record, entry = shared.pop(day), statement.days[day]
+        if record.corrections:
+            lost = record.lost_sharing(entry.terms)
+            own = [it for who, it in lost.items() if statement.account in (who, UTILITY)]
+            entry.lost_sharing = LostSharing(sum(it.wh for it in own), sum(it.money for it in own))
+
+
 def _add_identity(statement: Statement, event: on.Event) -> None:
     match event:
         case on.SettingsPublished():
             statement.settings = readable_settings(event, statement.settings)
-        case on.KeyChanged(account=statement.account):
-            statement.key = event.key
+        case on.KeyChanged():
+            statement.keys[event.account] = event.key
+            if event.account == statement.account:
+                statement.recovery = None
+        case on.RecoveryBegun(participant=statement.account):
+            statement.recovery = Recovery(event.key, event.effective_at)
+        case on.RecoveryStopped(participant=statement.account):
+            statement.recovery = None
         case on.Registered():
             statement.names[event.participant] = event.registration.name
             if event.participant == statement.account:
@@ -157,33 +290,16 @@ def _add_identity(statement: Statement, event: on.Event) -> None:
 
 
 def _add_transfer(statement: Statement, event: on.Event) -> None:
-    match event:
-        case on.Deposited(account=statement.account):
-            statement.lines.append(_line(event, "deposit", event.amount))
-        case on.Withdrawn(account=statement.account):
-            statement.lines.append(_line(event, "withdrawal", -event.amount))
-        case on.FeeCollected():
-            line = replace(_line(event, "connection fee", -event.amount), day=event.day)
-            _add_with_utility(statement, event.participant, line)
-            if event.day is not None and event.participant == statement.account:
-                statement.days[event.day].record.add(event)
-        case on.DebtPaid():
-            line = replace(_line(event, "debt paid", -event.amount), debt=-event.amount)
-            _add_with_utility(statement, event.participant, line)
-        case on.CreditPaid():
-            line = replace(_line(event, "credit paid", event.amount), debt=event.amount)
-            _add_with_utility(statement, event.participant, line)
-
-
-def _add_with_utility(statement: Statement, participant: int, line: Line) -> None:
-    """`line` is as the participant sees it. The utility sees the money go the other way."""
-    if statement.account == participant:
-        statement.lines.append(replace(line, other=UTILITY))
-    elif statement.account == UTILITY:
-        statement.lines.append(replace(line, amount=-line.amount, debt=0, other=participant))
+    for line in lines_of.transfer_lines(event, statement.account):
+        to_bank = line.destination and line.destination == statement.keys.get(OPERATOR)
+        by_member = statement.account != OPERATOR
+        statement.lines.append(replace(line, other=OPERATOR) if to_bank and by_member else line)
+        if line.day is not None and statement.account != UTILITY:
+            statement.days[line.day].record.add(event)
 
 
 def _add_to_day(statement: Statement, day: StatementDay, event: on.DayEvent) -> None:
+    account = statement.account
     match event:
         case on.StageChanged():
             day.stage = event.stage
@@ -198,46 +314,42 @@ def _add_to_day(statement: Statement, day: StatementDay, event: on.DayEvent) -> 
             day.locked -= event.amount
         case on.ProceedsPaid(participant=statement.account):
             day.held -= event.amount
+        case on.Billed(participant=statement.account):
+            day.unbilled -= event.amount
+        case on.RollTaken():
+            own = event.members.take(event.members.participant == account)
+            day.record.add(replace(event, members=own))
         case on.SlotSettled():
             _add_trades(statement, day, event)
         case on.SlotMetered():
-            own = event.deviations.take(event.deviations.participant == statement.account)
-            day.record.add(replace(event, deviations=own))
-            off = own.take(own.deviation_wh != 0)
-            for wh, owed in zip(off.deviation_wh.tolist(), off.owed.tolist(), strict=True):
-                line = _slot_line(event, "deviation", 0, wh)
-                statement.lines.append(replace(line, other=UTILITY, debt=owed))
+            _add_readings(statement, day, event)
+        case on.ReadingsCorrected(participant=statement.account):
+            day.record.add(event)
+            statement.lines += lines_of.correction_lines(event)
+        case on.ReadingsCorrected() if account == UTILITY:
+            statement.claims += (
+                replace(line, amount=line.debt, debt=0, other=event.participant)
+                for line in lines_of.correction_lines(event)
+            )
 
 
 def _add_trades(statement: Statement, day: StatementDay, event: on.SlotSettled) -> None:
     account, trades = statement.account, event.trades
-    if account in (UTILITY, OPERATOR):
-        kind, amount = _share_of_role(account, trades)
-        if amount:
-            statement.lines.append(_slot_line(event, kind, amount, event.wh))
-        return
-    own = trades.take((trades.buyer == account) | (trades.seller == account))
-    if own:
+    lines = lines_of.trade_lines(event, account)
+    statement.lines += lines
+    if lines and account not in ROLES:
+        own = trades.take((trades.buyer == account) | (trades.seller == account))
         day.record.add(replace(event, trades=own))
-    for _, buyer, seller, wh, pays, receives, wheeling in own.rows():
-        kind, other, amount = (
-            ("bought", seller, -pays) if buyer == account else ("sold", buyer, receives)
-        )
-        line = _slot_line(event, kind, amount, wh)
-        statement.lines.append(replace(line, other=other, wheeling=wheeling))
-        day.locked += min(amount, 0)
-        day.held += max(amount, 0)
+        day.locked += sum(min(line.amount, 0) for line in lines)
+        day.held += sum(max(line.amount, 0) for line in lines)
 
 
-def _share_of_role(account: int, trades: Trades) -> tuple[str, int]:
-    if account == UTILITY:
-        return "wheeling", sum(trades.wheeling.tolist())
-    return "spread", sum((trades.buyer_pays - trades.seller_receives - trades.wheeling).tolist())
-
-
-def _line(event: on.Event, kind: str, amount: int) -> Line:
-    return Line(kind, amount, event.log.block, event.log.transaction)
-
-
-def _slot_line(event: on.SlotSettled | on.SlotMetered, kind: str, amount: int, wh: int) -> Line:
-    return replace(_line(event, kind, amount), day=event.day, slot=event.slot, wh=wh)
+def _add_readings(statement: Statement, day: StatementDay, event: on.SlotMetered) -> None:
+    if statement.account == UTILITY:
+        statement.claims += lines_of.claim_lines(event, day.terms)
+    own = event.deviations.take(event.deviations.participant == statement.account)
+    day.record.add(replace(event, deviations=own))
+    statement.lines += lines_of.reading_lines(event, own, day.terms)
+    # On a day with a roll, readings join the debt together when it pays out.
+    if day.record.rolls:
+        day.unbilled += sum(own.owed.tolist())

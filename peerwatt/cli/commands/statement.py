@@ -1,6 +1,7 @@
 """`peerwatt statement`: one account, from the chain's events."""
 
 import argparse
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,41 +27,61 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a name or an address, or `utility` or `operator`; without one, everyone's balance",
     )
     add("--date", metavar="YYYY-MM-DD", help="also list that day's trades and deviations")
+    add("--from", dest="first", metavar="YYYY-MM-DD", help="the first day to cover")
+    add("--to", dest="last", metavar="YYYY-MM-DD", help="the last day to cover")
     add("--json", action="store_true", help="print JSON, with every line")
     add("--csv", type=Path, metavar="FILE", help="write every line of the statement")
     add("--trades-csv", type=Path, metavar="FILE", help="write every trade in the market")
     add_connection_options(parser)
-    parser.epilog = "example:\n  peerwatt statement S1 --ledger ledger --csv s1.csv"
+    parser.epilog = (
+        "examples:\n  peerwatt statement S1 --ledger ledger --csv s1.csv\n"
+        "  peerwatt statement S1 --ledger ledger --from 2030-06-01 --to 2030-06-30"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
     from peerwatt.reports import statement as report
+    from peerwatt.reports.statement_text import balances_text, statement_text
     from peerwatt.roles.statement import Books
 
-    if args.participant is None and (args.date or args.csv):
-        raise InputError("--date and --csv need a participant")
-    day = flag_date("--date", args.date, DETECT) if args.date else None
+    day, first, last = _dates(args)
     with connect(args) as connection:
         books = Books(connection.market)
         account = None if args.participant is None else _find(books.accounts, args.participant)
         if args.trades_csv:
-            trades = report.trade_rows(books.events(Progress()))
+            trades = report.trade_rows(books.events(Progress()), first, last)
             write_csv(args.trades_csv, report.TRADE_COLUMNS, trades)
             note(f"Wrote {args.trades_csv}")
         if account is None:
             if args.json:
                 print_json(report.balances_json(books.accounts))
             else:
-                print(report.balances_text(books.accounts))
+                print(balances_text(books.accounts))
             return
         statement = books.statement(account, Progress())
+        part = books.extract(statement, first, last)
     if args.csv:
-        write_csv(args.csv, report.LINE_COLUMNS, report.line_rows(statement))
+        rows = report.line_rows(statement, part)
+        write_csv(args.csv, report.LINE_COLUMNS, rows, report.FIRST_LINE_COLUMNS)
         note(f"Wrote {args.csv}")
     if args.json:
-        print_json(report.statement_json(statement))
+        print_json(report.statement_json(statement, part))
     else:
-        print(report.statement_text(statement, day))
+        print(statement_text(statement, part, day))
+
+
+def _dates(args: argparse.Namespace) -> tuple[date | None, date | None, date | None]:
+    given = {"--date": args.date, "--from": args.first, "--to": args.last}
+    day, first, last = (text and flag_date(flag, text, DETECT) for flag, text in given.items())
+    if args.participant is None and (day or args.csv):
+        raise InputError("--date and --csv need a participant")
+    if args.participant is None and (first or last) and not args.trades_csv:
+        raise InputError("--from and --to need a participant, or --trades-csv")
+    if first and last and first > last:
+        raise InputError(f"--from {first} is after --to {last}")
+    if day and not (first or day) <= day <= (last or day):
+        raise InputError(f"--date {day} is outside --from and --to")
+    return day or None, first or None, last or None
 
 
 def _find(accounts: "list[Account]", who: str) -> "Account":

@@ -68,10 +68,14 @@ def test_benefit_follows_the_meters(run, peerwatt, tmp_path, rules, benefit):
     waiting = parsed(run(FORECAST, None, *market, rules=rules))
     assert waiting["waits_for_readings"] and not waiting["delivery_verified"]
     assert each(waiting, "benefit", "planned_benefit")["S"] == ("3.9202", "3.9202")
+    assert stated() == ("3.9202",) * 3
+    text = peerwatt("statement", "S", "--ledger", tmp_path / "ledger").out
+    assert "Planned benefit against the utility 3.92" in text
 
     result = parsed(run(FORECAST, CLOUD, *market, rules=rules))
     assert result["delivery_verified"]
     assert each(result, "benefit", "planned_benefit") == dict.fromkeys("SB", (benefit, "3.9202"))
+    assert stated() == (benefit, "3.9202", benefit)
 
 
 @pytest.mark.parametrize("rules", ["study", "community"])

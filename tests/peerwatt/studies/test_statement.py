@@ -1,8 +1,11 @@
 import csv
+from datetime import date
 
 import pytest
 
+from ledger.formats.folder import open_ledger
 from peerwatt import main
+from peerwatt.roles.bills import monthly_bills
 from tests.peerwatt.studies.helpers import DAY, HEADER, parsed, write
 
 SELLER, BUYER = "=สมชาย", "Ann"
@@ -71,6 +74,24 @@ def test_names_stay_text_in_csv(statement, tmp_path):
     assert bought["counterparty"] == trade["seller"] == f"'{SELLER}"
     assert (bought["amount"], trade["buyer_pays"]) == ("-10.2", "10.2")
     assert bought["transaction"] == trade["transaction"]
+
+
+def test_a_csv_of_the_first_release_is_replaced_and_keeps_its_columns(statement, tmp_path):
+    header = "date,slot,kind,counterparty,kwh,wheeling,amount,funds,debt,block,transaction"
+    file = write(tmp_path, "lines.csv", header)
+    assert statement(BUYER, "--csv", file).status == 0
+    assert file.read_text("utf-8-sig").startswith(f"{header},owed,")
+
+
+def test_a_bill_under_pay_as_bid_and_with_no_meters(ledger):
+    with open_ledger(ledger) as opened:
+        buyer, seller = monthly_bills(opened.market, date.fromisoformat(DAY)).values()
+    assert (buyer.from_neighbours.price, seller.to_neighbours.price) == (5_000_000, 3_000_000)
+    assert (buyer.wheeling, seller.wheeling) == (200_000_000, 200_000_000)
+    assert (buyer.utility_alone, seller.utility_alone) == (11_596_400_000, -3_360_000_000)
+    for bill, closing in ((buyer, 5_898_200_000), (seller, 5_220_000_000)):
+        assert sum(bill.lines.values()) == bill.closing == closing
+        assert (bill.metered, bill.waiting_days, len(bill.unverified_days)) == (False, [], 1)
 
 
 def test_an_unknown_participant(statement):

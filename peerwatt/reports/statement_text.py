@@ -1,0 +1,181 @@
+"""A statement, and everyone's balances, for a person to read."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date
+
+from ledger.market.market import OPERATOR, UTILITY, Account
+from ledger.market.refusals import Stage
+from peerwatt.reports.day import kwh_cell
+from peerwatt.reports.statement import (
+    BALANCES,
+    capped_wh,
+    claim_totals,
+    gains,
+    own_days,
+    slot_label,
+    standing,
+)
+from peerwatt.roles.session import time_text
+from peerwatt.roles.statement import Extract, Statement, StatementDay
+from peerwatt.wording import printable, rounded_money, slot_spans, table
+
+
+def balances_text(accounts: Iterable[Account]) -> str:
+    rows = (
+        [account.name, account.key, *(rounded_money(getattr(account, key)) for key in BALANCES)]
+        for account in accounts
+    )
+    return table(["Account", "Address", *map(str.capitalize, BALANCES)], rows, text_columns=2)
+
+
+def statement_text(statement: Statement, part: Extract, day: date | None = None) -> str:
+    """With `day`, that day's lines too."""
+    name, currency = statement.names[statement.account], statement.settings.currency
+    now = {
+        key: amount for key, amount in standing(statement).items() if amount or key != "unbilled"
+    }
+    claims = {kind: amount for kind, amount in claim_totals(part).items() if amount}
+    sections = [
+        _recovery(statement),
+        printable(f"{name} ({statement.key}), money in {currency}"),
+        _amounts("Now", now),
+        _movements(part),
+        _amounts("Charged by readings", claims) if claims else "",
+        _payouts(part),
+        _days_table(statement, part),
+        _gains(statement, part),
+        "\n".join(flag for each in own_days(part) for flag in _flags(statement, *each)),
+        _lines_table(statement, day) if day else "",
+        ""
+        if statement.settings.metered
+        else "This market has no meter readings, so it does not verify delivery.",
+    ]
+    return "\n\n".join(filter(None, sections))
+
+
+def _recovery(statement: Statement) -> str:
+    if statement.recovery is None:
+        return ""
+    when = time_text(statement.recovery.effective_at, statement.settings)
+    return (
+        f"WARNING: the operator and the utility are moving this account to the key\n"
+        f"{statement.recovery.key}, and can finish from {when}.\n"
+        "If you did not ask for that, stop the recovery with your own key before then."
+    )
+
+
+def _amounts(heading: str, amounts: Mapping[str, int]) -> str:
+    rows = ([key.replace("_", " ").capitalize(), rounded_money(it)] for key, it in amounts.items())
+    return table([heading, "Amount"], rows)
+
+
+def _movements(part: Extract) -> str:
+    moved = {kind: total for kind, total in part.totals.items() if total}
+    if not (moved or part.first or part.last):
+        return "No money has moved yet."
+    period = f"{part.first or 'The start'} to {part.last or 'now'}"
+    opening = {"opening balance": part.opening.net} if part.first else {}
+    closing = {"closing balance, after debt": part.closing.net}
+    return _amounts(period if part.first or part.last else "So far", opening | moved | closing)
+
+
+def _payouts(part: Extract) -> str:
+    rows = [
+        [
+            "a bank, through the operator" if line.other == OPERATOR else line.destination,
+            rounded_money(-line.amount),
+        ]
+        for line in part.lines
+        if line.destination
+    ]
+    return table(["Paid out to", "Amount"], rows) if rows else ""
+
+
+def _gains(statement: Statement, part: Extract) -> str:
+    found, days = gains(statement, part), [entry for _, entry in own_days(part)]
+    sentences = []
+    if "benefit" in found and days:
+        unread = [bool(entry.unread_trades(statement.account)) for entry in days]
+        read = any(len(entry.record.deviations) for entry in days)
+        words = "Planned benefit" if any(unread) and not read else "Benefit"
+        sentences.append(
+            f"{words} against the utility {rounded_money(found['benefit'])}, before the "
+            "connection fee."
+        )
+        if any(unread) and read:
+            sentences.append("Part of that is only planned, as some trades have no reading.")
+    if statement.account == UTILITY and (lost := found["lost_sharing"]):
+        sentences.append(
+            f"Had corrected readings come in time, members would have paid {_less(lost)}."
+        )
+    return "\n".join(sentences)
+
+
+def _less(money: int) -> str:
+    return f"{rounded_money(abs(money))} {'less' if money > 0 else 'more'}"
+
+
+def _flags(statement: Statement, day: date, entry: StatementDay) -> Iterator[str]:
+    account, labels = statement.account, entry.labels
+    if statement.settings.metered and entry.stage > Stage.METERING:
+        if slots := entry.unread_trades(account):
+            when = slot_spans(slots, labels)
+            yield f"{day}: trades at {when} have no reading, and count as delivered."
+        if slots := entry.missing_readings(account):
+            yield f"{day}: no reading, so no sharing, at {slot_spans(slots, labels)}."
+    if excess := entry.excess():
+        yield (
+            f"{day}: {kwh_cell(sum(map(abs, excess.values())))} kWh beyond the connection limit at "
+            f"{slot_spans(list(excess), labels)} is left to the utility."
+        )
+    if len(changes := entry.record.changes):
+        slots = sorted(set(changes.slot.tolist()))
+        owed = sum(changes.owed.tolist())
+        yield (
+            f"{day}: readings at {slot_spans(slots, labels)} were corrected, for a "
+            f"{'credit' if owed < 0 else 'charge'} of {rounded_money(abs(owed))}."
+        )
+    if lost := entry.lost_sharing.money:
+        yield f"{day}: had the corrected readings come in time, you would have paid {_less(lost)}."
+
+
+def _days_table(statement: Statement, part: Extract) -> str:
+    days = [(day, entry, entry.outcome(statement.account)) for day, entry in own_days(part)]
+    shared = any(it and (it.shared_in_wh or it.shared_out_wh) for *_, it in days)
+    header = [
+        *("Day", "Stage", "Bought kWh", "Sold kWh", "Capped kWh"),
+        *["Shared in", "Shared out"] * shared,
+        *("Market", "Meter" if statement.settings.metered else "With the utility", "Benefit"),
+    ]
+    rows = []
+    for day, entry, it in days:
+        voided = entry.voided and entry.stage == Stage.CLOSED
+        row = [day.isoformat(), "voided" if voided else entry.stage.words]
+        if it:
+            energy = [it.bought_wh, it.sold_wh, capped_wh(entry)]
+            energy += [it.shared_in_wh, it.shared_out_wh] * shared
+            rest = it.feed_in_income - it.retail_cost
+            if statement.settings.metered:
+                rest = -sum(entry.record.deviations.owed.tolist())
+            planned = "planned " * bool(entry.unread_trades(statement.account))
+            row += [*map(kwh_cell, energy), *map(rounded_money, (it.received - it.paid, rest))]
+            row.append(planned + rounded_money(it.benefit))
+        rows.append(row + [""] * (len(header) - len(row)))
+    return table(header, rows, text_columns=2) if rows else ""
+
+
+def _lines_table(statement: Statement, day: date) -> str:
+    rows = [
+        [
+            slot_label(statement, line) or "",
+            line.kind,
+            statement.names.get(line.other or 0, ""),
+            "" if line.wh is None else kwh_cell(line.wh),
+            rounded_money(line.amount) if line.amount else "",
+            rounded_money(line.debt) if line.debt else "",
+        ]
+        for line in statement.lines
+        if line.day == day
+    ]
+    header = [day.isoformat(), "Kind", "Counterparty", "kWh", "Amount", "Owed"]
+    return table(header, rows, text_columns=3) if rows else f"No money moved for {day}."
