@@ -248,8 +248,8 @@ def build_statement(events: Iterable[on.Event], account: int) -> Statement:
                 shared[event.day] = DayRecord()
         elif isinstance(event, on.DayEvent):
             _add_to_day(statement, statement.days[event.day], event)
-            if event.day in shared and isinstance(event, _SHARED_EVENTS):
-                shared[event.day].add(event)
+            if (record := shared.get(event.day)) and isinstance(event, _SHARED_EVENTS):
+                record.add(event)
     _count_lost_sharing(statement, shared, date.max)
     return statement
 

@@ -4,23 +4,15 @@ import datetime as dt
 
 import numpy as np
 
-from ledger.market import events as on
-from ledger.market.market import MAX_PARTICIPANTS, UTILITY
+from ledger.market.market import MAX_PARTICIPANTS
 from ledger.market.signing import NO_BUS
-from peerwatt.roles.statement import Statement, build_statement
+from peerwatt.roles.statement import Statement, build_statement, kinds_read
 from peerwatt.server.index.day import IndexedDay
 from peerwatt.server.index.records import AccountDay, Standing
 from peerwatt.server.index.snapshot import NotFound, Snapshot
 from peerwatt.server.values import Hash, Kwh, Money, Page, View, Who, page_of
 from peerwatt.server.views.days import Outcome, in_kwh
 from peerwatt.server.views.slots import Order, Trade, order_views, trade_views
-
-# Besides an account's own events.
-_STATEMENTS_READ = (
-    *(on.SettingsPublished, on.Registered, on.DayOpened, on.StageChanged, on.DayVoided),
-    *(on.SlotSettled, on.SlotMetered),
-)
-_UTILITY_READS = (on.FeeCollected, on.DebtPaid, on.CreditPaid)
 
 
 class Participant(Who):
@@ -122,8 +114,7 @@ def participant_day_view(day: IndexedDay, account: int) -> ParticipantDay:
 
 def statement_of(snapshot: Snapshot, account: int) -> Statement:
     snapshot.standing(account)
-    kinds = _STATEMENTS_READ + (_UTILITY_READS if account == UTILITY else ())
-    statement = build_statement(snapshot.history(account, kinds), account)
+    statement = build_statement(snapshot.history(account, kinds_read(account)), account)
     for day, entry in statement.days.items():
         if len(statement.settings.slots(day)) != entry.terms.slot_count:
             raise NotFound(f"there is no statement: the published time zone does not fit {day}")
