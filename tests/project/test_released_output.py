@@ -27,7 +27,7 @@ class Correction:
 _UNMETERED = "It assumed delivery, whatever the meters showed."
 CORRECTIONS = [
     Correction("run *--meters*", "json.participants.*.benefit", _UNMETERED, "planned_benefit"),
-    Correction("statement * --ledger metered *", "json.*benefit", _UNMETERED, "planned_benefit"),
+    Correction("*statement*", "json.*benefit", _UNMETERED, "planned_benefit"),
 ]
 
 RECORDS = {
