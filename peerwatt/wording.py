@@ -28,7 +28,7 @@ def rounded_money(money: int) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def slot_spans(slots: Sequence[int], labels: Sequence[str]) -> str:

@@ -1,43 +1,63 @@
 """Handing a signed offer's file to the market, in return for its receipt."""
 
+from dataclasses import dataclass
+
 from ledger.chains.chain import Signer
 from ledger.errors import Reverted
 from ledger.formats.offer import OfferReceipt, SignedOffer
-from ledger.market.market import ROLES, Market
+from ledger.market.market import ROLES, Account, Market
 from ledger.market.offers import submit_offer
 from ledger.market.refusals import Rejection, explain
 
 
-def check_offer(market: Market, signed: SignedOffer) -> tuple[int, OfferReceipt | None]:
-    """Its participant's id, and its receipt where it is the live offer already.
+@dataclass(frozen=True)
+class CheckedOffer:
+    participant: int
+    by_delegate: bool
+    receipt: OfferReceipt | None = None
+    """Where it is the live offer already."""
 
-    Raises where it is not a participant's newest offer for this market, without a transaction.
-    """
+
+def check_offer(market: Market, signed: SignedOffer) -> CheckedOffer:
+    """Raises where it is not a participant's newest offer for this market, with no transaction."""
     signed.domain.require(market.domain, "the offer")
-    if not signed.is_authentic():
+    if signed.is_forged():
         raise _refusal(Rejection.BAD_SIGNATURE)
     account = market.account_of(signed.message.participant)
     if account is None or account.id in ROLES:
         raise _refusal(Rejection.NOT_REGISTERED)
+    by_delegate = market.SIGNED_ACTIONS and _is_by_delegate(market, signed, account)
     day = market.day(signed.day)
     if day.terms_hash != signed.terms_hash:
         raise _refusal(Rejection.BAD_SIGNATURE)
-    latest = market.stake(signed.day, account.id).nonce
-    if signed.message.nonce > latest:
-        return account.id, None
-    if signed.message.nonce == latest:
+    stake, nonce = market.stake(signed.day, account.id), signed.message.nonce
+    if by_delegate and stake.is_members_own:
+        raise _refusal(Rejection.MEMBER_HAS_SPOKEN)
+    if nonce > stake.nonce_to_pass(by_delegate):
+        return CheckedOffer(account.id, by_delegate)
+    if nonce == stake.nonce:
         for event in market.offers_of(day, account.id):
             if signed.is_in(event):
-                return account.id, OfferReceipt.of(signed, event)
+                return CheckedOffer(account.id, by_delegate, OfferReceipt.of(signed, event))
     raise _refusal(Rejection.STALE_NONCE)
 
 
 def deliver_offer(market: Market, sender: Signer, signed: SignedOffer) -> OfferReceipt:
     """Safe to repeat: the live offer gets its receipt again."""
-    _, receipt = check_offer(market, signed)
-    return receipt or OfferReceipt.of(
+    return check_offer(market, signed).receipt or OfferReceipt.of(
         signed, submit_offer(market, sender, signed.day, signed.offer)
     )
+
+
+def _is_by_delegate(market: Market, signed: SignedOffer, account: Account) -> bool:
+    """Raises where neither the member nor its delegate signed it."""
+    data, signature = signed.typed_data, signed.offer.signature
+    if market.is_signed_by(account.key, data, signature):
+        return False
+    delegate = account.membership and account.membership.delegate
+    if delegate and market.is_signed_by(delegate.key, data, signature):
+        return True
+    raise _refusal(Rejection.BAD_SIGNATURE)
 
 
 def _refusal(reason: Rejection) -> Reverted:

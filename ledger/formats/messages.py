@@ -1,6 +1,6 @@
 """What the door and its client say to each other, beside offers and JSON-RPC."""
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from ledger.formats.stored import DomainFields, Fields, Signature, Whole
 from ledger.hex import to_hex
@@ -17,6 +17,8 @@ class About(BaseModel):
     embedded: bool
     simulated: bool
     time: int
+    relays: bool = Field(default=False, exclude_if=lambda relays: not relays)
+    """The market is on a node, and the server pays the gas for members' signed messages."""
 
 
 class ClockChange(Fields):

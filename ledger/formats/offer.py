@@ -13,20 +13,22 @@ from ledger.errors import LedgerError
 from ledger.formats.documents import digest_of
 from ledger.formats.head import SignedHead
 from ledger.formats.stored import (
-    FORMAT,
+    ORDINARY_SIGNATURE_LENGTH,
     Address,
+    AnySignature,
     Decimals,
     DomainFields,
     Fields,
     Hash,
-    Signature,
     Stored,
     Whole,
+    signed_fields,
 )
 from ledger.hex import from_hex, to_hex
 from ledger.market.events import OfferAccepted
 from ledger.market.packing import day_date, pack_orders
-from ledger.market.signing import Domain, Offer, TypedData, offer_data, signer_of, typed_data
+from ledger.market.signing import Domain, Offer, TypedData, is_signed_by, offer_data, typed_data
+from ledger.market.versions import version_of
 
 _MAX_SLOTS = 100
 
@@ -67,16 +69,26 @@ class OfferFields(Fields):
 
 class SignedOffer(Stored):
     WHAT = "a signed offer"
+    NEWEST = 2
 
+    format: Literal[1, 2]  # type: ignore[assignment]
     domain: DomainFields
     message: OfferFields
-    signature: Signature
+    signature: AnySignature
+
+    @model_validator(mode="after")
+    def _signature_by_format(self) -> Self:
+        """A program that writes format 1 can serve a market under either rules."""
+        if self.format > self.domain.format:
+            raise ValueError("an offer under the study's rules has format 1")
+        if self.format == 1 and len(self.signature) != ORDINARY_SIGNATURE_LENGTH:
+            raise ValueError("in format 1 a signature has 65 bytes")
+        return self
 
     @classmethod
     def of(cls, domain: Domain, terms: Terms, terms_hash: bytes, offer: Offer) -> Self:
         data = offer_data(domain, terms, terms_hash, offer)
-        fields = {"format": FORMAT, "domain": data["domain"], "message": data["message"]}
-        return cls.from_dict(fields | {"signature": to_hex(offer.signature)}, "the offer")
+        return cls.from_dict(signed_fields(data, offer.signature), "the offer")
 
     @property
     def day(self) -> date:
@@ -107,8 +119,12 @@ class SignedOffer(Stored):
         return typed_data(self.domain.value, ["Offer", "Order"], *values)
 
     def is_authentic(self) -> bool:
-        """Whether the participant that it names signed it."""
-        return signer_of(self.typed_data, self.offer.signature) == self.message.participant
+        """Whether the participant that it names signed it, with an ordinary key or a passkey."""
+        return is_signed_by(self.message.participant, self.typed_data, self.offer.signature)
+
+    def is_forged(self) -> bool:
+        """As far as the file tells. Only the market knows delegates and contract wallets."""
+        return not (version_of(self.domain.value).SIGNED_ACTIONS or self.is_authentic())
 
     def is_in(self, event: OfferAccepted) -> bool:
         """Whether `event` is the acceptance of this very offer."""

@@ -1,65 +1,113 @@
 """A participant's signed registration, as the file that it hands to the operator."""
 
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ledger.chains.chain import Signer
 from ledger.formats.stored import (
-    FORMAT,
     Address,
+    AnySignature,
     DomainFields,
+    Expiry,
     Fields,
-    Signature,
+    Money,
     Stored,
     Whole,
-    whole_number,
+    signed_fields,
 )
-from ledger.hex import from_hex, to_hex
-from ledger.market.signing import Domain, FeeTerms, Registration, sign, signer_of
+from ledger.hex import from_hex
+from ledger.market.signing import Domain, FeeTerms, Registration, TypedData, is_signed_by, sign
 from ledger.market.versions import version_of
+
+Name = Annotated[str, Field(max_length=64)]
+Bus = Annotated[Whole, Field(lt=2**32)]
+FeeAmount = Annotated[Money, Field(lt=2**96)]
+Share = Annotated[Whole, Field(lt=2**16)]
 
 
 class RegistrationFields(Fields):
     participant: Address
-    name: Annotated[str, Field(max_length=64)]
-    bus: Annotated[Whole, Field(lt=2**32)]
+    name: Name
+    bus: Bus
     limitWatts: Annotated[Whole, Field(lt=2**32)]
     sells: bool
-    # Written as text, since JavaScript would round it.
-    feeNano: Annotated[
-        int, Field(ge=0, lt=2**96), BeforeValidator(whole_number), PlainSerializer(str)
-    ]
+    feeNano: FeeAmount
     feeFromDeposit: bool
-    feeShareBps: Annotated[Whole, Field(lt=2**16)]
+    feeShareBps: Share
+
+    def value(self, signature: bytes) -> Registration:
+        fee = FeeTerms(self.feeNano, self.feeFromDeposit, self.feeShareBps)
+        return Registration(
+            self.participant, self.name, self.bus, self.limitWatts, self.sells, signature, fee
+        )
+
+
+class CommunityRegistrationFields(Fields):
+    participant: Address
+    name: Name
+    bus: Bus
+    phase: Annotated[Whole, Field(le=3)]
+    limitWatts: Annotated[Whole, Field(lt=2**24)]
+    sells: bool
+    feeNano: FeeAmount
+    feeShareBps: Share
+    nonce: Whole
+    expiry: Expiry
+
+    def value(self, signature: bytes) -> Registration:
+        fee = FeeTerms(self.feeNano, share_bps=self.feeShareBps)
+        form = Registration(
+            self.participant, self.name, self.bus, self.limitWatts, self.sells, signature, fee
+        )
+        return replace(form, phase=self.phase, nonce=self.nonce, expiry=self.expiry)
 
 
 class SignedRegistration(Stored):
     WHAT = "a signed registration"
+    NEWEST = 2
 
+    format: Literal[1, 2]  # type: ignore[assignment]
     domain: DomainFields
-    message: RegistrationFields
-    signature: Signature
+    message: RegistrationFields | CommunityRegistrationFields
+    signature: AnySignature
 
     @classmethod
-    def sign(cls, signer: Signer, domain: Domain, form: Registration, fee: FeeTerms) -> Self:
-        data = version_of(domain).registration_data(domain, replace(form, fee=fee))
-        fields = {"format": FORMAT, "domain": data["domain"], "message": data["message"]}
-        return cls.from_dict(fields | {"signature": to_hex(sign(signer, data))}, "the form")
+    def of(cls, domain: Domain, form: Registration) -> Self:
+        """`form` holds its signature."""
+        data = version_of(domain).registration_data(domain, form)
+        return cls.from_dict(signed_fields(data, form.signature), "the form")
+
+    @classmethod
+    def sign(cls, signer: Signer, domain: Domain, form: Registration) -> Self:
+        data = version_of(domain).registration_data(domain, form)
+        return cls.of(domain, replace(form, signature=sign(signer, data)))
 
     @property
     def registration(self) -> Registration:
-        form, signature = self.message, from_hex(self.signature)
-        return Registration(
-            form.participant, form.name, form.bus, form.limitWatts, form.sells, signature, self.fee
-        )
+        return self.message.value(from_hex(self.signature))
 
     @property
     def fee(self) -> FeeTerms:
-        return FeeTerms(self.message.feeNano, self.message.feeFromDeposit, self.message.feeShareBps)
+        return self.registration.fee
+
+    @property
+    def typed_data(self) -> TypedData:
+        domain = self.domain.value
+        return version_of(domain).registration_data(domain, self.registration)
 
     def is_authentic(self) -> bool:
-        form = self.registration
-        data = version_of(self.domain.value).registration_data(self.domain.value, form)
-        return signer_of(data, form.signature) == form.address
+        """By an ordinary key or a passkey. Only the market can ask a contract wallet."""
+        return is_signed_by(self.message.participant, self.typed_data, from_hex(self.signature))
+
+    @field_validator("message", mode="before")
+    @classmethod
+    def _by_format(cls, message: object, info: ValidationInfo) -> object:
+        kind = CommunityRegistrationFields if info.data.get("format") == 2 else RegistrationFields
+        return kind.model_validate(message)
+
+    @model_validator(mode="after")
+    def _format_by_domain(self) -> Self:
+        self.domain.require_format(self.format)
+        return self

@@ -11,14 +11,20 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     ValidationError,
     model_validator,
 )
 
 from clearing.errors import InputError
-from ledger.market.signing import Domain
+from clearing.terms import Rules
+from ledger.hex import to_hex
+from ledger.market.signing import Domain, TypedData
+from ledger.market.versions import version_of
 
 FORMAT = 1
+ORDINARY_SIGNATURE_LENGTH = 132
+_FORMATS: dict[Rules, Literal[1, 2]] = {"study": 1, "community": 2}
 _FAULTS_SHOWN = 5
 
 
@@ -41,6 +47,8 @@ def whole_number(value: object) -> object:
 
 def _as_contracts_read(signature: str) -> str:
     """Some hardware wallets end a signature with 0 or 1, where the contract needs 27 or 28."""
+    if len(signature) != ORDINARY_SIGNATURE_LENGTH:
+        return signature.lower()
     ending = signature[-2:].lower()
     return signature[:-2].lower() + {"00": "1b", "01": "1c"}.get(ending, ending)
 
@@ -51,6 +59,15 @@ Hash = Annotated[str, Field(pattern="^0x[0-9a-fA-F]{64}$"), AfterValidator(str.l
 Signature = Annotated[
     str, Field(pattern="^0x[0-9a-fA-F]{130}$"), AfterValidator(_as_contracts_read)
 ]
+AnySignature = Annotated[
+    str,
+    Field(max_length=2 + 2 * 2_048, pattern="^0x([0-9a-fA-F]{2})+$"),
+    AfterValidator(_as_contracts_read),
+]
+"""Also a passkey's or a contract wallet's."""
+Expiry = Annotated[Whole, Field(lt=2**40)]
+Money = Annotated[int, Field(ge=0), BeforeValidator(whole_number), PlainSerializer(str)]
+"""In billionths. It is written as text, since JavaScript would round it."""
 Decimals = Annotated[str, Field(pattern=r"^[0-9]{1,30}(\.[0-9]{1,9})?$")]
 
 
@@ -79,6 +96,15 @@ class DomainFields(Fields):
     def value(self) -> Domain:
         return Domain(self.chainId, self.verifyingContract, self.version)
 
+    @property
+    def format(self) -> Literal[1, 2]:
+        """Of the offers, registrations and terms that are written for it."""
+        return _FORMATS[version_of(self.value).RULES]
+
+    def require_format(self, given: int) -> None:
+        if given != self.format:
+            raise ValueError(f"for its domain it must have format {self.format}")
+
     def require(self, domain: Domain, what: str) -> None:
         if self.chainId != domain.chain_id:
             raise InputError(
@@ -89,6 +115,11 @@ class DomainFields(Fields):
             raise InputError(
                 f"{what} is for the market at {self.verifyingContract}, "
                 f"and this one is at {domain.market}"
+            )
+        if self.version != domain.version:
+            raise InputError(
+                f"{what} has the domain version {self.version}, "
+                f"and this market's is {domain.version}"
             )
 
 
@@ -126,6 +157,16 @@ class Stored(Fields):
         if type(version) is int and version > cls.NEWEST:
             raise ValueError(f"it has format {version}; upgrade Peerwatt to read it")
         return data
+
+
+def signed_fields(data: TypedData, signature: bytes) -> dict[str, object]:
+    """Those of an offer's or a registration's file."""
+    return {
+        "format": DomainFields(**data["domain"]).format,
+        "domain": data["domain"],
+        "message": data["message"],
+        "signature": to_hex(signature),
+    }
 
 
 def faults(errors: Any) -> str:

@@ -16,7 +16,7 @@ from clearing.tables import Orders, Readings, Trades
 from clearing.terms import Rules, Terms
 from clearing.units import Ints
 from ledger.chains.chain import ZERO_ADDRESS, Chain, Log, Receipt, Signer
-from ledger.errors import LedgerError
+from ledger.errors import LedgerError, Reverted
 from ledger.market.batches import Cost
 from ledger.market.contract import Artifact, Contract, artifact, signature_hash, token_artifact
 from ledger.market.events import (
@@ -32,13 +32,23 @@ from ledger.market.events import (
 )
 from ledger.market.packing import day_date, day_number
 from ledger.market.refusals import Stage
-from ledger.market.signing import Acceptance, Delegate, Domain, FeeTerms, Registration, TypedData
+from ledger.market.signing import (
+    Acceptance,
+    Delegate,
+    Domain,
+    FeeTerms,
+    Registration,
+    TypedData,
+    digest_of_data,
+    is_signed_by,
+)
 
 ORACLE, UTILITY, OPERATOR = 0xFFFD, 0xFFFE, 0xFFFF
 ROLES = {OPERATOR: "operator", UTILITY: "utility", ORACLE: "oracle"}
 MAX_PARTICIPANTS = 1_200
 
 _STORAGE_READS_PER_CALL = 3_000
+_IS_VALID_SIGNATURE = keccak(b"isValidSignature(bytes32,bytes)")[:4]
 
 E = TypeVar("E", bound=Event)
 
@@ -49,6 +59,10 @@ class Connection:
     phase: int
     limit_watts: int
     sells: bool
+
+    @property
+    def limit_wh(self) -> int:
+        return self.limit_watts // SLOTS_PER_HOUR
 
 
 @dataclass(frozen=True)
@@ -103,6 +117,13 @@ class Account:
         """The most that one slot's order or reading may be."""
         return self.limit_watts // SLOTS_PER_HOUR
 
+    @property
+    def ends_at(self) -> int | None:
+        return self.membership.ends_at if self.membership else None
+
+    def has_left(self, now: int) -> bool:
+        return self.ends_at is not None and self.ends_at <= now
+
 
 @dataclass(frozen=True)
 class Day:
@@ -134,6 +155,15 @@ class Stake:
     by_delegate: bool = False
     revision: int = 0
     """Of its latest correction."""
+
+    @property
+    def is_members_own(self) -> bool:
+        """The member has offered or cancelled, so its delegate has no more say in the day."""
+        return self.nonce > 0 and not self.by_delegate
+
+    def nonce_to_pass(self, by_delegate: bool) -> int:
+        """A member's own offer replaces its delegate's whatever their nonces."""
+        return 0 if self.by_delegate and not by_delegate else self.nonce
 
 
 @dataclass(frozen=True)
@@ -186,6 +216,12 @@ class Market(Contract, ABC):
     RULES: ClassVar[Rules]
     HORIZON: ClassVar[int]
     """How many seconds before its gate a day may open."""
+    MOST_NAME_BYTES: ClassVar[int]
+    MOST_LIMIT_WATTS: ClassVar[int]
+    SIGNED_ACTIONS: ClassVar[bool]
+    """Accounts act by messages that anyone relays, and may be passkeys or have delegates."""
+    SHARES: ClassVar[bool]
+    """It takes a roll of each day's members, whose readings are shared and can be corrected."""
     CONVERSIONS: ClassVar[Conversions]
     GAS: ClassVar[Gas]
 
@@ -251,12 +287,26 @@ class Market(Contract, ABC):
         due = form.sells and not (account and account.fee_agreed)
         return replace(form, fee=self.fee_terms() if due else FeeTerms())
 
-    def require_community(self, wish: str) -> None:
+    @classmethod
+    def require_community(cls, wish: str) -> None:
         """`wish` completes "nobody can"."""
-        if self.RULES != "community":
+        if cls.RULES != "community":
             raise LedgerError(
                 f"this market follows the study's rules, under which nobody can {wish}"
             )
+
+    def is_signed_by(self, key: str, data: TypedData, signature: bytes) -> bool:
+        """As the contract would find, which asks a contract wallet (ERC-1271) where it may."""
+        if is_signed_by(key, data, signature):
+            return True
+        if not self.SIGNED_ACTIONS or not self.chain.code(key):
+            return False
+        asked = eth_abi.encode(["bytes32", "bytes"], [digest_of_data(data), signature])
+        try:
+            answer = self.chain.call(key, _IS_VALID_SIGNATURE + asked)
+        except Reverted:
+            return False
+        return answer[:32] == _IS_VALID_SIGNATURE.ljust(32, b"\0")
 
     def total_funds(self) -> int:
         """All deposits less all withdrawals."""
@@ -401,6 +451,10 @@ class Market(Contract, ABC):
     @abstractmethod
     def connections(self, day: Day) -> dict[int, Connection]:
         """Those that hold on the day, by participant. One who is no member then has none."""
+
+    @abstractmethod
+    def connection(self, day: date, participant: int) -> Connection | None:
+        """One of those, for an opened day."""
 
     @abstractmethod
     def stake(self, day: date, participant: int) -> Stake: ...

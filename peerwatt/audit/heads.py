@@ -84,7 +84,7 @@ def compare_heads(one: SignedHead, other: SignedHead) -> Comparison:
 
 def _receipt(content: bytes, path: Path) -> OfferReceipt:
     receipt = OfferReceipt.from_bytes(content, str(path))
-    if not receipt.offer.is_authentic():
+    if receipt.offer.is_forged():
         raise InputError(f"{path}: its offer is not signed by the participant that it names")
     if receipt.head and not receipt.is_countersigned():
         raise InputError(f"{path}: it is not the receipt that its head was signed for")

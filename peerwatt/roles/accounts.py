@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from clearing.errors import InputError
-from ledger.market.market import Account
+from ledger.market.market import ROLES, Account, Market, Membership
 from peerwatt.files.text import quoted
 from peerwatt.wording import did_you_mean
 
@@ -25,3 +25,11 @@ def find_account(accounts: Sequence[Account], who: str) -> Account:
     if not found:
         raise UnknownAccount(who, did_you_mean(name, (account.name for account in accounts)))
     return found[0]
+
+
+def membership_of(market: Market, account: Account, wish: str) -> Membership:
+    """`wish` completes "nobody can", for a market that has no memberships."""
+    market.require_community(wish)
+    if account.id in ROLES or account.membership is None:
+        raise InputError(f"the {account.name} is not a member")
+    return account.membership

@@ -130,10 +130,10 @@ def _on_node(location: Location) -> Connection:
 def _through_door(location: Location) -> Connection:
     from peerwatt.roles.served import DoorClient
 
-    if location.rpc or location.inputs or location.confirmations:
-        raise InputError("a served ledger's URL takes no --rpc, --inputs or --confirmations")
-    door = DoorClient(str(location.ledger), location.timeout)
-    return Connection(door.market, door.documents(), door=door)
+    if location.inputs:
+        raise InputError("a served ledger's URL takes no --inputs")
+    door = DoorClient(str(location.ledger), location.timeout, location.node())
+    return Connection(door.market, door.documents(), None, door, location.confirmations)
 
 
 def _expected(location: Location, connection: Connection) -> Connection:

@@ -9,6 +9,7 @@ from ledger.market import operating
 from ledger.market.market import OPERATOR, Day
 from ledger.market.refusals import Stage
 from ledger.market.settling import can_close, close_day, void_day
+from oracle.settings.dynamic import Tariff
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session, local_time
 
@@ -17,9 +18,16 @@ MOST_DAYS_AHEAD = 62
 
 
 def prepare_days(
-    session: Session, key: Key, count: int = 1, first: date | None = None
+    session: Session,
+    key: Key,
+    count: int = 1,
+    first: date | None = None,
+    tariff: Tariff | None = None,
 ) -> dict[date, Terms | None]:
-    """Each day's terms, or None where it is open already. By default from the next gate on."""
+    """Each day's terms, or None where it is open already. By default from the next gate on.
+
+    `tariff` has the utility's rates for these days, where the market's rates are dynamic.
+    """
     market, settings = session.market, session.settings
     session.account(key, OPERATOR)
     now, last = market.chain.now(), market.last_day()
@@ -30,17 +38,27 @@ def prepare_days(
             first += timedelta(days=1)
     if count < 1:
         raise InputError("--days must be at least 1")
-    if (first - today).days + count - 1 > MOST_DAYS_AHEAD:
-        raise InputError(f"days open at most {MOST_DAYS_AHEAD} days ahead; today is {today}")
+    most = min(MOST_DAYS_AHEAD, market.HORIZON // 86_400)
+    if (first - today).days + count - 1 > most:
+        raise InputError(f"days open at most {most} days ahead; today is {today}")
 
     days = [first + timedelta(days=offset) for offset in range(count)]
-    new = {day: settings.terms(day) for day in days if market.find_day(day) is None}
+    new = {day: _terms(session, day, tariff) for day in days if market.find_day(day) is None}
     for day, terms in new.items():
         if last is not None and day < last:
             raise InputError(f"{day} was skipped, and days open in order; the last is {last}")
         if terms.gate <= now:
             raise InputError(f"the gate of {day} closed at {session.time(terms.gate)}")
     return {day: new.get(day) for day in days}
+
+
+def _terms(session: Session, day: date, tariff: Tariff | None) -> Terms:
+    if tariff is None:
+        return session.settings.terms(day)
+    slots = session.settings.slots(day)
+    rates = tariff.on(slots)
+    rates.require_within(session.market.retail_ceiling, slots)
+    return session.settings.terms(day, rates)
 
 
 def open_day(session: Session, key: Key, terms: Terms) -> None:
@@ -70,6 +88,8 @@ def close(session: Session, key: Key, day: date, report: Report = silent) -> Day
 def move_clock(session: Session, key: Key, time: int) -> int:
     """Returns the time on the ledger, which is later than `time` where that had passed."""
     chain, ledger, door = session.market.chain, session.connection.ledger, session.connection.door
+    if door and not door.embedded:
+        door = None
     if ledger is None and door is None:
         raise InputError("give the rehearsal's folder in --ledger, as well as --rpc")
     if not ((door and door.simulated) or (ledger and ledger.manifest.simulated)):

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clearing.errors import InputError
+from clearing.terms import Rules
 from ledger.chains.chain import ZERO_ADDRESS, Chain
 from ledger.disk import write_file
 from ledger.formats.documents import digest_of
@@ -30,6 +31,8 @@ from peerwatt.roles.session import Session
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
 
+_STARTERS: dict[Rules, str] = {"study": "market.toml", "community": "community.toml"}
+
 
 @dataclass(frozen=True)
 class Publication:
@@ -40,10 +43,10 @@ class Publication:
     """It holds for the days after this one."""
 
 
-def write_starter(path: Path) -> None:
+def write_starter(path: Path, rules: Rules = "study") -> None:
     if path.exists():
         raise InputError(f"{path} exists already")
-    write_file(path, (files("peerwatt") / "examples" / "market.toml").read_bytes())
+    write_file(path, (files("peerwatt") / "examples" / _STARTERS[rules]).read_bytes())
 
 
 def create(
@@ -104,7 +107,12 @@ def publish(
     published = replace(published, host=before.host)
     published.require_fits(market)
     if feeder:
-        buses = {account.name: account.bus for account in market.participants()}
+        now = market.chain.now()
+        buses = {
+            account.name: account.bus
+            for account in market.participants()
+            if not account.has_left(now)
+        }
         if placeless := [name for name, bus in buses.items() if bus == NO_BUS]:
             raise InputError(
                 f"{quoted(placeless[0])} registered with no bus, so this market cannot "

@@ -1,26 +1,26 @@
 """The utility's readings for a day: checked in full, then signed and posted."""
 
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
 from clearing.errors import InputError
-from clearing.metering import settle_readings
+from clearing.metering import Metered, settle_readings
 from clearing.progress import Report, silent
 from clearing.slots import SLOT_SECONDS, DaySlots
 from clearing.tables import Readings
-from clearing.units import Ints, format_kwh, sum_by
+from clearing.units import sum_by
 from ledger.market.market import UTILITY, Account, Day, Market
 from ledger.market.records import DayRecord, day_record
 from ledger.market.refusals import Stage
 from ledger.market.settling import close_day, post_readings, sign_readings
-from peerwatt.files.problems import Problems
 from peerwatt.files.readings import ReadingsFile
-from peerwatt.files.text import quoted
 from peerwatt.notes import note
 from peerwatt.roles.keys import Key
+from peerwatt.roles.readings import Members, members_on, note_missing, of_members, of_participants
 from peerwatt.roles.session import Session
 from peerwatt.roles.showing import unclosed_days
 
@@ -32,16 +32,18 @@ class ReadingsDraft:
     state: Day
     readings: Readings
     record: DayRecord
+    members: Members | None = None
+    """Where the market shares energy among them."""
 
     @property
     def needs_signing(self) -> bool:
         state = self.state
         return state.stage != Stage.CLOSED and state.slots_read < state.terms.slot_count
 
-    def charges_and_credits(self) -> tuple[int, int]:
-        metered = settle_readings(self.readings, self.record.result, self.state.terms)
-        owed = metered.deviations.owed.tolist()
-        return sum(max(one, 0) for one in owed), sum(max(-one, 0) for one in owed)
+    def settled(self) -> Metered:
+        """As the contract will settle them."""
+        roll = (self.members.limits_wh, self.members.may_sell) if self.members else (None, None)
+        return settle_readings(self.readings, self.record.result, self.state.terms, *roll)
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,12 @@ class Deviation:
     account: Account
     wh: int
     owed: int
+    shared_in_wh: int
+    shared_out_wh: int
+    missing: int
+    """How many of its readings."""
+    beyond_limit: int
+    """How many of its readings."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,7 @@ class MeteredDay:
     state: Day
     deviations: list[Deviation]
     credits_owed: int
+    shares: bool
 
 
 @dataclass(frozen=True)
@@ -86,12 +95,21 @@ def prepare_readings(
     session.account(key, UTILITY)
     state, slots = market.day(day), session.settings.slots(day)
     _require_time(session, state)
-    accounts = market.participants()
-    readings = _by_id(source, read(slots), accounts, state)
-    _check_gaps(source, readings, accounts[: state.participants], slots, allow_gaps)
-    record = day_record(market.day_events(state))
-    _require_same_as_posted(source, readings, record, slots)
-    return ReadingsDraft(state, readings, record)
+    record, members = day_record(market.day_events(state)), None
+    if market.SHARES:
+        accounts = market.participants()
+        members = members_on(market, state, record, accounts)
+        readings = of_members(source, read(slots), accounts, members, slots)
+        if not len(readings) and not allow_gaps:
+            raise InputError(
+                f"{source} has no reading of anyone who is a member on {day}; to close the day "
+                "with nothing shared, give --allow-gaps"
+            )
+        note_missing(source, readings, accounts, members, slots)
+    else:
+        readings = of_participants(source, read(slots), market, state, slots, allow_gaps=allow_gaps)
+    _require_same_as_posted(session, source, readings, record, slots)
+    return ReadingsDraft(state, readings, record, members)
 
 
 def submit_readings(
@@ -127,13 +145,29 @@ def end_of(day: Day) -> int:
 
 
 def _metered_day(market: Market, state: Day) -> MeteredDay:
-    posted = day_record(market.day_events(state)).deviations
-    wh = sum_by(posted.participant, posted.deviation_wh)
-    owed = sum_by(posted.participant, posted.owed)
+    record = day_record(market.day_events(state))
+    posted = record.deviations
+    beyond = posted.net_wh != posted.import_wh - posted.export_wh
+    wh, owed, shared_in, shared_out, given, excessive = (
+        Counter(sum_by(posted.participant, column))
+        for column in (
+            posted.deviation_wh,
+            posted.owed,
+            np.maximum(posted.shared_wh, 0),
+            np.maximum(-posted.shared_wh, 0),
+            np.ones_like(posted.slot),
+            beyond.astype(np.int64),
+        )
+    )
+    listed, slots = {*wh, *record.roll.participant.tolist()}, state.terms.slot_count
     read = [
-        Deviation(one, wh[one.id], owed[one.id]) for one in market.participants() if one.id in wh
+        Deviation(
+            one, wh[at], owed[at], shared_in[at], shared_out[at], slots - given[at], excessive[at]
+        )
+        for one in market.participants()
+        if (at := one.id) in listed
     ]
-    return MeteredDay(state, read, market.credits_owed())
+    return MeteredDay(state, read, market.credits_owed(), market.SHARES)
 
 
 def _require_metered(session: Session) -> None:
@@ -148,61 +182,25 @@ def _require_time(session: Session, state: Day) -> None:
     if now < end_of(state):
         raise InputError(f"{terms.day} does not end until {session.time(end_of(state))}")
     if now > terms.read_by:
-        raise InputError(f"readings for {terms.day} were due by {session.time(terms.read_by)}")
+        later = "; `meter correct` supplies them now" * session.market.SHARES
+        raise InputError(
+            f"readings for {terms.day} were due by {session.time(terms.read_by)}{later}"
+        )
     if state.stage <= Stage.CLEARING:
         raise InputError(
             f"{terms.day} is not settled; the oracle must settle it, or `market void` give it up"
         )
 
 
-def _by_id(source: str, file: ReadingsFile, accounts: list[Account], state: Day) -> Readings:
-    """The file's readings under the market's own numbers, rising by slot and participant."""
-    by_name = {account.name: account for account in accounts}
-    known = [by_name.get(name) for name in file.names]
-    given, problems = file.readings, Problems(source)
-    ids = np.array([one.id if one else 0 for one in known], np.int64)[given.participant]
-    limits = np.array([one.limit_wh if one else 0 for one in known], np.int64)[given.participant]
-    faults = {
-        "is not a participant": ids == 0,
-        f"joined after {state.terms.day} was settled": ids > state.participants,
-        "has a reading above the connection limit, {limit} kWh a slot": (ids > 0)
-        & (np.maximum(given.import_wh, given.export_wh) > limits),
-    }
-    for cause, bad in faults.items():
-        owners, most = given.participant[bad], limits[bad]
-
-        def said(at: int, cause: str = cause, owners: Ints = owners, most: Ints = most) -> str:
-            return f"{quoted(file.names[owners[at]])} {cause.format(limit=format_kwh(most[at]))}"
-
-        problems.add(file.rows[bad], owners, said)
-    problems.check()
-    return replace(given, participant=ids).take(np.lexsort((ids, given.slot)))
-
-
-def _check_gaps(
-    source: str, readings: Readings, accounts: list[Account], slots: DaySlots, allowed: bool
-) -> None:
-    missing = np.ones((len(accounts), len(slots)), dtype=bool)
-    missing[readings.participant - 1, readings.slot] = False
-    if not missing.any():
-        return
-    owner, slot = np.argwhere(missing)[0]
-    more = f" and {missing.sum() - 1:,} more" * bool(missing.sum() > 1)
-    gaps = f"{source} has no reading for {quoted(accounts[owner].name)} at {slots.labels[slot]}"
-    if not allowed:
-        raise InputError(
-            f"{gaps}{more}. Readings are final, and a missing one counts as exactly what was "
-            "traded; add them, or give --allow-gaps"
-        )
-    note(f"{gaps}{more}; these count as exactly what was traded")
-
-
 def _require_same_as_posted(
-    source: str, readings: Readings, record: DayRecord, slots: DaySlots
+    session: Session, source: str, readings: Readings, record: DayRecord, slots: DaySlots
 ) -> None:
+    fate = (
+        "`meter correct` changes once the day has closed" if session.market.SHARES else "are final"
+    )
     for slot, metered in record.metered.items():
         if Readings(*metered.deviations.columns()[:4]) != readings.take(readings.slot == slot):
             raise InputError(
                 f"{source} differs at {slots.labels[slot]} from the readings already on the "
-                f"ledger for {slots.day}, which are final"
+                f"ledger for {slots.day}, which {fate}"
             )

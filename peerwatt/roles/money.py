@@ -1,8 +1,11 @@
 """Issuing test money, depositing and withdrawing."""
 
 from clearing.errors import InputError
+from ledger.formats.relaying import require_destination
 from ledger.market import funds
+from ledger.market.actions import Withdrawal
 from ledger.market.market import OPERATOR, ORACLE, Account
+from peerwatt.roles.acting import ActionDraft, draft_action, submit_action
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session
 
@@ -49,17 +52,44 @@ def pay_credits(session: Session, key: Key) -> tuple[int, int] | None:
     return owed - left, left
 
 
-def withdraw(session: Session, key: Key, amount: int | None = None) -> int:
-    """By default all that is free, which may be nothing. Returns what was withdrawn."""
-    available = funds.withdrawable(session.market, session.account(key))
+def withdraw(session: Session, key: Key, amount: int | None = None, to: str | None = None) -> int:
+    """By default all that is free, which may be nothing, and to the key. Returns the amount."""
+    account = session.account(key)
+    if to is not None:
+        session.market.require_community(Withdrawal.WISH)
+    amount = amount_to_withdraw(session, account, amount)
+    if amount and session.market.SIGNED_ACTIONS:
+        draft = prepare_withdrawal(session, account, amount, to or account.key)
+        submit_action(session, draft.sign(key), key)
+    elif amount:
+        session.market.withdraw(key.signer, amount)
+    return amount
+
+
+def prepare_withdrawal(
+    session: Session, account: Account, amount: int | None, to: str | None
+) -> ActionDraft:
+    """Without `amount`, all that is free. Without `to`, as a payout to the member's bank."""
+    session.market.require_community(Withdrawal.WISH)
+    if not (amount := amount_to_withdraw(session, account, amount)):
+        raise InputError("nothing is free to withdraw")
+    to = to or bank(session)
+    require_destination(session.market, to)
+    return draft_action(session, account, Withdrawal(account.key, to, amount))
+
+
+def bank(session: Session) -> str:
+    """A withdrawal to this address asks the operator for a payout to a bank."""
+    return session.market.account(OPERATOR).key
+
+
+def amount_to_withdraw(session: Session, account: Account, amount: int | None) -> int:
+    available = funds.withdrawable(session.market, account)
     if amount is None:
-        amount = available
-    else:
-        require_positive(amount)
+        return available
+    require_positive(amount)
     if amount > available:
         raise InputError(f"only {session.money(available)} is free to withdraw")
-    if amount:
-        session.market.withdraw(key.signer, amount)
     return amount
 
 

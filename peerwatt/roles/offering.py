@@ -4,8 +4,9 @@ import time
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
+from typing import Protocol
 
-from eth_account import Account as Keys
+import numpy as np
 
 from clearing.day import most_costs
 from clearing.errors import InputError
@@ -17,9 +18,11 @@ from ledger.formats.delivery import deliver_offer
 from ledger.formats.offer import OfferReceipt, SignedOffer
 from ledger.formats.terms import TermsFile
 from ledger.hex import from_hex
-from ledger.market import funds
-from ledger.market.market import ROLES, Account, Day
-from ledger.market.offers import sign_offer
+from ledger.market import funds, signing
+from ledger.market.market import ROLES, Account, Connection, Day, Stake
+from ledger.market.packing import day_number
+from ledger.market.signing import Offer, TypedData, offer_data
+from ledger.market.versions import version_of
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
 from peerwatt.audit.host import countersigned
@@ -29,11 +32,21 @@ from peerwatt.files.problems import row_ranges
 from peerwatt.files.sheet import Sheet
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
+from peerwatt.roles.delegating import delegate_of, last_day_text
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session, money_text
+from peerwatt.wording import printable
 
 # JavaScript holds no larger whole number exactly.
 _MOST_NONCE = 2**53 - 1
+
+
+class OrdersSource(Protocol):
+    @property
+    def source(self) -> str:
+        """What messages call it."""
+
+    def read(self, slots: DaySlots, terms: Terms) -> OrdersFile: ...
 
 
 @dataclass(frozen=True)
@@ -61,9 +74,11 @@ class OfferDraft:
     orders: Orders
     last_nonce: int = 0
     replaces: bool = False
-    """There is a live offer, and this one takes its place at the back of the queue."""
+    """There is a live offer, and this one takes its place."""
     shortfall: int = 0
     """What must be deposited first. Like the two above, it is unknown without the market."""
+    member: str | None = None
+    """Its key, which need not be the one that signs."""
 
     @property
     def terms(self) -> Terms:
@@ -79,6 +94,29 @@ class OfferDraft:
         """What readings would charge, were it all sold and none delivered."""
         sales = self.orders.take(self.orders.side == SELL)
         return int(sum((sales.wh * self.terms.retail_rates[sales.slot]).tolist()))
+
+    @property
+    def locks_delivery(self) -> bool:
+        """Whether `cost` covers a meter that shows nothing, and arrival counts for nothing."""
+        return version_of(self.file.domain.value).SHARES
+
+    def next_nonce(self) -> int:
+        """The clock gives a rising nonce even to two machines that share a key."""
+        return max(time.time_ns() // 10**6, self.last_nonce + 1)
+
+    def typed_data(self, nonce: int) -> TypedData:
+        return offer_data(*self._bound_to, self._offer(nonce, b""))
+
+    def with_signature(self, nonce: int, signature: bytes) -> SignedOffer:
+        return SignedOffer.of(*self._bound_to, self._offer(nonce, signature))
+
+    @property
+    def _bound_to(self) -> tuple[signing.Domain, Terms, bytes]:
+        return self.file.domain.value, self.terms, from_hex(self.file.terms_hash)
+
+    def _offer(self, nonce: int, signature: bytes) -> Offer:
+        assert self.member is not None
+        return Offer(self.member, nonce, self.orders.take(np.argsort(self.orders.slot)), signature)
 
     def require_funded(self) -> None:
         if self.shortfall:
@@ -98,30 +136,44 @@ def trading_day(session: Session, day: date | None = None) -> Day:
 
 
 def prepare_offer(
-    session: Session, account: Account, given: GivenOrders | None, day: date | None = None
+    session: Session,
+    account: Account,
+    given: OrdersSource | None,
+    day: date | None = None,
+    *,
+    by_delegate: bool = False,
 ) -> OfferDraft:
     """Without orders it cancels."""
     market = session.market
     if account.id in ROLES:
         raise InputError(f"the {account.name} does not trade; use a participant's key")
     draft = _empty_draft(TermsFile.of(market, trading_day(session, day)))
-    stake = market.stake(draft.terms.day, account.id)
+    day = draft.terms.day
+    stake, connection = market.stake(day, account.id), market.connection(day, account.id)
+    if connection is None:
+        raise InputError(f"{printable(account.name)} is no member on {day}")
     if given:
         file = given.read(draft.slots, draft.terms)
-        _require_allowed(session, account, given.source, file)
+        _require_allowed(session, account, connection, given.source, file)
         draft = replace(draft, orders=file.orders)
+    if by_delegate:
+        _require_delegated(session, account, draft, stake)
     available = funds.net_funds(market, account) + stake.locked
     return replace(
         draft,
-        last_nonce=stake.nonce,
+        member=account.key,
+        last_nonce=stake.nonce_to_pass(by_delegate),
         replaces=bool(len(draft.orders)) and stake.live,
         shortfall=draft.cost - available if draft.cost > max(available, 0) else 0,
     )
 
 
-def prepare_offline(file: TermsFile, given: GivenOrders) -> OfferDraft:
+def prepare_offline(file: TermsFile, given: GivenOrders, member: str | None = None) -> OfferDraft:
+    """`member` is the key of the member for whom a delegate signs."""
     draft = _empty_draft(file)
-    return replace(draft, orders=given.read(draft.slots, draft.terms).orders)
+    if member:
+        version_of(file.domain.value).require_community("offer as a delegate")
+    return replace(draft, orders=given.read(draft.slots, draft.terms).orders, member=member)
 
 
 def require_nonce(draft: OfferDraft, nonce: int | None) -> None:
@@ -130,46 +182,60 @@ def require_nonce(draft: OfferDraft, nonce: int | None) -> None:
 
 
 def sign(draft: OfferDraft, key: Key, nonce: int | None = None) -> SignedOffer:
-    """The clock gives a rising nonce even to two machines that share a key."""
     require_nonce(draft, nonce)
     signer = key.signer
-    nonce = nonce or max(time.time_ns() // 10**6, draft.last_nonce + 1)
-    bound_to = (draft.file.domain.value, draft.terms, from_hex(draft.file.terms_hash))
-    return SignedOffer.of(*bound_to, sign_offer(signer, *bound_to, draft.orders, nonce))
+    draft = replace(draft, member=draft.member or signer.address)
+    nonce = nonce or draft.next_nonce()
+    return draft.with_signature(nonce, signing.sign(signer, draft.typed_data(nonce)))
 
 
 def submit(session: Session, signed: SignedOffer, payer: Key | None = None) -> OfferReceipt:
-    """Safe to repeat. `payer` pays a node for gas, and is not used on an embedded chain."""
-    door, ledger = session.connection.door, session.connection.ledger
+    """Safe to repeat. `payer` pays a node for gas, unless a server relays."""
+    door, ledger = session.relaying_door, session.connection.ledger
     if not (door or (ledger and ledger.manifest.embedded)):
-        if payer is None:
-            raise InputError("a market on a node needs a key to pay for gas")
-        return deliver_offer(session.market, payer.signer, signed)
+        return deliver_offer(session.market, session.sender(payer), signed)
     # Read first, so that no failure afterwards can hide an accepted offer.
     host = session.published.host
     if door:
         receipt = door.submit(signed)
     else:
         assert ledger is not None
-        receipt = countersigned(ledger, deliver_offer(session.market, Keys.create(), signed))
+        receipt = countersigned(
+            ledger, deliver_offer(session.market, session.sender(payer), signed)
+        )
     if host and not (receipt.head and receipt.head.host == host and receipt.is_countersigned()):
         note("Warning: the host has not signed this receipt, so it proves nothing to others.")
     return receipt
 
 
-def _require_allowed(session: Session, account: Account, source: str, file: OrdersFile) -> None:
+def _require_delegated(session: Session, account: Account, draft: OfferDraft, stake: Stake) -> None:
+    delegate, day, name = delegate_of(session, account), draft.terms.day, printable(account.name)
+    if day_number(day) > delegate.last_day:
+        raise InputError(f"the delegate of {name} may offer only up to {last_day_text(delegate)}")
+    if stake.is_members_own:
+        raise InputError(f"{name} has made its own offer for {day}, which stands")
+    if draft.cost > delegate.daily_lock:
+        raise InputError(
+            f"this offer would lock {session.money(draft.cost)}, and the delegate of {name} may "
+            f"lock {session.money(delegate.daily_lock)} a day"
+        )
+
+
+def _require_allowed(
+    session: Session, account: Account, connection: Connection, source: str, file: OrdersFile
+) -> None:
     orders = file.orders
     if file.names[0] not in ("", account.name):
         raise InputError(
             f"{source} has the orders of {quoted(file.names[0])}, "
             f"and you are {quoted(account.name)}"
         )
-    selling = orders.side == SELL
-    limit = f"{format_kwh(account.limit_watts)} kW, or {format_kwh(account.limit_wh)} kWh a slot"
+    selling, most_wh = orders.side == SELL, connection.limit_wh
+    limit = f"{format_kwh(connection.limit_watts)} kW, or {format_kwh(most_wh)} kWh a slot"
     unpaid = account.fee_from_deposit and account.fee_due > 0
     checks = [
-        (orders.wh > account.limit_wh, f"above your connection limit of {limit}"),
-        (selling & (not account.sells), "you are not registered to sell; see `wallet join`"),
+        (orders.wh > most_wh, f"above your connection limit of {limit}"),
+        (selling & (not connection.sells), "you are not registered to sell; see `wallet join`"),
         (selling & account.suspended, "the operator has suspended you from selling"),
         (selling & unpaid, f"deposit your connection fee, {session.money(account.fee_due)}, first"),
     ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,25 +14,40 @@ from ledger.formats.registration import SignedRegistration
 from ledger.market import operating
 from ledger.market.market import MAX_PARTICIPANTS, OPERATOR, ROLES, Account
 from ledger.market.refusals import Stage
-from ledger.market.signing import NO_BUS, FeeTerms, Registration
+from ledger.market.signing import NO_BUS, Domain, FeeTerms, Registration, TypedData
+from ledger.market.versions import version_of
 from oracle.settings.publishing import Published
-from peerwatt.files.names import parse_name
-from peerwatt.files.participants import MAX_LIMIT_WATTS
-from peerwatt.files.text import quoted, read_bytes
+from peerwatt.files.names import parse_name, require_name_fits
+from peerwatt.files.text import quoted
 from peerwatt.roles.keys import Key
-from peerwatt.roles.session import MOST_JSON_BYTES, Session
+from peerwatt.roles.leaving import ending
+from peerwatt.roles.session import Session, read_stored
 from peerwatt.wording import printable
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
 
+PHASES = ("all", "A", "B", "C")
+
 
 @dataclass(frozen=True)
 class JoinDraft:
-    """A registration that the market would take, and the fee that it must be signed for."""
+    """A registration that the market would take, ready for any kind of key to sign."""
 
+    domain: Domain
     form: Registration
-    fee: FeeTerms
+    earlier: Account | None
+    """Where the key is registered already."""
+
+    @property
+    def typed_data(self) -> TypedData:
+        return version_of(self.domain).registration_data(self.domain, self.form)
+
+    def with_signature(self, signature: bytes) -> SignedRegistration:
+        return SignedRegistration.of(self.domain, replace(self.form, signature=signature))
+
+    def sign(self, key: Key) -> SignedRegistration:
+        return SignedRegistration.sign(key.signer, self.domain, self.form)
 
 
 @dataclass(frozen=True)
@@ -39,17 +55,35 @@ class Admission:
     form: Registration
     new: bool
     """False where it was registered like this already."""
+    after: date | None = None
+    """A change holds only for the days after this one, where the market says so."""
 
 
-def prepare_join(session: Session, form: Registration) -> JoinDraft:
-    roll = _Roll(session)
+@dataclass(frozen=True)
+class Concessions:
+    """What the operator must have said that it agrees to."""
+
+    lower_fee: bool = False
+    readmit: bool = False
+    """Registering again takes back a leaving or a notice."""
+
+
+def prepare_join(session: Session, form: Registration, fee: int | None = None) -> JoinDraft:
+    """Also to change a connection. `fee` is a lower one than is published."""
+    market, roll = session.market, _Roll(session)
+    earlier = roll.accounts.get(form.address)
+    if earlier:
+        session.warn_of_recovery(earlier)
     if roll.holds(form):
         raise InputError(f"{quoted(form.name)} is registered like this already")
-    return JoinDraft(form, roll.admit(form))
-
-
-def sign_join(session: Session, key: Key, draft: JoinDraft) -> SignedRegistration:
-    return SignedRegistration.sign(key.signer, session.market.domain, draft.form, draft.fee)
+    form = roll.admit(form)
+    if fee is not None:
+        market.require_community("agree a lower connection fee")
+        if not 0 <= fee <= form.fee.amount:
+            due = session.money(form.fee.amount)
+            raise InputError(f"--fee must be from 0 to the connection fee that is due, {due}")
+        form = replace(form, fee=replace(form.fee, amount=fee))
+    return JoinDraft(market.domain, form, earlier)
 
 
 def register(
@@ -57,6 +91,7 @@ def register(
     key: Key,
     forms: Sequence[Path | SignedRegistration],
     report: Report = silent,
+    concessions: Concessions | None = None,
 ) -> list[Admission]:
     """Registers nobody where any form has a fault, and then names every fault."""
     session.account(key, OPERATOR)
@@ -64,35 +99,43 @@ def register(
     admissions, faults = [], []
     for given in forms:
         try:
-            source, signed = _checked(given, session)
+            source, form = _checked(given, session)
         except InputError as error:
             faults.append(str(error))
             continue
-        if roll.holds(signed.registration):
-            admissions.append(Admission(signed.registration, new=False))
-        elif fault := _fault(signed, roll, feeders):
+        if roll.holds(form):
+            admissions.append(Admission(form, new=False))
+        elif fault := _fault(session, form, roll, feeders, concessions or Concessions()):
             faults.append(f"{source}: {fault}")
         else:
-            admissions.append(Admission(signed.registration, new=True))
+            admissions.append(
+                Admission(form, True, holds_after(session, roll.accounts.get(form.address)))
+            )
     if faults:
         raise InputError("\n".join([*faults, "nobody was registered"]))
     if new := [admission.form for admission in admissions if admission.new]:
         operating.register(session.market, key.signer, new, report)
-    if (ledger := session.connection.ledger) and ledger.manifest.simulated:
-        for form in new:
-            session.market.chain.provide_gas(form.address)
+    for form in new:
+        session.provide_gas(form.address)
     return admissions
 
 
-def fee_for(form: Registration, earlier: Registration | Account | None, fee: FeeTerms) -> FeeTerms:
-    """The market's connection `fee` is owed once, on first registering to sell."""
-    return fee if form.sells and not (earlier and earlier.sells) else FeeTerms()
+def holds_after(session: Session, earlier: Account | None) -> date | None:
+    """A member's change never reaches a day that is open already."""
+    return session.market.last_day() if earlier and earlier.membership else None
+
+
+def form_of(account: Account) -> Registration:
+    connection = account.bus, account.limit_watts, account.sells
+    return Registration(account.key, account.name, *connection, phase=account.phase)
 
 
 def described(form: Registration) -> str:
     place = "" if form.bus == NO_BUS else f" at bus {form.bus}"
+    phase = f" on phase {PHASES[form.phase]}" if form.phase else ""
     sides = "buy and sell" if form.sells else "buy"
-    return f"{printable(form.name)}{place}, to {sides} up to {format_kwh(form.limit_watts)} kW"
+    limit = format_kwh(form.limit_watts)
+    return f"{printable(form.name)}{place}{phase}, to {sides} up to {limit} kW"
 
 
 class _Roll:
@@ -100,65 +143,120 @@ class _Roll:
 
     def __init__(self, session: Session) -> None:
         self._market = session.market
-        self._fee = self._market.fee_terms()
         self._needs_bus = session.published.feeder is not None
-        self._by_key = {account.key: _form(account) for account in self._market.participants()}
+        self.accounts = {account.key: account for account in self._market.participants()}
+        self._by_key = {key: form_of(account) for key, account in self.accounts.items()}
+        self._admitted: set[str] = set()
+        now = self._market.chain.now()
+        self._seated = {key for key, account in self.accounts.items() if not account.has_left(now)}
 
     def holds(self, form: Registration) -> bool:
-        return self._by_key.get(form.address) == replace(form, signature=b"")
+        account = self.accounts.get(form.address)
+        ending = account and account.ends_at and form.address not in self._admitted
+        return not ending and self._by_key.get(form.address) == _bare(form)
 
-    def admit(self, form: Registration) -> FeeTerms:
-        """Returns the fee that the form must be signed for."""
-        earlier = self._by_key.get(form.address)
-        if not SLOTS_PER_HOUR <= form.limit_watts <= MAX_LIMIT_WATTS:
-            raise InputError(f"a connection limit is 0.004 to {format_kwh(MAX_LIMIT_WATTS)} kW")
+    def admit(self, form: Registration) -> Registration:
+        """Returns the form with the fee, and whatever else, that it should be signed for."""
+        market, earlier = self._market, self._by_key.get(form.address)
+        if not SLOTS_PER_HOUR <= form.limit_watts <= market.MOST_LIMIT_WATTS:
+            most = format_kwh(market.MOST_LIMIT_WATTS)
+            raise InputError(f"a connection limit is 0.004 to {most} kW")
         if self._needs_bus and form.bus == NO_BUS:
             raise InputError("this market checks a feeder, so a registration needs --bus")
+        if form.phase:
+            market.require_community("register a phase")
         if earlier is None:
-            self._require_room(form)
-        elif (form.name, form.bus) != (earlier.name, earlier.bus) or (
-            form.limit_watts < earlier.limit_watts or form.sells < earlier.sells
-        ):
-            raise InputError(
-                f"this key is registered as {described(earlier)}; joining again can only raise "
-                "the limit or add selling"
-            )
-        self._by_key[form.address] = replace(form, signature=b"")
-        return fee_for(form, earlier, self._fee)
+            self._require_new(form)
+        else:
+            self._require_change(form, earlier)
+        if len(self._seated | {form.address}) > MAX_PARTICIPANTS:
+            raise InputError(f"the market is full, at {MAX_PARTICIPANTS:,} participants")
+        due = market.completed(form, self.accounts.get(form.address))
+        self._by_key[form.address] = _bare(form)
+        self._admitted.add(form.address)
+        self._seated.add(form.address)
+        return replace(due, fee=FeeTerms()) if earlier and earlier.sells else due
 
-    def _require_room(self, form: Registration) -> None:
+    def _require_change(self, form: Registration, earlier: Registration) -> None:
+        registered = f"this key is registered as {described(earlier)}"
+        if not self._market.SIGNED_ACTIONS:
+            lowered = form.limit_watts < earlier.limit_watts or form.sells < earlier.sells
+            if lowered or (form.name, form.bus) != (earlier.name, earlier.bus):
+                raise InputError(
+                    f"{registered}; joining again can only raise the limit or add selling"
+                )
+        elif form.name != earlier.name:
+            raise InputError(f"{registered}, and a name cannot change")
+        elif form.address in self._admitted:
+            raise InputError("another of these forms is of the same key; give only the newest")
+
+    def _require_new(self, form: Registration) -> None:
         if parse_name(form.name) != form.name:
             raise InputError(f"the name {quoted(form.name)} has stray spaces or loose accents")
+        require_name_fits(form.name, self._market.MOST_NAME_BYTES)
         if form.name.lower() in ROLES.values():
             raise InputError(f"{quoted(form.name)} is the name of a role")
         if any(other.name == form.name for other in self._by_key.values()):
             raise InputError(f"another participant is named {quoted(form.name)}")
         if self._market.has_known(form.address):
             raise InputError(f"the key {form.address} holds a role, or once held an account")
-        if len(self._by_key) >= MAX_PARTICIPANTS:
-            raise InputError(f"the market is full, at {MAX_PARTICIPANTS:,} participants")
 
 
-def _checked(given: Path | SignedRegistration, session: Session) -> tuple[str, SignedRegistration]:
+def _bare(form: Registration) -> Registration:
+    """The name and the connection alone."""
+    return replace(form, signature=b"", fee=FeeTerms(), nonce=0, expiry=0)
+
+
+def _checked(given: Path | SignedRegistration, session: Session) -> tuple[str, Registration]:
     """What to call it in a message, and the form."""
     if isinstance(given, Path):
-        source = str(given)
-        signed = SignedRegistration.from_bytes(read_bytes(given, MOST_JSON_BYTES), source)
+        source, signed = str(given), read_stored(SignedRegistration, given)
     else:
         source, signed = f"the form of {quoted(given.registration.name)}", given
     signed.domain.require(session.market.domain, source)
-    if not signed.is_authentic():
+    form = signed.registration
+    if not session.market.is_signed_by(form.address, signed.typed_data, form.signature):
         raise InputError(f"{source} is not signed by its participant, or was changed afterwards")
-    return source, signed
+    return source, form
 
 
-def _fault(signed: SignedRegistration, roll: _Roll, feeders: list["Feeder"]) -> str | None:
+def _fault(
+    session: Session,
+    form: Registration,
+    roll: _Roll,
+    feeders: list["Feeder"],
+    concessions: Concessions,
+) -> str | None:
     try:
-        if roll.admit(signed.registration) != signed.fee:
-            return "it is signed for another connection fee than today's; ask for a new one"
+        due = roll.admit(form)
     except InputError as error:
         return str(error)
-    return next(filter(None, (feeder.bus_fault(signed.message.bus) for feeder in feeders)), None)
+    if form.nonce != due.nonce:
+        return "it has been used, or its key has signed something else since; ask for a new one"
+    if due.expiry and form.expiry < session.market.chain.now():
+        return "it has expired; ask for a new one"
+    account = roll.accounts.get(form.address)
+    if account and account.ends_at and not concessions.readmit:
+        end = ending(account, session.settings)
+        return f"its membership {end}, and this would take that back; to agree, give --readmit"
+    faults = (feeder.bus_fault(form.bus) for feeder in feeders)
+    return _fee_fault(session, form.fee, due.fee, concessions) or next(filter(None, faults), None)
+
+
+def _fee_fault(
+    session: Session, fee: FeeTerms, due: FeeTerms, concessions: Concessions
+) -> str | None:
+    lower = fee.amount < due.amount and replace(fee, amount=due.amount) == due
+    if lower and session.market.SIGNED_ACTIONS:
+        if concessions.lower_fee:
+            return None
+        return (
+            f"it is signed for a connection fee of {session.money(fee.amount)}, where "
+            f"{session.money(due.amount)} is published; to agree, give --lower-fee"
+        )
+    if fee != due:
+        return "it is signed for another connection fee than today's; ask for a new one"
+    return None
 
 
 def _feeders_in_use(session: Session) -> list["Feeder"]:
@@ -167,7 +265,3 @@ def _feeders_in_use(session: Session) -> list["Feeder"]:
     days = [day for day in map(market.day, market.active_days()) if day.stage == Stage.OPEN]
     digests = {session.published.feeder, *(Published.read(market, day).feeder for day in days)}
     return [session.feeder(digest) for digest in digests if digest]
-
-
-def _form(account: Account) -> Registration:
-    return Registration(account.key, account.name, account.bus, account.limit_watts, account.sells)

@@ -2,10 +2,13 @@
 
 from clearing.errors import InputError
 from ledger.chains.chain import ZERO_ADDRESS
-from ledger.market import funds
-from ledger.market.market import OPERATOR, Account, Market
+from ledger.formats.action import SignedAcceptance
+from ledger.formats.relaying import check_acceptance
+from ledger.market import actions, funds
+from ledger.market.market import OPERATOR, ORACLE, Account, Market
 from ledger.market.signing import Acceptance
 from peerwatt.notes import note
+from peerwatt.roles.acting import FILE_LIFETIME, ActionDraft, draft_action, submit_action
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session
 
@@ -20,14 +23,46 @@ def rotate(session: Session, key: Key, new: Key) -> Account:
         funds.hand_over_tokens(market, old_signer, new.address)
     else:
         note(f"Tokens outside the market stay with the old key, {old_signer.address}.")
-    market.change_key(old_signer, new_signer)
+    if market.SIGNED_ACTIONS:
+        draft = prepare_key_change(session, account, accept(session, new, account))
+        submit_action(session, draft.sign(key), key)
+    else:
+        market.change_key(old_signer, new_signer)
     return account
 
 
-def replace_oracle(session: Session, key: Key, address: str) -> None:
+def accept(session: Session, new: Key, account: Account) -> SignedAcceptance:
+    """The new key's agreement to hold an account, without which it is given none."""
+    market = session.market
+    _require_unused(market, new.address)
+    accepted = actions.accept(market, new.signer, account.id, FILE_LIFETIME)
+    return SignedAcceptance.of(market.domain, account.id, accepted)
+
+
+def prepare_key_change(
+    session: Session, account: Account, accepted: SignedAcceptance
+) -> ActionDraft:
+    """For the account's present key to sign."""
+    check_acceptance(session.market, accepted, account.id)
+    return draft_action(session, account, actions.KeyChange(account.key, accepted.value), accepted)
+
+
+def replace_oracle(
+    session: Session, key: Key, address: str, accepted: SignedAcceptance | None = None
+) -> None:
+    market = session.market
     session.account(key, OPERATOR)
-    _require_unused(session.market, address)
-    session.market.replace_oracle(key.signer, Acceptance(address, expiry=0))
+    _require_unused(market, address)
+    if accepted:
+        check_acceptance(market, accepted, ORACLE)
+        if accepted.value.key != address:
+            raise InputError(f"the acceptance is of the key {accepted.value.key}, not {address}")
+    elif market.SIGNED_ACTIONS:
+        raise InputError(
+            "the new key must accept the role: have its holder run `wallet accept oracle`, "
+            "and give that file in --acceptance"
+        )
+    market.replace_oracle(key.signer, accepted.value if accepted else Acceptance(address, expiry=0))
 
 
 def _require_unused(market: Market, address: str) -> None:

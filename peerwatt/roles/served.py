@@ -10,6 +10,7 @@ from ledger.chains.chain import FIRST_EMBEDDED_CHAIN_ID, Signer
 from ledger.chains.node import NodeChain
 from ledger.chains.rpc import Endpoint
 from ledger.errors import LedgerDamaged, LedgerError, NodeRefused
+from ledger.formats.action import ActionReceipt, SignedAction
 from ledger.formats.documents import Documents, digest_of
 from ledger.formats.messages import PREFIX, SIGNATURE_HEADER, About, clock_data, document_data
 from ledger.formats.offer import OfferReceipt, SignedOffer
@@ -21,7 +22,8 @@ _WHAT = "the served ledger"
 
 
 class DoorClient:
-    def __init__(self, url: str, timeout: float) -> None:
+    def __init__(self, url: str, timeout: float, node: NodeChain | None = None) -> None:
+        """A market on a node is read from `node`."""
         self._endpoint = Endpoint(url.rstrip("/") + PREFIX, timeout, _WHAT)
         try:
             about = About.model_validate_json(self.request("GET", "door") or b"")
@@ -30,17 +32,29 @@ class DoorClient:
                 f"{self._endpoint.name} is not a Peerwatt ledger that takes messages; "
                 "a node's URL goes in --rpc"
             ) from None
+        self.embedded, self.simulated = about.embedded, about.simulated
+        self.relays = about.embedded or about.relays
+        """Whether it takes signed messages to the market."""
+        address, chain_id = about.domain.verifyingContract, about.domain.chainId
         if not about.embedded:
-            address = about.domain.verifyingContract
-            raise LedgerError(f"the market is on a node: give --rpc URL and --address {address}")
-        chain_id = about.domain.chainId
+            if node is None:
+                raise LedgerError(
+                    f"the market is on a node: give --rpc URL and --address {address}"
+                    + ", or --rpc URL beside --ledger for the server to pay the gas" * about.relays
+                )
+            if node.chain_id != chain_id:
+                raise LedgerError(
+                    f"wrong chain id: the served market is on chain {chain_id}, "
+                    f"and the node on chain {node.chain_id}"
+                )
+        elif node is not None:
+            raise LedgerError("a served ledger on the embedded chain takes no --rpc")
         # Otherwise a server could have a key sign transactions that are good on a public chain.
-        if chain_id < FIRST_EMBEDDED_CHAIN_ID:
+        elif chain_id < FIRST_EMBEDDED_CHAIN_ID:
             raise LedgerError(f"wrong chain id: no embedded chain has the id {chain_id}")
-        self.simulated = about.simulated
         url = f"{self._endpoint.url}/rpc"
-        chain = NodeChain(url, chain_id=chain_id, timeout=timeout, what=_WHAT)
-        self.market = open_market(chain, about.domain.verifyingContract)
+        chain = node or NodeChain(url, chain_id=chain_id, timeout=timeout, what=_WHAT)
+        self.market = open_market(chain, address)
 
     def submit(self, offer: SignedOffer) -> OfferReceipt:
         answer = self.request("POST", "offers", json=offer.to_dict())
@@ -48,6 +62,18 @@ class DoorClient:
         if receipt.offer != offer:
             raise LedgerError(f"{self._endpoint.name} gave a receipt for another offer")
         return receipt
+
+    def act(self, action: SignedAction) -> ActionReceipt:
+        answer = self.request("POST", "actions", json=action.to_dict())
+        try:
+            return ActionReceipt.model_validate_json(answer or b"")
+        except ValidationError:
+            raise LedgerError(
+                f"{self._endpoint.name} gave no receipt; `wallet balance` shows whether it is done"
+            ) from None
+
+    def finish_recovery(self, participant: int) -> None:
+        self.request("POST", f"recoveries/{participant}/finish", json={})
 
     def set_time(self, operator: Signer, time: int) -> None:
         signature = sign(operator, clock_data(self.market.domain, time))

@@ -1,18 +1,24 @@
 """One piece of work's hold on a market, and how it speaks of money and time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar, cast
 from zoneinfo import ZoneInfo
+
+from eth_account import Account as Keys
 
 from clearing.errors import InputError
 from clearing.units import MONEY_PLACES, format_fixed
+from ledger.chains.chain import Signer
+from ledger.formats.stored import Stored
 from ledger.market.market import ROLES, Account, Market
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
 from peerwatt.files.names import parse_name
-from peerwatt.files.text import quoted
+from peerwatt.files.text import quoted, read_bytes
+from peerwatt.notes import note
 from peerwatt.roles.accounts import find_account
 from peerwatt.roles.connection import Connection, address_in
 from peerwatt.roles.keys import Key
@@ -20,8 +26,11 @@ from peerwatt.wording import printable
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
+    from peerwatt.roles.served import DoorClient
 
 MOST_JSON_BYTES = 1_000_000
+
+S = TypeVar("S", bound=Stored)
 
 
 @dataclass
@@ -29,6 +38,7 @@ class Session:
     """It reads the published settings once, so a long-running program makes one for each job."""
 
     connection: Connection
+    _warned: set[int] = field(default_factory=set, init=False)
 
     @property
     def market(self) -> Market:
@@ -56,7 +66,40 @@ class Session:
             raise InputError(
                 f"{whose} is not registered; `wallet join` signs a form for the operator"
             )
+        self.warn_of_recovery(account)
         return account
+
+    def warn_of_recovery(self, account: Account) -> None:
+        """Once. It takes the account from a member who does not stop it."""
+        recovery = account.membership and account.membership.recovery
+        if recovery and account.id not in self._warned:
+            self._warned.add(account.id)
+            note(
+                f"Warning: the operator and the utility are moving the account of "
+                f"{printable(account.name)} to the key {recovery.key}, which can take it from "
+                f"{self.time(recovery.effective_at)}. If you did not ask for this, run "
+                "`peerwatt wallet stop-recovery` now."
+            )
+
+    @property
+    def relaying_door(self) -> "DoorClient | None":
+        """The server that takes signed messages to the market, if there is one."""
+        door = self.connection.door
+        return door if door and door.relays else None
+
+    def sender(self, payer: Key | None) -> Signer:
+        """Who carries a signed message. On an embedded chain gas is free, so anyone may."""
+        ledger = self.connection.ledger
+        if ledger and ledger.manifest.embedded:
+            return cast("Signer", Keys.create())
+        if payer is None:
+            raise InputError("a market on a node needs a key to pay for gas")
+        return payer.signer
+
+    def provide_gas(self, address: str) -> None:
+        """Only in a rehearsal."""
+        if (ledger := self.connection.ledger) and ledger.manifest.simulated:
+            self.market.chain.provide_gas(address)
 
     def find(self, source: str, who: str) -> Account:
         """By its name, its role or its address. `source` tells a person where `who` came from."""
@@ -88,6 +131,10 @@ class Session:
 
     def time(self, timestamp: int) -> str:
         return time_text(timestamp, self.settings)
+
+
+def read_stored(kind: type[S], path: Path) -> S:
+    return kind.from_bytes(read_bytes(path, MOST_JSON_BYTES), str(path))
 
 
 def money_text(amount: int, settings: Settings) -> str:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from clearing.errors import InputError, PeerwattError
 from clearing.progress import Report, silent
+from ledger.market.arrears import recent_arrears
 from ledger.market.market import ORACLE, Day
 from ledger.market.records import DayRecord, day_record
 from ledger.market.refusals import Stage
@@ -20,6 +21,7 @@ from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.notes import note
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session, local_time
+from peerwatt.roles.suspending import arrears_warning
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
@@ -50,6 +52,7 @@ class Oracle:
         self._session, self._market, self._key = session, session.market, key
         self._background, self._options = background, options
         self._troubles = _Troubles()
+        self._days_seen: list[date] | None = None
         self._documents = session.connection.publisher(key.signer)
         if feeder:
             self._documents.put(feeder.document)
@@ -99,6 +102,15 @@ class Oracle:
             with self._troubles.noted(str(day)):
                 if tended := self.tend(day, new_report()):
                     done(tended)
+        # Debts grow only as a day closes, so they need no look in between.
+        if days and days != self._days_seen:
+            with self._troubles.noted("Debts"):
+                self.warn_of_arrears()
+                self._days_seen = days
+
+    def warn_of_arrears(self) -> None:
+        for arrears in recent_arrears(self._market):
+            note(arrears_warning(arrears))
 
     def _is_due(self, state: Day, now: int) -> bool:
         """Whether its gate has closed, and with it every block that could hold an offer."""

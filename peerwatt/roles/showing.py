@@ -5,6 +5,7 @@ from datetime import date
 
 from ledger.chains.chain import Block
 from ledger.market import funds
+from ledger.market.arrears import Arrears, recent_arrears
 from ledger.market.market import ROLES, Account, Day, Market
 from ledger.market.refusals import Stage
 from oracle.settings.publishing import Published
@@ -20,6 +21,7 @@ class Overview:
     token: str
     test_money: bool
     metered: bool
+    shares: bool
     head: Block
     now: int
     published: Published
@@ -27,6 +29,7 @@ class Overview:
     """The roles, and then the participants."""
     days: list[Day]
     """Those that are not closed."""
+    arrears: list[Arrears]
 
 
 @dataclass(frozen=True)
@@ -49,11 +52,13 @@ def overview(session: Session) -> Overview:
         token=market.token.address,
         test_money=funds.is_test_token(session.market),
         metered=market.metered,
+        shares=market.SHARES,
         head=head,
         now=now,
         published=published,
         accounts=[*map(market.account, ROLES), *market.participants()],
         days=unclosed_days(market),
+        arrears=recent_arrears(market),
     )
 
 

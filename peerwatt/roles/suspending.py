@@ -2,9 +2,11 @@
 
 from clearing.errors import InputError
 from ledger.market import operating
+from ledger.market.arrears import Arrears
 from ledger.market.market import OPERATOR, ROLES, Account
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session
+from peerwatt.wording import printable
 
 
 def set_suspended(session: Session, key: Key, account: Account, suspended: bool) -> None:
@@ -13,3 +15,8 @@ def set_suspended(session: Session, key: Key, account: Account, suspended: bool)
         raise InputError(f"the {account.name} is not a participant")
     if session.market.account(account.id).suspended != suspended:
         operating.suspend(session.market, key.signer, account.id, suspended)
+
+
+def arrears_warning(arrears: Arrears) -> str:
+    name = printable(arrears.account.name)
+    return f"Warning: {name}: {arrears.words}. `market suspend` stops it from selling."

@@ -15,11 +15,12 @@ from fastapi import FastAPI
 
 from clearing.errors import InputError
 from clearing.progress import Report, silent
-from ledger.chains.chain import Chain
+from ledger.chains.chain import Chain, Signer
 from ledger.formats.folder import open_ledger
 from peerwatt.audit.report import AuditReport
 from peerwatt.server.app import create_app
 from peerwatt.server.auditing import Auditor, Exports
+from peerwatt.server.door.keeper import Keeper
 from peerwatt.server.door.routes import door_router
 from peerwatt.server.guards import Limits
 from peerwatt.server.index.following import FILE, Index
@@ -35,6 +36,8 @@ class Node:
     chain: Chain
     options: Sequence[str]
     """The flags with which `peerwatt audit` reaches the same node."""
+    relayer: Signer | None = None
+    """A key that pays the gas for members' signed messages."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ def open_explorer(
         auditor = Auditor([str(path.absolute()), *(node.options if node else ())], audit)
         exports = Exports(path, Path(enter(TemporaryDirectory(prefix="peerwatt-"))))
         site = Site(reader, index, enter(closing(auditor)), exports, reader.market.metered, demo)
-        writers = [door_router(writer)]
+        writers = [door_router(writer, Keeper(writer, node.relayer if node else None))]
         if demo:
             from peerwatt.server.demo import Demo, demo_router
 

@@ -52,6 +52,8 @@ class MarketV1(Market):
     DOMAIN_VERSION = "1"
     RULES = "study"
     HORIZON = 366 * 86_400
+    MOST_NAME_BYTES, MOST_LIMIT_WATTS = 64, 4 * (2**24 - 1)
+    SIGNED_ACTIONS = SHARES = False
     CONVERSIONS = _CONVERSIONS
     GAS = Gas(registering=220_000, settling=5_400, reading=6_400, closing=36_000)
 
@@ -82,6 +84,10 @@ class MarketV1(Market):
             account.id: Connection(account.bus, 0, account.limit_watts, account.sells)
             for account in self.participants()
         }
+
+    def connection(self, day: date, participant: int) -> Connection | None:
+        account = self.account(participant)
+        return Connection(account.bus, 0, account.limit_watts, account.sells)
 
     def accounts(self, first: int, count: int) -> list[Account]:
         accounts = []

@@ -62,6 +62,8 @@ class MarketV2(Market):
     DOMAIN_VERSION = "2"
     RULES = "community"
     HORIZON = 31 * 86_400
+    MOST_NAME_BYTES, MOST_LIMIT_WATTS = 256, 2**24 - 1
+    SIGNED_ACTIONS = SHARES = True
     CONVERSIONS = _CONVERSIONS
     GAS = Gas(registering=480_000, settling=5_600, reading=6_000, closing=56_000)
 
@@ -107,6 +109,10 @@ class MarketV2(Market):
             )
             found |= {first + offset: Connection(*fields) for offset, fields in enumerate(page)}
         return {owner: connection for owner, connection in found.items() if connection.limit_watts}
+
+    def connection(self, day: date, participant: int) -> Connection | None:
+        found = Connection(*self.call("connectionsOn", day_number(day), participant, 1)[0])
+        return found if found.limit_watts else None
 
     def stake(self, day: date, participant: int) -> Stake:
         fields = self.call("stakeOf", day_number(day), participant)

@@ -4,7 +4,9 @@ import argparse
 from pathlib import Path
 
 from peerwatt.cli.options.connection import add_node_options
-from peerwatt.cli.options.live import URL, Actions, add_date, add_json, run_action
+from peerwatt.cli.options.files import add_file_options
+from peerwatt.cli.options.live import URL, Actions, add_date, add_json, add_yes, run_action
+from peerwatt.cli.options.market import add_rates_option, add_rules_option
 
 _OPERATOR, _ANYONE = "the operator's keystore", "the keystore of any account in the market"
 _AS_OPERATOR = f"--key operator.json {URL}"
@@ -15,6 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     _add_founding(actions)
     _add_days(actions)
     _add_people(actions)
+    _add_bank(actions)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -22,15 +25,16 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _add_founding(actions: Actions) -> None:
-    add = actions.add(
+    starter = actions.add(
         "starter",
         "founding.write_starter",
         "write a market file with every setting and its default, commented",
         "market.toml",
         key=None,
         connects=False,
-    ).add_argument
-    add("file", type=Path, metavar="FILE")
+    )
+    starter.add_argument("file", type=Path, metavar="FILE")
+    add_rules_option(starter)
 
     create = actions.add(
         "create",
@@ -85,6 +89,8 @@ def _add_days(actions: Actions) -> None:
     )
     add_date(opening, "the first whose gate is still ahead")
     opening.add_argument("--days", type=int, default=1, metavar="N", help="how many (default: 1)")
+    add_rates_option(opening)
+    add_file_options(opening)
 
     summary = "give up a day that was not settled by its deadline, and release its locks"
     example = f"--date 2027-03-01 {_AS_OPERATOR}"
@@ -104,6 +110,9 @@ def _add_people(actions: Actions) -> None:
     example = f"mali-join.json {_AS_OPERATOR}"
     register = actions.add("register", "registering.register", summary, example, key=_OPERATOR)
     register.add_argument("files", type=Path, nargs="+", metavar="FILE")
+    add = register.add_argument
+    add("--lower-fee", action="store_true", help="agree to fees below the published one")
+    add("--readmit", action="store_true", help="agree to take back a leaving or a notice")
 
     summary = "issue the market's test token to an account's key, ready to deposit"
     example = f"500 --to Mali {_AS_OPERATOR}"
@@ -111,13 +120,12 @@ def _add_people(actions: Actions) -> None:
     add("amount", metavar="AMOUNT")
     add("--to", metavar="WHO", required=True, help="a name, an address, `utility` or `operator`")
 
-    for name, summary in (
-        ("suspend", "stop a participant from selling in new offers"),
-        ("resume", "let a suspended participant sell again"),
+    for name, function, summary in (
+        ("suspend", "suspending.suspend", "stop a participant from selling in new offers"),
+        ("resume", "suspending.resume", "let a suspended participant sell again"),
+        ("end", "acting.end", "end a membership, with 30 days' notice"),
     ):
-        action = actions.add(
-            name, f"suspending.{name}", summary, f"Mali {_AS_OPERATOR}", key=_OPERATOR
-        )
+        action = actions.add(name, function, summary, f"Mali {_AS_OPERATOR}", key=_OPERATOR)
         action.add_argument("who", metavar="WHO", help="a name or an address")
 
     actions.add_rotate("operator")
@@ -129,3 +137,36 @@ def _add_people(actions: Actions) -> None:
         key=_OPERATOR,
     )
     replace.add_argument("oracle", metavar="ADDRESS")
+    meaning = "from `wallet accept oracle`; the community rules need it"
+    replace.add_argument("--acceptance", type=Path, metavar="FILE", help=meaning)
+
+    summary = "begin moving a lost account to a new key, which the old key can stop for 14 days"
+    example = f"recovery.json {_AS_OPERATOR}"
+    recover = actions.add("recover", "recovering.begin", summary, example, key=_OPERATOR)
+    recover.add_argument("file", type=Path, metavar="FILE", help="from `meter approve-recovery`")
+    add_yes(recover)
+
+
+def _add_bank(actions: Actions) -> None:
+    add = actions.add(
+        "record-payment",
+        "banking.record_payment",
+        "credit a member with a payment into the operator's bank, once for each reference",
+        f"500 --from Mali --reference TX-20270301-17 {_AS_OPERATOR}",
+        key=_OPERATOR,
+    ).add_argument
+    add("amount", metavar="AMOUNT")
+    add(
+        "--from", dest="payer", metavar="WHO", required=True, help="a name, an address or `utility`"
+    )
+    add("--reference", required=True, help="the bank's; only a keyed hash goes on the chain")
+    add("--new", action="store_true", help="it is not one that an earlier key of yours recorded")
+
+    summary = "list the payouts to a bank that members have asked for"
+    payouts = actions.add(
+        "payouts", "banking.payouts", summary, f"--from 2027-03-01 {URL}", key=None
+    )
+    add = payouts.add_argument
+    add("--from", dest="first", metavar="YYYY-MM-DD", help="the first day to list")
+    add("--to", dest="last", metavar="YYYY-MM-DD", help="the last day to list")
+    add_json(payouts)

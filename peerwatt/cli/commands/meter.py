@@ -4,8 +4,10 @@ import argparse
 from pathlib import Path
 
 from peerwatt.cli.options.files import add_file_options
-from peerwatt.cli.options.live import URL, Actions, add_date, add_json, add_yes, run_action
+from peerwatt.cli.options.live import URL, Actions, add_date, add_json, add_out, add_yes, run_action
 from peerwatt.cli.options.meters import add_meter_options
+
+_UTILITY = "the utility's keystore"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,15 +18,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "metering.submit",
         "sign a finished day's readings, settle its deviations and pay its sellers",
         example,
-        key="the utility's keystore",
+        key=_UTILITY,
     )
-    add = submit.add_argument
-    add("file", type=Path, metavar="FILE", help="participant,slot,import_kwh,export_kwh")
-    add_date(submit)
-    add("--allow-gaps", action="store_true", help="a missing reading means no deviation")
-    add_json(submit)
-    add_yes(submit)
-    add_file_options(submit)
+    submit.add_argument(
+        "--allow-gaps", action="store_true", help="a missing reading means no deviation"
+    )
+    summary = "correct or supply readings, for 62 days after their day"
+    correct = actions.add("correct", "metering.correct", summary, example, key=_UTILITY)
+    for action in (submit, correct):
+        columns = "participant,slot,import_kwh,export_kwh"
+        action.add_argument("file", type=Path, metavar="FILE", help=columns)
+        add_date(action)
+        add_json(action)
+        add_yes(action)
+        add_file_options(action)
     inspect = actions.add(
         "inspect",
         "inspecting.inspect",
@@ -38,6 +45,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_file_options(inspect)
     summary = "show the days that wait for readings, and all debts and credits"
     add_json(actions.add("status", "metering.status", summary, URL, key=None))
+    summary = "agree that a member's lost account moves to a new key"
+    example = f"acceptance.json --out recovery.json --key utility.json {URL}"
+    approve = actions.add("approve-recovery", "recovering.approve", summary, example, key=_UTILITY)
+    approve.add_argument("file", type=Path, metavar="FILE", help="from `wallet accept`")
+    add_out(approve, "the file for the operator")
+    add_yes(approve)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -9,15 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clearing.errors import InputError
+from clearing.units import parse_money
 from ledger.formats.stored import Stored
+from peerwatt.cli.live.keys import given_key
 from peerwatt.cli.options.connection import connect
 from peerwatt.cli.options.files import file_options
 from peerwatt.cli.options.market import flag_date
-from peerwatt.files.text import read_bytes
-from peerwatt.roles.session import (
-    MOST_JSON_BYTES,
-    Session,
-)
+from peerwatt.roles.money import require_positive
+from peerwatt.roles.session import Session, read_stored
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
@@ -26,7 +25,13 @@ if TYPE_CHECKING:
 @contextmanager
 def opened(args: argparse.Namespace, *, write: bool = True) -> Iterator[Session]:
     with connect(args, write=write) as connection:
-        yield Session(connection)
+        session = Session(connection)
+        if session.market.SIGNED_ACTIONS and getattr(args, "key", None):
+            # First, whatever the command. The address is read without asking for a password.
+            address = given_key(args).read().address
+            if account := address and session.market.account_of(address):
+                session.warn_of_recovery(account)
+        yield session
 
 
 def given_feeder(args: argparse.Namespace) -> "Feeder | None":
@@ -39,6 +44,15 @@ def given_feeder(args: argparse.Namespace) -> "Feeder | None":
 
 def given_date(args: argparse.Namespace) -> date | None:
     return None if args.date is None else flag_date("--date", args.date, file_options(args))
+
+
+def given_amount(text: str) -> int:
+    try:
+        amount = parse_money(text)
+    except InputError as error:
+        raise InputError(f"the amount {error}") from None
+    require_positive(amount)
+    return amount
 
 
 def confirm(args: argparse.Namespace) -> None:
@@ -56,6 +70,6 @@ def require_replaceable(path: Path, kind: type[Stored]) -> None:
         raise InputError(f"cannot write {path}: there is no folder {path.parent}")
     if path.exists():
         try:
-            kind.from_bytes(read_bytes(path, MOST_JSON_BYTES), str(path))
+            read_stored(kind, path)
         except InputError:
             raise InputError(f"{path} exists and is not {kind.WHAT}; give another name") from None

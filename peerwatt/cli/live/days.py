@@ -5,6 +5,7 @@ import argparse
 from peerwatt.cli.console import Progress
 from peerwatt.cli.live.common import given_date, opened
 from peerwatt.cli.live.keys import given_key
+from peerwatt.cli.options.market import given_tariff
 from peerwatt.reports.live.days import standing
 from peerwatt.roles import days
 from peerwatt.roles.session import (
@@ -15,7 +16,10 @@ from peerwatt.roles.session import (
 def open_days(args: argparse.Namespace) -> None:
     with opened(args) as session:
         key = given_key(args)
-        for day, terms in days.prepare_days(session, key, args.days, given_date(args)).items():
+        tariff = given_tariff(args, session.settings)
+        for day, terms in days.prepare_days(
+            session, key, args.days, given_date(args), tariff
+        ).items():
             if terms is None:
                 print(f"{day} was opened already.")
             else:

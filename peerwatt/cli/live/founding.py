@@ -19,7 +19,7 @@ from peerwatt.roles.session import (
 
 
 def write_starter(args: argparse.Namespace) -> None:
-    founding.write_starter(args.file)
+    founding.write_starter(args.file, args.rules or "study")
     print(f"Wrote {args.file}. Edit it, then run `peerwatt market create`.")
 
 

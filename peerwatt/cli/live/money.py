@@ -2,17 +2,16 @@
 
 import argparse
 
-from clearing.errors import InputError
-from clearing.units import (
-    parse_money,
-)
 from ledger.market.market import (
     UTILITY,
     Account,
 )
-from peerwatt.cli.live.common import opened
+from peerwatt.cli.live.acting import carry_out
+from peerwatt.cli.live.common import given_amount, opened
 from peerwatt.cli.live.keys import given_key
+from peerwatt.reports.live.acting import destination
 from peerwatt.roles import money
+from peerwatt.roles.connection import address_in
 from peerwatt.roles.session import (
     Session,
 )
@@ -20,7 +19,7 @@ from peerwatt.wording import printable
 
 
 def issue(args: argparse.Namespace) -> None:
-    amount = _amount(args.amount)
+    amount = given_amount(args.amount)
     with opened(args) as session:
         account = session.find("--to", args.to)
         money.issue(session, given_key(args), amount, account)
@@ -28,7 +27,7 @@ def issue(args: argparse.Namespace) -> None:
 
 
 def deposit(args: argparse.Namespace) -> None:
-    amount = _amount(args.amount)
+    amount = given_amount(args.amount)
     with opened(args) as session:
         key, to = given_key(args), session.find("--to", args.to) if args.to else None
         account = money.deposit(session, key, amount, to)
@@ -40,23 +39,23 @@ def deposit(args: argparse.Namespace) -> None:
 
 
 def withdraw(args: argparse.Namespace) -> None:
-    wanted = None if args.amount.lower() == "all" else _amount(args.amount)
+    wanted = None if args.amount.lower() == "all" else given_amount(args.amount)
     with opened(args) as session:
         key = given_key(args)
-        amount = money.withdraw(session, key, wanted)
-        print(f"Withdrew {session.money(amount)}." if amount else "Nothing is free to withdraw.")
+        to = money.bank(session) if args.bank else args.to and address_in("--to", args.to)
+        if args.out:
+            draft = money.prepare_withdrawal(
+                session, session.account(key), wanted, to or key.address
+            )
+            carry_out(args, session, key, draft)
+            return
+        where = destination(session, to) if to else ""
+        amount = money.withdraw(session, key, wanted, to)
+        done = f"Withdrew {session.money(amount)}{where}."
+        print(done if amount else "Nothing is free to withdraw.")
         _print_standing(session, session.account(key))
 
 
 def _print_standing(session: Session, account: Account) -> None:
     debt = f", and a debt of {session.money(account.debt)}" * (account.debt > 0)
     print(f"{printable(account.name)} has {session.money(account.free)} free{debt}.")
-
-
-def _amount(text: str) -> int:
-    try:
-        amount = parse_money(text)
-    except InputError as error:
-        raise InputError(f"the amount {error}") from None
-    money.require_positive(amount)
-    return amount

@@ -6,9 +6,11 @@ from pathlib import Path
 
 from clearing.errors import InputError
 from ledger.disk import write_file
+from ledger.formats.action import SignedAction
 from ledger.formats.offer import OfferReceipt, SignedOffer
 from ledger.formats.terms import TermsFile
 from peerwatt.cli.console import print_json
+from peerwatt.cli.live.acting import submit_signed
 from peerwatt.cli.live.common import confirm, given_date, opened, require_replaceable
 from peerwatt.cli.live.keys import given_key
 from peerwatt.cli.options.files import file_options
@@ -16,12 +18,11 @@ from peerwatt.files.text import read_bytes
 from peerwatt.notes import note
 from peerwatt.reports.live.offering import offer_preview, receipt_text
 from peerwatt.roles import offering
+from peerwatt.roles.connection import address_in, is_url
+from peerwatt.roles.delegating import represented
 from peerwatt.roles.keys import Key
 from peerwatt.roles.offering import GivenOrders, OfferDraft
-from peerwatt.roles.session import (
-    MOST_JSON_BYTES,
-    Session,
-)
+from peerwatt.roles.session import MOST_JSON_BYTES, Session, read_stored
 
 
 def save_terms(args: argparse.Namespace) -> None:
@@ -45,10 +46,11 @@ def sign(args: argparse.Namespace) -> None:
     elif args.ledger or args.rpc:
         raise InputError("give --terms or the market itself, not both")
     else:
-        file = TermsFile.from_bytes(read_bytes(args.terms, MOST_JSON_BYTES), str(args.terms))
+        file = read_stored(TermsFile, args.terms)
         _require_day(args, args.terms, file.value.day)
         key.read()
-        draft = offering.prepare_offline(file, _orders(args))
+        member = args.member and address_in("--for, with --terms", args.member)
+        draft = offering.prepare_offline(file, _orders(args), member)
         note(f"Market {file.domain.verifyingContract} on chain {file.domain.chainId}.")
         note(offer_preview(draft))
     offering.require_nonce(draft, args.nonce)
@@ -60,9 +62,13 @@ def sign(args: argparse.Namespace) -> None:
 def submit(args: argparse.Namespace) -> None:
     signed = None
     if _is_json(args.file):
-        signed = SignedOffer.from_bytes(read_bytes(args.file, MOST_JSON_BYTES), str(args.file))
+        content = read_bytes(args.file, MOST_JSON_BYTES)
+        if b'"primaryType"' in content:
+            submit_signed(args, SignedAction.from_bytes(content, str(args.file)))
+            return
+        signed = SignedOffer.from_bytes(content, str(args.file))
         _require_day(args, args.file, signed.day)
-    if args.key is None and (signed is None or args.rpc):
+    if args.key is None and (signed is None or (args.rpc and not is_url(args.ledger))):
         raise InputError(f"give --key, to {'pay for gas' if signed else 'sign the orders'}")
     _deliver(args, signed or _orders(args))
 
@@ -81,6 +87,10 @@ def _deliver(args: argparse.Namespace, offer: SignedOffer | GivenOrders | None) 
             draft.require_funded()
             confirm(args)
             offer = offering.sign(draft, key)
+        elif session.market.SIGNED_ACTIONS and (
+            account := session.market.account_of(offer.message.participant)
+        ):
+            session.warn_of_recovery(account)
         receipt = offering.submit(session, offer, key)
         # Printed before it is saved, so that a full disk cannot hide an accepted offer.
         if args.json:
@@ -94,7 +104,9 @@ def _deliver(args: argparse.Namespace, offer: SignedOffer | GivenOrders | None) 
 def _previewed(
     args: argparse.Namespace, session: Session, key: Key, orders: GivenOrders | None
 ) -> OfferDraft:
-    draft = offering.prepare_offer(session, session.account(key), orders, given_date(args))
+    account = represented(session, key, args.member) if args.member else session.account(key)
+    day, by_delegate = given_date(args), bool(args.member)
+    draft = offering.prepare_offer(session, account, orders, day, by_delegate=by_delegate)
     note(offer_preview(draft))
     return draft
 

@@ -1,12 +1,12 @@
-"""`wallet join` and `market register`."""
+"""`wallet join` and `change`, and `market register`."""
 
 import argparse
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 from clearing.errors import InputError
-from clearing.units import (
-    ENERGY_PLACES,
-    parse_fixed,
-)
+from clearing.units import ENERGY_PLACES, parse_fixed, parse_money
 from ledger.disk import write_file
 from ledger.formats.registration import SignedRegistration
 from ledger.market.signing import NO_BUS, Registration
@@ -18,27 +18,64 @@ from peerwatt.files.participants import MAX_LIMIT_WATTS, parse_bus
 from peerwatt.notes import note
 from peerwatt.reports.live.registering import admission_text, join_preview
 from peerwatt.roles import registering
+from peerwatt.roles.keys import Key
+from peerwatt.roles.session import Session
 
 
 def join(args: argparse.Namespace) -> None:
     require_replaceable(args.out, SignedRegistration)
-    bus = NO_BUS if args.bus is None else parse_bus(args.bus)
-    try:
-        limit_watts = parse_fixed(args.limit_kw, ENERGY_PLACES, MAX_LIMIT_WATTS)
-    except InputError as error:
-        raise InputError(f"--limit-kw: {error}") from None
+    connection = _given_connection(args)
     with opened(args, write=False) as session:
         key = given_key(args)
-        form = Registration(key.address, parse_name(args.name), bus, limit_watts, args.sells)
-        draft = registering.prepare_join(session, form)
-        note(join_preview(session, draft))
-        confirm(args)
-        signed = registering.sign_join(session, key, draft)
-    write_file(args.out, signed.to_bytes())
-    print(f"Wrote {args.out}. Hand it to the operator.")
+        form = Registration(key.address, parse_name(args.name), NO_BUS, 0, args.sells)
+        _sign(args, session, key, replace(form, **connection))
+
+
+def change(args: argparse.Namespace) -> None:
+    require_replaceable(args.out, SignedRegistration)
+    connection = _given_connection(args)
+    if not connection:
+        raise InputError("say what changes: --limit-kw, --bus, --phase, --sells or --no-sells")
+    with opened(args, write=False) as session:
+        key = given_key(args)
+        _sign(args, session, key, replace(registering.form_of(session.account(key)), **connection))
 
 
 def register(args: argparse.Namespace) -> None:
+    concessions = registering.Concessions(args.lower_fee, args.readmit)
     with opened(args) as session:
-        admissions = registering.register(session, given_key(args), args.files, Progress())
+        key = given_key(args)
+        admissions = registering.register(session, key, args.files, Progress(), concessions)
     print("\n".join(map(admission_text, admissions)))
+
+
+def _sign(args: argparse.Namespace, session: Session, key: Key, form: Registration) -> None:
+    fee = None if args.fee is None else _parsed("--fee", parse_money, args.fee)
+    draft = registering.prepare_join(session, form, fee)
+    note(join_preview(session, draft))
+    confirm(args)
+    write_file(args.out, draft.sign(key).to_bytes())
+    print(f"Wrote {args.out}. Hand it to the operator.")
+
+
+def _given_connection(args: argparse.Namespace) -> dict[str, Any]:
+    """The fields of a registration that flags give."""
+    given = {"sells": args.sells}
+    if args.bus is not None:
+        given["bus"] = parse_bus(args.bus)
+    if args.phase is not None:
+        given["phase"] = [phase.upper() for phase in registering.PHASES].index(args.phase)
+    if args.limit_kw is not None:
+        given["limit_watts"] = _parsed("--limit-kw", _watts, args.limit_kw)
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _watts(kw: str) -> int:
+    return parse_fixed(kw, ENERGY_PLACES, MAX_LIMIT_WATTS)
+
+
+def _parsed(flag: str, parse: Callable[[str], int], text: str) -> int:
+    try:
+        return parse(text)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None

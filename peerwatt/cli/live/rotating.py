@@ -2,11 +2,13 @@
 
 import argparse
 
+from ledger.formats.action import SignedAcceptance
 from peerwatt.cli.live.common import opened
 from peerwatt.cli.live.keys import given_key, key_in
 from peerwatt.cli.options.live import NEW_PASSWORD_VARIABLE
 from peerwatt.roles import rotating
 from peerwatt.roles.connection import address_in
+from peerwatt.roles.session import read_stored
 from peerwatt.wording import printable
 
 
@@ -20,6 +22,7 @@ def rotate(args: argparse.Namespace) -> None:
 
 def replace_oracle(args: argparse.Namespace) -> None:
     address = address_in("the new oracle", args.oracle)
+    accepted = args.acceptance and read_stored(SignedAcceptance, args.acceptance)
     with opened(args) as session:
-        rotating.replace_oracle(session, given_key(args), address)
+        rotating.replace_oracle(session, given_key(args), address, accepted)
         print(f"The key of oracle is now {address}.")

@@ -24,6 +24,7 @@ def settle(args: argparse.Namespace) -> None:
         oracle = _oracle(args, session)
         if day := given_date(args) or oracle.next_due():
             _print(session, oracle.settle(day, Progress()))
+            oracle.warn_of_arrears()
         else:
             print("No day is waiting for the oracle.")
 

@@ -28,6 +28,6 @@ def show_balance(args: argparse.Namespace) -> None:
     with opened(args, write=False) as session:
         found = balance(session, session.account(given_key(args)).id)
         if args.json:
-            print_json(balance_json(found))
+            print_json(balance_json(found, session.settings))
         else:
             print(balance_text(found, session.settings))

@@ -73,6 +73,10 @@ def add_yes(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--yes", action="store_true", help="at a terminal, sign without asking")
 
 
+def add_out(parser: argparse.ArgumentParser, meaning: str, *, required: bool = True) -> None:
+    parser.add_argument("--out", type=Path, metavar="FILE", required=required, help=meaning)
+
+
 def _add_password(parser: argparse.ArgumentParser, flag: str, variable: str) -> None:
     meaning = f"its password, on the first line (default: ${variable}, or else a prompt)"
     parser.add_argument(flag, type=Path, metavar="FILE", help=meaning)

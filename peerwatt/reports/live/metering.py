@@ -1,27 +1,68 @@
 """Readings before they are signed and once they are settled, and what waits for them."""
 
+from collections.abc import Iterable
+from datetime import date
+
 from clearing.units import format_kwh, format_money, format_price
 from oracle.settings.settings import Settings
 from peerwatt.reports.day import kwh_cell
 from peerwatt.reports.live.days import day_fields, standing
-from peerwatt.roles.metering import MeteredDay, MeterStatus, ReadingsDraft, end_of
+from peerwatt.roles.correcting import Charge, CorrectionDraft
+from peerwatt.roles.metering import Deviation, MeteredDay, MeterStatus, ReadingsDraft, end_of
 from peerwatt.roles.session import money_text, time_text
-from peerwatt.wording import rounded_money, table
+from peerwatt.wording import counted, rounded_money, table
+
+_PRICES_LISTED = 6
 
 
 def readings_preview(draft: ReadingsDraft, settings: Settings) -> str:
     """The operator set these rates, and the utility's signature is what makes them bite."""
-    terms = draft.state.terms
-    charges, credits = (money_text(amount, settings) for amount in draft.charges_and_credits())
-    retail, feed_in = (
-        " or ".join(map(format_price, sorted(set(rates.tolist()))))
-        for rates in (terms.retail_rates, terms.feed_in_rates)
+    terms, settled = draft.state.terms, draft.settled()
+    deviations, shares = settled.deviations, draft.members is not None
+    owed = (deviations.owed - deviations.shared_amount).tolist()
+    charges, credits = (
+        money_text(sum(max(sign * one, 0) for one in owed), settings) for sign in (1, -1)
     )
+    retail, feed_in = _prices(terms.retail_rates.tolist()), _prices(terms.feed_in_rates.tolist())
+    lines = [f"These readings for {terms.day} are final once signed."]
+    if shares:
+        wh = format_kwh(int(deviations.shared_wh.clip(0).sum()))
+        at = f" in {counted(len(settled.prices), 'slot')}, at {_prices(settled.prices.values())}"
+        lines = [
+            f"These readings for {terms.day} fix its sharing for good.",
+            f"  Neighbours share {wh} kWh{at if settled.prices else ''}. For the rest:",
+        ]
+    lines.append(f"  They charge {charges}, at a retail rate of {retail}.")
+    lines.append(f"  They credit {credits}, at a feed-in rate of {feed_in}.")
+    return "\n".join(lines)
+
+
+def _prices(prices: Iterable[int]) -> str:
+    distinct = list(map(format_price, sorted(set(prices))))
+    many = len(distinct) > _PRICES_LISTED
+    return f"{distinct[0]} to {distinct[-1]}" if many else " or ".join(distinct)
+
+
+def correction_preview(draft: CorrectionDraft, settings: Settings) -> str:
     return (
-        f"These readings for {terms.day} are final once signed.\n"
-        f"  They charge {charges}, at a retail rate of {retail}.\n"
-        f"  They credit {credits}, at a feed-in rate of {feed_in}."
+        f"These change the readings of {draft.state.terms.day}, at the utility's own rates. "
+        f"Neighbours' results stand.\n{corrected_text(draft.charges, settings)}"
     )
+
+
+def corrected_text(charges: list[Charge], settings: Settings) -> str:
+    rows = [
+        (one.account.name, str(one.readings), money_text(one.owed, settings)) for one in charges
+    ]
+    return table(("Participant", "Readings", "Charged (credited if negative)"), rows)
+
+
+def corrected_json(day: date, charges: list[Charge]) -> dict[str, object]:
+    participants = [
+        {"participant": one.account.name, "readings": one.readings, "owed": format_money(one.owed)}
+        for one in charges
+    ]
+    return {"day": str(day), "participants": participants}
 
 
 def metered_json(it: MeteredDay, settings: Settings) -> dict[str, object]:
@@ -31,21 +72,38 @@ def metered_json(it: MeteredDay, settings: Settings) -> dict[str, object]:
             "deviation_kwh": format_kwh(one.wh),
             "owed": format_money(one.owed),
             "debt": format_money(one.account.debt),
+            **(_sharing_fields(one) if it.shares else {}),
         }
         for one in it.deviations
     ]
     return day_fields(it.state, settings) | {"participants": participants}
 
 
-def metered_text(it: MeteredDay, settings: Settings) -> str:
+def _sharing_fields(one: Deviation) -> dict[str, object]:
+    return {
+        "shared_in_kwh": format_kwh(one.shared_in_wh),
+        "shared_out_kwh": format_kwh(one.shared_out_wh),
+        "missing_readings": one.missing,
+        "readings_beyond_limit": one.beyond_limit,
+    }
+
+
+def _metered_table(it: MeteredDay) -> str:
+    header = ["Participant", "Deviation kWh", "Owed to the utility", "Debt left"]
     rows = [
-        (one.account.name, kwh_cell(one.wh), *map(rounded_money, (one.owed, one.account.debt)))
+        [one.account.name, kwh_cell(one.wh), *map(rounded_money, (one.owed, one.account.debt))]
         for one in it.deviations
     ]
-    lines = [
-        table(("Participant", "Deviation kWh", "Owed to the utility", "Debt left"), rows),
-        standing(it.state, settings),
-    ]
+    if it.shares:
+        header[2:3] = ["Shared in", "Shared out", "Missing", "Beyond limit", "Owed"]
+        for row, one in zip(rows, it.deviations, strict=True):
+            shared = map(kwh_cell, (one.shared_in_wh, one.shared_out_wh))
+            row[2:2] = [*shared, str(one.missing or ""), str(one.beyond_limit or "")]
+    return table(header, rows)
+
+
+def metered_text(it: MeteredDay, settings: Settings) -> str:
+    lines = [_metered_table(it), standing(it.state, settings)]
     if it.credits_owed:
         credits = money_text(it.credits_owed, settings)
         lines.append(f"The utility owes {credits} in credits; `wallet deposit` pays them.")

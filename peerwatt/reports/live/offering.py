@@ -4,6 +4,7 @@ from clearing.advice import worse_than_utility
 from clearing.tables import BUY, SELL
 from clearing.units import format_kwh, parse_money
 from ledger.formats.offer import OfferReceipt
+from ledger.market.versions import version_of
 from oracle.settings.settings import Settings
 from peerwatt.roles.offering import OfferDraft
 from peerwatt.roles.session import money_text, time_text
@@ -20,13 +21,17 @@ def offer_preview(draft: OfferDraft) -> str:
             slots = counted(len(wh), "slot")
             lines.append(f"  {verb} up to {format_kwh(int(wh.sum()))} kWh in {slots}.")
     most = money_text(draft.cost, settings)
-    lines.append(f"  It can cost at most {most}, which stays locked until the day is settled.")
-    if settings.metered and SELL in orders.side:
+    if draft.locks_delivery:
+        lines.append(f"  It locks {most}: the most that it can lose, if your meter shows nothing.")
+    else:
+        lines.append(f"  It can cost at most {most}, which stays locked until the day is settled.")
+    if settings.metered and SELL in orders.side and not draft.locks_delivery:
         charge = money_text(draft.undelivered_cost, settings)
         lines.append(f"  If you sell it all and deliver none, you owe {charge}.")
     lines += [f"Warning: {text}" for text in worse_than_utility(orders, terms, draft.slots.labels)]
     if draft.replaces:
-        lines.append("It replaces your earlier offer, and goes to the back of the queue.")
+        queue = "" if draft.locks_delivery else ", and goes to the back of the queue"
+        lines.append(f"It replaces your earlier offer{queue}.")
     return "\n".join(lines)
 
 
@@ -34,5 +39,10 @@ def receipt_text(receipt: OfferReceipt, settings: Settings) -> str:
     day, locked = receipt.offer.day, money_text(parse_money(receipt.locked), settings)
     outcome = f"You have no offer for {day} now."
     if receipt.offer.message.orders:
-        outcome = f"Accepted as arrival {receipt.arrival} for {day}, locking {locked}."
+        arrival = (
+            ""
+            if version_of(receipt.offer.domain.value).SHARES
+            else f" as arrival {receipt.arrival}"
+        )
+        outcome = f"Accepted{arrival} for {day}, locking {locked}."
     return f"{outcome}\nBlock {receipt.block}, hash {receipt.block_hash}"

@@ -2,26 +2,35 @@
 
 from clearing.units import format_fixed, format_price
 from ledger.market.signing import FeeTerms
-from peerwatt.roles.registering import Admission, JoinDraft, described
+from peerwatt.roles.registering import Admission, JoinDraft, described, holds_after
 from peerwatt.roles.session import Session
 from peerwatt.wording import printable
 
 
 def join_preview(session: Session, draft: JoinDraft) -> str:
-    lines = [f"You register as {described(draft.form)}.", _fee_in_words(session, draft.fee)]
-    if session.market.metered:
+    market, ceiling = session.market, format_price(session.market.retail_ceiling)
+    lines = [f"You register as {described(draft.form)}.", _fee_in_words(session, draft.form.fee)]
+    if after := holds_after(session, draft.earlier):
+        lines.append(f"It holds for days not yet opened when it is registered: after {after} now.")
+    if market.SHARES:
+        lines.append(
+            "The utility's meter readings will charge and credit you, up to that limit: at the "
+            "day's sharing price for what you share with neighbours, and at the utility's rates "
+            f"for the rest. No rate can pass {ceiling} per kWh."
+        )
+    elif market.metered:
         lines.append(
             "The utility's meter readings will charge you the retail rate, and credit you the "
             "feed-in rate, for what you did not trade, up to that limit. The operator sets "
-            "the retail rate for each day, and it can never pass "
-            f"{format_price(session.market.retail_ceiling)} per kWh."
+            f"the retail rate for each day, and it can never pass {ceiling} per kWh."
         )
     return "\n".join(lines)
 
 
 def admission_text(admission: Admission) -> str:
     if admission.new:
-        return f"Registered {described(admission.form)}."
+        when = f", for days after {admission.after}" if admission.after else ""
+        return f"Registered {described(admission.form)}{when}."
     return f"{printable(admission.form.name)} is registered already."
 
 

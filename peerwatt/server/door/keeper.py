@@ -7,18 +7,23 @@ from eth_account import Account as Keys
 from ledger.chains.chain import Receipt, Signer, Transaction
 from ledger.chains.embedded import EmbeddedChain
 from ledger.errors import BadTransaction, LedgerError
+from ledger.formats.action import ActionReceipt, SignedAction
 from ledger.formats.delivery import check_offer
 from ledger.formats.documents import Undamaged, digest_of
 from ledger.formats.folder import Ledger
 from ledger.formats.messages import clock_data, document_data
 from ledger.formats.offer import OfferReceipt, SignedOffer
+from ledger.formats.relaying import check_action, send_action
+from ledger.market.actions import BeginRecovery, finish_recovery
 from ledger.market.contract import Contract
 from ledger.market.market import OPERATOR, ORACLE, ROLES
 from ledger.market.offers import submit_offer
 from ledger.market.operating import step_clock
-from ledger.market.signing import TypedData, signer_of
+from ledger.market.refusals import explain
+from ledger.market.signing import TypedData, digest_of_data, signer_of
 from peerwatt.audit.host import countersigned
 from peerwatt.server.door.allowance import Allowance
+from peerwatt.server.door.attempts import Attempts
 
 PARTICIPANT_DAILY_WRITES = 200
 ROLE_DAILY_WRITES = 5_000
@@ -29,6 +34,7 @@ ROLE_DATA_BYTES = 128 * 2**10
 _OPEN_TO_PARTICIPANTS = {
     *("approve", "transfer", "deposit", "withdraw", "submitOffer"),
     *("changeKey", "collect", "voidDay", "close"),
+    *("leaveMarket", "delegate", "stopRecovery", "finishRecovery"),
 }
 
 
@@ -39,31 +45,74 @@ class NotAllowed(LedgerError):
 class Keeper:
     """An allowance is charged only for what is signed and new, so a replay drains nobody's."""
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, relayer: Signer | None = None) -> None:
+        """`relayer` pays the gas on a node. No other process may send with that key."""
         self._ledger = ledger
         self._market = ledger.market
         self._lock = threading.Lock()
-        # It only carries offers, holds no account and pays no gas, so it need never be stored.
-        self._relay: Signer = Keys.create()
+        # On the embedded chain it holds no account and pays no gas, so it need never be stored.
+        self._relayer = Keys.create() if ledger.manifest.embedded else relayer
+        self._attempts = Attempts(self._market.chain)
         self._participants = Allowance("transactions", PARTICIPANT_DAILY_WRITES)
+        # Apart, so that a delegate cannot keep its member from revoking it.
+        self._delegates = Allowance("offers by its delegate", PARTICIPANT_DAILY_WRITES)
         self._roles = Allowance("transactions", ROLE_DAILY_WRITES)
         self._documents = Allowance("documents", DAILY_DOCUMENT_BYTES)
+
+    @property
+    def pays_gas(self) -> bool:
+        return self._relayer is not None and not self._ledger.manifest.embedded
 
     def take_offer(self, signed: SignedOffer) -> OfferReceipt:
         return countersigned(self._ledger, self._accept(signed))
 
-    def _accept(self, signed: SignedOffer) -> OfferReceipt:
-        self._chain()
-        while True:
-            # Outside the lock, since anyone can send forgeries and replays without end.
-            participant, receipt = check_offer(self._market, signed)
-            if receipt is not None:
-                return receipt
+    def take_action(self, signed: SignedAction) -> ActionReceipt:
+        market, sender = self._market, self._sender()
+        if isinstance(signed.action, BeginRecovery):
+            raise NotAllowed("only the operator may begin a recovery, with `market recover`")
+        # Outside the lock first, since anyone can send forgeries and replays without end.
+        if receipt := check_action(market, signed)[1]:
+            return receipt
+        with self._lock:
+            account, receipt = check_action(market, signed)
+            allowance = self._roles if account in ROLES else self._participants
+            return receipt or self._attempts.make(
+                digest_of_data(signed.typed_data),
+                lambda: allowance.spend(account),
+                lambda: send_action(market, sender, signed, account),
+            )
+
+    def finish_recovery(self, participant: int) -> None:
+        """Does nothing where none is under way. It needs no allowance, as it works but once."""
+        market, sender = self._market, self._sender()
+        market.require_community(BeginRecovery.WISH)
+        if self._is_recovery_due(participant):
             with self._lock:
-                if self._market.stake(signed.day, participant).nonce < signed.message.nonce:
-                    self._participants.spend(participant)
-                    accepted = submit_offer(self._market, self._relay, signed.day, signed.offer)
-                    return OfferReceipt.of(signed, accepted)
+                if self._is_recovery_due(participant):
+                    finish_recovery(market, sender, participant)
+
+    def _is_recovery_due(self, participant: int) -> bool:
+        membership = self._market.account(participant).membership
+        if membership is None or membership.recovery is None:
+            return False
+        if self._market.chain.now() < membership.recovery.effective_at:
+            raise LedgerError(explain("RecoveryNotDue", ()))
+        return True
+
+    def _accept(self, signed: SignedOffer) -> OfferReceipt:
+        market, sender = self._market, self._sender()
+        if receipt := check_offer(market, signed).receipt:
+            return receipt
+        with self._lock:
+            checked = check_offer(market, signed)
+            allowance = self._delegates if checked.by_delegate else self._participants
+            return checked.receipt or self._attempts.make(
+                digest_of_data(signed.typed_data) + bytes([checked.by_delegate]),
+                lambda: allowance.spend(checked.participant),
+                lambda: OfferReceipt.of(
+                    signed, submit_offer(market, sender, signed.day, signed.offer)
+                ),
+            )
 
     def take_transaction(self, raw: bytes) -> Receipt:
         chain = self._chain()
@@ -123,10 +172,18 @@ class Keeper:
             raise NotAllowed(f"this needs the signature of the {names}")
         return account.id
 
+    def _sender(self) -> Signer:
+        if self._relayer is None:
+            raise self._on_a_node()
+        return self._relayer
+
     def _chain(self) -> EmbeddedChain:
         if not isinstance(self._market.chain, EmbeddedChain):
-            raise NotAllowed(
-                "this market is on a node, where gas costs money; send to it with "
-                f"`peerwatt wallet submit --rpc URL --address {self._market.address}`"
-            )
+            raise self._on_a_node()
         return self._market.chain
+
+    def _on_a_node(self) -> NotAllowed:
+        return NotAllowed(
+            "this market is on a node, where gas costs money; send to it with "
+            f"`peerwatt wallet submit --rpc URL --address {self._market.address}`"
+        )

@@ -14,6 +14,7 @@ from fastapi.routing import APIRoute
 from clearing.errors import PeerwattError
 from ledger.chains.embedded import EmbeddedChain
 from ledger.errors import DiskFailed, LedgerDamaged, NodeUnreachable
+from ledger.formats.action import ActionReceipt, SignedAction
 from ledger.formats.documents import digest_of
 from ledger.formats.folder import Ledger, open_ledger
 from ledger.formats.messages import PREFIX, SIGNATURE_HEADER, About, ClockChange, Refusal
@@ -31,9 +32,9 @@ _REFUSALS: dict[int | str, dict[str, Any]] = {
 }
 
 
-def door_router(ledger: Ledger) -> APIRouter:
+def door_router(ledger: Ledger, keeper: Keeper | None = None) -> APIRouter:
     """`ledger` must be open for writing, unless it is on a node."""
-    market, keeper, closing = ledger.market, Keeper(ledger), ExitStack()
+    market, keeper, closing = ledger.market, keeper or Keeper(ledger), ExitStack()
 
     @asynccontextmanager
     async def lifespan(_: object) -> AsyncIterator[None]:
@@ -53,6 +54,7 @@ def door_router(ledger: Ledger) -> APIRouter:
             embedded=manifest.embedded,
             simulated=manifest.simulated,
             time=market.chain.now(),
+            relays=keeper.pays_gas,
         )
 
     @router.get("/terms/{day}", response_model=TermsFile)
@@ -67,6 +69,16 @@ def door_router(ledger: Ledger) -> APIRouter:
     def submit_offer(offer: SignedOffer) -> OfferReceipt:
         """Answers once the offer is on disk. Sending the live offer again repeats its receipt."""
         return keeper.take_offer(offer)
+
+    @router.post("/actions")
+    def submit_action(action: SignedAction) -> ActionReceipt:
+        """Relays a withdrawal, a leaving, a delegation, a change of key or a recovery's stop."""
+        return keeper.take_action(action)
+
+    @router.post("/recoveries/{participant}/finish", status_code=204)
+    def finish_recovery(participant: Annotated[int, Path(ge=1, lt=2**16)]) -> None:
+        """Anyone may, once the old key's time to stop the recovery is over."""
+        keeper.finish_recovery(participant)
 
     @router.get("/documents/{sha256}")
     def document(sha256: Digest) -> Response:

@@ -14,10 +14,12 @@ from clearing.terms import Terms
 from clearing.units import MAX_WH, Ints, format_kwh
 from ledger.market.market import MAX_PARTICIPANTS, Account
 from ledger.market.signing import NO_BUS
+from ledger.market.versions import version_for
 from oracle.planning import Grid
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
 from oracle.wheeling.choice import needs_feeder
+from peerwatt.files.names import require_name_fits
 from peerwatt.files.orders import OrdersFile
 from peerwatt.files.participants import ParticipantRow
 from peerwatt.files.readings import ReadingsFile
@@ -123,6 +125,7 @@ class Scenario:
         buses = self._buses(list(peaks), listed, registered)
         members = []
         for name, peak in peaks.items():
+            require_name_fits(name, version_for(self.settings.rules).MOST_NAME_BYTES)
             account, row = registered.get(name), listed.get(name)
             limit = (row and row.limit_watts) or self._sized_limit(peak, account)
             sells = name in sellers or bool(account and account.sells)

@@ -84,8 +84,8 @@ def test_any_text_is_read_or_refused_and_never_crashes(cell):
 
 def test_names():
     assert parse_name("Cafe\u0301") == "Caf\u00e9"
-    assert parse_name("x" * 64) == "x" * 64
-    for name in ("", "ก" * 22, "a\tb", "a\x1b[2J", "a\u202eb"):
+    assert parse_name("ก" * 64) == "ก" * 64
+    for name in ("", "ก" * 65, "a\tb", "a\x1b[2J", "a\u202eb"):
         with pytest.raises(InputError):
             parse_name(name)
 

@@ -93,6 +93,25 @@ class Pilot:
         file = self.readings(*rows)
         return self.do("utility", "meter", "submit", file, "--date", day, "--allow-gaps")
 
+    def correct(self, day, *rows):
+        return self.do("utility", "meter", "correct", self.readings(*rows), "--date", day)
+
+    def settle(self, day):
+        """The day of March, which is then over."""
+        self.clock(f"2027-03-{day - 1:02}T18:00")
+        self.do("oracle", "oracle", "settle")
+        self.clock(f"2027-03-{day + 1:02}T06:00")
+
+    def delegate(self, who, lock=50, until="2027-03-31"):
+        limits = ["--daily-lock", lock, "--until", until]
+        return self.do(who, "wallet", "delegate", signer("bot").address, *limits)
+
+    def begin_recovery(self, who, new):
+        accepted, approved = self.folder / "acceptance.json", self.folder / "recovery.json"
+        self.do(new, "wallet", "accept", who, "--out", accepted)
+        self.do("utility", "meter", "approve-recovery", accepted, "--out", approved)
+        return self.do("operator", "market", "recover", approved)
+
     def clock(self, time):
         self.do("operator", "market", "clock", time)
 

@@ -21,7 +21,7 @@ from ledger.market.events import OfferAccepted, ProceedsPaid, SlotSettled
 from ledger.market.offers import sign_offer
 from ledger.market.operating import register
 from ledger.market.refusals import Stage
-from ledger.market.signing import FeeTerms, Registration
+from ledger.market.signing import Registration
 from peerwatt.roles.served import DoorClient
 from tests.paths import ROOT
 from tests.peerwatt.roles.pilot import signer
@@ -143,7 +143,7 @@ def test_twenty_wallets_at_once_lose_nothing(pilot):
         market = ledger.market
         forms = [Registration(signer(name).address, name, 12, 20_000, False) for name in names]
         signed_forms = [
-            SignedRegistration.sign(signer(form.name), market.domain, form, FeeTerms()).registration
+            SignedRegistration.sign(signer(form.name), market.domain, form).registration
             for form in forms
         ]
         register(market, operator, signed_forms)

@@ -120,7 +120,7 @@ def test_a_bad_offer_is_refused_in_words_and_leaves_no_block(door):
         (changed(nonce=2), 409, "not signed by its participant"),
         (changed(day=20270231), 422, "not a date"),
         (changed(**{"\ud800": 1}), 422, "message"),
-        (door.offer() | {"format": 2}, 422, "upgrade Peerwatt"),
+        (door.offer() | {"format": 3}, 422, "upgrade Peerwatt"),
         (door.offer() | {"signature": "0x" + "00" * 65}, 409, "not signed by"),
         (door.offer("stranger"), 409, "not a registered participant"),
         (door.offer("operator"), 409, "not a registered participant"),

@@ -1,0 +1,167 @@
+"""A signed action, and a new key's acceptance of an account, as files that anyone may carry."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from ledger.formats.stored import (
+    Address,
+    AnySignature,
+    DomainFields,
+    Expiry,
+    Fields,
+    Hash,
+    Money,
+    Stored,
+    Whole,
+)
+from ledger.hex import from_hex, to_hex
+from ledger.market import actions
+from ledger.market.actions import Action
+from ledger.market.signing import Acceptance, Consent, Delegate, Domain, TypedData
+
+AccountNumber = Annotated[Whole, Field(lt=2**16)]
+
+
+class AcceptanceFields(Fields):
+    account: AccountNumber
+    newKey: Address
+    expiry: Expiry
+
+
+class SignedAcceptance(Stored):
+    WHAT = "a key's acceptance of an account"
+
+    domain: DomainFields
+    message: AcceptanceFields
+    signature: AnySignature
+
+    @classmethod
+    def of(cls, domain: Domain, account: int, accepted: Acceptance) -> Self:
+        data = actions.acceptance_data(domain, account, accepted)
+        fields = {"format": 1, "domain": data["domain"], "message": data["message"]}
+        return cls.from_dict(fields | {"signature": to_hex(accepted.signature)}, "the acceptance")
+
+    @property
+    def value(self) -> Acceptance:
+        return Acceptance(self.message.newKey, self.message.expiry, from_hex(self.signature))
+
+    @property
+    def typed_data(self) -> TypedData:
+        return actions.acceptance_data(self.domain.value, self.message.account, self.value)
+
+
+class _Once(Fields):
+    nonce: Whole
+    expiry: Expiry
+
+
+class WithdrawalFields(_Once):
+    holder: Address
+    to: Address
+    amountNano: Annotated[Money, Field(lt=2**88)]
+
+
+class MemberFields(_Once):
+    participant: Address
+
+
+class DelegationFields(_Once):
+    participant: Address
+    delegate: Address
+    dailyLockNano: Annotated[Money, Field(lt=2**64)]
+    lastDay: Annotated[Whole, Field(lt=2**32)]
+
+
+class KeyChangeFields(_Once):
+    currentKey: Address
+    newKey: Address
+
+
+class RecoveryFields(_Once):
+    account: AccountNumber
+    newKey: Address
+
+
+Kind = Literal["Withdrawal", "Leave", "Delegation", "KeyChange", "Recovery", "StopRecovery"]
+_FIELDS: dict[Kind, type[_Once]] = {
+    "Withdrawal": WithdrawalFields,
+    "Leave": MemberFields,
+    "Delegation": DelegationFields,
+    "KeyChange": KeyChangeFields,
+    "Recovery": RecoveryFields,
+    "StopRecovery": MemberFields,
+}
+
+
+class SignedAction(Stored):
+    """Its domain, primary type and message are EIP-712's."""
+
+    WHAT = "a signed action"
+
+    domain: DomainFields
+    primaryType: Kind
+    message: WithdrawalFields | MemberFields | DelegationFields | KeyChangeFields | RecoveryFields
+    signature: AnySignature
+    acceptance: SignedAcceptance | None = None
+    """The new key's, where the action moves an account."""
+
+    @classmethod
+    def of(
+        cls,
+        domain: Domain,
+        action: Action,
+        consent: Consent,
+        acceptance: SignedAcceptance | None = None,
+    ) -> Self:
+        data = action.data(domain, consent)
+        fields = {name: data[name] for name in ("domain", "primaryType", "message")}
+        more = {"format": 1, "signature": to_hex(consent.signature), "acceptance": acceptance}
+        return cls.from_dict(fields | more, "the action")
+
+    @property
+    def action(self) -> Action:
+        match self.message, self.acceptance:
+            case WithdrawalFields() as given, _:
+                return actions.Withdrawal(given.holder, given.to, given.amountNano)
+            case DelegationFields() as given, _:
+                delegate = Delegate(given.delegate, given.dailyLockNano, given.lastDay)
+                return actions.Delegation(given.participant, delegate)
+            case KeyChangeFields() as given, SignedAcceptance() as accepted:
+                return actions.KeyChange(given.currentKey, accepted.value)
+            case RecoveryFields() as given, SignedAcceptance() as accepted:
+                return actions.BeginRecovery(given.account, accepted.value)
+        assert isinstance(self.message, MemberFields)
+        kind = actions.Leave if self.primaryType == "Leave" else actions.StopRecovery
+        return kind(self.message.participant)
+
+    @property
+    def consent(self) -> Consent:
+        return Consent(self.message.nonce, self.message.expiry, from_hex(self.signature))
+
+    @property
+    def typed_data(self) -> TypedData:
+        return self.action.data(self.domain.value, self.consent)
+
+    @field_validator("message", mode="before")
+    @classmethod
+    def _by_primary_type(cls, message: object, info: ValidationInfo) -> object:
+        if "primaryType" not in info.data:
+            raise ValueError("it needs a primaryType")
+        return _FIELDS[info.data["primaryType"]].model_validate(message)
+
+    @model_validator(mode="after")
+    def _require_acceptance(self) -> Self:
+        accepted = self.acceptance and self.acceptance.message.newKey
+        if getattr(self.message, "newKey", None) != accepted:
+            raise ValueError("an action has its newKey's acceptance, and no other")
+        return self
+
+
+class ActionReceipt(Fields):
+    """Where an action was carried out."""
+
+    account: Whole
+    block: Whole
+    block_hash: Hash
+    transaction: Hash

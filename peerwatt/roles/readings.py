@@ -1,0 +1,154 @@
+"""A file's readings under the market's own numbers: whose they are, and what is amiss."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearing.errors import InputError
+from clearing.slots import DaySlots
+from clearing.tables import Readings
+from clearing.units import Bools, Ints, format_kwh
+from ledger.market.market import Account, Day, Market
+from ledger.market.packing import Roll
+from ledger.market.records import DayRecord
+from ledger.market.refusals import Stage
+from ledger.market.tenure import Tenures
+from peerwatt.files.problems import Problems
+from peerwatt.files.readings import ReadingsFile
+from peerwatt.files.text import quoted
+from peerwatt.notes import note
+from peerwatt.wording import counted, did_you_mean
+
+_NAMES_SHOWN = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """One day's roll, indexed by participant."""
+
+    limits_wh: Ints
+    """0 for one who is no member that day."""
+    may_sell: Bools
+
+    def beyond_limit(self, readings: Readings) -> Bools:
+        net = readings.import_wh - readings.export_wh
+        return np.greater(np.abs(net), self.limits_wh[readings.participant])
+
+
+def members_on(market: Market, state: Day, record: DayRecord, accounts: list[Account]) -> Members:
+    """The roll as it was taken, and as it would be taken now for those whom it has yet to reach."""
+    roll = record.roll
+    if state.stage < Stage.METERING:
+        rest = (
+            (owner, held.limit_wh, held.sells and not accounts[owner - 1].suspended)
+            for owner, held in market.connections(state).items()
+            if state.cursor < owner <= state.participants
+        )
+        roll = Roll.join([roll, Roll.from_rows(rest)])
+    limits_wh, may_sell = np.zeros((2, len(accounts) + 1), dtype=np.int64)
+    limits_wh[roll.participant], may_sell[roll.participant] = roll.limit_wh, roll.may_sell
+    return Members(limits_wh, may_sell > 0)
+
+
+def of_members(
+    source: str, file: ReadingsFile, accounts: list[Account], members: Members, slots: DaySlots
+) -> Readings:
+    """Rising by slot and participant. No meter blocks the rest, so what is amiss is only noted."""
+    ids = _ids(file, accounts)
+    for index, name in enumerate(file.names):
+        if not ids[index]:
+            advice = did_you_mean(name, (account.name for account in accounts))
+            note(f"{source}: left out {quoted(name)}, who has no account here{advice}")
+        elif not members.limits_wh[ids[index]]:
+            note(f"{source}: left out {quoted(name)}, who is no member on {slots.day}")
+    numbered = replace(file.readings, participant=ids[file.readings.participant])
+    readings = _in_order(numbered.take(members.limits_wh[numbered.participant] > 0))
+    beyond = readings.take(members.beyond_limit(readings))
+    for owner, first, count in zip(*np.unique(beyond.participant, True, False, True), strict=True):
+        note(
+            f"Warning: {quoted(accounts[owner - 1].name)} is beyond its connection limit, "
+            f"{format_kwh(members.limits_wh[owner])} kWh a slot, in {counted(count, 'slot')} from "
+            f"{slots.labels[beyond.slot[first]]}. The excess is recorded and left to the utility."
+        )
+    return readings
+
+
+def note_missing(
+    source: str, readings: Readings, accounts: list[Account], members: Members, slots: DaySlots
+) -> None:
+    given = np.bincount(readings.participant, minlength=len(members.limits_wh))
+    lacking = np.flatnonzero((members.limits_wh > 0) & (given < len(slots))).tolist()
+    if lacking:
+        named = [
+            f"{quoted(accounts[owner - 1].name)} in {counted(len(slots) - given[owner], 'slot')}"
+            for owner in lacking[:_NAMES_SHOWN]
+        ]
+        more = f", and {len(lacking) - _NAMES_SHOWN:,} more" * (len(lacking) > _NAMES_SHOWN)
+        note(
+            f"Warning: {source} has no reading for {', '.join(named)}{more}. These count as "
+            "exactly what was traded and share nothing; `meter correct` can supply them later."
+        )
+
+
+def of_participants(
+    source: str,
+    file: ReadingsFile,
+    market: Market,
+    state: Day,
+    slots: DaySlots,
+    *,
+    allow_gaps: bool,
+) -> Readings:
+    """Rising by slot and participant. Where readings are final, anything amiss refuses them all."""
+    accounts, tenures = market.participants(), Tenures.of(market)
+    given, problems = file.readings, Problems(source)
+    ids = _ids(file, accounts)[given.participant]
+    limits = tenures.limits_wh(ids, given.slot, state.terms)
+    on_the_day = (ids > 0) & (ids <= state.participants)
+    above = on_the_day & (np.maximum(given.import_wh, given.export_wh) > limits)
+    faults = {
+        "is not a participant": ids == 0,
+        f"joined after {state.terms.day} was settled": ids > state.participants,
+        "has a reading from before it joined": above & (limits == 0),
+        "has a reading above the connection limit, {limit} kWh a slot": above & (limits > 0),
+    }
+    for cause, bad in faults.items():
+        owners, most = given.participant[bad], limits[bad]
+
+        def said(at: int, cause: str = cause, owners: Ints = owners, most: Ints = most) -> str:
+            return f"{quoted(file.names[owners[at]])} {cause.format(limit=format_kwh(most[at]))}"
+
+        problems.add(file.rows[bad], owners, said)
+    problems.check()
+    readings = _in_order(replace(given, participant=ids))
+    owner, slot = np.indices((state.participants, len(slots)))
+    missing = tenures.limits_wh(owner + 1, slot, state.terms) > 0
+    missing[readings.participant - 1, readings.slot] = False
+    _check_gaps(source, missing, accounts, slots, allow_gaps)
+    return readings
+
+
+def _ids(file: ReadingsFile, accounts: list[Account]) -> Ints:
+    """Of each name in the file; 0 for one with no account."""
+    by_name = {account.name: account.id for account in accounts}
+    return np.array([by_name.get(name, 0) for name in file.names], np.int64)
+
+
+def _in_order(readings: Readings) -> Readings:
+    return readings.take(np.lexsort((readings.participant, readings.slot)))
+
+
+def _check_gaps(
+    source: str, missing: Bools, accounts: list[Account], slots: DaySlots, allowed: bool
+) -> None:
+    if not missing.any():
+        return
+    owner, slot = np.argwhere(missing)[0]
+    more = f" and {missing.sum() - 1:,} more" * bool(missing.sum() > 1)
+    gaps = f"{source} has no reading for {quoted(accounts[owner].name)} at {slots.labels[slot]}"
+    if not allowed:
+        raise InputError(
+            f"{gaps}{more}. Readings are final, and a missing one counts as exactly what was "
+            "traded; add them, or give --allow-gaps"
+        )
+    note(f"{gaps}{more}; these count as exactly what was traded")
