@@ -60,5 +60,6 @@ def _publish_inputs(documents: Documents, day: date, grid: Grid | None, plan: Pl
         feeder=documents.put(grid.feeder.document) if grid else None,
         background=grid.background.to_dict() if grid and grid.background else None,
         grid=plan.check.to_dict() if plan.check else None,
+        phases=plan.check.phase_of if plan.check else {},
     )
     return documents.put(inputs.to_bytes())

@@ -1,7 +1,7 @@
 """Working out a day with no chain: the oracle, `clear` and the simulations all call this."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from clearing.day import DayResult, charge_pairs, pair_day
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 class Grid:
     feeder: "Feeder"
     background: "Background | None" = None
+    phase_of: Mapping[int, int] = field(default_factory=dict)
+    """The oracle's word on who has which phase, for a market whose registrations cannot say."""
 
     @property
     def digest(self) -> bytes:
@@ -53,6 +55,7 @@ def plan_day(
         from oracle.grid.check import check_grid
 
         bus_of = {owner: bus_of[owner] for owner in set(orders.participant.tolist())}
+        phase_of = {owner: phase_of.get(owner) or grid.phase_of.get(owner, 0) for owner in bus_of}
         check = check_grid(
             grid.feeder,
             orders,

@@ -38,7 +38,6 @@ _IDEAL_SOURCE_VA = 1e24
 _TOLERANCE_PU = 1e-10
 # The first factorises once for the whole batch. The second converges closer to collapse.
 _METHODS = (("iterative_current", 40), ("newton_raphson", 30))
-_BRANCH_RESULTS = ["p_from", "q_from", "p_to", "i_from", "i_to"]
 
 
 def obstacle(tables: Tables) -> str | None:
@@ -84,6 +83,8 @@ def _text(table: pd.DataFrame, column: str) -> pd.Series:
 
 class BatchSolver:
     name = "power-grid-model"
+    _LOAD: Any = "sym_load"
+    _RESULTS: tuple[str, ...] = ("p_from", "q_from", "p_to", "i_from", "i_to")
 
     def __init__(
         self, tables: Tables, frequency_hz: float, buses: Sequence[int], branches: Sequence[Branch]
@@ -114,27 +115,40 @@ class BatchSolver:
         return flows
 
     def _run(self, loads: Loads, method: str, iterations: int) -> Flows:
+        loads = self._at_buses(loads)
         # The first bus is always listed, as a batch needs something to update.
-        loaded = np.union1d([0], np.flatnonzero(loads.any(axis=0)))
+        loaded = np.union1d([0], np.nonzero(loads.any(axis=0))[0])
         # A model keeps the errors of its last batch, so each call, and thread, has its own.
         model: Any = PowerGridModel(
-            self._input | {"sym_load": self._load_points(loaded)}, self._frequency_hz
+            self._input | {self._LOAD: self._load_points(loaded)}, self._frequency_hz
         )
         watts = loads[:, loaded] * 1000
         powers = {"p_specified": watts.real, "q_specified": watts.imag}
+        wanted = {"node": ["u_pu"]} | {component: list(self._RESULTS) for component in self._rated}
         results = model.calculate_power_flow(
-            update_data={"sym_load": {key: np.ascontiguousarray(p) for key, p in powers.items()}},
+            symmetric=self._LOAD == "sym_load",
+            update_data={self._LOAD: {key: np.ascontiguousarray(p) for key, p in powers.items()}},
             calculation_method=method,
             max_iterations=iterations,
             error_tolerance=_TOLERANCE_PU,
-            output_component_types={"node": ["u_pu"]} | dict.fromkeys(self._rated, _BRANCH_RESULTS),
+            output_component_types=wanted,
             continue_on_batch_error=True,
         )
-        flows = Flows.blank(len(loads), len(self._nodes), self._branch_count)
-        flows.voltage_pu[:] = results["node"]["u_pu"][:, self._nodes]
+        flows = self._flows(results)
+        if model.batch_error is not None:
+            flows.voltage_pu[model.batch_error.failed_scenarios] = np.nan
+        return flows
+
+    def _at_buses(self, loads: Loads) -> Loads:
+        return loads
+
+    def _flows(self, results: Any) -> Flows:
+        voltage = results["node"]["u_pu"][:, self._nodes]
+        flows = Flows.blank(len(voltage), len(self._nodes), self._branch_count)
+        flows.voltage_pu[:] = voltage
         for component, (columns, rows, from_amperes, to_amperes) in self._rated.items():
             p_from, q_from, p_to, i_from, i_to = (
-                results[component][key].take(rows, axis=1) for key in _BRANCH_RESULTS
+                results[component][key].take(rows, axis=1) for key in self._RESULTS
             )
             # A table's branches are side by side.
             span = slice(columns[0], columns[-1] + 1)
@@ -144,12 +158,10 @@ class BatchSolver:
             flows.flow_kw[:, span] = p_from / 1000
             flows.flow_kvar[:, span] = q_from / 1000
             flows.loss_kw[:, span] = (p_from + p_to) / 1000
-        if model.batch_error is not None:
-            flows.voltage_pu[model.batch_error.failed_scenarios] = np.nan
         return flows
 
     def _load_points(self, positions: Any) -> Any:
-        points = initialize_array("input", "sym_load", len(positions))
+        points = initialize_array("input", self._LOAD, len(positions))
         points["id"] = self._first_free_id + np.arange(len(positions))
         points["node"] = self._input["node"]["id"][self._nodes[positions]]
         points["status"] = 1

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from clearing.units import Bools, Floats
-from oracle.grid.feeder import Feeder
+from oracle.grid.circuits import Circuit
 from oracle.grid.flows import Flows
 from oracle.grid.limits import GridLimits
 
@@ -19,12 +19,12 @@ NOISE = 1e-4
 class Bounds:
     """The quantities are each branch's loading, each bus's voltage, and each voltage negated."""
 
-    def __init__(self, feeder: Feeder, limits: GridLimits) -> None:
-        self._feeder = feeder
-        self.branch_count, self.bus_count = len(feeder.branches), len(feeder.buses)
+    def __init__(self, circuit: Circuit, limits: GridLimits) -> None:
+        self._circuit = circuit
+        self.branch_count, self.bus_count = len(circuit.branches), circuit.point_count
         loading = [
             limits.transformer_percent if branch.is_transformer else limits.line_percent
-            for branch in feeder.branches
+            for branch in circuit.branches
         ]
         voltage = np.repeat([limits.max_voltage_pu, -limits.min_voltage_pu], self.bus_count)
         self.limit: Floats = np.concatenate([loading, PERCENT_PER_PU * voltage])
@@ -69,8 +69,8 @@ class Bounds:
 
     def _words(self, quantity: int, value: float, style: str) -> tuple[str, str, str]:
         if quantity < self.branch_count:
-            return self._feeder.branches[quantity].name, "be loaded above", f"{value:{style}}%"
+            return self._circuit.branches[quantity].name, "be loaded above", f"{value:{style}}%"
         negated, position = divmod(quantity - self.branch_count, self.bus_count)
-        name = self._feeder.bus_name(self._feeder.buses[position])
+        name = self._circuit.point_name(position)
         level = f"{abs(value) / PERCENT_PER_PU:{style}} pu"
         return name, "fall below" if negated else "rise above", level

@@ -25,6 +25,7 @@ class Capping:
         self._wh, self._slot = day.orders.wh, day.orders.slot
         self.allowed = self._wh.copy()
         self.cause = np.full(len(self._wh), NO_SOLUTION)
+        self.by_trial: set[int] = set()
 
     def run(self, as_ordered: Flows, report: Report) -> None:
         every_slot = np.arange(self._day.slot_count)
@@ -48,7 +49,10 @@ class Capping:
         """Step each slot's search until it settles. Returns the slots that did not."""
         total, day = len(slots), self._day
         columns = np.unique(day.column[np.isin(self._slot, slots)])
-        sensitivity, probes = Sensitivity(day.feeder, columns), np.searchsorted(columns, day.column)
+        sensitivity, probes = (
+            Sensitivity(day.circuit, columns),
+            np.searchsorted(columns, day.column),
+        )
         # By participant, so that sums do not depend on the order of arrival.
         by_owner = np.argsort(day.orders.participant, kind="stable")
         rows_of = {slot: by_owner[self._slot[by_owner] == slot] for slot in slots.tolist()}
@@ -91,6 +95,7 @@ class Capping:
         """Allow `slots` the last safe amounts on the straight way from `safe` to `unsafe`."""
         if not len(slots):
             return
+        self.by_trial.update(slots.tolist())
         low, high = np.zeros(self._day.slot_count), np.ones(self._day.slot_count)
 
         def part_way(fractions: Floats) -> Ints:

@@ -41,11 +41,14 @@ def check_grid(
     *,
     phase_of: Mapping[int, int] = {},
 ) -> GridCheck:
-    """Cap orders until every limit holds, or is no worse than with no orders at all."""
-    day = DayLoads(feeder, orders, bus_of, slot_count, background)
-    bounds = Bounds(feeder, limits)
+    """Cap orders until every limit holds, or is no worse than with no orders at all.
+
+    If `phase_of` gives anyone a phase, every limit must hold on each phase.
+    """
+    day = DayLoads(feeder, orders, bus_of, slot_count, background, phase_of)
+    bounds = Bounds(day.circuit, limits)
     report("Checking the grid")
-    without_orders = bounds.quantities(feeder.solve(day.background))
+    without_orders = bounds.quantities(day.circuit.solve(day.background))
     flows = day.solve(orders.wh)
     capping = Capping(day, bounds, without_orders)
     capping.run(flows, report)
@@ -55,6 +58,10 @@ def check_grid(
         capping.allowed,
         tuple(_caps(orders, capping, bounds, without_orders)),
         tuple(_slots(day, capping.allowed, flows, bounds, without_orders, limits.loss_percent)),
+        phase_of={owner: phase for owner, phase in phase_of.items() if phase},
+        by_phase=day.circuit.by_phase,
+        assumed=day.circuit.assumed,
+        by_trial=frozenset(capping.by_trial),
     )
 
 
@@ -97,8 +104,8 @@ def _slots(
     loss_without_sellers[selling] = day.solve(buys, selling).loss_kw.sum(axis=1)
     still_broken = bounds.any_broken(bounds.quantities(flows))
     broken_before = bounds.any_broken(without_orders)
-    lines = np.array([branch.table == "line" for branch in day.feeder.branches])
-    transformers = np.array([branch.is_transformer for branch in day.feeder.branches])
+    lines = np.array([branch.table == "line" for branch in day.circuit.branches])
+    transformers = np.array([branch.is_transformer for branch in day.circuit.branches])
 
     for slot, solved in enumerate(flows.solved):
         if not solved or np.isnan(without_orders[slot, 0]):

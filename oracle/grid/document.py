@@ -23,6 +23,14 @@ _MAX_DEPTH = 12
 _NEWEST_MAJOR_FORMAT = 3
 _COLUMN_TYPES = re.compile(r"bool|float(32|64)|u?int(8|16|32|64)")
 _NUMPY_NUMBERS = re.compile(r"bool_?|float(16|32|64)|u?int(8|16|32|64)")
+_USED_BY_FLOWS = {
+    *("bus", "ext_grid", "gen", "line", "switch", "trafo", "trafo3w", "impedance", "dcline"),
+    *("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen"),
+    *("shunt", "ward", "xward", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"),
+    *("b2b_vsc", "bi_vsc", "bus_dc", "line_dc", "load_dc", "source_dc", "controller"),
+    *("trafo_characteristic_table", "shunt_characteristic_table"),
+    *("q_capability_curve_table", "q_capability_characteristic"),
+}
 
 Tables = dict[str, pd.DataFrame]
 
@@ -51,7 +59,7 @@ def read_network(document: bytes) -> Network:
     for name, value in content.items():
         if not _is_table(value):
             _require_plain(value, name)
-        elif not name.startswith(("res_", "_")) and len(table := _table(name, value)):
+        elif not name.startswith(("res_", "_")) and len(table := _table_if_used(name, value)):
             tables[name] = table
     return Network(
         tables,
@@ -109,6 +117,17 @@ def _not_plain(place: str) -> InputError:
         f"{place!r} holds a Python object, such as a controller; a feeder may hold only plain "
         "tables, so remove it and save the network again"
     )
+
+
+def _table_if_used(name: str, stored: dict[str, Any]) -> pd.DataFrame:
+    """A table that no power flow reads may have any shape, as SimBench's load cases do."""
+    try:
+        return _table(name, stored)
+    except InputError:
+        if name in _USED_BY_FLOWS:
+            raise
+        _require_plain(stored, name)
+        return pd.DataFrame()
 
 
 def _table(name: str, stored: dict[str, Any]) -> pd.DataFrame:

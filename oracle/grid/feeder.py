@@ -12,7 +12,7 @@ import pandas as pd
 from clearing.errors import InputError
 from clearing.units import Ints
 from oracle.grid.batch_solver import BatchSolver, obstacle
-from oracle.grid.document import Network, read_network
+from oracle.grid.document import Network, Tables, read_network
 from oracle.grid.flows import Flows, Loads, Solver
 from oracle.grid.layout import Layout, place_buses
 from oracle.grid.schema import PHASE_POWERS, checked_tables
@@ -34,7 +34,7 @@ class Feeder:
         self.tables = checked_tables(network.tables)
         """pandapower's tables, with the columns of `schema` present and checked."""
         self._network = replace(network, tables=self.tables)
-        self.name = network.name
+        self.name, self.frequency_hz = network.name, network.frequency_hz
 
         self.source_buses = tuple(source_buses(self.tables))
         if not self.source_buses:
@@ -62,10 +62,13 @@ class Feeder:
     @cached_property
     def net(self) -> Any:
         """The pandapower network. Changing it does not change the feeder. Slow to import."""
+        return self.new_net(self.tables)
+
+    def new_net(self, tables: Tables) -> Any:
         from oracle.grid.pandapower_solver import build_net
 
         with _blaming(self.source):
-            return build_net(self._network)
+            return build_net(replace(self._network, tables=tables))
 
     @property
     def solver_name(self) -> str:
@@ -74,6 +77,18 @@ class Feeder:
     @property
     def has_unbalanced_loads(self) -> bool:
         return any(self.tables[name].in_service.any() for name in _DRAWS if "asym" in name)
+
+    @cached_property
+    def own_load_by_phase(self) -> Loads:
+        """`own_load` in four rows: what is spread over all phases, and what is on A, B and C."""
+        total = np.zeros((1 + len(PHASE_POWERS), len(self.buses)), dtype=np.complex128)
+        for name, draws in _DRAWS.items():
+            table = self._supplied(name)
+            pairs = enumerate(PHASE_POWERS, 1) if "asym" in name else [(0, ("p_mw", "q_mvar"))]
+            for phase, (p, q) in pairs:
+                kva = 1000 * draws * ((table[p] + 1j * table[q]) * table.scaling).to_numpy()
+                np.add.at(total[phase], self.positions(table.bus), kva)
+        return total
 
     @cached_property
     def connection_buses(self) -> tuple[int, ...]:
@@ -115,7 +130,7 @@ class Feeder:
         geodata = dict(self.tables["bus"].get("geo", {}))
         return Layout(place_buses(geodata, self._parents), self.branches)
 
-    def solve(self, loads: Loads) -> Flows:
+    def solve(self, loads: Loads, solver: Solver | None = None) -> Flows:
         """An AC power flow for each row of `loads`, which take the place of `own_load`."""
         if not len(loads):
             return Flows.blank(0, len(self.buses), len(self.branches))
@@ -124,7 +139,7 @@ class Feeder:
         twins = [first_alike.setdefault(row.tobytes(), case) for case, row in enumerate(loads)]
         distinct, position = np.unique(twins, return_inverse=True)
         with _blaming(self.source), np.errstate(all="ignore"):
-            flows = self._solver.solve(loads[distinct])
+            flows = (solver or self._solver).solve(loads[distinct])
             failed = ~np.isfinite(sum(array.sum(axis=1) for array in flows.arrays()))
         for array in flows.arrays():
             array[failed] = np.nan
@@ -133,12 +148,15 @@ class Feeder:
     def _own_power(self, direction: int) -> Loads:
         total = np.zeros(len(self.buses), dtype=np.complex128)
         for name in (name for name, draws in _DRAWS.items() if draws == direction):
-            table = self.tables[name]
-            table = table[table.in_service & table.bus.isin(self.buses)]
+            table = self._supplied(name)
             pairs = PHASE_POWERS if "asym" in name else [("p_mw", "q_mvar")]
             mva = sum(table[p].to_numpy() + 1j * table[q].to_numpy() for p, q in pairs)
             np.add.at(total, self.positions(table.bus), 1000 * mva * table.scaling.to_numpy())
         return total
+
+    def _supplied(self, name: str) -> pd.DataFrame:
+        table = self.tables[name]
+        return table[table.in_service & table.bus.isin(self.buses)]
 
     def _choose_solver(self) -> Solver:
         if self.needs_pandapower_for is None:

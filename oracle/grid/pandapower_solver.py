@@ -31,13 +31,13 @@ def build_net(network: Network) -> Any:
         if known and len(table) and name not in _NOT_ELECTRICAL:
             net[name] = table.copy()
     net.version = net.format_version = ".".join(map(str, network.format_version))
-    with _quiet():
+    with quiet():
         pandapower.convert_format(net, drop_invalid_geodata=True)
     return net
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """A flow that fails is reported once, by the check, and not by each library on the way."""
     logger = logging.getLogger("pandapower")
     level = logger.level
@@ -64,7 +64,7 @@ class PandapowerSolver:
 
     def solve(self, loads: Loads) -> Flows:
         flows = Flows.blank(len(loads), len(self._buses), len(self._branches))
-        with self._lock, _quiet():
+        with self._lock, quiet():
             for case, injected in enumerate((self._own_load - loads) / 1000):
                 self._net.sgen.loc[self._changes, "p_mw"] = injected.real
                 self._net.sgen.loc[self._changes, "q_mvar"] = injected.imag

@@ -1,5 +1,6 @@
 """What the grid check found. Light to import, for those who only read a stored result."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -8,6 +9,7 @@ import numpy as np
 from clearing.units import Bools, Ints, format_kwh
 
 FORMAT = 1
+FORMAT_WITH_PHASES = 2
 CAP_TOLERANCE_WH = 2
 CAP_TOLERANCE_SHARE = 0.001
 
@@ -90,6 +92,13 @@ class GridCheck:
     caps: tuple[Cap, ...]
     """By slot, then participant."""
     slots: tuple[SlotCheck, ...]
+    phase_of: Mapping[int, int]
+    """Those who were given as being on one phase."""
+    by_phase: bool
+    assumed: str
+    """What the flow took for granted about the phases, in sentences."""
+    by_trial: frozenset[int]
+    """Slots where the search did not settle, so that the caps are safe but may not be fair."""
 
     @property
     def safe(self) -> bool:
@@ -97,7 +106,8 @@ class GridCheck:
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "format": FORMAT,
+            "format": FORMAT_WITH_PHASES if self.phase_of else FORMAT,
+            **({"assumed": self.assumed} if self.phase_of else {}),
             "caps": [
                 {"slot": cap.slot, "participant": cap.participant}
                 | {"kwh": format_kwh(cap.wh), "cause": cap.cause}

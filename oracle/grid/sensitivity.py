@@ -4,7 +4,7 @@ import numpy as np
 
 from clearing.units import Bools, Floats, Ints
 from oracle.grid.bounds import PERCENT_PER_PU
-from oracle.grid.feeder import Feeder
+from oracle.grid.circuits import Circuit
 from oracle.grid.flows import Flows
 
 _PROBE_KW = 1.0
@@ -21,15 +21,15 @@ class Sensitivity:
     These slopes only steer the search for caps. A full AC flow judges every step.
     """
 
-    def __init__(self, feeder: Feeder, columns: Ints) -> None:
-        self._from_bus = feeder.positions(branch.from_bus for branch in feeder.branches)
-        self._voltage = np.zeros((len(feeder.buses), len(columns)))
-        self._kw, self._kvar = np.zeros((2, len(feeder.branches), len(columns)))
+    def __init__(self, circuit: Circuit, columns: Ints) -> None:
+        self._from_bus = circuit.from_points
+        self._voltage = np.zeros((circuit.point_count, len(columns)))
+        self._kw, self._kvar = np.zeros((2, len(circuit.branches), len(columns)))
         for start in range(0, len(columns), _PROBES_PER_BATCH):
             probed = columns[start : start + _PROBES_PER_BATCH]
-            loads = np.zeros((1 + len(probed), len(feeder.buses)), dtype=np.complex128)
+            loads = np.zeros((1 + len(probed), len(circuit.own_load)), dtype=np.complex128)
             loads[1 + np.arange(len(probed)), probed] = _PROBE_KW
-            flows = feeder.solve(loads)
+            flows = circuit.solve(loads)
             for slopes, results, least in (
                 (self._voltage, flows.voltage_pu, _LEAST_PU_PER_KW),
                 (self._kw, flows.flow_kw, _LEAST_SHARE),

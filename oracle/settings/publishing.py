@@ -1,7 +1,9 @@
 """The two documents that bind the oracle: the operator's settings, and a day's inputs."""
 
 import json
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, Self
 
@@ -14,6 +16,7 @@ from ledger.market.market import Charter, Day, Market
 from ledger.market.operating import deploy_test_token, publish_settings
 from ledger.market.signing import FeeTerms
 from ledger.market.versions import deploy_market
+from oracle.grid.phases import PHASES
 from oracle.settings.settings import Settings
 
 FORMAT = 1
@@ -85,24 +88,30 @@ class Inputs:
     """`Background.to_dict`; None where the feeder's own loads are the background."""
     grid: dict[str, Any] | None
     """`GridCheck.to_dict`: what the oracle found, with the cause of each cap."""
+    phases: Mapping[int, int] = field(default_factory=dict)
+    """Of those with orders who are on one phase. With none, the document stays in format 1."""
 
     @classmethod
     def from_bytes(cls, document: bytes) -> Self:
-        data = _parsed(document, "the day's inputs", {"day", "feeder", "background", "grid"})
+        keys = {"day", "feeder", "background", "grid"}
+        data = _parsed(document, "the day's inputs", keys, newer={"phases"})
         if not all(isinstance(data[key], dict | None) for key in ("background", "grid")):
             raise InputError("the day's inputs are malformed")
         try:
             day = date.fromisoformat(data["day"])
         except (TypeError, ValueError):
             raise InputError("the day's inputs name no date") from None
-        return cls(day, _digest(data["feeder"]), data["background"], data["grid"])
+        phases = _phases(data.get("phases", {}))
+        return cls(day, _digest(data["feeder"]), data["background"], data["grid"], phases)
 
     def to_bytes(self) -> bytes:
+        letters = {str(owner): PHASES[phase] for owner, phase in self.phases.items()}
         return _canonical(
             day=self.day.isoformat(),
             feeder=_hex(self.feeder),
             background=self.background,
             grid=self.grid,
+            **({"format": 2, "phases": letters} if letters else {}),
         )
 
 
@@ -149,6 +158,18 @@ def _parsed(
     if data.keys() - optional != keys | {"format"}:
         raise InputError(f"{what} must have exactly the keys format, {', '.join(sorted(keys))}")
     return data
+
+
+def _phases(letters: object) -> dict[int, int]:
+    phase_of = {letter: phase for phase, letter in PHASES.items()}
+    if not isinstance(letters, dict) or not all(
+        re.fullmatch("[1-9][0-9]{0,8}", owner) and letter in PHASES.values()
+        for owner, letter in letters.items()
+    ):
+        raise InputError(
+            "the day's inputs must give each phase as a participant's id and A, B or C"
+        )
+    return {int(owner): phase_of[letter] for owner, letter in letters.items()}
 
 
 def _hex(digest: bytes | None) -> str | None:

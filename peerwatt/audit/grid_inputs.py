@@ -1,16 +1,32 @@
-"""The feeder and the background load that a day's inputs name."""
+"""What the grid checks start from: the posted caps, and the grid that a day's inputs name."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING
 
 from clearing.errors import InputError
+from clearing.tables import Orders
+from clearing.units import Ints
 from ledger.formats.documents import Documents
+from oracle.grid.limits import GridLimits
 from oracle.planning import Grid
 from oracle.settings.publishing import Inputs
 from peerwatt.audit.scene import Scene
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
+
+
+@dataclass(frozen=True)
+class PostedCaps:
+    orders: Orders
+    allowed_wh: Ints
+    """What the oracle left of each order."""
+    bus_of: Mapping[int, int]
+    phase_of: Mapping[int, int]
+    slot_count: int
+    limits: GridLimits
 
 
 class Grids:
@@ -34,7 +50,7 @@ class Grids:
             document = self._document(feeder, "the feeder")
             self._last = feeder, Feeder.from_bytes(document, "the feeder")
         background = None if inputs.background is None else Background.from_dict(inputs.background)
-        return Grid(self._last[1], background)
+        return Grid(self._last[1], background, inputs.phases)
 
     def _document(self, digest: bytes, what: str) -> bytes:
         document = self._documents.get(digest)

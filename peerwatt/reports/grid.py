@@ -44,9 +44,12 @@ _MOST_ROWS_ON_SCREEN = 30
 @dataclass(frozen=True)
 class _Digested(Report):
     digest: Sequence[Listing] = ()
+    assumed: str = ""
 
     def text(self) -> str:
-        return Report.text(replace(self, listings=self.digest, facts=()))
+        *notes, result = self.notes
+        shown = [*notes, self.assumed, result]
+        return Report.text(replace(self, listings=self.digest, facts=(), notes=shown))
 
 
 def grid_report(day: CheckedDay) -> Report:
@@ -68,6 +71,8 @@ def grid_report(day: CheckedDay) -> Report:
         _broken_digest(day),
         _cap_digest(day, ordered),
     ]
+    facts: dict[str, Value] = {"safe": check.safe, "solver": feeder.solver_name}
+    facts |= {"by_phase": check.by_phase, "assumed": check.assumed}
     return _Digested(
         title=printable(
             f"Grid check of {feeder.source} ({len(feeder.buses):,} buses), {day.slots.day}"
@@ -77,9 +82,10 @@ def grid_report(day: CheckedDay) -> Report:
             Listing("caps", _CAP_COLUMNS, cap_rows),
         ],
         draw=partial(draw_day, day),
-        facts=[(Column("safe", ""), check.safe), (Column("solver", ""), feeder.solver_name)],
+        facts=[(Column(key, ""), value) for key, value in facts.items()],
         notes=[*_notes(day), f"Result: {verdict(check)}."],
         digest=[listing for listing in digest if listing.rows],
+        assumed=check.assumed,
     )
 
 
@@ -155,7 +161,7 @@ def _notes(day: CheckedDay) -> Iterator[str]:
         debt = f", for which sellers owe {format_kwh(owed)} kWh more" if owed else ""
         slots = counted(flagged, "slot")
         yield f"Losses are above {limits.loss_percent:g}% of load in {slots}{debt}."
-    if day.feeder.has_unbalanced_loads:
+    if day.feeder.has_unbalanced_loads and not day.check.by_phase:
         yield (
             "Unbalanced loads are spread evenly over the three phases. "
             "The worst phase is worse than shown."

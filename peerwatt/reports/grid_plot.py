@@ -19,12 +19,15 @@ _SHADES = {"capped": ("#f3e3b5", ""), "broken": ("#f6caca", "//"), "unchecked": 
 
 
 def draw_day(day: CheckedDay, figure: "Figure") -> None:
-    loads = DayLoads(day.feeder, day.orders, day.bus_of, len(day.slots), day.background)
+    loads = DayLoads(
+        day.feeder, day.orders, day.bus_of, len(day.slots), day.background, day.check.phase_of
+    )
     uncapped = loads.solve(day.orders.wh)
     figure.set_size_inches(13, 8)
     halves = figure.add_gridspec(1, 2)
     left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-    _draw_map(left.subplots(), day, loads.solve(day.check.allowed_wh))
+    allowed = loads.circuit.worst(loads.solve(day.check.allowed_wh), day.limits)
+    _draw_map(left.subplots(), day, allowed)
     panels = right.subplot_mosaic([["loading"], ["voltage"], ["losses"]])
 
     limits, capped = day.limits, bool(day.check.caps)

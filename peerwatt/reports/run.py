@@ -1,5 +1,6 @@
 """A played day as text and as JSON, for `run` and `demo`."""
 
+import textwrap
 from collections.abc import Mapping
 from operator import itemgetter
 from typing import TextIO
@@ -7,6 +8,7 @@ from typing import TextIO
 from clearing.delivery import NOTHING
 from clearing.units import format_kwh, format_money, format_price
 from ledger.market.refusals import Stage
+from oracle.grid.phases import BALANCE_ASSUMED
 from peerwatt.reports.day import day_text, kwh_cell, write_json
 from peerwatt.studies.run.played import PlayedDay
 from peerwatt.wording import counted, printable, rounded_money, slot_spans, table
@@ -50,6 +52,7 @@ def _fields(day: PlayedDay) -> dict[str, object]:
     if day.has_feeder:
         keys = ("slot", "participant", "kwh", "cause")
         fields["caps"] = [dict(zip(keys, row, strict=True)) for row in _cap_rows(day)]
+        fields["grid_assumed"] = _assumed(day)
     if day.record.metered:
         fields["deviations"] = [
             {"participant": names[owner], "kwh": format_kwh(wh), "owed": format_money(owed)}
@@ -115,7 +118,11 @@ def _loading(day: PlayedDay) -> str:
     ):
         if found := [labels[slot["slot"]] for slot in slots if slot[field] == value]:
             lines.append(f"{words} in {len(found)} of {len(slots)} slots, first at {found[0]}.")
-    return "\n".join(lines)
+    return "\n".join([*lines, textwrap.fill(_assumed(day), 100)])
+
+
+def _assumed(day: PlayedDay) -> str:
+    return str(day.grid.get("assumed", BALANCE_ASSUMED))
 
 
 def _waits(day: PlayedDay) -> bool:

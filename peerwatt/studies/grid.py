@@ -15,6 +15,7 @@ from ledger.disk import write_file
 from oracle.grid.background import Background
 from oracle.grid.builtin import builtin_feeder
 from oracle.grid.check import check_grid
+from oracle.grid.circuits import require_phases
 from oracle.grid.feeder import Feeder
 from oracle.grid.limits import GridLimits
 from oracle.grid.results import GridCheck
@@ -23,7 +24,7 @@ from peerwatt.files.background import read_background
 from peerwatt.files.feeder import read_feeder
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.orders import OrdersFile, read_orders
-from peerwatt.files.participants import read_participants
+from peerwatt.files.participants import ParticipantRow, read_participants
 from peerwatt.files.problems import row_ranges
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
@@ -63,11 +64,17 @@ def check_files(
     background = (
         read_background(background_file, slots, feeder, options) if background_file else None
     )
-    orders, names, bus_of = Orders.from_rows([]), [], {}
+    orders, names, rows = Orders.from_rows([]), [], {}
     if placed:
         file = read_orders(placed.orders, slots, settings.terms(day), options)
-        orders, names, bus_of = file.orders, file.names, _buses(file, feeder, placed, options)
-    check = check_grid(feeder, orders, bus_of, len(slots), settings.limits, background, progress)
+        orders, names, rows = file.orders, file.names, _listings(file, feeder, placed, options)
+    bus_of = {owner: row.bus for owner, row in rows.items()}
+    phase_of = {owner: row.phase for owner, row in rows.items()}
+    if any(phase_of.values()):
+        require_phases(feeder)
+    check = check_grid(
+        feeder, orders, bus_of, len(slots), settings.limits, background, progress, phase_of=phase_of
+    )
     return CheckedDay(feeder, slots, settings.limits, orders, names, bus_of, background, check)
 
 
@@ -78,26 +85,26 @@ def write_builtin_feeder(path: Path) -> None:
     write_file(path, document)
 
 
-def _buses(
+def _listings(
     file: OrdersFile, feeder: Feeder, placed: PlacedOrders, options: FileOptions
-) -> dict[int, int]:
+) -> dict[int, ParticipantRow]:
     listed = {row.name: row for row in read_participants(placed.participants, options)}
     faults = [
         f"{placed.participants}, row {row.row}: {fault}"
         for row in listed.values()
         if (fault := feeder.bus_fault(row.bus))
     ]
-    bus_of = {}
+    rows = {}
     for participant in np.unique(file.orders.participant).tolist():
         name, own = file.names[participant], file.orders.participant == participant
         if name not in listed:
             place = f"{placed.orders}, {row_ranges(file.rows[own])}"
             faults.append(f"{place}: {quoted(name)} is not in {placed.participants}")
             continue
-        bus_of[participant], limit = listed[name].bus, listed[name].limit_watts
+        rows[participant], limit = listed[name], listed[name].limit_watts
         if limit and (over := own & (file.orders.wh * SLOTS_PER_HOUR > limit)).any():
             place = f"{placed.orders}, {row_ranges(file.rows[over])}"
             note(f"{place}: above the limit_kw of {quoted(name)}, so a ledger would refuse it")
     if faults:
         raise InputError("\n".join(faults))
-    return bus_of
+    return rows

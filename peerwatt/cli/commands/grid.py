@@ -33,7 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = check.add_argument
     add("orders", type=Path, nargs="?", metavar="ORDERS", help="default: the feeder with no orders")
     add("--feeder", default="builtin", metavar="FILE", help="pandapower JSON (default: builtin)")
-    add("--participants", type=Path, metavar="FILE", help="participant,bus; needed with ORDERS")
+    add("--participants", type=Path, metavar="FILE", help="participant,bus[,phase] for ORDERS")
     add("--background", type=Path, metavar="FILE", help="bus,slot,load_kw outside the market")
     add_output_options(check)
     add_market_options(check)

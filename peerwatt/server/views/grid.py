@@ -15,6 +15,7 @@ from clearing.tables import SELL
 from ledger.formats.documents import Documents
 from ledger.market.market import MAX_PARTICIPANTS
 from oracle.grid.limits import GridLimits
+from oracle.grid.phases import PHASES
 from oracle.grid.results import Status
 from oracle.settings.publishing import Inputs
 from peerwatt.server.index.day import IndexedDay
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 Figure = Annotated[FiniteFloat, Field(ge=-1e9, le=1e9)] | None
 # A feeder's solver keeps state between runs.
 _SOLVING = threading.Lock()
+_NOT_YET_BY_PHASE = "Without the oracle's inputs, the drawing assumes that the phases are balanced."
 
 
 class Check(View):
@@ -54,6 +56,9 @@ class Bus(View):
     """From 0 to 1, upwards."""
     source: bool
     voltage_pu: float | None
+    """Where phases are checked, that of the phase nearest to a limit."""
+    phase_voltages_pu: list[float | None]
+    """Of A, B and C. Empty where balance is assumed."""
     participants: list[Who]
 
 
@@ -63,6 +68,7 @@ class Branch(View):
     from_bus: int
     to_bus: int
     loading_percent: float | None
+    """Where phases are checked, that of the worst."""
     flow_kw: float | None
     loss_kw: float | None
 
@@ -88,6 +94,10 @@ class Grid(View):
     """The hash of the document that the oracle published for the day."""
     notes: list[str]
     """What is missing or cannot be read, and what stands in for it."""
+    assumed: str | None
+    """Whether each phase was solved or balance assumed, and with which impedances."""
+    phases: dict[int, str]
+    """A, B or C, by participant, for those whom the oracle checked on one phase."""
     buses: list[Bus]
     branches: list[Branch]
     caps: list[Cap]
@@ -144,10 +154,11 @@ def grid_view(day: IndexedDay, documents: Documents, slot: int | None) -> Grid:
 
     buses: list[Bus] = []
     branches: list[Branch] = []
+    assumed = None
     if feeder is not None:
         try:
             network = _parsed_feeder(_document(documents, feeder))
-            buses, branches = _flows(day, network, inputs, slot)
+            buses, branches, assumed = _flows(day, network, inputs, slot)
         except PeerwattError as error:
             notes.append(f"The feeder cannot be drawn: {error}.")
     if buses and buses[0].voltage_pu is None:
@@ -159,6 +170,8 @@ def grid_view(day: IndexedDay, documents: Documents, slot: int | None) -> Grid:
         feeder=feeder,
         inputs=digest,
         notes=notes,
+        assumed=assumed,
+        phases={owner: PHASES[phase] for owner, phase in inputs.phases.items()} if inputs else {},
         buses=buses,
         branches=branches,
         caps=_caps(day, slot, findings),
@@ -195,7 +208,7 @@ def _caps(day: IndexedDay, slot: int, findings: _Findings) -> list[Cap]:
 
 def _flows(
     day: IndexedDay, feeder: "Feeder", inputs: Inputs | None, slot: int
-) -> tuple[list[Bus], list[Branch]]:
+) -> tuple[list[Bus], list[Branch], str]:
     from oracle.grid.background import Background
     from oracle.grid.day import DayLoads
 
@@ -205,9 +218,12 @@ def _flows(
         homes[bus].append(who(day.snapshot, account))
     background = Background.from_dict(inputs.background) if inputs and inputs.background else None
     orders = day.allowed.take(day.allowed.slot == slot)
-    loads = DayLoads(feeder, orders, bus_of, day.terms.slot_count, background)
+    phase_of = inputs.phases if inputs else {}
+    loads = DayLoads(feeder, orders, bus_of, day.terms.slot_count, background, phase_of)
     with _SOLVING:
-        flows = loads.solve(orders.wh, np.array([slot]))
+        solved = loads.solve(orders.wh, np.array([slot]))
+    flows = loads.circuit.worst(solved, day.rules.settings.limits)
+    by_phase = solved.voltage_pu.reshape(-1, len(feeder.buses)).T
     points = feeder.layout().points
     buses = [
         Bus(
@@ -216,10 +232,11 @@ def _flows(
             x=points[bus][0],
             y=points[bus][1],
             source=bus in feeder.source_buses,
-            voltage_pu=_figure(voltage),
+            voltage_pu=_figure(flows.voltage_pu[0, at]),
+            phase_voltages_pu=list(map(_figure, by_phase[at])) if loads.circuit.by_phase else [],
             participants=homes[bus],
         )
-        for bus, voltage in zip(feeder.buses, flows.voltage_pu[0].tolist(), strict=True)
+        for at, bus in enumerate(feeder.buses)
     ]
     branches = [
         Branch(
@@ -233,7 +250,7 @@ def _flows(
         )
         for at, branch in enumerate(feeder.branches)
     ]
-    return buses, branches
+    return buses, branches, loads.circuit.assumed if inputs else _NOT_YET_BY_PHASE
 
 
 def _figure(value: float) -> float | None:

@@ -99,8 +99,8 @@ class Player:
         for day in market.active_days():
             if day < scenario.day:
                 close_day(market, oracle, day, self.report)
-        documents = self.ledger.documents
-        state = settle_day(market, oracle, scenario.day, documents, scenario.grid, self.report)
+        documents, grid = self.ledger.documents, scenario.grid_for(self._accounts())
+        state = settle_day(market, oracle, scenario.day, documents, grid, self.report)
         if state.stage == Stage.METERING and scenario.readings is not None:
             self._meter(scenario)
 

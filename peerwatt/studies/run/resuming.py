@@ -29,7 +29,7 @@ def require_playable(ledger: Ledger, scenario: Scenario, accounts: Mapping[str, 
         return
     record = day_record(market.day_events(state))
     difference = (
-        _other_terms(ledger, scenario, state, record)
+        _other_terms(ledger, scenario, state, record, accounts)
         or _other_orders(market, scenario, state, record, accounts)
         or _other_readings(scenario, state, record, accounts)
     )
@@ -55,20 +55,28 @@ def _require_next(market: Market, scenario: Scenario) -> None:
         )
 
 
-def _other_terms(ledger: Ledger, scenario: Scenario, state: Day, record: DayRecord) -> str | None:
+def _other_terms(
+    ledger: Ledger,
+    scenario: Scenario,
+    state: Day,
+    record: DayRecord,
+    accounts: Mapping[str, Account],
+) -> str | None:
     published = Published.read(ledger.market, state)
     if published.feeder != scenario.published.feeder:
         return "another feeder" if published.feeder else "no feeder"
     before, given = published.settings.to_dict(), scenario.settings.to_dict()
     if keys := sorted(key for key in before | given if before.get(key) != given.get(key)):
         return f"other settings ({', '.join(keys)})"
-    background = scenario.grid and scenario.grid.background
+    grid = scenario.grid_for(accounts)
+    background = grid and grid.background
     for digest in {settled.inputs for settled in record.settled.values()}:
         document = ledger.documents.get(digest)
-        if document and Inputs.from_bytes(document).background != (
-            background.to_dict() if background else None
-        ):
+        inputs = Inputs.from_bytes(document) if document else None
+        if inputs and inputs.background != (background.to_dict() if background else None):
             return "another background load"
+        if inputs and grid and inputs.phases != grid.phase_of:
+            return "other phases"
     if state.terms != scenario.terms:
         return "other rates"
     return None

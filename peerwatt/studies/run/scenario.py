@@ -1,7 +1,7 @@
 """What one `run` is asked to play, checked before anything is written."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 
@@ -80,6 +80,15 @@ class Scenario:
         read = self.readings.readings
         return {self.readings.names[who] for who in np.unique(read.participant[read.export_wh > 0])}
 
+    def grid_for(self, registered: Mapping[str, Account]) -> Grid | None:
+        """With the participants file's phases, which the oracle publishes with the day's inputs."""
+        phase_of = {
+            registered[row.name].id: row.phase
+            for row in self.participants or []
+            if row.phase and row.name in registered and row.name in self.orders.names
+        }
+        return self.grid and replace(self.grid, phase_of=phase_of)
+
     def offers(self) -> dict[str, Orders]:
         """Each participant's orders, in order of arrival."""
         orders = self.orders.orders
@@ -101,6 +110,10 @@ class Scenario:
         """Everyone whom the files name. Raises where the files and the ledger disagree."""
         if self.grid is None and needs_feeder(self.settings.wheeling):
             raise InputError(f"the wheeling method {self.settings.wheeling} needs --feeder")
+        if self.grid and any(row.phase for row in self.participants or []):
+            from oracle.grid.circuits import require_phases
+
+            require_phases(self.grid.feeder)
         self._require_room(registered)
         listed = {row.name: row for row in self.participants or []}
         peaks: dict[str, int] = dict.fromkeys(listed, 0)

@@ -104,6 +104,7 @@ def _site(
     """The day as the oracle would see it after the grid check; with names, and the caps' count."""
     from oracle.grid.builtin import STUDY_BUSES
     from oracle.grid.check import check_grid
+    from oracle.grid.circuits import require_phases
     from peerwatt.files.background import read_background
     from peerwatt.files.feeder import read_feeder
 
@@ -111,8 +112,9 @@ def _site(
     file = read_orders(files.orders or EXAMPLES / "study_orders.csv", slots, terms, options)
     feeder = read_feeder(files.feeder)
     buses = STUDY_BUSES if files.feeder == "builtin" else {}
+    listed = read_participants(files.participants, options) if files.participants else []
     if files.participants:
-        buses = {row.name: row.bus for row in read_participants(files.participants, options)}
+        buses = {row.name: row.bus for row in listed}
     if missing := [name for name in file.names if name not in buses]:
         more = f" and {len(missing) - 1:,} more" * (len(missing) > 1)
         raise InputError(f"no bus for {missing[0]!r}{more}; list each in a --participants file")
@@ -121,8 +123,19 @@ def _site(
     background = (
         read_background(files.background, slots, feeder, options) if files.background else None
     )
+    phases = {row.name: row.phase for row in listed}
+    phase_of = {index: phases.get(name, 0) for index, name in enumerate(file.names)}
+    if any(phase_of.values()):
+        require_phases(feeder)
     check = check_grid(
-        feeder, file.orders, bus_of, len(slots), settings.limits, background, progress
+        feeder,
+        file.orders,
+        bus_of,
+        len(slots),
+        settings.limits,
+        background,
+        progress,
+        phase_of=phase_of,
     )
     orders = replace(file.orders, wh=check.allowed_wh).take(check.allowed_wh > 0)
     return file.names, Site(feeder, bus_of, orders, background), len(check.caps)

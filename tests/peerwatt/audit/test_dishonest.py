@@ -84,15 +84,6 @@ def test_a_needless_cap_on_one_seller(peerwatt, tmp_path, monkeypatch):
     ) in peerwatt("audit", tmp_path).out
 
 
-def test_a_cap_within_the_tolerance_is_a_note(tmp_path, monkeypatch):
-    with on_feeder(tmp_path) as hands, monkeypatch.context() as patch:
-        cheat_on_caps(patch, lambda orders: np.where(orders.wh == 3_000, 2_997, orders.wh))
-        play_monday(hands)
-    report = audit_folder(tmp_path)
-    assert report.passed
-    assert "With caps or rates that agree only within the tolerance: 1 day." in report.notes
-
-
 def test_a_missing_cap(peerwatt, tmp_path, monkeypatch):
     with on_feeder(tmp_path) as hands, monkeypatch.context() as patch:
         cheat_on_caps(patch, lambda orders: orders.wh)

@@ -1,0 +1,138 @@
+"""What the oracle posted, judged by pandapower's flow: limits hold, and no cut is needless."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from clearing.tables import BUY
+from clearing.units import Bools, Floats, Ints
+from oracle.grid.background import Background
+from peerwatt.audit.grid_flow import ReferenceFlow
+from peerwatt.audit.grid_inputs import PostedCaps
+
+TOLERANCE_POINTS = 0.2
+"""Points of loading, or thousandths of a unit of voltage, by which two solvers may differ."""
+_LEAST_RISE = 1e-7
+_GIVE_BACK = 20
+_MOST_PLACES = 8
+
+
+@dataclass(frozen=True)
+class Breach:
+    element: str
+    limit: str
+    value: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    slot: int
+    solved: bool = True
+    breach: Breach | None = None
+    needless: tuple[int, ...] = ()
+    """Rows of the orders that were cut for no limit."""
+
+
+class LimitCheck:
+    def __init__(
+        self, flow: ReferenceFlow, posted: PostedCaps, background: Background | None
+    ) -> None:
+        self._flow, self._posted, self._stated = flow, posted, background
+        self._orders, self._allowed = posted.orders, posted.allowed_wh
+        self._cut = self._orders.wh - self._allowed
+        owners = self._orders.participant.tolist()
+        self._buses = np.array([posted.bus_of[owner] for owner in owners])
+        self._phases = np.array([posted.phase_of.get(owner, 0) for owner in owners])
+        self._draws = np.where(self._orders.side == BUY, 1, -1)
+        self._without_orders: dict[bytes, Floats | None] = {}
+
+    def verdicts(self, doubted: Bools, by_trial: Collection[int]) -> Iterator[Verdict]:
+        """For the capped slots and the heaviest.
+
+        Each `doubted` cut must show a limit of its own. In a slot that was cut `by_trial`, the
+        others need only be no deeper than needed when taken together.
+        """
+        cuts = np.bincount(self._orders.slot, self._cut)
+        for slot in sorted({*np.flatnonzero(cuts).tolist(), *self._heaviest()}):
+            rows = np.flatnonzero((self._orders.slot == slot) & (self._cut > 0))
+            singled = [[row] for row in rows[doubted[rows]].tolist()]
+            groups = [] if slot in by_trial else self._groups(rows, slot == cuts.argmax())
+            yield self._judge(slot, rows, singled, groups)
+
+    def _heaviest(self) -> set[int]:
+        """Where most is drawn, and where most is fed in, on any one phase."""
+        slots = np.unique(self._orders.slot)
+        power = np.array([self._power(slot, self._allowed).real for slot in slots.tolist()])
+        drawn, fed = ((sign * power).clip(min=0).sum(axis=1).max(axis=1) for sign in (1, -1))
+        return {int(slots[drawn.argmax()]), int(slots[fed.argmax()])}
+
+    def _groups(self, rows: Ints, by_place: bool) -> list[list[int]]:
+        """The buys or sells that kept the same fraction, as those held by one limit do."""
+        wh, allowed = self._orders.wh, self._allowed
+        groups: list[list[int]] = []
+        for draws in (1, -1):
+            side, level = rows[self._draws[rows] == draws], -1.0
+            for row in side[np.argsort((allowed[side] + 1) / wh[side], kind="stable")].tolist():
+                if allowed[row] / wh[row] > level:
+                    groups.append([])
+                    level = (allowed[row] + 1) / wh[row]
+                groups[-1].append(row)
+        if not by_place:
+            return groups
+        return [part for group in groups for part in self._by_bus(np.array(group))]
+
+    def _by_bus(self, rows: Ints) -> list[list[int]]:
+        buses = np.unique(self._buses[rows])
+        places = np.array_split(buses, min(len(buses), _MOST_PLACES))
+        return [rows[np.isin(self._buses[rows], place)].tolist() for place in places]
+
+    def _judge(
+        self, slot: int, cut: Ints, singled: list[list[int]], groups: list[list[int]]
+    ) -> Verdict:
+        posted = self._excess(slot, self._allowed)
+        bound: Floats = np.zeros(1)
+        if posted is None or posted.max() > TOLERANCE_POINTS:
+            before = self._before_orders(slot)
+            if before is None or (posted is None and before.max() > TOLERANCE_POINTS):
+                return Verdict(slot, solved=False)
+            if posted is None:
+                return Verdict(slot, breach=Breach("the power flow", "a solution", "none"))
+            # A limit that the background breaks may only get no worse.
+            bound, groups = before.clip(min=0), []
+            if (posted - bound).max() > TOLERANCE_POINTS:
+                worst = int((posted - bound).argmax())
+                words = self._flow.words(worst, posted[worst], self._posted.limits)
+                return Verdict(slot, breach=Breach(*words))
+
+        def meets_a_limit(rows: Any, parts: int = 1) -> bool:
+            """Whether returning one of `parts` of these cuts pushes something to its bound."""
+            more = self._allowed.copy()
+            more[rows] += -(-self._cut[rows] // parts)
+            after = self._excess(slot, more)
+            return after is None or bool(
+                ((after > bound - TOLERANCE_POINTS) & (after > posted + _LEAST_RISE)).any()
+            )
+
+        if len(cut) and not meets_a_limit(cut, _GIVE_BACK):
+            return Verdict(slot, needless=tuple(cut.tolist()))
+        apart = [rows for rows in (*singled, *groups) if len(rows) < len(cut)]
+        # A twentieth nearly always shows the limit, and a whole cut can be slow to solve.
+        free = [rows for rows in apart if not meets_a_limit(rows, _GIVE_BACK)]
+        needless = {row for rows in free if not meets_a_limit(rows) for row in rows}
+        return Verdict(slot, needless=tuple(sorted(needless)))
+
+    def _power(self, slot: int, wh: Ints) -> Any:
+        rows = self._orders.slot == slot
+        ordered = self._flow.orders(self._buses[rows], self._phases[rows], (self._draws * wh)[rows])
+        return self._flow.background(self._stated, slot) + ordered
+
+    def _excess(self, slot: int, wh: Ints) -> Floats | None:
+        return self._flow.excess(self._power(slot, wh), self._posted.limits)
+
+    def _before_orders(self, slot: int) -> Floats | None:
+        power = self._flow.background(self._stated, slot)
+        if (key := power.tobytes()) not in self._without_orders:
+            self._without_orders[key] = self._flow.excess(power, self._posted.limits)
+        return self._without_orders[key]
