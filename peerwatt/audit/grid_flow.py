@@ -3,7 +3,7 @@
 Nothing here may come from the code that finds caps: a fault there would then be repeated, and pass.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandapower
@@ -21,7 +21,17 @@ _MW_PER_WH = 4e-6
 _POINTS_PER_PU = 1000
 # `runpp_3ph` needs the external grid's impedance. The grid check takes it to have none.
 _STIFF_GRID = {"s_sc_max_mva": 1e6, "rx_max": 0.1, "x0x_max": 1.0, "r0x0_max": 0.1}
+_WILDEST_PU = 0.6
 _RATED = {"line": "line", "trafo": "transformer", "trafo3w": "three-winding transformer"}
+
+
+class Solution(NamedTuple):
+    """An entry for each quantity that has a limit."""
+
+    excess: Floats
+    """Points past the limit."""
+    line_wh: Floats
+    """What a line carries in the slot. NaN for the other quantities."""
 
 
 class ReferenceFlow:
@@ -61,15 +71,15 @@ class ReferenceFlow:
         np.add.at(power, np.searchsorted(self._buses, buses), mw)
         return power
 
-    def excess(self, power: Any, limits: GridLimits) -> Floats | None:
-        """How many points each quantity is past its limit. None where there is no solution."""
+    def solve(self, power: Any, limits: GridLimits) -> Solution | None:
         with quiet():
             try:
                 self._run(power)
             except pandapower.LoadflowNotConverged:
                 return None
         voltage = self._results("bus", "vm_{}pu", self._buses)
-        if np.isnan(voltage).any():
+        # Past collapse, `runpp_3ph` can stop at nonsense without saying so.
+        if not (abs(voltage - 1) < _WILDEST_PU).all():
             return None
         loadings = [
             np.nan_to_num(self._results(table, "loading_{}percent", self._net[table].index))
@@ -77,7 +87,10 @@ class ReferenceFlow:
             for table in _RATED
         ]
         high, low = voltage - limits.max_voltage_pu, limits.min_voltage_pu - voltage
-        return np.vstack([*loadings, _POINTS_PER_PU * high, _POINTS_PER_PU * low]).ravel()
+        excess = np.vstack([*loadings, _POINTS_PER_PU * high, _POINTS_PER_PU * low]).ravel()
+        line_wh = self._results("line", "p_{}from_mw", self._net.line.index).ravel() / _MW_PER_WH
+        others = np.full(len(excess) - len(line_wh), np.nan)
+        return Solution(excess, np.append(line_wh, others))
 
     def words(self, quantity: int, excess: float, limits: GridLimits) -> tuple[str, str, str]:
         """A quantity's name, its limit and its value."""
@@ -109,7 +122,7 @@ class ReferenceFlow:
             columns |= {f"p_{phase}_mw": drawn.real, f"q_{phase}_mvar": drawn.imag}
         blank = net.asymmetric_load.reindex(range(len(rows)))
         net.asymmetric_load = blank.assign(**columns, scaling=1.0, in_service=True, type="wye")
-        pandapower.runpp_3ph(net, numba=False, max_iteration=40, tolerance_mva=1e-9)
+        pandapower.runpp_3ph(net, numba=False, max_iteration=30, tolerance_mva=1e-9)
 
     def _results(self, table: str, column: str, index: Any) -> Floats:
         phases = ["a_", "b_", "c_"] if self.by_phase else [""]

@@ -9,12 +9,14 @@ import numpy as np
 from clearing.tables import BUY
 from clearing.units import Bools, Floats, Ints
 from oracle.grid.background import Background
-from peerwatt.audit.grid_flow import ReferenceFlow
+from peerwatt.audit.grid_flow import ReferenceFlow, Solution
 from peerwatt.audit.grid_inputs import PostedCaps
 
 TOLERANCE_POINTS = 0.2
 """Points of loading, or thousandths of a unit of voltage, by which two solvers may differ."""
 _LEAST_RISE = 1e-7
+# Half of the share at which the capping rules call an effect direct.
+_FAINT_SHARE = 0.025
 _GIVE_BACK = 20
 _MOST_PLACES = 8
 
@@ -46,7 +48,7 @@ class LimitCheck:
         self._buses = np.array([posted.bus_of[owner] for owner in owners])
         self._phases = np.array([posted.phase_of.get(owner, 0) for owner in owners])
         self._draws = np.where(self._orders.side == BUY, 1, -1)
-        self._without_orders: dict[bytes, Floats | None] = {}
+        self._solved: dict[bytes, Solution | None] = {}
 
     def verdicts(self, doubted: Bools, by_trial: Collection[int]) -> Iterator[Verdict]:
         """For the capped slots and the heaviest.
@@ -91,48 +93,63 @@ class LimitCheck:
     def _judge(
         self, slot: int, cut: Ints, singled: list[list[int]], groups: list[list[int]]
     ) -> Verdict:
-        posted = self._excess(slot, self._allowed)
+        posted = self._solve(slot, self._allowed)
         bound: Floats = np.zeros(1)
-        if posted is None or posted.max() > TOLERANCE_POINTS:
-            before = self._before_orders(slot)
-            if before is None or (posted is None and before.max() > TOLERANCE_POINTS):
+        if posted is None or posted.excess.max() > TOLERANCE_POINTS:
+            before = self._solve(slot, 0 * self._allowed)
+            if before is None or (posted is None and before.excess.max() > TOLERANCE_POINTS):
                 return Verdict(slot, solved=False)
             if posted is None:
                 return Verdict(slot, breach=Breach("the power flow", "a solution", "none"))
-            # A limit that the background breaks may only get no worse.
-            bound, groups = before.clip(min=0), []
-            if (posted - bound).max() > TOLERANCE_POINTS:
-                worst = int((posted - bound).argmax())
-                words = self._flow.words(worst, posted[worst], self._posted.limits)
+            # A limit that the background breaks may only get no worse, however faintly.
+            bound, groups = before.excess.clip(min=0), []
+            if (past := posted.excess - bound).max() > TOLERANCE_POINTS:
+                worst = int(past.argmax())
+                words = self._flow.words(worst, posted.excess[worst], self._posted.limits)
                 return Verdict(slot, breach=Breach(*words))
+        if not len(cut):
+            return Verdict(slot)
+        return Verdict(slot, needless=self._needless(slot, posted, bound, cut, singled + groups))
 
-        def meets_a_limit(rows: Any, parts: int = 1) -> bool:
-            """Whether returning one of `parts` of these cuts pushes something to its bound."""
+    def _needless(
+        self, slot: int, posted: Solution, bound: Floats, cut: Ints, groups: list[list[int]]
+    ) -> tuple[int, ...]:
+        def give_back(rows: Any, parts: int) -> tuple[Bools, Bools]:
+            """What one of `parts` of these cuts pushes to its bound, and what it barely touches."""
             more = self._allowed.copy()
             more[rows] += -(-self._cut[rows] // parts)
-            after = self._excess(slot, more)
-            return after is None or bool(
-                ((after > bound - TOLERANCE_POINTS) & (after > posted + _LEAST_RISE)).any()
-            )
+            after = self._solve(slot, more)
+            if after is None:
+                return np.ones(1, dtype=bool), np.zeros(1, dtype=bool)
+            rises = after.excess > posted.excess + _LEAST_RISE
+            share = abs(after.line_wh - posted.line_wh) / (more - self._allowed).sum()
+            return rises & (after.excess > bound - TOLERANCE_POINTS), share < _FAINT_SHARE
 
-        if len(cut) and not meets_a_limit(cut, _GIVE_BACK):
-            return Verdict(slot, needless=tuple(cut.tolist()))
-        apart = [rows for rows in (*singled, *groups) if len(rows) < len(cut)]
+        binding, faint = give_back(cut, _GIVE_BACK)
+        if not binding.any():
+            return tuple(cut.tolist())
+        # An order is cut for a line that it barely touches only once those on the line are at zero.
+        direct_only = binding & ~faint & self._allowed[cut].all()
+
+        def is_held(rows: list[int], parts: int) -> bool:
+            binding, faint = give_back(rows, parts)
+            return bool((binding & ~(faint & direct_only)).any())
+
         # A twentieth nearly always shows the limit, and a whole cut can be slow to solve.
-        free = [rows for rows in apart if not meets_a_limit(rows, _GIVE_BACK)]
-        needless = {row for rows in free if not meets_a_limit(rows) for row in rows}
-        return Verdict(slot, needless=tuple(sorted(needless)))
+        free = [
+            rows
+            for rows in groups
+            if len(rows) < len(cut) and not is_held(rows, _GIVE_BACK) and not is_held(rows, 1)
+        ]
+        return tuple(sorted({row for rows in free for row in rows}))
 
     def _power(self, slot: int, wh: Ints) -> Any:
         rows = self._orders.slot == slot
         ordered = self._flow.orders(self._buses[rows], self._phases[rows], (self._draws * wh)[rows])
         return self._flow.background(self._stated, slot) + ordered
 
-    def _excess(self, slot: int, wh: Ints) -> Floats | None:
-        return self._flow.excess(self._power(slot, wh), self._posted.limits)
-
-    def _before_orders(self, slot: int) -> Floats | None:
-        power = self._flow.background(self._stated, slot)
-        if (key := power.tobytes()) not in self._without_orders:
-            self._without_orders[key] = self._flow.excess(power, self._posted.limits)
-        return self._without_orders[key]
+    def _solve(self, slot: int, wh: Ints) -> Solution | None:
+        power = self._power(slot, wh)
+        if (key := power.tobytes()) not in self._solved:
+            self._solved[key] = self._flow.solve(power, self._posted.limits)
+        return self._solved[key]

@@ -1,6 +1,7 @@
 import json
 
 import pandapower as pp
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -15,11 +16,11 @@ SUNNY = (EXAMPLES / "sunny-orders.csv", "--participants", EXAMPLES / "participan
 def files(tmp_path):
     """Arguments for one sale of 10 kW on `net`."""
 
-    def write(net, participants="บ้าน $1,1"):
+    def write(net, participants="บ้าน $1,1", last="limit_kw"):
         pp.to_json(net, str(tmp_path / "feeder.json"))
         texts = {
             "orders.csv": "participant,slot,side,kwh,price\nบ้าน $1,12:00,sell,2.5,ATO\n",
-            "people.csv": f"participant,bus,limit_kw\n{participants}\n",
+            "people.csv": f"participant,bus,{last}\n{participants}\n",
         }
         for name, text in texts.items():
             (tmp_path / name).write_text(text, encoding="utf-8")
@@ -110,3 +111,30 @@ def test_the_builtin_feeder_is_written_but_never_over_an_edited_one(peerwatt, tm
     pp.to_json(net, str(path))
     assert peerwatt("grid", "feeder", path).status == 2
     assert "(36 buses)" in peerwatt("grid", "check", "--feeder", path).out
+
+
+def test_the_report_says_whether_it_assumed_balance(peerwatt, files, tmp_path):
+    net = street((0, 1), ohms=1)
+    assert "No phases were given, so the check assumed" in peerwatt(*files(net)).out
+    blank = json.loads(peerwatt(*files(net, "บ้าน $1,1,", "phase"), "--json").out)
+    assert not blank["by_phase"] and blank["assumed"].startswith("No phases were given")
+    done = peerwatt(*files(net, "บ้าน $1,1,c", "phase"), "--plot", tmp_path / "day.svg")
+    assert "bus 1 on phase C would rise" in done.out and "Each phase was checked" in done.out
+
+
+def test_a_phase_that_cannot_be_checked_is_refused(peerwatt, files):
+    net = street((0, 1))
+    done = peerwatt(*files(net, "บ้าน $1,1,3", "phase"))
+    assert done.status == 2 and "people.csv, row 2: phase: '3' is not A, B or C" in done.err
+    pp.create_shunt(net, 1, q_mvar=-0.005)
+    done = peerwatt(*files(net, "บ้าน $1,1,A", "phase"))
+    assert done.status == 2 and "'shunt' table cannot be checked phase by phase" in done.err
+
+
+def test_tables_that_no_power_flow_uses_are_passed_over(peerwatt, files):
+    net = street((0, 1), ohms=1)
+    plain = peerwatt(*files(net), "--json")
+    net["loadcases"] = pd.DataFrame({"pload": [1.0, 0.1]}, index=["high", "low"])
+    net["weather"] = pd.DataFrame({0: range(10_001)})
+    net["profiles"] = {"load": pd.DataFrame({"time": ["00:00"], "H0": [0.2]})}
+    assert peerwatt(*files(net), "--json") == plain and plain.status == 0
