@@ -65,7 +65,9 @@ def _phase_figures(feeder: Feeder) -> list[Figure]:
     error = abs(day.solve(orders.wh, np.array(SAMPLE)).voltage_pu - voltages).max()
     baseline = f"runpp_3ph, scaled from {len(SAMPLE)} slots"
     return [
-        Figure(f"Check 96 slots by phase, {size}", best_seconds(check), baseline, loop, "s", 1 / 50),
+        Figure(
+            f"Check 96 slots by phase, {size}", best_seconds(check), baseline, loop, "s", 1 / 50
+        ),
         Figure(f"Largest difference by phase, {size}", error, "the tolerance", 2e-4, "pu", 1),
     ]
 

@@ -1,6 +1,6 @@
 """The caps that the oracle posted, worked out again, and then judged by another solver."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +15,6 @@ from peerwatt.audit.scene import Scene
 SceneAt = Callable[[int, int | None], Scene]
 """The place of a finding, from its slot and participant."""
 
-# Its registrations have no phase, so only there may the oracle state them.
-_CONTRACT_WITHOUT_PHASES = "v1"
-
 
 def check_caps(posted: PostedCaps, grid: Grid | None, at: SceneAt) -> bool:
     """Returns whether any cap needed its tolerance."""
@@ -29,7 +26,7 @@ def check_caps(posted: PostedCaps, grid: Grid | None, at: SceneAt) -> bool:
 
     scene = at(int(orders.slot[0]), None).at(slot=None)
     grid.feeder.require_buses({scene.name(owner): bus for owner, bus in posted.bus_of.items()})
-    posted = _with_phases(posted, grid, scene)
+    phase_of = _phases(posted, grid, scene)
     check = check_grid(
         grid.feeder,
         orders,
@@ -37,7 +34,7 @@ def check_caps(posted: PostedCaps, grid: Grid | None, at: SceneAt) -> bool:
         posted.slot_count,
         posted.limits,
         grid.background,
-        phase_of=posted.phase_of,
+        phase_of=phase_of,
     )
     if grid.background is not None:
         scene.report.note("The background load of each slot is the oracle's word.")
@@ -49,15 +46,15 @@ def check_caps(posted: PostedCaps, grid: Grid | None, at: SceneAt) -> bool:
     return bool((~wrong & ~refuted & (check.allowed_wh != allowed)).any())
 
 
-def _with_phases(posted: PostedCaps, grid: Grid, scene: Scene) -> PostedCaps:
-    if scene.report.contract == _CONTRACT_WITHOUT_PHASES:
+def _phases(posted: PostedCaps, grid: Grid, scene: Scene) -> Mapping[int, int]:
+    if posted.phase_of is None:
         if grid.phase_of:
             scene.report.note("Each participant's phase is the oracle's word.")
-        return replace(posted, phase_of={at: grid.phase_of.get(at, 0) for at in posted.bus_of})
+        return {owner: grid.phase_of.get(owner, 0) for owner in posted.bus_of}
     for owner in posted.bus_of:
         phases = posted.phase_of.get(owner, 0), grid.phase_of.get(owner, 0)
         scene.at(participant=owner).compare("inputs", "the phase in the inputs", *phases, _phase)
-    return posted
+    return posted.phase_of
 
 
 def _find_differences(posted: PostedCaps, expected: Ints, wrong: Bools, at: SceneAt) -> None:
@@ -85,7 +82,8 @@ def _solve_again(
         return refuted
     orders, allowed = posted.orders.take(rows), posted.allowed_wh[rows]
     flow = ReferenceFlow(grid.feeder, check.by_phase)
-    limits = LimitCheck(flow, replace(posted, orders=orders, allowed_wh=allowed), grid.background)
+    judged = replace(posted, orders=orders, allowed_wh=allowed, phase_of=check.phase_of)
+    limits = LimitCheck(flow, judged, grid.background)
     doubted = (check.allowed_wh[rows] == orders.wh) & (allowed < orders.wh)
     for verdict in limits.verdicts(doubted, check.by_trial):
         scene = at(verdict.slot, None)

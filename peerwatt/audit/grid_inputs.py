@@ -24,7 +24,8 @@ class PostedCaps:
     allowed_wh: Ints
     """What the oracle left of each order."""
     bus_of: Mapping[int, int]
-    phase_of: Mapping[int, int]
+    phase_of: Mapping[int, int] | None
+    """None where registrations have no phase, so that the oracle may state them."""
     slot_count: int
     limits: GridLimits
 

@@ -46,7 +46,7 @@ class LimitCheck:
         self._cut = self._orders.wh - self._allowed
         owners = self._orders.participant.tolist()
         self._buses = np.array([posted.bus_of[owner] for owner in owners])
-        self._phases = np.array([posted.phase_of.get(owner, 0) for owner in owners])
+        self._phases = np.array([(posted.phase_of or {}).get(owner, 0) for owner in owners])
         self._draws = np.where(self._orders.side == BUY, 1, -1)
         self._solved: dict[bytes, Solution | None] = {}
 

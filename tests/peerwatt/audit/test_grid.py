@@ -31,11 +31,11 @@ ORDERS = Orders.from_rows(
 )
 
 
-def audited(change=lambda wh: wh, limits=LIMITS, background=None, phases={}, contract="v1"):
+def audited(change=lambda wh: wh, limits=LIMITS, background=None, phases={}, registered=None):
     """The report on the caps that today's code gives for ORDERS, after `change`."""
     found = check.check_grid(FEEDER, ORDERS, BUS_OF, 2, limits, background, phase_of=phases)
-    posted = PostedCaps(ORDERS, change(found.allowed_wh), BUS_OF, {}, 2, limits)
-    scene = Scene(AuditReport(contract=contract))
+    posted = PostedCaps(ORDERS, change(found.allowed_wh), BUS_OF, registered, 2, limits)
+    scene = Scene(AuditReport())
     grid = Grid(FEEDER, background, phases)
     tolerated = check_caps(posted, grid, lambda slot, who: scene.at(slot=slot, participant=who))
     return scene.report, tolerated
@@ -137,7 +137,7 @@ def test_a_limit_that_the_background_breaks_is_not_the_oracles_fault(phases, kw)
 
 
 def test_the_oracle_may_not_state_phases_where_members_register_them():
-    report, _ = audited(phases={3: 2}, contract="v2")
+    report, _ = audited(phases={3: 2}, registered={})
     (finding,) = (it for it in report.findings if "phase" in it.message)
     assert (finding.participant, finding.expected, finding.found) == ("number 3", "all three", "B")
 
