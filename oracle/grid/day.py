@@ -50,7 +50,7 @@ class DayLoads:
                 )
             feeder.require_buses({f"background at {bus}": bus for bus in background.buses})
             columns = feeder.positions(background.buses)
-            drawn = (background.watts + 1j * background.vars) / 1000
+            drawn = np.asarray(background.watts + 1j * background.vars, np.complex128) / 1000
             self.background = self.circuit.with_background(columns, drawn)
             demand[:, columns] = background.watts / 1000
         self.background_demand_kw = demand.clip(min=0).sum(axis=1)

@@ -1,5 +1,7 @@
 """What a three-phase flow needs beyond a balanced one, and what stands in where a file has none."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -81,7 +83,7 @@ def _transformers_stated(trafo: pd.DataFrame) -> pd.Series:
 
 def _numbers(table: pd.DataFrame, column: str) -> pd.Series:
     """NaN for whatever is no number: a balanced flow never reads these, so none is refused."""
-    cells = table[column].tolist() if column in table else [None] * len(table)
+    cells: list[Any] = table[column].tolist() if column in table else [None] * len(table)
     numbers = [
         cell if type(cell) in (int, float) and abs(cell) < 1e12 else np.nan for cell in cells
     ]

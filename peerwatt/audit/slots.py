@@ -15,8 +15,8 @@ from clearing.units import Ints, format_kwh, format_money, format_price
 from oracle.planning import Grid
 from oracle.settings.publishing import Published
 from oracle.wheeling.rates import Site, rate_tolerance, wheeling_rates
-from peerwatt.audit.grid_caps import PostedCaps, check_caps
-from peerwatt.audit.grid_inputs import Grids
+from peerwatt.audit.grid_caps import check_caps
+from peerwatt.audit.grid_inputs import Grids, PostedCaps
 from peerwatt.audit.scene import Scene, their_fault
 
 _PAYMENTS = {

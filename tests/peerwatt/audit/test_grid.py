@@ -31,8 +31,9 @@ ORDERS = Orders.from_rows(
 )
 
 
-def audited(change=lambda wh: wh, limits=LIMITS, background=None, phases={}, registered=None):
+def audited(change=lambda wh: wh, limits=LIMITS, background=None, phases=(), registered=None):
     """The report on the caps that today's code gives for ORDERS, after `change`."""
+    phases = dict(phases)
     found = check.check_grid(FEEDER, ORDERS, BUS_OF, 2, limits, background, phase_of=phases)
     posted = PostedCaps(ORDERS, change(found.allowed_wh), BUS_OF, registered, 2, limits)
     scene = Scene(AuditReport())
