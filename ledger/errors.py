@@ -41,11 +41,23 @@ class NodeUnreachable(LedgerError):
     """A node or served ledger gave no answer. Trying later may work."""
 
 
-class NodeRefused(LedgerError):
-    """A node answered a request with an error."""
+class OutcomeUnknown(NodeUnreachable):
+    """A transaction was sent, and may have run or may yet. The message names it."""
 
-    def __init__(self, message: str, reason: str, code: object = None, data: object = None) -> None:
+
+class NodeRefused(LedgerError):
+    """A node answered a request with an error: JSON-RPC's `code` and `data`, or HTTP's `status`."""
+
+    def __init__(
+        self,
+        message: str,
+        reason: str,
+        code: object = None,
+        data: object = None,
+        status: int | None = None,
+    ) -> None:
         super().__init__(message)
         self.reason = reason.lower()
         self.code = code
+        self.status = status
         self.data = data

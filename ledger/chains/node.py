@@ -1,7 +1,8 @@
 """Any EVM node by JSON-RPC, behind the same interface as the embedded chain."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from eth_utils import to_checksum_address
@@ -15,6 +16,7 @@ from ledger.chains.chain import (
     Topics,
     Transaction,
 )
+from ledger.chains.fees import Pricing
 from ledger.chains.rpc import DEFAULT_TIMEOUT, Rpc
 from ledger.chains.sending import Sending, explained
 from ledger.errors import LedgerError, NodeRefused, Reverted
@@ -37,13 +39,19 @@ class NodeChain:
         chain_id: int | None = None,
         confirmations: int = 0,
         timeout: float = DEFAULT_TIMEOUT,
+        max_fee: int | None = None,
         what: str = "the node",
     ) -> None:
+        """`url` may be several, joined by commas. `max_fee` is in wei for each unit of gas."""
         self._rpc = Rpc(url, timeout, what)
+        self._understood = self._rpc.understood
+        self._pricing = Pricing(self._rpc, max_fee)
         self._confirmations = confirmations
         self._log_range = _WIDEST_LOG_RANGE
-        with self._understood():
-            self.chain_id = int(self._rpc("eth_chainId"), 16)
+        self.last_sent: bytes | None = None
+        """The latest transaction that it saw succeed."""
+        assert self._rpc.chain_id is not None
+        self.chain_id = self._rpc.chain_id
         if chain_id is not None and chain_id != self.chain_id:
             raise LedgerError(
                 f"wrong chain id: expected chain {chain_id}, "
@@ -52,15 +60,14 @@ class NodeChain:
 
     def head(self) -> Block:
         with self._understood():
-            return _block(self._rpc("eth_getBlockByNumber", self._head_tag(), False))
+            head = _block(self._rpc("eth_getBlockByNumber", self._head_tag(), False))
+        self._rpc.has_seen(head.number)
+        return head
 
     def now(self) -> int:
         """The chain's own time, which is what the contract goes by."""
         with self._understood():
-            pending = None
-            with suppress(NodeRefused):
-                pending = self._rpc("eth_getBlockByNumber", "pending", False)
-            block = pending or self._rpc("eth_getBlockByNumber", "latest", False)
+            block = _at_present(lambda tag: self._rpc("eth_getBlockByNumber", tag, False))
             return int(block["timestamp"], 16)
 
     def block(self, number: int) -> Block | None:
@@ -132,16 +139,25 @@ class NodeChain:
         call = target | {"from": signer.address}
         with self._understood():
             most = min(TRANSACTION_GAS_CAP, self.head().gas_limit)
-            estimate = int(self._run("eth_estimateGas", call | {"gas": hex(most)}, "latest"), 16)
+            estimate = int(self._estimate(call | {"gas": hex(most)}), 16)
             gas = min(estimate + estimate * _GAS_MARGIN_PERCENT // 100 + _GAS_MARGIN, most)
             fields = target | {"chainId": self.chain_id, "gas": gas}
-            receipt = Sending(self._rpc, signer, fields, self._confirmations).finish()
-            if int(receipt["status"], 16):
-                return _receipt(receipt)
+            sending = Sending(
+                self._rpc, signer, fields, self._confirmations, self._pricing, _receipt
+            )
+        receipt, succeeded = sending.finish()
+        self._rpc.has_seen(receipt.block)
+        if succeeded:
+            self.last_sent = receipt.transaction
+            return receipt
+        failure = Reverted(b"")
+        try:
             # A receipt holds no reason, so ask again as of the block in which it failed.
-            with suppress(NodeRefused):
-                self._run("eth_call", call | {"gas": hex(gas)}, receipt["blockNumber"])
-        raise Reverted(b"")
+            self._run("eth_call", call | {"gas": hex(gas)}, hex(receipt.block))
+        except LedgerError as error:
+            failure = error if isinstance(error, Reverted) else failure
+        failure.transaction = receipt.transaction
+        raise failure
 
     def set_time(self, timestamp: int) -> None:
         if timestamp > self.now():
@@ -162,6 +178,15 @@ class NodeChain:
                 f"{refusal}"
             ) from None
 
+    def _estimate(self, call: dict[str, str]) -> Any:
+        estimate = partial(self._run, "eth_estimateGas", call)
+        count = partial(self._rpc, "eth_getTransactionCount", call["from"])
+        with suppress(NodeRefused, Reverted):
+            if count("pending") != count("latest"):
+                # The pending block may hold the stuck transaction that this one will replace.
+                return estimate("latest")
+        return _at_present(estimate)
+
     def _run(self, method: str, call: dict[str, str], tag: str) -> Any:
         try:
             return self._rpc(method, call, tag)
@@ -173,12 +198,15 @@ class NodeChain:
             return "latest"
         return hex(max(int(self._rpc("eth_blockNumber"), 16) - self._confirmations, 0))
 
-    @contextmanager
-    def _understood(self) -> Iterator[None]:
-        try:
-            yield
-        except (TypeError, ValueError, KeyError, AttributeError) as error:
-            raise LedgerError(f"{self._rpc.name} gave an answer that no EVM node gives") from error
+
+def _at_present(ask: Callable[[str], Any]) -> Any:
+    """Where blocks come on demand, the latest may be hours old, and a closed gate look open."""
+    # Twice, to tell a passing fault from a node that has no pending block.
+    for _ in range(2):
+        with suppress(NodeRefused):
+            if answer := ask("pending"):
+                return answer
+    return ask("latest")
 
 
 def _address(text: str | None) -> str | None:

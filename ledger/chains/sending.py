@@ -1,23 +1,32 @@
 """Seeing one transaction through a node's pool, until it is final or cannot be."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ledger.chains.chain import Signer
+from ledger.chains.chain import Receipt, Signer
+from ledger.chains.fees import Pricing
 from ledger.chains.rpc import Rpc
-from ledger.errors import LedgerError, NodeRefused, NodeUnreachable, Reverted
+from ledger.errors import LedgerError, NodeRefused, OutcomeUnknown, Reverted
 from ledger.hex import from_hex, to_hex
 
+NOT_MINED = "not mined"
+"""The `data` of a served ledger's refusal. It has no pool, so its word is final."""
+
 _FIRST_POLL, _SLOWEST_POLL = 0.01, 1.0
-# Nodes replace a pending transaction only for at least 10% more.
-_RAISE_PERCENT = 25
 _RAISES_WHILE_WAITING = 5
 _MOST_RAISES = 12
-# A node can count a transaction's nonce a moment before it serves the receipt.
-_SECONDS_TO_INDEX = 2.0
-_HAS_IT = ("already known", "already imported", "known transaction", "nonce too low")
-_TOO_CHEAP = ("underpriced", "less than block base fee", "fee too low", "below configured minimum")
+_TOO_CHEAP = ("underpriced", "less than block base fee", "fee too low", "below minimum")
+_TOO_CHEAP += ("below configured minimum", "gas price too low", "too low for the next block")
+_NO_COIN = ("insufficient funds", "upfront cost", "enough funds")
+# Nodes have too many ways to say "I have it already", so it is the true refusals that are listed.
+_TURNED_AWAY = (*_NO_COIN, "revert", "not authorized", "block gas limit", "intrinsic gas")
+
+
+class _DidNotRun(Exception):
+    def __init__(self, error: LedgerError) -> None:
+        self.error = error
 
 
 @dataclass
@@ -32,71 +41,114 @@ class Sending:
     signer: Signer
     fields: dict[str, Any]
     confirmations: int
+    pricing: Pricing
+    read_receipt: Callable[[Any], Receipt]
 
     def __post_init__(self) -> None:
+        self._searched_to = self._height()
         self._nonce = self._mined_count()
-        self._fees = self._going_fees()
+        self._fees = self.pricing.first()
         self._hashes: list[str] = []
+        """The versions that a node may hold."""
+        self._state = "not seen"
+        self._trouble: LedgerError | None = None
 
-    def finish(self) -> Any:
-        """The node's receipt, once enough blocks lie on it. Its status may be a failure."""
+    def finish(self) -> tuple[Receipt, bool]:
+        """Its receipt, once enough blocks lie on it, and whether it succeeded."""
         try:
-            self._broadcast()
-            return self._wait()
-        except NodeUnreachable as error:
-            raise NodeUnreachable(
-                f"{error}. Transaction {self._hashes[-1]} may have run, or may yet, "
-                "so check before you send it again"
-            ) from None
+            return self._follow()
+        except _DidNotRun as ended:
+            raise ended.error from None
+        except KeyboardInterrupt:
+            if not self._hashes:
+                raise
+            raise KeyboardInterrupt(self._warning()) from None
 
-    def _wait(self) -> Any:
-        patience = self.rpc.timeout
+    def _follow(self) -> tuple[Receipt, bool]:
+        """No failure of a node ends this: only a receipt, proof of a refusal, or time."""
+        patience, pause, deepest = self.rpc.timeout, _FIRST_POLL, -1
         raised_at = progressed_at = time.monotonic()
-        pause, deepest, passed_at = _FIRST_POLL, -1, None
         while True:
-            receipt, now = self._receipt(), time.monotonic()
-            if receipt is not None:
-                depth = self._depth(receipt)
-                if depth >= self.confirmations:
-                    return receipt
-                if depth > deepest:
-                    deepest, progressed_at = depth, now
-                passed_at, raised_at = None, now
-            elif self._mined_count() > self._nonce:
-                if passed_at is not None and now - passed_at > _SECONDS_TO_INDEX:
-                    raise LedgerError(
-                        f"another transaction from {self.signer.address} took this one's place, "
-                        "so it did not run; check what that one did, then try again"
-                    )
-                passed_at = passed_at or now
-            elif now - raised_at > patience / (_RAISES_WHILE_WAITING + 1):
-                self._raise_fees()
-                self._broadcast()
-                raised_at = now
-            elif self._look_up("eth_getTransactionByHash", self._hashes[-1]) is None:
-                # Dropped from the pool, or lost with its block in a reorganisation.
-                self._broadcast()
-            if now - progressed_at > patience:
-                state = "pending" if receipt is None else "short of its confirmations"
-                raise NodeUnreachable(f"timed out: still {state} after {patience:g} seconds")
+            try:
+                with self.rpc.understood():
+                    if not self._hashes:
+                        self._broadcast()
+                    if found := self._receipt():
+                        self._state, depth = "short of its confirmations", self._depth(found)
+                        if depth >= self.confirmations:
+                            return self.read_receipt(found), bool(int(found["status"], 16))
+                        raised_at = time.monotonic()
+                        if depth > deepest:
+                            deepest, progressed_at = depth, raised_at
+                    elif self._mined_count() > self._nonce:
+                        self._state = "without a receipt"
+                        self._require_no_rival()
+                    elif time.monotonic() - raised_at > patience / (_RAISES_WHILE_WAITING + 1):
+                        raised_at = time.monotonic()
+                        self._fees = self.pricing.raised(self._fees) or self._fees
+                        self._broadcast()
+                    elif self._look_up("eth_getTransactionByHash", self._hashes[-1]) is None:
+                        # Dropped from the pool, or lost with its block in a reorganisation.
+                        self._broadcast()
+            except LedgerError as error:
+                if not self._hashes:
+                    raise
+                self._trouble = error
+            if time.monotonic() - progressed_at > patience:
+                cause = f"; {self._trouble}" if self._trouble else ""
+                raise OutcomeUnknown(
+                    f"timed out: still {self._state} after {patience:g} seconds{cause}. "
+                    f"{self._warning()}"
+                )
             time.sleep(pause)
             pause = min(2 * pause, _SLOWEST_POLL, patience / 20)
 
     def _broadcast(self) -> None:
         for _ in range(_MOST_RAISES):
             signed = self.signer.sign_transaction(self.fields | self._fees | {"nonce": self._nonce})
-            if (name := to_hex(bytes(signed.hash))) not in self._hashes:
-                self._hashes.append(name)
+            name, earlier = to_hex(bytes(signed.hash)), self._hashes
+            self._hashes = earlier if name in earlier else [*earlier, name]
             try:
-                self.rpc("eth_sendRawTransaction", to_hex(bytes(signed.raw_transaction)))
+                self.rpc.once("eth_sendRawTransaction", to_hex(bytes(signed.raw_transaction)))
             except NodeRefused as refusal:
-                if any(words in refusal.reason for words in _TOO_CHEAP):
-                    self._raise_fees()
-                    continue
-                if not any(words in refusal.reason for words in _HAS_IT) and not self._receipt():
+                too_cheap = _says(refusal, _TOO_CHEAP)
+                if not (too_cheap or refusal.data == NOT_MINED or _says(refusal, _TURNED_AWAY)):
+                    raise
+                # This copy was turned away, which says nothing of an earlier one.
+                self._hashes = earlier
+                if not too_cheap:
                     raise explained(refusal, self.signer.address) from None
-            return
-        raise LedgerError(f"{self.rpc.name} wants a far higher fee than it quotes")
+                if (raised := self.pricing.raised(self._fees)) is None:
+                    break
+                self._fees = raised
+            else:
+                self._state, self._trouble = "pending", None
+                return
+        raise LedgerError(f"{self.rpc.name} wants a higher fee than {self.pricing.limit}")
+
+    def _require_no_rival(self) -> None:
+        """A missing receipt proves nothing, since nodes lag. The block that used the nonce does."""
+        for number in range(self._searched_to + 1, self._height() - self.confirmations + 1):
+            for mined in self.rpc("eth_getBlockByNumber", hex(number), True)["transactions"]:
+                is_ours = mined["from"].lower() == self.signer.address.lower()
+                if is_ours and int(mined["nonce"], 16) == self._nonce:
+                    if (name := to_hex(from_hex(mined["hash"]))) in self._hashes:
+                        return
+                    message = (
+                        f"transaction {self._hashes[-1]} did not run: {name}, also from "
+                        f"{self.signer.address}, took this one's place; check what that one did, "
+                        "then try again"
+                    )
+                    raise _DidNotRun(LedgerError(message))
+            self._searched_to = number
+
+    def _warning(self) -> str:
+        *cheaper, last = self._hashes
+        others = f" (or, at a lower fee, {', '.join(cheaper)})" if cheaper else ""
+        return (
+            f"Transaction {last}{others} may have run, or may yet, "
+            "so check before you send it again"
+        )
 
     def _receipt(self) -> Any:
         receipts = (self._look_up("eth_getTransactionReceipt", name) for name in self._hashes)
@@ -106,40 +158,25 @@ class Sending:
         try:
             return self.rpc(method, name)
         except NodeRefused as refusal:
-            # How geth says "not found" for a while after it starts.
-            if "indexing is in progress" in refusal.reason:
-                return None
-            raise
+            # Some nodes say "not found" with an error, each in its own words.
+            self._trouble = refusal
+            return None
 
     def _depth(self, receipt: Any) -> int:
         """How many blocks lie on the receipt's, or -1 where it is no longer in the chain."""
         if not self.confirmations:
             return 0
-        height = int(self.rpc("eth_blockNumber"), 16)
+        height = self._height()
         block = self.rpc("eth_getBlockByNumber", receipt["blockNumber"], False)
         if block is None or block["hash"] != receipt["blockHash"]:
             return -1
         return height - int(receipt["blockNumber"], 16)
 
+    def _height(self) -> int:
+        return int(self.rpc("eth_blockNumber"), 16)
+
     def _mined_count(self) -> int:
         return int(self.rpc("eth_getTransactionCount", self.signer.address, "latest"), 16)
-
-    def _going_fees(self) -> dict[str, int]:
-        base = self.rpc("eth_getBlockByNumber", "latest", False).get("baseFeePerGas")
-        price = int(self.rpc("eth_gasPrice"), 16)
-        if base is None:
-            return {"gasPrice": price}
-        tip = max(price - int(base, 16), 0)
-        return {"maxFeePerGas": 2 * int(base, 16) + tip, "maxPriorityFeePerGas": tip}
-
-    def _raise_fees(self) -> None:
-        going = self._going_fees()
-        # Where gas is free, keys hold no ether, and any fee would make the transaction invalid.
-        if any(going.values()):
-            self._fees = {
-                name: max(going.get(name, 0), fee + fee * _RAISE_PERCENT // 100 + 1)
-                for name, fee in self._fees.items()
-            }
 
 
 def explained(refusal: NodeRefused, sender: str | None = None) -> LedgerError:
@@ -152,6 +189,10 @@ def explained(refusal: NodeRefused, sender: str | None = None) -> LedgerError:
             )
         except ValueError:
             return Reverted(b"")
-    if sender and any(words in refusal.reason for words in ("insufficient funds", "upfront cost")):
+    if sender and _says(refusal, _NO_COIN):
         return LedgerError(f"the key {sender} has too little of the chain's coin to pay for gas")
     return refusal
+
+
+def _says(refusal: NodeRefused, phrases: tuple[str, ...]) -> bool:
+    return any(phrase in refusal.reason for phrase in phrases)

@@ -40,12 +40,13 @@ def connect(
     chain_id: int | None = None,
     confirmations: int = 0,
     timeout: float = TIMEOUT_SECONDS,
+    max_fee: float | None = None,
 ) -> Iterator["Client"]:
     """Reach a market by its ledger's folder or URL, or else by a node's `rpc` and its `address`."""
     if confirmations < 0 or timeout <= 0:
         raise InputError("confirmations cannot be negative, and timeout must be above 0")
     source = None if ledger is None else os.fspath(ledger)
-    location = Location(source, rpc, address, None, chain_id, confirmations, timeout)
+    location = Location(source, rpc, address, None, chain_id, confirmations, timeout, max_fee)
     with ExitStack() as stack:
         yield Client(location, stack)
 

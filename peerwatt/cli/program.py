@@ -55,8 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         place = f"{error.filename}: " if error.filename else ""
         print(f"peerwatt: {place}{error.strerror or error}", file=sys.stderr)
         return PeerwattError.exit_status
-    except KeyboardInterrupt:
-        print("peerwatt: interrupted", file=sys.stderr)
+    except KeyboardInterrupt as interruption:
+        print("peerwatt: interrupted", *interruption.args, sep=". ", file=sys.stderr)
         return _INTERRUPTED
     return status
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from clearing.errors import InputError
 from ledger.errors import LedgerError, Reverted
 from ledger.formats.documents import DocumentFolder, Documents
+from ledger.hex import to_hex
 
 if TYPE_CHECKING:
     from ledger.chains.chain import Signer
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 
 TIMEOUT_SECONDS = 120
+_HIGHEST_FEE = 10**6
 _HOST_AND_PORT = re.compile(r"[\w.-]+:\d+/?")
 
 
@@ -29,6 +31,7 @@ class Location:
 
     ledger: str | Path | None = None
     rpc: str | None = None
+    """A node's URL, or several joined by commas."""
     address: str | None = None
     """Checked where `ledger` is given."""
     inputs: Path | None = None
@@ -37,6 +40,8 @@ class Location:
     """Any other chain is refused."""
     confirmations: int = 0
     timeout: float = TIMEOUT_SECONDS
+    max_fee: float | None = None
+    """The most to offer a node for each unit of gas, in gwei."""
 
     def node(self) -> "NodeChain | None":
         if self.rpc is None:
@@ -45,10 +50,17 @@ class Location:
                     "--confirmations needs --rpc; an embedded chain's blocks are final"
                 )
             return None
+        if self.max_fee is not None and not 0 <= self.max_fee <= _HIGHEST_FEE:
+            raise InputError(f"--max-fee must be from 0 to {_HIGHEST_FEE:,} gwei")
+        from ledger.chains.fees import GWEI
         from ledger.chains.node import NodeChain
 
         return NodeChain(
-            self.rpc, chain_id=self.chain_id, confirmations=self.confirmations, timeout=self.timeout
+            self.rpc,
+            chain_id=self.chain_id,
+            confirmations=self.confirmations,
+            timeout=self.timeout,
+            max_fee=None if self.max_fee is None else round(self.max_fee * GWEI),
         )
 
 
@@ -77,6 +89,19 @@ def is_url(source: object) -> bool:
 @contextmanager
 def connect(location: Location, *, write: bool = False) -> Iterator[Connection]:
     """`write` takes an embedded ledger's one writer's place. Any number may write to a node."""
+    with _reached(location, write) as connection:
+        try:
+            yield connection
+        except LedgerError as error:
+            # Otherwise a failure after the work reads as if nothing had happened.
+            sent = getattr(connection.market.chain, "last_sent", None)
+            if sent and not isinstance(error, Reverted):
+                error.args = (f"{error}. An earlier step did run, as transaction {to_hex(sent)}",)
+            raise
+
+
+@contextmanager
+def _reached(location: Location, write: bool) -> Iterator[Connection]:
     if location.ledger is None:
         yield _on_node(location)
     elif is_url(location.ledger):

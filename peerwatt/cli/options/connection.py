@@ -28,7 +28,17 @@ def add_connection_options(parser: argparse.ArgumentParser, *, ledger_flag: bool
 
 def add_node_options(group: "argparse._ActionsContainer") -> None:
     add = group.add_argument
-    add("--rpc", metavar="URL", help="an EVM node's JSON-RPC endpoint")
+    add(
+        "--rpc",
+        metavar="URL",
+        help="an EVM node's JSON-RPC endpoint, or several joined by commas, tried in turn",
+    )
+    add(
+        "--max-fee",
+        type=float,
+        metavar="GWEI",
+        help="with --rpc: never offer more for a unit of gas (default: no ceiling)",
+    )
     add("--chain-id", type=_count, metavar="N", help="refuse any other chain")
     add(
         "--confirmations",

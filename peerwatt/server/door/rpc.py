@@ -12,11 +12,13 @@ from eth_utils import to_checksum_address
 from clearing.errors import InputError, PeerwattError
 from ledger.chains.chain import TRANSACTION_GAS_CAP, ZERO_ADDRESS, Block, Log
 from ledger.chains.embedded import EmbeddedChain
+from ledger.chains.sending import NOT_MINED
 from ledger.errors import Reverted
 from ledger.hex import from_hex, to_hex
 from ledger.market.contract import named_refusal
 from peerwatt.server.door.keeper import Keeper, NotAllowed
 
+SEND = "eth_sendRawTransaction"
 MOST_IN_BATCH = 20
 MOST_LOG_BLOCKS = 2_000
 MOST_LOG_BYTES = 4 * 2**20
@@ -49,7 +51,7 @@ class RpcServer:
             "eth_getTransactionReceipt": self._receipt,
             "eth_getLogs": self._logs,
             "eth_call": self._call,
-            "eth_sendRawTransaction": self._send,
+            SEND: self._send,
         }
 
     def answer(self, body: bytes) -> Json | list[Json]:
@@ -81,7 +83,8 @@ class RpcServer:
             cause = error if isinstance(error, InputError) else "see the method's specification"
             return _error(name, _PARAMS, f"invalid params: {cause}")
         except PeerwattError as error:
-            return _error(name, _REFUSED, str(error))
+            final = {"data": NOT_MINED} if request["method"] == SEND else {}
+            return _error(name, _REFUSED, str(error), **final)
         return {"jsonrpc": "2.0", "id": name, "result": result}
 
     def _block(self, tag: str, in_full: bool = False) -> Json | None:

@@ -3,11 +3,14 @@
 import json
 import socket
 import threading
+import time
+from types import SimpleNamespace
 
 import pytest
 
+from ledger.chains import sending
 from ledger.chains.node import NodeChain
-from ledger.errors import LedgerError, NodeRefused, NodeUnreachable, Reverted
+from ledger.errors import LedgerError, NodeRefused, NodeUnreachable, OutcomeUnknown, Reverted
 from ledger.market.contract import Contract, deploy, token_artifact
 from tests.anvil import running_anvil
 from tests.paths import ROOT
@@ -95,7 +98,7 @@ def test_an_outage_after_sending_says_that_it_may_have_run(rig):
 
     rig.proxy.once(SEND, then_down)
     with pytest.raises(NodeUnreachable, match=r"cannot reach the node.*may have run"):
-        rig.mint()
+        rig.mint(timeout=1)
 
 
 def test_a_node_that_is_still_indexing_is_waited_for(rig):
@@ -125,7 +128,7 @@ def test_a_stuck_transaction_is_replaced_at_a_higher_fee(rig):
 
 def test_after_a_time_out_the_next_command_replaces_what_was_left_pending(rig):
     rig.node.rpc("evm_setAutomine", False)
-    with pytest.raises(NodeUnreachable, match=r"timed out: still pending.*0x\w{64} may have run"):
+    with pytest.raises(NodeUnreachable, match=r"timed out: still pending.*0x\w{64}.* may have run"):
         rig.mint(5, timeout=3)
     rig.mine_on("eth_getTransactionReceipt")
     rig.mint(7)
@@ -144,6 +147,65 @@ def test_another_transaction_in_its_place_is_reported(rig):
     with pytest.raises(LedgerError, match="took this one's place"):
         rig.mint()
     assert rig.minted() == 9
+
+
+def test_a_late_receipt_is_not_taken_for_another_transaction(rig):
+    rig.proxy.rules["eth_getTransactionReceipt"] = lambda *_: result(None)
+    with pytest.raises(OutcomeUnknown, match=r"without a receipt.*0x\w{64} may have run"):
+        rig.mint(timeout=3)
+    assert rig.minted() == 1
+
+
+def test_an_interruption_names_the_transaction(rig, monkeypatch):
+    def interrupt(seconds):
+        raise KeyboardInterrupt
+
+    rig.node.rpc("evm_setAutomine", False)
+    monkeypatch.setattr(sending, "time", SimpleNamespace(monotonic=time.monotonic, sleep=interrupt))
+    with pytest.raises(KeyboardInterrupt, match=r"Transaction 0x\w{64} may have run"):
+        rig.mint()
+
+
+def test_no_raise_passes_the_ceiling(rig):
+    rig.node.rpc("evm_setAutomine", False)
+    ceiling, fees = 2 * int(rig.node.rpc("eth_gasPrice"), 16), []
+
+    def record(params, forward):
+        answer = forward()
+        if "result" in answer:
+            sent = rig.node.rpc("eth_getTransactionByHash", answer["result"])
+            fees.append(int(sent["maxFeePerGas"], 16))
+        return answer
+
+    rig.proxy.rules[SEND] = record
+    with pytest.raises(OutcomeUnknown):
+        rig.mint(timeout=2, max_fee=ceiling)
+    assert fees[0] < max(fees) <= ceiling
+
+
+@pytest.mark.parametrize("refusal", [(401, "no"), error("limit exceeded", -32005)])
+def test_a_node_that_will_not_send_is_passed_over(rig, refusal):
+    rig.proxy.rules[SEND] = lambda *_: refusal
+    chain = NodeChain(f"{rig.proxy.url},{rig.node.url}")
+    Contract(chain, token_artifact(), rig.address).send(OWNER, "mint", HOLDER, 1)
+    assert rig.minted() == 1
+
+
+@pytest.mark.parametrize(
+    ("method", "words"),
+    [
+        ("eth_chainId", "is on chain 0, not 31337"),
+        ("eth_blockNumber", "is behind, at block 0 of 1"),
+    ],
+)
+def test_a_node_on_another_chain_or_behind_does_not_take_over(rig, method, words):
+    with proxied(rig.node.url) as second:
+        second.rules[method] = lambda *_: result("0x0")
+        chain = NodeChain(f"{rig.proxy.url},{second.url}", timeout=1)
+        chain.head()
+        rig.proxy.down = True
+        with pytest.raises(NodeUnreachable, match=f"cannot reach .*; .*{words}"):
+            chain.head()
 
 
 def test_only_confirmed_blocks_are_read(rig):

@@ -1,0 +1,181 @@
+"""Whatever a node does at any request, money moves once, and the message is true."""
+
+import re
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from itertools import count
+
+import pytest
+
+from ledger.chains import rpc
+from tests.anvil import running_anvil
+from tests.hardhat import running_hardhat
+from tests.peerwatt.roles.pilot import Pilot, signer
+from tests.peerwatt.roles.processes import apart
+from tests.peerwatt.roles.proxy import HangUp, error, proxied
+
+SEND = "eth_sendRawTransaction"
+NODES = {"anvil": running_anvil, "hardhat": running_hardhat}
+
+
+def hang_up():
+    raise HangUp
+
+
+FAULTS = {
+    "the answer is lost": hang_up,
+    "a rate limit as HTTP 200": lambda: error("limit exceeded", -32005),
+    "an error in unknown words": lambda: error("it is in the TxPool, or not found in DB"),
+}
+
+
+@pytest.fixture(scope="module")
+def markets(tmp_path_factory):
+    """By node, each made when first needed. Sun offers 2 kWh at 4, and Baan bids for them."""
+
+    @cache
+    def market_on(kind):
+        node = stack.enter_context(NODES[kind]())
+        pilot = Pilot(tmp_path_factory.mktemp(kind), apart)
+        pilot.at += ["--rpc", node.url]
+        pilot.create(start="2090-01-01T09:00", connection_fee=0)
+        pilot.admit("Sun", "--sells")
+        pilot.admit("Baan", deposit=100)
+        pilot.do("operator", "market", "issue", 50, "--to", "Baan")
+        pilot.do("operator", "market", "open")
+        pilot.offer("Sun", "12:00,sell,2,4")
+        pilot.offer("Baan", "12:00,buy,2,4")
+        return node, pilot
+
+    with ExitStack() as stack:
+        yield market_on
+
+
+class Trial:
+    def __init__(self, node, pilot):
+        self.node, self.pilot = node, pilot
+
+    def run(self, urls, who, *command):
+        at = ["--ledger", self.pilot.ledger, "--rpc", ",".join(urls)]
+        return self.pilot.peerwatt(*command, *self.pilot.key(who), *at)
+
+    def free(self, who):
+        return self.pilot.balance(who)["free"]
+
+    def sent(self, who):
+        return int(self.node.rpc("eth_getTransactionCount", signer(who).address, "latest"), 16)
+
+    def pass_the_gate(self):
+        """As a real clock does: time moves on, and no block is made."""
+        self.node.rpc("evm_increaseTime", 10 * 3600)
+
+    @contextmanager
+    def undone(self):
+        snapshot = self.node.rpc("evm_snapshot")
+        try:
+            yield
+        finally:
+            self.node.rpc("evm_revert", snapshot)
+
+
+@pytest.fixture
+def trial(request, markets, peerwatt, monkeypatch):
+    monkeypatch.setattr(rpc, "_RETRY_PAUSES", (0.001,) * 3)
+    monkeypatch.setattr(rpc, "_BUSY_PAUSE", 0.001)
+    node, pilot = markets(getattr(request, "param", "anvil"))
+    pilot.peerwatt = peerwatt
+    trial = Trial(node, pilot)
+    with trial.undone():
+        yield trial
+
+
+@contextmanager
+def failing(url, at, fault):
+    """The node does the work of request number `at`, and `fault` answers for it."""
+    with proxied(url) as proxy:
+        answer = proxy.answer
+
+        def faulty(request):
+            honest = answer(request)
+            return fault() if len(proxy.seen) == at else honest
+
+        proxy.answer = faulty
+        yield proxy
+
+
+# Baan's 100 has 2 × (4 + 0.1) locked. Sun gets 2 × (4 − 0.1).
+WORK = {
+    "deposit": ("Baan", ["wallet", "deposit", 5], "Baan", "91.8", "96.8"),
+    "withdrawal": ("Baan", ["wallet", "withdraw", 5], "Baan", "91.8", "86.8"),
+    "settlement": ("oracle", ["oracle", "settle"], "Sun", "0", "7.8"),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("work", WORK)
+def test_a_fault_at_each_request_in_turn(trial, work, fault):
+    who, command, whose, before, after = WORK[work]
+    with trial.undone():
+        trial.pass_the_gate()
+        assert trial.run([trial.node.url], who, *command).status == 0
+        sent_in_all = trial.sent(who)
+    for at in count(1):
+        with trial.undone(), failing(trial.node.url, at, FAULTS[fault]) as proxy:
+            trial.pass_the_gate()
+            sent = trial.sent(who)
+            finished = trial.run([proxy.url], who, *command)
+            if len(proxy.seen) < at:
+                break
+            place = f"request {at}, {proxy.seen[at - 1]}: {finished.err}"
+            if finished.status:
+                assert fault == "an error in unknown words" and "TxPool" in finished.err, place
+                assert ("did run, as transaction 0x" in finished.err) == (trial.sent(who) > sent)
+                assert work == "settlement" or trial.free(whose) == before, place
+                finished = trial.run([trial.node.url], who, *command)
+            assert finished.status == 0 and finished.out, place
+            assert (trial.free(whose), trial.sent(who)) == (after, sent_in_all), place
+    assert at > 15
+
+
+def test_a_node_that_dies_with_the_transaction_leaves_its_hash(trial):
+    with proxied(trial.node.url) as proxy:
+
+        def dies(params, forward):
+            proxy.down = bool(forward())
+            raise HangUp
+
+        proxy.rules[SEND] = dies
+        finished = trial.run([proxy.url], "Baan", "wallet", "withdraw", 5, "--timeout", 1)
+    (name,) = re.findall(r"Transaction (0x\w{64}) may have run", finished.err)
+    assert trial.node.rpc("eth_getTransactionReceipt", name)["status"] == "0x1"
+
+
+@pytest.mark.parametrize(
+    "dies_at", ["eth_chainId", "eth_getLogs", SEND, "eth_getTransactionReceipt"]
+)
+@pytest.mark.parametrize("trial", NODES, indirect=True)
+def test_a_day_settles_on_demand_while_the_first_url_dies(trial, dies_at):
+    early = trial.run([trial.node.url], "oracle", "oracle", "settle", "--date", "2090-01-02")
+    assert "takes offers until" in early.err
+    trial.pass_the_gate()
+    with proxied(trial.node.url) as first:
+
+        def dies(params, forward):
+            first.down = bool(forward())
+            raise HangUp
+
+        first.rules[dies_at] = dies
+        finished = trial.run([first.url, trial.node.url], "oracle", "oracle", "settle")
+    assert finished.status == 0 and first.down, finished.err
+    assert (trial.free("Sun"), trial.free("Baan")) == ("7.8", "91.8")
+    assert trial.pilot.peerwatt("audit", trial.pilot.ledger, "--rpc", trial.node.url).status == 0
+
+
+@pytest.mark.parametrize("trial", NODES, indirect=True)
+def test_a_fee_above_the_ceiling_sends_nothing(trial):
+    sent = trial.sent("Baan")
+    refusal = trial.pilot.refused("Baan", "wallet", "withdraw", 5, "--max-fee", "0.001")
+    assert "above --max-fee, 0.001 gwei, so the transaction was not sent" in refusal
+    assert "must be from 0" in trial.pilot.refused("Baan", "wallet", "withdraw", 5, "--max-fee=nan")
+    assert trial.sent("Baan") == sent
+    assert "Withdrew 5.00" in trial.pilot.do("Baan", "wallet", "withdraw", 5, "--max-fee", 9).out
