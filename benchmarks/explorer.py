@@ -37,8 +37,8 @@ def measure(old_days: int = OLD_DAYS) -> list[Figure]:
 
 
 def _with_age(old_days: int) -> list[Figure]:
-    with _serving(_copy(1, "new")) as new, _serving(_copy(old_days, "old")) as old:
-        servers = [(new, _pages(new, 1)), (old, _pages(old, old_days))]
+    with serving(copy_of(1, "new")) as new, serving(copy_of(old_days, "old")) as old:
+        servers = [(new, pages_of(new, 1)), (old, pages_of(old, old_days))]
         best = {name: [float("inf")] * 2 for name in servers[0][1]}
         # In turn, so that other load on the machine falls on both alike.
         for _ in range(_ROUNDS):
@@ -63,7 +63,7 @@ def _with_age(old_days: int) -> list[Figure]:
 
 def _while_settling() -> list[Figure]:
     """The oracle settles a busy day through the server, whose process runs the chain."""
-    path, orders = _copy(1, "settling"), busy_day(SETTLING_PARTICIPANTS)
+    path, orders = copy_of(1, "settling"), busy_day(SETTLING_PARTICIPANTS)
     names = [f"P{number}" for number in range(SETTLING_PARTICIPANTS)]
     day = FIRST_DAY + timedelta(days=1)
     scenario = Scenario(Settings(), day, OrdersFile(names, orders, orders.slot))
@@ -71,10 +71,10 @@ def _while_settling() -> list[Figure]:
         Player(ledger).take_offers(scenario)
     keys = SimulationKeys.read(path)
 
-    with _serving(path) as url, ThreadPoolExecutor(1) as oracle:
-        pages = [url + page for page in _pages(url, 1).values()]
+    with serving(path) as url, ThreadPoolExecutor(1) as oracle:
+        pages = [url + page for page in pages_of(url, 1).values()]
         for page in pages:
-            _get(page)
+            fetch(page)
         door = DoorClient(url, timeout=600)
         door.set_time(keys.operator, scenario.terms.gate)
         started = time.perf_counter()
@@ -95,11 +95,11 @@ def _while_settling() -> list[Figure]:
     ]
 
 
-def _pages(url: str, days: int) -> dict[str, str]:
+def pages_of(url: str, days: int) -> dict[str, str]:
     """The Audit page is left out: it reads nothing of the ledger, and would start an audit."""
     day = FIRST_DAY + timedelta(days=days - 1)
     slot = f"/days/{day}/slots/12:00"
-    (transaction, *_) = re.findall("/transactions/0x[0-9a-f]+", _get(url + slot).decode())
+    (transaction, *_) = re.findall("/transactions/0x[0-9a-f]+", fetch(url + slot).decode())
     return {
         "market day": f"/days/{day}",
         "all days": "/days",
@@ -118,12 +118,12 @@ def _pages(url: str, days: int) -> dict[str, str]:
     }
 
 
-def _copy(days: int, name: str) -> Path:
+def copy_of(days: int, name: str) -> Path:
     return shutil.copytree(aged_ledger(days), scratch() / f"explorer-{name}")
 
 
 @contextmanager
-def _serving(path: Path) -> Iterator[str]:
+def serving(path: Path) -> Iterator[str]:
     command = [sys.executable, "-m", "peerwatt", "serve", str(path), "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
@@ -134,10 +134,10 @@ def _serving(path: Path) -> Iterator[str]:
 
 
 def _milliseconds(url: str) -> float:
-    return 1000 * best_seconds(partial(_get, url), repeats=1)
+    return 1000 * best_seconds(partial(fetch, url), repeats=1)
 
 
-def _get(url: str) -> bytes:
+def fetch(url: str) -> bytes:
     with urlopen(url) as response:
         return bytes(response.read())
 

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from ledger.chains.chain import (
@@ -16,6 +17,7 @@ from ledger.chains.chain import (
     Transaction,
 )
 from ledger.chains.evm import Evm
+from ledger.chains.giving_way import give_way
 from ledger.chains.store import Store
 from ledger.errors import LedgerError
 
@@ -42,13 +44,13 @@ class EmbeddedChain:
         self._lock = threading.RLock()
         self._store = Store(path, write=write, create=genesis_time is not None, durable=durable)
         try:
-            self._evm = Evm(self._store, chain_id, genesis_time, simulated)
+            self._evm = Evm(self._store, chain_id, genesis_time, simulated, self._pause)
         except BaseException:
             self._store.close()
             raise
 
     def head(self) -> Block:
-        with self._lock:
+        with self._reading():
             block = self._evm.block(self._evm.height())
         assert block is not None
         return block
@@ -57,28 +59,28 @@ class EmbeddedChain:
         return max(self.head().timestamp, 0 if self._simulated else int(time.time()))
 
     def block(self, number: int) -> Block | None:
-        with self._lock:
+        with self._reading():
             return self._evm.block(number)
 
     def raw_transactions(self, number: int) -> list[bytes]:
         """The signed bytes of a block's transactions; there is at most one."""
-        with self._lock:
+        with self._reading():
             return self._evm.raw_transactions(number)
 
     def transaction(self, transaction: bytes) -> Transaction | None:
-        with self._lock:
+        with self._reading():
             return self._evm.transaction(transaction)
 
     def receipt(self, transaction: bytes) -> Receipt | None:
-        with self._lock:
+        with self._reading():
             return self._evm.receipt(transaction)
 
     def code(self, address: str) -> bytes:
-        with self._lock:
+        with self._reading():
             return self._evm.code(address)
 
     def nonce(self, address: str) -> int:
-        with self._lock:
+        with self._reading():
             return self._evm.nonce(address)
 
     def decode(self, raw: bytes) -> Transaction:
@@ -87,16 +89,17 @@ class EmbeddedChain:
 
     def logs(self, address: str, first: int, last: int, topics: Topics = ()) -> Iterator[Log]:
         for number in range(first, min(last, self.head().number) + 1):
-            with self._lock:
+            with self._reading():
                 logs = self._evm.logs(number, address, topics)
             yield from logs
 
     def call(
         self, to: str, data: bytes, block: int | None = None, sender: str = ZERO_ADDRESS
     ) -> bytes:
-        with self._lock:
+        now = self.now() if block is None else None
+        with self._reading():
             if block is None:
-                return self._evm.call(sender, to, data, self._evm.height(), self.now())
+                return self._evm.call(sender, to, data, self._evm.height(), now)
             if not 0 <= block <= self._evm.height():
                 raise LedgerError(f"there is no block {block}")
             return self._evm.call(sender, to, data, block, None)
@@ -140,3 +143,15 @@ class EmbeddedChain:
     def close(self) -> None:
         with self._lock:
             self._store.close()
+
+    def _reading(self) -> AbstractContextManager[object]:
+        give_way()
+        return self._lock
+
+    def _pause(self) -> None:
+        """State is stored by its hash, so a call's view of it outlasts any write."""
+        self._lock.release()
+        try:
+            give_way()
+        finally:
+            self._lock.acquire()

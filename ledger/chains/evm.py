@@ -4,7 +4,7 @@ A block holds at most one transaction, and follows from its parent, its time and
 transaction alone. Replaying those therefore gives the same hashes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,6 +13,7 @@ from eth._utils.address import generate_contract_address
 from eth.db.backends.base import BaseAtomicDB
 from eth.exceptions import PyEVMError, TransactionNotFound
 from eth.vm.forks import PragueVM
+from eth.vm.opcode_values import JUMPI
 from eth.vm.spoof import SpoofTransaction
 from eth_bloom import BloomFilter
 from eth_keys.exceptions import BadSignature
@@ -61,14 +62,33 @@ class _VM(PragueVM):
         super().validate_header(header, parent_header.copy(timestamp=parent_header.timestamp - 1))
 
 
+def _pausing_computation(pause: Callable[[], None]) -> Any:
+    """Every loop passes a JUMPI, whether or not it reads storage."""
+    plain: Any = _VM.get_state_class().computation_class
+    jump = plain.opcodes[JUMPI]
+
+    def pause_and_jump(computation: Any) -> None:
+        pause()
+        jump(computation=computation)
+
+    return plain.configure(opcodes=plain.opcodes | {JUMPI: pause_and_jump})
+
+
 class Evm:
     def __init__(
-        self, store: Store, chain_id: int, genesis_time: int | None = None, simulated: bool = False
+        self,
+        store: Store,
+        chain_id: int,
+        genesis_time: int | None,
+        simulated: bool,
+        pause: Callable[[], None],
     ) -> None:
         """With `genesis_time` it starts a chain in an empty store.
 
         The first block's hash covers `simulated`, so that flag is part of the history.
+        A read-only call runs `pause` as it goes, and others may use the chain meanwhile.
         """
+        self._pausing = _pausing_computation(pause)
         self._store = store
         self._chain_id = chain_id
         _, tester_chain = setup_tester_chain(vm_configuration=((0, _VM),), genesis_state={})
@@ -150,6 +170,7 @@ class Evm:
         """Run a call on the state after block `number`, and keep none of its changes."""
         with self._reading():
             vm = self._vm(number, timestamp)
+            vm.state.computation_class = self._pausing
             unsigned = vm.create_unsigned_transaction(
                 nonce=vm.state.get_nonce(to_canonical_address(sender)),
                 gas_price=0,

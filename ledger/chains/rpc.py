@@ -80,7 +80,7 @@ class _Node(Endpoint):
         super().__init__(url, timeout, what)
         self._provider = HTTPProvider(url, {"timeout": timeout}, exception_retry_configuration=None)
 
-    def ask(self, method: str, *params: object) -> Any:
+    def ask(self, method: str, *params: Any) -> Any:
         try:
             answer: Any = self._once(
                 lambda: self._provider.make_request(RPCEndpoint(method), list(params))
@@ -89,10 +89,14 @@ class _Node(Endpoint):
             answer = None
         if isinstance(answer, dict) and isinstance(error := answer.get("error"), dict):
             reason, code = _tame(error.get("message")), error.get("code")
-            # For logs, the same code also means too wide a range.
-            is_limit = code == LIMIT_EXCEEDED and method != "eth_getLogs"
-            if is_limit or (_RATE_LIMIT.search(reason.lower()) and "revert" not in reason):
-                raise _Passing(f"{self.name} cannot take this now: {reason}", _BUSY_PAUSE)
+            trouble = f"{self.name} cannot take this now: {reason}"
+            if _RATE_LIMIT.search(reason.lower()) and "revert" not in reason:
+                raise _Passing(trouble, _BUSY_PAUSE)
+            # For logs the code also means too many results, which waiting does not cure.
+            if code == LIMIT_EXCEEDED and method != "eth_getLogs":
+                raise _Passing(trouble, _BUSY_PAUSE)
+            if code == LIMIT_EXCEEDED and params[0]["fromBlock"] == params[0]["toBlock"]:
+                raise _Passing(trouble)
             message = f"{self.name} refused {method}: {reason}"
             raise NodeRefused(message, reason, code, error.get("data"))
         if not isinstance(answer, dict) or "result" not in answer:

@@ -16,21 +16,22 @@ from clearing.errors import InputError, PeerwattError
 from ledger.formats.messages import PREFIX
 from ledger.formats.stored import faults
 from peerwatt.server.api import api_router
-from peerwatt.server.guards import Guards, Limits
+from peerwatt.server.guards import READS_IN_PROGRESS, Guards, Limits
 from peerwatt.server.index.following import Index
 from peerwatt.server.index.snapshot import NotFound
 from peerwatt.server.pages.rendering import render, visit
 from peerwatt.server.pages.routes import page_router
 from peerwatt.server.site import Site
+from peerwatt.server.turns import Turns
 
-_THREADS = 250
+_THREADS = 2 * READS_IN_PROGRESS + 120
 _ABOUT = (
     "Money, prices and energy are exact decimal strings, in the market's currency and kWh. "
     "A list gives `items` and `next`; pass `next` as `cursor` for the following page. "
     "A refusal gives one sentence under `detail`. "
     "A body over {0.body_bytes:,} bytes ({0.document_bytes:,} for a document) gets 413. "
-    "One address may make {0.burst:,} requests at once and then {0.per_second:g} a second; "
-    "past that it gets 429 with `Retry-After`."
+    "One address may make {0.burst:,} requests at once and then {0.per_second:g} a second, "
+    "each of pages, wallets' reads and writes; past that it gets 429 with `Retry-After`."
 )
 
 
@@ -63,13 +64,15 @@ def create_app(site: Site, writers: Sequence[APIRouter], limits: Limits) -> Fast
     for kind in (PeerwattError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, explain)
     app.add_middleware(_WakeAfterWrites, index=site.index)
-    app.add_middleware(Guards, limits=limits)
+    # On a node nothing is written here, and a read spends its time waiting for the network.
+    turns = Turns() if site.ledger.manifest.embedded else None
+    app.add_middleware(Guards, limits=limits, turns=turns)
     return app
 
 
 @asynccontextmanager
 async def _with_more_threads(_: FastAPI) -> AsyncIterator[None]:
-    """Each offer that waits for the writer holds a thread, and pages must still get one."""
+    """A read that waits for its turn holds a thread, and a write must still get one."""
     current_default_thread_limiter().total_tokens = _THREADS
     yield
 

@@ -1,18 +1,28 @@
-"""What every request passes before a route sees it: limits on rate and size."""
+"""What every request passes before a route sees it: limits on rate and size, and its turn."""
 
+import asyncio
 import math
 import time
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from ledger.chains.giving_way import pausing_with
+from ledger.formats.messages import PREFIX
+from peerwatt.server.door.rpc import is_send
+from peerwatt.server.turns import LONG_READ_SECONDS, Read, Turns
+
 _MIB = 2**20
 _CLIENTS_REMEMBERED = 10_000
-_DOCUMENTS = "/api/v1/documents"
+_DOCUMENTS, _RPC, _DRAFTS = f"{PREFIX}/documents", f"{PREFIX}/rpc", f"{PREFIX}/drafts"
+_ASKED_BY_WALLETS = (f"{PREFIX}/door", f"{PREFIX}/terms/", _DOCUMENTS)
+READS_IN_PROGRESS = 64
+"""Of each kind. Each holds a thread; the rest wait without one."""
 _SECURITY_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; "
@@ -51,11 +61,21 @@ class Allowances:
         return max(0, (1 - tokens) / limits.per_second)
 
 
+class _Kind(Enum):
+    PAGE = auto()
+    CALL = auto()
+    WRITE = auto()
+
+
 class Guards:
-    def __init__(self, app: ASGIApp, limits: Limits) -> None:
-        self._app = app
-        self._limits = limits
-        self._allowances = Allowances(limits)
+    """Each kind of request has its own allowance, so readers cannot use up a writer's."""
+
+    def __init__(self, app: ASGIApp, limits: Limits, turns: Turns | None) -> None:
+        self._app, self._limits, self._turns = app, limits, turns
+        self._allowances = {kind: Allowances(limits) for kind in _Kind}
+        self._places = {
+            kind: asyncio.Semaphore(READS_IN_PROGRESS) for kind in (_Kind.PAGE, _Kind.CALL)
+        }
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -66,11 +86,6 @@ class Guards:
                 MutableHeaders(scope=message).update(_SECURITY_HEADERS)
             await send(message)
 
-        if wait := self._allowances.spend((scope.get("client") or ("",))[0]):
-            detail = f"too many requests; the limit is {self._limits.per_second:g} a second"
-            refusal = JSONResponse({"detail": detail}, 429, {"Retry-After": str(math.ceil(wait))})
-            return await refusal(scope, receive, send_secured)
-
         is_document = scope["path"].startswith(_DOCUMENTS)
         limit = self._limits.document_bytes if is_document else self._limits.body_bytes
         body = await _read_body(scope, receive, limit)
@@ -78,10 +93,54 @@ class Guards:
             detail = f"the request is too large; the limit is {limit:,} bytes"
             return await JSONResponse({"detail": detail}, 413)(scope, receive, send_secured)
 
+        kind = _kind_of(scope, body[0].get("body", b""))
+        if wait := self._allowances[kind].spend((scope.get("client") or ("",))[0]):
+            detail = f"too many requests; the limit is {self._limits.per_second:g} a second"
+            refusal = JSONResponse({"detail": detail}, 429, {"Retry-After": str(math.ceil(wait))})
+            return await refusal(scope, receive, send_secured)
+
         async def replay() -> Message:
             return body.pop() if body else await receive()
 
-        return await self._app(scope, replay, send_secured)
+        if self._turns is None:
+            return await self._app(scope, replay, send_secured)
+        if kind is _Kind.WRITE:
+            with self._turns.writing():
+                return await self._app(scope, replay, send_secured)
+        return await self._read(self._turns, kind, scope, replay, send_secured)
+
+    async def _read(
+        self, turns: Turns, kind: _Kind, scope: Scope, receive: Receive, send: Send
+    ) -> None:
+        await self._places[kind].acquire()
+        read = Read(turns.calls if kind is _Kind.CALL else turns.pages)
+
+        def end() -> None:
+            if not read.is_over:
+                read.end()
+                self._places[kind].release()
+                if kind is _Kind.CALL and read.spent < LONG_READ_SECONDS:
+                    turns.linger()
+
+        async def end_and_send(message: Message) -> None:
+            # A slow client must not keep its turn while it takes the answer.
+            end()
+            await send(message)
+
+        try:
+            with pausing_with(read.pause):
+                await self._app(scope, receive, end_and_send)
+        finally:
+            end()
+
+
+def _kind_of(scope: Scope, body: bytes) -> _Kind:
+    path = scope["path"]
+    if path == _RPC:
+        return _Kind.WRITE if is_send(body) else _Kind.CALL
+    if scope["method"] in ("GET", "HEAD"):
+        return _Kind.CALL if path.startswith(_ASKED_BY_WALLETS) else _Kind.PAGE
+    return _Kind.PAGE if path == _DRAFTS else _Kind.WRITE
 
 
 async def _read_body(scope: Scope, receive: Receive, limit: int) -> list[Message] | None:

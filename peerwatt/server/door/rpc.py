@@ -12,11 +12,14 @@ from eth_utils import to_checksum_address
 from clearing.errors import InputError, PeerwattError
 from ledger.chains.chain import TRANSACTION_GAS_CAP, ZERO_ADDRESS, Block, Log
 from ledger.chains.embedded import EmbeddedChain
+from ledger.chains.giving_way import pausing_with
+from ledger.chains.rpc import LIMIT_EXCEEDED
 from ledger.chains.sending import NOT_MINED
 from ledger.errors import Reverted
 from ledger.hex import from_hex, to_hex
 from ledger.market.contract import named_refusal
 from peerwatt.server.door.keeper import Keeper, NotAllowed
+from peerwatt.server.turns import Overloaded
 
 SEND = "eth_sendRawTransaction"
 MOST_IN_BATCH = 20
@@ -32,7 +35,7 @@ Json = dict[str, Any]
 
 class RpcServer:
     def __init__(self, reader: EmbeddedChain, keeper: Keeper) -> None:
-        """`reader` has its own lock, so a slow call never holds up a write."""
+        """`reader` has its own lock, which no write needs."""
         self._chain = reader
         self._keeper = keeper
         self._methods: dict[str, Callable[..., object]] = {
@@ -82,6 +85,8 @@ class RpcServer:
         except (TypeError, ValueError, KeyError, AttributeError) as error:
             cause = error if isinstance(error, InputError) else "see the method's specification"
             return _error(name, _PARAMS, f"invalid params: {cause}")
+        except Overloaded as error:
+            return _error(name, LIMIT_EXCEEDED, str(error))
         except PeerwattError as error:
             final = {"data": NOT_MINED} if request["method"] == SEND else {}
             return _error(name, _REFUSED, str(error), **final)
@@ -166,7 +171,9 @@ class RpcServer:
         return to_hex(self._chain.call(contract.address, data[:1024], self._number(tag), sender))
 
     def _send(self, raw: str) -> str:
-        return to_hex(self._keeper.take_transaction(_data(raw)).transaction)
+        # It may come in a batch of reads.
+        with pausing_with(None):
+            return to_hex(self._keeper.take_transaction(_data(raw)).transaction)
 
     def _number(self, tag: str) -> int:
         if tag in ("latest", "pending", "safe", "finalized"):
@@ -174,6 +181,14 @@ class RpcServer:
         if tag != "earliest" and not re.fullmatch("0x[0-9a-fA-F]{1,16}", tag):
             raise InputError("a block is a hexadecimal number or a tag such as latest")
         return 0 if tag == "earliest" else int(tag, 16)
+
+
+def is_send(body: bytes) -> bool:
+    """Whether a request is one transaction and nothing else."""
+    try:
+        return SEND.encode() in body and json.loads(body)["method"] == SEND
+    except (ValueError, RecursionError, TypeError, KeyError):
+        return False
 
 
 def _data(text: str, size: int | None = None) -> bytes:

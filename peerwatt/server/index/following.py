@@ -8,6 +8,7 @@ from pathlib import Path
 
 from clearing.errors import PeerwattError
 from clearing.progress import Report, silent
+from ledger.chains.giving_way import give_way
 from ledger.errors import LedgerError
 from ledger.market.market import Market
 from peerwatt.server.index import schema
@@ -16,6 +17,7 @@ from peerwatt.server.index.snapshot import Snapshot
 
 FILE = "index.sqlite"
 _BLOCKS_WORTH_REPORTING = 200
+_STEPS_BETWEEN_PAUSES = 1_000
 
 
 class Index:
@@ -34,8 +36,10 @@ class Index:
 
     @contextmanager
     def snapshot(self) -> Iterator[Snapshot]:
+        give_way()
         try:
             with closing(schema.connect(self.path)) as database:
+                database.set_progress_handler(give_way, _STEPS_BETWEEN_PAUSES)
                 database.execute("BEGIN")
                 yield Snapshot(database)
         except sqlite3.DatabaseError as error:

@@ -7,7 +7,10 @@ from itertools import count
 
 import pytest
 
+from clearing.units import format_money
 from ledger.chains import rpc
+from ledger.chains.node import NodeChain
+from ledger.market.versions import open_market
 from tests.anvil import running_anvil
 from tests.hardhat import running_hardhat
 from tests.peerwatt.roles.pilot import Pilot, signer
@@ -22,11 +25,9 @@ def hang_up():
     raise HangUp
 
 
-FAULTS = {
-    "the answer is lost": hang_up,
-    "a rate limit as HTTP 200": lambda: error("limit exceeded", -32005),
-    "an error in unknown words": lambda: error("it is in the TxPool, or not found in DB"),
-}
+PASSING = [hang_up, lambda: error("limit exceeded", -32005)]
+UNKNOWN = [lambda: error("it is in the TxPool, or not found in DB")]
+FAULTS = {"a lost answer, then a rate limit as HTTP 200": PASSING, "unknown words": UNKNOWN}
 
 
 @pytest.fixture(scope="module")
@@ -54,13 +55,14 @@ def markets(tmp_path_factory):
 class Trial:
     def __init__(self, node, pilot):
         self.node, self.pilot = node, pilot
+        self.market = open_market(NodeChain(node.url), pilot.address)
 
     def run(self, urls, who, *command):
         at = ["--ledger", self.pilot.ledger, "--rpc", ",".join(urls)]
         return self.pilot.peerwatt(*command, *self.pilot.key(who), *at)
 
     def free(self, who):
-        return self.pilot.balance(who)["free"]
+        return format_money(self.market.account_of(signer(who).address).free)
 
     def sent(self, who):
         return int(self.node.rpc("eth_getTransactionCount", signer(who).address, "latest"), 16)
@@ -90,14 +92,15 @@ def trial(request, markets, peerwatt, monkeypatch):
 
 
 @contextmanager
-def failing(url, at, fault):
-    """The node does the work of request number `at`, and `fault` answers for it."""
+def failing(url, at, faults):
+    """The node does the work of each request, but from number `at` the faults answer for it."""
     with proxied(url) as proxy:
         answer = proxy.answer
 
         def faulty(request):
             honest = answer(request)
-            return fault() if len(proxy.seen) == at else honest
+            since = len(proxy.seen) - at
+            return faults[since]() if 0 <= since < len(faults) else honest
 
         proxy.answer = faulty
         yield proxy
@@ -128,7 +131,7 @@ def test_a_fault_at_each_request_in_turn(trial, work, fault):
                 break
             place = f"request {at}, {proxy.seen[at - 1]}: {finished.err}"
             if finished.status:
-                assert fault == "an error in unknown words" and "TxPool" in finished.err, place
+                assert FAULTS[fault] is UNKNOWN and "TxPool" in finished.err, place
                 assert ("did run, as transaction 0x" in finished.err) == (trial.sent(who) > sent)
                 assert work == "settlement" or trial.free(whose) == before, place
                 finished = trial.run([trial.node.url], who, *command)
