@@ -4,6 +4,7 @@ import fcntl
 import json
 import os
 import secrets
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -21,6 +22,7 @@ from ledger.market.versions import open_market
 
 FORMAT = 1
 _MANIFEST, _CHAIN, _INPUTS = "ledger.json", "chain.sqlite", "inputs"
+_DRAFT = ".draft"
 
 
 @dataclass(frozen=True)
@@ -89,9 +91,7 @@ def open_ledger(path: Path, *, write: bool = False, node: Chain | None = None) -
         if write:
             stack.enter_context(_sole_writer(path))
         chain = node or stack.enter_context(closing(_embedded(path, manifest, write)))
-        if not chain.code(manifest.market):
-            raise LedgerDamaged(f"the chain has no market at {manifest.market}, as {path} says")
-        yield Ledger(path, manifest, open_market(chain, manifest.market))
+        yield Ledger(path, manifest, _market_on(chain, manifest, path))
 
 
 def create_ledger(
@@ -103,23 +103,62 @@ def create_ledger(
     node: Chain | None = None,
 ) -> None:
     """Make a ledger in a new or empty folder, around the market that `deploy` sets up."""
+    with _claimed(path, "--ledger"), ExitStack() as stack:
+        # A chain id of its own keeps signatures from carrying over to another ledger.
+        chain_id = node.chain_id if node else FIRST_EMBEDDED_CHAIN_ID + secrets.randbelow(2**40)
+        manifest = Manifest(chain_id, None, embedded=node is None, simulated=simulated)
+        _begin(path, manifest)
+        chain = node or stack.enter_context(closing(_embedded(path, manifest, True, genesis_time)))
+        _write_manifest(path, replace(manifest, market=deploy(chain).address))
+
+
+def adopt_ledger(path: Path, build: Callable[[Path], Manifest]) -> None:
+    """Make a ledger of the chain and inputs that `build` leaves in the folder that it is given."""
+    is_new, draft = not path.exists(), path / _DRAFT
+    with _claimed(path, "restore"):
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir()
+        try:
+            manifest = build(draft)
+            with closing(_embedded(draft, manifest, False)) as chain:
+                _market_on(chain, manifest, "the export")
+            with (draft / _CHAIN).open("rb") as file:
+                os.fsync(file.fileno())
+            _begin(path, replace(manifest, market=None))
+            (draft / _CHAIN).replace(path / _CHAIN)
+            for document in (draft / _INPUTS).glob("*"):
+                documents_in(path).put(document.read_bytes())
+            _write_manifest(path, manifest)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+            if is_new and not any(path.iterdir()):
+                path.rmdir()
+
+
+@contextmanager
+def _claimed(path: Path, taker: str) -> Iterator[None]:
+    """A folder that is new, is empty, or holds a ledger whose making was cut short."""
     if path.is_file():
-        raise LedgerError(f"{path} is a file; --ledger takes a folder")
+        raise LedgerError(f"{path} is a file; {taker} takes a folder")
     path.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        stack.enter_context(_sole_writer(path))
+    with _sole_writer(path):
         if read_manifest(path) is not None:
             raise LedgerError(f"{path} holds a ledger already")
         if not (path / _MANIFEST).exists() and any(not _hidden(entry) for entry in path.iterdir()):
             raise LedgerError(f"{path} is not empty; a ledger needs a folder of its own")
-        # A chain id of its own keeps signatures from carrying over to another ledger.
-        chain_id = node.chain_id if node else FIRST_EMBEDDED_CHAIN_ID + secrets.randbelow(2**40)
-        manifest = Manifest(chain_id, None, embedded=node is None, simulated=simulated)
-        _write_manifest(path, manifest)
-        for leftover in path.glob(f"{_CHAIN}*"):
-            leftover.unlink()
-        chain = node or stack.enter_context(closing(_embedded(path, manifest, True, genesis_time)))
-        _write_manifest(path, replace(manifest, market=deploy(chain).address))
+        yield
+
+
+def _begin(path: Path, unfinished: Manifest) -> None:
+    _write_manifest(path, unfinished)
+    for leftover in path.glob(f"{_CHAIN}*"):
+        leftover.unlink()
+
+
+def _market_on(chain: Chain, manifest: Manifest, source: object) -> Market:
+    if manifest.market is None or not chain.code(manifest.market):
+        raise LedgerDamaged(f"the chain has no market at {manifest.market}, as {source} says")
+    return open_market(chain, manifest.market)
 
 
 def _embedded(

@@ -21,6 +21,7 @@ COMMANDS = {
     "audit": "replay a ledger and check every figure",
     "export": "write a ledger as one portable file",
     "history": "keep the host's signed heads, and compare two",
+    "restore": "rebuild a ledger folder from an export",
     "market": "operator: create a market, register participants, open days",
     "wallet": "participant: hold a key, move funds, sign and submit offers",
     "oracle": "oracle: check the grid and settle days",

@@ -34,7 +34,10 @@ class SimulationKeys:
     def read(cls, folder: Path) -> Self:
         file = folder / _FILE
         if not file.exists():
-            raise LedgerError(f"the ledger in {folder} is not a simulation, so holds no keys")
+            raise LedgerError(
+                f"the ledger in {folder} holds no keys: it is not a simulation, or was restored "
+                f"and has no {_FILE} yet"
+            )
         try:
             data = json.loads(file.read_bytes())
             if data["format"] > FORMAT:

@@ -1,0 +1,108 @@
+"""A ledger comes back from its export whole, or not at all."""
+
+import copy
+import json
+import shutil
+import tarfile
+
+import pytest
+
+from oracle.grid.builtin import builtin_feeder
+from peerwatt.roles.backups import write_backup
+from tests.project.format_fixtures import FORMATS
+
+
+@pytest.fixture
+def released(tmp_path):
+    with tarfile.open(FORMATS / "ledger-1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def test_a_deleted_market_carries_on_from_its_last_backup(pilot):
+    kept, lost = pilot.folder / "kept.json", pilot.folder / "lost.json"
+    pilot.do("Sun", "wallet", "submit", pilot.orders("12:00,sell,2,4"), "--receipt", kept)
+    backup = write_backup(pilot.ledger, pilot.folder / "backups")
+    pilot.do("Baan", "wallet", "submit", pilot.orders("12:00,buy,2,4"), "--receipt", lost)
+    pilot.do("Baan", "wallet", "withdraw", 30)
+    shutil.rmtree(pilot.ledger)
+
+    assert pilot.peerwatt("restore", backup, pilot.ledger).status == 0
+    assert pilot.balance("Baan")["free"] == "100"
+    assert pilot.peerwatt("audit", pilot.ledger, "--receipt", kept).status == 0
+    assert pilot.peerwatt("audit", pilot.ledger, "--receipt", lost).status == 1
+
+    with pilot.served():
+        pilot.offer("Baan", "12:00,buy,2,4")
+        pilot.clock("2027-03-01T18:00")
+        pilot.do("oracle", "oracle", "settle")
+    # 2 kWh at 4, and half of 0.2 in wheeling.
+    assert pilot.balance("Baan")["free"] == "91.8"
+    assert pilot.peerwatt("audit", pilot.ledger, "--receipt", kept).status == 0
+
+
+def test_the_first_releases_export_comes_back_byte_for_byte(peerwatt, released):
+    new, export = released / "new", released / "export.jsonl"
+    assert "simulation.json" in peerwatt("restore", export, new).err
+    assert peerwatt("export", new, released / "again.jsonl").status == 0
+    assert (released / "again.jsonl").read_bytes() == export.read_bytes()
+
+    orders = released / "orders.csv"
+    orders.write_text("participant,slot,side,kwh,price\nAnn,12:00,buy,1,4\nFarm,12:00,sell,1,4\n")
+    run = ["run", orders, "--ledger", new, "--date", "2029-03-02"]
+    assert "has no simulation.json" in peerwatt(*run).err
+    shutil.copy(released / "ledger" / "simulation.json", new)
+    assert peerwatt(*run).status == 0
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_a_feeder_that_the_export_lacks_is_rebuilt_or_named(blank, own):
+    feeder = "builtin"
+    if own:
+        import pandapower
+
+        net = copy.deepcopy(builtin_feeder().net)
+        net.line["length_km"] *= 2
+        pandapower.to_json(net, str(feeder := blank.folder / "feeder.json"))
+    pilot = blank.create("--feeder", feeder)
+    (document,) = (pilot.ledger / "inputs").iterdir()
+    document.unlink()
+    backup = write_backup(pilot.ledger, pilot.folder)
+    shutil.rmtree(pilot.ledger)
+
+    restored = json.loads(pilot.peerwatt("restore", backup, pilot.ledger, "--json").out)
+    assert restored["missing_feeders"] == [document.stem] * own
+    pilot.do("oracle", "oracle", "settle", *["--feeder", feeder] * own)
+    assert document.exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda lines: lines[:-1], "cut short"),
+        (lambda lines: lines[1:], "lost its first line"),
+        (lambda lines: lines[:3] + lines[4:], "a block is missing"),
+        (lambda lines: [lines[0][:30]], "cut short"),
+        (lambda lines: [], "not a Peerwatt export"),
+    ],
+)
+def test_a_damaged_export_leaves_nothing(peerwatt, released, change, words):
+    export = released / "export.jsonl"
+    export.write_bytes(b"".join(change(export.read_bytes().splitlines(keepends=True))))
+    finished = peerwatt("restore", export, released / "new")
+    assert finished.status == 2 and words in finished.err
+    assert not (released / "new").exists()
+
+
+def test_nothing_is_written_over(peerwatt, released):
+    export = released / "export.jsonl"
+    assert "holds a ledger already" in peerwatt("restore", export, released / "ledger").err
+    assert "is not empty" in peerwatt("restore", export, released).err
+    assert "is a file" in peerwatt("restore", export, export).err
+    assert "is a folder" in peerwatt("restore", released / "ledger", released / "new").err
+
+
+def test_only_the_newest_backups_of_that_ledger_stay(pilot):
+    other = pilot.file("backup-1-20200101T000000.000000Z.jsonl", "another ledger's")
+    written = [write_backup(pilot.ledger, pilot.folder, keep=2) for _ in range(3)]
+    assert set(pilot.folder.glob("backup-*")) == {other, *written[1:]}
