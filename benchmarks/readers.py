@@ -37,7 +37,11 @@ _DAY = FIRST_DAY + timedelta(days=1)
 
 
 def measure() -> list[Figure]:
-    alone, crowded = _times(crowd=False), _times(crowd=True)
+    before, crowded, after = (
+        _times(name, crowd=name == "crowded") for name in ("before", "crowded", "after")
+    )
+    # Other load on the machine must not flatter the ratio by slowing the baseline.
+    alone = map(min, before, after)
     beside = f"beside {PAGE_READERS} page readers and {CALLERS} callers of the costliest read"
     return [
         Figure(f"{work} {beside}", 1000 * slow, "alone", 1000 * quick, "ms", 2)
@@ -45,8 +49,8 @@ def measure() -> list[Figure]:
     ]
 
 
-def _times(*, crowd: bool) -> tuple[float, float]:
-    path, orders = copy_of(1, f"crowd-{crowd}"), busy_day(PARTICIPANTS)
+def _times(name: str, *, crowd: bool) -> tuple[float, float]:
+    path, orders = copy_of(1, name), busy_day(PARTICIPANTS)
     names = [f"P{number}" for number in range(PARTICIPANTS)]
     scenario = Scenario(Settings(), _DAY, OrdersFile(names, orders, orders.slot))
     offers, keys = _offers(path, scenario), SimulationKeys.read(path)

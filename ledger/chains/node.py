@@ -50,6 +50,8 @@ class NodeChain:
         self._log_range = _WIDEST_LOG_RANGE
         self.last_sent: bytes | None = None
         """The latest transaction that it saw succeed."""
+        self.failed: bytes | None = None
+        """The latest transaction, if it was mined and failed."""
         assert self._rpc.chain_id is not None
         self.chain_id = self._rpc.chain_id
         if chain_id is not None and chain_id != self.chain_id:
@@ -135,6 +137,7 @@ class NodeChain:
             return from_hex(self._run("eth_call", {"to": to, "data": to_hex(data)}, tag))
 
     def send(self, signer: Signer, to: str | None, data: bytes) -> Receipt:
+        self.failed = None
         target = {"data": to_hex(data)} | ({"to": to} if to else {})
         call = target | {"from": signer.address}
         with self._understood():
@@ -150,14 +153,14 @@ class NodeChain:
         if succeeded:
             self.last_sent = receipt.transaction
             return receipt
-        failure = Reverted(b"")
+        self.failed = receipt.transaction
         try:
             # A receipt holds no reason, so ask again as of the block in which it failed.
             self._run("eth_call", call | {"gas": hex(gas)}, hex(receipt.block))
         except LedgerError as error:
-            failure = error if isinstance(error, Reverted) else failure
-        failure.transaction = receipt.transaction
-        raise failure
+            if isinstance(error, Reverted):
+                raise
+        raise Reverted(b"")
 
     def set_time(self, timestamp: int) -> None:
         if timestamp > self.now():

@@ -17,8 +17,10 @@ NOT_MINED = "not mined"
 _FIRST_POLL, _SLOWEST_POLL = 0.01, 1.0
 _RAISES_WHILE_WAITING = 5
 _MOST_RAISES = 12
-_TOO_CHEAP = ("underpriced", "less than block base fee", "fee too low", "below minimum")
-_TOO_CHEAP += ("below configured minimum", "gas price too low", "too low for the next block")
+_TOO_CHEAP = (
+    *("underpriced", "less than block base fee", "fee too low", "gas price too low"),
+    *("below minimum", "below configured minimum", "too low for the next block"),
+)
 _NO_COIN = ("insufficient funds", "upfront cost", "enough funds")
 # Nodes have too many ways to say "I have it already", so it is the true refusals that are listed.
 _TURNED_AWAY = (*_NO_COIN, "revert", "not authorized", "block gas limit", "intrinsic gas")

@@ -93,11 +93,21 @@ def connect(location: Location, *, write: bool = False) -> Iterator[Connection]:
         try:
             yield connection
         except LedgerError as error:
-            # Otherwise a failure after the work reads as if nothing had happened.
-            sent = getattr(connection.market.chain, "last_sent", None)
-            if sent and not isinstance(error, Reverted):
-                error.args = (f"{error}. An earlier step did run, as transaction {to_hex(sent)}",)
+            error.args = (f"{error}{_mined_before(error, connection.market)}",)
             raise
+
+
+def _mined_before(error: LedgerError, market: "Market") -> str:
+    """Otherwise a failure after the work would read as if nothing had happened."""
+    from ledger.chains.node import NodeChain
+
+    if not isinstance(node := market.chain, NodeChain):
+        return ""
+    if isinstance(error, Reverted):
+        return f" (transaction {to_hex(node.failed)} failed)" if node.failed else ""
+    if node.last_sent is None:
+        return ""
+    return f". An earlier step did run, as transaction {to_hex(node.last_sent)}"
 
 
 @contextmanager

@@ -46,6 +46,11 @@ def run(args: argparse.Namespace) -> None:
             f"Warning: the export lacks the feeder {digest.hex()}, without which no day settles. "
             "Give its file to the oracle with --feeder."
         )
+    if restored.audit.host:
+        note(
+            "No export holds the key that signs history. Before you serve the ledger, name a new "
+            f"one: `peerwatt market sign-history --ledger {folder} --key OPERATOR`."
+        )
     if restored.manifest.simulated:
         note(
             "If `run` or `demo` made this ledger, its keys were in simulation.json, which no "

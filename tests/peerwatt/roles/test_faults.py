@@ -153,6 +153,20 @@ def test_a_node_that_dies_with_the_transaction_leaves_its_hash(trial):
     assert trial.node.rpc("eth_getTransactionReceipt", name)["status"] == "0x1"
 
 
+def test_a_transaction_that_is_mined_and_fails_is_named(trial):
+    with proxied(trial.node.url) as proxy:
+
+        def overtaken(params, forward):
+            estimate = forward()
+            trial.market.withdraw(signer("Baan"), 90 * 10**9)
+            return estimate
+
+        proxy.once("eth_estimateGas", overtaken)
+        finished = trial.run([proxy.url], "Baan", "wallet", "withdraw", 5)
+    (name,) = re.findall(r"transaction (0x\w{64}) failed", finished.err)
+    assert trial.node.rpc("eth_getTransactionReceipt", name)["status"] == "0x0"
+
+
 @pytest.mark.parametrize(
     "dies_at", ["eth_chainId", "eth_getLogs", SEND, "eth_getTransactionReceipt"]
 )

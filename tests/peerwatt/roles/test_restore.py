@@ -41,6 +41,16 @@ def test_a_deleted_market_carries_on_from_its_last_backup(pilot):
     assert pilot.peerwatt("audit", pilot.ledger, "--receipt", kept).status == 0
 
 
+def test_a_signed_history_goes_on_under_a_new_key(pilot):
+    pilot.do("operator", "market", "sign-history")
+    backup = write_backup(pilot.ledger, pilot.folder)
+    shutil.rmtree(pilot.ledger)
+    assert "market sign-history" in pilot.peerwatt("restore", backup, pilot.ledger).err
+    pilot.do("operator", "market", "sign-history")
+    after = write_backup(pilot.ledger, pilot.folder)
+    assert pilot.peerwatt("audit", after, "--head", backup).status == 0
+
+
 def test_the_first_releases_export_comes_back_byte_for_byte(peerwatt, released):
     new, export = released / "new", released / "export.jsonl"
     assert "simulation.json" in peerwatt("restore", export, new).err
