@@ -8,6 +8,7 @@ import pytest
 
 from ledger.chains.giving_way import pausing_with
 from ledger.formats.folder import open_ledger
+from ledger.hex import from_hex, to_hex
 from peerwatt.server import turns
 from peerwatt.server.guards import Limits
 from peerwatt.server.turns import MOST_LONG_READS, Overloaded, Read, Turns
@@ -72,6 +73,16 @@ def test_a_long_call_pauses_with_the_chain_unlocked_and_keeps_its_answer(eventfu
         with pausing_with(pause):
             assert market.accounts(1, 20) == plain
     assert heads
+
+
+def test_the_costliest_read_is_answered_whole(eventful, tmp_path):
+    with open_ledger(eventful) as ledger:
+        market = ledger.market
+        call = {"to": market.address, "data": to_hex(market.encode("standings", 1, 1200))}
+    with client_of(copy_of(eventful, tmp_path)) as client:
+        answer = client.post("/api/v1/rpc", json={"method": "eth_call", "params": [call]}).json()
+    # An array is its offset, then its length.
+    assert int.from_bytes(from_hex(answer["result"])[32:64]) == 1200
 
 
 def test_readers_do_not_use_up_a_writers_allowance(eventful, tmp_path):
