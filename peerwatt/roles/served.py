@@ -1,5 +1,6 @@
 """A served ledger, as a wallet or the oracle sees it."""
 
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ from pydantic import ValidationError
 from ledger.chains.chain import FIRST_EMBEDDED_CHAIN_ID, Signer
 from ledger.chains.node import NodeChain
 from ledger.chains.rpc import Endpoint
-from ledger.errors import LedgerDamaged, LedgerError, NodeRefused
+from ledger.errors import LedgerDamaged, LedgerError, NodeRefused, NodeUnreachable, OutcomeUnknown
 from ledger.formats.action import ActionReceipt, SignedAction
 from ledger.formats.documents import Documents, digest_of
 from ledger.formats.messages import PREFIX, SIGNATURE_HEADER, About, clock_data, document_data
@@ -18,6 +19,7 @@ from ledger.hex import to_hex
 from ledger.market.signing import sign
 from ledger.market.versions import open_market
 
+_PAUSE_SECONDS = 1
 _WHAT = "the served ledger"
 
 
@@ -64,7 +66,7 @@ class DoorClient:
         return receipt
 
     def act(self, action: SignedAction) -> ActionReceipt:
-        answer = self.request("POST", "actions", json=action.to_dict())
+        answer = self._follow("actions", action.to_dict())
         try:
             return ActionReceipt.model_validate_json(answer or b"")
         except ValidationError:
@@ -81,6 +83,20 @@ class DoorClient:
 
     def documents(self, signer: Signer | None = None) -> Documents:
         return _ServedDocuments(self, signer)
+
+    def _follow(self, path: str, message: dict[str, Any]) -> bytes | None:
+        """The same message is carried out once. A new one, signed after a lost answer, is not."""
+        deadline = time.monotonic() + self._endpoint.timeout
+        while True:
+            try:
+                return self.request("POST", path, json=message)
+            except NodeUnreachable as error:
+                if time.monotonic() + _PAUSE_SECONDS >= deadline:
+                    raise OutcomeUnknown(
+                        f"{error}. It may have been carried out, so look at `wallet balance` "
+                        "before you repeat it"
+                    ) from None
+            time.sleep(_PAUSE_SECONDS)
 
     def request(
         self,

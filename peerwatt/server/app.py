@@ -64,7 +64,7 @@ def create_app(site: Site, writers: Sequence[APIRouter], limits: Limits) -> Fast
     for kind in (PeerwattError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, explain)
     app.add_middleware(_WakeAfterWrites, index=site.index)
-    # On a node nothing is written here, and a read spends its time waiting for the network.
+    # On a node a read spends its time waiting for the network, and must not hold up the others.
     turns = Turns() if site.ledger.manifest.embedded else None
     app.add_middleware(Guards, limits=limits, turns=turns)
     return app

@@ -10,7 +10,9 @@ import pytest
 from clearing.units import format_money
 from ledger.chains import rpc
 from ledger.chains.node import NodeChain
+from ledger.errors import NodeUnreachable
 from ledger.market.versions import open_market
+from peerwatt.roles.served import DoorClient
 from tests.anvil import running_anvil
 from tests.hardhat import running_hardhat
 from tests.peerwatt.roles.pilot import Pilot, signer
@@ -32,14 +34,15 @@ FAULTS = {"a lost answer, then a rate limit as HTTP 200": PASSING, "unknown word
 
 @pytest.fixture(scope="module")
 def markets(tmp_path_factory):
-    """By node, each made when first needed. Sun offers 2 kWh at 4, and Baan bids for them."""
+    """By node or rules, each made when first needed. Sun offers 2 kWh at 4, and Baan bids for them."""
 
     @cache
     def market_on(kind):
-        node = stack.enter_context(NODES[kind]())
+        node = stack.enter_context(NODES.get(kind, running_anvil)())
         pilot = Pilot(tmp_path_factory.mktemp(kind), apart)
         pilot.at += ["--rpc", node.url]
-        pilot.create(start="2090-01-01T09:00", connection_fee=0)
+        rules = {"rules": kind} if kind == "community" else {}
+        pilot.create(start="2090-01-01T09:00", connection_fee=0, **rules)
         pilot.admit("Sun", "--sells")
         pilot.admit("Baan", deposit=100)
         pilot.do("operator", "market", "issue", 50, "--to", "Baan")
@@ -115,7 +118,12 @@ WORK = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize("work", WORK)
+@pytest.mark.parametrize(
+    ("trial", "work"),
+    # Under the community rules a withdrawal is a signed action, which takes another path.
+    [*(("anvil", work) for work in WORK), ("community", "withdrawal")],
+    indirect=["trial"],
+)
 def test_a_fault_at_each_request_in_turn(trial, work, fault):
     who, command, whose, before, after = WORK[work]
     with trial.undone():
@@ -151,6 +159,22 @@ def test_a_node_that_dies_with_the_transaction_leaves_its_hash(trial):
         finished = trial.run([proxy.url], "Baan", "wallet", "withdraw", 5, "--timeout", 1)
     (name,) = re.findall(r"Transaction (0x\w{64}) may have run", finished.err)
     assert trial.node.rpc("eth_getTransactionReceipt", name)["status"] == "0x1"
+
+
+def test_a_relayed_withdrawal_whose_answer_is_lost_may_have_run(community, monkeypatch):
+    request = DoorClient.request
+
+    def unanswered(door, method, path, **options):
+        answer = request(door, method, path, **options)
+        if path == "actions":
+            raise NodeUnreachable("the connection failed")
+        return answer
+
+    monkeypatch.setattr(DoorClient, "request", unanswered)
+    with community.served():
+        refusal = community.refused("Baan", "wallet", "withdraw", 5, "--timeout", 3)
+    assert "may have been carried out" in refusal
+    assert community.balance("Baan")["free"] == "95"
 
 
 def test_a_transaction_that_is_mined_and_fails_is_named(trial):

@@ -1,5 +1,6 @@
 """Reads take turns and give way. How much that saves is for benchmarks/readers.py."""
 
+import tarfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
@@ -13,6 +14,7 @@ from peerwatt.server import turns
 from peerwatt.server.guards import Limits
 from peerwatt.server.turns import MOST_LONG_READS, Overloaded, Read, Turns
 from tests.peerwatt.server.markets import client_of, copy_of
+from tests.project.format_fixtures import FORMATS
 
 
 def queued(pool, lane, work, reads):
@@ -75,11 +77,13 @@ def test_a_long_call_pauses_with_the_chain_unlocked_and_keeps_its_answer(eventfu
     assert heads
 
 
-def test_the_costliest_read_is_answered_whole(eventful, tmp_path):
-    with open_ledger(eventful) as ledger:
+def test_the_costliest_read_is_answered_whole(tmp_path):
+    with tarfile.open(FORMATS / "ledger-1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    with open_ledger(tmp_path / "ledger") as ledger:
         market = ledger.market
         call = {"to": market.address, "data": to_hex(market.encode("standings", 1, 1200))}
-    with client_of(copy_of(eventful, tmp_path)) as client:
+    with client_of(tmp_path / "ledger") as client:
         answer = client.post("/api/v1/rpc", json={"method": "eth_call", "params": [call]}).json()
     # An array is its offset, then its length.
     assert int.from_bytes(from_hex(answer["result"])[32:64]) == 1200
