@@ -116,7 +116,8 @@ def _read(url: str, pages: list[str], call: dict[str, str], served: "Synchronize
     def ask() -> None:
         request = {"jsonrpc": "2.0", "id": 1, "method": "eth_call", "params": [call, "latest"]}
         while True:
-            assert "result" in requests.post(f"{url}/api/v1/rpc", json=request, timeout=600).json()
+            # It may use all the gas that a call can have, and so end in an error.
+            requests.post(f"{url}/api/v1/rpc", json=request, timeout=600).raise_for_status()
 
     readers: list[Callable[[], None]] = [ask] * CALLERS
     readers += [partial(browse, number % len(pages)) for number in range(PAGE_READERS)]

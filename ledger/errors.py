@@ -33,6 +33,8 @@ class Reverted(LedgerError):
         self.data = data
         self.name = name
         self.values = values
+        self.transaction: bytes | None = None
+        """Its hash, where a node mined it before it failed."""
 
 
 class NodeUnreachable(LedgerError):

@@ -154,13 +154,14 @@ class NodeChain:
             self.last_sent = receipt.transaction
             return receipt
         self.failed = receipt.transaction
+        failure = Reverted(b"")
         try:
             # A receipt holds no reason, so ask again as of the block in which it failed.
             self._run("eth_call", call | {"gas": hex(gas)}, hex(receipt.block))
         except LedgerError as error:
-            if isinstance(error, Reverted):
-                raise
-        raise Reverted(b"")
+            failure = error if isinstance(error, Reverted) else failure
+        failure.transaction = receipt.transaction
+        raise failure
 
     def set_time(self, timestamp: int) -> None:
         if timestamp > self.now():

@@ -34,7 +34,7 @@ FAULTS = {"a lost answer, then a rate limit as HTTP 200": PASSING, "unknown word
 
 @pytest.fixture(scope="module")
 def markets(tmp_path_factory):
-    """By node or rules, each made when first needed. Sun offers 2 kWh at 4, and Baan bids for them."""
+    """By node or rules, each made when first needed. Sun sells Baan 2 kWh at 4."""
 
     @cache
     def market_on(kind):
@@ -47,6 +47,8 @@ def markets(tmp_path_factory):
         pilot.admit("Baan", deposit=100)
         pilot.do("operator", "market", "issue", 50, "--to", "Baan")
         pilot.do("operator", "market", "open")
+        if rules:
+            pilot.fund("Sun", 5)
         pilot.offer("Sun", "12:00,sell,2,4")
         pilot.offer("Baan", "12:00,buy,2,4")
         return node, pilot
