@@ -1,4 +1,4 @@
-"""`peerwatt clear` and `simulate` as whole commands, from start-up to the last line of output."""
+"""`peerwatt clear` and `simulate` as whole commands, and the reading of meter files."""
 
 import tempfile
 from collections.abc import Callable
@@ -9,6 +9,9 @@ import pandas
 
 from benchmarks.commands import Finished, peerwatt, python
 from benchmarks.figures import Figure, best_seconds, show
+from peerwatt.files.meters.days import Selection, read_meters
+from peerwatt.files.meters.series import MeterOptions
+from peerwatt.notes import notes_sent_to
 
 SLOTS = 96
 ROWS = 1_000_000
@@ -18,7 +21,12 @@ REFERENCE_DAY = Path(__file__).parent.parent / "tests" / "data" / "reference" / 
 def measure() -> list[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         large = [figure for places in (4, 6) for figure in _large_file(Path(folder), places)]
-        return [*large, *_start_up(), _year_of_meter_data(Path(folder))]
+        return [
+            *large,
+            *_start_up(),
+            _year_of_meter_data(Path(folder)),
+            *_hundred_homes(Path(folder)),
+        ]
 
 
 def write_orders(path: Path, places: int) -> None:
@@ -78,6 +86,36 @@ def _year_of_meter_data(folder: Path) -> Figure:
     flags = ("--timezone", "Europe/Zurich", "--out", folder / "days")
     seconds = peerwatt("simulate", *paths, *flags).seconds
     return Figure("simulate --out, a year of three sites", seconds, "a minute", 60, "s", 1)
+
+
+def _hundred_homes(folder: Path) -> list[Figure]:
+    """A year of load and solar by the quarter hour in Swiss local time, to the Wh."""
+    random, zone = np.random.default_rng(0), "Europe/Zurich"
+    starts = pandas.date_range("2019", "2020", freq="15min", inclusive="left", tz=zone)
+    sun = np.sin((starts.hour + starts.minute / 60 - 6) / 12 * np.pi).to_numpy().clip(0)
+    times, names = starts.strftime("%Y-%m-%d %H:%M"), [f"House {at}" for at in range(100)]
+    load = random.gamma(2, 0.15, (len(names), len(times))).round(3)
+    solar = (2 * sun * random.uniform(0.3, 1, load.shape)).round(3)
+    wide = {"start": times}
+    for at, name in enumerate(names):
+        wide |= {f"{name} load (kWh)": load[at], f"{name} PV (kWh)": solar[at]}
+    long = {
+        "participant": np.repeat(names, len(times)),
+        "start": np.tile(times, len(names)),
+        "load_kwh": load.ravel(),
+        "pv_kwh": solar.ravel(),
+    }
+    path, figures = folder / "homes.csv", []
+    for layout, columns in (("wide", wide), ("long", long)):
+        pandas.DataFrame(columns).to_csv(path, index=False)
+        baseline = best_seconds(lambda: pandas.read_csv(path), repeats=2)
+        with notes_sent_to(lambda _: None):
+            seconds = best_seconds(
+                lambda: read_meters([path], MeterOptions(zone), Selection(zone)), repeats=2
+            )
+        work = f"read a year of 100 homes, {layout}"
+        figures.append(Figure(work, seconds, "pandas.read_csv", baseline, "s", 10))
+    return figures
 
 
 def _quickest(run: Callable[..., Finished], *arguments: object, repeats: int = 3) -> Finished:

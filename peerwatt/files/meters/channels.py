@@ -97,8 +97,13 @@ def find_channels(
 
 
 def _is_unit_column(table: FileTable, at: int, mapped: Mapping[str, str]) -> bool:
-    named = table.keys[at] not in mapped and says_only(table.headings[at], {"unit"})
-    return named and not holds_numbers(table.cells(at))
+    if table.keys[at] in mapped:
+        return False
+    if says_only(table.headings[at], {"unit"}):
+        return not holds_numbers(table.cells(at))
+    # A lone W could be anything.
+    cells = {cell.lower() for cell in table.cells(at)[:_MOST_LABELS]}
+    return cells <= set(UNITS) and cells != {"w"}
 
 
 def _channel_columns(table: FileTable, free: list[int], mapped: Mapping[str, str]) -> list[int]:

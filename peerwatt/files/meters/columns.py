@@ -230,9 +230,9 @@ class Columns:
         return dict(sorted(kept.items()))
 
     def _require_nothing_missed(self, found: Meanings, titled: Role | None) -> None:
-        """With one side of the meter unknown, a column of energy that is left out may be it."""
+        """A column of energy that is left out could be the meter's other side, or a battery."""
         roles = {it.role for it in found.values()}
-        if any(needed <= roles for needed in ROLE_SETS):
+        if any(needed <= roles for needed in ROLE_SETS[:2]):
             return
         unsure = [self._heading[at] for at, it in found.items() if not it.mapped]
         if unsure and roles == {"load"} and titled in ("export", "generation"):
@@ -240,6 +240,9 @@ class Columns:
             guesses = [(heading, str(titled)) for heading in unsure]
             raise self._ask(f"{cause}; {headings.how_to_map(unsure[0])}", found, guesses)
         unknown = self._unknown(found, {})
+        if ROLE_SETS[2] <= roles:
+            # An appliance is part of the load.
+            unknown = [at for at in unknown if "circuit" not in kinds_in(self._heading[at])]
         if roles == {"generation"}:
             derived = (at for at in self._open(found) if "derived" in kinds_in(self._heading[at]))
             unknown += [at for at in derived if self._has_energy(at)]
@@ -261,11 +264,23 @@ class Columns:
     def _guesses(self, unknown: list[int], roles: set[Role]) -> list[tuple[str, str]]:
         wanted = [role for needed in ROLE_SETS[::2] if needed & roles for role in needed - roles]
         wanted = wanted if roles else ["import", "export"]
-        guesses = []
+        guesses: list[tuple[str, str]] = []
+        energies = [it for at in unknown if (it := headings.unit_in(self._heading[at]))]
         for at in unknown:
-            signed = any(cell.startswith("-") and holds_numbers([cell]) for cell in self._cells(at))
-            role = "net" if signed else wanted.pop(0) if wanted else IGNORE
-            guesses.append((self._heading[at], role))
+            heading = self._heading[at]
+            unit = headings.unit_in(heading)
+            stem = sorted(kinds_in(re.sub(r"\d", " ", heading)).intersection(headings.ROLES))
+            if stem:
+                role = stem[0]
+            elif unit and not unit.is_energy and any(it.is_energy for it in energies):
+                role = IGNORE
+            elif any(cell.startswith("-") and holds_numbers([cell]) for cell in self._cells(at)):
+                role = "net"
+            elif guesses and kinds_in(heading) & {"tariff", "phase"}:
+                role = guesses[-1][1]
+            else:
+                role = wanted.pop(0) if wanted else IGNORE
+            guesses.append((heading, role))
         return guesses
 
     def _open(self, found: Meanings) -> list[int]:

@@ -22,6 +22,7 @@ from peerwatt.files.text import quoted
 from peerwatt.notes import note
 
 _STANDBY_MILLIWATTS = 100_000
+_LONGEST_SAMPLE = 5
 _UNLIKELY_CONSTANT_WATTS = 100_000
 
 
@@ -55,12 +56,14 @@ class Measured:
     def verdict(self) -> totals.Verdict:
         """What its numbers and its heading show, whatever the flags say."""
         unit = self.unit or UNITS["kwh"]
-        if not unit.is_energy:
+        if not unit.is_energy and not self._climbs_from_high:
             return "interval"
         stamps, first = np.unique(self.stamps[self.read], return_index=True)
         values = self.values[self.read][first]
         watts = unit.watts * 60 / (self.step or 60) / 1e6
         verdict = totals.judge(stamps // 2, values, watts)
+        if not unit.is_energy:
+            return "unclear" if verdict == "total" else "interval"
         # Some files call energy per interval a "meter reading", so the numbers must agree.
         rises = verdict == "unclear" or (verdict == "interval" and self.never_falls)
         if self.channel.meaning.running and rises:
@@ -71,6 +74,12 @@ class Measured:
     def never_falls(self) -> bool:
         order = np.argsort(self.stamps[self.read], kind="stable")
         return bool((np.diff(self.values[self.read][order]) >= 0).all())
+
+    @property
+    def _climbs_from_high(self) -> bool:
+        """As a register does that is headed kW by mistake."""
+        values = self.values[self.read]
+        return bool(2 * values.min() > values.max()) and self.never_falls
 
     @property
     def is_idle_register(self) -> bool:
@@ -109,8 +118,16 @@ class Measured:
         starts = self._starts(stamps, minutes, at_end)
         # Whole hours of a local clock need not be whole hours of UTC.
         grid = np.where(stamps % 2, np.gcd(minutes, 15), minutes)
-        self._reject(read & self.found.ragged[self.rows], "the time is not on a whole minute")
-        off_grid = read & (stamps // 2 % grid != 0)
+        ragged, off_grid = read & self.found.ragged[self.rows], read & (stamps // 2 % grid != 0)
+        if not unit.is_energy and minutes.max() <= _LONGEST_SAMPLE and (ragged | off_grid).any():
+            # An inverter samples its power on its own beat. Each sample holds until the next.
+            times = np.unique(starts[read])
+            until = np.append(np.diff(times), 0)[
+                np.searchsorted(times, starts).clip(0, len(times) - 1)
+            ]
+            minutes = np.where((until > 0) & (until < 2 * minutes), until, minutes)
+            ragged = off_grid = np.zeros_like(read)
+        self._reject(ragged, "the time is not on a whole minute")
         length = minutes[off_grid.argmax()]
         self._reject(off_grid, f"the time is not on the file's {length}-minute grid")
         self._reject(
@@ -131,6 +148,11 @@ class Measured:
             valid = np.isin(stated, INTERVALS)
             if valid.any():
                 return np.where(valid, stated, np.bincount(stated[valid]).argmax())
+        if self.step is None and len(stamps) > 2:
+            raise InputError(
+                f"{self.where} has the same time in every row; name the column of times of day "
+                "with --column 'HEADING=time'"
+            )
         if self.step is None:
             raise Ambiguous(
                 f"{self.where} has a single time, so pass its length with --interval",

@@ -111,6 +111,11 @@ def _running_totals(measured: list[Measured], options: MeterOptions) -> list[boo
         beside = verdicts[it.channel.meaning.participant]
         steady = it.verdict != "interval" or bool(it.unit and it.unit.is_energy and it.never_falls)
         is_total = it.verdict == "total" or ("total" in beside and steady)
+        if it.verdict == "unclear" and it.unit and not it.unit.is_energy:
+            raise Ambiguous(
+                f"{it.where} climbs as a running total does, but is in {it.unit.name}; correct "
+                "the unit, or pass --values interval if it is power"
+            )
         if not is_total and (it.verdict == "unclear" or it.is_idle_register):
             raise Ambiguous(
                 f"{it.where} could be a running total, going by its numbers; pass "

@@ -113,6 +113,8 @@ def split_span(cell: str) -> tuple[str, str] | None:
 
     After a date, `-01:00` could be an offset, so a column is taken for spans only if all of it is.
     """
+    if hours := re.fullmatch(r"([012]?\d) ?[-–] ?([012]?\d)", cell):
+        cell = f"{hours[1]}:00-{hours[2]}:00"
     ends = _BETWEEN.split(cell)
     if len(ends) != 2 and (tight := _TIGHT.fullmatch(cell)):
         ends = list(tight.groups())
@@ -138,7 +140,8 @@ def column_times(row: Sequence[str]) -> Across | None:
     if len(clocks) >= FEWEST_CLOCK_COLUMNS:
         return Across(clocks)
     dated = {at: cell for at, cell in timed.items() if is_moment(cell) and ":" in cell}
-    if len(dated) > 2 and len(dated) == len(timed):
+    # Two times in a title are the period that it covers, and two headings are an interval apart.
+    if len(dated) == len(timed) and (len(dated) > 2 or _are_adjacent(list(dated.values()))):
         return Across(dated, dated=True)
     numbers = {at: int(it[1]) for at, cell in enumerate(row) if (it := _PERIOD.fullmatch(cell))}
     count = len(numbers)
@@ -146,6 +149,14 @@ def column_times(row: Sequence[str]) -> Across | None:
         ends = {at: Clock(it * PERIOD_MINUTES[count], None).label for at, it in numbers.items()}
         return Across(ends | {max(ends): "24:00"}, numbered=True)
     return None
+
+
+def _are_adjacent(cells: list[str]) -> bool:
+    try:
+        first, second = (moment(cell, _any_order(cell))[0] for cell in cells)
+    except ValueError:
+        return False
+    return 0 < (second - first) // 2 <= 60
 
 
 def _clock_part(cell: str) -> int:

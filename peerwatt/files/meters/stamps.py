@@ -16,7 +16,7 @@ from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters import headings, spans
 from peerwatt.files.meters.clocks import day_stamp, instants
 from peerwatt.files.meters.series import MeterOptions, Stamp
-from peerwatt.files.meters.words import kinds_in
+from peerwatt.files.meters.words import kinds_in, says_only
 from peerwatt.files.options import Ambiguous
 from peerwatt.files.table import FileTable
 from peerwatt.files.text import quoted
@@ -63,7 +63,8 @@ def read_stamps(table: FileTable, options: MeterOptions) -> Stamps:
     else:
         found = _dates_and_clocks(table, dates[0], clocks, options)
         heading = f"{table.headings[dates[0]]} {table.headings[clocks[0]]}"
-    return _on_headed_clock(replace(found, columns=[*dates, *clocks]), heading, table)
+    columns = [*dates, *clocks, *found.columns]
+    return _on_headed_clock(replace(found, columns=columns), heading, table)
 
 
 def _time_columns(table: FileTable, options: MeterOptions) -> tuple[list[int], list[int]]:
@@ -94,6 +95,8 @@ def _time_columns(table: FileTable, options: MeterOptions) -> tuple[list[int], l
         or holding(spans.is_epoch, plain)
         or holding(lambda cell: not cell.isdigit() and spans.is_moment(cell), free[:3])[:1]
     )
+    if not dates and all(key in table for key in ("year", "month", "day")):
+        dates = [table.keys.index("day")]
     rest = [at for at in plain + loose if at not in dates]
     clocks = holding(lambda it: ":" in it and spans.is_clock(it), rest)
     clocks = clocks or holding(spans.is_clock, [at for at in rest if at in plain])
@@ -184,9 +187,14 @@ def _dates_and_clocks(
 def _numbered_periods(table: FileTable, days: Ints, column: int, options: MeterOptions) -> Stamps:
     """Hours 1 to 24 count from midnight, so the days on which clocks change have 23 or 25."""
     heading = table.headings[column]
-    numbers = table.ints(column, lambda cell: min(int(cell[:9]), MINUTES_PER_DAY + 1))
+    numbers = table.ints(column, lambda cell: int(cell[:9]))
     table.check()
     low, high, exact = int(numbers.min()), int(numbers.max()), np.zeros(len(table), dtype=bool)
+    minute = next((at for at, it in enumerate(table.headings) if says_only(it, {"minute"})), None)
+    if minute is not None and all(map(str.isdecimal, table.cells(minute))):
+        past = table.ints(minute, lambda cell: spans.time_of_day(f"0:{cell:0>2}")[0])
+        stamp = headings.stamp_in(heading) or options.stamp
+        return Stamps(days + 2 * 60 * numbers + past, stamp, exact, columns=[minute])
     if high > 100 and (numbers % 100 < 60).all():
         clocks = table.ints(
             column, lambda cell: spans.time_of_day(f"{cell[:-2] or 0}:{cell[-2:]:0>2}")[0]
@@ -257,8 +265,20 @@ def _days(table: FileTable, column: int, options: MeterOptions) -> Ints:
     def day(cell: str, order: str | None) -> tuple[int, bool]:
         return day_stamp(parse_date(cell, order)), False
 
+    if table.keys[column] == "day" and "year" in table and "month" in table:
+        return _days_in_parts(table)
     parse = _dated(day, table.cells(column), options)
     return table.ints(column, lambda cell: parse(cell)[0])
+
+
+def _days_in_parts(table: FileTable) -> Ints:
+    parts = zip(*map(table.texts, ("year", "month", "day")), strict=True)
+    dates, stamps = ["-".join(it) for it in parts], {}
+    for text in set(dates):
+        with suppress(InputError):
+            stamps[text] = day_stamp(parse_date(text))
+    table.reject([it not in stamps for it in dates], "the year, month and day are not a date")
+    return np.array([stamps.get(it, 0) for it in dates])
 
 
 def _dated(

@@ -8,6 +8,7 @@ from itertools import zip_longest
 
 import numpy as np
 
+from clearing.errors import InputError
 from peerwatt.files.meters import headings
 from peerwatt.files.meters.nem12 import is_nem_header
 from peerwatt.files.meters.series import UNITS, Role, Unit
@@ -58,6 +59,8 @@ def open_table(
     header = _above_the_data(sheet, header) if sheet.first_number > 0 else header
     titles = _titles([cell for at in range(header) for cell in sheet.row(at) if cell])
     names = sheet.row(header)
+    if any(map(is_moment, names[:2])) and holds_numbers(names[-1:]):
+        raise InputError(f"{sheet.source} has no header; add a first row such as start,import_kwh")
     if _is_unit_row(under := sheet.row(header + 1) if header + 1 < len(sheet.widths) else []):
         # Inverter portals put the units in a row of their own.
         units = [cell if _is_unit(cell) else "" for cell in under]

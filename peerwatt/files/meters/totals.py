@@ -47,6 +47,9 @@ def judge(minutes: Ints, values: Ints, watts_per_value: float) -> Verdict:
             return "total"
         is_high = level >= _HIGH_LEVEL * step and level * watts_per_value >= _LARGE_WATTS / 5
         slow = rises > 1 and (is_high or (level >= _HIGH_LEVEL / 4 * step and is_large))
+        # A dull day's export rises a few times, and then stands still.
+        still = minutes[-1] - minutes[values.argmax()] >= 6 * 60
+        slow = slow or (rises > 1 and still)
         return "unclear" if (rises >= _FEWEST_RISES and hours >= 3) or slow else "interval"
     if rises < _FEWEST_RISES * len(falls):
         return "interval"

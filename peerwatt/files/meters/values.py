@@ -18,8 +18,10 @@ NO_READING = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "unavailabl
 MOST_KW = 2_500
 """More than the largest transformer of a low-voltage feeder carries."""
 
-# A home on three phases of 100 A could draw this much, so nothing below it is doubted.
 LARGE_KW = 70
+"""What three phases of 100 A carry."""
+_HOME_KW = 45
+"""What three phases of 63 A carry. Nothing below it is doubted."""
 _FAR_ABOVE_USUAL = 50
 _NUMBER = re.compile(r"[+-]?[\d.,' ]*\d[\d.,]*(?:[eE][+-]?\d+)?")
 _SAMPLE_CELLS = 200
@@ -69,14 +71,21 @@ def agree(one: float, other: float) -> bool:
 def require_possible(series: Series, most_kw: float | None) -> None:
     """Meters write error codes such as 65535 or 16777.215 in place of a reading."""
     kw = np.abs(series.intervals.milliwatts) / 1e6
-    if kw.max() <= (most_kw or LARGE_KW):
+    if kw.max() <= (most_kw or _HOME_KW):
         return
-    usual = float(np.quantile(kw[kw > 0], 0.75, method="lower"))
-    limit = most_kw or min(max(LARGE_KW, _FAR_ABOVE_USUAL * usual), MOST_KW)
+    modest = kw[(kw > 0) & (kw <= LARGE_KW)]
+    limit, usual = float(MOST_KW), 0.0
+    if len(modest):
+        usual = float(np.quantile(modest, 0.75, method="lower"))
+        floor = _HOME_KW if 4 * _FAR_ABOVE_USUAL * usual < kw.max() <= LARGE_KW else LARGE_KW
+        limit = min(max(floor, _FAR_ABOVE_USUAL * usual), limit)
+    elif (kw > 0).mean() < 0.1:
+        limit = LARGE_KW
+    limit = most_kw or limit
     if not (bad := kw > limit).any():
         return
     worst = f"{kw.max() / 1000:,.1f} MW" if kw.max() >= 1000 else f"{kw.max():,.1f} kW"
-    beside = f", where {usual:,.3g} kW is usual" if usual <= limit else ""
+    beside = f", where {usual:,.3g} kW is usual" if usual else ""
     raise InputError(
         f"{series.source}, {row_ranges(series.intervals.row[bad])}: {quoted(series.heading)} of "
         f"{quoted(series.participant)} is {worst}, above the most that is believed{beside}. "

@@ -76,6 +76,9 @@ def _words(heading: str) -> Iterator[tuple[str, int, int]]:
 
 def _pieces(word: str) -> list[str]:
     """`DateFrom`, `Gasverbrauch` and Thai, which has no spaces, split only if all is known."""
+    numbered = re.fullmatch(r"(\D{2,})(\d)", _folded(word))
+    if numbered and _vocabulary().get(numbered[1], frozenset()) & {"tariff", "phase"}:
+        return list(numbered.groups())
     humps = [_folded(hump) for hump in _HUMP.findall(word)]
     if "".join(humps) == _folded(word) and all(hump in _known() for hump in humps):
         return humps

@@ -208,4 +208,74 @@ EXPORTS = {
         ],
         (0.6, 0.3, "00:00"),
     ),
+    "Jemena": (
+        [
+            "NMI,METER SERIAL NUMBER,CON/GEN,DATE,ESTIMATED?,"
+            + ",".join(rows("{s} - {e}", 48, 30)).replace("24:00", "00:00"),
+            "600,55,Consumption,2027-06-14,No" + ",0.25" * 48,
+            "600,55,Controlled Load Consumption,2027-06-14,No" + ",0.5" * 48,
+        ],
+        (36, 0, "00:00"),
+    ),
+    "Origin": (
+        [
+            "Usage Type,Amount Used,From (date/time),To (date/time)",
+            *rows("Consumption,0.25,2027-06-14T{s}:00+10:00,2027-06-14T{last}:59+10:00", 4, 30)[
+                ::-1
+            ],
+            *rows("Feed In,0.5,2027-06-14T{s}:00+10:00,2027-06-14T{last}:59+10:00", 4, 30)[::-1],
+        ],
+        (1, 2, "14:00"),
+    ),
+    "i-DE": (
+        [
+            "CUPS;FECHA-HORA;INV / VER;PERIODO TARIFARIO;CONSUMO Wh;GENERACION Wh;",
+            *rows("ES0021;2027/06/14 {e};1;Valle;250;0;", minutes=60),
+        ],
+        (1, 0, "00:00"),
+    ),
+    "Fluvius": (
+        [
+            "Van (datum);Van (tijdstip);Tot (datum);Tot (tijdstip);EAN-code;Meter;Metertype;"
+            "Register;Volume;Eenheid;Validatiestatus;Omschrijving",
+            *(
+                row
+                for kind, first in (("Nacht", 0), ("Dag", 60))
+                for label in (f"Afname {kind};0,250", f"Injectie {kind};0,100")
+                for row in rows(
+                    f'14-06-2027;{{s}}:00;14-06-2027;{{e}}:00;="541";1SAG3;Digitale meter;{label};'
+                    "kWh;Uitgelezen;",
+                    first=first,
+                )
+            ),
+        ],
+        (2, 0.8, "00:00"),
+    ),
+    "Eloverblik": (
+        [
+            "MålepunktsID;Fra_dato;Til_dato;Mængde;Måleenhed;Kvalitet;Type",
+            *rows("5713;14-06-2027 {s}:00;14-06-2027 {e}:00;0,25;KWH;Målt;Tidsserie", minutes=60),
+        ],
+        (1, 0, "00:00"),
+    ),
+    "Solarman": (
+        [
+            "Updated Time,Time Zone,Production Power(W),Consumption Power(W),Grid Power(W),"
+            "Purchasing Power(W),Feed-in Power(W),SoC(%)",
+            *rows("2027/06/14 {s},UTC+01:00,3000,1000,-1200,0,-1200,80", 6, 5),
+        ],
+        (0, 0.6, "23:00"),
+    ),
+    "E-Control": (
+        [
+            "Ende Ablesezeitraum;Messintervall;Abrechnungsmaßeinheit;"
+            "Teststrasse - AT000 (1) - Verbrauch [kWh];;",
+            *rows("2027-06-14T{e}+02:00;QH;KWH;0,250;;"),
+        ],
+        (1, 0, "22:00"),
+    ),
+    "Netz OÖ": (
+        ["Datum;kWh;kW;Status", *rows("14.06.2027 {s};0,250000;1,000000;VALID")],
+        (1, 0, "00:00"),
+    ),
 }

@@ -80,6 +80,23 @@ ONE_HOME = {
         hourly("start,usage_kwh,type,plan", USE, ["Actual", "Actual", "Est"] * 8, ["Solar"] * 24),
         *(7.2, 0),
     ),
+    "numbered phases": (hourly("start,Import Ph1 kW,Import Ph2 kW", USE, HALF), 10.8, 0),
+    "hours as spans": (
+        ["date,hour,load_kw", *(f"2027-06-14,{n}-{n + 1},1" for n in range(24))],
+        24,
+        0,
+    ),
+    "time in parts": (
+        [
+            "Year,Month,Day,Start hour,Minute,Load kWh",
+            *(f"2027,6,14,{hour},{minute},1" for hour in (9, 10) for minute in (0, 30)),
+        ],
+        *(4, 0),
+    ),
+    "samples off the grid": (
+        ["start,pv_w", *(f"2027-06-14 10:{at:02d}:17,600" for at in (0, 5, 11, 16, 21, 25))],
+        *(0, 0.3),
+    ),
     "remarks below": ([*hourly("start,load_kwh", USE), "Gesamt,7.2", "No guarantee"], 7.2, 0),
     "finer, then coarser": (
         ["start,load_kw", *rows("2027-06-14 {s},1", 8), *rows("2027-06-14 {s},1", 5, 60, 120)],
@@ -154,6 +171,15 @@ def test_neighbours_keep_their_names(load, file, names):
         (hourly("start,Usage kWh,Off-peak usage kWh", DAY, NIGHT), "adds to 'Usage kWh'"),
         (hourly("start,Usage kWh,Usage kWh", DAY, NIGHT), r"'Usage kWh \(column 3\)=ROLE'"),
         (hourly("start,Usage kWh,Harvest kWh", USE, HALF), "'Harvest kWh' counts"),
+        (hourly("start,load_kw,pv_kw,store_kw", USE, USE, HALF), "'store_kw' counts"),
+        (hourly("start,import_kw", register(900)), "climbs as a running total does"),
+        (
+            hourly("start,import_kwh", [0.2] * 4 + [999.999] * 4 + [0.2]),
+            "rows 6-9: .* is 1,000.0 kW",
+        ),
+        (hourly("start,import_kwh", [0.2] * 9 + [65.535]), "row 11: .* is 65.5 kW"),
+        (hourly("start,export_kw", [0] * 20 + [655.35]), "row 22: .* is 655"),
+        (hourly("", USE)[1:], "has no header"),
         (hourly("start,load_kw,pv_kw,battery_kw", USE, USE, HALF), "only column of a battery"),
         (hourly("start,import_wh", [200] * 9 + [99_999]), "row 11: .* is 100.0 kW"),
         (hourly("start,import_kwh", [*register(50), 16777.215, 58]), "row 27: .* is 16.7 MW"),
