@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from clearing.errors import InputError
 from clearing.units import Bools, Ints
 from peerwatt.files.meters import headings
 from peerwatt.files.meters.resample import SLOT_MINUTES, SlotEnergy, to_slots
@@ -55,6 +56,7 @@ def needed(series: list[Series]) -> list[Series]:
     used = [it for it in series if it.role in chosen or it.role == "generation"]
     if unread := {it.source for it in series} - {it.source for it in used}:
         note(f"{min(unread)}: not used, as another file has {' and '.join(sorted(chosen))}")
+    _require_counted_once(used)
     return used
 
 
@@ -107,6 +109,18 @@ def _take_turns(own: list[Circuit]) -> bool:
     slots = np.concatenate([it.energy.slot for it in own])
     shared = len(slots) - len(np.unique(slots))
     return 2 * shared < min(len(it.energy) for it in own)
+
+
+def _require_counted_once(series: list[Series]) -> None:
+    """One file's tariffs or phases must not be added to another file's whole."""
+    for share in (it for it in series if it.is_share):
+        for whole in (it for it in series if it.role == share.role and not it.part):
+            overlap = np.isin(share.intervals.start, whole.intervals.start).any()
+            if overlap and whole.source != share.source:
+                raise InputError(
+                    f"{share.source} and {whole.source} both give the {share.role} of "
+                    f"{quoted(share.participant)}, in parts and whole; pass only one of them"
+                )
 
 
 def _require_direction(series: list[Series]) -> None:

@@ -106,8 +106,10 @@ class Measured:
         every = " or ".join(map(str, lengths)) if 0 < len(lengths) < 4 else "few"
         label = f"{self.name} in {unit.name}{', a running total,' * as_total} every {every} minutes"
         source, name = self.table.source, self.name
-        intervals = self._signed(intervals)
-        return Series(it.participant, it.role, it.part, source, name, label, intervals, it.mapped)
+        intervals, is_share = self._signed(intervals), it.split in ("tariff", "phase")
+        return Series(
+            it.participant, it.role, it.part, source, name, label, intervals, it.mapped, is_share
+        )
 
     def _per_interval(self, unit: Unit) -> Intervals:
         at_end, stamps, read = self.found.stamp == "end", self.stamps, self.read

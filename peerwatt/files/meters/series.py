@@ -89,6 +89,8 @@ class Series:
     intervals: Intervals
     mapped: bool = False
     """Whether the user gave its role."""
+    is_share: bool = False
+    """Whether it is one tariff or one phase of its role."""
     updated: Mapping[int, int] | None = None
     """For NEM12: from the minute at which a day starts to the second at which it was issued."""
 

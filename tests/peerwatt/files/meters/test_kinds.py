@@ -230,6 +230,13 @@ def test_numbered_hours_on_the_days_that_clocks_change(load, file, date, hours):
     assert [wh for wh, _ in found["home"].values()] == [at // 4 for at in range(4 * len(hours))]
 
 
+def test_a_home_is_not_counted_whole_and_again_by_tariff(load, file):
+    whole = file(*hourly("start,import_kwh", USE), name="portal/home.csv")
+    parts = file(*hourly("start,import_t1_kwh,import_t2_kwh", DAY, NIGHT), name="logger/home.csv")
+    with pytest.raises(InputError, match="in parts and whole"):
+        load(whole, parts)
+
+
 def test_an_archive_of_several_files(load, tmp_path):
     path = tmp_path / "export.zip"
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
