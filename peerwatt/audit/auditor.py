@@ -189,6 +189,7 @@ class Auditor:
         self._claims_metered.setdefault(settings.metered, event.log.block)
         self._ceiling.publish(scene, settings)
         report.name, report.rules = settings.name, version_of(self._desk.domain).RULES
+        report.metered |= settings.metered
         report.currency, report.timezone = settings.currency, settings.timezone
 
     def _open(self, scene: Scene, event: DayOpened) -> None:

@@ -32,6 +32,7 @@ class CeilingCheck:
 
     def check(self, scene: Scene, ceiling: int) -> None:
         scene.report.ceiling = ceiling
+        scene.report.highest_rate = self._highest[0] if self._highest else None
         for stated, place in self._stated.items():
             place.compare("terms", "the setting rate_ceiling", ceiling, stated, format_price)
         if self._highest is not None and self._highest[0] > ceiling:

@@ -75,10 +75,12 @@ class AuditReport:
     """What all accounts add up to."""
     name: str = ""
     rules: Rules | None = None
+    metered: bool = False
     currency: str = ""
     timezone: str = "UTC"
     ceiling: int | None = None
-    """Of the utility's rates."""
+    highest_rate: int | None = None
+    """Of the utility's rates, of either sign: the most allowed, and the most that a day had."""
     days: dict[date, Totals] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
     findings: list[Finding] = field(default_factory=list)
@@ -125,7 +127,6 @@ class AuditReport:
 
     def to_dict(self) -> dict[str, Any]:
         head = self.head_hash and {"block": self.head, "hash": to_hex(self.head_hash)}
-        total = self.total()
         return {
             "passed": self.passed,
             "chain_id": self.chain_id,
@@ -145,16 +146,25 @@ class AuditReport:
             "findings": [finding.to_dict() for finding in self.findings],
             "warning_count": self.warning_count,
             "warnings": [warning.to_dict() for warning in self.warnings],
-            "readings": {
-                "unread_trades": total.unread_trades,
-                "missing": total.missing_readings,
-                "excessive": total.excessive_readings,
-                "excess_kwh": format_kwh(total.excess_wh),
-                "corrected": total.corrected_readings,
-                "lost_sharing_kwh": format_kwh(total.lost_sharing_wh),
-                "lost_sharing": format_money(total.lost_sharing),
-            },
+            "readings": self._readings() if self.metered and self.followed_to_the_end else None,
             "notes": self.notes,
+        }
+
+    @property
+    def followed_to_the_end(self) -> bool:
+        """Only then are all warnings given, and each day's readings summed up."""
+        return "clearing" in self.completed
+
+    def _readings(self) -> dict[str, Any]:
+        total = self.total()
+        return {
+            "unread_trades": total.unread_trades,
+            "missing": total.missing_readings if self.rules == "community" else None,
+            "excessive": total.excessive_readings,
+            "excess_kwh": format_kwh(total.excess_wh),
+            "corrected": total.corrected_readings,
+            "lost_sharing_kwh": format_kwh(total.lost_sharing_wh),
+            "lost_sharing": format_money(total.lost_sharing),
         }
 
     def verdict(self) -> str:

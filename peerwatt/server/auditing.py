@@ -60,6 +60,8 @@ class AuditResult(View):
     checks: dict[str, str]
     finding_count: int
     findings: list[Finding]
+    warning_count: int
+    warnings: list[Finding]
     notes: list[str]
 
 

@@ -176,7 +176,8 @@ class CommunityDay(DayAudit):
 
     def _take_readings(self, scene: Scene, event: SlotMetered) -> None:
         read = event.deviations
-        for stranger in read.participant[self._limits_wh[read.participant] == 0].tolist():
+        on_roll = np.isin(read.participant, np.flatnonzero(self._limits_wh))
+        for stranger in read.participant[~on_roll].tolist():
             place = scene.at(participant=stranger)
             place.find("terms", "a reading is for one who is not on the day's roll")
         self._settle_again(scene, event, self._limits_wh, self._may_sell)

@@ -2,14 +2,17 @@
 
 import argparse
 import re
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clearing.errors import CheckFailed, InputError
+from ledger.disk import write_file
 from peerwatt.cli.console import Progress, print_json
 from peerwatt.cli.options.connection import add_node_options, connect
+from peerwatt.notes import note
 from peerwatt.roles.connection import address_in, is_url
+from peerwatt.wording import printable
 
 if TYPE_CHECKING:
     from peerwatt.audit.history import Expected
@@ -49,12 +52,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--json", action="store_true", help="print JSON")
     add("--address", metavar="0x...", help="the market's contract; checked where SOURCE is given")
+    add = parser.add_argument_group("a report to file", "the audit covers every day").add_argument
+    add("--report", type=Path, metavar="FILE", help="also write one HTML page that prints well")
+    add("--from", dest="first", type=_date, metavar="DATE", help="the first day that it reports")
+    add("--to", dest="last", type=_date, metavar="DATE", help="the last day that it reports")
     on_node = parser.add_argument_group("a market on a node", "--rpc, with --address or its folder")
     on_node.add_argument("--inputs", type=Path, metavar="DIR", help="the oracle's published inputs")
     add_node_options(on_node)
     parser.epilog = (
         "Exit status: 0 with no finding, 1 with any, 2 where the source cannot be audited.\n\n"
         "example:\n  peerwatt audit ledger.jsonl --receipt receipt.json\n"
+        "  peerwatt audit ledger.jsonl --report march.html --from 2027-03-01 --to 2027-03-31\n"
         "  peerwatt audit --rpc http://127.0.0.1:8545 --address 0x... --inputs inputs"
     )
 
@@ -76,12 +84,41 @@ def run(args: argparse.Namespace) -> int:
             "a server's answers cannot be replayed; download the export from its Audit page, "
             "and audit that file"
         )
+    _check_report_options(args)
     report = _on_node(args, expected) if args.rpc else _replayed(args, expected)
     if args.json:
         print_json(report.to_dict())
     else:
         print(report.to_text())
+    if args.report:
+        _write_report(args, report)
     return 0 if report.passed else CheckFailed.exit_status
+
+
+def _check_report_options(args: argparse.Namespace) -> None:
+    """First, as an audit can take long."""
+    if args.report is None:
+        if args.first or args.last:
+            raise InputError("--from and --to choose the period of a report; give --report FILE")
+        return
+    from peerwatt.reports.audit_page import may_replace
+
+    if args.first and args.last and args.first > args.last:
+        raise InputError(f"--from {args.first} is after --to {args.last}")
+    if not args.report.parent.is_dir():
+        raise InputError(f"--report: there is no folder {args.report.parent}")
+    if not may_replace(args.report):
+        raise InputError(f"{args.report} exists and is not an audit report; give another name")
+
+
+def _write_report(args: argparse.Namespace, report: "AuditReport") -> None:
+    from peerwatt.reports.audit_page import Period, Source, audit_page
+
+    # A node's URL often holds a secret.
+    source = Source("a node") if args.rpc else Source.at(Path(args.ledger))
+    made = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+    write_file(args.report, audit_page(report, source, Period(args.first, args.last), made))
+    note(f"Wrote {printable(str(args.report))}.")
 
 
 def _replayed(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
@@ -113,6 +150,13 @@ def _on_node(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
     if report.failures["inputs"] and not (args.ledger or args.inputs):
         report.note("A node keeps no inputs. Give the oracle's folder of them with --inputs DIR.")
     return report
+
+
+def _date(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError("give a day such as 2027-03-01") from None
 
 
 def _time(text: str) -> int:

@@ -2,6 +2,8 @@ import gc
 
 import pytest
 
+from ledger.market.signing import is_signed_by
+from peerwatt.audit import signatures
 from peerwatt.audit.exporting import write_export
 from tests.paths import ROOT
 from tests.peerwatt.audit import community
@@ -45,3 +47,19 @@ def community_ledger(tmp_path_factory):
     with new_market(path, **community.SETTINGS) as hands:
         community.play_weeks(hands)
     return path
+
+
+@pytest.fixture(scope="module")
+def remembered_signers():
+    """Recovering the same hundred signers in every test would take most of the time."""
+    signers = {}
+
+    def remembering(key, data, signature):
+        asked = key, repr(data), signature
+        if asked not in signers:
+            signers[asked] = is_signed_by(key, data, signature)
+        return signers[asked]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(signatures, "is_signed_by", remembering)
+        yield

@@ -23,7 +23,7 @@ from ledger.market.settling import (
     sign_readings,
     slot_results,
 )
-from ledger.market.signing import FeeTerms, Registration, sign
+from ledger.market.signing import Registration, sign
 from ledger.market.v1.messages import key_change_data
 from oracle.day import settle_day
 from oracle.planning import plan_day
@@ -62,10 +62,8 @@ class Hands:
         known = next((one for one in self.market.participants() if one.name == name), None)
         signer = self.keys[known.id] if known else key(name)
         form = Registration(signer.address, name, bus, limit_watts, sells)
-        fee = self.market.fee_terms() if sells and not (known and known.sells) else FeeTerms()
-        signature = sign(
-            signer, self.market.registration_data(self.market.domain, replace(form, fee=fee))
-        )
+        form = self.market.completed(form, known)
+        signature = sign(signer, self.market.registration_data(self.market.domain, form))
         register(self.market, self.keys[OPERATOR], [replace(form, signature=signature)])
         self.keys[known.id if known else self.market.participant_count()] = signer
         self.chain.provide_gas(signer.address)
@@ -102,7 +100,7 @@ class Hands:
         }
 
     def settle(self, day):
-        self.chain.set_time(self.settings.terms(day).gate)
+        self.chain.set_time(max(self.chain.now(), self.market.day(day).terms.gate))
         settle_day(self.market, self.keys[ORACLE], day, self.documents, self.grid)
 
     def settle_first_slot(self, day, inputs=None):

@@ -9,10 +9,11 @@ from ledger.formats.folder import open_ledger
 from ledger.market import events
 from ledger.market.market import UTILITY
 from ledger.market.refusals import Stage
-from ledger.market.signing import FeeTerms, is_signed_by
+from ledger.market.signing import FeeTerms
 from ledger.market.versions import decode_event
-from peerwatt.audit import auditor, holdings, signatures
+from peerwatt.audit import auditor, holdings
 from peerwatt.audit.sources import audit_node
+from tests.peerwatt.audit.falsehoods import given, inner, more, unheard
 from tests.peerwatt.audit.ledgers import (
     ANN,
     BAHT,
@@ -25,6 +26,8 @@ from tests.peerwatt.audit.ledgers import (
     play_monday,
 )
 
+pytestmark = pytest.mark.usefixtures("remembered_signers")
+
 
 @pytest.fixture(scope="module")
 def ledger(tmp_path_factory):
@@ -36,22 +39,6 @@ def ledger(tmp_path_factory):
         hands.market.withdraw(hands.keys[ANN], BAHT)
     with open_ledger(path) as opened:
         yield opened
-
-
-@pytest.fixture(scope="module", autouse=True)
-def remembered_signers():
-    """Recovering the same hundred signers in every test would take most of the time."""
-    signers = {}
-
-    def remembering(key, data, signature):
-        asked = key, repr(data), signature
-        if asked not in signers:
-            signers[asked] = is_signed_by(key, data, signature)
-        return signers[asked]
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(signatures, "is_signed_by", remembering)
-        yield
 
 
 def audit(ledger):
@@ -70,22 +57,6 @@ def falsify_first(monkeypatch, kind, change):
         return pending.pop()(event) if pending and type(event) is kind else event
 
     monkeypatch.setattr(auditor, "decode_event", decode)
-
-
-def more(name, amount=1):
-    return lambda event: replace(event, **{name: getattr(event, name) + amount})
-
-
-def inner(table, change):
-    return lambda event: replace(event, **{table: change(getattr(event, table))})
-
-
-def given(**values):
-    return lambda event: replace(event, **values)
-
-
-def unheard(event):
-    return events.Event(event.log)
 
 
 def capped(event):

@@ -1,0 +1,196 @@
+"""An audit as one page that needs no other file and prints well, for someone to file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from hashlib import file_digest
+from importlib.metadata import version
+from importlib.resources import files
+from itertools import groupby
+from pathlib import Path
+
+from jinja2 import Environment, StrictUndefined
+
+from clearing.units import format_price
+from ledger.hex import to_hex
+from peerwatt.audit.report import CHECKS, SIMULATED, AuditReport, Finding
+from peerwatt.audit.totals import Totals
+from peerwatt.wording import counted, printable, rounded_money
+
+_MARK = b"<!doctype html><!-- Peerwatt audit report -->"
+_NONE = "\N{EN DASH}"
+
+
+@dataclass(frozen=True)
+class Period:
+    first: date | None = None
+    last: date | None = None
+
+    def holds(self, day: date | None) -> bool:
+        """What belongs to no day belongs to every period."""
+        return day is None or (self.first or day) <= day <= (self.last or day)
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    sha256: str | None = None
+
+    @classmethod
+    def at(cls, path: Path) -> "Source":
+        """A folder has no one hash, and a pipe cannot be read again."""
+        if not path.is_file():
+            folder = f"the ledger folder {path.resolve().name}"
+            return cls(folder if path.is_dir() else "an export, read from a pipe")
+        with path.open("rb") as file:
+            return cls(f"the export {path.name}", file_digest(file, "sha256").hexdigest())
+
+
+@dataclass(frozen=True)
+class _Column:
+    title: str
+    cell: Callable[[Totals], str]
+    needs: str = ""
+    """What a market must have for this to mean anything: `meters` or `sharing`."""
+
+
+def may_replace(path: Path) -> bool:
+    """Only an earlier report or an empty file is written over."""
+    if not path.is_file():
+        return not path.is_dir()
+    with path.open("rb") as file:
+        return file.read(len(_MARK)) in (b"", _MARK)
+
+
+def audit_page(report: AuditReport, source: Source, period: Period, made: str) -> bytes:
+    """`made` is the time of the audit, in words."""
+    days = sorted(filter(period.holds, report.days))
+    months = {
+        month: Totals.of(report.days[day] for day in its_days)
+        for month, its_days in groupby(days, lambda day: f"{day:%Y-%m}")
+    }
+    total = Totals.of(months.values())
+    rows = months | ({"All": total} if len(months) > 1 else {})
+    has = {"": True, "meters": report.metered, "sharing": report.rules == "community"}
+    tables = []
+    for title, explanation, every_column in _TABLES + [_READINGS] * report.followed_to_the_end:
+        if columns := [column for column in every_column if has[column.needs]]:
+            cells = {name: [each.cell(totals) for each in columns] for name, totals in rows.items()}
+            tables.append((title.format(currency=report.currency), explanation, columns, cells))
+    environment = Environment(
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_shown,
+    )
+    environment.filters |= {"counted": counted, "hex": to_hex, "price": format_price}
+    template = (files("peerwatt.reports") / "audit_page.html").read_text("utf-8")
+    page = environment.from_string(template).render(
+        report=report,
+        source=source,
+        made=made,
+        version=version("peerwatt"),
+        period=_period_words(period, days),
+        day_count=total.days,
+        checks=CHECKS,
+        simulated=SIMULATED,
+        tables=tables if days else [],
+        findings=_within(period, report.findings, report.failures.total()),
+        warnings=_within(period, report.warnings, report.warning_count),
+    )
+    return _MARK + b"\n" + page.encode(errors="replace")
+
+
+def _shown(value: object) -> object:
+    """Names come from the party under audit, and may hold marks that turn text round."""
+    return printable(value) if type(value) is str else value
+
+
+def _within(period: Period, kept: list[Finding], count: int) -> dict[str, object]:
+    listed = [finding for finding in kept if period.holds(finding.day)]
+    return {"listed": listed, "outside": len(kept) - len(listed), "not_kept": count - len(kept)}
+
+
+def _period_words(period: Period, days: list[date]) -> str:
+    first = period.first or (days[0] if days else None)
+    last = period.last or (days[-1] if days else None)
+    if first and last:
+        return f"{first} to {last}" if first != last else str(first)
+    return f"from {first}" if first else f"up to {last}" if last else "the whole ledger"
+
+
+def _kwh(wh: int) -> str:
+    return f"{'-' * (wh < 0)}{abs(wh) // 1000:,}.{abs(wh) % 1000:03d}"
+
+
+def _price(price: int | None) -> str:
+    return _NONE if price is None else f"{(price + 50) // 100 / 10_000:,.4f}"
+
+
+def _mean(value: int, wh: int) -> str:
+    return _price(value // wh if wh else None)
+
+
+def _unpaid(totals: Totals, side: int) -> str:
+    return rounded_money(totals.unpaid[side]) if totals.unpaid else _NONE
+
+
+_TABLES = [
+    (
+        "Energy, in kWh",
+        "",
+        [
+            _Column("Days", lambda it: f"{it.days:,}"),
+            _Column("Traded at auction", lambda it: _kwh(it.traded_wh)),
+            _Column("Shared", lambda it: _kwh(it.shared_wh), "sharing"),
+            _Column("Imports as first read", lambda it: _kwh(it.imported_wh), "meters"),
+            _Column("Exports as first read", lambda it: _kwh(it.exported_wh), "meters"),
+        ],
+    ),
+    (
+        "Prices, in {currency} per kWh",
+        "Clearing prices, with means weighted by energy. Wheeling comes on top.",
+        [
+            _Column("Lowest at auction", lambda it: _price(it.price_range and it.price_range[0])),
+            _Column("Mean at auction", lambda it: _mean(it.traded_value, it.traded_wh)),
+            _Column("Highest at auction", lambda it: _price(it.price_range and it.price_range[1])),
+            _Column("Mean of sharing", lambda it: _mean(it.shared_value, it.shared_wh), "sharing"),
+        ],
+    ),
+    (
+        "Wheeling and fees, in {currency}",
+        "The utility receives these.",
+        [
+            _Column("Wheeling on trades", lambda it: rounded_money(it.trade_wheeling)),
+            _Column(
+                "Wheeling on sharing", lambda it: rounded_money(it.sharing_wheeling), "sharing"
+            ),
+            _Column("From undelivered trades", lambda it: rounded_money(it.differences), "sharing"),
+            _Column("Connection fees", lambda it: rounded_money(it.fees)),
+        ],
+    ),
+    (
+        "The utility's own rates, and debts, in {currency}",
+        "Unpaid amounts are those of all participants just after the row's last closed day.",
+        [
+            _Column("Charged", lambda it: rounded_money(it.charged), "meters"),
+            _Column("Credited", lambda it: rounded_money(it.credited), "meters"),
+            _Column("Added by corrections", lambda it: rounded_money(it.corrections), "sharing"),
+            _Column("Debts unpaid", lambda it: _unpaid(it, 0), "meters"),
+            _Column("Credits unpaid", lambda it: _unpaid(it, 1), "meters"),
+        ],
+    ),
+]
+_READINGS = (
+    "Readings of closed days",
+    "A reading is one participant's, for 15 minutes.",
+    [
+        _Column("Missing where it traded", lambda it: f"{it.unread_trades:,}", "meters"),
+        _Column("Missing in all", lambda it: f"{it.missing_readings:,}", "sharing"),
+        _Column("Beyond a limit", lambda it: f"{it.excessive_readings:,}", "sharing"),
+        _Column("Corrected or late", lambda it: f"{it.corrected_readings:,}", "sharing"),
+        _Column("Sharing lost by that, kWh", lambda it: _kwh(it.lost_sharing_wh), "sharing"),
+        _Column("Gain lost by that", lambda it: rounded_money(it.lost_sharing), "sharing"),
+    ],
+)

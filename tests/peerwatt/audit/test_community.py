@@ -1,0 +1,147 @@
+"""Honest ledgers under the community rules pass, and the audit says what it could not check."""
+
+import json
+from dataclasses import replace
+
+from clearing.tables import Readings
+from ledger.chains.node import NodeChain
+from ledger.formats.documents import DocumentFolder
+from ledger.market import correcting
+from ledger.market.market import OPERATOR, UTILITY
+from ledger.market.operating import open_day
+from ledger.market.signing import FeeTerms
+from ledger.market.v2 import market as v2
+from oracle.settings.dynamic import UtilityRates
+from peerwatt.audit.shelf import Shelf
+from peerwatt.audit.sources import audit_node
+from tests.anvil import running_anvil
+from tests.clearing.community_days import random_day
+from tests.ledger.market.stand import Stand, community_terms, embedded_chain
+from tests.peerwatt.audit import community
+from tests.peerwatt.audit.community import DAY
+from tests.peerwatt.audit.ledgers import (
+    ANN,
+    BAHT,
+    DAYS,
+    MONDAY,
+    NOON,
+    START,
+    SUN,
+    neighbours,
+    new_market,
+    play_monday,
+)
+
+
+def audit(hands):
+    return audit_node(hands.chain, hands.market.address, hands.documents)
+
+
+def assert_weeks(result):
+    report = json.loads(result.out)
+    assert (result.status, report["contract"], report["findings"]) == (0, "v2", [])
+    # 201 went in, and 1, 2 and 3 came out.
+    assert report["funds"] == "195"
+    assert report["readings"] == {
+        "unread_trades": 1,
+        # Five members on Monday and five on Wednesday, less six readings and one supplied.
+        "missing": 10 * 96 - 7,
+        "excessive": 1,
+        "excess_kwh": "0.5",
+        "corrected": 2,
+        "lost_sharing_kwh": "1",
+        # Retail less feed-in less wheeling.
+        "lost_sharing": "3.9202",
+    }
+    assert {
+        "Left to the contract: 2 signatures that only a contract wallet's own code can check "
+        "(Wal).",
+        "Left to the contract: 1 unsigned call that a key sent itself (Sun).",
+        "The operator asked 1 seller for less than the published connection fee.",
+    } <= set(report["notes"])
+    recovery, unread = report["warnings"]
+    assert recovery["participant"] == "Late" and "moving its account" in recovery["message"]
+    assert (unread["participant"], unread["day"]) == ("Pia", "2031-03-03")
+
+
+def test_every_kind_of_event_passes_in_an_export(peerwatt, community_ledger, tmp_path):
+    assert peerwatt("export", community_ledger, tmp_path / "export").status == 0
+    assert_weeks(peerwatt("audit", tmp_path / "export", "--json"))
+
+
+def test_every_kind_of_event_passes_on_anvil(peerwatt, tmp_path):
+    with running_anvil("--timestamp", START) as anvil:
+        with new_market(tmp_path, node=NodeChain(anvil.url), **community.SETTINGS) as hands:
+            community.play_weeks(hands)
+        assert_weeks(peerwatt("audit", tmp_path, "--rpc", anvil.url, "--json"))
+
+
+def test_a_part_with_other_code_is_a_finding(tmp_path, monkeypatch):
+    released = v2.artifact
+    with monkeypatch.context() as patch:
+        swapped = {"Corrections": "Closing"}
+        patch.setattr(v2, "artifact", lambda name, at: released(swapped.get(name, name), at))
+        with new_market(tmp_path, rules="community") as hands:
+            patch.undo()
+            report = audit(hands)
+    message = "the market runs a part whose code is not that of release v2"
+    assert [one.message for one in report.findings] == [message] and report.contract is None
+
+
+def test_rates_that_come_by_day_are_the_operators_word(tmp_path):
+    with new_market(tmp_path, rules="community", dynamic_rates=True) as hands:
+        rates = UtilityRates(tuple(range(-(10**6), 86 * 10**5, 10**5)), (-500_000,) * 96)
+        open_day(hands.market, hands.keys[OPERATOR], hands.settings.terms(MONDAY, rates))
+        honest = audit(hands)
+        terms = hands.settings.terms(DAYS[1], rates)
+        narrower = replace(terms.periods[-1], cap=terms.periods[-1].cap - 1)
+        terms = replace(terms, periods=(*terms.periods[:-1], narrower))
+        open_day(hands.market, hands.keys[OPERATOR], terms)
+        (finding,) = audit(hands).findings
+    assert (
+        honest.passed and "came by day, which are the operator's word: 1 day." in honest.to_text()
+    )
+    assert finding.expected.startswith("from slot 95: cap 8.401,")
+
+
+def test_a_day_is_kept_until_its_last_second_for_corrections_and_no_longer(tmp_path, monkeypatch):
+    dropped, drop = [], Shelf.drop
+
+    def watched(shelf, day, kind=None):
+        dropped.extend([day] * (kind is None))
+        drop(shelf, day, kind)
+
+    with neighbours(tmp_path, rules="community") as hands:
+        hands.deposit({SUN: 100 * BAHT})
+        play_monday(hands)
+        hands.meter(MONDAY, [])
+        hands.chain.set_time(hands.market.day(MONDAY).terms.start + DAY + correcting.WINDOW)
+        hands.deposit({UTILITY: BAHT})
+        community.correct(hands, MONDAY, [(ANN, NOON, 2_500, 0)])
+        hands.chain.set_time(hands.chain.now() + 1)
+        hands.deposit({UTILITY: BAHT})
+        monkeypatch.setattr(Shelf, "drop", watched)
+        monkeypatch.setattr("peerwatt.audit.auditor.CommunityRules.finish", lambda *_: None)
+        report = audit(hands)
+    # Ann had bought 2 kWh, so 0.5 more is charged at retail.
+    assert report.passed and report.total().corrections == 2_899_100_000
+    assert dropped == [MONDAY] and report.total().unread_trades == 4
+
+
+def test_a_random_days_money_agrees_with_the_contracts(tmp_path):
+    """Its terms follow no settings and its caps no feeder, so those checks are set aside."""
+    day = random_day(1, community_terms(), people=6, scale=(6_000_000, 5_000))
+    with embedded_chain(tmp_path) as chain:
+        stand = Stand(chain, rules="community", fee=FeeTerms(20 * BAHT, share_bps=3_333))
+        for member in day.members.values():
+            stand.register(1, 4 * member.limit_wh, member.may_sell)
+        stand.fund(dict.fromkeys(day.members, 1_000 * BAHT))
+        stand.open(day.terms)
+        stand.offer(day.terms, day.offers())
+        stand.settle(day.terms, day.allow, day.rate)
+        stand.meter(day.terms, Readings.from_rows(day.readings))
+        for revision in day.revisions:
+            stand.correct(day.terms, Readings.from_rows(revision))
+        report = audit_node(chain, stand.market.address, DocumentFolder(tmp_path))
+    assert [report.status(check) for check in ("signatures", "clearing", "funds")] == ["passed"] * 3
+    assert report.total().corrected_readings == sum(map(len, day.revisions)) > 0
