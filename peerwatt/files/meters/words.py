@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from peerwatt.files.meters.series import UNITS
 
-# An OBIS code, a signed A or P, a symbol, or a word with any Thai marks.
+# A kWh split in two, an OBIS code, a signed A or P, a symbol, or a word with any Thai marks.
 _WORD = re.compile(
+    r"(?<![^\W_])(?i:k[ _]wh|kw[ _.·-]h)(?![^\W_])|"
     r"(?<![\d.])\d\.\d\d?\.\d(?![\d.])|(?<![^\W_])[AP][+-](?![^\W_])|(?<![^\W_])[+-][AP](?![^\W_])"
     r"|[%€$£฿°]|(?:[^\W_]|[ั-๎\u0300-\u036f])+"
 )
@@ -68,7 +69,7 @@ def is_english(term: Term) -> bool:
 
 def _words(heading: str) -> Iterator[tuple[str, int, int]]:
     for found in _WORD.finditer(_SILENT.sub(lambda it: " " * len(it[0]), heading)):
-        word = _folded(found[0])
+        word = re.sub(r"(?<=^k)[ _]|(?<=^kw)[ _.·-]", "", _folded(found[0]))
         pieces = [] if word in _known() else _pieces(found[0])
         # A piece's place is needed only to cut it from a name, and a compound is cut whole.
         yield from ((piece, *found.span()) for piece in pieces or [word])

@@ -80,6 +80,7 @@ ONE_HOME = {
         hourly("start,usage_kwh,type,plan", USE, ["Actual", "Actual", "Est"] * 8, ["Solar"] * 24),
         *(7.2, 0),
     ),
+    "a unit in two words": (hourly("start,Import K Wh,Export kW·h", USE, HALF), 7.2, 3.6),
     "numbered phases": (hourly("start,Import Ph1 kW,Import Ph2 kW", USE, HALF), 10.8, 0),
     "hours as spans": (
         ["date,hour,load_kw", *(f"2027-06-14,{n}-{n + 1},1" for n in range(24))],
