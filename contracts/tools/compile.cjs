@@ -17,10 +17,12 @@ const versions = {
   },
 };
 
+// v1 barely fits the size limit, and the parts of v2 have room to spend on gas.
+const OPTIMIZER_RUNS = { v1: 200, v2: 1_000_000 };
+
 const settings = {
   evmVersion: "prague", // the newest fork that py-evm runs
   viaIR: true,
-  optimizer: { enabled: true, runs: 200 },
   // Without a metadata hash, a change to a comment leaves the released bytecode as it is.
   metadata: { appendCBOR: false, bytecodeHash: "none" },
 };
@@ -37,10 +39,11 @@ function compile(version, read = source, changedSettings = {}) {
   const outputSelection = Object.fromEntries(
     files.map(([name, file]) => [file, { [name]: wanted }]),
   );
+  const optimizer = { enabled: true, runs: OPTIMIZER_RUNS[version] };
   const input = JSON.stringify({
     language: "Solidity",
     sources: Object.fromEntries(files.map(([, file]) => [file, { content: read(file) }])),
-    settings: { ...settings, outputSelection, ...changedSettings },
+    settings: { ...settings, optimizer, outputSelection, ...changedSettings },
   });
   return JSON.parse(solc.compile(input, { import: (file) => ({ contents: read(file) }) }));
 }

@@ -64,8 +64,7 @@ def correct_readings(
         for part in batches(market.chain, owners, cost, _CALL_GAS + _GAS_PER_BYTE * size, size):
             report("Correcting readings", sum(len(each.changes) for each in done), len(ordered))
             signed = [_signed(market, utility, day, own) for own in part]
-            number = day_number(day.terms.day)
-            receipt = market.send(utility, "correctReadings", number, signed, originals)
+            receipt = market.send_step(utility, "correctReadings", day, signed, originals)
             done += [e for e in market.events_in(receipt) if isinstance(e, ReadingsCorrected)]
     return done
 

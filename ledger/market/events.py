@@ -234,6 +234,13 @@ class SlotMetered(DayEvent):
 
 
 @dataclass(frozen=True)
+class SlotHashesKept(DayEvent):
+    """The contract's own bookkeeping, which the day's next step hands back to it."""
+
+    hashes: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class RollTaken(DayEvent):
     """Who takes part in the day's sharing, among the participants that one step dealt with."""
 
@@ -296,7 +303,6 @@ CONVERSIONS: Conversions = {
     "price": lambda raw: raw["price"] if raw["wh"] else None,
     "reason": lambda raw: Rejection(raw["reason"]),
     "stage": lambda raw: Stage(raw["stage"]),
-    "trades": lambda raw: packing.unpack_trades(raw["trades"], raw["slot"]),
 }
 
 

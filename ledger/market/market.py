@@ -407,6 +407,10 @@ class Market(Contract, ABC):
         logs = self.chain.logs(self.address, day.opened_at, last, topics)
         return (cast("OfferAccepted", self.decode_event(log)) for log in logs)
 
+    def send_step(self, signer: Signer, function: str, day: Day, *arguments: object) -> Receipt:
+        """A call that works on a day's slots."""
+        return self.send(signer, function, day_number(day.terms.day), *arguments)
+
     def events_in(self, receipt: Receipt) -> list[Event]:
         return [self.decode_event(log) for log in receipt.logs if log.address == self.address]
 

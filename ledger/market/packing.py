@@ -101,8 +101,8 @@ def pack_trades(trades: Trades) -> bytes:
     return pack(_POSTED_TRADE, [trades.buyer, trades.seller, trades.wh, rates])
 
 
-def unpack_trades(words: Sequence[int], slot: int) -> Trades:
-    columns = unpack(_SETTLED_TRADE, joined(words))
+def unpack_trades(packed: bytes, slot: int) -> Trades:
+    columns = unpack(_SETTLED_TRADE, packed)
     return Trades(np.full_like(columns[0], slot), *columns)
 
 

@@ -11,6 +11,7 @@ from clearing.terms import Terms
 from ledger.chains.chain import Chain
 from ledger.market.events import (
     Advanced,
+    Billed,
     DayVoided,
     Event,
     FeeCollected,
@@ -31,6 +32,7 @@ _WORK: dict[type[Event], str] = {
     SlotSettled: "settlement",
     DayVoided: "settlement",
     SlotMetered: "readings",
+    Billed: "readings",
 }
 
 
@@ -50,7 +52,7 @@ class DayRecord:
 
     def add(self, event: Event) -> None:
         if type(event) in _WORK:
-            self.transactions[event.log.transaction] = _WORK[type(event)]
+            self.transactions.setdefault(event.log.transaction, _WORK[type(event)])
         match event:
             case OfferAccepted():
                 self.offers.pop(event.participant, None)

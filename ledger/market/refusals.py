@@ -108,6 +108,7 @@ _ERRORS = {
     "NotTheNextSlot": "slot {0} is not the next to need readings",
     "NotTheOriginal": "slot {0} is not given as it was settled",
     "NotTheRelayer": "only the utility, or the relayer that it named, may send its readings",
+    "NotTheSlotHashes": "another transaction has taken the day a step further; try again",
     "NotTheSettledTrades": "these are not the settled trades of slot {0}",
     "OutOfPriority": "order {1} of slot {0} is out of priority",
     "OwnableUnauthorizedAccount": "only the test token's owner may do this",

@@ -45,7 +45,7 @@ def load_offers(
     # A day with no live offer still takes one call, which ends its trading.
     for part in list(parts) or [[]]:
         report("Loading offers", first - 1, last)
-        market.send(oracle, "loadOffers", day_number(day.terms.day), first, part)
+        market.send_step(oracle, "loadOffers", day, first, part)
         first += len(part)
 
 
@@ -89,7 +89,7 @@ def post_results(
     for part in batches(market.chain, remaining, cost, fixed_gas):
         report("Settling slots", done, len(results))
         posted = [result.fields for result in part]
-        market.send(oracle, "settle", day_number(day.terms.day), inputs, posted)
+        market.send_step(oracle, "settle", day, inputs, posted)
         done += len(part)
 
 
@@ -127,7 +127,7 @@ def post_readings(
     for part in batches(market.chain, postings, lambda posting: posting.cost, fixed_gas):
         report("Settling readings", part[0].slot, len(signed))
         posted = [posting.fields for posting in part]
-        market.send(sender, "submitReadings", day_number(day.terms.day), posted)
+        market.send_step(sender, "submitReadings", day, posted)
 
 
 def can_close(day: Day, now: int) -> bool:

@@ -2,6 +2,7 @@
 pragma solidity 0.8.39;
 
 import {IERC20Metadata} from "@openzeppelin/contracts/token/ERC20/extensions/IERC20Metadata.sol";
+import {Stage} from "../v1/Types.sol";
 import {Connection, Delegate, Fee, Terms} from "./Types.sol";
 import {Calendar} from "./base/Calendar.sol";
 
@@ -80,6 +81,11 @@ abstract contract Views is Calendar {
         return (_days[day], _terms[day]);
     }
 
+    /// @notice The block with the day's last `SlotHashesKept`, or 0 while every hash is 0.
+    function slotHashesAt(uint32 day) external view returns (uint64) {
+        return _kept[day].inBlock;
+    }
+
     function stakeOf(uint32 day, uint16 participant) external view returns (Stake memory) {
         return _stakes[day][participant];
     }
@@ -107,7 +113,10 @@ abstract contract Views is Calendar {
                 Stake storage stake = _stakes[active[j]][id];
                 standing.locked += stake.locked;
                 standing.held += stake.held;
-                standing.unbilled += stake.owed;
+                Day storage state = _days[active[j]];
+                bool billed = state.stage == Stage.Closed
+                    || (state.stage == Stage.Paying && id <= state.cursor);
+                if (!billed) standing.unbilled += stake.owed;
             }
         }
     }

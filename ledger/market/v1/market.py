@@ -27,7 +27,7 @@ from ledger.market.market import (
     SlotReadings,
     Stake,
 )
-from ledger.market.packing import day_number, pack_readings, pack_trades
+from ledger.market.packing import day_number, joined, pack_readings, pack_trades, unpack_trades
 from ledger.market.signing import Acceptance, FeeTerms, Registration, sign
 from ledger.market.v1 import messages, packing
 
@@ -43,6 +43,7 @@ _CONVERSIONS: events.Conversions = {
     "deviations": lambda raw: packing.unpack_deviations(raw["deviations"], raw["slot"]),
     "registration": _registration,
     "fee": lambda raw: FeeTerms(*raw["fee"]),
+    "trades": lambda raw: unpack_trades(joined(raw["trades"]), raw["slot"]),
     "terms": lambda raw: packing.unpack_terms(raw["terms"]),
 }
 

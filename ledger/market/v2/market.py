@@ -30,7 +30,7 @@ from ledger.market.market import (
     SlotReadings,
     Stake,
 )
-from ledger.market.packing import day_number, pack_readings, pack_trades
+from ledger.market.packing import day_number, pack_readings, pack_trades, unpack_trades
 from ledger.market.signing import Acceptance, Consent, Registration
 from ledger.market.v2 import messages, packing
 
@@ -40,6 +40,7 @@ _PARTS = (
     *("Corrections", "ERC7913WebAuthnVerifier"),
 )
 _CONNECTIONS_PER_CALL = 400
+_SLOT_HASHES = 100
 _REGISTRATION_SECONDS = 30 * 86_400
 _CONVERSIONS: events.Conversions = {
     **events.CONVERSIONS,
@@ -53,6 +54,7 @@ _CONVERSIONS: events.Conversions = {
     "fee": lambda raw: packing.unpack_fee(raw["fee"]),
     "members": lambda raw: packing.unpack_roll(raw["members"], raw["first"]),
     "registration": lambda raw: packing.unpack_registration(raw["registration"]),
+    "trades": lambda raw: unpack_trades(raw["trades"], raw["slot"]),
     "terms": lambda raw: packing.unpack_terms(raw["terms"]),
 }
 
@@ -146,7 +148,7 @@ class MarketV2(Market):
     ) -> Posting:
         packed, traded = packing.pack_book(book, allowed_wh), pack_trades(trades)
         caps = int(np.count_nonzero(allowed_wh < book.wh))
-        gas = 40_000 + 2_100 * len(book) + 1_600 * len(trades) + 2_300 * caps
+        gas = 40_000 + 1_100 * len(book) + 1_300 * len(trades) + 2_300 * caps
         fields = (slot, price, int(trades.wh.sum()), packed, traded)
         return Posting(slot, fields, Cost(gas, 330 + len(packed) + len(traded)))
 
@@ -154,9 +156,17 @@ class MarketV2(Market):
         self, day: Day, signed: SlotReadings, price: int, trades: Trades
     ) -> Posting:
         traded, read = pack_trades(trades), pack_readings(signed.readings)
-        gas = 70_000 + 20 * day.participants + 50 * len(traded) + 260 * len(read)
+        gas = 40_000 + 20 * day.participants + 40 * len(traded) + 190 * len(read)
         fields = (signed.slot, price, traded, read, signed.relayer, signed.signature)
         return Posting(signed.slot, fields, Cost(gas, 520 + len(traded) + len(read)))
+
+    def send_step(self, signer: Signer, function: str, day: Day, *arguments: object) -> Receipt:
+        """The contract stores one hash of all the slots' hashes, and is handed them back."""
+        hashes = (0,) * _SLOT_HASHES
+        if block := self.call("slotHashesAt", day_number(day.terms.day)):
+            *_, kept = self.events([events.SlotHashesKept], block, block, day.terms.day)
+            hashes = kept.hashes
+        return super().send_step(signer, function, day, *arguments, hashes)
 
     def _vacate(self, sender: Signer, most: int) -> None:
         now = self.chain.now()
@@ -179,7 +189,7 @@ def _account(
     held: int,
     unbilled: int,
 ) -> Account:
-    free, debt, joined_at, ends_at, suspended, key, fee_due, nonce, *rest = fields
+    free, debt, joined_at, ends_at, suspended, key, nonce, fee_due, *rest = fields
     share_bps, fee_agreed, seated, name = rest
     bus, phase, limit_watts, sells = connection
     recovering = Recovery(to_checksum_address(recovery[0]), recovery[1])

@@ -90,10 +90,8 @@ def unpack_roll(words: Sequence[int], first: int) -> Roll:
     return Roll(first + np.arange(len(members)), members >> 1, members & 1).take(members != 0)
 
 
-def unpack_deviations(words: Sequence[int], slot: int) -> Deviations:
-    who, imported, exported, net, deviation, shared, amount, owed = unpack(
-        _DEVIATION, joined(words)
-    )
+def unpack_deviations(packed: bytes, slot: int) -> Deviations:
+    who, imported, exported, net, deviation, shared, amount, owed = unpack(_DEVIATION, packed)
     return Deviations(
         participant=who,
         slot=np.full_like(who, slot),

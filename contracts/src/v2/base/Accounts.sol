@@ -21,8 +21,8 @@ abstract contract Accounts {
         uint40 endsAt; // and that start before this, unless it is 0
         bool suspended; // from selling
         address key;
-        uint96 feeDue;
         uint64 nonce;
+        uint96 feeDue;
         uint16 feeShareBps;
         bool feeAgreed;
         bool seated; // counts towards the most members at a time

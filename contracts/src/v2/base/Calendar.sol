@@ -41,6 +41,14 @@ abstract contract Calendar is Balances {
         bool maySell;
     }
 
+    /// @notice All that is stored of a day's slot hashes: each slot's book, then its trades, then
+    /// those with its readings. A word of storage for each would cost more than the rest of a small
+    /// market's day, so each step is handed them back from the last `SlotHashesKept`.
+    struct Kept {
+        bytes32 hash; // 0 while every slot's is
+        uint64 inBlock;
+    }
+
     uint32 internal _retailCeiling;
     uint64 internal _createdAt;
     uint64 internal _settingsAt;
@@ -54,15 +62,16 @@ abstract contract Calendar is Balances {
     mapping(uint32 day => Day) internal _days;
     mapping(uint32 day => Terms) internal _terms;
     mapping(uint32 day => mapping(uint256 participant => Stake)) internal _stakes;
-    /// @dev The hash of a slot's book, then of its trades, then of those with its readings.
-    mapping(uint32 day => uint256[MAX_SLOTS]) internal _slotHashes;
+    mapping(uint32 day => Kept) internal _kept;
     /// @dev A corrected net plus `2 ** 31`, so that 0 is one never corrected.
     mapping(uint32 day => mapping(uint256 participant => uint32[MAX_SLOTS])) internal _corrected;
 
     event StageChanged(uint32 indexed day, Stage stage);
     /// @notice The current stage has dealt with every participant up to `cursor`.
     event Advanced(uint32 indexed day, uint16 cursor);
+    event SlotHashesKept(uint32 indexed day, uint256[MAX_SLOTS] hashes);
 
+    error NotTheSlotHashes();
     error WrongStage(Stage stage);
     error GateClosed();
     error DeadlinePassed();
@@ -93,10 +102,25 @@ abstract contract Calendar is Balances {
         _closedDays = uint32(closed);
     }
 
-    /// @notice What is kept of a slot. A voided one has no trades, whatever its book was.
-    function _slotHash(uint32 day, uint8 slot) internal view returns (uint256) {
-        bool voided = (_days[day].unsettledSlots >> slot) & 1 == 1;
-        return voided && slot >= _days[day].slotsRead ? 0 : _slotHashes[day][slot];
+    function _requireKept(uint32 day, uint256[MAX_SLOTS] memory hashes) internal view {
+        bytes32 kept = _kept[day].hash;
+        if (kept == 0) kept = keccak256(new bytes(32 * MAX_SLOTS));
+        require(_hashOf(hashes) == kept, NotTheSlotHashes());
+    }
+
+    function _keep(uint32 day, uint256[MAX_SLOTS] memory hashes) internal {
+        _kept[day] = Kept(_hashOf(hashes), uint64(block.number));
+        emit SlotHashesKept(day, hashes);
+    }
+
+    /// @notice A voided slot has no trades, whatever its book was.
+    function _slotHash(Day storage state, uint256[MAX_SLOTS] memory hashes, uint8 slot)
+        internal
+        view
+        returns (uint256)
+    {
+        bool voided = (state.unsettledSlots >> slot) & 1 == 1;
+        return voided && slot >= state.slotsRead ? 0 : hashes[slot];
     }
 
     /// @dev Otherwise anyone who held a superseded set of readings could post it first.
@@ -107,5 +131,12 @@ abstract contract Calendar is Balances {
         address utility = _accounts[UTILITY].key;
         require(msg.sender == utility || msg.sender == relayer, NotTheRelayer());
         require(_isSignedBy(utility, structHash, signature), BadSignature());
+    }
+
+    /// @notice `keccak256(abi.encode(hashes))`, without copying.
+    function _hashOf(uint256[MAX_SLOTS] memory hashes) private pure returns (bytes32 digest) {
+        assembly ("memory-safe") {
+            digest := keccak256(hashes, mul(32, MAX_SLOTS))
+        }
     }
 }

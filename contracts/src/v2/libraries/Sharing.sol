@@ -12,38 +12,37 @@ import {Rates} from "./Rates.sol";
 /// @dev A reading is 8 bytes: participant (2), Wh imported (3), Wh exported (3), and participants
 /// rise. A settled one is a word: the reading (8), its net within the limit (3), its deviation (3),
 /// Wh shared in (3), the amount for that (7), and all that it owes (8). Those five are signed.
-/// Arithmetic is unchecked: 23-bit energy at a 32-bit price, for 16-bit participants.
+/// The loops that run for every reading are in assembly, where they cost a third as much. Nothing
+/// can overflow: 23-bit energy at a 32-bit price, for 16-bit participants.
 library Sharing {
     using Words for bytes;
     using Words for uint256[];
 
     struct Slot {
         uint8 slot;
-        // Until it is settled, a word holds the most that may be shared in place of what was.
+        // Until it is settled, a word ends in the most that it may share.
         uint256[] words;
-        uint256 short;
-        uint256 spare;
-        uint256 deficit; // the sum of the nets that are positive
-        uint256 surplus;
+        Side short;
+        Side spare;
     }
 
-    /// @notice The short or the spare side, as it is shared out. Its energy is never negative.
     struct Side {
-        uint256 volume;
+        uint256 first; // where in memory the addresses of its words begin
+        uint256 end;
         uint256 total;
-        uint256 running;
-        uint256 given;
-        // What a Wh adds to a debt: shared, on top where it undoes a trade, and not shared.
-        int256 shared;
-        int256 undone;
-        int256 rest;
     }
 
+    /// @notice In place of the auction's price, which may well be 0.
+    uint256 internal constant NO_TRADES = type(uint256).max;
     uint256 private constant SIZE = 8;
+    uint256 private constant READING_BITS =
+        0xffffffffffffffff000000000000000000000000000000000000000000000000;
+    uint256 private constant WH = 0xffffff;
 
     error BadReading(uint256 slot, uint256 position);
     error NotAMember(uint256 participant);
 
+    /// @notice Works out each reading's net and deviation, and which side it is on.
     /// @param positions Energy bought less energy sold, by participant.
     /// @param roll Twice each limit plus 1 for a seller; read from `stakes` when first needed.
     function measure(
@@ -53,23 +52,15 @@ library Sharing {
         uint256[] memory roll,
         mapping(uint256 => Calendar.Stake) storage stakes
     ) internal view returns (Slot memory measured) {
-        measured.slot = slot;
-        measured.words = new uint256[](readings.length / SIZE);
-        require(readings.length % SIZE == 0, BadReading(slot, measured.words.length));
-        if (readings.length == 0) return measured; // see `Words` on inlining
-        uint256 previous = 0;
-        unchecked {
-            for (uint256 i = 0; i * SIZE < readings.length; ++i) {
-                uint256 reading = readings.read(i * SIZE, SIZE);
-                if (reading >> 48 <= previous) revert BadReading(slot, i);
-                previous = reading >> 48;
-                if (previous >= roll.length) revert NotAMember(previous);
-                uint256 member = roll.get(previous);
-                if (member == 0) member = _callRoll(roll, stakes, previous);
-                measured.words
-                    .set(i, _measure(measured, reading, member, int256(positions.get(previous))));
-            }
-        }
+        uint256 count = readings.length / SIZE;
+        require(readings.length % SIZE == 0, BadReading(slot, count));
+        (measured.slot, measured.words) = (slot, new uint256[](count));
+        measured.short.first = measured.short.end = _room(count);
+        measured.spare.first = measured.spare.end = _room(count);
+        uint256 done = _measure(readings, 0, measured, positions, roll);
+        if (done == count) return measured;
+        _callRoll(slot, readings, done, roll, stakes);
+        _measure(readings, done, measured, positions, roll);
     }
 
     /// @param bills By participant: what it owes, signed, above its sharing proceeds in 8 bytes.
@@ -80,22 +71,22 @@ library Sharing {
         uint256 auctionPrice,
         uint256[] memory bills
     ) internal pure returns (uint256 price, uint256 volume) {
+        if (measured.words.length == 0) return (0, 0); // see `Words` on inlining
         Period memory period = Rates.periodOf(terms, measured.slot);
-        if (Rates.isOpen(period)) volume = Math.min(measured.short, measured.spare);
+        if (Rates.isOpen(period)) volume = Math.min(measured.short.total, measured.spare.total);
         if (volume != 0) {
-            price = terms.ratioPrice ? _ratioPrice(measured, period) : period.referencePrice;
+            price = terms.ratioPrice ? _ratioPrice(measured.words, period) : period.referencePrice;
         }
         // The rate is split before it is multiplied, and the buyer bears an odd unit.
         uint256 sellersPart = period.sharingRate * (WHOLE_BPS - terms.buyerShareBps) / WHOLE_BPS;
-        Side memory short;
-        (short.volume, short.total, short.rest) = (volume, measured.short, period.retail);
-        short.shared = int256(price + period.sharingRate - sellersPart);
-        short.undone = int256(Math.saturatingSub(auctionPrice, price));
-        Side memory spare;
-        (spare.volume, spare.total, spare.rest) = (volume, measured.spare, -period.feedIn);
-        spare.shared = int256(sellersPart) - int256(price);
-        spare.undone = int256(Math.saturatingSub(price, auctionPrice));
-        _settleAll(measured.words, short, spare, bills);
+        int256 sellers = int256(price) - int256(sellersPart);
+        int256 buyers = sellers + int256(uint256(period.sharingRate));
+        if (auctionPrice == NO_TRADES) auctionPrice = price;
+        // What undoes a trade goes at the auction's price where that is worse for the member.
+        int256 buyingBack = int256(Math.saturatingSub(auctionPrice, price));
+        int256 sellingBack = -int256(Math.saturatingSub(price, auctionPrice));
+        _settleSide(measured.short, int256(volume), buyers, buyingBack, period.retail, bills);
+        _settleSide(measured.spare, -int256(volume), sellers, sellingBack, period.feedIn, bills);
     }
 
     /// @notice One participant's reading among a slot's, or 0.
@@ -111,94 +102,159 @@ library Sharing {
         return 0;
     }
 
+    /// @dev Checks the readings from `first` on, and looks up each member not yet met.
     function _callRoll(
+        uint256 slot,
+        bytes calldata readings,
+        uint256 first,
         uint256[] memory roll,
-        mapping(uint256 => Calendar.Stake) storage stakes,
-        uint256 id
-    ) private view returns (uint256 member) {
-        Calendar.Stake storage stake = stakes[id];
-        member = (uint256(stake.limitWh) << 1) | (stake.maySell ? 1 : 0);
-        if (member == 0) revert NotAMember(id);
-        roll.set(id, member);
-    }
-
-    function _measure(Slot memory measured, uint256 reading, uint256 member, int256 position)
-        private
-        pure
-        returns (uint256)
-    {
+        mapping(uint256 => Calendar.Stake) storage stakes
+    ) private view {
         unchecked {
-            int256 net = int256(uint256(uint24(reading >> 24)) - uint24(reading));
-            if (net > 0) {
-                if (uint256(net) > member >> 1) net = int256(member >> 1);
-                measured.deficit += uint256(net);
-            } else {
-                if (uint256(-net) > member >> 1) net = -int256(member >> 1);
-                measured.surplus -= uint256(net);
+            uint256 previous = first == 0 ? 0 : readings.read((first - 1) * SIZE, 2);
+            for (uint256 offset = first * SIZE; offset < readings.length; offset += SIZE) {
+                uint256 id = readings.read(offset, 2);
+                if (id <= previous) revert BadReading(slot, offset / SIZE);
+                previous = id;
+                Calendar.Stake storage stake = stakes[id];
+                (uint256 limitWh, bool maySell) = (stake.limitWh, stake.maySell);
+                // Nobody above the day's highest number has a limit, so `id` is in range.
+                if (limitWh == 0) revert NotAMember(id);
+                roll.set(id, (limitWh << 1) | (maySell ? 1 : 0));
             }
-            int256 deviation = net - position;
-            uint256 most;
-            if (deviation > 0) {
-                measured.short += most = uint256(deviation);
-            } else {
-                most = uint256(-deviation);
-                // One who may not sell can share back only what it bought.
-                if (member & 1 == 0 && net < 0) most = position > 0 ? uint256(position) : 0;
-                measured.spare += most;
-            }
-            return (reading << 192) | (uint256(uint24(int24(net))) << 168)
-                | (uint256(uint24(int24(deviation))) << 144) | (most << 120);
         }
     }
 
-    function _settleAll(
-        uint256[] memory words,
-        Side memory short,
-        Side memory spare,
+    /// @return done The first reading that is out of order or not yet on the roll, or their count.
+    function _measure(
+        bytes calldata readings,
+        uint256 first,
+        Slot memory measured,
+        uint256[] memory positions,
+        uint256[] memory roll
+    ) private pure returns (uint256 done) {
+        if (readings.length == 0) return 0; // see `Words` on inlining
+        // They rise or the loop stops, so this keeps all that it takes in range.
+        uint256 highest = readings.read(readings.length - SIZE, 2);
+        if (highest >= roll.length) revert NotAMember(highest);
+        (uint256 shortEnd, uint256 spareEnd) = (measured.short.end, measured.spare.end);
+        uint256 totals = (measured.short.total << 128) | measured.spare.total;
+        uint256[] memory words = measured.words;
+        assembly ("memory-safe") {
+            let next := add(readings.offset, mul(first, SIZE))
+            let end := add(readings.offset, readings.length)
+            let previous := 0
+            roll := add(roll, 32)
+            positions := add(positions, 32)
+            words := add(words, shl(5, first))
+            for {} lt(next, end) { next := add(next, SIZE) } {
+                let reading := calldataload(next)
+                let place := and(shr(235, reading), 0x1fffe0)
+                let member := mload(add(roll, place))
+                if iszero(mul(gt(place, previous), member)) { break }
+                previous := place
+
+                let net := sub(and(shr(216, reading), WH), and(shr(192, reading), WH))
+                // Below the negative limit, the sum wraps round to a huge number.
+                if gt(add(net, shr(1, member)), and(member, not(1))) {
+                    net := mul(shr(1, member), or(sar(255, net), 1))
+                }
+                let position := mload(add(positions, place))
+                let deviation := sub(net, position)
+                words := add(words, 32)
+                reading := or(and(reading, READING_BITS), shr(64, shl(232, net)))
+                reading := or(reading, shr(88, shl(232, deviation)))
+                if sgt(deviation, 0) {
+                    mstore(words, or(reading, deviation))
+                    totals := add(totals, shl(128, deviation))
+                    mstore(shortEnd, words)
+                    shortEnd := add(shortEnd, 32)
+                    continue
+                }
+                deviation := sub(0, deviation)
+                // One who may not sell can share back only what it bought.
+                if lt(and(member, 1), slt(net, 0)) {
+                    deviation := mul(sgt(position, 0), position)
+                }
+                mstore(words, or(reading, deviation))
+                totals := add(totals, deviation)
+                mstore(spareEnd, words)
+                spareEnd := add(spareEnd, 32)
+            }
+            done := div(sub(next, readings.offset), SIZE)
+        }
+        (measured.short.end, measured.spare.end) = (shortEnd, spareEnd);
+        (measured.short.total, measured.spare.total) = (totals >> 128, uint128(totals));
+    }
+
+    /// @notice Shares out one side pro rata, and leaves the rest to the utility.
+    /// @param volume Negative for the spare side, as all its energy is.
+    /// @param premium How far the price moves where a Wh undoes the member's own trade.
+    function _settleSide(
+        Side memory side,
+        int256 volume,
+        int256 price,
+        int256 premium,
+        int256 utilitysRate,
         uint256[] memory bills
     ) private pure {
-        if (words.length == 0) return; // see `Words` on inlining
-        unchecked {
-            for (uint256 i = 0; i < words.length; ++i) {
-                uint256 word = words.get(i);
-                int256 deviation = int24(uint24(word >> 144));
-                if (deviation == 0) continue;
-                int256 sign = deviation > 0 ? int256(1) : -1;
-                Side memory side = deviation > 0 ? short : spare;
-
-                int256 wh = 0;
-                int256 amount = 0;
-                if (side.volume != 0) {
-                    side.running += uint24(word >> 120);
-                    wh = int256(side.running * side.volume / side.total - side.given);
-                    side.given += uint256(wh);
-                    amount = wh * side.shared;
-                    // What it sold if it is short, or bought if it has some to spare.
-                    int256 traded = (deviation - int24(uint24(word >> 168))) * sign;
-                    if (traded > 0) amount += (traded < wh ? traded : wh) * side.undone;
+        (uint256 next, uint256 end, uint256 total) = (side.first, side.end, side.total);
+        assembly ("memory-safe") {
+            let running := 0
+            let given := 0
+            bills := add(bills, 32)
+            for {} lt(next, end) { next := add(next, 32) } {
+                let word := mload(mload(next))
+                running := add(running, and(word, WH))
+                // Rounds towards 0 on both sides, and gives 0 where the total is.
+                let wh := given
+                given := sdiv(mul(running, volume), total)
+                wh := sub(given, wh)
+                let amount := mul(wh, price)
+                let deviation := signextend(2, shr(144, word))
+                if mul(premium, wh) {
+                    // What it sold less what it bought. Sharing of the same sign undoes that.
+                    let undone := sub(deviation, signextend(2, shr(168, word)))
+                    if sgt(mul(undone, wh), 0) {
+                        if gt(mul(undone, undone), mul(wh, wh)) { undone := wh }
+                        amount := add(amount, mul(undone, premium))
+                    }
                 }
-                int256 owed = amount + (deviation * sign - wh) * side.rest;
-                bills.increase(
-                    word >> 240, uint256((owed << 64) + (amount < 0 ? -amount : int256(0)))
-                );
-                words.set(
-                    i,
-                    (word >> 144 << 144) | (uint256(uint24(int24(wh * sign))) << 120)
-                        | (uint256(uint56(int56(amount))) << 64) | uint64(int64(owed))
-                );
+                let owed := add(amount, mul(sub(deviation, wh), utilitysRate))
+
+                let bill := add(bills, shl(5, shr(240, word)))
+                mstore(bill, sub(add(mload(bill), shl(64, owed)), and(amount, sar(255, amount))))
+                word := or(and(word, not(WH)), shr(112, shl(232, wh)))
+                word := or(word, shr(136, shl(200, amount)))
+                mstore(mload(next), or(word, and(owed, 0xffffffffffffffff)))
             }
+        }
+    }
+
+    /// @return start Of that many words of memory, which are written before they are read.
+    function _room(uint256 count) private pure returns (uint256 start) {
+        assembly ("memory-safe") {
+            start := mload(0x40)
+            mstore(0x40, add(start, shl(5, count)))
         }
     }
 
     /// @dev Paudel's sell price, between the floor and the cap, by the ratio of the members' nets.
-    function _ratioPrice(Slot memory measured, Period memory period)
+    function _ratioPrice(uint256[] memory words, Period memory period)
         private
         pure
         returns (uint256)
     {
         (uint256 floor, uint256 cap) = (uint40(period.floor), uint40(period.cap));
         if (floor == 0) return period.referencePrice;
-        (uint256 deficit, uint256 surplus) = (measured.deficit, measured.surplus);
+        (uint256 deficit, uint256 surplus) = (0, 0);
+        unchecked {
+            for (uint256 i = 0; i < words.length; ++i) {
+                int256 net = int24(uint24(words.get(i) >> 168));
+                if (net > 0) deficit += uint256(net);
+                else surplus -= uint256(net);
+            }
+        }
         if (surplus >= deficit) return floor;
         return floor * cap * deficit / ((cap - floor) * surplus + floor * deficit);
     }

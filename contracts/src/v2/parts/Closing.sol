@@ -78,13 +78,16 @@ contract Closing is Calendar {
     }
 
     function _payOut(uint32 day, uint16 first, uint16 last) private {
-        for (uint16 id = first; id <= last; ++id) {
-            _pay(day, id);
-            if (_accounts[id].debt > 0) _collect(id);
-        }
-        // Credits come second, as the debts just collected help the utility to pay them.
-        for (uint16 id = first; id <= last; ++id) {
-            _collect(id);
+        // No participant's number is near 16 bits.
+        unchecked {
+            for (uint16 id = first; id <= last; ++id) {
+                _pay(day, id);
+                if (_accounts[id].debt > 0) _collect(id);
+            }
+            // Credits come second, as the debts just collected help the utility to pay them.
+            for (uint16 id = first; id <= last; ++id) {
+                if (_accounts[id].debt < 0) _collect(id);
+            }
         }
     }
 
@@ -99,13 +102,12 @@ contract Closing is Calendar {
             emit ProceedsPaid(day, id, held);
         }
         if (owed != 0) {
-            stake.owed = 0;
             _addDebt(account, owed);
             emit Billed(day, id, owed);
         }
         // The fee comes only from what the day's proceeds leave once its deviations are paid.
         int256 left = int256(uint256(held)) - owed;
-        if (left <= 0) return;
+        if (left <= 0 || account.feeDue == 0) return;
         uint256 share = (uint256(held) + stake.sharingProceeds) * account.feeShareBps / WHOLE_BPS;
         uint256 fee = Math.min(Math.min(share, account.feeDue), uint256(left));
         if (fee != 0) _takeFee(day, id, uint64(fee), owed < 0 ? uint256(-owed) : 0);

@@ -55,17 +55,20 @@ contract Corrections is Calendar {
     error BadCorrection(uint256 participant);
 
     /// @param originals Every slot that one of the corrections has.
+    /// @param hashes As last kept; see `Kept`.
     function correctReadings(
         uint32 day,
         Correction[] calldata corrections,
-        Original[] calldata originals
+        Original[] calldata originals,
+        uint256[MAX_SLOTS] memory hashes
     ) external {
         _at(day, Stage.Closed);
+        _requireKept(day, hashes);
         Terms memory terms = _terms[day];
         require(block.timestamp <= Rates.endOf(terms) + WINDOW, DeadlinePassed());
         uint256[] memory places = new uint256[](MAX_SLOTS); // in `originals`, from 1
         for (uint256 i = 0; i < originals.length; ++i) {
-            _verify(terms, originals[i]);
+            _verify(terms, originals[i], hashes);
             places[originals[i].slot] = i + 1;
         }
         uint256 memoryMark = Words.mark();
@@ -76,7 +79,11 @@ contract Corrections is Calendar {
         }
     }
 
-    function _verify(Terms memory terms, Original calldata original) private view {
+    function _verify(
+        Terms memory terms,
+        Original calldata original,
+        uint256[MAX_SLOTS] memory hashes
+    ) private view {
         uint8 slot = original.slot;
         require(slot < terms.slotCount, NotTheOriginal(slot));
         uint256 hash = Pairs.fingerprint(original.price, original.trades);
@@ -85,7 +92,7 @@ contract Corrections is Calendar {
         } else {
             require(original.readings.length == 0, NotTheOriginal(slot));
         }
-        require(hash == _slotHash(terms.day, slot), NotTheOriginal(slot));
+        require(hash == _slotHash(_days[terms.day], hashes, slot), NotTheOriginal(slot));
     }
 
     function _authenticate(uint32 day, Correction calldata given) private {

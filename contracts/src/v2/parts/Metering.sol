@@ -2,10 +2,10 @@
 pragma solidity 0.8.39;
 
 import {Words} from "../../shared/Words.sol";
-import {Stage} from "../../v1/Types.sol";
-import {Trades} from "../../v1/libraries/Trades.sol";
+import {MAX_SLOTS, Stage} from "../../v1/Types.sol";
 import {Terms} from "../Types.sol";
 import {Calendar} from "../base/Calendar.sol";
+import {Packed} from "../libraries/Packed.sol";
 import {Pairs} from "../libraries/Pairs.sol";
 import {Sharing} from "../libraries/Sharing.sol";
 
@@ -30,7 +30,7 @@ contract Metering is Calendar {
     event SlotMetered(
         uint32 indexed day,
         uint8 slot,
-        uint256[] deviations,
+        bytes deviations,
         bytes signature,
         address relayer,
         uint32 price,
@@ -41,39 +41,50 @@ contract Metering is Calendar {
     error NotTheSettledTrades(uint256 slot);
 
     /// @notice Takes the readings of the day's next slots, in order.
-    function submitReadings(uint32 day, SlotReadings[] calldata slots) external {
+    /// @param hashes As last kept; see `Kept`.
+    function submitReadings(
+        uint32 day,
+        SlotReadings[] calldata slots,
+        uint256[MAX_SLOTS] memory hashes
+    ) external {
         Day storage state = _at(day, Stage.Metering);
         Terms memory terms = _terms[day];
         require(block.timestamp <= terms.readBy, DeadlinePassed());
+        _requireKept(day, hashes);
 
         uint256[] memory roll = new uint256[](state.participants + 1);
         uint256[] memory bills = new uint256[](roll.length);
         uint256 memoryMark = Words.mark();
         for (uint256 i = 0; i < slots.length; ++i) {
-            uint8 slot = slots[i].slot;
-            require(slot == state.slotsRead && slot < terms.slotCount, NotTheNextSlot(slot));
-            _record(day, slots[i]);
-            _share(slots[i], terms, roll, bills);
-            state.slotsRead = slot + 1;
+            SlotReadings calldata given = slots[i];
+            uint8 slot = given.slot;
+            require(slot == state.slotsRead + i && slot < terms.slotCount, NotTheNextSlot(slot));
+            hashes[slot] = _record(day, state, given, _slotHash(state, hashes, slot));
+            _share(given, terms, roll, bills);
             Words.forget(memoryMark);
         }
+        state.slotsRead += uint8(slots.length);
+        _keep(day, hashes);
         _bill(day, bills);
         if (state.slotsRead == terms.slotCount) _enter(day, Stage.Paying);
     }
 
-    /// @dev Keeps a hash of the readings, by which a correction proves what it replaces.
-    function _record(uint32 day, SlotReadings calldata given) private {
+    /// @return The slot's hash from now on, by which a correction proves what it replaces.
+    function _record(uint32 day, Day storage state, SlotReadings calldata given, uint256 tradesHash)
+        private
+        view
+        returns (uint256)
+    {
         uint8 slot = given.slot;
-        uint256 tradesHash = Pairs.fingerprint(given.price, given.trades);
-        require(tradesHash == _slotHash(day, slot), NotTheSettledTrades(slot));
+        require(
+            Pairs.fingerprint(given.price, given.trades) == tradesHash, NotTheSettledTrades(slot)
+        );
         bytes32 readingsHash = keccak256(given.readings);
         bytes32 structHash = keccak256(
-            abi.encode(
-                READINGS_TYPEHASH, day, _days[day].termsHash, slot, readingsHash, given.relayer
-            )
+            abi.encode(READINGS_TYPEHASH, day, state.termsHash, slot, readingsHash, given.relayer)
         );
         _requireFromUtility(structHash, given.relayer, given.signature);
-        _slotHashes[day][slot] = Words.fold(tradesHash, uint256(readingsHash));
+        return Words.fold(tradesHash, uint256(readingsHash));
     }
 
     function _share(
@@ -82,12 +93,19 @@ contract Metering is Calendar {
         uint256[] memory roll,
         uint256[] memory bills
     ) private {
-        uint256[] memory positions = Trades.positions(given.trades, roll.length - 1);
+        uint256 auctionPrice = given.trades.length == 0 ? Sharing.NO_TRADES : given.price;
+        uint256[] memory positions = Pairs.positions(given.trades, roll.length - 1);
         Sharing.Slot memory measured =
             Sharing.measure(given.slot, given.readings, positions, roll, _stakes[terms.day]);
-        (uint256 price, uint256 wh) = Sharing.settle(measured, terms, given.price, bills);
+        (uint256 price, uint256 wh) = Sharing.settle(measured, terms, auctionPrice, bills);
         emit SlotMetered(
-            terms.day, given.slot, measured.words, given.signature, given.relayer, uint32(price), wh
+            terms.day,
+            given.slot,
+            Packed.inPlace(measured.words),
+            given.signature,
+            given.relayer,
+            uint32(price),
+            wh
         );
     }
 

@@ -3,7 +3,6 @@ pragma solidity 0.8.39;
 
 import {Words} from "../../shared/Words.sol";
 import {Stage} from "../../v1/Types.sol";
-import {Orders} from "../../v1/libraries/Orders.sol";
 import {Connection, Delegate, Rejection} from "../Types.sol";
 import {Calendar} from "../base/Calendar.sol";
 import {Locks} from "../libraries/Locks.sol";
@@ -14,7 +13,7 @@ contract Offers is Calendar {
     struct Offer {
         address participant; // the member's key, also where its delegate signs
         uint64 nonce; // rises within a day, from 1
-        bytes orders; // packed as in `Orders`; empty to cancel
+        bytes orders; // packed as in `Locks`; empty to cancel
         bytes signature;
     }
 
@@ -73,15 +72,12 @@ contract Offers is Calendar {
         Connection memory connection = _connectionOn(id, rules.gate, rules.start);
         if (connection.limitWatts == 0) return Rejection.NotAMemberThatDay;
 
-        (Rejection reason, uint256 lock) = Locks.check(
-            offer.orders,
-            rules.slots,
-            connection.limitWatts / 4,
-            connection.sells && !account.suspended
+        (Rejection reason, uint256 lock, uint256 ordersHash) = Locks.check(
+            offer.orders, rules, connection.limitWatts / 4, connection.sells && !account.suspended
         );
         if (reason != Rejection.None) return reason;
         bool byDelegate;
-        (reason, byDelegate) = _authority(day, id, offer, rules, lock);
+        (reason, byDelegate) = _authority(day, id, offer, ordersHash, lock);
         if (reason != Rejection.None) return reason;
 
         _collect(id);
@@ -99,7 +95,7 @@ contract Offers is Calendar {
         uint32 day,
         uint16 id,
         Offer calldata offer,
-        Locks.Rules memory rules,
+        uint256 ordersHash,
         uint256 lock
     ) private view returns (Rejection, bool byDelegate) {
         bytes32 structHash = keccak256(
@@ -109,7 +105,7 @@ contract Offers is Calendar {
                 day,
                 _days[day].termsHash,
                 offer.nonce,
-                Orders.hash(offer.orders, rules.timeHashes)
+                ordersHash
             )
         );
         Stake storage stake = _stakes[day][id];

@@ -7,6 +7,7 @@ import {Period, Terms} from "../Types.sol";
 import {Calendar} from "../base/Calendar.sol";
 import {Levels} from "../libraries/Levels.sol";
 import {Locks} from "../libraries/Locks.sol";
+import {Packed} from "../libraries/Packed.sol";
 import {Pairs} from "../libraries/Pairs.sol";
 import {Rates} from "../libraries/Rates.sol";
 
@@ -26,9 +27,9 @@ contract Settlement is Calendar {
     }
 
     /// @param inputs The hash of the published inputs behind the caps and wheeling rates.
-    /// @param trades One word for each, as `Pairs.verify` returns them.
+    /// @param trades One word for each, as `Pairs.pay` returns them.
     event SlotSettled(
-        uint32 indexed day, uint8 slot, uint32 price, uint256 wh, bytes32 inputs, uint256[] trades
+        uint32 indexed day, uint8 slot, uint32 price, uint256 wh, bytes32 inputs, bytes trades
     );
 
     error GateStillOpen();
@@ -39,7 +40,13 @@ contract Settlement is Calendar {
 
     /// @param first The participant whose orders come first: the one after the last call's last.
     /// @param orders Each participant's live orders in turn; empty where it has none.
-    function loadOffers(uint32 day, uint16 first, bytes[] calldata orders) external onlyOracle {
+    /// @param hashes As last kept; see `Kept`.
+    function loadOffers(
+        uint32 day,
+        uint16 first,
+        bytes[] calldata orders,
+        uint256[MAX_SLOTS] memory hashes
+    ) external onlyOracle {
         Day storage state = _inTime(day, Stage.Open);
         require(block.timestamp >= _terms[day].gate, GateStillOpen());
         uint256 next = uint256(state.cursor) + 1;
@@ -47,17 +54,13 @@ contract Settlement is Calendar {
         require(first == next, WrongParticipant(next));
         require(last <= _participantCount, UnknownAccount());
 
-        uint256[] memory hashes = new uint256[](MAX_SLOTS);
-        uint256 loadedSlots = state.unsettledSlots;
-        for (uint256 slot = 0; loadedSlots >> slot != 0; ++slot) {
-            hashes[slot] = _slotHashes[day][slot];
-        }
+        _requireKept(day, hashes);
         uint256 liveOffers = state.liveOffers - _load(day, first, orders, hashes);
+        uint256 loadedSlots = 0;
         for (uint256 slot = 0; slot < MAX_SLOTS; ++slot) {
-            if (hashes[slot] == 0) continue;
-            _slotHashes[day][slot] = hashes[slot];
-            loadedSlots |= 1 << slot;
+            if (hashes[slot] != 0) loadedSlots |= 1 << slot;
         }
+        if (loadedSlots != 0) _keep(day, hashes);
         (state.unsettledSlots, state.liveOffers) = (uint128(loadedSlots), uint16(liveOffers));
         _advance(day, uint16(last));
 
@@ -67,21 +70,29 @@ contract Settlement is Calendar {
     }
 
     /// @notice Settles the next slots that have a book, in order.
-    function settle(uint32 day, bytes32 inputs, SlotResult[] calldata results) external onlyOracle {
+    function settle(
+        uint32 day,
+        bytes32 inputs,
+        SlotResult[] calldata results,
+        uint256[MAX_SLOTS] memory hashes
+    ) external onlyOracle {
         Day storage state = _inTime(day, Stage.Clearing);
+        _requireKept(day, hashes);
         Terms memory terms = _terms[day];
         Pairs.Tally memory tally = Pairs.tallyOf(terms, state.participants);
         uint256 unsettled = state.unsettledSlots;
         uint256 memoryMark = Words.mark();
         for (uint256 i = 0; i < results.length; ++i) {
-            uint256 slotBit = 1 << results[i].slot;
+            uint8 slot = results[i].slot;
+            uint256 slotBit = 1 << slot;
             // Up to and including this slot, it alone is unsettled.
-            require(unsettled & (slotBit | (slotBit - 1)) == slotBit, WrongSlot(results[i].slot));
+            require(unsettled & (slotBit | (slotBit - 1)) == slotBit, WrongSlot(slot));
             unsettled ^= slotBit;
-            _settleSlot(results[i], inputs, terms, tally);
+            hashes[slot] = _settleSlot(results[i], hashes[slot], inputs, terms, tally);
             Words.forget(memoryMark);
         }
         state.unsettledSlots = uint128(unsettled);
+        _keep(day, hashes);
         _moveMoney(day, tally);
         if (unsettled == 0) _enter(day, Stage.Unlocking);
     }
@@ -91,10 +102,12 @@ contract Settlement is Calendar {
         require(block.timestamp <= _terms[day].settleBy, DeadlinePassed());
     }
 
-    function _load(uint32 day, uint256 first, bytes[] calldata orders, uint256[] memory hashes)
-        private
-        returns (uint256 loaded)
-    {
+    function _load(
+        uint32 day,
+        uint256 first,
+        bytes[] calldata orders,
+        uint256[MAX_SLOTS] memory hashes
+    ) private returns (uint256 loaded) {
         for (uint256 i = 0; i < orders.length; ++i) {
             Stake storage stake = _stakes[day][first + i];
             require(stake.ordersHash == Locks.fingerprint(orders[i]), NotTheLiveOffer(first + i));
@@ -107,19 +120,21 @@ contract Settlement is Calendar {
 
     function _settleSlot(
         SlotResult calldata result,
+        uint256 bookHash,
         bytes32 inputs,
         Terms memory terms,
         Pairs.Tally memory tally
-    ) private {
+    ) private returns (uint256 tradesHash) {
         (uint32 day, uint8 slot) = (terms.day, result.slot);
         Period memory period = Rates.periodOf(terms, slot);
         Levels.Book memory book =
-            Levels.verify(result.book, _slotHashes[day][slot], tally.flows.length - 1, day, slot);
+            Levels.verify(result.book, bookHash, tally.flows.length - 1, day, slot);
         uint256 price = Levels.fill(book, result.wh, period);
         require(result.price == price, WrongPrice(slot, price));
-        uint256[] memory trades = Pairs.verify(result.trades, book, price, period, tally);
-        _slotHashes[day][slot] = Pairs.fingerprint(price, result.trades);
-        emit SlotSettled(day, slot, result.price, result.wh, inputs, trades);
+        Pairs.verify(result.trades, book, result.wh, tally.maxRate);
+        uint256[] memory trades = Pairs.pay(result.trades, price, period, tally);
+        tradesHash = Pairs.fingerprint(price, result.trades);
+        emit SlotSettled(day, slot, result.price, result.wh, inputs, Packed.inPlace(trades));
     }
 
     function _moveMoney(uint32 day, Pairs.Tally memory tally) internal {
