@@ -43,12 +43,22 @@ def represented(session: Session, key: Key, who: str) -> Account:
     """The member, by name or address, whose delegate this key is."""
     account = session.find("--for", who)
     session.warn_of_recovery(account)
+    require_delegate(session, key, account)
+    return account
+
+
+def require_delegate(session: Session, key: Key, account: Account) -> None:
     if delegate_of(session, account).key != key.address:
         raise InputError(
             f"the key in {key.path}, {key.address}, is not the delegate of "
             f"{printable(account.name)}"
         )
-    return account
+
+
+def require_in_time(session: Session, account: Account, day: date) -> None:
+    delegate, name = delegate_of(session, account), printable(account.name)
+    if day_number(day) > delegate.last_day:
+        raise InputError(f"the delegate of {name} may offer only up to {last_day_text(delegate)}")
 
 
 def delegate_of(session: Session, account: Account) -> Delegate:

@@ -20,7 +20,6 @@ from ledger.formats.terms import TermsFile
 from ledger.hex import from_hex
 from ledger.market import funds, signing
 from ledger.market.market import ROLES, Account, Connection, Day, Stake
-from ledger.market.packing import day_number
 from ledger.market.signing import Offer, TypedData, offer_data
 from ledger.market.versions import version_of
 from oracle.settings.publishing import Published
@@ -32,7 +31,7 @@ from peerwatt.files.problems import row_ranges
 from peerwatt.files.sheet import Sheet
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
-from peerwatt.roles.delegating import delegate_of, last_day_text
+from peerwatt.roles.delegating import delegate_of, require_in_time
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session, money_text
 from peerwatt.wording import printable
@@ -210,8 +209,7 @@ def submit(session: Session, signed: SignedOffer, payer: Key | None = None) -> O
 
 def _require_delegated(session: Session, account: Account, draft: OfferDraft, stake: Stake) -> None:
     delegate, day, name = delegate_of(session, account), draft.terms.day, printable(account.name)
-    if day_number(day) > delegate.last_day:
-        raise InputError(f"the delegate of {name} may offer only up to {last_day_text(delegate)}")
+    require_in_time(session, account, day)
     if stake.is_members_own:
         raise InputError(f"{name} has made its own offer for {day}, which stands")
     if draft.cost > delegate.daily_lock:

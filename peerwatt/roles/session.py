@@ -13,7 +13,7 @@ from clearing.errors import InputError
 from clearing.units import MONEY_PLACES, format_fixed
 from ledger.chains.chain import Signer
 from ledger.formats.stored import Stored
-from ledger.market.market import ROLES, Account, Market
+from ledger.market.market import ROLES, Account, Market, Recovery
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
 from peerwatt.files.names import parse_name
@@ -38,7 +38,7 @@ class Session:
     """It reads the published settings once, so a long-running program makes one for each job."""
 
     connection: Connection
-    _warned: set[int] = field(default_factory=set, init=False)
+    _warned: set[Recovery] = field(default_factory=set, init=False)
 
     @property
     def market(self) -> Market:
@@ -72,8 +72,8 @@ class Session:
     def warn_of_recovery(self, account: Account) -> None:
         """Once. It takes the account from a member who does not stop it."""
         recovery = account.membership and account.membership.recovery
-        if recovery and account.id not in self._warned:
-            self._warned.add(account.id)
+        if recovery and recovery not in self._warned:
+            self._warned.add(recovery)
             note(
                 f"Warning: the operator and the utility are moving the account of "
                 f"{printable(account.name)} to the key {recovery.key}, which can take it from "

@@ -1,13 +1,12 @@
 """The live oracle. It keeps nothing between steps: the chain says what is left to do."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from clearing.errors import InputError, PeerwattError
+from clearing.errors import InputError
 from clearing.progress import Report, silent
 from ledger.market.arrears import recent_arrears
 from ledger.market.market import ORACLE, Day
@@ -22,6 +21,7 @@ from peerwatt.notes import note
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session, local_time
 from peerwatt.roles.suspending import arrears_warning
+from peerwatt.roles.troubles import Troubles
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
@@ -51,7 +51,7 @@ class Oracle:
             raise InputError(f"--background: there is no {background}")
         self._session, self._market, self._key = session, session.market, key
         self._background, self._options = background, options
-        self._troubles = _Troubles()
+        self._troubles = Troubles()
         self._days_seen: list[date] | None = None
         self._documents = session.connection.publisher(key.signer)
         if feeder:
@@ -156,22 +156,3 @@ def _is_unfinished(day: Day, now: int) -> bool:
     if day.stage <= Stage.CLEARING:
         return now <= day.terms.settle_by
     return day.stage in (Stage.UNLOCKING, Stage.PAYING)
-
-
-class _Troubles:
-    """Says each failure once, and when it is over."""
-
-    def __init__(self) -> None:
-        self._last: dict[str, str] = {}
-
-    @contextmanager
-    def noted(self, subject: str) -> Iterator[None]:
-        try:
-            yield
-        except (PeerwattError, OSError) as error:
-            if self._last.get(subject) != str(error):
-                note(f"{subject}: {error}; trying again")
-            self._last[subject] = str(error)
-        else:
-            if self._last.pop(subject, None):
-                note(f"{subject}: working again")

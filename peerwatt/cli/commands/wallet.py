@@ -81,6 +81,22 @@ def _add_delegates(actions: Actions) -> None:
     summary = "take your delegate's right away"
     _add_signing(actions.add("revoke", "acting.revoke", summary, _AS_MALI, key=_YOURS))
 
+    autobid = actions.add(
+        "autobid",
+        "autobidding.autobid",
+        "as a delegate, offer each slot's median over the member's last 14 days of readings",
+        f"--for Mali --watch --key delegate.json {URL}",
+        key="the delegate's keystore",
+    )
+    _add_for(autobid, required=True)
+    add_date(autobid, _NEXT_DAY)
+    add = autobid.add_argument
+    add("--buy-limit", metavar="PRICE", help="(default: each slot's reference price)")
+    add("--sell-limit", metavar="PRICE", help="(default: each slot's reference price)")
+    add("--ato", action="store_true", help="accept any price in the band")
+    add("--watch", action="store_true", help="stay running, and offer for each day in turn")
+    add("--poll", type=float, default=300, metavar="SECONDS", help="how often (default: 300)")
+
 
 def _add_recovery(actions: Actions) -> None:
     new, as_new = "the new keystore", f"--key mali-2.json {URL}"
@@ -100,9 +116,9 @@ def _add_signing(parser: argparse.ArgumentParser) -> None:
     add_yes(parser)
 
 
-def _add_for(parser: argparse.ArgumentParser) -> None:
+def _add_for(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
     meaning = "as a delegate: the member's name or address"
-    parser.add_argument("--for", dest="member", metavar="WHO", help=meaning)
+    parser.add_argument("--for", dest="member", metavar="WHO", required=required, help=meaning)
 
 
 def _add_funds(actions: Actions) -> None:

@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
@@ -15,11 +15,14 @@ from peerwatt.cli.live.keys import given_key
 from peerwatt.cli.options.connection import connect
 from peerwatt.cli.options.files import file_options
 from peerwatt.cli.options.market import flag_date
+from peerwatt.roles.connection import is_url
 from peerwatt.roles.money import require_positive
 from peerwatt.roles.session import Session, read_stored
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
+
+_LONGEST_POLL = 3_600
 
 
 @contextmanager
@@ -53,6 +56,23 @@ def given_amount(text: str) -> int:
         raise InputError(f"the amount {error}") from None
     require_positive(amount)
     return amount
+
+
+def parsed(flag: str, parse: Callable[[str], int], text: str) -> int:
+    try:
+        return parse(text)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def require_watchable(args: argparse.Namespace) -> None:
+    if not 0 < args.poll <= _LONGEST_POLL:
+        raise InputError(f"--poll must be above 0 and at most {_LONGEST_POLL}")
+    if args.ledger and not args.rpc and not is_url(args.ledger):
+        raise InputError(
+            "watching a folder would lock the wallets out of it; "
+            f"run `peerwatt serve {args.ledger}` and give its URL in --ledger"
+        )
 
 
 def confirm(args: argparse.Namespace) -> None:

@@ -1,7 +1,6 @@
 """`wallet join` and `change`, and `market register`."""
 
 import argparse
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +10,7 @@ from ledger.disk import write_file
 from ledger.formats.registration import SignedRegistration
 from ledger.market.signing import NO_BUS, Registration
 from peerwatt.cli.console import Progress
-from peerwatt.cli.live.common import confirm, opened, require_replaceable
+from peerwatt.cli.live.common import confirm, opened, parsed, require_replaceable
 from peerwatt.cli.live.keys import given_key
 from peerwatt.files.names import parse_name
 from peerwatt.files.participants import MAX_LIMIT_WATTS, parse_bus
@@ -50,7 +49,7 @@ def register(args: argparse.Namespace) -> None:
 
 
 def _sign(args: argparse.Namespace, session: Session, key: Key, form: Registration) -> None:
-    fee = None if args.fee is None else _parsed("--fee", parse_money, args.fee)
+    fee = None if args.fee is None else parsed("--fee", parse_money, args.fee)
     draft = registering.prepare_join(session, form, fee)
     note(join_preview(session, draft))
     confirm(args)
@@ -66,16 +65,9 @@ def _given_connection(args: argparse.Namespace) -> dict[str, Any]:
     if args.phase is not None:
         given["phase"] = [phase.upper() for phase in registering.PHASES].index(args.phase)
     if args.limit_kw is not None:
-        given["limit_watts"] = _parsed("--limit-kw", _watts, args.limit_kw)
+        given["limit_watts"] = parsed("--limit-kw", _watts, args.limit_kw)
     return {name: value for name, value in given.items() if value is not None}
 
 
 def _watts(kw: str) -> int:
     return parse_fixed(kw, ENERGY_PLACES, MAX_LIMIT_WATTS)
-
-
-def _parsed(flag: str, parse: Callable[[str], int], text: str) -> int:
-    try:
-        return parse(text)
-    except InputError as error:
-        raise InputError(f"{flag}: {error}") from None

@@ -3,20 +3,16 @@
 import argparse
 import time
 
-from clearing.errors import InputError
 from peerwatt.cli.console import Progress
-from peerwatt.cli.live.common import given_date, given_feeder, opened
+from peerwatt.cli.live.common import given_date, given_feeder, opened, require_watchable
 from peerwatt.cli.live.keys import given_key
 from peerwatt.cli.options.files import file_options
 from peerwatt.notes import note
 from peerwatt.reports.live.days import tended_text
-from peerwatt.roles.connection import is_url
 from peerwatt.roles.session import (
     Session,
 )
 from peerwatt.roles.settling import Oracle, Tended
-
-_LONGEST_POLL = 3_600
 
 
 def settle(args: argparse.Namespace) -> None:
@@ -30,13 +26,7 @@ def settle(args: argparse.Namespace) -> None:
 
 
 def watch(args: argparse.Namespace) -> None:
-    if not 0 < args.poll <= _LONGEST_POLL:
-        raise InputError(f"--poll must be above 0 and at most {_LONGEST_POLL}")
-    if args.ledger and not args.rpc and not is_url(args.ledger):
-        raise InputError(
-            "watching a folder would lock the wallets out of it; "
-            f"run `peerwatt serve {args.ledger}` and give its URL in --ledger"
-        )
+    require_watchable(args)
     with opened(args) as session:
         market, oracle = session.market, _oracle(args, session)
         note(f"Watching {market.address} on chain {market.chain.chain_id}")

@@ -6,6 +6,7 @@ from clearing.units import format_kwh, parse_money
 from ledger.formats.offer import OfferReceipt
 from ledger.market.versions import version_of
 from oracle.settings.settings import Settings
+from peerwatt.roles.autobidding import Placed, Skipped
 from peerwatt.roles.offering import OfferDraft
 from peerwatt.roles.session import money_text, time_text
 from peerwatt.wording import counted
@@ -46,3 +47,16 @@ def receipt_text(receipt: OfferReceipt, settings: Settings) -> str:
         )
         outcome = f"Accepted{arrival} for {day}, locking {locked}."
     return f"{outcome}\nBlock {receipt.block}, hash {receipt.block_hash}"
+
+
+def autobid_text(outcome: Placed | Skipped) -> str:
+    if isinstance(outcome, Skipped):
+        return f"No new offer for {outcome.day}: {outcome.reason}."
+    draft = outcome.draft
+    lines = [offer_preview(draft), f"It follows {counted(outcome.days_read, 'day')} of readings."]
+    if outcome.wanted > draft.cost:
+        lines.append(
+            "It is cut to fit the daily lock and the member's funds; the whole forecast would "
+            f"lock {money_text(outcome.wanted, draft.settings)}."
+        )
+    return "\n".join([*lines, receipt_text(outcome.receipt, draft.settings)])

@@ -1,4 +1,4 @@
-"""Files written by the first release, which every later one must open."""
+"""Files written by a release, which every later one must open."""
 
 import json
 from datetime import date
@@ -7,11 +7,14 @@ import pytest
 
 from clearing.errors import InputError
 from clearing.tables import ATO, BUY, SELL
+from ledger.formats.action import SignedAcceptance, SignedAction
 from ledger.formats.keystore import Keystore
 from ledger.formats.offer import OfferReceipt, SignedOffer
 from ledger.formats.registration import SignedRegistration
 from ledger.formats.terms import TermsFile
-from ledger.market.signing import FeeTerms
+from ledger.market.actions import BeginRecovery
+from ledger.market.signing import FeeTerms, signer_of
+from tests.passkey import Passkey
 from tests.paths import DATA
 from tests.peerwatt.roles.pilot import PASSWORD, signer
 
@@ -21,6 +24,11 @@ KINDS = {
     "receipt-1.json": OfferReceipt,
     "registration-1.json": SignedRegistration,
     "terms-1.json": TermsFile,
+    "offer-2.json": SignedOffer,
+    "registration-2.json": SignedRegistration,
+    "terms-2.json": TermsFile,
+    "acceptance-1.json": SignedAcceptance,
+    "action-1.json": SignedAction,
 }
 
 
@@ -63,3 +71,27 @@ def test_a_newer_or_broken_file_is_refused_in_words(name):
     for content in (b"", b"[]", b"\xff", b"[" * 200_000, b'{"format": 1}', b'{"format": "1"}'):
         with pytest.raises(InputError, match=f"{name} is not {kind.WHAT}"):
             kind.from_bytes(content, name)
+
+
+def test_the_community_rules_files():
+    form = opened("registration-2.json")
+    assert form.is_authentic() and form.fee == FeeTerms(4 * 10**9, False, 1000)
+    assert (form.registration.name, form.registration.phase) == ("บ้านสวน" * 4, 3)
+    action = opened("action-1.json")
+    assert action.acceptance == opened("acceptance-1.json")
+    assert action.action == BeginRecovery(1, action.acceptance.value)
+    assert signer_of(action.typed_data, action.consent.signature) == signer("utility").address
+    accepted = action.acceptance
+    assert signer_of(accepted.typed_data, accepted.value.signature) == signer("new").address
+    passkeys = opened("offer-2.json")
+    assert passkeys.is_authentic() and passkeys.message.participant == Passkey().address
+    assert list(passkeys.offer.orders.rows()) == [(0, 48, BUY, 1000, 5_000_000)]
+    terms = opened("terms-2.json")
+    assert (terms.terms_hash, terms.value.periods[0].feed_in) == (passkeys.message.terms, -500_000)
+
+    doctored = terms.to_dict()
+    doctored["terms"]["periods"][0]["retail"] = 1
+    with pytest.raises(InputError, match="was altered"):
+        TermsFile.from_dict(doctored, "terms")
+    with pytest.raises(InputError, match="format 1 a signature has 65 bytes"):
+        SignedOffer.from_dict(passkeys.to_dict() | {"format": 1}, "offer")

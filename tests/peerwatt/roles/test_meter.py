@@ -95,3 +95,21 @@ def test_readings_after_their_deadline_are_refused(sold):
     assert "were due by 2027-03-05 00:00" in sold.refused("utility", *submit(sold))
     sold.do("Sun", "market", "close")
     assert sold.balance("Sun")["free"] == "7.02"
+
+
+def test_a_reading_from_before_a_membership_or_a_raised_limit_is_refused(blank):
+    pilot = blank.create(metered=True, settlement_hours=20)
+    pilot.admit("Baan")
+    pilot.do("operator", "market", "open")
+    pilot.clock("2027-03-02T12:05")
+    late, raised = pilot.form("Late"), pilot.form("Baan", limit_kw=40)
+    pilot.do("operator", "market", "register", late, raised)
+    pilot.do("oracle", "oracle", "settle")
+    pilot.clock("2027-03-03T06:00")
+    early = pilot.readings("Late,12:00,1,0", "Baan,12:00,6,0")
+    refusal = pilot.refused("utility", "meter", "submit", early, "--date", "2027-03-02")
+    assert "row 2: 'Late' has a reading from before it joined" in refusal
+    assert "row 3: 'Baan' has a reading above the connection limit, 5 kWh" in refusal
+    # Baan lacks 95 readings, and Late the 46 from 12:30 on.
+    assert "and 140 more" in pilot.meter("2027-03-02", "Late,12:15,1,0", "Baan,12:15,6,0").err
+    assert pilot.balance("Baan")["debt"] == "36"

@@ -110,3 +110,22 @@ def test_it_says_what_stops_it(pilot):
         "oracle", "oracle", "settle", "--date", "2027-03-02"
     )
     assert "lock the wallets out" in pilot.refused("oracle", "oracle", "watch")
+
+
+def test_the_operator_is_warned_of_a_seller_whose_debt_keeps_growing(pilot):
+    pilot.do("operator", "market", "open", "--days", 4)
+    for day in (2, 3):
+        pilot.do(
+            "Sun", "wallet", "submit", pilot.orders("12:00,sell,2,3"), "--date", f"2027-03-0{day}"
+        )
+    for day in (2, 3):
+        pilot.clock(f"2027-03-0{day - 1}T18:00")
+        pilot.do("oracle", "oracle", "settle")
+    pilot.clock("2027-03-04T06:00")
+    pilot.meter("2027-03-02", "Sun,12:00,1,0")
+    assert "Warning" not in pilot.do(None, "market", "show").out
+    pilot.meter("2027-03-03", "Sun,12:00,1,0")
+    warning = "Warning: Sun: its debt has grown to 12 over the last 2 days"
+    assert warning in pilot.do(None, "market", "show").out
+    with pilot.served(), watching(pilot) as oracle:
+        oracle.wait_for(warning)

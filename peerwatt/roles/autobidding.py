@@ -1,0 +1,145 @@
+"""A delegate that makes each day's offer from the member's own readings."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from clearing.bidding import REFERENCE, Bidding, bid
+from clearing.day import most_costs
+from clearing.forecast import known_days, median_forecast
+from clearing.slots import DaySlots
+from clearing.tables import Orders
+from clearing.terms import Terms
+from clearing.units import Ints
+from ledger.formats.offer import OfferReceipt
+from ledger.market import funds
+from ledger.market.market import Account, Day
+from ledger.market.packing import pack_orders
+from peerwatt.files.orders import OrdersFile
+from peerwatt.roles import offering
+from peerwatt.roles.delegating import delegate_of, require_delegate, require_in_time
+from peerwatt.roles.keys import Key
+from peerwatt.roles.offering import OfferDraft
+from peerwatt.roles.own_readings import OwnReadings
+from peerwatt.roles.session import Session
+from peerwatt.roles.troubles import Troubles
+from peerwatt.wording import printable
+
+_UP_TO_DATE = "the offer is up to date"
+
+
+@dataclass(frozen=True)
+class Limits:
+    """A price is moved into each slot's band."""
+
+    buy: int = REFERENCE
+    sell: int = REFERENCE
+    ato: bool = False
+
+
+@dataclass(frozen=True)
+class Skipped:
+    day: date
+    reason: str
+
+
+@dataclass(frozen=True)
+class Placed:
+    draft: OfferDraft
+    receipt: OfferReceipt
+    days_read: int
+    wanted: int
+    """What the whole forecast would have locked."""
+
+
+@dataclass(frozen=True)
+class _Forecast:
+    orders: Orders
+    source: str = "the forecast"
+
+    def read(self, slots: DaySlots, terms: Terms) -> OrdersFile:
+        return OrdersFile([""], self.orders, self.orders.slot + 1)
+
+
+class Autobidder:
+    """It keeps nothing that the ledger does not say, so it can be stopped at any moment."""
+
+    def __init__(self, session: Session, key: Key, member: Account, limits: Limits) -> None:
+        self._session, self._key, self._id, self._limits = session, key, member.id, limits
+        self._readings = OwnReadings(session, member)
+        self._troubles = Troubles()
+        self._last: Skipped | None = None
+
+    def bid(self, day: date | None = None) -> Placed | Skipped:
+        """By default for the next gate. It replaces its own offer only where that would differ."""
+        session, market = self._session, self._session.market
+        account, state = market.account(self._id), offering.trading_day(session, day)
+        terms, name = state.terms, printable(account.name)
+        require_delegate(session, self._key, account)
+        require_in_time(session, account, terms.day)
+        stake, connection = (
+            market.stake(terms.day, self._id),
+            market.connection(terms.day, self._id),
+        )
+        if connection is None:
+            return Skipped(terms.day, f"{name} is no member on that day")
+        if stake.is_members_own:
+            return Skipped(terms.day, f"{name} has made its own offer, which stands")
+        days = known_days(self._readings.before(terms), terms.gate)
+        if not days:
+            return Skipped(terms.day, f"the ledger has no readings of {name} yet")
+
+        net_wh = median_forecast(days, session.settings.slots(terms.day), terms.gate)
+        may_sell = connection.sells and not account.suspended
+        orders = self._orders(
+            net_wh.clip(-connection.limit_wh * may_sell, connection.limit_wh), terms
+        )
+        wanted = sum(most_costs(orders, terms).tolist())
+        available = max(funds.net_funds(market, account) + stake.locked, 0)
+        orders = _scaled(orders, min(available, delegate_of(session, account).daily_lock), wanted)
+        if pack_orders(orders) == self._live(state):
+            idle = (
+                f"{name} has too little to lock" if wanted else "the forecast has nothing to trade"
+            )
+            return Skipped(terms.day, _UP_TO_DATE if len(orders) else idle)
+        given = _Forecast(orders)
+        draft = offering.prepare_offer(session, account, given, terms.day, by_delegate=True)
+        receipt = offering.submit(session, offering.sign(draft, self._key), self._key)
+        return Placed(draft, receipt, len(days), wanted)
+
+    def tend(self, done: Callable[[Placed | Skipped], None]) -> None:
+        """One round of a watch. Failures are noted for the next, unless the key is revoked."""
+        session, account = self._session, None
+        with self._troubles.noted("The market"):
+            account = session.market.account(self._id)
+        if account is None:
+            return
+        session.warn_of_recovery(account)
+        require_delegate(session, self._key, account)
+        with self._troubles.noted("The next offer"):
+            outcome = self.bid()
+            if isinstance(outcome, Placed):
+                done(outcome)
+                self._last = Skipped(outcome.draft.terms.day, _UP_TO_DATE)
+            elif outcome != self._last:
+                done(outcome)
+                self._last = outcome
+
+    def _orders(self, net_wh: Ints, terms: Terms) -> Orders:
+        limits = self._limits
+        ato = np.full(net_wh.shape, limits.ato)
+        return bid(net_wh, terms, Bidding(buy_limit=limits.buy, sell_limit=limits.sell), ato)
+
+    def _live(self, state: Day) -> bytes:
+        offers = list(self._session.market.offers_of(state, self._id))
+        return pack_orders(offers[-1].orders) if offers else b""
+
+
+def _scaled(orders: Orders, budget: int, cost: int) -> Orders:
+    """Every order alike, so that no hour of the day is favoured."""
+    if cost <= budget:
+        return orders
+    wh = np.array([one * budget // cost for one in orders.wh.tolist()], dtype=np.int64)
+    return replace(orders, wh=wh).take(wh > 0)
