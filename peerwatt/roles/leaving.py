@@ -1,6 +1,6 @@
 """Ending a membership: the member leaves, or the operator gives it notice."""
 
-from datetime import date, timedelta
+from datetime import date
 
 from clearing.errors import InputError
 from ledger.market import operating
@@ -19,7 +19,8 @@ def prepare_leave(session: Session, account: Account) -> ActionDraft:
     ends_at = membership_of(session.market, account, Leave.WISH).ends_at
     last = session.market.last_day()
     if ends_at and (last is None or last_day_before(ends_at, session.settings) <= last):
-        raise InputError(f"{printable(account.name)} has left already")
+        end = ending(account, session.settings)
+        raise InputError(f"the membership of {printable(account.name)} {end} already")
     return draft_action(session, account, Leave(account.key))
 
 
@@ -43,5 +44,4 @@ def ending(account: Account, settings: Settings) -> str:
         return ""
     if held.ends_at <= held.joined_at:
         return "ended before its first day"
-    last = last_day_before(held.ends_at, settings)
-    return f"holds for no day from {last + timedelta(days=1)} on"
+    return f"has {last_day_before(held.ends_at, settings)} as its last day"

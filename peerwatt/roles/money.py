@@ -52,14 +52,12 @@ def pay_credits(session: Session, key: Key) -> tuple[int, int] | None:
     return owed - left, left
 
 
-def withdraw(session: Session, key: Key, amount: int | None = None, to: str | None = None) -> int:
-    """By default all that is free, which may be nothing, and to the key. Returns the amount."""
+def withdraw(session: Session, key: Key, amount: int | None = None) -> int:
+    """To the key. By default all that is free, which may be nothing. Returns the amount."""
     account = session.account(key)
-    if to is not None:
-        session.market.require_community(Withdrawal.WISH)
     amount = amount_to_withdraw(session, account, amount)
     if amount and session.market.SIGNED_ACTIONS:
-        draft = prepare_withdrawal(session, account, amount, to or account.key)
+        draft = prepare_withdrawal(session, account, amount, account.key)
         submit_action(session, draft.sign(key), key)
     elif amount:
         session.market.withdraw(key.signer, amount)

@@ -12,7 +12,6 @@ from peerwatt.cli.live.acting import carry_out
 from peerwatt.cli.live.common import given_amount, opened
 from peerwatt.cli.live.keys import given_key
 from peerwatt.notes import note
-from peerwatt.reports.live.acting import destination
 from peerwatt.roles import money
 from peerwatt.roles.connection import address_in
 from peerwatt.roles.session import (
@@ -48,16 +47,14 @@ def withdraw(args: argparse.Namespace) -> None:
     with _moving_money(args) as session:
         key = given_key(args)
         to = money.bank(session) if args.bank else args.to and address_in("--to", args.to)
-        if args.out:
-            draft = money.prepare_withdrawal(
-                session, session.account(key), wanted, to or key.address
-            )
+        if to or args.out:
+            account = session.account(key)
+            draft = money.prepare_withdrawal(session, account, wanted, to or account.key)
             carry_out(args, session, key, draft)
-            return
-        where = destination(session, to) if to else ""
-        amount = money.withdraw(session, key, wanted, to)
-        done = f"Withdrew {session.money(amount)}{where}."
-        print(done if amount else "Nothing is free to withdraw.")
+        elif amount := money.withdraw(session, key, wanted):
+            print(f"Withdrew {session.money(amount)}.")
+        else:
+            print("Nothing is free to withdraw.")
         _print_standing(session, key.address)
 
 

@@ -81,8 +81,8 @@ def test_a_change_holds_from_the_first_day_not_yet_open(community):
 
 def test_leaving_notice_and_coming_back(community):
     assert "after 2027-03-02" in community.do("Baan", "wallet", "leave").err
-    assert "left already" in community.refused("Baan", "wallet", "leave")
-    assert "no day from 2027-04-01 on" in community.do("operator", "market", "end", "Dao").out
+    assert "2027-03-02 as its last day already" in community.refused("Baan", "wallet", "leave")
+    assert "2027-03-31 as its last day" in community.do("operator", "market", "end", "Dao").out
     community.do("operator", "market", "open", "--days", 2)
     later = ["wallet", "submit", community.orders("12:00,buy,2,5"), "--date", "2027-03-03"]
     assert "no member on 2027-03-03" in community.refused("Baan", *later)
