@@ -32,7 +32,8 @@ class Members:
 
     def beyond_limit(self, readings: Readings) -> Bools:
         net = readings.import_wh - readings.export_wh
-        return np.greater(np.abs(net), self.limits_wh[readings.participant])
+        beyond: Bools = np.abs(net) > self.limits_wh[readings.participant]
+        return beyond
 
 
 def members_on(market: Market, state: Day, record: DayRecord, accounts: list[Account]) -> Members:
