@@ -253,7 +253,7 @@ def test_a_forged_receipt_is_bad_input(peerwatt, histories, tmp_path):
     ("inputs", "words"),
     [
         (b"[" * 100_000, "are not JSON"),
-        (b'{"format": 2}', "have format 2"),
+        (b'{"format": 99}', "have format 99"),
         (Inputs(DAYS[1], None, None, None).to_bytes(), "the day that the inputs name is wrong"),
         (Inputs(MONDAY, bytes(32), None, None).to_bytes(), "the feeder that the inputs name"),
     ],
