@@ -73,7 +73,7 @@ def _days(router: APIRouter, site: Site) -> None:
 
     @router.get("/days/{date}/slots/{slot}")
     def get_slot(date: dt.date, slot: str) -> slots.Slot:
-        """A slot's book and trades, and why its price won. `slot` is its start, such as 12:45."""
+        """A slot's book, trades and readings, and why its price won. `slot` is such as 12:45."""
         with site.index.snapshot() as snapshot:
             day = IndexedDay(snapshot, date)
             return slots.slot_view(day, day.slot(slot))
@@ -99,19 +99,19 @@ def _accounts(router: APIRouter, site: Site) -> None:
     def get_participant(id: Account) -> participants.Participant:
         """Where an account stands. The operator is 65535, the utility 65534, the oracle 65533."""
         with site.index.snapshot() as snapshot:
-            return participants.participant_view(snapshot.standing(id))
+            return participants.participant_view(snapshot, snapshot.standing(id))
 
     @router.get("/participants/{id}/days")
     def list_participant_days(
         id: Account, cursor: Cursor = None, limit: Limit = PAGE_SIZE
     ) -> Page[participants.ParticipantDaySummary]:
-        """The days on which it had an offer or a reading, newest first."""
+        """The days on which it had an offer, a reading or a place on the roll, newest first."""
         with site.index.snapshot() as snapshot:
             return participants.participant_days_page(snapshot, id, newest(cursor), limit)
 
     @router.get("/participants/{id}/days/{date}")
     def get_participant_day(id: Account, date: dt.date) -> participants.ParticipantDay:
-        """Its live offer and its trades on one day."""
+        """Its live offer, trades, readings and corrections on one day."""
         with site.index.snapshot() as snapshot:
             return participants.participant_day_view(IndexedDay(snapshot, date), id)
 

@@ -2,23 +2,29 @@
 
 from collections.abc import Callable, Sequence
 from datetime import datetime
-from typing import Annotated, Generic, TypeVar
-from zoneinfo import ZoneInfo
+from typing import Annotated, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, PlainSerializer
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 
 from clearing.units import format_kwh, format_money, format_price
 from ledger.hex import to_hex
+from peerwatt.server.index.records import Tally
 from peerwatt.server.index.snapshot import Snapshot
 
 Money = Annotated[int, PlainSerializer(format_money, return_type=str)]
 Kwh = Annotated[int, PlainSerializer(format_kwh, return_type=str)]
 Price = Annotated[int, PlainSerializer(format_price, return_type=str)]
 Hash = Annotated[bytes, PlainSerializer(to_hex, return_type=str)]
+Basis = Annotated[
+    Literal["metered", "partly planned", "planned"],
+    Field(
+        description="What `benefit` rests on. A trade with no reading counts as delivered, which "
+        "is only the plan: `planned` has no reading at all, and `partly planned` lacks some."
+    ),
+]
 
 T = TypeVar("T")
 Row = TypeVar("Row")
-_YEAR_9999 = 253_370_764_800
 
 
 class View(BaseModel):
@@ -50,13 +56,22 @@ def who(snapshot: Snapshot, account: int) -> Who:
     return Who(id=account, name=snapshot.names.get(account, f"participant {account}"))
 
 
+def basis(tally: Tally) -> Basis:
+    if not tally.readings:
+        return "planned"
+    return "partly planned" if tally.unread_trades else "metered"
+
+
 def moment(snapshot: Snapshot, seconds: int) -> datetime:
     """On the market's own clock."""
-    zone = ZoneInfo(snapshot.rules.settings.timezone)
-    return datetime.fromtimestamp(min(seconds, _YEAR_9999), zone)
+    return snapshot.rules.moment(seconds)
 
 
 def price(units: int) -> str:
     """For people: exact, with two decimals at least."""
     whole, _, fraction = format_price(units).partition(".")
     return f"{whole}.{fraction:0<2}"
+
+
+def when(moment: datetime) -> str:
+    return f"{moment.day} {moment:%b %Y, %H:%M}"

@@ -5,6 +5,8 @@ from peerwatt.files.meters.days import Selection, read_meters
 from peerwatt.files.meters.headings import mapped_column
 from peerwatt.files.meters.series import UNITS, MeterOptions
 from peerwatt.files.options import FileOptions
+from tests.peerwatt.audit import community
+from tests.peerwatt.audit.ledgers import new_market
 
 
 @pytest.fixture
@@ -39,3 +41,12 @@ def load():
         return found
 
     return load
+
+
+@pytest.fixture(scope="session")
+def community_ledger(tmp_path_factory):
+    """An honest ledger under the community rules, which no test may change."""
+    path = tmp_path_factory.mktemp("community")
+    with new_market(path, **community.SETTINGS) as hands:
+        community.play_weeks(hands)
+    return path

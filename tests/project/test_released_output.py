@@ -28,6 +28,11 @@ _UNMETERED = "It assumed delivery, whatever the meters showed."
 CORRECTIONS = [
     Correction("run *--meters*", "json.participants.*.benefit", _UNMETERED, "planned_benefit"),
     Correction("*statement*", "json.*benefit", _UNMETERED, "planned_benefit"),
+    *(
+        Correction(f"GET /api/v1/{route}", "json.*benefit", _UNMETERED, "planned_benefit")
+        for route in ("market", "days*", "participants*")
+    ),
+    Correction("GET /api/v1/events", "json.items.*.summary", "It gave amounts to nine places."),
 ]
 
 RECORDS = {

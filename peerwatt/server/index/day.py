@@ -1,33 +1,44 @@
-"""One day in the index: its terms, offers, caps and trades."""
+"""One day in the index: its terms, offers, caps, trades and readings."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from datetime import date
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from clearing.outcomes import efficiency, ideal_efficiency, offered_by_slot
 from clearing.slots import DaySlots
-from clearing.tables import Orders, Trades
-from ledger.market.events import DayOpened
+from clearing.tables import BUY, SELL, Deviations, Orders, Trades
+from ledger.market.events import DayOpened, SlotMetered
 from ledger.market.packing import unpack_orders
 from ledger.market.refusals import Stage
 from oracle.settings.labels import fitting_slots, slot_labels
-from peerwatt.server.index.records import Totals
+from peerwatt.server.index.records import AccountDay, Offered, SlotFigures, Totals
 from peerwatt.server.index.snapshot import NotFound, Snapshot
+
+_LAST_REGISTERED = "SELECT max(account) FROM events WHERE kind = 'Registered'"
 
 
 class Settled(NamedTuple):
     price: int | None
+    wh: int
+    wheeling: int
     transaction: bytes
     inputs: bytes
-    trades: Trades
+
+
+class Metered(NamedTuple):
+    event: int
+    transaction: bytes
+    figures: SlotFigures
 
 
 class LiveOffer(NamedTuple):
     nonce: int
     locked: int
+    by_delegate: bool
     transaction: bytes
     orders: bytes
     """Packed, as the contract has them."""
@@ -36,7 +47,7 @@ class LiveOffer(NamedTuple):
 class IndexedDay:
     def __init__(self, snapshot: Snapshot, day: date) -> None:
         self.snapshot, self.date, self._key = snapshot, day, day.toordinal()
-        query = "SELECT opened, settings, stage, voided, totals FROM days WHERE day = ?"
+        query = "SELECT opened, settings, stage, voided, totals, offered FROM days WHERE day = ?"
         row = snapshot.row(query, self._key)
         if row is None:
             raise NotFound(f"the market has not opened {day}")
@@ -45,10 +56,16 @@ class IndexedDay:
         self.opened, self.terms = opened, opened.terms
         self.rules = snapshot.rules_in(row[1])
         self.stage, self.voided, self.totals = Stage(row[2]), bool(row[3]), Totals.load(row[4])
+        self._offered: str | None = row[5]
 
     @property
     def trading_ended(self) -> bool:
         return self.stage > Stage.CLEARING
+
+    @property
+    def shares(self) -> bool:
+        """Whether what the meters show is shared among neighbours."""
+        return self.terms.rules == "community"
 
     @cached_property
     def slots(self) -> DaySlots | None:
@@ -70,12 +87,12 @@ class IndexedDay:
     def offers(self) -> dict[int, LiveOffer]:
         """Each participant's latest, in order of arrival."""
         query = (
-            "SELECT participant, nonce, locked, txn, orders FROM offers WHERE day = ? "
-            "ORDER BY arrival"
+            "SELECT participant, nonce, locked, by_delegate, txn, orders FROM offers "
+            "WHERE day = ? ORDER BY arrival"
         )
         return {
-            owner: LiveOffer(int(nonce), int(locked), *rest)
-            for owner, nonce, locked, *rest in self.snapshot.rows(query, self._key)
+            owner: LiveOffer(int(nonce), int(locked), bool(by_delegate), *rest)
+            for owner, nonce, locked, by_delegate, *rest in self.snapshot.rows(query, self._key)
         }
 
     @cached_property
@@ -104,16 +121,64 @@ class IndexedDay:
         return replace(orders, wh=np.where(capped < 0, orders.wh, capped))
 
     @cached_property
+    def offered(self) -> Offered:
+        if self._offered is not None:
+            return Offered.load(self._offered)
+        signed, allowed = (
+            offered_by_slot(orders, self.terms.slot_count) for orders in (self.orders, self.allowed)
+        )
+        has_orders = len(self.orders) > 0
+        return Offered(
+            offers=sum(bool(offer.orders) for offer in self.offers.values()),
+            registered=self.snapshot.value(_LAST_REGISTERED) or 0,
+            to_buy_wh=signed[BUY].tolist(),
+            to_sell_wh=signed[SELL].tolist(),
+            capped_wh=(signed - allowed).sum(axis=0).tolist(),
+            efficiency=asdict(efficiency(self.orders, self.trades)) if has_orders else None,
+            ideal_efficiency=asdict(ideal_efficiency(self.orders)) if has_orders else None,
+        )
+
+    @cached_property
     def settled(self) -> dict[int, Settled]:
-        query = "SELECT slot, price, txn, inputs, trades FROM slots WHERE day = ? ORDER BY slot"
+        query = "SELECT slot, price, wh, wheeling, txn, inputs FROM slots WHERE day = ? ORDER BY 1"
         return {
-            slot: Settled(price, transaction, inputs, _load_trades(trades))
-            for slot, price, transaction, inputs, trades in self.snapshot.rows(query, self._key)
+            slot: Settled(price, wh, int(wheeling), *rest)
+            for slot, price, wh, wheeling, *rest in self.snapshot.rows(query, self._key)
         }
 
     @cached_property
     def trades(self) -> Trades:
-        return Trades.join([settled.trades for settled in self.settled.values()])
+        query = "SELECT trades FROM slots WHERE day = ? ORDER BY slot"
+        return Trades.join([_load_trades(blob) for (blob,) in self.snapshot.rows(query, self._key)])
+
+    def trades_in(self, slot: int) -> Trades:
+        query = "SELECT trades FROM slots WHERE day = ? AND slot = ?"
+        return _load_trades(self.snapshot.value(query, self._key, slot) or b"")
+
+    @cached_property
+    def metered(self) -> dict[int, Metered]:
+        query = "SELECT slot, event, txn, figures FROM metered WHERE day = ? ORDER BY slot"
+        return {
+            slot: Metered(event, transaction, SlotFigures.load(figures))
+            for slot, event, transaction, figures in self.snapshot.rows(query, self._key)
+        }
+
+    def readings_in(self, slot: int) -> Deviations:
+        """As they were first settled."""
+        if slot not in self.metered:
+            return Deviations.join([])
+        event = self.snapshot.event(self.metered[slot].event)
+        assert isinstance(event, SlotMetered)
+        return event.deviations
+
+    def outcomes(self, first: int = 0, limit: int = -1) -> list[tuple[int, AccountDay]]:
+        """Of those with an order or a place on the roll, from participant `first` on."""
+        query = (
+            "SELECT account, figures FROM account_days WHERE day = ? AND has_outcome = 1 "
+            "AND account >= ? ORDER BY account LIMIT ?"
+        )
+        rows = self.snapshot.rows(query, self._key, first, limit)
+        return [(account, AccountDay.load(text)) for account, text in rows]
 
     def neighbours(self) -> tuple[date | None, date | None]:
         """The opened days before and after this one."""
@@ -137,6 +202,10 @@ def day_to_show(snapshot: Snapshot) -> date | None:
     """The latest on which trading has begun to settle, or else the first."""
     query = "SELECT day FROM days WHERE +stage > ? ORDER BY day DESC LIMIT 1"
     return _date(snapshot.value(query, Stage.OPEN) or snapshot.value("SELECT min(day) FROM days"))
+
+
+def day_awaiting_readings(snapshot: Snapshot) -> date | None:
+    return _date(snapshot.value("SELECT max(day) FROM days WHERE stage = ?", Stage.METERING))
 
 
 def dump_trades(trades: Trades) -> bytes:

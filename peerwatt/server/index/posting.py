@@ -4,18 +4,19 @@ import sqlite3
 from dataclasses import asdict
 from datetime import date
 
-from clearing.outcomes import outcomes
-from clearing.units import sum_by
-from ledger.chains.chain import Block, Chain, Log
+from ledger.chains.chain import ZERO_ADDRESS, Block, Chain, Log, Receipt
 from ledger.errors import LedgerError
 from ledger.market import events as on
-from ledger.market.market import OPERATOR, ROLES, UTILITY, Market
+from ledger.market.market import OPERATOR, ROLES, UTILITY, Connection, Market
 from ledger.market.packing import pack_orders
 from ledger.market.refusals import Stage
 from ledger.market.versions import decode_event
-from peerwatt.server.index.day import IndexedDay, dump_trades
-from peerwatt.server.index.records import AccountDay, Standing, Totals
-from peerwatt.server.index.snapshot import Snapshot
+from peerwatt.server.index.books import Books
+from peerwatt.server.index.day import IndexedDay
+from peerwatt.server.index.energy import Energy
+
+BOOKKEEPING = {on.SlotHashesKept.__name__}
+"""Events that the contract writes for itself. They tell a person nothing, so none is shown."""
 
 
 def identity(market: Market) -> str:
@@ -30,19 +31,29 @@ def function_of(market: Market, to: str | None, data: bytes) -> str:
     return entry["name"] if entry else "other"
 
 
+def shown_logs(market: Market, receipt: Receipt) -> list[Log]:
+    return [log for log in receipt.logs if log.address == market.address and _shown(market, log)]
+
+
+def _shown(market: Market, log: Log) -> bool:
+    entry = market.artifact.by_hash("event", log.topics[0]) if log.topics else None
+    return entry is None or entry["name"] not in BOOKKEEPING
+
+
 class Posting:
     """Takes the logs that follow the index's last block, inside one database transaction."""
 
     def __init__(self, database: sqlite3.Connection, market: Market) -> None:
         self._run = database.execute
         self._market = market
-        self._stored = Snapshot(database)
-        self._totals = self._stored.totals
-        self._standings: dict[int, Standing] = {}
-        self._account_days: dict[tuple[int, int], AccountDay] = {}
-        self._transaction, self._transaction_id = b"", 0
+        self._books = Books(database)
+        self._stored, self._standing = self._books.stored, self._books.standing
+        self._energy = Energy(self._books)
+        self._transaction, self._transaction_id, self._timestamp = b"", 0, 0
 
     def post(self, log: Log) -> None:
+        if not _shown(self._market, log):
+            return
         event = decode_event(log)
         if log.transaction != self._transaction:
             self._add_transaction(self._market.chain, log)
@@ -58,18 +69,14 @@ class Posting:
         self._post_identity(event)
         self._post_funds(event)
         if isinstance(event, on.DayEvent):
-            self._post_day(event, event.day.toordinal(), event_id)
+            self._post_day(event, event.day.toordinal(), event_id or 0)
 
     def finish(self, head: Block) -> None:
-        for it in self._standings.values():
-            row = (it.id, it.name, it.name.casefold(), it.dump())
-            self._run("INSERT OR REPLACE INTO accounts VALUES (?, ?, ?, ?)", row)
-        self._save_account_days()
+        self._save_days()
+        self._books.save_standings()
+        row = (identity(self._market), head.number, head.hash, head.timestamp)
         self._run("DELETE FROM progress")
-        self._run(
-            "INSERT INTO progress VALUES (?, ?, ?, ?, ?)",
-            (identity(self._market), head.number, head.hash, head.timestamp, self._totals.dump()),
-        )
+        self._run("INSERT INTO progress VALUES (?, ?, ?, ?, ?)", (*row, self._stored.totals.dump()))
 
     def _add_transaction(self, chain: Chain, log: Log) -> None:
         block = chain.block(log.block)
@@ -80,35 +87,58 @@ class Posting:
             *(log.transaction, log.block, log.block_hash, block.timestamp, sent.sender),
             function_of(self._market, sent.to, sent.data),
             receipt.gas_used,
-            sum(each.address == log.address for each in receipt.logs),
+            len(shown_logs(self._market, receipt)),
         )
         added = self._run("INSERT INTO transactions VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", row)
         self._transaction, self._transaction_id = log.transaction, added.lastrowid or 0
+        self._timestamp = block.timestamp
 
     def _post_identity(self, event: on.Event) -> None:
         match event:
             case on.KeyChanged():
-                self._standing(event.account).key = event.key
+                it = self._standing(event.account)
+                it.key, it.delegate, it.recovery = event.key, None, None
                 self._run("INSERT INTO keys VALUES (?, ?)", (event.key, event.account))
             case on.Suspended():
                 self._standing(event.participant).suspended = event.suspended
-            case on.Registered(registration=form):
-                it = self._standing(event.participant)
-                it.name, it.bus, it.sells = form.name, form.bus, form.sells
-                it.limit_watts = form.limit_watts
-                it.fee += event.fee.amount
+            case on.Registered():
+                self._post_registration(event)
+            case on.MembershipEnds():
+                self._standing(event.participant).ends_at = event.ends_at
+            case on.Delegated():
+                named = None if event.delegate.key == ZERO_ADDRESS else asdict(event.delegate)
+                self._standing(event.participant).delegate = named
+            case on.RecoveryBegun():
+                recovery = {"key": event.key, "effective_at": event.effective_at}
+                self._standing(event.participant).recovery = recovery
+            case on.RecoveryStopped():
+                self._standing(event.participant).recovery = None
+
+    def _post_registration(self, event: on.Registered) -> None:
+        it, form = self._standing(event.participant), event.registration
+        it.name, it.bus, it.phase, it.sells = form.name, form.bus, form.phase, form.sells
+        it.limit_watts = form.limit_watts
+        it.fee += event.fee.amount
+        since = 0 if event.joins else event.time
+        if event.joins:
+            it.joined_at = event.time
+        if it.ends_at is not None and it.ends_at < since:
+            it.connections.append((it.ends_at, None))
+        it.ends_at = None
+        connection = Connection(form.bus, form.phase, form.limit_watts, form.sells)
+        it.connections.append((since, asdict(connection)))
 
     def _post_funds(self, event: on.Event) -> None:
         match event:
             case on.Deposited():
-                self._standing(event.account).move("deposit", event.amount)
+                self._post_payment(event.account, "deposit", event.amount)
             case on.Withdrawn():
-                self._standing(event.account).move("withdrawal", -event.amount)
+                self._post_payment(event.account, "withdrawal", -event.amount, event.to)
             case on.FeeCollected():
-                self._pay_utility(event.participant, "connection fee", event.amount)
-                self._standing(event.participant).fee_paid += event.amount
-                if event.day is not None:
-                    self._account_day(event.participant, event.day).fee += event.amount
+                self._post_fee(event)
+            case on.Billed():
+                self._standing(event.participant).unbilled -= event.amount
+                self._standing(event.participant).debt += event.amount
             case on.DebtPaid():
                 self._pay_utility(event.participant, "debt paid", event.amount)
                 self._standing(event.participant).debt -= event.amount
@@ -120,103 +150,68 @@ class Posting:
             case on.ProceedsPaid():
                 self._standing(event.participant).held -= event.amount
 
-    def _post_day(self, event: on.DayEvent, day: int, event_id: int | None) -> None:
+    def _post_payment(self, account: int, kind: str, amount: int, to: str | None = None) -> None:
+        self._standing(account).move(kind, amount)
+        if account not in ROLES:
+            today, to_bank = self._today(), to == self._standing(OPERATOR).key
+            month = self._books.account_month(account, today)
+            month.change += amount
+            month.payments.append((today.toordinal(), amount, to, to_bank))
+
+    def _post_fee(self, event: on.FeeCollected) -> None:
+        self._pay_utility(event.participant, "connection fee", event.amount)
+        self._standing(event.participant).fee_paid += event.amount
+        month = self._books.account_month(event.participant, event.day or self._today())
+        month.change -= event.amount
+        month.fee += event.amount
+        if event.day is not None:
+            self._books.account_day(event.participant, event.day).fee += event.amount
+
+    def _post_day(self, event: on.DayEvent, day: int, event_id: int) -> None:
         match event:
             case on.DayOpened():
                 row = (day, event_id, self._stored.latest_settings(), Stage.OPEN)
-                self._run("INSERT INTO days VALUES (?, ?, ?, ?, 0, NULL)", row)
+                self._run("INSERT INTO days VALUES (?, ?, ?, ?, 0, NULL, NULL)", row)
             case on.OfferAccepted():
                 self._post_offer(event, day)
             case on.OrderCapped():
                 cap = (day, event.slot, event.participant, event.wh)
                 self._run("INSERT INTO caps VALUES (?, ?, ?, ?)", cap)
             case on.SlotSettled():
-                self._post_trades(event, day)
+                self._energy.settle(event)
+            case on.RollTaken():
+                self._energy.take_roll(event)
             case on.SlotMetered():
-                self._post_deviations(event)
+                self._energy.meter(event, event_id)
+            case on.ReadingsCorrected():
+                self._energy.correct(event, event_id, self._today())
             case on.DayVoided():
                 self._run("UPDATE days SET voided = 1 WHERE day = ?", (day,))
             case on.StageChanged():
                 before = IndexedDay(self._stored, event.day)
                 if event.stage > Stage.CLEARING and not before.trading_ended:
-                    self._post_outcomes(before)
+                    self._energy.end_trading(before)
                 self._run("UPDATE days SET stage = ? WHERE day = ?", (event.stage, day))
+                self._save_days()
 
     def _post_offer(self, event: on.OfferAccepted, day: int) -> None:
         query = "SELECT locked FROM offers WHERE day = ? AND participant = ?"
         replaced = int(self._stored.value(query, day, event.participant) or 0)
         self._standing(event.participant).locked += event.locked - replaced
-        self._account_day(event.participant, event.day)
+        self._books.account_day(event.participant, event.day)
         row = (day, event.participant, event.arrival, str(event.nonce), str(event.locked))
         self._run(
-            "INSERT OR REPLACE INTO offers VALUES (?, ?, ?, ?, ?, ?, ?)",
-            (*row, event.log.transaction, pack_orders(event.orders)),
+            "INSERT OR REPLACE INTO offers VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            (*row, event.by_delegate, event.log.transaction, pack_orders(event.orders)),
         )
-
-    def _post_trades(self, event: on.SlotSettled, day: int) -> None:
-        trades = event.trades
-        row = (day, event.slot, event.price, event.log.transaction, event.inputs)
-        self._run("INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?)", (*row, dump_trades(trades)))
-        wheeling = spread = 0
-        for _, buyer_id, seller_id, wh, pays, receives, charge in trades.rows():
-            buyer, seller = self._standing(buyer_id), self._standing(seller_id)
-            buyer.move("bought", -pays)
-            buyer.bought_wh += wh
-            buyer.locked -= pays
-            seller.move("sold", receives)
-            seller.sold_wh += wh
-            seller.locked += min(receives, 0)
-            seller.held += max(receives, 0)
-            wheeling += charge
-            spread += pays - receives - charge
-        self._standing(UTILITY).move("wheeling", wheeling)
-        self._standing(OPERATOR).move("spread", spread)
-        self._add_totals(day, Totals(trades=len(trades), traded_wh=event.wh, wheeling=wheeling))
-
-    def _post_deviations(self, event: on.SlotMetered) -> None:
-        read = event.deviations
-        wh = sum_by(read.participant, read.deviation_wh)
-        for participant, owed in sum_by(read.participant, read.owed).items():
-            self._standing(participant).debt += owed
-            figures = self._account_day(participant, event.day)
-            figures.deviation_wh += wh[participant]
-            figures.deviation_owed += owed
-
-    def _post_outcomes(self, day: IndexedDay) -> None:
-        benefit = 0
-        for participant, outcome in outcomes(day.allowed, day.trades, day.terms).items():
-            self._account_day(participant, day.date).outcome = asdict(outcome)
-            self._standing(participant).benefit += outcome.benefit
-            benefit += outcome.benefit
-        self._add_totals(day.date.toordinal(), Totals(days=1, benefit=benefit))
-        self._save_account_days()
-
-    def _add_totals(self, day: int, more: Totals) -> None:
-        totals = Totals.load(self._stored.value("SELECT totals FROM days WHERE day = ?", day))
-        for it in (totals, self._totals):
-            for name, amount in vars(more).items():
-                setattr(it, name, getattr(it, name) + amount)
-        self._run("UPDATE days SET totals = ? WHERE day = ?", (totals.dump(), day))
 
     def _pay_utility(self, participant: int, kind: str, amount: int) -> None:
         self._standing(participant).move(kind, -amount)
         self._standing(UTILITY).move(kind, amount)
 
-    def _standing(self, account: int) -> Standing:
-        if account not in self._standings:
-            new = Standing(account, ROLES.get(account, ""))
-            self._standings[account] = (self._stored.standings(account, account) or [new])[0]
-        return self._standings[account]
+    def _save_days(self) -> None:
+        self._energy.sum_up()
+        self._books.save_days()
 
-    def _account_day(self, account: int, day: date) -> AccountDay:
-        key = (account, day.toordinal())
-        if key not in self._account_days:
-            query = "SELECT figures FROM account_days WHERE account = ? AND day = ?"
-            self._account_days[key] = AccountDay.load(self._stored.value(query, *key))
-        return self._account_days[key]
-
-    def _save_account_days(self) -> None:
-        for key, figures in self._account_days.items():
-            row = (*key, figures.dump())
-            self._run("INSERT OR REPLACE INTO account_days VALUES (?, ?, ?)", row)
-        self._account_days.clear()
+    def _today(self) -> date:
+        return self._stored.rules_in(self._stored.latest_settings()).moment(self._timestamp).date()

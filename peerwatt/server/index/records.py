@@ -1,9 +1,13 @@
 """The totals that the index keeps, so that no page has to add up the past."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from clearing.charges import SHARED_IN, SHARED_OUT
+from clearing.delivery import NOTHING, MeteredOutcome
+from clearing.terms import Terms
+from ledger.market.market import Connection
 from ledger.market.signing import NO_BUS
 
 
@@ -19,7 +23,28 @@ class Stored:
 
 
 @dataclass
-class Totals(Stored):
+class Tally(Stored):
+    """What participants' days add up to: for a day, for an account, and for the market."""
+
+    benefit: int = 0
+    planned_benefit: int = 0
+    shared_in_wh: int = 0
+    shared_out_wh: int = 0
+    lost_sharing: int = 0
+    on_roll: int = 0
+    readings: int = 0
+    excessive_readings: int = 0
+    unread_trades: int = 0
+    """Slots in which a participant traded and has no reading."""
+
+    def add(self, more: "Tally", times: int = 1) -> None:
+        own = vars(self)
+        for name, amount in vars(more).items():
+            own[name] += times * amount
+
+
+@dataclass
+class Totals(Tally):
     """Of one day, or of the whole market."""
 
     days: int = 0
@@ -27,17 +52,60 @@ class Totals(Stored):
     trades: int = 0
     traded_wh: int = 0
     wheeling: int = 0
-    benefit: int = 0
+    """On trades and on shared energy."""
+    undoing: int = 0
+    corrections: int = 0
 
 
 @dataclass
-class Standing(Stored):
+class Offered(Stored):
+    """One day's orders, summed by slot. It is kept once trading has ended."""
+
+    offers: int
+    registered: int
+    """How many participants there were."""
+    to_buy_wh: list[int]
+    to_sell_wh: list[int]
+    capped_wh: list[int]
+    efficiency: dict[str, float] | None
+    ideal_efficiency: dict[str, float] | None
+
+
+@dataclass
+class SlotFigures(Stored):
+    """What one slot's first readings come to."""
+
+    price: int | None
+    wh: int
+    """Shared, at `price`."""
+    wheeling: int
+    short_wh: int
+    spare_wh: int
+    """Of those who may give it."""
+    deficit_wh: int
+    """The members' nets, which trades do not move."""
+    surplus_wh: int
+
+
+@dataclass
+class Standing(Tally):
     id: int = 0
     name: str = ""
     key: str = ""
     bus: int = NO_BUS
+    """Like the next three, as last registered. `connection_on` has what holds on a day."""
+    phase: int = 0
     limit_watts: int = 0
     sells: bool = False
+    connections: list[tuple[int, dict[str, Any] | None]] = field(default_factory=list)
+    """Each with the earliest start of a day for which it holds. None is a gap in membership."""
+    joined_at: int | None = None
+    """None where membership has no dates."""
+    ends_at: int | None = None
+    delegate: dict[str, Any] | None = None
+    """The fields of `ledger.market.signing.Delegate`."""
+    recovery: dict[str, Any] | None = None
+    """The fields of `ledger.market.market.Recovery`."""
     suspended: bool = False
     fee: int = 0
     """The connection fee that it signed for."""
@@ -45,9 +113,9 @@ class Standing(Stored):
     locked: int = 0
     held: int = 0
     debt: int = 0
+    unbilled: int = 0
     bought_wh: int = 0
     sold_wh: int = 0
-    benefit: int = 0
     movements: dict[str, int] = field(default_factory=dict)
     """What each kind of statement line has added to the funds."""
 
@@ -59,13 +127,91 @@ class Standing(Stored):
         if amount:
             self.movements[kind] = self.movements.get(kind, 0) + amount
 
+    def connection_on(self, terms: Terms) -> Connection | None:
+        """None where it is no member on that day."""
+        has_ended = self.ends_at is not None and terms.start >= self.ends_at
+        if has_ended or (self.joined_at or 0) >= terms.gate:
+            return None
+        held = [each for since, each in self.connections if since <= terms.start]
+        return Connection(**held[-1]) if held and held[-1] else None
+
 
 @dataclass
 class AccountDay(Stored):
-    """One participant's day."""
+    """One participant's day. A set of slots is a number with one bit for each."""
 
-    outcome: dict[str, int] | None = None
+    plan: dict[str, int] | None = None
     """The fields of `clearing.outcomes.Outcome`, once trading has ended."""
+    limit_wh: int | None = None
+    """On the day's roll, if it is on one."""
+    may_sell: bool = False
     fee: int = 0
     deviation_wh: int = 0
     deviation_owed: int = 0
+    benefit: int = 0
+    """Of the slots settled and read so far."""
+    charges: dict[str, tuple[int, int]] = field(default_factory=dict)
+    """Wh, unsigned, and what is owed, by the kinds of `clearing.charges`."""
+    traded: int = 0
+    first_read: int = 0
+    corrected: int = 0
+    corrections_owed: int = 0
+    excess: dict[str, int] = field(default_factory=dict)
+    """By slot number, the Wh beyond the connection limit as the readings now stand."""
+    lost_sharing: int = 0
+
+    @property
+    def read(self) -> int:
+        return self.first_read | self.corrected
+
+    @property
+    def has_outcome(self) -> bool:
+        return self.plan is not None or self.limit_wh is not None
+
+    @property
+    def outcome(self) -> MeteredOutcome | None:
+        if not self.has_outcome:
+            return None
+        tally = self.tally()
+        return replace(
+            NOTHING,
+            **(self.plan or {}) | {"benefit": tally.benefit},
+            planned_benefit=tally.planned_benefit,
+            shared_in_wh=tally.shared_in_wh,
+            shared_out_wh=tally.shared_out_wh,
+        )
+
+    def charged(self, *kinds: str) -> tuple[int, int]:
+        parts = [self.charges[kind] for kind in kinds if kind in self.charges]
+        return sum(wh for wh, _ in parts), sum(owed for _, owed in parts)
+
+    def tally(self) -> Tally:
+        return Tally(
+            benefit=self.benefit if self.has_outcome else 0,
+            planned_benefit=self.plan["benefit"] if self.plan else 0,
+            shared_in_wh=self.charges.get(SHARED_IN, (0, 0))[0],
+            shared_out_wh=self.charges.get(SHARED_OUT, (0, 0))[0],
+            lost_sharing=self.lost_sharing,
+            on_roll=int(self.limit_wh is not None),
+            readings=self.read.bit_count(),
+            excessive_readings=len(self.excess),
+            unread_trades=(self.traded & ~self.read).bit_count(),
+        )
+
+
+@dataclass
+class AccountMonth(Stored):
+    """What a bill needs beside its days. Days are ordinals."""
+
+    change: int = 0
+    """In funds less debt."""
+    fee: int = 0
+    lost_sharing: int = 0
+    payments: list[tuple[int, int, str | None, bool]] = field(default_factory=list)
+    """Day, amount, destination, and whether that is a bank payout."""
+    corrections: list[tuple[int, int, int, int]] = field(default_factory=list)
+    """The day corrected, Wh, what is owed, and the set of slots."""
+
+
+def slots_in(bits: int) -> list[int]:
+    return [slot for slot in range(bits.bit_length()) if bits >> slot & 1]

@@ -3,7 +3,7 @@
 import sqlite3
 from pathlib import Path
 
-VERSION = 1
+VERSION = 2
 _BUSY_SECONDS = 60
 
 # Days are ordinals. Sums of money can outgrow an int64, so they are text or inside JSON.
@@ -16,19 +16,24 @@ TABLES = {
     "accounts": "id INTEGER PRIMARY KEY, name TEXT, folded TEXT, standing TEXT",
     "keys": "key TEXT PRIMARY KEY, account INTEGER",
     "days": "day INTEGER PRIMARY KEY, opened INTEGER, settings INTEGER, stage INTEGER, "
-    "voided INTEGER, totals TEXT",
+    "voided INTEGER, totals TEXT, offered TEXT",
     "offers": "day INTEGER, participant INTEGER, arrival INTEGER, nonce TEXT, locked TEXT, "
-    "txn BLOB, orders BLOB, PRIMARY KEY (day, participant)",
+    "by_delegate INTEGER, txn BLOB, orders BLOB, PRIMARY KEY (day, participant)",
     "caps": "day INTEGER, slot INTEGER, participant INTEGER, wh INTEGER, "
     "PRIMARY KEY (day, slot, participant)",
-    "slots": "day INTEGER, slot INTEGER, price INTEGER, txn BLOB, inputs BLOB, trades BLOB, "
+    "slots": "day INTEGER, slot INTEGER, price INTEGER, wh INTEGER, wheeling TEXT, txn BLOB, "
+    "inputs BLOB, trades BLOB, PRIMARY KEY (day, slot)",
+    "metered": "day INTEGER, slot INTEGER, event INTEGER, txn BLOB, figures TEXT, "
     "PRIMARY KEY (day, slot)",
-    "account_days": "account INTEGER, day INTEGER, figures TEXT, PRIMARY KEY (account, day)",
+    "account_days": "account INTEGER, day INTEGER, has_outcome INTEGER, figures TEXT, "
+    "PRIMARY KEY (account, day)",
+    "account_months": "account INTEGER, month INTEGER, figures TEXT, PRIMARY KEY (account, month)",
 }
 _INDEXES = {
     "transactions": ["block", "block_hash"],
     "events": ["txn", "kind", "day", "account", "day, kind", "account, kind", "account, day"],
     "days": ["stage"],
+    "account_days": ["day, has_outcome, account"],
 }
 
 

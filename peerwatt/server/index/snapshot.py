@@ -4,9 +4,10 @@ import json
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 from clearing.errors import InputError, PeerwattError
 from ledger.chains.chain import Log
@@ -25,6 +26,7 @@ _TRANSACTIONS = (
     "SELECT transactions.id, hash, block, timestamp, sender, account, function, gas_used, events "
     "FROM transactions LEFT JOIN keys ON key = sender"
 )
+_YEAR_9999 = 253_370_764_800
 NEWEST = 2**62
 """A cursor that is past every row."""
 
@@ -58,6 +60,9 @@ class Rules:
     @property
     def settings(self) -> Settings:
         return self.published.settings
+
+    def moment(self, seconds: int) -> datetime:
+        return datetime.fromtimestamp(min(seconds, _YEAR_9999), ZoneInfo(self.settings.timezone))
 
 
 class Snapshot:
@@ -137,6 +142,10 @@ class Snapshot:
         rows = self.rows(query, account, last, limit)
         return [(date.fromordinal(day), AccountDay.load(text)) for day, text in rows]
 
+    def account_day(self, account: int, day: date) -> AccountDay:
+        query = "SELECT figures FROM account_days WHERE account = ? AND day = ?"
+        return AccountDay.load(self.value(query, account, day.toordinal()))
+
     def transactions(self, last: int, limit: int) -> list[IndexedTransaction]:
         return self._transactions("transactions.id <= ? ORDER BY 1 DESC LIMIT ?", last, limit)
 
@@ -162,6 +171,13 @@ class Snapshot:
         query = f"{_LOGS} WHERE account = ? OR kind IN ({marks}) ORDER BY events.id"
         for row in self._database.execute(query, (account, *(kind.__name__ for kind in kinds))):
             yield decode_event(_log(row))
+
+    def day_events(self, day: date, kinds: Sequence[type[Event]], last: int) -> Iterator[Event]:
+        """Those of these kinds up to the id `last`, oldest first."""
+        marks = ", ".join("?" * len(kinds))
+        query = f"{_LOGS} WHERE day = ? AND kind IN ({marks}) AND events.id <= ? ORDER BY events.id"
+        rows = self.rows(query, day.toordinal(), *(kind.__name__ for kind in kinds), last)
+        return (decode_event(_log(row)) for row in rows)
 
     def _rules_as_published(self, event_id: int) -> Rules:
         event = self.event(event_id)

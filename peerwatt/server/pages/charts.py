@@ -10,7 +10,7 @@ from itertools import accumulate, groupby
 
 from clearing.units import ENERGY_PLACES, PRICE_PLACES, format_fixed
 from peerwatt.server.values import price
-from peerwatt.server.views.days import Day
+from peerwatt.server.views.days import Day, SlotSummary
 from peerwatt.server.views.grid import Grid
 from peerwatt.server.views.slots import Order, Slot
 
@@ -61,41 +61,51 @@ class Plot:
 
 
 def day_plots(day: Day) -> tuple[Plot, Plot] | None:
-    """Price and volume, over the hours that have orders."""
-    active = [at for at, slot in enumerate(day.slots) if slot.has_orders]
+    """Price and volume, over the hours that have orders or sharing: all, where rates vary."""
+    active = [at for at, slot in enumerate(day.slots) if slot.is_active]
+    if day.sharing_price and len({(slot.retail, slot.feed_in) for slot in day.slots}) > 1:
+        active = [0, len(day.slots) - 1]
     if not active:
         return None
     first, end = max(active[0] - 1, 0) // 4 * 4, min((active[-1] + 5) // 4 * 4, len(day.slots))
     slots, x = day.slots[first:end], Scale(0, end - first)
     times = _time_ticks([slot.slot for slot in slots])
     links = [
-        _column(x, at, 0, slot=slot.slot, title=_slot_title(slot.slot, slot.price, slot.kwh))
-        for at, slot in enumerate(slots)
+        _column(x, at, 0, slot=slot.slot, title=_slot_title(slot)) for at, slot in enumerate(slots)
     ]
 
     top = max(max(slot.retail, slot.feed_in, slot.price or 0) for slot in slots)
-    y = Scale(max(top, 10_000) * 1.16, 0)
-    prices = Plot(_ticks(y, 0, top * 1.1, PRICE_PLACES), times, links=links)
+    lowest = min(0, *(min(slot.retail, slot.feed_in) for slot in slots))
+    top, span = max(top, 0), max(top - lowest, 10_000)
+    y = Scale(lowest + span * 1.16, lowest - span * 0.16 * (lowest < 0))
+    prices = Plot(_ticks(y, lowest, top + span * 0.1, PRICE_PLACES), times, links=links)
     for rates, run in groupby(range(len(slots)), lambda at: (slots[at].retail, slots[at].feed_in)):
         columns, (high, low) = list(run), sorted(map(y, rates))
-        prices.boxes.append(Box(x(columns[0]), high, x(len(columns)), low - high, "band"))
+        if not slots[columns[0]].closed:
+            prices.boxes.append(Box(x(columns[0]), high, x(len(columns)), low - high, "band"))
     prices.paths = {
         "utility": _steps(x, y, [slot.retail for slot in slots])
         + _steps(x, y, [slot.feed_in for slot in slots]),
+        "shared": _steps(x, y, [slot.shared_at for slot in slots]),
         "price": _steps(x, y, [slot.price for slot in slots]),
     }
-    retail, feed_in = max(slot.retail for slot in slots), day.slots[0].feed_in
+    retail, feed_in = max(slot.retail for slot in slots), min(slot.feed_in for slot in slots)
     varies = "up to " * any(slot.retail != retail for slot in slots)
+    falls = "as little as " * any(slot.feed_in != feed_in for slot in slots)
     prices.labels = [
         Label(0, y(retail), f"Retail: the utility sells at {varies}{price(retail)}", "above"),
-        Label(0, y(feed_in), f"Feed-in: the utility buys at {price(feed_in)}", "below"),
+        Label(0, y(feed_in), f"Feed-in: the utility buys at {falls}{price(feed_in)}", "below"),
     ]
 
-    most = max(max(slot.to_buy_kwh, slot.to_sell_kwh) for slot in slots)
+    most = max(max(slot.to_buy_kwh, slot.to_sell_kwh, slot.kwh + slot.shared_kwh) for slot in slots)
     y = Scale(most * 1.1, 0)
     volumes = Plot(_ticks(y, 0, most * 1.1, ENERGY_PLACES, 3), times, links=links)
     volumes.boxes = [
         _column(x, at, y(slot.kwh), style="traded", gap=0.1) for at, slot in enumerate(slots)
+    ]
+    volumes.boxes += [
+        _column(x, at, y(slot.kwh + slot.shared_kwh), y(slot.kwh), "shared", gap=0.1)
+        for at, slot in enumerate(slots)
     ]
     volumes.paths = {
         "buy": _steps(x, y, [slot.to_buy_kwh or None for slot in slots]),
@@ -152,10 +162,14 @@ def loading_plot(grid: Grid, labels: Sequence[str]) -> Plot | None:
     return plot
 
 
-def _slot_title(label: str, cleared_at: int | None, wh: int) -> str:
-    if cleared_at is None:
-        return f"{label}: no trade"
-    return f"{label}: {format_fixed(wh, ENERGY_PLACES)} kWh at {price(cleared_at)}"
+def _slot_title(slot: SlotSummary) -> str:
+    flows = [(slot.kwh, "", slot.price), (slot.shared_kwh, " shared", slot.shared_at)]
+    parts = [
+        f"{format_fixed(wh, ENERGY_PLACES)} kWh{how} at {price(at)}"
+        for wh, how, at in flows
+        if at is not None
+    ]
+    return f"{slot.slot}: {', '.join(parts) or ('closed' if slot.closed else 'no trade')}"
 
 
 def _column(

@@ -1,15 +1,16 @@
 """How values are written on a page. Whatever is rounded carries its exact value with it."""
 
 import datetime as dt
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, format_kwh, format_money
 from ledger.hex import to_hex
-from peerwatt.server.values import price
-from peerwatt.wording import counted, printable
+from peerwatt.server.values import price, when
+from peerwatt.wording import counted, printable, slot_spans
 
 _DATA = Markup('<data value="{0}" title="Exactly {0}">{1}</data>')
 
@@ -51,16 +52,27 @@ def long_date(day: dt.date) -> str:
     return f"{day:%A} {day.day} {day:%B %Y}"
 
 
-def when(moment: dt.datetime) -> str:
-    return f"{moment.day} {moment:%b %Y, %H:%M}"
-
-
 def heading(key: str) -> str:
-    return key.replace("_", " ").capitalize().replace("Kwh", "kWh").replace(" kw", " kW")
+    return (
+        key.replace("_", " ")
+        .capitalize()
+        .replace("Kwh", "kWh")
+        .replace(" kwh", " kWh")
+        .replace(" kw", " kW")
+    )
 
 
-def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:] + "." * (not text.endswith("."))
+def coded(text: str) -> Markup:
+    """With what a message for the terminal puts in backticks shown as code."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+def sentence(text: str) -> Markup:
+    return coded(text[:1].upper() + text[1:] + "." * (not text.endswith(".")))
+
+
+def spans(slots: Sequence[str], labels: Sequence[str]) -> str:
+    return slot_spans([labels.index(slot) for slot in slots], labels)
 
 
 def _grouped(units: int, places: int) -> str:
@@ -72,6 +84,6 @@ FILTERS: dict[str, Callable[..., Any]] = {
     function.__name__: function
     for function in (
         *(money, kwh, price, figure, percent, name, short, long_date, when),
-        *(counted, heading, sentence, printable, to_hex, format_kwh),
+        *(counted, heading, coded, sentence, spans, printable, to_hex, format_kwh),
     )
 }

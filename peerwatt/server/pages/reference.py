@@ -1,10 +1,11 @@
 """The API's reference page, from its OpenAPI schema. FastAPI's own would load from a CDN."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
 from markupsafe import Markup, escape
+
+from peerwatt.server.pages.formats import coded
 
 Json = dict[str, Any]
 
@@ -78,4 +79,4 @@ def _type(schema: Json) -> Markup:
 
 
 def prose(part: Json) -> Markup:
-    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(part.get("description", "")))))
+    return coded(part.get("description", ""))

@@ -13,13 +13,14 @@ from ledger.market.market import ROLES
 from peerwatt.audit.report import CHECKS
 from peerwatt.server import api
 from peerwatt.server.api import PAGE_SIZE, Account, Cursor, newest
-from peerwatt.server.index.day import IndexedDay, day_to_show
+from peerwatt.server.index.day import IndexedDay, day_awaiting_readings, day_to_show
+from peerwatt.server.index.posting import BOOKKEEPING
 from peerwatt.server.index.snapshot import NEWEST, NotFound
 from peerwatt.server.pages import charts, feeder
 from peerwatt.server.pages.reference import operations, prose, schemas
 from peerwatt.server.pages.rendering import Visit, visit
 from peerwatt.server.site import Site
-from peerwatt.server.values import who
+from peerwatt.server.values import page_of, who
 from peerwatt.server.views import chain, days, drafts, events, grid, participants, slots
 
 # A form sends a field that was left empty as "".
@@ -51,9 +52,9 @@ def _days(router: APIRouter, site: Site) -> None:
             return it.show("days", page=days.days_page(it.snapshot, newest(cursor), _SHORT_LIST))
 
     @router.get("/days/{date}")
-    def day_page(date: dt.date) -> Response:
+    def day_page(date: dt.date, cursor: Cursor = None) -> Response:
         with visit(site) as it:
-            return _day_page(it, date, welcome=False)
+            return _day_page(it, date, welcome=False, first=cursor or 0)
 
     @router.get("/days/{date}/slots/{label}")
     def slot_page(date: dt.date, label: str) -> Response:
@@ -81,11 +82,23 @@ def _days(router: APIRouter, site: Site) -> None:
             )
 
 
-def _day_page(it: Visit, date: dt.date, welcome: bool) -> Response:
+def _day_page(it: Visit, date: dt.date, welcome: bool, first: int = 0) -> Response:
     day = IndexedDay(it.snapshot, date)
-    view = days.day_view(day)
-    plots = charts.day_plots(view)
-    return it.show("day", day=view, plots=plots, neighbours=day.neighbours(), welcome=welcome)
+    view = days.day_view(day, first, PAGE_SIZE + 1)
+    return it.show(
+        "day",
+        day=view,
+        outcomes=page_of(view.outcomes, PAGE_SIZE, lambda row: row.participant.id, lambda row: row),
+        labels=day.labels,
+        plots=charts.day_plots(view),
+        neighbours=day.neighbours(),
+        welcome=welcome,
+    )
+
+
+def _has_figures(outcome: days.Outcome) -> bool:
+    """A day that waits for its readings has none for a member who made no offer."""
+    return any(figure for figure in vars(outcome).values() if isinstance(figure, int))
 
 
 def _accounts(router: APIRouter, site: Site) -> None:
@@ -96,7 +109,9 @@ def _accounts(router: APIRouter, site: Site) -> None:
             return it.show(
                 "participants",
                 page=participants.participants_page(it.snapshot, cursor or 0, PAGE_SIZE),
-                roles=[participants.participant_view(role) for role in reversed(roles)],
+                roles=[
+                    participants.participant_view(it.snapshot, role) for role in reversed(roles)
+                ],
             )
 
     @router.get("/participants/0x{digits}")
@@ -106,16 +121,23 @@ def _accounts(router: APIRouter, site: Site) -> None:
     @router.get("/participants/{id}")
     def participant_page(id: Account, date: FormDate = None, cursor: Cursor = None) -> Response:
         with visit(site) as it:
-            account = participants.participant_view(it.snapshot.standing(id))
+            account = participants.participant_view(it.snapshot, it.snapshot.standing(id))
             history = participants.participant_days_page(
                 it.snapshot, id, newest(cursor), _SHORT_LIST
             )
             ended = [day for day in history.items if day.outcome]
+            ended = [day for day in ended if day.outcome and _has_figures(day.outcome)] or ended
             date = date or next((day.date for day in ended or history.items), None)
-            day = date and participants.participant_day_view(IndexedDay(it.snapshot, date), id)
+            indexed = IndexedDay(it.snapshot, date) if date else None
             own = events.events_page(it.snapshot, {"account": id}, NEWEST, _SHORT_LIST, False)
             return it.show(
-                "participant", account=account, history=history, cursor=cursor, day=day, events=own
+                "participant",
+                account=account,
+                history=history,
+                cursor=cursor,
+                day=indexed and participants.participant_day_view(indexed, id),
+                labels=indexed and indexed.labels,
+                events=own,
             )
 
     @router.get("/offer")
@@ -127,8 +149,10 @@ def _accounts(router: APIRouter, site: Site) -> None:
             day = IndexedDay(it.snapshot, date or open_days[0]) if open_days else None
             return it.show(
                 "offer",
-                day=day and days.day_view(day),
+                day=day and days.day_view(day, limit=0),
+                labels=day and day.labels,
                 terms=day and day.terms,
+                unread=day_awaiting_readings(it.snapshot),
                 embedded=site.ledger.manifest.embedded,
                 most_file_bytes=drafts.MOST_FILE_BYTES,
             )
@@ -164,7 +188,7 @@ def _ledger(router: APIRouter, site: Site) -> None:
                 page=events.events_page(it.snapshot, filters, newest(cursor), PAGE_SIZE, False),
                 chosen={key: value for key, value in chosen.items() if value},
                 accounts=[who(it.snapshot, account) for account in sorted(it.snapshot.names)],
-                kinds=sorted(EVENT_TYPES),
+                kinds=sorted(EVENT_TYPES.keys() - BOOKKEEPING),
             )
 
     @router.get("/blocks/{number}")

@@ -46,10 +46,19 @@ function reveal(section) {
   section.focus();
 }
 
+// Up, as it is the most that the offer could cost.
+function roundedUp(exact) {
+  const [whole, fraction = ""] = exact.split(".");
+  const cents = BigInt(whole + fraction.padEnd(2, "0").slice(0, 2)) + BigInt(fraction.length > 2);
+  return `${(cents / 100n).toLocaleString("en")}.${String(cents % 100n).padStart(2, "0")}`;
+}
+
 function showReview(draft) {
   reviewed = { date: market.date, orders: draft.orders };
   const figures = { cost: draft.most_cost, "to-buy": draft.to_buy_kwh, "to-sell": draft.to_sell_kwh };
   for (const [id, exact] of Object.entries(figures)) $(id).value = $(id).textContent = exact;
+  $("cost").textContent = roundedUp(draft.most_cost);
+  $("cost").title = `Exactly ${draft.most_cost}`;
   $("advice").replaceChildren(
     ...draft.warnings.map((text) =>
       Object.assign(document.createElement("p"), { className: "notice", textContent: text }),
@@ -107,7 +116,7 @@ async function upload() {
   const { orders } = await review({ file: { name: file.name, base64 } });
   $("orders").replaceChildren();
   for (const { slot, price, ...rest } of orders) {
-    addRow({ ...rest, first: slot, last: slot, price: price === "ATO" ? "" : price });
+    addRow({ ...rest, first: slot, last: slot, price: price === "ATO" && !("asksLimit" in market) ? "" : price });
   }
   $("review").scrollIntoView();
 }
@@ -130,6 +139,11 @@ async function settle() {
   location.assign((await api("/demo/settlement", { date: market.date })).page);
 }
 
+async function readMeters() {
+  $("settling").textContent = "Reading the meters and sharing…";
+  location.assign((await api("/demo/readings", { date: $("read").dataset.date })).page);
+}
+
 form.onsubmit = attempt("orders-fault", () => review({ orders: typedOrders() }));
 $("orders").oninput = forgetReview;
 $("file").onchange = attempt("orders-fault", upload);
@@ -141,5 +155,6 @@ $("sign").onclick = attempt("sign-fault", () => signAndSend(browserWallet(market
 if ("demo" in market) {
   $("sign-demo").onclick = attempt("sign-fault", () => signAndSend(demoWallet()));
   $("settle").onclick = attempt("settle-fault", settle);
+  if ($("read")) $("read").onclick = attempt("settle-fault", readMeters);
 }
 addRow("demo" in market ? { kwh: "0.5", last: "12:45", price: "5.00" } : {});

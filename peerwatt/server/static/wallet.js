@@ -19,7 +19,7 @@ export async function api(path, body) {
 
 export function explain(error) {
   const text = error.code === USER_REFUSED ? "you declined in the wallet, so nothing was sent"
-    : error.message ?? String(error);
+    : (error.message ?? String(error)).replaceAll("`", "");
   return text[0].toUpperCase() + text.slice(1) + (text.endsWith(".") ? "" : ".");
 }
 
@@ -33,15 +33,29 @@ export function demoWallet() {
 export function browserWallet(market) {
   const ask = (method, ...params) => window.ethereum.request({ method, params });
   const chainId = `0x${BigInt(market.chain).toString(16)}`;
+  const rpcUrl = `${location.origin}/api/v1/rpc`;
   const onChain = async () => BigInt(await ask("eth_chainId")) === BigInt(chainId);
 
   async function addChain() {
     await ask("wallet_addEthereumChain", {
       chainId,
       chainName: market.market,
-      rpcUrls: [`${location.origin}/api/v1/rpc`],
+      rpcUrls: [rpcUrl],
       nativeCurrency: { name: "Free gas", symbol: "GAS", decimals: 18 },
     });
+  }
+
+  function explainRefusal(error) {
+    if (error.code === USER_REFUSED) throw error;
+    const reason = (error.message ?? "it gave no reason").replace(/\.$/, "");
+    const advice = location.protocol === "http:"
+      ? "Many wallets add a chain only over https, and this page came over plain http. Ask the " +
+        "operator for an https address, or add the chain by hand"
+      : "Add it by hand";
+    throw new Error(
+      `your wallet would not add this market's chain: ${reason}. ` +
+      `${advice}, with chain ID ${market.chain} and RPC URL ${rpcUrl}`,
+    );
   }
 
   // Wallets refuse to sign for a chain other than the one that they are on.
@@ -50,7 +64,8 @@ export function browserWallet(market) {
     try {
       await ask("wallet_switchEthereumChain", { chainId });
     } catch (error) {
-      if (error.code !== USER_REFUSED && "embedded" in market) await addChain().catch(() => {});
+      if (error.code === USER_REFUSED) throw error;
+      if ("embedded" in market) await addChain().catch(explainRefusal);
     }
     if (await onChain()) return;
     throw new Error(`your wallet is on another chain; switch it to chain ${market.chain}`);
@@ -59,7 +74,7 @@ export function browserWallet(market) {
   return {
     async connect() {
       if (!window.ethereum) {
-        throw new Error("this browser has no wallet; install one, or sign with `peerwatt wallet`");
+        throw new Error("this browser has no wallet; install one, or use the peerwatt command");
       }
       const [address] = await ask("eth_requestAccounts");
       if (!address) throw new Error("the wallet gave no account; unlock it and try again");

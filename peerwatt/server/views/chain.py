@@ -12,7 +12,7 @@ from ledger.chains import chain
 from ledger.hex import from_hex, to_hex
 from ledger.market.market import Market
 from peerwatt.server.index.day import IndexedDay
-from peerwatt.server.index.posting import function_of
+from peerwatt.server.index.posting import function_of, shown_logs
 from peerwatt.server.index.snapshot import IndexedTransaction, NotFound, Snapshot
 from peerwatt.server.values import Hash, Page, View, Who, moment, page_of, who
 from peerwatt.server.views.events import Describer, Event
@@ -101,7 +101,9 @@ def block_view(snapshot: Snapshot, market: Market, number: int) -> Block:
 def transaction_view(snapshot: Snapshot, market: Market, digest: str) -> Transaction:
     """From the chain, so that a receipt's link works before the index has caught up."""
     row, sent, receipt = _read(snapshot, market, from_hex(digest))
-    events = map(Describer(snapshot).describe, market.events_in(receipt))
+    events = map(
+        Describer(snapshot).describe, map(market.decode_event, shown_logs(market, receipt))
+    )
     return Transaction(**vars(_summary(snapshot, row)), to=sent.to, events=list(events))
 
 
@@ -161,7 +163,7 @@ def _read(
         account=snapshot.holder_of(sent.sender),
         function=function_of(market, sent.to, sent.data),
         gas_used=receipt.gas_used,
-        events=sum(log.address == market.address for log in receipt.logs),
+        events=len(shown_logs(market, receipt)),
     )
     return row, sent, receipt
 

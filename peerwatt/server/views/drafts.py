@@ -16,12 +16,12 @@ from pydantic import ConfigDict, Field
 from clearing.advice import worse_than_utility
 from clearing.day import most_costs
 from clearing.errors import InputError
-from clearing.slots import DaySlots
+from clearing.slots import SLOTS_PER_HOUR, DaySlots
 from clearing.tables import BUY, SELL, Orders
-from clearing.units import format_kwh, format_money
+from clearing.units import MONEY_PLACES, format_kwh
 from ledger.formats.stored import Address
 from ledger.market.funds import net_funds
-from ledger.market.market import ROLES, Account, Market
+from ledger.market.market import ROLES, Account, Connection, Market
 from ledger.market.packing import day_number, pack_orders
 from ledger.market.signing import Offer, offer_data
 from peerwatt.files.orders import COLUMNS, format_limit, read_offer
@@ -36,6 +36,7 @@ from peerwatt.wording import printable, rounded_money
 MOST_FILE_BYTES = 100_000
 _MOST_ORDERS = 100
 _SIGNATURE_BYTES = 65
+_CENT = 10 ** (MONEY_PLACES - 2)
 # A small workbook can unpack into a large one, so they are read one at a time.
 _READING = threading.Lock()
 
@@ -140,34 +141,55 @@ def _address_to(result: Draft, key: str, orders: Orders, day: IndexedDay, market
         return
     stake = market.stake(day.date, account.id)
     result.participant = Who(id=account.id, name=account.name)
-    result.obstacles += _obstacles(account, orders, day)
+    result.obstacles += _obstacles(account, _connection(account, day), orders, day)
     available = net_funds(market, account) + stake.locked
     if result.most_cost > max(available, 0):
-        shortfall = format_money(result.most_cost - available)
+        shortfall = _rounded_up(result.most_cost - available)
         result.obstacles.append(f"Deposit {shortfall} more to cover the most that this could cost.")
     if stake.nonce + 1 == 2**64:
         result.obstacles.append("Your last offer used the highest nonce, so none can replace it.")
     if not result.obstacles:
         # By the clock, so that an earlier offer which was refused can never replace this one.
+        # The next nonce always serves, however high the last one was.
         offer = Offer(key, max(stake.nonce + 1, time.time_ns() // 10**6), orders)
         result.typed_data = offer_data(market.domain, day.terms, day.opened.terms_hash, offer)
         if offer.nonce >= 2**53:  # JavaScript would round it.
             result.typed_data["message"]["nonce"] = str(offer.nonce)
 
 
-def _obstacles(account: Account, orders: Orders, day: IndexedDay) -> Iterator[str]:
-    if len(over := orders.slot[orders.wh > account.limit_wh]):
+def _connection(account: Account, day: IndexedDay) -> Connection | None:
+    """Where membership has dates, the account's latest connection may not hold on this day."""
+    if account.membership and (known := day.snapshot.standings(account.id, account.id)):
+        return known[0].connection_on(day.terms)
+    return Connection(account.bus, account.phase, account.limit_watts, account.sells)
+
+
+def _obstacles(
+    account: Account, connection: Connection | None, orders: Orders, day: IndexedDay
+) -> Iterator[str]:
+    if connection is None:
+        yield f"You are not a member on {day.date}."
+        return
+    limit_wh = connection.limit_watts // SLOTS_PER_HOUR
+    if len(over := orders.slot[orders.wh > limit_wh]):
         yield (
             f"The order at {day.labels[over[0]]} is above your connection limit of "
-            f"{format_kwh(account.limit_watts)} kW, or {format_kwh(account.limit_wh)} kWh a slot."
+            f"{format_kwh(connection.limit_watts)} kW, or {format_kwh(limit_wh)} kWh a slot."
         )
     if (orders.side == SELL).any():
-        if not account.sells:
+        if account.sells and not connection.sells:
+            yield f"Your right to sell does not hold yet on {day.date}."
+        elif not connection.sells:
             yield "You are registered only to buy. The operator can register you to sell."
         elif account.suspended:
             yield "The operator has suspended you from selling. You can still buy."
         elif account.fee_from_deposit and account.fee_due:
-            yield f"Deposit your connection fee, {format_money(account.fee_due)}, before you sell."
+            yield f"Deposit your connection fee, {_rounded_up(account.fee_due)}, before you sell."
+
+
+def _rounded_up(amount: int) -> str:
+    """So that depositing what a sentence asks for is enough."""
+    return rounded_money(-(-amount // _CENT) * _CENT)
 
 
 def _warnings(orders: Orders, day: IndexedDay, metered: bool) -> Iterator[str]:
@@ -176,7 +198,9 @@ def _warnings(orders: Orders, day: IndexedDay, metered: bool) -> Iterator[str]:
     yield from worse_than_utility(orders, day.terms, day.labels)
     if metered and len(sales := orders.take(orders.side == SELL)):
         charge = sum((sales.wh * day.terms.retail_rates[sales.slot]).tolist())
-        yield f"If you sell it all and deliver none, you owe the utility {rounded_money(charge)}."
+        owed = f"{'up to ' * day.shares}{rounded_money(charge)}"
+        if charge > 0:
+            yield f"If you sell it all and deliver none, you owe the utility {owed}."
 
 
 def _read_orders(request: DraftRequest, day: IndexedDay, slots: DaySlots) -> Orders:

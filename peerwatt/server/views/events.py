@@ -3,25 +3,36 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from decimal import Decimal
 from typing import Any
 
 from clearing.tables import SELL
 from clearing.terms import Terms
-from clearing.units import format_kwh, format_money, format_price
+from clearing.units import MONEY_PLACES, format_kwh, format_money, format_price
+from ledger.chains.chain import ZERO_ADDRESS
 from ledger.hex import to_hex
 from ledger.market import events as on
 from ledger.market.packing import study_fields
-from ledger.market.signing import NO_BUS
+from ledger.market.signing import NO_BUS, Acceptance, Consent, Delegate
+from oracle.grid.phases import PHASES
 from peerwatt.files.orders import format_limit
 from peerwatt.server.index.day import IndexedDay
 from peerwatt.server.index.snapshot import NotFound, Snapshot
-from peerwatt.server.values import Hash, Page, View, Who, moment, page_of, who
-from peerwatt.wording import counted
+from peerwatt.server.values import Hash, Page, View, Who, moment, page_of, when, who
+from peerwatt.wording import counted, rounded_money
 
 # Filled from an event's fields. The account that it concerns goes before the sentence.
 _SENTENCES: dict[type[on.Event], str] = {
     on.SettingsPublished: "The operator published the market's settings",
     on.Registered: "registered with a connection limit of {limit_kw} kW",
+    on.Left: "left the market, with effect from {ends_at}",
+    on.NoticeGiven: "was given notice: its membership ends at {ends_at}",
+    on.SeatVacated: "no longer counts towards the most members at a time",
+    on.Delegated: "let {delegate} make its offers, locking up to {daily_lock} a day",
+    on.KeyAccepted: "is to be held by {key}, which has agreed",
+    on.KeyHandedOver: "agreed to hand its account to {key}",
+    on.RecoveryBegun: "will be moved to the key {key} at {effective_at}, unless it objects",
+    on.RecoveryStopped: "stopped the move of its account to another key",
     on.Suspended: "was suspended from selling",
     on.KeyChanged: "now signs with {key}",
     on.Deposited: "received a deposit of {amount}",
@@ -29,6 +40,7 @@ _SENTENCES: dict[type[on.Event], str] = {
     on.FeeCollected: "paid {amount} of the connection fee",
     on.DebtPaid: "paid {amount} of its debt to the utility",
     on.CreditPaid: "received a credit of {amount} from the utility",
+    on.CreditSetOff: "had {amount} of its credit set against the connection fee",
     on.DayOpened: "The day opened for offers",
     on.OfferAccepted: "offered {count}, locking {locked}",
     on.OfferRejected: "An offer was refused: {reason}",
@@ -37,11 +49,23 @@ _SENTENCES: dict[type[on.Event], str] = {
     on.OrderCapped: "was capped to {kwh} kWh at {slot}",
     on.SlotSettled: "{slot} settled {kwh} kWh at {price} in {count}",
     on.SlotMetered: "{slot} was metered, with {count}",
+    on.RollTaken: "The roll was taken of {count}, who take part in the day's sharing",
+    on.Billed: "was billed {amount} for the day's readings",
+    on.ReadingsCorrected: "had {count} corrected by the utility, adding {owed} to its debt",
     on.DayVoided: "The day was voided, as it missed its deadline",
     on.LockReleased: "got back {amount} that was locked",
     on.ProceedsPaid: "was paid {amount} for its sales",
 }
-_TABLES = {"orders": "order", "trades": "trade", "deviations": "reading"}
+_TABLES = {
+    "orders": "order",
+    "trades": "trade",
+    "deviations": "reading",
+    "members": "member",
+    "changes": "reading",
+}
+_AMOUNTS = ("amount", "locked", "owed", "daily_lock")
+_TIMES = ("ends_at", "effective_at")
+_PRICES = {"floor", "feed_in", "max_rate"}
 
 
 class Event(View):
@@ -83,20 +107,13 @@ class Describer:
                 count = counted(len(value), _TABLES[name])
             if self._tables or name not in _TABLES:
                 fields |= self._fields(name, value, day)
-        sentence = _SENTENCES[type(event)]
-        if isinstance(event, on.SlotSettled) and event.price is None:
-            sentence = "{slot} settled with no trade"
-        elif isinstance(event, on.OfferAccepted) and not event.orders:
-            sentence = "cancelled its offer"
-        elif isinstance(event, on.Suspended) and not event.suspended:
-            sentence = "is no longer suspended"
-        elif isinstance(event, on.StageChanged):
-            sentence = sentence.format(stage=event.stage.words)
+        if isinstance(event, on.ReadingsCorrected):
+            fields["owed"] = format_money(sum(event.changes.owed.tolist()))
         return Event(
             kind=type(event).__name__,
             date=day,
             participant=None if account is None else who(self._snapshot, account),
-            summary=sentence.format(count=count, **fields),
+            summary=_sentence(event).format(count=count, **_for_reading(fields)),
             fields=fields,
             block=log.block,
             transaction=log.transaction,
@@ -117,6 +134,12 @@ class Describer:
                 value = value.name.lower()
             case "reason":
                 value = value.words
+            case "ends_at" | "effective_at" | "time":
+                value = moment(self._snapshot, value).isoformat() if value else None
+            case "consent" | "acceptance" | "delegate":
+                return self._signed(value)
+            case "payment_reference" | "relayer" if value in (on.NO_REFERENCE, ZERO_ADDRESS):
+                value = None
             case "settings":
                 value = value.decode(errors="replace")
             case "fee":
@@ -126,15 +149,25 @@ class Describer:
                 return {
                     "address": value.address,
                     "bus": None if value.bus == NO_BUS else value.bus,
+                    "phase": PHASES[value.phase] if value.phase else None,
                     "limit_kw": format_kwh(value.limit_watts),
                     "sells": value.sells,
                     "signature": to_hex(value.signature),
                 }
             case "terms":
                 return self._terms(value)
-            case "orders" | "trades" | "deviations":
+            case _ if name in _TABLES:
                 value = [self._row(name, row, day) for row in value.rows()]
         return {name: to_hex(value) if isinstance(value, bytes) else value}
+
+    def _signed(self, value: Consent | Acceptance | Delegate | None) -> dict[str, Any]:
+        if value is None:
+            return {}
+        if isinstance(value, Delegate):
+            lock = format_money(value.daily_lock)
+            return {"delegate": value.key, "daily_lock": lock, "last_day": value.last_day}
+        expiry = moment(self._snapshot, value.expiry).isoformat()
+        return asdict(value) | {"expiry": expiry, "signature": to_hex(value.signature)}
 
     def _row(self, table: str, row: tuple[int, ...], day: dt.date) -> dict[str, str]:
         if table == "orders":
@@ -144,9 +177,17 @@ class Describer:
         if table == "trades":
             keys = ["buyer", "seller", "kwh", "buyer_pays", "seller_receives", "wheeling"]
             cells = [*map(self._name, row[1:3]), format_kwh(row[3]), *map(format_money, row[4:])]
+        elif table == "members":
+            keys = ["participant", "limit_kwh", "may_sell"]
+            cells = [self._name(row[0]), format_kwh(row[1]), "yes" if row[2] else "no"]
+        elif table == "changes":
+            keys = ["slot", "import_kwh", "export_kwh", "old_net_kwh", "net_kwh", "owed"]
+            cells = [self._label(day, row[1]), *map(format_kwh, row[2:6]), format_money(row[6])]
         else:
             keys = ["participant", "import_kwh", "export_kwh", "deviation_kwh", "owed"]
             cells = [self._name(row[0]), *map(format_kwh, row[2:5]), format_money(row[5])]
+            keys += ["net_kwh", "shared_kwh", "shared_amount"]
+            cells += [*map(format_kwh, row[6:8]), format_money(row[8])]
         return dict(zip(keys, cells, strict=True))
 
     def _terms(self, terms: Terms) -> dict[str, Any]:
@@ -154,7 +195,7 @@ class Describer:
         del fields["day"]
         for key in ("start", "gate", "settle_by", "read_by"):
             fields[key] = moment(self._snapshot, fields[key]).isoformat()
-        for key in fields.keys() & {"floor", "feed_in", "max_rate"}:
+        for key in fields.keys() & _PRICES:
             fields[key] = format_price(fields[key])
         fields["periods"] = [
             {"from": self._label(terms.day, period.pop("first_slot"))}
@@ -173,3 +214,40 @@ class Describer:
             except NotFound:
                 return f"slot {slot}"  # The chain is a moment ahead of the index.
         return self._labels[day][slot]
+
+
+def _sentence(event: on.Event) -> str:
+    match event:
+        case on.SlotSettled(price=None):
+            return "{slot} settled with no trade"
+        case on.SlotMetered() if event.wh:
+            return "{slot} was metered, with {count}, and {kwh} kWh was shared at {price}"
+        case on.OfferAccepted():
+            sentence = _SENTENCES[type(event)] if event.orders else "cancelled its offer"
+            return sentence + ", through its delegate" * event.by_delegate
+        case on.Registered(joins=False):
+            return "registered again, with a connection limit of {limit_kw} kW"
+        case on.Suspended(suspended=False):
+            return "is no longer suspended"
+        case on.Delegated() if event.delegate.key == ZERO_ADDRESS:
+            return "revoked its delegate"
+        case on.Billed() if event.amount < 0:
+            return "was credited {amount} for the day's readings"
+        case on.ReadingsCorrected() if sum(event.changes.owed.tolist()) < 0:
+            return "had {count} corrected by the utility, taking {owed} off its debt"
+        case on.StageChanged():
+            return _SENTENCES[type(event)].format(stage=event.stage.words)
+    return _SENTENCES[type(event)]
+
+
+def _for_reading(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Amounts rounded and without a sign, which the sentence gives, and times in words."""
+    shown = dict(fields)
+    for name in fields.keys() & _AMOUNTS:
+        amount = abs(int(Decimal(fields[name]).scaleb(MONEY_PLACES)))
+        rounded = rounded_money(amount)
+        shown[name] = "less than 0.01" if amount and rounded == "0.00" else rounded
+    for name in fields.keys() & _TIMES:
+        if fields[name]:
+            shown[name] = when(dt.datetime.fromisoformat(fields[name]))
+    return shown

@@ -7,7 +7,7 @@ from oracle.tariff.earnings import earnings_so_far
 from peerwatt.server.index.day import unsettled_days
 from peerwatt.server.index.snapshot import Snapshot
 from peerwatt.server.site import Site
-from peerwatt.server.values import Hash, Kwh, Money, View, moment
+from peerwatt.server.values import Basis, Hash, Kwh, Money, View, basis, moment
 
 
 class UtilityEarnings(View):
@@ -15,7 +15,7 @@ class UtilityEarnings(View):
 
     revenue: Money
     cost: Money
-    """The market's part of the feeder's cost, for the energy traded."""
+    """The market's part of the feeder's cost, for the energy traded and shared."""
     revenue_at_wacc: Money
     """The revenue that would earn exactly the cost of capital."""
     yearly_revenue: Money
@@ -32,6 +32,8 @@ class Market(View):
     address: str
     metered: bool
     """Whether meter readings settle what was really delivered."""
+    shares: bool
+    """Whether what the meters show is shared among neighbours, as under the community rules."""
     simulated: bool
     block: int
     """The last block in the index, which every answer is as of."""
@@ -43,8 +45,12 @@ class Market(View):
     days_settled: int
     trades: int
     kwh: Kwh
+    shared_kwh: Kwh
     benefit: Money
     """What participants have gained over trading with the utility, before connection fees."""
+    planned_benefit: Money
+    """Of the trades alone, were they all delivered."""
+    benefit_basis: Basis
     utility: UtilityEarnings | None
     """Null where the settings cannot be read."""
     faults: list[str]
@@ -53,7 +59,8 @@ class Market(View):
 
 def market_view(site: Site, snapshot: Snapshot) -> Market:
     settings, totals, now = snapshot.rules.settings, snapshot.totals, site.now(snapshot)
-    earnings = earnings_so_far(settings, totals.wheeling, totals.traded_wh, totals.days)
+    wheeled_wh = totals.traded_wh + totals.shared_in_wh
+    earnings = earnings_so_far(settings, totals.wheeling, wheeled_wh, totals.days)
     faults = [snapshot.rules.fault]
     if site.index.fault:
         faults.append(f"this may be out of date: {site.index.fault}")
@@ -64,6 +71,7 @@ def market_view(site: Site, snapshot: Snapshot) -> Market:
         chain_id=site.ledger.manifest.chain_id,
         address=site.ledger.market.address,
         metered=site.metered,
+        shares=site.ledger.market.RULES == "community",
         simulated=site.ledger.manifest.simulated,
         block=snapshot.block,
         block_hash=snapshot.block_hash,
@@ -73,7 +81,10 @@ def market_view(site: Site, snapshot: Snapshot) -> Market:
         days_settled=totals.days,
         trades=totals.trades,
         kwh=totals.traded_wh,
+        shared_kwh=totals.shared_in_wh,
         benefit=totals.benefit,
+        planned_benefit=totals.planned_benefit,
+        benefit_basis=basis(totals),
         utility=None
         if snapshot.rules.fault
         else UtilityEarnings(revenue=totals.wheeling, **vars(earnings)),

@@ -1,4 +1,4 @@
-"""One slot: its book, its trades, and why its price won."""
+"""One slot: its book, its trades and its readings."""
 
 import datetime as dt
 from collections import Counter
@@ -6,12 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from clearing.auction import priority_order
-from clearing.tables import ATO, BUY, SELL, Orders, Trades
-from clearing.units import WHOLE_BPS, format_kwh
+from clearing import auction, levels
+from clearing.day import sellers_wheeling
+from clearing.tables import ATO, SELL, Orders, Trades
 from peerwatt.server.index.day import IndexedDay
-from peerwatt.server.values import Hash, Kwh, Money, Price, View, Who, price, who
+from peerwatt.server.values import Hash, Kwh, Money, Price, View, Who, who
+from peerwatt.server.views import reasons
 from peerwatt.server.views.days import SlotSummary, slot_summaries
+from peerwatt.server.views.readings import Reading, reading_views
 
 
 class Order(View):
@@ -44,48 +46,54 @@ class Trade(View):
     transaction: Hash
 
 
-class Candidate(View):
-    """A limit in the book, and what would trade at it."""
-
-    price: Price
-    demand_kwh: Kwh
-    supply_kwh: Kwh
-    matched_kwh: Kwh
-    imbalance_kwh: Kwh
-    kept: bool
-    """The clearing price is the mean of those kept."""
-
-
 class Slot(SlotSummary):
     date: dt.date
     floor: Price
     cap: Price
     explanation: str
     """Why this price won, or why nothing traded, in words."""
-    candidates: list[Candidate]
+    sharing_explanation: str | None
+    """What was shared and at what price, in words. Null where the slot shares nothing by rule."""
+    candidates: list[reasons.Candidate]
+    """Under the study's rules."""
+    levels: list[reasons.Level]
+    """Under the community rules: the buys and then the sells, best first."""
     book: list[Order]
     """The buys and then the sells, each in order of priority."""
     trades: list[Trade]
+    readings: list[Reading]
 
 
 def slot_view(day: IndexedDay, slot: int) -> Slot:
     rows = np.flatnonzero(day.orders.slot == slot)
-    rows = rows[priority_order(day.orders.side[rows], day.orders.price[rows])]
+    book = day.orders.take(rows)
+    if day.shares:
+        rows = rows[levels.priority_order(book.side, book.price, book.participant)]
+    else:
+        rows = rows[auction.priority_order(book.side, book.price)]
     live = day.allowed.take(rows[day.allowed.wh[rows] > 0])
-    summary = slot_summaries(day)[slot]
-    candidates = _candidates(live, summary.kwh)
-    trades = day.settled[slot].trades if slot in day.settled else Trades.join([])
+    summary, trades = slot_summaries(day)[slot], day.trades_in(slot)
+    terms = day.terms
+    floor, cap, reference = (int(it[slot]) for it in (terms.floors, terms.caps, terms.references))
+    by_level = reasons.levels(live, trades) if day.shares else []
+    tried = [] if day.shares else reasons.candidates(live, summary.kwh)
+    explanation = reasons.why_no_price(day, live, summary) or (
+        reasons.why_by_levels(by_level, summary.price or 0, floor, cap, reference)
+        if by_level
+        else reasons.why_by_limits(tried, summary)
+    )
     return Slot(
         **vars(summary),
         date=day.date,
-        floor=int(day.terms.floors[slot]),
-        cap=int(day.terms.caps[slot]),
-        explanation=_why_unsettled(day, summary)
-        or _why_no_trade(live, summary)
-        or _why_this_price(candidates, summary),
-        candidates=candidates,
+        floor=floor,
+        cap=cap,
+        explanation=explanation,
+        sharing_explanation=reasons.why_shared(day, slot),
+        candidates=tried,
+        levels=by_level,
         book=order_views(day, day.orders.take(rows), day.allowed.take(rows), trades),
         trades=trade_views(day, trades),
+        readings=reading_views(day, day.readings_in(slot)),
     )
 
 
@@ -112,8 +120,7 @@ def order_views(day: IndexedDay, signed: Orders, allowed: Orders, trades: Trades
 
 
 def trade_views(day: IndexedDay, trades: Trades) -> list[Trade]:
-    sellers_bps = WHOLE_BPS - day.terms.buyer_share_bps
-    parts = [charge * sellers_bps // WHOLE_BPS for charge in trades.wheeling.tolist()]
+    parts = sellers_wheeling(trades.wheeling, day.terms).tolist()
     return [
         Trade(
             slot=day.labels[slot],
@@ -132,69 +139,3 @@ def trade_views(day: IndexedDay, trades: Trades) -> list[Trade]:
             trades.rows(), parts, strict=True
         )
     ]
-
-
-def _candidates(book: Orders, traded_wh: int) -> list[Candidate]:
-    ato, buys = book.price == ATO, book.side == BUY
-    prices = np.unique(book.price[~ato])[:, np.newaxis]
-    demand = (buys & (ato | (book.price >= prices))) @ book.wh
-    supply = (~buys & (ato | (book.price <= prices))) @ book.wh
-    matched, imbalance = np.minimum(demand, supply), np.abs(demand - supply)
-    ato_wh = min(book.wh[ato & buys].sum(), book.wh[ato & ~buys].sum())
-    kept = (matched == traded_wh) & (traded_wh > ato_wh)
-    if kept.any():
-        kept &= imbalance == imbalance[kept].min()
-    columns = (prices.ravel(), demand, supply, matched, imbalance, kept)
-    return [
-        Candidate(**dict(zip(Candidate.model_fields, row, strict=True)))
-        for row in zip(*(column.tolist() for column in columns), strict=True)
-    ]
-
-
-def _why_unsettled(day: IndexedDay, slot: SlotSummary) -> str | None:
-    if not slot.has_orders:
-        if not day.terms.window_start <= day.slot(slot.slot) < day.terms.window_end:
-            return "This slot is outside the trading window, so it takes no orders."
-        return f"Nobody {'placed' if day.trading_ended else 'has placed'} an order in this slot."
-    if slot.transaction:
-        return None
-    if day.voided:
-        return "The day was voided before this slot was settled, so nothing traded."
-    return "This slot is not settled yet. Its price is found after the gate closes."
-
-
-def _why_no_trade(book: Orders, slot: SlotSummary) -> str | None:
-    if slot.price is not None:
-        return None
-    bids, asks = book.price[book.side == BUY], book.price[book.side == SELL]
-    if len(bids) and len(asks):
-        cause = (
-            f"The most that any buyer would pay, {price(bids.max())}, is below the least "
-            f"that any seller would take, {price(asks.min())}."
-        )
-    elif not slot.to_buy_kwh:
-        cause = "Nobody wanted to buy."
-    elif not slot.to_sell_kwh:
-        cause = "Nobody offered to sell."
-    else:
-        cause = "The grid check capped every order on one side to nothing."
-    return f"{cause} Nothing traded, which is a normal result: everyone deals with the utility."
-
-
-def _why_this_price(candidates: list[Candidate], slot: SlotSummary) -> str:
-    won, kwh = price(slot.price or 0), format_kwh(slot.kwh)
-    kept = [price(candidate.price) for candidate in candidates if candidate.kept]
-    if not kept:
-        return (
-            f"ATO orders, which take any price, fill all {kwh} kWh on both sides. No limit has "
-            f"traded, so the price is the market's reference price, {won}."
-        )
-    tied = sum(candidate.matched_kwh == slot.kwh for candidate in candidates)
-    start = "Each limit in the book is tried as the price."
-    if tied == 1:
-        return f"{start} {won} wins because it trades the most energy: {kwh} kWh."
-    start += f" {tied} of them trade the most energy, {kwh} kWh"
-    if len(kept) == 1:
-        return f"{start}. Of those, {won} wins because it leaves the least unmatched."
-    listed = f"{', '.join(kept[:-1])} and {kept[-1]}"
-    return f"{start}, and {listed} leave equally little unmatched. The price is their mean, {won}."

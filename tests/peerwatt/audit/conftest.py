@@ -6,8 +6,7 @@ from ledger.market.signing import is_signed_by
 from peerwatt.audit import signatures
 from peerwatt.audit.exporting import write_export
 from tests.paths import ROOT
-from tests.peerwatt.audit import community
-from tests.peerwatt.audit.ledgers import neighbours, new_market, play_monday
+from tests.peerwatt.audit.ledgers import neighbours, play_monday
 
 
 @pytest.fixture(scope="session")
@@ -38,15 +37,6 @@ def no_collection():
     gc.disable()
     yield
     gc.enable()
-
-
-@pytest.fixture(scope="session")
-def community_ledger(tmp_path_factory):
-    """An honest ledger under the community rules, which no test may change."""
-    path = tmp_path_factory.mktemp("community")
-    with new_market(path, **community.SETTINGS) as hands:
-        community.play_weeks(hands)
-    return path
 
 
 @pytest.fixture(scope="module")

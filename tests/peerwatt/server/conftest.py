@@ -19,3 +19,10 @@ def client(eventful, tmp_path_factory):
 @pytest.fixture(scope="session")
 def ids(client):
     return {it["name"]: it["id"] for it in client.get("/api/v1/participants").json()["items"]}
+
+
+@pytest.fixture(scope="session")
+def community(community_ledger, tmp_path_factory):
+    """A client for a market under the community rules in which everything has happened."""
+    with client_of(copy_of(community_ledger, tmp_path_factory.mktemp("community"))) as client:
+        yield client

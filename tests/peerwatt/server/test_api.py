@@ -155,9 +155,9 @@ def test_the_audit_runs_aside_and_the_export_passes_one(client, peerwatt, tmp_pa
 def test_only_signed_messages_and_drafts_can_be_sent(client):
     paths = client.get("/api/v1/openapi.json").json()["paths"]
     writes = {path.split("/")[3] for path, methods in paths.items() if methods.keys() != {"get"}}
-    assert writes == {"drafts", "offers", "documents", "clock", "rpc"}
+    assert writes == {"drafts", "offers", "actions", "recoveries", "documents", "clock", "rpc"}
     assert client.get("/demo/wallet").status_code == 404
-    for route in ("signature", "settlement"):
+    for route in ("signature", "settlement", "readings"):
         assert client.post(f"/demo/{route}", json={"date": str(OPEN)}).status_code == 404
     assert "data-demo" not in client.get("/offer").text
 

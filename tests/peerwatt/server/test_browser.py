@@ -39,13 +39,15 @@ class Wallet:
 
     def __init__(self, key, node=None):
         self.key, self.node, self.chain = key, node, 1
-        self.declines = set()
+        self.declines, self.needs_https = set(), False
         self.known_chains = {1, node.chain_id} if node else {1}
 
     def __call__(self, call):
         method, params = call["method"], call["params"]
         if method in self.declines:
             return {"error": {"code": 4001, "message": "User rejected the request."}}
+        if method == "wallet_addEthereumChain" and self.needs_https:
+            return {"error": {"code": -32602, "message": "Expected an HTTPS URL."}}
         if method.endswith("EthereumChain"):
             chain = int(params[0]["chainId"], 16)
             if method == "wallet_switchEthereumChain" and chain not in self.known_chains:
@@ -147,7 +149,8 @@ def test_an_offer_signed_in_the_browser_trades(tab, tmp_path, peerwatt):
         press(tab, "Check the cost")
         press(tab, "Sign with my browser wallet")
         receipt = download_receipt(tab, tmp_path)
-        assert tab.locator("#cost").text_content() == "3.82425"  # 0.75 × (5 + 0.099)
+        assert exact(tab.locator("#review"))[0] == "3.82425"  # 0.75 × (5 + 0.099)
+        assert tab.locator("#cost").text_content() == "3.83"
 
     with open_ledger(path, write=True) as ledger:
         Player(ledger).settle(scenario)
@@ -215,7 +218,10 @@ def test_each_trouble_with_a_wallet_is_explained(tab, eventful, tmp_path):
         tab.evaluate(f"() => {{ {INJECT} }}")
         assert "is not a participant's" in signing_fault()
         wallet.key, wallet.declines = keys.participant(THAI), {"wallet_addEthereumChain"}
-        assert "on another chain" in signing_fault()
+        assert "You declined" in signing_fault()
+        wallet.declines, wallet.needs_https = set(), True
+        assert "chain: Expected an HTTPS URL. Many wallets add a chain only" in signing_fault()
+        wallet.needs_https = False
         wallet.declines = {"eth_signTypedData_v4"}
         assert "You declined" in signing_fault()
 

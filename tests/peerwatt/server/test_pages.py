@@ -10,6 +10,7 @@ import pytest
 
 from ledger.market.events import EVENT_TYPES
 from ledger.market.market import OPERATOR, UTILITY
+from peerwatt.server.index.posting import BOOKKEEPING
 from peerwatt.server.pages import formats
 from peerwatt.server.views import events
 from tests.peerwatt.server.markets import (
@@ -70,7 +71,15 @@ def test_a_participants_figures_equal_its_statement(client, ids, statement, name
         assert row.links[2].startswith(f"/transactions/{line['transaction']}")
 
     (day,) = (day for day in expected["days"] if day["date"] == str(SETTLED))
-    keys = ["benefit", "bought_kwh", "paid", "sold_kwh", "received", "connection_fee"]
+    keys = [
+        "benefit",
+        "planned_benefit",
+        "bought_kwh",
+        "paid",
+        "sold_kwh",
+        "received",
+        "connection_fee",
+    ]
     keys += ["deviation_kwh", "deviation_owed"]
     assert root["days"].rows[-1].values == [day[key] for key in keys]
     assert client.get(f"/api/v1/participants/{ids[name]}/statement").json() == expected
@@ -159,7 +168,7 @@ def test_a_suspension_shows_until_it_is_lifted(client, ids):
 
 
 def test_every_kind_of_event_has_a_sentence():
-    assert set(events._SENTENCES) == set(EVENT_TYPES.values())
+    assert set(events._SENTENCES) == {EVENT_TYPES[it] for it in EVENT_TYPES.keys() - BOOKKEEPING}
 
 
 def test_names_stay_text(client, ids, pages):

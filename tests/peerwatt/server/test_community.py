@@ -1,0 +1,133 @@
+"""The explorer under the community rules. Figures are worked out by hand or are the contract's."""
+
+from datetime import timedelta
+
+import pytest
+
+from clearing.units import format_money
+from ledger.hex import to_hex
+from ledger.market.events import EVENT_TYPES, SlotHashesKept
+from ledger.market.market import ROLES, UTILITY
+from peerwatt.reports.statement import statement_json
+from peerwatt.roles.bills import monthly_bills
+from peerwatt.roles.statement import Books
+from peerwatt.server.index.day import IndexedDay
+from peerwatt.server.index.months import month_bill
+from peerwatt.server.index.posting import BOOKKEEPING
+from tests.peerwatt.audit.community import LATE, PIA, WAL
+from tests.peerwatt.audit.ledgers import ANN, BOB, DAYS, MONDAY, SUN, key
+from tests.peerwatt.server.markets import page
+
+
+def get(client, path):
+    response = client.get(f"/api/v1/{path}")
+    assert response.status_code == 200, response.text
+    return response.json()
+
+
+def test_every_page_opens_and_keeps_bookkeeping_and_backticks_out_of_sight(community):
+    events = community.site.ledger.market.events()
+    one_of_each = {type(event): to_hex(event.log.transaction) for event in events}
+    paths = ["/", "/days", "/participants", "/ledger", "/events", "/offer", f"/days/{DAYS[2]}"]
+    paths += [f"/participants/{account}" for account in (SUN, WAL, UTILITY)]
+    for path in paths + [f"/transactions/{sent}" for sent in set(one_of_each.values())]:
+        text = page(community, path).text
+        assert "SlotHashesKept" not in text and "`" not in text, path
+    assert SlotHashesKept in one_of_each
+
+
+@pytest.mark.parametrize("account", [ANN, BOB, SUN, PIA, WAL, LATE, UTILITY])
+def test_a_standing_equals_the_contracts_and_the_statement(community, account):
+    market, served = community.site.ledger.market, get(community, f"participants/{account}")
+    held = market.account(account)
+    for name in ("free", "locked", "held", "debt"):
+        assert served[name] == format_money(getattr(held, name))
+    expected = statement_json(Books(market).statement(held))
+    assert get(community, f"participants/{account}/statement") == expected
+    if account not in ROLES:
+        assert served["unbilled"] == format_money(held.membership.unbilled)
+        for name in ("benefit", "planned_benefit"):
+            assert served[name] == expected[name]
+
+
+def test_a_month_from_the_index_is_the_bill(community, client):
+    for site in (community.site, client.site):
+        market = site.ledger.market
+        for month in (MONDAY, DAYS[30], DAYS[30] + timedelta(days=31)):
+            bills = monthly_bills(market, month)
+            with site.index.snapshot() as snapshot:
+                now = market.chain.now()
+                assert bills == {who: month_bill(snapshot, who, month, now) for who in bills}
+            assert len(bills) > 3
+
+
+def test_the_index_knows_each_days_members(community):
+    market = community.site.ledger.market
+    with community.site.index.snapshot() as snapshot:
+        for day in (MONDAY, DAYS[2], DAYS[30]):
+            terms = IndexedDay(snapshot, day).terms
+            found = {it.id: it.connection_on(terms) for it in snapshot.standings(ANN, LATE)}
+            members = {who: connection for who, connection in found.items() if connection}
+            assert members == market.connections(market.day(day))
+
+
+def test_the_day_shows_sharing_and_what_is_wrong_with_its_readings(community):
+    day = get(community, f"days/{MONDAY}")
+    assert (day["kwh"], day["shared_kwh"], day["wheeling"]) == ("3", "2", "0.99")
+    # Trades gain 4.1182 − 0.198 a kWh, and so does the kWh shared at 15:00. At noon Sun buys
+    # back from Wal, which costs a second wheeling charge.
+    assert (day["planned_benefit"], day["benefit"]) == ("11.7606", "15.4828")
+    assert day["benefit_basis"] == "partly planned"
+    assert day["metering"] == {
+        **{"members": 5, "readings": 7, "missing": 473, "excessive": 1, "corrections": 2},
+        **{"lost_sharing": "3.9202", "undoing": "0"},
+    }
+    root = page(community, f"/days/{MONDAY}")
+    assert root["benefit"].text.startswith("Partly planned savings")
+    assert root["benefit"].values == ["15.4828", "11.7606"]
+    assert "would have saved 3.92 more" in root["metering"].text
+
+
+def test_a_slot_says_why_its_price_won_and_what_was_shared(community):
+    root = page(community, f"/days/{MONDAY}/slots/12:00")
+    assert "orders to buy at 3.50 came to 2 kWh, and only 1 kWh" in root["explanation"].text
+    assert [row.values for row in root["levels"].rows] == [["2", "2"], ["2", "1"], ["3", "3"]]
+    root = page(community, f"/days/{MONDAY}/slots/15:00")
+    assert (
+        "1 kWh short and had 2 kWh to spare. So 1 kWh was shared at 3.7391" in root["sharing"].text
+    )
+    assert [row.values[2:] for row in root["readings"].rows] == [["1", "3.8381"], ["-1", "-5.3201"]]
+
+
+def test_a_participants_page_flags_what_needs_its_eye(community):
+    late = page(community, f"/participants/{LATE}")
+    assert next(late["main"].all()).attributes["id"] == "recovery"
+    assert key("Late 2").address in late["recovery"].text
+    assert get(community, f"participants/{BOB}")["recovery"] is None
+
+    ann, pia, bob = (page(community, f"/participants/{it}?date={MONDAY}") for it in (ANN, PIA, BOB))
+    assert "limit at 20:00, by 0.500 kWh" in ann["excess"].text
+    assert "00:00 to 11:45, 12:15 to 14:45, 15:15 to 19:45, 20:15 to 23:45" in ann["missing"].text
+    assert "As planned, that is 2.20 better" in pia["day"].text  # 5.7982 − 3.5 − 0.099
+    assert key("agent").address in pia["delegate"].text
+    assert [row.values[2:] for row in bob["corrections"].rows] == [
+        ["0.4", "2.31928"],
+        ["0.6", "3.47892"],
+    ]
+
+
+def test_events_are_sentences_with_amounts_to_read(community):
+    said = {
+        kind: [it["summary"] for it in get(community, f"events?kind={kind}")["items"]]
+        for kind in EVENT_TYPES.keys() - BOOKKEEPING
+    }
+    assert (
+        said["ReadingsCorrected"][0]
+        == "had 1 reading corrected by the utility, adding 3.48 to its debt"
+    )
+    assert "was credited 3.64 for the day's readings" in said["Billed"]
+    assert (
+        "15:00 was metered, with 2 readings, and 1 kWh was shared at 3.7391" in said["SlotMetered"]
+    )
+    assert said["Left"] == ["left the market, with effect from 4 Mar 2031, 00:00"]
+    assert "offered 1 order, locking 7.20, through its delegate" in said["OfferAccepted"]
