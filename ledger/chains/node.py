@@ -50,8 +50,6 @@ class NodeChain:
         self._log_range = _WIDEST_LOG_RANGE
         self.last_sent: bytes | None = None
         """The latest transaction that it saw succeed."""
-        self.failed: bytes | None = None
-        """The latest transaction, if it was mined and failed."""
         assert self._rpc.chain_id is not None
         self.chain_id = self._rpc.chain_id
         if chain_id is not None and chain_id != self.chain_id:
@@ -137,7 +135,6 @@ class NodeChain:
             return from_hex(self._run("eth_call", {"to": to, "data": to_hex(data)}, tag))
 
     def send(self, signer: Signer, to: str | None, data: bytes) -> Receipt:
-        self.failed = None
         target = {"data": to_hex(data)} | ({"to": to} if to else {})
         call = target | {"from": signer.address}
         with self._understood():
@@ -153,7 +150,6 @@ class NodeChain:
         if succeeded:
             self.last_sent = receipt.transaction
             return receipt
-        self.failed = receipt.transaction
         failure = Reverted(b"")
         try:
             # A receipt holds no reason, so ask again as of the block in which it failed.

@@ -136,4 +136,6 @@ def _send(chain: Chain, signer: Signer, to: str | None, data: bytes) -> Receipt:
     try:
         return chain.send(signer, to, data)
     except Reverted as reverted:
-        raise named_refusal(reverted.data) from None
+        refusal = named_refusal(reverted.data)
+        refusal.transaction = reverted.transaction
+        raise refusal from None

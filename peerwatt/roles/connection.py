@@ -104,7 +104,7 @@ def _mined_before(error: LedgerError, market: "Market") -> str:
     if not isinstance(node := market.chain, NodeChain):
         return ""
     if isinstance(error, Reverted):
-        return f" (transaction {to_hex(node.failed)} failed)" if node.failed else ""
+        return f" (transaction {to_hex(error.transaction)} failed)" if error.transaction else ""
     if node.last_sent is None:
         return ""
     return f". An earlier step did run, as transaction {to_hex(node.last_sent)}"
