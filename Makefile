@@ -6,7 +6,7 @@ NODE_MODULES := $(if $(shell command -v npm),contracts/node_modules/.installed)
 .PHONY: demo install test lint slither artifacts bench mutate
 
 demo: install
-	@$(BIN)/peerwatt demo $(ARGS)
+	@$(BIN)/peerwatt demo --rules community $(ARGS)
 
 install: .venv/.installed
 

@@ -1,31 +1,46 @@
-"""The study's day, played on a new ledger and then audited."""
+"""The demo's days, played on a new ledger and then audited."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from clearing.progress import Report, silent
+from clearing.terms import Rules
 from ledger.formats.folder import open_ledger
 from oracle.settings.settings import Settings
 from peerwatt.audit.report import AuditReport
 from peerwatt.audit.sources import audit_folder
+from peerwatt.studies.run.neighbours import SKIES, Sky, community_scenario
 from peerwatt.studies.run.played import PlayedDay, played_day
 from peerwatt.studies.run.playing import Player, create_simulation
+from peerwatt.studies.run.scenario import Scenario
 from peerwatt.studies.run.study import study_scenario
 
 
 @dataclass(frozen=True)
 class Demo:
-    played: PlayedDay
+    days: list[PlayedDay]
+    skies: tuple[Sky, ...]
+    """Of each day, where the days are metered."""
     audit: AuditReport
 
 
-def play_demo(folder: Path, progress: Report = silent) -> Demo:
-    """The trading day is today."""
-    scenario = study_scenario(datetime.now(ZoneInfo(Settings.timezone)).date())
-    create_simulation(folder, scenario, report=progress)
+def play_demo(folder: Path, progress: Report = silent, rules: Rules = "study") -> Demo:
+    """The last trading day is today."""
+    scenarios, skies = _days(rules, datetime.now(ZoneInfo(Settings.timezone)).date())
+    create_simulation(folder, scenarios[0], report=progress)
     with open_ledger(folder, write=True) as ledger:
-        Player(ledger, progress).play(scenario)
+        for scenario in scenarios:
+            Player(ledger, progress).play(scenario)
         audit = audit_folder(folder, progress=progress)
-        return Demo(played_day(ledger.market, ledger.documents, scenario.day), audit)
+        days = [played_day(ledger.market, ledger.documents, each.day) for each in scenarios]
+        return Demo(days, skies, audit)
+
+
+def _days(rules: Rules, today: date) -> tuple[list[Scenario], tuple[Sky, ...]]:
+    if rules == "study":
+        return [study_scenario(today)], ()
+    first = today - timedelta(days=len(SKIES) - 1)
+    days = [community_scenario(first + timedelta(days=at), sky) for at, sky in enumerate(SKIES)]
+    return days, SKIES
