@@ -68,8 +68,8 @@ def _gains(demo: Demo) -> list[str]:
         table(["Day", "Sky", "Auction kWh", "Shared kWh", "Gained"], days, text_columns=2),
         table(["Home", "PV", "Does", "Utility alone", "Paid", "Gained", "Fee"], homes, 3),
         f"Together they gained {rounded_money(benefit)}, or {benefit / alone:.0%} of what the "
-        "utility alone would have charged.\nA negative amount was received. "
-        "The fee is the part of a seller's one-off connection fee taken so far.",
+        "utility alone would have charged.\n"
+        "That is before the fee, a seller's one-off charge that is taken from its proceeds.",
     ]
 
 

@@ -22,7 +22,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--background", type=Path, metavar="FILE", help="load by slot, in place of the feeder's own"
     )
-    add("--participants", type=Path, metavar="FILE", help="participant,bus and optionally limit_kw")
+    add(
+        "--participants",
+        type=Path,
+        metavar="FILE",
+        help="participant,bus and optionally limit_kw, phase",
+    )
     add("--meters", type=Path, metavar="FILE", help="participant,slot,import_kwh,export_kwh")
     add("--rpc", metavar="URL", help="a development node, in place of the embedded chain")
     add("--json", action="store_true", help="print JSON, with every trade")
@@ -31,7 +36,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "This is a simulation: it holds every key and sets the clock. Without --date, a ledger\n"
         "that has days takes its latest, so the same command finishes an interrupted run.\n\n"
-        "example:\n  peerwatt run examples/orders.csv --ledger ledger --feeder builtin"
+        "examples:\n  peerwatt run examples/orders.csv --ledger ledger --feeder builtin\n"
+        "  peerwatt run examples/orders.csv --ledger street --rules community \\\n"
+        "      --meters examples/readings.csv"
     )
 
 

@@ -85,6 +85,8 @@ class Player:
             if scenario.grid:
                 self.ledger.documents.put(scenario.grid.feeder.document)
             market.chain.set_time(scenario.terms.gate - market.HORIZON)
+        elif scenario.shares:
+            members = [member for member in members if member.name not in accounts]
         # First, since a changed connection may hold only from the next day to open.
         if self.register(members, accounts):
             accounts = self._accounts()

@@ -22,7 +22,9 @@ def require_playable(ledger: Ledger, scenario: Scenario, accounts: Mapping[str, 
             f"the market in {ledger.path} was created without meters; start a new ledger with "
             "--meters, or with metered = true in its market file"
         )
-    scenario.published.require_fits(market, "; pass the --market file of the first run")
+    scenario.published.require_fits(
+        market, "; pass the --market file of the first run, and its --rules"
+    )
     state = market.find_day(scenario.day)
     if state is None:
         _require_next(market, scenario)
@@ -30,6 +32,7 @@ def require_playable(ledger: Ledger, scenario: Scenario, accounts: Mapping[str, 
     record = day_record(market.day_events(state))
     difference = (
         _other_terms(ledger, scenario, state, record, accounts)
+        or _other_connections(market, scenario, state, accounts)
         or _other_orders(market, scenario, state, record, accounts)
         or _other_readings(scenario, state, record, accounts)
     )
@@ -75,10 +78,23 @@ def _other_terms(
         inputs = Inputs.from_bytes(document) if document else None
         if inputs and inputs.background != (background.to_dict() if background else None):
             return "another background load"
-        if inputs and grid and inputs.phases != grid.phase_of:
+        if inputs and grid and not scenario.shares and inputs.phases != grid.phase_of:
             return "other phases"
     if state.terms != scenario.terms:
         return "other rates"
+    return None
+
+
+def _other_connections(
+    market: Market, scenario: Scenario, state: Day, accounts: Mapping[str, Account]
+) -> str | None:
+    """Under the community rules an open day keeps its members' connections."""
+    fixed = market.connections(state) if scenario.shares else {}
+    for row in scenario.participants or []:
+        if row.name in accounts and (held := fixed.get(accounts[row.name].id)):
+            stated = row.bus, row.phase, row.limit_watts or held.limit_watts
+            if stated != (held.bus, held.phase, held.limit_watts):
+                return f"another bus, phase or limit for {quoted(row.name)}"
     return None
 
 

@@ -81,7 +81,9 @@ class Scenario:
         return {self.readings.names[who] for who in np.unique(read.participant[read.export_wh > 0])}
 
     def grid_for(self, registered: Mapping[str, Account]) -> Grid | None:
-        """With the participants file's phases, which the oracle publishes with the day's inputs."""
+        """Where a registration has no phase, the oracle states the participants file's."""
+        if self.shares:
+            return self.grid
         phase_of = {
             registered[row.name].id: row.phase
             for row in self.participants or []
@@ -142,8 +144,7 @@ class Scenario:
             account, row = registered.get(name), listed.get(name)
             limit = (row and row.limit_watts) or self._sized_limit(peak, account)
             sells = name in sellers or bool(account and account.sells)
-            # Under the study's rules a registration has no phase, so the oracle states it.
-            phase = account.phase if account else 0
+            phase = known.phase if self.shares and (known := row or account) else 0
             members.append(Member(name, buses[name], limit, sells, phase))
         return members
 

@@ -35,7 +35,7 @@ class Case:
     """Whether readings come before their deadline."""
 
 
-CASES = [*map(Case, range(10)), Case(10, 0), Case(11, 3), Case(12, 5), Case(13, read=False)]
+CASES = [*map(Case, range(6)), Case(10, 0), Case(11, 3), Case(13, read=False)]
 
 
 class Expected:

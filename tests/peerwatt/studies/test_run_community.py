@@ -1,12 +1,13 @@
 """Figures are by hand: retail 5.7982, feed-in 1.68, wheeling 0.198 and a reference of 3.7391."""
 
+from decimal import Decimal
 from operator import itemgetter
 
 import pytest
 
 from ledger.chains.embedded import EmbeddedChain
 from ledger.formats.folder import open_ledger
-from tests.peerwatt.studies.helpers import DAY, HEADER, parsed, snapshot, write
+from tests.peerwatt.studies.helpers import DAY, HEADER, parsed, snapshot, total, write
 
 READINGS = "participant,slot,import_kwh,export_kwh"
 THREE_HOMES = ["A,12:00,3,0", "B,12:00,1,0", "S,12:00,0,2"]
@@ -101,12 +102,27 @@ def test_a_net_beyond_a_stated_limit_is_flagged_and_connections_can_change(run, 
 
     # The next day A has a higher limit, S another bus and phase, and B panels.
     listed("A,4,12,", "B,6,,", "S,7,,C")
+    assert "another bus, phase or limit for 'A'" in run([], THREE_HOMES, *flags).err
     later = parsed(run([], ["A,12:00,3,0", "B,12:00,0,1", "S,12:00,0,2"], *flags, date=NEXT_DAY))
     assert later["excessive_readings"] == []
     assert each(later, "shared_out_kwh") == {"A": "0", "B": "1", "S": "2"}
     with open_ledger(tmp_path / "ledger") as ledger:
         seller = ledger.market.participants()[2]
-    assert (seller.name, seller.bus, seller.phase) == ("S", 7, 0)
+    assert (seller.name, seller.bus, seller.phase) == ("S", 7, 3)
+
+    listed("A,4,4,", "B,6,,", "S,8,,B")
+    before = snapshot(tmp_path / "ledger")
+    assert parsed(run([], THREE_HOMES, *flags)) == result
+    assert snapshot(tmp_path / "ledger") == before
+
+
+def test_phases_reach_the_grid_check_and_the_day_passes_its_audit(run, peerwatt, tmp_path):
+    people = write(tmp_path, "people.csv", "participant,bus,phase", "B,12,A", "S,20,C")
+    flags = ["--participants", people, "--feeder", "builtin", "--json"]
+    first = parsed(run(["S,12:00,sell,6,ATO", "B,12:00,buy,1,ATO"], CLOUD, *flags))
+    assert [cap["participant"] for cap in first["caps"]] == ["S"]
+    assert peerwatt("audit", tmp_path / "ledger").status == 0
+    assert parsed(run(["S,12:00,sell,6,ATO", "B,12:00,buy,1,ATO"], CLOUD, *flags)) == first
 
 
 def test_late_readings_cannot_change_who_was_a_member_or_a_seller(run, tmp_path):
@@ -152,3 +168,18 @@ def test_stopped_after_any_transaction_a_second_day_finishes_the_same(
     assert each(parsed(finished), "benefit") == {"S": "0.68305", "B": "0.68305"}
     accounts = parsed(peerwatt("statement", "--ledger", tmp_path / "ledger", "--json"))["accounts"]
     assert {account[key] for account in accounts for key in ("locked", "held", "debt")} == {"0"}
+
+
+def test_in_the_demo_every_home_gains_though_most_do_nothing(peerwatt):
+    result = parsed(peerwatt("demo", "--rules", "community", "--json"))
+    assert result["audit"]["passed"] and result["delivery_verified"]
+    homes, days = result["homes"], result["days"]
+    assert sum(row["planned_benefit"] == "0" for row in result["participants"]) == 4
+    for home in homes:
+        assert (
+            Decimal(home["utility_alone"]) - Decimal(home["paid"]) == Decimal(home["benefit"]) > 0
+        )
+    assert total(homes, "benefit") == total(days, "benefit")
+    benefits = [Decimal(day["benefit"]) for day in days]
+    assert [day["sky"] for day in days] == ["sun", "broken cloud", "overcast"]
+    assert benefits == sorted(benefits, reverse=True)
