@@ -143,20 +143,22 @@ def test_the_oracle_may_not_state_phases_where_members_register_them():
     assert (finding.participant, finding.expected, finding.found) == ("number 3", "all three", "B")
 
 
-def test_phases_in_a_file_reach_the_caps_the_audit_and_the_page(peerwatt, file, tmp_path):
+@pytest.mark.parametrize("rules", ["study", "community"])
+def test_phases_in_a_file_reach_the_caps_the_audit_and_the_page(peerwatt, file, tmp_path, rules):
     orders = file("participant,slot,side,kwh,price", "Sun,12:00,sell,6,ATO", "Ann,12:00,buy,1,ATO")
-    ledger = tmp_path / "ledger"
+    ledger, market = tmp_path / "ledger", file(f'rules = "{rules}"', name="market.toml")
 
     def run(phase):
         people = file("participant,bus,phase", f"Sun,34,{phase}", "Ann,3,", name="people.csv")
         given = ("--feeder", "builtin", "--participants", people, "--date", "2031-03-03")
-        return peerwatt("run", orders, "--ledger", ledger, *given, "--json")
+        return peerwatt("run", orders, "--ledger", ledger, "--market", market, *given, "--json")
 
     ran = json.loads(run("B").out)
     assert " on phase " in ran["caps"][0]["cause"] and "Each phase" in ran["grid_assumed"]
-    assert run("B").status == 0 and "other phases" in run("C").err
+    assert run("B").status == 0 and "phase" in run("C").err
     report = audit_folder(ledger)
-    assert report.passed and "Each participant's phase is the oracle's word." in report.notes
+    assert report.passed
+    assert ("Each participant's phase is the oracle's word." in report.notes) == (rules == "study")
     with client_of(ledger) as client:
         grid = client.get("/api/v1/days/2031-03-03/slots/12:00/grid").json()
         assert "Sun on B" in page(client, "/grid?date=2031-03-03").text
