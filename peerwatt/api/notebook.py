@@ -13,6 +13,7 @@ from typing import Any, Literal, get_args
 import pandas as pd
 
 from clearing.errors import InputError
+from clearing.terms import Rules
 from oracle.settings.settings import Settings
 from peerwatt.files.market import read_market
 from peerwatt.files.meters.days import Gaps, Selection
@@ -21,7 +22,7 @@ from peerwatt.files.meters.headings import mapped_column
 from peerwatt.files.meters.series import UNITS, MeterOptions, Stamp, Values
 from peerwatt.reports.simulation import as_json
 from peerwatt.studies.simulate import play
-from peerwatt.studies.simulate.bidding import read_plan
+from peerwatt.studies.simulate.bidding import Forecast, read_plan
 
 __all__ = ["Simulation", "simulate"]
 
@@ -61,6 +62,8 @@ def simulate(
     meters: pd.DataFrame,
     *,
     market: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    rules: Literal["study", "community"] | None = None,
+    forecast: Literal["perfect", "median", "none"] | None = None,
     timezone: str | None = None,
     unit: str | None = None,
     stamp: Literal["start", "end"] | None = None,
@@ -84,6 +87,10 @@ def simulate(
     if not isinstance(seed, Integral):
         raise InputError(f"seed: {seed!r} is not a whole number")
     _require_choice("gaps", gaps, get_args(Gaps))
+    if rules is not None:
+        _require_choice("rules", rules, get_args(Rules))
+    if forecast is not None:
+        _require_choice("forecast", forecast, get_args(Forecast))
     if stamp is not None:
         _require_choice("stamp", stamp, get_args(Stamp))
     if values is not None:
@@ -92,7 +99,7 @@ def simulate(
         raise InputError(f"max_kw: {max_kw!r} is not above 0")
     if unit is not None:
         _require_choice("unit", unit := str(unit).lower(), UNITS)
-    settings = _settings(market, timezone, frame_zone(meters))
+    settings = _settings(market, rules, timezone, frame_zone(meters))
     with _advice_for_python():
         mapped = dict(mapped_column(f"{key}={role}") for key, role in (columns or {}).items())
         options = MeterOptions(
@@ -106,7 +113,7 @@ def simulate(
         data = read_frame(meters, "meters", options, Selection(settings.timezone, gaps=gaps))
         hours = [ato] if isinstance(ato, str) else ato
         buy, sell = (None if it is None else str(it) for it in (buy_limit, sell_limit))
-        plan = read_plan(data.names, int(seed), hours, buy, sell)
+        plan = read_plan(data.names, int(seed), hours, buy, sell, forecast)
     return _frames(play.simulate(data, settings, plan))
 
 
@@ -117,13 +124,15 @@ def _require_choice(keyword: str, value: str, choices: Collection[str]) -> None:
 
 def _settings(
     market: str | os.PathLike[str] | Mapping[str, Any] | None,
+    rules: Rules | None,
     timezone: str | None,
     data_zone: str | None,
 ) -> Settings:
     """The zone is `timezone`, or else the market's, or else the data's, or else the default."""
     if isinstance(market, str | os.PathLike):
-        market = read_market(Path(market)).to_dict()
-    keys = {**(market or {}), **({} if timezone is None else {"timezone": timezone})}
+        market = read_market(Path(market), rules=rules).to_dict()
+    given = {"rules": rules, "timezone": timezone}
+    keys = {**(market or {}), **{key: it for key, it in given.items() if it is not None}}
     settings = Settings.from_dict(keys)
     if data_zone is None or "timezone" in keys:
         return settings
@@ -150,7 +159,7 @@ def _advice_for_python() -> Iterator[None]:
 def _frames(simulation: play.Simulation) -> Simulation:
     """Made from the JSON, so that the two have the same fields and figures."""
     result = as_json(simulation)
-    markets = list(simulation.days[0].scores)
+    markets = list(simulation.scores)
     dates = pd.DatetimeIndex([day["date"] for day in result["days"]], name="date")
     names = pd.Index([each.pop("participant") for each in result["participants"]])
     return Simulation(

@@ -1,20 +1,18 @@
 """Setting out who pays what under each scheme, and under each size of PV."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from peerwatt.reports.charts import MARKERS
+from peerwatt.reports.charts import MARKERS, draw_savings
 from peerwatt.reports.study import Column, Listing, Report, Value
 from peerwatt.studies.compare.comparison import Comparison, PvSize
-from peerwatt.studies.compare.schemes import GRID_ONLY, Billed, totals
+from peerwatt.studies.compare.schemes import COMMUNITY, GRID_ONLY, Billed, totals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_MEMBERS_NAMED = 30
 _SCHEME, _BILL = Column("scheme", "Scheme"), Column("bill", "Members pay", 2)
 _SAVING, _WORSE_OFF = Column("saving", "Saving", 2), Column("members_worse_off", "Worse off", 0)
 _SCHEME_COLUMNS = (
@@ -55,8 +53,22 @@ def comparison_report(comparison: Comparison) -> Report:
     listings = [Listing("schemes", _SCHEME_COLUMNS, rows), *_members(names, schemes)]
     if sweep:
         listings += _sweep(sweep)
+    if comparison.rules == "study":
+        listings = [part for listing in listings for part in _community_apart(listing)]
     main = "sweep" if sweep else "bills"
     return Report(_title(comparison), listings, draw, notes=comparison.notes, csv=main)
+
+
+def _community_apart(listing: Listing) -> Iterator[Listing]:
+    """Programs may count on the rows of these lists, so the community rules' go in their own."""
+    if listing.key is None:
+        yield listing
+        return
+    at = listing.columns.index(_SCHEME)
+    for key, is_community in ((listing.key, False), (f"community_{listing.key}", True)):
+        rows = [row for row in listing.rows if (row[at] == COMMUNITY) == is_community]
+        yield replace(listing, key=key, rows=rows, on_screen=False)
+    yield replace(listing, key=None)
 
 
 def _title(comparison: Comparison) -> str:
@@ -123,21 +135,9 @@ def _draw_totals(axes: "Axes", schemes: dict[str, Billed]) -> None:
 
 
 def _draw_members(axes: "Axes", names: Sequence[str], schemes: dict[str, Billed]) -> None:
-    others = [scheme for scheme in schemes if scheme != GRID_ONLY]
-    places = np.arange(len(names))
-    for at, (scheme, marker) in enumerate(zip(others, MARKERS, strict=False)):
-        savings = schemes[GRID_ONLY].bills - schemes[scheme].bills
-        axes.plot(savings, places + 0.08 * (at - len(others) // 2), marker, label=scheme)
-    axes.axvline(0, color="black", linewidth=1)
-    if len(names) <= _MOST_MEMBERS_NAMED:
-        # The plot's font has no Thai, so other scripts go by their row in the table.
-        latin = [max(name) < "ɐ" for name in names]
-        axes.set_yticks(
-            places, [name if latin[at] else f"#{at + 1}" for at, name in enumerate(names)]
-        )
-    axes.invert_yaxis()
-    axes.set_xlabel("Each member's saving (left of the line is worse off)")
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    alone = schemes[GRID_ONLY].bills
+    savings = {scheme: alone - it.bills for scheme, it in schemes.items() if scheme != GRID_ONLY}
+    draw_savings(axes, names, savings)
 
 
 def _draw_sweep(axes: "Axes", sweep: Sequence[PvSize]) -> None:

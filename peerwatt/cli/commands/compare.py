@@ -6,6 +6,7 @@ from pathlib import Path
 
 from clearing.errors import InputError
 from peerwatt.cli.console import Progress
+from peerwatt.cli.options.batteries import add_battery_options, storage
 from peerwatt.cli.options.bidding import add_bidding_options, bidding_plan
 from peerwatt.cli.options.connection import add_connection_options, connect
 from peerwatt.cli.options.files import add_file_options, file_options
@@ -40,6 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_meter_options(parser)
     add_connection_options(parser)
     add_bidding_options(parser)
+    add_battery_options(parser)
     add_market_options(parser, with_date=False)
     add_file_options(parser)
 
@@ -52,6 +54,7 @@ def run(args: argparse.Namespace) -> None:
         community,
         bidding_plan(args, names),
         members,
+        storage=storage(args, names),
         swap_pv=args.swap_pv,
         sweep=() if args.sweep is None else args.sweep or USUAL_SWEEP,
         report=Progress(),
@@ -80,6 +83,8 @@ def _from_ledger(args: argparse.Namespace) -> Community:
     settings = {}
     for day, published in history.settings.items():
         settings[day] = market_settings(args, published)
+        if published.tariff and settings[day].dynamic_rates and not settings[day].tariff:
+            settings[day] = settings[day].with_tariff(published.tariff)
         if {settings[day].timezone, args.timezone} - {published.timezone, None}:
             raise InputError(f"the ledger's time zone is {published.timezone}, and cannot change")
     return replace(history, settings=settings)

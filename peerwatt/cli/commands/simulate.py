@@ -9,13 +9,16 @@ from pathlib import Path
 
 from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress, print_json
+from peerwatt.cli.options.batteries import add_battery_options, storage
 from peerwatt.cli.options.bidding import add_bidding_options, bidding_plan
 from peerwatt.cli.options.files import add_file_options
 from peerwatt.cli.options.market import add_market_options, market_settings
 from peerwatt.cli.options.meters import add_meter_options, chosen_days, meter_data
+from peerwatt.cli.options.output import add_plot_option, write_plot
 from peerwatt.files.day_folders import MARKET, ORDERS, READINGS, new_folder, write_day
 from peerwatt.files.meters.days import MeterData
 from peerwatt.notes import note
+from peerwatt.reports.decision import decision_plot
 from peerwatt.reports.simulation import as_json, as_text
 from peerwatt.studies.simulate.bidding import BiddingPlan
 from peerwatt.studies.simulate.play import simulate
@@ -30,13 +33,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="write market.toml and each day's orders and readings, for `peerwatt run`",
     )
     parser.add_argument("--json", action="store_true", help="print JSON, with every day")
+    add_plot_option(parser, "the first table", None)
     add_meter_options(parser)
     add_bidding_options(parser)
+    add_battery_options(parser)
     add_market_options(parser, with_date=False)
     add_file_options(parser)
     parser.epilog = (
         "With no meter files, it plays 100 days of the built-in study's community.\n\n"
-        "example:\n  peerwatt simulate examples/meters.csv --ato 11:00-13:00 --out days"
+        "example:\n  peerwatt simulate examples/meters.csv --rules community --plot savings.png"
     )
 
 
@@ -45,13 +50,16 @@ def run(args: argparse.Namespace) -> None:
     with new_folder(args.out, settings) if args.out else nullcontext() as folder:
         data, plan = _community(args, settings)
         keep = partial(write_day, folder, data.names) if folder else None
-        simulation = simulate(data, settings, plan, Progress(), keep)
+        simulation = simulate(data, settings, plan, storage(args, data.names), Progress(), keep)
     if args.out:
-        day = simulation.days[0].day
+        day = min(simulation.days)
         first = args.out / str(day)
         words = [first / ORDERS, "--meters", first / READINGS, "--date", day]
         words += ["--market", args.out / MARKET, "--ledger", args.out / "ledger"]
+        words += ["--rates", args.rates] if args.rates else []
         note(f"To settle the first day:\n  peerwatt run {shlex.join(map(str, words))}")
+    if args.plot:
+        write_plot(decision_plot(simulation), args.plot)
     if args.json:
         print_json(as_json(simulation))
     else:
@@ -65,4 +73,6 @@ def _community(args: argparse.Namespace, settings: Settings) -> tuple[MeterData,
     note("No meter files given: playing the study's community")
     data = study_community(settings.timezone, *chosen_days(args))
     plan = bidding_plan(args, data.names)
-    return data, replace(plan, ato=plan.ato or study_ato(data.names))
+    if settings.rules == "study" and not plan.ato and plan.forecast != "none":
+        plan = replace(plan, ato=study_ato(data.names))
+    return data, plan

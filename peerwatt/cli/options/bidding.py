@@ -2,13 +2,23 @@
 
 import argparse
 from collections.abc import Sequence
+from typing import get_args
 
-from peerwatt.studies.simulate.bidding import BiddingPlan, read_plan
+from peerwatt.studies.simulate.bidding import BiddingPlan, Forecast, read_plan
 
 
 def add_bidding_options(parser: argparse.ArgumentParser) -> None:
-    about = "each limit is drawn uniformly between floor and cap, unless these say otherwise"
+    about = (
+        "unless these say otherwise, each limit is the reference price under the community rules,\n"
+        "and is drawn uniformly between floor and cap under the study's"
+    )
     add = parser.add_argument_group("bidding", about).add_argument
+    add(
+        "--forecast",
+        choices=get_args(Forecast),
+        help="what members bid: their readings, the median of 14 earlier days, or nothing "
+        "(default: perfect under the study's rules, none under the community's)",
+    )
     add(
         "--seed",
         type=int,
@@ -28,4 +38,4 @@ def add_bidding_options(parser: argparse.ArgumentParser) -> None:
 
 
 def bidding_plan(args: argparse.Namespace, names: Sequence[str]) -> BiddingPlan:
-    return read_plan(names, args.seed, args.ato, args.buy_limit, args.sell_limit)
+    return read_plan(names, args.seed, args.ato, args.buy_limit, args.sell_limit, args.forecast)

@@ -13,10 +13,16 @@ _PLOT_TYPES = (".png", ".svg", ".pdf")
 
 
 def add_output_options(parser: argparse.ArgumentParser, default: str | None = None) -> None:
-    add = partial(parser.add_argument_group("output").add_argument, default=default)
+    group = parser.add_argument_group("output")
+    add = partial(group.add_argument, default=default)
     add("--json", action="store_true", help="print JSON in place of the tables")
     add("--csv", type=Path, metavar="FILE", help="also write the main table")
-    add("--plot", type=_plot_path, metavar="FILE", help="also draw it, as .png, .svg or .pdf")
+    add_plot_option(group, "it", default)
+
+
+def add_plot_option(parser: argparse._ActionsContainer, what: str, default: str | None) -> None:
+    about = f"also draw {what}, as .png, .svg or .pdf"
+    parser.add_argument("--plot", type=_plot_path, metavar="FILE", default=default, help=about)
 
 
 def publish(report: Report, args: argparse.Namespace) -> None:
@@ -24,12 +30,16 @@ def publish(report: Report, args: argparse.Namespace) -> None:
         report.write_csv(args.csv)
         note(f"Wrote {args.csv}")
     if args.plot:
-        write_file(args.plot, report.picture(args.plot.suffix[1:].lower()))
-        note(f"Wrote {args.plot}")
+        write_plot(report, args.plot)
     if args.json:
         print_json(report.to_dict())
     else:
         print(report.text())
+
+
+def write_plot(report: Report, path: Path) -> None:
+    write_file(path, report.picture(path.suffix[1:].lower()))
+    note(f"Wrote {path}")
 
 
 def _plot_path(text: str) -> Path:

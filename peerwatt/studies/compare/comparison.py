@@ -8,6 +8,7 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.progress import Report, silent
+from clearing.terms import Rules
 from clearing.units import Ints
 from oracle.settings.settings import Settings
 from oracle.wheeling.choice import COST_RECOVERY, needs_feeder
@@ -16,11 +17,17 @@ from peerwatt.files.meters.days import MeterData, MeterDay
 from peerwatt.files.text import quoted
 from peerwatt.studies.compare.community import Community
 from peerwatt.studies.compare.pv import Panels, peak_load_kw, unmetered_pv
-from peerwatt.studies.compare.schemes import GRID_ONLY, Billed, bill_days, totals
+from peerwatt.studies.compare.schemes import GRID_ONLY, Billed, bill_days, ratio_slots, totals
 from peerwatt.studies.simulate.bidding import BiddingPlan, one_hour_each
+from peerwatt.studies.simulate.staging import Storage, staged_days
 
 USUAL_SWEEP = (50.0, 75.0, 100.0, 125.0)
 _ATO_HOURS = range(9, 16)
+_BIDS = {
+    "perfect": "bid on a perfect forecast, which nobody has; see --forecast",
+    "median": "bid on the median of earlier days, and not at all until one is known",
+    "none": "place no orders",
+}
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,7 @@ class Comparison:
     names: list[str]
     days: list[date]
     currency: str
+    rules: Rules
     schemes: dict[str, Billed]
     sweep: list[PvSize]
     notes: list[str]
@@ -52,7 +60,8 @@ class Comparison:
 class _Billing:
     settings: Mapping[date, Settings]
     data: MeterData
-    plan: BiddingPlan
+    plans: Mapping[str, BiddingPlan]
+    storage: Storage | None
     microgrid: Ints
     report: Report
 
@@ -62,7 +71,8 @@ class _Billing:
                 self.report(step, done, len(self.data.days))
                 yield day
 
-        return bill_days(counted(), self.settings, self.plan, self.microgrid)
+        staged = staged_days(counted(), self.settings, self.storage)
+        return bill_days(staged, self.plans, self.microgrid)
 
 
 def compare(
@@ -70,6 +80,7 @@ def compare(
     plan: BiddingPlan,
     members: Sequence[Member] | None = None,
     *,
+    storage: Storage | None = None,
     swap_pv: bool = False,
     sweep: Sequence[float] = (),
     report: Report = silent,
@@ -83,7 +94,8 @@ def compare(
     if members[0].microgrid is None:
         notes.append("Each member is a microgrid of its own; --members groups them.")
         microgrid = np.arange(len(members))
-    billing = _Billing(settings, data, _with_ato(plan, len(members), notes), microgrid, report)
+    plans = {"study": _with_ato(plan, len(members)), "community": plan}
+    billing = _Billing(settings, data, plans, storage, microgrid, report)
 
     days: Iterable[MeterDay] = data.days
     sizes = []
@@ -97,15 +109,32 @@ def compare(
         if sweep:
             sizes = list(_sweep(billing, panels, group, sweep))
     schemes = billing.bill(days, "Billing each day")
-    if community.settled:
+    if community.settled and not storage:
         schemes["settled"] = community.settled
-    notes.append(
-        "Only auctions pay wheeling, and no bill includes a connection fee. Residue is what "
-        "members pay that the utility does not get."
-    )
+    notes += _assumptions(billing, "uniform" in schemes)
     dates = [day.slots.day for day in data.days]
-    currency = settings[dates[0]].currency
-    return Comparison(data.names, dates, currency, schemes, sizes, list(dict.fromkeys(notes)))
+    first, notes = settings[dates[0]], list(dict.fromkeys(notes))
+    return Comparison(data.names, dates, first.currency, first.rules, schemes, sizes, notes)
+
+
+def _assumptions(billing: _Billing, has_auctions: bool) -> Iterator[str]:
+    plan = billing.plans["community"]
+    if has_auctions:
+        yield f"In the study's three auctions, members {_BIDS[plan.forecast_under('study')]}."
+        if not plan.ato and plan.forecast != "none":
+            yield "Each member orders ATO for one hour between 09:00 and 16:00; see --ato."
+    else:
+        yield "The study's auctions cannot take this market's rates, so they are left out."
+    yield f"Under the community rules, members {_BIDS[plan.forecast_under('community')]}."
+    if not all(ratio_slots(it.terms(day)).all() for day, it in billing.settings.items()):
+        yield "Where feed-in is negative or above retail, the ratio schemes bill as the grid does."
+    if billing.storage:
+        others = "also follow the feeder" if billing.storage.control == "feeder" else "do the same"
+        yield f"Under grid-only, batteries serve their own homes. Elsewhere they {others}."
+    yield (
+        "Bill sharing and the ratio schemes pay no wheeling, and no bill includes a connection "
+        "fee. Residue is what members pay that the utility does not get."
+    )
 
 
 def _without_feeder(settings: Settings, notes: list[str]) -> Settings:
@@ -115,11 +144,10 @@ def _without_feeder(settings: Settings, notes: list[str]) -> Settings:
     return replace(settings, wheeling=COST_RECOVERY)
 
 
-def _with_ato(plan: BiddingPlan, members: int, notes: list[str]) -> BiddingPlan:
+def _with_ato(plan: BiddingPlan, members: int) -> BiddingPlan:
     """With no ATO at all, two of the auctions would be one; so each member gets an hour."""
     if plan.ato:
         return plan
-    notes.append("Each member orders ATO for one hour between 09:00 and 16:00; see --ato.")
     hours = ((who, _ATO_HOURS[who % len(_ATO_HOURS)]) for who in range(members))
     return replace(plan, ato=one_hour_each(hours))
 

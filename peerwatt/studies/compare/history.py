@@ -7,16 +7,16 @@ import numpy as np
 from clearing.errors import InputError
 from clearing.progress import Report
 from clearing.slots import DaySlots
-from clearing.units import MONEY_PLACES, sum_by
+from clearing.terms import Terms
 from ledger.market.events import DayOpened
 from ledger.market.market import Market
 from ledger.market.records import DayRecord, day_record
+from oracle.settings.dynamic import Tariff, UtilityRates
 from oracle.settings.publishing import Published
 from peerwatt.files.meters.days import MeterData, MeterDay
 from peerwatt.studies.compare.community import Community
-from peerwatt.studies.compare.schemes import Billed
-
-_MONEY = 10**MONEY_PLACES
+from peerwatt.studies.compare.schemes import Billed, grid_only, market_bills
+from peerwatt.studies.simulate.settling import Settled
 
 
 def read_history(
@@ -34,12 +34,17 @@ def read_history(
         state = market.day(day)
         record = day_record(market.day_events(state))
         if len(record.deviations):
-            settings[day] = Published.read(market, state).settings
-            days.append(_meter_day(record, settings[day].slots(day), len(names)))
-            settled += _settled(record, len(names))
+            published = Published.read(market, state).settings
+            slots = published.slots(day)
+            if published.dynamic_rates:
+                rates = UtilityRates.of(state.terms)
+                published = published.with_tariff(Tariff("the ledger", slots.start, rates))
+            settings[day] = published
+            days.append(_meter_day(record, slots, len(names)))
+            settled += _settled(record, days[-1], state.terms)
     if not days:
         raise InputError("the ledger has no readings" + " for those days" * bool(first or last))
-    about = "Settled is what the ledger charged. The other auctions bid on the readings."
+    about = "Settled is what the ledger charged on the readings, before any correction."
     return Community(MeterData(names, days), settings, settled, [about])
 
 
@@ -52,16 +57,8 @@ def _meter_day(record: DayRecord, slots: DaySlots, members: int) -> MeterDay:
     return MeterDay(slots, imported, exported, generated, present)
 
 
-def _settled(record: DayRecord, members: int) -> Billed:
-    """Trades and deviations in the slots that have readings."""
+def _settled(record: DayRecord, day: MeterDay, terms: Terms) -> Billed:
+    """Trades, sharing and deviations in the slots that have readings."""
     readings, trades = record.deviations, record.result.trades
     trades = trades.take(np.isin(trades.slot, readings.slot))
-    payers = np.concatenate([trades.buyer, trades.seller, readings.participant])
-    paid = sum_by(
-        payers, np.concatenate([trades.buyer_pays, -trades.seller_receives, readings.owed])
-    )
-    return Billed(
-        np.array([paid.get(1 + member, 0) / _MONEY for member in range(members)]),
-        energy=sum(readings.owed.tolist()) / _MONEY,
-        wheeling=sum(trades.wheeling.tolist()) / _MONEY,
-    )
+    return market_bills(grid_only(day, terms), Settled(trades, readings, terms), first_id=1)

@@ -1,29 +1,23 @@
-"""The same meters billed under every pricing scheme."""
+"""The same meters billed under every pricing scheme. Each nets import and export within a slot."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import date
 from typing import Self
 
 import numpy as np
 
 from clearing import community
 from clearing.community import Meters, Prices
-from clearing.day import Pairs
-from clearing.outcomes import offered_by_slot, outcomes
-from clearing.tables import BUY, Orders
 from clearing.terms import Terms
-from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES, WHOLE_BPS, Floats, Ints
-from oracle.planning import plan_day
-from oracle.settings.settings import Settings
-from oracle.wheeling.rates import wheeling_rates
+from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES, Bools, Floats, Ints
 from peerwatt.files.meters.days import MeterDay
 from peerwatt.studies.simulate.bidding import BiddingPlan
+from peerwatt.studies.simulate.decision import NOTICEABLE
+from peerwatt.studies.simulate.settling import Settled, ideal, settle
+from peerwatt.studies.simulate.staging import DayMarket, StagedDay
 
-GRID_ONLY = "grid-only"
+GRID_ONLY, COMMUNITY, NO_BATTERIES = "grid-only", "community", "no-batteries"
 _KWH, _PRICE, _MONEY = 10**ENERGY_PLACES, 10**PRICE_PLACES, 10**MONEY_PLACES
-# Half of the smallest coin: below it, a bill does not differ as printed.
-_NOTICEABLE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +34,7 @@ class Billed:
         return float(self.bills.sum()) - self.energy - self.wheeling
 
     def worse_than(self, other: Self) -> list[bool]:
-        return [bool(loss > _NOTICEABLE) for loss in self.bills - other.bills]
+        return [bool(loss > NOTICEABLE / _MONEY) for loss in self.bills - other.bills]
 
     def __add__(self, other: Self) -> Self:
         sums = self.bills + other.bills, self.energy + other.energy, self.wheeling + other.wheeling
@@ -55,70 +49,79 @@ def totals(schemes: dict[str, Billed], scheme: str) -> tuple[float, float, int]:
 
 
 def bill_days(
-    days: Iterable[MeterDay], settings: Mapping[date, Settings], plan: BiddingPlan, microgrid: Ints
+    days: Iterable[StagedDay], plans: Mapping[str, BiddingPlan], microgrid: Ints
 ) -> dict[str, Billed]:
-    totals: dict[str, Billed] = {}
-    for day in days:
-        for scheme, billed in _bill_day(day, settings[day.slots.day], plan, microgrid):
-            totals[scheme] = totals[scheme] + billed if scheme in totals else billed
-    return totals
+    """`plans` has one for each set of rules. A scheme that cannot bill every day is left out."""
+    each = (dict(_bill_day(day, plans, microgrid)) for day in days)
+    sums = next(each)
+    for day in each:
+        sums = {scheme: billed + day[scheme] for scheme, billed in sums.items() if scheme in day}
+    return sums
+
+
+def grid_only(day: MeterDay, terms: Terms) -> Billed:
+    bills = community.bills(_meters(day), _grid(terms))
+    return Billed(bills, float(bills.sum()))
+
+
+def market_bills(alone: Billed, settled: Settled, first_id: int = 0) -> Billed:
+    """The bills with the grid alone, less each member's benefit."""
+    benefits, wheeling = settled.benefits, settled.wheeling
+    each = [benefits.get(first_id + at, 0) / _MONEY for at in range(len(alone.bills))]
+    lost = sum(benefits.values()) + wheeling + settled.margin
+    return Billed(alone.bills - each, alone.energy - lost / _MONEY, wheeling / _MONEY)
+
+
+def ratio_slots(terms: Terms) -> Bools:
+    """Where the ratio rule has prices: it needs feed-in from 0 up to retail."""
+    feed_in = terms.feed_in_rates
+    return (feed_in >= 0) & (feed_in <= terms.retail_rates) | (terms.rules == "study")
 
 
 def _bill_day(
-    day: MeterDay, settings: Settings, plan: BiddingPlan, microgrid: Ints
+    day: StagedDay, plans: Mapping[str, BiddingPlan], microgrid: Ints
 ) -> Iterator[tuple[str, Billed]]:
-    terms = settings.terms(day.slots.day)
-    meters = Meters(np.true_divide(day.import_wh, _KWH), np.true_divide(day.export_wh, _KWH))
-    retail = np.true_divide(terms.retail_rates, _PRICE)
-    grid = Prices(retail, np.true_divide(terms.feed_in_rates, _PRICE))
-    alone = community.bills(meters, grid)
-    yield GRID_ONLY, Billed(alone, float(alone.sum()))
+    terms = day.market.terms
+    alone = grid_only(day.metered, terms)
 
-    orders, limits_only = (_two_sided(plan.orders(day, terms, ato)) for ato in (True, False))
-    uniform = replace(terms, pricing="uniform")
-    yield "uniform", _auction(alone, orders, settings, uniform)
-    yield "pay-as-bid", _auction(alone, orders, settings, replace(terms, pricing="pay-as-bid"))
-    yield "no-ato", _auction(alone, limits_only, settings, uniform)
-    yield "ideal", _ideal(alone, orders, settings, terms)
+    def market(under: DayMarket, with_ato: bool = True) -> Billed:
+        orders = plans[under.terms.rules].orders(day, under.terms, with_ato)
+        return market_bills(alone, settle(orders, day.metered, under))
 
-    as_one = community.utility_bill(meters, grid)
+    yield GRID_ONLY, grid_only(day.alone, terms)
+    if study := day.by_rules.get("study"):
+        uniform = study._replace(terms=replace(study.terms, pricing="uniform"))
+        yield "uniform", market(uniform)
+        yield "pay-as-bid", market(study._replace(terms=replace(study.terms, pricing="pay-as-bid")))
+        yield "no-ato", market(uniform, with_ato=False)
+    best = ideal(day.metered, day.market)
+    energy = alone.energy - (best.benefit + best.wheeling) / _MONEY
+    yield "ideal", Billed(alone.bills - best.benefits / _MONEY, energy, best.wheeling / _MONEY)
+    yield from _pooled(day.metered, terms, microgrid)
+    if sharing := day.by_rules.get("community"):
+        yield COMMUNITY, market(sharing)
+    if day.alone is not day.given:
+        yield NO_BATTERIES, grid_only(day.given, terms)
+
+
+def _pooled(day: MeterDay, terms: Terms, microgrid: Ints) -> Iterator[tuple[str, Billed]]:
+    """The schemes that spread the bill of the community as one customer."""
+    meters, grid, priced = _meters(day), _grid(terms), ratio_slots(terms)
+    shared = community.bills(meters, community.shared_prices(meters, grid))
+    yield "bill-sharing", Billed(shared, community.utility_bill(meters, grid))
+    pooled, rest = _meters(day, priced), community.bills(_meters(day, ~priced), grid)
+    energy = community.utility_bill(pooled, grid) + float(rest.sum())
     for scheme, prices in (
-        ("bill-sharing", community.shared_prices(meters, grid)),
-        ("single-stage", community.single_stage_prices(meters, microgrid, grid)),
-        ("multi-level", community.multi_level_prices(meters, microgrid, grid)),
+        ("single-stage", community.single_stage_prices(pooled, microgrid, grid)),
+        ("multi-level", community.multi_level_prices(pooled, microgrid, grid)),
     ):
-        yield scheme, Billed(community.bills(meters, prices), as_one)
+        yield scheme, Billed(community.bills(pooled, prices) + rest, energy)
 
 
-def _two_sided(orders: Orders) -> Orders:
-    """Only the slots with both a buyer and a seller, as no other can trade."""
-    offered = offered_by_slot(orders, int(orders.slot.max(initial=0)) + 1)
-    return orders.take(offered.min(axis=0)[orders.slot] > 0)
+def _meters(day: MeterDay, slots: Bools | bool = True) -> Meters:
+    net = np.true_divide(day.net_wh * slots, _KWH)
+    return Meters(np.maximum(net, 0), np.maximum(-net, 0))
 
 
-def _auction(alone: Floats, orders: Orders, settings: Settings, terms: Terms) -> Billed:
-    trades = plan_day(settings, terms, orders).result.trades
-    bills = alone.copy()
-    for member, outcome in outcomes(orders, trades, terms).items():
-        bills[member] -= outcome.benefit / _MONEY
-    margin = sum((trades.wh * (terms.retail_rates - terms.feed_in_rates)[trades.slot]).tolist())
-    wheeling = sum(trades.wheeling.tolist())
-    return Billed(bills, float(alone.sum()) - margin / _MONEY, wheeling / _MONEY)
-
-
-def _ideal(alone: Floats, orders: Orders, settings: Settings, terms: Terms) -> Billed:
-    """All of the shorter side trades at the reference price, and the longer side pro rata."""
-    offered = offered_by_slot(orders, terms.slot_count)
-    traded, slot, nobody = offered.min(axis=0), orders.slot, np.zeros_like(offered[BUY])
-    one_each = Pairs(np.arange(terms.slot_count), nobody, nobody, traded, nobody, nobody)
-    rates = wheeling_rates(settings, terms, one_each, None)
-    buyers_part = rates * terms.buyer_share_bps / WHOLE_BPS
-    gain = np.where(
-        orders.side == BUY,
-        (terms.retail_rates - terms.references - buyers_part)[slot],
-        (terms.references - terms.feed_in_rates - (rates - buyers_part))[slot],
-    )
-    filled = orders.wh * (traded[slot] / offered[orders.side, slot])
-    benefits = np.bincount(orders.participant, filled * gain / _MONEY, len(alone))
-    margin = float(traded / _MONEY @ (terms.retail_rates - terms.feed_in_rates))
-    return Billed(alone - benefits, float(alone.sum()) - margin, float(traded / _MONEY @ rates))
+def _grid(terms: Terms) -> Prices:
+    return Prices(*(np.true_divide(it, _PRICE) for it in (terms.retail_rates, terms.feed_in_rates)))

@@ -2,34 +2,53 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from clearing.bidding import Bidding, bid
+from clearing.bidding import REFERENCE, Bidding, bid
 from clearing.errors import InputError
 from clearing.tables import Orders
-from clearing.terms import Terms
+from clearing.terms import Rules, Terms
 from clearing.units import parse_price
 from oracle.settings.calendar import Hours
-from peerwatt.files.meters.days import MeterDay
 from peerwatt.files.names import parse_name
 from peerwatt.files.text import quoted
+from peerwatt.notes import note
+from peerwatt.studies.simulate.staging import StagedDay
 
 AtoHours = tuple[tuple[int | None, Hours], ...]
+Forecast = Literal["perfect", "median", "none"]
+
+_USUAL_FORECAST: dict[Rules, Forecast] = {"study": "perfect", "community": "none"}
 
 
 @dataclass(frozen=True)
 class BiddingPlan:
+    """The rules decide what is left open: the forecast, and a side with no fixed limit."""
+
     bidding: Bidding
     ato: AtoHours = ()
     """A participant, or None for everyone, and hours in which its orders are ATO."""
+    forecast: Forecast | None = None
 
-    def orders(self, day: MeterDay, terms: Terms, with_ato: bool = True) -> Orders:
-        ato = np.zeros(day.present.shape, dtype=bool)
+    def forecast_under(self, rules: Rules) -> Forecast:
+        return self.forecast or _USUAL_FORECAST[rules]
+
+    def orders(self, day: StagedDay, terms: Terms, with_ato: bool = True) -> Orders:
+        forecast, meters = self.forecast_under(terms.rules), day.metered
+        if forecast == "none":
+            return Orders.from_rows([])
+        expected = meters.net_wh if forecast == "perfect" else day.median_wh
+        ato = np.zeros(expected.shape, dtype=bool)
         for who, hours in self.ato if with_ato else ():
-            covered = [hours.covers(start) for start in day.slots.starts]
+            covered = [hours.covers(start) for start in meters.slots.starts]
             ato[slice(None) if who is None else who] |= covered
-        return bid(day.net_wh, terms, self.bidding, ato)
+        bidding = self.bidding
+        if terms.rules == "community":
+            limits = bidding.buy_limit, bidding.sell_limit
+            bidding = Bidding(bidding.seed, *(REFERENCE if it is None else it for it in limits))
+        return bid(expected, terms, bidding, ato)
 
 
 def read_plan(
@@ -38,12 +57,19 @@ def read_plan(
     ato: Sequence[str],
     buy_limit: str | None,
     sell_limit: str | None,
+    forecast: Forecast | None = None,
 ) -> BiddingPlan:
     """From what a person writes: prices as decimals, and each of `ato` as `[NAME=]HH:MM-HH:MM`."""
     if seed < 0:
         raise InputError(f"--seed: {seed} is negative")
     limits = _limit("--buy-limit", buy_limit), _limit("--sell-limit", sell_limit)
-    return BiddingPlan(Bidding(seed, *limits), tuple(_ato(text, names) for text in ato))
+    return BiddingPlan(Bidding(seed, *limits), tuple(_ato(text, names) for text in ato), forecast)
+
+
+def note_unused_limits(plan: BiddingPlan, rules: Rules) -> None:
+    has_limits = plan.ato or plan.bidding != Bidding(plan.bidding.seed)
+    if has_limits and plan.forecast_under(rules) == "none":
+        note("With no forecast there are no orders, so limits and ATO hours change nothing")
 
 
 def one_hour_each(hours: Iterable[tuple[int, int]]) -> AtoHours:
