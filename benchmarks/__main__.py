@@ -6,7 +6,17 @@ from importlib import import_module
 from benchmarks.figures import show
 from peerwatt.notes import note
 
-TOPICS = ("clearing", "files", "grid", "ageing", "explorer", "readers", "audit", "scale")
+TOPICS = (
+    "clearing",
+    "files",
+    "simulation",
+    "grid",
+    "ageing",
+    "explorer",
+    "readers",
+    "audit",
+    "scale",
+)
 
 topics = sys.argv[1:] or TOPICS
 if unknown := set(topics) - set(TOPICS):

@@ -10,8 +10,9 @@ import resource, subprocess, sys, time
 started = time.perf_counter()
 status = subprocess.run(sys.argv[1:]).returncode
 unit = 1 if sys.platform == "darwin" else 1024
-peak = unit * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-print("\\n", time.perf_counter() - started, peak, file=sys.stderr)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+peak, cpu = unit * used.ru_maxrss, used.ru_utime + used.ru_stime
+print("\\n", time.perf_counter() - started, peak, cpu, file=sys.stderr)
 sys.exit(status)
 """
 
@@ -21,6 +22,7 @@ class Finished:
     output: bytes
     seconds: float
     peak_bytes: int
+    cpu_seconds: float
 
 
 def python(*arguments: object) -> Finished:
@@ -28,8 +30,8 @@ def python(*arguments: object) -> Finished:
     done = subprocess.run(command, capture_output=True, check=False)
     if done.returncode:
         raise RuntimeError(f"{arguments} failed:\n{done.stdout[-2000:]!r}\n{done.stderr.decode()}")
-    seconds, peak = done.stderr.split()[-2:]
-    return Finished(done.stdout, float(seconds), int(peak))
+    seconds, peak, cpu = done.stderr.split()[-3:]
+    return Finished(done.stdout, float(seconds), int(peak), float(cpu))
 
 
 def peerwatt(*arguments: object) -> Finished:

@@ -45,6 +45,16 @@ def test_the_figures_are_those_of_the_command(peerwatt):
         }
 
 
+@pytest.mark.parametrize(
+    "market", [None, {"metered": True}, ROOT / "examples" / "time-of-use.toml"]
+)
+def test_the_rules_and_the_forecast_are_keywords(market):
+    shared = simulate(PAIR, market=market, rules="community").totals.loc["market"]
+    assert (shared["kwh"], shared["shared_kwh"]) == (0, 1)
+    traded = simulate(PAIR, market=market, rules="community", forecast="perfect").totals
+    assert traded.loc["market", ["kwh", "shared_kwh"]].tolist() == [1, 0]
+
+
 SHAPES = {
     "plain index": (PAIR, {}),
     "index with a zone": (PAIR.tz_localize("Europe/Zurich"), {}),
@@ -128,6 +138,8 @@ def test_a_missing_value_is_a_gap():
         (PAIR, {"unit": "J"}, "unit: 'j' is not one of"),
         (PAIR, {"stamp": "middle"}, "stamp: 'middle' is not one of"),
         (PAIR, {"gaps": "fill"}, "gaps: 'fill' is not one of"),
+        (PAIR, {"rules": "mine"}, "rules: 'mine' is not one of"),
+        (PAIR, {"forecast": "mean"}, "forecast: 'mean' is not one of"),
         (PAIR, {"seed": 0.5}, "seed: 0.5 is not a whole number"),
         (PAIR, {"ato": ["Z=09:00-10:00"]}, "ato: the meter data has no participant 'Z'"),
         (PAIR, {"buy_limit": -1}, "buy_limit: -1 is negative"),

@@ -133,3 +133,48 @@ def test_the_built_in_community_with_a_sweep(peerwatt, tmp_path):
     unbalanced = {row["scheme"] for row in result["schemes"] if row["residue"] != "0"}
     assert unbalanced == {"pay-as-bid", "single-stage"}
     assert "Saving per kW" in (tmp_path / "sweep.svg").read_text()
+
+
+def test_the_community_rules_by_hand(compare):
+    # 7 kWh are shared at 4, and of them A takes 8 parts in 9 and D the rest.
+    expected = approx([8 * 6 - 7 * 8 / 9 * 1.9, -4 * 3.9, -3 * 3.9, 6 - 7 / 9 * 1.9], abs=0.005)
+    assert bills(compare("--rules", "community", "--json"), "community") == expected
+    assert bills({"bills": compare("--json")["community_bills"]}, "community") == expected
+    assert "community 13.40 26.60 0 13.40 1.40 0.00" in " ".join(compare().out.split())
+
+
+def test_on_the_first_day_a_real_forecast_leaves_only_sharing(compare):
+    result = compare("--rules", "community", "--forecast", "median", "--json")
+    saved = {row["scheme"]: row["saving"] for row in result["schemes"]}
+    assert [saved[it] for it in ("uniform", "no-ato", "community")] == ["0", "0", "26.6"]
+
+
+def test_the_ratio_rule_stands_aside_where_feed_in_is_negative(compare):
+    market = 'rules = "community"\nretail = 6\nfeed_in = {"00:00" = 2, "12:30" = -6}'
+    result = compare("--json", market=market)
+    rows = {row["scheme"]: row for row in result["schemes"]}
+    assert bills(result, "grid-only") == [48, 8, 6, 6]
+    assert [rows["multi-level"][key] for key in ("saving", "members_worse_off")] == ["14", 0]
+    assert {row["residue"] for row in rows.values()} == {"0"}
+    assert "uniform" not in rows
+
+
+def test_a_battery_serves_only_its_home_where_there_is_no_market(compare, tmp_path):
+    (tmp_path / "batteries.csv").write_text("participant,capacity_kwh,power_kw\nB,9,9\n")
+    flags = ("--batteries", tmp_path / "batteries.csv", "--rules", "community", "--json")
+    at_home, following = compare(*flags), compare(*flags, "--battery-control", "feeder")
+    assert bills(at_home, "grid-only") == bills(following, "grid-only") == [48, 0, -6, 6]
+    assert bills(at_home, "no-batteries") == [48, -8, -6, 6]
+    assert bills(at_home, "community")[1] == 0
+    assert bills(following, "community")[1] == approx(-4 * 3.9)
+
+
+def test_every_scheme_nets_import_and_export_within_a_slot(peerwatt, file, tmp_path):
+    orders = file("participant,slot,side,kwh,price", "S,12:00,sell,2,ATO", "B,12:00,buy,2,ATO")
+    rows = ("participant,slot,import_kwh,export_kwh", "S,12:00,0,2", "B,12:00,2,0", "B,12:15,1,1")
+    ledger = ("--ledger", tmp_path / "ledger")
+    assert peerwatt("run", orders, "--meters", file(*rows, name="read.csv"), *ledger).status == 0
+    result = json.loads(peerwatt("compare", *ledger, "--json").out)
+    saved = {row["scheme"]: row["saving"] for row in result["schemes"]}
+    assert saved["settled"] == saved["ideal"] == "7.8404"
+    assert saved["multi-level"] == saved["bill-sharing"] == "8.2364"

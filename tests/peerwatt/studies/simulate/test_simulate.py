@@ -9,16 +9,6 @@ from tests.paths import ROOT
 METERS = ROOT / "examples" / "meters.csv"
 
 
-@pytest.fixture
-def simulate(peerwatt):
-    def run(*arguments):
-        finished = peerwatt("simulate", *arguments, "--json")
-        assert finished.status == 0, finished.err
-        return json.loads(finished.out)
-
-    return run
-
-
 def test_two_days_worked_by_hand(simulate, file):
     rows = ["2027-03-13 23:30,2,1", "2027-03-13 23:45,2,3", "2027-03-14 00:00,4,0"]
     path = file("start,B load kWh,S generation kWh", *rows)
