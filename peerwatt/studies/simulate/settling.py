@@ -57,7 +57,7 @@ class Ideal:
 def settle(orders: Orders, day: MeterDay, market: DayMarket) -> Settled:
     settings, terms = market
     # Most of a year's slots have no seller, and an auction there would only cost time.
-    book = orders.take(offered_by_slot(orders, terms.slot_count).all(axis=0)[orders.slot])
+    book = orders.take(offered_by_slot(orders, terms.slot_count).min(axis=0)[orders.slot] > 0)
     at_reference = (book.price == terms.references[book.slot]).all()
     prices, pairs = (pair_at_reference if at_reference else pair_day)(book, terms)
     trades = charge_pairs(pairs, wheeling_rates(settings, terms, pairs, None), terms)

@@ -18,13 +18,12 @@ def noons(file):
     """A meter file from 1 March 2027, with each member's net kWh at noon of each day."""
 
     def write(hours=range(24), **nets):
-        days = enumerate(zip(*nets.values(), strict=True))
         rows = [
-            f"2027-03-{1 + day:02d} {hour:02d}:00,"
-            + ",".join(str(it * (hour == 12)) for it in each)
-            for day, each in days
+            f"{name},2027-03-{1 + day:02d} {hour:02d}:00,{net if hour == 12 else 0}"
+            for name, each in nets.items()
+            for day, net in enumerate(each)
             for hour in hours
         ]
-        return file(",".join(["start", *(f"{name} net kWh" for name in nets)]), *rows)
+        return file("participant,start,net_kwh", *rows)
 
     return write

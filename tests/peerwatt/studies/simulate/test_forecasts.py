@@ -56,7 +56,7 @@ def test_later_readings_change_no_order(simulate, noons, file, tmp_path, rules):
 
 def test_a_slot_that_is_skipped_has_no_order_to_count_as_delivered(simulate, noons):
     path = noons(B=[2, 2, 2], S=[-2, -2, -2])
-    path.write_text(path.read_text().replace("03 12:00,2,-2", "03 12:00,2,"))
+    path.write_text(path.read_text().replace("03 12:00,-2", "03 12:00,"))
     assert simulate(path, *MEDIAN, "--gaps", "skip")["days"][2]["market"]["benefit"] == "0"
 
 
