@@ -1,6 +1,7 @@
 """Writes the stored-ledger fixtures. Run it for a new format, and never over a released one:
 
 python -m tests.project.format_fixtures 2
+python -m tests.project.format_fixtures community-1
 """
 
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 
 from peerwatt import main
 from tests.paths import DATA
+from tests.peerwatt.audit import community, ledgers
 
 FORMATS = DATA / "formats"
 FILES = {
@@ -36,11 +38,22 @@ def write(version):
         run += f" --feeder builtin --participants {folder}/participants.csv"
         run += f" --background {folder}/background.csv --meters {folder}/readings.csv"
         assert main(run.split()) == 0
-        assert main(["export", f"{folder}/ledger", f"{folder}/export.jsonl"]) == 0
-        with tarfile.open(FORMATS / f"ledger-{version}.tar.xz", "x:xz") as archive:
-            for name in ("ledger", "export.jsonl"):
-                archive.add(folder / name, name, filter=without_owner)
+        pack(folder, f"ledger-{version}")
+
+
+def write_community(name):
+    with tempfile.TemporaryDirectory() as scratch:
+        with ledgers.new_market(Path(scratch, "ledger"), **community.SETTINGS) as hands:
+            community.play_weeks(hands)
+        pack(Path(scratch), name)
+
+
+def pack(folder, fixture):
+    assert main(["export", f"{folder}/ledger", f"{folder}/export.jsonl"]) == 0
+    with tarfile.open(FORMATS / f"{fixture}.tar.xz", "x:xz") as archive:
+        for name in ("ledger", "export.jsonl"):
+            archive.add(folder / name, name, filter=without_owner)
 
 
 if __name__ == "__main__":
-    write(sys.argv[1])
+    (write_community if sys.argv[1].startswith("community") else write)(sys.argv[1])

@@ -1,7 +1,10 @@
 """Honest ledgers under the community rules pass, and the audit says what it could not check."""
 
 import json
+import tarfile
 from dataclasses import replace
+
+import pytest
 
 from clearing.tables import Readings
 from ledger.chains.node import NodeChain
@@ -31,6 +34,7 @@ from tests.peerwatt.audit.ledgers import (
     new_market,
     play_monday,
 )
+from tests.project.format_fixtures import FORMATS
 
 
 def audit(hands):
@@ -64,9 +68,16 @@ def assert_weeks(result):
     assert (unread["participant"], unread["day"]) == ("Pia", "2031-03-03")
 
 
-def test_every_kind_of_event_passes_in_an_export(peerwatt, community_ledger, tmp_path):
-    assert peerwatt("export", community_ledger, tmp_path / "export").status == 0
-    assert_weeks(peerwatt("audit", tmp_path / "export", "--json"))
+@pytest.mark.parametrize("stored", [None, *sorted(FORMATS.glob("community-*.tar.xz"))])
+def test_every_kind_of_event_passes(peerwatt, community_ledger, tmp_path, stored):
+    """In today's export, and in the folder and the export that each release stored."""
+    if stored:
+        with tarfile.open(stored) as archive:
+            archive.extractall(tmp_path, filter="data")
+    else:
+        assert peerwatt("export", community_ledger, tmp_path / "export.jsonl").status == 0
+    for source in tmp_path.iterdir():
+        assert_weeks(peerwatt("audit", source, "--json"))
 
 
 def test_every_kind_of_event_passes_on_anvil(peerwatt, tmp_path):
