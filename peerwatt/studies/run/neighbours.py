@@ -75,7 +75,7 @@ def _orders() -> Orders:
         expected = _wh(home.bids * (home.load_kw - home.pv_kw * _CLEAR_SKY))
         rows += [
             (owner, slot, BUY if wh > 0 else SELL, abs(wh), home.limit)
-            for slot, wh in zip(_BIDDING, expected[_BIDDING], strict=True)
+            for slot, wh in zip(_BIDDING.tolist(), expected[_BIDDING].tolist(), strict=True)
             if wh
         ]
     return Orders.from_rows(rows)

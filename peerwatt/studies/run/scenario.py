@@ -182,7 +182,8 @@ class Scenario:
             amounts.append(
                 ("readings", self.readings.names, read.participant, wh, self.readings.rows)
             )
-        return amounts
+        # Members are numbered as they come, and a number decides an odd Wh: bidding must not.
+        return amounts[::-1] if self.shares else amounts
 
     def _row_faults(
         self, source: str, name: str, listing: ParticipantRow | None, wh: Ints, rows: Ints

@@ -54,6 +54,18 @@ def test_whoever_is_in_the_readings_is_a_member_even_if_they_come_later(run):
     assert "for A, B, S at 00:00 to 11:45, 12:15 to 23:45" in text
 
 
+def test_members_are_numbered_as_in_the_readings(run):
+    result = parsed(run(FORECAST, THREE_HOMES, "--json"))
+    assert list(each(result, "benefit")) == ["A", "B", "S"]
+
+
+def test_an_order_above_any_connection_limit_makes_no_ledger(run, tmp_path):
+    finished = run(["B,12:00,buy,5000,ATO"], None)
+    assert finished.status == 2
+    assert "row 2: 5000 kWh in 15 minutes is above the connection limit" in finished.err
+    assert not (tmp_path / "ledger").exists()
+
+
 def test_on_a_node(run, anvil):
     assert_three_homes_shared(parsed(run([], THREE_HOMES, "--json", "--rpc", anvil.url)))
 
