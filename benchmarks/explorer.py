@@ -1,4 +1,4 @@
-"""The explorer's pages: on an old ledger against a new one, and while a day settles."""
+"""The explorer's pages: on an old ledger against a new one, with many members, and while a day settles."""
 
 import re
 import shutil
@@ -9,31 +9,41 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from itertools import cycle
 from pathlib import Path
 from urllib.request import urlopen
 
+import numpy as np
+
 from benchmarks.figures import Figure, best_seconds, show
 from benchmarks.ledgers import FIRST_DAY, aged_ledger, busy_day, scratch
+from clearing.slots import SLOTS_PER_HOUR
+from clearing.tables import ATO, BUY, SELL, Readings
+from ledger.chains.node import NodeChain
 from ledger.formats.folder import open_ledger
 from oracle.day import settle_day
 from oracle.settings.settings import Settings
+from peerwatt.cli.console import Progress
 from peerwatt.files.orders import OrdersFile
+from peerwatt.files.readings import ReadingsFile
 from peerwatt.roles.served import DoorClient
 from peerwatt.studies.run.keys import SimulationKeys
-from peerwatt.studies.run.playing import Player
+from peerwatt.studies.run.playing import Player, create_simulation
 from peerwatt.studies.run.scenario import Scenario
+from tests.anvil import running_anvil
 
 OLD_DAYS = 100
 SETTLING_PARTICIPANTS = 100
+MANY_MEMBERS = 1_000
 _AIM_MS = 100
 _ROUNDS = 20
 
 
 def measure(old_days: int = OLD_DAYS) -> list[Figure]:
-    return [*_with_age(old_days), *_while_settling()]
+    return [*_with_age(old_days), *_with_many_members(), *_while_settling()]
 
 
 def _with_age(old_days: int) -> list[Figure]:
@@ -59,6 +69,34 @@ def _with_age(old_days: int) -> list[Figure]:
         ),
         Figure(f"Slowest page {on_old} ({slowest})", best[slowest][1], "the aim", _AIM_MS, "ms", 1),
     ]
+
+
+def _with_many_members(members: int = MANY_MEMBERS) -> list[Figure]:
+    """On anvil, which plays the day many times faster. Pages read only the index."""
+    scenario, path = _shared_day(members), scratch() / "explorer-members"
+    with running_anvil("--timestamp", scenario.terms.gate - 12 * 3600) as anvil:
+        node = NodeChain(anvil.url)
+        create_simulation(path, scenario, node)
+        with open_ledger(path, write=True, node=node) as ledger:
+            Player(ledger, Progress()).play(scenario)
+        with serving(path, "--rpc", anvil.url) as url:
+            day = best_seconds(partial(fetch, f"{url}/days/{FIRST_DAY}"), _ROUNDS)
+    return [Figure(f"Day page, {members:,} members", 1000 * day, "the aim", _AIM_MS, "ms", 1)]
+
+
+def _shared_day(members: int) -> Scenario:
+    """Everyone is read in every slot, half of them exporting, and orders for the noon hour."""
+    day, names = busy_day(members), [f"P{number}" for number in range(members)]
+    noon = day.take(day.slot // SLOTS_PER_HOUR == 12)
+    orders = replace(noon, price=np.full_like(noon.price, ATO))
+    flows = (day.wh * (day.side == side) for side in (BUY, SELL))
+    readings = Readings(day.participant, day.slot, *flows)
+    return Scenario(
+        Settings(rules="community"),
+        FIRST_DAY,
+        OrdersFile(names, orders, orders.slot),
+        ReadingsFile(names, readings, readings.slot),
+    )
 
 
 def _while_settling() -> list[Figure]:
@@ -123,8 +161,8 @@ def copy_of(days: int, name: str) -> Path:
 
 
 @contextmanager
-def serving(path: Path) -> Iterator[str]:
-    command = [sys.executable, "-m", "peerwatt", "serve", str(path), "--port", "0"]
+def serving(path: Path, *options: str) -> Iterator[str]:
+    command = [sys.executable, "-m", "peerwatt", "serve", str(path), "--port", "0", *options]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             assert server.stdout is not None

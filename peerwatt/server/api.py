@@ -7,6 +7,7 @@ from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import FileResponse, JSONResponse
 from pydantic import Field
 
+from clearing.slots import SLOTS_PER_HOUR
 from ledger.formats.head import SignedHead
 from ledger.formats.messages import PREFIX, Refusal
 from ledger.hex import to_hex
@@ -19,7 +20,17 @@ from peerwatt.server.index.day import IndexedDay
 from peerwatt.server.index.snapshot import NEWEST, NotFound
 from peerwatt.server.site import Site
 from peerwatt.server.values import Page
-from peerwatt.server.views import chain, days, drafts, events, grid, market, participants, slots
+from peerwatt.server.views import (
+    chain,
+    days,
+    drafts,
+    events,
+    grid,
+    market,
+    participants,
+    prices,
+    slots,
+)
 
 Cursor = Annotated[int | None, Query(ge=0, le=NEWEST, description="`next` of the page before")]
 Limit = Annotated[int, Query(ge=1, le=100)]
@@ -28,6 +39,7 @@ BlockNumber = Annotated[int, Path(ge=0, le=NEWEST)]
 TransactionHash = Annotated[str, Path(pattern="^0x[0-9a-fA-F]{64}$")]
 Kind = Annotated[str | None, Query(pattern=f"^({'|'.join(EVENT_TYPES)})?$")]
 SearchText = Annotated[str, Query(max_length=200)]
+Power = Annotated[float, Query(ge=0.004, le=20_000, description="The power to be priced")]
 
 PAGE_SIZE = 50
 _REFUSALS: dict[int | str, dict[str, Any]] = {
@@ -124,6 +136,22 @@ def _accounts(router: APIRouter, site: Site) -> None:
         if format == "json":
             return JSONResponse(statement_json(statement), headers=headers)
         return Response(csv_bytes(LINE_COLUMNS, line_rows(statement)), 200, headers, "text/csv")
+
+    @router.get("/participants/{id}/expected-prices/{direction}")
+    def list_expected_prices(
+        id: Account,
+        direction: prices.Direction,
+        kw: Power = 1,
+        outlook: prices.Outlook = "expected",
+    ) -> list[prices.ExpectedPrice]:
+        """An expectation of what a kWh costs to import, or earns exported, in each coming slot.
+
+        It is from the participant's trades, and from sharing as on recent days; the rest is at the
+        utility's rate. With `outlook=worst` nothing is shared.
+        """
+        flow = prices.Flow(direction, round(kw * 1000 / SLOTS_PER_HOUR))
+        with site.index.snapshot() as snapshot:
+            return prices.expected_prices(snapshot, id, flow, outlook, site.now(snapshot))
 
     @router.post("/drafts")
     def draft_offer(request: drafts.DraftRequest) -> drafts.Draft:

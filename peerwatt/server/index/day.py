@@ -204,6 +204,13 @@ def day_to_show(snapshot: Snapshot) -> date | None:
     return _date(snapshot.value(query, Stage.OPEN) or snapshot.value("SELECT min(day) FROM days"))
 
 
+def metered_days(snapshot: Snapshot, first: date, limit: int) -> list[IndexedDay]:
+    """The latest that no longer wait for readings, whether any came or not."""
+    query = "SELECT day FROM days WHERE day >= ? AND +stage > ? ORDER BY day DESC LIMIT ?"
+    rows = snapshot.rows(query, first.toordinal(), Stage.METERING, limit)
+    return [IndexedDay(snapshot, date.fromordinal(day)) for (day,) in rows]
+
+
 def day_awaiting_readings(snapshot: Snapshot) -> date | None:
     return _date(snapshot.value("SELECT max(day) FROM days WHERE stage = ?", Stage.METERING))
 
