@@ -1,4 +1,4 @@
-"""The explorer's pages: on an old ledger against a new one, with many members, and while a day settles."""
+"""The explorer's pages: on an old ledger, with many members, and while a day settles."""
 
 import re
 import shutil
