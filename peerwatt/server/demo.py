@@ -1,4 +1,4 @@
-"""Only in the demo: an open tomorrow, a visitor's wallet, and a way to skip to the gate.
+"""Only in the demo: an open tomorrow, a visitor's wallet, and ways to skip ahead.
 
 These routes act with keys that the server holds, so only the explorer's own pages may call them.
 """
@@ -7,19 +7,25 @@ import datetime as dt
 import ipaddress
 import threading
 from contextlib import suppress
+from dataclasses import replace
 
+import numpy as np
 from fastapi import APIRouter, Depends, HTTPException, Request
 
 from clearing.errors import InputError
+from clearing.slots import SLOTS_PER_HOUR
+from clearing.tables import Readings
 from clearing.units import MONEY_PLACES
 from ledger.formats.folder import Ledger
 from ledger.hex import to_hex
 from ledger.market.refusals import Stage
 from ledger.market.signing import sign
+from peerwatt.files.readings import ReadingsFile
 from peerwatt.server.site import Site
 from peerwatt.server.views.drafts import Asked, DraftRequest, draft
+from peerwatt.studies.run.neighbours import HOMES, community_scenario
 from peerwatt.studies.run.playing import Player
-from peerwatt.studies.run.scenario import Member
+from peerwatt.studies.run.scenario import Member, Scenario
 from peerwatt.studies.run.study import study_scenario
 
 VISITOR = Member("Visitor", bus=8, limit_watts=5_000, sells=True)
@@ -33,6 +39,8 @@ class Settlement(Asked):
 class Demo:
     def __init__(self, writer: Ledger) -> None:
         self._player, self._market = Player(writer), writer.market
+        self._shares = writer.market.RULES == "community"
+        self._scenario = community_scenario if self._shares else study_scenario
         self._lock = threading.Lock()
         self.visitor = self._player.keys.participant(VISITOR.name)
 
@@ -41,7 +49,7 @@ class Demo:
         market, last = self._market, self._market.last_day()
         assert last is not None
         if market.day(last).stage != Stage.OPEN:
-            self._player.take_offers(study_scenario(last + dt.timedelta(days=1)))
+            self._player.take_offers(self._scenario(last + dt.timedelta(days=1)))
         if market.account_of(self.visitor.address) is None:
             self._player.register([VISITOR], {})
         account = market.account_of(self.visitor.address)
@@ -51,15 +59,51 @@ class Demo:
 
     def settle(self, day: dt.date) -> str:
         """Returns the page that shows the result. A second click settles no second day."""
+        return self._skip(day, to_readings=False)
+
+    def read_meters(self, day: dt.date) -> str:
+        """Settle the day if need be, and close it on made-up readings for every member."""
+        if not self._shares:
+            raise InputError("this demo has no meters; try `peerwatt demo --rules community`")
+        return self._skip(day, to_readings=True)
+
+    def _skip(self, day: dt.date, to_readings: bool) -> str:
+        market = self._market
         with self._lock:
-            if self._market.find_day(day) is None:
+            if market.find_day(day) is None:
                 raise InputError(f"the market has not opened {day}")
-            self._player.settle(study_scenario(day))
+            # The clock is about to pass them, and they would close with no readings.
+            for earlier in market.active_days():
+                if earlier < day and market.day(earlier).stage == Stage.METERING:
+                    self._player.settle(self._with_readings(earlier))
+            self._player.settle(replace(self._scenario(day), readings=None))
+            if to_readings and market.day(day).stage == Stage.METERING:
+                self._player.settle(self._with_readings(day))
             self.open_next_day()
-        account = self._market.account_of(self.visitor.address)
-        if account and self._market.stake(day, account.id).nonce:
+        account = market.account_of(self.visitor.address)
+        if account and market.stake(day, account.id).nonce:
             return f"/participants/{account.id}?date={day}"
         return f"/days/{day}"
+
+    def _with_readings(self, day: dt.date) -> Scenario:
+        """Whoever has joined the street gets the readings of a home like its own."""
+        scenario, market = community_scenario(day), self._market
+        assert scenario.readings is not None
+        street, homes = scenario.readings.readings, scenario.readings.names
+        names: list[str] = []
+        parts = []
+        for member, connection in market.connections(market.day(day)).items():
+            name = market.account(member).name
+            # The visitor's first offer is to buy, so its home has no panels.
+            has_panels = connection.sells and name != VISITOR.name
+            alike = [at for at, home in enumerate(HOMES) if bool(home.pv_kw) == has_panels]
+            like = homes.index(name) if name in homes else alike[member % len(alike)]
+            own, limit = street.take(street.participant == like), connection.limit_watts
+            flows = (np.minimum(wh, limit // SLOTS_PER_HOUR) for wh in own.columns()[2:])
+            parts.append(Readings(np.full_like(own.slot, len(names)), own.slot, *flows))
+            names.append(name)
+        read = Readings.join(parts)
+        return replace(scenario, readings=ReadingsFile(names, read, np.arange(len(read))))
 
 
 def demo_router(demo: Demo, site: Site, host: str) -> APIRouter:
@@ -89,6 +133,12 @@ def demo_router(demo: Demo, site: Site, host: str) -> APIRouter:
     @router.post("/settlement")
     def settlement(request: Settlement) -> dict[str, str]:
         page = demo.settle(request.date)
+        site.index.catch_up()
+        return {"page": page}
+
+    @router.post("/readings")
+    def readings(request: Settlement) -> dict[str, str]:
+        page = demo.read_meters(request.date)
         site.index.catch_up()
         return {"page": page}
 
