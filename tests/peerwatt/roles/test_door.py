@@ -271,11 +271,20 @@ def test_a_server_that_claims_a_public_chains_id_gets_nothing_signed(pilot):
         assert "no embedded chain has the id 1" in pilot.refused("Baan", "wallet", "withdraw", 1)
 
 
-def test_the_documented_ethers_script_makes_an_offer_that_trades(pilot):
+def documented_offer(pilot):
     page = (ROOT / "docs" / "signing.md").read_text()
     (script,) = re.findall("```js\n(.*?)```", page, re.DOTALL)
     with pilot.served() as server:
-        receipt = with_ethers(script, LEDGER_URL=server.url, DAY=str(DAY))
+        return with_ethers(script, LEDGER_URL=server.url, DAY=str(DAY))
+
+
+def test_the_documented_ethers_script_serves_a_community_too(community):
+    # The cap is 5.9 here.
+    assert documented_offer(community)["locked"] == "11.1"
+
+
+def test_the_documented_ethers_script_makes_an_offer_that_trades(pilot):
+    receipt = documented_offer(pilot)
     # 2 kWh at 3.95 and 0.5 at the cap of 6, each with 0.1 of wheeling.
     assert receipt["locked"] == "11.15"
     pilot.offer("Sun", "12:45,sell,2,3.95")
