@@ -21,10 +21,12 @@ def measure() -> list[Figure]:
     second, latest = map(min, zip(*turns, strict=True))
     opening = [best_seconds(partial(_open, path), 30) * 1e3 for path in (young, old)]
     demo = min(peerwatt("demo", "--no-serve").seconds for _ in range(3))
+    street = min(peerwatt("demo", "--rules", "community", "--no-serve").seconds for _ in range(3))
     return [
         Figure("Play a day after 100 others", latest, "day 2", second, "s", 1.2),
         Figure("Open a ledger of 100 days", opening[1], "of 1 day", opening[0], "ms", 1.2),
         Figure("demo --no-serve", demo, "the aim", 15, "s", 1),
+        Figure("demo --rules community --no-serve", street, "the aim", 15, "s", 1),
     ]
 
 
