@@ -10,6 +10,7 @@ import numpy as np
 
 from clearing.forecast import HISTORY_DAYS
 from clearing.units import MONEY_PLACES, format_money
+from oracle.settings.settings import Settings
 from peerwatt.reports.charts import draw_savings, name_rows
 from peerwatt.reports.study import Report
 from peerwatt.studies.simulate.decision import (
@@ -22,6 +23,7 @@ from peerwatt.studies.simulate.play import Simulation
 from peerwatt.wording import counted, printable, rounded_money, table
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _LABELS = {
@@ -33,6 +35,7 @@ _LABELS = {
 }
 _MONEY = 10**MONEY_PLACES
 _MOST_NAMED = 10
+_LONGEST_YEARS = 100
 _NEARLY_A_YEAR = 350
 
 
@@ -100,34 +103,52 @@ def decision_text(simulation: Simulation) -> str:
 
 def decision_plot(simulation: Simulation) -> Report:
     rows, names = _rows(simulation), simulation.names
-    labels = [_LABELS[row.key] for row in rows]
+    markets = [row for row in rows if row.key != "batteries"]
+    colours = {"batteries": "grey"} | {row.key: f"C{at}" for at, row in enumerate(markets)}
+    years = _sharing_years(rows)
 
     def draw(figure: "Figure") -> None:
         figure.set_size_inches(12, 9)
-        panes = figure.subplot_mosaic("aa;bc", height_ratios=(1, 2))
-        totals, paybacks = panes["a"], panes["c"]
-        colours = [f"C{at}" for at in range(len(rows))]
-        bars = totals.barh(labels, [row.saving / _MONEY for row in rows], color=colours)
-        totals.bar_label(bars, list(map(_caption, rows)), padding=4)
-        totals.axvline(0, color="black", linewidth=1)
-        totals.use_sticky_edges = False
-        low, high = totals.get_xlim()
-        totals.set_xlim(low - (high - low) * any(row.saving < 0 for row in rows), 2 * high - low)
-        totals.invert_yaxis()
-        totals.set_xlabel("All members' saving")
-        savings = {row.key: np.array([it / _MONEY for it in row.savings]) for row in rows}
+        panes = figure.subplot_mosaic("aa;bc" if years else "a;b", height_ratios=(1, 2))
+        _draw_totals(panes["a"], rows, [colours[row.key] for row in rows])
+        savings = {
+            row.key: np.array([row.worth.each[who] / _MONEY for who in range(len(names))])
+            for row in markets
+        }
         draw_savings(panes["b"], names, savings)
-        years = next((row.years for row in rows if row.key == "sharing"), {})
-        lengths = [it if it < math.inf else 0 for it in years.values()]
-        bars = paybacks.barh(list(years), lengths, color=colours[-2])
-        if name_rows(paybacks, names):
-            paybacks.bar_label(bars, list(map(_years, years.values())), padding=3)
-        paybacks.set_ylim(*panes["b"].get_ylim())
-        paybacks.margins(x=0.15)
-        paybacks.set_xlabel("Years to pay back the fee, sharing alone")
-        paybacks.set_visible(bool(years))
+        if simulation.storage:
+            panes["b"].set_title("Beyond what batteries save with no market", fontsize="medium")
+        if years:
+            _draw_paybacks(panes["c"], names, years, colours["sharing"])
 
     return Report(_title(simulation), [], draw)
+
+
+def _draw_totals(axes: "Axes", rows: Sequence[_Row], colours: Sequence[str]) -> None:
+    labels, savings = [_LABELS[row.key] for row in rows], [row.saving / _MONEY for row in rows]
+    axes.bar_label(axes.barh(labels, savings, color=colours), list(map(_caption, rows)), padding=4)
+    axes.axvline(0, color="black", linewidth=1)
+    low, high = axes.get_xlim()
+    # Room for the captions, which stand beyond the bars' ends.
+    axes.set_xlim(low - 1.5 * (high - low) * (min(savings) < 0), 2 * high - low)
+    axes.invert_yaxis()
+    axes.set_xlabel("All members' saving")
+
+
+def _draw_paybacks(
+    axes: "Axes", names: Sequence[str], years: dict[int, float], colour: str
+) -> None:
+    lengths = [min(it, _LONGEST_YEARS) if it < math.inf else 0 for it in years.values()]
+    bars = axes.barh(list(years), lengths, color=colour)
+    if name_rows(axes, names):
+        axes.bar_label(bars, list(map(_years, years.values())), padding=3)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.set_xlim(0, 1.15 * max(*lengths, 1))
+    axes.set_xlabel("Years to pay back the fee, sharing alone")
+
+
+def _sharing_years(rows: Sequence[_Row]) -> dict[int, float]:
+    return next((row.years for row in rows if row.key == "sharing"), {})
 
 
 def _rows(simulation: Simulation) -> list[_Row]:
@@ -169,7 +190,7 @@ def _options(simulation: Simulation, rows: Sequence[_Row]) -> str:
 
 
 def _members(simulation: Simulation, rows: Sequence[_Row]) -> str:
-    years = next((row.years for row in rows if row.key == "sharing"), {})
+    years = _sharing_years(rows)
     header = ["Member", "Bill", *(row.key.title() for row in rows), "Payback, sharing"]
     lines = (
         [
@@ -186,7 +207,9 @@ def _members(simulation: Simulation, rows: Sequence[_Row]) -> str:
 def _years(years: float) -> str:
     if years == math.inf:
         return "never"
-    return ">100" if years > 100 else "<0.1" if years < 0.1 else f"{years:.1f}"
+    if years > _LONGEST_YEARS:
+        return f">{_LONGEST_YEARS}"
+    return "<0.1" if years < 0.1 else f"{years:.1f}"
 
 
 def _payback(row: _Row) -> str:
@@ -224,10 +247,14 @@ def _notes(simulation: Simulation, rows: Sequence[_Row]) -> Iterator[str]:
             f"Batteries start empty and serve their own homes{follow}. Their price is not counted. "
             "Who loses, the utility's figures and payback are against batteries with no market."
         )
+    blind = simulation.decision.days_unforecast
     yield (
-        f"The forecast is each slot's median over the last {HISTORY_DAYS} days that had ended by "
-        "the gate, bid at the reference price. The first days have none, and so no orders; the "
-        "next use the days that there are."
+        f"The forecast is each slot's median over up to {HISTORY_DAYS} days that had ended by the "
+        "gate, bid at the reference price. "
+    ) + (
+        f"There is none for the first {counted(blind, 'day')}, so no order is placed then."
+        if blind < len(simulation.days)
+        else "These readings are too few to give one, so its rows have no orders."
     )
     yield _payback_note(simulation)
 
@@ -239,6 +266,11 @@ def _payback_note(simulation: Simulation) -> str:
         return "Nobody owes a connection fee, so there is none to pay back."
     fee = rounded_money(decision.fee)
     note = f"Savings are before the connection fee, {fee} for each who exports."
+    if (
+        decision.fee == Settings.connection_fee
+        and simulation.settings.currency != Settings.currency
+    ):
+        note += " That is the default, a Thai fee in baht; set your own with --connection-fee."
     scaled = days[days >= LEAST_DAYS_FOR_PAYBACK]
     if len(scaled):
         note += f" Payback is that fee over the member's own saving, scaled to {YEAR_DAYS} days."

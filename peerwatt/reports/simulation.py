@@ -12,9 +12,9 @@ from peerwatt.wording import rounded_money, table
 
 _LABELS = {"market": "This market", "without_ato": "Without ATO", "ideal": "Ideal market"}
 _FORECASTS = {
-    "perfect": "a perfect forecast, which nobody has",
-    "median": "the median forecast",
-    "none": "no orders",
+    "perfect": "Members bid on a perfect forecast, which nobody has.",
+    "median": "Members bid on the median forecast.",
+    "none": "Members place no orders.",
 }
 
 
@@ -51,7 +51,7 @@ def as_text(simulation: Simulation) -> str:
         rules = f"study rules, {settings.pricing} pricing, seed {simulation.plan.bidding.seed}"
     sections = [
         decision_text(simulation),
-        f"This market, in {settings.timezone}: {rules}, {_FORECASTS[simulation.forecast]}",
+        f"This market: {rules}, days in {settings.timezone}\n{_FORECASTS[simulation.forecast]}",
         *(_as_planned if simulation.goes_as_planned else _as_metered)(simulation),
     ]
     if storage and storage.control == "feeder":

@@ -129,8 +129,8 @@ def _assumptions(billing: _Billing, has_auctions: bool) -> Iterator[str]:
     if not all(ratio_slots(it.terms(day)).all() for day, it in billing.settings.items()):
         yield "Where feed-in is negative or above retail, the ratio schemes bill as the grid does."
     if billing.storage:
-        others = "also follow the feeder" if billing.storage.control == "feeder" else "do the same"
-        yield f"Under grid-only, batteries serve their own homes. Elsewhere they {others}."
+        follow = ", and except under grid-only the feeder" * (billing.storage.control == "feeder")
+        yield f"Batteries start empty and serve their own homes{follow}."
     yield (
         "Bill sharing and the ratio schemes pay no wheeling, and no bill includes a connection "
         "fee. Residue is what members pay that the utility does not get."

@@ -50,6 +50,7 @@ class Decision:
         """With the utility alone, and no batteries."""
         self.battery_savings: Counter[int] = Counter()
         self.options: dict[Option, Worth] = defaultdict(Worth)
+        self.days_unforecast = 0
         self.days_read = np.zeros(members)
         self.sells = np.zeros(members, dtype=bool)
 
@@ -60,6 +61,7 @@ class Decision:
             alone, metered = (utility_bills(it.readings, terms) for it in (day.alone, meters))
         self.bills.update(given)
         self.battery_savings.update({who: given[who] - alone[who] for who in given})
+        self.days_unforecast += not day.has_history
         self.days_read += meters.present.sum(axis=1) / USUAL_SLOT_COUNT
         self.sells |= (meters.net_wh < 0).any(axis=1)
 

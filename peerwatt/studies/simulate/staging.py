@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from clearing.batteries import Batteries, run_batteries
-from clearing.forecast import HISTORY_DAYS, median_forecast
+from clearing.forecast import HISTORY_DAYS, known_days, median_forecast
 from clearing.terms import Rules, Terms
 from clearing.units import Bools, Ints
 from oracle.settings.settings import FORMATS, Settings
@@ -43,6 +43,10 @@ class StagedDay:
     market: DayMarket
     by_rules: Mapping[Rules, DayMarket]
     """The same market under each set of rules that can take its rates."""
+
+    @property
+    def has_history(self) -> bool:
+        return bool(known_days(self.earlier, self.market.terms.gate))
 
     @cached_property
     def median_wh(self) -> Ints:

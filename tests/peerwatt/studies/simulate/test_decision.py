@@ -41,7 +41,7 @@ def test_the_report_opens_with_the_table_and_says_what_it_cannot_know(peerwatt, 
     assert words(out.split("\n\n")[1]).endswith("Ideal 17.64 95.2% 0 18.53 0.89 -")
     for sentence in (
         "Who loses (study rules, forecast): B, S.",
-        "The first days have none, and so no orders",
+        "There is none for the first 2 days, so no order is placed then.",
         "No payback is given from under 28 days",
         "B 0.000 0.000 4.500 0.000 0.00 8.82",
     ):
@@ -62,13 +62,24 @@ def test_payback_is_scaled_to_a_year_and_may_never_come(peerwatt, simulate, noon
     assert "as few as 30 days of readings, which miss other seasons" in out
 
 
+def test_the_thai_fee_in_another_currency_is_pointed_out(simulate, noons, file):
+    path, euros = noons(S=[-1]), ("--market", file('currency = "EUR"', name="market.toml"))
+    notes = [
+        simulate(path, *flags)["decision"]["notes"][-1]
+        for flags in ((), euros, (*euros, "--connection-fee", 200))
+    ]
+    assert ["a Thai fee in baht" in note for note in notes] == [False, True, False]
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("nets", [{"B": [1], "S": [-9]}, {"B": [0]}])
 def test_a_bill_of_nothing_or_less_has_no_share(peerwatt, simulate, noons, tmp_path, nets):
     path = noons(**nets)
     result = simulate(path, "--plot", tmp_path / "a.png")
     assert {it["saving_percent"] for it in options(result).values()} == {None}
-    assert "no share of it is given" in words(peerwatt("simulate", path).out)
+    out = words(peerwatt("simulate", path).out)
+    assert "no share of it is given" in out
+    assert "too few to give one, so its rows have no orders" in out
 
 
 def test_sharing_goes_on_outside_the_window_and_not_in_a_closed_slot(simulate, noons, file):
