@@ -72,7 +72,7 @@ def simulate(
         if not days:
             note_unlisted_rates(settings, meters.slots, best.needs)
         if keep:
-            keep(meters, _as_written(orders, settings))
+            keep(meters, orders)
         settled = settle(orders, meters, day.market)
         scores = {"market": market_score(orders, settled)}
         if plan.ato:
@@ -89,10 +89,3 @@ def simulate(
         decision.add(day)
     outcomes = {name: MeteredOutcome(*it) for name, it in zip(data.names, totals, strict=True)}
     return Simulation(data.names, settings, plan, storage, days, outcomes, meter_totals.T, decision)
-
-
-def _as_written(orders: Orders, settings: Settings) -> Orders:
-    """`run` numbers members as a file names them, and the community rules round by that number."""
-    if settings.rules == "study":
-        return orders
-    return orders.take(np.argsort(orders.participant, kind="stable"))
