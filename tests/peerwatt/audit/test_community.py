@@ -15,6 +15,7 @@ from ledger.market.operating import open_day
 from ledger.market.signing import FeeTerms
 from ledger.market.v2 import market as v2
 from oracle.settings.dynamic import UtilityRates
+from oracle.settings.publishing import Published
 from peerwatt.audit.shelf import Shelf
 from peerwatt.audit.sources import audit_node
 from tests.anvil import running_anvil
@@ -113,6 +114,16 @@ def test_rates_that_come_by_day_are_the_operators_word(tmp_path):
         honest.passed and "came by day, which are the operator's word: 1 day." in honest.to_text()
     )
     assert finding.expected.startswith("from slot 95: cap 8.401,")
+
+
+def test_a_stated_ceiling_must_be_the_contracts_and_is_no_excuse(tmp_path):
+    with new_market(tmp_path, rules="community", rate_ceiling="4000") as hands:
+        Published(replace(hands.settings, rate_ceiling=30 * 10**6)).publish(
+            hands.market, hands.keys[OPERATOR]
+        )
+        report = audit(hands)
+    assert [(one.expected, one.found) for one in report.findings] == [("4000", "30")]
+    assert "is 4000 per kWh" in report.warnings[0].message
 
 
 def test_a_day_is_kept_until_its_last_second_for_corrections_and_no_longer(tmp_path, monkeypatch):
