@@ -1,5 +1,7 @@
 """What the door and its client say to each other, beside offers and JSON-RPC."""
 
+from urllib.parse import urlsplit
+
 from pydantic import BaseModel, Field
 
 from ledger.formats.stored import DomainFields, Fields, Signature, Whole
@@ -36,3 +38,20 @@ def document_data(domain: Domain, digest: bytes) -> TypedData:
 
 def clock_data(domain: Domain, time: int) -> TypedData:
     return typed_data(domain, ["Clock"], time)
+
+
+def sign_in_data(domain: Domain, site: str, challenge: str) -> TypedData:
+    return typed_data(domain, ["SignIn"], site, challenge)
+
+
+def site_of(url: str) -> str:
+    """Its origin, as a browser writes it.
+
+    >>> site_of("HTTPS://Pilot.Example:443/api"), site_of("http://[::1]:8000")
+    ('https://pilot.example', 'http://[::1]:8000')
+    """
+    parts = urlsplit(url)
+    host = (parts.hostname or "").encode("idna").decode()
+    usual = parts.port in (None, 443 if parts.scheme == "https" else 80)
+    name = f"[{host}]" if ":" in host else host
+    return f"{parts.scheme}://{name}" + ("" if usual else f":{parts.port}")

@@ -1,5 +1,6 @@
 """Passkeys as contract `v2` takes them: the public key, then a WebAuthn assertion."""
 
+import json
 from base64 import urlsafe_b64encode
 from hashlib import sha256
 
@@ -68,6 +69,16 @@ def verify(challenge: bytes, signature: bytes) -> bool:
         and len(authenticator) >= _SHORTEST_AUTHENTICATOR_DATA
         and _are_good_flags(authenticator[_FLAGS_AT])
     )
+
+
+def origin_of(signature: bytes) -> object:
+    """The site that asked for the signature, as the browser states it. None inside a frame."""
+    try:
+        *_, client = eth_abi.decode(_ASSERTION, signature[PUBLIC_KEY_BYTES:], strict=False)
+        stated = json.loads(client)
+        return None if stated.get("crossOrigin") else stated["origin"]
+    except (DecodingError, OverflowError, ValueError, KeyError, AttributeError, RecursionError):
+        return None
 
 
 def _are_good_flags(flags: int) -> bool:

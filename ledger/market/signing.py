@@ -50,6 +50,8 @@ _FIELDS = {
         "KeyChange": f"address currentKey,address newKey,{_ONCE}",
         "Acceptance": "uint16 account,address newKey,uint40 expiry",
         "Recovery": f"uint16 account,address newKey,{_ONCE}",
+        # For a server; the contract never sees it.
+        "SignIn": "string site,string challenge",
         "StopRecovery": f"address participant,{_ONCE}",
         "Readings": "uint32 day,bytes32 terms,uint8 slot,bytes readings,address relayer",
         "Correction": "uint32 day,bytes32 terms,uint16 participant,uint32 revision,"

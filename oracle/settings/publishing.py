@@ -31,6 +31,8 @@ class Published:
     """The hash of the feeder that the oracle must check; None for no grid check."""
     host: str | None = None
     """The address of the key that signs an embedded ledger's history, if it is signed."""
+    auditors: tuple[str, ...] = ()
+    """The keys that may read a private market's ledger, beside those that hold accounts."""
 
     @classmethod
     def read(cls, market: Market, day: Day | None = None) -> Self:
@@ -38,14 +40,20 @@ class Published:
 
     @classmethod
     def from_bytes(cls, document: bytes) -> Self:
-        data = _parsed(document, "the published settings", {"market", "feeder"}, {"host"})
-        host = data.get("host")
-        if host is not None and not (isinstance(host, str) and is_checksum_address(host)):
+        newer = {"host", "auditors"}
+        data = _parsed(document, "the published settings", {"market", "feeder"}, newer)
+        host, auditors = data.get("host"), data.get("auditors", [])
+        if not (isinstance(auditors, list) and all(map(_is_address, auditors))):
+            raise InputError("the auditors must be a list of checksummed addresses")
+        if host is not None and not _is_address(host):
             raise InputError("the host key must be named by its checksummed address")
-        return cls(Settings.from_dict(data["market"]), _digest(data["feeder"]), host)
+        settings = Settings.from_dict(data["market"])
+        return cls(settings, _digest(data["feeder"]), host, tuple(auditors))
 
     def to_bytes(self) -> bytes:
-        newer = {"format": 2, "host": self.host} if self.host else {}
+        named = {"host": self.host, "auditors": self.auditors}
+        newer: dict[str, object] = {key: value for key, value in named.items() if value}
+        newer |= {"format": 2} if newer else {}
         return _canonical(market=self.settings.to_dict(), feeder=_hex(self.feeder), **newer)
 
     @property
@@ -170,6 +178,10 @@ def _phases(letters: object) -> dict[int, int]:
             "the day's inputs must give each phase as a participant's id and A, B or C"
         )
     return {int(owner): phase_of[letter] for owner, letter in letters.items()}
+
+
+def _is_address(value: object) -> bool:
+    return isinstance(value, str) and is_checksum_address(value)
 
 
 def _hex(digest: bytes | None) -> str | None:

@@ -104,7 +104,7 @@ def publish(
     market, before = session.market, session.published
     session.account(key, OPERATOR)
     published = _published(settings, digest_of(feeder.document) if feeder else before.feeder)
-    published = replace(published, host=before.host)
+    published = replace(published, host=before.host, auditors=before.auditors)
     published.require_fits(market)
     if feeder:
         now = market.chain.now()

@@ -3,11 +3,12 @@
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from importlib.metadata import version
+from urllib.parse import urlencode
 
 from anyio.to_thread import current_default_thread_limiter
-from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse
+from fastapi.responses import JSONResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
@@ -15,6 +16,9 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from clearing.errors import InputError, PeerwattError
 from ledger.formats.messages import PREFIX
 from ledger.formats.stored import faults
+from peerwatt.server.access.audience import SignInNeeded
+from peerwatt.server.access.gate import Identifying
+from peerwatt.server.access.routes import sign_in_router
 from peerwatt.server.api import api_router
 from peerwatt.server.guards import READS_IN_PROGRESS, Guards, Limits
 from peerwatt.server.index.following import Index
@@ -46,15 +50,21 @@ def create_app(site: Site, writers: Sequence[APIRouter], limits: Limits) -> Fast
         redoc_url=None,
         lifespan=_with_more_threads,
         generate_unique_id_function=lambda route: route.name,
+        dependencies=[Depends(site.gate.admit)],
     )
     for router in (page_router(site), api_router(site), *writers):
         app.include_router(router)
+    if site.gate.signs_in:
+        app.include_router(sign_in_router(site.gate))
     app.mount("/static", StaticFiles(packages=[("peerwatt.server", "static")]))
 
     def explain(request: Request, error: Exception) -> Response:
         status, detail, headers = _refusal(error)
         if request.url.path.startswith((f"{PREFIX}/", "/demo/")):
             return JSONResponse({"detail": detail}, status, headers)
+        if isinstance(error, SignInNeeded) and site.gate.signs_in and request.method == "GET":
+            back = f"{request.url.path}?{request.url.query}".removesuffix("?")
+            return RedirectResponse(f"/sign-in?{urlencode({'next': back})}", 303)
         try:
             with visit(site) as it:
                 return it.show("error", status, code=status, detail=detail)
@@ -64,6 +74,7 @@ def create_app(site: Site, writers: Sequence[APIRouter], limits: Limits) -> Fast
     for kind in (PeerwattError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, explain)
     app.add_middleware(_WakeAfterWrites, index=site.index)
+    app.add_middleware(Identifying, gate=site.gate)
     # On a node a read spends its time waiting for the network, and must not hold up the others.
     turns = Turns() if site.ledger.manifest.embedded else None
     app.add_middleware(Guards, limits=limits, turns=turns)

@@ -19,7 +19,8 @@ from peerwatt.server.turns import LONG_READ_SECONDS, Read, Turns
 
 _MIB = 2**20
 _CLIENTS_REMEMBERED = 10_000
-_DOCUMENTS, _RPC, _DRAFTS = f"{PREFIX}/documents", f"{PREFIX}/rpc", f"{PREFIX}/drafts"
+_DOCUMENTS, _RPC = f"{PREFIX}/documents", f"{PREFIX}/rpc"
+_POSTED_READS = (f"{PREFIX}/drafts", f"{PREFIX}/sign-")
 _ASKED_BY_WALLETS = (f"{PREFIX}/door", f"{PREFIX}/terms/", _DOCUMENTS)
 READS_IN_PROGRESS = 64
 """Of each kind. Each holds a thread; the rest wait without one."""
@@ -140,7 +141,7 @@ def _kind_of(scope: Scope, body: bytes) -> _Kind:
         return _Kind.WRITE if is_send(body) else _Kind.CALL
     if scope["method"] in ("GET", "HEAD"):
         return _Kind.CALL if path.startswith(_ASKED_BY_WALLETS) else _Kind.PAGE
-    return _Kind.PAGE if path == _DRAFTS else _Kind.WRITE
+    return _Kind.PAGE if path.startswith(_POSTED_READS) else _Kind.WRITE
 
 
 async def _read_body(scope: Scope, receive: Receive, limit: int) -> list[Message] | None:

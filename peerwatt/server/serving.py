@@ -18,6 +18,8 @@ from clearing.progress import Report, silent
 from ledger.chains.chain import Chain, Signer
 from ledger.formats.folder import open_ledger
 from peerwatt.audit.report import AuditReport
+from peerwatt.server.access.gate import Gate
+from peerwatt.server.access.sites import Sites
 from peerwatt.server.app import create_app
 from peerwatt.server.auditing import Auditor, Exports
 from peerwatt.server.door.keeper import Keeper
@@ -56,12 +58,13 @@ def serve(
     demo: bool = False,
     audit: AuditReport | None = None,
     node: Node | None = None,
+    public_url: str | None = None,
 ) -> None:
     """Own the ledger in `path` and serve it until interrupted. `ready` is given its URL."""
     with (
         listen(host, port) as listener,
         open_explorer(
-            path, host=host, demo=demo, audit=audit, node=node, report=report
+            path, host=host, demo=demo, audit=audit, node=node, report=report, public_url=public_url
         ) as explorer,
         suppress(KeyboardInterrupt),
     ):
@@ -83,7 +86,9 @@ def open_explorer(
     node: Node | None = None,
     limits: Limits | None = None,
     report: Report = silent,
+    public_url: str | None = None,
 ) -> Iterator[Explorer]:
+    sites = Sites(public_url, host)
     with ExitStack() as stack:
         enter, chain = stack.enter_context, node.chain if node else None
         writer = enter(open_ledger(path, write=node is None, node=chain))
@@ -91,7 +96,8 @@ def open_explorer(
         index = enter(closing(Index(path / FILE, reader.market)))
         auditor = Auditor([str(path.absolute()), *(node.options if node else ())], audit)
         exports = Exports(path, Path(enter(TemporaryDirectory(prefix="peerwatt-"))))
-        site = Site(reader, index, enter(closing(auditor)), exports, reader.market.metered, demo)
+        gate, metered = enter(closing(Gate(reader, index, sites))), reader.market.metered
+        site = Site(reader, index, enter(closing(auditor)), exports, metered, demo, gate)
         writers = [door_router(writer, Keeper(writer, node.relayer if node else None))]
         if demo:
             from peerwatt.server.demo import Demo, demo_router

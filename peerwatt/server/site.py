@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass
 
 from ledger.formats.folder import Ledger
+from peerwatt.server.access.gate import Gate
 from peerwatt.server.auditing import Auditor, Exports
 from peerwatt.server.index.following import Index
 from peerwatt.server.index.snapshot import Snapshot
@@ -18,6 +19,7 @@ class Site:
     exports: Exports
     metered: bool
     demo: bool
+    gate: Gate
 
     def now(self, snapshot: Snapshot) -> int:
         """The market's clock, without a call to the chain."""

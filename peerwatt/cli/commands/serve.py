@@ -11,6 +11,12 @@ from peerwatt.cli.options.connection import add_node_options, node_of
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("ledger", type=Path, metavar="DIR", help="a ledger folder")
     add_listening_options(parser)
+    parser.add_argument(
+        "--public-url",
+        metavar="URL",
+        help="where people reach it, such as https://pilot.example behind a proxy; "
+        "signing in works only there and at the address that it listens on",
+    )
     add_node_options(parser.add_argument_group("a market on a node"))
     parser.epilog = (
         "While it runs, it is the ledger's one writer: wallets and the oracle go through it.\n\n"
@@ -33,7 +39,15 @@ def run(args: argparse.Namespace) -> None:
         node = Node(chain, [f"--{flag}={getattr(args, flag)}" for flag in flags])
     elif args.chain_id is not None:
         raise InputError("--chain-id needs --rpc")
-    serve(args.ledger, args.host, args.port, print_url, report=Progress(), node=node)
+    serve(
+        args.ledger,
+        args.host,
+        args.port,
+        print_url,
+        report=Progress(),
+        node=node,
+        public_url=args.public_url,
+    )
 
 
 def print_url(url: str) -> None:

@@ -11,9 +11,15 @@ from eth_utils import keccak
 from ledger.chains.chain import Signer
 from ledger.disk import write_file
 from ledger.errors import LedgerDamaged, LedgerError
+from ledger.formats.folder import Ledger
 
 FORMAT = 1
 _FILE = "simulation.json"
+
+
+def is_simulation(ledger: Ledger) -> bool:
+    """A rehearsal has a simulated clock too, but people hold its keys."""
+    return ledger.manifest.simulated and (ledger.path / _FILE).exists()
 
 
 class SimulationKeys:

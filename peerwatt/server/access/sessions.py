@@ -1,0 +1,109 @@
+"""Who has signed in. Only each token's hash is kept, so the file lets nobody in."""
+
+import secrets
+import sqlite3
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from hashlib import sha256
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from ledger.errors import DiskFailed, LedgerError
+
+FILE, FORMAT = "sessions.sqlite", 1
+Kind = Literal["browser", "command", "device"]
+_DAY = 86_400
+LIFETIMES: dict[Kind, int] = {"browser": 180 * _DAY, "command": _DAY, "device": 3_650 * _DAY}
+_MOST_FOR_A_KEY: dict[Kind, int] = {"browser": 20, "command": 100, "device": 1}
+_SCHEMA = f"""
+CREATE TABLE IF NOT EXISTS sessions (hash BLOB UNIQUE, key TEXT, kind TEXT, expires_at INTEGER);
+CREATE INDEX IF NOT EXISTS by_key ON sessions (key, kind);
+PRAGMA user_version = {FORMAT};
+"""
+
+
+class Held(NamedTuple):
+    key: str
+    kind: Kind
+
+
+class Sessions:
+    """The file appears at the first sign-in."""
+
+    def __init__(self, folder: Path, clock: Callable[[], float] = time.time) -> None:
+        self._path, self._clock = folder / FILE, clock
+        self._lock = threading.Lock()
+        self._database: sqlite3.Connection | None = None
+
+    def start(self, key: str, kind: Kind) -> str:
+        """Returns the token. The key's oldest of that kind make room."""
+        token, now = secrets.token_urlsafe(32), int(self._clock())
+        with self._opened() as database:
+            row = (_hash(token), key, kind, now + LIFETIMES[kind])
+            database.execute("INSERT INTO sessions VALUES (?, ?, ?, ?)", row)
+            database.execute(
+                "DELETE FROM sessions WHERE expires_at <= ? OR rowid IN (SELECT rowid FROM "
+                "sessions WHERE key = ? AND kind = ? ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
+                (now, key, kind, _MOST_FOR_A_KEY[kind]),
+            )
+        return token
+
+    def find(self, token: str) -> Held | None:
+        return self._first("hash = ?", _hash(token))
+
+    def has(self, key: str, kind: Kind) -> bool:
+        return self._first("key = ? AND kind = ?", key, kind) is not None
+
+    def end(self, token: str) -> None:
+        with self._opened() as database:
+            database.execute("DELETE FROM sessions WHERE hash = ?", (_hash(token),))
+
+    def end_all(self, key: str, *kinds: Kind) -> None:
+        with self._opened() as database:
+            rows = [(key, kind) for kind in kinds]
+            database.executemany("DELETE FROM sessions WHERE key = ? AND kind = ?", rows)
+
+    def close(self) -> None:
+        if self._database:
+            self._database.close()
+
+    def _first(self, where: str, *values: object) -> Held | None:
+        if not self._path.exists():
+            return None
+        query = f"SELECT key, kind FROM sessions WHERE {where} AND expires_at > ?"
+        with self._opened() as database:
+            row = database.execute(query, (*values, self._clock())).fetchone()
+        return Held(*row) if row else None
+
+    @contextmanager
+    def _opened(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._lock:
+                self._database = self._database or self._open()
+                with self._database:
+                    yield self._database
+        except (sqlite3.Error, OSError) as error:
+            raise DiskFailed(
+                f"the server cannot use its {FILE} ({error}). If that is damaged, the operator "
+                "deletes it while the server is stopped, and everyone signs in again"
+            ) from None
+
+    def _open(self) -> sqlite3.Connection:
+        self._path.touch(mode=0o600)
+        database = sqlite3.connect(self._path, check_same_thread=False)
+        try:
+            (found,) = database.execute("PRAGMA user_version").fetchone()
+            if found > FORMAT:
+                raise LedgerError(f"{FILE} has format {found}; upgrade Peerwatt to open it")
+            if found < FORMAT:
+                database.executescript(_SCHEMA)
+        except BaseException:
+            database.close()
+            raise
+        return database
+
+
+def _hash(token: str) -> bytes:
+    return sha256(token.encode(errors="replace")).digest()
