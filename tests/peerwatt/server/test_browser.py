@@ -274,6 +274,16 @@ def test_another_site_cannot_drive_the_demo(played, tmp_path):
             assert client.post("/demo/settlement", json=day, headers=headers).status_code == 403
 
 
+def test_a_long_name_leaves_its_benefit_on_a_phones_screen(tab, client):
+    tab.set_viewport_size({"width": 360, "height": 740})
+    with served(client.app) as url:
+        for path in ("/participants", f"/days/{SETTLED}"):
+            tab.goto(url + path)
+            tab.locator("th .person").first.evaluate("it => it.textContent = 'W'.repeat(64)")
+            box = tab.locator("td strong").first.bounding_box()
+            assert box["x"] + box["width"] < 340, path
+
+
 def test_every_page_fits_a_phone_and_labels_its_controls(tab, client):
     sent = client.get("/api/v1/events?kind=SlotSettled").json()["items"][0]
     paths = ["/", "/days", f"/days/{OPEN}", f"/days/{SETTLED}/slots/10:30", "/grid", "/offer"]

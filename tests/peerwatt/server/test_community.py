@@ -1,10 +1,13 @@
 """The explorer under the community rules. Figures are worked out by hand or are the contract's."""
 
+import json
+from contextlib import closing
 from datetime import timedelta
 
 import pytest
 
 from clearing.units import format_money
+from ledger.formats.folder import open_ledger
 from ledger.hex import to_hex
 from ledger.market.events import EVENT_TYPES, SlotHashesKept
 from ledger.market.market import ROLES, UTILITY
@@ -12,8 +15,10 @@ from peerwatt.reports.statement import statement_json
 from peerwatt.roles.bills import monthly_bills
 from peerwatt.roles.statement import Books
 from peerwatt.server.index.day import IndexedDay
+from peerwatt.server.index.following import Index
 from peerwatt.server.index.months import month_bill
 from peerwatt.server.index.posting import BOOKKEEPING
+from peerwatt.server.pages import routes
 from tests.peerwatt.audit.community import LATE, PIA, WAL
 from tests.peerwatt.audit.ledgers import ANN, BOB, DAYS, MONDAY, SUN, key
 from tests.peerwatt.server.markets import page
@@ -59,6 +64,30 @@ def test_a_month_from_the_index_is_the_bill(community, client):
                 now = market.chain.now()
                 assert bills == {who: month_bill(snapshot, who, month, now) for who in bills}
             assert len(bills) > 3
+
+
+def test_block_by_block_comes_to_the_same_index(community, tmp_path, monkeypatch):
+    def figures(index):
+        with index.snapshot() as snapshot:
+            tables = ("progress", "accounts", "days", "metered", "account_days", "account_months")
+            rows = [snapshot.rows(f"SELECT * FROM {table} ORDER BY 1, 2") for table in tables]
+        return [[[*row[:-1], row[-1] and json.loads(row[-1])] for row in it] for it in rows]
+
+    with open_ledger(community.site.ledger.path) as ledger:
+        market, chain = ledger.market, ledger.market.chain
+        with closing(Index(tmp_path / "index", market)) as index:
+            for number in range(market.created_at, chain.head().number + 1):
+                monkeypatch.setattr(chain, "head", lambda number=number: chain.block(number))
+                index.catch_up()
+            assert figures(index) == figures(community.site.index)
+
+
+def test_the_day_page_lists_its_members_a_few_at_a_time(community, monkeypatch):
+    monkeypatch.setattr(routes, "PAGE_SIZE", 3)
+    first = page(community, f"/days/{MONDAY}")["outcomes"]
+    rest = page(community, first.links[-1].partition("#")[0])["outcomes"]
+    names = [[next(row.all("th")).text for row in part.rows] for part in (first, rest)]
+    assert names == [["Ann", "Bob", "Sun"], ["Pia", "Wal"]]
 
 
 def test_the_index_knows_each_days_members(community):

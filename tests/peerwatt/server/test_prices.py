@@ -123,7 +123,7 @@ def test_closed_slots_and_negative_rates_are_shown(varied):
     assert day["slots"].rows[8].text.startswith("02:00 closed 0.000 – 0.000 -1.00 -2.00")
     slot = page(varied, f"/days/{SUNNY}/slots/02:00")
     assert slot["explanation"].text.startswith("This slot is closed")
-    assert "exporting to it costs money" in slot["rates"].text
+    assert "Exporting to it costs money" in slot["rates"].text
     assert slot["readings"].rows[0].values[-1] == "10"  # 5 kWh at −2
     offered = [it.text for it in page(varied, "/offer")["order"].all("option")]
     assert "01:45" in offered and "02:00" not in offered
