@@ -62,6 +62,7 @@ def read_table(
     required: Sequence[str],
     options: FileOptions = DETECT,
     optional: Sequence[str] = (),
+    note_others: bool = True,
 ) -> "FileTable":
     """The rows under the first header that has the `required` columns, given as keys."""
 
@@ -74,7 +75,8 @@ def read_table(
             f"no column {', '.join(missing)}; the header needs {', '.join(required)}"
         )
     known = {*required, *optional, ""}
-    if others := [quoted(text) for text in table.headings if column_key(text) not in known]:
+    others = [quoted(text) for text in table.headings if column_key(text) not in known]
+    if others and note_others:
         columns = f"column{'s' * (len(others) > 1)}"
         note(f"{table.source}: not using the {columns} {', '.join(others[:10])}")
     return table

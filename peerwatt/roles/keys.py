@@ -39,6 +39,18 @@ class Key:
         return self.read().unlock(self._password())
 
 
+class HeldKey(Key):
+    """One that is in no keystore, such as a simulation's."""
+
+    def __init__(self, signer: Signer) -> None:
+        super().__init__(Path("memory"), str)
+        self.signer = signer
+
+    @property
+    def address(self) -> str:
+        return self.signer.address
+
+
 def write_keystore(path: Path, password: str, signer: Signer | None = None) -> str:
     """Of a new key, unless `signer` is given. Returns its address."""
     if not password:

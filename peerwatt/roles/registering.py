@@ -120,6 +120,20 @@ def register(
     return admissions
 
 
+def faults_of(session: Session, forms: Sequence[Registration]) -> list[str]:
+    """What would stop these newcomers from being registered, before any has signed."""
+    roll, feeders, faults = _Roll(session), _feeders_in_use(session), []
+    for form in forms:
+        try:
+            roll.admit(form)
+            fault = next(filter(None, (feeder.bus_fault(form.bus) for feeder in feeders)), None)
+        except InputError as error:
+            fault = str(error)
+        if fault:
+            faults.append(f"{quoted(form.name)}: {fault}")
+    return faults
+
+
 def holds_after(session: Session, earlier: Account | None) -> date | None:
     """A member's change never reaches a day that is open already."""
     return session.market.last_day() if earlier and earlier.membership else None

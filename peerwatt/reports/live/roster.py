@@ -1,0 +1,74 @@
+"""The roster as the operator sees it, and the links that it hands out."""
+
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import segno
+
+from ledger.disk import write_file
+from ledger.formats.invitations import Invitation
+from ledger.market.market import Account
+from peerwatt.files.roster import Roster
+from peerwatt.files.spreadsheet import csv_bytes
+from peerwatt.roles.inviting import Link, good_until
+from peerwatt.roles.session import Session
+from peerwatt.wording import table
+
+_LONGEST_STEM = 40
+
+
+def roster_text(session: Session, roster: Roster, invitations: Sequence[Invitation]) -> str:
+    if not roster:
+        return "The roster is empty; `peerwatt roster load` fills it."
+    accounts = {account.name: account for account in session.market.participants()}
+    invited, now = {each.nickname: each for each in invitations}, session.market.chain.now()
+    rows = [
+        (
+            name,
+            home.real_name,
+            home.meter,
+            _state(session, accounts.get(name), invited.get(name), now),
+        )
+        for name, home in roster.items()
+    ]
+    return table(("Nickname", "Real name", "Meter", "State"), rows, text_columns=4)
+
+
+def write_links(folder: Path, links: Sequence[Link], site: str, session: Session) -> None:
+    """`links.csv`, for a mail merge, and a QR code for each. Only their owner can read them."""
+    rows = []
+    for number, link in enumerate(links, 1):
+        home, picture = link.home, io.BytesIO()
+        name = f"{file_stem(number, home.nickname)}.png"
+        segno.make_qr(link.url(site), error="m").save(picture, kind="png", scale=8)
+        write_file(folder / name, picture.getvalue(), mode=0o600)
+        until = session.time(link.expires_at)
+        rows.append((home.nickname, home.real_name, link.url(site), until, name))
+    header = ("nickname", "real_name", "link", "good_until", "qr_code")
+    write_file(folder / "links.csv", csv_bytes(header, rows), mode=0o600)
+
+
+def file_stem(number: int, nickname: str) -> str:
+    """The number keeps apart nicknames that a file system would confuse.
+
+    >>> file_stem(7, "../บ้านมะลิ 2")
+    '0007-บ้านมะลิ-2'
+    """
+    words = re.findall(r"[\wั-๎]+", nickname[:_LONGEST_STEM])
+    return "-".join([f"{number:04}", *words])
+
+
+def _state(session: Session, account: Account | None, invited: Invitation | None, now: int) -> str:
+    if account and account.membership and account.membership.recovery:
+        return f"moves to a new key from {session.time(account.membership.recovery.effective_at)}"
+    if account and (invited is None or invited.purpose == "join" or invited.key == account.key):
+        return "has left" if account.has_left(now) else "member"
+    if invited is None:
+        return "not invited"
+    if good_until(invited) < now:
+        return "member" if account else "its link has expired"
+    if invited.key is None:
+        return f"invited to {invited.purpose} until {session.time(invited.expires_at)}"
+    return f"signed; waits for `roster {'acceptance' if account else 'admit'}`"
