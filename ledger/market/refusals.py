@@ -122,6 +122,7 @@ _ERRORS = {
     "StillAMember": "the membership of participant {0} is not over",
     "TokenShortfall": "the token delivered less than was sent, so the market cannot use it",
     "TooFarAhead": "a day opens at most 31 days before its gate",
+    "TooLittleGas": "the transaction has too little gas to check a wallet's or passkey's signature",
     "TooMuchDeposited": "the market cannot hold that much",
     "UnknownAccount": "that is not an account of this market",
     "UnknownFunction": "the market has no such function",

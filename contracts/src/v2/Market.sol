@@ -119,8 +119,9 @@ contract Market is Views, Proxy {
         revert UnknownFunction();
     }
 
-    /// @dev Code from an earlier transaction can never be removed or replaced (EIP-6780), so what
-    /// an auditor finds at a part's address is what has always run.
+    /// @dev Code from an earlier transaction can never be removed or replaced (EIP-6780). So where
+    /// a plain creation transaction made the market, and no factory that could have made a false
+    /// part beside it, what an auditor finds at a part's address is what has always run.
     function _deployed(address part) private view returns (address) {
         require(part.code.length != 0, PartHasNoCode());
         return part;

@@ -67,7 +67,7 @@ class MarketV2(Market):
     MOST_NAME_BYTES, MOST_LIMIT_WATTS = 256, 2**24 - 1
     SIGNED_ACTIONS = SHARES = True
     CONVERSIONS = _CONVERSIONS
-    GAS = Gas(registering=480_000, settling=5_600, reading=6_000, closing=56_000)
+    GAS = Gas(registering=540_000, settling=5_600, reading=6_000, closing=56_000)
 
     pack_terms = staticmethod(packing.pack_terms)
     unpack_terms = staticmethod(packing.unpack_terms)

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
+import {IERC1271} from "@openzeppelin/contracts/interfaces/IERC1271.sol";
+import {IERC7913SignatureVerifier} from "@openzeppelin/contracts/interfaces/IERC7913.sol";
 import {ECDSA} from "@openzeppelin/contracts/utils/cryptography/ECDSA.sol";
 import {MessageHashUtils} from "@openzeppelin/contracts/utils/cryptography/MessageHashUtils.sol";
-import {SignatureChecker} from "@openzeppelin/contracts/utils/cryptography/SignatureChecker.sol";
 import {Checkpoints} from "@openzeppelin/contracts/utils/structs/Checkpoints.sol";
 import {Connection, Consent, Delegate, Fee} from "../Types.sol";
 
@@ -37,9 +38,11 @@ abstract contract Accounts {
     uint16 internal constant OPERATOR = 0xffff;
     uint16 internal constant UTILITY = 0xfffe;
     uint16 internal constant ORACLE = 0xfffd;
-    uint16 private constant RETIRED = 0xfffc;
+    uint16 internal constant RETIRED = 0xfffc;
     uint256 private constant PASSKEY_SIZE = 64;
     uint256 private constant ECDSA_SIZE = 65;
+    // What a contract may spend on one signature. A passkey takes about 400,000.
+    uint256 private constant SIGNATURE_GAS = 1_000_000;
     bytes32 private constant DOMAIN_TYPEHASH = keccak256(
         "EIP712Domain(string name,string version,uint256 chainId,address verifyingContract)"
     );
@@ -65,6 +68,7 @@ abstract contract Accounts {
     error BadSignature();
     error WrongNonce(uint256 expected);
     error Expired();
+    error TooLittleGas();
 
     modifier onlyOperator() {
         require(_idOf[msg.sender] == OPERATOR, NotOperator());
@@ -146,8 +150,6 @@ abstract contract Accounts {
         require(agreed, BadSignature());
     }
 
-    /// @dev A passkey has no address of its own, so it goes by one made from its public key,
-    /// with which each of its signatures begins.
     function _isSignedBy(address key, bytes32 structHash, bytes calldata signature)
         internal
         view
@@ -158,21 +160,43 @@ abstract contract Accounts {
             abi.encode(DOMAIN_TYPEHASH, keccak256("Peerwatt"), keccak256("2"), block.chainid, this)
         );
         bytes32 digest = MessageHashUtils.toTypedDataHash(domain, structHash);
-        if (signature.length > ECDSA_SIZE && key == _passkeyAddress(signature[:PASSKEY_SIZE])) {
-            bytes memory signer = abi.encodePacked(_passkeyVerifier, signature[:PASSKEY_SIZE]);
-            return SignatureChecker.isValidSignatureNow(signer, digest, signature[PASSKEY_SIZE:]);
+        if (_isPasskey(key, signature)) {
+            return _confirms(
+                _passkeyVerifier,
+                abi.encodeCall(
+                    IERC7913SignatureVerifier.verify,
+                    (signature[:PASSKEY_SIZE], digest, signature[PASSKEY_SIZE:])
+                )
+            );
         }
         // First, as an ordinary key keeps its say when it delegates to code (EIP-7702).
         // slither-disable-next-line unused-return
         (address recovered, ECDSA.RecoverError failure,) =
             ECDSA.tryRecoverCalldata(digest, signature);
         if (failure == ECDSA.RecoverError.NoError && recovered == key) return true;
-        return
-            key.code.length != 0
-                && SignatureChecker.isValidERC1271SignatureNow(key, digest, signature);
+        return key.code.length != 0
+            && _confirms(key, abi.encodeCall(IERC1271.isValidSignature, (digest, signature)));
     }
 
-    function _passkeyAddress(bytes calldata publicKey) private pure returns (address) {
-        return address(uint160(uint256(keccak256(bytes.concat("passkey", publicKey)))));
+    /// @dev A passkey has no address of its own, so it goes by one made from its public key,
+    /// with which each of its signatures begins.
+    function _isPasskey(address key, bytes calldata signature) internal pure returns (bool) {
+        if (signature.length <= ECDSA_SIZE) return false;
+        bytes32 hash = keccak256(bytes.concat("passkey", signature[:PASSKEY_SIZE]));
+        return key == address(uint160(uint256(hash)));
+    }
+
+    /// @notice Whether `checker` answers with the question's selector, as both standards ask.
+    /// @dev OpenZeppelin's checker passes on all gas, so one wallet could use up a whole batch's.
+    function _confirms(address checker, bytes memory question) private view returns (bool yes) {
+        bytes32 expected = bytes4(question);
+        // A call keeps back a 64th, and costs some gas itself.
+        bool ample = gasleft() > SIGNATURE_GAS + SIGNATURE_GAS / 32;
+        assembly ("memory-safe") {
+            yes := staticcall(SIGNATURE_GAS, checker, add(question, 32), mload(question), 0, 32)
+            yes := and(yes, and(gt(returndatasize(), 31), eq(mload(0), expected)))
+        }
+        // A check that was starved of gas must not pass for a forgery.
+        require(yes || ample, TooLittleGas());
     }
 }

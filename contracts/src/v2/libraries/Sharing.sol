@@ -134,7 +134,8 @@ library Sharing {
         uint256[] memory roll
     ) private pure returns (uint256 done) {
         if (readings.length == 0) return 0; // see `Words` on inlining
-        // They rise or the loop stops, so this keeps all that it takes in range.
+        // Rising readings are in range if the last is. Any others may lead the loop beyond its
+        // arrays, but it only reads there, and it stops where they fall, which `_callRoll` refuses.
         uint256 highest = readings.read(readings.length - SIZE, 2);
         if (highest >= roll.length) revert NotAMember(highest);
         (uint256 shortEnd, uint256 spareEnd) = (measured.short.end, measured.spare.end);

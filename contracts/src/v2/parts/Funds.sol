@@ -61,6 +61,8 @@ contract Funds is Calendar, ReentrancyGuardTransient {
     {
         uint16 id = _accountOf(holder);
         require(to != address(0) && to != address(this), BadDestination());
+        // Nobody can send from a passkey's address.
+        require(to != holder || !_isPasskey(holder, consent.signature), BadDestination());
         _authorise(id, abi.encode(WITHDRAWAL_TYPEHASH, holder, to, amount), consent);
         _collect(id);
         uint256 available = _accounts[id].free;
@@ -92,7 +94,9 @@ contract Funds is Calendar, ReentrancyGuardTransient {
     /// @dev Once for each account that pays, through any change of key, so that nobody can use up
     /// the operator's references. Payers without an account are all number 0.
     function _useReference(bytes32 paymentReference) private {
-        bytes32 used = keccak256(abi.encode(_idOf[msg.sender], paymentReference));
+        uint16 payer = _idOf[msg.sender];
+        require(payer != RETIRED, UnknownAccount());
+        bytes32 used = keccak256(abi.encode(payer, paymentReference));
         require(!_usedReferences[used], ReferenceUsed(paymentReference));
         _usedReferences[used] = true;
     }

@@ -4,6 +4,7 @@ pragma solidity 0.8.39;
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 import {Connection, Consent, Fee} from "../Types.sol";
 import {Calendar} from "../base/Calendar.sol";
+import {Names} from "../libraries/Names.sol";
 
 /// @notice Joining, changing a connection, and leaving. None of these reaches back in time.
 contract Membership is Calendar {
@@ -19,7 +20,6 @@ contract Membership is Calendar {
     uint256 private constant MOST_SEATED = 1200;
     // Tallies are arrays by number, and memory costs its size squared.
     uint256 private constant MOST_EVER = 10_000;
-    uint256 private constant MOST_CHARACTERS = 64;
     uint256 private constant NOTICE = 30 days;
 
     bytes32 private constant REGISTRATION_TYPEHASH = keccak256(
@@ -119,7 +119,7 @@ contract Membership is Calendar {
     }
 
     function _enrol(Registration calldata form, bytes32 nameHash) private returns (uint16 id) {
-        require(_isName(bytes(form.name)), BadName());
+        require(Names.isName(bytes(form.name)), BadName());
         require(_idOfName[nameHash] == 0, NameTaken());
         require(_participantCount < MOST_EVER, MarketFull());
         id = ++_participantCount;
@@ -155,15 +155,5 @@ contract Membership is Calendar {
         require(account.endsAt == 0 || endsAt < account.endsAt, AlreadyEnding());
         account.endsAt = endsAt;
         return endsAt;
-    }
-
-    function _isName(bytes calldata name) private pure returns (bool) {
-        if (name.length > 4 * MOST_CHARACTERS) return false;
-        uint256 characters = 0;
-        for (uint256 i = 0; i < name.length; ++i) {
-            // In UTF-8, every byte of a character but its first begins with the bits 10.
-            if (name[i] & 0xc0 != 0x80) ++characters;
-        }
-        return characters != 0 && characters <= MOST_CHARACTERS;
     }
 }
