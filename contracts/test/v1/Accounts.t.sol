@@ -4,7 +4,7 @@ pragma solidity 0.8.39;
 import {Accounts} from "../../src/v1/Accounts.sol";
 import {FeeTerms} from "../../src/v1/Types.sol";
 import {Fixture} from "./support/Fixture.sol";
-import {BUY, err, order} from "./support/Packing.sol";
+import {BUY, err, order} from "../shared/Packing.sol";
 import {Signing} from "./support/Signing.sol";
 import {vm} from "../shared/Vm.sol";
 

@@ -4,7 +4,7 @@ pragma solidity 0.8.39;
 import {Days} from "../../src/v1/Days.sol";
 import {Stage} from "../../src/v1/Types.sol";
 import {Fixture} from "./support/Fixture.sol";
-import {BUY, SELL, err, order} from "./support/Packing.sol";
+import {BUY, SELL, err, order} from "../shared/Packing.sol";
 import {vm} from "../shared/Vm.sol";
 
 contract ClosingTest is Fixture {

@@ -8,8 +8,8 @@ import {Stage} from "../../src/v1/Types.sol";
 import {Books} from "../../src/v1/libraries/Books.sol";
 import {Trades} from "../../src/v1/libraries/Trades.sol";
 import {Fixture} from "./support/Fixture.sol";
-import {BUY, BUY_ATO, SELL, entry, err, order, trade} from "./support/Packing.sol";
-import {SlowAuction} from "./support/SlowAuction.sol";
+import {BUY, BUY_ATO, SELL, err, order, trade} from "../shared/Packing.sol";
+import {SlowAuction, entry} from "./support/SlowAuction.sol";
 import {vm} from "../shared/Vm.sol";
 
 /// @notice In slot 40, both 300 and 400 match 500 Wh with 150 Wh over, so the price is 350.

@@ -7,7 +7,7 @@ import {Offers} from "../../src/v1/Offers.sol";
 import {FeeTerms, Rejection} from "../../src/v1/Types.sol";
 import {Accounts} from "../../src/v1/Accounts.sol";
 import {Fixture} from "./support/Fixture.sol";
-import {SELL, err, order} from "./support/Packing.sol";
+import {SELL, err, order} from "../shared/Packing.sol";
 import {vm} from "../shared/Vm.sol";
 
 contract FeesTest is Fixture {

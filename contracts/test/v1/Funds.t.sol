@@ -5,7 +5,7 @@ import {Ownable} from "@openzeppelin/contracts/access/Ownable.sol";
 import {Accounts} from "../../src/v1/Accounts.sol";
 import {Funds} from "../../src/v1/Funds.sol";
 import {Fixture} from "./support/Fixture.sol";
-import {BUY, err, order} from "./support/Packing.sol";
+import {BUY, err, order} from "../shared/Packing.sol";
 import {vm} from "../shared/Vm.sol";
 
 contract FundsTest is Fixture {

@@ -4,7 +4,8 @@ pragma solidity 0.8.39;
 import {Metering} from "../../src/v1/Metering.sol";
 import {FeeTerms, Stage, Terms} from "../../src/v1/Types.sol";
 import {Fixture} from "./support/Fixture.sol";
-import {BUY, SELL, SELL_ATO, entry, order, reading, trade} from "./support/Packing.sol";
+import {BUY, SELL, SELL_ATO, order, reading, trade} from "../shared/Packing.sol";
+import {entry} from "./support/SlowAuction.sol";
 import {vm} from "../shared/Vm.sol";
 
 /// @notice Pins the gas of whole transactions in snapshots/, which `npm run snapshot` rewrites.

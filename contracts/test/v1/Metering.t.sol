@@ -8,7 +8,7 @@ import {Metering} from "../../src/v1/Metering.sol";
 import {Offers} from "../../src/v1/Offers.sol";
 import {Rejection, Stage} from "../../src/v1/Types.sol";
 import {Fixture} from "./support/Fixture.sol";
-import {BUY, SELL, err, order, reading, trade} from "./support/Packing.sol";
+import {BUY, SELL, err, order, reading, trade} from "../shared/Packing.sol";
 import {vm} from "../shared/Vm.sol";
 
 /// @notice SAM has sold ANN 100 Wh in slot 40, for 28,000 after wheeling. The utility has 4,000.

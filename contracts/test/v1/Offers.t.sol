@@ -6,8 +6,8 @@ import {Days} from "../../src/v1/Days.sol";
 import {Offers} from "../../src/v1/Offers.sol";
 import {Rejection, Stage, Terms} from "../../src/v1/Types.sol";
 import {Fixture} from "./support/Fixture.sol";
-import {BUY, BUY_ATO, SELL, SELL_ATO, err, order} from "./support/Packing.sol";
-import {Signing} from "./support/Signing.sol";
+import {BUY, BUY_ATO, SELL, SELL_ATO, err, order} from "../shared/Packing.sol";
+import {Wallet} from "../shared/Wallet.sol";
 import {vm} from "../shared/Vm.sol";
 
 contract OffersTest is Fixture {
@@ -71,7 +71,7 @@ contract OffersTest is Fixture {
 
     function test_RejectsAnOfferSignedForOtherTerms() public {
         bytes32 other = keccak256(abi.encode(usualTerms(0), bytes32(0)));
-        bytes32 message = Signing.offer(key(ANN), DAY, other, 1, Signing.orders(usual));
+        bytes32 message = Wallet.offer(key(ANN), DAY, other, 1, Wallet.orders(usual));
         _rejects(Offers.Offer(key(ANN), 1, usual, sign(ANN, message)), Rejection.BadSignature);
     }
 
@@ -253,8 +253,8 @@ contract OffersTest is Fixture {
 
     function _acceptsTime(uint32 day, uint64 slot, string memory time) private {
         bytes memory orders = order(slot, BUY, 1, 300);
-        bytes32 ordersHash = keccak256(abi.encode(Signing.orderAt(orders, 0, time)));
-        bytes32 message = Signing.offer(key(ANN), day, stateOf(day).termsHash, slot, ordersHash);
+        bytes32 ordersHash = keccak256(abi.encode(Wallet.orderAt(orders, 0, time)));
+        bytes32 message = Wallet.offer(key(ANN), day, stateOf(day).termsHash, slot, ordersHash);
         market.submitOffer(day, Offers.Offer(key(ANN), slot, orders, sign(ANN, message)));
     }
 

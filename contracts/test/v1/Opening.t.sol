@@ -6,7 +6,7 @@ import {Days} from "../../src/v1/Days.sol";
 import {FeeTerms, Period, Terms} from "../../src/v1/Types.sol";
 import {DayTerms} from "../../src/v1/libraries/DayTerms.sol";
 import {Fixture} from "./support/Fixture.sol";
-import {err} from "./support/Packing.sol";
+import {err} from "../shared/Packing.sol";
 import {vm} from "../shared/Vm.sol";
 
 /// @dev Most tests take a term one unit too far, and then open the day with it at its bound.

@@ -5,7 +5,7 @@ import {Accounts} from "../../src/v1/Accounts.sol";
 import {Settlement} from "../../src/v1/Settlement.sol";
 import {Terms} from "../../src/v1/Types.sol";
 import {Fixture} from "./support/Fixture.sol";
-import {BUY, BUY_ATO, SELL, SELL_ATO, err, order, trade} from "./support/Packing.sol";
+import {BUY, BUY_ATO, SELL, SELL_ATO, err, order, trade} from "../shared/Packing.sol";
 import {SlowAuction} from "./support/SlowAuction.sol";
 import {vm} from "../shared/Vm.sol";
 

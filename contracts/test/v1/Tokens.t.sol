@@ -7,7 +7,7 @@ import {Funds} from "../../src/v1/Funds.sol";
 import {TestToken} from "../../src/shared/TestToken.sol";
 import {Fixture} from "./support/Fixture.sol";
 import {OddToken} from "../shared/OddToken.sol";
-import {err} from "./support/Packing.sol";
+import {err} from "../shared/Packing.sol";
 import {vm} from "../shared/Vm.sol";
 
 contract TokensTest is Fixture {

@@ -8,30 +8,16 @@ import {Market} from "../../../src/v1/Market.sol";
 import {Metering} from "../../../src/v1/Metering.sol";
 import {Offers} from "../../../src/v1/Offers.sol";
 import {Settlement} from "../../../src/v1/Settlement.sol";
-import {TestToken} from "../../../src/shared/TestToken.sol";
 import {FeeTerms, Period, Stage, Terms} from "../../../src/v1/Types.sol";
-import {BUY, SELL, err, field, order} from "./Packing.sol";
+import {BUY, SELL, err, field, order} from "../../shared/Packing.sol";
 import {Signing} from "./Signing.sol";
+import {Wallet} from "../../shared/Wallet.sol";
 import {SlowAuction} from "./SlowAuction.sol";
-import {Vm, vm} from "../../shared/Vm.sol";
+import {Bench} from "../../shared/Bench.sol";
+import {vm} from "../../shared/Vm.sol";
 
 /// @notice The shipped bytecode, and each role's honest steps. Prices are small, to work by hand.
-abstract contract Fixture {
-    uint16 constant OPERATOR = 0xffff;
-    uint16 constant UTILITY = 0xfffe;
-    uint16 constant ORACLE = 0xfffd;
-    uint16 constant STRANGER = 0x7777;
-    uint16 constant ANN = 1; // buys
-    uint16 constant BEN = 2; // buys
-    uint16 constant SAM = 3; // sells
-    uint16 constant SUE = 4; // sells
-
-    uint32 constant DAY = 20270116;
-    uint40 constant START = 1_800_057_600;
-    uint40 constant GATE = START - 6 hours;
-    uint40 constant SETTLE_BY = START + 1 hours;
-    uint40 constant READ_BY = START + 7 days;
-
+abstract contract Fixture is Bench {
     uint32 constant FLOOR = 100;
     uint32 constant FEED_IN = 160;
     uint32 constant REFERENCE = 333;
@@ -41,34 +27,14 @@ abstract contract Fixture {
     uint32 constant PEAK_REFERENCE = 555;
     uint32 constant PEAK_RETAIL = 800;
     uint32 constant PEAK_CAP = 900;
-    uint32 constant MAX_RATE = 40;
-    uint32 constant LIMIT_WH = 1000;
-    uint96 constant FUNDS = 10_000_000;
 
     Market market;
-    TestToken token;
-    uint32 retailCeiling = 1000;
-    mapping(uint256 id => uint256) changedKeys;
-    mapping(uint32 day => mapping(uint256 id => bytes)) liveOrders;
 
-    function create(string memory name, bytes memory arguments) internal returns (address created) {
-        string memory json = vm.readFile(string.concat("../ledger/artifacts/v1/", name, ".json"));
-        bytes memory code = bytes.concat(vm.parseJsonBytes(json, ".bytecode"), arguments);
-        assembly {
-            created := create(0, add(code, 32), mload(code))
-        }
-        require(created != address(0), "not deployed");
-    }
-
-    /// @dev Set `token` first for any other than the test token.
     function deploy(bool metered) internal {
-        vm.warp(GATE - 1 hours);
-        if (address(token) == address(0)) {
-            token = TestToken(create("TestToken", abi.encode("THB")));
-        }
+        begin();
         bytes memory roles = abi.encode(key(OPERATOR), key(UTILITY), key(ORACLE));
         bytes memory rest = abi.encode(metered, retailCeiling);
-        market = Market(create("Market", bytes.concat(abi.encode(token), roles, rest)));
+        market = Market(create("v1/Market", bytes.concat(abi.encode(token), roles, rest)));
         token.approve(address(market), type(uint256).max);
     }
 
@@ -81,15 +47,7 @@ abstract contract Fixture {
         fund(BEN, FUNDS);
     }
 
-    // Keys and accounts. An account's first private key is its number.
-
-    function secret(uint256 id) internal view returns (uint256) {
-        return changedKeys[id] == 0 ? id : changedKeys[id];
-    }
-
-    function key(uint256 id) internal view returns (address) {
-        return vm.addr(secret(id));
-    }
+    // Keys and accounts.
 
     function sign(uint256 id, bytes32 message) internal view returns (bytes memory) {
         return Signing.sign(secret(id), address(market), message);
@@ -157,12 +115,9 @@ abstract contract Fixture {
 
     // A day.
 
-    /// @param later Days after `DAY`, until the end of March.
     function usualTerms(uint32 later) internal pure returns (Terms memory terms) {
         uint40 shift = later * 1 days;
-        terms.day = DAY + later;
-        if (terms.day > 20270131) terms.day += 100 - 31;
-        if (terms.day > 20270228) terms.day += 100 - 28;
+        terms.day = dayAfter(later);
         (terms.start, terms.gate) = (START + shift, GATE + shift);
         (terms.settleBy, terms.readBy) = (SETTLE_BY + shift, READ_BY + shift);
         (terms.slotCount, terms.clockChange, terms.windowEnd) = (96, 96, 96);
@@ -195,7 +150,7 @@ abstract contract Fixture {
         returns (Offers.Offer memory)
     {
         bytes32 message =
-            Signing.offer(key(id), day, stateOf(day).termsHash, nonce, Signing.orders(orders));
+            Wallet.offer(key(id), day, stateOf(day).termsHash, nonce, Wallet.orders(orders));
         return Offers.Offer(key(id), nonce, orders, sign(id, message));
     }
 
@@ -296,22 +251,10 @@ abstract contract Fixture {
         market.submitReadings(day, slots);
     }
 
-    // Sending and asserting.
+    // Asserting.
 
-    function send(uint256 sender, bytes memory data) internal {
-        vm.prank(key(sender));
-        (bool accepted, bytes memory reason) = address(market).call(data);
-        if (accepted) return;
-        assembly {
-            revert(add(reason, 32), mload(reason))
-        }
-    }
-
-    function refuses(uint256 sender, bytes memory data, bytes memory expected) internal {
-        vm.prank(key(sender));
-        (bool accepted, bytes memory reason) = address(market).call(data);
-        vm.assertTrue(!accepted, "the market accepted the call");
-        vm.assertEq(reason, expected);
+    function target() internal view override returns (address) {
+        return address(market);
     }
 
     function wrongStage(Stage stage) internal pure returns (bytes memory) {
@@ -320,13 +263,5 @@ abstract contract Fixture {
 
     function assertStage(uint32 day, Stage stage) internal view {
         vm.assertEq(uint256(stateOf(day).stage), uint256(stage));
-    }
-
-    /// @notice The data of each event of this kind since `vm.recordLogs`, joined.
-    function logged(bytes32 kind) internal returns (bytes memory data) {
-        Vm.Log[] memory logs = vm.getRecordedLogs();
-        for (uint256 i = 0; i < logs.length; ++i) {
-            if (logs[i].topics[0] == kind) data = bytes.concat(data, logs[i].data);
-        }
     }
 }

@@ -7,7 +7,7 @@ import {Funds} from "../../../src/v1/Funds.sol";
 import {Market} from "../../../src/v1/Market.sol";
 import {FeeTerms, Stage, Terms} from "../../../src/v1/Types.sol";
 import {Fixture} from "./Fixture.sol";
-import {BUY, SELL, order, reading} from "./Packing.sol";
+import {BUY, SELL, order, reading} from "../../shared/Packing.sol";
 import {SlowAuction} from "./SlowAuction.sol";
 import {Vm, vm} from "../../shared/Vm.sol";
 

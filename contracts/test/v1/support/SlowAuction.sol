@@ -1,7 +1,16 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {BUY, BUY_ATO, SELL, SELL_ATO, entry, trade} from "./Packing.sol";
+import {BUY, BUY_ATO, SELL, SELL_ATO, trade} from "../../shared/Packing.sol";
+
+function entry(uint256 id, uint256 arrival, uint256 kind, uint256 wh, uint256 limit, uint256 cut)
+    pure
+    returns (bytes memory)
+{
+    return abi.encodePacked(
+        uint8(kind), uint32(limit), uint32(arrival), uint16(id), uint24(wh), uint24(cut)
+    );
+}
 
 /// @notice An honest oracle: the market rules word for word, with no thought for gas.
 library SlowAuction {

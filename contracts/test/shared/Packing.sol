@@ -12,15 +12,6 @@ function order(uint256 slot, uint256 kind, uint256 wh, uint256 limit) pure retur
     return abi.encodePacked(uint8(slot), uint8(kind), uint32(limit), uint24(wh));
 }
 
-function entry(uint256 id, uint256 arrival, uint256 kind, uint256 wh, uint256 limit, uint256 cut)
-    pure
-    returns (bytes memory)
-{
-    return abi.encodePacked(
-        uint8(kind), uint32(limit), uint32(arrival), uint16(id), uint24(wh), uint24(cut)
-    );
-}
-
 function trade(uint256 buyer, uint256 seller, uint256 wh, uint256 rate)
     pure
     returns (bytes memory)

@@ -1,0 +1,26 @@
+"""The market of `v2` hands each call to a part, by a list of selectors that is kept by hand."""
+
+from eth_utils import function_abi_to_4byte_selector
+
+from ledger.errors import Reverted
+from tests.ledger.market.stand import Stand, embedded_chain
+
+
+def answer(market, selector):
+    """Zeros are valid arguments of every type. A part that lacks the function gives no reason."""
+    try:
+        market.chain.call(market.address, selector + bytes(32 * 200))
+    except Reverted as refusal:
+        return refusal.data
+    return None
+
+
+def test_every_function_in_the_abi_reaches_a_part_that_has_it(tmp_path):
+    with embedded_chain(tmp_path) as chain:
+        market = Stand(chain, rules="community").market
+        functions = [entry for entry in market.artifact.abi if entry["type"] == "function"]
+        answers = {f["name"]: answer(market, function_abi_to_4byte_selector(f)) for f in functions}
+        unknown = answer(market, b"none")
+    assert market.artifact.by_hash("error", unknown)["name"] == "UnknownFunction"
+    assert {"settle", "finishRecovery", "standings"} <= answers.keys()
+    assert [name for name, reason in answers.items() if reason in (b"", unknown)] == []
