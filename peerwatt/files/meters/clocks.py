@@ -50,7 +50,7 @@ def interval_lengths(stamps: Ints, usual: int, at_end: bool) -> Ints:
     """Each stamp's interval, where a meter may have been set to another length part of the way.
 
     A run of shorter steps is such a change. A run of longer ones could be missing readings, so it
-    counts only if it lasts for a day, or for four steps at either end of the data.
+    counts only if it lasts for a day, or for three steps at either end of the data.
     """
     times = _distinct(stamps // 2)
     steps = np.diff(times)
@@ -59,7 +59,7 @@ def interval_lengths(stamps: Ints, usual: int, at_end: bool) -> Ints:
     firsts = np.flatnonzero(np.diff(steps, prepend=0))
     step, counts = steps[firsts], np.diff(firsts, append=len(steps))
     at_edge = (firsts == 0) | (firsts + counts == len(steps))
-    lasting = (counts * step >= MINUTES_PER_DAY) | (at_edge & (counts >= 4))
+    lasting = (counts * step >= MINUTES_PER_DAY) | (at_edge & (counts >= 3))
     settled = np.isin(step, INTERVALS) & np.where(step < usual, counts > 1, lasting)
     settled = np.repeat(settled | (step == usual), counts)
     if not settled.any():

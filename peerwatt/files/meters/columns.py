@@ -5,10 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
-
-from clearing.units import Bools
 from peerwatt.files.meters import headings
+from peerwatt.files.meters.evidence import fits_within, is_worked_out, looks_like_one_home
 from peerwatt.files.meters.headings import IGNORE, Meaning
 from peerwatt.files.meters.series import ROLE_SETS, Role
 from peerwatt.files.meters.values import (
@@ -19,7 +17,7 @@ from peerwatt.files.meters.values import (
     is_zero,
     rough_values,
 )
-from peerwatt.files.meters.words import REPEAT, kinds_in, says_only, terms
+from peerwatt.files.meters.words import REPEAT, kinds_in, says_only
 from peerwatt.files.options import Ambiguous
 from peerwatt.files.table import FileTable, column_key
 from peerwatt.files.text import quoted
@@ -28,8 +26,7 @@ from peerwatt.notes import note
 Meanings = dict[int, Meaning]
 
 _ASIDE = {"fuel", "derived"}
-_PHASE_NAMES = ({"a", "b", "c"}, {"r", "s", "t"}, {"u", "v"}, {"1", "2", "3"}, {"1", "2"})
-_MOST_TARIFFS, _MOST_SHOWN = 6, 12
+_MOST_SHOWN = 12
 
 
 class Columns:
@@ -94,6 +91,8 @@ class Columns:
                 continue
             keys = self._table.keys
             twin = keys.index(column_key(REPEAT.sub("", heading)))
+            if twin in found and found[twin].role != found[at].role:
+                continue  # A+ and A- differ only in their signs.
             if not agree(*(sum(rough_values(self._table, it)) for it in (at, twin))):
                 cause = f"{quoted(heading)} repeats a heading; {headings.how_to_map(heading)}"
                 raise self._ask(cause, found, [(heading, IGNORE)])
@@ -146,10 +145,11 @@ class Columns:
             return
         first = self._heading[min(named)]
         if has_owner or not all(it.participant for it in found.values()):
-            roles = {it.role for at, it in found.items() if at not in named}
+            wholes = {it.role: at for at, it in found.items() if at not in named}
             guesses = [
-                (self._heading[at], IGNORE if it.role in roles else it.role)
+                (self._heading[at], IGNORE if fits_within(self._table, at, whole) else it.role)
                 for at, it in named.items()
+                for whole in [wholes.get(it.role)]
             ]
             cause = f"it is unclear whether {quoted(first)} counts as {named[min(named)].role}"
             raise self._ask(f"{cause}; {headings.how_to_map(first)}", found, guesses)
@@ -157,7 +157,7 @@ class Columns:
         if len(names) == 1:
             return
         shown = ", ".join(map(quoted, names[:5])) + " and more" * (len(names) > 5)
-        one_home = self._looks_like_one_home(named, names)
+        one_home = looks_like_one_home(self._table, named, names)
         homes = all("participant" in kinds_in(name) for name in names)
         # In another language, a word that is not listed is less likely to be a name.
         is_english = all(headings.has_english_role(self._heading[at]) for at in named)
@@ -173,38 +173,12 @@ class Columns:
                 for at, it in named.items()
             ]
             raise self._ask(cause, found, guesses)
-        note(f"{self._table.source}: the headings name {len(names):,} participants: {shown}")
-
-    def _looks_like_one_home(self, named: Meanings, names: list[str]) -> bool:
-        if len(names) > _MOST_TARIFFS or any("participant" in kinds_in(it) for it in names):
-            return False
-        if all("circuit" in kinds_in(name) for name in names):
-            return True
-        # A DataFrame's pivot puts names last as well.
-        is_file = self._table.rows[0] > 0
-        last = is_file and not any(headings.is_named_first(self._heading[at]) for at in named)
-        bare = {"".join(it.word for it in terms(name)) for name in names}
-        if last and bare in _PHASE_NAMES:
-            return True
-        by_role = defaultdict(list)
-        for at, it in named.items():
-            by_role[it.role].append(at)
-        return len(self._table) >= (4 if last else 12) and any(
-            self._take_turns(columns) for role, columns in by_role.items() if role != "generation"
+        flag = quoted(f"{first}={named[min(named)].role}")
+        advice = f"; if they are one home, give each column its role, as in --column {flag}"
+        note(
+            f"{self._table.source}: the headings name {len(names):,} participants: {shown}"
+            + advice * (not homes)
         )
-
-    def _take_turns(self, columns: list[int]) -> bool:
-        """Tariff registers never move at the same time, and neighbours' meters do."""
-
-        def moving(at: int) -> Bools:
-            cells = np.array(self._table.texts(at, optional=True))
-            active = ~np.array(self._table.values(at, is_zero, True, optional=True))
-            changed: Bools = active & np.append(False, cells[1:] != cells[:-1])
-            # A running total is never zero, and moves when it changes.
-            return changed if active.all() and changed.sum() > 2 else active
-
-        moves = np.array([moving(at) for at in columns])
-        return bool(moves.any(axis=1).sum() > 1 and moves.sum(axis=0).max() == 1)
 
     def _without_twins(self, found: Meanings) -> Meanings:
         """Of two columns for one thing, energy per interval is used before a total or a power."""
@@ -243,6 +217,7 @@ class Columns:
         if ROLE_SETS[2] <= roles:
             # An appliance is part of the load.
             unknown = [at for at in unknown if "circuit" not in kinds_in(self._heading[at])]
+            unknown = [at for at in unknown if not is_worked_out(self._table, at, found)]
         if roles == {"generation"}:
             derived = (at for at in self._open(found) if "derived" in kinds_in(self._heading[at]))
             unknown += [at for at in derived if self._has_energy(at)]

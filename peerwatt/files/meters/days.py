@@ -19,6 +19,7 @@ from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters.clocks import local_time
 from peerwatt.files.meters.flows import Gaps as Gaps
 from peerwatt.files.meters.flows import circuits, flows, needed
+from peerwatt.files.meters.homes import as_homes
 from peerwatt.files.meters.layouts import read_series
 from peerwatt.files.meters.resample import SLOT_MINUTES, SlotEnergy
 from peerwatt.files.meters.series import MOST_CAUSES, MeterOptions, Role, Series
@@ -93,6 +94,8 @@ def read_meters(
         report("Reading meter files", done, len(sources))
         for series in read_series(source, options):
             by_name[series.participant].append(series)
+    if options.only is None:
+        by_name = as_homes(by_name)
     names = sorted(by_name)
     if not names:
         return MeterData([], [])

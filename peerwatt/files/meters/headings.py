@@ -27,6 +27,7 @@ _NARROWER: dict[frozenset[str], Role] = {
     frozenset({"import", "load"}): "import",
     frozenset({"net", "load"}): "net",
 }
+_BATTERY_SIDES = {"import": "charge", "export": "discharge"}
 _SPELT_UNIT = re.compile(r"(kilo|mega)?watt_?(hours?|stunden)?s?")
 
 
@@ -180,11 +181,15 @@ def _role(heading: str) -> Role | None:
     roles = [role for role in ROLES if role in kinds]
     if roles == ["charge"] and "battery" not in kinds and not unit_in(heading):
         return None  # A charge in money.
+    if roles == ["charge"] and "vehicle" in kinds and "battery" not in kinds:
+        return None  # A part of the load.
     if "battery" in kinds and not {"charge", "discharge"} & kinds:
         roles.append("charge")  # One signed column, whose direction is asked for later.
     if len(roles) > 1 and frozenset(roles) not in _NARROWER:
+        guess = _BATTERY_SIDES.get(roles[0]) if "battery" in kinds else None
+        guess = guess or (roles[0] if roles[-1] == "generation" else IGNORE)
         raise Ambiguous(
             f"{quoted(heading)} could be {' or '.join(roles)}; {how_to_map(heading)}",
-            column_flags([(heading, roles[0] if roles[-1] == "generation" else IGNORE)]),
+            column_flags([(heading, guess)]),
         )
     return _NARROWER.get(frozenset(roles)) or next(iter(roles), None)

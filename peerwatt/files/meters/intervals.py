@@ -65,10 +65,12 @@ class Measured:
         if not unit.is_energy:
             return "unclear" if verdict == "total" else "interval"
         # Some files call energy per interval a "meter reading", so the numbers must agree.
-        rises = verdict == "unclear" or (verdict == "interval" and self.never_falls)
-        if self.channel.meaning.running and rises:
+        meaning = self.channel.meaning
+        if not meaning.running or verdict == "constant":
+            return verdict
+        if verdict != "interval" or self.never_falls:
             return "total"
-        return verdict
+        return "unclear" if meaning.role == "net" else "interval"
 
     @property
     def never_falls(self) -> bool:
@@ -86,7 +88,9 @@ class Measured:
         """A constant that would be an unlikely power."""
         unit = self.unit or UNITS["kwh"]
         watts = self.values.max() / 1e6 * unit.watts * 60 / (self.step or 60)
-        large = self.read.sum() >= 8 and watts >= _UNLIKELY_CONSTANT_WATTS
+        # A made-up plant runs at a round figure, and a register stands at any.
+        fewest = 3 if self.values.max() % 10**6 else 8
+        large = self.read.sum() >= fewest and watts >= _UNLIKELY_CONSTANT_WATTS
         return self.verdict == "constant" and bool(large or self.channel.meaning.running)
 
     @property

@@ -17,9 +17,10 @@ from peerwatt.files.meters.intervals import Measured
 from peerwatt.files.meters.nem12 import is_nem_header, read_nem12
 from peerwatt.files.meters.owners import find_owners
 from peerwatt.files.meters.series import INTERVALS, MOST_CAUSES, MeterOptions, Series
-from peerwatt.files.meters.stamps import Stamps, read_stamps
+from peerwatt.files.meters.stamps import Stamps, no_such_period, read_stamps
 from peerwatt.files.meters.titles import likeness, open_table
-from peerwatt.files.meters.values import agree, readings
+from peerwatt.files.meters.values import MISSING, agree, readings
+from peerwatt.files.meters.words import kinds_in
 from peerwatt.files.options import Ambiguous
 from peerwatt.files.sheet import Sheet, read_sheet
 from peerwatt.files.table import FileTable
@@ -83,7 +84,13 @@ def _measured(
         offsets = np.array([found.by_column.get(at, 0) for at in it.columns])
         stamps = (found.by_row[it.rows, None] + offsets).ravel()
         cells = np.stack([values[at][it.rows] for at in it.columns], 1).ravel()
-        each = Measured(table, found, it, options, stamps, cells, np.repeat(it.rows, len(offsets)))
+        rows = np.repeat(it.rows, len(offsets))
+        if found.day_ends is not None:
+            spare = stamps > found.day_ends[rows]
+            filled = rows[spare & (cells != MISSING) & (cells != 0)]
+            table.reject(np.isin(np.arange(len(table)), filled), no_such_period(options.clock))
+            stamps, cells, rows = stamps[~spare], cells[~spare], rows[~spare]
+        each = Measured(table, found, it, options, stamps, cells, rows)
         if each.read.any():
             measured.append(each)
         elif each.unit:
@@ -103,12 +110,13 @@ def _running_totals(measured: list[Measured], options: MeterOptions) -> list[boo
     if options.values:
         is_total = options.values == "total"
         return [is_total and (it.unit is None or it.unit.is_energy) for it in measured]
-    verdicts = defaultdict(set)
+    meters = defaultdict(list)
     for it in measured:
-        verdicts[it.channel.meaning.participant].add(it.verdict)
+        meters[it.channel.meaning.participant].append(it)
     running = []
     for it in measured:
-        beside = verdicts[it.channel.meaning.participant]
+        meter = meters[it.channel.meaning.participant]
+        beside = {other.verdict for other in meter}
         steady = it.verdict != "interval" or bool(it.unit and it.unit.is_energy and it.never_falls)
         is_total = it.verdict == "total" or ("total" in beside and steady)
         if it.verdict == "unclear" and it.unit and not it.unit.is_energy:
@@ -116,7 +124,7 @@ def _running_totals(measured: list[Measured], options: MeterOptions) -> list[boo
                 f"{it.where} climbs as a running total does, but is in {it.unit.name}; correct "
                 "the unit, or pass --values interval if it is power"
             )
-        if not is_total and (it.verdict == "unclear" or it.is_idle_register):
+        if not is_total and _is_in_doubt(it, meter):
             raise Ambiguous(
                 f"{it.where} could be a running total, going by its numbers; pass "
                 "--values total if it is, or --values interval for energy per interval",
@@ -124,6 +132,21 @@ def _running_totals(measured: list[Measured], options: MeterOptions) -> list[boo
             )
         running.append(is_total)
     return running
+
+
+def _is_in_doubt(it: Measured, meter: list[Measured]) -> bool:
+    """One meter's columns are of one kind, so a ramp beside energy per interval is that too."""
+    if it.verdict not in ("step", "ramp"):
+        return it.verdict == "unclear" or it.is_idle_register
+    # An inverter's portal gives the day's yield so far beside other figures.
+    if kinds_in(it.name) & {"sum", "so far"}:
+        return True
+    others = [other for other in meter if other.verdict in ("interval", "constant")]
+    if it.verdict == "step":
+        return not any(other.values[other.read].any() for other in others)
+    return not any(
+        not other.never_falls for other in others if other.unit is None or other.unit.is_energy
+    )
 
 
 def _require_known(measured: list[Measured], running: list[bool]) -> None:

@@ -54,6 +54,8 @@ class Across:
     headings: dict[int, str]
     dated: bool = False
     numbered: bool = False
+    period: int | None = None
+    """In minutes, where numbered columns have room for the long day on which clocks go back."""
 
 
 def is_moment(cell: str) -> bool:
@@ -113,6 +115,7 @@ def split_span(cell: str) -> tuple[str, str] | None:
 
     After a date, `-01:00` could be an offset, so a column is taken for spans only if all of it is.
     """
+    cell = cell.removesuffix("น.").rstrip()
     if hours := re.fullmatch(r"([012]?\d) ?[-–] ?([012]?\d)", cell):
         cell = f"{hours[1]}:00-{hours[2]}:00"
     ends = _BETWEEN.split(cell)
@@ -148,6 +151,9 @@ def column_times(row: Sequence[str]) -> Across | None:
     if count in PERIOD_MINUTES and list(numbers.values()) == list(range(1, count + 1)):
         ends = {at: Clock(it * PERIOD_MINUTES[count], None).label for at, it in numbers.items()}
         return Across(ends | {max(ends): "24:00"}, numbered=True)
+    for usual, minutes in PERIOD_MINUTES.items():
+        if list(numbers.values()) == list(range(1, usual + 60 // minutes + 1)):
+            return Across({at: row[at] for at in numbers}, numbered=True, period=minutes)
     return None
 
 

@@ -40,6 +40,8 @@ class Stamps:
     columns: list[int] = field(default_factory=list)
     """The columns that hold dates and times."""
     in_utc: bool = False
+    day_ends: Ints | None = None
+    """Where a day may have fewer periods than there are columns: each row's last stamp."""
 
 
 def read_stamps(table: FileTable, options: MeterOptions) -> Stamps:
@@ -225,15 +227,35 @@ def _numbered_periods(table: FileTable, days: Ints, column: int, options: MeterO
         absent = np.setdiff1d(np.arange(1, MINUTES_PER_DAY // minutes + 1), numbers[rows])
         if len(absent) == 60 // minutes:
             starts[rows & (numbers > absent[-1])] -= 60
-    table.reject(
-        starts >= following,
-        f"the day has no such period in {zone}; name the meter's zone with --timezone",
-    )
-    return Stamps(2 * starts + 1, "start", exact, np.full(len(table), minutes))
+    table.reject(starts >= following, no_such_period(zone))
+    stamps = 2 * starts + 1
+    for day in np.unique(days[following - midnight > MINUTES_PER_DAY]).tolist():
+        # They give a long day's extra hour the same number as the one that it repeats.
+        rows = days == day
+        uses = np.unique(numbers[rows], return_counts=True)[1]
+        if numbers[rows].max() * minutes <= MINUTES_PER_DAY and uses.max() == 2 * uses.min():
+            stamps[rows] = day + 2 * (numbers[rows] - 1) * minutes
+    return Stamps(stamps, "start", exact, np.full(len(table), minutes))
+
+
+def no_such_period(zone: str) -> str:
+    return f"the day has no such period in {zone}; name the meter's zone with --timezone"
+
+
+def _periods_across(days: Ints, columns: list[int], minutes: int, zone: str) -> Stamps:
+    """Numbered columns count from midnight, and most days leave the last of them empty."""
+    first, last = (2 * instants(days // 2 + it, zone)[0] + 1 for it in (0, MINUTES_PER_DAY))
+    by_column = {at: 2 * minutes * number for number, at in enumerate(columns, 1)}
+    return Stamps(first, "end", np.zeros(len(days), dtype=bool), by_column=by_column, day_ends=last)
 
 
 def _day_rows(table: FileTable, dates: int, across: spans.Across, options: MeterOptions) -> Stamps:
     """A whole day's headings show what they stamp: ends finish at midnight, starts begin there."""
+    if across.period:
+        days = _days(table, dates, options)
+        table.check()
+        zone = "UTC" if "utc" in kinds_in(table.headings[dates]) else options.clock
+        return _periods_across(days, list(across.headings), across.period, zone)
     ends = {at: spans.split_span(cell) for at, cell in across.headings.items()}
     clocks = {at: spans.time_of_day((ends[at] or [it])[0])[0] for at, it in across.headings.items()}
     minutes = [stamp // 2 for stamp in clocks.values()]

@@ -6,15 +6,18 @@ import numpy as np
 
 from clearing.units import Bools, Ints
 from oracle.settings.values import MINUTES_PER_DAY
-from peerwatt.files.meters.series import INTERVALS
+from peerwatt.files.meters.series import INTERVALS, MILLIONTHS
 from peerwatt.files.meters.values import LARGE_KW
 
-Verdict = Literal["interval", "total", "unclear", "constant"]
+Verdict = Literal["interval", "total", "unclear", "constant", "step", "ramp"]
+"""A step up from zero, and a morning's ramp, are unclear unless the meter's other columns tell."""
 
 _FEWEST_RISES = 5
 _HIGH_LEVEL = 20
 """A register that has run for a while stands at least this many steps above zero."""
 _LARGE_WATTS = 20_000
+_SMALLEST_DIAL = 900_000 * 10**MILLIONTHS
+"""In millionths of a Wh: near the end of three digits of kWh, and above any day's total."""
 _LONGEST_STANDSTILL = 31 * MINUTES_PER_DAY
 
 
@@ -48,9 +51,15 @@ def judge(minutes: Ints, values: Ints, watts_per_value: float) -> Verdict:
         is_high = level >= _HIGH_LEVEL * step and level * watts_per_value >= _LARGE_WATTS / 5
         slow = rises > 1 and (is_high or (level >= _HIGH_LEVEL / 4 * step and is_large))
         # A dull day's export rises a few times, and then stands still.
-        still = minutes[-1] - minutes[values.argmax()] >= 6 * 60
-        slow = slow or (rises > 1 and still)
-        return "unclear" if (rises >= _FEWEST_RISES and hours >= 3) or slow else "interval"
+        still = (minutes[-1] - minutes[values.argmax()]) / 60
+        # So does a register that counts only whole kWh.
+        coarse = rises > 2 and hours >= 12 and level >= _HIGH_LEVEL / 4 * step
+        if slow or coarse or (rises > 1 and still >= 6):
+            return "unclear"
+        if rises >= _FEWEST_RISES and (hours >= 3 or np.ptp(steps)):
+            climb = (minutes[-1] - minutes[np.argmax(steps > 0)]) / 60
+            return "ramp" if climb <= 8 and not still and values[0] <= step else "unclear"
+        return "step" if not values[0] and still >= 3 else "interval"
     if rises < _FEWEST_RISES * len(falls):
         return "interval"
     resets = values[falls + 1] <= values[falls] / 4
@@ -87,8 +96,9 @@ def differences(
 ) -> tuple[Ints, Bools, Ints]:
     """The energy from each reading to the next, whether it is known, and where the total broke.
 
-    A total that starts again from zero has counted its new value since. Where it jumps to another
-    level, or was not read for more than an hour, the energy of each slot is unknown.
+    A total that starts again from zero has counted its new value since, and one that rolls over
+    has counted up to its last digit too. Where it jumps to another level, or was not read for more
+    than an hour, the energy of each slot is unknown.
     """
     steps, moves = np.diff(values), np.abs(np.diff(values))
     rises = moves[moves > 0 if signed else steps > 0]
@@ -101,5 +111,11 @@ def differences(
     from_zero = falls & (values[1:] <= 2 * largest) & (2 * values[1:] <= values[:-1])
     known = (from_zero & (not signed)) | ~(falls | jumps)
     steps = np.where(falls, values[1:], steps)
+    for at in np.flatnonzero(from_zero & known).tolist():
+        before = int(values[at])
+        rest = 10 ** len(str(before)) - before
+        if before * wh_per_unit >= _SMALLEST_DIAL and rest + int(steps[at]) <= 2 * largest:
+            steps[at] += rest
+            falls[at] = jumps[at] = False
     longest = np.where(steps == 0, _LONGEST_STANDSTILL, max(INTERVALS))
     return steps, known & (np.diff(minutes) <= longest), np.flatnonzero(falls | jumps)

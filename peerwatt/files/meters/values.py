@@ -5,13 +5,15 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clearing.errors import InputError
-from clearing.units import Ints
+from clearing.units import Bools, Ints
 from peerwatt.files.meters.series import LARGEST_READING, MILLIONTHS, Series, millionths
 from peerwatt.files.problems import row_ranges
 from peerwatt.files.table import FileTable
 from peerwatt.files.text import ascii_digits, quoted
+from peerwatt.notes import note
 
 MISSING = -(2**63)
 NO_READING = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "unavailable", "unknown"}
@@ -22,7 +24,9 @@ LARGE_KW = 70
 """What three phases of 100 A carry."""
 _HOME_KW = 45
 """What three phases of 63 A carry. Nothing below it is doubted."""
-_FAR_ABOVE_USUAL = 50
+_SHOP_KW = 250
+_ABOVE_USUAL, _FAR_ABOVE_USUAL = 20, 50
+_CODE = re.compile(r"9{3,}|6553[45]|3276[78]")
 _NUMBER = re.compile(r"[+-]?[\d.,' ]*\d[\d.,]*(?:[eE][+-]?\d+)?")
 _SAMPLE_CELLS = 200
 
@@ -81,9 +85,23 @@ def require_possible(series: Series, most_kw: float | None) -> None:
         limit = min(max(floor, _FAR_ABOVE_USUAL * usual), limit)
     elif (kw > 0).mean() < 0.1:
         limit = LARGE_KW
-    limit = most_kw or limit
-    if not (bad := kw > limit).any():
+    bad = kw > (most_kw or limit)
+    if not most_kw:
+        codes = _codes(kw, series.intervals.minutes, max(_HOME_KW, _ABOVE_USUAL * usual))
+        # A shop or a pump draws its power for a while, which a stray number does not.
+        high = kw > _HOME_KW
+        lasts = np.append(high[1:], False) | np.append(False, high[:-1])
+        believed = bad & lasts & (kw <= _SHOP_KW) & ~codes
+        bad = (bad & ~believed) | (codes & (usual > 0))
+        if believed.any() and not bad.any():
+            note(
+                f"{series.source}, {row_ranges(series.intervals.row[believed])}: "
+                f"{quoted(series.heading)} reaches {kw.max():,.1f} kW, far above its usual power; "
+                "it lasts, and so is believed"
+            )
+    if not bad.any():
         return
+    kw = kw[bad]
     worst = f"{kw.max() / 1000:,.1f} MW" if kw.max() >= 1000 else f"{kw.max():,.1f} kW"
     beside = f", where {usual:,.3g} kW is usual" if usual else ""
     raise InputError(
@@ -92,3 +110,12 @@ def require_possible(series: Series, most_kw: float | None) -> None:
         "Check the unit, or empty the cell if it is an error code. If it is true, raise the limit "
         "with --max-kw."
     )
+
+
+def _codes(kw: NDArray[np.float64], minutes: Ints, above: float) -> Bools:
+    """The large readings that have an error code's digits, as power or as energy."""
+    found = kw > above
+    for at in np.flatnonzero(found).tolist():
+        written = (f"{it:.6g}".replace(".", "") for it in (kw[at], kw[at] * minutes[at] / 60))
+        found[at] = any(map(_CODE.fullmatch, written))
+    return found

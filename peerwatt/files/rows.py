@@ -1,0 +1,230 @@
+"""A table's rows as text, and what is found wrong in them."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from clearing.errors import InputError
+from clearing.units import Bools, Ints
+from peerwatt.files.options import Ambiguous, FileOptions
+from peerwatt.files.problems import Problems
+from peerwatt.files.sheet import Sheet
+from peerwatt.files.spreadsheet import unguarded
+from peerwatt.files.text import ascii_digits, quoted
+from peerwatt.notes import note
+
+T = TypeVar("T")
+Column = str | int
+"""A column's key, or its position."""
+
+MAX_COLUMNS = 5_000
+_TOTALS = {"total", "totals", "grand_total", "sum", "summe", "รวม"}
+
+
+def column_key(heading: str) -> str:
+    """
+    >>> column_key(" Import (kWh) "), column_key("Grid_Feed-In_kW")
+    ('import_kwh', 'grid_feed_in_kw')
+    """
+    return "_".join(re.findall(r"[\wั-๎]+", ascii_digits(heading).casefold().replace("_", " ")))
+
+
+class Rows:
+    """The rows under a header, less those that are empty, repeat the header or total it up."""
+
+    def __init__(
+        self, sheet: Sheet, header: int, options: FileOptions, headings: list[str] | None = None
+    ) -> None:
+        """`headings` stand for a header of several rows, of which `header` is the last."""
+        self.source = sheet.source
+        self.headings = headings or sheet.row(header)
+        self._sheet, self._header, self._options = sheet, header, options
+        while len(self.headings) > MAX_COLUMNS and not self.headings[-1]:
+            self.headings.pop()
+        if len(self.headings) > MAX_COLUMNS:
+            raise self.header_error(f"more than {MAX_COLUMNS:,} columns")
+        self.keys = [column_key(heading) for heading in self.headings]
+        self._indexes = self._body()
+        self.rows: Ints = self._indexes + sheet.first_number
+        """Each row's number, as a spreadsheet shows it."""
+        self._problems = Problems(sheet.source)
+        self._overlong = np.zeros(len(self), dtype=bool)
+        if sheet.delimiter and sheet.widths.max() > len(self.headings):
+            self._overlong = sheet.filled_from(len(self.headings))[self._indexes]
+        self._unreadable = self._overlong.copy()
+
+    def __len__(self) -> int:
+        return len(self._indexes)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.keys
+
+    def row(self, index: int) -> list[str]:
+        return self._sheet.row(int(self._indexes[index]))
+
+    def keep(self, wanted: Bools) -> None:
+        """Drop the other rows, before anything is rejected in them."""
+        self._indexes, self.rows = self._indexes[wanted], self.rows[wanted]
+        self._overlong, self._unreadable = self._overlong[wanted], self._unreadable[wanted]
+
+    def rename(self, headings: list[str]) -> None:
+        self.headings, self.keys = headings, [column_key(heading) for heading in headings]
+
+    def show_at_most(self, causes: int) -> None:
+        self._problems.most = causes
+
+    def blank(self, column: Column) -> Bools:
+        return np.equal(self._codes(column), 0)
+
+    def cells(self, column: Column) -> list[str]:
+        """The column's distinct texts."""
+        return self._texts(self._distinct(self._codes(column))[0])
+
+    def values(
+        self, column: Column, parse: Callable[[str], T], placeholder: T, optional: bool = False
+    ) -> list[T]:
+        """Each row's cell through `parse`, which raises InputError to refuse it.
+
+        An empty cell is an error, unless the column is `optional`: then it is the placeholder.
+        """
+        values, positions = self._parsed(column, parse, placeholder, optional)
+        return [values[position] for position in positions.tolist()]
+
+    def ints(self, column: Column, parse: Callable[[str], int], empty: int | None = None) -> Ints:
+        """Like `values`, as an array. `empty` stands for an empty cell or an absent column."""
+        values, positions = self._parsed(column, parse, empty or 0, empty is not None)
+        return np.array(values, dtype=np.int64)[positions]
+
+    def texts(self, column: Column, optional: bool = False) -> list[str]:
+        return self.values(column, unguarded, "", optional)
+
+    def reject(
+        self,
+        bad: Bools | Sequence[bool],
+        cause: str | Callable[[int], str],
+        flags: Sequence[str] = (),
+    ) -> None:
+        """Mark rows as bad, skipping those with a placeholder. `cause` may take a row's index."""
+        found = np.flatnonzero(np.asarray(bad, dtype=bool) & ~self._unreadable)
+        if len(found) and flags:
+            self._problems.flags = flags
+        if isinstance(cause, str):
+            self._problems.add(self.rows[found], np.zeros_like(found), lambda _: cause)
+        else:
+            self._problems.add(self.rows[found], found, lambda at: cause(int(found[at])))
+
+    def reject_repeats(self, keys: Ints, what: str) -> None:
+        """Mark each row whose key an earlier row has."""
+        keys = np.where(self._unreadable, keys.min(initial=0) - 1, keys)
+        _, firsts, positions = np.unique(keys, return_index=True, return_inverse=True)
+        first = firsts[positions]
+        self.reject(
+            first != np.arange(len(self)),
+            lambda index: f"{what} is already in row {self.rows[first[index]]}",
+        )
+
+    def check(self) -> None:
+        """Raise one InputError for all that was found wrong so far."""
+        if self._overlong.any():
+            hint = "; a cell with a comma in it needs quotation marks"
+            cause = f"more cells than the header has{hint * (self._sheet.delimiter == ',')}"
+            rows = self.rows[self._overlong]
+            self._problems.add(rows, np.zeros_like(rows), lambda _: cause)
+        self._problems.check()
+
+    def header_error(self, cause: str) -> InputError:
+        found = quoted(", ".join(filter(None, self.headings)))
+        number = self._header + self._sheet.first_number
+        row = f", row {number}" if number >= 0 else ""
+        return InputError(f"{self.source}{row} ({found}): {cause}")
+
+    def _body(self) -> Ints:
+        filled = self._sheet.filled_from(0)
+        filled[: self._header + 1] = False
+        repeats = np.flatnonzero(filled)
+        for position, heading in enumerate(self.headings):
+            codes, positions = self._distinct(self._sheet.column(position, repeats))
+            same = [self._sheet.texts[code] == heading for code in codes.tolist()]
+            repeats = repeats[np.array(same, dtype=bool)[positions]]
+            if not len(repeats):
+                break
+        filled[repeats] = False
+        body = np.flatnonzero(filled)
+        return body[:-1] if len(body) > 1 and self._is_total(int(body[-1])) else body
+
+    def _is_total(self, index: int) -> bool:
+        """A spreadsheet's closing row, with only a label and numbers. It is left with a note."""
+        label, *others = filter(None, self._sheet.row(index))
+        if column_key(label) not in _TOTALS or any(
+            cell[0].isalpha() or ":" in cell for cell in others
+        ):
+            return False
+        number = index + self._sheet.first_number
+        note(f"{self.source}, row {number}: not using the row {quoted(label)}")
+        return True
+
+    def _codes(self, column: Column) -> Ints:
+        if isinstance(column, str):
+            if column not in self:
+                return np.zeros(len(self), dtype=np.int64)
+            if self.keys.count(column) > 1:
+                raise self.header_error(f"there are two columns {column}")
+            column = self.keys.index(column)
+        return self._sheet.column(column, self._indexes)
+
+    def _distinct(self, codes: Ints) -> tuple[Ints, Ints]:
+        """As `np.unique` with its inverse, but codes are small, so it needs no sort."""
+        used = np.zeros(len(self._sheet.texts), dtype=bool)
+        used[codes] = True
+        distinct, place = np.flatnonzero(used), np.empty(len(used), dtype=np.int64)
+        place[distinct] = np.arange(len(distinct))
+        return distinct, place[codes]
+
+    def _parsed(
+        self, column: Column, parse: Callable[[str], T], placeholder: T, optional: bool
+    ) -> tuple[list[T], Ints]:
+        """The value of each distinct text, and each row's position among them."""
+        codes, positions = distinct = self._distinct(self._codes(column))
+        every = np.arange(len(codes))
+        return self._each(column, distinct, every, parse, placeholder, optional), positions
+
+    def _texts(self, codes: Ints) -> list[str]:
+        return list(map(self._sheet.texts.__getitem__, codes.tolist()))
+
+    def _each(
+        self,
+        column: Column,
+        distinct: tuple[Ints, Ints],
+        wanted: Ints,
+        parse: Callable[[str], T],
+        placeholder: T,
+        optional: bool,
+    ) -> list[T]:
+        """Parse the `wanted` ones of a column's distinct texts, and mark the rows that fail."""
+        codes, positions = distinct
+        values = [placeholder] * len(wanted)
+        causes: dict[int, str] = {}
+        ambiguous: list[int] = []
+        for index, text in enumerate(self._texts(codes[wanted])):
+            try:
+                if text:
+                    values[index] = parse(text)
+                elif not optional:
+                    raise InputError("the cell is empty")
+            except InputError as error:
+                position = int(wanted[index])
+                causes[position] = str(error)
+                if isinstance(error, Ambiguous):
+                    ambiguous.append(position)
+                    self._problems.flags = error.flags
+        if causes:
+            label = column if isinstance(column, str) else quoted(self.headings[column])
+            bad = np.isin(positions, list(causes))
+            kinds = positions[bad]
+            if (alike := np.isin(kinds, ambiguous)).any():
+                kinds[alike] = kinds[alike.argmax()]
+            self._problems.add(self.rows[bad], kinds, lambda at: f"{label}: {causes[kinds[at]]}")
+            self._unreadable |= bad
+        return values
