@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from eth_utils import to_checksum_address
+from requests.auth import AuthBase
 
 from ledger.chains.chain import (
     TRANSACTION_GAS_CAP,
@@ -41,9 +42,10 @@ class NodeChain:
         timeout: float = DEFAULT_TIMEOUT,
         max_fee: int | None = None,
         what: str = "the node",
+        auth: AuthBase | None = None,
     ) -> None:
         """`url` may be several, joined by commas. `max_fee` is in wei for each unit of gas."""
-        self._rpc = Rpc(url, timeout, what)
+        self._rpc = Rpc(url, timeout, what, auth)
         self._understood = self._rpc.understood
         self._pricing = Pricing(self._rpc, max_fee)
         self._confirmations = confirmations

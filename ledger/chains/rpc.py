@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 from urllib.parse import urlsplit
 
 import requests
+from requests.auth import AuthBase
 from web3 import HTTPProvider
 from web3.types import RPCEndpoint
 
@@ -76,9 +77,10 @@ class Endpoint:
 
 
 class _Node(Endpoint):
-    def __init__(self, url: str, timeout: float, what: str) -> None:
+    def __init__(self, url: str, timeout: float, what: str, auth: AuthBase | None) -> None:
         super().__init__(url, timeout, what)
-        self._provider = HTTPProvider(url, {"timeout": timeout}, exception_retry_configuration=None)
+        options = {"timeout": timeout, "auth": auth}
+        self._provider = HTTPProvider(url, options, exception_retry_configuration=None)
 
     def ask(self, method: str, *params: Any) -> Any:
         try:
@@ -107,11 +109,17 @@ class _Node(Endpoint):
 class Rpc:
     """One chain, through whichever of its nodes answers. It stays with a node until that fails."""
 
-    def __init__(self, urls: str, timeout: float = DEFAULT_TIMEOUT, what: str = "the node") -> None:
+    def __init__(
+        self,
+        urls: str,
+        timeout: float = DEFAULT_TIMEOUT,
+        what: str = "the node",
+        auth: AuthBase | None = None,
+    ) -> None:
         """`urls` are joined by commas. They share `timeout`, so a silent one leaves time over."""
         listed = _BETWEEN_URLS.split(urls)
         self.timeout = timeout
-        self._nodes = [_Node(url, timeout / len(listed), what) for url in listed]
+        self._nodes = [_Node(url, timeout / len(listed), what, auth) for url in listed]
         self._current = self._nodes[0]
         self._move_on = False
         self._height = 0

@@ -21,6 +21,8 @@ class About(BaseModel):
     time: int
     relays: bool = Field(default=False, exclude_if=lambda relays: not relays)
     """The market is on a node, and the server pays the gas for members' signed messages."""
+    private: bool = Field(default=False, exclude_if=lambda private: not private)
+    """Reading the ledger needs a session."""
 
 
 class ClockChange(Fields):

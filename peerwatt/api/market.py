@@ -41,22 +41,30 @@ def connect(
     confirmations: int = 0,
     timeout: float = TIMEOUT_SECONDS,
     max_fee: float | None = None,
+    keystore: PathLike | None = None,
+    password: str | None = None,
 ) -> Iterator["Client"]:
-    """Reach a market by its ledger's folder or URL, or else by a node's `rpc` and its `address`."""
+    """Reach a market by its ledger's folder or URL, or else by a node's `rpc` and its `address`.
+
+    A private market's URL needs the `keystore` of a member, a role or a named auditor.
+    """
+    if (keystore is None) != (password is None):
+        raise InputError("give keystore and password together")
+    keys = [] if keystore is None else [Key(Path(keystore), lambda: password or "")]
     if confirmations < 0 or timeout <= 0:
         raise InputError("confirmations cannot be negative, and timeout must be above 0")
     source = None if ledger is None else os.fspath(ledger)
     location = Location(source, rpc, address, None, chain_id, confirmations, timeout, max_fee)
     with ExitStack() as stack:
-        yield Client(location, stack)
+        yield Client(location, stack, keys)
 
 
 class Client:
     """What `connect` gives. Each call sees the market as it stands then."""
 
-    def __init__(self, location: Location, stack: ExitStack) -> None:
+    def __init__(self, location: Location, stack: ExitStack, keys: Sequence[Key] = ()) -> None:
         self._location, self._stack = location, stack
-        self._market = self._stack.enter_context(connection.connect(location)).market
+        self._market = self._stack.enter_context(connection.connect(location, keys=keys)).market
         self._index: Index | None = None
         self._closed = False
         stack.callback(self._mark_closed)
@@ -93,7 +101,7 @@ class Client:
         key, day = Key(Path(keystore), lambda: password), None if date is None else _day(date)
         given = _given(orders)
         # A folder has one writer, so that place is held no longer than this takes.
-        with connection.connect(self._location, write=True) as writer:
+        with connection.connect(self._location, write=True, keys=[key]) as writer:
             session = Session(writer)
             draft = offering.prepare_offer(session, session.account(key), given, day)
             draft.require_funded()

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ledger.formats.folder import Ledger
     from ledger.market.market import Market
     from peerwatt.roles.served import DoorClient
+    from peerwatt.roles.signing_in import Keys
 
 
 TIMEOUT_SECONDS = 120
@@ -87,9 +88,12 @@ def is_url(source: object) -> bool:
 
 
 @contextmanager
-def connect(location: Location, *, write: bool = False) -> Iterator[Connection]:
-    """`write` takes an embedded ledger's one writer's place. Any number may write to a node."""
-    with _reached(location, write) as connection:
+def connect(location: Location, *, write: bool = False, keys: "Keys" = ()) -> Iterator[Connection]:
+    """`write` takes an embedded ledger's one writer's place. Any number may write to a node.
+
+    Where a server asks, the first of `keys` that it accepts signs in.
+    """
+    with _reached(location, write, keys) as connection:
         try:
             yield connection
         except LedgerError as error:
@@ -111,11 +115,11 @@ def _mined_before(error: LedgerError, market: "Market") -> str:
 
 
 @contextmanager
-def _reached(location: Location, write: bool) -> Iterator[Connection]:
+def _reached(location: Location, write: bool, keys: "Keys") -> Iterator[Connection]:
     if location.ledger is None:
         yield _on_node(location)
     elif is_url(location.ledger):
-        yield _expected(location, _through_door(location))
+        yield _expected(location, _through_door(location, keys))
     elif _HOST_AND_PORT.fullmatch(str(location.ledger)) and not Path(location.ledger).exists():
         raise InputError(f"{location.ledger} is no folder; a URL starts with http:// or https://")
     else:
@@ -162,12 +166,12 @@ def _on_node(location: Location) -> Connection:
     return Connection(market, documents, confirmations=location.confirmations)
 
 
-def _through_door(location: Location) -> Connection:
+def _through_door(location: Location, keys: "Keys") -> Connection:
     from peerwatt.roles.served import DoorClient
 
     if location.inputs:
         raise InputError("a served ledger's URL takes no --inputs")
-    door = DoorClient(str(location.ledger), location.timeout, location.node())
+    door = DoorClient(str(location.ledger), location.timeout, location.node(), keys)
     return Connection(door.market, door.documents(), None, door, location.confirmations)
 
 

@@ -70,7 +70,8 @@ class Concessions:
 
 def prepare_join(session: Session, form: Registration, fee: int | None = None) -> JoinDraft:
     """Also to change a connection. `fee` is a lower one than is published."""
-    market, roll = session.market, _Roll(session)
+    # Then only the operator can find that the name is taken, or the market full.
+    market, roll = session.market, _Roll(session, blind=session.is_hidden_from(form.address))
     earlier = roll.accounts.get(form.address)
     if earlier:
         session.warn_of_recovery(earlier)
@@ -155,10 +156,11 @@ def described(form: Registration) -> str:
 class _Roll:
     """Who is registered, or is about to be: the contract's rules, with reasons."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, blind: bool = False) -> None:
         self._market = session.market
         self._needs_bus = session.published.feeder is not None
-        self.accounts = {account.key: account for account in self._market.participants()}
+        known = [] if blind else self._market.participants()
+        self.accounts = {account.key: account for account in known}
         self._by_key = {key: form_of(account) for key, account in self.accounts.items()}
         self._admitted: set[str] = set()
         now = self._market.chain.now()

@@ -5,10 +5,11 @@ from ledger.chains.chain import ZERO_ADDRESS
 from ledger.formats.action import SignedAcceptance
 from ledger.formats.relaying import check_acceptance
 from ledger.market import actions, funds
-from ledger.market.market import OPERATOR, ORACLE, Account, Market
+from ledger.market.market import OPERATOR, ORACLE, ROLES, Account, Market
 from ledger.market.signing import Acceptance
 from peerwatt.notes import note
 from peerwatt.roles.acting import FILE_LIFETIME, ActionDraft, draft_action, submit_action
+from peerwatt.roles.connection import address_in
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session
 
@@ -24,19 +25,37 @@ def rotate(session: Session, key: Key, new: Key) -> Account:
     else:
         note(f"Tokens outside the market stay with the old key, {old_signer.address}.")
     if market.SIGNED_ACTIONS:
-        draft = prepare_key_change(session, account, accept(session, new, account))
+        draft = prepare_key_change(session, account, accept(session, new, account.id))
         submit_action(session, draft.sign(key), key)
     else:
         market.change_key(old_signer, new_signer)
     return account
 
 
-def accept(session: Session, new: Key, account: Account) -> SignedAcceptance:
+def accept(session: Session, new: Key, account: int) -> SignedAcceptance:
     """The new key's agreement to hold an account, without which it is given none."""
     market = session.market
     _require_unused(market, new.address)
-    accepted = actions.accept(market, new.signer, account.id, FILE_LIFETIME)
-    return SignedAcceptance.of(market.domain, account.id, accepted)
+    accepted = actions.accept(market, new.signer, account, FILE_LIFETIME)
+    return SignedAcceptance.of(market.domain, account, accepted)
+
+
+def account_wanted(session: Session, new: Key, who: str) -> tuple[int, str]:
+    """The number of the account that `who` names, and what to call it."""
+    if not session.is_hidden_from(new.address):
+        account = session.find("WHO", who)
+        return account.id, account.name
+    if role := next((number for number, name in ROLES.items() if name == who), None):
+        return role, who
+    if not who.startswith("0x"):
+        raise InputError(
+            "this market is private, so a new key cannot look up a name; "
+            "give the address of the lost key, which the operator can tell you"
+        )
+    number = session.market.call("idOf", address_in("WHO", who))
+    if not 0 < number <= session.market.participant_count():
+        raise InputError(f"WHO: the key {who} holds no member's account")
+    return number, who
 
 
 def prepare_key_change(

@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, BinaryIO
 
 import requests
 from pydantic import ValidationError
@@ -13,19 +13,25 @@ from ledger.chains.rpc import Endpoint
 from ledger.errors import LedgerDamaged, LedgerError, NodeRefused, NodeUnreachable, OutcomeUnknown
 from ledger.formats.action import ActionReceipt, SignedAction
 from ledger.formats.documents import Documents, digest_of
+from ledger.formats.export import require_size
 from ledger.formats.messages import PREFIX, SIGNATURE_HEADER, About, clock_data, document_data
 from ledger.formats.offer import OfferReceipt, SignedOffer
 from ledger.hex import to_hex
 from ledger.market.signing import sign
 from ledger.market.versions import open_market
+from peerwatt.roles.signing_in import Keys, SigningIn
 
 _PAUSE_SECONDS = 1
+_PART_BYTES = 2**20
 _WHAT = "the served ledger"
 
 
 class DoorClient:
-    def __init__(self, url: str, timeout: float, node: NodeChain | None = None) -> None:
-        """A market on a node is read from `node`."""
+    def __init__(
+        self, url: str, timeout: float, node: NodeChain | None = None, keys: Keys = ()
+    ) -> None:
+        """A market on a node is read from `node`. `keys` sign in, if the server asks."""
+        self._auth: SigningIn | None = None
         self._endpoint = Endpoint(url.rstrip("/") + PREFIX, timeout, _WHAT)
         try:
             about = About.model_validate_json(self.request("GET", "door") or b"")
@@ -35,6 +41,9 @@ class DoorClient:
                 "a node's URL goes in --rpc"
             ) from None
         self.embedded, self.simulated = about.embedded, about.simulated
+        self.private = about.private
+        if about.private:
+            self._auth = SigningIn(url, about.domain.value, keys, self._post_as_visitor)
         self.relays = about.embedded or about.relays
         """Whether it takes signed messages to the market."""
         address, chain_id = about.domain.verifyingContract, about.domain.chainId
@@ -55,7 +64,9 @@ class DoorClient:
         elif chain_id < FIRST_EMBEDDED_CHAIN_ID:
             raise LedgerError(f"wrong chain id: no embedded chain has the id {chain_id}")
         url = f"{self._endpoint.url}/rpc"
-        chain = node or NodeChain(url, chain_id=chain_id, timeout=timeout, what=_WHAT)
+        chain = node or NodeChain(
+            url, chain_id=chain_id, timeout=timeout, what=_WHAT, auth=self._auth
+        )
         self.market = open_market(chain, address)
 
     def submit(self, offer: SignedOffer) -> OfferReceipt:
@@ -83,6 +94,32 @@ class DoorClient:
 
     def documents(self, signer: Signer | None = None) -> Documents:
         return _ServedDocuments(self, signer)
+
+    def download_export(self, file: BinaryIO) -> None:
+        endpoint = self._endpoint
+
+        def once() -> None:
+            url, timeout = f"{endpoint.url}/export", endpoint.timeout
+            response = requests.get(url, timeout=timeout, auth=self._auth, stream=True)
+            response.raise_for_status()
+            file.seek(0)
+            file.truncate()
+            for part in response.iter_content(_PART_BYTES):
+                file.write(part)
+                require_size(file.tell(), endpoint.name)
+
+        endpoint.attempt(once)
+
+    def _post_as_visitor(self, path: str, message: dict[str, Any]) -> Any:
+        endpoint = self._endpoint
+
+        def once() -> Any:
+            url = f"{endpoint.url}/{path}"
+            response = requests.post(url, json=message, timeout=endpoint.timeout)
+            response.raise_for_status()
+            return response.json()
+
+        return endpoint.attempt(once)
 
     def _follow(self, path: str, message: dict[str, Any]) -> bytes | None:
         """The same message is carried out once. A new one, signed after a lost answer, is not."""
@@ -112,7 +149,7 @@ class DoorClient:
         def once() -> bytes | None:
             url, timeout = f"{endpoint.url}/{path}", endpoint.timeout
             response = requests.request(
-                method, url, json=json, data=data, headers=headers, timeout=timeout
+                method, url, json=json, data=data, headers=headers, timeout=timeout, auth=self._auth
             )
             if method == "GET" and response.status_code == requests.codes.not_found:
                 return None

@@ -87,6 +87,11 @@ class Session:
         door = self.connection.door
         return door if door and door.relays else None
 
+    def is_hidden_from(self, key: str) -> bool:
+        """Whether the members are out of this key's sight, as it is new to a private server."""
+        door = self.connection.door
+        return bool(door and door.private and door.embedded) and not self.market.has_known(key)
+
     def sender(self, payer: Key | None) -> Signer:
         """Who carries a signed message. On an embedded chain gas is free, so anyone may."""
         ledger = self.connection.ledger

@@ -32,6 +32,8 @@ _THREADS = 2 * READS_IN_PROGRESS + 120
 _ABOUT = (
     "Money, prices and energy are exact decimal strings, in the market's currency and kWh. "
     "A list gives `items` and `next`; pass `next` as `cursor` for the following page. "
+    "On a private market, `/market` and the days have only prices and `totals`, unless a role or "
+    "an auditor has signed in; what needs a session gets 401. "
     "A refusal gives one sentence under `detail`. "
     "A body over {0.body_bytes:,} bytes ({0.document_bytes:,} for a document) gets 413. "
     "One address may make {0.burst:,} requests at once and then {0.per_second:g} a second, "

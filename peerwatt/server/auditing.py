@@ -73,6 +73,16 @@ class Audit(View):
     fault: str | None
     """Why the last attempt gave no result."""
 
+    def verdict_only(self) -> "Audit":
+        """Findings, warnings and notes name members, and a fault may too."""
+        blank: dict[str, object] = {"funds": None, "findings": [], "warnings": [], "notes": []}
+        return Audit(
+            result=self.result and self.result.model_copy(update=blank),
+            up_to_date=self.up_to_date,
+            running=self.running,
+            fault=self.fault and "the operator can see why",
+        )
+
 
 class Auditor:
     """Audits in a process of its own, when someone asks and the chain has moved on."""

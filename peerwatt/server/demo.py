@@ -21,6 +21,7 @@ from ledger.hex import to_hex
 from ledger.market.refusals import Stage
 from ledger.market.signing import sign
 from peerwatt.files.readings import ReadingsFile
+from peerwatt.server.access.audience import overseers
 from peerwatt.server.site import Site
 from peerwatt.server.views.drafts import Asked, DraftRequest, draft
 from peerwatt.studies.run.neighbours import HOMES, community_scenario
@@ -117,10 +118,12 @@ def demo_router(demo: Demo, site: Site, host: str) -> APIRouter:
     )
 
     @router.get("/wallet")
+    @overseers
     def wallet() -> dict[str, str]:
         return {"address": demo.visitor.address}
 
     @router.post("/signature")
+    @overseers
     def signature(request: DraftRequest) -> dict[str, object]:
         """It signs only an offer that it has drafted itself."""
         request.address = demo.visitor.address
@@ -131,12 +134,14 @@ def demo_router(demo: Demo, site: Site, host: str) -> APIRouter:
         return drafted.typed_data | {"signature": to_hex(sign(demo.visitor, drafted.typed_data))}
 
     @router.post("/settlement")
+    @overseers
     def settlement(request: Settlement) -> dict[str, str]:
         page = demo.settle(request.date)
         site.index.catch_up()
         return {"page": page}
 
     @router.post("/readings")
+    @overseers
     def readings(request: Settlement) -> dict[str, str]:
         page = demo.read_meters(request.date)
         site.index.catch_up()

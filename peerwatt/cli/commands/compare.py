@@ -10,6 +10,7 @@ from peerwatt.cli.options.batteries import add_battery_options, storage
 from peerwatt.cli.options.bidding import add_bidding_options, bidding_plan
 from peerwatt.cli.options.connection import add_connection_options, connect
 from peerwatt.cli.options.files import add_file_options, file_options
+from peerwatt.cli.options.live import add_sign_in
 from peerwatt.cli.options.market import add_market_options, market_settings
 from peerwatt.cli.options.meters import add_meter_options, chosen_days, meter_data
 from peerwatt.cli.options.output import add_output_options, publish
@@ -40,6 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_output_options(parser)
     add_meter_options(parser)
     add_connection_options(parser)
+    add_sign_in(parser)
     add_bidding_options(parser)
     add_battery_options(parser)
     add_market_options(parser, with_date=False)
@@ -76,9 +78,10 @@ def _from_files(args: argparse.Namespace) -> Community:
 def _from_ledger(args: argparse.Namespace) -> Community:
     if args.meters:
         raise InputError("give meter files or a ledger, not both")
+    from peerwatt.cli.live.keys import given_keys
     from peerwatt.studies.compare.history import read_history
 
-    with connect(args) as connection:
+    with connect(args, keys=given_keys(args)) as connection:
         history = read_history(connection.market, *chosen_days(args), Progress())
     settings = {}
     for day, published in history.settings.items():

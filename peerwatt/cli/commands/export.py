@@ -1,4 +1,4 @@
-"""`peerwatt export`: a ledger as one file that anyone can audit."""
+"""`peerwatt export`: a ledger as one file to audit."""
 
 import argparse
 from pathlib import Path
@@ -7,15 +7,18 @@ from clearing.errors import InputError
 from ledger.disk import replacing
 from ledger.hex import to_hex
 from peerwatt.cli.console import Progress, print_json
+from peerwatt.cli.options.live import add_sign_in
 from peerwatt.notes import note
+from peerwatt.roles.connection import is_url
 from peerwatt.wording import printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("ledger", type=Path, metavar="DIR", help="a ledger folder, which may be in use")
+    add("ledger", metavar="DIR|URL", help="a ledger folder, which may be in use, or its URL")
     add("file", type=Path, metavar="FILE", help="the export to write, as JSON Lines")
     add("--json", action="store_true", help="print JSON")
+    add_sign_in(parser)
     parser.epilog = (
         "An export holds every block and transaction, and the inputs that the oracle committed\n"
         "to. It holds no key, and is signed if the market's history is.\n"
@@ -28,12 +31,17 @@ def run(args: argparse.Namespace) -> None:
     from ledger.formats.export import may_replace
     from peerwatt.audit.exporting import write_export
     from peerwatt.audit.heads import utc_text
+    from peerwatt.cli.live.keys import given_keys
+    from peerwatt.roles.fetching import fetch_export
 
     if not may_replace(args.file):
         raise InputError(f"{args.file} exists and is not an export; give another name")
     missing: list[bytes] = []
     with replacing(args.file) as file:
-        end = write_export(args.ledger, file, Progress(), missing.append)
+        if is_url(args.ledger):
+            end = fetch_export(args.ledger, given_keys(args), file)
+        else:
+            end = write_export(Path(args.ledger), file, Progress(), missing.append)
     for digest in missing:
         note(f"The ledger lacks the document {digest.hex()}, so an audit will fail.")
     head, signed = to_hex(end.hash), end.head and end.head.to_dict()

@@ -78,6 +78,16 @@ def _add_founding(actions: Actions) -> None:
     example = "--key operator.json --ledger pilot"
     actions.add("sign-history", "founding.sign_history", summary, example, key=_OPERATOR)
 
+    for verb, summary in [
+        ("add", "let a key read the whole of a private market"),
+        ("remove", "take that right back"),
+    ]:
+        example = f"0x... --key operator.json {URL}"
+        auditor = actions.add(
+            f"{verb}-auditor", f"auditors.{verb}", summary, example, key=_OPERATOR
+        )
+        auditor.add_argument("auditor", metavar="ADDRESS", help="the auditor's key")
+
     summary = "show the market, its participants and its open days"
     add_json(actions.add("show", "showing.show_market", summary, URL, key=None))
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from clearing.errors import InputError
 from peerwatt.cli.console import Progress, print_json
 from peerwatt.cli.options.connection import add_connection_options, connect
+from peerwatt.cli.options.live import add_sign_in
 from peerwatt.cli.options.market import flag_date
 from peerwatt.files.options import DETECT
 from peerwatt.files.spreadsheet import write_csv
@@ -33,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--csv", type=Path, metavar="FILE", help="write every line of the statement")
     add("--trades-csv", type=Path, metavar="FILE", help="write every trade in the market")
     add_connection_options(parser)
+    add_sign_in(parser)
     parser.epilog = (
         "examples:\n  peerwatt statement S1 --ledger ledger --csv s1.csv\n"
         "  peerwatt statement S1 --ledger ledger --from 2030-06-01 --to 2030-06-30"
@@ -40,12 +42,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from peerwatt.cli.live.keys import given_keys
     from peerwatt.reports import statement as report
     from peerwatt.reports.statement_text import balances_text, statement_text
     from peerwatt.roles.statement import Books
 
     day, first, last = _dates(args)
-    with connect(args) as connection:
+    with connect(args, keys=given_keys(args)) as connection:
         books = Books(connection.market)
         account = None if args.participant is None else _find(books.accounts, args.participant)
         if args.trades_csv:

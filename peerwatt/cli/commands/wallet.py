@@ -103,7 +103,7 @@ def _add_recovery(actions: Actions) -> None:
     summary = "agree, with a new key, to take over a lost account or the oracle's role"
     example = f"Mali --out acceptance.json {as_new}"
     accept = actions.add("accept", "recovering.accept", summary, example, key=new)
-    accept.add_argument("who", metavar="WHO", help="the member's name, or `oracle`")
+    accept.add_argument("who", metavar="WHO", help="the member's name or lost address, or `oracle`")
     add_out(accept, "the file for the utility, or for the operator if it is the oracle's role")
     summary = "take over a lost account, 14 days after its recovery began"
     actions.add("finish-recovery", "recovering.finish", summary, as_new, key=new)

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING
 from clearing.errors import InputError
 from clearing.units import parse_money
 from ledger.formats.stored import Stored
-from peerwatt.cli.live.keys import given_key
+from peerwatt.cli.live.keys import given_key, given_keys
 from peerwatt.cli.options.connection import connect
 from peerwatt.cli.options.files import file_options
 from peerwatt.cli.options.market import flag_date
 from peerwatt.roles.connection import is_url
+from peerwatt.roles.keys import Key
 from peerwatt.roles.money import require_positive
 from peerwatt.roles.session import Session, read_stored
 
@@ -26,10 +27,11 @@ _LONGEST_POLL = 3_600
 
 
 @contextmanager
-def opened(args: argparse.Namespace, *, write: bool = True) -> Iterator[Session]:
-    with connect(args, write=write) as connection:
+def opened(args: argparse.Namespace, *successors: Key, write: bool = True) -> Iterator[Session]:
+    """`successors` sign in once the key in --key has handed its account to them."""
+    with connect(args, write=write, keys=[*given_keys(args), *successors]) as connection:
         session = Session(connection)
-        if session.market.SIGNED_ACTIONS and getattr(args, "key", None):
+        if session.market.SIGNED_ACTIONS and args.key:
             # First, whatever the command. The address is read without asking for a password.
             address = given_key(args).read().address
             if account := address and session.market.account_of(address):

@@ -16,7 +16,16 @@ from peerwatt.roles.keys import MOST_KEY_BYTES, Key, require_new, write_keystore
 
 
 def given_key(args: argparse.Namespace) -> Key:
-    return key_in(args.key, args.password_file, PASSWORD_VARIABLE)
+    """The same one each time, so that its password is asked for once."""
+    if "keystore" not in args:
+        args.keystore = key_in(args.key, args.password_file, PASSWORD_VARIABLE)
+    key: Key = args.keystore
+    return key
+
+
+def given_keys(args: argparse.Namespace) -> list[Key]:
+    """To sign in with, where --key is optional."""
+    return [given_key(args)] if args.key else []
 
 
 def key_in(path: Path, password_file: Path | None, variable: str) -> Key:

@@ -17,12 +17,12 @@ from peerwatt.wording import printable
 def accept(args: argparse.Namespace) -> None:
     require_replaceable(args.out, SignedAcceptance)
     with opened(args, write=False) as session:
-        account = session.find("WHO", args.who)
-        signed = rotating.accept(session, given_key(args), account)
+        number, name = rotating.account_wanted(session, given_key(args), args.who)
+        signed = rotating.accept(session, given_key(args), number)
         write_file(args.out, signed.to_bytes())
         print(
             f"Wrote {args.out}: the key {signed.message.newKey} accepts the account of "
-            f"{printable(account.name)}. It is good until {session.time(signed.message.expiry)}."
+            f"{printable(name)}. It is good until {session.time(signed.message.expiry)}."
         )
 
 

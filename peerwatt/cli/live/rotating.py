@@ -15,7 +15,7 @@ from peerwatt.wording import printable
 def rotate(args: argparse.Namespace) -> None:
     new = key_in(args.new_key, args.new_password_file, NEW_PASSWORD_VARIABLE)
     new.read()
-    with opened(args) as session:
+    with opened(args, new) as session:
         account = rotating.rotate(session, given_key(args), new)
         print(f"The key of {printable(account.name)} is now {new.address}.")
 

@@ -11,6 +11,7 @@ from peerwatt.roles.connection import TIMEOUT_SECONDS, Connection, Location
 
 if TYPE_CHECKING:
     from ledger.chains.node import NodeChain
+    from peerwatt.roles.signing_in import Keys
 
 
 def add_connection_options(parser: argparse.ArgumentParser, *, ledger_flag: bool = True) -> None:
@@ -65,8 +66,10 @@ def node_of(args: argparse.Namespace) -> "NodeChain | None":
     return location_of(args).node()
 
 
-def connect(args: argparse.Namespace, *, write: bool = False) -> AbstractContextManager[Connection]:
-    return connection.connect(location_of(args), write=write)
+def connect(
+    args: argparse.Namespace, *, write: bool = False, keys: "Keys" = ()
+) -> AbstractContextManager[Connection]:
+    return connection.connect(location_of(args), write=write, keys=keys)
 
 
 def _count(text: str) -> int:

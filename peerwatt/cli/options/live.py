@@ -36,6 +36,8 @@ class Actions:
         if key:
             parser.add_argument("--key", type=Path, metavar="FILE", required=key_required, help=key)
             _add_password(parser, "--password-file", PASSWORD_VARIABLE)
+        elif connects:
+            add_sign_in(parser)
         if connects:
             add_connection_options(parser)
         return parser
@@ -57,6 +59,12 @@ class Actions:
 def run_action(args: argparse.Namespace) -> None:
     module, function = args.function.split(".")
     getattr(import_module(f"peerwatt.cli.live.{module}"), function)(args)
+
+
+def add_sign_in(parser: argparse.ArgumentParser) -> None:
+    meaning = "for a private market's URL: the keystore of a member, a role or a named auditor"
+    parser.add_argument("--key", type=Path, metavar="FILE", help=meaning)
+    _add_password(parser, "--password-file", PASSWORD_VARIABLE)
 
 
 def add_date(parser: argparse.ArgumentParser, default: str | None = None) -> None:

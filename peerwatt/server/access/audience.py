@@ -84,6 +84,10 @@ def _is_about(account: int | None, path: Mapping[str, str]) -> bool:
 _OVERSEERS = "the operator, the utility, the oracle and the market's auditors"
 anyone = Audience("anyone", lambda asking, _: True)
 account_holder = Audience("whoever holds an account", lambda asking, _: asking.account is not None)
+explorers = Audience(
+    f"members, {_OVERSEERS}", lambda asking, _: asking.sees_all or asking.account is not None
+)
+"""For a route that shows each member only its own part."""
 owner = Audience(f"that member, {_OVERSEERS}", _owns)
 owner_or_device = Audience(
     f"that member and its devices, {_OVERSEERS}",
@@ -98,7 +102,6 @@ def audience_of(endpoint: object) -> Audience | None:
 
 
 def admit(request: Request, private: bool) -> None:
-    """Before every route."""
     if audience := audience_of(request.scope["endpoint"]):
         audience.require(**request.path_params)
     elif private:

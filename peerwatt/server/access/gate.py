@@ -14,21 +14,26 @@ from ledger.chains.giving_way import pausing_with
 from ledger.formats.folder import Ledger
 from ledger.formats.messages import PREFIX
 from ledger.market import passkeys
-from peerwatt.server.access.audience import Viewer, admit, viewed_by
+from peerwatt.server.access.audience import Viewer, admit, ledger_readers, viewed_by, viewer
+from peerwatt.server.access.calls import needs_ledger
 from peerwatt.server.access.people import PublicKeys, viewer_of
 from peerwatt.server.access.sessions import LIFETIMES, Sessions
 from peerwatt.server.access.sites import Sites
 from peerwatt.server.index.following import Index
+from peerwatt.studies.run.keys import is_simulation
 
-# A wallet's extension asks this for the chain's id. It is answered as any visitor is.
-_OPEN_TO_OTHER_SITES = f"{PREFIX}/rpc"
+_RPC = f"{PREFIX}/rpc"
+
+
+def is_private(ledger: Ledger) -> bool:
+    return ledger.market.SIGNED_ACTIONS and not is_simulation(ledger)
 
 
 class Gate:
     def __init__(self, ledger: Ledger, index: Index, sites: Sites) -> None:
         self.ledger, self.index, self.sites = ledger, index, sites
         self.signs_in = ledger.market.SIGNED_ACTIONS
-        self.private = False
+        self.private = is_private(ledger)
         self.sessions = Sessions(ledger.path)
         self._public_keys = PublicKeys()
         # Browsers share cookies between the ports of a host, and so between its markets.
@@ -42,8 +47,14 @@ class Gate:
         self.sessions.close()
 
     async def admit(self, request: Request) -> None:
-        if self.private and request.scope["path"] != _OPEN_TO_OTHER_SITES:
+        """Before every route."""
+        if self.private and request.scope["path"] != _RPC:
             self.require_own_site(request)
+        # A wallet's extension is another site. It asks for the chain's id, as a visitor.
+        elif not viewer().reads_ledger and needs_ledger(
+            await request.body(), self.ledger.market, viewer().account
+        ):
+            ledger_readers.require()
         admit(request, self.private)
 
     def require_own_site(self, request: Request) -> None:

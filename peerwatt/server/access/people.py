@@ -17,7 +17,7 @@ def viewer_of(snapshot: Snapshot, key: str, now: int) -> Viewer:
     is_auditor = key in snapshot.rules.published.auditors
     account = snapshot.holder_of(key)
     if account is None:
-        reads = is_auditor or _is_delegate(snapshot, key, now)
+        reads = is_auditor or _is_delegate(snapshot, key, now) or _is_heir(snapshot, key)
         return Viewer(key, sees_all=is_auditor, reads_ledger=reads)
     standing = snapshot.standing(account)
     if standing.key != key:
@@ -34,6 +34,12 @@ def _is_delegate(snapshot: Snapshot, key: str, now: int) -> bool:
         "AND coalesce(json_extract(standing, '$.ends_at') > ?, 1)"
     )
     return bool(snapshot.value(query, key, day_number(snapshot.rules.moment(now).date()), now))
+
+
+def _is_heir(snapshot: Snapshot, key: str) -> bool:
+    """The operator and the utility are moving an account to it."""
+    query = "SELECT 1 FROM accounts WHERE json_extract(standing, '$.recovery.key') = ?"
+    return bool(snapshot.value(query, key))
 
 
 class PublicKeys:

@@ -22,6 +22,8 @@ from ledger.formats.offer import OfferReceipt, SignedOffer
 from ledger.formats.stored import DomainFields, faults
 from ledger.formats.terms import TermsFile
 from ledger.hex import from_hex
+from peerwatt.server.access.audience import anyone, ledger_readers
+from peerwatt.server.access.gate import is_private
 from peerwatt.server.door.allowance import AllowanceSpent
 from peerwatt.server.door.keeper import Keeper, NotAllowed
 from peerwatt.server.door.rpc import RpcServer
@@ -46,6 +48,7 @@ def door_router(ledger: Ledger, keeper: Keeper | None = None) -> APIRouter:
     )
 
     @router.get("/door")
+    @anyone
     def about() -> About:
         """The EIP-712 domain that every signature is bound to, and the chain's time."""
         manifest = ledger.manifest
@@ -55,9 +58,11 @@ def door_router(ledger: Ledger, keeper: Keeper | None = None) -> APIRouter:
             simulated=manifest.simulated,
             time=market.chain.now(),
             relays=keeper.pays_gas,
+            private=is_private(ledger),
         )
 
     @router.get("/terms/{day}", response_model=TermsFile)
+    @anyone
     def terms(day: date) -> TermsFile | Response:
         """All that is needed to sign an offer for a day."""
         state = market.find_day(day)
@@ -66,21 +71,25 @@ def door_router(ledger: Ledger, keeper: Keeper | None = None) -> APIRouter:
         return TermsFile.of(market, state)
 
     @router.post("/offers")
+    @anyone
     def submit_offer(offer: SignedOffer) -> OfferReceipt:
         """Answers once the offer is on disk. Sending the live offer again repeats its receipt."""
         return keeper.take_offer(offer)
 
     @router.post("/actions")
+    @anyone
     def submit_action(action: SignedAction) -> ActionReceipt:
         """Relays a withdrawal, a leaving, a delegation, a change of key or a recovery's stop."""
         return keeper.take_action(action)
 
     @router.post("/recoveries/{participant}/finish", status_code=204)
+    @anyone
     def finish_recovery(participant: Annotated[int, Path(ge=1, lt=2**16)]) -> None:
         """Anyone may, once the old key's time to stop the recovery is over."""
         keeper.finish_recovery(participant)
 
     @router.get("/documents/{sha256}")
+    @ledger_readers
     def document(sha256: Digest) -> Response:
         """A feeder, or a day's inputs."""
         found = ledger.documents.get(bytes.fromhex(sha256))
@@ -89,6 +98,7 @@ def door_router(ledger: Ledger, keeper: Keeper | None = None) -> APIRouter:
         return Response(found, media_type="application/json")
 
     @router.put("/documents/{sha256}", status_code=204, openapi_extra=_body("octet-stream", {}))
+    @anyone
     async def publish_document(
         sha256: Digest,
         signature: Annotated[str, Header(alias=SIGNATURE_HEADER, pattern="^0x[0-9a-fA-F]{130}$")],
@@ -102,6 +112,7 @@ def door_router(ledger: Ledger, keeper: Keeper | None = None) -> APIRouter:
         return Response(status_code=204)
 
     @router.post("/clock", status_code=204)
+    @anyone
     def move_clock(change: ClockChange) -> None:
         """Move a simulated clock forward. Signed by the operator."""
         keeper.set_time(change.time, from_hex(change.signature))
@@ -112,6 +123,7 @@ def door_router(ledger: Ledger, keeper: Keeper | None = None) -> APIRouter:
         server = RpcServer(reader, keeper)
 
         @router.post("/rpc", openapi_extra=_body("json", {"type": ["object", "array"]}))
+        @anyone
         async def json_rpc(request: Request) -> Response:
             """Ethereum JSON-RPC, for the market's contracts and accounts only."""
             return _json(200, await run_in_threadpool(server.answer, await request.body()))

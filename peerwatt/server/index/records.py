@@ -36,6 +36,9 @@ class Tally(Stored):
     excessive_readings: int = 0
     unread_trades: int = 0
     """Slots in which a participant traded and has no reading."""
+    homes_supplying: int = 0
+    """Of a day, those that sold or gave any energy to neighbours."""
+    homes_supplied: int = 0
 
     def add(self, more: "Tally", times: int = 1) -> None:
         own = vars(self)
@@ -186,6 +189,7 @@ class AccountDay(Stored):
         return sum(wh for wh, _ in parts), sum(owed for _, owed in parts)
 
     def tally(self) -> Tally:
+        plan = self.plan or {}
         return Tally(
             benefit=self.benefit if self.has_outcome else 0,
             planned_benefit=self.plan["benefit"] if self.plan else 0,
@@ -196,6 +200,8 @@ class AccountDay(Stored):
             readings=self.read.bit_count(),
             excessive_readings=len(self.excess),
             unread_trades=(self.traded & ~self.read).bit_count(),
+            homes_supplying=int(bool(plan.get("sold_wh") or self.charged(SHARED_OUT)[0])),
+            homes_supplied=int(bool(plan.get("bought_wh") or self.charged(SHARED_IN)[0])),
         )
 
 

@@ -12,6 +12,7 @@ from clearing.units import ENERGY_PLACES, PRICE_PLACES, format_fixed
 from peerwatt.server.values import price
 from peerwatt.server.views.days import Day, SlotSummary
 from peerwatt.server.views.grid import Grid
+from peerwatt.server.views.public import PublicSlot
 from peerwatt.server.views.slots import Order, Slot
 
 Tick = tuple[float, str]
@@ -74,11 +75,33 @@ def day_plots(day: Day) -> tuple[Plot, Plot] | None:
         _column(x, at, 0, slot=slot.slot, title=_slot_title(slot)) for at, slot in enumerate(slots)
     ]
 
+    prices = price_plot(slots)
+    prices.links = links
+
+    most = max(max(slot.to_buy_kwh, slot.to_sell_kwh, slot.kwh + slot.shared_kwh) for slot in slots)
+    y = Scale(most * 1.1, 0)
+    volumes = Plot(_ticks(y, 0, most * 1.1, ENERGY_PLACES, 3), times, links=links)
+    volumes.boxes = [
+        _column(x, at, y(slot.kwh), style="traded", gap=0.1) for at, slot in enumerate(slots)
+    ]
+    volumes.boxes += [
+        _column(x, at, y(slot.kwh + slot.shared_kwh), y(slot.kwh), "shared", gap=0.1)
+        for at, slot in enumerate(slots)
+    ]
+    volumes.paths = {
+        "buy": _steps(x, y, [slot.to_buy_kwh or None for slot in slots]),
+        "sell": _steps(x, y, [slot.to_sell_kwh or None for slot in slots]),
+    }
+    return prices, volumes
+
+
+def price_plot(slots: Sequence[SlotSummary | PublicSlot]) -> Plot:
+    x, times = Scale(0, len(slots)), _time_ticks([slot.slot for slot in slots])
     top = max(max(slot.retail, slot.feed_in, slot.price or 0) for slot in slots)
     lowest = min(0, *(min(slot.retail, slot.feed_in) for slot in slots))
     top, span = max(top, 0), max(top - lowest, 10_000)
     y = Scale(lowest + span * 1.16, lowest - span * 0.16 * (lowest < 0))
-    prices = Plot(_ticks(y, lowest, top + span * 0.1, PRICE_PLACES), times, links=links)
+    prices = Plot(_ticks(y, lowest, top + span * 0.1, PRICE_PLACES), times)
     for rates, run in groupby(range(len(slots)), lambda at: (slots[at].retail, slots[at].feed_in)):
         columns, (high, low) = list(run), sorted(map(y, rates))
         if not slots[columns[0]].closed:
@@ -96,22 +119,7 @@ def day_plots(day: Day) -> tuple[Plot, Plot] | None:
         Label(0, y(retail), f"Retail: the utility sells at {varies}{price(retail)}", "above"),
         Label(0, y(feed_in), f"Feed-in: the utility buys at {falls}{price(feed_in)}", "below"),
     ]
-
-    most = max(max(slot.to_buy_kwh, slot.to_sell_kwh, slot.kwh + slot.shared_kwh) for slot in slots)
-    y = Scale(most * 1.1, 0)
-    volumes = Plot(_ticks(y, 0, most * 1.1, ENERGY_PLACES, 3), times, links=links)
-    volumes.boxes = [
-        _column(x, at, y(slot.kwh), style="traded", gap=0.1) for at, slot in enumerate(slots)
-    ]
-    volumes.boxes += [
-        _column(x, at, y(slot.kwh + slot.shared_kwh), y(slot.kwh), "shared", gap=0.1)
-        for at, slot in enumerate(slots)
-    ]
-    volumes.paths = {
-        "buy": _steps(x, y, [slot.to_buy_kwh or None for slot in slots]),
-        "sell": _steps(x, y, [slot.to_sell_kwh or None for slot in slots]),
-    }
-    return prices, volumes
+    return prices
 
 
 def curves_plot(slot: Slot) -> Plot | None:

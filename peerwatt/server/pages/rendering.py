@@ -9,6 +9,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ledger.market.market import OPERATOR, ORACLE, UTILITY
+from peerwatt.server.access.audience import viewer
 from peerwatt.server.index.snapshot import Snapshot
 from peerwatt.server.pages.formats import FILTERS
 from peerwatt.server.site import Site
@@ -46,5 +47,5 @@ def _templates() -> Environment:
         auto_reload=False,
     )
     environment.filters.update(FILTERS)
-    environment.globals.update(OPERATOR=OPERATOR, UTILITY=UTILITY, ORACLE=ORACLE)
+    environment.globals.update(OPERATOR=OPERATOR, UTILITY=UTILITY, ORACLE=ORACLE, viewer=viewer)
     return environment

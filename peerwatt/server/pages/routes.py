@@ -7,11 +7,11 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from pydantic import BeforeValidator
 
-from ledger.hex import to_hex
 from ledger.market.events import EVENT_TYPES
 from ledger.market.market import ROLES
 from peerwatt.audit.report import CHECKS
 from peerwatt.server import api
+from peerwatt.server.access.audience import anyone, explorers, overseers, owner, viewer
 from peerwatt.server.api import PAGE_SIZE, Account, Cursor, newest
 from peerwatt.server.index.day import IndexedDay, day_awaiting_readings, day_to_show
 from peerwatt.server.index.posting import BOOKKEEPING
@@ -21,7 +21,7 @@ from peerwatt.server.pages.reference import operations, prose, schemas
 from peerwatt.server.pages.rendering import Visit, visit
 from peerwatt.server.site import Site
 from peerwatt.server.values import page_of, who
-from peerwatt.server.views import chain, days, drafts, events, grid, participants, slots
+from peerwatt.server.views import chain, days, drafts, events, grid, participants, public, slots
 
 # A form sends a field that was left empty as "".
 _UNLESS_EMPTY = BeforeValidator(lambda value: value or None)
@@ -39,32 +39,42 @@ def page_router(site: Site) -> APIRouter:
 
 def _days(router: APIRouter, site: Site) -> None:
     @router.get("/")
+    @anyone
     def home() -> Response:
         with visit(site) as it:
             date = day_to_show(it.snapshot)
             return _day_page(it, date, welcome=True) if date else it.show("empty", section="day")
 
     @router.get("/days")
+    @anyone
     def list_days(date: FormDate = None, cursor: Cursor = None) -> Response:
         if date:
             return RedirectResponse(f"/days/{date}", 303)
         with visit(site) as it:
+            if not viewer().sees_all:
+                page = public.days_page(it.snapshot, newest(cursor), _SHORT_LIST)
+                return it.show("public_days", page=page)
             return it.show("days", page=days.days_page(it.snapshot, newest(cursor), _SHORT_LIST))
 
     @router.get("/days/{date}")
+    @anyone
     def day_page(date: dt.date, cursor: Cursor = None) -> Response:
         with visit(site) as it:
             return _day_page(it, date, welcome=False, first=cursor or 0)
 
     @router.get("/days/{date}/slots/{label}")
+    @anyone
     def slot_page(date: dt.date, label: str) -> Response:
         with visit(site) as it:
             day = IndexedDay(it.snapshot, date)
+            if not viewer().sees_all:
+                return RedirectResponse(f"/days/{date}#at-{day.slot(label)}", 303)
             slot = slots.slot_view(day, day.slot(label))
             plot = charts.curves_plot(slot)
             return it.show("slot", slot=slot, plot=plot, labels=day.labels, terms=day.terms)
 
     @router.get("/grid")
+    @overseers
     def grid_page(date: FormDate = None, slot: str = "") -> Response:
         with visit(site) as it:
             if not (date := date or day_to_show(it.snapshot)):
@@ -84,6 +94,8 @@ def _days(router: APIRouter, site: Site) -> None:
 
 def _day_page(it: Visit, date: dt.date, welcome: bool, first: int = 0) -> Response:
     day = IndexedDay(it.snapshot, date)
+    if not viewer().sees_all:
+        return _public_day_page(it, day, welcome)
     view = days.day_view(day, first, PAGE_SIZE + 1)
     return it.show(
         "day",
@@ -96,6 +108,18 @@ def _day_page(it: Visit, date: dt.date, welcome: bool, first: int = 0) -> Respon
     )
 
 
+def _public_day_page(it: Visit, day: IndexedDay, welcome: bool) -> Response:
+    view = public.day_view(day)
+    return it.show(
+        "public_day",
+        day=view,
+        plot=charts.price_plot(view.slots),
+        neighbours=day.neighbours(),
+        so_far=public.market_totals(it.snapshot) if welcome else None,
+        fewest=public.FEWEST_HOMES,
+    )
+
+
 def _has_figures(outcome: days.Outcome) -> bool:
     """A day that waits for its readings has none for a member who made no offer."""
     return any(figure for figure in vars(outcome).values() if isinstance(figure, int))
@@ -103,7 +127,10 @@ def _has_figures(outcome: days.Outcome) -> bool:
 
 def _accounts(router: APIRouter, site: Site) -> None:
     @router.get("/participants")
+    @explorers
     def list_participants(cursor: Cursor = None) -> Response:
+        if not viewer().sees_all:
+            return RedirectResponse(f"/participants/{viewer().account}", 303)
         with visit(site) as it:
             roles = it.snapshot.standings(min(ROLES), max(ROLES))
             return it.show(
@@ -115,10 +142,12 @@ def _accounts(router: APIRouter, site: Site) -> None:
             )
 
     @router.get("/participants/0x{digits}")
+    @anyone
     def by_address(digits: str) -> Response:
         return search(f"0x{digits}")
 
     @router.get("/participants/{id}")
+    @owner
     def participant_page(id: Account, date: FormDate = None, cursor: Cursor = None) -> Response:
         with visit(site) as it:
             account = participants.participant_view(it.snapshot, it.snapshot.standing(id))
@@ -135,12 +164,14 @@ def _accounts(router: APIRouter, site: Site) -> None:
                 account=account,
                 history=history,
                 cursor=cursor,
-                day=indexed and participants.participant_day_view(indexed, id),
+                day=indexed
+                and public.own_day(participants.participant_day_view(indexed, id), viewer()),
                 labels=indexed and indexed.labels,
                 events=own,
             )
 
     @router.get("/offer")
+    @explorers
     def offer_page(date: FormDate = None) -> Response:
         with visit(site) as it:
             open_days = it.market.open_days
@@ -158,9 +189,10 @@ def _accounts(router: APIRouter, site: Site) -> None:
             )
 
     @router.get("/search")
+    @anyone
     def search(q: api.SearchText = "") -> Response:
         with visit(site) as it:
-            matches = chain.search(it.snapshot, site.ledger.market, q)
+            matches = public.own_matches(chain.search(it.snapshot, site.ledger.market, q), viewer())
             if len(matches) == 1:
                 return RedirectResponse(matches[0].page, 303)
             return it.show("search", 200 if matches or not q else 404, q=q, matches=matches)
@@ -168,12 +200,14 @@ def _accounts(router: APIRouter, site: Site) -> None:
 
 def _ledger(router: APIRouter, site: Site) -> None:
     @router.get("/ledger")
+    @overseers
     def list_transactions(cursor: Cursor = None) -> Response:
         with visit(site) as it:
             page = chain.transactions_page(it.snapshot, newest(cursor), 2 * _SHORT_LIST)
             return it.show("ledger", page=page)
 
     @router.get("/events")
+    @explorers
     def list_events(
         date: FormDate = None,
         participant: FormAccount = None,
@@ -187,21 +221,27 @@ def _ledger(router: APIRouter, site: Site) -> None:
                 "events",
                 page=events.events_page(it.snapshot, filters, newest(cursor), PAGE_SIZE, False),
                 chosen={key: value for key, value in chosen.items() if value},
-                accounts=[who(it.snapshot, account) for account in sorted(it.snapshot.names)],
+                accounts=[
+                    who(it.snapshot, account)
+                    for account in sorted(it.snapshot.names)
+                    if viewer().sees(account)
+                ],
                 kinds=sorted(EVENT_TYPES.keys() - BOOKKEEPING),
             )
 
     @router.get("/blocks/{number}")
+    @overseers
     def block_page(number: api.BlockNumber) -> Response:
         with visit(site) as it:
             return it.show("block", block=chain.block_view(it.snapshot, site.ledger.market, number))
 
     @router.get("/transactions/{hash}")
+    @explorers
     def transaction_page(
         hash: api.TransactionHash, slot: str | None = None, participant: FormAccount = None
     ) -> Response:
         with visit(site) as it:
-            transaction = chain.transaction_view(it.snapshot, site.ledger.market, hash)
+            transaction = api.visible_transaction(site, it.snapshot, hash)
             chosen = [
                 at
                 for at, event in enumerate(transaction.events)
@@ -211,13 +251,16 @@ def _ledger(router: APIRouter, site: Site) -> None:
             return it.show("transaction", transaction=transaction, chosen=chosen)
 
     @router.get("/audit")
+    @anyone
     def audit_page() -> Response:
         with visit(site) as it:
-            audit = site.auditor.latest(to_hex(it.snapshot.block_hash))
+            audit = api.visible_audit(site, it.snapshot)
             embedded = site.ledger.manifest.embedded
-            return it.show("audit", audit=audit, checks=CHECKS, embedded=embedded)
+            named = it.snapshot.rules.published.auditors
+            return it.show("audit", audit=audit, checks=CHECKS, embedded=embedded, auditors=named)
 
     @router.get("/api")
+    @anyone
     def api_page(request: Request) -> Response:
         openapi = request.app.openapi()
         with visit(site) as it:

@@ -151,7 +151,9 @@ class Day(DaySummary):
 
 def days_page(snapshot: Snapshot, cursor: int, limit: int) -> Page[DaySummary]:
     days = opened_days(snapshot, cursor, limit + 1)
-    return page_of(days, limit, dt.date.toordinal, lambda day: _summary(IndexedDay(snapshot, day)))
+    return page_of(
+        days, limit, dt.date.toordinal, lambda day: day_summary(IndexedDay(snapshot, day))
+    )
 
 
 def day_view(day: IndexedDay, first: int = 0, limit: int = -1) -> Day:
@@ -162,7 +164,7 @@ def day_view(day: IndexedDay, first: int = 0, limit: int = -1) -> Day:
         for shares in (offered.efficiency, offered.ideal_efficiency)
     )
     return Day(
-        **vars(_summary(day)),
+        **vars(day_summary(day)),
         pricing=terms.pricing,
         sharing_price=terms.sharing_price if day.shares else None,
         floor=int(terms.floors.min()),
@@ -231,7 +233,7 @@ def _metering(day: IndexedDay) -> Metering | None:
     )
 
 
-def _summary(day: IndexedDay) -> DaySummary:
+def day_summary(day: IndexedDay) -> DaySummary:
     totals, ended = day.totals, day.trading_ended
     deadline = day.terms.read_by if ended else day.terms.settle_by
     return DaySummary(

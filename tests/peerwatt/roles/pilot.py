@@ -116,7 +116,7 @@ class Pilot:
         self.do("operator", "market", "clock", time)
 
     def show(self):
-        return json.loads(self.do(None, "market", "show", "--json").out)
+        return json.loads(self.do("operator", "market", "show", "--json").out)
 
     def balance(self, who):
         return json.loads(self.do(who, "wallet", "balance", "--json").out)

@@ -144,7 +144,7 @@ def test_a_delegate_cannot_use_up_its_members_allowance(door):
 
 
 def test_a_change_of_key_is_safe_to_repeat_and_a_bad_action_is_refused_in_words(door):
-    accepted = rotating.accept(door.session, door.key("Baan-2"), door.account("Baan"))
+    accepted = rotating.accept(door.session, door.key("Baan-2"), door.account("Baan").id)
     draft = rotating.prepare_key_change(door.session, door.account("Baan"), accepted)
     signed = draft.sign(door.key("Baan")).to_dict()
     for fields, status, words in [

@@ -1,6 +1,8 @@
 import pytest
 
+from tests.peerwatt.audit.ledgers import key
 from tests.peerwatt.server.markets import build_eventful, client_of, copy_of
+from tests.signing_in import sign_in
 
 
 @pytest.fixture(scope="session")
@@ -23,6 +25,7 @@ def ids(client):
 
 @pytest.fixture(scope="session")
 def community(community_ledger, tmp_path_factory):
-    """A client for a market under the community rules in which everything has happened."""
+    """The operator, on a market under the community rules in which everything has happened."""
     with client_of(copy_of(community_ledger, tmp_path_factory.mktemp("community"))) as client:
+        sign_in(client, key("operator"))
         yield client
