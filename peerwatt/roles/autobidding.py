@@ -8,6 +8,7 @@ import numpy as np
 
 from clearing.bidding import REFERENCE, Bidding, bid
 from clearing.day import most_costs
+from clearing.errors import InputError
 from clearing.forecast import known_days, median_forecast
 from clearing.slots import DaySlots
 from clearing.tables import Orders
@@ -24,6 +25,7 @@ from peerwatt.roles.keys import Key
 from peerwatt.roles.offering import OfferDraft
 from peerwatt.roles.own_readings import OwnReadings
 from peerwatt.roles.session import Session
+from peerwatt.roles.signing_in import NotSignedIn
 from peerwatt.roles.troubles import Troubles
 from peerwatt.wording import printable
 
@@ -111,9 +113,14 @@ class Autobidder:
 
     def tend(self, done: Callable[[Placed | Skipped], None]) -> None:
         """One round of a watch. Failures are noted for the next, unless the key is revoked."""
-        session, account = self._session, None
+        session, account, shut_out = self._session, None, None
         with self._troubles.noted("The market"):
-            account = session.market.account(self._id)
+            try:
+                account = session.market.account(self._id)
+            except NotSignedIn as error:
+                shut_out = error
+        if shut_out:
+            raise InputError(f"the member has no delegate with this key any more ({shut_out})")
         if account is None:
             return
         session.warn_of_recovery(account)

@@ -62,6 +62,9 @@ class SigningIn(AuthBase):
             try:
                 return self._token_of(key.signer if isinstance(key, Key) else key)
             except NodeRefused as refusal:
+                if refusal.status != HTTPStatus.FORBIDDEN:
+                    # Such as a challenge that a restart has voided.
+                    raise LedgerError(f"cannot sign in just now: {refusal.reason}") from None
                 causes.append(refusal.reason)
             except InputError as error:
                 # Such as a wrong password, which must not pass for a fault in a node's answer.

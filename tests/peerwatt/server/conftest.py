@@ -2,6 +2,7 @@ import pytest
 
 from tests.peerwatt.audit.ledgers import key
 from tests.peerwatt.server.markets import build_eventful, client_of, copy_of
+from tests.peerwatt.server.planted import plant
 from tests.signing_in import sign_in
 
 
@@ -29,3 +30,9 @@ def community(community_ledger, tmp_path_factory):
     with client_of(copy_of(community_ledger, tmp_path_factory.mktemp("community"))) as client:
         sign_in(client, key("operator"))
         yield client
+
+
+@pytest.fixture(scope="session")
+def planted_ledger(tmp_path_factory):
+    """Copy it before serving it."""
+    return plant(tmp_path_factory.mktemp("planted"))

@@ -10,6 +10,7 @@ from peerwatt.server.views.reasons import Level, why_by_levels
 from tests.peerwatt.audit.community import DAY, enrol
 from tests.peerwatt.audit.ledgers import ANN, BAHT, BOB, DAYS, NOON, SUN, buy, key, new_market, sell
 from tests.peerwatt.server.markets import client_of, copy_of, page
+from tests.signing_in import sign_in
 
 LATE = 4
 SUNNY, CLOUDY, COMING, OPEN = DAYS[0], DAYS[1], DAYS[3], DAYS[4]
@@ -50,6 +51,7 @@ def ledger(tmp_path_factory):
 @pytest.fixture(scope="module")
 def varied(ledger, tmp_path_factory):
     with client_of(copy_of(ledger, tmp_path_factory.mktemp("varied"))) as client:
+        sign_in(client, key("operator"))
         yield client
 
 

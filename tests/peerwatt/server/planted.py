@@ -1,0 +1,71 @@
+"""A live community market in which every home's name and figures can be told from any other's."""
+
+import re
+
+from ledger.hex import to_hex
+from tests.passkey import Passkey
+from tests.peerwatt.audit.community import SETTINGS, begin_recovery, correct, enrol
+from tests.peerwatt.audit.ledgers import DAYS, NOON, buy, key, new_market, sell
+
+CROWDED, LONELY, OPEN = DAYS[0], DAYS[1], DAYS[3]
+NICKNAMES = ["Quokka", "Zebu", "Ocelot", "Narwhal", "Jerboa", "Ibex"]
+QUOKKA, ZEBU, OCELOT, NARWHAL, JERBOA, IBEX = MEMBERS = range(1, 7)
+SELLERS = (NARWHAL, JERBOA, IBEX)
+KEYS = {member: key(name) for member, name in enumerate(NICKNAMES, 1)} | {OCELOT: Passkey()}
+REAL_NAMES = {
+    member: f"Wilhelmina {name[::-1].title()}son" for member, name in enumerate(NICKNAMES, 1)
+}
+METERS = {member: f"NMI77{member}0413{member}9" for member in MEMBERS}
+CENTS = dict(zip(MEMBERS, (73_159, 64_283, 58_817, 91_543, 83_761, 47_629), strict=True))
+NOON_WH = dict(zip(MEMBERS, (1_873, 1_459, 1_291, 1_777, 1_531, 1_093), strict=True))
+TRADED_WH, LONELY_WH, CORRECTED_WH, OFFERED_WH = 1_117, 1_367, 1_913, 1_621
+_MORE_WH = {ZEBU: [TRADED_WH, CORRECTED_WH, OFFERED_WH], NARWHAL: [TRADED_WH], JERBOA: [LONELY_WH]}
+
+
+def plant(path):
+    """Three homes supply three on one day. On the next Jerboa alone exports, to two."""
+    with new_market(path, **SETTINGS) as hands:
+        for member, name in enumerate(NICKNAMES, 1):
+            enrol(hands, KEYS[member], name, sells=member in SELLERS)
+        hands.deposit({member: cents * 10**7 for member, cents in CENTS.items()})
+        for day in (CROWDED, LONELY, OPEN):
+            hands.open(day)
+        hands.offer(CROWDED, {ZEBU: [buy(NOON, TRADED_WH)], NARWHAL: [sell(NOON, TRADED_WH)]})
+        hands.offer(OPEN, {ZEBU: [buy(NOON, OFFERED_WH)]})
+        hands.settle(CROWDED)
+        hands.settle(LONELY)
+        hands.chain.set_time(hands.market.day(LONELY).terms.start + 86_400)
+        flows = {it: (0, wh) if it in SELLERS else (wh, 0) for it, wh in NOON_WH.items()}
+        hands.meter(CROWDED, [(member, NOON, *wh) for member, wh in flows.items()])
+        hands.meter(
+            LONELY, [(QUOKKA, NOON, 900, 0), (ZEBU, NOON, 900, 0), (JERBOA, NOON, 0, LONELY_WH)]
+        )
+        correct(hands, CROWDED, [(ZEBU, NOON, CORRECTED_WH, 0)])
+        begin_recovery(hands, ZEBU, key("Zebu 2"))
+    rows = [
+        f"{name},{REAL_NAMES[member]},{METERS[member]},8,{'yes' if member in SELLERS else 'no'},0,1"
+        for member, name in enumerate(NICKNAMES, 1)
+    ]
+    header = "nickname,real_name,meter,limit_kw,sells,bus,format"
+    (path / "roster.csv").write_text("\n".join([header, *rows, ""]))
+    return path
+
+
+def on_the_roster(member):
+    return [REAL_NAMES[member], METERS[member]]
+
+
+def on_the_ledger(member):
+    """Patterns, for each way in which a page, JSON or a log writes them."""
+    name, cents = NICKNAMES[member - 1], CENTS[member]
+    wh = [NOON_WH[member], *_MORE_WH.get(member, [])]
+    figures = [f"{cents / 100}", *(f"{each / 1000}" for each in wh)]
+    return [
+        f"{name}|{to_hex(name.encode())[2:]}",
+        KEYS[member].address[2:],
+        *(rf"(?<![\d.]){re.escape(figure)}(?![\d%])" for figure in figures),
+    ]
+
+
+def found_in(text, patterns):
+    return {pattern for pattern in patterns if re.search(pattern, text, re.IGNORECASE)}
