@@ -52,7 +52,7 @@ class Gate:
             self.require_own_site(request)
         # A wallet's extension is another site. It asks for the chain's id, as a visitor.
         elif not viewer().reads_ledger and needs_ledger(
-            await request.body(), self.ledger.market, viewer().account
+            await request.body(), self.ledger.market, viewer()
         ):
             ledger_readers.require()
         admit(request, self.private)

@@ -108,7 +108,9 @@ class Pilot:
 
     def begin_recovery(self, who, new):
         accepted, approved = self.folder / "acceptance.json", self.folder / "recovery.json"
-        self.do(new, "wallet", "accept", who, "--out", accepted)
+        # A private server tells a new key no names.
+        lost = who if self.ledger in self.at else signer(who).address
+        self.do(new, "wallet", "accept", lost, "--out", accepted)
         self.do("utility", "meter", "approve-recovery", accepted, "--out", approved)
         return self.do("operator", "market", "recover", approved)
 

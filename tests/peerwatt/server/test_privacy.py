@@ -60,6 +60,7 @@ def calls_about_a_home(market):
         call(market, "stakeOf", 20310306, ZEBU),
         call(market, "connectionsOn", 20310303, ZEBU, 1),
         call(market, "totalFunds"),
+        call(market.token, "balanceOf", KEYS[ZEBU].address),
         rpc("eth_getLogs", logs),
         rpc("eth_getLogs", logs | {"topics": [topics]}),
         rpc("eth_getBlockByNumber", hex(metered.block), True),
