@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The Solidity tools come from npm. Without Node, what needs them is skipped.
 NODE_MODULES := $(if $(shell command -v npm),contracts/node_modules/.installed)
 
-.PHONY: demo install test lint slither artifacts bench mutate
+.PHONY: demo install test lint slither artifacts bench mutate translations
 
 demo: install
 	@$(BIN)/peerwatt demo --rules community $(ARGS)
@@ -23,6 +23,9 @@ lint: .venv/.installed-dev contracts/node_modules/.installed
 
 slither artifacts mutate: contracts/node_modules/.installed
 	cd contracts && npm run --silent $@
+
+translations: install
+	$(BIN)/python -m tests.catalogues
 
 bench: .venv/.installed-dev contracts/node_modules/.installed
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -9,7 +9,7 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR
-from clearing.units import ENERGY_PLACES, MONEY_PLACES, Ints, format_fixed, format_kwh
+from clearing.units import ENERGY_PLACES, MONEY_PLACES, WHOLE_BPS, Ints, format_fixed, format_kwh
 from ledger.disk import write_file
 from ledger.market.signing import NO_BUS
 from peerwatt.files.options import DETECT, FileOptions
@@ -20,10 +20,10 @@ from peerwatt.files.text import quoted
 
 FORMAT = 1
 _REQUIRED = ["nickname", "real_name", "meter", "limit_kw", "sells"]
-_OPTIONAL = ["bus", "phase", "fee", "format"]
+_OPTIONAL = ["bus", "phase", "fee", "vat_percent", "format"]
 _SELLS = {"yes": 1, "no": 0, "true": 1, "false": 0, "ใช่": 1, "ไม่": 0}
 _PHASES = ("", "A", "B", "C")
-_PUBLISHED_FEE, _MOST_FEE = -1, 10**18
+_NOT_GIVEN, _MOST_FEE = -1, 10**18
 _SHORTENED_NUMBER = re.compile(r"\d(?:[.,]\d+)?e\+\d+", re.IGNORECASE)
 
 
@@ -40,6 +40,8 @@ class Home:
     phase: int = 0
     fee: int | None = None
     """A lower connection fee than the published one."""
+    vat_bps: int | None = None
+    """The rate of VAT that its charges include."""
     others: tuple[tuple[str, str], ...] = ()
     """The operator's own columns, by heading. They are kept, and never used."""
 
@@ -68,7 +70,8 @@ def read_roster(path: Path, options: FileOptions = DETECT, note_others: bool = T
     sells = table.choice("sells", _SELLS)
     buses = table.ints("bus", parse_bus, empty=NO_BUS)
     phases = table.ints("phase", parse_phase, empty=0)
-    fees = table.fixed("fee", MONEY_PLACES, _MOST_FEE, empty=_PUBLISHED_FEE)
+    fees = table.fixed("fee", MONEY_PLACES, _MOST_FEE, empty=_NOT_GIVEN)
+    vat = table.fixed("vat_percent", 2, WHOLE_BPS, empty=_NOT_GIVEN)
     table.reject(limits < SLOTS_PER_HOUR, "limit_kw: the least is 0.004")
     table.reject_repeats(owners, "this nickname")
     table.reject_repeats(_first_rows(meters), "this meter")
@@ -82,7 +85,8 @@ def read_roster(path: Path, options: FileOptions = DETECT, note_others: bool = T
             bool(sells[at]),
             int(buses[at]),
             int(phases[at]),
-            None if fees[at] == _PUBLISHED_FEE else int(fees[at]),
+            None if fees[at] == _NOT_GIVEN else int(fees[at]),
+            None if vat[at] == _NOT_GIVEN else int(vat[at]),
             _other_cells(table, at),
         )
         for at in range(len(table))
@@ -102,6 +106,7 @@ def write_roster(path: Path, roster: Roster) -> None:
             None if home.bus == NO_BUS else home.bus,
             _PHASES[home.phase],
             None if home.fee is None else format_fixed(home.fee, MONEY_PLACES),
+            None if home.vat_bps is None else format_fixed(home.vat_bps, 2),
             FORMAT,
             *map(dict(home.others).get, others),
         ]

@@ -29,6 +29,7 @@ from peerwatt.server.site import Site
 from peerwatt.server.turns import Turns
 
 _THREADS = 2 * READS_IN_PROGRESS + 120
+_WITH_STATIC = ("peerwatt.server", "peerwatt.server.home", "peerwatt.reports")
 _ABOUT = (
     "Money, prices and energy are exact decimal strings, in the market's currency and kWh. "
     "A list gives `items` and `next`; pass `next` as `cursor` for the following page. "
@@ -58,7 +59,7 @@ def create_app(site: Site, writers: Sequence[APIRouter], limits: Limits) -> Fast
         app.include_router(router)
     if site.gate.signs_in:
         app.include_router(sign_in_router(site.gate))
-    app.mount("/static", StaticFiles(packages=[("peerwatt.server", "static")]))
+    app.mount("/static", StaticFiles(packages=[(package, "static") for package in _WITH_STATIC]))
 
     def explain(request: Request, error: Exception) -> Response:
         status, detail, headers = _refusal(error)

@@ -8,6 +8,7 @@ import ipaddress
 import threading
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 from fastapi import APIRouter, Depends, HTTPException, Request
@@ -21,7 +22,11 @@ from ledger.hex import to_hex
 from ledger.market.refusals import Stage
 from ledger.market.signing import sign
 from peerwatt.files.readings import ReadingsFile
-from peerwatt.server.access.audience import overseers
+from peerwatt.files.roster import Home, Roster
+from peerwatt.roles import inviting, roster
+from peerwatt.roles.keys import HeldKey
+from peerwatt.server.access.audience import account_holder, overseers, viewer
+from peerwatt.server.home.pages import session_on
 from peerwatt.server.site import Site
 from peerwatt.server.views.drafts import Asked, DraftRequest, draft
 from peerwatt.studies.run.neighbours import HOMES, community_scenario
@@ -31,6 +36,11 @@ from peerwatt.studies.run.study import study_scenario
 
 VISITOR = Member("Visitor", bus=8, limit_watts=5_000, sells=True)
 VISITOR_FUNDS = 1_000 * 10**MONEY_PLACES
+_GUEST_WATTS, _GUEST_VAT_BPS, _GUEST_PAYMENT = 5_000, 700, 200 * 10**MONEY_PLACES
+
+
+class Guest(Asked):
+    sells: bool
 
 
 class Settlement(Asked):
@@ -44,6 +54,22 @@ class Demo:
         self._scenario = community_scenario if self._shares else study_scenario
         self._lock = threading.Lock()
         self.visitor = self._player.keys.participant(VISITOR.name)
+        self.operator = HeldKey(self._player.keys.operator)
+
+    def invite(self, sells: bool) -> str:
+        """Puts a made-up home on the roster, and returns its link."""
+        ledger = self._player.ledger
+        with self._lock:
+            taken = {*roster.roster_in(ledger.path), *(a.name for a in self._market.participants())}
+            number = next(at for at in count(1) if f"Guest {at}" not in taken)
+            names = f"Guest {number}", f"Demo Guest {number}", f"DEMO-{number:04}"
+            home = Home(*names, _GUEST_WATTS, sells, VISITOR.bus, vat_bps=_GUEST_VAT_BPS)
+            roster.load(ledger.path, Roster.of([home]))
+            return inviting.invite(session_on(ledger), ledger.path, [home.nickname])[0].url()
+
+    def pay_in(self, account: int) -> None:
+        with self._lock:
+            self._player.fund({account: _GUEST_PAYMENT})
 
     def open_next_day(self) -> None:
         """With the neighbours' offers in, and the visitor's wallet topped up."""
@@ -146,6 +172,17 @@ def demo_router(demo: Demo, site: Site, host: str) -> APIRouter:
         page = demo.read_meters(request.date)
         site.index.catch_up()
         return {"page": page}
+
+    @router.post("/invitation")
+    @overseers
+    def invitation(guest: Guest) -> dict[str, str]:
+        return {"page": demo.invite(guest.sells)}
+
+    @router.post("/payment", status_code=204)
+    @account_holder
+    def payment() -> None:
+        demo.pay_in(viewer().account or 0)
+        site.index.catch_up()
 
     return router
 

@@ -20,7 +20,7 @@ from peerwatt.server.turns import LONG_READ_SECONDS, Read, Turns
 _MIB = 2**20
 _CLIENTS_REMEMBERED = 10_000
 _DOCUMENTS, _RPC = f"{PREFIX}/documents", f"{PREFIX}/rpc"
-_POSTED_READS = (f"{PREFIX}/drafts", f"{PREFIX}/sign-")
+_POSTED_READS = (f"{PREFIX}/drafts", f"{PREFIX}/sign-", "/join/")
 _ASKED_BY_WALLETS = (f"{PREFIX}/door", f"{PREFIX}/terms/", _DOCUMENTS)
 READS_IN_PROGRESS = 64
 """Of each kind. Each holds a thread; the rest wait without one."""

@@ -18,6 +18,7 @@ from clearing.progress import Report, silent
 from ledger.chains.chain import Chain, Signer
 from ledger.formats.folder import open_ledger
 from peerwatt.audit.report import AuditReport
+from peerwatt.roles.keys import Key
 from peerwatt.server.access.gate import Gate
 from peerwatt.server.access.sites import Sites
 from peerwatt.server.app import create_app
@@ -25,6 +26,8 @@ from peerwatt.server.auditing import Auditor, Exports
 from peerwatt.server.door.keeper import Keeper
 from peerwatt.server.door.routes import door_router
 from peerwatt.server.guards import Limits
+from peerwatt.server.home.joining import joining_router
+from peerwatt.server.home.routes import account_router
 from peerwatt.server.index.following import FILE, Index
 from peerwatt.server.site import Site
 
@@ -87,7 +90,9 @@ def open_explorer(
     limits: Limits | None = None,
     report: Report = silent,
     public_url: str | None = None,
+    operator: Key | None = None,
 ) -> Iterator[Explorer]:
+    """With the `operator`'s key it admits invited homes as they sign."""
     sites = Sites(public_url, host)
     with ExitStack() as stack:
         enter, chain = stack.enter_context, node.chain if node else None
@@ -98,13 +103,17 @@ def open_explorer(
         exports = Exports(path, Path(enter(TemporaryDirectory(prefix="peerwatt-"))))
         gate, metered = enter(closing(Gate(reader, index, sites))), reader.market.metered
         site = Site(reader, index, enter(closing(auditor)), exports, metered, demo, gate)
-        writers = [door_router(writer, Keeper(writer, node.relayer if node else None))]
+        keeper = Keeper(writer, node.relayer if node else None)
+        writers = [door_router(writer, keeper)]
         if demo:
             from peerwatt.server.demo import Demo, demo_router
 
             stage = Demo(writer)
             stage.open_next_day()
             writers.append(demo_router(stage, site, host))
+            operator = stage.operator
+        if gate.signs_in:
+            writers += [joining_router(site, writer, operator), account_router(site, keeper)]
         index.catch_up(report)
         enter(index.following(_NODE_POLL_SECONDS if node else _EMBEDDED_POLL_SECONDS))
         yield Explorer(site, create_app(site, writers, limits or Limits()))

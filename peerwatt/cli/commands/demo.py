@@ -5,6 +5,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from urllib.parse import urlsplit
 
 from clearing.errors import CheckFailed
 from peerwatt.cli.commands.serve import add_listening_options, print_url
@@ -43,4 +44,14 @@ def run(args: argparse.Namespace) -> None:
             from peerwatt.server.serving import serve
 
             note("\nOpening tomorrow for offers. Visit the address below; Ctrl-C stops the demo.")
-            serve(path, args.host, args.port, print_url, report=Progress(), demo=True, audit=audit)
+            ready = _print_with_invitation if args.rules == "community" else print_url
+            serve(path, args.host, args.port, ready, report=Progress(), demo=True, audit=audit)
+
+
+def _print_with_invitation(url: str) -> None:
+    """Passkeys work at localhost, and at no bare address."""
+    local = f"http://localhost:{urlsplit(url).port}"
+    is_local = urlsplit(url).hostname in ("127.0.0.1", "0.0.0.0")
+    print_url(local if is_local else url)
+    if is_local:
+        note(f"To join as a household, open {local}/join")

@@ -14,7 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     summary = "add the homes in a table to the ledger folder's roster, or change them"
     load = actions.add("load", "roster.load", summary, f"homes.xlsx {_LEDGER}", key=None)
-    meaning = "nickname, real_name, meter, limit_kw, sells; optionally bus, phase, fee"
+    meaning = "nickname, real_name, meter, limit_kw, sells; optionally bus, phase, fee, vat_percent"
     load.add_argument("file", type=Path, metavar="FILE", help=meaning)
     add_file_options(load)
 
@@ -40,6 +40,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     acceptance = actions.add("acceptance", "roster.acceptance", summary, example, key=None)
     acceptance.add_argument("who", metavar="NICKNAME")
     add_out(acceptance, "the file to hand to the utility")
+
+    summary = "write every member's bill for a month, and a CSV for your accounts"
+    example = f"2027-03 --out bills --language th {_LEDGER}"
+    bills = actions.add("bills", "roster.bills", summary, example, key=None)
+    add = bills.add_argument
+    add("month", metavar="YYYY-MM")
+    add("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
+    add("--language", choices=["en", "th"], default="en", help="(default: en)")
+    _add_roster(bills)
 
     summary = "erase a home's real name, meter number and links; its account is untouched"
     erase = actions.add("erase", "roster.erase", summary, f"Mali {_LEDGER}", key=None)

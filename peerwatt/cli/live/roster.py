@@ -1,21 +1,27 @@
 """`roster`: what is kept off the chain about each home."""
 
 import argparse
+from datetime import date
 from pathlib import Path
 
 from clearing.errors import InputError
 from ledger.disk import write_file
 from ledger.formats.action import SignedAcceptance
 from ledger.formats.invitations import Purpose, read_invitations
+from peerwatt.cli.console import Progress
 from peerwatt.cli.live.common import opened, require_replaceable
 from peerwatt.cli.live.keys import given_key
 from peerwatt.cli.options.files import file_options
 from peerwatt.files.names import parse_name
 from peerwatt.files.roster import Roster, read_roster
+from peerwatt.files.text import quoted
+from peerwatt.language import Words
 from peerwatt.notes import note
+from peerwatt.reports.bill import PrintedBill, write_bills
 from peerwatt.reports.live.roster import roster_text, write_links
 from peerwatt.roles import inviting, roster
-from peerwatt.roles.session import Session
+from peerwatt.roles.bills import monthly_bills
+from peerwatt.roles.session import Session, local_time
 from peerwatt.wording import counted, printable
 
 
@@ -74,6 +80,33 @@ def acceptance(args: argparse.Namespace) -> None:
         signed = inviting.acceptance_of(_folder(session), parse_name(args.who))
     write_file(args.out, signed.to_bytes())
     print(f"Wrote {args.out}, for the key {signed.message.newKey}. Hand it to the utility.")
+
+
+def bills(args: argparse.Namespace) -> None:
+    try:
+        month = date.fromisoformat(f"{args.month}-01")
+    except ValueError:
+        raise InputError(f"{quoted(args.month)} is not a month such as 2027-03") from None
+    require_empty(args.out)
+    with opened(args, write=False) as session:
+        homes, settings = given_roster(args, session), session.settings
+        today, last = (
+            local_time(session.market.chain.now(), settings).date(),
+            session.market.last_day(),
+        )
+        is_plausible = month.year >= 2000 and month <= max(today, last or today)
+        found = monthly_bills(session.market, month, Progress()) if is_plausible else {}
+    if not found:
+        raise InputError(f"nobody has a bill for {args.month}")
+    printed = [PrintedBill(bill, homes.get(bill.name), today) for bill in found.values()]
+    args.out.mkdir(mode=0o700, parents=True, exist_ok=True)
+    words = Words(args.language, settings.currency, settings.timezone)
+    write_bills(args.out, printed, settings.name, words)
+    if unlisted := [printable(each.bill.name) for each in printed if each.home is None]:
+        note(f"Not on the roster, so with no real name or VAT: {', '.join(unlisted)}.")
+    if early := sum(not each.is_final for each in printed):
+        note(f"{counted(early, 'bill')} not final: the month is not over, or readings are to come.")
+    print(f"Wrote {counted(len(printed), 'bill')} to {args.out}, with all.html and bills.csv.")
 
 
 def erase(args: argparse.Namespace) -> None:

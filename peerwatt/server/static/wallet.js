@@ -81,10 +81,10 @@ export function browserWallet(market) {
       return address;
     },
 
-    async sign({ typed_data: data }) {
+    async sign({ typed_data: data }, key) {
       await switchChain();
-      const { participant } = data.message;
-      const signature = await ask("eth_signTypedData_v4", participant, JSON.stringify(data));
+      const signer = typeof key === "string" ? key : data.message.participant;
+      const signature = await ask("eth_signTypedData_v4", signer, JSON.stringify(data));
       // Some hardware wallets end with 0 or 1, where the contract needs 27 or 28.
       return { ...data, signature: signature.replace(/00$/, "1b").replace(/01$/, "1c") };
     },

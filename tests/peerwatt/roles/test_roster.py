@@ -19,7 +19,7 @@ from tests.passkey import Passkey
 FORMATS = Path(__file__).parents[2] / "data" / "formats"
 HEADER = "nickname,real_name,meter,limit_kw,sells"
 STREET = (("Street", "1 Example Lane"),)
-MALI = Home("Mali", "มะลิ ตัวอย่าง", "0012345678", 7_500, True, 8, 2, 4 * 10**9, STREET)
+MALI = Home("Mali", "มะลิ ตัวอย่าง", "0012345678", 7_500, True, 8, 2, 4 * 10**9, 700, STREET)
 
 
 @pytest.fixture

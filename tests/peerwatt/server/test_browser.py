@@ -64,7 +64,10 @@ class Wallet:
 
     def eth_signTypedData_v4(self, address, text):
         data = json.loads(text)
-        assert (address, data["domain"]["chainId"]) == (self.key.address, self.chain)
+        assert (address.lower(), data["domain"]["chainId"]) == (
+            self.key.address.lower(),
+            self.chain,
+        )
         return "0x" + sign(self.key, data).hex()
 
     def eth_sendTransaction(self, sent):

@@ -1,0 +1,163 @@
+"""What a householder reads, in her language: sentences, amounts and dates."""
+
+import io
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import ROUND_HALF_UP, Decimal
+from functools import cache
+from importlib.resources import files
+from zoneinfo import ZoneInfo
+
+from babel.dates import format_date
+from babel.lists import format_list
+from babel.messages.mofile import write_mo
+from babel.messages.pofile import read_po
+from babel.numbers import NumberFormatError, format_decimal, parse_decimal
+from babel.support import NullTranslations, Translations
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES
+
+CENT: int = 10 ** (MONEY_PLACES - 2)
+LANGUAGES = {"en": "English", "th": "ไทย"}
+_LOCALES = {"en": "en_GB", "th": "th_TH"}
+# Thais count years from the Buddha's death, and Babel has only the Gregorian calendar.
+_YEARS_AHEAD = {"th": 543}
+_LONGEST_NUMBER = 20
+
+
+def best_language(accepted: str) -> str:
+    """From a browser's Accept-Language.
+
+    >>> best_language("de, en;q=0.5, th-TH;q=0.8"), best_language("th;q=0"), best_language("")
+    ('th', 'en', 'en')
+    """
+    best, most = "en", 0.0
+    for entry in accepted.lower().replace(" ", "").split(","):
+        tag, _, quality = entry.partition(";q=")
+        weight = float(quality) if quality.replace(".", "", 1).isdecimal() else 1
+        if (language := tag.partition("-")[0]) in LANGUAGES and weight > most:
+            best, most = language, weight
+    return best
+
+
+def to_cents(money: int) -> int:
+    """Rounded to hundredths, half away from zero, and still in billionths."""
+    return (abs(money) + CENT // 2) // CENT * CENT * (-1 if money < 0 else 1)
+
+
+@dataclass(frozen=True)
+class Words:
+    """
+    >>> Words("th", "THB").money(-1234_565_000_000), Words("th").day(date(2027, 3, 2))
+    ('−1,234.57\\xa0บาท', '2 มีนาคม 2570')
+    """
+
+    language: str
+    currency: str = ""
+    timezone: str = "UTC"
+
+    def say(self, message: str, /, **values: object) -> str:
+        return _translations(self.language).gettext(message) % values
+
+    def amount(self, money: int) -> str:
+        return self._number(money, MONEY_PLACES, 2, 2)
+
+    def money(self, money: int) -> str:
+        return f"{self.amount(money)}\xa0{self.unit}"
+
+    @property
+    def unit(self) -> str:
+        return self.say("THB") if self.currency == "THB" else self.currency
+
+    def price(self, price: int, places: int = PRICE_PLACES) -> str:
+        return self._number(price, PRICE_PLACES, 2, places)
+
+    def energy(self, wh: int, places: int = ENERGY_PLACES) -> str:
+        """In kWh, or watts in kW."""
+        return self._number(wh, ENERGY_PLACES, 0, places)
+
+    def kwh(self, wh: int) -> str:
+        shown = self.energy(wh, ENERGY_PLACES if abs(wh) < 100 else 2)
+        return "\xa0".join([shown, self.say("kWh")])
+
+    def percent(self, bps: int) -> str:
+        return f"{self._number(bps, 2, 0, 2)}%"
+
+    def day(self, day: date) -> str:
+        return f"{self._date(day, 'd MMMM')} {self._year(day)}"
+
+    def short_day(self, day: date) -> str:
+        return self._date(day, "d\xa0MMM")
+
+    def days(self, days: Iterable[date]) -> str:
+        """Of one month, with each run as its first and last."""
+        runs: list[list[date]] = []
+        for day in sorted(days):
+            if not runs or (day - runs[-1][-1]).days > 1:
+                runs.append([])
+            runs[-1].append(day)
+        parts = [f"{run[0].day}" + f"–{run[-1].day}" * (len(run) > 1) for run in runs]
+        parts[-1] += self._date(runs[-1][-1], " MMMM")
+        return format_list(parts, locale=_LOCALES[self.language])
+
+    def month(self, month: date) -> str:
+        return f"{self._date(month, 'LLLL')} {self._year(month)}"
+
+    def time(self, seconds: int) -> str:
+        moment = datetime.fromtimestamp(seconds, ZoneInfo(self.timezone))
+        return self.say("%(day)s at %(time)s", day=self.day(moment), time=moment.strftime("%H:%M"))
+
+    def parse(self, text: str, places: int) -> int | None:
+        """A typed number, in fractions of `places` digits. None if it is not exactly one."""
+        digits = "".join(str(int(char)) if char.isdecimal() else char for char in text.strip())
+        if len(digits) > _LONGEST_NUMBER or not digits.replace(",", "").replace(".", "").isdigit():
+            return None
+        try:
+            number = parse_decimal(digits, _LOCALES[self.language], strict=True).scaleb(places)
+        except NumberFormatError:
+            return None
+        return int(number) if number == int(number) else None
+
+    def render(self, template: str, /, **values: object) -> str:
+        return _templates(self.language).get_template(template).render(values, words=self)
+
+    def _number(self, units: int, places: int, least: int, most: int) -> str:
+        number = Decimal(units).scaleb(-places).quantize(Decimal(1).scaleb(-most), ROUND_HALF_UP)
+        pattern = "#,##0" + f".{'0' * least:#<{most}}" * bool(most)
+        return "−" * (number < 0) + format_decimal(abs(number), pattern, _LOCALES[self.language])
+
+    def _date(self, day: date, pattern: str) -> str:
+        return format_date(day, pattern, _LOCALES[self.language])
+
+    def _year(self, day: date) -> int:
+        return day.year + _YEARS_AHEAD.get(self.language, 0)
+
+
+@cache
+def _translations(language: str) -> NullTranslations:
+    """Compiled here, so that no stale or missing .mo file can ship."""
+    if language == "en":
+        return NullTranslations()
+    compiled = io.BytesIO()
+    with (files("peerwatt") / "locale" / f"{language}.po").open("rb") as source:
+        write_mo(compiled, read_po(source))
+    compiled.seek(0)
+    return Translations(compiled)
+
+
+@cache
+def _templates(language: str) -> Environment:
+    """A template's name starts at the package's folder."""
+    environment = Environment(
+        loader=PackageLoader("peerwatt", "."),
+        extensions=["jinja2.ext.i18n"],
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.install_gettext_translations(_translations(language), newstyle=True)  # type: ignore[attr-defined]
+    return environment

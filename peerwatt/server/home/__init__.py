@@ -1,0 +1,1 @@
+"""The householder's pages: joining, her account and her bill, on a phone."""

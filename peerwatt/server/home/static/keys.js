@@ -1,0 +1,78 @@
+// A passkey or a browser wallet, behind one interface. Neither's secret ever reaches this page.
+
+import { browserWallet } from "./wallet.js";
+
+const ES256 = -7;
+const POINT_BYTES = 64;
+const USER_REFUSED = 4001;
+
+// Names one of the sentences that the page carries in the reader's language.
+export class Trouble extends Error {
+  constructor(kind, detail = "") {
+    super(detail);
+    this.kind = kind;
+  }
+}
+
+const hex = (buffer) =>
+  `0x${Array.from(new Uint8Array(buffer), (byte) => byte.toString(16).padStart(2, "0")).join("")}`;
+const bytes = (text) => Uint8Array.from(text.slice(2).match(/../g), (pair) => parseInt(pair, 16));
+const random = (count) => crypto.getRandomValues(new Uint8Array(count));
+
+export function whyNoPasskeys() {
+  if (!isSecureContext || /^[\d.]+$|:/.test(location.hostname)) return new Trouble("insecure");
+  return window.PublicKeyCredential ? null : new Trouble("unsupported");
+}
+
+async function ask(method, publicKey) {
+  const obstacle = whyNoPasskeys();
+  if (obstacle) throw obstacle;
+  return navigator.credentials[method]({ publicKey }).catch((error) => {
+    const kinds = { NotAllowedError: "declined", AbortError: "declined", SecurityError: "insecure" };
+    throw new Trouble(kinds[error.name] ?? "unsupported");
+  });
+}
+
+export async function makePasskey(market, nickname) {
+  const { rawId, response } = await ask("create", {
+    rp: { name: market },
+    user: { id: random(16), name: nickname, displayName: nickname },
+    challenge: random(32),
+    pubKeyCredParams: [{ type: "public-key", alg: ES256 }],
+    authenticatorSelection: { residentKey: "required", userVerification: "required" },
+  });
+  const key = response.getPublicKey?.();
+  if (!key) throw new Trouble("unsupported");
+  return { id: hex(rawId), publicKey: hex(key.slice(-POINT_BYTES)) };
+}
+
+// With no `id`, the phone offers whichever passkeys it has for this site.
+export async function signWithPasskey({ digest }, id) {
+  const { response } = await ask("get", {
+    challenge: bytes(digest),
+    userVerification: "required",
+    allowCredentials: id ? [{ type: "public-key", id: bytes(id) }] : [],
+  });
+  return {
+    passkey: {
+      authenticator_data: hex(response.authenticatorData),
+      client_data: hex(response.clientDataJSON),
+      signature: hex(response.signature),
+    },
+  };
+}
+
+async function askWallet(question) {
+  if (!window.ethereum) throw new Trouble("noWallet");
+  return question().catch((error) => {
+    throw new Trouble("wallet", error.code === USER_REFUSED ? "" : error.message);
+  });
+}
+
+export const walletAddress = () => askWallet(() => browserWallet({ chain: 0 }).connect());
+
+export async function signWithWallet(draft, address) {
+  const market = { ...document.body.dataset, chain: draft.typed_data.domain.chainId };
+  const { signature } = await askWallet(() => browserWallet(market).sign(draft, address));
+  return { signature };
+}

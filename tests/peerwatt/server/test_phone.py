@@ -1,0 +1,212 @@
+"""A householder's journey in Chromium at a phone's width, with a virtual authenticator."""
+
+import json
+import os
+import re
+from contextlib import contextmanager
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+
+from ledger.formats.folder import open_ledger
+from ledger.market import events, passkeys
+from peerwatt.server.serving import open_explorer
+from peerwatt.studies.run.neighbours import community_scenario
+from peerwatt.studies.run.playing import Player, create_simulation
+from tests.peerwatt.roles.pilot import signer
+from tests.peerwatt.server.chromium import chromium
+from tests.peerwatt.server.markets import served
+from tests.peerwatt.server.test_browser import INJECT, Wallet
+
+FIRST = date(2031, 3, 4)
+AUTHENTICATOR = {
+    "protocol": "ctap2",
+    "transport": "internal",
+    "hasResidentKey": True,
+    "hasUserVerification": True,
+    "isUserVerified": True,
+}
+WORDS = {
+    "en": ("en-US", "No readings yet", "March 2031", "above your connection limit"),
+    "th": ("th-TH", "ยังไม่มีค่ามิเตอร์", "มีนาคม 2574", "เกินขีดจำกัดการเชื่อมต่อ"),
+}
+
+
+class Phone:
+    def __init__(self, page, name):
+        self.page, self.name, self.taps, self.requests = page, name, 0, []
+        page.on("request", lambda request: self.requests.append(request))
+        self.devtools = page.context.new_cdp_session(page)
+        self.devtools.send("WebAuthn.enable")
+        self.devtools.send("WebAuthn.addVirtualAuthenticator", {"options": AUTHENTICATOR})
+        # Each prompt for a fingerprint counts as a tap.
+        for prompt in ("credentialAdded", "credentialAsserted"):
+            self.devtools.on(f"WebAuthn.{prompt}", lambda _: self.count())
+
+    def count(self):
+        self.taps += 1
+
+    def tap(self, target, then):
+        self.count()
+        self.page.click(target)
+        self.page.wait_for_selector(f"{then}, #trouble:visible")
+        assert self.page.is_hidden("#trouble"), self.page.inner_text("#trouble")
+
+    def look(self, what):
+        """Set PEERWATT_SHOTS to a folder to keep a picture of each page."""
+        assert self.page.evaluate("document.documentElement.scrollWidth") <= 390
+        if folder := os.environ.get("PEERWATT_SHOTS"):
+            self.page.screenshot(path=Path(folder) / f"{self.name}-{what}.png", full_page=True)
+        return self.page.inner_text("body")
+
+    def figure(self, name):
+        return Decimal(self.page.get_attribute(f"#{name}", "value")).scaleb(-9)
+
+    def sign(self, what):
+        self.look(what)
+        self.tap("[data-do=sign]", "#done:visible")
+        self.look(f"{what}-done")
+        self.tap("#done .button", "#balance")
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    path, scenario = tmp_path_factory.mktemp("phone") / "ledger", community_scenario(FIRST)
+    create_simulation(path, scenario)
+    with open_ledger(path, write=True) as ledger:
+        Player(ledger).take_offers(scenario)
+    with open_explorer(path, demo=True) as explorer, served(explorer.app) as url:
+        yield explorer.site, url.replace("127.0.0.1", "localhost")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running
+
+
+@contextmanager
+def phone_in(browser, language, name=None):
+    size = {"width": 390, "height": 844}
+    with browser.new_context(viewport=size, locale=WORDS[language][0]) as context:
+        context.set_default_timeout(40_000)
+        page, errors = context.new_page(), []
+        page.on("pageerror", lambda error: errors.append(error))
+        yield Phone(page, name or language)
+        assert errors == []
+
+
+@pytest.mark.parametrize("language", WORDS)
+def test_she_joins_saves_offers_withdraws_and_leaves(demo, browser, peerwatt, language):
+    (site, url), (_, unread, month, above_limit) = demo, WORDS[language]
+    market = site.ledger.market
+    with phone_in(browser, language) as phone:
+        page = phone.page
+        page.goto(f"{url}/join")
+        page.wait_for_selector("[data-do=invite]")
+        phone.look("0-demo")
+        phone.tap("[data-sells=true]", "#most")
+        link, phone.taps = page.url, 0
+        # 5 kW for 24 hours at the ceiling of 28.991.
+        assert "3,478.92" in phone.look("1-invitation")
+        phone.tap("[data-with=passkey]", "#balance")
+        assert phone.taps == 3
+        assert unread in phone.look("2-joined")
+
+        her = market.participants()[-1]
+        (*_, registered) = market.events([events.Registered])
+        assert passkeys.is_from(her.key, registered.registration.signature)
+        token = link.partition("#")[2]
+        for request in phone.requests:
+            assert token not in request.url + request.headers.get("referer", "")
+
+        phone.tap("[data-do=skip]", "#saving")
+        assert month in phone.look("3-account")
+        stated = json.loads(
+            peerwatt("statement", her.name, "--ledger", site.ledger.path, "--json").out
+        )
+        assert phone.figure("saving") == Decimal(stated["benefit"]) > 0
+
+        phone.tap("a[href^='/me/bill']", ".bill")
+        phone.look("4-bill")
+        printed = page.pdf(prefer_css_page_size=True)
+        assert len(re.findall(rb"/Type /Page\b", printed)) == 1
+
+        page.goto(f"{url}/me")
+        with page.expect_navigation():
+            page.click("[data-do=payIn]")
+        phone.tap("a[href='/me/offer']", "[name=kwh]")
+        page.fill("[name=kwh]", "15.1")
+        phone.tap("[value=review]", "#fault")
+        assert above_limit in phone.look("5-offer-refused")
+        page.fill("[name=kwh]", "6")
+        phone.tap("[value=review]", "#loss")
+        # 6 kWh at 3.74 less 0.099 of wheeling, and bought back at 5.7982.
+        assert "21.85" in page.inner_text("#gain")
+        assert "12.95" in page.inner_text("#loss")
+        phone.sign("6-offer")
+        assert market.account(her.id).locked == 12_943_200_000
+        phone.look("7-account-with-offer")
+
+        phone.tap("a[href='/me/details']", "[data-do=makeToken]")
+        phone.tap("[data-do=makeToken]", "#token:visible")
+        phone.look("8-details")
+        phone.tap("[data-do=signOut]", "[data-do=signIn]")
+        phone.look("9-sign-in")
+        phone.tap("[data-with=passkey]", "#balance")
+
+        before = phone.figure("balance")
+        page.goto(f"{url}/me/withdraw?amount=50")
+        phone.sign("10-withdraw")
+        assert phone.figure("balance") == before - 50
+
+        phone.tap("a[href='/me/leave']", "[data-do=sign]")
+        phone.sign("11-leave")
+        assert market.account(her.id).ends_at is not None
+        assert page.is_visible("#leaving")
+        phone.look("12-left")
+
+        page.goto(link)
+        page.wait_for_selector("#progress[data-state=done]")
+        assert "Demo Guest" not in phone.look("13-used-link")
+
+
+def test_a_browser_wallet_joins_and_the_switch_keeps_the_link(demo, browser):
+    site, url = demo
+    with phone_in(browser, "en", "wallet") as phone:
+        page = phone.page
+        page.expose_function("askWallet", Wallet(signer("guest")))
+        page.add_init_script(INJECT)
+        page.goto(f"{url}/join")
+        phone.tap("[data-sells=false]", "#most")
+        phone.tap(".switch", "html[lang=th] #most")
+        phone.tap("summary", "[data-with=wallet]")
+        phone.look("invitation")
+        phone.tap("[data-with=wallet]", "html[lang=th] #balance")
+        phone.tap("a[href='/me/leave']", "[data-do=sign]")
+        phone.sign("leave")
+    assert site.ledger.market.account_of(signer("guest").address).ends_at is not None
+
+
+def test_terms_other_than_those_shown_are_not_signed(demo, browser):
+    def with_a_higher_limit(route):
+        draft = route.fetch().json()
+        draft["typed_data"]["message"]["limitWatts"] += 1
+        route.fulfill(json=draft)
+
+    with phone_in(browser, "en") as phone:
+        phone.page.route("**/join/draft", with_a_higher_limit)
+        phone.page.goto(f"{demo[1]}/join")
+        phone.tap("[data-sells=true]", "#most")
+        with pytest.raises(AssertionError, match="The terms have changed"):
+            phone.tap("[data-with=passkey]", "#balance")
+
+
+def test_at_a_bare_address_it_says_that_passkeys_cannot_work(demo, browser):
+    with phone_in(browser, "en") as phone:
+        phone.page.goto(demo[1].replace("localhost", "127.0.0.1") + "/sign-in")
+        with pytest.raises(AssertionError, match="only at an https address"):
+            phone.tap("[data-with=passkey]", "#balance")
+        phone.look("14-no-passkeys")
