@@ -72,10 +72,6 @@ class PrintedBill:
         return to_cents(abs(self.taxed) * rate // (WHOLE_BPS + rate)) * (-1) ** (self.taxed < 0)
 
     @property
-    def has_energy(self) -> bool:
-        return any(getattr(self.bill, flow).wh for flow in _FLOWS)
-
-    @property
     def is_final(self) -> bool:
         return self.today >= next_month(self.bill.month) and not self.bill.waiting_days
 

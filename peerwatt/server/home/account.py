@@ -11,7 +11,7 @@ from peerwatt.server.home.offers import live_offers, open_days
 from peerwatt.server.home.pages import Call, Refused
 from peerwatt.server.index.day import opened_days
 from peerwatt.server.index.months import month_bill, month_days
-from peerwatt.server.index.records import Standing
+from peerwatt.server.index.records import AccountDay, Standing
 from peerwatt.server.index.snapshot import NEWEST
 
 _WIDTH, _HEIGHT, _GAP = 310, 110, 2
@@ -44,13 +44,15 @@ def account_view(call: Call, member: Standing, asked: str | None) -> dict[str, o
     printed = printed_bill(call, member, asked, None)
     month, (first, last) = printed.bill.month, _months(call, member)
     settings, days = call.snapshot.rules.settings, open_days(call, member)
+    by_day = month_days(call.snapshot, member.id, month)
     return {
         "printed": printed,
         "bill": printed.bill,
         "earlier": (month - timedelta(days=1)).replace(day=1) if month > first else None,
         "later": next_month(month) if month < last else None,
         "balance": sum(member.movements.values()) - member.debt - member.unbilled,
-        "picture": _picture(call, member, month),
+        "has_readings": any(figures.read for _, figures in by_day),
+        "picture": _picture(by_day, month),
         "days": days,
         "offers": live_offers(member, days),
         "last_day": member.ends_at and last_day_before(member.ends_at, settings),
@@ -77,13 +79,13 @@ def _months(call: Call, member: Standing) -> tuple[date, date]:
     return min(joined, call.today).replace(day=1), last.replace(day=1)
 
 
-def _picture(call: Call, member: Standing, month: date) -> Picture | None:
+def _picture(by_day: list[tuple[date, AccountDay]], month: date) -> Picture | None:
     days = {
         day.day: [
             {whose: figures.charged(*parts)[0] for whose, parts in side.items()}
             for side in (_UP, _DOWN)
         ]
-        for day, figures in month_days(call.snapshot, member.id, month)
+        for day, figures in by_day
     }
     taken, given = (max((sum(it[at].values()) for it in days.values()), default=0) for at in (0, 1))
     if not taken + given:

@@ -166,7 +166,7 @@ def prospects(orders: Orders, terms: Terms) -> Prospects:
             gross = (caps[slot] if price == ATO else price) + buyers_part
             pays += wh * gross
             gain, loss = gain + wh * (retail[slot] - gross), loss + wh * (gross - feed_in[slot])
-    return Prospects(receives, pays, gain, _rounded_up(loss))
+    return Prospects(receives, pays, gain, loss)
 
 
 def _require_allowed(call: Call, member: Standing, terms: Terms, orders: Orders) -> None:

@@ -145,7 +145,7 @@ def test_she_joins_saves_offers_withdraws_and_leaves(demo, browser, peerwatt, la
         phone.tap("[value=review]", "#loss")
         # 6 kWh at 3.74 less 0.099 of wheeling, and bought back at 5.7982.
         assert "21.85" in page.inner_text("#gain")
-        assert "12.95" in page.inner_text("#loss")
+        assert "12.94" in page.inner_text("#loss")
         phone.sign("6-offer")
         assert market.account(her.id).locked == 12_943_200_000
         phone.look("7-account-with-offer")
