@@ -69,7 +69,8 @@ class PrintedBill:
     @property
     def vat(self) -> int:
         rate = self.vat_bps or 0
-        return to_cents(abs(self.taxed) * rate // (WHOLE_BPS + rate)) * (-1) ** (self.taxed < 0)
+        vat = to_cents(abs(self.taxed) * rate // (WHOLE_BPS + rate))
+        return -vat if self.taxed < 0 else vat
 
     @property
     def is_final(self) -> bool:

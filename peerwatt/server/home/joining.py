@@ -101,7 +101,7 @@ def joining_router(site: Site, writer: Ledger, operator: Key | None) -> APIRoute
             if invitation.purpose == "recover":
                 shown = {"account": _standing_of(call, home).id}
                 return call.show("link_recover", home=home, shown=shown)
-            return call.show("link_join", **_terms(call, home))
+            return call.show("link_join", 200, **_terms(call, home))
 
     @router.post("/join/draft")
     @anyone

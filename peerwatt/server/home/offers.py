@@ -24,7 +24,7 @@ _LAST_OFFER = (
     "SELECT day, orders FROM offers WHERE participant = ? AND length(orders) "
     "AND day IN (SELECT day FROM days WHERE day != ?) ORDER BY day DESC LIMIT 1"
 )
-_TYPED_PRICE_STEP = 10 ** (PRICE_PLACES - 2)
+_TYPED_PRICE_STEP: int = 10 ** (PRICE_PLACES - 2)
 
 
 class Wish(BaseModel):

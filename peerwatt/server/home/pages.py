@@ -61,7 +61,7 @@ class Call:
             raise Refused(self.words.say("This page is for a member's own account."))
         return member
 
-    def show(self, template: str, status: int = 200, **values: object) -> HTMLResponse:
+    def show(self, template: str, status: int = 200, /, **values: object) -> HTMLResponse:
         name = self.snapshot.rules.settings.name
         shared = {"market": name, "member": self.member, "is_stale": bool(self.site.index.fault)}
         return _page(self.site, self.request, self.words, template, status, shared | values)

@@ -43,7 +43,7 @@ def account_router(site: Site, keeper: Keeper) -> APIRouter:
             raise SignInNeeded
         with calling(site, request) as call:
             if member := call.member:
-                return call.show("account", **account_view(call, member, month))
+                return call.show("account", 200, **account_view(call, member, month))
             if viewer().account is None:
                 for invitation in read_invitations(site.ledger.path):
                     if invitation.key == key:
@@ -177,5 +177,6 @@ def _withdrawal(call: Call, typed: str | None) -> Response:
         status = 200 if typed is None else 422
         return call.show("withdraw", status, free=free, typed=typed, draft=None)
     draft = money.prepare_withdrawal(session, account, amount, None)
-    shown = {"free": free, "typed": words.amount(amount), "amount": amount}
-    return _to_confirm(call, "withdraw", draft.typed_data, **shown)
+    return _to_confirm(
+        call, "withdraw", draft.typed_data, free=free, typed=words.amount(amount), amount=amount
+    )
