@@ -74,14 +74,14 @@ def _solve_again(
     posted: PostedCaps, grid: Grid, check: GridCheck, sound: Bools, at: SceneAt
 ) -> Bools:
     """Judge the slots of the `sound` orders by pandapower. Returns the cuts that it refutes."""
-    from peerwatt.audit.grid_flow import ReferenceFlow
+    from peerwatt.audit.grid_flow import reference_flow
     from peerwatt.audit.grid_limits import LimitCheck
 
     refuted, rows = np.zeros_like(sound), np.flatnonzero(sound)
     if not len(rows):
         return refuted
     orders, allowed = posted.orders.take(rows), posted.allowed_wh[rows]
-    flow = ReferenceFlow(grid.feeder, check.by_phase)
+    flow = reference_flow(grid.feeder, check.by_phase)
     judged = replace(posted, orders=orders, allowed_wh=allowed, phase_of=check.phase_of)
     limits = LimitCheck(flow, judged, grid.background)
     doubted = (check.allowed_wh[rows] == orders.wh) & (allowed < orders.wh)

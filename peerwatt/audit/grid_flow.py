@@ -3,6 +3,7 @@
 Nothing here may come from the code that finds caps: a fault there would then be repeated, and pass.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -144,3 +145,9 @@ class ReferenceFlow:
                     mva = (table.p_mw + 1j * table.q_mvar) / 3
                 np.add.at(power[:, at], rows, (draws * mva * table.scaling).to_numpy())
         return power
+
+
+@lru_cache(maxsize=2)
+def reference_flow(feeder: Feeder, by_phase: bool) -> ReferenceFlow:
+    """Kept from day to day, as building a network takes longer than solving a day's slots."""
+    return ReferenceFlow(feeder, by_phase)

@@ -1,6 +1,8 @@
 """The `peerwatt` executable: picks a command, and turns failures into messages."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -37,6 +39,8 @@ _INTERRUPTED, _BROKEN_PIPE = 130, 141
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 when done, 1 when a check failed and 2 on bad input."""
+    if argv is None:
+        _tune_process(sys.argv[1:2])
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Names may be in any script, whatever the locale says.
         encoding = None if sys.stdout.isatty() else "utf-8"
@@ -61,6 +65,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("peerwatt: interrupted", *interruption.args, sep=". ", file=sys.stderr)
         return _INTERRUPTED
     return status
+
+
+def _tune_process(command: list[str]) -> None:
+    """Not for a program that calls `main` with arguments, whose process it is."""
+    # The libraries make many lasting objects, which Python would search often, and again on exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    if command in (["audit"], ["demo"]):
+        # These draw nothing with it, and pandapower would import it wherever it is installed.
+        sys.modules.setdefault("matplotlib", None)  # type: ignore[arg-type]
 
 
 def _show_note(message: str) -> None:
