@@ -110,9 +110,10 @@ class History:
     def note_folder(self) -> None:
         """Whoever has a folder may have its key, so a signature would show nothing there."""
         if self._host:
+            self._report.signs_exports = True
             self._report.note(
                 f"The key {self._host} signs this market's exports. A folder is not signed, "
-                "so audit an export to check that signature."
+                "so this audit could not check that no block is missing."
             )
 
     def check_head(self) -> None:

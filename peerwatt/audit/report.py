@@ -71,6 +71,8 @@ class AuditReport:
     signed_at: int | None = None
     vouched_to: int | None = None
     """The last block that a signature, a kept head or a receipt fixes."""
+    signs_exports: bool = False
+    """The source is a folder, and its settings name a host key."""
     funds: int | None = None
     """What all accounts add up to."""
     name: str = ""
@@ -181,6 +183,8 @@ class AuditReport:
             return "The history is not shown to be complete."
         if when := self._signing_time("%Y-%m-%d %H:%M:%S UTC"):
             return f"Its host signed it as complete at {when}."
+        if self.vouched_to is None and self.signs_exports:
+            return "This market signs its exports: audit one to check that the history is complete."
         if self.vouched_to is None:
             return "Completeness was not checked: no signature, receipt or expected head."
         return f"Completeness was checked only up to block {self.vouched_to:,}."

@@ -287,7 +287,7 @@ def test_a_community_market_signs_from_the_start_by_the_real_clock(blank):
     assert end["head"]["domain"]["version"] == "2"
     report = report_on(pilot, records)
     assert report.passed and before <= report.signed_at <= time.time()
-    assert UNCHECKED in audit(pilot, pilot.ledger, status=0)
+    assert "signs its exports: audit one" in audit(pilot, pilot.ledger, status=0)
     for number in range(end["end"] + 1):
         assert not report_on(pilot, ended(as_format_1(cut_after(records, number)))).passed
     ahead = forged_head(host_key(pilot), body, end["head"], time=before + 86_400)
