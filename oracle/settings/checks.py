@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from clearing.slots import day_slots
 from clearing.terms import community_band
-from clearing.units import MAX_PRICE, format_price
+from clearing.units import MAX_PRICE, format_money, format_price
 from oracle.settings import values
 from oracle.settings.calendar import possible_rates
 from oracle.settings.slot_rates import SlotRates, rates_on
@@ -44,6 +44,12 @@ def conflicts(settings: "Settings") -> Conflicts:
 
 def cautions(settings: "Settings") -> Iterator[str]:
     """What whoever wrote these settings should be told, although they are valid."""
+    if settings.has_foreign_fee:
+        fee = f"{format_money(settings.connection_fee)} {settings.currency}"
+        yield (
+            f"Warning: each seller owes a connection fee of {fee}. That is the default, a Thai "
+            "fee in baht. Set connection_fee."
+        )
     if settings.rules == "community":
         yield from _all_closed(settings)
         return

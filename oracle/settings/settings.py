@@ -126,6 +126,12 @@ class Settings:
         return self._highest_listed_rate
 
     @property
+    def has_foreign_fee(self) -> bool:
+        """The default fee is in baht, and naming another currency does not convert it."""
+        in_baht = self.currency.casefold() in ("thb", "baht", "฿", "บาท")
+        return self.connection_fee == Settings.connection_fee and not in_baht
+
+    @property
     def ceiling(self) -> int:
         """What a new market allows the utility's rates to reach, for good."""
         if self.rate_ceiling is not None:

@@ -10,7 +10,6 @@ import numpy as np
 
 from clearing.forecast import HISTORY_DAYS
 from clearing.units import MONEY_PLACES, format_money
-from oracle.settings.settings import Settings
 from peerwatt.reports.charts import draw_savings, name_rows
 from peerwatt.reports.study import Report
 from peerwatt.studies.simulate.decision import (
@@ -266,10 +265,7 @@ def _payback_note(simulation: Simulation) -> str:
         return "Nobody owes a connection fee, so there is none to pay back."
     fee = rounded_money(decision.fee)
     note = f"Savings are before the connection fee, {fee} for each who exports."
-    if (
-        decision.fee == Settings.connection_fee
-        and simulation.settings.currency != Settings.currency
-    ):
+    if simulation.settings.has_foreign_fee:
         note += " That is the default, a Thai fee in baht; set your own with --connection-fee."
     scaled = days[days >= LEAST_DAYS_FOR_PAYBACK]
     if len(scaled):
@@ -281,4 +277,12 @@ def _payback_note(simulation: Simulation) -> str:
         )
     if len(scaled) < len(days):
         note += f" No payback is given from under {LEAST_DAYS_FOR_PAYBACK} days of readings."
+    if "sharing" in decision.options:
+        paid = [decision.fees_paid[who] for who in decision.sellers]
+        least, most = rounded_money(min(paid)), rounded_money(max(paid))
+        note += (
+            " The community rules take the fee bit by bit, and only on days when a member earns "
+            "more than it owes. Sharing alone, each would have paid "
+            f"{least if least == most else f'{least} to {most}'} of it in these days."
+        )
     return note

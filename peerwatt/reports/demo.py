@@ -69,7 +69,8 @@ def _gains(demo: Demo) -> list[str]:
         table(["Home", "PV", "Does", "Utility alone", "Paid", "Gained", "Fee"], homes, 3),
         f"Together they gained {rounded_money(benefit)}, or {benefit / alone:.0%} of what the "
         "utility alone would have charged.\n"
-        "That is before the fee, a seller's one-off charge that is taken from its proceeds.",
+        "That is before a seller's one-off fee, which is taken bit by bit on days when it earns "
+        "more\nthan it owes.",
     ]
 
 

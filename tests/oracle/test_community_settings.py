@@ -192,9 +192,12 @@ def test_a_tariff_at_hand_serves_its_days_and_is_not_published():
         ('rules = "community"\nretail = -0.1\nfeed_in = -1', "every slot is closed"),
         ('rules = "community"\n[time_of_use]\noff_peak = 1', None),
         ('rules = "community"\ndynamic_rates = true', None),
+        ('currency = "EUR"', "connection fee of 8500 EUR. That is the default"),
+        ('currency = "EUR"\nconnection_fee = 200', None),
+        ('currency = "Baht"', None),
     ],
 )
-def test_a_caution_where_trading_is_a_loss(text, words):
+def test_a_caution_where_settings_look_like_a_slip(text, words):
     said = list(cautions(market(text)))
     assert len(said) == bool(words)
     assert all(re.search(words, one) for one in said)

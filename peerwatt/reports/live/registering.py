@@ -38,5 +38,7 @@ def _fee_in_words(session: Session, fee: FeeTerms) -> str:
     if not fee.amount:
         return "This adds no connection fee."
     share = f"{format_fixed(fee.share_bps, 2)}% of your sale proceeds until it is paid"
+    if session.market.SHARES:
+        share += ", and only on days when you earn more than you owe"
     source = "your next deposit, before you can sell" if fee.from_deposit else share
     return f"You will owe a connection fee of {session.money(fee.amount)}, taken from {source}."

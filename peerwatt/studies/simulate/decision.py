@@ -8,9 +8,11 @@ from typing import Literal
 import numpy as np
 
 from clearing.bidding import REFERENCE, Bidding
+from clearing.holding import day_fee, sharing_proceeds
 from clearing.slots import USUAL_SLOT_COUNT
+from clearing.tables import Deviations
 from clearing.terms import Rules
-from clearing.units import MONEY_PLACES
+from clearing.units import MONEY_PLACES, sum_by
 from peerwatt.studies.simulate.bidding import BiddingPlan, Forecast
 from peerwatt.studies.simulate.settling import ideal, settle, utility_bills
 from peerwatt.studies.simulate.staging import StagedDay
@@ -49,6 +51,8 @@ class Decision:
         self.bills: Counter[int] = Counter()
         """With the utility alone, and no batteries."""
         self.battery_savings: Counter[int] = Counter()
+        self.fees_paid: Counter[int] = Counter()
+        """Under sharing alone."""
         self.options: dict[Option, Worth] = defaultdict(Worth)
         self.days_unforecast = 0
         self.days_read = np.zeros(members)
@@ -81,9 +85,21 @@ class Decision:
                 orders = BiddingPlan(self._bidding, forecast=forecast).orders(day, market.terms)
                 settled = settle(orders, meters, market)
                 count(option, settled.benefits, sum(settled.benefits.values()), settled.wheeling)
+                if option == "sharing":
+                    self._collect_fees(settled.read, market.settings.fee_share_bps)
         best = ideal(meters, day.by_rules.get("community", day.market))
         each = dict(enumerate(map(round, best.benefits.tolist())))
         count("ideal", each, best.benefit, best.wheeling)
+
+    @property
+    def sellers(self) -> list[int]:
+        return list(map(int, np.flatnonzero(self.sells)))
+
+    def _collect_fees(self, read: Deviations, share_bps: int) -> None:
+        owed = sum_by(read.participant, read.owed)
+        for who, proceeds in sharing_proceeds(read).items():
+            due = self.fee - self.fees_paid[who]
+            self.fees_paid[who] += day_fee(share_bps, due, 0, proceeds, owed[who])
 
     def payback_years(self, option: Option) -> dict[int, float]:
         """For each who owes the fee and has enough readings. Infinite where it saves nothing."""
