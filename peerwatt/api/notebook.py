@@ -15,11 +15,12 @@ import pandas as pd
 from clearing.errors import InputError
 from clearing.terms import Rules
 from oracle.settings.settings import Settings
-from peerwatt.files.market import read_market
+from peerwatt.files.market import cautioned, parse_market
 from peerwatt.files.meters.days import Gaps, Selection
 from peerwatt.files.meters.frames import frame_zone, read_frame
 from peerwatt.files.meters.headings import mapped_column
 from peerwatt.files.meters.series import UNITS, MeterOptions, Stamp, Values
+from peerwatt.files.options import DETECT
 from peerwatt.reports.simulation import as_json
 from peerwatt.studies.simulate import play
 from peerwatt.studies.simulate.bidding import Forecast, read_plan
@@ -99,7 +100,9 @@ def simulate(
         raise InputError(f"max_kw: {max_kw!r} is not above 0")
     if unit is not None:
         _require_choice("unit", unit := str(unit).lower(), UNITS)
-    settings = _settings(market, rules, timezone, frame_zone(meters))
+    settings = cautioned(_settings(market, rules, timezone, frame_zone(meters)))
+    if settings.dynamic_rates:
+        raise InputError("market: only the command `peerwatt simulate` takes dynamic rates")
     with _advice_for_python():
         mapped = dict(mapped_column(f"{key}={role}") for key, role in (columns or {}).items())
         options = MeterOptions(
@@ -130,7 +133,7 @@ def _settings(
 ) -> Settings:
     """The zone is `timezone`, or else the market's, or else the data's, or else the default."""
     if isinstance(market, str | os.PathLike):
-        market = read_market(Path(market), rules=rules).to_dict()
+        market = parse_market(Path(market), DETECT, rules).to_dict()
     given = {"rules": rules, "timezone": timezone}
     keys = {**(market or {}), **{key: it for key, it in given.items() if it is not None}}
     settings = Settings.from_dict(keys)

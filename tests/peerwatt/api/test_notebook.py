@@ -105,6 +105,13 @@ def test_the_markets_zone_holds_over_the_datas():
     assert result.days.index.tolist() == [pd.Timestamp("2027-03-14")]
 
 
+def test_settings_that_make_trading_a_loss_are_pointed_out_once(caplog, file):
+    for market in ({"retail": 1.7}, file("retail = 1.7", name="market.toml")):
+        caplog.clear()
+        simulate(PAIR, market=market)
+        assert caplog.text.count("exceeds the spread of 0.02") == 1
+
+
 def test_an_index_taken_as_starts_is_pointed_out(caplog):
     simulate(PAIR.rename_axis("start"))
     assert "taken as the start" not in caplog.text
@@ -139,6 +146,7 @@ def test_a_missing_value_is_a_gap():
         (PAIR, {"stamp": "middle"}, "stamp: 'middle' is not one of"),
         (PAIR, {"gaps": "fill"}, "gaps: 'fill' is not one of"),
         (PAIR, {"rules": "mine"}, "rules: 'mine' is not one of"),
+        (PAIR, {"rules": "community", "market": {"dynamic_rates": True}}, "only the command"),
         (PAIR, {"forecast": "mean"}, "forecast: 'mean' is not one of"),
         (PAIR, {"seed": 0.5}, "seed: 0.5 is not a whole number"),
         (PAIR, {"ato": ["Z=09:00-10:00"]}, "ato: the meter data has no participant 'Z'"),
