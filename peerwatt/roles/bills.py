@@ -143,9 +143,8 @@ def build_bills(
 @dataclass
 class _Day:
     terms: Terms
+    members: set[int]
     stage: Stage = Stage.OPEN
-    registered: int = 0
-    """How many participants there were when trading ended."""
     record: DayRecord = field(default_factory=DayRecord)
     corrected_before: int = 0
     """How many of its corrections are on earlier bills."""
@@ -159,6 +158,7 @@ class _Billing:
         self._settings, self._operator = Settings(), ""
         self._bills: dict[int, Bill] = {}
         self._joined_later: set[int] = set()
+        self._ends_at: dict[int, int] = {}
         self._days: dict[date, _Day] = {}
 
     def add(self, event: on.Event) -> None:
@@ -167,10 +167,12 @@ class _Billing:
                 self._settings = readable_settings(event, self._settings)
             case on.KeyChanged() if event.account == OPERATOR:
                 self._operator = event.key
-            case on.Registered() if (who := event.participant) not in self._bills:
-                self._bills[who] = Bill(who, event.registration.name, self._first)
-                if self._date(event) > self._last:
-                    self._joined_later.add(who)
+            case on.Registered() if event.participant not in self._bills:
+                self._join(event)
+            case on.Registered():
+                self._ends_at.pop(event.participant, None)
+            case on.MembershipEnds():
+                self._ends_at[event.participant] = event.ends_at
             case on.Deposited() if event.account in self._bills:
                 self._pay(event.account, Payment(self._date(event), event.amount))
             case on.Withdrawn() if event.account in self._bills:
@@ -182,7 +184,9 @@ class _Billing:
                 if self._post(event.day or self._date(event), {event.participant: -event.amount}):
                     self._bills[event.participant].connection_fee += event.amount
             case on.DayOpened() if self._first - _CORRECTABLE <= event.day <= self._last:
-                self._days[event.day] = _Day(event.terms)
+                # Neither leaving nor coming back reaches a day that is open.
+                gone = {who for who, end in self._ends_at.items() if end <= event.terms.start}
+                self._days[event.day] = _Day(event.terms, self._bills.keys() - gone)
             case on.DayEvent():
                 self._add_to_day(event)
 
@@ -198,6 +202,16 @@ class _Billing:
             for who, bill in self._bills.items()
             if who not in self._joined_later or bill.opening or any(bill.lines.values())
         }
+
+    def _join(self, event: on.Registered) -> None:
+        who = event.participant
+        self._bills[who] = Bill(who, event.registration.name, self._first)
+        if self._date(event) > self._last:
+            self._joined_later.add(who)
+        for day in self._days.values():
+            in_time = day.terms.rules == "study" or event.time < day.terms.gate
+            if day.stage == Stage.OPEN and in_time:
+                day.members.add(who)
 
     def _date(self, event: on.Event) -> date:
         return local_time(self._time_of(event.log.block), self._settings).date()
@@ -218,8 +232,6 @@ class _Billing:
         day = self._days.get(event.day)
         match event:
             case on.StageChanged() if day:
-                if day.stage == Stage.OPEN:
-                    day.registered = len(self._bills)
                 day.stage = event.stage
             case on.SlotSettled():
                 self._post(event.day, sum_by(event.trades.buyer, -event.trades.buyer_pays))
@@ -267,13 +279,11 @@ class _Billing:
             self._bills[who].unverified_days.append(terms.day)
         if not self._settings.metered or (day.stage == Stage.OPEN and now < terms.start):
             return
-        registered = len(self._bills) if day.stage == Stage.OPEN else day.registered
-        has_roll = record.rolls and day.stage >= Stage.METERING
-        members = record.roll.participant if has_roll else np.arange(1, registered + 1)
         if day.stage <= Stage.METERING:
-            for who in members.tolist():
+            for who in day.members:
                 self._bills[who].waiting_days.append(terms.day)
             return
+        members = np.array(sorted(day.members), dtype=np.int64)
         for who, slots in missing_readings(members, then, terms).items():
             self._bills[who].missing_readings[terms.day] = len(slots)
 

@@ -84,6 +84,12 @@ class IndexedDay:
         return self.labels.index(label)
 
     @cached_property
+    def buses(self) -> dict[int, int]:
+        """Where each of the day's members was connected on that day."""
+        known = self.snapshot.standings(1, self.offered.registered)
+        return {it.id: held.bus for it in known if (held := it.connection_on(self.terms))}
+
+    @cached_property
     def offers(self) -> dict[int, LiveOffer]:
         """Each participant's latest, in order of arrival."""
         query = (

@@ -7,7 +7,7 @@ from ledger.market.market import ROLES
 from ledger.market.refusals import Stage
 from peerwatt.roles.bills import Bill, Correction, Energy, Payment
 from peerwatt.server.index.day import IndexedDay, opened_days
-from peerwatt.server.index.records import AccountDay, AccountMonth
+from peerwatt.server.index.records import AccountDay, AccountMonth, Standing
 from peerwatt.server.index.snapshot import NotFound, Snapshot
 
 _MOST_DAYS = 31
@@ -50,7 +50,7 @@ def month_bill(snapshot: Snapshot, account: int, month: date, now: int) -> Bill:
         read = figures.first_read
         for corrected, _, _, slots in own.corrections:
             read |= slots if corrected == day.toordinal() else 0
-        _add_flags(bill, IndexedDay(snapshot, day), figures, read, now)
+        _add_flags(bill, standing, IndexedDay(snapshot, day), figures, read, now)
     return bill
 
 
@@ -79,13 +79,15 @@ def _add_energy(bill: Bill, figures: AccountDay) -> None:
     bill.saving += figures.benefit
 
 
-def _add_flags(bill: Bill, day: IndexedDay, figures: AccountDay, read: int, now: int) -> None:
+def _add_flags(
+    bill: Bill, standing: Standing, day: IndexedDay, figures: AccountDay, read: int, now: int
+) -> None:
     if figures.traded & ~read:
         bill.unverified_days.append(day.date)
     if not bill.metered or (day.stage == Stage.OPEN and now < day.terms.start):
         return
-    if day.shares and day.stage >= Stage.METERING:
-        is_member = figures.limit_wh is not None
+    if day.shares:
+        is_member = standing.connection_on(day.terms) is not None
     else:
         is_member = not day.trading_ended or bill.account <= day.offered.registered
     if is_member and day.stage <= Stage.METERING:

@@ -13,7 +13,6 @@ from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 from clearing.errors import InputError, PeerwattError
 from clearing.tables import SELL
 from ledger.formats.documents import Documents
-from ledger.market.market import MAX_PARTICIPANTS
 from oracle.grid.limits import GridLimits
 from oracle.grid.phases import PHASES
 from oracle.grid.results import Status
@@ -212,7 +211,7 @@ def _flows(
     from oracle.grid.background import Background
     from oracle.grid.day import DayLoads
 
-    bus_of = {it.id: it.bus for it in day.snapshot.standings(1, MAX_PARTICIPANTS)}
+    bus_of = day.buses
     homes = defaultdict(list)
     for account, bus in bus_of.items():
         homes[bus].append(who(day.snapshot, account))

@@ -32,8 +32,8 @@ def read_history(
     for done, day in enumerate(chosen):
         report("Reading the ledger", done, len(chosen))
         state = market.day(day)
-        record = day_record(market.day_events(state))
-        if len(record.deviations):
+        record = day_record([*market.day_events(state), *market.corrections(state)])
+        if len(record.readings):
             published = Published.read(market, state).settings
             slots = published.slots(day)
             if published.dynamic_rates:
@@ -44,12 +44,12 @@ def read_history(
             settled += _settled(record, days[-1], state.terms)
     if not days:
         raise InputError("the ledger has no readings" + " for those days" * bool(first or last))
-    about = "Settled is what the ledger charged on the readings, before any correction."
+    about = "Settled is what the ledger charged on the readings, with every correction so far."
     return Community(MeterData(names, days), settings, settled, [about])
 
 
 def _meter_day(record: DayRecord, slots: DaySlots, members: int) -> MeterDay:
-    readings = record.deviations
+    readings = record.readings  # In turn, so a correction overwrites what it corrects.
     cells = readings.participant - 1, readings.slot
     imported, exported, generated = np.zeros((3, members, len(slots)), dtype=np.int64)
     present = np.zeros(imported.shape, dtype=bool)
@@ -58,7 +58,8 @@ def _meter_day(record: DayRecord, slots: DaySlots, members: int) -> MeterDay:
 
 
 def _settled(record: DayRecord, day: MeterDay, terms: Terms) -> Billed:
-    """Trades, sharing and deviations in the slots that have readings."""
-    readings, trades = record.deviations, record.result.trades
-    trades = trades.take(np.isin(trades.slot, readings.slot))
-    return market_bills(grid_only(day, terms), Settled(trades, readings, terms), first_id=1)
+    """In the slots that have readings. A correction moves the bill and leaves the benefit."""
+    trades = record.result.trades
+    trades = trades.take(np.isin(trades.slot, record.readings.slot))
+    settled = Settled(trades, record.deviations, terms)
+    return market_bills(grid_only(day, terms), settled, first_id=1)

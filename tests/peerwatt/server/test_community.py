@@ -160,3 +160,11 @@ def test_events_are_sentences_with_amounts_to_read(community):
     )
     assert said["Left"] == ["left the market, with effect from 4 Mar 2031, 00:00"]
     assert "offered 1 order, locking 7.20, through its delegate" in said["OfferAccepted"]
+
+
+def test_a_past_day_keeps_its_members_and_their_buses(community):
+    with community.site.index.snapshot() as snapshot:
+        monday, wednesday = (IndexedDay(snapshot, DAYS[at]).buses for at in (0, 2))
+    # With Monday open, Ann moved to bus 4 and Bob left. Late joined after its gate.
+    assert monday[ANN] == monday[BOB] != wednesday[ANN] == 4
+    assert monday.keys() - wednesday.keys() == {BOB} and wednesday.keys() - monday.keys() == {LATE}
