@@ -6,10 +6,11 @@ from clearing.errors import InputError
 from clearing.progress import Report, silent
 from ledger.chains.chain import Signer
 from ledger.formats.documents import Documents
-from ledger.market.market import Day, Market
+from ledger.market.market import Market
 from ledger.market.records import day_record
 from ledger.market.refusals import Stage
 from ledger.market.settling import close_day, load_offers, post_results, slot_results
+from ledger.market.values import Day
 from oracle.planning import Grid, Plan, plan_day
 from oracle.settings.publishing import Inputs, Published
 

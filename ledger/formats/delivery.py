@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from ledger.chains.chain import Signer
 from ledger.errors import Reverted
 from ledger.formats.offer import OfferReceipt, SignedOffer
-from ledger.market.market import ROLES, Account, Market
+from ledger.market.market import ROLES, Market
 from ledger.market.offers import submit_offer
 from ledger.market.refusals import Rejection, explain
+from ledger.market.values import Account
 
 
 @dataclass(frozen=True)

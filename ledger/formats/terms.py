@@ -11,9 +11,10 @@ from clearing.terms import Period, SharingPrice, Terms
 from ledger.formats.offer import DayNumber
 from ledger.formats.stored import DomainFields, Fields, Hash, Stored, Whole
 from ledger.hex import from_hex, to_hex
-from ledger.market.market import Day, Market
+from ledger.market.market import Market
 from ledger.market.packing import day_date, day_number, study_fields, study_terms
 from ledger.market.signing import clock_times
+from ledger.market.values import Day
 from ledger.market.versions import version_of
 
 Rate = Annotated[int, Field(ge=-(2**39), lt=2**39)]

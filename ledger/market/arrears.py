@@ -18,8 +18,9 @@ from ledger.market.events import (
     SlotMetered,
     StageChanged,
 )
-from ledger.market.market import Account, Market
+from ledger.market.market import Market
 from ledger.market.refusals import Stage
+from ledger.market.values import Account
 
 _DAYS_RUNNING = 2
 _RECENT_DAYS = 7

@@ -12,10 +12,11 @@ from ledger.chains.chain import ZERO_ADDRESS, Signer
 from ledger.hex import to_hex
 from ledger.market.batches import Cost, batches
 from ledger.market.events import ReadingsCorrected
-from ledger.market.market import Day, Market
+from ledger.market.market import Market
 from ledger.market.packing import day_number, pack, pack_readings, pack_trades
 from ledger.market.records import DayRecord
 from ledger.market.signing import Domain, TypedData, sign, typed_data
+from ledger.market.values import Day
 
 WINDOW = 62 * 86_400
 """For how many seconds after its end a day can be corrected."""

@@ -7,7 +7,8 @@ from clearing.units import MONEY_PLACES, format_money
 from ledger.chains.chain import Receipt, Signer
 from ledger.market.batches import Cost, batches
 from ledger.market.events import NO_REFERENCE
-from ledger.market.market import UTILITY, Account, Market
+from ledger.market.market import UTILITY, Market
+from ledger.market.values import Account
 
 _ONE_ACCOUNT = Cost(gas=50_000, size=96)
 _FIXED_GAS = 300_000

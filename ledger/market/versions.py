@@ -3,10 +3,11 @@
 from clearing.terms import Rules
 from ledger.chains.chain import Chain, Log, Signer
 from ledger.market.events import Event
-from ledger.market.market import Charter, Market
+from ledger.market.market import Market
 from ledger.market.signing import Domain
 from ledger.market.v1.market import MarketV1
 from ledger.market.v2.market import MarketV2
+from ledger.market.values import Charter
 
 VERSIONS: tuple[type[Market], ...] = (MarketV1, MarketV2)
 

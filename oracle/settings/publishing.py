@@ -12,9 +12,10 @@ from eth_utils import is_checksum_address
 from clearing.errors import InputError
 from clearing.units import format_price
 from ledger.chains.chain import Chain, Signer
-from ledger.market.market import Charter, Day, Market
+from ledger.market.market import Market
 from ledger.market.operating import deploy_test_token, publish_settings
 from ledger.market.signing import FeeTerms
+from ledger.market.values import Charter, Day
 from ledger.market.versions import deploy_market
 from oracle.grid.phases import PHASES
 from oracle.settings.settings import Settings

@@ -23,9 +23,10 @@ from ledger.market.events import (
     SlotSettled,
     StageChanged,
 )
-from ledger.market.market import UTILITY, Connection
+from ledger.market.market import UTILITY
 from ledger.market.refusals import Stage
 from ledger.market.signing import Offer, offer_data
+from ledger.market.values import Connection
 from ledger.market.versions import version_of
 from oracle.settings.labels import slot_labels
 from oracle.settings.publishing import Published

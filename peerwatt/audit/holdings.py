@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from clearing.units import format_money
 from ledger.errors import LedgerError
 from ledger.market.funds import token_balance
-from ledger.market.market import ROLES, Account, Market
+from ledger.market.market import ROLES, Market
+from ledger.market.values import Account
 from peerwatt.audit.releases import token_note
 from peerwatt.audit.report import AuditReport, Finding
 from peerwatt.audit.rulebook import Rulebook

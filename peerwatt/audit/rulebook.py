@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 from clearing.units import format_fixed, format_money
 from ledger.market.events import DayOpened, Event, Registered
-from ledger.market.market import Account
 from ledger.market.signing import FeeTerms
+from ledger.market.values import Account
 from oracle.settings.publishing import Published
 from peerwatt.audit.accounts import Accounts
 from peerwatt.audit.days import DayAudit

@@ -17,9 +17,9 @@ from ledger.market.events import (
     Registered,
     SlotMetered,
 )
-from ledger.market.market import Account, Connection
 from ledger.market.signing import FeeTerms
 from ledger.market.tenure import Tenures
+from ledger.market.values import Account, Connection
 from ledger.market.versions import version_of
 from oracle.settings.publishing import Published
 from peerwatt.audit.accounts import Accounts, compare_money

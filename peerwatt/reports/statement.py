@@ -8,7 +8,8 @@ from typing import Any
 from clearing.units import format_kwh, format_money, format_price
 from ledger.hex import to_hex
 from ledger.market.events import DayOpened, Event, Registered, SettingsPublished, SlotSettled
-from ledger.market.market import ROLES, UTILITY, Account
+from ledger.market.market import ROLES, UTILITY
+from ledger.market.values import Account
 from oracle.settings.labels import slot_labels
 from oracle.settings.settings import Settings
 from peerwatt.reports.day import outcome_fields

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 
-from ledger.market.market import OPERATOR, UTILITY, Account
+from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.refusals import Stage
+from ledger.market.values import Account
 from peerwatt.reports.day import kwh_cell
 from peerwatt.reports.statement import (
     BALANCES,

@@ -4,7 +4,8 @@ import unicodedata
 from collections.abc import Sequence
 
 from clearing.errors import InputError
-from ledger.market.market import ROLES, Account, Market, Membership
+from ledger.market.market import ROLES, Market
+from ledger.market.values import Account, Membership
 from peerwatt.files.text import quoted
 from peerwatt.wording import did_you_mean
 

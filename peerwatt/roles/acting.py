@@ -6,8 +6,8 @@ from ledger.formats.action import ActionReceipt, SignedAcceptance, SignedAction
 from ledger.formats.relaying import deliver_action
 from ledger.market import actions, signing
 from ledger.market.actions import Action
-from ledger.market.market import Account
 from ledger.market.signing import Consent, Domain, TypedData
+from ledger.market.values import Account
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session
 

@@ -16,8 +16,8 @@ from clearing.terms import Terms
 from clearing.units import Ints
 from ledger.formats.offer import OfferReceipt
 from ledger.market import funds
-from ledger.market.market import Account, Day
 from ledger.market.packing import pack_orders
+from ledger.market.values import Account, Day
 from peerwatt.files.orders import OrdersFile
 from peerwatt.roles import offering
 from peerwatt.roles.delegating import delegate_of, require_delegate, require_in_time

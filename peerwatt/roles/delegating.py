@@ -5,9 +5,9 @@ from datetime import date
 from clearing.errors import InputError
 from ledger.chains.chain import ZERO_ADDRESS
 from ledger.market.actions import Delegation
-from ledger.market.market import Account
 from ledger.market.packing import day_number
 from ledger.market.signing import Delegate
+from ledger.market.values import Account
 from peerwatt.roles.accounts import membership_of
 from peerwatt.roles.acting import ActionDraft, draft_action
 from peerwatt.roles.keys import Key

@@ -5,7 +5,8 @@ from datetime import date
 from clearing.errors import InputError
 from ledger.market import operating
 from ledger.market.actions import Leave
-from ledger.market.market import OPERATOR, Account
+from ledger.market.market import OPERATOR
+from ledger.market.values import Account
 from oracle.settings.settings import Settings
 from peerwatt.roles.accounts import membership_of
 from peerwatt.roles.acting import ActionDraft, draft_action

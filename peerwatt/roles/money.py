@@ -4,7 +4,8 @@ from clearing.errors import InputError
 from ledger.formats.relaying import require_destination
 from ledger.market import funds
 from ledger.market.actions import Withdrawal
-from ledger.market.market import OPERATOR, ORACLE, Account
+from ledger.market.market import OPERATOR, ORACLE
+from ledger.market.values import Account
 from peerwatt.roles.acting import ActionDraft, draft_action, submit_action
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session

@@ -19,8 +19,9 @@ from ledger.formats.offer import OfferReceipt, SignedOffer
 from ledger.formats.terms import TermsFile
 from ledger.hex import from_hex
 from ledger.market import funds, signing
-from ledger.market.market import ROLES, Account, Connection, Day, Stake
+from ledger.market.market import ROLES
 from ledger.market.signing import Offer, TypedData, offer_data
+from ledger.market.values import Account, Connection, Day, Stake
 from ledger.market.versions import version_of
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings

@@ -11,8 +11,8 @@ from clearing.tables import Deviations
 from clearing.terms import Terms
 from clearing.units import Bools, Ints
 from ledger.market.events import SlotMetered
-from ledger.market.market import Account, Day
 from ledger.market.packing import Changes
+from ledger.market.values import Account, Day
 from peerwatt.roles.session import Session
 
 _MOST_DAYS_BACK = 62

@@ -12,9 +12,10 @@ from clearing.slots import SLOTS_PER_HOUR
 from clearing.units import format_kwh
 from ledger.formats.registration import SignedRegistration
 from ledger.market import operating
-from ledger.market.market import MAX_PARTICIPANTS, OPERATOR, ROLES, Account
+from ledger.market.market import MAX_PARTICIPANTS, OPERATOR, ROLES
 from ledger.market.refusals import Stage
 from ledger.market.signing import NO_BUS, Domain, FeeTerms, Registration, TypedData
+from ledger.market.values import Account
 from ledger.market.versions import version_of
 from oracle.settings.publishing import Published
 from peerwatt.files.names import parse_name, require_name_fits

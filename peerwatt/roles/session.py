@@ -13,7 +13,8 @@ from clearing.errors import InputError
 from clearing.units import MONEY_PLACES, format_fixed
 from ledger.chains.chain import Signer
 from ledger.formats.stored import Stored
-from ledger.market.market import ROLES, Account, Market, Recovery
+from ledger.market.market import ROLES, Market
+from ledger.market.values import Account, Recovery
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
 from peerwatt.files.names import parse_name

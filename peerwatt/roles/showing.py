@@ -6,8 +6,9 @@ from datetime import date
 from ledger.chains.chain import Block
 from ledger.market import funds
 from ledger.market.arrears import Arrears, recent_arrears
-from ledger.market.market import ROLES, Account, Day, Market
+from ledger.market.market import ROLES, Market
 from ledger.market.refusals import Stage
+from ledger.market.values import Account, Day
 from oracle.settings.publishing import Published
 from peerwatt.roles.session import (
     Session,

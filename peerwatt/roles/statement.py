@@ -18,9 +18,10 @@ from clearing.progress import Report, silent
 from clearing.terms import Terms
 from ledger.market import events as on
 from ledger.market.correcting import WINDOW
-from ledger.market.market import OPERATOR, ROLES, UTILITY, Account, Market, Recovery
+from ledger.market.market import OPERATOR, ROLES, UTILITY, Market
 from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
+from ledger.market.values import Account, Recovery
 from oracle.settings.labels import slot_labels
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings

@@ -3,7 +3,8 @@
 from clearing.errors import InputError
 from ledger.market import operating
 from ledger.market.arrears import Arrears
-from ledger.market.market import OPERATOR, ROLES, Account
+from ledger.market.market import OPERATOR, ROLES
+from ledger.market.values import Account
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session
 from peerwatt.wording import printable

@@ -15,21 +15,20 @@ from ledger.chains.chain import Chain, Receipt, Signer
 from ledger.market import events
 from ledger.market.batches import Cost
 from ledger.market.contract import deploy
-from ledger.market.market import (
-    ROLES,
+from ledger.market.market import ROLES, Market
+from ledger.market.packing import day_number, joined, pack_readings, pack_trades, unpack_trades
+from ledger.market.signing import Acceptance, FeeTerms, Registration, sign
+from ledger.market.v1 import messages, packing
+from ledger.market.values import (
     Account,
     Charter,
     Connection,
     Day,
     Gas,
-    Market,
     Posting,
     SlotReadings,
     Stake,
 )
-from ledger.market.packing import day_number, joined, pack_readings, pack_trades, unpack_trades
-from ledger.market.signing import Acceptance, FeeTerms, Registration, sign
-from ledger.market.v1 import messages, packing
 
 
 def _registration(raw: dict[str, Any]) -> Registration:

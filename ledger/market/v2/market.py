@@ -15,24 +15,22 @@ from ledger.errors import LedgerError
 from ledger.market import actions, events
 from ledger.market.batches import Cost
 from ledger.market.contract import artifact, deploy
-from ledger.market.market import (
-    MAX_PARTICIPANTS,
-    ROLES,
+from ledger.market.market import MAX_PARTICIPANTS, ROLES, Market
+from ledger.market.packing import day_number, pack_readings, pack_trades, unpack_trades
+from ledger.market.signing import Acceptance, Consent, Registration
+from ledger.market.v2 import messages, packing
+from ledger.market.values import (
     Account,
     Charter,
     Connection,
     Day,
     Gas,
-    Market,
     Membership,
     Posting,
     Recovery,
     SlotReadings,
     Stake,
 )
-from ledger.market.packing import day_number, pack_readings, pack_trades, unpack_trades
-from ledger.market.signing import Acceptance, Consent, Registration
-from ledger.market.v2 import messages, packing
 
 # In the constructor's order.
 _PARTS = (

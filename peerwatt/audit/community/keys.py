@@ -15,8 +15,9 @@ from ledger.market.events import (
     RecoveryStopped,
     Withdrawn,
 )
-from ledger.market.market import ORACLE, UTILITY, Membership, Recovery
+from ledger.market.market import ORACLE, UTILITY
 from ledger.market.signing import Acceptance, Consent, Delegate, Domain, TypedData
+from ledger.market.values import Membership, Recovery
 from peerwatt.audit.accounts import Accounts
 from peerwatt.audit.scene import Scene, moment
 from peerwatt.audit.signatures import Signatures

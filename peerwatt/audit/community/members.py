@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from clearing.slots import SLOT_SECONDS
 from clearing.terms import Terms
 from ledger.market.events import Event, Left, MembershipEnds, Registered, SeatVacated
-from ledger.market.market import MAX_PARTICIPANTS, Account, Connection
+from ledger.market.market import MAX_PARTICIPANTS
 from ledger.market.signing import FeeTerms
+from ledger.market.values import Account, Connection
 from peerwatt.audit.accounts import Holder
 from peerwatt.audit.rulebook import fee_words
 from peerwatt.audit.scene import Scene, moment

@@ -16,10 +16,10 @@ from ledger.market.events import (
     SlotMetered,
     SlotSettled,
 )
-from ledger.market.market import Account, Connection
 from ledger.market.packing import Roll, day_number
 from ledger.market.refusals import Stage
 from ledger.market.signing import Consent, FeeTerms
+from ledger.market.values import Account, Connection
 from ledger.market.versions import version_of
 from oracle.settings.publishing import Published
 from peerwatt.audit.accounts import compare_money

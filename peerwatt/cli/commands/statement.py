@@ -16,7 +16,7 @@ from peerwatt.files.text import quoted
 from peerwatt.notes import note
 
 if TYPE_CHECKING:
-    from ledger.market.market import Account
+    from ledger.market.values import Account
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -1,9 +1,9 @@
 """Where a day stands."""
 
 from clearing.units import format_kwh
-from ledger.market.market import Day
 from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
+from ledger.market.values import Day
 from oracle.settings.settings import Settings
 from peerwatt.roles.session import local_time, time_text
 

@@ -9,7 +9,7 @@ import segno
 
 from ledger.disk import write_file
 from ledger.formats.invitations import Invitation
-from ledger.market.market import Account
+from ledger.market.values import Account
 from peerwatt.files.roster import Roster
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.roles.inviting import Link, good_until

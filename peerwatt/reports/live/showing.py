@@ -2,8 +2,9 @@
 
 from clearing.units import format_kwh, format_money
 from ledger.hex import to_hex
-from ledger.market.market import ROLES, Account, Membership
+from ledger.market.market import ROLES
 from ledger.market.signing import NO_BUS
+from ledger.market.values import Account, Membership
 from oracle.settings.settings import Settings
 from peerwatt.reports.live.days import day_fields, next_step
 from peerwatt.roles.delegating import last_day_text

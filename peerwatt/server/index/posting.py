@@ -7,9 +7,10 @@ from datetime import date
 from ledger.chains.chain import ZERO_ADDRESS, Block, Chain, Log, Receipt
 from ledger.errors import LedgerError
 from ledger.market import events as on
-from ledger.market.market import OPERATOR, ROLES, UTILITY, Connection, Market
+from ledger.market.market import OPERATOR, ROLES, UTILITY, Market
 from ledger.market.packing import pack_orders
 from ledger.market.refusals import Stage
+from ledger.market.values import Connection
 from ledger.market.versions import decode_event
 from peerwatt.server.index.books import Books
 from peerwatt.server.index.day import IndexedDay

@@ -7,8 +7,8 @@ from typing import Any, Self
 from clearing.charges import SHARED_IN, SHARED_OUT
 from clearing.delivery import NOTHING, MeteredOutcome
 from clearing.terms import Terms
-from ledger.market.market import Connection
 from ledger.market.signing import NO_BUS
+from ledger.market.values import Connection
 
 
 @dataclass
@@ -108,7 +108,7 @@ class Standing(Tally):
     delegate: dict[str, Any] | None = None
     """The fields of `ledger.market.signing.Delegate`."""
     recovery: dict[str, Any] | None = None
-    """The fields of `ledger.market.market.Recovery`."""
+    """The fields of `ledger.market.values.Recovery`."""
     suspended: bool = False
     fee: int = 0
     """The connection fee that it signed for."""

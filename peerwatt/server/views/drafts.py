@@ -21,9 +21,10 @@ from clearing.tables import BUY, SELL, Orders
 from clearing.units import MONEY_PLACES, format_kwh
 from ledger.formats.stored import Address
 from ledger.market.funds import net_funds
-from ledger.market.market import ROLES, Account, Connection, Market
+from ledger.market.market import ROLES, Market
 from ledger.market.packing import day_number, pack_orders
 from ledger.market.signing import Offer, offer_data
+from ledger.market.values import Account, Connection
 from peerwatt.files.orders import COLUMNS, format_limit, read_offer
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.files.table import OtherDay

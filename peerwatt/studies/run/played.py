@@ -9,8 +9,9 @@ from typing import Any
 from clearing.delivery import MeteredOutcome, excess_wh, missing_readings, unread_trades
 from clearing.units import sum_by
 from ledger.formats.documents import Documents
-from ledger.market.market import Account, Day, Market
+from ledger.market.market import Market
 from ledger.market.records import DayRecord, day_record
+from ledger.market.values import Account, Day
 from oracle.settings.publishing import Inputs, Published
 from peerwatt.studies.clear import ClearedDay
 

@@ -16,13 +16,14 @@ from ledger.errors import LedgerError
 from ledger.formats.folder import Ledger, create_ledger
 from ledger.market import funds
 from ledger.market.events import OfferRejected
-from ledger.market.market import UTILITY, Account, Market
+from ledger.market.market import UTILITY, Market
 from ledger.market.offers import relay_offers, sign_offer
 from ledger.market.operating import open_day, register
 from ledger.market.records import day_record
 from ledger.market.refusals import Stage
 from ledger.market.settling import close_day, post_readings, sign_readings
 from ledger.market.signing import Registration, sign
+from ledger.market.values import Account
 from oracle.day import settle_day
 from oracle.settings.publishing import Published, create_market
 from peerwatt.studies.run.keys import SimulationKeys

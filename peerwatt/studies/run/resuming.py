@@ -6,10 +6,11 @@ import numpy as np
 
 from clearing.errors import InputError
 from ledger.formats.folder import Ledger
-from ledger.market.market import Account, Day, Market
+from ledger.market.market import Market
 from ledger.market.packing import pack_orders, pack_readings
 from ledger.market.records import DayRecord, day_record
 from ledger.market.refusals import Stage
+from ledger.market.values import Account, Day
 from oracle.settings.publishing import Inputs, Published
 from peerwatt.files.text import quoted
 from peerwatt.studies.run.scenario import Scenario

@@ -12,8 +12,9 @@ from clearing.slots import SLOTS_PER_HOUR, DaySlots
 from clearing.tables import SELL, Orders, Readings
 from clearing.terms import Terms
 from clearing.units import MAX_WH, Ints, format_kwh
-from ledger.market.market import MAX_PARTICIPANTS, Account
+from ledger.market.market import MAX_PARTICIPANTS
 from ledger.market.signing import NO_BUS
+from ledger.market.values import Account
 from ledger.market.versions import version_for
 from oracle.planning import Grid
 from oracle.settings.publishing import Published

@@ -13,10 +13,10 @@ from ledger.chains.embedded import EmbeddedChain
 from ledger.market import funds, operating, settling
 from ledger.market.correcting import correct_readings
 from ledger.market.events import OfferAccepted
-from ledger.market.market import Charter
 from ledger.market.offers import relay_offers, sign_offer
 from ledger.market.records import day_record
 from ledger.market.signing import FeeTerms, Registration, sign
+from ledger.market.values import Charter
 from ledger.market.versions import deploy_market
 from peerwatt.studies.run.keys import SimulationKeys
 

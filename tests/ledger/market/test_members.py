@@ -8,10 +8,11 @@ from clearing.tables import BUY, Orders, Readings
 from ledger.errors import LedgerError, Reverted
 from ledger.market import actions, funds, operating, passkeys
 from ledger.market.events import Withdrawn
-from ledger.market.market import OPERATOR, ORACLE, Connection
+from ledger.market.market import OPERATOR, ORACLE
 from ledger.market.offers import sign_offer, submit_offer
 from ledger.market.packing import day_number
 from ledger.market.signing import Delegate, Registration, digest_of_data, is_signed_by, sign
+from ledger.market.values import Connection
 from tests.ledger.market.stand import Stand, community_terms, embedded_chain
 from tests.passkey import Passkey
 
