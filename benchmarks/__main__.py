@@ -16,6 +16,7 @@ TOPICS = (
     "readers",
     "audit",
     "scale",
+    "unattended",
 )
 
 topics = sys.argv[1:] or TOPICS

@@ -13,7 +13,7 @@ from ledger.formats.registration import Name, SignedRegistration
 from ledger.formats.stored import Fields, Hash, Stored, Whole
 from ledger.hex import to_hex
 
-_FILE, _LOCK = "invitations.json", ".invitations.lock"
+FILE, _LOCK = "invitations.json", ".invitations.lock"
 
 Purpose = Literal["join", "recover"]
 
@@ -48,7 +48,7 @@ def hash_of(token: str) -> str:
 
 
 def read_invitations(folder: Path) -> list[Invitation]:
-    file = folder / _FILE
+    file = folder / FILE
     return Invitations.from_bytes(file.read_bytes(), str(file)).invitations if file.exists() else []
 
 
@@ -61,4 +61,4 @@ def changing_invitations(folder: Path) -> Iterator[list[Invitation]]:
         yield (after := list(before))
         if after != before:
             content = Invitations(format=1, invitations=after).to_bytes()
-            write_file(folder / _FILE, content, mode=0o600)
+            write_file(folder / FILE, content, mode=0o600)

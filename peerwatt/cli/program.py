@@ -20,6 +20,7 @@ COMMANDS = {
     "run": "take an orders file through wallets, grid check and settlement on a ledger",
     "statement": "show one participant's account",
     "serve": "serve a ledger: the explorer, its API, and the door for wallets and the oracle",
+    "service": "run a live market unattended: serve, open, settle, take readings and back up",
     "audit": "replay a ledger and check every figure",
     "export": "write a ledger as one portable file",
     "history": "keep the host's signed heads, and compare two",

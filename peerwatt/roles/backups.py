@@ -1,16 +1,20 @@
 """Keeping exports as backups, and rebuilding a ledger folder from one."""
 
+import zlib
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import chain
 from pathlib import Path
+from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 from clearing.errors import InputError, PeerwattError
 from clearing.progress import Report, silent
 from ledger.chains.chain import Block
-from ledger.disk import replacing
+from ledger.disk import replacing, write_file
 from ledger.errors import LedgerDamaged, LedgerError
+from ledger.formats import invitations
 from ledger.formats.documents import digest_of
 from ledger.formats.export import Header, read_records
 from ledger.formats.folder import Ledger, Manifest, adopt_ledger, open_ledger, read_manifest
@@ -21,6 +25,11 @@ from peerwatt.audit.history import Expected, History
 from peerwatt.audit.replay import Replay
 from peerwatt.audit.report import AuditReport
 from peerwatt.notes import note
+from peerwatt.roles import roster
+
+BESIDE = (roster.FILE, invitations.FILE)
+"""What a ledger folder needs that no export holds. A backup holds no key."""
+_PRIVATE = 0o600
 
 
 @dataclass(frozen=True)
@@ -31,33 +40,84 @@ class Restored:
     """It may have findings: a history with a wrong result in it is still the market's history."""
     missing_feeders: list[bytes]
     """Those that unsettled and future days need, by hash."""
+    beside: list[str]
+    """The files that were put back beside the chain."""
 
 
-def write_backup(ledger: Path, backups: Path, keep: int | None = None) -> Path:
-    """A new export in the folder `backups`. Only the newest `keep` of this ledger's stay.
+def write_backup(
+    ledger: Path, backups: Path, keep: int | None = None, progress: Report = silent
+) -> Path:
+    """A new export in the folder `backups`, and a zip of what lies beside the chain.
 
-    They are named by time, since a restore sets the block number back.
+    Only the newest `keep` of this ledger's stay. They are named by time, since a restore sets
+    the block number back. A market on a node has only the zip, which is then its whole folder.
     """
     if keep is not None and keep < 1:
         raise InputError("at least one backup must be kept")
-    if (manifest := read_manifest(ledger)) is None:
-        raise LedgerError(f"{ledger} is not a ledger folder")
+    manifest = _manifest(ledger)
     backups.mkdir(parents=True, exist_ok=True)
-    prefix, missing = f"backup-{manifest.chain_id}-", list[bytes]()
-    path = backups / f"{prefix}{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}.jsonl"
-    with replacing(path) as file:
-        write_export(ledger, file, on_missing=missing.append)
+    prefix, suffix = _naming(manifest)
+    for draft in backups.glob(f".{prefix}*.tmp"):
+        draft.unlink()
+    path = backups / f"{prefix}{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}{suffix}"
+    missing = list[bytes]()
+    if manifest.embedded:
+        with replacing(path, _PRIVATE) as file:
+            write_export(ledger, file, progress, missing.append)
+            # Before the export gets its name, so that none is ever without it.
+            _write_zip(ledger, path.with_suffix(".zip"), BESIDE)
+    else:
+        _write_zip(ledger, path, (*BESIDE, "ledger.json", "inputs/*"))
     if missing:
         note(f"The ledger lacks the document {missing[0].hex()}, so every older backup is kept.")
     elif keep is not None:
-        older = sorted(set(backups.glob(f"{prefix}*Z.jsonl")) - {path}, reverse=True)
+        older = sorted(set(backups.glob(f"{prefix}*Z{suffix}")) - {path}, reverse=True)
         for surplus in older[keep - 1 :]:
             surplus.unlink()
+            surplus.with_suffix(".zip").unlink(missing_ok=True)
     return path
 
 
+def newest_backup(ledger: Path, backups: Path) -> Path | None:
+    return max(backups.glob("{}*Z{}".format(*_naming(_manifest(ledger)))), default=None)
+
+
+def _manifest(ledger: Path) -> Manifest:
+    if (manifest := read_manifest(ledger)) is None:
+        raise LedgerError(f"{ledger} is not a ledger folder")
+    return manifest
+
+
+def _naming(manifest: Manifest) -> tuple[str, str]:
+    if manifest.embedded:
+        return f"backup-{manifest.chain_id}-", ".jsonl"
+    return f"backup-{manifest.market}-", ".zip"
+
+
+def _write_zip(ledger: Path, path: Path, patterns: Sequence[str]) -> None:
+    with replacing(path, _PRIVATE) as file, ZipFile(file, "w", ZIP_DEFLATED) as archive:
+        for found in (it for pattern in patterns for it in sorted(ledger.glob(pattern))):
+            archive.writestr(str(found.relative_to(ledger)), found.read_bytes())
+
+
+def _read_zip(path: Path) -> dict[str, bytes]:
+    if not path.is_file():
+        return {}
+    try:
+        with ZipFile(path) as archive:
+            return {name: archive.read(name) for name in BESIDE if name in archive.namelist()}
+    except (BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise LedgerDamaged(
+            f"nothing was restored, as {path} is damaged ({error}); "
+            "move it away to restore the ledger without its roster"
+        ) from None
+
+
 def restore(export: Path, folder: Path, progress: Report = silent) -> Restored:
-    """Into a new or empty folder, which holds no ledger until every block has replayed."""
+    """Into a new or empty folder, which holds no ledger until every block has replayed.
+
+    What `write_backup` kept in a zip beside the export is put back too.
+    """
     report = AuditReport()
 
     def replay(scratch: Path) -> Manifest:
@@ -75,12 +135,16 @@ def restore(export: Path, folder: Path, progress: Report = silent) -> Restored:
 
     if export.is_dir():
         raise InputError(f"{export} is a folder; give the export first, and then the new folder")
+    beside = _read_zip(export.with_suffix(".zip")) if export.suffix == ".jsonl" else {}
     try:
         adopt_ledger(folder, replay)
     except LedgerDamaged as error:
         raise LedgerDamaged(f"nothing was restored from {export}: {error}") from None
+    for name, content in beside.items():
+        write_file(folder / name, content, _PRIVATE)
     with open_ledger(folder) as ledger:
-        return Restored(ledger.manifest, ledger.market.chain.head(), report, _lacking(ledger))
+        head = ledger.market.chain.head()
+        return Restored(ledger.manifest, head, report, _lacking(ledger), list(beside))
 
 
 def _require_whole(report: AuditReport) -> None:

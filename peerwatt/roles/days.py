@@ -1,6 +1,8 @@
 """Opening days, ending those that were left, and a rehearsal's clock."""
 
+from collections.abc import Iterator
 from datetime import date, timedelta
+from pathlib import Path
 
 from clearing.errors import InputError
 from clearing.progress import Report, silent
@@ -10,11 +12,14 @@ from ledger.market.market import OPERATOR, Day
 from ledger.market.refusals import Stage
 from ledger.market.settling import can_close, close_day, void_day
 from oracle.settings.dynamic import Tariff
+from peerwatt.files.tariff import read_tariff
+from peerwatt.notes import notes_sent_to
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session, local_time
 
 # Days open only in order, so a mistyped year would otherwise shut the market until then.
 MOST_DAYS_AHEAD = 62
+_RATE_FILES = 40
 
 
 def prepare_days(
@@ -32,10 +37,7 @@ def prepare_days(
     session.account(key, OPERATOR)
     now, last = market.chain.now(), market.last_day()
     today = local_time(now, settings).date()
-    if first is None:
-        first = today
-        while settings.gate_time(first) <= now:
-            first += timedelta(days=1)
+    first = first or next_to_open(session, now)
     if count < 1:
         raise InputError("--days must be at least 1")
     most = min(MOST_DAYS_AHEAD, market.HORIZON // 86_400)
@@ -50,6 +52,50 @@ def prepare_days(
         if terms.gate <= now:
             raise InputError(f"the gate of {day} closed at {session.time(terms.gate)}")
     return {day: new.get(day) for day in days}
+
+
+def next_to_open(session: Session, now: int) -> date:
+    """The first day whose gate is ahead."""
+    day = local_time(now, session.settings).date()
+    while session.settings.gate_time(day) <= now:
+        day += timedelta(days=1)
+    return day
+
+
+def due_to_open(session: Session, key: Key, count: int, rates: Path | None) -> Iterator[Terms]:
+    """Those of the next `count` days that are not open, as far as their rates are known.
+
+    `rates` is a dynamic tariff's file, or a folder of them, of which the newest holds.
+    """
+    market, settings = session.market, session.settings
+    if settings.dynamic_rates != (rates is not None):
+        kind = "dynamic, so name their" if settings.dynamic_rates else "not dynamic, so name no"
+        raise InputError(f"this market's rates are {kind} file or folder in `rates`")
+    first, last = next_to_open(session, market.chain.now()), market.last_day()
+    for day in (first + timedelta(days=offset) for offset in range(count)):
+        if last is None or day > last:
+            tariff = rates and _tariff_of(session, day, rates)
+            if rates and not tariff:
+                return
+            yield from filter(None, prepare_days(session, key, 1, day, tariff).values())
+
+
+def _tariff_of(session: Session, day: date, rates: Path) -> Tariff | None:
+    """A file that cannot be read matters only where no other has the day."""
+    files = [it for it in rates.glob("[!.]*") if it.is_file()] if rates.is_dir() else [rates]
+    fault = None
+    for file in sorted(files, key=lambda it: it.stat().st_mtime, reverse=True)[:_RATE_FILES]:
+        try:
+            with notes_sent_to(lambda _: None):
+                tariff = read_tariff(file, session.settings.timezone)
+        except InputError as error:
+            fault = fault or error
+        else:
+            if tariff.covers(session.settings.slots(day)):
+                return tariff
+    if fault:
+        raise fault
+    return None
 
 
 def _terms(session: Session, day: date, tariff: Tariff | None) -> Terms:

@@ -88,10 +88,14 @@ def prepare_readings(
     read: Callable[[DaySlots], ReadingsFile],
     *,
     allow_gaps: bool = False,
+    keep_posted: bool = False,
 ) -> ReadingsDraft:
-    """`read` is called once the day can take readings, and `source` names them in messages."""
+    """`read` is called once the day can take readings, and `source` names them in messages.
+
+    With `keep_posted`, the slots that an interrupted posting reached stand, whatever is read now.
+    """
     market = session.market
-    _require_metered(session)
+    require_metered(session)
     session.account(key, UTILITY)
     state, slots = market.day(day), session.settings.slots(day)
     _require_time(session, state)
@@ -108,6 +112,9 @@ def prepare_readings(
         note_missing(source, readings, accounts, members, slots)
     else:
         readings = of_participants(source, read(slots), market, state, slots, allow_gaps=allow_gaps)
+    if keep_posted:
+        posted = Readings(*record.deviations.columns()[:4])
+        readings = Readings.join([posted, readings.take(readings.slot >= state.slots_read)])
     _require_same_as_posted(session, source, readings, record, slots)
     return ReadingsDraft(state, readings, record, members)
 
@@ -130,7 +137,7 @@ def submit_readings(
 
 
 def meter_status(session: Session) -> MeterStatus:
-    _require_metered(session)
+    require_metered(session)
     market = session.market.at(session.market.chain.head().number)
     return MeterStatus(
         [day for day in unclosed_days(market) if day.stage in (Stage.UNLOCKING, Stage.METERING)],
@@ -170,7 +177,7 @@ def _metered_day(market: Market, state: Day) -> MeteredDay:
     return MeteredDay(state, read, market.credits_owed(), market.SHARES)
 
 
-def _require_metered(session: Session) -> None:
+def require_metered(session: Session) -> None:
     if not session.market.metered:
         raise InputError("this market was created without meters (metered = false)")
 

@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import uvicorn
 from fastapi import FastAPI
@@ -71,12 +72,16 @@ def serve(
         ) as explorer,
         suppress(KeyboardInterrupt),
     ):
-        config = uvicorn.Config(explorer.app, log_level="warning", ws="none", server_header=False)
-        sys.setswitchinterval(_SWITCH_SECONDS)
         # Uvicorn passes the signal on once it has stopped; the default would skip the cleaning up.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         ready(url_of(listener))
-        uvicorn.Server(config).run([listener])
+        http_server(explorer.app).run([listener])
+
+
+def http_server(app: FastAPI, **options: Any) -> uvicorn.Server:
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    config = uvicorn.Config(app, log_level="warning", ws="none", server_header=False, **options)
+    return uvicorn.Server(config)
 
 
 @contextmanager

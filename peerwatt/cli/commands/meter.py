@@ -5,7 +5,7 @@ from pathlib import Path
 
 from peerwatt.cli.options.files import add_file_options
 from peerwatt.cli.options.live import URL, Actions, add_date, add_json, add_out, add_yes, run_action
-from peerwatt.cli.options.meters import add_meter_options
+from peerwatt.cli.options.meters import add_meter_options, add_reading_options
 
 _UTILITY = "the utility's keystore"
 
@@ -26,9 +26,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     summary = "correct or supply readings, for 62 days after their day"
     correct = actions.add("correct", "metering.correct", summary, example, key=_UTILITY)
     for action in (submit, correct):
-        columns = "participant,slot,import_kwh,export_kwh"
-        action.add_argument("file", type=Path, metavar="FILE", help=columns)
+        what = "a file of participant,slot,import_kwh,export_kwh; or the utility's meter files"
+        action.add_argument("files", type=Path, nargs="+", metavar="FILE", help=what)
         add_date(action)
+        whose = "whose each meter is (default: the ledger folder's roster)"
+        action.add_argument("--roster", type=Path, metavar="FILE", help=whose)
+        add_reading_options(action)
         add_json(action)
         add_yes(action)
         add_file_options(action)

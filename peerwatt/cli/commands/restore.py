@@ -39,6 +39,8 @@ def run(args: argparse.Namespace) -> None:
         time = f"{datetime.fromtimestamp(head.timestamp, UTC):%Y-%m-%d %H:%M} UTC"
         print(f"Restored {folder}, up to block {head.number:,} of {time}, {to_hex(head.hash)}")
         print("Offers, payments and readings after that block are not in it.")
+    if restored.beside:
+        note(f"Put back {' and '.join(restored.beside)}.")
     if not restored.audit.passed:
         note(f"Warning: this history fails its audit; `peerwatt audit {folder}` says why.")
     for digest in restored.missing_feeders:
@@ -49,7 +51,8 @@ def run(args: argparse.Namespace) -> None:
     if restored.audit.host:
         note(
             "No export holds the key that signs history. Before you serve the ledger, name a new "
-            f"one: `peerwatt market sign-history --ledger {folder} --key OPERATOR`."
+            f"one: `peerwatt market sign-history --ledger {folder} --key OPERATOR`. "
+            "`peerwatt service` does that itself, if it has the operator's key."
         )
     if restored.manifest.simulated:
         note(

@@ -123,7 +123,7 @@ def read_meters(
         if energy[:2, at].max() > MAX_WH:
             raise InputError(f"{quoted(names[at])} has a slot above {format_kwh(MAX_WH)} kWh")
     _report_gaps(names, gaps, ~present & ~gaps, slots, selection)
-    updated = np.array([_updated(it, slots) for it in issues]) if any(issues) else None
+    updated = np.array([issue_times(it, slots) for it in issues]) if any(issues) else None
     spans = [slice(*edges[at : at + 2]) for at in range(len(calendar))]
     days = [
         MeterDay(
@@ -142,7 +142,7 @@ def read_meters(
     return MeterData(names, days, channels)
 
 
-def _updated(issues: list[Mapping[int, int]], slots: Ints) -> Ints:
+def issue_times(issues: list[Mapping[int, int]], slots: Ints) -> Ints:
     """In each slot, the latest issue of any of a participant's streams."""
     found = np.zeros_like(slots)
     for start, second in (each for days in issues for each in days.items()):

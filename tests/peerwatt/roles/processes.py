@@ -17,7 +17,7 @@ _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
     [
         *(f"peerwatt.cli.live.{name}" for name in ("founding", "offering", "metering", "settling")),
-        *("peerwatt.roles.served", "peerwatt.server.door.routes", "peerwatt.server.serving"),
+        *("peerwatt.roles.served", "peerwatt.server.door.routes", "peerwatt.service.running"),
         *("peerwatt.studies.run.from_files", "peerwatt.files.background", "oracle.grid.check"),
         "pytest",
     ]

@@ -115,4 +115,5 @@ def test_nothing_is_written_over(peerwatt, released):
 def test_only_the_newest_backups_of_that_ledger_stay(pilot):
     other = pilot.file("backup-1-20200101T000000.000000Z.jsonl", "another ledger's")
     written = [write_backup(pilot.ledger, pilot.folder, keep=2) for _ in range(3)]
-    assert set(pilot.folder.glob("backup-*")) == {other, *written[1:]}
+    zips = [path.with_suffix(".zip") for path in written[1:]]
+    assert set(pilot.folder.glob("backup-*")) == {other, *written[1:], *zips}

@@ -1,0 +1,118 @@
+"""/health and /metrics. Anyone may read them, so they give dates and counts, and name nobody."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from fastapi import APIRouter, Response
+from fastapi.responses import JSONResponse
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.exposition import generate_latest
+from prometheus_client.registry import Collector
+
+from ledger.market.market import Day
+from ledger.market.refusals import Stage
+from peerwatt.roles.days import next_to_open
+from peerwatt.roles.metering import end_of
+from peerwatt.roles.session import Session
+from peerwatt.server.access.audience import anyone
+
+STUCK_SECONDS = 1_800
+KINDS = ("starting", "stuck", "failing", "unopened", "unsettled", "unread", "unclosed", "refused")
+GAUGES = {
+    "block": "The number of the chain's latest block",
+    "days_open": "Days that take offers",
+    "days_awaiting_readings": "Days that are over and have no readings yet",
+    "readings_lacking": "Members' days of the last 62 that the inbox has no whole readings for",
+    "files_refused": "Files set aside in the inbox",
+    "last_backup_timestamp_seconds": "When the newest backup was written",
+}
+_GRACE_SECONDS = 900
+_RATES_DUE_SECONDS = 7_200
+
+
+@dataclass(frozen=True)
+class Problem:
+    kind: str
+    detail: str
+
+
+@dataclass
+class Findings:
+    """Of one round."""
+
+    problems: list[Problem] = field(default_factory=list)
+    gauges: dict[str, float] = field(default_factory=dict)
+
+
+class Health(Collector):
+    """The jobs write it, and requests only read it, so it answers when the chain does not."""
+
+    def __init__(self) -> None:
+        self.rounds = 0
+        self._found = Findings([Problem("starting", "the first round of jobs has not ended")])
+        self._active_at = time.monotonic()
+
+    def beat(self, step: str = "", done: int = 0, total: int = 0) -> None:
+        self._active_at = time.monotonic()
+
+    def end_round(self, found: Findings) -> None:
+        self.beat()
+        self._found, self.rounds = found, self.rounds + 1
+
+    def problems(self) -> list[Problem]:
+        idle = time.monotonic() - self._active_at
+        stuck = Problem("stuck", f"no job has made progress for {idle // 60:.0f} minutes")
+        return [*self._found.problems, *[stuck] * (idle > STUCK_SECONDS)]
+
+    def collect(self) -> Iterator[Metric]:
+        kinds = [problem.kind for problem in self.problems()]
+        problems = GaugeMetricFamily("peerwatt_problems", "As in /health", labels=["kind"])
+        for kind in KINDS:
+            problems.add_metric([kind], kinds.count(kind))
+        yield problems
+        yield CounterMetricFamily("peerwatt_rounds", "Rounds of jobs since the start", self.rounds)
+        for name, value in self._found.gauges.items():
+            yield GaugeMetricFamily(f"peerwatt_{name}", GAUGES[name], value)
+
+
+def lateness(session: Session, unclosed: list[Day], now: int) -> Iterator[Problem]:
+    """Whichever machine holds the key for it."""
+    day = next_to_open(session, now)
+    gate, last = session.settings.gate_time(day), session.market.last_day()
+    # The next day's gate comes into view as one closes, and dynamic rates only hours before it.
+    notice = _RATES_DUE_SECONDS if session.settings.dynamic_rates else 86_400 - _GRACE_SECONDS
+    if (last is None or last < day) and now > gate - notice:
+        yield Problem("unopened", f"{day} is not open, and cannot be after {session.time(gate)}")
+    for state in unclosed:
+        day, terms = state.terms.day, state.terms
+        if state.stage <= Stage.CLEARING:
+            if now > terms.gate + _GRACE_SECONDS:
+                due = session.time(terms.settle_by)
+                yield Problem("unsettled", f"{day} is not settled, and is void after {due}")
+        elif now > terms.read_by + _GRACE_SECONDS:
+            yield Problem("unclosed", f"{day} is past its deadline for readings, and not paid out")
+        elif state.stage == Stage.METERING and 2 * now > end_of(state) + terms.read_by:
+            due = session.time(terms.read_by)
+            yield Problem("unread", f"{day} still waits for readings, which are due by {due}")
+
+
+def health_router(health: Health) -> APIRouter:
+    router, registry = APIRouter(include_in_schema=False), CollectorRegistry()
+    registry.register(health)
+    ProcessCollector(registry=registry)
+
+    @router.api_route("/health", methods=["GET", "HEAD"])
+    @anyone
+    def show_health() -> Response:
+        rounds, problems = health.rounds, [vars(problem) for problem in health.problems()]
+        answer = {"ok": not problems, "problems": problems, "rounds": rounds}
+        return JSONResponse(answer, 503 if problems else 200, {"Cache-Control": "no-store"})
+
+    @router.get("/metrics")
+    @anyone
+    def show_metrics() -> Response:
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+
+    return router

@@ -1,0 +1,200 @@
+"""One round of the work that the service's keys allow. The chain and the files say what is left."""
+
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+from ledger.market.actions import finish_recovery
+from ledger.market.market import Day
+from ledger.market.refusals import Stage
+from ledger.market.settling import can_close
+from peerwatt.files.roster import Roster, read_roster
+from peerwatt.files.text import quoted
+from peerwatt.notes import note
+from peerwatt.reports.live.days import standing, tended_text
+from peerwatt.roles import backups, days, inviting
+from peerwatt.roles.connection import Location, connect
+from peerwatt.roles.keys import Key
+from peerwatt.roles.metering import end_of
+from peerwatt.roles.roster import roster_in
+from peerwatt.roles.session import Session
+from peerwatt.roles.settling import Oracle
+from peerwatt.roles.showing import unclosed_days
+from peerwatt.roles.troubles import Troubles
+from peerwatt.service.config import Config
+from peerwatt.service.health import Findings, Health, Problem, lateness
+from peerwatt.service.posting import Poster
+from peerwatt.wording import counted
+
+_MARKET = "Reaching the market"
+_RECOVERY_SECONDS = 600
+
+
+class Jobs:
+    """`keys` are by role."""
+
+    def __init__(
+        self, config: Config, location: Location, keys: Mapping[str, Key], health: Health
+    ) -> None:
+        self._config, self._location, self._keys, self._health = config, location, keys, health
+        self._troubles, self._held = Troubles(), ExitStack()
+        self._session: Session | None = None
+        self._oracle: Oracle | None = None
+        self._poster = config.utility and Poster(
+            config.utility, keys["utility"], self._troubles, health.beat
+        )
+        self._said: set[object] = set()
+        self._recoveries_seen_at = 0
+        self._backed_up: object = None
+
+    def close(self) -> None:
+        self._session = self._oracle = None
+        self._held.close()
+        if self._poster:
+            self._poster.forget()
+
+    def run_round(self) -> None:
+        found, session = Findings(), None
+        with self._troubles.noted(_MARKET):
+            session, now, unclosed = self._look()
+        if session is None:
+            self.close()
+        else:
+            for subject, job in self._jobs().items():
+                self._health.beat()
+                with self._troubles.noted(subject):
+                    job(session, unclosed, now)
+            with self._troubles.noted("Checking for lateness"):
+                self._check(session, now, found)
+        with self._troubles.noted("Backups"):
+            self._back_up(found)
+        for subject in self._troubles.end_round():
+            found.problems.append(Problem("failing", f"{subject} fails; the log says why"))
+        self._health.end_round(found)
+
+    def _look(self) -> tuple[Session, int, list[Day]]:
+        if self._session is None:
+            signers = [key.signer for key in self._keys.values()]
+            reached = connect(self._location, write=bool(signers), keys=signers)
+            self._session = Session(self._held.enter_context(reached))
+        # Anew, for the settings that are published now.
+        session = Session(self._session.connection)
+        return session, session.market.chain.now(), unclosed_days(session.market)
+
+    def _jobs(self) -> dict[str, Callable[[Session, list[Day], int], None]]:
+        """In the order of their deadlines."""
+        keys = self._keys
+        jobs = [
+            ("Settling", self._settle, "oracle" in keys),
+            ("Opening days", self._open_days, "operator" in keys),
+            ("Admitting members", self._admit, "operator" in keys),
+            ("Ending overdue days", self._end_overdue, bool(keys)),
+            ("Taking readings", self._take_readings, "utility" in keys),
+            ("Finishing recoveries", self._finish_recoveries, bool(keys)),
+        ]
+        return {subject: job for subject, job, is_ours in jobs if is_ours}
+
+    def _settle(self, session: Session, unclosed: list[Day], now: int) -> None:
+        oracle = self._oracle = self._oracle or self._new_oracle(session)
+        for at, state in enumerate(unclosed):
+            day = state.terms.day
+            if state.stage <= Stage.CLEARING and now >= state.terms.gate:
+                with self._troubles.noted(f"Settling {day}"):
+                    if tended := oracle.tend(day, self._health.beat):
+                        unclosed[at] = tended.state
+                        note(tended_text(tended.state, tended.record, session.settings))
+                        oracle.warn_of_arrears()
+
+    def _new_oracle(self, session: Session) -> Oracle:
+        given, feeder = self._config.oracle, None
+        assert given is not None
+        if given.feeder:
+            from peerwatt.files.feeder import read_feeder
+
+            feeder = read_feeder(str(given.feeder))
+        return Oracle(session, self._keys["oracle"], feeder=feeder, background=given.background)
+
+    def _open_days(self, session: Session, unclosed: list[Day], now: int) -> None:
+        given, key = self._config.operator, self._keys["operator"]
+        assert given is not None
+        for terms in days.due_to_open(session, key, given.days_open, given.rates):
+            days.open_day(session, key, terms)
+            note(f"Opened {terms.day}; offers close at {session.time(terms.gate)}.")
+
+    def _admit(self, session: Session, unclosed: list[Day], now: int) -> None:
+        if not (session.market.SIGNED_ACTIONS and self._config.ledger):
+            return
+        for decision in inviting.admit_waiting(session, self._keys["operator"], self._roster()):
+            if decision.refusal is None:
+                note(f"Admitted {quoted(decision.nickname)}.")
+            elif decision not in self._said:
+                self._said.add(decision)
+                note(f"Did not admit {quoted(decision.nickname)}: {decision.refusal}")
+
+    def _end_overdue(self, session: Session, unclosed: list[Day], now: int) -> None:
+        """Also finishes the closing of a day, where that was interrupted."""
+        key = next(iter(self._keys.values()))
+        for at, state in enumerate(unclosed):
+            is_void = state.stage <= Stage.CLEARING and now > state.terms.settle_by
+            if is_void or can_close(state, now):
+                with self._troubles.noted(f"Ending {state.terms.day}"):
+                    end = days.void if is_void else days.close
+                    unclosed[at] = end(session, key, state.terms.day, self._health.beat)
+                    note(standing(unclosed[at], session.settings))
+
+    def _take_readings(self, session: Session, unclosed: list[Day], now: int) -> None:
+        assert self._poster is not None
+        self._poster.tend(session, self._roster(), unclosed, now)
+
+    def _finish_recoveries(self, session: Session, unclosed: list[Day], now: int) -> None:
+        market = session.market
+        if not market.SIGNED_ACTIONS or now < self._recoveries_seen_at + _RECOVERY_SECONDS:
+            return
+        for account in market.participants():
+            recovery = account.membership and account.membership.recovery
+            if recovery and recovery.effective_at <= now:
+                finish_recovery(market, next(iter(self._keys.values())).signer, account.id)
+                note(f"Finished the recovery of {quoted(account.name)}.")
+        self._recoveries_seen_at = now
+
+    def _roster(self) -> Roster:
+        if folder := self._config.folder:
+            return roster_in(folder)
+        file = self._config.roster
+        return read_roster(file, note_others=False) if file else Roster()
+
+    def _check(self, session: Session, now: int, found: Findings) -> None:
+        unclosed = unclosed_days(session.market)
+        found.problems += lateness(session, unclosed, now)
+        found.gauges |= {
+            "block": session.market.chain.head().number,
+            "days_open": sum(now < day.terms.gate for day in unclosed),
+            "days_awaiting_readings": sum(
+                day.stage == Stage.METERING and end_of(day) <= now for day in unclosed
+            ),
+        }
+        if self._poster:
+            refused, lacking = self._poster.inbox.refused(), sum(self._poster.lacking.values())
+            found.gauges |= {"files_refused": refused, "readings_lacking": lacking}
+            if refused:
+                detail = f"the inbox has {counted(refused, 'file')} set aside in refused/"
+                found.problems.append(Problem("refused", detail))
+
+    def _back_up(self, found: Findings) -> None:
+        """When something has changed, and the newest backup is old enough."""
+        given, folder = self._config.backups, self._config.folder
+        if given is None or folder is None:
+            return
+        newest = backups.newest_backup(folder, given.folder)
+        content = found.gauges.get("block"), [_changed_at(folder / it) for it in backups.BESIDE]
+        is_old = time.time() - _changed_at(newest) >= 60 * given.every_minutes
+        if newest is None or (is_old and content != self._backed_up):
+            newest = backups.write_backup(folder, given.folder, given.keep, self._health.beat)
+            self._backed_up = content
+            note(f"Backed up to {newest}.")
+        found.gauges["last_backup_timestamp_seconds"] = _changed_at(newest)
+
+
+def _changed_at(file: Path | None) -> float:
+    return file.stat().st_mtime if file and file.exists() else 0

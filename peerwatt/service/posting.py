@@ -1,0 +1,157 @@
+"""The utility's job: bringing the ledger into line with the files in the inbox."""
+
+from collections.abc import Mapping
+from datetime import date, timedelta
+
+import numpy as np
+
+from clearing.progress import Report
+from clearing.slots import SLOT_SECONDS
+from clearing.units import Bools
+from ledger.market.correcting import WINDOW
+from ledger.market.market import UTILITY, Day
+from ledger.market.refusals import Stage
+from peerwatt.files.meters.issues import Combined, Issue
+from peerwatt.files.roster import Roster
+from peerwatt.files.text import quoted
+from peerwatt.notes import note, notes_sent_to
+from peerwatt.roles import correcting, metering
+from peerwatt.roles.expecting import Expected, expected_readings, meters_of
+from peerwatt.roles.keys import Key
+from peerwatt.roles.metering import end_of
+from peerwatt.roles.session import Session, local_time
+from peerwatt.roles.troubles import Troubles
+from peerwatt.service.config import Utility
+from peerwatt.service.inbox import Inbox
+from peerwatt.wording import counted
+
+_SOURCE = "the inbox"
+_NAMES_SHOWN = 5
+
+
+class Poster:
+    """What it remembers only saves work: after a start it looks at every day again."""
+
+    def __init__(self, config: Utility, key: Key, troubles: Troubles, report: Report) -> None:
+        self._key, self._troubles, self._report = key, troubles, report
+        self._last_call = config.last_call_hours * 3_600
+        self.inbox = Inbox(config, troubles)
+        self.lacking: dict[date, int] = {}
+        """How many members' readings each day is without."""
+        self._seen: dict[date, object] = {}
+        self._cut: tuple[list[Issue], date, dict[date, list[Issue]]] | None = None
+
+    def forget(self) -> None:
+        self._seen.clear()
+
+    def tend(self, session: Session, roster: Roster, unclosed: list[Day], now: int) -> None:
+        metering.require_metered(session)
+        session.account(self._key, UTILITY)
+        meters = meters_of(session, roster)
+        self.inbox.refresh(frozenset(meters.values()), session.settings.timezone, now)
+        states = {state.terms.day: state for state in unclosed}
+        by_day = self._by_day(session, now)
+        days = sorted({*by_day, *(day for day, it in states.items() if end_of(it) <= now)})
+        self.lacking = {day: count for day, count in self.lacking.items() if day in days}
+        self._seen = {day: seen for day, seen in self._seen.items() if day in days}
+        for day in days:
+            state, own = states.get(day), by_day.get(day, [])
+            is_last_call = state is not None and now >= state.terms.read_by - self._last_call
+            is_over = state is None or now >= end_of(state)
+            seen = meters, state, is_last_call, [(it.received, it.wh.tobytes()) for it in own]
+            if is_over and self._seen.get(day) != seen:
+                with self._troubles.noted(f"Readings of {day}"):
+                    self._report("Looking at readings")
+                    issues = [*by_day.get(day - timedelta(days=1), []), *own]
+                    self._tend_day(session, day, issues, meters, is_last_call, now)
+                    self._seen[day] = seen
+
+    def _by_day(self, session: Session, now: int) -> dict[date, list[Issue]]:
+        """Each issue cut into the days that can still take readings."""
+        settings = session.settings
+        oldest = local_time(now - WINDOW - 1, settings).date()
+        if self._cut is None or self._cut[0] is not self.inbox.issues or self._cut[1] != oldest:
+            by_day: dict[date, list[Issue]] = {}
+            for issue in self.inbox.issues:
+                first, last = (
+                    local_time(int(slot) * SLOT_SECONDS, settings).date()
+                    for slot in issue.slot[[0, -1]]
+                )
+                day = max(first, oldest)
+                while day <= last:
+                    slots = settings.slots(day)
+                    part = issue.between(slots.start, slots.start + len(slots) * SLOT_SECONDS)
+                    by_day.setdefault(day, []).append(part)
+                    day += timedelta(days=1)
+            self._cut = self.inbox.issues, oldest, by_day
+        return self._cut[2]
+
+    def _tend_day(
+        self,
+        session: Session,
+        day: date,
+        issues: list[Issue],
+        meters: Mapping[str, str],
+        is_last_call: bool,
+        now: int,
+    ) -> None:
+        market = session.market
+        state = market.find_day(day)
+        if state is None or state.stage <= Stage.CLEARING:
+            return
+        expected = expected_readings(session, state)
+        found = expected.among(issues, meters)
+        lacking = expected.lacking(found)
+        self.lacking[day] = len(lacking)
+        if correcting.takes_corrections(state, now):
+            if market.SHARES:
+                self._correct(session, state, found, expected)
+            elif expected.differs(found):
+                note(f"{day}: the inbox differs from the ledger, where readings are final.")
+        elif not lacking or state.slots_read or (is_last_call and found.present.any()):
+            self._post(session, state, found, expected)
+            if state.slots_read and market.SHARES:
+                # A file may have come since the posting was interrupted.
+                self._correct(session, market.day(day), found, expected)
+        else:
+            until = session.time(int(state.terms.read_by - self._last_call))
+            note(f"{day} waits until {until} for {_listed(lacking)}.")
+
+    def _post(self, session: Session, state: Day, found: Combined, expected: Expected) -> None:
+        day, file = state.terms.day, found.file(expected.takes(found))
+        draft = metering.prepare_readings(
+            session, self._key, day, _SOURCE, lambda _: file, allow_gaps=True, keep_posted=True
+        )
+        metering.submit_readings(session, self._key, draft, self._report)
+        meters = counted(len(np.unique(draft.readings.participant)), "meter")
+        note(f"Posted the readings of {day}, from {meters}.")
+
+    def _correct(self, session: Session, state: Day, found: Combined, expected: Expected) -> None:
+        day, keep = state.terms.day, ~self._corrected_since(session, state, found, expected)
+        if not len((file := found.file(keep)).readings):
+            return
+        # Its warnings were given when the readings were first posted.
+        with notes_sent_to(lambda _: None):
+            draft = correcting.prepare_correction(session, self._key, day, _SOURCE, lambda _: file)
+        if charges := correcting.submit_correction(session, self._key, draft, self._report):
+            readings = counted(sum(charge.readings for charge in charges), "reading")
+            note(f"Corrected {readings} of {day}, from {counted(len(charges), 'meter')}.")
+
+    def _corrected_since(
+        self, session: Session, state: Day, found: Combined, expected: Expected
+    ) -> Bools:
+        """A correction made by hand holds over the files that came before it."""
+        rows = {account.id: at for at, account in enumerate(expected.accounts)}
+        later = np.zeros_like(found.present)
+        for event in session.market.corrections(state):
+            block = session.market.chain.block(event.log.block)
+            assert block is not None
+            at = [rows[owner] for owner in event.changes.participant.tolist()], event.changes.slot
+            later[at] = block.timestamp > found.received[at]
+        return later
+
+
+def _listed(lacking: Mapping[str, str]) -> str:
+    named = [f"{quoted(name)} ({what})" for name, what in lacking.items()]
+    more = f" and {len(named) - _NAMES_SHOWN:,} more" * (len(named) > _NAMES_SHOWN)
+    return ", ".join(named[:_NAMES_SHOWN]) + more

@@ -1,0 +1,14 @@
+"""A few days of the month that `python -m benchmarks unattended` plays."""
+
+from tests.peerwatt.service import month
+
+DAYS, MEMBERS, STEP, KILLS = 4, 3, 60, 3
+
+
+def test_kills_and_bad_files_change_no_balance(tmp_path, peerwatt):
+    founded = month.found(tmp_path / "founded", MEMBERS, peerwatt)
+    calm = month.play(founded, tmp_path / "calm", DAYS, MEMBERS, STEP, kills=0)
+    killed = month.play(founded, tmp_path / "killed", DAYS, MEMBERS, STEP, KILLS)
+    month.require_alike(founded, calm, killed, DAYS, MEMBERS, STEP, KILLS)
+    # Only the meter that missed the deadline was left out of a day's sharing.
+    assert [killed[1].count(f", from {count} meters.") for count in (1, 2)] == [0, 1]
