@@ -8,7 +8,7 @@ state there is: they are read again after a start, and when the roster's meters 
 import re
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from hashlib import sha256
@@ -65,21 +65,21 @@ class Inbox:
     def refused(self) -> int:
         return len(list(self._folder.glob(f"{REFUSED}/*/{REASON}")))
 
-    def refresh(self, meters: frozenset[str], zone: str, now: int) -> None:
-        """Takes in the files that have stopped changing. `now` is the market's time."""
+    def refresh(self, meters: frozenset[str], zone: str, clock: Callable[[], int]) -> None:
+        """Takes in the files that have stopped changing. `clock` gives the market's time."""
         (self._folder / TAKEN).mkdir(parents=True, exist_ok=True)
         before = list(self._read)
         if (meters, zone) != (self._meters, self._zone):
             self._meters, self._zone, self._read, before = meters, zone, {}, []
             self.issues = []
         known, self._read = self._read, {}
-        for taken in self._taken(now):
+        for taken in self._taken(clock()):
             # Its number, since a file's name may be a meter's.
             with self._troubles.noted(f"Inbox file {taken.place}"):
                 self._read[taken] = known.get(taken) or self._read_again(taken)
         for count, path in enumerate(self._arrivals(), 1):
             with self._troubles.noted(f"Inbox, new file {count}"):
-                self._take(path, now)
+                self._take(path, clock())
         if list(self._read) != before:
             self.issues = list(self._each_once())
 

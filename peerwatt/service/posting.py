@@ -48,7 +48,8 @@ class Poster:
         metering.require_metered(session)
         session.account(self._key, UTILITY)
         meters = meters_of(session, roster)
-        self.inbox.refresh(frozenset(meters.values()), session.settings.timezone, now)
+        clock = session.market.chain.now
+        self.inbox.refresh(frozenset(meters.values()), session.settings.timezone, clock)
         states = {state.terms.day: state for state in unclosed}
         by_day = self._by_day(session, now)
         days = sorted({*by_day, *(day for day, it in states.items() if end_of(it) <= now)})
