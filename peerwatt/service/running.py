@@ -11,7 +11,7 @@ from dataclasses import replace
 from fastapi import FastAPI
 
 from clearing.errors import InputError, PeerwattError
-from ledger.formats.folder import open_ledger, read_manifest
+from ledger.formats.folder import open_ledger
 from peerwatt.audit.host import Host, HostKeyLost
 from peerwatt.notes import note
 from peerwatt.roles.connection import connect
@@ -95,13 +95,14 @@ def _serving(app: FastAPI, listener: socket.socket) -> Iterator[threading.Thread
 
 def _mend_host_key(config: Config, keys: Mapping[str, Key]) -> None:
     """No backup holds it, so a restored ledger needs a new one."""
-    manifest = config.folder and read_manifest(config.folder)
-    if not (config.folder and manifest and manifest.embedded and "operator" in keys):
+    if config.folder is None or config.node:
         return
     try:
         with open_ledger(config.folder) as ledger:
             Host.of(ledger)
     except HostKeyLost:
+        if "operator" not in keys:
+            raise
         with connect(config.location, write=True) as connection:
             host = name_host_key(Session(connection), keys["operator"])
         note(f"The key that signs history was missing, as after a restore. It is now {host}.")

@@ -99,11 +99,11 @@ def deliveries(days, members, step):
 class Running:
     """The service, which is started again whenever it is killed, as systemd would."""
 
-    def __init__(self, pilot):
+    def __init__(self, pilot, roles=("operator", "oracle", "utility")):
         with socket.create_server(("127.0.0.1", 0)) as probe:
             port = probe.getsockname()[1]
         self.url, self.pilot, self.log = f"http://127.0.0.1:{port}", pilot, ""
-        self._config, self._held = config_file(pilot, port=port), ExitStack()
+        self._config, self._held = config_file(pilot, roles, port=port), ExitStack()
 
     def __enter__(self):
         self.process = self._held.enter_context(started("service", self._config))
