@@ -63,21 +63,21 @@ def test_it_waits_for_everyone_until_the_last_call_and_then_corrects(over):
     send(over, Sun=(0, 2), Baan=(1, 0))
     assert "waits until 2027-03-04 18:00 +07 for 'Dao' (its readings)" in once(over, "utility")
     over.clock("2027-03-04T18:00")
-    log = once(over, "utility", status=1)
+    log = once(over, "utility")
     assert "Posted the readings of 2027-03-02, from 2 meters" in log
-    assert "2027-03-04 is not settled" in log
+    assert "2027-03-04 is void" in log
     # 24 kWh were shared, at 4.1.
     assert over.balance("Baan")["free"] == "1.6"
 
     send(over, Dao=(0.5, 0))
-    assert "Corrected 96 readings of 2027-03-02" in once(over, "utility", status=1)
+    assert "Corrected 96 readings of 2027-03-02" in once(over, "utility")
     assert over.balance("Dao")["debt"] == "72"
 
     over.correct(DAY, "Dao,12:00,1,0")
-    assert "Corrected" not in once(over, "utility", status=1)
+    assert "Corrected" not in once(over, "utility")
     assert on_ledger(over, DAY)[DAO, 48] == (1_000, 0)
     send(over, Dao=(0.4, 0))
-    once(over, "utility", status=1)
+    once(over, "utility")
     assert on_ledger(over, DAY)[DAO, 48] == (100, 0)
 
 
@@ -111,12 +111,13 @@ def test_meter_submit_takes_the_same_files(over):
 
 
 def test_a_study_market_runs_with_no_roster_and_final_readings(pilot):
-    pilot.clock("2027-03-01T18:00")
-    assert "2027-03-02 is settled" in once(pilot, "operator", "oracle", operator={"days_open": 2})
+    pilot.clock("2027-03-01T18:20")
+    assert "2027-03-02 is not settled" in once(pilot, "operator", status=1)
+    assert "2027-03-02 is settled" in once(pilot, "oracle")
     pilot.clock("2027-03-03T06:00")
     drop(pilot.folder / "inbox", "a.csv", hourly(DAY, Sun=(0, 21), Baan=(1, 0)))
     log = once(pilot, "oracle", "utility")
-    assert "2027-03-03 was voided" in log
+    assert "2027-03-03 is void" in log
     assert "for 'Sun' (readings within its connection limit)" in log
     drop(pilot.folder / "inbox", "a.csv", hourly(DAY, Sun=(0, 2)))
     assert "Posted the readings" in once(pilot, "utility")
