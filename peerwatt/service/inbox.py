@@ -1,8 +1,9 @@
 """The folder that the utility drops meter files into.
 
 A file is moved whole, by one rename, to `taken/` or `refused/`. The folder that it gets in `taken/`
-is named by its place in line, when it was taken and when it was written. Those files are all the
-state there is: they are read again after a start, and when the roster's meters change.
+is named by its place in line, when it was written, and the time and block at which it was taken.
+Those files are all the state there is: they are read again after a start, and when the roster's
+meters change.
 """
 
 import re
@@ -13,6 +14,7 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from hashlib import sha256
 from pathlib import Path
+from typing import NamedTuple
 
 from clearing.errors import InputError
 from clearing.slots import SLOT_SECONDS
@@ -28,12 +30,23 @@ from peerwatt.wording import counted
 
 TAKEN, REFUSED, REASON = "taken", "refused", "reason.txt"
 _UNFINISHED = re.compile(r"[.~].*|.*(\.(part|partial|filepart|tmp|temp|crdownload)|~)", re.I)
-_PLACE = re.compile(r"(\d+)_(\d{8}T\d{6}Z)_(\d{8}T\d{6}Z)")
+_PLACE = re.compile(r"(\d+)_(\d{8}T\d{6}Z)_(\d{8}T\d{6}Z)_(\d+)")
 _STAMP = "%Y%m%dT%H%M%S%z"
 _DAY = 86_400
 _KEPT = WINDOW + _DAY
 _MOST_BAD_METERS = 8
 _CLOCKS_MAY_DIFFER = 60
+
+
+class Moment(NamedTuple):
+    """Blocks may share a second, and a restore sets their numbers back, so order needs both."""
+
+    time: int
+    block: int
+
+    @property
+    def order(self) -> int:
+        return self.time * 2**31 + self.block % 2**31
 
 
 @dataclass
@@ -48,7 +61,7 @@ class _Read:
 class _Taken:
     place: int
     path: Path
-    taken_at: int
+    at: Moment
     written_at: int
     version: tuple[int, int]
     """Size and time: a writer that had only paused goes on writing to the file that was moved."""
@@ -65,7 +78,7 @@ class Inbox:
     def refused(self) -> int:
         return len(list(self._folder.glob(f"{REFUSED}/*/{REASON}")))
 
-    def refresh(self, meters: frozenset[str], zone: str, clock: Callable[[], int]) -> None:
+    def refresh(self, meters: frozenset[str], zone: str, clock: Callable[[], Moment]) -> None:
         """Takes in the files that have stopped changing. `clock` gives the market's time."""
         (self._folder / TAKEN).mkdir(parents=True, exist_ok=True)
         before = list(self._read)
@@ -73,7 +86,7 @@ class Inbox:
             self._meters, self._zone, self._read, before = meters, zone, {}, []
             self.issues = []
         known, self._read = self._read, {}
-        for taken in self._taken(clock()):
+        for taken in self._taken(clock().time):
             # Its number, since a file's name may be a meter's.
             with self._troubles.noted(f"Inbox file {taken.place}"):
                 self._read[taken] = known.get(taken) or self._read_again(taken)
@@ -87,9 +100,9 @@ class Inbox:
         found = []
         for folder in (self._folder / TAKEN).iterdir():
             if named := _PLACE.fullmatch(folder.name):
-                taken_at, written_at = map(_seconds, named.groups()[1:])
-                for path in folder.iterdir() if taken_at > now - _KEPT else ():
-                    found.append(_Taken(int(named[1]), path, taken_at, written_at, _version(path)))
+                written_at, at = _seconds(named[2]), Moment(_seconds(named[3]), int(named[4]))
+                for path in folder.iterdir() if at.time > now - _KEPT else ():
+                    found.append(_Taken(int(named[1]), path, at, written_at, _version(path)))
         return sorted(found)
 
     def _arrivals(self) -> list[Path]:
@@ -108,8 +121,8 @@ class Inbox:
                     found.append((path.stat().st_mtime_ns, path))
         return [path for _, path in sorted(found)]
 
-    def _take(self, path: Path, now: int) -> None:
-        version = _version(path)
+    def _take(self, path: Path, at: Moment) -> None:
+        version, now = _version(path), at.time
         try:
             read = self._read_file(path)
             if read.issues and all(_end(it) < now - WINDOW - _DAY for it in read.issues):
@@ -129,9 +142,9 @@ class Inbox:
         written_at = min(now, int(path.stat().st_mtime) + _CLOCKS_MAY_DIFFER) if is_real else now
         places = (_PLACE.fullmatch(it.name) for it in (self._folder / TAKEN).iterdir())
         place = 1 + max((int(it[1]) for it in places if it), default=0)
-        folder = self._folder / TAKEN / f"{place:06}_{_stamp(now)}_{_stamp(written_at)}"
+        folder = self._folder / TAKEN / f"{place:06}_{_stamp(written_at)}_{_stamp(now)}_{at.block}"
         folder.mkdir()
-        taken = _Taken(place, path.rename(folder / path.name), now, written_at, version)
+        taken = _Taken(place, path.rename(folder / path.name), at, written_at, version)
         note(f"Took {path.name} as file {place}: {self._summary(taken, read)}.")
         self._read[taken] = read
 
@@ -187,7 +200,7 @@ class Inbox:
             parts.append("the same file came before, and replaces nothing")
         if max(map(_end, read.issues)) > taken.written_at:
             parts.append("slots that had not ended when it was written are left out")
-        if min(it.slot[0] for it in read.issues) * SLOT_SECONDS < taken.taken_at - _KEPT:
+        if min(it.slot[0] for it in read.issues) * SLOT_SECONDS < taken.at.time - _KEPT:
             parts.append("days past the 62 days for corrections are left out")
         return "; ".join(parts)
 
@@ -196,9 +209,9 @@ class Inbox:
         counted_until: dict[tuple[bytes, str], int] = {}
         for taken, read in self._read.items():
             for issue in read.issues:
-                since = counted_until.get((read.digest, issue.meter), taken.taken_at - 2 * _KEPT)
+                since = counted_until.get((read.digest, issue.meter), taken.at.time - 2 * _KEPT)
                 if len((part := issue.between(since, taken.written_at)).slot):
-                    yield replace(part, received=taken.taken_at)
+                    yield replace(part, received=taken.at.order)
             for key in {(read.digest, issue.meter) for issue in read.issues}:
                 counted_until[key] = max(counted_until.get(key, 0), taken.written_at)
 

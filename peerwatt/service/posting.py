@@ -22,7 +22,7 @@ from peerwatt.roles.metering import end_of
 from peerwatt.roles.session import Session, local_time
 from peerwatt.roles.troubles import Troubles
 from peerwatt.service.config import Utility
-from peerwatt.service.inbox import Inbox
+from peerwatt.service.inbox import Inbox, Moment
 from peerwatt.wording import counted
 
 _SOURCE = "the inbox"
@@ -48,8 +48,10 @@ class Poster:
         metering.require_metered(session)
         session.account(self._key, UTILITY)
         meters = meters_of(session, roster)
-        clock = session.market.chain.now
-        self.inbox.refresh(frozenset(meters.values()), session.settings.timezone, clock)
+        chain, zone = session.market.chain, session.settings.timezone
+        self.inbox.refresh(
+            frozenset(meters.values()), zone, lambda: Moment(chain.now(), chain.head().number)
+        )
         states = {state.terms.day: state for state in unclosed}
         by_day = self._by_day(session, now)
         days = sorted({*by_day, *(day for day, it in states.items() if end_of(it) <= now)})
@@ -148,7 +150,7 @@ class Poster:
             block = session.market.chain.block(event.log.block)
             assert block is not None
             at = [rows[owner] for owner in event.changes.participant.tolist()], event.changes.slot
-            later[at] = block.timestamp > found.received[at]
+            later[at] = Moment(block.timestamp, block.number).order > found.received[at]
         return later
 
 

@@ -51,7 +51,7 @@ def run(
         app.include_router(health_router(health))
         server = enter(_serving(app, listener))
         ready(url := url_of(listener))
-        if config.folder:
+        if config.folder and keys:
             # Through the server, which is the ledger's one writer and has readers give way.
             for everywhere, here in _LOOPBACK.items():
                 url = url.replace(everywhere, here)

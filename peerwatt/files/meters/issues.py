@@ -45,6 +45,7 @@ class Issue:
     updated: Ints
     """When each reading was issued, or 0 where the file does not say."""
     received: int = 0
+    """When it came, in any measure that rises."""
 
     def between(self, start: int, end: int) -> Self:
         """The slots that end after `start`, and by `end`."""

@@ -11,7 +11,7 @@ from clearing.slots import day_slots
 from peerwatt.files.meters.issues import combine
 from peerwatt.roles.troubles import Troubles
 from peerwatt.service.config import Utility
-from peerwatt.service.inbox import Inbox
+from peerwatt.service.inbox import Inbox, Moment
 from tests.peerwatt.service.utility import drop, hourly, nem12
 
 ZONE, DAY, HOUR = "Australia/Brisbane", date(2021, 3, 2), 3_600
@@ -34,7 +34,7 @@ class Box:
         return self.day()
 
     def day(self, day=DAY):
-        self.inbox.refresh(frozenset(self.meters.values()), ZONE, lambda: self.now)
+        self.inbox.refresh(frozenset(self.meters.values()), ZONE, lambda: Moment(self.now, 0))
         assert self.troubles.end_round() == []
         self.found = combine(self.inbox.issues, day_slots(day, ZONE), self.meters, {"Sun"})
         found = self.found
