@@ -74,7 +74,9 @@ def write_backup(
         older = sorted(set(backups.glob(f"{prefix}*Z{suffix}")) - {path}, reverse=True)
         for surplus in older[keep - 1 :]:
             surplus.unlink()
-            surplus.with_suffix(".zip").unlink(missing_ok=True)
+        for zipped in backups.glob(f"{prefix}*Z.zip"):
+            if not zipped.with_suffix(suffix).exists():
+                zipped.unlink()
     return path
 
 

@@ -74,7 +74,7 @@ def due_to_open(session: Session, key: Key, count: int, rates: Path | None) -> I
     first, last = next_to_open(session, market.chain.now()), market.last_day()
     for day in (first + timedelta(days=offset) for offset in range(count)):
         if last is None or day > last:
-            tariff = rates and _tariff_of(session, day, rates)
+            tariff = _tariff_of(session, day, rates) if rates else None
             if rates and not tariff:
                 return
             yield from filter(None, prepare_days(session, key, 1, day, tariff).values())

@@ -73,7 +73,7 @@ class Files(_Table):
     interval: int | None = None
     column: list[str] = []
     values: Values | None = None
-    max_kw: float | None = Field(None, gt=0)
+    max_kw: float | None = Field(default=None, gt=0)
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy"] | None = None

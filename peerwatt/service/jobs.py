@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ledger.market.actions import finish_recovery
-from ledger.market.market import Day
+from ledger.market.market import ORACLE, Day
 from ledger.market.refusals import Stage
 from ledger.market.settling import can_close
 from peerwatt.files.roster import Roster, read_roster
@@ -41,9 +41,9 @@ class Jobs:
         self._troubles, self._held = Troubles(), ExitStack()
         self._session: Session | None = None
         self._oracle: Oracle | None = None
-        self._poster = config.utility and Poster(
-            config.utility, keys["utility"], self._troubles, health.beat
-        )
+        self._poster: Poster | None = None
+        if config.utility:
+            self._poster = Poster(config.utility, keys["utility"], self._troubles, health.beat)
         self._said: set[object] = set()
         self._recoveries_seen_at = 0
         self._backed_up: object = None
@@ -96,6 +96,7 @@ class Jobs:
         return {subject: job for subject, job, is_ours in jobs if is_ours}
 
     def _settle(self, session: Session, unclosed: list[Day], now: int) -> None:
+        session.account(self._keys["oracle"], ORACLE)
         oracle = self._oracle = self._oracle or self._new_oracle(session)
         for at, state in enumerate(unclosed):
             day = state.terms.day

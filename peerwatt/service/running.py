@@ -72,7 +72,8 @@ def _application(config: Config, relayer: Key | None) -> Iterator[FastAPI]:
     location, node = config.location, None
     if chain := location.node():
         flags = [f"--rpc={location.rpc}", f"--confirmations={location.confirmations}"]
-        node = Node(chain, [*flags, f"--timeout={location.timeout}"], relayer and relayer.signer)
+        flags.append(f"--timeout={location.timeout}")
+        node = Node(chain, flags, relayer.signer if relayer else None)
     with open_explorer(
         config.folder, host=config.host, node=node, public_url=config.public_url
     ) as explorer:

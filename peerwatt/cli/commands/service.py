@@ -46,7 +46,8 @@ def run(args: argparse.Namespace) -> int:
                     note(f"Not well: {problem.detail}.")
                 return int(bool(problems))
             note(f"Starting, with the keys of: {', '.join(keys) or 'no role'}.")
-            running.run(config, keys, config.relayer and unlocked(config.relayer), print_url)
+            relayer = unlocked(config.relayer) if config.relayer else None
+            running.run(config, keys, relayer, print_url)
             return 0
     finally:
         root.removeHandler(handler)

@@ -78,7 +78,7 @@ def read_issues(path: Path, options: MeterOptions, zone: str) -> list[Issue]:
     by_meter: dict[str, list[Series]] = defaultdict(list)
     for series in read_series(path, options):
         by_meter[series.participant].append(series)
-    issues = []
+    issues: list[Issue] = []
     for meter, own in by_meter.items():
         used = needed(own)
         for series in used:
