@@ -61,7 +61,7 @@ def correct_readings(
         rows = ordered.take(np.isin(ordered.slot, [slot for slot, *_ in originals]))
         owners = [rows.take(rows.participant == owner) for owner in np.unique(rows.participant)]
         size = sum(map(_size, originals))
-        cost = partial(_cost, max(len(trades) for _, _, trades, _ in originals))
+        cost = partial(_cost, {slot: len(trades) for slot, _, trades, _ in originals})
         for part in batches(market.chain, owners, cost, _CALL_GAS + _GAS_PER_BYTE * size, size):
             report("Correcting readings", sum(len(each.changes) for each in done), len(ordered))
             signed = [_signed(market, utility, day, own) for own in part]
@@ -89,9 +89,10 @@ def _originals(record: DayRecord, slots: list[int]) -> Iterator[list[_Original]]
         yield run
 
 
-def _cost(trade_bytes: int, own: Readings) -> Cost:
+def _cost(trade_bytes: dict[int, int], own: Readings) -> Cost:
     """A reading that was missing is looked for among its slot's trades."""
-    return Cost(120_000 + (35_000 + 40 * trade_bytes) * len(own), 450 + 7 * len(own))
+    searched = sum(trade_bytes[slot] for slot in own.slot.tolist())
+    return Cost(120_000 + 35_000 * len(own) + 40 * searched, 450 + 7 * len(own))
 
 
 def _size(original: _Original) -> int:

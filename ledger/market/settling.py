@@ -13,7 +13,7 @@ from ledger.chains.chain import ZERO_ADDRESS, Signer
 from ledger.errors import Reverted
 from ledger.market.batches import Cost, batches, gas_budget
 from ledger.market.events import OfferAccepted
-from ledger.market.market import Day, Market, Posting, SlotReadings
+from ledger.market.market import MAX_PARTICIPANTS, Day, Market, Posting, SlotReadings
 from ledger.market.packing import day_number, pack_orders
 from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
@@ -22,6 +22,7 @@ from ledger.market.signing import sign
 # Upper bounds on gas, which tests/ledger/market/test_limits.py holds against the worst days.
 _CALL_GAS = 400_000
 _SLOT_HASHES_GAS = 2_400_000
+_LEAVER_GAS = 250
 
 
 def load_offers(
@@ -85,7 +86,7 @@ def post_results(
     def cost(result: Posting) -> Cost:
         return Cost(result.cost.gas + 100 * day.participants, result.cost.size)
 
-    fixed_gas = _CALL_GAS + market.GAS.settling * day.participants
+    fixed_gas = _fixed_gas(market.GAS.settling, day)
     for part in batches(market.chain, remaining, cost, fixed_gas):
         report("Settling slots", done, len(results))
         posted = [result.fields for result in part]
@@ -123,7 +124,7 @@ def post_readings(
         )
         for item in signed[day.slots_read :]
     ]
-    fixed_gas = _CALL_GAS + market.GAS.reading * day.participants
+    fixed_gas = _fixed_gas(market.GAS.reading, day)
     for part in batches(market.chain, postings, lambda posting: posting.cost, fixed_gas):
         report("Settling readings", part[0].slot, len(signed))
         posted = [posting.fields for posting in part]
@@ -151,6 +152,12 @@ def void_day(market: Market, sender: Signer, day: date, report: Report = silent)
     if not (state := market.day(day)).voided:
         _step(market, sender, state, "voidDay")
     return close_day(market, sender, day, report)
+
+
+def _fixed_gas(each: int, day: Day) -> int:
+    """Numbers beyond the most members are those of leavers, who cost only room in the tallies."""
+    members = min(day.participants, MAX_PARTICIPANTS)
+    return _CALL_GAS + each * members + _LEAVER_GAS * (day.participants - members)
 
 
 def _step(market: Market, sender: Signer, day: Day, function: str, *arguments: object) -> None:

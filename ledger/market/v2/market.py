@@ -65,7 +65,7 @@ class MarketV2(Market):
     MOST_NAME_BYTES, MOST_LIMIT_WATTS = 256, 2**24 - 1
     SIGNED_ACTIONS = SHARES = True
     CONVERSIONS = _CONVERSIONS
-    GAS = Gas(registering=540_000, settling=5_600, reading=6_000, closing=56_000)
+    GAS = Gas(registering=540_000, settling=5_600, reading=6_400, closing=56_000)
 
     pack_terms = staticmethod(packing.pack_terms)
     unpack_terms = staticmethod(packing.unpack_terms)
@@ -146,7 +146,7 @@ class MarketV2(Market):
     ) -> Posting:
         packed, traded = packing.pack_book(book, allowed_wh), pack_trades(trades)
         caps = int(np.count_nonzero(allowed_wh < book.wh))
-        gas = 40_000 + 1_100 * len(book) + 1_300 * len(trades) + 2_300 * caps
+        gas = 40_000 + 1_400 * len(book) + 1_400 * len(trades) + 2_450 * caps
         fields = (slot, price, int(trades.wh.sum()), packed, traded)
         return Posting(slot, fields, Cost(gas, 330 + len(packed) + len(traded)))
 

@@ -77,14 +77,14 @@ class Stand:
         operating.publish_settings(self.market, keys.operator, b"{}", fee)
         self.signers = {}
 
-    def register(self, count, limit_watts=None, sells=True):
+    def register(self, count, limit_watts=None, sells=True, padding="x"):
         """Numbered on from the last, with names of the greatest length and the highest limit."""
         limit_watts = limit_watts or 2 ** (32 if self.market.RULES == "study" else 24) - 1
         usual = self.market.completed(Registration("", "", 1, limit_watts, sells), None)
         forms = []
         for owner in range(len(self.signers) + 1, len(self.signers) + count + 1):
             signer = self.signers[owner] = self.keys.participant(str(owner))
-            form = replace(usual, address=signer.address, name=f"{owner:x>64}")
+            form = replace(usual, address=signer.address, name=f"{owner:{padding}>64}")
             signature = sign(signer, self.market.registration_data(self.market.domain, form))
             forms.append(replace(form, signature=signature))
         operating.register(self.market, self.keys.operator, forms)

@@ -1,59 +1,79 @@
 """The gas bounds by which `ledger` splits its work hold on the worst days, on a capped node."""
 
 from collections import Counter, deque
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from benchmarks.ledgers import busy_day
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from ledger.chains.chain import TRANSACTION_GAS_CAP
 from ledger.chains.node import NodeChain
-from ledger.market import funds, offers, operating, settling
-from ledger.market.batches import batches
+from ledger.market import correcting, funds, offers, operating, settling
+from ledger.market.batches import batches, signature_cost
 from ledger.market.contract import artifact
 from ledger.market.market import MAX_PARTICIPANTS, UTILITY
 from ledger.market.refusals import Stage
-from ledger.market.signing import FeeTerms
+from ledger.market.signing import FeeTerms, Registration, digest_of_data
 from tests.anvil import running_anvil
-from tests.ledger.market.stand import GENESIS, Stand, terms_of, usual_period
+from tests.ledger.market.stand import (
+    GENESIS,
+    Stand,
+    community_terms,
+    embedded_chain,
+    terms_of,
+    usual_period,
+)
+from tests.passkey import Passkey
 
 FUNDS = 10**13
 # Every slot has prices of its own, which makes the terms as dear to read as they can be.
 PERIODS = tuple(map(usual_period, range(100)))
 LONGEST = {"slot_count": 100, "window_end": 100, "clock_change": 12, "periods": PERIODS}
+COMMUNITY_PERIODS = tuple(replace(community_terms().periods[0], first_slot=s) for s in range(100))
 
 
 class BoundedChain(NodeChain):
-    """Runs each batch with just the gas that was reckoned for it, before sending it."""
+    """Sends each batch with just the gas that was reckoned for it, and all else with the cap."""
 
     def __init__(self, node):
         super().__init__(node.url, timeout=300)
         self.node = node
         self.bounds = deque()
         self.checked = Counter()
+        self.sent = []
 
-    def batches(self, chain, items, cost, fixed_gas):
-        for batch in batches(chain, items, cost, fixed_gas):
+    def batches(self, chain, items, cost, fixed_gas, fixed_size=0):
+        for batch in batches(chain, items, cost, fixed_gas, fixed_size):
             self.bounds.append(fixed_gas + sum(cost(item).gas for item in batch))
             yield batch
 
     def send(self, signer, to, data):
+        name, self.limit = name_of(data), TRANSACTION_GAS_CAP
         if self.bounds:
-            bound, name = (
-                self.bounds.popleft(),
-                artifact("Market", "v1").by_hash("function", data)["name"],
-            )
-            assert bound <= TRANSACTION_GAS_CAP, name
-            call = {"from": signer.address, "to": to, "data": f"0x{data.hex()}", "gas": hex(bound)}
-            self.node.rpc("eth_call", call, "latest")
+            self.limit = self.bounds.popleft()
             self.checked[name] += 1
-        return super().send(signer, to, data)
+        assert self.limit <= TRANSACTION_GAS_CAP and len(data) < 128 * 1024, name
+        self.sent.append((name, super().send(signer, to, data)))
+        return self.sent[-1][1]
+
+    def _estimate(self, call):
+        return hex(self.limit)
+
+
+def name_of(data):
+    found = (artifact("Market", version).by_hash("function", data) for version in ("v1", "v2"))
+    return next((entry["name"] for entry in found if entry), None)
 
 
 @pytest.fixture
 def chain(monkeypatch):
     with running_anvil("--timestamp", GENESIS) as node:
         chain = BoundedChain(node)
-        for module in (funds, offers, operating, settling):
+        for margin in ("_GAS_MARGIN", "_GAS_MARGIN_PERCENT"):
+            monkeypatch.setattr(f"ledger.chains.node.{margin}", 0)
+        for module in (correcting, funds, offers, operating, settling):
             monkeypatch.setattr(module, "batches", chain.batches)
         yield chain
 
@@ -76,6 +96,31 @@ def cut_one(owner, slot, wh):
 def exports(owners, slots):
     """Each earns a credit, which costs more gas than a debt."""
     return Readings.from_rows((owner, slot, 1, 0x030303) for owner in owners for slot in slots)
+
+
+def longest_community_day(later=0):
+    return community_terms(later, sharing_price="ratio", **LONGEST | {"periods": COMMUNITY_PERIODS})
+
+
+def one_level(owners, slots):
+    """The first buys a pro rata share from each of the rest, at more than sharing will cost."""
+    buyer, *sellers = owners
+    orders = {buyer: (BUY, 2_000 * len(sellers), ATO)}
+    orders |= dict.fromkeys(sellers, (SELL, 3_000, 5_500_000))
+    return [
+        (owner, Orders.from_rows((owner, slot, *order) for slot in slots(owner)))
+        for owner, order in orders.items()
+    ]
+
+
+def undone_and_exceeded(owners, undone, exceeded):
+    """Sellers buy back from the buyer in some slots, and earn a credit in others."""
+    buyer, *sellers = owners
+    rows = [(buyer, slot, 0x010101, 0x010101) for slot in undone]
+    rows += [(owner, slot, 0x010101, 0x010202) for owner in sellers for slot in undone]
+    rows += [(buyer, slot, 0x3F0101, 1) for slot in exceeded]
+    rows += [(owner, slot, 1, 0x030303) for owner in sellers for slot in exceeded]
+    return Readings.from_rows(rows)
 
 
 def test_a_full_market(chain):
@@ -147,13 +192,14 @@ def test_books_in_which_every_limit_is_tried_as_the_price(chain, count, slots):
     assert stand.settle(terms, cut_one).prices == dict.fromkeys(range(slots), 4_999_999)
 
 
+@pytest.mark.parametrize("rules", ["study", "community"])
 @pytest.mark.parametrize("slots", [[99], range(100)], ids=["one order", "every slot"])
-def test_two_participants(chain, slots):
+def test_two_participants(chain, slots, rules):
     """The fixed part of each bound must hold where there are no items to share it."""
-    stand = Stand(chain, metered=True)
+    stand = Stand(chain, rules=rules)
     stand.register(1)
     stand.register(1)
-    terms = terms_of(**LONGEST)
+    terms = terms_of(**LONGEST) if rules == "study" else longest_community_day()
     stand.open(terms)
     for owner, orders in worst_offers(2, lambda _: slots):
         stand.fund({owner: 10 * FUNDS})
@@ -162,3 +208,95 @@ def test_two_participants(chain, slots):
     stand.meter(terms, exports([1, 2], slots))
     assert chain.checked["submitOffers"] == 2
     assert stand.market.day(terms.day).stage == Stage.CLOSED
+    if rules == "community":
+        stand.correct(terms, Readings.from_rows((1, slot, 0x030303, 1) for slot in slots))
+        assert chain.checked["correctReadings"] == 1
+
+
+def test_a_full_community(chain):
+    everyone = range(1, MAX_PARTICIPANTS + 1)
+    stand = Stand(chain, rules="community", fee=FeeTerms(FUNDS, False, 1_000))
+    stand.register(MAX_PARTICIPANTS, padding="🌞")
+    stand.fund(dict.fromkeys(everyone, 100 * FUNDS) | {UTILITY: FUNDS * MAX_PARTICIPANTS})
+
+    def play(terms, full):
+        stand.open(terms)
+        stand.offer(terms, one_level(everyone, lambda owner: range(full if owner > 1 else 20)))
+        assert len(stand.settle(terms, cut_one).trades) == full * (MAX_PARTICIPANTS - 1)
+        stand.meter(terms, undone_and_exceeded(everyone, [0], [2]))
+        assert stand.market.day(terms.day).stage == Stage.CLOSED
+        assert stand.market.credits_owed() == 0
+
+    first = longest_community_day()
+    play(first, full=2)
+    # Slot 1 has no readings, so each correction of it searches all its trades.
+    late = [(owner, slot, 0x030303, 1) for owner in everyone[-20:] for slot in range(3)]
+    late += [(everyone[-1], slot, 0x030303, 1) for slot in range(3, 100)]
+    assert len(stand.correct(first, Readings.from_rows(late))) >= 20
+    split = {name for name, count in chain.checked.items() if count > 1}
+    assert split >= {"register", "submitOffers", "settle", "submitReadings", "correctReadings"}
+
+    # As if 8,800 more had come and gone. Their count ends the market's first word of storage.
+    word = int(chain.node.rpc("eth_getStorageAt", stand.market.address, "0x0", "latest"), 16)
+    chain.node.rpc("anvil_setStorageAt", stand.market.address, "0x0", f"0x{word + 8_800:064x}")
+    assert stand.market.participant_count() == 10_000
+    play(longest_community_day(2), full=1)
+
+
+def test_whole_days_in_a_community(chain):
+    people = range(1, 41)
+    stand = Stand(chain, rules="community", fee=FeeTerms(FUNDS, False, 1_000))
+    stand.register(len(people))
+    stand.fund(dict.fromkeys(people, 100 * FUNDS))
+    first, second = longest_community_day(), longest_community_day(2)
+    stand.open(first)
+    stand.offer(first, one_level(people, lambda _: range(100)))
+    assert len(stand.settle(first, cut_one).trades) == 100 * (len(people) - 1)
+    stand.meter(first, undone_and_exceeded(people, range(90), range(90, 100)))
+    # These leave credits that the utility cannot pay yet.
+    assert len(stand.correct(first, exports(people[1:9], range(100)))) >= 8
+
+    # An offer, a deposit and `collect` each pay a credit on the way, once the utility has funds.
+    stand.fund({UTILITY: 100 * FUNDS * len(people)})
+    assert stand.market.account(9).debt < 0
+    stand.open(second)
+    stand.offer(second, one_level(people[:4], lambda _: [99]))
+    stand.fund({5: 1, 6: 1})
+    funds.collect(stand.market, stand.keys.utility, list(people[6:]))
+    assert stand.market.credits_owed() == 0
+
+
+def test_a_passkey_on_a_chain_with_no_precompile_for_it(tmp_path):
+    with embedded_chain(tmp_path) as chain:
+        stand, key = Stand(chain, rules="community", fee=FeeTerms(1, False, 1)), Passkey()
+        market = stand.market
+        form = market.completed(Registration(key.address, "🌞" * 64, 1, 4_000, True), None)
+        signature = key.sign(digest_of_data(market.registration_data(market.domain, form)))
+        receipt = market.register(stand.keys.operator, [replace(form, signature=signature)])
+    assert 600_000 < receipt.gas_used <= market.GAS.registering + signature_cost(signature).gas
+
+
+def test_the_gas_of_an_order_and_of_a_reading_among_100_members(chain):
+    people, terms = range(1, 101), community_terms()
+    stand = Stand(chain, rules="community", fee=FeeTerms(FUNDS, False, 1_000))
+    stand.register(len(people), 20_000)
+    stand.fund(dict.fromkeys([*people, UTILITY], 10 * FUNDS))
+    stand.open(terms)
+    orders, band = busy_day(len(people)), terms.periods[0]
+    limits = np.where(orders.price == ATO, ATO, orders.price.clip(band.floor, band.cap))
+    orders = replace(orders, participant=orders.participant + 1, price=limits)
+    net = (orders.wh * np.random.default_rng(1).uniform(0.5, 1.5, len(orders))).astype(np.int64)
+    flows = net * (orders.side == BUY), net * (orders.side == SELL)
+    assert len(orders) == 100 * 96
+
+    chain.sent.clear()
+    stand.offer(terms, [(owner, orders.take(orders.participant == owner)) for owner in people])
+    assert len(stand.settle(terms).trades) > 2_000
+    trading = chain.sent.copy()
+    chain.sent.clear()
+    stand.meter(terms, Readings(orders.participant, orders.slot, *flows))
+    assert stand.market.day(terms.day).stage == Stage.CLOSED
+
+    assert sum(receipt.gas_used for _, receipt in trading) <= 4_000 * len(orders)
+    assert sum(receipt.gas_used for _, receipt in chain.sent) <= 2_000 * len(orders)
+    assert (chain.checked["settle"], chain.checked["submitReadings"]) == (2, 2)
