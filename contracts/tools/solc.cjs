@@ -7,13 +7,13 @@ if (process.argv.includes("--version")) {
   console.log(`solc, the solidity compiler commandline interface\nVersion: ${version}+commit.0`);
 } else {
   const input = JSON.parse(fs.readFileSync(0, "utf8"));
-  // The tests deploy the shipped bytecode, so from src/ they need only types. Generating its code
-  // as well is slow, and works only through the IR.
-  if (!input.settings.viaIR) {
-    const { outputSelection } = input.settings;
-    for (const file of Object.keys(outputSelection)) {
-      if (file.startsWith("src/")) delete outputSelection[file];
-    }
-  }
+  // The tests deploy the shipped bytecode, the proofs inherit what they need, and slither reads
+  // only the syntax tree. So no code is generated for the rest, which would take minutes.
+  const asked = input.settings.outputSelection;
+  const selection = Object.keys(input.sources).map((file) => {
+    const { "": tree = [], ...code } = asked[file] ?? asked["*"] ?? {};
+    return [file, { "": tree, ...(/^(src|node_modules)\//.test(file) ? {} : code) }];
+  });
+  input.settings.outputSelection = Object.fromEntries(selection);
   process.stdout.write(require("solc").compile(JSON.stringify(input)));
 }

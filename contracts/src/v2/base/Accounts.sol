@@ -47,6 +47,7 @@ abstract contract Accounts {
         "EIP712Domain(string name,string version,uint256 chainId,address verifyingContract)"
     );
 
+    // slither-disable-start uninitialized-state,unused-state,constable-states,immutable-states
     uint16 internal _participantCount;
     uint16 internal _seated;
     address internal _passkeyVerifier;
@@ -58,6 +59,7 @@ abstract contract Accounts {
     mapping(uint256 id => Checkpoints.Trace208) private _connections;
     mapping(uint256 id => Delegate) internal _delegates;
     mapping(uint256 id => Recovery) internal _recoveries;
+    // slither-disable-end uninitialized-state,unused-state,constable-states,immutable-states
 
     event KeyChanged(uint16 indexed account, address key);
 

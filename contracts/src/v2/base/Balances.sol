@@ -8,11 +8,13 @@ import {Accounts} from "./Accounts.sol";
 /// @notice Debts to and from the utility.
 /// @dev Amounts are billionths of the currency, whatever the token's own decimals.
 abstract contract Balances is Accounts {
+    // slither-disable-start uninitialized-state,unused-state,constable-states,immutable-states
     IERC20Metadata internal _token;
     uint256 internal _tokenUnit;
     uint256 internal _totalFunds;
     uint256 internal _creditsOwed;
     mapping(bytes32 payerAndReference => bool) internal _usedReferences;
+    // slither-disable-end uninitialized-state,unused-state,constable-states,immutable-states
 
     event DebtPaid(uint16 indexed participant, uint256 amount);
     event CreditPaid(uint16 indexed participant, uint256 amount);

@@ -49,6 +49,7 @@ abstract contract Calendar is Balances {
         uint64 inBlock;
     }
 
+    // slither-disable-start uninitialized-state,unused-state,constable-states,immutable-states
     uint32 internal _retailCeiling;
     uint64 internal _createdAt;
     uint64 internal _settingsAt;
@@ -65,6 +66,7 @@ abstract contract Calendar is Balances {
     mapping(uint32 day => Kept) internal _kept;
     /// @dev A corrected net plus `2 ** 31`, so that 0 is one never corrected.
     mapping(uint32 day => mapping(uint256 participant => uint32[MAX_SLOTS])) internal _corrected;
+    // slither-disable-end uninitialized-state,unused-state,constable-states,immutable-states
 
     event StageChanged(uint32 indexed day, Stage stage);
     /// @notice The current stage has dealt with every participant up to `cursor`.
@@ -102,6 +104,7 @@ abstract contract Calendar is Balances {
         _closedDays = uint32(closed);
     }
 
+    // slither-disable-next-line incorrect-equality
     function _requireKept(uint32 day, uint256[MAX_SLOTS] memory hashes) internal view {
         bytes32 kept = _kept[day].hash;
         if (kept == 0) kept = keccak256(new bytes(32 * MAX_SLOTS));

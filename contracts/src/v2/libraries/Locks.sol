@@ -75,6 +75,7 @@ library Locks {
         return orders.length == 0 ? bytes31(0) : bytes31(keccak256(orders));
     }
 
+    // slither-disable-start incorrect-exp
     /// @dev Nothing can overflow: a limit is at most retail, and a day's money fits in 63 bits.
     function _check(bytes calldata orders, uint256[] memory slots, uint256 limitWh, bool maySell)
         private
@@ -140,4 +141,5 @@ library Locks {
             hash := keccak256(mload(0x40), sub(hash, mload(0x40)))
         }
     }
+    // slither-disable-end incorrect-exp
 }

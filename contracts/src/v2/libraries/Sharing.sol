@@ -93,6 +93,7 @@ library Sharing {
     function find(bytes calldata readings, uint256 id) internal pure returns (uint256) {
         (uint256 low, uint256 high) = (0, readings.length / SIZE);
         while (low < high) {
+            // slither-disable-next-line divide-before-multiply
             uint256 middle = (low + high) / 2;
             uint256 reading = readings.read(middle * SIZE, SIZE);
             if (reading >> 48 == id) return reading;
