@@ -82,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
     if is_url(args.ledger):
         raise InputError(
             "a server's answers cannot be replayed; download the export from its Audit page, "
-            "and audit that file"
+            "or with `peerwatt export URL FILE`, and audit that file"
         )
     _check_report_options(args)
     report = _on_node(args, expected) if args.rpc else _replayed(args, expected)
