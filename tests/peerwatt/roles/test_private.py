@@ -25,6 +25,10 @@ def test_commands_sign_in_with_the_key_that_they_were_given(community):
         wrong = ["--key", community.keystore("Baan"), "--password-file", community.file("x", "x")]
         assert "password" in community.refused(None, "wallet", "balance", *wrong)
 
+        signed = community.folder / "signed.json"
+        community.do("Dao", "wallet", "leave", "--out", signed)
+        community.do(None, "wallet", "submit", signed)
+
         community.admit("Nok", deposit=3)
         assert community.balance("Nok")["free"] == "3"
 

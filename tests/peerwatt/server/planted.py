@@ -1,8 +1,12 @@
 """A live community market in which every home's name and figures can be told from any other's."""
 
 import re
+from dataclasses import replace
 
+from ledger.formats.invitations import Invitation, changing_invitations, hash_of
+from ledger.formats.registration import SignedRegistration
 from ledger.hex import to_hex
+from ledger.market.signing import Registration, sign
 from tests.passkey import Passkey
 from tests.peerwatt.audit.community import SETTINGS, begin_recovery, correct, enrol
 from tests.peerwatt.audit.ledgers import DAYS, NOON, buy, key, new_market, sell
@@ -19,6 +23,7 @@ METERS = {member: f"NMI77{member}0413{member}9" for member in MEMBERS}
 CENTS = dict(zip(MEMBERS, (73_159, 64_283, 58_817, 91_543, 83_761, 47_629), strict=True))
 NOON_WH = dict(zip(MEMBERS, (1_873, 1_459, 1_291, 1_777, 1_531, 1_093), strict=True))
 TRADED_WH, LONELY_WH, CORRECTED_WH, OFFERED_WH = 1_117, 1_367, 1_913, 1_621
+APPLICANT, USED_LINK = ("Axolotl", "Bartholomew Ltoloxason", "NMI7770413779"), "a used link"
 _MORE_WH = {ZEBU: [TRADED_WH, CORRECTED_WH, OFFERED_WH], NARWHAL: [TRADED_WH], JERBOA: [LONELY_WH]}
 
 
@@ -42,13 +47,35 @@ def plant(path):
         )
         correct(hands, CROWDED, [(ZEBU, NOON, CORRECTED_WH, 0)])
         begin_recovery(hands, ZEBU, key("Zebu 2"))
+        _write_roster(path)
+        _apply(path, hands.market)
+    return path
+
+
+def _write_roster(path):
+    homes = [(name, *on_the_roster(it), it in SELLERS) for it, name in enumerate(NICKNAMES, 1)]
     rows = [
-        f"{name},{REAL_NAMES[member]},{METERS[member]},8,{'yes' if member in SELLERS else 'no'},0,1"
-        for member, name in enumerate(NICKNAMES, 1)
+        f"{name},{real_name},{meter},8,{'yes' if sells else 'no'},0,1"
+        for name, real_name, meter, sells in [*homes, (*APPLICANT, False)]
     ]
     header = "nickname,real_name,meter,limit_kw,sells,bus,format"
     (path / "roster.csv").write_text("\n".join([header, *rows, ""]))
-    return path
+
+
+def _apply(path, market):
+    """A home has signed through its link, and waits to be admitted."""
+    name = APPLICANT[0]
+    form = market.completed(Registration(key(name).address, name, 0, 8_000, False), None)
+    signature = sign(key(name), market.registration_data(market.domain, form))
+    used = Invitation(
+        token_hash=hash_of(USED_LINK),
+        nickname=name,
+        purpose="join",
+        expires_at=form.expiry,
+        registration=SignedRegistration.of(market.domain, replace(form, signature=signature)),
+    )
+    with changing_invitations(path) as invitations:
+        invitations.append(used)
 
 
 def on_the_roster(member):

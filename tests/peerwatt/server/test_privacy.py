@@ -12,6 +12,7 @@ from ledger.market.market import OPERATOR
 from peerwatt.audit.sources import audit_folder
 from peerwatt.server.access import audience
 from peerwatt.server.views import public
+from peerwatt.service.health import Health, health_router
 from tests.peerwatt.audit.ledgers import key
 from tests.peerwatt.server import planted
 from tests.peerwatt.server.markets import client_of, copy_of
@@ -29,6 +30,7 @@ ENDS_THE_WALK = {f"{API}/sign-out"}
 def client(planted_ledger, tmp_path_factory):
     ledger = copy_of(planted_ledger, tmp_path_factory.mktemp("walked"))
     with client_of(ledger, audit=audit_folder(ledger)) as client:
+        client.app.include_router(health_router(Health()))
         client.follow_redirects = False
         client.member = bearer(client, KEYS[QUOKKA])
         client.operator = bearer(client, key("operator"))
@@ -94,8 +96,12 @@ def every_request(client):
         "kind": ["SlotMetered", "SlotSettled", "Registered"],
         "q": ["ebu", "o", zebu[2:].lower()[:20], "Wilhelmina", "NMI77"],
         "format": ["csv"],
+        "month": ["2031-03"],
     }
+    link = {"token": planted.USED_LINK}
     bodies = {
+        "/join/terms": [link, {"token": "a guess"}],
+        "/join/draft": [link | {"address": zebu}],
         f"{API}/rpc": calls_about_a_home(market),
         f"{API}/drafts": [{"date": str(OPEN), "address": zebu, "orders": []}],
     }
@@ -115,11 +121,11 @@ def every_request(client):
             yield route.path, method, url, query, body
 
 
-def walk(client, headers, patterns, only=None, but=()):
+def walk(client, headers, patterns, only=None):
     """What each route gives away, leaving out what the request itself held."""
     leaks = {}
     for path, method, url, query, body in client.asks:
-        if path not in but and only in (None, path):
+        if only in (None, path):
             answer = client.request(method, url, params=query, json=body, headers=headers)
             assert answer.status_code < 500, (url, answer.text)
             said = planted.found_in(f"{answer.headers} {answer.text}", patterns)
@@ -143,11 +149,11 @@ def test_every_route_says_who_may_see_it(client):
 
 def test_a_visitor_finds_nothing_of_any_home(client):
     secrets = of_homes(planted.on_the_ledger) | of_homes(planted.on_the_roster)
-    assert walk(client, {}, secrets) == {}
+    assert walk(client, {}, secrets | set(planted.APPLICANT)) == {}
 
 
 def test_a_member_finds_nothing_of_another_but_in_the_ledger_itself(client):
-    on_the_roster = of_homes(planted.on_the_roster, but=QUOKKA)
+    on_the_roster = of_homes(planted.on_the_roster, but=QUOKKA) | set(planted.APPLICANT)
     secrets = of_homes(planted.on_the_ledger, but=QUOKKA) | on_the_roster
     leaks = walk(client, client.member, secrets)
     assert leaks.keys() <= THE_LEDGER and f"{API}/export" in leaks
@@ -155,8 +161,14 @@ def test_a_member_finds_nothing_of_another_but_in_the_ledger_itself(client):
 
 
 def test_the_same_walk_shows_the_operator_all_that_was_planted_in_the_ledger(client):
-    secrets = of_homes(planted.on_the_ledger)
+    secrets = of_homes(planted.on_the_ledger) | {planted.APPLICANT[0]}
     assert set().union(*walk(client, client.operator, secrets).values()) == secrets
+
+
+def test_a_real_name_and_a_meter_are_on_their_own_members_bill(client):
+    own = set(planted.on_the_roster(QUOKKA))
+    assert walk(client, client.member, own, only="/me/bill") == {"/me/bill": own}
+    assert walk(client, client.operator, own, only="/me/bill") == {}
 
 
 @pytest.mark.parametrize(
