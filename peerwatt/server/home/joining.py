@@ -23,7 +23,7 @@ from peerwatt.files.roster import Home, Roster
 from peerwatt.roles import inviting, registering
 from peerwatt.roles.keys import Key
 from peerwatt.roles.roster import form_for, roster_in
-from peerwatt.server.access.audience import anyone, ledger_readers
+from peerwatt.server.access.audience import anyone, overseers
 from peerwatt.server.home.pages import Call, Refused, calling, session_on, translated_router
 from peerwatt.server.home.signing import Signed, require_signed_by, to_sign
 from peerwatt.server.index.records import Standing
@@ -128,7 +128,7 @@ def joining_router(site: Site, writer: Ledger, operator: Key | None) -> APIRoute
         return response
 
     @router.get(f"{PREFIX}/admissions")
-    @ledger_readers
+    @overseers
     def admissions() -> Response:
         return JSONResponse([each.to_dict() for each in inviting.waiting(session_on(site.ledger))])
 

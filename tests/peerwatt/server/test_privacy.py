@@ -12,7 +12,7 @@ from ledger.market.market import OPERATOR
 from peerwatt.audit.sources import audit_folder
 from peerwatt.server.access import audience
 from peerwatt.server.views import public
-from peerwatt.service.health import Health, health_router
+from peerwatt.service.health import Findings, Health, health_router
 from tests.peerwatt.audit.ledgers import key
 from tests.peerwatt.server import planted
 from tests.peerwatt.server.markets import client_of, copy_of
@@ -30,7 +30,8 @@ ENDS_THE_WALK = {f"{API}/sign-out"}
 def client(planted_ledger, tmp_path_factory):
     ledger = copy_of(planted_ledger, tmp_path_factory.mktemp("walked"))
     with client_of(ledger, audit=audit_folder(ledger)) as client:
-        client.app.include_router(health_router(Health()))
+        (health := Health()).end_round(Findings())
+        client.app.include_router(health_router(health))
         client.follow_redirects = False
         client.member = bearer(client, KEYS[QUOKKA])
         client.operator = bearer(client, key("operator"))
