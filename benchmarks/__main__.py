@@ -13,6 +13,7 @@ TOPICS = (
     "grid",
     "ageing",
     "explorer",
+    "account",
     "readers",
     "audit",
     "scale",

@@ -10,7 +10,6 @@ from importlib.resources import files
 from zoneinfo import ZoneInfo
 
 from babel.dates import format_date
-from babel.lists import format_list
 from babel.messages.mofile import write_mo
 from babel.messages.pofile import read_po
 from babel.numbers import NumberFormatError, format_decimal, parse_decimal
@@ -100,7 +99,7 @@ class Words:
             runs[-1].append(day)
         parts = [f"{run[0].day}" + f"–{run[-1].day}" * (len(run) > 1) for run in runs]
         parts[-1] += self._date(runs[-1][-1], " MMMM")
-        return format_list(parts, locale=_LOCALES[self.language])
+        return ", ".join(parts)
 
     def month(self, month: date) -> str:
         return f"{self._date(month, 'LLLL')} {self._year(month)}"

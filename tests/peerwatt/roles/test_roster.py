@@ -1,6 +1,7 @@
 """The roster, its links, and admitting those who sign through them."""
 
 import csv
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -56,6 +57,14 @@ def test_the_first_format_reads_and_is_kept_as_it_was(listed):
     kept = listed.ledger / "roster.csv"
     assert kept.read_text("utf-8-sig") == (FORMATS / "roster-1.csv").read_text("utf-8")
     assert kept.stat().st_mode & 0o077 == 0
+
+
+def test_invitations_of_the_first_format_read(tmp_path):
+    shutil.copy(FORMATS / "invitations-1.json", tmp_path / "invitations.json")
+    unused, joined, recovering = read_invitations(tmp_path)
+    assert (unused.token_hash, unused.key) == (hash_of("a used-up example"), None)
+    assert joined.registration.is_authentic()
+    assert recovering.key == recovering.acceptance.message.newKey
 
 
 def test_a_spreadsheets_own_habits_are_read(tmp_path):

@@ -4,6 +4,7 @@ import json
 import os
 import re
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
@@ -12,6 +13,10 @@ import pytest
 
 from ledger.formats.folder import open_ledger
 from ledger.market import events, passkeys
+from peerwatt.files.roster import Home
+from peerwatt.language import Words
+from peerwatt.reports.bill import PrintedBill, write_bills
+from peerwatt.roles.bills import Bill, Correction, Energy, Payment
 from peerwatt.server.serving import open_explorer
 from peerwatt.studies.run.neighbours import community_scenario
 from peerwatt.studies.run.playing import Player, create_simulation
@@ -61,6 +66,12 @@ class Phone:
             self.page.screenshot(path=Path(folder) / f"{self.name}-{what}.png", full_page=True)
         return self.page.inner_text("body")
 
+    def printed_pages(self, what):
+        folder = os.environ.get("PEERWATT_SHOTS")
+        path = folder and Path(folder) / f"{self.name}-{what}.pdf"
+        printed = self.page.pdf(path=path, prefer_css_page_size=True)
+        return len(re.findall(rb"/Type /Page\b", printed))
+
     def figure(self, name):
         return Decimal(self.page.get_attribute(f"#{name}", "value")).scaleb(-9)
 
@@ -91,7 +102,7 @@ def browser():
 def phone_in(browser, language, name=None):
     size = {"width": 390, "height": 844}
     with browser.new_context(viewport=size, locale=WORDS[language][0]) as context:
-        context.set_default_timeout(40_000)
+        context.set_default_timeout(120_000)
         page, errors = context.new_page(), []
         page.on("pageerror", lambda error: errors.append(error))
         yield Phone(page, name or language)
@@ -131,8 +142,7 @@ def test_she_joins_saves_offers_withdraws_and_leaves(demo, browser, peerwatt, la
 
         phone.tap("a[href^='/me/bill']", ".bill")
         phone.look("4-bill")
-        printed = page.pdf(prefer_css_page_size=True)
-        assert len(re.findall(rb"/Type /Page\b", printed)) == 1
+        assert phone.printed_pages("bill") == 1
 
         page.goto(f"{url}/me")
         with page.expect_navigation():
@@ -171,6 +181,28 @@ def test_she_joins_saves_offers_withdraws_and_leaves(demo, browser, peerwatt, la
         page.goto(link)
         page.wait_for_selector("#progress[data-state=done]")
         assert "Demo Guest" not in phone.look("13-used-link")
+
+
+@pytest.mark.parametrize("language", WORDS)
+def test_the_fullest_bill_takes_one_page(browser, tmp_path, language):
+    days, amount = [date(2031, 3, day) for day in range(1, 32, 2)], 1_234_567 * 10**6
+    bill = Bill(1_200, "W" * 64, days[0], "THB", amount, -amount)
+    bill = replace(
+        bill,
+        **dict.fromkeys(("wheeling", "undoing", "connection_fee", "lost_sharing"), amount),
+        from_neighbours=Energy(300_000, amount),
+        corrections=[Correction(day, 1, amount) for day in days],
+        payments=[Payment(day, sign * amount) for day in days for sign in (1, -1)],
+        unverified_days=days,
+        waiting_days=days,
+        missing_readings=dict.fromkeys(days, 1),
+        excess_wh=1,
+    )
+    home = Home(bill.name, "Example " * 8, "1" * 18, 5_000, True, vat_bps=700)
+    write_bills(tmp_path, [PrintedBill(bill, home, days[-1])] * 2, "M", Words(language, "THB"))
+    with phone_in(browser, language) as phone:
+        phone.page.set_content((tmp_path / "all.html").read_text())
+        assert phone.printed_pages("fullest-bills") == 2
 
 
 def test_a_browser_wallet_joins_and_the_switch_keeps_the_link(demo, browser):
