@@ -17,12 +17,13 @@ TOPICS = (
     "readers",
     "audit",
     "scale",
-    "unattended",
 )
+# More a long test than a measurement.
+WHEN_NAMED = ("unattended",)
 
 topics = sys.argv[1:] or TOPICS
-if unknown := set(topics) - set(TOPICS):
-    sys.exit(f"no benchmark is called {', '.join(unknown)}; choose from {', '.join(TOPICS)}")
+if unknown := set(topics) - set(known := TOPICS + WHEN_NAMED):
+    sys.exit(f"no benchmark is called {', '.join(unknown)}; choose from {', '.join(known)}")
 for topic in topics:
     note(f"Measuring {topic}")
     show(import_module(f"benchmarks.{topic}").measure())
