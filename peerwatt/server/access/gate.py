@@ -101,7 +101,11 @@ class Gate:
         if (held := self.sessions.find(token)) is None:
             return Viewer()
         found = self.viewer_of(held.key)
-        return Viewer(prices_of=found.account) if held.kind == "device" else found
+        if held.kind == "device":
+            return Viewer(prices_of=found.account)
+        # A browser may wait to be admitted. A command signs in again, and is told why it cannot.
+        has_rights = found.account is not None or found.reads_ledger
+        return found if has_rights or held.kind == "browser" else Viewer()
 
     def viewer_of(self, key: str) -> Viewer:
         with pausing_with(None), self.index.snapshot() as snapshot:

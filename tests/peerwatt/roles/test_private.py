@@ -53,7 +53,7 @@ def test_commands_sign_in_with_the_key_that_they_were_given(community):
         new = ["--new-key", community.keystore("Baan-2"), "--new-password-file", community.password]
         community.do("Baan", "wallet", "rotate", *new)
         assert community.balance("Baan-2")["free"] == "100"
-        assert reach() == [403, 401]
+        assert reach() == [401, 401]
         assert "retired" in community.refused("Baan", "wallet", "balance")
     assert community.peerwatt("audit", export).status == 0
 
