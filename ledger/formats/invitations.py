@@ -3,6 +3,7 @@
 import fcntl
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
 from typing import Literal
@@ -49,7 +50,13 @@ def hash_of(token: str) -> str:
 
 def read_invitations(folder: Path) -> list[Invitation]:
     file = folder / FILE
-    return Invitations.from_bytes(file.read_bytes(), str(file)).invitations if file.exists() else []
+    return list(_parsed(file.read_bytes(), str(file)).invitations) if file.exists() else []
+
+
+@lru_cache(maxsize=1)
+def _parsed(content: bytes, source: str) -> Invitations:
+    """A full market's take a quarter of a second, and anyone can make the server read them."""
+    return Invitations.from_bytes(content, source)
 
 
 @contextmanager
