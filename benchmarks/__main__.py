@@ -17,6 +17,7 @@ TOPICS = (
     "readers",
     "audit",
     "scale",
+    "community",
 )
 # More a long test than a measurement.
 WHEN_NAMED = ("unattended",)

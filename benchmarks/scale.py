@@ -3,6 +3,7 @@
 import json
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cache
 
 from benchmarks.commands import Finished, peerwatt
 from benchmarks.figures import Figure, show
@@ -28,7 +29,7 @@ class PlayedDay:
 def measure() -> list[Figure]:
     figures = []
     for chain in ("embedded", "anvil"):
-        small, large = _play(100, chain), _play(1_000, chain)
+        small, large = play(100, chain), play(1_000, chain)
         if chain == "embedded":
             figures += _gas(small, 100, [_GAS_TARGET, _GAS_REACH])
             figures += _gas(large, 1_000, [_GAS_TARGET])
@@ -47,7 +48,8 @@ def measure() -> list[Figure]:
     return figures
 
 
-def _play(participants: int, chain: str) -> PlayedDay:
+@cache
+def play(participants: int, chain: str) -> PlayedDay:
     note(f"A day of {participants:,} participants, {chain}")
     orders, ledger = scratch() / "busy.csv", scratch() / f"busy-{participants}-{chain}"
     names = [f"house-{index}" for index in range(participants)]
