@@ -1,4 +1,4 @@
-"""An export: one JSON object a line, each with exactly one spelling. See docs/history.md.
+"""An export: one JSON object a line, each with exactly one spelling. See docs/formats.md.
 
 Nothing here is a checksum. A replay binds each block to its hash, and the chain binds each
 document, so a line that is well formed has yet to be believed. So has a signed head, until the

@@ -1,4 +1,4 @@
-"""A head: the word of an embedded ledger's host on what its chain held. See docs/history.md."""
+"""A head: the word of an embedded ledger's host on what its chain held. See docs/formats.md."""
 
 from typing import Self
 

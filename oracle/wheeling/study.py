@@ -1,4 +1,12 @@
-"""The rate for one slot in S. Sukchaisri's study (2019). It does not earn the WACC."""
+"""The rate for one slot in S. Sukchaisri's study (2019). It does not earn the WACC.
+
+For P kW traded of a feeder load of L kW, with base C and n years, c = C * P / L and N = 35,040 * n
+slots. In a market, L is the background load plus the orders to buy. The WACC r, load growth g and
+return on assets a are per slot, and the sums run over k = 1..N:
+
+    rate = 4/3 * sum(c*r / ((1+r)^k - 1) + (upkeep*c + connection) / (N * (1+r)^k))
+               / sum(P * (1+g)^k / (1+a)^k)
+"""
 
 from functools import lru_cache
 

@@ -94,7 +94,7 @@ def mined_again(records, path):
 
 
 def forged_head(key, body, like, **changes):
-    """Signed as docs/history.md describes it, without the code under test."""
+    """Signed as docs/formats.md describes it, without the code under test."""
     last = blocks(body)[-1]
     message = {
         "block": last["block"],
