@@ -39,11 +39,16 @@ from ledger.market.signing import (
     digest_of_data,
     is_signed_by,
 )
-from ledger.market.values import Account as Account
-from ledger.market.values import Charter, Connection, Gas, Stake
-from ledger.market.values import Day as Day
-from ledger.market.values import Posting as Posting
-from ledger.market.values import SlotReadings as SlotReadings
+from ledger.market.values import (
+    Account,
+    Charter,
+    Connection,
+    Day,
+    Gas,
+    Posting,
+    SlotReadings,
+    Stake,
+)
 
 ORACLE, UTILITY, OPERATOR = 0xFFFD, 0xFFFE, 0xFFFF
 ROLES = {OPERATOR: "operator", UTILITY: "utility", ORACLE: "oracle"}

@@ -13,11 +13,12 @@ from ledger.chains.chain import ZERO_ADDRESS, Signer
 from ledger.errors import Reverted
 from ledger.market.batches import Cost, batches, gas_budget
 from ledger.market.events import OfferAccepted
-from ledger.market.market import MAX_PARTICIPANTS, Day, Market, Posting, SlotReadings
+from ledger.market.market import MAX_PARTICIPANTS, Market
 from ledger.market.packing import day_number, pack_orders
 from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
 from ledger.market.signing import sign
+from ledger.market.values import Day, Posting, SlotReadings
 
 # Upper bounds on gas, which tests/ledger/market/test_limits.py holds against the worst days.
 _CALL_GAS = 400_000

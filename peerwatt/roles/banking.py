@@ -9,7 +9,8 @@ from clearing.errors import InputError
 from ledger.chains.chain import Signer
 from ledger.market import funds
 from ledger.market.events import NO_REFERENCE, Deposited, Event, KeyChanged, Withdrawn
-from ledger.market.market import OPERATOR, ORACLE, Account, Market
+from ledger.market.market import OPERATOR, ORACLE, Market
+from ledger.market.values import Account
 from peerwatt.files.text import quoted
 from peerwatt.roles.keys import Key
 from peerwatt.roles.money import require_positive

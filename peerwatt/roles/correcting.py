@@ -13,11 +13,12 @@ from clearing.slots import DaySlots
 from clearing.tables import Readings
 from clearing.units import sum_by
 from ledger.market.correcting import WINDOW, correct_readings
-from ledger.market.market import UTILITY, Account, Day
+from ledger.market.market import UTILITY
 from ledger.market.packing import Changes
 from ledger.market.records import DayRecord, day_record
 from ledger.market.refusals import Stage
 from ledger.market.settling import close_day
+from ledger.market.values import Account, Day
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.roles.keys import Key
 from peerwatt.roles.metering import end_of

@@ -8,9 +8,10 @@ from clearing.errors import InputError
 from clearing.progress import Report, silent
 from clearing.terms import Terms
 from ledger.market import operating
-from ledger.market.market import OPERATOR, Day
+from ledger.market.market import OPERATOR
 from ledger.market.refusals import Stage
 from ledger.market.settling import can_close, close_day, void_day
+from ledger.market.values import Day
 from oracle.settings.dynamic import Tariff
 from peerwatt.files.tariff import read_tariff
 from peerwatt.notes import notes_sent_to

@@ -13,10 +13,11 @@ from clearing.progress import Report, silent
 from clearing.slots import SLOT_SECONDS, DaySlots
 from clearing.tables import Readings
 from clearing.units import sum_by
-from ledger.market.market import UTILITY, Account, Day, Market
+from ledger.market.market import UTILITY, Market
 from ledger.market.records import DayRecord, day_record
 from ledger.market.refusals import Stage
 from ledger.market.settling import close_day, post_readings, sign_readings
+from ledger.market.values import Account, Day
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.notes import note
 from peerwatt.roles.keys import Key

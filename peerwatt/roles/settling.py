@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from ledger.market.arrears import recent_arrears
-from ledger.market.market import ORACLE, Day
+from ledger.market.market import ORACLE
 from ledger.market.records import DayRecord, day_record
 from ledger.market.refusals import Stage
 from ledger.market.settling import can_close, close_day, void_day
+from ledger.market.values import Day
 from oracle.day import settle_day
 from oracle.planning import Grid
 from oracle.settings.publishing import Published

@@ -11,8 +11,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import generate_latest
 from prometheus_client.registry import Collector
 
-from ledger.market.market import Day
 from ledger.market.refusals import Stage
+from ledger.market.values import Day
 from peerwatt.roles.days import next_to_open
 from peerwatt.roles.metering import end_of
 from peerwatt.roles.session import Session

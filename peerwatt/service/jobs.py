@@ -6,9 +6,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ledger.market.actions import finish_recovery
-from ledger.market.market import ORACLE, Day
+from ledger.market.market import ORACLE
 from ledger.market.refusals import Stage
 from ledger.market.settling import can_close
+from ledger.market.values import Day
 from peerwatt.files.roster import Roster, read_roster
 from peerwatt.files.text import quoted
 from peerwatt.notes import note

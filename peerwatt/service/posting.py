@@ -9,8 +9,9 @@ from clearing.progress import Report
 from clearing.slots import SLOT_SECONDS
 from clearing.units import Bools
 from ledger.market.correcting import WINDOW
-from ledger.market.market import UTILITY, Day
+from ledger.market.market import UTILITY
 from ledger.market.refusals import Stage
+from ledger.market.values import Day
 from peerwatt.files.meters.issues import Combined, Issue
 from peerwatt.files.roster import Roster
 from peerwatt.files.text import quoted
