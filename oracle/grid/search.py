@@ -1,4 +1,10 @@
-"""One slot's search for its caps: linearise the last flow, share the room, and try that."""
+"""One slot's search for its caps: linearise the last flow, share the room, and try that.
+
+The search takes each order's effect on each limit from slopes, shares the room, solves the AC flow
+again, and repeats until nothing moves. If it does not settle, it stops at safe amounts that are no
+deeper than needed. As a last resort it cuts one whole side of the slot, or both, by trial. The
+rules are in docs/grid.md#caps.
+"""
 
 from typing import NamedTuple
 

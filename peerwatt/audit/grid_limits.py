@@ -1,4 +1,14 @@
-"""What the oracle posted, judged by pandapower's flow: limits hold, and no cut is needless."""
+"""What the oracle posted, judged by pandapower's flow: limits hold, and no cut is needless.
+
+- Nothing is past its limit, or past its value with no orders if that is worse.
+- Giving back a twentieth of a slot's cuts pushes something to its limit.
+- So does giving back the cuts of any group: the buys or sells that kept the same fraction. In the
+  day's most deeply cut slot a group is split by bus, into 8 parts at most. A cut that the auditor's
+  own check did not make is tried alone.
+
+Groups are not tried in a slot that the background alone breaks, or that was cut by trial. Where
+pandapower finds no solution even with no orders, the audit says that it judged nothing.
+"""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""What each value column of a meter table measures, and whose it is, going by the headings."""
+"""What each value column of a meter table measures, and whose it is, going by the headings.
+
+Words in a heading that are no role, tariff or phase name a participant. The command asks first if
+the columns take turns as tariffs do, end in `1`, `2`, `3` or `A`, `B`, `C`, are just the imports of
+`A` and `B` or the registers of `A`, `B` and `C`, mostly name circuits such as `East` and `Dryer`,
+or are not in English.
+"""
 
 import re
 from collections import Counter, defaultdict

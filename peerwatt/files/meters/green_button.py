@@ -1,4 +1,12 @@
-"""Green Button "Download My Data": the Atom feed of NAESB's ESPI standard."""
+"""Green Button "Download My Data": the Atom feed of NAESB's ESPI standard.
+
+- Flow directions 1, 19 and 4 are import, export and net. A lone forward flow with negative values
+  is net.
+- Running totals are used only where the file lacks the intervals, and finer readings win over
+  coarser ones. Gas, demand and daily sums are left out, and a reading with no value is a gap.
+- With no links, each ReadingType describes the blocks that follow it. With no ReadingType, as from
+  Duke Energy, the block's unitOfMeasure and secondsPerInterval do.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator

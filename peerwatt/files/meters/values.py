@@ -1,4 +1,10 @@
-"""A meter table's numbers, and which of them cannot be right."""
+"""A meter table's numbers, and which of them cannot be right.
+
+A power is impossible above 70 kW and 50 times the column's usual power, above 45 kW and 200 times,
+or above 2,500 kW. Up to 250 kW and for two intervals or more it is a shop or a pump, and is used
+with a note. Above 45 kW and 20 times the usual power, the digits of 999..., 65535 or 32767 are an
+error code however long they last.
+"""
 
 import math
 import re
