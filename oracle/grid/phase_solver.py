@@ -1,4 +1,15 @@
-"""Solves many cases phase by phase, with power-grid-model's asymmetric flow."""
+"""Solves many cases phase by phase, with power-grid-model's asymmetric flow.
+
+- An order with no phase, and a load, sgen or storage, puts a third on each phase. An
+  asymmetric_load or asymmetric_sgen is on the phases that the feeder gives.
+- A background file's load is split as the feeder's own load at that bus is, or evenly if there is
+  none.
+- A line's zero sequence is r0_ohm_per_km and x0_ohm_per_km, or else 4 times the positive: a neutral
+  as large as a phase, and no return through the earth.
+- A transformer is Dyn, with vk0_percent, vkr0_percent, mag0_percent, mag0_rx and si0_hv_partial
+  read as pandapower does. Without the first two, its zero sequence equals the positive.
+- The external grid is balanced and has no impedance.
+"""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,14 @@
-"""The wheeling methods that look at the feeder. Each prices one slot's trades."""
+"""The wheeling methods that look at the feeder. Each prices one slot's trades.
+
+- A trade within one bus pays nothing by distance, unless every trade of the slot is one: they then
+  pay the postage stamp.
+- Straight distance needs coordinates on every bus, or the path is used. Coordinates that fit
+  longitude and latitude, and span under half a degree, are read as degrees.
+- Flows are linear: lossless, at nominal voltage, and divided by the impedance of lines and
+  two-winding transformers. So they cannot fail to converge. On a radial feeder with counterflow
+  charged, flow MW-mile equals contract path. Marginal losses are 2 * R * P / V^2; on the built-in
+  feeder they are within 8% of an AC flow's.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
