@@ -6,6 +6,7 @@ transaction alone. Replaying those therefore gives the same hashes.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache, lru_cache
 from typing import Any
 
 import rlp
@@ -13,8 +14,12 @@ from eth._utils.address import generate_contract_address
 from eth.db.backends.base import BaseAtomicDB
 from eth.exceptions import PyEVMError, TransactionNotFound
 from eth.vm.forks import PragueVM
+from eth.vm.forks.prague.computation import PragueComputation
+from eth.vm.forks.prague.state import PragueState
+from eth.vm.opcode import _FastOpcode
 from eth.vm.opcode_values import JUMPI
 from eth.vm.spoof import SpoofTransaction
+from eth.vm.stack import Stack
 from eth_bloom import BloomFilter
 from eth_keys.exceptions import BadSignature
 from eth_tester.backends.pyevm.main import get_default_genesis_params, setup_tester_chain
@@ -55,7 +60,65 @@ class _Database(BaseAtomicDB):
         yield self
 
 
+def _as_function(opcode: Any) -> Any:
+    """py-evm's opcodes are objects, which take Python far longer to call than functions."""
+    if not isinstance(opcode, _FastOpcode):
+        return opcode
+    logic, mnemonic, cost = opcode.logic_fn, opcode.mnemonic, opcode.gas_cost
+
+    def run(computation: Any) -> None:
+        computation.consume_gas(cost, mnemonic)
+        logic(computation)
+
+    run.__dict__["mnemonic"] = mnemonic
+    return run
+
+
+@lru_cache(maxsize=64)
+def _jump_targets(code: bytes) -> tuple[set[int], set[int]]:
+    """The valid and invalid positions in this code, which py-evm fills in as it meets them."""
+    return set(), set()
+
+
+class _Stack(Stack):
+    def pop1_int(self) -> int:
+        value = self.pop1_any()
+        return value if isinstance(value, int) else int.from_bytes(value)
+
+    def pop_ints(self, num_items: int) -> tuple[int, ...]:
+        if num_items == 2:
+            return self.pop1_int(), self.pop1_int()
+        return super().pop_ints(num_items)
+
+
+class _Computation(PragueComputation):
+    """py-evm's own logic, with fewer calls on the way to it."""
+
+    opcodes = {  # noqa: RUF012
+        number: _as_function(opcode) for number, opcode in PragueComputation.opcodes.items()
+    }
+
+    def __init__(self, state: Any, message: Any, transaction_context: Any) -> None:
+        super().__init__(state, message, transaction_context)
+        code: Any = self.code
+        code.valid_positions, code.invalid_positions = _jump_targets(message.code)
+        self._stack = _Stack()
+        direct: Any = self
+        direct.consume_gas = self._gas_meter.consume_gas
+        direct.stack_dup, direct.stack_swap = self._stack.dup, self._stack.swap
+
+    def extend_memory(self, start_position: int, size: int) -> None:
+        if start_position + size > len(self._memory):
+            super().extend_memory(start_position, size)
+
+
+class _State(PragueState):
+    computation_class = _Computation
+
+
 class _VM(PragueVM):
+    _state_class = _State
+
     @classmethod
     def validate_header(cls, header: Any, parent_header: Any) -> None:
         # Blocks may share a second. Otherwise a burst of offers would push the clock past the gate.
@@ -72,6 +135,12 @@ def _pausing_computation(pause: Callable[[], None]) -> Any:
         jump(computation=computation)
 
     return plain.configure(opcodes=plain.opcodes | {JUMPI: pause_and_jump})
+
+
+@cache
+def _chain_class(chain_id: int) -> Any:
+    _, chain = setup_tester_chain(vm_configuration=((0, _VM),), genesis_state={}, num_accounts=1)
+    return type(chain).configure(chain_id=chain_id)
 
 
 class Evm:
@@ -91,8 +160,7 @@ class Evm:
         self._pausing = _pausing_computation(pause)
         self._store = store
         self._chain_id = chain_id
-        _, tester_chain = setup_tester_chain(vm_configuration=((0, _VM),), genesis_state={})
-        chain_class = type(tester_chain).configure(chain_id=chain_id)
+        chain_class = _chain_class(chain_id)
         with self._reading():
             if genesis_time is None:
                 self._chain = chain_class(_Database(store))
@@ -292,6 +360,7 @@ class Evm:
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
+        self._store.refresh()
         try:
             yield
         except (MissingTrieNode, PyEVMError, KeyError) as error:

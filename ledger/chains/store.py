@@ -9,6 +9,8 @@ from pathlib import Path
 from ledger.errors import DiskFailed, LedgerDamaged
 
 _BUSY_SECONDS = 60
+# Room for the trie nodes and headers that every call reads, and not for whole transactions.
+_MOST_KEPT_RECORDS, _MOST_KEPT_BYTES = 8192, 1024
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
@@ -24,6 +26,8 @@ class Store:
     ) -> None:
         self.path = path
         self._pending: dict[bytes, bytes | None] = {}
+        self._kept: dict[bytes, bytes] = {}
+        self._version = None
         if not create and not path.is_file():
             raise LedgerDamaged(f"the ledger is damaged: {path} is missing")
         with self._explained():
@@ -38,9 +42,18 @@ class Store:
                     "CREATE TABLE store (key BLOB UNIQUE NOT NULL, value BLOB, checksum INTEGER)"
                 )
 
+    def refresh(self) -> None:
+        """Forget the records read so far, if anyone else has changed the file since."""
+        with self._explained():
+            (version,) = self._database.execute("PRAGMA data_version").fetchall()
+        if version != self._version:
+            self._kept, self._version = {}, version
+
     def get(self, key: bytes) -> bytes | None:
         if key in self._pending:
             return self._pending[key]
+        if key in self._kept:
+            return self._kept[key]
         with self._explained():
             query = "SELECT value, checksum FROM store WHERE key = ?"
             rows = self._database.execute(query, (key,)).fetchall()
@@ -49,10 +62,15 @@ class Store:
         value, checksum = rows[0]
         if not isinstance(value, bytes) or zlib.crc32(key + value) != checksum:
             raise LedgerDamaged(f"the ledger is damaged: a record in {self.path} has been altered")
+        if len(value) <= _MOST_KEPT_BYTES:
+            if len(self._kept) >= _MOST_KEPT_RECORDS:
+                self._kept = {}
+            self._kept[key] = value
         return value
 
     def put(self, key: bytes, value: bytes | None) -> None:
         """None deletes the key."""
+        self._kept.pop(bytes(key), None)
         self._pending[bytes(key)] = None if value is None else bytes(value)
 
     def commit(self) -> None:

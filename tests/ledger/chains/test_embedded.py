@@ -40,6 +40,18 @@ def test_state_outlives_the_process_and_history_stays_readable(token, owner, tmp
         assert Contract(chain, token_artifact(), token.address, block=1).call("totalSupply") == 0
 
 
+def test_a_reader_that_stays_open_sees_new_blocks_and_new_damage(token, owner, tmp_path):
+    with opened(tmp_path / "chain") as chain:
+        reader = Contract(chain, token_artifact(), token.address)
+        assert reader.call("totalSupply") == 0
+        token.send(owner, "mint", owner.address, 5)
+        assert reader.call("totalSupply") == 5
+        with closing(sqlite3.connect(tmp_path / "chain")) as database, database:
+            database.execute("UPDATE store SET checksum = 0 WHERE length(value) < 1000")
+        with pytest.raises(LedgerDamaged, match="altered"):
+            reader.call("totalSupply")
+
+
 def test_a_replay_gives_the_same_hashes(token, owner, tmp_path):
     token.chain.set_time(START + 99)
     token.send(owner, "mint", owner.address, 5)
@@ -103,6 +115,8 @@ def test_a_real_clock_cannot_be_set(tmp_path):
 def test_damage_is_named(token, tmp_path, damage):
     with closing(sqlite3.connect(tmp_path / "chain")) as database, database:
         database.execute(damage)
+    with pytest.raises(LedgerDamaged):
+        token.call("totalSupply")
     with pytest.raises(LedgerDamaged), opened(tmp_path / "chain") as chain:
         Contract(chain, token_artifact(), token.address).call("totalSupply")
 
