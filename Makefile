@@ -12,7 +12,8 @@ install: .venv/.installed
 
 test: .venv/.installed-dev $(NODE_MODULES)
 	$(if $(NODE_MODULES),cd contracts && npm run --silent test,@echo "Node is missing: skipping the Solidity tests")
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/python -m compileall -q clearing ledger oracle peerwatt
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/.installed-dev contracts/node_modules/.installed
 	$(BIN)/ruff check .

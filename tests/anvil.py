@@ -1,16 +1,28 @@
 """A real JSON-RPC node for the tests, on a free loopback port."""
 
+import json
 import re
 import subprocess
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 
 NODE_MODULES = Path(__file__).parents[1] / "contracts" / "node_modules"
+
+
+def ask(url, request):
+    """Without `requests`, which takes longer to prepare a request than a node to answer it."""
+    parts = urlsplit(url)
+    with closing(HTTPConnection(parts.netloc, timeout=60)) as connection:
+        headers = {"Content-Type": "application/json"}
+        connection.request("POST", parts.path or "/", json.dumps(request).encode(), headers)
+        return json.load(connection.getresponse())
 
 
 @dataclass
@@ -18,10 +30,8 @@ class Anvil:
     url: str
 
     def rpc(self, method, *params):
-        import requests
-
         request = {"jsonrpc": "2.0", "id": 1, "method": method, "params": params}
-        answer = requests.post(self.url, json=request, timeout=60).json()
+        answer = ask(self.url, request)
         assert "error" not in answer, answer
         return answer["result"]
 

@@ -1,3 +1,4 @@
+import gc
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,24 @@ pytest_plugins = ["tests.anvil"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# The libraries make many lasting objects, which Python would search again and again.
+gc.set_threshold(50_000)
+
+# Started last, one of these would keep a worker busy long after the others have finished.
+LONG_FILES = {
+    *("test_docs", "test_unattended", "test_fortnight", "test_week", "test_crashes"),
+    *("test_conservation", "test_honest", "test_changed_exports", "test_faults"),
+}
+
+
+def pytest_configure(config):
+    # xdist would start with the files that have the most tests.
+    config.option.loadscopereorder = False
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.stem not in LONG_FILES)
 
 
 @dataclass

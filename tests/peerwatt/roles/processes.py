@@ -1,5 +1,6 @@
 """Commands in processes of their own, forked from one that has done the slow imports."""
 
+import gc
 import multiprocessing
 import os
 import resource
@@ -19,7 +20,7 @@ _CONTEXT.set_forkserver_preload(
         *(f"peerwatt.cli.live.{name}" for name in ("founding", "offering", "metering", "settling")),
         *("peerwatt.roles.served", "peerwatt.server.door.routes", "peerwatt.service.running"),
         *("peerwatt.studies.run.from_files", "peerwatt.files.background", "oracle.grid.check"),
-        "pytest",
+        *("oracle.grid.pandapower_solver", "peerwatt.audit.sources", "pytest", __name__),
     ]
 )
 PATIENCE = 300
@@ -94,6 +95,8 @@ def serving(folder, port=0, **options):
 
 
 def _work(arguments, folder, file_size_limit):
+    # A collection would search, and so copy, all the memory that the fork shares.
+    gc.freeze()
     for number, stream in enumerate(("out", "err"), start=1):
         os.dup2(os.open(folder / stream, os.O_WRONLY), number)
     if file_size_limit is not None:

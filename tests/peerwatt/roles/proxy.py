@@ -5,7 +5,7 @@ import threading
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-import requests
+from tests.anvil import ask
 
 
 class HangUp(Exception):
@@ -23,7 +23,7 @@ class Proxy:
 
     def answer(self, request):
         def forward():
-            return requests.post(self.target, json=request, timeout=60).json()
+            return ask(self.target, request)
 
         if self.down:
             raise HangUp
@@ -67,7 +67,7 @@ def proxied(target):
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         proxy.url = f"http://127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=(0.005,), daemon=True).start()
         try:
             yield proxy
         finally:
