@@ -186,6 +186,9 @@ def test_a_full_disk_is_named_and_costs_nothing_that_was_acknowledged(pilot):
     assert direct.status == 2
     assert "chain.sqlite: the disk failed, is full" in direct.err
 
+    # The limit is on each file, and a new index is larger than this chain.
+    with pilot.served():
+        pilot.balance("Baan")
     with pilot.served(file_size_limit=size):
         assert "is full" in pilot.refused("Baan", "wallet", "submit", orders)
         assert pilot.balance("Baan")["offers"] == []
