@@ -30,12 +30,10 @@ def blocks(page, language):
 
 
 def run_in_bash(script, folder):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     with (folder / ".log").open("w") as log:
         shell = subprocess.Popen(
-            ["bash", "-ex", "-o", "pipefail", "-c", script],
+            [sys.executable, Path(__file__).with_name("warm_shell.py"), script],
             cwd=folder,
-            env=os.environ | {"PATH": path},
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,

@@ -1,0 +1,72 @@
+"""`python warm_shell.py SCRIPT` runs bash, in which `peerwatt` does not pay for its imports.
+
+There `peerwatt` is this file again. It hands its arguments, environment and streams to a fork of
+the first process, which has done the imports, and ends with that fork's status.
+"""
+
+import json
+import os
+import shlex
+import signal
+import socket
+import socketserver
+import subprocess
+import sys
+import tempfile
+import traceback
+from importlib import import_module
+from pathlib import Path
+
+SLOW_IMPORTS = ("peerwatt.cli.live.founding", "peerwatt.cli.live.offering", "peerwatt.roles.served")
+STREAMS = [0, 1, 2]
+
+
+class Command(socketserver.StreamRequestHandler):
+    def handle(self):
+        for stream, given in enumerate(socket.recv_fds(self.request, 1, len(STREAMS))[1]):
+            os.dup2(given, stream)
+        sys.stdout = os.fdopen(1, "w")  # the old one remembers whether its file could seek
+        arguments, folder, environment = json.loads(self.rfile.readline())
+        os.chdir(folder)
+        os.environ.update(environment)
+        self.wfile.write(b"%d\n" % os.getpid())
+        self.wfile.write(b"%d\n" % import_module("peerwatt").main(arguments))
+
+
+class Forks(socketserver.ForkingMixIn, socketserver.UnixStreamServer):
+    timeout, block_on_close = 0.1, False
+
+    def handle_error(self, request, client_address):
+        traceback.print_exc()
+
+
+def run_shell(script):
+    for name in SLOW_IMPORTS:
+        import_module(name)
+    with tempfile.TemporaryDirectory() as folder, Forks(f"{folder}/socket", Command) as forks:
+        launcher = Path(folder, "peerwatt")
+        asking = shlex.join([sys.executable, "-IS", __file__, forks.server_address])
+        launcher.write_text(f'#!/bin/sh\nexec {asking} "$@"\n')
+        launcher.chmod(0o700)
+        shell = subprocess.Popen(
+            ["bash", "-ex", "-o", "pipefail", "-c", script],
+            env=os.environ | {"PATH": f"{folder}{os.pathsep}{os.environ['PATH']}"},
+        )
+        while shell.poll() is None:
+            forks.handle_request()
+        return shell.returncode
+
+
+def ask(address, *arguments):
+    with socket.socket(socket.AF_UNIX) as line:
+        line.connect(address)
+        socket.send_fds(line, [b"."], STREAMS)
+        line.sendall(json.dumps([arguments, str(Path.cwd()), dict(os.environ)]).encode() + b"\n")
+        answers = line.makefile()
+        fork = int(answers.readline())
+        signal.signal(signal.SIGTERM, lambda number, _: os.kill(fork, number))
+        return int(answers.readline() or 1)
+
+
+if __name__ == "__main__":
+    sys.exit(run_shell(sys.argv[1]) if len(sys.argv) == 2 else ask(*sys.argv[1:]))
