@@ -74,6 +74,16 @@ contract AuctionTest is Fixture {
         _clearsAt(CAP, 9, trade(2, 3, 9, 0));
     }
 
+    function test_AtoBuysAreOneLevel() public {
+        _book(bytes.concat(order(0, BUY_ATO, 10, 0), order(0, BUY_ATO, 10, 0), _sell(9, 200)));
+        _clearsAt(CAP, 9, bytes.concat(trade(1, 3, 4, 0), trade(2, 3, 5, 0)));
+    }
+
+    function test_ASellIsNeverCountedAmongTheBuys() public {
+        _book(bytes.concat(_buy(10, 500), _sell(5, 200), _sell(10, 200)));
+        _wrongVolume(200, 15, bytes.concat(trade(1, 2, 5, 0), trade(1, 3, 5, 0), trade(2, 3, 5, 0)));
+    }
+
     function test_NothingCrossesByOneUnit() public {
         _book(bytes.concat(_buy(10, 299), _sell(10, 300)));
         _wrongVolume(300, 10, trade(1, 2, 10, 0));
@@ -162,6 +172,20 @@ contract AuctionTest is Fixture {
         vm.assertEq(abi.encode(buyer.locked, buyer.held, buyer.atRisk), abi.encode(1000, 0, 1000));
         vm.assertEq(
             abi.encode(seller.locked, seller.held, seller.atRisk), abi.encode(9000, 0, 9000)
+        );
+    }
+
+    function test_SlotsSettledTogetherAddUp() public {
+        offer(DAY, 1, bytes.concat(_buy(10, 300), order(1, BUY, 20, 400)));
+        offer(DAY, 2, bytes.concat(_sell(10, 300), order(1, SELL, 20, 400)));
+        load(DAY);
+        Settlement.SlotResult[] memory results = new Settlement.SlotResult[](2);
+        results[0] = Settlement.SlotResult(0, 300, 10, clear(DAY, 0).book, trade(1, 2, 10, 40));
+        results[1] = Settlement.SlotResult(1, 400, 20, clear(DAY, 1).book, trade(1, 2, 20, 0));
+        send(ORACLE, abi.encodeCall(Settlement.settle, (DAY, "inputs", results, hashes[DAY])));
+        vm.assertEq(
+            abi.encode(standing(1).locked, standing(2).held, free(UTILITY)),
+            abi.encode(400, 2800 + 8000, 400)
         );
     }
 

@@ -299,6 +299,16 @@ contract DishonestSettlingTest is OfferedDay {
         // The call ends with the length of the trades, 33, and their two words.
         call[call.length - 65] = bytes1(uint8(22));
         refuses(ORACLE, call, err(Trades.WrongFill.selector, 2));
+        call[call.length - 65] = bytes1(uint8(32));
+        refuses(ORACLE, call, err(Trades.WrongFill.selector, 2));
+    }
+
+    function test_WhatIsHiddenInThePaddingCountsForNothing() public {
+        bytes memory call = _settling(40, 300, 500, book, trades);
+        pad(call, book, entry(6, SELL, 1, CAP, 0));
+        pad(call, trades, trade(ZOE, SAM, 1, 0));
+        post(ORACLE, call);
+        vm.assertEq(standing(SAM).held, 250 * 280);
     }
 
     function test_RefusesATradeBeyondTheVolume() public {

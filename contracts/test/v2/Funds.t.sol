@@ -81,6 +81,7 @@ contract FundsTest is Fixture {
         vm.assertEq(told(logs, Balances.DebtPaid.selector), abi.encode(ANN, 1));
         fund(ANN, 5000);
         vm.assertEq(abi.encode(free(ANN), debt(ANN), free(UTILITY)), abi.encode(1, 0, 6000));
+        vm.assertEq(market.creditsOwed(), 0);
     }
 
     function test_TheUtilityCannotWithdrawTheCreditsThatItOwes() public {

@@ -131,6 +131,16 @@ contract MeteringTest is Fixture {
         }
     }
 
+    function test_WhatIsHiddenInThePaddingCountsForNothing() public {
+        bytes memory call = _submitting(0, ann);
+        pad(call, ann, ben);
+        pad(call, originals[DAY][0].trades, trade(ANN, SAM, 1, 0));
+        send(UTILITY, call);
+        vm.assertEq(
+            abi.encode(standing(ANN).unbilled, standing(BEN).unbilled), abi.encode(RETAIL, 0)
+        );
+    }
+
     function test_AMissingReadingGivesNoDeviation() public {
         read(DAY, 0, ann);
         payOut(DAY);

@@ -117,11 +117,19 @@ contract SignaturesTest is Fixture {
                 mstore(signature, length)
             }
             refuses(STRANGER, _withdrawing(ANN, 1, given), badSignature);
+            // Up to an ordinary signature's length no contract is asked, so little gas serves.
+            (, bytes memory reason) =
+                address(market).call{gas: 200_000}(_withdrawing(ANN, 1, given));
+            vm.assertEq(reason, length > 65 ? err(Accounts.TooLittleGas.selector) : badSignature);
             refuses(STRANGER, _withdrawing(BEN, 1, given), badSignature);
         }
     }
 
+    /// @dev As number 256, since a short answer is filled up with the last byte of that number.
     function test_AWalletMustReturnItsWholeAnswer() public {
+        deploy();
+        setCounts(255, 0);
+        register(BEN, false);
         vm.etch(wallet, address(new FixedAnswer(FixedAnswer.Way.Reverting)).code);
         refuses(STRANGER, leaving(BEN, BEN), badSignature);
         vm.etch(wallet, address(new FixedAnswer(FixedAnswer.Way.TooShort)).code);

@@ -362,6 +362,20 @@ abstract contract Fixture is Members {
         );
     }
 
+    /// @notice Writes `extra` into the padding that follows `packed` in a call's data.
+    function pad(bytes memory call, bytes memory packed, bytes memory extra) internal pure {
+        bytes memory stated = abi.encodePacked(packed.length, packed);
+        for (uint256 start = 4;; start += 32) {
+            uint256 same = 0;
+            while (same < stated.length && call[start + same] == stated[same]) ++same;
+            if (same < stated.length) continue;
+            for (uint256 i = 0; i < extra.length; ++i) {
+                call[start + same + i] = extra[i];
+            }
+            return;
+        }
+    }
+
     function rejected(Rejection reason) internal pure returns (bytes memory) {
         return err(Offers.OfferRefused.selector, uint8(reason));
     }
