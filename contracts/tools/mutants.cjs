@@ -13,6 +13,9 @@ library Mutant {
 }`;
 const REFUSAL = /^[{\s]*(revert|return \(?Rejection\.)/;
 const MOVED_BOUND = { "<": "<=", "<=": "<", ">": ">=", ">=": ">" };
+const MOVED_YUL_BOUND = { lt: "<=", gt: ">=", slt: "<=", sgt: ">=" };
+/** The files that each version mutates. What v2 takes from v1 is mutated with v1. */
+const OWN_FILES = { v1: "src/", v2: "src/v2/" };
 
 const isJunction = (node) => ["&&", "||"].includes(node.operator);
 const isBoolean = (node) => node?.typeDescriptions?.typeString === "bool";
@@ -39,8 +42,9 @@ function valueWith(node, leaf, value) {
 }
 
 class Rewriter {
-  constructor(file, mutants) {
-    this.file = file;
+  constructor(version, file, mutants) {
+    this.version = version;
+    this.own = file.startsWith(OWN_FILES[version]);
     this.mutants = mutants;
     this.bytes = Buffer.from(source(file));
     this.edits = [];
@@ -59,9 +63,9 @@ class Rewriter {
     this.edits.push([...this.span(node), text]);
   }
 
-  /** Returns the number that switches the new mutant on. OpenZeppelin's code gets none. */
+  /** Returns the number that switches the new mutant on. Others' code gets none. */
   add(node, change) {
-    if (!this.file.startsWith("src/")) return 0;
+    if (!this.own) return 0;
     const name = `${this.scope}: ${this.text(node).replace(/\s+/g, " ")} => ${change}`;
     const earlier = this.mutants.filter((other) => other.replace(/ #\d+$/, "") === name).length;
     return this.mutants.push(earlier ? `${name} #${earlier + 1}` : name);
@@ -87,6 +91,34 @@ class Rewriter {
     }
   }
 
+  /** Forces each condition and comparison in assembly either way, and moves each bound. */
+  assembly(node, parent) {
+    const called = node.functionName?.name;
+    const switches = [];
+    const on = (change) => `eq(coinbase(), ${this.add(node, change)})`;
+    if (node === parent?.condition || MOVED_YUL_BOUND[called] || called === "eq") {
+      // A loop that never ends, or that always breaks, would only pad the count.
+      const pads =
+        node === parent.condition &&
+        (parent.nodeType === "YulForLoop" || /\bbreak\s*}$/.test(this.text(parent.body)));
+      if (!pads) switches.push(`or(${on(true)}, `);
+      switches.push(`mul(iszero(${on(false)}), `);
+    }
+    if (MOVED_YUL_BOUND[called]) {
+      const equal = `eq(${node.arguments.map((each) => this.text(each))})`;
+      switches.push(`or(and(${on(MOVED_YUL_BOUND[called])}, ${equal}), `);
+    }
+    if (switches.length) {
+      const [start, end] = this.span(node);
+      this.edits.push([start, start, switches.join("")], [end, end, ")".repeat(switches.length)]);
+    }
+    for (const child of this.inOrder(children(node))) this.assembly(child, node);
+  }
+
+  inOrder(nodes) {
+    return nodes.sort((a, b) => this.span(a)[0] - this.span(b)[0]);
+  }
+
   visit(node) {
     const { nodeType: type, expression } = node;
     if (type === "ContractDefinition") this.contract = node.name;
@@ -100,8 +132,12 @@ class Rewriter {
       this.edits.push([start, start, "{ if (Mutant.on(mutant)) { _; } else "], [end, end, "}"]);
     } else if (node.kind === "modifierInvocation") {
       this.replace(node, `${this.text(node)}(${this.add(node, "removed")})`);
-    } else if (!this.file.startsWith("src/")) {
+    } else if (!this.own) {
       // Only OpenZeppelin's modifiers are switched.
+    } else if (type === "InlineAssembly") {
+      return this.assembly(node.AST);
+    } else if (type === "Conditional" && this.version !== "v1") {
+      this.condition((done = node.condition));
     } else if (type === "FunctionCall" && expression.name === "require") {
       return this.condition(node.arguments[0], false);
     } else if (type === "IfStatement" || type === "WhileStatement") {
@@ -117,10 +153,7 @@ class Rewriter {
         this.edits.push([start, start, `if (Mutant.on(${this.add(node, "removed")})) {} else `]);
       }
     }
-    children(node)
-      .filter((child) => child !== done)
-      .sort((a, b) => this.span(a)[0] - this.span(b)[0])
-      .forEach((child) => this.visit(child));
+    for (const child of this.inOrder(children(node))) if (child !== done) this.visit(child);
   }
 
   result() {
@@ -140,7 +173,7 @@ function build(version) {
   const mutants = [];
   const texts = { "Mutant.sol": SWITCHES };
   for (const [file, { ast }] of Object.entries(parsed.sources)) {
-    const rewriter = new Rewriter(file, mutants);
+    const rewriter = new Rewriter(version, file, mutants);
     rewriter.visit(ast);
     const text = rewriter.result();
     texts[file] = file.startsWith("src/") ? text.replace(/\bpure\b/g, "view") : text;
