@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The Solidity tools come from npm. Without Node, what needs them is skipped.
 NODE_MODULES := $(if $(shell command -v npm),contracts/node_modules/.installed)
 
-.PHONY: demo install test lint slither artifacts bench mutate translations
+.PHONY: demo install test lint slither artifacts bench mutate prove translations
 
 demo: install
 	@$(BIN)/peerwatt demo --rules community $(ARGS)
@@ -22,8 +22,8 @@ lint: .venv/.installed-dev contracts/node_modules/.installed
 	$(BIN)/lint-imports --no-cache
 	cd contracts && npm run --silent fmt:check && npm run --silent artifacts:check
 
-slither artifacts mutate: contracts/node_modules/.installed
-	cd contracts && npm run --silent $@
+slither artifacts mutate prove: contracts/node_modules/.installed
+	cd contracts && npm run --silent $@ -- $(ARGS)
 
 translations: install
 	$(BIN)/python -m tests.catalogues

@@ -1,0 +1,100 @@
+// SPDX-License-Identifier: MIT
+pragma solidity 0.8.39;
+
+import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
+import {Stage} from "../src/v1/Types.sol";
+import {Connection, Period} from "../src/v2/Types.sol";
+import {Calendar} from "../src/v2/base/Calendar.sol";
+import {Pairs} from "../src/v2/libraries/Pairs.sol";
+import {Closing} from "../src/v2/parts/Closing.sol";
+import {Settlement} from "../src/v2/parts/Settlement.sol";
+import {vm} from "../test/shared/Vm.sol";
+
+/// @notice halmos runs each `check_` for all values of its arguments, and fails on any panic, an
+/// overflow too.
+/// @dev Each names what moves, and shows that one side loses just what the other gains. Comparing
+/// totals would say the same, but takes the solver many minutes.
+abstract contract Proof is Calendar {
+    // Not constants: halmos takes a slot whose hash the optimiser has worked out for another slot,
+    // unless it has seen that hash made first.
+    uint32 today = 20270116;
+    uint16 ann = 1;
+    uint16 sam = 2;
+    uint16 utilityId = UTILITY;
+
+    /// @dev All funds together fit in 88 bits. These leave room for what a day holds.
+    function _give(uint88 free, uint88 utilitys, int80 debt) internal {
+        vm.assume(free < 2 ** 86 && utilitys < 2 ** 86);
+        vm.assume(debt > -(2 ** 78) && debt < 2 ** 78);
+        (_accounts[ann].free, _accounts[utilityId].free, _accounts[ann].debt) =
+        (free, utilitys, debt);
+        _creditsOwed = _creditIn(debt);
+    }
+
+    function _assertBooks(uint88 free, uint88 utilitys, int256 debt) internal view {
+        assert(_accounts[ann].free == free);
+        assert(_accounts[utilityId].free == utilitys);
+        assert(_accounts[ann].debt == debt);
+    }
+
+    function _creditIn(int256 debt) internal pure returns (uint256) {
+        return debt < 0 ? uint256(-debt) : 0;
+    }
+}
+
+contract ClosingProof is Proof, Closing {
+    function check_CollectingADebt(uint88 free, uint88 utilitys, int80 debt) public {
+        vm.assume(debt >= 0);
+        _give(free, utilitys, debt);
+        uint88 paid = uint88(Math.min(uint256(int256(debt)), free));
+        _collect(ann);
+        _assertBooks(free - paid, utilitys + paid, debt - int256(uint256(paid)));
+        assert(_creditsOwed == 0);
+    }
+
+    function check_CollectingACredit(uint88 free, uint88 utilitys, int80 debt) public {
+        vm.assume(debt < 0);
+        _give(free, utilitys, debt);
+        uint88 paid = uint88(Math.min(_creditIn(debt), utilitys));
+        _collect(ann);
+        _assertBooks(free + paid, utilitys - paid, debt + int256(uint256(paid)));
+        assert(_creditsOwed == _creditIn(_accounts[ann].debt));
+    }
+
+    function check_TakingTheRoll(uint88 free, uint64 locked, uint64 held, uint64 atRisk) public {
+        _give(free, 0, 0);
+        (_terms[today].gate, _days[today].stage, _days[today].participants) =
+        (1, Stage.Unlocking, ann);
+        _connect(ann, 0, Connection(0, 0, 4, true));
+        Stake storage own = _stakes[today][ann];
+        (own.locked, own.held, own.atRisk) = (locked, held, atRisk);
+        uint64 freed = uint64(Math.saturatingSub(locked, Math.saturatingSub(atRisk, held)));
+        this.close(today, 1);
+        _assertBooks(free + freed, 0, 0);
+        assert(own.locked == locked - freed && own.held == held);
+    }
+}
+
+contract SettlementProof is Proof, Settlement {
+    /// @dev Each side bears half of the wheeling, as the solver gives up on an unknown share.
+    function check_PayingForATrade(uint24 wh, uint32 price, uint32 rate, uint88 utilitys) public {
+        _give(0, utilitys, 0);
+        (Stake storage buyer, Stake storage seller) = (_stakes[today][ann], _stakes[today][sam]);
+        buyer.locked = seller.locked = type(uint64).max;
+        this.pay(abi.encodePacked(ann, sam, wh, rate), price);
+        unchecked {
+            uint256 wheeling = uint256(wh) * rate;
+            uint256 earned = uint256(wh) * price - wheeling * 5000 / 10_000;
+            _assertBooks(0, utilitys + uint88(wheeling), 0);
+            assert(~buyer.locked == earned + wheeling && buyer.held == 0);
+            assert(uint256(seller.held) - ~seller.locked == earned);
+        }
+    }
+
+    function pay(bytes calldata trade, uint256 price) external {
+        Pairs.Tally memory tally = Pairs.Tally(new uint256[](3), 0, 0, 5000);
+        Period memory period;
+        Pairs.pay(trade, price, period, tally);
+        _moveMoney(today, tally);
+    }
+}
