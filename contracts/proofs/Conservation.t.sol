@@ -61,6 +61,38 @@ contract ClosingProof is Proof, Closing {
         assert(_creditsOwed == _creditIn(_accounts[ann].debt));
     }
 
+    struct Payout {
+        uint88 free;
+        uint88 utilitys;
+        int80 debt;
+        uint64 locked;
+        int64 owed;
+        uint96 feeDue;
+    }
+
+    /// @dev The proceeds and the fee's share are fixed, as the solver gives up on dividing them.
+    /// What is due and what is owed still let the fee be anything up to that share.
+    function check_PayingADayOut(Payout memory given) public {
+        (uint64 held, uint64 shared) = (2 ** 60, 2 ** 59);
+        _give(given.free, given.utilitys, given.debt);
+        Stake storage own = _stakes[today][ann];
+        (own.locked, own.held, own.sharingProceeds, own.owed) =
+        (given.locked, held, shared, given.owed);
+        (_accounts[ann].feeDue, _accounts[ann].feeShareBps) = (given.feeDue, 7500);
+        _pay(today, ann);
+        // The fee is paid out of the day's credit, and then out of funds.
+        unchecked {
+            uint64 fee = uint64(given.feeDue - _accounts[ann].feeDue);
+            uint64 setOff = uint64(Math.min(fee, _creditIn(given.owed)));
+            _assertBooks(
+                given.free + given.locked + held - (fee - setOff),
+                given.utilitys + (fee - setOff),
+                int256(given.debt) + given.owed + int256(uint256(setOff))
+            );
+        }
+        assert(own.locked == 0 && own.held == 0);
+    }
+
     function check_TakingTheRoll(uint88 free, uint64 locked, uint64 held, uint64 atRisk) public {
         _give(free, 0, 0);
         (_terms[today].gate, _days[today].stage, _days[today].participants) =
