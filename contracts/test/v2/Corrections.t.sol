@@ -29,7 +29,7 @@ contract CorrectionsTest is Fixture {
             DAY,
             0,
             bytes.concat(
-                reading(ANN, 10, 0), reading(BEN, 2000, 0), reading(SAM, 0, 10), reading(SUE, 0, 0)
+                reading(ANN, 10, 0), reading(BEN, 2000, 0), reading(SAM, 0, 10), reading(SUE, 2, 0)
             )
         );
         read(DAY, 1, reading(SUE, 0, 7));
@@ -47,14 +47,14 @@ contract CorrectionsTest is Fixture {
 
     function test_EachMembersOwnReadingIsFound() public {
         _changes(SAM, reread(0, 0, 11), -10, -11, -160);
-        _changes(SUE, reread(0, 1, 0), 0, 1, 600);
+        _changes(SUE, reread(0, 1, 0), 2, 1, -600);
         _changes(SUE, reread(1, 0, 8), -7, -8, -160);
     }
 
     function test_BothNetsKeepWithinTheLimit() public {
         _changes(BEN, reread(0, 999, 0), 1000, 999, -600);
         _changes(BEN, reread(0, 1001, 0), 999, 1000, 600);
-        _changes(SUE, reread(0, 0, 1001), 0, -1000, -160_000);
+        _changes(SUE, reread(0, 0, 1001), 2, -1000, -161_200);
     }
 
     function test_AMissingReadingStoodForWhatWasTraded() public {

@@ -141,6 +141,19 @@ contract MeteringTest is Fixture {
         );
     }
 
+    function test_KnownMembersOpenNoWayForAStrangerOrForPadding() public {
+        Metering.SlotReadings[] memory slots = new Metering.SlotReadings[](2);
+        slots[0] = signedReadings(DAY, 0, bytes.concat(ann, ben), address(0));
+        slots[1] = signedReadings(DAY, 1, bytes.concat(ann, reading(6, 1, 0)), address(0));
+        bytes memory call = abi.encodeCall(Metering.submitReadings, (DAY, slots, hashes[DAY]));
+        refuses(UTILITY, call, err(Sharing.NotAMember.selector, 6));
+        slots[1] = signedReadings(DAY, 1, ann, address(0));
+        call = abi.encodeCall(Metering.submitReadings, (DAY, slots, hashes[DAY]));
+        pad(call, ann, ben);
+        send(UTILITY, call);
+        vm.assertEq(standing(BEN).unbilled, int256(uint256(RETAIL)));
+    }
+
     function test_AMissingReadingGivesNoDeviation() public {
         read(DAY, 0, ann);
         payOut(DAY);
