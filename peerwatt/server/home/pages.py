@@ -16,6 +16,7 @@ from starlette.exceptions import HTTPException
 from clearing.errors import InputError, PeerwattError
 from ledger.errors import DiskFailed, LedgerDamaged, NodeUnreachable, OutcomeUnknown, Reverted
 from ledger.formats.folder import Ledger
+from ledger.formats.messages import PREFIX
 from ledger.market.market import ROLES
 from peerwatt.language import LANGUAGES, Words, best_language
 from peerwatt.roles.connection import Connection
@@ -88,6 +89,9 @@ def translated_router(site: Site) -> APIRouter:
                 try:
                     response = await handler(request)
                 except (PeerwattError, HTTPException, RequestValidationError, OSError) as error:
+                    # A program needs the API's own refusal: a 401 makes a command sign in.
+                    if request.url.path.startswith(f"{PREFIX}/"):
+                        raise
                     response = _refusal(site, request, error)
                 if (chosen := request.query_params.get("lang", "")) in LANGUAGES:
                     response.set_cookie(_LANGUAGE_COOKIE, chosen, _YEAR, samesite="lax")

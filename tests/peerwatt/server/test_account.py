@@ -28,8 +28,10 @@ ANN = Home("Ann", "=Ann <Example>", "0042", 8_000, False, vat_bps=700)
 
 @pytest.fixture
 def client(community):
-    yield community
+    """Other files share it, and expect it to be the operator's."""
     community.cookies.clear()
+    yield community
+    sign_in(community, key("operator"))
 
 
 def balance_on_chain(market, name):
@@ -129,3 +131,8 @@ def test_every_sentence_is_translated_with_the_same_blanks(path):
 def test_signing_in_leads_only_to_this_site(client, wanted, led_to):
     shown = client.get("/sign-in", params={"next": wanted}).text
     assert f'data-next="{led_to}"' in shown
+
+
+def test_the_api_asks_a_visitor_to_sign_in_and_sends_it_to_no_page(client):
+    answer = client.get("/api/v1/admissions", follow_redirects=False)
+    assert (answer.status_code, list(answer.json())) == (401, ["detail"])
