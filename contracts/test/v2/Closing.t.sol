@@ -186,8 +186,10 @@ contract FeesTest is Fixture {
     /// @dev 2,800 less 4 Wh at retail.
     function test_TheFeeTakesOnlyWhatDeviationsLeave() public {
         agree(DAY, 0, 10, 300);
-        _pay(reading(SAM, 0, 6), 400);
+        Vm.Log[] memory logs = _pay(reading(SAM, 0, 6), 400);
         vm.assertEq(free(SAM), FUNDS);
+        // It has no credit, so the fee comes out of its proceeds.
+        vm.assertEq(told(logs, Closing.CreditSetOff.selector), "");
     }
 
     function test_ADayThatLosesPaysNoFee() public {
