@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
+import {IERC20Metadata} from "@openzeppelin/contracts/token/ERC20/extensions/IERC20Metadata.sol";
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 import {Stage} from "../src/v1/Types.sol";
-import {Connection, Period} from "../src/v2/Types.sol";
+import {Connection, Consent, Period} from "../src/v2/Types.sol";
 import {Calendar} from "../src/v2/base/Calendar.sol";
 import {Pairs} from "../src/v2/libraries/Pairs.sol";
 import {Closing} from "../src/v2/parts/Closing.sol";
+import {Funds} from "../src/v2/parts/Funds.sol";
 import {Settlement} from "../src/v2/parts/Settlement.sol";
 import {vm} from "../test/shared/Vm.sol";
 
@@ -128,5 +130,61 @@ contract SettlementProof is Proof, Settlement {
         Period memory period;
         Pairs.pay(trade, price, period, tally);
         _moveMoney(today, tally);
+    }
+}
+
+/// @notice Stands in for the token, and counts what the market holds of it.
+contract Till {
+    uint256 private _held = 2 ** 128;
+
+    function balanceOf(address) external view returns (uint256) {
+        return _held;
+    }
+
+    function transferFrom(address, address, uint256 amount) external returns (bool) {
+        _held += amount;
+        return true;
+    }
+
+    function transfer(address, uint256 amount) external returns (bool) {
+        _held -= amount;
+        return true;
+    }
+}
+
+/// @dev The amount is fixed, as the solver gives up on turning an unknown one into tokens. The
+/// balances and the debt still let any part of it go to the utility, or a credit come on top.
+contract FundsProof is Proof, Funds {
+    uint88 private constant AMOUNT = 2 ** 60;
+
+    function check_Depositing(uint88 free, uint88 utilitys, int80 debt) public {
+        _open(free, utilitys, debt);
+        Deposit[] memory paid = new Deposit[](1);
+        paid[0] = Deposit(ann, AMOUNT, 0);
+        this.deposit(paid);
+        _assertMoved(int256(uint256(AMOUNT)), free, utilitys, debt);
+    }
+
+    function check_Withdrawing(uint88 free, uint88 utilitys, int80 debt) public {
+        _open(free, utilitys, debt);
+        this.withdraw(address(this), address(1), AMOUNT, Consent(0, type(uint40).max, ""));
+        _assertMoved(-int256(uint256(AMOUNT)), free, utilitys, debt);
+    }
+
+    function _open(uint88 free, uint88 utilitys, int80 debt) private {
+        _give(free, utilitys, debt);
+        (_token, _tokenUnit) = (IERC20Metadata(address(new Till())), 1e9);
+        (_participantCount, _totalFunds) = (ann, 2 ** 87);
+        _setKey(ann, address(this));
+    }
+
+    /// @dev The market's tokens, its total and its accounts all change by the same amount.
+    function _assertMoved(int256 change, uint88 free, uint88 utilitys, int80 debt) private view {
+        unchecked {
+            assert(_token.balanceOf(address(this)) == uint256(2 ** 128 + change));
+            assert(_totalFunds == uint256(2 ** 87 + change));
+            uint88 paid = _accounts[utilityId].free - utilitys; // a credit wraps round
+            _assertBooks(free + uint88(int88(change)) - paid, utilitys + paid, debt - int88(paid));
+        }
     }
 }
