@@ -1,5 +1,13 @@
 #!/bin/sh
-# Fails on any finding of slither's that is not explained in the source or in docs/trust.md.
+# Fails on any finding of slither's but these, which its config or the source switches off:
+# - timestamp: gates and deadlines are times, and shifting one decides only what is in time.
+# - assembly: bounds checks would double the gas of the loops over orders and readings.
+# - uninitialized-, unused-, constable- and immutable-state: v2's parts run on the market's storage.
+# - too-many-digits, incorrect-exp: masks, and an exclusive or that is meant.
+# - costly-loop: the caller sets each loop's length, and a further write to one word is cheap.
+# - divide-before-multiply: they count whole centuries, days and readings.
+# - incorrect-equality: they compare a stage or a hash, not a balance or a time.
+# - unused-return: it details an error that is checked, or repeats a connection.
 set -eu
 . "$(dirname "$0")/environment.sh"
 use_tool slither slither-analyzer==0.11.6

@@ -1,4 +1,4 @@
-"""The door's HTTP routes. `docs/signing.md` describes them."""
+"""The door's HTTP routes. `docs/api.md` describes them."""
 
 import json
 from collections.abc import AsyncIterator, Callable, Coroutine
