@@ -28,7 +28,7 @@ def test_the_examples_in_the_docs(pilot, monkeypatch, capsys):
     monkeypatch.setenv("PEERWATT_PASSWORD", PASSWORD)
     exec("\n".join(blocks(ROOT / "docs" / "python.md", "python")), {})
     # 2 kWh at 4.50, and the buyer's half of 0.2 in wheeling.
-    assert capsys.readouterr().out.splitlines()[:2] == ["9.2 locked; 90.8 free", "open 2 None"]
+    assert capsys.readouterr().out.splitlines()[-2:] == ["9.2 locked; 90.8 free", "open 2 None"]
 
 
 def test_a_served_day_from_offers_to_its_outcome(pilot):

@@ -57,7 +57,7 @@ def test_the_studys_community(simulate):
     assert len(result["days"]) == 100
     ideal = {"bought": 0.6681, "sold": 1, "cleared": 0.7929}
     assert result["ideal"]["efficiency"] == pytest.approx(ideal, abs=1e-3)
-    page = (ROOT / "docs" / "simulate.md").read_text("utf-8")
+    page = (ROOT / "docs" / "what-if.md").read_text("utf-8")
     for market, published in (("market", 0.5158), ("without_ato", 0.4015)):
         days = [day[market]["efficiency"]["cleared"] for day in result["days"]]
         assert min(days) < published < max(days)
