@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -99,20 +100,25 @@ def _hundred_homes(folder: Path) -> list[Figure]:
     wide = {"start": times}
     for at, name in enumerate(names):
         wide |= {f"{name} load (kWh)": load[at], f"{name} PV (kWh)": solar[at]}
-    long = {
-        "participant": np.repeat(names, len(times)),
-        "start": np.tile(times, len(names)),
-        "load_kwh": load.ravel(),
-        "pv_kwh": solar.ravel(),
+    each = {
+        name: pandas.DataFrame({"start": times, "load_kwh": load[at], "pv_kwh": solar[at]})
+        for at, name in enumerate(names)
     }
-    path, figures = folder / "homes.csv", []
-    for layout, columns in (("wide", wide), ("long", long)):
-        pandas.DataFrame(columns).to_csv(path, index=False)
-        baseline = best_seconds(lambda: pandas.read_csv(path), repeats=2)
+    long = pandas.concat(each, names=["participant"]).reset_index("participant")
+    layouts = {
+        "wide": {"homes": pandas.DataFrame(wide)},
+        "long": {"homes": long},
+        "a file each": each,
+    }
+    figures = []
+    for layout, tables in layouts.items():
+        paths = [folder / f"{name}.csv" for name in tables]
+        for path, table in zip(paths, tables.values(), strict=True):
+            table.to_csv(path, index=False)
+        baseline = sum(best_seconds(partial(pandas.read_csv, path), repeats=2) for path in paths)
+        read = partial(read_meters, paths, MeterOptions(zone), Selection(zone))
         with notes_sent_to(lambda _: None):
-            seconds = best_seconds(
-                lambda: read_meters([path], MeterOptions(zone), Selection(zone)), repeats=2
-            )
+            seconds = best_seconds(read, repeats=2)
         work = f"read a year of 100 homes, {layout}"
         figures.append(Figure(work, seconds, "pandas.read_csv", baseline, "s", 10))
     return figures

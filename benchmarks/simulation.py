@@ -7,12 +7,15 @@ import numpy as np
 
 from benchmarks.commands import Finished, peerwatt
 from benchmarks.figures import Figure, show
+from benchmarks.ledgers import SLOTS
 
 FEW, MANY = 100, 1_000
 
 
 def measure() -> list[Figure]:
-    few, many = _year(FEW), _year(MANY)
+    with tempfile.TemporaryDirectory() as folder:
+        paths = write_homes(Path(folder), MANY)
+        few, many = _year(paths[:FEW]), _year(paths)
     work = f"simulate, a year of {MANY:,} homes"
     return [
         Figure(f"{work}, CPU", many.cpu_seconds, f"{FEW} homes", few.cpu_seconds, "s", 12),
@@ -20,25 +23,26 @@ def measure() -> list[Figure]:
     ]
 
 
-def write_homes(path: Path, homes: int) -> None:
-    """Each home's net in each hour of a year. Half have solar, and all share the clouds."""
+def write_homes(folder: Path, homes: int) -> list[Path]:
+    """A file for each home, by the quarter hour. Half have solar, and all share the clouds."""
     random = np.random.default_rng(0)
-    hours = np.arange("2027", "2028", dtype="datetime64[h]")
-    sun = np.sin((np.arange(len(hours)) % 24 - 6) / 12 * np.pi).clip(0)
-    sun *= random.uniform(0.3, 1, len(hours) // 24).repeat(24)
-    peak_wh = random.uniform(2_000, 6_000, homes) * (np.arange(homes) % 2)
-    with path.open("w", encoding="utf-8") as file:
-        print("start", *(f"H{home:04d} net Wh" for home in range(homes)), sep=",", file=file)
-        for hour, shine in zip(hours, sun, strict=True):
-            net = (random.uniform(100, 1_500, homes) - shine * peak_wh).astype(int)
-            file.write(f"{hour}:00,{','.join(map(str, net.tolist()))}\n")
+    starts = np.arange("2027", "2028", np.timedelta64(15, "m"), dtype="datetime64[m]")
+    sun = np.sin((np.arange(len(starts)) % SLOTS / 4 - 6) / 12 * np.pi).clip(0)
+    sun *= random.uniform(0.3, 1, len(starts) // SLOTS).repeat(SLOTS)
+    paths, times = (
+        [folder / f"H{home:04d}.csv" for home in range(homes)],
+        starts.astype(str).tolist(),
+    )
+    for home, path in enumerate(paths):
+        load = random.integers(25, 375, len(starts))
+        solar = (sun * random.uniform(500, 1_500) * (home % 2)).astype(int)
+        rows = map("{},{},{}\n".format, times, load.tolist(), solar.tolist())
+        path.write_text("start,load_wh,generation_wh\n" + "".join(rows))
+    return paths
 
 
-def _year(homes: int) -> Finished:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "homes.csv"
-        write_homes(path, homes)
-        return peerwatt("simulate", path, "--rules", "community", "--forecast", "median", "--json")
+def _year(paths: list[Path]) -> Finished:
+    return peerwatt("simulate", *paths, "--rules", "community", "--forecast", "median", "--json")
 
 
 if __name__ == "__main__":

@@ -114,7 +114,8 @@ class Amounts(Rows):
 
     @cached_property
     def _mark_roles(self) -> set[tuple[str, bool]]:
-        return mark_roles(text for text in self._sheet.texts if not could_be_clock(text))
+        untimed = (text for text in self._sheet.texts if ":" not in text)
+        return mark_roles(text for text in untimed if not could_be_clock(text))
 
     @cached_property
     def _rounded(self) -> dict[tuple[bool | None, ...], dict[str, int]]:

@@ -21,7 +21,7 @@ from peerwatt.files.meters.flows import Gaps as Gaps
 from peerwatt.files.meters.flows import circuits, flows, needed
 from peerwatt.files.meters.homes import as_homes
 from peerwatt.files.meters.layouts import read_series
-from peerwatt.files.meters.resample import SLOT_MINUTES, SlotEnergy
+from peerwatt.files.meters.resample import SLOT_MINUTES
 from peerwatt.files.meters.series import MOST_CAUSES, MeterOptions, Role, Series
 from peerwatt.files.meters.values import require_possible
 from peerwatt.files.options import Ambiguous
@@ -93,7 +93,7 @@ def read_meters(
     for done, source in enumerate(sources):
         report("Reading meter files", done, len(sources))
         for series in read_series(source, options):
-            by_name[series.participant].append(series)
+            by_name[series.participant].append(series.narrowed())
     if options.only is None:
         by_name = as_homes(by_name)
     names = sorted(by_name)
@@ -103,7 +103,7 @@ def read_meters(
     for at, name in enumerate(names):
         used = needed(by_name.pop(name))
         for series in used:
-            require_possible(series, options.max_kw)
+            require_possible(series.widened(), options.max_kw)
         channels[name] = list(
             dict.fromkeys(ChannelRead(it.role, it.label, it.source) for it in used)
         )
@@ -111,15 +111,17 @@ def read_meters(
             labels = dict.fromkeys(f"{it.role} is {it.label}" for it in used)
             note(printable(f"{name}: {'; '.join(labels)}"))
         issues.append([it.updated for it in used if it.updated is not None])
-        metered.append(circuits(used, selection.timezone, whole_slots=options.only is not None))
-    calendar = _calendar([it.energy for each in metered for it in each], selection, len(names))
+        metered.append(used)
+    calendar = _calendar([it for used in metered for it in used], selection, len(names))
     edges = np.cumsum([0, *map(len, calendar)])
     slots = calendar[0].start // SLOT_SECONDS + np.arange(edges[-1])
 
     energy = np.zeros((3, len(names), len(slots)), dtype=np.int64)
     present, gaps = np.zeros((2, len(names), len(slots)), dtype=bool)
-    for at, each in enumerate(metered):
-        energy[:, at], present[at], gaps[at] = flows(each, slots, selection.gaps)
+    for at in range(len(names)):
+        used = [it.widened() for it in metered.pop(0)]
+        found = circuits(used, selection.timezone, whole_slots=options.only is not None)
+        energy[:, at], present[at], gaps[at] = flows(found, slots, selection.gaps)
         if energy[:2, at].max() > MAX_WH:
             raise InputError(f"{quoted(names[at])} has a slot above {format_kwh(MAX_WH)} kWh")
     _report_gaps(names, gaps, ~present & ~gaps, slots, selection)
@@ -152,11 +154,11 @@ def issue_times(issues: list[Mapping[int, int]], slots: Ints) -> Ints:
     return found
 
 
-def _calendar(read: list[SlotEnergy], selection: Selection, people: int) -> list[DaySlots]:
+def _calendar(read: list[Series], selection: Selection, people: int) -> list[DaySlots]:
     zone = ZoneInfo(selection.timezone)
+    starts, ends = zip(*(it.minutes_spanned for it in read), strict=True)
     earliest, latest = (
-        datetime.fromtimestamp(int(slot) * SLOT_SECONDS, zone).date()
-        for slot in (min(it.slot[0] for it in read), max(it.slot[-1] for it in read))
+        datetime.fromtimestamp(60 * minute, zone).date() for minute in (min(starts), max(ends) - 1)
     )
     first, last = max(selection.first or earliest, earliest), min(selection.last or latest, latest)
     count = (last - first).days + 1

@@ -1,9 +1,11 @@
 """What every layout of meter file is read into: one quantity of one participant over time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Literal, NamedTuple
+
+import numpy as np
 
 from clearing.errors import InputError
 from clearing.tables import Table
@@ -93,6 +95,29 @@ class Series:
     """Whether it is one tariff or one phase of its role."""
     updated: Mapping[int, int] | None = None
     """For NEM12: from the minute at which a day starts to the second at which it was issued."""
+
+    @property
+    def minutes_spanned(self) -> tuple[int, int]:
+        read = self.widened().intervals
+        return int(read.start.min()), int((read.start + read.minutes).max())
+
+    def narrowed(self) -> "Series":
+        """In a third of the memory, while other files are read. Widen it before any sum."""
+        return replace(self, intervals=Intervals(*map(_narrowest, self.intervals.columns())))
+
+    def widened(self) -> "Series":
+        columns = (column.astype(np.int64) for column in self.intervals.columns())
+        return replace(self, intervals=Intervals(*columns))
+
+
+def _narrowest(values: Ints) -> Ints:
+    """
+    >>> [_narrowest(np.array(it)).dtype.name for it in ([15], [-1, 128], [35_040], [2**40])]
+    ['uint8', 'int16', 'uint16', 'int64']
+    """
+    least, most = values.min(), values.max()
+    kinds = (np.iinfo(name) for name in ("uint8", "int16", "uint16", "int32", "int64"))
+    return values.astype(next(it.dtype for it in kinds if it.min <= least and most <= it.max))
 
 
 def millionths(number: str) -> int:

@@ -81,6 +81,8 @@ def says_summer_time(cell: str) -> bool:
     return cell[-4:].lower() in (" dst", "dst)")
 
 
+# Room for a year by the quarter hour, which each neighbour's file repeats.
+@lru_cache(maxsize=2**16)
 def moment(cell: str, order: str | None) -> tuple[int, bool]:
     """Its stamp to the nearest minute, and whether that was more than a second off.
 
