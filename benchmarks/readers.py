@@ -59,9 +59,10 @@ def _times(name: str, *, crowd: bool) -> tuple[float, float]:
         for page in pages:
             fetch(page)
         door = DoorClient(url, timeout=600)
-        data = door.market.encode("standings", 1, MAX_PARTICIPANTS)
-        call = {"to": door.market.address, "data": to_hex(data)}
-        with _crowd(url, pages, call) if crowd else nullcontext():
+        # Each differs, as the chain remembers its latest answers.
+        reads = (door.market.encode("standings", at, MAX_PARTICIPANTS) for at in range(1, 1_000))
+        calls = [{"to": door.market.address, "data": to_hex(data)} for data in reads]
+        with _crowd(url, pages, calls) if crowd else nullcontext():
             taken = []
             for offer in offers:
                 # Far enough apart that each arrives among running reads.
@@ -90,11 +91,11 @@ def _offers(path: Path, scenario: Scenario) -> list[SignedOffer]:
 
 
 @contextmanager
-def _crowd(url: str, pages: list[str], call: dict[str, str]) -> Iterator[None]:
+def _crowd(url: str, pages: list[str], calls: list[dict[str, str]]) -> Iterator[None]:
     """In a process of its own, so that its threads do not slow the client being timed."""
     context = multiprocessing.get_context("fork")
     served = context.Value("i", 0)
-    process = context.Process(target=_read, args=(url, pages, call, served), daemon=True)
+    process = context.Process(target=_read, args=(url, pages, calls, served), daemon=True)
     process.start()
     started = time.monotonic()
     try:
@@ -107,15 +108,19 @@ def _crowd(url: str, pages: list[str], call: dict[str, str]) -> Iterator[None]:
         process.join()
 
 
-def _read(url: str, pages: list[str], call: dict[str, str], served: "Synchronized[int]") -> None:
+def _read(
+    url: str, pages: list[str], calls: list[dict[str, str]], served: "Synchronized[int]"
+) -> None:
+    waiting = cycle(calls)
+
     def browse(first: int) -> None:
         for page in cycle(pages[first:] + pages[:first]):
             fetch(page)
             served.value += 1
 
     def ask() -> None:
-        request = {"jsonrpc": "2.0", "id": 1, "method": "eth_call", "params": [call, "latest"]}
-        while True:
+        for call in waiting:
+            request = {"jsonrpc": "2.0", "id": 1, "method": "eth_call", "params": [call, "latest"]}
             # It may use all the gas that a call can have, and so end in an error.
             requests.post(f"{url}/api/v1/rpc", json=request, timeout=600).raise_for_status()
 

@@ -1,4 +1,4 @@
-"""All that touches the insides of eth-tester and py-evm. Not thread-safe.
+"""With `opcodes`, all that touches the insides of eth-tester and py-evm. Not thread-safe.
 
 A block holds at most one transaction, and follows from its parent, its time and that
 transaction alone. Replaying those therefore gives the same hashes.
@@ -14,12 +14,8 @@ from eth._utils.address import generate_contract_address
 from eth.db.backends.base import BaseAtomicDB
 from eth.exceptions import PyEVMError, TransactionNotFound
 from eth.vm.forks import PragueVM
-from eth.vm.forks.prague.computation import PragueComputation
 from eth.vm.forks.prague.state import PragueState
-from eth.vm.opcode import _FastOpcode
-from eth.vm.opcode_values import JUMPI
 from eth.vm.spoof import SpoofTransaction
-from eth.vm.stack import Stack
 from eth_bloom import BloomFilter
 from eth_keys.exceptions import BadSignature
 from eth_tester.backends.pyevm.main import get_default_genesis_params, setup_tester_chain
@@ -27,12 +23,14 @@ from eth_utils import ValidationError, to_canonical_address, to_checksum_address
 from trie.exceptions import MissingTrieNode
 
 from ledger.chains.chain import TRANSACTION_GAS_CAP, Block, Log, Receipt, Topics, Transaction
+from ledger.chains.opcodes import Computation, pausing_computation
 from ledger.chains.store import Store
 from ledger.errors import BadTransaction, LedgerDamaged, Reverted
 
 # No block passes half of its limit, so the base fee stays at 0 and no key needs ether.
 _BLOCK_GAS_LIMIT = 2 * TRANSACTION_GAS_CAP
 _NO_RANDOMNESS = bytes(32)
+_KEPT_CALLS = 64
 
 
 class _Database(BaseAtomicDB):
@@ -60,60 +58,8 @@ class _Database(BaseAtomicDB):
         yield self
 
 
-def _as_function(opcode: Any) -> Any:
-    """py-evm's opcodes are objects, which take Python far longer to call than functions."""
-    if not isinstance(opcode, _FastOpcode):
-        return opcode
-    logic, mnemonic, cost = opcode.logic_fn, opcode.mnemonic, opcode.gas_cost
-
-    def run(computation: Any) -> None:
-        computation.consume_gas(cost, mnemonic)
-        logic(computation)
-
-    run.__dict__["mnemonic"] = mnemonic
-    return run
-
-
-@lru_cache(maxsize=64)
-def _jump_targets(code: bytes) -> tuple[set[int], set[int]]:
-    """The valid and invalid positions in this code, which py-evm fills in as it meets them."""
-    return set(), set()
-
-
-class _Stack(Stack):
-    def pop1_int(self) -> int:
-        value = self.pop1_any()
-        return value if isinstance(value, int) else int.from_bytes(value)
-
-    def pop_ints(self, num_items: int) -> tuple[int, ...]:
-        if num_items == 2:
-            return self.pop1_int(), self.pop1_int()
-        return super().pop_ints(num_items)
-
-
-class _Computation(PragueComputation):
-    """py-evm's own logic, with fewer calls on the way to it."""
-
-    opcodes = {  # noqa: RUF012
-        number: _as_function(opcode) for number, opcode in PragueComputation.opcodes.items()
-    }
-
-    def __init__(self, state: Any, message: Any, transaction_context: Any) -> None:
-        super().__init__(state, message, transaction_context)
-        code: Any = self.code
-        code.valid_positions, code.invalid_positions = _jump_targets(message.code)
-        self._stack = _Stack()
-        direct: Any = self
-        direct.consume_gas = self._gas_meter.consume_gas
-        direct.stack_dup, direct.stack_swap = self._stack.dup, self._stack.swap
-
-    def extend_memory(self, start_position: int, size: int) -> None:
-        if start_position + size > len(self._memory):
-            super().extend_memory(start_position, size)
-
-
 class _State(PragueState):
-    computation_class = _Computation
+    computation_class = Computation
 
 
 class _VM(PragueVM):
@@ -123,18 +69,6 @@ class _VM(PragueVM):
     def validate_header(cls, header: Any, parent_header: Any) -> None:
         # Blocks may share a second. Otherwise a burst of offers would push the clock past the gate.
         super().validate_header(header, parent_header.copy(timestamp=parent_header.timestamp - 1))
-
-
-def _pausing_computation(pause: Callable[[], None]) -> Any:
-    """Every loop passes a JUMPI, whether or not it reads storage."""
-    plain: Any = _VM.get_state_class().computation_class
-    jump = plain.opcodes[JUMPI]
-
-    def pause_and_jump(computation: Any) -> None:
-        pause()
-        jump(computation=computation)
-
-    return plain.configure(opcodes=plain.opcodes | {JUMPI: pause_and_jump})
 
 
 @cache
@@ -157,9 +91,12 @@ class Evm:
         The first block's hash covers `simulated`, so that flag is part of the history.
         A read-only call runs `pause` as it goes, and others may use the chain meanwhile.
         """
-        self._pausing = _pausing_computation(pause)
+        self._pausing = pausing_computation(pause)
         self._store = store
         self._chain_id = chain_id
+        # A block's hash covers all state, so what follows from one never goes stale.
+        self._call_on = lru_cache(maxsize=_KEPT_CALLS)(self._call)
+        self._header_after = lru_cache(maxsize=4)(self._next_header)
         chain_class = _chain_class(chain_id)
         with self._reading():
             if genesis_time is None:
@@ -237,18 +174,23 @@ class Evm:
     def call(self, sender: str, to: str, data: bytes, number: int, timestamp: int | None) -> bytes:
         """Run a call on the state after block `number`, and keep none of its changes."""
         with self._reading():
-            vm = self._vm(number, timestamp)
-            vm.state.computation_class = self._pausing
-            unsigned = vm.create_unsigned_transaction(
-                nonce=vm.state.get_nonce(to_canonical_address(sender)),
-                gas_price=0,
-                gas=TRANSACTION_GAS_CAP,
-                to=to_canonical_address(to),
-                value=0,
-                data=data,
-            )
-            spoofed = SpoofTransaction(unsigned, from_=to_canonical_address(sender))
-            computation = vm.state.apply_transaction(spoofed)
+            return self._call_on(self._header(number).hash, timestamp, sender, to, data)
+
+    def _call(
+        self, block: bytes, timestamp: int | None, sender: str, to: str, data: bytes
+    ) -> bytes:
+        vm = self._chain.get_vm(self._header_after(block, timestamp))
+        vm.state.computation_class = self._pausing
+        unsigned = vm.create_unsigned_transaction(
+            nonce=vm.state.get_nonce(to_canonical_address(sender)),
+            gas_price=0,
+            gas=TRANSACTION_GAS_CAP,
+            to=to_canonical_address(to),
+            value=0,
+            data=data,
+        )
+        spoofed = SpoofTransaction(unsigned, from_=to_canonical_address(sender))
+        computation = vm.state.apply_transaction(spoofed)
         if computation.is_error:
             raise Reverted(computation.output)
         return bytes(computation.output)
@@ -316,11 +258,13 @@ class Evm:
         return signed
 
     def _vm(self, parent_number: int, timestamp: int | None = None) -> Any:
-        parent = self._header(parent_number)
-        header = self._chain.create_header_from_parent(parent).copy(
+        return self._chain.get_vm(self._header_after(self._header(parent_number).hash, timestamp))
+
+    def _next_header(self, block: bytes, timestamp: int | None) -> Any:
+        parent = self._chain.get_block_header_by_hash(block)
+        return self._chain.create_header_from_parent(parent).copy(
             timestamp=parent.timestamp if timestamp is None else timestamp, mix_hash=_NO_RANDOMNESS
         )
-        return self._chain.get_vm(header)
 
     def _header(self, number: int) -> Any:
         return self._chain.get_canonical_block_header_by_number(number)

@@ -9,8 +9,8 @@ from pathlib import Path
 from ledger.errors import DiskFailed, LedgerDamaged
 
 _BUSY_SECONDS = 60
-# Room for the trie nodes and headers that every call reads, and not for whole transactions.
-_MOST_KEPT_RECORDS, _MOST_KEPT_BYTES = 8192, 1024
+# Room for the trie nodes, headers and code that every call reads, and not for large transactions.
+_LARGEST_KEPT, _MOST_KEPT_BYTES = 25_000, 4_000_000
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
@@ -27,7 +27,7 @@ class Store:
         self.path = path
         self._pending: dict[bytes, bytes | None] = {}
         self._kept: dict[bytes, bytes] = {}
-        self._version = None
+        self._kept_bytes, self._version = 0, None
         if not create and not path.is_file():
             raise LedgerDamaged(f"the ledger is damaged: {path} is missing")
         with self._explained():
@@ -47,7 +47,7 @@ class Store:
         with self._explained():
             (version,) = self._database.execute("PRAGMA data_version").fetchall()
         if version != self._version:
-            self._kept, self._version = {}, version
+            self._kept, self._kept_bytes, self._version = {}, 0, version
 
     def get(self, key: bytes) -> bytes | None:
         if key in self._pending:
@@ -62,10 +62,11 @@ class Store:
         value, checksum = rows[0]
         if not isinstance(value, bytes) or zlib.crc32(key + value) != checksum:
             raise LedgerDamaged(f"the ledger is damaged: a record in {self.path} has been altered")
-        if len(value) <= _MOST_KEPT_BYTES:
-            if len(self._kept) >= _MOST_KEPT_RECORDS:
-                self._kept = {}
+        if len(value) <= _LARGEST_KEPT:
+            if self._kept_bytes > _MOST_KEPT_BYTES:
+                self._kept, self._kept_bytes = {}, 0
             self._kept[key] = value
+            self._kept_bytes += len(key) + len(value)
         return value
 
     def put(self, key: bytes, value: bytes | None) -> None:

@@ -52,6 +52,17 @@ def test_a_reader_that_stays_open_sees_new_blocks_and_new_damage(token, owner, t
             reader.call("totalSupply")
 
 
+def test_a_call_is_answered_anew_for_another_sender_or_time(tmp_path, owner, monkeypatch):
+    # Deploys 13 bytes, which return CALLER and TIMESTAMP.
+    code = bytes.fromhex("6c" + "335f524260205260405ff30000" + "5f52600d6013f3")
+    with opened(tmp_path / "live", START, simulated=False) as chain:
+        address = chain.send(owner, None, code).created
+        for sender, now in [(address, 2**33), (owner.address, 2**33), (address, 2**33 + 1)]:
+            monkeypatch.setattr(chain, "now", lambda now=now: now)
+            answer = chain.call(address, b"", sender=sender)
+            assert answer == int(sender, 16).to_bytes(32) + now.to_bytes(32)
+
+
 def test_a_replay_gives_the_same_hashes(token, owner, tmp_path):
     token.chain.set_time(START + 99)
     token.send(owner, "mint", owner.address, 5)

@@ -66,7 +66,7 @@ def test_the_costliest_of_too_many_long_reads_is_dropped(held):
 def test_a_long_call_pauses_with_the_chain_unlocked_and_keeps_its_answer(eventful, tmp_path):
     with open_ledger(copy_of(eventful, tmp_path)) as ledger, ThreadPoolExecutor(1) as other:
         market, pauses, heads = ledger.market, count(), []
-        plain = market.accounts(1, 20)
+        plain = market.accounts(1, 21)[:20]  # the same call again would not be run
 
         def pause():
             if next(pauses) % 20 == 19:
