@@ -89,12 +89,11 @@ class Player:
         elif scenario.shares:
             members = [member for member in members if member.name not in accounts]
         # First, since a changed connection may hold only from the next day to open.
-        if self.register(members, accounts):
-            accounts = self._accounts()
+        self.register(members, accounts)
         if is_new:
             open_day(market, operator, scenario.terms)
         if market.chain.now() < scenario.terms.gate:
-            self._offer(scenario, accounts)
+            self._offer(scenario)
 
     def settle(self, scenario: Scenario) -> None:
         market, oracle = self.market, self.keys.oracle
@@ -102,8 +101,8 @@ class Player:
         for day in market.active_days():
             if day < scenario.day:
                 close_day(market, oracle, day, self.report)
-        documents, grid = self.ledger.documents, scenario.grid_for(self._accounts())
-        state = settle_day(market, oracle, scenario.day, documents, grid, self.report)
+        grid = scenario.grid and scenario.grid_for(self._accounts())
+        state = settle_day(market, oracle, scenario.day, self.ledger.documents, grid, self.report)
         if state.stage == Stage.METERING and scenario.readings is not None:
             self._meter(scenario)
 
@@ -122,8 +121,8 @@ class Player:
     def _accounts(self) -> dict[str, Account]:
         return {account.name: account for account in self.market.participants()}
 
-    def register(self, members: list[Member], accounts: Mapping[str, Account]) -> bool:
-        """Those whom `accounts` do not have as they should be. Returns whether there were any."""
+    def register(self, members: list[Member], accounts: Mapping[str, Account]) -> None:
+        """Those whom `accounts` do not have as they should be."""
         signed = []
         for member in members:
             account = accounts.get(member.name)
@@ -137,11 +136,13 @@ class Player:
             data = self.market.registration_data(self.market.domain, form)
             signed.append(replace(form, signature=sign(key, data)))
         register(self.market, self.keys.operator, signed, self.report)
-        return bool(signed)
 
-    def _offer(self, scenario: Scenario, accounts: Mapping[str, Account]) -> None:
+    def _offer(self, scenario: Scenario) -> None:
         market, state = self.market, self.market.day(scenario.day)
         waiting = list(scenario.offers().items())[state.arrivals :]
+        if not waiting:
+            return
+        accounts = self._accounts()
         self.fund(
             {
                 accounts[name].id: _shortfall(
