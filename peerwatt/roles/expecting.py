@@ -1,6 +1,6 @@
 """Whose readings a day expects, and finding them in the utility's own files."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -34,9 +34,11 @@ class Expected:
     """By place in `accounts`, and slot. 0 before it joined."""
     takes_excess: bool
 
-    def among(self, issues: Iterable[Issue], meters: Mapping[str, str]) -> Combined:
+    def among(
+        self, issues: Iterable[Issue], meters: Mapping[str, str], export_only: Collection[str]
+    ) -> Combined:
         wanted = {account.name: meters.get(account.name, "") for account in self.accounts}
-        return combine(issues, self.slots, wanted, self.sellers)
+        return combine(issues, self.slots, wanted, self.sellers, export_only)
 
     def takes(self, found: Combined) -> Bools:
         """Those that the contract would not refuse."""
@@ -81,7 +83,12 @@ def meters_of(session: Session, roster: Roster) -> dict[str, str]:
 
 
 def read_meter_files(
-    session: Session, day: date, paths: Sequence[Path], roster: Roster, options: MeterOptions
+    session: Session,
+    day: date,
+    paths: Sequence[Path],
+    roster: Roster,
+    options: MeterOptions,
+    export_only: Collection[str],
 ) -> ReadingsFile:
     """Where they overlap, a later file holds over an earlier one."""
     meters, zone = meters_of(session, roster), session.settings.timezone
@@ -91,7 +98,7 @@ def read_meter_files(
         advice = "meter on the roster" if roster else "member's name; --roster gives their meters"
         raise InputError(f"{', '.join(map(str, paths))}: there is no {advice}")
     expected = expected_readings(session, session.market.day(day))
-    found = expected.among(issues, meters)
+    found = expected.among(issues, meters, export_only)
     for name, what in found.lacking.items():
         if any(issue.meter == meters.get(name) for issue in issues):
             note(f"{quoted(name)} lacks {what}")

@@ -109,6 +109,7 @@ class Utility(Holder):
     inbox: Place
     quiet_seconds: float = Field(60, ge=0)
     last_call_hours: float = Field(6, gt=0, lt=24)
+    export_only: list[str] = []
     files: Files = Files()
 
 

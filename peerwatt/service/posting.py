@@ -35,7 +35,7 @@ class Poster:
 
     def __init__(self, config: Utility, key: Key, troubles: Troubles, report: Report) -> None:
         self._key, self._troubles, self._report = key, troubles, report
-        self._last_call = config.last_call_hours * 3_600
+        self._last_call, self._export_only = config.last_call_hours * 3_600, config.export_only
         self.inbox = Inbox(config, troubles)
         self.lacking: dict[date, int] = {}
         """How many members' readings each day is without."""
@@ -104,7 +104,7 @@ class Poster:
         if state is None or state.stage <= Stage.CLEARING:
             return
         expected = expected_readings(session, state)
-        found = expected.among(issues, meters)
+        found = expected.among(issues, meters, self._export_only)
         lacking = expected.lacking(found)
         self.lacking[day] = len(lacking)
         if correcting.takes_corrections(state, now):

@@ -31,6 +31,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         add_date(action)
         whose = "whose each meter is (default: the ledger folder's roster)"
         action.add_argument("--roster", type=Path, metavar="FILE", help=whose)
+        action.add_argument(
+            "--export-only",
+            action="append",
+            default=[],
+            metavar="METER",
+            help="a meter with no import channel, whose import counts as 0; may be repeated",
+        )
         add_reading_options(action)
         add_json(action)
         add_yes(action)

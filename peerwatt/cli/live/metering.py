@@ -66,7 +66,9 @@ def _given_readings(
     roster = roster_in(ledger.path) if ledger else Roster()
     if args.roster:
         roster = read_roster(args.roster, note_others=False)
-    return source, lambda slots: read_meter_files(session, slots.day, args.files, roster, reading)
+    return source, lambda slots: read_meter_files(
+        session, slots.day, args.files, roster, reading, args.export_only
+    )
 
 
 def status(args: argparse.Namespace) -> None:

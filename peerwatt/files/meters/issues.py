@@ -111,11 +111,16 @@ def _issues(meter: str, stream: str, group: list[Series], zone: str) -> Iterator
 
 
 def combine(
-    issues: Iterable[Issue], slots: DaySlots, meters: Mapping[str, str], sellers: Collection[str]
+    issues: Iterable[Issue],
+    slots: DaySlots,
+    meters: Mapping[str, str],
+    sellers: Collection[str],
+    export_only: Collection[str] = (),
 ) -> Combined:
     """`issues` are in order of arrival, and `meters` gives each wanted name's meter.
 
     A reading needs its import, and a seller's its export too: the other half may be on its way.
+    No file tells a late import from a meter that has none, so `export_only` lists those meters.
     """
     end, before = slots.start + len(slots) * SLOT_SECONDS, slots.start - 86_400
     standing: dict[str, dict[Channel, Ints]] = defaultdict(dict)
@@ -139,12 +144,16 @@ def combine(
         if behind:
             net = imported[at] - exported[at]
             imported[at], exported[at] = net.clip(0), (-net).clip(0)
+        if meter in export_only and not any(it.role == inward for it in channels):
+            has_in = has_out.copy()
         has_out |= name not in sellers and not any(it.role == outward for it in channels)
         present[at], received[at] = has_in & has_out, np.maximum(when_in, when_out)
         if not channels:
             lacking[name] = "its readings" if meter else "a meter on the roster"
-        elif not (has_in.any() and has_out.any()):
-            lacking[name] = f"its {outward if has_in.any() else inward}"
+        elif not has_in.any():
+            lacking[name] = f"its {inward}, unless its meter is listed as export-only"
+        elif not has_out.any():
+            lacking[name] = f"its {outward}"
         elif not present[at].all():
             lacking[name] = f"{np.count_nonzero(~present[at])} of its slots"
         elif absent := [it for it in usual[meter] if _is_absent(it, channels, (inward, outward))]:

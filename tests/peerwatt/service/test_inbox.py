@@ -85,6 +85,18 @@ def test_import_alone_neither_completes_a_seller_nor_erases_its_export(box):
     assert box.send(alone("import", 0.25)) == {"Sun": (6_000, 48_000, 96)}
 
 
+def test_a_meter_that_only_exports_counts_once_it_is_listed(box):
+    def listed():
+        found = combine(box.inbox.issues, day_slots(DAY, ZONE), METERS, {"Sun"}, {"m1", "m2"})
+        return found.import_wh.sum(), found.export_wh.sum(), found.present.sum(), found.lacking
+
+    assert box.send(streams(meter="m1", B1=500)) == {}
+    assert box.found.lacking["Sun"] == "its import, unless its meter is listed as export-only"
+    assert listed() == (0, 24_000, 96, {"Baan": "its readings"})
+    box.send(streams(meter="m1", E1=10))
+    assert listed() == (480, 24_000, 96, {"Baan": "its readings"})
+
+
 def test_the_later_update_holds_stream_by_stream(box):
     assert box.send(streams(issue=2, E1=100, E2=10)) == {"Baan": (5_280, 0, 96)}
     assert box.send(streams(issue=1, E1=900, E2=90)) == {"Baan": (5_280, 0, 96)}

@@ -81,6 +81,20 @@ def test_it_waits_for_everyone_until_the_last_call_and_then_corrects(over):
     assert on_ledger(over, DAY)[DAO, 48] == (100, 0)
 
 
+def test_a_meter_that_only_exports_completes_its_day(over):
+    def exported(kwh):
+        rows = "".join(f"70000001,{DAY} {hour:02}:00,{kwh}\n" for hour in range(24))
+        return f"meter,start,export_kwh\n{rows}"
+
+    send(over, Baan=(1, 0), Dao=(0, 0))
+    drop(over.folder / "inbox", "sun.csv", exported(2))
+    assert "Posted the readings" in once(over, "utility", utility={"export_only": ["70000001"]})
+    assert on_ledger(over, DAY)[SUN, 0] == (0, 500)
+    again = over.file("sun.csv", exported(1))
+    over.do("utility", "meter", "correct", again, "--date", DAY, "--export-only", "70000001")
+    assert on_ledger(over, DAY)[SUN, 0] == (0, 250)
+
+
 def test_a_posting_that_was_cut_short_goes_on_with_a_reissue(over, monkeypatch):
     def half(market, sender, day, result, signed, report):
         settling.post_readings(market, sender, day, result, signed[:40], report)
