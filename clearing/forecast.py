@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from clearing.slots import SLOT_SECONDS, SLOTS_PER_HOUR, USUAL_SLOT_COUNT, DaySlots
+from clearing.slots import SLOTS_PER_HOUR, USUAL_SLOT_COUNT, DaySlots
 from clearing.units import Bools, Ints
 
 HISTORY_DAYS = 14
@@ -25,7 +25,7 @@ class ReadDay(Protocol):
 
 def known_days(days: Sequence[ReadDay], gate: int) -> list[ReadDay]:
     """The last 14 of `days`, which are in order of date, that had ended by the Unix time `gate`."""
-    ended = [day for day in days if day.slots.start + len(day.slots) * SLOT_SECONDS <= gate]
+    ended = [day for day in days if day.slots.end <= gate]
     return ended[-HISTORY_DAYS:]
 
 

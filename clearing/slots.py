@@ -31,6 +31,10 @@ class DaySlots:
         return int(self.starts[0].timestamp())
 
     @property
+    def end(self) -> int:
+        return self.start + len(self) * SLOT_SECONDS
+
+    @property
     def clock_change(self) -> int:
         """The first slot after the clocks change, or the slot count on an ordinary day."""
         for slot, start in enumerate(self.starts):

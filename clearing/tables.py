@@ -75,6 +75,9 @@ class Trades(Table):
     """Before any connection fee. Negative where wheeling outweighs the price."""
     wheeling: Ints
 
+    def of(self, participant: int) -> Self:
+        return self.take((self.buyer == participant) | (self.seller == participant))
+
 
 @dataclass(frozen=True, eq=False)
 class Readings(Table):
@@ -84,6 +87,11 @@ class Readings(Table):
     slot: Ints
     import_wh: Ints
     export_wh: Ints
+
+    @property
+    def as_read(self) -> "Readings":
+        """Without the columns that settling or correcting adds."""
+        return Readings(self.participant, self.slot, self.import_wh, self.export_wh)
 
 
 @dataclass(frozen=True, eq=False)

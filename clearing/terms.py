@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from clearing.slots import SLOT_SECONDS
 from clearing.units import WHOLE_BPS, Bools, Ints
 
 Pricing = Literal["uniform", "pay-as-bid"]
@@ -52,6 +53,10 @@ class Terms:
     periods: tuple[Period, ...]
     rules: Rules = "study"
     sharing_price: SharingPrice = "reference"
+
+    @property
+    def end(self) -> int:
+        return self.start + self.slot_count * SLOT_SECONDS
 
     @property
     def floors(self) -> Ints:

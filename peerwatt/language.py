@@ -18,7 +18,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES
 
-CENT: int = 10 ** (MONEY_PLACES - 2)
 LANGUAGES = {"en": "English", "th": "ไทย"}
 _LOCALES = {"en": "en_GB", "th": "th_TH"}
 # Thais count years from the Buddha's death, and Babel has only the Gregorian calendar.
@@ -39,11 +38,6 @@ def best_language(accepted: str) -> str:
         if (language := tag.partition("-")[0]) in LANGUAGES and weight > most:
             best, most = language, weight
     return best
-
-
-def to_cents(money: int) -> int:
-    """Rounded to hundredths, half away from zero, and still in billionths."""
-    return (abs(money) + CENT // 2) // CENT * CENT * (-1 if money < 0 else 1)
 
 
 @dataclass(frozen=True)

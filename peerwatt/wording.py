@@ -6,6 +6,8 @@ from itertools import groupby
 
 from clearing.units import MONEY_PLACES
 
+CENT: int = 10 ** (MONEY_PLACES - 2)
+
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """The end of a message, or nothing where no known word is close.
@@ -20,11 +22,28 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     return f"; did you mean {spelt[close[0]]!r}?" if close else ""
 
 
+def to_cents(money: int) -> int:
+    """Rounded to hundredths, half away from zero, and still in billionths."""
+    return (abs(money) + CENT // 2) // CENT * CENT * (-1 if money < 0 else 1)
+
+
+def up_to_cents(money: int) -> int:
+    """So that paying in what a sentence asks for is enough."""
+    return -(-money // CENT) * CENT
+
+
 def rounded_money(money: int) -> str:
-    """Money to two places, half away from zero, for reading rather than for sums."""
-    cent = 10 ** (MONEY_PLACES - 2)
-    cents = (abs(money) + cent // 2) // cent
-    return f"{'-' if money < 0 and cents else ''}{cents // 100:,}.{cents % 100:02d}"
+    """Money to two places, for reading rather than for sums."""
+    cents = to_cents(money) // CENT
+    return f"{'-' * (cents < 0)}{abs(cents) // 100:,}.{abs(cents) % 100:02d}"
+
+
+def first_few(names: Sequence[str], most: int = 5) -> str:
+    """
+    >>> first_few("abcd", 2), first_few("ab", 2)
+    ('a, b and 2 more', 'a, b')
+    """
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def counted(count: int, noun: str) -> str:

@@ -115,9 +115,7 @@ class DayRecord:
     @property
     def readings(self) -> Readings:
         """Every reading, the first ones and then the corrected, so one may stand more than once."""
-        return Readings.join(
-            [Readings(*it.columns()[:4]) for it in (self.deviations, self.changes)]
-        )
+        return Readings.join([self.deviations.as_read, self.changes.as_read])
 
     def outcomes(self, terms: Terms) -> dict[int, MeteredOutcome]:
         """Of those with an order and those on the roll."""

@@ -96,17 +96,17 @@ def post_results(
 
 
 def sign_readings(
-    utility: Signer, market: Market, day: Day, readings: Readings, relayer: str = ZERO_ADDRESS
+    utility: Signer, market: Market, day: Day, readings: Readings
 ) -> list[SlotReadings]:
-    """Every slot of the day, also those with no reading."""
+    """Every slot of the day, also those with no reading. They name no relayer."""
     ordered = readings.take(np.argsort(readings.participant, kind="stable"))
     signed = []
     for slot in range(day.terms.slot_count):
         rows = ordered.take(ordered.slot == slot)
         data = market.readings_data(
-            market.domain, day.terms.day, day.terms_hash, slot, rows, relayer
+            market.domain, day.terms.day, day.terms_hash, slot, rows, ZERO_ADDRESS
         )
-        signed.append(SlotReadings(slot, rows, sign(utility, data), relayer))
+        signed.append(SlotReadings(slot, rows, sign(utility, data), ZERO_ADDRESS))
     return signed
 
 

@@ -163,7 +163,7 @@ class Settings:
                 f"{day} has {len(slots)} slots in {self.timezone}; a market day has 92, 96 or 100"
             )
         trading, settle_by = self._trading(slots), self._settle_by(slots)
-        end = slots.start + len(slots) * SLOT_SECONDS
+        end = slots.end
         max_rate = self.max_rate(slots)
         return Terms(
             day=day,

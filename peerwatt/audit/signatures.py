@@ -7,7 +7,7 @@ from ledger.market import passkeys
 from ledger.market.signing import TypedData, is_signed_by, signer_of
 from peerwatt.audit.report import AuditReport
 from peerwatt.audit.scene import Scene
-from peerwatt.wording import counted
+from peerwatt.wording import counted, first_few
 
 _NAMED = 10
 
@@ -41,8 +41,7 @@ class Signatures:
         ):
             if by_key:
                 names = [*dict.fromkeys(map(name_of, by_key))]
-                more = f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
                 report.note(
                     f"Left to the contract: {counted(by_key.total(), noun)} {how} "
-                    f"({', '.join(names[:_NAMED])}{more})."
+                    f"({first_few(names, _NAMED)})."
                 )

@@ -18,9 +18,9 @@ from peerwatt.notes import note
 MAX_MARKET_BYTES = 1_000_000
 
 
-def read_market(path: Path, options: FileOptions = DETECT, rules: Rules | None = None) -> Settings:
-    """`rules` wins over the file's. Settings that look like a slip are noted."""
-    return cautioned(parse_market(path, options, rules))
+def read_market(path: Path, options: FileOptions = DETECT) -> Settings:
+    """Settings that look like a slip are noted."""
+    return cautioned(parse_market(path, options, None))
 
 
 def cautioned(settings: Settings) -> Settings:
@@ -30,7 +30,7 @@ def cautioned(settings: Settings) -> Settings:
 
 
 def parse_market(path: Path, options: FileOptions, rules: Rules | None) -> Settings:
-    """Without the cautions, for settings that flags may yet change."""
+    """Without the cautions, as flags may yet change the settings. `rules` wins over the file's."""
     text = decode(read_bytes(path, MAX_MARKET_BYTES), str(path), options.encoding)
     text = re.sub("\r\n?", "\n", text.replace("\xa0", " "))
     if not text.strip():

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
@@ -11,9 +11,10 @@ from clearing.units import WHOLE_BPS, format_fixed, format_kwh, format_money
 from ledger.disk import write_file
 from peerwatt.files.roster import Home
 from peerwatt.files.spreadsheet import csv_bytes
-from peerwatt.language import CENT, Words, to_cents
+from peerwatt.language import Words
 from peerwatt.reports.live.roster import file_stem
-from peerwatt.roles.bills import Bill
+from peerwatt.roles.bills import Bill, next_month
+from peerwatt.wording import CENT, to_cents
 
 _FLOWS = ("from_neighbours", "to_neighbours", "from_utility", "to_utility")
 _BESIDE_ENERGY = ("connection_fee", "deposits", "withdrawals")
@@ -75,10 +76,6 @@ class PrintedBill:
     @property
     def is_final(self) -> bool:
         return self.today >= next_month(self.bill.month) and not self.bill.waiting_days
-
-
-def next_month(month: date) -> date:
-    return (month.replace(day=1) + timedelta(days=31)).replace(day=1)
 
 
 def write_bills(folder: Path, bills: Sequence[PrintedBill], market: str, words: Words) -> None:

@@ -19,7 +19,7 @@ from peerwatt.studies.simulate.decision import (
     percent_of_bill,
 )
 from peerwatt.studies.simulate.play import Simulation
-from peerwatt.wording import counted, printable, rounded_money, table
+from peerwatt.wording import counted, first_few, printable, rounded_money, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -228,9 +228,7 @@ def _notes(simulation: Simulation, rows: Sequence[_Row]) -> Iterator[str]:
     names, storage, bill = simulation.names, simulation.storage, simulation.decision.bills.total()
     for row in rows:
         if losers := [printable(names[who]) for who in row.worth.losers]:
-            more = f" and {len(losers) - _MOST_NAMED:,} more" * (len(losers) > _MOST_NAMED)
-            named = ", ".join(losers[:_MOST_NAMED])
-            yield f"Who loses ({_LABELS[row.key].lower()}): {named}{more}."
+            yield f"Who loses ({_LABELS[row.key].lower()}): {first_few(losers, _MOST_NAMED)}."
     if "study" not in simulation.decision.options:
         yield "The study's rules cannot take this market's rates, so they have no row."
     yield (

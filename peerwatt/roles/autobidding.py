@@ -10,7 +10,6 @@ from clearing.bidding import REFERENCE, Bidding, bid
 from clearing.day import most_costs
 from clearing.errors import InputError
 from clearing.forecast import known_days, median_forecast
-from clearing.slots import DaySlots
 from clearing.tables import Orders
 from clearing.terms import Terms
 from clearing.units import Ints
@@ -18,7 +17,6 @@ from ledger.formats.offer import OfferReceipt
 from ledger.market import funds
 from ledger.market.packing import pack_orders
 from ledger.market.values import Account, Day
-from peerwatt.files.orders import OrdersFile
 from peerwatt.roles import offering
 from peerwatt.roles.delegating import delegate_of, require_delegate, require_in_time
 from peerwatt.roles.keys import Key
@@ -54,15 +52,6 @@ class Placed:
     days_read: int
     wanted: int
     """What the whole forecast would have locked."""
-
-
-@dataclass(frozen=True)
-class _Forecast:
-    orders: Orders
-    source: str = "the forecast"
-
-    def read(self, slots: DaySlots, terms: Terms) -> OrdersFile:
-        return OrdersFile([""], self.orders, self.orders.slot + 1)
 
 
 class Autobidder:
@@ -106,7 +95,7 @@ class Autobidder:
                 f"{name} has too little to lock" if wanted else "the forecast has nothing to trade"
             )
             return Skipped(terms.day, _UP_TO_DATE if len(orders) else idle)
-        given = _Forecast(orders)
+        given = offering.ReadyOrders(orders, "the forecast")
         draft = offering.prepare_offer(session, account, given, terms.day, by_delegate=True)
         receipt = offering.submit(session, offering.sign(draft, self._key), self._key)
         return Placed(draft, receipt, len(days), wanted)

@@ -93,19 +93,6 @@ class Bill:
     """What it would have saved besides, had the readings corrected this month come in time."""
 
     @property
-    def cost(self) -> int:
-        """Of the month's energy, with all that is charged on it but the connection fee."""
-        taken = self.from_neighbours.money + self.from_utility.money
-        given = self.to_neighbours.money + self.to_utility.money
-        corrected = sum(each.owed for each in self.corrections)
-        return taken - given + self.wheeling + self.undoing + corrected
-
-    @property
-    def utility_alone(self) -> int:
-        """What the same energy would have cost without the market."""
-        return self.cost + self.saving
-
-    @property
     def lines(self) -> dict[str, int]:
         """What each adds to the balance. Together they take `opening` to `closing`."""
         return {
@@ -120,6 +107,31 @@ class Bill:
             "deposits": sum(max(each.amount, 0) for each in self.payments),
             "withdrawals": sum(min(each.amount, 0) for each in self.payments),
         }
+
+    def charge(self, kind: str, wh: int, owed: int) -> None:
+        """`kind` is one of `clearing.charges`, and `wh` has no sign."""
+        flows = {
+            kinds.BOUGHT: (self.from_neighbours, owed),
+            kinds.SHARED_IN: (self.from_neighbours, owed),
+            kinds.SOLD: (self.to_neighbours, -owed),
+            kinds.SHARED_OUT: (self.to_neighbours, -owed),
+            kinds.FROM_UTILITY: (self.from_utility, owed),
+            kinds.TO_UTILITY: (self.to_utility, -owed),
+        }
+        if kind in flows:
+            energy, money = flows[kind]
+            energy.wh += wh
+            energy.money += money
+        elif kind == kinds.EXCESS:
+            self.excess_wh += wh
+        elif kind == kinds.UNDOING:
+            self.undoing += owed
+        else:
+            self.wheeling += owed
+
+
+def next_month(month: date) -> date:
+    return (month.replace(day=1) + timedelta(days=31)).replace(day=1)
 
 
 def monthly_bills(market: Market, month: date, report: Report = silent) -> dict[int, Bill]:
@@ -154,7 +166,7 @@ class _Day:
 class _Billing:
     def __init__(self, first: date, time_of: Callable[[int], int]) -> None:
         self._first, self._time_of = first, time_of
-        self._last = (first + timedelta(days=31)).replace(day=1) - timedelta(days=1)
+        self._last = next_month(first) - timedelta(days=1)
         self._settings, self._operator = Settings(), ""
         self._bills: dict[int, Bill] = {}
         self._joined_later: set[int] = set()
@@ -268,7 +280,7 @@ class _Billing:
         for kind, charges in charged.items():
             energy = sum_by(charges.participant, abs(charges.wh))
             for who, owed in sum_by(charges.participant, charges.owed).items():
-                _charge(self._bills[who], kind, energy[who], owed)
+                self._bills[who].charge(kind, energy[who], owed)
         for who, gained in benefits(trades, read, terms).items():
             self._bills[who].saving += gained
 
@@ -286,24 +298,3 @@ class _Billing:
         members = np.array(sorted(day.members), dtype=np.int64)
         for who, slots in missing_readings(members, then, terms).items():
             self._bills[who].missing_readings[terms.day] = len(slots)
-
-
-def _charge(bill: Bill, kind: str, wh: int, owed: int) -> None:
-    flows = {
-        kinds.BOUGHT: (bill.from_neighbours, owed),
-        kinds.SHARED_IN: (bill.from_neighbours, owed),
-        kinds.SOLD: (bill.to_neighbours, -owed),
-        kinds.SHARED_OUT: (bill.to_neighbours, -owed),
-        kinds.FROM_UTILITY: (bill.from_utility, owed),
-        kinds.TO_UTILITY: (bill.to_utility, -owed),
-    }
-    if kind in flows:
-        energy, money = flows[kind]
-        energy.wh += wh
-        energy.money += money
-    elif kind == kinds.EXCESS:
-        bill.excess_wh += wh
-    elif kind == kinds.UNDOING:
-        bill.undoing += owed
-    else:
-        bill.wheeling += owed

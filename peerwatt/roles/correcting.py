@@ -21,7 +21,6 @@ from ledger.market.settling import close_day
 from ledger.market.values import Account, Day
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.roles.keys import Key
-from peerwatt.roles.metering import end_of
 from peerwatt.roles.readings import members_on, of_members
 from peerwatt.roles.session import Session
 
@@ -62,7 +61,7 @@ def prepare_correction(
     standing, rest = record.deviations, (record.result.trades, state.terms, members.limits_wh)
     for earlier in market.corrections(state):
         standing = metering.correct_readings(standing, earlier.changes, *rest).deviations
-    recorded = {row[:4] for row in standing.rows()}
+    recorded = set(standing.as_read.rows())
     readings = given.take(np.array([row not in recorded for row in given.rows()]))
     owed = metering.correct_readings(standing, readings, *rest).charges
     charges = _charges(accounts, readings, sum_by(readings.participant, owed))
@@ -91,7 +90,7 @@ def takes_corrections(state: Day, now: int) -> bool:
 
 def _require_time(session: Session, state: Day) -> None:
     day, now = state.terms.day, session.market.chain.now()
-    if now > (deadline := end_of(state) + WINDOW):
+    if now > (deadline := state.terms.end + WINDOW):
         raise InputError(f"readings for {day} could be corrected until {session.time(deadline)}")
     if not takes_corrections(state, now):
         raise InputError(f"{day} is {state.stage.words}; `meter submit` takes its first readings")

@@ -52,7 +52,7 @@ class Expected:
 
     def differs(self, found: Combined) -> bool:
         """From the readings that were first posted."""
-        posted = {row[:4] for row in self.record.deviations.rows()}
+        posted = set(self.record.deviations.as_read.rows())
         given = found.file(self.takes(found)).readings.rows()
         return any((self.accounts[at].id, *rest) not in posted for at, *rest in given)
 

@@ -7,10 +7,11 @@ from datetime import date
 
 import numpy as np
 
+from clearing.delivery import excess_wh
 from clearing.errors import InputError
 from clearing.metering import Metered, settle_readings
 from clearing.progress import Report, silent
-from clearing.slots import SLOT_SECONDS, DaySlots
+from clearing.slots import DaySlots
 from clearing.tables import Readings
 from clearing.units import sum_by
 from ledger.market.market import UTILITY, Market
@@ -114,7 +115,7 @@ def prepare_readings(
     else:
         readings = of_participants(source, read(slots), market, state, slots, allow_gaps=allow_gaps)
     if keep_posted:
-        posted = Readings(*record.deviations.columns()[:4])
+        posted = record.deviations.as_read
         readings = Readings.join([posted, readings.take(readings.slot >= state.slots_read)])
     _require_same_as_posted(session, source, readings, record, slots)
     return ReadingsDraft(state, readings, record, members)
@@ -148,14 +149,10 @@ def meter_status(session: Session) -> MeterStatus:
     )
 
 
-def end_of(day: Day) -> int:
-    return day.terms.start + day.terms.slot_count * SLOT_SECONDS
-
-
 def _metered_day(market: Market, state: Day) -> MeteredDay:
     record = day_record(market.day_events(state))
     posted = record.deviations
-    beyond = posted.net_wh != posted.import_wh - posted.export_wh
+    beyond = excess_wh(posted) != 0
     wh, owed, shared_in, shared_out, given, excessive = (
         Counter(sum_by(posted.participant, column))
         for column in (
@@ -187,8 +184,8 @@ def _require_time(session: Session, state: Day) -> None:
     terms, now = state.terms, session.market.chain.now()
     if state.slots_read == terms.slot_count:
         return
-    if now < end_of(state):
-        raise InputError(f"{terms.day} does not end until {session.time(end_of(state))}")
+    if now < state.terms.end:
+        raise InputError(f"{terms.day} does not end until {session.time(state.terms.end)}")
     if now > terms.read_by:
         later = "; `meter correct` supplies them now" * session.market.SHARES
         raise InputError(
@@ -207,7 +204,7 @@ def _require_same_as_posted(
         "`meter correct` changes once the day has closed" if session.market.SHARES else "are final"
     )
     for slot, metered in record.metered.items():
-        if Readings(*metered.deviations.columns()[:4]) != readings.take(readings.slot == slot):
+        if metered.deviations.as_read != readings.take(readings.slot == slot):
             raise InputError(
                 f"{source} differs at {slots.labels[slot]} from the readings already on the "
                 f"ledger for {slots.day}, which {fate}"

@@ -65,6 +65,17 @@ class GivenOrders:
 
 
 @dataclass(frozen=True)
+class ReadyOrders:
+    """Orders that come from no file. Messages number them by slot."""
+
+    orders: Orders
+    source: str
+
+    def read(self, slots: DaySlots, terms: Terms) -> OrdersFile:
+        return OrdersFile([""], self.orders, self.orders.slot + 1)
+
+
+@dataclass(frozen=True)
 class OfferDraft:
     """Checked orders under one day's terms. With no orders it cancels."""
 

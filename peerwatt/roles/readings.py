@@ -18,9 +18,7 @@ from peerwatt.files.problems import Problems
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
-from peerwatt.wording import counted, did_you_mean
-
-_NAMES_SHOWN = 5
+from peerwatt.wording import counted, did_you_mean, first_few
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +81,10 @@ def note_missing(
     if lacking:
         named = [
             f"{quoted(accounts[owner - 1].name)} in {counted(len(slots) - given[owner], 'slot')}"
-            for owner in lacking[:_NAMES_SHOWN]
+            for owner in lacking
         ]
-        more = f", and {len(lacking) - _NAMES_SHOWN:,} more" * (len(lacking) > _NAMES_SHOWN)
         note(
-            f"Warning: {source} has no reading for {', '.join(named)}{more}. These count as "
+            f"Warning: {source} has no reading for {first_few(named)}. These count as "
             "exactly what was traded and share nothing; `meter correct` can supply them later."
         )
 

@@ -335,12 +335,11 @@ def _add_to_day(statement: Statement, day: StatementDay, event: on.DayEvent) -> 
 
 
 def _add_trades(statement: Statement, day: StatementDay, event: on.SlotSettled) -> None:
-    account, trades = statement.account, event.trades
+    account = statement.account
     lines = lines_of.trade_lines(event, account)
     statement.lines += lines
     if lines and account not in ROLES:
-        own = trades.take((trades.buyer == account) | (trades.seller == account))
-        day.record.add(replace(event, trades=own))
+        day.record.add(replace(event, trades=event.trades.of(account)))
         day.locked += sum(min(line.amount, 0) for line in lines)
         day.held += sum(max(line.amount, 0) for line in lines)
 

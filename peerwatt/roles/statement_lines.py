@@ -12,6 +12,7 @@ from clearing.charges import (
     TO_UTILITY,
     reading_charges,
 )
+from clearing.delivery import excess_wh
 from clearing.tables import Deviations
 from clearing.terms import Terms
 from ledger.market import events as on
@@ -73,8 +74,7 @@ def trade_lines(event: on.SlotSettled, account: int) -> list[Line]:
         amount = sum(amounts.tolist())
         return [_slot_line(event, kind, amount, event.wh)] if amount else []
     lines = []
-    own = trades.take((trades.buyer == account) | (trades.seller == account))
-    for _, buyer, seller, wh, pays, receives, wheeling in own.rows():
+    for _, buyer, seller, wh, pays, receives, wheeling in trades.of(account).rows():
         kind, other, amount = (
             ("bought", seller, -pays) if buyer == account else ("sold", buyer, receives)
         )
@@ -84,7 +84,7 @@ def trade_lines(event: on.SlotSettled, account: int) -> list[Line]:
 
 def reading_lines(event: on.SlotMetered, own: Deviations, terms: Terms) -> Iterator[Line]:
     """One member's reading. It moves no funds: all of it goes through the debt."""
-    if not own.deviation_wh.any() and (own.import_wh - own.export_wh == own.net_wh).all():
+    if not (own.deviation_wh.any() or excess_wh(own).any()):
         return
     for kind, charges in reading_charges(own, {event.slot: event.price or 0}, terms).items():
         for _, wh, owed in charges.rows():

@@ -3,12 +3,11 @@
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from importlib.metadata import version
-from urllib.parse import urlencode
 
 from anyio.to_thread import current_default_thread_limiter
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse, RedirectResponse
+from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
@@ -21,6 +20,7 @@ from peerwatt.server.access.gate import Identifying
 from peerwatt.server.access.routes import sign_in_router
 from peerwatt.server.api import api_router
 from peerwatt.server.guards import READS_IN_PROGRESS, Guards, Limits
+from peerwatt.server.home.pages import to_sign_in
 from peerwatt.server.index.following import Index
 from peerwatt.server.index.snapshot import NotFound
 from peerwatt.server.pages.rendering import render, visit
@@ -66,8 +66,7 @@ def create_app(site: Site, writers: Sequence[APIRouter], limits: Limits) -> Fast
         if request.url.path.startswith((f"{PREFIX}/", "/demo/")):
             return JSONResponse({"detail": detail}, status, headers)
         if isinstance(error, SignInNeeded) and site.gate.signs_in and request.method == "GET":
-            back = f"{request.url.path}?{request.url.query}".removesuffix("?")
-            return RedirectResponse(f"/sign-in?{urlencode({'next': back})}", 303)
+            return to_sign_in(request)
         try:
             with visit(site) as it:
                 return it.show("error", status, code=status, detail=detail)

@@ -14,7 +14,6 @@ from prometheus_client.registry import Collector
 from ledger.market.refusals import Stage
 from ledger.market.values import Day
 from peerwatt.roles.days import next_to_open
-from peerwatt.roles.metering import end_of
 from peerwatt.roles.session import Session
 from peerwatt.server.access.audience import anyone
 
@@ -93,7 +92,7 @@ def lateness(session: Session, unclosed: list[Day], now: int) -> Iterator[Proble
                 yield Problem("unsettled", f"{day} is not settled, and is void after {due}")
         elif now > terms.read_by + _GRACE_SECONDS:
             yield Problem("unclosed", f"{day} is past its deadline for readings, and not paid out")
-        elif state.stage == Stage.METERING and 2 * now > end_of(state) + terms.read_by:
+        elif state.stage == Stage.METERING and 2 * now > state.terms.end + terms.read_by:
             due = session.time(terms.read_by)
             yield Problem("unread", f"{day} still waits for readings, which are due by {due}")
 

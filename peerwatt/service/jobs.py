@@ -17,7 +17,6 @@ from peerwatt.reports.live.days import standing, tended_text
 from peerwatt.roles import backups, days, inviting
 from peerwatt.roles.connection import Location, connect
 from peerwatt.roles.keys import Key
-from peerwatt.roles.metering import end_of
 from peerwatt.roles.roster import roster_in
 from peerwatt.roles.session import Session
 from peerwatt.roles.settling import Oracle
@@ -173,7 +172,7 @@ class Jobs:
             "block": session.market.chain.head().number,
             "days_open": sum(now < day.terms.gate for day in unclosed),
             "days_awaiting_readings": sum(
-                day.stage == Stage.METERING and end_of(day) <= now for day in unclosed
+                day.stage == Stage.METERING and day.terms.end <= now for day in unclosed
             ),
         }
         if self._poster:

@@ -19,15 +19,13 @@ from peerwatt.notes import note, notes_sent_to
 from peerwatt.roles import correcting, metering
 from peerwatt.roles.expecting import Expected, expected_readings, meters_of
 from peerwatt.roles.keys import Key
-from peerwatt.roles.metering import end_of
 from peerwatt.roles.session import Session, local_time
 from peerwatt.roles.troubles import Troubles
 from peerwatt.service.config import Utility
 from peerwatt.service.inbox import Inbox, Moment
-from peerwatt.wording import counted
+from peerwatt.wording import counted, first_few
 
 _SOURCE = "the inbox"
-_NAMES_SHOWN = 5
 
 
 class Poster:
@@ -55,13 +53,13 @@ class Poster:
         )
         states = {state.terms.day: state for state in unclosed}
         by_day = self._by_day(session, now)
-        days = sorted({*by_day, *(day for day, it in states.items() if end_of(it) <= now)})
+        days = sorted({*by_day, *(day for day, it in states.items() if it.terms.end <= now)})
         self.lacking = {day: count for day, count in self.lacking.items() if day in days}
         self._seen = {day: seen for day, seen in self._seen.items() if day in days}
         for day in days:
             state, own = states.get(day), by_day.get(day, [])
             is_last_call = state is not None and now >= state.terms.read_by - self._last_call
-            is_over = state is None or now >= end_of(state)
+            is_over = state is None or now >= state.terms.end
             seen = meters, state, is_last_call, [(it.received, it.wh.tobytes()) for it in own]
             if is_over and self._seen.get(day) != seen:
                 with self._troubles.noted(f"Readings of {day}"):
@@ -84,7 +82,7 @@ class Poster:
                 day = max(first, oldest)
                 while day <= last:
                     slots = settings.slots(day)
-                    part = issue.between(slots.start, slots.start + len(slots) * SLOT_SECONDS)
+                    part = issue.between(slots.start, slots.end)
                     by_day.setdefault(day, []).append(part)
                     day += timedelta(days=1)
             self._cut = self.inbox.issues, oldest, by_day
@@ -119,7 +117,8 @@ class Poster:
                 self._correct(session, market.day(day), found, expected)
         else:
             until = session.time(int(state.terms.read_by - self._last_call))
-            note(f"{day} waits until {until} for {_listed(lacking)}.")
+            named = [f"{quoted(name)} ({what})" for name, what in lacking.items()]
+            note(f"{day} waits until {until} for {first_few(named)}.")
 
     def _post(self, session: Session, state: Day, found: Combined, expected: Expected) -> None:
         day, file = state.terms.day, found.file(expected.takes(found))
@@ -153,9 +152,3 @@ class Poster:
             at = [rows[owner] for owner in event.changes.participant.tolist()], event.changes.slot
             later[at] = Moment(block.timestamp, block.number).order > found.received[at]
         return later
-
-
-def _listed(lacking: Mapping[str, str]) -> str:
-    named = [f"{quoted(name)} ({what})" for name, what in lacking.items()]
-    more = f" and {len(named) - _NAMES_SHOWN:,} more" * (len(named) > _NAMES_SHOWN)
-    return ", ".join(named[:_NAMES_SHOWN]) + more

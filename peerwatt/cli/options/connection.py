@@ -14,14 +14,12 @@ if TYPE_CHECKING:
     from peerwatt.roles.signing_in import Keys
 
 
-def add_connection_options(parser: argparse.ArgumentParser, *, ledger_flag: bool = True) -> None:
-    """Without `ledger_flag` the command has its own argument, stored as `args.ledger`."""
+def add_connection_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "the market", "a ledger folder or its URL; or else --rpc with --address"
     )
     add = group.add_argument
-    if ledger_flag:
-        add("--ledger", metavar="DIR|URL", help="a ledger folder, or the URL that serves it")
+    add("--ledger", metavar="DIR|URL", help="a ledger folder, or the URL that serves it")
     add("--address", metavar="0x...", help="the market's contract; checked where --ledger is given")
     add("--inputs", type=Path, metavar="DIR", help="with --rpc: the published feeder and inputs")
     add_node_options(group)

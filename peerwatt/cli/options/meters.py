@@ -82,9 +82,7 @@ def with_timezone(settings: Settings, args: argparse.Namespace) -> Settings:
     return settings if args.timezone is None else _in_zone(settings, "--timezone", args.timezone)
 
 
-def reading_options(
-    args: argparse.Namespace, zone: str, only: frozenset[str] | None = None
-) -> MeterOptions:
+def reading_options(args: argparse.Namespace, zone: str) -> MeterOptions:
     return MeterOptions(
         _in_zone(Settings(), "--clock", args.clock).timezone if args.clock else zone,
         UNITS.get(args.unit),
@@ -94,13 +92,10 @@ def reading_options(
         file_options(args),
         args.values,
         args.max_kw,
-        only,
     )
 
 
-def meter_data(
-    args: argparse.Namespace, settings: Settings, only: frozenset[str] | None = None
-) -> MeterData:
+def meter_data(args: argparse.Namespace, settings: Settings) -> MeterData:
     for path in args.meters:
         if path.is_dir():
             raise InputError(f"{path} is a folder; name the meter files, as in {path / '*.csv'}")
@@ -108,7 +103,7 @@ def meter_data(
     def read(given: argparse.Namespace, report: Report = silent) -> MeterData:
         zone = settings.timezone if given.timezone == args.timezone else given.timezone
         selection = Selection(zone, *chosen_days(given), given.gaps)
-        return read_meters(given.meters, reading_options(given, zone, only), selection, report)
+        return read_meters(given.meters, reading_options(given, zone), selection, report)
 
     try:
         return read(args, Progress())

@@ -1,7 +1,7 @@
 """A community's meter files as import and export for each participant, slot and day."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -15,7 +15,6 @@ from clearing.progress import Report, silent
 from clearing.slots import SLOT_SECONDS, DaySlots, day_slots
 from clearing.tables import Readings
 from clearing.units import MAX_WH, Bools, Ints, format_kwh
-from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters.clocks import local_time
 from peerwatt.files.meters.flows import Gaps as Gaps
 from peerwatt.files.meters.flows import circuits, flows, needed
@@ -44,8 +43,6 @@ class MeterDay:
     export_wh: Ints
     generation_wh: Ints
     present: Bools
-    updated: Ints | None = None
-    """From NEM12: when each reading was issued, in seconds since 1970, or 0 if not stated."""
 
     @property
     def net_wh(self) -> Ints:
@@ -94,12 +91,11 @@ def read_meters(
         report("Reading meter files", done, len(sources))
         for series in read_series(source, options):
             by_name[series.participant].append(series.narrowed())
-    if options.only is None:
-        by_name = as_homes(by_name)
+    by_name = as_homes(by_name)
     names = sorted(by_name)
     if not names:
         return MeterData([], [])
-    channels, issues, metered = {}, [], []
+    channels, metered = {}, []
     for at, name in enumerate(names):
         used = needed(by_name.pop(name))
         for series in used:
@@ -110,7 +106,6 @@ def read_meters(
         if at < _MOST_NOTES:
             labels = dict.fromkeys(f"{it.role} is {it.label}" for it in used)
             note(printable(f"{name}: {'; '.join(labels)}"))
-        issues.append([it.updated for it in used if it.updated is not None])
         metered.append(used)
     calendar = _calendar([it for used in metered for it in used], selection, len(names))
     edges = np.cumsum([0, *map(len, calendar)])
@@ -120,38 +115,20 @@ def read_meters(
     present, gaps = np.zeros((2, len(names), len(slots)), dtype=bool)
     for at in range(len(names)):
         used = [it.widened() for it in metered.pop(0)]
-        found = circuits(used, selection.timezone, whole_slots=options.only is not None)
+        found = circuits(used, selection.timezone, whole_slots=False)
         energy[:, at], present[at], gaps[at] = flows(found, slots, selection.gaps)
         if energy[:2, at].max() > MAX_WH:
             raise InputError(f"{quoted(names[at])} has a slot above {format_kwh(MAX_WH)} kWh")
     _report_gaps(names, gaps, ~present & ~gaps, slots, selection)
-    updated = np.array([issue_times(it, slots) for it in issues]) if any(issues) else None
     spans = [slice(*edges[at : at + 2]) for at in range(len(calendar))]
     days = [
-        MeterDay(
-            day,
-            energy[0, :, it],
-            energy[1, :, it],
-            energy[2, :, it],
-            present[:, it],
-            None if updated is None else updated[:, it],
-        )
+        MeterDay(day, energy[0, :, it], energy[1, :, it], energy[2, :, it], present[:, it])
         for day, it in zip(calendar, spans, strict=True)
         if present[:, it].any()
     ]
-    if not days and options.only is None:
+    if not days:
         raise InputError(f"there are no readings from {calendar[0].day} to {calendar[-1].day}")
     return MeterData(names, days, channels)
-
-
-def issue_times(issues: list[Mapping[int, int]], slots: Ints) -> Ints:
-    """In each slot, the latest issue of any of a participant's streams."""
-    found = np.zeros_like(slots)
-    for start, second in (each for days in issues for each in days.items()):
-        ends = np.array([start, start + MINUTES_PER_DAY]) // SLOT_MINUTES
-        day = found[slice(*np.searchsorted(slots, ends))]
-        np.maximum(day, second, out=day)
-    return found
 
 
 def _calendar(read: list[Series], selection: Selection, people: int) -> list[DaySlots]:

@@ -15,9 +15,10 @@ from clearing.errors import InputError
 from clearing.slots import SLOT_SECONDS, DaySlots
 from clearing.tables import Readings
 from clearing.units import MAX_WH, Bools, Ints, format_kwh
-from peerwatt.files.meters.days import issue_times
+from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters.flows import circuits, flows, needed
 from peerwatt.files.meters.layouts import read_series
+from peerwatt.files.meters.resample import SLOT_MINUTES
 from peerwatt.files.meters.series import MeterOptions, Role, Series
 from peerwatt.files.meters.values import require_possible
 from peerwatt.files.readings import ReadingsFile
@@ -102,12 +103,22 @@ def _issues(meter: str, stream: str, group: list[Series], zone: str) -> Iterator
         raise InputError(
             f"{group[0].source}: {quoted(meter)} has a slot above {format_kwh(MAX_WH)} kWh"
         )
-    updated = issue_times([it.updated for it in group if it.updated], slots)[present]
+    updated = _issue_times([it.updated for it in group if it.updated], slots)[present]
     given: dict[Role, Ints] = {"import": imported, "export": exported}
     if len(roles := {it.role for it in group}) == 1 and (role := roles.pop()) != "net":
         given = {role: imported if role in ("import", "load") else exported}
     for role, wh in given.items():
         yield Issue(meter, Channel(role, stream), slots[present], wh[present], updated)
+
+
+def _issue_times(issues: list[Mapping[int, int]], slots: Ints) -> Ints:
+    """In each slot, the latest issue of any of a meter's streams."""
+    found = np.zeros_like(slots)
+    for start, second in (each for days in issues for each in days.items()):
+        ends = np.array([start, start + MINUTES_PER_DAY]) // SLOT_MINUTES
+        day = found[slice(*np.searchsorted(slots, ends))]
+        np.maximum(day, second, out=day)
+    return found
 
 
 def combine(
@@ -122,13 +133,12 @@ def combine(
     A reading needs its import, and a seller's its export too: the other half may be on its way.
     No file tells a late import from a meter that has none, so `export_only` lists those meters.
     """
-    end, before = slots.start + len(slots) * SLOT_SECONDS, slots.start - 86_400
     standing: dict[str, dict[Channel, Ints]] = defaultdict(dict)
     usual: dict[str, set[Channel]] = defaultdict(set)
     for issue in issues:
-        if len(issue.between(before, slots.start).slot):
+        if len(issue.between(slots.start - 86_400, slots.start).slot):
             usual[issue.meter].add(issue.channel)
-        if len((part := issue.between(slots.start, end)).slot):
+        if len((part := issue.between(slots.start, slots.end)).slot):
             _lay_over(standing[issue.meter], part, slots)
 
     names, lacking = list(meters), {}

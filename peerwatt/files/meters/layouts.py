@@ -46,7 +46,7 @@ def _of_file(file: Unpacked | Sheet, options: MeterOptions) -> list[Series]:
     sheet, header = read_sheet(file, options.files, partial(likeness, mapped=options.columns))
     if is_nem_header(sheet.row(header)):
         return read_nem12(sheet, header, options)
-    table, titles = open_table(sheet, header, options.files, options.columns)
+    table, titles = open_table(sheet, header, options.files)
     table.show_at_most(MOST_CAUSES)
     if titles.is_fuel:
         note(f"{table.source}: its title says that it is not electricity, so it is left out")

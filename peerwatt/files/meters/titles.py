@@ -53,9 +53,7 @@ def likeness(row: Sequence[str], mapped: Mapping[str, str]) -> float:
     return (0.9 if timed or valued else 0.1) * len(words) / (len(words) + 1)
 
 
-def open_table(
-    sheet: Sheet, header: int, options: FileOptions, mapped: Mapping[str, str]
-) -> tuple[FileTable, Titles]:
+def open_table(sheet: Sheet, header: int, options: FileOptions) -> tuple[FileTable, Titles]:
     header = _above_the_data(sheet, header) if sheet.first_number > 0 else header
     titles = _titles([cell for at in range(header) for cell in sheet.row(at) if cell])
     names = sheet.row(header)

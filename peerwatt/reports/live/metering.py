@@ -8,7 +8,7 @@ from oracle.settings.settings import Settings
 from peerwatt.reports.day import kwh_cell
 from peerwatt.reports.live.days import day_fields, standing
 from peerwatt.roles.correcting import Charge, CorrectionDraft
-from peerwatt.roles.metering import Deviation, MeteredDay, MeterStatus, ReadingsDraft, end_of
+from peerwatt.roles.metering import Deviation, MeteredDay, MeterStatus, ReadingsDraft
 from peerwatt.roles.session import money_text, time_text
 from peerwatt.wording import counted, rounded_money, table
 
@@ -123,7 +123,7 @@ def status_text(it: MeterStatus, settings: Settings) -> str:
     days = [
         (
             str(day.terms.day),
-            time_text(end_of(day), settings),
+            time_text(day.terms.end, settings),
             time_text(day.terms.read_by, settings),
         )
         for day in it.days

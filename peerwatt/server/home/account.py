@@ -5,7 +5,8 @@ from datetime import date, timedelta
 
 from clearing import charges as kinds
 from peerwatt.files.roster import Home
-from peerwatt.reports.bill import PrintedBill, next_month
+from peerwatt.reports.bill import PrintedBill
+from peerwatt.roles.bills import next_month
 from peerwatt.roles.leaving import last_day_before
 from peerwatt.server.home.offers import live_offers, open_days
 from peerwatt.server.home.pages import Call, Refused

@@ -4,21 +4,19 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import groupby
 
-import numpy as np
 from pydantic import BaseModel
 
-from clearing.slots import SLOTS_PER_HOUR, DaySlots
+from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import ATO, BUY, SELL, Orders
 from clearing.terms import Terms, wheeling_parts
 from clearing.units import ENERGY_PLACES, PRICE_PLACES
 from ledger.market.packing import unpack_orders
 from ledger.market.signing import clock_times
-from peerwatt.files.orders import OrdersFile
-from peerwatt.language import CENT
-from peerwatt.roles.offering import OfferDraft, prepare_offer
+from peerwatt.roles.offering import OfferDraft, ReadyOrders, prepare_offer
 from peerwatt.server.home.pages import Call, Refused, session_on
 from peerwatt.server.index.day import IndexedDay, unsettled_days
 from peerwatt.server.index.records import Standing
+from peerwatt.wording import up_to_cents
 
 _LAST_OFFER = (
     "SELECT day, orders FROM offers WHERE participant = ? AND length(orders) "
@@ -62,15 +60,6 @@ class Prospects:
     """Against the utility alone, if the meter shows what was traded."""
     loss: int
     """If the meter shows nothing, and no neighbour makes up for it."""
-
-
-@dataclass(frozen=True)
-class _Given:
-    orders: Orders
-    source: str = "your offer"
-
-    def read(self, slots: DaySlots, terms: Terms) -> OrdersFile:
-        return OrdersFile([""], self.orders, np.arange(len(self.orders)))
 
 
 def open_days(call: Call, member: Standing) -> list[IndexedDay]:
@@ -130,13 +119,14 @@ def orders_of(call: Call, wish: Wish, terms: Terms) -> Orders:
 def draft_offer(call: Call, member: Standing, day: IndexedDay, orders: Orders) -> OfferDraft:
     _require_allowed(call, member, day.terms, orders)
     session = session_on(call.site.ledger)
-    draft = prepare_offer(session, session.market.account(member.id), _Given(orders), day.date)
+    account, given = session.market.account(member.id), ReadyOrders(orders, "your offer")
+    draft = prepare_offer(session, account, given, day.date)
     if draft.shortfall:
         raise Refused(
             call.words.say(
                 "This offer needs %(lock)s set aside. Pay in %(missing)s first, or offer less.",
-                lock=call.words.money(_rounded_up(draft.cost)),
-                missing=call.words.money(_rounded_up(draft.shortfall)),
+                lock=call.words.money(up_to_cents(draft.cost)),
+                missing=call.words.money(up_to_cents(draft.shortfall)),
             )
         )
     return draft
@@ -195,7 +185,3 @@ def _require_allowed(call: Call, member: Standing, terms: Terms, orders: Orders)
                     energy=words.kwh(connection.limit_wh * SLOTS_PER_HOUR),
                 )
             )
-
-
-def _rounded_up(money: int) -> int:
-    return -(-money // CENT) * CENT

@@ -124,11 +124,15 @@ def _page(
     return HTMLResponse(words.render(f"server/home/templates/{template}.html", **values), status)
 
 
+def to_sign_in(request: Request) -> Response:
+    back = f"{request.url.path}?{request.url.query}".removesuffix("?")
+    return RedirectResponse(f"/sign-in?{urlencode({'next': back})}", 303)
+
+
 def _refusal(site: Site, request: Request, error: Exception) -> Response:
     words = Words(_language_of(request))
     if isinstance(error, SignInNeeded) and request.method == "GET":
-        back = f"{request.url.path}?{request.url.query}".removesuffix("?")
-        return RedirectResponse(f"/sign-in?{urlencode({'next': back})}", 303)
+        return to_sign_in(request)
     status, sentence = _explained(words, error)
     if request.method != "GET":
         return JSONResponse({"said": sentence}, status)

@@ -12,7 +12,6 @@ from ledger.formats.invitations import read_invitations
 from ledger.formats.offer import SignedOffer
 from ledger.market import funds
 from ledger.market.signing import TypedData
-from peerwatt.language import CENT
 from peerwatt.roles import leaving, money, recovering
 from peerwatt.roles.roster import roster_in
 from peerwatt.server.access.audience import SignInNeeded, account_holder, anyone, viewer
@@ -23,6 +22,7 @@ from peerwatt.server.home.joining import progress_of
 from peerwatt.server.home.pages import Call, Refused, calling, session_on, translated_router
 from peerwatt.server.home.signing import Signed, require_signed_by, to_sign
 from peerwatt.server.site import Site
+from peerwatt.wording import CENT
 
 _LOCAL_PATH = re.compile(r"/(?!/)[\w\-./?=&%:+]*", re.ASCII)
 

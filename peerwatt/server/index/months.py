@@ -2,10 +2,9 @@
 
 from datetime import date
 
-from clearing import charges as kinds
 from ledger.market.market import ROLES
 from ledger.market.refusals import Stage
-from peerwatt.roles.bills import Bill, Correction, Energy, Payment
+from peerwatt.roles.bills import Bill, Correction, Payment
 from peerwatt.server.index.day import IndexedDay, opened_days
 from peerwatt.server.index.records import AccountDay, AccountMonth, Standing
 from peerwatt.server.index.snapshot import NotFound, Snapshot
@@ -45,7 +44,9 @@ def month_bill(snapshot: Snapshot, account: int, month: date, now: int) -> Bill:
         lost_sharing=own.lost_sharing,
     )
     for day, figures in month_days(snapshot, account, first):
-        _add_energy(bill, figures)
+        bill.saving += figures.benefit
+        for kind, (wh, owed) in figures.charges.items():
+            bill.charge(kind, wh, owed)
         # A later month's correction leaves this bill as it was.
         read = figures.first_read
         for corrected, _, _, slots in own.corrections:
@@ -60,23 +61,6 @@ def month_days(snapshot: Snapshot, account: int, month: date) -> list[tuple[date
     days = opened_days(snapshot, first.toordinal() + _MOST_DAYS - 1, _MOST_DAYS)
     within = sorted(day for day in days if day.replace(day=1) == first)
     return [(day, snapshot.account_day(account, day)) for day in within]
-
-
-def _add_energy(bill: Bill, figures: AccountDay) -> None:
-    flows: list[tuple[Energy, int, list[str]]] = [
-        (bill.from_neighbours, 1, [kinds.BOUGHT, kinds.SHARED_IN]),
-        (bill.to_neighbours, -1, [kinds.SOLD, kinds.SHARED_OUT]),
-        (bill.from_utility, 1, [kinds.FROM_UTILITY]),
-        (bill.to_utility, -1, [kinds.TO_UTILITY]),
-    ]
-    for energy, sign, parts in flows:
-        wh, owed = figures.charged(*parts)
-        energy.wh += wh
-        energy.money += sign * owed
-    bill.wheeling += figures.charged(kinds.WHEELING, kinds.SHARING_WHEELING)[1]
-    bill.undoing += figures.charged(kinds.UNDOING)[1]
-    bill.excess_wh += figures.charged(kinds.EXCESS)[0]
-    bill.saving += figures.benefit
 
 
 def _add_flags(

@@ -18,7 +18,7 @@ from clearing.day import most_costs
 from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR, DaySlots
 from clearing.tables import BUY, SELL, Orders
-from clearing.units import MONEY_PLACES, format_kwh
+from clearing.units import format_kwh
 from ledger.formats.stored import Address
 from ledger.market.funds import net_funds
 from ledger.market.market import ROLES, Market
@@ -32,12 +32,11 @@ from peerwatt.server.index.day import IndexedDay
 from peerwatt.server.index.snapshot import Snapshot
 from peerwatt.server.site import Site
 from peerwatt.server.values import Hash, Kwh, Money, View, Who
-from peerwatt.wording import printable, rounded_money
+from peerwatt.wording import printable, rounded_money, up_to_cents
 
 MOST_FILE_BYTES = 100_000
 _MOST_ORDERS = 100
 _SIGNATURE_BYTES = 65
-_CENT = 10 ** (MONEY_PLACES - 2)
 # A small workbook can unpack into a large one, so they are read one at a time.
 _READING = threading.Lock()
 
@@ -145,7 +144,7 @@ def _address_to(result: Draft, key: str, orders: Orders, day: IndexedDay, market
     result.obstacles += _obstacles(account, _connection(account, day), orders, day)
     available = net_funds(market, account) + stake.locked
     if result.most_cost > max(available, 0):
-        shortfall = _rounded_up(result.most_cost - available)
+        shortfall = rounded_money(up_to_cents(result.most_cost - available))
         result.obstacles.append(f"Deposit {shortfall} more to cover the most that this could cost.")
     if stake.nonce + 1 == 2**64:
         result.obstacles.append("Your last offer used the highest nonce, so none can replace it.")
@@ -185,12 +184,8 @@ def _obstacles(
         elif account.suspended:
             yield "The operator has suspended you from selling. You can still buy."
         elif account.fee_from_deposit and account.fee_due:
-            yield f"Deposit your connection fee, {_rounded_up(account.fee_due)}, before you sell."
-
-
-def _rounded_up(amount: int) -> str:
-    """So that depositing what a sentence asks for is enough."""
-    return rounded_money(-(-amount // _CENT) * _CENT)
+            fee = rounded_money(up_to_cents(account.fee_due))
+            yield f"Deposit your connection fee, {fee}, before you sell."
 
 
 def _warnings(orders: Orders, day: IndexedDay, metered: bool) -> Iterator[str]:

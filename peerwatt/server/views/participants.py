@@ -170,7 +170,7 @@ def participant_days_page(
 
 def participant_day_view(day: IndexedDay, account: int) -> ParticipantDay:
     figures = day.snapshot.account_day(day.snapshot.standing(account).id, day.date)
-    trades = day.trades.take((day.trades.buyer == account) | (day.trades.seller == account))
+    trades = day.trades.of(account)
     offer = None
     if live := day.offers.get(account):
         own = np.flatnonzero(day.orders.participant == account)

@@ -22,3 +22,8 @@ def snapshot(folder):
 
 def total(rows, key):
     return sum(Decimal(row[key]) for row in rows)
+
+
+def utility_alone(bill):
+    beside_energy = ("connection_fee", "deposits", "withdrawals")
+    return bill.saving - sum(it for key, it in bill.lines.items() if key not in beside_energy)

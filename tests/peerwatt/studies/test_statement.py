@@ -6,7 +6,7 @@ import pytest
 from ledger.formats.folder import open_ledger
 from peerwatt import main
 from peerwatt.roles.bills import monthly_bills
-from tests.peerwatt.studies.helpers import DAY, HEADER, parsed, write
+from tests.peerwatt.studies.helpers import DAY, HEADER, parsed, utility_alone, write
 
 SELLER, BUYER = "=สมชาย", "Ann"
 
@@ -88,7 +88,7 @@ def test_a_bill_under_pay_as_bid_and_with_no_meters(ledger):
         buyer, seller = monthly_bills(opened.market, date.fromisoformat(DAY)).values()
     assert (buyer.from_neighbours.price, seller.to_neighbours.price) == (5_000_000, 3_000_000)
     assert (buyer.wheeling, seller.wheeling) == (200_000_000, 200_000_000)
-    assert (buyer.utility_alone, seller.utility_alone) == (11_596_400_000, -3_360_000_000)
+    assert (utility_alone(buyer), utility_alone(seller)) == (11_596_400_000, -3_360_000_000)
     for bill, closing in ((buyer, 5_898_200_000), (seller, 5_220_000_000)):
         assert sum(bill.lines.values()) == bill.closing == closing
         assert (bill.metered, bill.waiting_days, len(bill.unverified_days)) == (False, [], 1)

@@ -15,7 +15,7 @@ from ledger.market.records import day_record
 from peerwatt import connect, main
 from peerwatt.roles.bills import monthly_bills
 from peerwatt.studies.run.keys import SimulationKeys
-from tests.peerwatt.studies.helpers import HEADER, parsed, total, write
+from tests.peerwatt.studies.helpers import HEADER, parsed, total, utility_alone, write
 
 FIRST, SECOND = date(2031, 1, 31), date(2031, 2, 1)
 ELSEWHERE = "0x" + "11" * 20
@@ -178,7 +178,7 @@ def test_a_bill(bills):
     }
     assert (january.to_neighbours.wh, january.to_neighbours.price) == (2000, 3_739_100)
     assert (january.to_utility.wh, january.to_utility.price) == (8000, 1_680_000)
-    assert (january.utility_alone, january.saving) == (-16_800_000_000, 3_920_200_000)
+    assert (utility_alone(january), january.saving) == (-16_800_000_000, 3_920_200_000)
     assert (january.lost_sharing, january.missing_readings) == (0, {FIRST: 95})
 
     assert listed(february) == {"corrections": "1.68", "withdrawals": "-6"}
@@ -188,7 +188,7 @@ def test_a_bill(bills):
 
 def test_bills_flag_what_is_not_settled_by_the_meters(bills):
     january, february = bills
-    assert (january["X"].undoing, january["X"].utility_alone) == (2_521_800_000, 0)
+    assert (january["X"].undoing, utility_alone(january["X"])) == (2_521_800_000, 0)
     assert (january["X"].unverified_days, february["X"].unverified_days) == ([], [SECOND])
     assert (january["L"].excess_wh, january["L"].from_utility.wh) == (2000, 1000)
 

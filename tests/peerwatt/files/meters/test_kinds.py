@@ -7,7 +7,7 @@ from itertools import accumulate
 import pytest
 
 from clearing.errors import InputError
-from peerwatt.files.meters.days import Selection, read_meters
+from peerwatt.files.meters.issues import read_issues
 from peerwatt.files.meters.series import MeterOptions
 from tests.peerwatt.files.meters.exports import green_button, rows
 from tests.peerwatt.files.meters.test_nem12 import HEADER, day, stream
@@ -250,24 +250,28 @@ def test_an_archive_of_several_files(load, tmp_path):
         load(path)
 
 
+def issues(path, *meters):
+    zone = "Australia/Brisbane"
+    return read_issues(path, MeterOptions(zone, only=frozenset(meters)), zone)
+
+
 def test_only_the_wanted_meters_are_read_by_their_own_identifiers(load, file):
     table = file(
         "Name,MPRN,start,import_kwh",
         *rows('Anna,="0101",2027-06-14 {s},0.25'),
         *("Shop,202,yesterday,-1", "Shop,202,2027-06-14 00:00,1,2,3"),
     )
-    assert sums(load(table, only=frozenset({"0101", "9"}))) == {"0101": (1, 0)}
-    assert load(table, only=frozenset({"9"})) == {}
+    assert [(it.meter, it.wh.sum()) for it in issues(table, "0101", "9")] == [("0101", 1_000)]
+    assert issues(table, "9") == []
     nem = file(
         HEADER, stream(), day(), stream(nmi="OTHER", unit=""), day([-1]), "900", name="n.csv"
     )
-    assert sums(load(nem, only=frozenset({"NMI0000001"}))) == {"NMI0000001": (48, 0)}
+    assert [(it.meter, it.wh.sum()) for it in issues(nem, "NMI0000001")] == [("NMI0000001", 48_000)]
 
 
 def test_the_latest_issue_of_a_nem12_day_holds(file):
     later = day([2] * 48).replace("20270104000000", "20270105103000")
     path = file(HEADER, stream(), later, stream(), day(), "900")
-    zone = "Australia/Brisbane"
-    (found,) = read_meters([path], MeterOptions(zone), Selection(zone)).days
-    assert found.import_wh.sum() == 96_000
-    assert set(found.updated[0]) == {datetime(2027, 1, 5, 0, 30, tzinfo=UTC).timestamp()}
+    (found,) = issues(path, "NMI0000001")
+    assert found.wh.sum() == 96_000
+    assert set(found.updated) == {datetime(2027, 1, 5, 0, 30, tzinfo=UTC).timestamp()}
