@@ -28,6 +28,8 @@ from peerwatt.roles.troubles import Troubles
 from peerwatt.service.config import Utility
 from peerwatt.wording import counted
 
+FORMAT = 1
+"""Of the folders' names in `taken/`, where the file `format` holds it."""
 TAKEN, REFUSED, REASON = "taken", "refused", "reason.txt"
 _UNFINISHED = re.compile(r"[.~].*|.*(\.(part|partial|filepart|tmp|temp|crdownload)|~)", re.I)
 _PLACE = re.compile(r"(\d+)_(\d{8}T\d{6}Z)_(\d{8}T\d{6}Z)_(\d+)")
@@ -80,7 +82,7 @@ class Inbox:
 
     def refresh(self, meters: frozenset[str], zone: str, clock: Callable[[], Moment]) -> None:
         """Takes in the files that have stopped changing. `clock` gives the market's time."""
-        (self._folder / TAKEN).mkdir(parents=True, exist_ok=True)
+        self._require_format()
         before = list(self._read)
         if (meters, zone) != (self._meters, self._zone):
             self._meters, self._zone, self._read, before = meters, zone, {}, []
@@ -95,6 +97,14 @@ class Inbox:
                 self._take(path, clock())
         if list(self._read) != before:
             self.issues = list(self._each_once())
+
+    def _require_format(self) -> None:
+        file = self._folder / TAKEN / "format"
+        if not file.exists():
+            file.parent.mkdir(parents=True, exist_ok=True)
+            write_file(file, b"%d\n" % FORMAT)
+        if file.read_bytes().strip() != b"%d" % FORMAT:
+            raise InputError(f"{file} is not {FORMAT}; a later format needs a later Peerwatt")
 
     def _taken(self, now: int) -> list[_Taken]:
         found = []

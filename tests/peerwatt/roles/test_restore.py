@@ -104,6 +104,16 @@ def test_a_damaged_export_leaves_nothing(peerwatt, released, change, words):
     assert not (released / "new").exists()
 
 
+def test_a_backup_of_the_first_format_brings_back_what_lies_beside_the_chain(peerwatt, released):
+    shutil.copy(FORMATS / "backup-1.zip", released / "export.zip")
+    assert peerwatt("restore", released / "export.jsonl", released / "new").status == 0
+    for kept, given in {
+        "roster.csv": "roster-1.csv",
+        "invitations.json": "invitations-1.json",
+    }.items():
+        assert (released / "new" / kept).read_bytes() == (FORMATS / given).read_bytes()
+
+
 def test_nothing_is_written_over(peerwatt, released):
     export = released / "export.jsonl"
     assert "holds a ledger already" in peerwatt("restore", export, released / "ledger").err

@@ -1,17 +1,20 @@
 """What the inbox makes of a utility's files. No chain is needed."""
 
 import os
+import shutil
 import time
 from datetime import date, timedelta
 from pathlib import Path
 
 import pytest
 
+from clearing.errors import InputError
 from clearing.slots import day_slots
 from peerwatt.files.meters.issues import combine
 from peerwatt.roles.troubles import Troubles
 from peerwatt.service.config import Utility
 from peerwatt.service.inbox import Inbox, Moment
+from tests.paths import DATA
 from tests.peerwatt.service.utility import drop, hourly, nem12
 
 ZONE, DAY, HOUR = "Australia/Brisbane", date(2021, 3, 2), 3_600
@@ -65,6 +68,15 @@ def test_meters_that_come_apart_add_up_and_strangers_are_not_read(box):
     assert box.found.lacking == {} and box.reasons() == []
     box.restart()
     assert box.day() == both
+
+
+def test_an_inbox_of_the_first_format_reads_and_a_later_one_is_refused(box):
+    shutil.copytree(DATA / "formats" / "inbox-1", box.folder)
+    # Its file has 08:00 to 12:00, and was written at 10:00 in Brisbane.
+    assert box.day() == {"Baan": (2_000, 0, 8)}
+    (box.folder / "taken" / "format").write_text("2\n")
+    with pytest.raises(InputError, match="a later Peerwatt"):
+        box.day()
 
 
 def test_a_day_may_be_split_by_time(box):
