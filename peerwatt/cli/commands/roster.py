@@ -22,10 +22,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     actions.add("show", "roster.show", summary, _LEDGER, key=None)
 
     summary = "make each home a link and a QR code, good once"
-    example = f"--site https://market.example --out letters {_LEDGER}"
+    example = f"--public-url https://market.example --out letters {_LEDGER}"
     add = actions.add("invite", "roster.invite", summary, example, key=None).add_argument
     add("who", nargs="*", metavar="NICKNAME", help="(default: every home that needs a link)")
-    add("--site", required=True, metavar="URL", help="where members reach the server")
+    add("--public-url", required=True, metavar="URL", help="where members reach the server")
     add("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
     add("--days", type=int, default=14, metavar="N", help="how long a link is good (default: 14)")
     add("--recover", action="store_true", help="to move a member's account to a new passkey")

@@ -45,7 +45,7 @@ def show(args: argparse.Namespace) -> None:
 
 
 def invite(args: argparse.Namespace) -> None:
-    site = inviting.parse_site(args.site)
+    site = inviting.parse_site(args.public_url)
     if args.recover and not args.who:
         raise InputError("--recover needs the nickname of the member whose phone is lost")
     require_empty(args.out)

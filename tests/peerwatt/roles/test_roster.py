@@ -30,7 +30,7 @@ def listed(community):
 
 
 def invite(pilot, *flags, out="letters"):
-    site = ["--site", "https://market.example", "--out", pilot.folder / out]
+    site = ["--public-url", "https://market.example", "--out", pilot.folder / out]
     pilot.do(None, "roster", "invite", *flags, *site)
     with (pilot.folder / out / "links.csv").open(encoding="utf-8-sig") as file:
         return {row["nickname"]: row for row in csv.DictReader(file)}
