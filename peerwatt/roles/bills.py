@@ -15,7 +15,7 @@ from clearing.terms import Terms
 from clearing.units import sum_by
 from ledger.market import events as on
 from ledger.market.correcting import WINDOW
-from ledger.market.market import OPERATOR, Market
+from ledger.market.market import Market
 from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
 from oracle.settings.settings import Settings
@@ -42,8 +42,6 @@ class Payment:
     day: date
     amount: int
     """Negative for a withdrawal."""
-    destination: str | None = None
-    to_bank: bool = False
 
 
 @dataclass(frozen=True)
@@ -167,7 +165,7 @@ class _Billing:
     def __init__(self, first: date, time_of: Callable[[int], int]) -> None:
         self._first, self._time_of = first, time_of
         self._last = next_month(first) - timedelta(days=1)
-        self._settings, self._operator = Settings(), ""
+        self._settings = Settings()
         self._bills: dict[int, Bill] = {}
         self._joined_later: set[int] = set()
         self._ends_at: dict[int, int] = {}
@@ -177,8 +175,6 @@ class _Billing:
         match event:
             case on.SettingsPublished():
                 self._settings = readable_settings(event, self._settings)
-            case on.KeyChanged() if event.account == OPERATOR:
-                self._operator = event.key
             case on.Registered() if event.participant not in self._bills:
                 self._join(event)
             case on.Registered():
@@ -188,10 +184,7 @@ class _Billing:
             case on.Deposited() if event.account in self._bills:
                 self._pay(event.account, Payment(self._date(event), event.amount))
             case on.Withdrawn() if event.account in self._bills:
-                to_bank = event.to == self._operator
-                self._pay(
-                    event.account, Payment(self._date(event), -event.amount, event.to, to_bank)
-                )
+                self._pay(event.account, Payment(self._date(event), -event.amount))
             case on.FeeCollected():
                 if self._post(event.day or self._date(event), {event.participant: -event.amount}):
                     self._bills[event.participant].connection_fee += event.amount

@@ -10,9 +10,7 @@ from ledger.market.market import ROLES, Market
 from ledger.market.refusals import Stage
 from ledger.market.values import Account, Day
 from oracle.settings.publishing import Published
-from peerwatt.roles.session import (
-    Session,
-)
+from peerwatt.roles.session import Session
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, Self
 
 import uvicorn
 from fastapi import FastAPI
@@ -19,6 +19,7 @@ from clearing.progress import Report, silent
 from ledger.chains.chain import Chain, Signer
 from ledger.formats.folder import open_ledger
 from peerwatt.audit.report import AuditReport
+from peerwatt.roles.connection import Location
 from peerwatt.roles.keys import Key
 from peerwatt.server.access.gate import Gate
 from peerwatt.server.access.sites import Sites
@@ -44,6 +45,13 @@ class Node:
     """The flags with which `peerwatt audit` reaches the same node."""
     relayer: Signer | None = None
     """A key that pays the gas for members' signed messages."""
+
+    @classmethod
+    def at(cls, location: Location, relayer: Signer | None = None) -> Self | None:
+        """None where the chain is embedded."""
+        flags = [f"--{it}={getattr(location, it)}" for it in ("rpc", "confirmations", "timeout")]
+        chain = location.node()
+        return None if chain is None else cls(chain, flags, relayer)
 
 
 @dataclass(frozen=True)

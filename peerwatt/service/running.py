@@ -69,11 +69,7 @@ def _application(config: Config, relayer: Key | None) -> Iterator[FastAPI]:
     if config.folder is None:
         yield FastAPI(openapi_url=None)
         return
-    location, node = config.location, None
-    if chain := location.node():
-        flags = [f"--rpc={location.rpc}", f"--confirmations={location.confirmations}"]
-        flags.append(f"--timeout={location.timeout}")
-        node = Node(chain, flags, relayer.signer if relayer else None)
+    node = Node.at(config.location, relayer.signer if relayer else None)
     with open_explorer(
         config.folder, host=config.host, node=node, public_url=config.public_url
     ) as explorer:

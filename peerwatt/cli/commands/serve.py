@@ -5,7 +5,7 @@ from pathlib import Path
 
 from clearing.errors import InputError
 from peerwatt.cli.console import Progress
-from peerwatt.cli.options.connection import add_node_options, node_of
+from peerwatt.cli.options.connection import add_node_options, location_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,11 +33,8 @@ def add_listening_options(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from peerwatt.server.serving import Node, serve
 
-    chain, node = node_of(args), None
-    if chain is not None:
-        flags = ("rpc", "confirmations", "timeout")
-        node = Node(chain, [f"--{flag}={getattr(args, flag)}" for flag in flags])
-    elif args.chain_id is not None:
+    node = Node.at(location_of(args))
+    if node is None and args.chain_id is not None:
         raise InputError("--chain-id needs --rpc")
     serve(
         args.ledger,

@@ -8,9 +8,7 @@ from peerwatt.cli.live.keys import given_key
 from peerwatt.cli.options.market import given_tariff
 from peerwatt.reports.live.days import standing
 from peerwatt.roles import days
-from peerwatt.roles.session import (
-    parse_time,
-)
+from peerwatt.roles.session import parse_time
 
 
 def open_days(args: argparse.Namespace) -> None:

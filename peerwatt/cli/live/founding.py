@@ -8,7 +8,7 @@ from ledger.formats.folder import open_ledger
 from peerwatt.cli.live.common import given_feeder, opened
 from peerwatt.cli.live.keys import given_key
 from peerwatt.cli.live.showing import print_market
-from peerwatt.cli.options.connection import node_of
+from peerwatt.cli.options.connection import location_of
 from peerwatt.files.market import read_market
 from peerwatt.roles import founding, hosting
 from peerwatt.roles.connection import Connection, address_in, is_url
@@ -37,7 +37,7 @@ def create(args: argparse.Namespace) -> None:
         oracle=address_in("--oracle", args.oracle),
         feeder=given_feeder(args),
         simulated_start=None if clock is None else parse_time(clock, settings),
-        node=(node := node_of(args)),
+        node=(node := location_of(args).node()),
         token=args.token and address_in("--token", args.token),
         sign_history=args.sign_history,
     )

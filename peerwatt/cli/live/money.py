@@ -5,18 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ledger.errors import LedgerError
-from ledger.market.market import (
-    UTILITY,
-)
+from ledger.market.market import UTILITY
 from peerwatt.cli.live.acting import carry_out
 from peerwatt.cli.live.common import given_amount, opened
 from peerwatt.cli.live.keys import given_key
 from peerwatt.notes import note
 from peerwatt.roles import money
 from peerwatt.roles.connection import address_in
-from peerwatt.roles.session import (
-    Session,
-)
+from peerwatt.roles.session import Session
 from peerwatt.wording import printable
 
 

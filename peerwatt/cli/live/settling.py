@@ -9,9 +9,7 @@ from peerwatt.cli.live.keys import given_key
 from peerwatt.cli.options.files import file_options
 from peerwatt.notes import note
 from peerwatt.reports.live.days import tended_text
-from peerwatt.roles.session import (
-    Session,
-)
+from peerwatt.roles.session import Session
 from peerwatt.roles.settling import Oracle, Tended
 
 

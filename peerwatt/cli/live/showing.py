@@ -6,9 +6,7 @@ from peerwatt.cli.console import print_json
 from peerwatt.cli.live.common import opened
 from peerwatt.cli.live.keys import given_key
 from peerwatt.reports.live.showing import balance_json, balance_text, overview_json, overview_text
-from peerwatt.roles.session import (
-    Session,
-)
+from peerwatt.roles.session import Session
 from peerwatt.roles.showing import balance, overview
 
 

@@ -10,7 +10,6 @@ from peerwatt.roles import connection
 from peerwatt.roles.connection import TIMEOUT_SECONDS, Connection, Location
 
 if TYPE_CHECKING:
-    from ledger.chains.node import NodeChain
     from peerwatt.roles.signing_in import Keys
 
 
@@ -58,10 +57,6 @@ def add_node_options(group: "argparse._ActionsContainer") -> None:
 def location_of(args: argparse.Namespace) -> Location:
     names = {field.name for field in fields(Location)}
     return Location(**{name: value for name, value in vars(args).items() if name in names})
-
-
-def node_of(args: argparse.Namespace) -> "NodeChain | None":
-    return location_of(args).node()
 
 
 def connect(

@@ -37,10 +37,7 @@ def month_bill(snapshot: Snapshot, account: int, month: date, now: int) -> Bill:
             for day, wh, owed, _ in own.corrections
             if wh or owed
         ],
-        payments=[
-            Payment(date.fromordinal(day), amount, to, to_bank)
-            for day, amount, to, to_bank in own.payments
-        ],
+        payments=[Payment(date.fromordinal(day), amount) for day, amount in own.payments],
         lost_sharing=own.lost_sharing,
     )
     for day, figures in month_days(snapshot, account, first):

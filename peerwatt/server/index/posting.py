@@ -7,7 +7,7 @@ from datetime import date
 from ledger.chains.chain import ZERO_ADDRESS, Block, Chain, Log, Receipt
 from ledger.errors import LedgerError
 from ledger.market import events as on
-from ledger.market.market import OPERATOR, ROLES, UTILITY, Market
+from ledger.market.market import ROLES, UTILITY, Market
 from ledger.market.packing import pack_orders
 from ledger.market.refusals import Stage
 from ledger.market.values import Connection
@@ -134,7 +134,7 @@ class Posting:
             case on.Deposited():
                 self._post_payment(event.account, "deposit", event.amount)
             case on.Withdrawn():
-                self._post_payment(event.account, "withdrawal", -event.amount, event.to)
+                self._post_payment(event.account, "withdrawal", -event.amount)
             case on.FeeCollected():
                 self._post_fee(event)
             case on.Billed():
@@ -151,13 +151,13 @@ class Posting:
             case on.ProceedsPaid():
                 self._standing(event.participant).held -= event.amount
 
-    def _post_payment(self, account: int, kind: str, amount: int, to: str | None = None) -> None:
+    def _post_payment(self, account: int, kind: str, amount: int) -> None:
         self._standing(account).move(kind, amount)
         if account not in ROLES:
-            today, to_bank = self._today(), to == self._standing(OPERATOR).key
+            today = self._today()
             month = self._books.account_month(account, today)
             month.change += amount
-            month.payments.append((today.toordinal(), amount, to, to_bank))
+            month.payments.append((today.toordinal(), amount))
 
     def _post_fee(self, event: on.FeeCollected) -> None:
         self._pay_utility(event.participant, "connection fee", event.amount)

@@ -213,8 +213,8 @@ class AccountMonth(Stored):
     """In funds less debt."""
     fee: int = 0
     lost_sharing: int = 0
-    payments: list[tuple[int, int, str | None, bool]] = field(default_factory=list)
-    """Day, amount, destination, and whether that is a bank payout."""
+    payments: list[tuple[int, int]] = field(default_factory=list)
+    """Day and amount."""
     corrections: list[tuple[int, int, int, int]] = field(default_factory=list)
     """The day corrected, Wh, what is owed, and the set of slots."""
 

@@ -3,7 +3,7 @@
 import sqlite3
 from pathlib import Path
 
-VERSION = 3
+VERSION = 4
 _BUSY_SECONDS = 60
 
 # Days are ordinals. Sums of money can outgrow an int64, so they are text or inside JSON.

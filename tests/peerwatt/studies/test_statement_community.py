@@ -182,7 +182,7 @@ def test_a_bill(bills):
     assert (january.lost_sharing, january.missing_readings) == (0, {FIRST: 95})
 
     assert listed(february) == {"corrections": "1.68", "withdrawals": "-6"}
-    assert [payment.to_bank for payment in february.payments] == [True, False]
+    assert [payment.amount for payment in february.payments] == [-5 * 10**9, -1 * 10**9]
     assert (february.lost_sharing, february.waiting_days) == (1_960_100_000, [SECOND])
 
 
