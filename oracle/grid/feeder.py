@@ -1,9 +1,10 @@
 """A feeder: its buses and branches, its own loads, and the solver that suits it."""
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -56,6 +57,13 @@ class Feeder:
     @classmethod
     def from_bytes(cls, document: bytes, source: str) -> Self:
         """Read pandapower JSON, which need not be trusted. `source` names it in messages."""
+        feeder = cls._read(bytes(document), source)
+        # Callers share only the solver, so what one changes reaches no other.
+        return copy.deepcopy(feeder, {id(feeder._solver): feeder._solver})
+
+    @classmethod
+    @lru_cache(maxsize=4)
+    def _read(cls, document: bytes, source: str) -> Self:
         with _blaming(source):
             return cls(document, source)
 

@@ -1,10 +1,12 @@
 """Solves one case at a time with pandapower: slow, and right for every element that it has."""
 
+import copy
 import logging
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -23,9 +25,16 @@ _OLD_OR_OPTIONAL = {
 _NOT_ELECTRICAL = {"controller", "group", "measurement", "poly_cost", "pwl_cost"}
 
 
+@cache
+def _empty_net() -> Any:
+    """Copying it is ten times as fast as making another."""
+    return pandapower.create_empty_network()
+
+
 def build_net(network: Network) -> Any:
     """A pandapower network in the installed version's format."""
-    net = pandapower.create_empty_network(network.name, network.frequency_hz, network.base_mva)
+    net = copy.deepcopy(_empty_net())
+    net.name, net.f_hz, net.sn_mva = network.name, network.frequency_hz, network.base_mva
     for name, table in network.tables.items():
         known = isinstance(net.get(name), pd.DataFrame) or name in _OLD_OR_OPTIONAL
         if known and len(table) and name not in _NOT_ELECTRICAL:

@@ -81,7 +81,7 @@ def _solve_again(
     if not len(rows):
         return refuted
     orders, allowed = posted.orders.take(rows), posted.allowed_wh[rows]
-    flow = reference_flow(grid.feeder, check.by_phase)
+    flow = reference_flow(grid.feeder.document, check.by_phase)
     judged = replace(posted, orders=orders, allowed_wh=allowed, phase_of=check.phase_of)
     limits = LimitCheck(flow, judged, grid.background)
     doubted = (check.allowed_wh[rows] == orders.wh) & (allowed < orders.wh)

@@ -3,6 +3,7 @@
 Nothing here may come from the code that finds caps: a fault there would then be repeated, and pass.
 """
 
+import threading
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -41,6 +42,7 @@ class ReferenceFlow:
     def __init__(self, feeder: Feeder, by_phase: bool) -> None:
         self.feeder, self.by_phase = feeder, by_phase
         self._buses = list(feeder.buses)
+        self._lock = threading.Lock()
         net = self._net = feeder.new_net(completed(feeder.tables) if by_phase else feeder.tables)
         self._own = self._own_power()
         if by_phase:
@@ -73,11 +75,15 @@ class ReferenceFlow:
         return power
 
     def solve(self, power: Any, limits: GridLimits) -> Solution | None:
-        with quiet():
-            try:
-                self._run(power)
-            except pandapower.LoadflowNotConverged:
-                return None
+        with self._lock:
+            with quiet():
+                try:
+                    self._run(power)
+                except pandapower.LoadflowNotConverged:
+                    return None
+            return self._solution(limits)
+
+    def _solution(self, limits: GridLimits) -> Solution | None:
         voltage = self._results("bus", "vm_{}pu", self._buses)
         # Past collapse, `runpp_3ph` can stop at nonsense without saying so.
         if not (abs(voltage - 1) < _WILDEST_PU).all():
@@ -148,6 +154,6 @@ class ReferenceFlow:
 
 
 @lru_cache(maxsize=2)
-def reference_flow(feeder: Feeder, by_phase: bool) -> ReferenceFlow:
-    """Kept from day to day, as building a network takes longer than solving a day's slots."""
-    return ReferenceFlow(feeder, by_phase)
+def reference_flow(document: bytes, by_phase: bool) -> ReferenceFlow:
+    """Kept between days and audits, as building a network takes longer than solving a day."""
+    return ReferenceFlow(Feeder.from_bytes(document, "the feeder"), by_phase)

@@ -9,6 +9,7 @@ from clearing.day import Pairs
 from clearing.tables import BUY, SELL, Orders
 from oracle.grid.feeder import Feeder
 from oracle.wheeling.rates import Site
+from tests.oracle.grid.nets import fresh
 
 DAY = date(2027, 1, 4)
 # 100 kW at 400 V.
@@ -17,7 +18,7 @@ _RATED_KA = 0.1 / (math.sqrt(3) * 0.4)
 
 def network(lines, points=None):
     """Bus 0 is the source. Each line is (from, to, metres), at 0.4 Ω per km."""
-    net = pandapower.create_empty_network()
+    net = fresh()
     for bus in range(1 + max(max(line[:2]) for line in lines)):
         pandapower.create_bus(net, 0.4, geodata=points[bus] if points else None)
     pandapower.create_ext_grid(net, 0)

@@ -1,6 +1,7 @@
 """Networks and days to check, and pandapower as a judge that shares no code with the check."""
 
 import copy
+from functools import cache
 
 import numpy as np
 import pandapower as pp
@@ -10,6 +11,17 @@ from oracle.grid.feeder import Feeder
 from oracle.grid.limits import GridLimits
 
 LIMITS = GridLimits()
+_ONLY_LOADS_CHANGE = {"bus_pq": True, "trafo": False, "gen": False}
+
+
+@cache
+def _built(build):
+    return build()
+
+
+def fresh(build=pp.create_empty_network):
+    """A copy of `build()`, which runs once: pandapower is slow to make even an empty network."""
+    return copy.deepcopy(_built(build))
 
 
 def feeder_of(net):
@@ -18,7 +30,7 @@ def feeder_of(net):
 
 def street(*lines, loads=(), amperes=100, ohms=0.01):
     """400 V with the grid at bus 0. At 100 A and 80%, a line carries 55.43 kW at 1 pu."""
-    net = pp.create_empty_network()
+    net = fresh()
     pp.create_buses(net, 1 + max(map(max, lines)), 0.4)
     pp.create_ext_grid(net, 0)
     for start, end in lines:
@@ -52,7 +64,7 @@ class Judge:
             rows
         ]
         self.net.load.loc[self.loads, "p_mw"] = mw
-        pp.runpp(self.net, numba=False, tolerance_mva=1e-10)
+        pp.runpp(self.net, numba=False, tolerance_mva=1e-10, recycle=_ONLY_LOADS_CHANGE)
         return self.net
 
     def excess(self, wh, slot):

@@ -142,6 +142,14 @@ def test_a_file_from_pandapower_2_keeps_its_tap():
     assert feeder.solve(np.zeros((1, 35))).voltage_pu[0, 1] == approx(1 / 0.95, abs=1e-4)
 
 
+def test_a_change_to_one_feeder_reaches_no_other():
+    changed = builtin_feeder()
+    changed.tables["line"].length_km *= 2
+    pp.create_sgen(changed.net, 1, 0.01)
+    net = builtin_feeder().net
+    assert net.line.length_km.sum() == approx(0.29383) and net.sgen.empty
+
+
 def test_unknown_and_isolated_buses_are_all_named():
     feeder = feeder_of(street((0, 1), (2, 3)))
     feeder.require_buses({"home": 1})

@@ -11,7 +11,7 @@ from clearing.tables import ATO, BUY, SELL, Orders
 from oracle.grid.builtin import builtin_feeder
 from oracle.grid.check import check_grid
 from oracle.grid.results import caps_agree
-from tests.oracle.grid.nets import LIMITS, Judge, feeder_of
+from tests.oracle.grid.nets import LIMITS, Judge, feeder_of, fresh
 
 pytestmark = pytest.mark.filterwarnings("ignore:tap_dependency_table:DeprecationWarning")
 
@@ -21,21 +21,21 @@ def builtin():
 
 
 def meshed():
-    net = builtin()
+    net = fresh(builtin)
     for start, end in ((20, 9), (26, 34), (14, 1)):
         pp.create_line_from_parameters(net, start, end, 0.08, 0.641, 0.29, 0, 0.13)
     return net
 
 
 def with_a_shunt():
-    net = builtin()
+    net = fresh(builtin)
     pp.create_shunt(net, 10, q_mvar=-0.005)
     return net
 
 
 def cigre():
     """At its full load it is below 0.95 pu with no orders."""
-    net = networks.create_cigre_network_lv()
+    net = fresh(networks.create_cigre_network_lv)
     net.load.scaling = 0.3
     return net
 
@@ -65,7 +65,7 @@ def sunny_day(feeder, peak_kw, slots):
     ],
 )
 def test_too_much_pv_is_capped_safely_fairly_and_no_more_than_needed(build, peak_kw, slots):
-    net = build()
+    net = fresh(build)
     feeder = feeder_of(net)
     orders, bus_of = sunny_day(feeder, peak_kw, slots)
     check = check_grid(feeder, orders, bus_of, slots, LIMITS)
@@ -107,7 +107,7 @@ def wild_day(feeder, participants, mean_wh, slots):
 
 @pytest.mark.parametrize("build", [builtin, meshed, networks.create_cigre_network_lv])
 def test_wild_buys_and_sells_never_make_anything_worse(build):
-    net = build()
+    net = fresh(build)
     orders, bus_of = wild_day(feeder := feeder_of(net), 12, 10_000, 16)
     allowed = check_grid(feeder, orders, bus_of, 16, LIMITS).allowed_wh
     judge, cut = Judge(net, orders, bus_of), orders.wh - allowed
@@ -120,7 +120,7 @@ def test_wild_buys_and_sells_never_make_anything_worse(build):
 
 
 def test_caps_do_not_depend_on_arrival_other_slots_or_the_last_digits():
-    feeder = feeder_of(meshed())
+    feeder = feeder_of(fresh(meshed))
     orders, bus_of = wild_day(feeder, 30, 5000, 24)
     allowed = check_grid(feeder, orders, bus_of, 24, LIMITS).allowed_wh
 
@@ -133,7 +133,7 @@ def test_caps_do_not_depend_on_arrival_other_slots_or_the_last_digits():
 
 
 def test_both_solvers_find_the_same_caps():
-    net = builtin()
+    net = fresh(builtin)
     fast = feeder_of(net)
     pp.create_shunt(net, 10, q_mvar=0.0)
     slow = feeder_of(net)

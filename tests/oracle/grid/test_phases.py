@@ -15,7 +15,7 @@ from oracle.grid.background import Background
 from oracle.grid.check import check_grid
 from oracle.grid.limits import GridLimits
 from oracle.settings.publishing import Inputs
-from tests.oracle.grid.nets import LIMITS, feeder_of, one_slot, street
+from tests.oracle.grid.nets import LIMITS, feeder_of, fresh, one_slot, street
 from tests.paths import DATA
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -25,7 +25,7 @@ WIDE = GridLimits(1000, 1000, 0.5, 1.5)
 @pytest.fixture(scope="module")
 def european():
     """Without its homes' own loads. Returns the buses of the 21 homes on phase A, too."""
-    net = networks.ieee_european_lv_asymmetric()
+    net = fresh(networks.ieee_european_lv_asymmetric)
     net.ext_grid.vm_pu = 1.0
     homes = net.asymmetric_load.bus[net.asymmetric_load.p_a_mw > 0].tolist()
     net.asymmetric_load = net.asymmetric_load.iloc[:0]

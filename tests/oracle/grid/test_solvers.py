@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 from oracle.grid.builtin import STUDY_BUSES, builtin_feeder
-from tests.oracle.grid.nets import feeder_of
+from tests.oracle.grid.nets import feeder_of, fresh
 
 pytestmark = pytest.mark.filterwarnings("ignore:tap_dependency_table:DeprecationWarning")
 
@@ -45,7 +45,7 @@ def assert_matches_pandapower(net, solver):
     ],
 )
 def test_shipped_networks(build, solver):
-    assert_matches_pandapower(build(), solver)
+    assert_matches_pandapower(fresh(build), solver)
 
 
 def setting(table, row=0, **values):
@@ -97,10 +97,14 @@ CHANGES = {
 }
 
 
+def builtin_net():
+    return builtin_feeder().net
+
+
 @pytest.mark.parametrize("name", CHANGES)
 def test_each_feature(name):
     change, solver = CHANGES[name]
-    net = builtin_feeder().net
+    net = fresh(builtin_net)
     change(net)
     assert_matches_pandapower(net, solver)
 

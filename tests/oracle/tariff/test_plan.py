@@ -5,6 +5,7 @@ from pytest import approx
 
 from oracle.tariff.plan import Work, grow
 from tests.oracle.feeders import network
+from tests.oracle.grid.nets import fresh
 
 
 def loaded(kw):
@@ -42,7 +43,7 @@ def test_a_line_far_over_its_limit_gets_as_many_circuits_as_it_needs():
 
 
 def test_a_transformer_is_replaced_once_by_the_next_size_that_fits():
-    net = pandapower.create_empty_network()
+    net = fresh()
     high, low = pandapower.create_bus(net, 22), pandapower.create_bus(net, 0.4)
     pandapower.create_ext_grid(net, high)
     pandapower.create_transformer_from_parameters(net, high, low, 0.16, 22, 0.4, 1, 4, 0, 0)
