@@ -43,6 +43,8 @@ class ReferenceFlow:
         self.feeder, self.by_phase = feeder, by_phase
         self._buses = list(feeder.buses)
         self._lock = threading.Lock()
+        # Standing orders bring the same slots back, within a day and from day to day.
+        self._solved = lru_cache(maxsize=256)(self._solve)
         net = self._net = feeder.new_net(completed(feeder.tables) if by_phase else feeder.tables)
         self._own = self._own_power()
         if by_phase:
@@ -76,14 +78,14 @@ class ReferenceFlow:
 
     def solve(self, power: Any, limits: GridLimits) -> Solution | None:
         with self._lock:
-            with quiet():
-                try:
-                    self._run(power)
-                except pandapower.LoadflowNotConverged:
-                    return None
-            return self._solution(limits)
+            return self._solved(power.astype(np.complex128).tobytes(), limits)
 
-    def _solution(self, limits: GridLimits) -> Solution | None:
+    def _solve(self, power: bytes, limits: GridLimits) -> Solution | None:
+        with quiet():
+            try:
+                self._run(np.frombuffer(power, np.complex128).reshape(-1, 3))
+            except pandapower.LoadflowNotConverged:
+                return None
         voltage = self._results("bus", "vm_{}pu", self._buses)
         # Past collapse, `runpp_3ph` can stop at nonsense without saying so.
         if not (abs(voltage - 1) < _WILDEST_PU).all():

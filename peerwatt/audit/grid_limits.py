@@ -58,7 +58,6 @@ class LimitCheck:
         self._buses = np.array([posted.bus_of[owner] for owner in owners])
         self._phases = np.array([(posted.phase_of or {}).get(owner, 0) for owner in owners])
         self._draws = np.where(self._orders.side == BUY, 1, -1)
-        self._solved: dict[bytes, Solution | None] = {}
 
     def verdicts(self, doubted: Bools, by_trial: Collection[int]) -> Iterator[Verdict]:
         """For the capped slots and the heaviest.
@@ -159,7 +158,4 @@ class LimitCheck:
         return self._flow.background(self._stated, slot) + ordered
 
     def _solve(self, slot: int, wh: Ints) -> Solution | None:
-        power = self._power(slot, wh)
-        if (key := power.tobytes()) not in self._solved:
-            self._solved[key] = self._flow.solve(power, self._posted.limits)
-        return self._solved[key]
+        return self._flow.solve(self._power(slot, wh), self._posted.limits)
