@@ -20,7 +20,6 @@ import numpy as np
 
 from benchmarks.figures import Figure, best_seconds, show
 from benchmarks.ledgers import FIRST_DAY, aged_ledger, busy_day, scratch
-from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import ATO, BUY, SELL, Readings
 from ledger.chains.node import NodeChain
 from ledger.formats.folder import open_ledger
@@ -73,22 +72,24 @@ def _with_age(old_days: int) -> list[Figure]:
 
 def _with_many_members(members: int = MANY_MEMBERS) -> list[Figure]:
     """On anvil, which plays the day many times faster. Pages read only the index."""
-    scenario, path = _shared_day(members), scratch() / "explorer-members"
+    scenario, path, figures = _shared_day(members), scratch() / "explorer-members", []
     with running_anvil("--timestamp", scenario.terms.gate - 12 * 3600) as anvil:
         node = NodeChain(anvil.url)
         create_simulation(path, scenario, node)
-        with open_ledger(path, write=True, node=node) as ledger:
-            Player(ledger, Progress()).play(scenario)
-        with serving(path, "--rpc", anvil.url) as url:
-            day = best_seconds(partial(fetch, f"{url}/days/{FIRST_DAY}"), _ROUNDS)
-    return [Figure(f"Day page, {members:,} members", 1000 * day, "the aim", _AIM_MS, "ms", 1)]
+        for stage, step in (("open", Player.take_offers), ("closed", Player.settle)):
+            with open_ledger(path, write=True, node=node) as ledger:
+                step(Player(ledger, Progress()), scenario)
+            with serving(path, "--rpc", anvil.url) as url:
+                ms = 1000 * best_seconds(partial(fetch, f"{url}/days/{FIRST_DAY}"), _ROUNDS)
+            work = f"Day page, {members:,} members, {stage}"
+            figures.append(Figure(work, ms, "the aim", _AIM_MS, "ms", 1))
+    return figures
 
 
 def _shared_day(members: int) -> Scenario:
-    """Everyone is read in every slot, half of them exporting, and orders for the noon hour."""
+    """Everyone orders and is read in every slot, half of them selling."""
     day, names = busy_day(members), [f"P{number}" for number in range(members)]
-    noon = day.take(day.slot // SLOTS_PER_HOUR == 12)
-    orders = replace(noon, price=np.full_like(noon.price, ATO))
+    orders = replace(day, price=np.full_like(day.price, ATO))
     flows = (day.wh * (day.side == side) for side in (BUY, SELL))
     readings = Readings(day.participant, day.slot, *flows)
     return Scenario(

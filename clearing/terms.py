@@ -59,6 +59,11 @@ class Terms:
         return self.start + self.slot_count * SLOT_SECONDS
 
     @property
+    def shares(self) -> bool:
+        """Whether what the meters show is shared among neighbours."""
+        return self.rules == "community"
+
+    @property
     def floors(self) -> Ints:
         return self._by_slot([period.floor for period in self.periods])
 

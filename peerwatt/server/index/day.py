@@ -1,14 +1,14 @@
 """One day in the index: its terms, offers, caps, trades and readings."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from datetime import date
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from clearing.outcomes import efficiency, ideal_efficiency, offered_by_slot
+from clearing.outcomes import offered_by_slot
 from clearing.slots import DaySlots
 from clearing.tables import BUY, SELL, Deviations, Orders, Trades
 from ledger.market.events import DayOpened, SlotMetered
@@ -64,8 +64,7 @@ class IndexedDay:
 
     @property
     def shares(self) -> bool:
-        """Whether what the meters show is shared among neighbours."""
-        return self.terms.rules == "community"
+        return self.terms.shares
 
     @cached_property
     def slots(self) -> DaySlots | None:
@@ -133,15 +132,12 @@ class IndexedDay:
         signed, allowed = (
             offered_by_slot(orders, self.terms.slot_count) for orders in (self.orders, self.allowed)
         )
-        has_orders = len(self.orders) > 0
         return Offered(
             offers=sum(bool(offer.orders) for offer in self.offers.values()),
             registered=self.snapshot.value(_LAST_REGISTERED) or 0,
             to_buy_wh=signed[BUY].tolist(),
             to_sell_wh=signed[SELL].tolist(),
             capped_wh=(signed - allowed).sum(axis=0).tolist(),
-            efficiency=asdict(efficiency(self.orders, self.trades)) if has_orders else None,
-            ideal_efficiency=asdict(ideal_efficiency(self.orders)) if has_orders else None,
         )
 
     @cached_property

@@ -12,7 +12,13 @@ import numpy as np
 
 from clearing.charges import SHARING_WHEELING, UNDOING, Charges, reading_charges, trade_charges
 from clearing.delivery import excess_wh
-from clearing.outcomes import outcomes, planned_benefits, reading_gains
+from clearing.outcomes import (
+    efficiency,
+    ideal_efficiency,
+    outcomes,
+    planned_benefits,
+    reading_gains,
+)
 from clearing.sharing import shared_wheeling
 from clearing.tables import Deviations, Trades
 from clearing.terms import Terms
@@ -50,7 +56,11 @@ class Energy:
         for participant, plan in outcomes(day.allowed, day.trades, day.terms).items():
             self._books.account_day(participant, day.date).plan = asdict(plan)
         self._books.add_totals(day.date, Totals(days=1))
-        kept = (day.offered.dump(), day.date.toordinal())
+        offered = day.offered
+        if len(day.orders):
+            offered.efficiency = asdict(efficiency(day.orders, day.trades))
+            offered.ideal_efficiency = asdict(ideal_efficiency(day.orders))
+        kept = (offered.dump(), day.date.toordinal())
         self._books.run("UPDATE days SET offered = ? WHERE day = ?", kept)
 
     def take_roll(self, event: on.RollTaken) -> None:

@@ -70,8 +70,9 @@ class Offered(Stored):
     to_buy_wh: list[int]
     to_sell_wh: list[int]
     capped_wh: list[int]
-    efficiency: dict[str, float] | None
-    ideal_efficiency: dict[str, float] | None
+    efficiency: dict[str, float] | None = None
+    ideal_efficiency: dict[str, float] | None = None
+    """Both only once trading has ended, on a day with orders."""
 
 
 @dataclass

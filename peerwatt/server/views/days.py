@@ -158,9 +158,9 @@ def days_page(snapshot: Snapshot, cursor: int, limit: int) -> Page[DaySummary]:
 
 def day_view(day: IndexedDay, first: int = 0, limit: int = -1) -> Day:
     """With the outcomes of `limit` participants from number `first` on: by default, all."""
-    terms, offered, ended = day.terms, day.offered, day.trading_ended
+    terms, offered = day.terms, day.offered
     actual, ideal = (
-        Efficiency(**shares) if ended and shares else None
+        Efficiency(**shares) if shares else None
         for shares in (offered.efficiency, offered.ideal_efficiency)
     )
     return Day(
