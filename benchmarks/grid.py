@@ -9,7 +9,7 @@ import pandapower.networks
 from benchmarks.figures import Figure, best_seconds, show
 from clearing.tables import ATO, BUY, SELL, Orders
 from oracle.grid.builtin import builtin_feeder
-from oracle.grid.check import check_grid, solve_day
+from oracle.grid.check import check_grid
 from oracle.grid.day import DayLoads
 from oracle.grid.feeder import Feeder
 from oracle.grid.limits import GridLimits
@@ -40,7 +40,8 @@ def _figures(feeder: Feeder) -> list[Figure]:
     loop, voltages = _runpp_loop(feeder, orders, bus_of)
     plain = best_seconds(lambda: check_grid(feeder, orders, bus_of, SLOTS, limits))
     capping = best_seconds(lambda: check_grid(feeder, crowd, crowd_buses, SLOTS, limits), 3)
-    error = abs(solve_day(feeder, orders, bus_of, SLOTS).voltage_pu - voltages).max()
+    flows = DayLoads(feeder, orders, bus_of, SLOTS, None).solve(orders.wh)
+    error = abs(flows.voltage_pu - voltages).max()
     return [
         Figure(f"Check 96 slots, {size}", plain, LOOP, loop, "s", 1 / 20),
         Figure(f"Largest voltage difference, {size}", error, "the tolerance", 1e-4, "pu", 1),

@@ -45,7 +45,7 @@ def settle_readings(
     deviation = net - position
     shared, amount = np.zeros((2, len(readings)), dtype=np.int64)
     shared_at: dict[int, int] = {}
-    if terms.rules == "community":
+    if terms.shares:
         spare = np.maximum(-deviation, 0)
         if may_sell is not None:
             spare = np.where(may_sell[participant], spare, np.clip(position, 0, spare))

@@ -19,17 +19,6 @@ from oracle.grid.results import Cap, GridCheck, SlotCheck, Status
 from oracle.grid.search import NO_SOLUTION
 
 
-def solve_day(
-    feeder: Feeder,
-    orders: Orders,
-    bus_of: Mapping[int, int],
-    slot_count: int,
-    background: Background | None = None,
-) -> Flows:
-    """Loading, flows and voltages with the orders as they are, one row for each slot."""
-    return DayLoads(feeder, orders, bus_of, slot_count, background).solve(orders.wh)
-
-
 def check_grid(
     feeder: Feeder,
     orders: Orders,
