@@ -6,9 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from eth_utils import keccak
+
 from ledger.errors import DiskFailed, LedgerDamaged
 
 _BUSY_SECONDS = 60
+_HASH_BYTES = 32
 # Room for the trie nodes, headers and code that every call reads, and not for large transactions.
 _LARGEST_KEPT, _MOST_KEPT_BYTES = 25_000, 4_000_000
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
@@ -24,7 +27,7 @@ class Store:
     def __init__(
         self, path: Path, *, write: bool, create: bool = False, durable: bool = True
     ) -> None:
-        self.path = path
+        self.path, self._write = path, write
         self._pending: dict[bytes, bytes | None] = {}
         self._kept: dict[bytes, bytes] = {}
         self._kept_bytes, self._version = 0, None
@@ -60,7 +63,7 @@ class Store:
         if not rows:
             return None
         value, checksum = rows[0]
-        if not isinstance(value, bytes) or zlib.crc32(key + value) != checksum:
+        if not isinstance(value, bytes) or not self._is_genuine(key, value, checksum):
             raise LedgerDamaged(f"the ledger is damaged: a record in {self.path} has been altered")
         if len(value) <= _LARGEST_KEPT:
             if self._kept_bytes > _MOST_KEPT_BYTES:
@@ -68,6 +71,14 @@ class Store:
             self._kept[key] = value
             self._kept_bytes += len(key) + len(value)
         return value
+
+    def _is_genuine(self, key: bytes, value: bytes, checksum: int) -> bool:
+        """py-evm trusts a record that it looks up by hash, and a forger can mend a checksum.
+
+        A writer is spared the hashing: whatever it builds on a forgery fails its replay.
+        """
+        is_proved = self._write or len(key) != _HASH_BYTES or keccak(value) == key
+        return is_proved and zlib.crc32(key + value) == checksum
 
     def put(self, key: bytes, value: bytes | None) -> None:
         """None deletes the key."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from clearing.units import format_money
-from ledger.errors import LedgerError
+from ledger.errors import LedgerDamaged, LedgerError
 from ledger.market.funds import token_balance
 from ledger.market.market import ROLES, Market
 from ledger.market.values import Account
@@ -41,6 +41,8 @@ def read_holdings(report: AuditReport, market: Market) -> Holdings | None:
             market.created_at,
             market.retail_ceiling,
         )
+    except LedgerDamaged:
+        raise
     except Exception as error:
         message = f"the contract or its token does not give its balances: {their_fault(error)}"
         report.add(Finding("funds", message, market.block))

@@ -100,11 +100,9 @@ class Replay:
             self._history.check_signature(end.head, header.signed, domain, last, live)
 
         check_code(report, chain, header.market, deployment)
-        head = self._number - 1
-        holdings = read_holdings(report, open_market(chain, header.market, head))
-        if self._stored and holdings and holdings != read_holdings(report, self._stored.at(head)):
-            report.add(Finding("chain", "the folder's stored balances are not the replayed ones"))
-        auditor.finish(holdings)
+        # A folder's records are checked as they are read, against the root that was replayed.
+        market = self._stored or open_market(chain, header.market)
+        auditor.finish(read_holdings(report, market.at(self._number - 1)))
 
     def _advance(self) -> Record | None:
         self._next = next(self._records, None)

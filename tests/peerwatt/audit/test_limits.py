@@ -134,23 +134,39 @@ def rewrite_records(ledger, change):
             database.execute("UPDATE store SET value = ?, checksum = ? WHERE key = ?", row)
 
 
-def test_a_folder_whose_stored_events_would_give_false_statements(copy):
+def require_refused_as_altered(ledger, peerwatt):
+    (finding,) = audit_folder(ledger).findings
+    assert finding.check == "chain" and finding.message.endswith("has been altered")
+    statement = peerwatt("statement", "Ann", "--ledger", ledger)
+    assert statement.status == 2 and "has been altered" in statement.err
+
+
+def test_a_folder_whose_stored_events_would_give_false_statements(copy, peerwatt):
     # What Ann pays at noon is in the events, and in no transaction.
     paid, claimed = ((amount * 10**6).to_bytes(8) for amount in (7_198, 9_198))
     rewrite_records(copy, lambda key, value: value.replace(paid, claimed))
+    require_refused_as_altered(copy, peerwatt)
+
+
+def test_a_folder_whose_index_leads_to_another_transaction(copy):
+    last = {}
+
+    def misled(key, value):
+        return last.setdefault("place", value) if key.startswith(b"transaction-hash") else value
+
+    rewrite_records(copy, misled)
     (finding,) = audit_folder(copy).findings
     assert finding.message == "the folder's stored events are not the replayed ones"
 
 
-def test_a_folder_whose_stored_state_differs(copy):
+def test_a_folder_whose_stored_state_differs(copy, peerwatt):
     rewrite_records(
         copy,
         lambda key, value: (
             value.replace(b"Bob" + bytes(28), b"Bot" + bytes(28)) if len(value) < 100 else value
         ),
     )
-    (finding,) = audit_folder(copy).findings
-    assert finding.message == "the folder's stored balances are not the replayed ones"
+    require_refused_as_altered(copy, peerwatt)
 
 
 @pytest.mark.parametrize(
