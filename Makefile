@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The Solidity tools come from npm. Without Node, what needs them is skipped.
 NODE_MODULES := $(if $(shell command -v npm),contracts/node_modules/.installed)
+# One more than two cores, since many tests wait for a node, a server or a browser.
+WORKERS ?= 3
 
 .PHONY: demo install test lint slither artifacts bench mutate prove translations
 
@@ -13,7 +15,7 @@ install: .venv/.installed
 test: .venv/.installed-dev $(NODE_MODULES)
 	$(if $(NODE_MODULES),cd contracts && npm run --silent test,@echo "Node is missing: skipping the Solidity tests")
 	$(BIN)/python -m compileall -q clearing ledger oracle peerwatt
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile $(ARGS)
 
 lint: .venv/.installed-dev contracts/node_modules/.installed
 	$(BIN)/ruff check .

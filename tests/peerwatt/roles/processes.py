@@ -21,6 +21,8 @@ _CONTEXT.set_forkserver_preload(
         *("peerwatt.roles.served", "peerwatt.server.door.routes", "peerwatt.service.running"),
         *("peerwatt.studies.run.from_files", "peerwatt.files.background", "oracle.grid.check"),
         *("oracle.grid.pandapower_solver", "peerwatt.audit.sources", "pytest", __name__),
+        # What libraries import on first use.
+        *("coincurve", "Crypto.Cipher._mode_ctr", "uvicorn.protocols.http.h11_impl"),
     ]
 )
 PATIENCE = 300

@@ -52,15 +52,22 @@ def proxied(target):
     proxy = Proxy(target)
 
     class Handler(BaseHTTPRequestHandler):
+        protocol_version, wbufsize, disable_nagle_algorithm = "HTTP/1.1", -1, True
+
         def do_POST(self):
             request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            answer = proxy.answer(request)
+            status, body = answer if isinstance(answer, tuple) else (200, answer)
+            content = (body if isinstance(body, str) else json.dumps(body)).encode()
+            self.send_response(status)
+            self.send_header("Retry-After", "0")
+            self.send_header("Content-Length", str(len(content)))
+            self.end_headers()
+            self.wfile.write(content)
+
+        def handle(self):
             with suppress(HangUp, ConnectionError):
-                answer = proxy.answer(request)
-                status, body = answer if isinstance(answer, tuple) else (200, answer)
-                self.send_response(status)
-                self.send_header("Retry-After", "0")
-                self.end_headers()
-                self.wfile.write((body if isinstance(body, str) else json.dumps(body)).encode())
+                super().handle()
 
         def log_message(self, *arguments):
             pass
@@ -71,4 +78,5 @@ def proxied(target):
         try:
             yield proxy
         finally:
+            proxy.down = True  # for connections that are still open
             server.shutdown()
