@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 __all__ = ["PeerwattError", "Simulation", "connect", "main", "simulate"]
 
-# Each is imported on first use, as every command would otherwise wait for web3 and pandas.
+# Each is imported on first use, as every command would otherwise wait for py-evm and pandas.
 _HOMES = {
     "PeerwattError": "clearing.errors",
     "Simulation": "peerwatt.api.notebook",

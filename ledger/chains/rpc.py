@@ -1,5 +1,6 @@
 """Requests to nodes or a served ledger: retried where that can help, and failing in words."""
 
+import json
 import re
 import time
 from collections.abc import Callable, Iterator
@@ -9,8 +10,7 @@ from urllib.parse import urlsplit
 
 import requests
 from requests.auth import AuthBase
-from web3 import HTTPProvider
-from web3.types import RPCEndpoint
+from requests.utils import get_netrc_auth
 
 from clearing.errors import InputError
 from ledger.errors import LedgerError, NodeRefused, NodeUnreachable
@@ -50,6 +50,13 @@ class Endpoint:
         self.timeout = timeout
         # Providers put API keys in the rest of a URL, so messages leave that out.
         self.name = f"{what} at {parts.scheme}://{parts.netloc.rpartition('@')[2]}"
+        self._session = _session_for(url)
+
+    def send(self, method: str, path: str = "", **options: Any) -> requests.Response:
+        """Call it within `attempt`. An HTTP error is raised."""
+        response = self._session.request(method, self.url + path, timeout=self.timeout, **options)
+        response.raise_for_status()
+        return response
 
     def attempt(self, request: Callable[[], T]) -> T:
         """Raises `NodeRefused` on an HTTP error that repeating the request will not cure."""
@@ -79,14 +86,13 @@ class Endpoint:
 class _Node(Endpoint):
     def __init__(self, url: str, timeout: float, what: str, auth: AuthBase | None) -> None:
         super().__init__(url, timeout, what)
-        options = {"timeout": timeout, "auth": auth}
-        self._provider = HTTPProvider(url, options, exception_retry_configuration=None)
+        self._auth = auth
 
     def ask(self, method: str, *params: Any) -> Any:
+        request = {"jsonrpc": "2.0", "id": 1, "method": method, "params": params}
         try:
-            answer: Any = self._once(
-                lambda: self._provider.make_request(RPCEndpoint(method), list(params))
-            )
+            response = self._once(lambda: self.send("POST", json=request, auth=self._auth))
+            answer = json.loads(response.content)
         except (ValueError, RecursionError):
             answer = None
         if isinstance(answer, dict) and isinstance(error := answer.get("error"), dict):
@@ -186,6 +192,15 @@ class Rpc:
             raise _Passing(
                 f"{node.name} is behind, at block {height} of {self._height}", _BUSY_PAUSE
             )
+
+
+def _session_for(url: str) -> requests.Session:
+    """It reads proxies, certificates and .netrc once, which takes as long as a node's answer."""
+    session = requests.Session()
+    found = session.merge_environment_settings(url, {}, None, None, None)
+    session.proxies, session.verify = dict(found["proxies"]), found["verify"]
+    session.auth, session.trust_env = get_netrc_auth(url), False
+    return session
 
 
 def _is_about_the_request(error: LedgerError) -> bool:

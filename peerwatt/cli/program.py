@@ -132,7 +132,7 @@ def _parser(chosen: str) -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
-        # Only the chosen command is imported: web3 and pandapower each take seconds.
+        # Only the chosen command is imported: py-evm and pandapower each take seconds.
         if name == chosen:
             import_module(f"peerwatt.cli.commands.{name}").configure(command)
     return parser

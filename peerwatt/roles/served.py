@@ -2,9 +2,10 @@
 
 import time
 from dataclasses import dataclass
+from functools import partial
+from http import HTTPStatus
 from typing import Any, BinaryIO
 
-import requests
 from pydantic import ValidationError
 
 from ledger.chains.chain import FIRST_EMBEDDED_CHAIN_ID, Signer
@@ -99,9 +100,7 @@ class DoorClient:
         endpoint = self._endpoint
 
         def once() -> None:
-            url, timeout = f"{endpoint.url}/export", endpoint.timeout
-            response = requests.get(url, timeout=timeout, auth=self._auth, stream=True)
-            response.raise_for_status()
+            response = endpoint.send("GET", "/export", auth=self._auth, stream=True)
             file.seek(0)
             file.truncate()
             for part in response.iter_content(_PART_BYTES):
@@ -112,14 +111,7 @@ class DoorClient:
 
     def _post_as_visitor(self, path: str, message: dict[str, Any]) -> Any:
         endpoint = self._endpoint
-
-        def once() -> Any:
-            url = f"{endpoint.url}/{path}"
-            response = requests.post(url, json=message, timeout=endpoint.timeout)
-            response.raise_for_status()
-            return response.json()
-
-        return endpoint.attempt(once)
+        return endpoint.attempt(lambda: endpoint.send("POST", f"/{path}", json=message).json())
 
     def _follow(self, path: str, message: dict[str, Any]) -> bytes | None:
         """The same message is carried out once. A new one, signed after a lost answer, is not."""
@@ -135,28 +127,15 @@ class DoorClient:
                     ) from None
             time.sleep(_PAUSE_SECONDS)
 
-    def request(
-        self,
-        method: str,
-        path: str,
-        json: dict[str, Any] | None = None,
-        data: bytes | None = None,
-        headers: dict[str, str] | None = None,
-    ) -> bytes | None:
+    def request(self, method: str, path: str, **options: Any) -> bytes | None:
         """None where a GET finds nothing."""
-        endpoint = self._endpoint
-
-        def once() -> bytes | None:
-            url, timeout = f"{endpoint.url}/{path}", endpoint.timeout
-            response = requests.request(
-                method, url, json=json, data=data, headers=headers, timeout=timeout, auth=self._auth
-            )
-            if method == "GET" and response.status_code == requests.codes.not_found:
+        send = partial(self._endpoint.send, method, f"/{path}", auth=self._auth, **options)
+        try:
+            return self._endpoint.attempt(send).content
+        except NodeRefused as refusal:
+            if method == "GET" and refusal.status == HTTPStatus.NOT_FOUND:
                 return None
-            response.raise_for_status()
-            return response.content
-
-        return endpoint.attempt(once)
+            raise
 
 
 @dataclass(frozen=True)

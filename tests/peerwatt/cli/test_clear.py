@@ -198,7 +198,7 @@ def test_a_bad_flag_is_named(peerwatt, orders, flags, cause):
 def test_clear_imports_no_heavy_library(reference):
     code = (
         "import sys, peerwatt; status = peerwatt.main(['clear', sys.argv[1]]); "
-        "print(status, sorted({'pandas', 'openpyxl', 'scipy', 'web3'} & set(sys.modules)))"
+        "print(status, sorted({'pandas', 'openpyxl', 'scipy', 'eth_account'} & set(sys.modules)))"
     )
     out = subprocess.check_output([sys.executable, "-c", code, reference / "day/orders.csv"])
     assert out.splitlines()[-1] == b"0 []"

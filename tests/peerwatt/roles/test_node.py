@@ -292,6 +292,15 @@ def test_a_strange_answer_is_named(rig, answer, message):
         rig.token().chain.head()
 
 
+@pytest.mark.parametrize(("bypassed", "seen"), [("", ["eth_chainId"]), ("127.0.0.1", [])])
+def test_the_proxy_that_the_environment_names_is_used(rig, monkeypatch, bypassed, seen):
+    monkeypatch.setenv("http_proxy", rig.proxy.url)
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.setenv(name, bypassed)
+    assert NodeChain(rig.node.url).chain_id == 31337
+    assert rig.proxy.seen == seen
+
+
 def test_a_silent_node_times_out(rig):
     over = threading.Event()
     rig.proxy.rules["eth_chainId"] = lambda *_: result(over.wait(60))

@@ -57,7 +57,7 @@ def test_with_no_study_it_shows_the_return(tariff):
 
 
 def test_help_imports_no_heavy_library():
-    heavy = "{'scipy', 'pandas', 'matplotlib', 'web3', 'eth_utils'}"
+    heavy = "{'scipy', 'pandas', 'matplotlib', 'eth_utils'}"
     code = "import sys, peerwatt.cli.commands.tariff, peerwatt.cli.commands.compare"
     command = [sys.executable, "-c", f"{code}; print(*{heavy} & sys.modules.keys())"]
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "\n"
