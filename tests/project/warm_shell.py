@@ -14,10 +14,14 @@ import subprocess
 import sys
 import tempfile
 import traceback
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-SLOW_IMPORTS = ("peerwatt.cli.live.founding", "peerwatt.cli.live.offering", "peerwatt.roles.served")
+SLOW_IMPORTS = (
+    *("peerwatt.cli.live.founding", "peerwatt.cli.live.offering", "peerwatt.roles.served"),
+    *("coincurve", "Crypto.Cipher._mode_ctr"),
+)
 STREAMS = [0, 1, 2]
 
 
@@ -43,6 +47,9 @@ class Forks(socketserver.ForkingMixIn, socketserver.UnixStreamServer):
 def run_shell(script):
     for name in SLOW_IMPORTS:
         import_module(name)
+    # The pages unlock a key for every command. `test_wallet` holds the true cost of that.
+    keys = import_module("eth_account").Account
+    keys.encrypt = partial(keys.encrypt, iterations=2)
     with tempfile.TemporaryDirectory() as folder, Forks(f"{folder}/socket", Command) as forks:
         launcher = Path(folder, "peerwatt")
         asking = shlex.join([sys.executable, "-IS", __file__, forks.server_address])
