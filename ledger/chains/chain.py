@@ -6,9 +6,11 @@ Addresses are checksummed text. Hashes and data are bytes.
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 from eth_account.signers.local import LocalAccount
+from eth_utils import to_checksum_address
 
 # Importing eth_account raises the limit to 100,000, where deeply nested JSON overflows the stack
 # and kills the process instead of raising RecursionError. This much is what py-evm needs.
@@ -21,6 +23,12 @@ Topics = Sequence[Sequence[bytes]]
 TRANSACTION_GAS_CAP = 2**24
 FIRST_EMBEDDED_CHAIN_ID = 2**32
 ZERO_ADDRESS = "0x" + "00" * 20
+
+
+@lru_cache(maxsize=4096)
+def checksummed(address: str | bytes) -> str:
+    """Every log and every account repeats a few addresses, and each costs a hash."""
+    return to_checksum_address(address)
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,18 @@ from eth.vm.spoof import SpoofTransaction
 from eth_bloom import BloomFilter
 from eth_keys.exceptions import BadSignature
 from eth_tester.backends.pyevm.main import get_default_genesis_params, setup_tester_chain
-from eth_utils import ValidationError, to_canonical_address, to_checksum_address
+from eth_utils import ValidationError, to_canonical_address
 from trie.exceptions import MissingTrieNode
 
-from ledger.chains.chain import TRANSACTION_GAS_CAP, Block, Log, Receipt, Topics, Transaction
+from ledger.chains.chain import (
+    TRANSACTION_GAS_CAP,
+    Block,
+    Log,
+    Receipt,
+    Topics,
+    Transaction,
+    checksummed,
+)
 from ledger.chains.opcodes import Computation, pausing_computation
 from ledger.chains.store import Store
 from ledger.errors import BadTransaction, LedgerDamaged, Reverted
@@ -282,10 +290,9 @@ class Evm:
     def _receipt(self, header: Any) -> Receipt:
         (signed,) = self._transactions(header)
         (receipt,) = self._chain.chaindb.get_receipts(header, _VM.get_receipt_builder())
-        addresses = {raw: to_checksum_address(raw) for raw in {log.address for log in receipt.logs}}
         logs = tuple(
             Log(
-                address=addresses[log.address],
+                address=checksummed(log.address),
                 topics=tuple(topic.to_bytes(32) for topic in log.topics),
                 data=bytes(log.data),
                 block=header.block_number,
@@ -297,7 +304,7 @@ class Evm:
         )
         created = None
         if not signed.to:
-            created = to_checksum_address(generate_contract_address(signed.sender, signed.nonce))
+            created = checksummed(generate_contract_address(signed.sender, signed.nonce))
         return Receipt(
             signed.hash, header.block_number, bytes(header.hash), header.gas_used, created, logs
         )
@@ -317,8 +324,8 @@ def _described(signed: Any, header: Any) -> Transaction:
     return Transaction(
         hash=signed.hash,
         block=-1 if header is None else header.block_number,
-        sender=to_checksum_address(signed.sender),
-        to=to_checksum_address(signed.to) if signed.to else None,
+        sender=checksummed(signed.sender),
+        to=checksummed(signed.to) if signed.to else None,
         nonce=signed.nonce,
         data=signed.data,
     )

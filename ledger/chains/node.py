@@ -5,7 +5,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from eth_utils import to_checksum_address
 from requests.auth import AuthBase
 
 from ledger.chains.chain import (
@@ -16,6 +15,7 @@ from ledger.chains.chain import (
     Signer,
     Topics,
     Transaction,
+    checksummed,
 )
 from ledger.chains.fees import Pricing
 from ledger.chains.rpc import DEFAULT_TIMEOUT, Rpc
@@ -94,7 +94,7 @@ class NodeChain:
             return Transaction(
                 hash=transaction,
                 block=int(found["blockNumber"], 16),
-                sender=to_checksum_address(found["from"]),
+                sender=checksummed(found["from"]),
                 to=_address(found.get("to")),
                 nonce=int(found["nonce"], 16),
                 data=from_hex(found["input"]),
@@ -113,7 +113,7 @@ class NodeChain:
         """Nodes limit a query's blocks or results, each in its own words, so any refusal halves
         the range."""
         wanted = [[to_hex(topic) for topic in any_of] or None for any_of in topics]
-        last, successes = min(last, self.head().number), 0
+        last, successes = last if last <= self._rpc.height else min(last, self.head().number), 0
         while first <= last:
             end = min(first + self._log_range - 1, last)
             query = {"address": address, "fromBlock": hex(first), "toBlock": hex(end)}
@@ -212,7 +212,7 @@ def _at_present(ask: Callable[[str], Any]) -> Any:
 
 
 def _address(text: str | None) -> str | None:
-    return to_checksum_address(text) if text else None
+    return checksummed(text) if text else None
 
 
 def _block(found: Any) -> Block:
@@ -230,7 +230,7 @@ def _block(found: Any) -> Block:
 
 def _log(found: Any) -> Log:
     return Log(
-        address=to_checksum_address(found["address"]),
+        address=checksummed(found["address"]),
         topics=tuple(map(from_hex, found["topics"])),
         data=from_hex(found["data"]),
         block=int(found["blockNumber"], 16),

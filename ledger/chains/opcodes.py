@@ -5,6 +5,7 @@ left to py-evm's own code.
 """
 
 import logging
+import weakref
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any
@@ -12,16 +13,22 @@ from typing import Any
 from eth.vm.code_stream import CodeStream
 from eth.vm.forks.prague.computation import PragueComputation
 from eth.vm.opcode import _FastOpcode
-from eth.vm.opcode_values import DUP1, JUMPDEST, JUMPI, POP, PUSH0, STOP, SWAP1, SWAP16
+from eth.vm.opcode_values import DUP1, EXP, JUMPDEST, JUMPI, POP, PUSH0, SAR, STOP, SWAP1, SWAP16
 from eth.vm.stack import Stack
 from eth_utils import get_extended_debug_logger
 
-_STACK_LIMIT = 1024
+_STACK_LIMIT, _MOST_OPERANDS = 1024, 3
 # These pay a fixed cost before their logic runs. The rest, such as calls, charge for themselves.
 _FIXED = {
     number: opcode
     for number, opcode in PragueComputation.opcodes.items()
     if isinstance(opcode, _FastOpcode)
+}
+# Arithmetic that touches the stack alone, and so needs neither the position nor the gas.
+_PURE = {
+    number: opcode.logic_fn
+    for number, opcode in _FIXED.items()
+    if STOP < number <= SAR and number != EXP
 }
 
 
@@ -51,13 +58,15 @@ _program = lru_cache(maxsize=32)(_Program)
 class _Code(CodeStream):
     """Charges fixed costs, and moves words about the stack, which is two thirds of all opcodes."""
 
-    def __init__(self, code: bytes, meter: Any, values: list[int | bytes]) -> None:
+    def __init__(self, code: bytes, computation: Any) -> None:
         super().__init__(code)
-        self._program, self._meter, self._values = _program(code), meter, values
+        # Weakly, or a call's memory would wait for the collector.
+        self._program, self._computation = _program(code), weakref.ref(computation)
         self.valid_positions, self.invalid_positions = self._program.jump_targets
 
     def __iter__(self) -> Iterator[int]:
-        program, meter, values = self._program, self._meter, self._values
+        computation: Any = self._computation()
+        program, meter, values = self._program, computation._gas_meter, computation._stack.values
         position, gas = self.program_counter, meter.gas_remaining
         while True:
             opcode, cost, operand, position = program[position]
@@ -78,6 +87,9 @@ class _Code(CodeStream):
                 elif operand <= depth:
                     values[-1], values[-operand] = values[-operand], values[-1]
                     continue
+            elif opcode in _PURE and len(values) >= _MOST_OPERANDS:
+                _PURE[opcode](computation)
+                continue
             elif opcode == JUMPDEST:
                 continue
             elif opcode == POP and values:
@@ -121,8 +133,8 @@ class Computation(PragueComputation):
 
     def __init__(self, state: Any, message: Any, transaction_context: Any) -> None:
         super().__init__(state, message, transaction_context)
-        self._stack = stack = _Stack()
-        self.code = _Code(message.code, self._gas_meter, stack.values)
+        self._stack = _Stack()
+        self.code = _Code(message.code, self)
 
     def extend_memory(self, start_position: int, size: int) -> None:
         if start_position + size > len(self._memory._bytes):

@@ -128,7 +128,8 @@ class Rpc:
         self._nodes = [_Node(url, timeout / len(listed), what, auth) for url in listed]
         self._current = self._nodes[0]
         self._move_on = False
-        self._height = 0
+        self.height = -1
+        """The block of `has_seen`, or -1."""
         self.chain_id: int | None = None
         with self.understood():
             self.chain_id = int(self("eth_chainId"), 16)
@@ -150,7 +151,7 @@ class Rpc:
 
     def has_seen(self, block: int) -> None:
         """No node takes over without this block: it would show as undone what has been done."""
-        self._height = block
+        self.height = block
 
     @contextmanager
     def understood(self) -> Iterator[None]:
@@ -188,9 +189,9 @@ class Rpc:
             raise NodeUnreachable(f"{node.name} gave an answer that no EVM node gives") from None
         if chain_id != self.chain_id:
             raise NodeUnreachable(f"{node.name} is on chain {chain_id}, not {self.chain_id}")
-        if height < self._height:
+        if height < self.height:
             raise _Passing(
-                f"{node.name} is behind, at block {height} of {self._height}", _BUSY_PAUSE
+                f"{node.name} is behind, at block {height} of {self.height}", _BUSY_PAUSE
             )
 
 

@@ -76,6 +76,14 @@ def text_as_bytes(abi_type: str) -> str:
     return abi_type.replace("string", "bytes")
 
 
+@cache
+def _function(compiled: Artifact, name: str) -> tuple[bytes, list[str], list[str]]:
+    """Its selector, and the types that it takes and returns."""
+    entry = compiled.entry("function", name)
+    outputs = [text_as_bytes(kind) for kind in get_abi_output_types(entry)]
+    return signature_hash(entry)[:4], get_abi_input_types(entry), outputs
+
+
 class Contract:
     def __init__(
         self, chain: Chain, compiled: Artifact, address: str, block: int | None = None
@@ -87,14 +95,13 @@ class Contract:
         self.block = block
 
     def encode(self, function: str, *arguments: object) -> bytes:
-        entry = self.artifact.entry("function", function)
-        return signature_hash(entry)[:4] + eth_abi.encode(get_abi_input_types(entry), arguments)
+        selector, inputs, _ = _function(self.artifact, function)
+        return selector + eth_abi.encode(inputs, arguments)
 
     def call(self, function: str, *arguments: object) -> Any:
         try:
             output = self.chain.call(self.address, self.encode(function, *arguments), self.block)
-            types = get_abi_output_types(self.artifact.entry("function", function))
-            values = eth_abi.decode([text_as_bytes(kind) for kind in types], output)
+            values = eth_abi.decode(_function(self.artifact, function)[-1], output)
         except Reverted as reverted:
             raise named_refusal(reverted.data) from None
         except DecodingError as error:

@@ -7,13 +7,12 @@ from functools import cache
 from typing import Any
 
 import eth_abi
-from eth_utils import to_checksum_address
 from eth_utils.abi import collapse_if_tuple
 from pydantic.alias_generators import to_camel
 
 from clearing.tables import Deviations, Orders, Trades
 from clearing.terms import Terms
-from ledger.chains.chain import ZERO_ADDRESS, Log
+from ledger.chains.chain import ZERO_ADDRESS, Log, checksummed
 from ledger.market import packing
 from ledger.market.contract import text_as_bytes
 from ledger.market.packing import Changes, Roll
@@ -296,10 +295,10 @@ Conversions = Mapping[str, Callable[[dict[str, Any]], object]]
 
 CONVERSIONS: Conversions = {
     "day": lambda raw: packing.day_date(raw["day"]) if raw["day"] else None,
-    "key": lambda raw: to_checksum_address(raw["key"]),
+    "key": lambda raw: checksummed(raw["key"]),
     "orders": lambda raw: packing.unpack_orders(raw["orders"], raw["participant"]),
-    "relayer": lambda raw: to_checksum_address(raw["relayer"]),
-    "to": lambda raw: to_checksum_address(raw["to"]),
+    "relayer": lambda raw: checksummed(raw["relayer"]),
+    "to": lambda raw: checksummed(raw["to"]),
     "price": lambda raw: raw["price"] if raw["wh"] else None,
     "reason": lambda raw: Rejection(raw["reason"]),
     "stage": lambda raw: Stage(raw["stage"]),

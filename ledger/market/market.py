@@ -8,13 +8,13 @@ from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar, cast
 
 import eth_abi
-from eth_utils import keccak, to_checksum_address
+from eth_utils import keccak
 from eth_utils.abi import get_abi_input_types
 
 from clearing.tables import Orders, Readings, Trades
 from clearing.terms import Rules, Terms
 from clearing.units import Ints
-from ledger.chains.chain import Chain, Log, Receipt, Signer
+from ledger.chains.chain import Chain, Log, Receipt, Signer, checksummed
 from ledger.errors import LedgerError, Reverted
 from ledger.market.contract import Artifact, Contract, artifact, signature_hash, token_artifact
 from ledger.market.events import (
@@ -129,7 +129,7 @@ class Market(Contract, ABC):
 
     @cached_property
     def token(self) -> Contract:
-        address = to_checksum_address(self.call("token"))
+        address = checksummed(self.call("token"))
         return Contract(self.chain, token_artifact(), address, self.block)
 
     def fee_terms(self) -> FeeTerms:

@@ -6,9 +6,10 @@ from hashlib import sha256
 
 import eth_abi
 from eth_abi.exceptions import DecodingError
-from eth_utils import keccak, to_checksum_address
+from eth_utils import keccak
 
 from clearing.errors import InputError
+from ledger.chains.chain import checksummed
 
 PUBLIC_KEY_BYTES = 64
 _ECDSA_BYTES = 65
@@ -21,7 +22,7 @@ _PRESENT_AND_VERIFIED, _MAY_BE_BACKED_UP, _BACKED_UP = 0x05, 0x08, 0x10
 
 def address_of(public_key: bytes) -> str:
     """What a passkey goes by in the market. Tokens sent there would be lost."""
-    return to_checksum_address(keccak(b"passkey" + public_key)[12:])
+    return checksummed(keccak(b"passkey" + public_key)[12:])
 
 
 def is_from(key: str, signature: bytes) -> bool:

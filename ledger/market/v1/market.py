@@ -7,11 +7,10 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from eth_utils import to_checksum_address
 
 from clearing.tables import Orders, Trades
 from clearing.units import Ints
-from ledger.chains.chain import Chain, Receipt, Signer
+from ledger.chains.chain import Chain, Receipt, Signer, checksummed
 from ledger.market import events
 from ledger.market.batches import Cost
 from ledger.market.contract import deploy
@@ -33,7 +32,7 @@ from ledger.market.values import (
 
 def _registration(raw: dict[str, Any]) -> Registration:
     address, name, bus, limit_watts, sells, signature = raw["registration"]
-    who = to_checksum_address(address), name.decode(errors="replace")
+    who = checksummed(address), name.decode(errors="replace")
     return Registration(*who, bus, limit_watts, sells, signature, FeeTerms(*raw["fee"]))
 
 
@@ -98,7 +97,7 @@ class MarketV1(Market):
                 Account(
                     id=first + offset,
                     name=ROLES.get(first + offset) or name.decode(errors="replace"),
-                    key=to_checksum_address(key),
+                    key=checksummed(key),
                     bus=bus,
                     limit_watts=limit_watts,
                     sells=sells,

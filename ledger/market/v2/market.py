@@ -6,11 +6,10 @@ from datetime import date
 from typing import Any, Self
 
 import numpy as np
-from eth_utils import to_checksum_address
 
 from clearing.tables import Orders, Trades
 from clearing.units import Ints
-from ledger.chains.chain import ZERO_ADDRESS, Chain, Receipt, Signer
+from ledger.chains.chain import ZERO_ADDRESS, Chain, Receipt, Signer, checksummed
 from ledger.errors import LedgerError
 from ledger.market import actions, events
 from ledger.market.batches import Cost
@@ -42,9 +41,7 @@ _SLOT_HASHES = 100
 _REGISTRATION_SECONDS = 30 * 86_400
 _CONVERSIONS: events.Conversions = {
     **events.CONVERSIONS,
-    "acceptance": lambda raw: Acceptance(
-        to_checksum_address(raw["acceptance"][0]), *raw["acceptance"][1:]
-    ),
+    "acceptance": lambda raw: Acceptance(checksummed(raw["acceptance"][0]), *raw["acceptance"][1:]),
     "changes": lambda raw: packing.unpack_changes(raw["changes"], raw["participant"]),
     "consent": lambda raw: Consent(*raw["consent"]),
     "delegate": lambda raw: packing.unpack_delegate(raw["delegate"]),
@@ -83,7 +80,7 @@ class MarketV2(Market):
     def is_released(self) -> bool:
         """A part runs on the market's storage, so each must be released code too."""
         return super().is_released() and all(
-            artifact(name, self.VERSION).is_code_of(self.chain.code(to_checksum_address(address)))
+            artifact(name, self.VERSION).is_code_of(self.chain.code(checksummed(address)))
             for name, address in zip(_PARTS, self.call("parts"), strict=True)
         )
 
@@ -190,11 +187,11 @@ def _account(
     free, debt, joined_at, ends_at, suspended, key, nonce, fee_due, *rest = fields
     share_bps, fee_agreed, seated, name = rest
     bus, phase, limit_watts, sells = connection
-    recovering = Recovery(to_checksum_address(recovery[0]), recovery[1])
+    recovering = Recovery(checksummed(recovery[0]), recovery[1])
     return Account(
         id=number,
         name=ROLES.get(number) or name.decode(errors="replace"),
-        key=to_checksum_address(key),
+        key=checksummed(key),
         bus=bus,
         limit_watts=limit_watts,
         sells=sells,

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from eth_utils import to_checksum_address
 
 from clearing.levels import priority_order
 from clearing.tables import Deviations, Orders
 from clearing.terms import Period, Terms
 from clearing.units import Ints
+from ledger.chains.chain import checksummed
 from ledger.market.packing import (
     Changes,
     Roll,
@@ -68,14 +68,14 @@ def pack_registration(form: Registration) -> tuple[Any, ...]:
 
 def unpack_registration(values: Sequence[Any]) -> Registration:
     address, name, (bus, phase, limit_watts, sells), fee, given = values
-    who, consent = (to_checksum_address(address), name.decode(errors="replace")), Consent(*given)
+    who, consent = (checksummed(address), name.decode(errors="replace")), Consent(*given)
     signed_for: Any = unpack_fee(fee), phase, consent.nonce, consent.expiry
     return Registration(*who, bus, limit_watts, sells, consent.signature, *signed_for)
 
 
 def unpack_delegate(values: Sequence[Any]) -> Delegate:
     key, daily_lock, last_day = values
-    return Delegate(to_checksum_address(key), daily_lock, last_day)
+    return Delegate(checksummed(key), daily_lock, last_day)
 
 
 def pack_book(book: Orders, allowed_wh: Ints) -> bytes:

@@ -7,10 +7,9 @@ from collections.abc import Callable
 from typing import Any
 
 import rlp
-from eth_utils import to_checksum_address
 
 from clearing.errors import InputError, PeerwattError
-from ledger.chains.chain import TRANSACTION_GAS_CAP, ZERO_ADDRESS, Block, Log
+from ledger.chains.chain import TRANSACTION_GAS_CAP, ZERO_ADDRESS, Block, Log, checksummed
 from ledger.chains.embedded import EmbeddedChain
 from ledger.chains.giving_way import pausing_with
 from ledger.chains.rpc import LIMIT_EXCEEDED
@@ -199,7 +198,7 @@ def _data(text: str, size: int | None = None) -> bytes:
 
 
 def _address(text: str) -> str:
-    return to_checksum_address(_data(text, 20))
+    return checksummed(_data(text, 20))
 
 
 def _envelope(raw: bytes) -> Json:

@@ -6,9 +6,8 @@ import unicodedata
 from contextlib import suppress
 from typing import Literal
 
-from eth_utils import to_checksum_address
-
 from ledger.chains import chain
+from ledger.chains.chain import checksummed
 from ledger.hex import from_hex, to_hex
 from ledger.market.market import Market
 from peerwatt.server.index.day import IndexedDay
@@ -114,7 +113,7 @@ def search(snapshot: Snapshot, market: Market, text: str) -> list[Match]:
     accounts = snapshot.named_like(text, _MOST_MATCHES)
     matches: list[Match] = []
     if found := re.fullmatch("(?:0x)?([0-9a-f]{40})", text.lower()):
-        key = to_checksum_address(found[1])
+        key = checksummed(found[1])
         accounts += filter(None, [snapshot.holder_of(key)])
         if key == market.address:
             page = f"/blocks/{market.created_at}"
