@@ -41,7 +41,8 @@ class Lane:
         *,
         drops: bool = False,
     ) -> None:
-        """While `is_needed()` says that other work comes first, it rests after each slice."""
+        """While `is_needed()` says that other work comes first, it rests after each slice of
+        a long read or a crowd."""
         self.slice_seconds, self._drops = slice_seconds, drops
         self._rest_over_work, self._is_needed = rest_over_work, is_needed
         self._lock, self._order = threading.Lock(), itertools.count()
@@ -80,9 +81,10 @@ class Lane:
             read.spent += worked
             if self._holder is read:
                 self._holder = None
-                self._rest_until = max(
-                    self._rest_until, now + min(worked * self._rest_over_work, _LEASE_SECONDS)
-                )
+                # One person who goes from page to page is no crowd.
+                if self._waiting or read.spent > LONG_READ_SECONDS:
+                    rest = min(worked * self._rest_over_work, _LEASE_SECONDS)
+                    self._rest_until = max(self._rest_until, now + rest)
                 self._call_next()
 
     def silence(self) -> None:

@@ -12,7 +12,7 @@ from ledger.formats.folder import open_ledger
 from ledger.hex import from_hex, to_hex
 from peerwatt.server import turns
 from peerwatt.server.guards import Limits
-from peerwatt.server.turns import MOST_LONG_READS, Overloaded, Read, Turns
+from peerwatt.server.turns import MOST_LONG_READS, Lane, Overloaded, Read, Turns
 from tests.peerwatt.server.markets import client_of, copy_of
 from tests.project.format_fixtures import FORMATS
 
@@ -48,6 +48,15 @@ def test_the_least_served_read_goes_first(held):
         assert order == []
         holder.end()
     assert order == [fresh, long]
+
+
+@pytest.mark.parametrize(("spent", "rests"), [(0, False), (1, True)])
+def test_a_reader_alone_rests_for_a_write_only_after_a_long_read(spent, rests):
+    lane = Lane(0.025, 4, is_needed=lambda: True)
+    lane.take(read := Read(lane, spent=spent))
+    read.since -= 0.2
+    read.end()
+    assert (lane._seconds_closed() > 0) == rests
 
 
 def test_the_costliest_of_too_many_long_reads_is_dropped(held):
