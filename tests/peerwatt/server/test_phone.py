@@ -37,6 +37,17 @@ WORDS = {
     "en": ("en-US", "No readings yet", "March 2031", "above your connection limit"),
     "th": ("th-TH", "ยังไม่มีค่ามิเตอร์", "มีนาคม 2574", "เกินขีดจำกัดการเชื่อมต่อ"),
 }
+BROKEN_WORDS = r"""root => {
+  const texts = document.createTreeWalker(root, NodeFilter.SHOW_TEXT), broken = [];
+  for (let text; (text = texts.nextNode()); )
+    for (const { 0: word, index } of text.data.matchAll(/[\w\xa0]+/g)) {
+      const range = new Range();
+      range.setStart(text, index);
+      range.setEnd(text, index + word.length);
+      if (range.getClientRects().length > 1) broken.push(word);
+    }
+  return broken;
+}"""
 
 
 class Phone:
@@ -65,6 +76,14 @@ class Phone:
         if folder := os.environ.get("PEERWATT_SHOTS"):
             self.page.screenshot(path=Path(folder) / f"{self.name}-{what}.png", full_page=True)
         return self.page.inner_text("body")
+
+    def broken_words(self, selector):
+        """Dates and English words that a narrow phone splits over two lines."""
+        size = self.page.viewport_size
+        self.page.set_viewport_size(size | {"width": 320})
+        broken = self.page.eval_on_selector(selector, BROKEN_WORDS)
+        self.page.set_viewport_size(size)
+        return broken
 
     def printed_pages(self, what):
         folder = os.environ.get("PEERWATT_SHOTS")
@@ -142,6 +161,7 @@ def test_she_joins_saves_offers_withdraws_and_leaves(demo, browser, peerwatt, la
 
         phone.tap("a[href^='/me/bill']", ".bill")
         phone.look("4-bill")
+        assert phone.broken_words(".bill header") == []
         assert phone.printed_pages("bill") == 1
 
         page.goto(f"{url}/me")
