@@ -63,7 +63,7 @@ class NodeChain:
     def head(self) -> Block:
         with self._understood():
             head = _block(self._rpc("eth_getBlockByNumber", self._head_tag(), False))
-        self._rpc.has_seen(head.number)
+        self._rpc.height = head.number
         return head
 
     def now(self) -> int:
@@ -113,7 +113,9 @@ class NodeChain:
         """Nodes limit a query's blocks or results, each in its own words, so any refusal halves
         the range."""
         wanted = [[to_hex(topic) for topic in any_of] or None for any_of in topics]
-        last, successes = last if last <= self._rpc.height else min(last, self.head().number), 0
+        if last > self._rpc.height:
+            last = min(last, self.head().number)
+        successes = 0
         while first <= last:
             end = min(first + self._log_range - 1, last)
             query = {"address": address, "fromBlock": hex(first), "toBlock": hex(end)}
@@ -148,7 +150,7 @@ class NodeChain:
                 self._rpc, signer, fields, self._confirmations, self._pricing, _receipt
             )
         receipt, succeeded = sending.finish()
-        self._rpc.has_seen(receipt.block)
+        self._rpc.height = receipt.block
         if succeeded:
             self.last_sent = receipt.transaction
             return receipt

@@ -56,7 +56,7 @@ _program = lru_cache(maxsize=32)(_Program)
 
 
 class _Code(CodeStream):
-    """Charges fixed costs, and moves words about the stack, which is two thirds of all opcodes."""
+    """Charges fixed costs, and runs the opcodes that touch the stack alone, which are most."""
 
     def __init__(self, code: bytes, computation: Any) -> None:
         super().__init__(code)

@@ -129,7 +129,7 @@ class Rpc:
         self._current = self._nodes[0]
         self._move_on = False
         self.height = -1
-        """The block of `has_seen`, or -1."""
+        """The last block seen. No node takes over without it, as it would show work as undone."""
         self.chain_id: int | None = None
         with self.understood():
             self.chain_id = int(self("eth_chainId"), 16)
@@ -148,10 +148,6 @@ class Rpc:
         except LedgerError as error:
             self._move_on = not _is_about_the_request(error)
             raise
-
-    def has_seen(self, block: int) -> None:
-        """No node takes over without this block: it would show as undone what has been done."""
-        self.height = block
 
     @contextmanager
     def understood(self) -> Iterator[None]:
