@@ -15,6 +15,7 @@ from clearing.units import format_price
 from ledger.hex import to_hex
 from peerwatt.audit.report import CHECKS, SIMULATED, AuditReport, Finding
 from peerwatt.audit.totals import Totals
+from peerwatt.reports.fonts import with_thai_font
 from peerwatt.wording import counted, printable, rounded_money
 
 _MARK = b"<!doctype html><!-- Peerwatt audit report -->"
@@ -99,7 +100,7 @@ def audit_page(report: AuditReport, source: Source, period: Period, made: str) -
         findings=_within(period, report.findings, report.failures.total()),
         warnings=_within(period, report.warnings, report.warning_count),
     )
-    return _MARK + b"\n" + page.encode(errors="replace")
+    return _MARK + b"\n" + with_thai_font(page).encode(errors="replace")
 
 
 def _shown(value: object) -> object:

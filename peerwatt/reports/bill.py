@@ -12,6 +12,7 @@ from ledger.disk import write_file
 from peerwatt.files.roster import Home
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.language import Words
+from peerwatt.reports.fonts import with_thai_font
 from peerwatt.reports.live.roster import file_stem
 from peerwatt.roles.bills import Bill, next_month
 from peerwatt.wording import CENT, to_cents
@@ -84,7 +85,7 @@ def write_bills(folder: Path, bills: Sequence[PrintedBill], market: str, words: 
 
     def write(name: str, some: Sequence[PrintedBill]) -> None:
         page = words.render("reports/bills.html", bills=some, market=market, style=style)
-        write_file(folder / name, page.encode(), mode=0o600)
+        write_file(folder / name, with_thai_font(page).encode(), mode=0o600)
 
     for each in bills:
         write(f"{file_stem(each.bill.account, each.bill.name)}.html", [each])

@@ -26,3 +26,15 @@ def chromium():
             yield browser
         finally:
             browser.close()
+
+
+def shipped_fonts_in(page, selector):
+    """The fonts that draw an element's text and that came with the page, not from the machine."""
+    page.evaluate("document.fonts.ready")
+    devtools = page.context.new_cdp_session(page)
+    devtools.send("DOM.enable")
+    devtools.send("CSS.enable")
+    root = devtools.send("DOM.getDocument")["root"]["nodeId"]
+    node = devtools.send("DOM.querySelector", {"nodeId": root, "selector": selector})
+    fonts = devtools.send("CSS.getPlatformFontsForNode", node)["fonts"]
+    return {font["postScriptName"] for font in fonts if font["isCustomFont"]}

@@ -13,15 +13,17 @@ import pytest
 
 from ledger.formats.folder import open_ledger
 from ledger.market import events, passkeys
+from peerwatt.audit.report import AuditReport
 from peerwatt.files.roster import Home
 from peerwatt.language import Words
+from peerwatt.reports.audit_page import Period, Source, audit_page
 from peerwatt.reports.bill import PrintedBill, write_bills
 from peerwatt.roles.bills import Bill, Correction, Energy, Payment
 from peerwatt.server.serving import open_explorer
 from peerwatt.studies.run.neighbours import community_scenario
 from peerwatt.studies.run.playing import Player, create_simulation
 from tests.peerwatt.roles.pilot import signer
-from tests.peerwatt.server.chromium import chromium
+from tests.peerwatt.server.chromium import chromium, shipped_fonts_in
 from tests.peerwatt.server.markets import served
 from tests.peerwatt.server.test_browser import INJECT, Wallet
 
@@ -37,6 +39,8 @@ WORDS = {
     "en": ("en-US", "No readings yet", "March 2031", "above your connection limit"),
     "th": ("th-TH", "ยังไม่มีค่ามิเตอร์", "มีนาคม 2574", "เกินขีดจำกัดการเชื่อมต่อ"),
 }
+HEADING_FONTS = {"en": set(), "th": {"Sarabun-Bold"}}
+TEXT_FONTS = {"en": set(), "th": {"Sarabun-Regular"}}
 BROKEN_WORDS = r"""root => {
   const texts = document.createTreeWalker(root, NodeFilter.SHOW_TEXT), broken = [];
   for (let text; (text = texts.nextNode()); )
@@ -221,8 +225,29 @@ def test_the_fullest_bill_takes_one_page(browser, tmp_path, language):
     home = Home(bill.name, "Example " * 8, "1" * 18, 5_000, True, vat_bps=700)
     write_bills(tmp_path, [PrintedBill(bill, home, days[-1])] * 2, "M", Words(language, "THB"))
     with phone_in(browser, language) as phone:
-        phone.page.set_content((tmp_path / "all.html").read_text())
+        phone.page.goto((tmp_path / "all.html").as_uri())
+        assert shipped_fonts_in(phone.page, "h1") == HEADING_FONTS[language]
+        assert shipped_fonts_in(phone.page, "li") == TEXT_FONTS[language]
         assert phone.printed_pages("fullest-bills") == 2
+
+
+@pytest.mark.parametrize("language", WORDS)
+def test_a_served_page_brings_its_own_thai_letters(demo, browser, language):
+    with phone_in(browser, language) as phone:
+        phone.page.goto(f"{demo[1]}/sign-in")
+        assert shipped_fonts_in(phone.page, "h1") == HEADING_FONTS[language]
+        phone.page.goto(f"{demo[1]}/search?q={'มะลิ' if language == 'th' else 'nobody'}")
+        assert bool(shipped_fonts_in(phone.page, "main code")) == (language == "th")
+
+
+@pytest.mark.parametrize(("name", "fonts"), [("บ้านสวน", {"Sarabun-Bold"}), ("Garden", set())])
+def test_an_audit_page_carries_the_font_only_for_thai(browser, tmp_path, name, fonts):
+    page = audit_page(AuditReport(name=name), Source("an export"), Period(), "today")
+    assert (b"data:font/ttf" in page) == bool(fonts)
+    (tmp_path / "audit.html").write_bytes(page)
+    with phone_in(browser, "en") as phone:
+        phone.page.goto((tmp_path / "audit.html").as_uri())
+        assert shipped_fonts_in(phone.page, "h1 bdi") == fonts
 
 
 def test_a_browser_wallet_joins_and_the_switch_keeps_the_link(demo, browser):
