@@ -9,6 +9,7 @@ import requests
 from benchmarks.explorer import serving
 from benchmarks.figures import Figure, best_seconds, show
 from benchmarks.ledgers import FIRST_DAY, scratch
+from clearing.rules import COMMUNITY
 from clearing.tables import Orders, Readings
 from ledger.formats.folder import open_ledger
 from ledger.hex import to_hex
@@ -58,7 +59,7 @@ def _shared_day(index: int) -> Scenario:
     """One slot is read. The pages read a total for each day, however many are."""
     readings = Readings.from_rows([(0, 48, 0, 900), (1, 48, 700, 0)])
     return Scenario(
-        Settings(rules="community"),
+        Settings(rules=COMMUNITY),
         FIRST_DAY + timedelta(days=index),
         OrdersFile([], Orders.from_rows([]), np.arange(0)),
         ReadingsFile(_NAMES, readings, readings.slot),

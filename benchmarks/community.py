@@ -9,6 +9,7 @@ from benchmarks.commands import peerwatt
 from benchmarks.figures import Figure, show
 from benchmarks.ledgers import FIRST_DAY, SLOTS, busy_day, scratch
 from benchmarks.scale import PlayedDay, play
+from clearing.rules import COMMUNITY
 from clearing.tables import ATO, BUY, SELL, Readings
 from oracle.settings.settings import Settings
 from peerwatt.files.orders import orders_csv
@@ -56,7 +57,7 @@ def sharing_alone(members: int = 1_000) -> list[Figure]:
 def _play(members: int, ordering: bool) -> PlayedDay:
     """Each meter shows from half to one and a half times the order of `busy_day`."""
     note(f"A community day of {members:,} members")
-    settings, orders = Settings(rules="community"), busy_day(members)
+    settings, orders = Settings(rules=COMMUNITY), busy_day(members)
     slots, band = settings.slots(FIRST_DAY), settings.terms(FIRST_DAY).periods[0]
     limits = np.where(orders.price == ATO, ATO, orders.price.clip(band.floor, band.cap))
     wh = (orders.wh * np.random.default_rng(1).uniform(0.5, 1.5, len(orders))).astype(np.int64)

@@ -20,6 +20,7 @@ import numpy as np
 
 from benchmarks.figures import Figure, best_seconds, show
 from benchmarks.ledgers import FIRST_DAY, aged_ledger, busy_day, scratch
+from clearing.rules import COMMUNITY
 from clearing.tables import ATO, BUY, SELL, Readings
 from ledger.chains.node import NodeChain
 from ledger.formats.folder import open_ledger
@@ -93,7 +94,7 @@ def _shared_day(members: int) -> Scenario:
     flows = (day.wh * (day.side == side) for side in (BUY, SELL))
     readings = Readings(day.participant, day.slot, *flows)
     return Scenario(
-        Settings(rules="community"),
+        Settings(rules=COMMUNITY),
         FIRST_DAY,
         OrdersFile(names, orders, orders.slot),
         ReadingsFile(names, readings, readings.slot),

@@ -56,7 +56,7 @@ def _within_band(limit: int, terms: Terms) -> Ints:
         return terms.references
     # The study's floor is one number that a limit can be held to; the community's moves by slot.
     floor = terms.periods[0].floor
-    if terms.rules == "study" and limit < floor:
+    if not terms.rules.by_level and limit < floor:
         raise InputError(
             f"a limit of {format_price(limit)} is below the floor, {format_price(floor)}"
         )

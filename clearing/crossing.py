@@ -33,7 +33,7 @@ def pair_at_reference(orders: Orders, terms: Terms) -> tuple[dict[int, int | Non
 def _queue(orders: Orders, side: int, volumes: Ints, terms: Terms) -> tuple[Ints, Ints]:
     """One side's rows, by slot and then by priority, and the running total of their fills."""
     rows = np.flatnonzero((orders.side == side) & (volumes > 0)[orders.slot])
-    by_level = terms.rules == "community"
+    by_level = terms.rules.by_level
     rows = sorted_by(orders.slot[rows] << 26 | orders.participant[rows] * by_level, rows)
     slot, wh = orders.slot[rows], orders.wh[rows]
     if by_level:

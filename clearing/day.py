@@ -45,7 +45,7 @@ def pair_day(orders: Orders, terms: Terms) -> tuple[dict[int, int | None], Pairs
     pairs = []
     for slot, rows in books(orders).items():
         book = orders.take(rows)
-        if terms.rules == "community":
+        if terms.rules.by_level:
             auction = clear_levels(book, floors[slot], caps[slot], references[slot])
         else:
             auction = clear(book.side, book.wh, book.price, references[slot])
@@ -96,7 +96,7 @@ def most_costs(orders: Orders, terms: Terms) -> Ints:
     ato, slot = orders.price == ATO, orders.slot
     buying = np.where(ato, terms.caps[slot], orders.price) + buyers_part
     selling = sellers_part - np.where(ato, terms.floors[slot], orders.price)
-    if terms.rules == "community":
+    if terms.rules.by_level:
         buying += np.maximum(-terms.feed_in_rates, 0)[slot]
         selling += terms.retail_rates[slot]
     return orders.wh * np.where(orders.side == SELL, np.maximum(selling, 0), buying)

@@ -45,7 +45,7 @@ def settle_readings(
     deviation = net - position
     shared, amount = np.zeros((2, len(readings)), dtype=np.int64)
     shared_at: dict[int, int] = {}
-    if terms.shares:
+    if terms.rules.shares:
         spare = np.maximum(-deviation, 0)
         if may_sell is not None:
             spare = np.where(may_sell[participant], spare, np.clip(position, 0, spare))
@@ -108,7 +108,7 @@ def positions(participant: Ints, slot: Ints, trades: Trades, terms: Terms) -> In
 
 def _net(readings: Readings, terms: Terms, limits_wh: Ints | None) -> Ints:
     net = readings.import_wh - readings.export_wh
-    if limits_wh is None or terms.rules == "study":
+    if limits_wh is None or not terms.rules.shares:
         return net
     limit: Ints = limits_wh[readings.participant]
     within: Ints = np.clip(net, -limit, limit)

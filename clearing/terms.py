@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
+from clearing.rules import STUDY, Rules
 from clearing.slots import SLOT_SECONDS
 from clearing.units import WHOLE_BPS, Bools, Ints
 
 Pricing = Literal["uniform", "pay-as-bid"]
-Rules = Literal["study", "community"]
 SharingPrice = Literal["reference", "ratio"]
 
 
@@ -51,17 +51,12 @@ class Terms:
     buyer_share_bps: int
     pricing: Pricing
     periods: tuple[Period, ...]
-    rules: Rules = "study"
+    rules: Rules = STUDY
     sharing_price: SharingPrice = "reference"
 
     @property
     def end(self) -> int:
         return self.start + self.slot_count * SLOT_SECONDS
-
-    @property
-    def shares(self) -> bool:
-        """Whether what the meters show is shared among neighbours."""
-        return self.rules == "community"
 
     @property
     def floors(self) -> Ints:

@@ -27,7 +27,7 @@ def check_offer(market: Market, signed: SignedOffer) -> CheckedOffer:
     account = market.account_of(signed.message.participant)
     if account is None or account.id in ROLES:
         raise _refusal(Rejection.NOT_REGISTERED)
-    by_delegate = market.SIGNED_ACTIONS and _is_by_delegate(market, signed, account)
+    by_delegate = market.rules.signed_actions and _is_by_delegate(market, signed, account)
     day = market.day(signed.day)
     if day.terms_hash != signed.terms_hash:
         raise _refusal(Rejection.BAD_SIGNATURE)

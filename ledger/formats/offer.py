@@ -124,7 +124,7 @@ class SignedOffer(Stored):
 
     def is_forged(self) -> bool:
         """As far as the file tells. Only the market knows delegates and contract wallets."""
-        return not (version_of(self.domain.value).SIGNED_ACTIONS or self.is_authentic())
+        return not (version_of(self.domain.value).rules.signed_actions or self.is_authentic())
 
     def is_in(self, event: OfferAccepted) -> bool:
         """Whether `event` is the acceptance of this very offer."""

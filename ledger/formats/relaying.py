@@ -28,7 +28,7 @@ def check_action(market: Market, signed: SignedAction) -> tuple[int, ActionRecei
     """
     signed.domain.require(market.domain, "the action")
     action, consent = signed.action, signed.consent
-    market.require_community(action.WISH)
+    market.rules.require("signed_actions", action.WISH)
     key = market.account(UTILITY).key if isinstance(action, BeginRecovery) else action.values()[0]
     if not market.is_signed_by(key, signed.typed_data, consent.signature):
         raise _refusal("BadSignature")
@@ -53,7 +53,7 @@ def check_action(market: Market, signed: SignedAction) -> tuple[int, ActionRecei
 
 def check_acceptance(market: Market, signed: SignedAcceptance, account: int) -> None:
     signed.domain.require(market.domain, "the acceptance")
-    market.require_community("accept an account in advance")
+    market.rules.require("signed_actions", "accept an account in advance")
     accepted = signed.value
     if signed.message.account != account:
         raise LedgerError("the new key has accepted another account than this one")

@@ -17,14 +17,14 @@ from pydantic import (
 )
 
 from clearing.errors import InputError
-from clearing.terms import Rules
+from clearing.rules import COMMUNITY, STUDY, Rules
 from ledger.hex import to_hex
 from ledger.market.signing import Domain, TypedData
 from ledger.market.versions import version_of
 
 FORMAT = 1
 ORDINARY_SIGNATURE_LENGTH = 132
-_FORMATS: dict[Rules, Literal[1, 2]] = {"study": 1, "community": 2}
+_FORMATS: dict[Rules, Literal[1, 2]] = {STUDY: 1, COMMUNITY: 2}
 _FAULTS_SHOWN = 5
 
 
@@ -99,7 +99,7 @@ class DomainFields(Fields):
     @property
     def format(self) -> Literal[1, 2]:
         """Of the offers, registrations and terms that are written for it."""
-        return _FORMATS[version_of(self.value).RULES]
+        return _FORMATS[version_of(self.value).rules]
 
     def require_format(self, given: int) -> None:
         if given != self.format:

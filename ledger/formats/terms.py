@@ -7,6 +7,7 @@ from eth_abi.exceptions import EncodingError
 from eth_utils import keccak
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from clearing.rules import COMMUNITY
 from clearing.terms import Period, SharingPrice, Terms
 from ledger.formats.offer import DayNumber
 from ledger.formats.stored import DomainFields, Fields, Hash, Stored, Whole
@@ -87,7 +88,7 @@ class CommunityTermsFields(_Schedule):
         periods = tuple(Period(**period.model_dump()) for period in self.periods)
         fields = self.model_dump(exclude={"day", "periods"})
         return Terms(
-            day_date(self.day), **fields, periods=periods, pricing="uniform", rules="community"
+            day_date(self.day), **fields, periods=periods, pricing="uniform", rules=COMMUNITY
         )
 
 

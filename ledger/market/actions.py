@@ -105,13 +105,13 @@ def next_consent(market: Market, key: str, lifetime: int = LIFETIME) -> Consent:
 
 
 def agree(market: Market, signer: Signer, action: Action, lifetime: int = LIFETIME) -> Consent:
-    market.require_community(action.WISH)
+    market.rules.require("signed_actions", action.WISH)
     consent = next_consent(market, signer.address, lifetime)
     return replace(consent, signature=sign(signer, action.data(market.domain, consent)))
 
 
 def relay(market: Market, sender: Signer, action: Action, consent: Consent) -> Receipt:
-    market.require_community(action.WISH)
+    market.rules.require("signed_actions", action.WISH)
     arguments = astuple(action)  # type: ignore[call-overload]
     return market.send(sender, action.FUNCTION, *arguments, astuple(consent))
 
@@ -126,12 +126,12 @@ def acceptance_data(domain: Domain, account: int, accepted: Acceptance) -> Typed
 
 
 def accept(market: Market, new: Signer, account: int, lifetime: int = LIFETIME) -> Acceptance:
-    market.require_community("accept an account in advance")
+    market.rules.require("signed_actions", "accept an account in advance")
     unsigned = Acceptance(new.address, market.chain.now() + lifetime)
     return replace(unsigned, signature=sign(new, acceptance_data(market.domain, account, unsigned)))
 
 
 def finish_recovery(market: Market, sender: Signer, participant: int) -> Receipt:
     """Anyone may, once the old key's time to stop it is over."""
-    market.require_community(BeginRecovery.WISH)
+    market.rules.require("signed_actions", BeginRecovery.WISH)
     return market.send(sender, "finishRecovery", participant)

@@ -83,7 +83,7 @@ def recent_arrears(market: Market) -> list[Arrears]:
     opened = [event.log.block for event in market.events([DayOpened])]
     first = opened[max(len(opened) - len(market.active_days()) - _RECENT_DAYS, 0)]
     # Under the study's rules each reading joins the debt at once.
-    charge = SlotMetered if market.RULES == "study" else Billed
+    charge = Billed if market.rules.shares else SlotMetered
     changing = [charge, ReadingsCorrected, DebtPaid, CreditPaid]
     debts = Counter({account.id: account.debt for account in accounts})
     for event in market.events(changing, first):

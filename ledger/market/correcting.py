@@ -54,7 +54,7 @@ def correct_readings(
     report: Report = silent,
 ) -> list[ReadingsCorrected]:
     """Safe to repeat, since a reading that stands already is charged nothing more."""
-    market.require_community("correct readings")
+    market.rules.require("corrects", "correct readings")
     ordered = readings.take(np.lexsort((readings.slot, readings.participant)))
     done: list[ReadingsCorrected] = []
     for originals in _originals(record, np.unique(ordered.slot).tolist()):

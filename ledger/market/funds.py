@@ -63,7 +63,7 @@ def deposit(
 ) -> list[Receipt]:
     """Pay the payer's tokens into accounts, by id. A reference is good once, for one account."""
     if reference != NO_REFERENCE:
-        market.require_community("give a payment a reference")
+        market.rules.require("signed_actions", "give a payment a reference")
     needed = in_tokens(market, sum(amounts.values()))
     allowed = market.token.call("allowance", payer.address, market.address)
     if allowed < needed:
@@ -75,7 +75,7 @@ def deposit(
 
 
 def is_reference_used(market: Market, payer: int, reference: bytes) -> bool:
-    market.require_community("give a payment a reference")
+    market.rules.require("signed_actions", "give a payment a reference")
     return bool(market.call("isReferenceUsed", payer, reference))
 
 

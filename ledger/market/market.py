@@ -11,8 +11,9 @@ import eth_abi
 from eth_utils import keccak
 from eth_utils.abi import get_abi_input_types
 
+from clearing.rules import Rules
 from clearing.tables import Orders, Readings, Trades
-from clearing.terms import Rules, Terms
+from clearing.terms import Terms
 from clearing.units import Ints
 from ledger.chains.chain import Chain, Log, Receipt, Signer, checksummed
 from ledger.errors import LedgerError, Reverted
@@ -66,15 +67,11 @@ class Market(Contract, ABC):
     VERSION: ClassVar[str]
     """Its folder of artifacts."""
     DOMAIN_VERSION: ClassVar[str]
-    RULES: ClassVar[Rules]
+    rules: ClassVar[Rules]
     HORIZON: ClassVar[int]
     """How many seconds before its gate a day may open."""
     MOST_NAME_BYTES: ClassVar[int]
     MOST_LIMIT_WATTS: ClassVar[int]
-    SIGNED_ACTIONS: ClassVar[bool]
-    """Accounts act by messages that anyone relays, and may be passkeys or have delegates."""
-    SHARES: ClassVar[bool]
-    """It takes a roll of each day's members, whose readings are shared and can be corrected."""
     CONVERSIONS: ClassVar[Conversions]
     GAS: ClassVar[Gas]
 
@@ -140,19 +137,11 @@ class Market(Contract, ABC):
         due = form.sells and not (account and account.fee_agreed)
         return replace(form, fee=self.fee_terms() if due else FeeTerms())
 
-    @classmethod
-    def require_community(cls, wish: str) -> None:
-        """`wish` completes "nobody can"."""
-        if cls.RULES != "community":
-            raise LedgerError(
-                f"this market follows the study's rules, under which nobody can {wish}"
-            )
-
     def is_signed_by(self, key: str, data: TypedData, signature: bytes) -> bool:
         """As the contract would find, which asks a contract wallet (ERC-1271) where it may."""
         if is_signed_by(key, data, signature):
             return True
-        if not self.SIGNED_ACTIONS or not self.chain.code(key):
+        if not self.rules.signed_actions or not self.chain.code(key):
             return False
         asked = eth_abi.encode(["bytes32", "bytes"], [digest_of_data(data), signature])
         try:

@@ -45,7 +45,7 @@ def open_day(market: Market, operator: Signer, terms: Terms) -> Receipt:
 
 
 def give_notice(market: Market, operator: Signer, participant: int) -> Receipt:
-    market.require_community("end a membership")
+    market.rules.require("signed_actions", "end a membership")
     return market.send(operator, "giveNotice", participant)
 
 

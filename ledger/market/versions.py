@@ -1,6 +1,6 @@
 """Which implementation of `Market` serves a contract, a signature or an event."""
 
-from clearing.terms import Rules
+from clearing.rules import Rules
 from ledger.chains.chain import Chain, Log, Signer
 from ledger.market.events import Event
 from ledger.market.market import Market
@@ -19,7 +19,7 @@ def version_with(code: bytes) -> type[Market]:
 
 def version_for(rules: Rules) -> type[Market]:
     """The newest that holds these rules."""
-    return next(each for each in reversed(VERSIONS) if rules == each.RULES)
+    return next(each for each in reversed(VERSIONS) if rules == each.rules)
 
 
 def version_of(domain: Domain) -> type[Market]:

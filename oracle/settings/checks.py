@@ -24,7 +24,7 @@ _PLAIN_DAY = date(2001, 1, 1), "UTC"
 
 
 def conflicts(settings: "Settings") -> Conflicts:
-    yield from (_community if settings.rules == "community" else _study)(settings)
+    yield from (_community if settings.rules.free_rates else _study)(settings)
     if settings.gate == values.MINUTES_PER_DAY and not settings.settlement_hours:
         yield "gate", "24:00 leaves no time to settle; close earlier, or set settlement_hours"
     if settings.connection_fee and not settings.fee_from_deposit and not settings.fee_share_bps:
@@ -50,7 +50,7 @@ def cautions(settings: "Settings") -> Iterator[str]:
             f"Warning: each seller owes a connection fee of {fee}. That is the default, a Thai "
             "fee in baht. Set connection_fee."
         )
-    if settings.rules == "community":
+    if settings.rules.shares:
         yield from _all_closed(settings)
         return
     yield from _loss(settings)

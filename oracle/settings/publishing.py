@@ -68,7 +68,7 @@ class Published:
         settings, current = self.settings, self.read(market).settings
         for key in ("rules", "currency", "timezone", "metered"):
             if getattr(settings, key) != getattr(current, key):
-                value = json.dumps(getattr(current, key), ensure_ascii=False)
+                value = json.dumps(getattr(current, key), ensure_ascii=False, default=str)
                 raise InputError(
                     f"the market was created with {key} = {value}, which cannot change{advice}"
                 )

@@ -14,8 +14,9 @@ from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from clearing.errors import InputError
+from clearing.rules import COMMUNITY, RULES, STUDY, Rules
 from clearing.slots import SLOT_SECONDS, DaySlots, day_slots
-from clearing.terms import Period, Pricing, Rules, SharingPrice, Terms, community_band
+from clearing.terms import Period, Pricing, SharingPrice, Terms, community_band
 from clearing.units import MAX_PRICE, MONEY_PLACES, PRICE_PLACES
 from oracle.grid.limits import GridLimits
 from oracle.settings import calendar, checks, values
@@ -25,7 +26,7 @@ from oracle.settings.slot_rates import UTILITY_RATE, Rate, SlotRates, every_rate
 from oracle.tariff.returns import COST_KEYS, Cost
 from oracle.wheeling.choice import DEFAULT_RATE, WHEELING, Wheeling, needs_feeder
 
-FORMATS: dict[Rules, int] = {"study": 1, "community": 2}
+FORMATS: dict[Rules, int] = {STUDY: 1, COMMUNITY: 2}
 _NEWEST = max(FORMATS.values())
 _SLOT_COUNTS = (92, 96, 100)
 # No gate may fall before 1970, and a year past 2099 is more likely a slip than a plan.
@@ -69,7 +70,7 @@ class Settings:
     critical_peak: CriticalPeak | None = None
     cost: Cost = field(default_factory=Cost)
     limits: GridLimits = field(default_factory=GridLimits)
-    rules: Rules = "study"
+    rules: Rules = STUDY
     sharing_price: SharingPrice = "reference"
     dynamic_rates: bool = False
     """The utility's rates come day by day, on the operator's word, and not from these settings."""
@@ -78,7 +79,7 @@ class Settings:
     """The dynamic rates at hand. They are no key, and are never published."""
 
     def __post_init__(self) -> None:
-        if self.rules == "community":
+        if self.rules.shares:
             object.__setattr__(self, "metered", True)
         causes: dict[str, str] = {}
         for key, cause in checks.conflicts(self):
@@ -95,13 +96,13 @@ class Settings:
         values.read_keys({"format": values.Kind(_read_format)}, {"format": data.get("format", 1)})
         keys = {key: data[key] for key in data if key != "format"}
         given = values.read_keys(_KEYS | COMMUNITY_KEYS, keys)
-        if given.get("rules") == "community" and given.get("metered") is False:
+        if given.get("rules", STUDY).shares and given.get("metered") is False:
             raise values.BadKeys({"metered": f"{checks.ALWAYS_METERED}; leave this key out"})
         return cls(**given)
 
     def to_dict(self) -> dict[str, Any]:
         """Canonical JSON values, with every default written out unless it follows other keys."""
-        keys = COMMUNITY_KEYS | _KEYS if self.rules == "community" else _KEYS
+        keys = COMMUNITY_KEYS | _KEYS if self.rules.shares else _KEYS
         return {"format": FORMATS[self.rules]} | values.write_keys(keys, self)
 
     def under(self, rules: Rules) -> Self:
@@ -250,7 +251,7 @@ class Settings:
         return rates
 
     def _periods(self, slots: DaySlots, rates: UtilityRates, max_rate: int) -> tuple[Period, ...]:
-        sharing = self.fixed_wheeling(slots) if self.rules == "community" else [0] * len(slots)
+        sharing = self.fixed_wheeling(slots) if self.rules.shares else [0] * len(slots)
         by_slot = list(zip(rates.retail, rates.feed_in, sharing, strict=True))
         periods = []
         for slot, (retail, feed_in, sharing_rate) in enumerate(by_slot):
@@ -262,7 +263,7 @@ class Settings:
         return tuple(periods)
 
     def _band(self, retail: int, feed_in: int, max_rate: int) -> tuple[int, int]:
-        if self.rules == "study":
+        if not self.rules.free_rates:
             floor = feed_in if self.floor is None else self.floor
             return floor, retail if self.cap is None else self.cap
         floor, cap = community_band(retail, feed_in, max_rate, self.buyer_share_bps)
@@ -283,7 +284,7 @@ def _read_timezone(value: object) -> str:
 
 
 COMMUNITY_KEYS = {
-    "rules": values.choice(*FORMATS),
+    "rules": values.Kind(lambda name: RULES[values.choice(*RULES).read(name)], str),
     "sharing_price": values.choice("reference", "ratio"),
     "dynamic_rates": values.FLAG,
     "rate_ceiling": values.PRICE,

@@ -13,7 +13,7 @@ from typing import Any, Literal, get_args
 import pandas as pd
 
 from clearing.errors import InputError
-from clearing.terms import Rules
+from clearing.rules import RULES
 from oracle.settings.settings import Settings
 from peerwatt.files.market import cautioned, parse_market
 from peerwatt.files.meters.days import Gaps, Selection
@@ -89,7 +89,7 @@ def simulate(
         raise InputError(f"seed: {seed!r} is not a whole number")
     _require_choice("gaps", gaps, get_args(Gaps))
     if rules is not None:
-        _require_choice("rules", rules, get_args(Rules))
+        _require_choice("rules", rules, RULES)
     if forecast is not None:
         _require_choice("forecast", forecast, get_args(Forecast))
     if stamp is not None:
@@ -127,13 +127,13 @@ def _require_choice(keyword: str, value: str, choices: Collection[str]) -> None:
 
 def _settings(
     market: str | os.PathLike[str] | Mapping[str, Any] | None,
-    rules: Rules | None,
+    rules: str | None,
     timezone: str | None,
     data_zone: str | None,
 ) -> Settings:
     """The zone is `timezone`, or else the market's, or else the data's, or else the default."""
     if isinstance(market, str | os.PathLike):
-        market = parse_market(Path(market), DETECT, rules).to_dict()
+        market = parse_market(Path(market), DETECT, RULES.get(rules or "")).to_dict()
     given = {"rules": rules, "timezone": timezone}
     keys = {**(market or {}), **{key: it for key, it in given.items() if it is not None}}
     settings = Settings.from_dict(keys)

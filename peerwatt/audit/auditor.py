@@ -8,7 +8,7 @@ from datetime import date
 from eth_utils import keccak
 
 from clearing.errors import InputError
-from clearing.terms import Rules
+from clearing.rules import COMMUNITY, STUDY, Rules
 from ledger.chains.chain import Log
 from ledger.formats.documents import Documents
 from ledger.hex import to_hex
@@ -45,8 +45,8 @@ from peerwatt.audit.tally import Tally
 from peerwatt.wording import counted
 
 _RULEBOOKS: dict[Rules, Callable[[Desk], Rulebook]] = {
-    "study": StudyRules,
-    "community": CommunityRules,
+    STUDY: StudyRules,
+    COMMUNITY: CommunityRules,
 }
 
 
@@ -78,7 +78,7 @@ class Auditor:
     def meet(self, domain: Domain) -> None:
         """A replay learns the contract's version only at the block that deploys it."""
         self._desk = replace(self._desk, domain=domain)
-        self._rules = _RULEBOOKS[version_of(domain).RULES](self._desk)
+        self._rules = _RULEBOOKS[version_of(domain).rules](self._desk)
         self._holders = self._rules.accounts.holders
         self._tally = Tally(self._scene.report, self._rules.accounts)
         self._arrears = ArrearsWatch(lambda participant: self._holders[participant].debt)
@@ -188,7 +188,7 @@ class Auditor:
         scene.compare("terms", "the connection fee", published.fee, event.fee, fee_words)
         self._claims_metered.setdefault(settings.metered, event.log.block)
         self._ceiling.publish(scene, settings)
-        report.name, report.rules = settings.name, version_of(self._desk.domain).RULES
+        report.name, report.rules = settings.name, version_of(self._desk.domain).rules
         report.metered |= settings.metered
         report.currency, report.timezone = settings.currency, settings.timezone
 

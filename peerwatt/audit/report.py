@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from datetime import UTC, date, datetime
 from typing import Any, Literal
 
-from clearing.terms import Rules
+from clearing.rules import Rules
 from clearing.units import format_kwh, format_money
 from ledger.hex import to_hex
 from peerwatt.audit.totals import Totals
@@ -161,7 +161,7 @@ class AuditReport:
         total = self.total()
         return {
             "unread_trades": total.unread_trades,
-            "missing": total.missing_readings if self.rules == "community" else None,
+            "missing": total.missing_readings if self.rules and self.rules.shares else None,
             "excessive": total.excessive_readings,
             "excess_kwh": format_kwh(total.excess_wh),
             "corrected": total.corrected_readings,

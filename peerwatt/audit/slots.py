@@ -98,7 +98,7 @@ class _SlotCheck:
                 raise InputError("the day has no settings")
             grid = grids.behind(digest, day.published.feeder, day.terms.day, scene)
             limits, count = day.published.settings.limits, day.terms.slot_count
-            phase_of = None if day.published.settings.rules == "study" else day.phase_of
+            phase_of = day.phase_of if day.published.settings.rules.by_phase else None
             posted = PostedCaps(day.orders, capped.wh, day.bus_of, phase_of, count, limits)
             self.tolerated |= check_caps(posted, grid, self._at)
             self._check_rates(day.published, grid, capped, pairs, rates)

@@ -72,7 +72,7 @@ def audit_page(report: AuditReport, source: Source, period: Period, made: str) -
     }
     total = Totals.of(months.values())
     rows = months | ({"All": total} if len(months) > 1 else {})
-    has = {"": True, "meters": report.metered, "sharing": report.rules == "community"}
+    has = {"": True, "meters": report.metered, "sharing": report.rules and report.rules.shares}
     tables = []
     for title, explanation, every_column in _TABLES + [_READINGS] * report.followed_to_the_end:
         if columns := [column for column in every_column if has[column.needs]]:

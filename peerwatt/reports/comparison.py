@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from peerwatt.reports.charts import MARKERS, draw_savings
 from peerwatt.reports.study import Column, Listing, Report, Value
 from peerwatt.studies.compare.comparison import Comparison, PvSize
-from peerwatt.studies.compare.schemes import COMMUNITY, GRID_ONLY, Billed, totals
+from peerwatt.studies.compare.schemes import COMMUNITY_SCHEME, GRID_ONLY, Billed, totals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +53,7 @@ def comparison_report(comparison: Comparison) -> Report:
     listings = [Listing("schemes", _SCHEME_COLUMNS, rows), *_members(names, schemes)]
     if sweep:
         listings += _sweep(sweep)
-    if comparison.rules == "study":
+    if not comparison.rules.shares:
         listings = [part for listing in listings for part in _community_apart(listing)]
     main = "sweep" if sweep else "bills"
     return Report(_title(comparison), listings, draw, notes=comparison.notes, csv=main)
@@ -66,7 +66,7 @@ def _community_apart(listing: Listing) -> Iterator[Listing]:
         return
     at = listing.columns.index(_SCHEME)
     for key, is_community in ((listing.key, False), (f"community_{listing.key}", True)):
-        rows = [row for row in listing.rows if (row[at] == COMMUNITY) == is_community]
+        rows = [row for row in listing.rows if (row[at] == COMMUNITY_SCHEME) == is_community]
         yield replace(listing, key=key, rows=rows, on_screen=False)
     yield replace(listing, key=None)
 

@@ -78,7 +78,7 @@ def write_json(
 
 def day_text(day: ClearedDay) -> str:
     orders, trades = day.orders, day.result.trades
-    by_study = day.terms.rules == "study"
+    by_study = not day.terms.rules.by_level
     rules = f"{day.terms.pricing} pricing" if by_study else "community rules"
     title = f"{day.slots.day}, {rules}, money in {day.currency}"
     if not len(orders):

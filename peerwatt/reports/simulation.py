@@ -26,7 +26,7 @@ def as_json(simulation: Simulation) -> dict[str, Any]:
     return {
         "currency": simulation.settings.currency,
         "decision": decision_json(simulation),
-        "rules": simulation.settings.rules,
+        "rules": simulation.settings.rules.name,
         "forecast": simulation.forecast,
         "seed": simulation.plan.bidding.seed,
         **fields(simulation.scores),
@@ -47,7 +47,7 @@ def as_json(simulation: Simulation) -> dict[str, Any]:
 def as_text(simulation: Simulation) -> str:
     settings, storage = simulation.settings, simulation.storage
     rules = "community rules"
-    if settings.rules == "study":
+    if not settings.rules.by_level:
         rules = f"study rules, {settings.pricing} pricing, seed {simulation.plan.bidding.seed}"
     sections = [
         decision_text(simulation),

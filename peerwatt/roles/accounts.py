@@ -30,7 +30,7 @@ def find_account(accounts: Sequence[Account], who: str) -> Account:
 
 def membership_of(market: Market, account: Account, wish: str) -> Membership:
     """`wish` completes "nobody can", for a market that has no memberships."""
-    market.require_community(wish)
+    market.rules.require("signed_actions", wish)
     if account.id in ROLES or account.membership is None:
         raise InputError(f"the {account.name} is not a member")
     return account.membership

@@ -44,7 +44,7 @@ def draft_action(
     lifetime: int = actions.LIFETIME,
 ) -> ActionDraft:
     market = session.market
-    market.require_community(action.WISH)
+    market.rules.require("signed_actions", action.WISH)
     consent = actions.next_consent(market, account.key, lifetime)
     return ActionDraft(market.domain, action, consent, acceptance)
 

@@ -29,7 +29,7 @@ def remove_auditor(session: Session, key: Key, address: str) -> None:
 
 
 def _auditors(session: Session, key: Key) -> tuple[str, ...]:
-    session.market.require_community("name an auditor, as its ledger is open to all")
+    session.market.rules.require("signed_actions", "name an auditor, as its ledger is open to all")
     session.account(key, OPERATOR)
     return session.published.auditors
 

@@ -41,7 +41,7 @@ def record_payment(
     `known_new` vouches that it is none of those that an earlier key of the operator's recorded.
     """
     market = session.market
-    market.require_community("give a payment a reference")
+    market.rules.require("signed_actions", "give a payment a reference")
     require_positive(amount)
     session.account(key, OPERATOR)
     if account.id in (OPERATOR, ORACLE):
@@ -67,7 +67,7 @@ def record_payment(
 def payouts(session: Session, first: date | None = None, last: date | None = None) -> list[Payout]:
     """Withdrawals to the operator's key of the time, asked for on these local days."""
     market = session.market.at(session.market.chain.head().number)
-    market.require_community("ask for a payout to a bank")
+    market.rules.require("signed_actions", "ask for a payout to a bank")
     operator, found = None, []
     kinds: list[type[Event]] = [KeyChanged, Withdrawn]
     for event in market.events(kinds):

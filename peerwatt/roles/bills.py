@@ -214,7 +214,7 @@ class _Billing:
         if self._date(event) > self._last:
             self._joined_later.add(who)
         for day in self._days.values():
-            in_time = day.terms.rules == "study" or event.time < day.terms.gate
+            in_time = not day.terms.rules.shares or event.time < day.terms.gate
             if day.stage == Stage.OPEN and in_time:
                 day.members.add(who)
 

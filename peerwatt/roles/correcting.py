@@ -48,7 +48,7 @@ def prepare_correction(
 ) -> CorrectionDraft:
     """A reading that the file leaves out stands as it is."""
     market = session.market
-    market.require_community("correct readings")
+    market.rules.require("corrects", "correct readings")
     session.account(key, UTILITY)
     state, slots = market.day(day), session.settings.slots(day)
     _require_time(session, state)

@@ -62,7 +62,7 @@ def expected_readings(session: Session, state: Day) -> Expected:
     market, slots = session.market, session.settings.slots(state.terms.day)
     accounts, record = market.participants(), day_record(market.day_events(state))
     owner, slot = np.indices((len(accounts), len(slots)))
-    if market.SHARES:
+    if market.rules.shares:
         members = members_on(market, state, record, accounts)
         limits, sells = members.limits_wh[owner + 1], members.may_sell[1:].tolist()
     else:
@@ -71,7 +71,7 @@ def expected_readings(session: Session, state: Day) -> Expected:
     rows = np.flatnonzero(limits.any(axis=1))
     sellers = {accounts[at].name for at in rows if sells[at] or accounts[at].suspended}
     return Expected(
-        slots, record, [accounts[at] for at in rows], sellers, limits[rows], market.SHARES
+        slots, record, [accounts[at] for at in rows], sellers, limits[rows], market.rules.shares
     )
 
 

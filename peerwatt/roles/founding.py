@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clearing.errors import InputError
-from clearing.terms import Rules
+from clearing.rules import STUDY, Rules, RulesName
 from ledger.chains.chain import ZERO_ADDRESS, Chain
 from ledger.disk import write_file
 from ledger.formats.documents import digest_of
@@ -31,7 +31,7 @@ from peerwatt.roles.session import Session
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
 
-_STARTERS: dict[Rules, str] = {"study": "market.toml", "community": "community.toml"}
+_STARTERS: dict[RulesName, str] = {"study": "market.toml", "community": "community.toml"}
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,10 @@ class Publication:
     """It holds for the days after this one."""
 
 
-def write_starter(path: Path, rules: Rules = "study") -> None:
+def write_starter(path: Path, rules: Rules = STUDY) -> None:
     if path.exists():
         raise InputError(f"{path} exists already")
-    write_file(path, (files("peerwatt") / "examples" / _STARTERS[rules]).read_bytes())
+    write_file(path, (files("peerwatt") / "examples" / _STARTERS[rules.name]).read_bytes())
 
 
 def create(
@@ -73,7 +73,7 @@ def create(
     if node and sign_history:
         raise InputError(ON_A_NODE)
     # A study's market is made as it was released, unless asked.
-    sign_history = sign_history or (node is None and settings.rules == "community")
+    sign_history = sign_history or (node is None and settings.rules.signed_actions)
     operator = key.signer
 
     def deploy(chain: Chain) -> Market:

@@ -87,7 +87,7 @@ def invite(
 ) -> list[Link]:
     """A new link takes the place of the home's last one, and of what was signed through it."""
     market = session.market
-    market.require_community("invite a member")
+    market.rules.require("signed_actions", "invite a member")
     if not 1 <= days <= MOST_DAYS:
         raise InputError(f"a link is good for 1 to {MOST_DAYS} days")
     roster, members = roster_in(folder), {account.name for account in market.participants()}

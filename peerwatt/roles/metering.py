@@ -102,7 +102,7 @@ def prepare_readings(
     state, slots = market.day(day), session.settings.slots(day)
     _require_time(session, state)
     record, members = day_record(market.day_events(state)), None
-    if market.SHARES:
+    if market.rules.shares:
         accounts = market.participants()
         members = members_on(market, state, record, accounts)
         readings = of_members(source, read(slots), accounts, members, slots)
@@ -172,7 +172,7 @@ def _metered_day(market: Market, state: Day) -> MeteredDay:
         for one in market.participants()
         if (at := one.id) in listed
     ]
-    return MeteredDay(state, read, market.credits_owed(), market.SHARES)
+    return MeteredDay(state, read, market.credits_owed(), market.rules.shares)
 
 
 def require_metered(session: Session) -> None:
@@ -187,7 +187,7 @@ def _require_time(session: Session, state: Day) -> None:
     if now < state.terms.end:
         raise InputError(f"{terms.day} does not end until {session.time(state.terms.end)}")
     if now > terms.read_by:
-        later = "; `meter correct` supplies them now" * session.market.SHARES
+        later = "; `meter correct` supplies them now" * session.market.rules.shares
         raise InputError(
             f"readings for {terms.day} were due by {session.time(terms.read_by)}{later}"
         )
@@ -201,7 +201,9 @@ def _require_same_as_posted(
     session: Session, source: str, readings: Readings, record: DayRecord, slots: DaySlots
 ) -> None:
     fate = (
-        "`meter correct` changes once the day has closed" if session.market.SHARES else "are final"
+        "`meter correct` changes once the day has closed"
+        if session.market.rules.shares
+        else "are final"
     )
     for slot, metered in record.metered.items():
         if metered.deviations.as_read != readings.take(readings.slot == slot):

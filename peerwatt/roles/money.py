@@ -57,7 +57,7 @@ def withdraw(session: Session, key: Key, amount: int | None = None) -> int:
     """To the key. By default all that is free, which may be nothing. Returns the amount."""
     account = session.account(key)
     amount = amount_to_withdraw(session, account, amount)
-    if amount and session.market.SIGNED_ACTIONS:
+    if amount and session.market.rules.signed_actions:
         draft = prepare_withdrawal(session, account, amount, account.key)
         submit_action(session, draft.sign(key), key)
     elif amount:
@@ -69,7 +69,7 @@ def prepare_withdrawal(
     session: Session, account: Account, amount: int | None, to: str | None
 ) -> ActionDraft:
     """Without `amount`, all that is free. Without `to`, as a payout to the member's bank."""
-    session.market.require_community(Withdrawal.WISH)
+    session.market.rules.require("signed_actions", Withdrawal.WISH)
     if not (amount := amount_to_withdraw(session, account, amount)):
         raise InputError("nothing is free to withdraw")
     to = to or bank(session)

@@ -109,7 +109,7 @@ class OfferDraft:
     @property
     def locks_delivery(self) -> bool:
         """Whether `cost` covers a meter that shows nothing, and arrival counts for nothing."""
-        return version_of(self.file.domain.value).SHARES
+        return version_of(self.file.domain.value).rules.shares
 
     def next_nonce(self) -> int:
         """The clock gives a rising nonce even to two machines that share a key."""
@@ -183,7 +183,7 @@ def prepare_offline(file: TermsFile, given: GivenOrders, member: str | None = No
     """`member` is the key of the member for whom a delegate signs."""
     draft = _empty_draft(file)
     if member:
-        version_of(file.domain.value).require_community("offer as a delegate")
+        version_of(file.domain.value).rules.require("signed_actions", "offer as a delegate")
     return replace(draft, orders=given.read(draft.slots, draft.terms).orders, member=member)
 
 

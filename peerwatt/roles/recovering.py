@@ -52,7 +52,7 @@ def prepare_stop(session: Session, account: Account) -> ActionDraft:
 
 def awaited_by(session: Session, key: str) -> Account:
     """The account that is being recovered to this key, or that it holds by now."""
-    session.market.require_community(BeginRecovery.WISH)
+    session.market.rules.require("signed_actions", BeginRecovery.WISH)
     for account in session.market.participants():
         recovery = account.membership and account.membership.recovery
         if account.key == key or (recovery and recovery.key == key):

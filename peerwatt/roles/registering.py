@@ -80,7 +80,7 @@ def prepare_join(session: Session, form: Registration, fee: int | None = None) -
         raise InputError(f"{quoted(form.name)} is registered like this already")
     form = roll.admit(form)
     if fee is not None:
-        market.require_community("agree a lower connection fee")
+        market.rules.require("signed_actions", "agree a lower connection fee")
         if not 0 <= fee <= form.fee.amount:
             due = session.money(form.fee.amount)
             raise InputError(f"--fee must be from 0 to the connection fee that is due, {due}")
@@ -181,7 +181,7 @@ class _Roll:
         if self._needs_bus and form.bus == NO_BUS:
             raise InputError("this market checks a feeder, so a registration needs --bus")
         if form.phase:
-            market.require_community("register a phase")
+            market.rules.require("by_phase", "register a phase")
         if earlier is None:
             self._require_new(form)
         else:
@@ -196,7 +196,7 @@ class _Roll:
 
     def _require_change(self, form: Registration, earlier: Registration) -> None:
         registered = f"this key is registered as {described(earlier)}"
-        if not self._market.SIGNED_ACTIONS:
+        if not self._market.rules.signed_actions:
             lowered = form.limit_watts < earlier.limit_watts or form.sells < earlier.sells
             if lowered or (form.name, form.bus) != (earlier.name, earlier.bus):
                 raise InputError(
@@ -264,7 +264,7 @@ def _fee_fault(
     session: Session, fee: FeeTerms, due: FeeTerms, concessions: Concessions
 ) -> str | None:
     lower = fee.amount < due.amount and replace(fee, amount=due.amount) == due
-    if lower and session.market.SIGNED_ACTIONS:
+    if lower and session.market.rules.signed_actions:
         if concessions.lower_fee:
             return None
         return (

@@ -25,7 +25,7 @@ def rotate(session: Session, key: Key, new: Key) -> Account:
         funds.hand_over_tokens(market, old_signer, new.address)
     else:
         note(f"Tokens outside the market stay with the old key, {old_signer.address}.")
-    if market.SIGNED_ACTIONS:
+    if market.rules.signed_actions:
         draft = prepare_key_change(session, account, accept(session, new, account.id))
         submit_action(session, draft.sign(key), key)
     else:
@@ -77,7 +77,7 @@ def replace_oracle(
         check_acceptance(market, accepted, ORACLE)
         if accepted.value.key != address:
             raise InputError(f"the acceptance is of the key {accepted.value.key}, not {address}")
-    elif market.SIGNED_ACTIONS:
+    elif market.rules.signed_actions:
         raise InputError(
             "the new key must accept the role: have its holder run `wallet accept oracle`, "
             "and give that file in --acceptance"

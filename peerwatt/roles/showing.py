@@ -51,7 +51,7 @@ def overview(session: Session) -> Overview:
         token=market.token.address,
         test_money=funds.is_test_token(session.market),
         metered=market.metered,
-        shares=market.SHARES,
+        shares=market.rules.shares,
         head=head,
         now=now,
         published=published,

@@ -245,7 +245,7 @@ def build_statement(events: Iterable[on.Event], account: int) -> Statement:
             labels = slot_labels(statement.settings, event.terms)
             statement.days[event.day] = StatementDay(event.terms, labels)
             _count_lost_sharing(statement, shared, event.day - _CORRECTABLE)
-            if event.terms.shares:
+            if event.terms.rules.shares:
                 shared[event.day] = DayRecord()
         elif isinstance(event, on.DayEvent):
             _add_to_day(statement, statement.days[event.day], event)

@@ -50,7 +50,7 @@ class Settlement(Asked):
 class Demo:
     def __init__(self, writer: Ledger) -> None:
         self._player, self._market = Player(writer), writer.market
-        self._shares = writer.market.SHARES
+        self._shares = writer.market.rules.shares
         self._scenario = community_scenario if self._shares else study_scenario
         self._lock = threading.Lock()
         self.visitor = self._player.keys.participant(VISITOR.name)

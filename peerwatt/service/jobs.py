@@ -124,7 +124,7 @@ class Jobs:
             note(f"Opened {terms.day}; offers close at {session.time(terms.gate)}.")
 
     def _admit(self, session: Session, unclosed: list[Day], now: int) -> None:
-        if not (session.market.SIGNED_ACTIONS and self._config.ledger):
+        if not (session.market.rules.signed_actions and self._config.ledger):
             return
         for decision in inviting.admit_waiting(session, self._keys["operator"], self._roster()):
             if decision.refusal is None:
@@ -150,7 +150,7 @@ class Jobs:
 
     def _finish_recoveries(self, session: Session, unclosed: list[Day], now: int) -> None:
         market = session.market
-        if not market.SIGNED_ACTIONS or now < self._recoveries_seen_at + _RECOVERY_SECONDS:
+        if not market.rules.signed_actions or now < self._recoveries_seen_at + _RECOVERY_SECONDS:
             return
         for account in market.participants():
             recovery = account.membership and account.membership.recovery

@@ -106,13 +106,13 @@ class Poster:
         lacking = expected.lacking(found)
         self.lacking[day] = len(lacking)
         if correcting.takes_corrections(state, now):
-            if market.SHARES:
+            if market.rules.shares:
                 self._correct(session, state, found, expected)
             elif expected.differs(found):
                 note(f"{day}: the inbox differs from the ledger, where readings are final.")
         elif not lacking or state.slots_read or (is_last_call and found.present.any()):
             self._post(session, state, found, expected)
-            if state.slots_read and market.SHARES:
+            if state.slots_read and market.rules.shares:
                 # A file may have come since the posting was interrupted.
                 self._correct(session, market.day(day), found, expected)
         else:

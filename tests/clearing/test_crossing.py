@@ -7,6 +7,7 @@ import pytest
 from clearing.bidding import REFERENCE, Bidding, bid
 from clearing.crossing import pair_at_reference
 from clearing.day import pair_day
+from clearing.rules import RULES
 from clearing.units import MAX_WH
 from oracle.settings.calendar import TimeOfUse
 from oracle.settings.settings import Settings
@@ -15,7 +16,7 @@ from oracle.settings.settings import Settings
 @pytest.mark.parametrize("rules", ["study", "community"])
 @pytest.mark.parametrize(("people", "most_wh"), [(1, 9), (2, 2), (9, 3), (30, 900), (30, MAX_WH)])
 def test_it_gives_what_the_auction_gives(rules, people, most_wh):
-    terms = Settings(rules=rules, time_of_use=TimeOfUse()).terms(date(2027, 3, 1))
+    terms = Settings(rules=RULES[rules], time_of_use=TimeOfUse()).terms(date(2027, 3, 1))
     if rules == "study" and people % 2:
         terms = replace(terms, pricing="pay-as-bid")
     nets = np.random.default_rng(people).integers(-most_wh, most_wh + 1, (people, 96))

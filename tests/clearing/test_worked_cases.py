@@ -13,6 +13,7 @@ from clearing.levels import priority_order
 from clearing.metering import correct_readings, settle_readings
 from clearing.outcomes import benefits, planned_benefits
 from clearing.pro_rata import pro_rata, running_shares
+from clearing.rules import STUDY
 from clearing.sharing import shared_parts
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from clearing.terms import Period
@@ -95,7 +96,7 @@ def test_sharing_with_no_orders():
 
 
 def test_a_trade_that_neither_side_delivers_is_shared_back():
-    orders, study = book((SELL, 2, ATO), (BUY, 2, ATO)), replace(USUAL, rules="study")
+    orders, study = book((SELL, 2, ATO), (BUY, 2, ATO)), replace(USUAL, rules=STUDY)
     result, metered = play(orders, [-500, 500])
     assert metered.deviations.shared_wh.tolist() == [1_500, -1_500]
     assert gains(result, metered) == ["0.68305", "0.68305"]

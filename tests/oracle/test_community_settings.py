@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from clearing.errors import InputError
+from clearing.rules import COMMUNITY, STUDY
 from oracle.settings.checks import cautions
 from oracle.settings.dynamic import Tariff, UtilityRates
 from oracle.settings.publishing import Published, create_market
@@ -51,7 +52,7 @@ def test_published_settings_of_format_2_keep_their_terms():
     assert settings.to_dict() == published
     assert market(market_toml(settings).decode()) == settings
     terms = settings.terms(date(2027, 10, 31))
-    assert (terms.rules, terms.sharing_price, terms.max_rate) == ("community", "ratio", 20_001)
+    assert (terms.rules.name, terms.sharing_price, terms.max_rate) == ("community", "ratio", 20_001)
     # The buyer's part is 0.005001 and the seller's 0.015001. The day has an hour more by 06:00.
     assert periods(settings, terms.day) == [
         (0, 84_999, 0, 90_000, 95_001, 80_000, 10_000),
@@ -134,7 +135,7 @@ def test_what_the_community_rules_refuse(text, message):
 def test_the_studys_rules_name_the_rules_that_would_do(text):
     with pytest.raises(InputError, match='needs rules = "community"'):
         market(text)
-    assert community(text).rules == "community"
+    assert community(text).rules == COMMUNITY
 
 
 @given(
@@ -151,9 +152,9 @@ def test_any_value_is_refused_or_round_trips(key, value):
 
 def test_a_market_under_the_other_rules_keeps_its_rates_and_drops_its_band():
     study = market('floor = 0\npricing = "pay-as-bid"\nretail = 7')
-    assert study.under("community") == community("retail = 7")
+    assert study.under(COMMUNITY) == community("retail = 7")
     ratio = community('sharing_price = "ratio"\ncap = 5')
-    assert ratio.under("study") == market("metered = true")
+    assert ratio.under(STUDY) == market("metered = true")
 
 
 def test_dynamic_rates_are_needed_and_are_all_that_an_auditor_takes_on_trust():
@@ -211,7 +212,7 @@ def test_a_market_keeps_its_rules_and_its_ceiling(tmp_path):
         live = create_market(
             chain, keys.operator, Published(community("rate_ceiling = 8")), **roles
         )
-        assert (live.RULES, live.retail_ceiling) == ("community", 8_000_000)
+        assert (live.rules, live.retail_ceiling) == ("community", 8_000_000)
         Published(community("feed_in = -8")).require_fits(live)
         for settings, message in [
             (market("metered = true"), 'created with rules = "community"'),

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from clearing.rules import STUDY
 from clearing.tables import Orders, Trades
 from clearing.units import Ints
 from ledger.chains.chain import Chain, Receipt, Signer, checksummed
@@ -49,10 +50,9 @@ _CONVERSIONS: events.Conversions = {
 class MarketV1(Market):
     VERSION = "v1"
     DOMAIN_VERSION = "1"
-    RULES = "study"
+    rules = STUDY
     HORIZON = 366 * 86_400
     MOST_NAME_BYTES, MOST_LIMIT_WATTS = 64, 4 * (2**24 - 1)
-    SIGNED_ACTIONS = SHARES = False
     CONVERSIONS = _CONVERSIONS
     GAS = Gas(registering=220_000, settling=5_400, reading=6_400, closing=36_000)
 

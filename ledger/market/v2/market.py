@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from clearing.rules import COMMUNITY
 from clearing.tables import Orders, Trades
 from clearing.units import Ints
 from ledger.chains.chain import ZERO_ADDRESS, Chain, Receipt, Signer, checksummed
@@ -57,10 +58,9 @@ _CONVERSIONS: events.Conversions = {
 class MarketV2(Market):
     VERSION = "v2"
     DOMAIN_VERSION = "2"
-    RULES = "community"
+    rules = COMMUNITY
     HORIZON = 31 * 86_400
     MOST_NAME_BYTES, MOST_LIMIT_WATTS = 256, 2**24 - 1
-    SIGNED_ACTIONS = SHARES = True
     CONVERSIONS = _CONVERSIONS
     GAS = Gas(registering=540_000, settling=5_600, reading=6_400, closing=56_000)
 

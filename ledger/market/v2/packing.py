@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from clearing.levels import priority_order
+from clearing.rules import COMMUNITY
 from clearing.tables import Deviations, Orders
 from clearing.terms import Period, Terms
 from clearing.units import Ints
@@ -47,7 +48,7 @@ def unpack_terms(values: Sequence[Any]) -> Terms:
         **dict(zip(_TERMS, numbers, strict=True)),
         pricing="uniform",
         periods=tuple(Period(**dict(zip(_PERIOD, row, strict=True))) for row in periods),
-        rules="community",
+        rules=COMMUNITY,
         sharing_price="ratio" if ratio else "reference",
     )
 

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from urllib.parse import urlsplit
 
 from clearing.errors import CheckFailed
+from clearing.rules import RULES
 from peerwatt.cli.commands.serve import add_listening_options, print_url
 from peerwatt.cli.console import Progress
 from peerwatt.cli.options.market import add_rules_option
@@ -32,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
 
     with ExitStack() as stack:
         path = args.ledger or Path(stack.enter_context(TemporaryDirectory(prefix="peerwatt-")))
-        demo = play_demo(path, progress, args.rules or "study")
+        demo = play_demo(path, progress, RULES[args.rules or "study"])
         audit = demo.audit
         if args.json:
             write_demo_json(demo, sys.stdout)
@@ -44,7 +45,9 @@ def run(args: argparse.Namespace) -> None:
             from peerwatt.server.serving import serve
 
             note("\nOpening tomorrow for offers. Visit the address below; Ctrl-C stops the demo.")
-            ready = _print_with_invitation if args.rules == "community" else print_url
+            ready = (
+                _print_with_invitation if RULES[args.rules or "study"].signed_actions else print_url
+            )
             serve(path, args.host, args.port, ready, report=Progress(), demo=True, audit=audit)
 
 

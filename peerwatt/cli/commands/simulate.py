@@ -73,6 +73,6 @@ def _community(args: argparse.Namespace, settings: Settings) -> tuple[MeterData,
     note("No meter files given: playing the study's community")
     data = study_community(settings.timezone, *chosen_days(args))
     plan = bidding_plan(args, data.names)
-    if settings.rules == "study" and not plan.ato and plan.forecast != "none":
+    if not settings.rules.shares and not plan.ato and plan.forecast != "none":
         plan = replace(plan, ato=study_ato(data.names))
     return data, plan

@@ -31,7 +31,7 @@ def opened(args: argparse.Namespace, *successors: Key, write: bool = True) -> It
     """`successors` sign in once the key in --key has handed its account to them."""
     with connect(args, write=write, keys=[*given_keys(args), *successors]) as connection:
         session = Session(connection)
-        if session.market.SIGNED_ACTIONS and args.key:
+        if session.market.rules.signed_actions and args.key:
             # First, whatever the command. The address is read without asking for a password.
             address = given_key(args).read().address
             if account := address and session.market.account_of(address):

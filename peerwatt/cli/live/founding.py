@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from clearing.errors import InputError
+from clearing.rules import RULES
 from ledger.formats.folder import open_ledger
 from peerwatt.cli.live.common import given_feeder, opened
 from peerwatt.cli.live.keys import given_key
@@ -19,7 +20,7 @@ from peerwatt.roles.session import (
 
 
 def write_starter(args: argparse.Namespace) -> None:
-    founding.write_starter(args.file, args.rules or "study")
+    founding.write_starter(args.file, RULES[args.rules or "study"])
     print(f"Wrote {args.file}. Edit it, then run `peerwatt market create`.")
 
 

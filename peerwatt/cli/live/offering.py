@@ -87,7 +87,7 @@ def _deliver(args: argparse.Namespace, offer: SignedOffer | GivenOrders | None) 
             draft.require_funded()
             confirm(args)
             offer = offering.sign(draft, key)
-        elif session.market.SIGNED_ACTIONS and (
+        elif session.market.rules.signed_actions and (
             account := session.market.account_of(offer.message.participant)
         ):
             session.warn_of_recovery(account)

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from clearing.errors import InputError
+from clearing.rules import RULES
 from clearing.units import format_price
 from oracle.settings.dynamic import Tariff
-from oracle.settings.settings import FORMATS, Settings
+from oracle.settings.settings import Settings
 from oracle.settings.values import BadKeys
 from oracle.wheeling.choice import METHODS
 from peerwatt.cli.options.files import file_options
@@ -53,7 +54,7 @@ def add_market_options(parser: argparse.ArgumentParser, with_date: bool = True) 
 def add_rules_option(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--rules",
-        choices=list(FORMATS),
+        choices=list(RULES),
         help="community, for real households; or study, as published (the default)",
     )
 
@@ -69,7 +70,7 @@ def add_rates_option(parser: argparse._ActionsContainer) -> None:
 
 def market_settings(args: argparse.Namespace, base: Settings | None = None) -> Settings:
     """The market file, or else `base`, or else the defaults; with the command's flags on top."""
-    options, rules = file_options(args), getattr(args, "rules", None)
+    options, rules = file_options(args), RULES.get(getattr(args, "rules", ""))
     if args.market:
         settings = parse_market(args.market, options, rules)
     else:

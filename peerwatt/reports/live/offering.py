@@ -42,7 +42,7 @@ def receipt_text(receipt: OfferReceipt, settings: Settings) -> str:
     if receipt.offer.message.orders:
         arrival = (
             ""
-            if version_of(receipt.offer.domain.value).SHARES
+            if version_of(receipt.offer.domain.value).rules.shares
             else f" as arrival {receipt.arrival}"
         )
         outcome = f"Accepted{arrival} for {day}, locking {locked}."

@@ -12,7 +12,7 @@ def join_preview(session: Session, draft: JoinDraft) -> str:
     lines = [f"You register as {described(draft.form)}.", _fee_in_words(session, draft.form.fee)]
     if after := holds_after(session, draft.earlier):
         lines.append(f"It holds for days not yet opened when it is registered: after {after} now.")
-    if market.SHARES:
+    if market.rules.shares:
         lines.append(
             "The utility's meter readings will charge and credit you, up to that limit: at the "
             "day's sharing price for what you share with neighbours, and at the utility's rates "
@@ -38,7 +38,7 @@ def _fee_in_words(session: Session, fee: FeeTerms) -> str:
     if not fee.amount:
         return "This adds no connection fee."
     share = f"{format_fixed(fee.share_bps, 2)}% of your sale proceeds until it is paid"
-    if session.market.SHARES:
+    if session.market.rules.shares:
         share += ", and only on days when you earn more than you owe"
     source = "your next deposit, before you can sell" if fee.from_deposit else share
     return f"You will owe a connection fee of {session.money(fee.amount)}, taken from {source}."

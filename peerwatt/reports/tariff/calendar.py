@@ -28,7 +28,7 @@ _SHARING = Column("sharing_wheeling", "Wheeling on sharing", 4)
 def calendar_report(study: DayPrices) -> Report:
     settings, slots, terms, day = study.settings, study.slots, study.terms, study.terms.day
     starts = [slots.labels[period.first_slot] for period in terms.periods]
-    columns = (*_COLUMNS, _SHARING) if terms.shares else _COLUMNS
+    columns = (*_COLUMNS, _SHARING) if terms.rules.shares else _COLUMNS
     rows: list[list[Value]] = []
     for period, start, end in zip(terms.periods, starts, [*starts[1:], "24:00"], strict=True):
         band = (period.floor, period.reference, period.cap)
@@ -47,7 +47,7 @@ def calendar_report(study: DayPrices) -> Report:
         }
         draw_by_slot(figure.subplots(), slots, lines, f"{settings.currency} per kWh")
 
-    left = "What is neither traded nor shared" if terms.shares else "A metered deviation"
+    left = "What is neither traded nor shared" if terms.rules.shares else "A metered deviation"
     notes = [f"{left} is charged at the retail rate, or credited at the feed-in rate."]
     if not terms.open_slots.all():
         notes.append(

@@ -26,13 +26,13 @@ _RPC = f"{PREFIX}/rpc"
 
 
 def is_private(ledger: Ledger) -> bool:
-    return ledger.market.SIGNED_ACTIONS and not is_simulation(ledger)
+    return ledger.market.rules.signed_actions and not is_simulation(ledger)
 
 
 class Gate:
     def __init__(self, ledger: Ledger, index: Index, sites: Sites) -> None:
         self.ledger, self.index, self.sites = ledger, index, sites
-        self.signs_in = ledger.market.SIGNED_ACTIONS
+        self.signs_in = ledger.market.rules.signed_actions
         self.private = is_private(ledger)
         self.sessions = Sessions(ledger.path)
         self._public_keys = PublicKeys()

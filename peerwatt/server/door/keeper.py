@@ -85,7 +85,7 @@ class Keeper:
     def finish_recovery(self, participant: int) -> None:
         """Does nothing where none is under way. It needs no allowance, as it works but once."""
         market, sender = self._market, self._sender()
-        market.require_community(BeginRecovery.WISH)
+        market.rules.require("signed_actions", BeginRecovery.WISH)
         if self._is_recovery_due(participant):
             with self._lock:
                 if self._is_recovery_due(participant):

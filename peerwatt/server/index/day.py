@@ -64,7 +64,7 @@ class IndexedDay:
 
     @property
     def shares(self) -> bool:
-        return self.terms.shares
+        return self.terms.rules.shares
 
     @cached_property
     def slots(self) -> DaySlots | None:

@@ -191,7 +191,11 @@ class Describer:
         return dict(zip(keys, cells, strict=True))
 
     def _terms(self, terms: Terms) -> dict[str, Any]:
-        fields = study_fields(terms) if terms.rules == "study" else asdict(terms)
+        fields: dict[str, Any] = (
+            asdict(terms) | {"rules": terms.rules.name}
+            if terms.rules.free_rates
+            else study_fields(terms)
+        )
         del fields["day"]
         for key in ("start", "gate", "settle_by", "read_by"):
             fields[key] = moment(self._snapshot, fields[key]).isoformat()

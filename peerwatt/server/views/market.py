@@ -71,7 +71,7 @@ def market_view(site: Site, snapshot: Snapshot) -> Market:
         chain_id=site.ledger.manifest.chain_id,
         address=site.ledger.market.address,
         metered=site.metered,
-        shares=site.ledger.market.SHARES,
+        shares=site.ledger.market.rules.shares,
         simulated=site.ledger.manifest.simulated,
         block=snapshot.block,
         block_hash=snapshot.block_hash,

@@ -8,7 +8,7 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.progress import Report, silent
-from clearing.terms import Rules
+from clearing.rules import COMMUNITY, STUDY, Rules
 from clearing.units import Ints
 from oracle.settings.settings import Settings
 from oracle.wheeling.choice import COST_RECOVERY, needs_feeder
@@ -60,7 +60,7 @@ class Comparison:
 class _Billing:
     settings: Mapping[date, Settings]
     data: MeterData
-    plans: Mapping[str, BiddingPlan]
+    plans: Mapping[Rules, BiddingPlan]
     storage: Storage | None
     microgrid: Ints
     report: Report
@@ -94,7 +94,7 @@ def compare(
     if members[0].microgrid is None:
         notes.append("Each member is a microgrid of its own; --members groups them.")
         microgrid = np.arange(len(members))
-    plans = {"study": _with_ato(plan, len(members)), "community": plan}
+    plans = {STUDY: _with_ato(plan, len(members)), COMMUNITY: plan}
     billing = _Billing(settings, data, plans, storage, microgrid, report)
 
     days: Iterable[MeterDay] = data.days
@@ -118,14 +118,14 @@ def compare(
 
 
 def _assumptions(billing: _Billing, has_auctions: bool) -> Iterator[str]:
-    plan = billing.plans["community"]
+    plan = billing.plans[COMMUNITY]
     if has_auctions:
-        yield f"In the study's three auctions, members {_BIDS[plan.forecast_under('study')]}."
+        yield f"In the study's three auctions, members {_BIDS[plan.forecast_under(STUDY)]}."
         if not plan.ato and plan.forecast != "none":
             yield "Each member orders ATO for one hour between 09:00 and 16:00; see --ato."
     else:
         yield "The study's auctions cannot take this market's rates, so they are left out."
-    yield f"Under the community rules, members {_BIDS[plan.forecast_under('community')]}."
+    yield f"Under the community rules, members {_BIDS[plan.forecast_under(COMMUNITY)]}."
     if not all(ratio_slots(it.terms(day)).all() for day, it in billing.settings.items()):
         yield "Where feed-in is negative or above retail, the ratio schemes bill as the grid does."
     if billing.storage:

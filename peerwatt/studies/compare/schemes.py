@@ -8,6 +8,7 @@ import numpy as np
 
 from clearing import community
 from clearing.community import Meters, Prices
+from clearing.rules import COMMUNITY, STUDY, Rules
 from clearing.terms import Terms
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES, Bools, Floats, Ints
 from peerwatt.files.meters.days import MeterDay
@@ -16,7 +17,7 @@ from peerwatt.studies.simulate.decision import NOTICEABLE
 from peerwatt.studies.simulate.settling import Settled, ideal, settle
 from peerwatt.studies.simulate.staging import DayMarket, StagedDay
 
-GRID_ONLY, COMMUNITY, NO_BATTERIES = "grid-only", "community", "no-batteries"
+GRID_ONLY, COMMUNITY_SCHEME, NO_BATTERIES = "grid-only", "community", "no-batteries"
 _KWH, _PRICE, _MONEY = 10**ENERGY_PLACES, 10**PRICE_PLACES, 10**MONEY_PLACES
 
 
@@ -49,7 +50,7 @@ def totals(schemes: dict[str, Billed], scheme: str) -> tuple[float, float, int]:
 
 
 def bill_days(
-    days: Iterable[StagedDay], plans: Mapping[str, BiddingPlan], microgrid: Ints
+    days: Iterable[StagedDay], plans: Mapping[Rules, BiddingPlan], microgrid: Ints
 ) -> dict[str, Billed]:
     """`plans` has one for each set of rules. A scheme that cannot bill every day is left out."""
     each = (dict(_bill_day(day, plans, microgrid)) for day in days)
@@ -75,11 +76,11 @@ def market_bills(alone: Billed, settled: Settled, first_id: int = 0) -> Billed:
 def ratio_slots(terms: Terms) -> Bools:
     """Where the ratio rule has prices: it needs feed-in from 0 up to retail."""
     feed_in = terms.feed_in_rates
-    return (feed_in >= 0) & (feed_in <= terms.retail_rates) | (terms.rules == "study")
+    return (feed_in >= 0) & (feed_in <= terms.retail_rates) | (not terms.rules.free_rates)
 
 
 def _bill_day(
-    day: StagedDay, plans: Mapping[str, BiddingPlan], microgrid: Ints
+    day: StagedDay, plans: Mapping[Rules, BiddingPlan], microgrid: Ints
 ) -> Iterator[tuple[str, Billed]]:
     terms = day.market.terms
     alone = grid_only(day.metered, terms)
@@ -89,7 +90,7 @@ def _bill_day(
         return market_bills(alone, settle(orders, day.metered, under))
 
     yield GRID_ONLY, grid_only(day.alone, terms)
-    if study := day.by_rules.get("study"):
+    if study := day.by_rules.get(STUDY):
         uniform = study._replace(terms=replace(study.terms, pricing="uniform"))
         yield "uniform", market(uniform)
         yield "pay-as-bid", market(study._replace(terms=replace(study.terms, pricing="pay-as-bid")))
@@ -98,8 +99,8 @@ def _bill_day(
     energy = alone.energy - (best.benefit + best.wheeling) / _MONEY
     yield "ideal", Billed(alone.bills - best.benefits / _MONEY, energy, best.wheeling / _MONEY)
     yield from _pooled(day.metered, terms, microgrid)
-    if sharing := day.by_rules.get("community"):
-        yield COMMUNITY, market(sharing)
+    if sharing := day.by_rules.get(COMMUNITY):
+        yield COMMUNITY_SCHEME, market(sharing)
     if day.alone is not day.given:
         yield NO_BATTERIES, grid_only(day.given, terms)
 

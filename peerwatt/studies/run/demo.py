@@ -6,7 +6,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from clearing.progress import Report, silent
-from clearing.terms import Rules
+from clearing.rules import STUDY, Rules
 from ledger.formats.folder import open_ledger
 from oracle.settings.settings import Settings
 from peerwatt.audit.report import AuditReport
@@ -26,7 +26,7 @@ class Demo:
     audit: AuditReport
 
 
-def play_demo(folder: Path, progress: Report = silent, rules: Rules = "study") -> Demo:
+def play_demo(folder: Path, progress: Report = silent, rules: Rules = STUDY) -> Demo:
     """The last trading day is today."""
     scenarios, skies = _days(rules, datetime.now(ZoneInfo(Settings.timezone)).date())
     create_simulation(folder, scenarios[0], report=progress)
@@ -39,7 +39,7 @@ def play_demo(folder: Path, progress: Report = silent, rules: Rules = "study") -
 
 
 def _days(rules: Rules, today: date) -> tuple[list[Scenario], tuple[Sky, ...]]:
-    if rules == "study":
+    if not rules.shares:
         return [study_scenario(today)], ()
     first = today - timedelta(days=len(SKIES) - 1)
     days = [community_scenario(first + timedelta(days=at), sky) for at, sky in enumerate(SKIES)]

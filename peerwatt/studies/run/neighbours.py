@@ -6,6 +6,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from clearing.rules import COMMUNITY
 from clearing.slots import SLOTS_PER_HOUR, USUAL_SLOT_COUNT
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from clearing.units import Floats, Ints
@@ -60,7 +61,7 @@ def community_scenario(day: date, sky: Sky | None = None) -> Scenario:
     names = [home.name for home in HOMES]
     orders, readings = _orders(), _readings(sky or SKIES[day.toordinal() % len(SKIES)])
     return Scenario(
-        Settings(name="Peerwatt demo", rules="community"),
+        Settings(name="Peerwatt demo", rules=COMMUNITY),
         day,
         OrdersFile(names, orders, np.arange(len(orders))),
         ReadingsFile(names, readings, np.arange(len(readings))),

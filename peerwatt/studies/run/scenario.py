@@ -72,7 +72,7 @@ class Scenario:
     @property
     def shares(self) -> bool:
         """Whether readings are shared. Then they make a member, and a connection may change."""
-        return self.settings.rules == "community"
+        return self.settings.rules.shares
 
     def exporters(self) -> set[str]:
         """Those whose readings give them something to share."""

@@ -8,8 +8,9 @@ import numpy as np
 
 from clearing.bidding import REFERENCE, Bidding, bid
 from clearing.errors import InputError
+from clearing.rules import Rules
 from clearing.tables import Orders
-from clearing.terms import Rules, Terms
+from clearing.terms import Terms
 from clearing.units import parse_price
 from oracle.settings.calendar import Hours
 from peerwatt.files.names import parse_name
@@ -19,8 +20,6 @@ from peerwatt.studies.simulate.staging import StagedDay
 
 AtoHours = tuple[tuple[int | None, Hours], ...]
 Forecast = Literal["perfect", "median", "none"]
-
-_USUAL_FORECAST: dict[Rules, Forecast] = {"study": "perfect", "community": "none"}
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class BiddingPlan:
     forecast: Forecast | None = None
 
     def forecast_under(self, rules: Rules) -> Forecast:
-        return self.forecast or _USUAL_FORECAST[rules]
+        return self.forecast or ("none" if rules.shares else "perfect")
 
     def orders(self, day: StagedDay, terms: Terms, with_ato: bool = True) -> Orders:
         forecast, meters = self.forecast_under(terms.rules), day.metered
@@ -45,7 +44,7 @@ class BiddingPlan:
             covered = [hours.covers(start) for start in meters.slots.starts]
             ato[slice(None) if who is None else who] |= covered
         bidding = self.bidding
-        if terms.rules == "community":
+        if terms.rules.shares:
             limits = bidding.buy_limit, bidding.sell_limit
             bidding = Bidding(bidding.seed, *(REFERENCE if it is None else it for it in limits))
         return bid(expected, terms, bidding, ato)

@@ -9,9 +9,9 @@ import numpy as np
 
 from clearing.bidding import REFERENCE, Bidding
 from clearing.holding import day_fee, sharing_proceeds
+from clearing.rules import COMMUNITY, STUDY, Rules
 from clearing.slots import USUAL_SLOT_COUNT
 from clearing.tables import Deviations
-from clearing.terms import Rules
 from clearing.units import MONEY_PLACES, sum_by
 from peerwatt.studies.simulate.bidding import BiddingPlan, Forecast
 from peerwatt.studies.simulate.settling import ideal, settle, utility_bills
@@ -22,9 +22,9 @@ Option = Literal["study", "community", "sharing", "ideal"]
 YEAR_DAYS = 365
 LEAST_DAYS_FOR_PAYBACK = 28
 _MARKETS: dict[Option, tuple[Rules, Forecast]] = {
-    "study": ("study", "median"),
-    "community": ("community", "median"),
-    "sharing": ("community", "none"),
+    "study": (STUDY, "median"),
+    "community": (COMMUNITY, "median"),
+    "sharing": (COMMUNITY, "none"),
 }
 # Half of the smallest coin: below it, a bill does not differ as printed.
 NOTICEABLE = 5 * 10 ** (MONEY_PLACES - 3)
@@ -87,7 +87,7 @@ class Decision:
                 count(option, settled.benefits, sum(settled.benefits.values()), settled.wheeling)
                 if option == "sharing":
                     self._collect_fees(settled.read, market.settings.fee_share_bps)
-        best = ideal(meters, day.by_rules.get("community", day.market))
+        best = ideal(meters, day.by_rules.get(COMMUNITY, day.market))
         each = dict(enumerate(map(round, best.benefits.tolist())))
         count("ideal", each, best.benefit, best.wheeling)
 

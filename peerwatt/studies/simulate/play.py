@@ -42,7 +42,7 @@ class Simulation:
     @property
     def goes_as_planned(self) -> bool:
         """Whether the meters can add nothing to what the auction says."""
-        return (self.settings.rules, self.forecast) == ("study", "perfect")
+        return not self.settings.rules.shares and self.forecast == "perfect"
 
     @property
     def scores(self) -> dict[str, Score]:

@@ -95,7 +95,7 @@ def utility_bills(readings: Readings, terms: Terms) -> dict[int, int]:
 
 def _needs(day: MeterDay, terms: Terms) -> Orders:
     takes_part = terms.open_slots
-    if not terms.shares:  # sharing goes on outside the trading window
+    if not terms.rules.shares:  # sharing goes on outside the trading window
         takes_part[: terms.window_start] = takes_part[terms.window_end :] = False
     net = day.net_wh * takes_part
     who, slot = np.nonzero(net)

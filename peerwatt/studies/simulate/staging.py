@@ -12,9 +12,10 @@ import numpy as np
 
 from clearing.batteries import Batteries, run_batteries
 from clearing.forecast import HISTORY_DAYS, known_days, median_forecast
-from clearing.terms import Rules, Terms
+from clearing.rules import RULES, Rules
+from clearing.terms import Terms
 from clearing.units import Bools, Ints
-from oracle.settings.settings import FORMATS, Settings
+from oracle.settings.settings import Settings
 from oracle.settings.values import BadKeys
 from peerwatt.files.meters.days import MeterDay
 
@@ -78,7 +79,7 @@ def staged_days(
 
 def _under_each_rules(settings: Settings) -> dict[Rules, Settings]:
     versions = {}
-    for rules in FORMATS:
+    for rules in RULES.values():
         with suppress(BadKeys):
             versions[rules] = settings.under(rules)
     return versions

@@ -7,6 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from clearing.day import DayResult, charge_pairs, pair_day
+from clearing.rules import COMMUNITY, RULES
 from clearing.terms import Period, Terms
 from clearing.units import MAX_PRICE
 from ledger.chains.embedded import EmbeddedChain
@@ -54,7 +55,7 @@ def terms_of(later=0, **changes):
 def community_terms(later=0, **changes):
     """The default community prices: a band of 1.779 to 5.6992, with wheeling of 0.198."""
     period = Period(0, 5_699_200, 3_739_100, 5_798_200, 1_779_000, 1_680_000, 198_000)
-    usual = {"rules": "community", "max_rate": 198_000, "periods": (period,)}
+    usual = {"rules": COMMUNITY, "max_rate": 198_000, "periods": (period,)}
     return terms_of(later, **usual | changes)
 
 
@@ -73,13 +74,13 @@ class Stand:
         token = operating.deploy_test_token(chain, keys.operator, "THB")
         roles = (keys.utility.address, keys.oracle.address)
         charter = Charter(token, *roles, metered, retail_ceiling=MAX_PRICE)
-        self.market = deploy_market(chain, keys.operator, charter, rules)
+        self.market = deploy_market(chain, keys.operator, charter, RULES[rules])
         operating.publish_settings(self.market, keys.operator, b"{}", fee)
         self.signers = {}
 
     def register(self, count, limit_watts=None, sells=True, padding="x"):
         """Numbered on from the last, with names of the greatest length and the highest limit."""
-        limit_watts = limit_watts or 2 ** (32 if self.market.RULES == "study" else 24) - 1
+        limit_watts = limit_watts or 2 ** (24 if self.market.rules.shares else 32) - 1
         usual = self.market.completed(Registration("", "", 1, limit_watts, sells), None)
         forms = []
         for owner in range(len(self.signers) + 1, len(self.signers) + count + 1):

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import pytest
 
+from clearing.errors import PeerwattError
 from clearing.tables import BUY, Orders, Readings
-from ledger.errors import LedgerError, Reverted
+from ledger.errors import Reverted
 from ledger.market import actions, funds, operating, passkeys
 from ledger.market.events import Withdrawn
 from ledger.market.market import OPERATOR, ORACLE
@@ -130,5 +131,5 @@ def test_a_reference_is_good_once(stand):
 def test_the_studys_contract_says_what_it_cannot_do(tmp_path):
     with embedded_chain(tmp_path) as chain:
         stand = Stand(chain)
-        with pytest.raises(LedgerError, match="study's rules, under which nobody can leave"):
+        with pytest.raises(PeerwattError, match="study's rules, under which nobody can leave"):
             actions.act(stand.market, stand.keys.operator, actions.Leave(""))

@@ -1,0 +1,51 @@
+"""What a market's rules offer. Code asks this, and never which rules or contract it has."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from clearing.errors import PeerwattError
+
+RulesName = Literal["study", "community"]
+Feature = Literal["signed_actions", "corrects", "by_phase"]
+
+
+@dataclass(frozen=True)
+class Rules:
+    name: RulesName
+    """As a market file and JSON give it."""
+    shares: bool = False
+    """Every member is metered, and what the meters show is shared among neighbours."""
+    by_level: bool = False
+    """The auction fills equal limits pro rata, and sets one price at the margin."""
+    free_rates: bool = False
+    """The utility's rates may vary by slot and by day, be negative, or cross."""
+    signed_actions: bool = False
+    """Accounts act by messages that anyone relays, so they can sign in, use a passkey, name a
+    delegate, leave, and pay through the operator's bank."""
+    corrects: bool = False
+    """Readings can be supplied or changed after their day has closed."""
+    by_phase: bool = False
+    """A member registers its phase, and the grid is checked phase by phase."""
+
+    def __str__(self) -> str:
+        return self.name
+
+    def require(self, feature: Feature, wish: str) -> None:
+        """`wish` completes "nobody can"."""
+        if not getattr(self, feature):
+            raise PeerwattError(
+                f"this market follows the {self.name}'s rules, under which nobody can {wish}"
+            )
+
+
+STUDY = Rules("study")
+COMMUNITY = Rules(
+    "community",
+    shares=True,
+    by_level=True,
+    free_rates=True,
+    signed_actions=True,
+    corrects=True,
+    by_phase=True,
+)
+RULES: dict[str, Rules] = {rules.name: rules for rules in (STUDY, COMMUNITY)}
