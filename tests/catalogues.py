@@ -11,8 +11,8 @@ PACKAGE = ROOT / "peerwatt"
 CATALOGUES = [PACKAGE / "locale" / f"{code}.po" for code in LANGUAGES if code != "en"]
 SOURCES = [
     ("language.py", "python"),
-    ("server/home/**.py", "python"),
-    ("server/home/**.html", "jinja2"),
+    ("server/account/**.py", "python"),
+    ("server/account/**.html", "jinja2"),
     ("reports/bill.html", "jinja2"),
     ("reports/bill*.html", "jinja2"),
 ]

@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from clearing.errors import InputError
 from ledger.errors import LedgerError
+from peerwatt.books.day import IndexedDay
+from peerwatt.books.following import FILE, Index
+from peerwatt.books.statement import Books
 from peerwatt.files.options import FileOptions
 from peerwatt.reports.statement import statement_json
 from peerwatt.roles import connection, offering
@@ -18,10 +21,7 @@ from peerwatt.roles.connection import TIMEOUT_SECONDS, Location
 from peerwatt.roles.keys import Key
 from peerwatt.roles.offering import GivenOrders
 from peerwatt.roles.session import Session
-from peerwatt.roles.statement import Books
-from peerwatt.server.index.day import IndexedDay
-from peerwatt.server.index.following import FILE, Index
-from peerwatt.server.views.days import day_view
+from peerwatt.server.explorer.views.days import day_view
 
 PathLike = str | os.PathLike[str]
 

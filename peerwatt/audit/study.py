@@ -17,8 +17,8 @@ from ledger.market.events import (
     Registered,
     SlotMetered,
 )
+from ledger.market.limit_history import Tenures
 from ledger.market.signing import FeeTerms
-from ledger.market.tenure import Tenures
 from ledger.market.values import Account, Connection
 from ledger.market.versions import version_of
 from oracle.settings.publishing import Published

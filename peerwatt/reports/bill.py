@@ -9,12 +9,12 @@ from pathlib import Path
 
 from clearing.units import WHOLE_BPS, format_fixed, format_kwh, format_money
 from ledger.disk import write_file
+from peerwatt.books.bills import Bill, next_month
 from peerwatt.files.roster import Home
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.language import Words
 from peerwatt.reports.fonts import with_thai_font
 from peerwatt.reports.live.roster import file_stem
-from peerwatt.roles.bills import Bill, next_month
 from peerwatt.wording import CENT, to_cents
 
 _FLOWS = ("from_neighbours", "to_neighbours", "from_utility", "to_utility")

@@ -12,9 +12,7 @@ from ledger.market.market import ROLES, UTILITY
 from ledger.market.values import Account
 from oracle.settings.labels import slot_labels
 from oracle.settings.settings import Settings
-from peerwatt.reports.day import outcome_fields
-from peerwatt.roles.session import local_time
-from peerwatt.roles.statement import (
+from peerwatt.books.statement import (
     Balance,
     Extract,
     Statement,
@@ -22,7 +20,9 @@ from peerwatt.roles.statement import (
     readable_settings,
     whole,
 )
-from peerwatt.roles.statement_lines import Line
+from peerwatt.books.statement_lines import Line
+from peerwatt.reports.day import outcome_fields
+from peerwatt.roles.session import local_time
 
 FIRST_LINE_COLUMNS = (
     *("date", "slot", "kind", "counterparty", "kwh", "wheeling"),

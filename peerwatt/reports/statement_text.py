@@ -6,6 +6,7 @@ from datetime import date
 from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.refusals import Stage
 from ledger.market.values import Account
+from peerwatt.books.statement import Extract, Statement, StatementDay
 from peerwatt.reports.day import kwh_cell
 from peerwatt.reports.statement import (
     BALANCES,
@@ -17,7 +18,6 @@ from peerwatt.reports.statement import (
     standing,
 )
 from peerwatt.roles.session import time_text
-from peerwatt.roles.statement import Extract, Statement, StatementDay
 from peerwatt.wording import printable, rounded_money, slot_spans, table
 
 

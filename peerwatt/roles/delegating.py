@@ -9,9 +9,9 @@ from ledger.market.packing import day_number
 from ledger.market.signing import Delegate
 from ledger.market.values import Account
 from peerwatt.roles.accounts import membership_of
-from peerwatt.roles.acting import ActionDraft, draft_action
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session, local_time
+from peerwatt.roles.signed_actions import ActionDraft, draft_action
 from peerwatt.wording import printable
 
 _MOST_DAILY_LOCK = 2**64 - 1

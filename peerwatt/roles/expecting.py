@@ -10,8 +10,8 @@ import numpy as np
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.units import Bools, Ints
+from ledger.market.limit_history import Tenures
 from ledger.market.records import DayRecord, day_record
-from ledger.market.tenure import Tenures
 from ledger.market.values import Account, Day
 from peerwatt.files.meters.issues import Combined, Issue, combine, read_issues
 from peerwatt.files.meters.series import MeterOptions

@@ -9,9 +9,9 @@ from ledger.market.market import OPERATOR
 from ledger.market.values import Account
 from oracle.settings.settings import Settings
 from peerwatt.roles.accounts import membership_of
-from peerwatt.roles.acting import ActionDraft, draft_action
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session, local_time
+from peerwatt.roles.signed_actions import ActionDraft, draft_action
 from peerwatt.wording import printable
 
 

@@ -1,14 +1,14 @@
 """Issuing test money, depositing and withdrawing."""
 
 from clearing.errors import InputError
-from ledger.formats.relaying import require_destination
 from ledger.market import funds
 from ledger.market.actions import Withdrawal
 from ledger.market.market import OPERATOR, ORACLE
 from ledger.market.values import Account
-from peerwatt.roles.acting import ActionDraft, draft_action, submit_action
 from peerwatt.roles.keys import Key
+from peerwatt.roles.relaying import require_destination
 from peerwatt.roles.session import Session
+from peerwatt.roles.signed_actions import ActionDraft, draft_action, submit_action
 
 
 def issue(session: Session, key: Key, amount: int, to: Account) -> None:

@@ -14,7 +14,6 @@ from clearing.slots import DaySlots
 from clearing.tables import SELL, Orders
 from clearing.terms import Terms
 from clearing.units import format_kwh
-from ledger.formats.delivery import deliver_offer
 from ledger.formats.offer import OfferReceipt, SignedOffer
 from ledger.formats.terms import TermsFile
 from ledger.hex import from_hex
@@ -33,6 +32,7 @@ from peerwatt.files.sheet import Sheet
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
 from peerwatt.roles.delegating import delegate_of, require_in_time
+from peerwatt.roles.delivery import deliver_offer
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session, money_text
 from peerwatt.wording import printable

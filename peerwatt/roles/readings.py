@@ -8,11 +8,11 @@ from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.tables import Readings
 from clearing.units import Bools, Ints, format_kwh
+from ledger.market.limit_history import Tenures
 from ledger.market.market import Market
 from ledger.market.packing import Roll
 from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
-from ledger.market.tenure import Tenures
 from ledger.market.values import Account, Day
 from peerwatt.files.problems import Problems
 from peerwatt.files.readings import ReadingsFile

@@ -6,15 +6,15 @@ it for 14 days, after which anyone can finish it.
 
 from clearing.errors import InputError
 from ledger.formats.action import SignedAcceptance, SignedAction
-from ledger.formats.relaying import check_acceptance, deliver_action
 from ledger.market import actions
 from ledger.market.actions import BeginRecovery, StopRecovery
 from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.values import Account, Recovery
 from peerwatt.roles.accounts import membership_of
-from peerwatt.roles.acting import FILE_LIFETIME, ActionDraft, draft_action
 from peerwatt.roles.keys import Key
+from peerwatt.roles.relaying import check_acceptance, deliver_action
 from peerwatt.roles.session import Session
+from peerwatt.roles.signed_actions import FILE_LIFETIME, ActionDraft, draft_action
 from peerwatt.wording import printable
 
 

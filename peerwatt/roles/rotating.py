@@ -3,16 +3,16 @@
 from clearing.errors import InputError
 from ledger.chains.chain import ZERO_ADDRESS
 from ledger.formats.action import SignedAcceptance
-from ledger.formats.relaying import check_acceptance
 from ledger.market import actions, funds
 from ledger.market.market import OPERATOR, ORACLE, ROLES, Market
 from ledger.market.signing import Acceptance
 from ledger.market.values import Account
 from peerwatt.notes import note
-from peerwatt.roles.acting import FILE_LIFETIME, ActionDraft, draft_action, submit_action
 from peerwatt.roles.connection import address_in
 from peerwatt.roles.keys import Key
+from peerwatt.roles.relaying import check_acceptance
 from peerwatt.roles.session import Session
+from peerwatt.roles.signed_actions import FILE_LIFETIME, ActionDraft, draft_action, submit_action
 
 
 def rotate(session: Session, key: Key, new: Key) -> Account:

@@ -15,21 +15,21 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from clearing.errors import InputError, PeerwattError
 from ledger.formats.messages import PREFIX
 from ledger.formats.stored import faults
-from peerwatt.server.access.audience import SignInNeeded
-from peerwatt.server.access.gate import Identifying
-from peerwatt.server.access.routes import sign_in_router
-from peerwatt.server.api import api_router
+from peerwatt.books.following import Index
+from peerwatt.books.snapshot import NotFound
+from peerwatt.server.account.pages import to_sign_in
+from peerwatt.server.auth.audience import SignInNeeded
+from peerwatt.server.auth.gate import Identifying
+from peerwatt.server.auth.routes import sign_in_router
+from peerwatt.server.explorer.api import api_router
+from peerwatt.server.explorer.pages.rendering import render, visit
+from peerwatt.server.explorer.pages.routes import page_router
 from peerwatt.server.guards import READS_IN_PROGRESS, Guards, Limits
-from peerwatt.server.home.pages import to_sign_in
-from peerwatt.server.index.following import Index
-from peerwatt.server.index.snapshot import NotFound
-from peerwatt.server.pages.rendering import render, visit
-from peerwatt.server.pages.routes import page_router
 from peerwatt.server.site import Site
 from peerwatt.server.turns import Turns
 
 _THREADS = 2 * READS_IN_PROGRESS + 120
-_WITH_STATIC = ("peerwatt.server", "peerwatt.server.home", "peerwatt.reports")
+_WITH_STATIC = ("peerwatt.server", "peerwatt.server.account", "peerwatt.reports")
 _ABOUT = (
     "Money, prices and energy are exact decimal strings, in the market's currency and kWh. "
     "A list gives `items` and `next`; pass `next` as `cursor` for the following page. "

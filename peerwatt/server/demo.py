@@ -25,10 +25,10 @@ from peerwatt.files.readings import ReadingsFile
 from peerwatt.files.roster import Home, Roster
 from peerwatt.roles import inviting, roster
 from peerwatt.roles.keys import HeldKey
-from peerwatt.server.access.audience import account_holder, overseers, viewer
-from peerwatt.server.home.pages import session_on
+from peerwatt.server.account.pages import session_on
+from peerwatt.server.auth.audience import account_holder, overseers, viewer
+from peerwatt.server.explorer.views.drafts import Asked, DraftRequest, draft
 from peerwatt.server.site import Site
-from peerwatt.server.views.drafts import Asked, DraftRequest, draft
 from peerwatt.studies.run.neighbours import HOMES, community_scenario
 from peerwatt.studies.run.playing import Player
 from peerwatt.studies.run.scenario import Member, Scenario

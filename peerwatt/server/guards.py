@@ -14,7 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ledger.chains.giving_way import pausing_with
 from ledger.formats.messages import PREFIX
-from peerwatt.server.door.rpc import is_send
+from peerwatt.server.relay.rpc import is_send
 from peerwatt.server.turns import LONG_READ_SECONDS, Read, Turns
 
 _MIB = 2**20

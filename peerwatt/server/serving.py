@@ -19,18 +19,18 @@ from clearing.progress import Report, silent
 from ledger.chains.chain import Chain, Signer
 from ledger.formats.folder import open_ledger
 from peerwatt.audit.report import AuditReport
+from peerwatt.books.following import FILE, Index
 from peerwatt.roles.connection import Location
 from peerwatt.roles.keys import Key
-from peerwatt.server.access.gate import Gate
-from peerwatt.server.access.sites import Sites
+from peerwatt.server.account.joining import joining_router
+from peerwatt.server.account.routes import account_router
 from peerwatt.server.app import create_app
 from peerwatt.server.auditing import Auditor, Exports
-from peerwatt.server.door.keeper import Keeper
-from peerwatt.server.door.routes import door_router
+from peerwatt.server.auth.gate import Gate
+from peerwatt.server.auth.sites import Sites
 from peerwatt.server.guards import Limits
-from peerwatt.server.home.joining import joining_router
-from peerwatt.server.home.routes import account_router
-from peerwatt.server.index.following import FILE, Index
+from peerwatt.server.relay.policy import Keeper
+from peerwatt.server.relay.routes import door_router
 from peerwatt.server.site import Site
 
 _EMBEDDED_POLL_SECONDS, _NODE_POLL_SECONDS = 0.25, 2.0

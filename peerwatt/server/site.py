@@ -4,10 +4,10 @@ import time
 from dataclasses import dataclass
 
 from ledger.formats.folder import Ledger
-from peerwatt.server.access.gate import Gate
+from peerwatt.books.following import Index
+from peerwatt.books.snapshot import Snapshot
 from peerwatt.server.auditing import Auditor, Exports
-from peerwatt.server.index.following import Index
-from peerwatt.server.index.snapshot import Snapshot
+from peerwatt.server.auth.gate import Gate
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 
 from clearing.units import format_kwh, format_money, format_price
 from ledger.hex import to_hex
-from peerwatt.server.index.records import Tally
-from peerwatt.server.index.snapshot import Snapshot
+from peerwatt.books.records import Tally
+from peerwatt.books.snapshot import Snapshot
 
 Money = Annotated[int, PlainSerializer(format_money, return_type=str)]
 Kwh = Annotated[int, PlainSerializer(format_kwh, return_type=str)]
@@ -64,7 +64,7 @@ def basis(tally: Tally) -> Basis:
 
 def moment(snapshot: Snapshot, seconds: int) -> datetime:
     """On the market's own clock."""
-    return snapshot.rules.moment(seconds)
+    return snapshot.publication.moment(seconds)
 
 
 def price(units: int) -> str:

@@ -15,7 +15,7 @@ from ledger.market.refusals import Stage
 from ledger.market.values import Day
 from peerwatt.roles.days import next_to_open
 from peerwatt.roles.session import Session
-from peerwatt.server.access.audience import anyone
+from peerwatt.server.auth.audience import anyone
 
 STUCK_SECONDS = 1_800
 KINDS = ("starting", "stuck", "failing", "unopened", "unsettled", "unread", "unclosed", "refused")

@@ -212,7 +212,7 @@ def test_a_market_keeps_its_rules_and_its_ceiling(tmp_path):
         live = create_market(
             chain, keys.operator, Published(community("rate_ceiling = 8")), **roles
         )
-        assert (live.rules, live.retail_ceiling) == ("community", 8_000_000)
+        assert (live.rules, live.retail_ceiling) == (COMMUNITY, 8_000_000)
         Published(community("feed_in = -8")).require_fits(live)
         for settings, message in [
             (market("metered = true"), 'created with rules = "community"'),

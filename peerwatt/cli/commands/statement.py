@@ -42,10 +42,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from peerwatt.books.statement import Books
     from peerwatt.cli.live.keys import given_keys
     from peerwatt.reports import statement as report
     from peerwatt.reports.statement_text import balances_text, statement_text
-    from peerwatt.roles.statement import Books
 
     day, first, last = _dates(args)
     with connect(args, keys=given_keys(args)) as connection:

@@ -12,10 +12,10 @@ from peerwatt.cli.options.market import flag_date
 from peerwatt.notes import note
 from peerwatt.reports.live.acting import action_done, action_preview
 from peerwatt.roles import delegating, leaving
-from peerwatt.roles.acting import ActionDraft, submit_action
 from peerwatt.roles.connection import address_in
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session
+from peerwatt.roles.signed_actions import ActionDraft, submit_action
 from peerwatt.wording import printable
 
 

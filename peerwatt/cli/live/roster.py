@@ -8,6 +8,7 @@ from clearing.errors import InputError
 from ledger.disk import write_file
 from ledger.formats.action import SignedAcceptance
 from ledger.formats.invitations import Purpose, read_invitations
+from peerwatt.books.bills import monthly_bills
 from peerwatt.cli.console import Progress
 from peerwatt.cli.live.common import opened, require_replaceable
 from peerwatt.cli.live.keys import given_key
@@ -20,7 +21,6 @@ from peerwatt.notes import note
 from peerwatt.reports.bill import PrintedBill, write_bills
 from peerwatt.reports.live.roster import roster_text, write_links
 from peerwatt.roles import inviting, roster
-from peerwatt.roles.bills import monthly_bills
 from peerwatt.roles.session import Session, local_time
 from peerwatt.wording import counted, printable
 

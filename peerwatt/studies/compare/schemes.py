@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from clearing import community
-from clearing.community import Meters, Prices
 from clearing.rules import COMMUNITY, STUDY, Rules
 from clearing.terms import Terms
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES, Bools, Floats, Ints
 from peerwatt.files.meters.days import MeterDay
+from peerwatt.studies.compare import pricing
+from peerwatt.studies.compare.pricing import Meters, Prices
 from peerwatt.studies.simulate.bidding import BiddingPlan
 from peerwatt.studies.simulate.decision import NOTICEABLE
 from peerwatt.studies.simulate.settling import Settled, ideal, settle
@@ -61,7 +61,7 @@ def bill_days(
 
 
 def grid_only(day: MeterDay, terms: Terms) -> Billed:
-    bills = community.bills(_meters(day), _grid(terms))
+    bills = pricing.bills(_meters(day), _grid(terms))
     return Billed(bills, float(bills.sum()))
 
 
@@ -108,15 +108,15 @@ def _bill_day(
 def _pooled(day: MeterDay, terms: Terms, microgrid: Ints) -> Iterator[tuple[str, Billed]]:
     """The schemes that spread the bill of the community as one customer."""
     meters, grid, priced = _meters(day), _grid(terms), ratio_slots(terms)
-    shared = community.bills(meters, community.shared_prices(meters, grid))
-    yield "bill-sharing", Billed(shared, community.utility_bill(meters, grid))
-    pooled, rest = _meters(day, priced), community.bills(_meters(day, ~priced), grid)
-    energy = community.utility_bill(pooled, grid) + float(rest.sum())
+    shared = pricing.bills(meters, pricing.shared_prices(meters, grid))
+    yield "bill-sharing", Billed(shared, pricing.utility_bill(meters, grid))
+    pooled, rest = _meters(day, priced), pricing.bills(_meters(day, ~priced), grid)
+    energy = pricing.utility_bill(pooled, grid) + float(rest.sum())
     for scheme, prices in (
-        ("single-stage", community.single_stage_prices(pooled, microgrid, grid)),
-        ("multi-level", community.multi_level_prices(pooled, microgrid, grid)),
+        ("single-stage", pricing.single_stage_prices(pooled, microgrid, grid)),
+        ("multi-level", pricing.multi_level_prices(pooled, microgrid, grid)),
     ):
-        yield scheme, Billed(community.bills(pooled, prices) + rest, energy)
+        yield scheme, Billed(pricing.bills(pooled, prices) + rest, energy)
 
 
 def _meters(day: MeterDay, slots: Bools | bool = True) -> Meters:

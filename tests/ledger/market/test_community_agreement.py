@@ -15,8 +15,8 @@ from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.records import day_record
 from ledger.market.refusals import Stage
 from ledger.market.signing import FeeTerms
-from peerwatt.roles.bills import monthly_bills
-from peerwatt.roles.statement import build_statement
+from peerwatt.books.bills import monthly_bills
+from peerwatt.books.statement import build_statement
 from tests.anvil import running_anvil
 from tests.clearing import slow_community as slow
 from tests.clearing.community_days import SCALES, random_day

@@ -5,9 +5,9 @@ import pytest
 
 from clearing.units import MAX_PRICE
 from ledger.market.arrears import recent_arrears
+from ledger.market.limit_history import Tenures
 from ledger.market.market import OPERATOR
 from ledger.market.operating import suspend
-from ledger.market.tenure import Tenures
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
 from peerwatt.audit.sources import audit_node

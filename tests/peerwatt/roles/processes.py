@@ -18,7 +18,7 @@ _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
     [
         *(f"peerwatt.cli.live.{name}" for name in ("founding", "offering", "metering", "settling")),
-        *("peerwatt.roles.served", "peerwatt.server.door.routes", "peerwatt.service.running"),
+        *("peerwatt.roles.served", "peerwatt.server.relay.routes", "peerwatt.service.running"),
         *("peerwatt.studies.run.from_files", "peerwatt.files.background", "oracle.grid.check"),
         *("oracle.grid.pandapower_solver", "peerwatt.audit.sources", "pytest", __name__),
         # What libraries import on first use.

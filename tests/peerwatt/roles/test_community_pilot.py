@@ -9,9 +9,9 @@ import pytest
 
 from ledger.formats.folder import open_ledger
 from peerwatt import connect
-from peerwatt.roles.bills import monthly_bills
-from peerwatt.server.index.following import Index
-from peerwatt.server.index.months import month_bill
+from peerwatt.books.bills import monthly_bills
+from peerwatt.books.following import Index
+from peerwatt.books.months import month_bill
 from tests.peerwatt.roles.pilot import PASSWORD, signer
 from tests.peerwatt.roles.processes import started
 from tests.signing_in import bearer

@@ -12,7 +12,6 @@ from itertools import count
 
 from clearing.tables import BUY, SELL, Orders
 from ledger.errors import NodeUnreachable
-from ledger.formats.delivery import deliver_offer
 from ledger.formats.folder import open_ledger
 from ledger.formats.offer import OfferReceipt, SignedOffer
 from ledger.formats.registration import SignedRegistration
@@ -22,6 +21,7 @@ from ledger.market.offers import sign_offer
 from ledger.market.operating import register
 from ledger.market.refusals import Stage
 from ledger.market.signing import Registration
+from peerwatt.roles.delivery import deliver_offer
 from peerwatt.roles.served import DoorClient
 from tests.paths import ROOT
 from tests.peerwatt.roles.pilot import signer

@@ -20,9 +20,9 @@ from ledger.formats.offer import SignedOffer
 from ledger.hex import to_hex
 from ledger.market.offers import sign_offer
 from ledger.market.signing import Domain, sign
-from peerwatt.server.door import keeper
-from peerwatt.server.door.allowance import Allowance, AllowanceSpent
-from peerwatt.server.door.routes import door_router
+from peerwatt.server.relay import policy
+from peerwatt.server.relay.allowance import Allowance, AllowanceSpent
+from peerwatt.server.relay.routes import door_router
 from tests.paths import DATA, ROOT
 from tests.peerwatt.roles.ethers import with_ethers
 from tests.peerwatt.roles.pilot import signer
@@ -65,7 +65,7 @@ class Door:
 
 @pytest.fixture
 def door(pilot, monkeypatch):
-    monkeypatch.setattr(keeper, "PARTICIPANT_DAILY_WRITES", 4)
+    monkeypatch.setattr(policy, "PARTICIPANT_DAILY_WRITES", 4)
     with open_ledger(pilot.ledger, write=True) as ledger:
         app = FastAPI()
         app.include_router(door_router(ledger))

@@ -10,7 +10,7 @@ from ledger.market.signing import digest_of_data
 from peerwatt.roles import days, inviting, money, recovering
 from peerwatt.roles.keys import HeldKey
 from peerwatt.roles.roster import roster_in
-from peerwatt.server.home.pages import session_on
+from peerwatt.server.account.pages import session_on
 from peerwatt.server.serving import joining_router
 from tests.passkey import Passkey
 from tests.peerwatt.roles.pilot import signer

@@ -15,12 +15,12 @@ from ledger.formats.folder import open_ledger
 from ledger.market.actions import Withdrawal
 from ledger.market.signing import Registration, digest_of_data, sign
 from peerwatt.roles import delegating, leaving, money, offering, registering, rotating
-from peerwatt.roles.acting import draft_action
 from peerwatt.roles.connection import Connection
 from peerwatt.roles.keys import Key
 from peerwatt.roles.session import Session
-from peerwatt.server.door import keeper
-from peerwatt.server.door.routes import door_router
+from peerwatt.roles.signed_actions import draft_action
+from peerwatt.server.relay import policy
+from peerwatt.server.relay.routes import door_router
 from peerwatt.server.serving import Node, listen, open_explorer, url_of
 from tests.anvil import running_anvil
 from tests.passkey import Passkey
@@ -77,14 +77,14 @@ def by(who):
 def door_to(pilot, node=None, relayer=None):
     with open_ledger(pilot.ledger, write=node is None, node=node) as ledger:
         app = FastAPI()
-        app.include_router(door_router(ledger, keeper.Keeper(ledger, relayer)))
+        app.include_router(door_router(ledger, policy.Keeper(ledger, relayer)))
         with TestClient(app, base_url="http://testserver/api/v1/") as client:
             yield Door(pilot, ledger, client)
 
 
 @pytest.fixture
 def door(community, monkeypatch):
-    monkeypatch.setattr(keeper, "PARTICIPANT_DAILY_WRITES", 3)
+    monkeypatch.setattr(policy, "PARTICIPANT_DAILY_WRITES", 3)
     with door_to(community) as opened:
         yield opened
 

@@ -9,10 +9,10 @@ from decimal import Decimal
 import pytest
 
 from ledger.formats.folder import open_ledger
+from peerwatt.books.bills import Bill, Energy
 from peerwatt.files.roster import Home, Roster, write_roster
 from peerwatt.language import LANGUAGES, Words
 from peerwatt.reports.bill import PrintedBill
-from peerwatt.roles.bills import Bill, Energy
 from tests.catalogues import CATALOGUES, in_use, read
 from tests.passkey import Passkey
 from tests.peerwatt.audit.ledgers import DAYS, key

@@ -14,8 +14,8 @@ from schemathesis.checks import not_a_server_error
 from clearing.errors import InputError
 from ledger.market.signing import sign
 from peerwatt.audit.report import AuditReport, Finding
-from peerwatt.server.door.keeper import Keeper
 from peerwatt.server.guards import Allowances, Limits
+from peerwatt.server.relay.policy import Keeper
 from peerwatt.server.serving import open_explorer
 from peerwatt.studies.run.keys import SimulationKeys
 from tests.peerwatt.server.markets import (

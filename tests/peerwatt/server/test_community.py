@@ -11,14 +11,14 @@ from ledger.formats.folder import open_ledger
 from ledger.hex import to_hex
 from ledger.market.events import EVENT_TYPES, SlotHashesKept
 from ledger.market.market import ROLES, UTILITY
+from peerwatt.books.bills import monthly_bills
+from peerwatt.books.day import IndexedDay
+from peerwatt.books.following import Index
+from peerwatt.books.months import month_bill
+from peerwatt.books.posting import BOOKKEEPING
+from peerwatt.books.statement import Books
 from peerwatt.reports.statement import statement_json
-from peerwatt.roles.bills import monthly_bills
-from peerwatt.roles.statement import Books
-from peerwatt.server.index.day import IndexedDay
-from peerwatt.server.index.following import Index
-from peerwatt.server.index.months import month_bill
-from peerwatt.server.index.posting import BOOKKEEPING
-from peerwatt.server.pages import routes
+from peerwatt.server.explorer.pages import routes
 from tests.peerwatt.audit.community import LATE, PIA, WAL
 from tests.peerwatt.audit.ledgers import ANN, BOB, DAYS, MONDAY, SUN, key
 from tests.peerwatt.server.markets import page

@@ -18,7 +18,7 @@ from ledger.market.operating import open_day, publish_settings
 from ledger.market.signing import FeeTerms
 from oracle.settings.publishing import Inputs, Published
 from oracle.settings.settings import Settings
-from peerwatt.server.index.following import FILE, Index
+from peerwatt.books.following import FILE, Index
 from peerwatt.studies.run.keys import SimulationKeys
 from peerwatt.studies.run.playing import Player, create_simulation
 from tests.peerwatt.server.markets import (

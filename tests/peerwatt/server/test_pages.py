@@ -10,9 +10,9 @@ import pytest
 
 from ledger.market.events import EVENT_TYPES
 from ledger.market.market import OPERATOR, UTILITY
-from peerwatt.server.index.posting import BOOKKEEPING
-from peerwatt.server.pages import formats
-from peerwatt.server.views import events
+from peerwatt.books.posting import BOOKKEEPING
+from peerwatt.server.explorer.pages import formats
+from peerwatt.server.explorer.views import events
 from tests.peerwatt.server.markets import (
     FARM,
     FORMULA,

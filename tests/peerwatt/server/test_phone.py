@@ -14,11 +14,11 @@ import pytest
 from ledger.formats.folder import open_ledger
 from ledger.market import events, passkeys
 from peerwatt.audit.report import AuditReport
+from peerwatt.books.bills import Bill, Correction, Energy, Payment
 from peerwatt.files.roster import Home
 from peerwatt.language import Words
 from peerwatt.reports.audit_page import Period, Source, audit_page
 from peerwatt.reports.bill import PrintedBill, write_bills
-from peerwatt.roles.bills import Bill, Correction, Energy, Payment
 from peerwatt.server.serving import open_explorer
 from peerwatt.studies.run.neighbours import community_scenario
 from peerwatt.studies.run.playing import Player, create_simulation

@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 
 from ledger.market.market import UTILITY
-from peerwatt.server.views.reasons import Level, why_by_levels
+from peerwatt.server.explorer.views.reasons import Level, why_by_levels
 from tests.peerwatt.audit.community import DAY, enrol
 from tests.peerwatt.audit.ledgers import ANN, BAHT, BOB, DAYS, NOON, SUN, buy, key, new_market, sell
 from tests.peerwatt.server.markets import client_of, copy_of, page

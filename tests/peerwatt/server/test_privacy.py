@@ -10,8 +10,8 @@ from ledger.hex import to_hex
 from ledger.market.events import SettingsPublished, SlotMetered, SlotSettled
 from ledger.market.market import OPERATOR
 from peerwatt.audit.sources import audit_folder
-from peerwatt.server.access import audience
-from peerwatt.server.views import public
+from peerwatt.server.auth import audience
+from peerwatt.server.explorer.views import public
 from peerwatt.service.health import Findings, Health, health_router
 from tests.peerwatt.audit.ledgers import key
 from tests.peerwatt.server import planted

@@ -5,7 +5,7 @@ from fastapi.responses import HTMLResponse
 
 from ledger.formats.folder import open_ledger
 from peerwatt.roles import inviting
-from peerwatt.server.home.pages import session_on
+from peerwatt.server.account.pages import session_on
 from peerwatt.server.serving import open_explorer
 from tests.peerwatt.audit.ledgers import key
 from tests.peerwatt.server.chromium import chromium

@@ -11,8 +11,8 @@ from ledger.errors import LedgerError
 from ledger.formats.messages import sign_in_data
 from ledger.hex import to_hex
 from ledger.market.signing import Domain, sign
-from peerwatt.server.access.sessions import FILE, Sessions
-from peerwatt.server.access.sites import parse_public_url
+from peerwatt.server.auth.sessions import FILE, Sessions
+from peerwatt.server.auth.sites import parse_public_url
 from tests.passkey import Passkey
 from tests.peerwatt.audit.community import PIA, WAL
 from tests.peerwatt.audit.ledgers import SUN, key

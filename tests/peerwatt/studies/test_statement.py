@@ -5,7 +5,7 @@ import pytest
 
 from ledger.formats.folder import open_ledger
 from peerwatt import main
-from peerwatt.roles.bills import monthly_bills
+from peerwatt.books.bills import monthly_bills
 from tests.peerwatt.studies.helpers import DAY, HEADER, parsed, utility_alone, write
 
 SELLER, BUYER = "=สมชาย", "Ann"

@@ -13,7 +13,7 @@ from ledger.market import actions
 from ledger.market.correcting import correct_readings
 from ledger.market.records import day_record
 from peerwatt import connect, main
-from peerwatt.roles.bills import monthly_bills
+from peerwatt.books.bills import monthly_bills
 from peerwatt.studies.run.keys import SimulationKeys
 from tests.peerwatt.studies.helpers import HEADER, parsed, total, utility_alone, write
 

@@ -1,0 +1,229 @@
+"""One day in the index: its terms, offers, caps, trades and readings."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from datetime import date
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from clearing.outcomes import offered_by_slot
+from clearing.slots import DaySlots
+from clearing.tables import BUY, SELL, Deviations, Orders, Trades
+from ledger.market.events import DayOpened, SlotMetered
+from ledger.market.packing import unpack_orders
+from ledger.market.refusals import Stage
+from oracle.settings.labels import fitting_slots, slot_labels
+from peerwatt.books.records import AccountDay, Offered, SlotFigures, Totals
+from peerwatt.books.snapshot import NotFound, Snapshot
+
+_LAST_REGISTERED = "SELECT max(account) FROM events WHERE kind = 'Registered'"
+
+
+class Settled(NamedTuple):
+    price: int | None
+    wh: int
+    wheeling: int
+    transaction: bytes
+    inputs: bytes
+
+
+class Metered(NamedTuple):
+    event: int
+    transaction: bytes
+    figures: SlotFigures
+
+
+class LiveOffer(NamedTuple):
+    nonce: int
+    locked: int
+    by_delegate: bool
+    transaction: bytes
+    orders: bytes
+    """Packed, as the contract has them."""
+
+
+class IndexedDay:
+    def __init__(self, snapshot: Snapshot, day: date) -> None:
+        self.snapshot, self.date, self._key = snapshot, day, day.toordinal()
+        query = "SELECT opened, settings, stage, voided, totals, offered FROM days WHERE day = ?"
+        row = snapshot.row(query, self._key)
+        if row is None:
+            raise NotFound(f"the market has not opened {day}")
+        opened = snapshot.event(row[0])
+        assert isinstance(opened, DayOpened)
+        self.opened, self.terms = opened, opened.terms
+        self.publication = snapshot.publication_in(row[1])
+        self.stage, self.voided, self.totals = Stage(row[2]), bool(row[3]), Totals.load(row[4])
+        self._offered: str | None = row[5]
+
+    @property
+    def trading_ended(self) -> bool:
+        return self.stage > Stage.CLEARING
+
+    @property
+    def shares(self) -> bool:
+        return self.terms.rules.shares
+
+    @cached_property
+    def slots(self) -> DaySlots | None:
+        return fitting_slots(self.publication.settings, self.terms)
+
+    @cached_property
+    def labels(self) -> Sequence[str]:
+        return slot_labels(self.publication.settings, self.terms)
+
+    def slot(self, label: str) -> int:
+        if label not in self.labels:
+            raise NotFound(
+                f"no slot starts at that time on {self.date}; slots start every 15 minutes, "
+                f"written like {self.labels[len(self.labels) // 2]}"
+            )
+        return self.labels.index(label)
+
+    @cached_property
+    def buses(self) -> dict[int, int]:
+        """Where each of the day's members was connected on that day."""
+        known = self.snapshot.standings(1, self.offered.registered)
+        return {it.id: held.bus for it in known if (held := it.connection_on(self.terms))}
+
+    @cached_property
+    def offers(self) -> dict[int, LiveOffer]:
+        """Each participant's latest, in order of arrival."""
+        query = (
+            "SELECT participant, nonce, locked, by_delegate, txn, orders FROM offers "
+            "WHERE day = ? ORDER BY arrival"
+        )
+        return {
+            owner: LiveOffer(int(nonce), int(locked), bool(by_delegate), *rest)
+            for owner, nonce, locked, by_delegate, *rest in self.snapshot.rows(query, self._key)
+        }
+
+    @cached_property
+    def orders(self) -> Orders:
+        """As they were signed."""
+        packed = [offer.orders for offer in self.offers.values()]
+        orders = unpack_orders(b"".join(packed), 0)
+        size = sum(map(len, packed)) // len(orders) if len(orders) else 1
+        counts = np.array([len(part) // size for part in packed], np.int64)
+        return replace(orders, participant=np.repeat(np.array([*self.offers], np.int64), counts))
+
+    @cached_property
+    def allowed(self) -> Orders:
+        """The same orders after caps."""
+        orders = self.orders
+        query = (
+            "SELECT group_concat(participant || ',' || slot || ',' || wh) FROM caps WHERE day = ?"
+        )
+        caps = self.snapshot.value(query, self._key)
+        if caps is None:
+            return orders
+        owner, slot, wh = np.array(caps.split(","), np.int64).reshape(-1, 3).T
+        left = np.full((int(orders.participant.max()) + 1, self.terms.slot_count), -1)
+        left[owner, slot] = wh
+        capped = left[orders.participant, orders.slot]
+        return replace(orders, wh=np.where(capped < 0, orders.wh, capped))
+
+    @cached_property
+    def offered(self) -> Offered:
+        if self._offered is not None:
+            return Offered.load(self._offered)
+        signed, allowed = (
+            offered_by_slot(orders, self.terms.slot_count) for orders in (self.orders, self.allowed)
+        )
+        return Offered(
+            offers=sum(bool(offer.orders) for offer in self.offers.values()),
+            registered=self.snapshot.value(_LAST_REGISTERED) or 0,
+            to_buy_wh=signed[BUY].tolist(),
+            to_sell_wh=signed[SELL].tolist(),
+            capped_wh=(signed - allowed).sum(axis=0).tolist(),
+        )
+
+    @cached_property
+    def settled(self) -> dict[int, Settled]:
+        query = "SELECT slot, price, wh, wheeling, txn, inputs FROM slots WHERE day = ? ORDER BY 1"
+        return {
+            slot: Settled(price, wh, int(wheeling), *rest)
+            for slot, price, wh, wheeling, *rest in self.snapshot.rows(query, self._key)
+        }
+
+    @cached_property
+    def trades(self) -> Trades:
+        query = "SELECT trades FROM slots WHERE day = ? ORDER BY slot"
+        return Trades.join([_load_trades(blob) for (blob,) in self.snapshot.rows(query, self._key)])
+
+    def trades_in(self, slot: int) -> Trades:
+        query = "SELECT trades FROM slots WHERE day = ? AND slot = ?"
+        return _load_trades(self.snapshot.value(query, self._key, slot) or b"")
+
+    @cached_property
+    def metered(self) -> dict[int, Metered]:
+        query = "SELECT slot, event, txn, figures FROM metered WHERE day = ? ORDER BY slot"
+        return {
+            slot: Metered(event, transaction, SlotFigures.load(figures))
+            for slot, event, transaction, figures in self.snapshot.rows(query, self._key)
+        }
+
+    def readings_in(self, slot: int) -> Deviations:
+        """As they were first settled."""
+        if slot not in self.metered:
+            return Deviations.join([])
+        event = self.snapshot.event(self.metered[slot].event)
+        assert isinstance(event, SlotMetered)
+        return event.deviations
+
+    def outcomes(self, first: int = 0, limit: int = -1) -> list[tuple[int, AccountDay]]:
+        """Of those with an order or a place on the roll, from participant `first` on."""
+        query = (
+            "SELECT account, figures FROM account_days WHERE day = ? AND has_outcome = 1 "
+            "AND account >= ? ORDER BY account LIMIT ?"
+        )
+        rows = self.snapshot.rows(query, self._key, first, limit)
+        return [(account, AccountDay.load(text)) for account, text in rows]
+
+    def neighbours(self) -> tuple[date | None, date | None]:
+        """The opened days before and after this one."""
+        queries = ("max(day) FROM days WHERE day < ?", "min(day) FROM days WHERE day > ?")
+        before, after = (_date(self.snapshot.value(f"SELECT {it}", self._key)) for it in queries)
+        return before, after
+
+
+def opened_days(snapshot: Snapshot, last: int, limit: int) -> list[date]:
+    """Newest first."""
+    query = "SELECT day FROM days WHERE day <= ? ORDER BY day DESC LIMIT ?"
+    return [date.fromordinal(day) for (day,) in snapshot.rows(query, last, limit)]
+
+
+def unsettled_days(snapshot: Snapshot) -> list[IndexedDay]:
+    rows = snapshot.rows("SELECT day FROM days WHERE stage = ? ORDER BY day", Stage.OPEN)
+    return [IndexedDay(snapshot, date.fromordinal(day)) for (day,) in rows]
+
+
+def day_to_show(snapshot: Snapshot) -> date | None:
+    """The latest on which trading has begun to settle, or else the first."""
+    query = "SELECT day FROM days WHERE +stage > ? ORDER BY day DESC LIMIT 1"
+    return _date(snapshot.value(query, Stage.OPEN) or snapshot.value("SELECT min(day) FROM days"))
+
+
+def metered_days(snapshot: Snapshot, first: date, limit: int) -> list[IndexedDay]:
+    """The latest that no longer wait for readings, whether any came or not."""
+    query = "SELECT day FROM days WHERE day >= ? AND +stage > ? ORDER BY day DESC LIMIT ?"
+    rows = snapshot.rows(query, first.toordinal(), Stage.METERING, limit)
+    return [IndexedDay(snapshot, date.fromordinal(day)) for (day,) in rows]
+
+
+def day_awaiting_readings(snapshot: Snapshot) -> date | None:
+    return _date(snapshot.value("SELECT max(day) FROM days WHERE stage = ?", Stage.METERING))
+
+
+def dump_trades(trades: Trades) -> bytes:
+    return np.stack(trades.columns()).astype("<i8").tobytes()
+
+
+def _load_trades(blob: bytes) -> Trades:
+    return Trades(*np.frombuffer(blob, "<i8").reshape(len(fields(Trades)), -1))
+
+
+def _date(ordinal: int | None) -> date | None:
+    return None if ordinal is None else date.fromordinal(ordinal)

@@ -1,0 +1,106 @@
+"""My account: one month, from the index alone."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from clearing import charges as kinds
+from peerwatt.books.bills import next_month
+from peerwatt.books.day import opened_days
+from peerwatt.books.months import month_bill, month_days
+from peerwatt.books.records import AccountDay, Standing
+from peerwatt.books.snapshot import NEWEST
+from peerwatt.files.roster import Home
+from peerwatt.reports.bill import PrintedBill
+from peerwatt.roles.leaving import last_day_before
+from peerwatt.server.account.offers import live_offers, open_days
+from peerwatt.server.account.pages import Call, Refused
+
+_WIDTH, _HEIGHT, _GAP = 310, 110, 2
+_LABELLED = (1, 8, 15, 22, 29)
+_UP = {"neighbours": (kinds.BOUGHT, kinds.SHARED_IN), "utility": (kinds.FROM_UTILITY,)}
+_DOWN = {"neighbours": (kinds.SOLD, kinds.SHARED_OUT), "utility": (kinds.TO_UTILITY,)}
+
+
+@dataclass(frozen=True)
+class Bar:
+    whose: str
+    x: float
+    y: float
+    width: float
+    height: float
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Each day's energy: what the home took stands on the axis, and what it gave hangs from it."""
+
+    bars: list[Bar]
+    axis: float
+    labels: list[tuple[float, int]]
+    most_taken_wh: int
+    most_given_wh: int
+
+
+def account_view(call: Call, member: Standing, asked: str | None) -> dict[str, object]:
+    printed = printed_bill(call, member, asked, None)
+    month, (first, last) = printed.bill.month, _months(call, member)
+    settings, days = call.snapshot.publication.settings, open_days(call, member)
+    by_day = month_days(call.snapshot, member.id, month)
+    return {
+        "printed": printed,
+        "bill": printed.bill,
+        "earlier": (month - timedelta(days=1)).replace(day=1) if month > first else None,
+        "later": next_month(month) if month < last else None,
+        "balance": sum(member.movements.values()) - member.debt - member.unbilled,
+        "has_readings": any(figures.read for _, figures in by_day),
+        "picture": _picture(by_day, month),
+        "days": days,
+        "offers": live_offers(member, days),
+        "last_day": member.ends_at and last_day_before(member.ends_at, settings),
+        "today": call.today,
+    }
+
+
+def printed_bill(call: Call, member: Standing, asked: str | None, home: Home | None) -> PrintedBill:
+    """By default for this month."""
+    first, last = _months(call, member)
+    try:
+        month = date.fromisoformat(f"{asked}-01") if asked else call.today.replace(day=1)
+    except ValueError:
+        month = date.min
+    if not first <= month <= last:
+        raise Refused(call.words.say("Your account has no such month."))
+    return PrintedBill(month_bill(call.snapshot, member.id, month, call.now), home, call.today)
+
+
+def _months(call: Call, member: Standing) -> tuple[date, date]:
+    """Tomorrow's trades can be next month's."""
+    joined = call.snapshot.publication.moment(member.joined_at or 0).date()
+    last = max([call.today, *opened_days(call.snapshot, NEWEST, 1)])
+    return min(joined, call.today).replace(day=1), last.replace(day=1)
+
+
+def _picture(by_day: list[tuple[date, AccountDay]], month: date) -> Picture | None:
+    days = {
+        day.day: [
+            {whose: figures.charged(*parts)[0] for whose, parts in side.items()}
+            for side in (_UP, _DOWN)
+        ]
+        for day, figures in by_day
+    }
+    taken, given = (max((sum(it[at].values()) for it in days.values()), default=0) for at in (0, 1))
+    if not taken + given:
+        return None
+    step, scale = _WIDTH / (next_month(month) - month).days, _HEIGHT / (taken + given)
+    axis, bars = taken * scale, []
+    for day, sides in days.items():
+        for direction, side in zip((-1, 1), sides, strict=True):
+            edge = axis
+            for whose, wh in side.items():
+                start, edge = edge, edge + direction * wh * scale
+                if wh:
+                    bars.append(
+                        Bar(whose, (day - 1) * step, min(start, edge), step - _GAP, wh * scale)
+                    )
+    labels = [(x, day) for day in _LABELLED if (x := (day - 0.5) * step - _GAP / 2) < _WIDTH]
+    return Picture(bars, axis, labels, taken, given)

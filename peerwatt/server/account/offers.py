@@ -1,0 +1,187 @@
+"""An offer in a householder's terms: so much energy, between two times, at one price."""
+
+from dataclasses import dataclass
+from datetime import date
+from itertools import groupby
+
+from pydantic import BaseModel
+
+from clearing.slots import SLOTS_PER_HOUR
+from clearing.tables import ATO, BUY, SELL, Orders
+from clearing.terms import Terms, wheeling_parts
+from clearing.units import ENERGY_PLACES, PRICE_PLACES
+from ledger.market.packing import unpack_orders
+from ledger.market.signing import clock_times
+from peerwatt.books.day import IndexedDay, unsettled_days
+from peerwatt.books.records import Standing
+from peerwatt.roles.offering import OfferDraft, ReadyOrders, prepare_offer
+from peerwatt.server.account.pages import Call, Refused, session_on
+from peerwatt.wording import up_to_cents
+
+_LAST_OFFER = (
+    "SELECT day, orders FROM offers WHERE participant = ? AND length(orders) "
+    "AND day IN (SELECT day FROM days WHERE day != ?) ORDER BY day DESC LIMIT 1"
+)
+_TYPED_PRICE_STEP: int = 10 ** (PRICE_PLACES - 2)
+
+
+class Wish(BaseModel):
+    """The form, as it was typed. `start` and `end` count the day's slots."""
+
+    day: date | None = None
+    do: str = ""
+    """`review`, `repeat` or `cancel`; nothing shows the form."""
+    side: str = ""
+    start: int = 11 * SLOTS_PER_HOUR
+    end: int = 14 * SLOTS_PER_HOUR
+    kwh: str = ""
+    price: str = ""
+
+
+@dataclass(frozen=True)
+class Run:
+    """Orders in consecutive slots, on one side and at one limit."""
+
+    sells: bool
+    start: str
+    end: str
+    wh: int
+    price: int | None
+    """None takes any price."""
+
+
+@dataclass(frozen=True)
+class Prospects:
+    """Were every order filled at its limit, with the most wheeling."""
+
+    receives: int
+    pays: int
+    gain: int
+    """Against the utility alone, if the meter shows what was traded."""
+    loss: int
+    """If the meter shows nothing, and no neighbour makes up for it."""
+
+
+def open_days(call: Call, member: Standing) -> list[IndexedDay]:
+    return [
+        day
+        for day in unsettled_days(call.snapshot)
+        if call.now < day.terms.gate and member.connection_on(day.terms)
+    ]
+
+
+def live_offers(member: Standing, days: list[IndexedDay]) -> dict[date, list[Run]]:
+    query = "SELECT orders FROM offers WHERE day = ? AND participant = ?"
+    packed = ((day, day.snapshot.value(query, day.date.toordinal(), member.id)) for day in days)
+    return {day.date: runs_of(unpack_orders(each, 0), day.terms) for day, each in packed if each}
+
+
+def last_offer(call: Call, member: Standing, day: IndexedDay) -> Orders | None:
+    """Her latest for another day, at the same times by the clock on this one."""
+    row = call.snapshot.row(_LAST_OFFER, member.id, day.date.toordinal())
+    if row is None:
+        return None
+    then = clock_times(IndexedDay(call.snapshot, date.fromordinal(row[0])).terms)
+    by_time = {then[slot]: rest for _, slot, *rest in unpack_orders(row[1], 0).rows()}
+    now = enumerate(clock_times(day.terms))
+    return Orders.from_rows([(0, slot, *by_time[time]) for slot, time in now if time in by_time])
+
+
+def edges(terms: Terms) -> list[str]:
+    return [*clock_times(terms), "24:00"]
+
+
+def suggested_price(wish: Wish, terms: Terms) -> int:
+    """The reference price, to two places."""
+    reference = int(terms.references[min(max(wish.start, 0), terms.slot_count - 1)])
+    return (reference + _TYPED_PRICE_STEP // 2) // _TYPED_PRICE_STEP * _TYPED_PRICE_STEP
+
+
+def orders_of(call: Call, wish: Wish, terms: Terms) -> Orders:
+    """The energy is spread evenly, to the Wh."""
+    words = call.words
+    wh, price = words.parse(wish.kwh, ENERGY_PLACES), words.parse(wish.price, PRICE_PLACES)
+    if wish.side not in ("buy", "sell"):
+        raise Refused(words.say("Choose whether to buy or to sell."))
+    if not 0 <= wish.start < wish.end <= terms.slot_count:
+        raise Refused(words.say("The end must come after the start."))
+    if not wh or wh > 10**12:
+        raise Refused(words.say("Give the energy as a number above 0, such as 2.5."))
+    if price is None or price > 10**12:
+        raise Refused(words.say("Give the price as a number, such as 3.75."))
+    side, count = SELL if wish.side == "sell" else BUY, wish.end - wish.start
+    parts = (wh // count + (at < wh % count) for at in range(count))
+    return Orders.from_rows(
+        [(0, slot, side, part, price) for slot, part in enumerate(parts, wish.start) if part]
+    )
+
+
+def draft_offer(call: Call, member: Standing, day: IndexedDay, orders: Orders) -> OfferDraft:
+    _require_allowed(call, member, day.terms, orders)
+    session = session_on(call.site.ledger)
+    account, given = session.market.account(member.id), ReadyOrders(orders, "your offer")
+    draft = prepare_offer(session, account, given, day.date)
+    if draft.shortfall:
+        raise Refused(
+            call.words.say(
+                "This offer needs %(lock)s set aside. Pay in %(missing)s first, or offer less.",
+                lock=call.words.money(up_to_cents(draft.cost)),
+                missing=call.words.money(up_to_cents(draft.shortfall)),
+            )
+        )
+    return draft
+
+
+def runs_of(orders: Orders, terms: Terms) -> list[Run]:
+    times, runs = edges(terms), []
+    rows = enumerate(sorted(row[1:] for row in orders.rows()))
+    for (_, side, price), group in groupby(rows, lambda it: (it[1][0] - it[0], it[1][1], it[1][3])):
+        run = [row for _, row in group]
+        wh, limit = sum(row[2] for row in run), None if price == ATO else price
+        runs.append(Run(side == SELL, times[run[0][0]], times[run[-1][0] + 1], wh, limit))
+    return runs
+
+
+def prospects(orders: Orders, terms: Terms) -> Prospects:
+    buyers_part, sellers_part = wheeling_parts(terms.max_rate, terms.buyer_share_bps)
+    retail, feed_in = terms.retail_rates.tolist(), terms.feed_in_rates.tolist()
+    floors, caps = terms.floors.tolist(), terms.caps.tolist()
+    receives = pays = gain = loss = 0
+    for _, slot, side, wh, price in orders.rows():
+        if side == SELL:
+            net = (floors[slot] if price == ATO else price) - sellers_part
+            receives += wh * net
+            gain, loss = gain + wh * (net - feed_in[slot]), loss + wh * (retail[slot] - net)
+        else:
+            gross = (caps[slot] if price == ATO else price) + buyers_part
+            pays += wh * gross
+            gain, loss = gain + wh * (retail[slot] - gross), loss + wh * (gross - feed_in[slot])
+    return Prospects(receives, pays, gain, loss)
+
+
+def _require_allowed(call: Call, member: Standing, terms: Terms, orders: Orders) -> None:
+    words, times, connection = call.words, edges(terms), member.connection_on(terms)
+    assert connection is not None
+    if (orders.side == SELL).any() and (member.suspended or not connection.sells):
+        raise Refused(words.say("Your account cannot sell on this day. Ask the operator."))
+    floors, caps = terms.floors.tolist(), terms.caps.tolist()
+    for _, slot, _, wh, price in orders.rows():
+        if not (terms.window_start <= slot < terms.window_end and floors[slot] <= caps[slot]):
+            raise Refused(words.say("The market takes no offers at %(time)s.", time=times[slot]))
+        if price != ATO and not floors[slot] <= price <= caps[slot]:
+            raise Refused(
+                words.say(
+                    "At %(time)s the price must be from %(floor)s to %(cap)s.",
+                    time=times[slot],
+                    floor=words.price(floors[slot]),
+                    cap=words.price(caps[slot]),
+                )
+            )
+        if wh > connection.limit_wh:
+            raise Refused(
+                words.say(
+                    "That is above your connection limit, which is %(energy)s in an hour. "
+                    "Offer less, or over a longer time.",
+                    energy=words.kwh(connection.limit_wh * SLOTS_PER_HOUR),
+                )
+            )

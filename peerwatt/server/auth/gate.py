@@ -1,0 +1,155 @@
+"""From a request to who made it, and from a key to its session."""
+
+import time
+from dataclasses import replace
+
+from fastapi import Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import JSONResponse
+from starlette.datastructures import MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from clearing.errors import PeerwattError
+from ledger.chains.giving_way import pausing_with
+from ledger.formats.folder import Ledger
+from ledger.formats.messages import PREFIX
+from ledger.market import passkeys
+from peerwatt.books.following import Index
+from peerwatt.server.auth.audience import Viewer, admit, ledger_readers, viewed_by, viewer
+from peerwatt.server.auth.calls import needs_ledger
+from peerwatt.server.auth.people import PublicKeys, viewer_of
+from peerwatt.server.auth.sessions import LIFETIMES, Sessions
+from peerwatt.server.auth.sites import Sites
+from peerwatt.studies.run.keys import is_simulation
+
+_RPC = f"{PREFIX}/rpc"
+
+
+def is_private(ledger: Ledger) -> bool:
+    return ledger.market.rules.signed_actions and not is_simulation(ledger)
+
+
+class Gate:
+    def __init__(self, ledger: Ledger, index: Index, sites: Sites) -> None:
+        self.ledger, self.index, self.sites = ledger, index, sites
+        self.signs_in = ledger.market.rules.signed_actions
+        self.private = is_private(ledger)
+        self.sessions = Sessions(ledger.path)
+        self._public_keys = PublicKeys()
+        # Browsers share cookies between the ports of a host, and so between its markets.
+        self._cookie = f"peerwatt-{ledger.market.address[2:10].lower()}"
+
+    @property
+    def public_url(self) -> str | None:
+        return self.sites.public_url
+
+    def close(self) -> None:
+        self.sessions.close()
+
+    async def admit(self, request: Request) -> None:
+        """Before every route."""
+        if self.private and request.scope["path"] != _RPC:
+            self.require_own_site(request)
+        # A wallet's extension is another site. It asks for the chain's id, as a visitor.
+        elif not viewer().reads_ledger and needs_ledger(
+            await request.body(), self.ledger.market, viewer()
+        ):
+            ledger_readers.require()
+        admit(request, self.private)
+
+    def require_own_site(self, request: Request) -> None:
+        if self.sites.is_foreign(request):
+            raise self.sites.refusal()
+
+    def require_own_passkey(self, request: Request, signature: bytes) -> None:
+        """The contract does not look at which site asked a passkey to sign."""
+        self.sites.require_own(request, passkeys.origin_of(signature))
+
+    def start_session(self, request: Request, response: Response, key: str) -> None:
+        """For a key that has just proved itself. It counts once the key holds an account."""
+        self.require_own_site(request)
+        if earlier := self.token_in(request):
+            self.sessions.end(earlier)
+        token = self.sessions.start(key, "browser")
+        self._set_cookie(request, response, token, LIFETIMES["browser"])
+
+    def end_session(self, request: Request, response: Response) -> None:
+        if token := self.token_in(request):
+            self.sessions.end(token)
+        self._set_cookie(request, response, "", 0)
+
+    def has_device_token(self, key: str) -> bool:
+        return self.sessions.has(key, "device")
+
+    def public_keys(self) -> list[bytes]:
+        with self.index.snapshot() as snapshot:
+            return list(self._public_keys.all(snapshot))
+
+    def public_key(self, key: str) -> bytes | None:
+        """None unless the key is a passkey that the ledger knows."""
+        return next((it for it in self.public_keys() if passkeys.address_of(it) == key), None)
+
+    def token_in(self, request: Request) -> str | None:
+        if not self.signs_in or self.sites.is_foreign(request):
+            return None
+        scheme, _, token = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() == "bearer":
+            return token.strip()
+        return request.cookies.get(self._cookie_name(request))
+
+    def holder_of(self, token: str) -> Viewer:
+        if (held := self.sessions.find(token)) is None:
+            return Viewer()
+        found = self.viewer_of(held.key)
+        if held.kind == "device":
+            return Viewer(prices_of=found.account)
+        # A browser may wait to be admitted. A command signs in again, and is told why it cannot.
+        has_rights = found.account is not None or found.reads_ledger
+        return found if has_rights or held.kind == "browser" else Viewer()
+
+    def viewer_of(self, key: str) -> Viewer:
+        with pausing_with(None), self.index.snapshot() as snapshot:
+            real_time = 0 if self.ledger.manifest.simulated else int(time.time())
+            return viewer_of(snapshot, key, max(snapshot.timestamp, real_time))
+
+    def _is_secure(self, request: Request) -> bool:
+        """A browser that came straight to the socket, as at localhost, is on plain http."""
+        public, direct = self.public_url or "", f"http://{request.headers.get('host')}"
+        if not public.startswith("https:"):
+            return False
+        return request.headers.get("origin") == public or direct not in self.sites.own(request)
+
+    def _cookie_name(self, request: Request) -> str:
+        """The prefix keeps a neighbouring subdomain from setting it."""
+        secure = f"__Host-{self._cookie}"
+        return secure if secure in request.cookies or self._is_secure(request) else self._cookie
+
+    def _set_cookie(self, request: Request, response: Response, token: str, seconds: int) -> None:
+        name, secure = self._cookie_name(request), self._is_secure(request)
+        response.set_cookie(name, token, seconds, secure=secure, httponly=True, samesite="lax")
+
+
+class Identifying:
+    """Makes `viewer()` answer, for the routes and for the pages that explain their errors."""
+
+    def __init__(self, app: ASGIApp, gate: Gate) -> None:
+        self._app, self._gate = app, gate
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or scope["path"].startswith("/static/"):
+            return await self._app(scope, receive, send)
+        gate, token = self._gate, self._gate.token_in(Request(scope))
+        try:
+            asking = await run_in_threadpool(gate.holder_of, token) if token else Viewer()
+        except PeerwattError as error:
+            return await JSONResponse({"detail": str(error)}, 503)(scope, receive, send)
+        if not gate.private:
+            asking = replace(asking, sees_all=True, reads_ledger=True)
+
+        async def send_unkept(message: Message) -> None:
+            if message["type"] == "http.response.start" and (gate.private or token):
+                MutableHeaders(scope=message)["Cache-Control"] = "no-store"
+            await send(message)
+
+        with viewed_by(asking):
+            return await self._app(scope, receive, send_unkept)

@@ -1,0 +1,1 @@
+"""The explorer: what the API returns, and the pages that show it."""

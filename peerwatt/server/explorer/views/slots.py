@@ -1,0 +1,141 @@
+"""One slot: its book, its trades and its readings."""
+
+import datetime as dt
+from collections import Counter
+from typing import Literal
+
+import numpy as np
+
+from clearing import auction, levels
+from clearing.day import sellers_wheeling
+from clearing.tables import ATO, SELL, Orders, Trades
+from peerwatt.books.day import IndexedDay
+from peerwatt.server.explorer.views import reasons
+from peerwatt.server.explorer.views.days import SlotSummary, slot_summaries
+from peerwatt.server.explorer.views.readings import Reading, reading_views
+from peerwatt.server.values import Hash, Kwh, Money, Price, View, Who, who
+
+
+class Order(View):
+    participant: Who
+    slot: str
+    side: Literal["buy", "sell"]
+    kwh: Kwh
+    allowed_kwh: Kwh
+    """Less than `kwh` where the grid check capped it."""
+    limit: Price | None
+    """Null for ATO: trade at whatever the price turns out to be."""
+    filled_kwh: Kwh
+    transaction: Hash
+    """The one that accepted its offer."""
+
+
+class Trade(View):
+    slot: str
+    buyer: Who
+    seller: Who
+    kwh: Kwh
+    buyer_pays: Money
+    seller_receives: Money
+    """Before any connection fee."""
+    wheeling: Money
+    buyer_wheeling: Money
+    seller_wheeling: Money
+    spread: Money
+    """What the operator keeps under pay-as-bid pricing."""
+    transaction: Hash
+
+
+class Slot(SlotSummary):
+    date: dt.date
+    floor: Price
+    cap: Price
+    explanation: str
+    """Why this price won, or why nothing traded, in words."""
+    sharing_explanation: str | None
+    """What was shared and at what price, in words. Null where the slot shares nothing by rule."""
+    candidates: list[reasons.Candidate]
+    """Under the study's rules."""
+    levels: list[reasons.Level]
+    """Under the community rules: the buys and then the sells, best first."""
+    book: list[Order]
+    """The buys and then the sells, each in order of priority."""
+    trades: list[Trade]
+    readings: list[Reading]
+
+
+def slot_view(day: IndexedDay, slot: int) -> Slot:
+    rows = np.flatnonzero(day.orders.slot == slot)
+    book = day.orders.take(rows)
+    if day.shares:
+        rows = rows[levels.priority_order(book.side, book.price, book.participant)]
+    else:
+        rows = rows[auction.priority_order(book.side, book.price)]
+    live = day.allowed.take(rows[day.allowed.wh[rows] > 0])
+    summary, trades = slot_summaries(day)[slot], day.trades_in(slot)
+    terms = day.terms
+    floor, cap, reference = (int(it[slot]) for it in (terms.floors, terms.caps, terms.references))
+    by_level = reasons.levels(live, trades) if day.shares else []
+    tried = [] if day.shares else reasons.candidates(live, summary.kwh)
+    explanation = reasons.why_no_price(day, live, summary) or (
+        reasons.why_by_levels(by_level, summary.price or 0, floor, cap, reference)
+        if by_level
+        else reasons.why_by_limits(tried, summary)
+    )
+    return Slot(
+        **vars(summary),
+        date=day.date,
+        floor=floor,
+        cap=cap,
+        explanation=explanation,
+        sharing_explanation=reasons.why_shared(day, slot),
+        candidates=tried,
+        levels=by_level,
+        book=order_views(day, day.orders.take(rows), day.allowed.take(rows), trades),
+        trades=trade_views(day, trades),
+        readings=reading_views(day, day.readings_in(slot)),
+    )
+
+
+def order_views(day: IndexedDay, signed: Orders, allowed: Orders, trades: Trades) -> list[Order]:
+    filled: Counter[tuple[int, int]] = Counter()
+    for slot, buyer, seller, wh, *_ in trades.rows():
+        filled[buyer, slot] += wh
+        filled[seller, slot] += wh
+    return [
+        Order(
+            participant=who(day.snapshot, owner),
+            slot=day.labels[slot],
+            side="sell" if side == SELL else "buy",
+            kwh=wh,
+            allowed_kwh=left,
+            limit=None if limit == ATO else limit,
+            filled_kwh=filled[owner, slot],
+            transaction=day.offers[owner].transaction,
+        )
+        for (owner, slot, side, wh, limit), left in zip(
+            signed.rows(), allowed.wh.tolist(), strict=True
+        )
+    ]
+
+
+def trade_views(day: IndexedDay, trades: Trades) -> list[Trade]:
+    parts = sellers_wheeling(trades.wheeling, day.terms).tolist()
+    return [
+        Trade(
+            slot=day.labels[slot],
+            buyer=who(day.snapshot, buyer),
+            seller=who(day.snapshot, seller),
+            kwh=wh,
+            buyer_pays=pays,
+            seller_receives=receives,
+            wheeling=wheeling,
+            buyer_wheeling=wheeling - part,
+            seller_wheeling=part,
+            spread=pays - receives - wheeling,
+            transaction=day.settled[slot].transaction,
+        )
+        for (slot, buyer, seller, wh, pays, receives, wheeling), part in zip(
+            trades.rows(), parts, strict=True
+        )
+    ]
