@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -20,7 +21,6 @@ from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
 from oracle.settings.settings import Settings
 from peerwatt.books.statement import Books, readable_settings
-from peerwatt.roles.session import local_time
 
 _CORRECTABLE = timedelta(seconds=WINDOW, days=2)
 
@@ -219,7 +219,8 @@ class _Billing:
                 day.members.add(who)
 
     def _date(self, event: on.Event) -> date:
-        return local_time(self._time_of(event.log.block), self._settings).date()
+        zone = ZoneInfo(self._settings.timezone)
+        return datetime.fromtimestamp(self._time_of(event.log.block), zone).date()
 
     def _post(self, when: date, changes: dict[int, int]) -> bool:
         """Move balances. Returns whether `when` is in the month."""

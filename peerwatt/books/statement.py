@@ -3,8 +3,9 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from functools import cache
+from zoneinfo import ZoneInfo
 
 from clearing.delivery import (
     LostSharing,
@@ -27,7 +28,6 @@ from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
 from peerwatt.books import statement_lines as lines_of
 from peerwatt.books.statement_lines import FEE, DateOfBlock, Line, dated
-from peerwatt.roles.session import local_time
 
 _SHARED_EVENTS = (
     *(on.SettingsPublished, on.Registered, on.KeyChanged, on.DayOpened, on.StageChanged),
@@ -218,7 +218,8 @@ class Books:
             return whole(statement)
 
         def date_of(block: int) -> date:
-            return local_time(self.time_of(block), statement.settings).date()
+            zone = ZoneInfo(statement.settings.timezone)
+            return datetime.fromtimestamp(self.time_of(block), zone).date()
 
         return extract(statement, first, last, date_of)
 
