@@ -1,17 +1,42 @@
-"""The roster that is kept in a ledger folder: loading it, and erasing a member from it."""
+"""The roster of homes in a ledger folder, and the invitations through which they join.
 
-from dataclasses import dataclass
+The operator makes a link, the home signs through it, and the operator admits the home.
+"""
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from urllib.parse import urlsplit
+
+from eth_account import Account as Keys
+from pydantic import TypeAdapter, ValidationError
 
 from clearing.errors import InputError
-from ledger.formats.invitations import changing_invitations
-from ledger.market.signing import Registration
+from ledger.errors import LedgerError
+from ledger.formats.action import SignedAcceptance
+from ledger.formats.invitations import (
+    Invitation,
+    Purpose,
+    changing_invitations,
+    hash_of,
+    read_invitations,
+)
+from ledger.formats.registration import SignedRegistration
+from ledger.market.market import OPERATOR
+from ledger.market.signing import FeeTerms, Registration
 from peerwatt.files.options import FileOptions
 from peerwatt.files.roster import Home, Roster, read_roster, write_roster
 from peerwatt.files.text import quoted
+from peerwatt.roles.members import Concessions, faults_of, register
+from peerwatt.roles.session.keystore import Key
+from peerwatt.roles.session.session import Session
 from peerwatt.wording import did_you_mean
 
 FILE = "roster.csv"
+DEFAULT_DAYS, MOST_DAYS = 14, 90
+_DAY = 86_400
+_FORMS = TypeAdapter(list[SignedRegistration])
 
 
 @dataclass(frozen=True)
@@ -68,3 +93,168 @@ def form_for(home: Home, key: str) -> Registration:
     return Registration(
         key, home.nickname, home.bus, home.limit_watts, home.sells, phase=home.phase
     )
+
+
+@dataclass(frozen=True)
+class Link:
+    home: Home
+    token: str
+    expires_at: int
+
+    def url(self, site: str = "") -> str:
+        """A browser sends what follows the # to no server, so it is in no log or referrer."""
+        return f"{site}/join#{self.token}"
+
+
+@dataclass(frozen=True)
+class Decision:
+    nickname: str
+    refusal: str | None = None
+    """None where the home was registered."""
+
+
+def parse_site(url: str) -> str:
+    """The address at which members reach the server, and to which their passkeys are bound."""
+    try:
+        parts = urlsplit(url)
+        host, _ = parts.hostname or "", parts.port
+    except ValueError:
+        raise InputError(f"{quoted(url)} is not a URL") from None
+    is_named = host and not host.replace(".", "").isdecimal() and ":" not in host
+    if not is_named or (parts.scheme != "https" and (parts.scheme, host) != ("http", "localhost")):
+        raise InputError(
+            f"passkeys do not work at {quoted(url)}: give https:// and a host's name, "
+            "or http://localhost:PORT"
+        )
+    if parts.path.strip("/") or parts.query or parts.fragment:
+        raise InputError(f"give the site alone, as in {parts.scheme}://{parts.netloc}")
+    return f"{parts.scheme}://{parts.netloc}"
+
+
+def uninvited(session: Session, folder: Path) -> list[str]:
+    """Homes that are not members, and hold no link that is good or is waiting to be admitted."""
+    now = session.market.chain.now()
+    known = {account.name for account in session.market.participants()}
+    known |= {each.nickname for each in read_invitations(folder) if good_until(each) >= now}
+    return [nickname for nickname in roster_in(folder) if nickname not in known]
+
+
+def invite(
+    session: Session,
+    folder: Path,
+    nicknames: Sequence[str],
+    days: int = DEFAULT_DAYS,
+    purpose: Purpose = "join",
+) -> list[Link]:
+    """A new link takes the place of the home's last one, and of what was signed through it."""
+    market = session.market
+    market.rules.require("signed_actions", "invite a member")
+    if not 1 <= days <= MOST_DAYS:
+        raise InputError(f"a link is good for 1 to {MOST_DAYS} days")
+    roster, members = roster_in(folder), {account.name for account in market.participants()}
+    homes = [home_of(roster, nickname) for nickname in dict.fromkeys(nicknames)]
+    for home in homes:
+        if purpose == "recover" and home.nickname not in members:
+            raise InputError(f"{quoted(home.nickname)} has no account to recover")
+        if purpose == "join" and home.nickname in members:
+            raise InputError(
+                f"{quoted(home.nickname)} has joined already; for a lost phone, give --recover"
+            )
+    if purpose == "join":
+        _require_admissible(session, homes)
+    expires_at = market.chain.now() + days * _DAY
+    links = [Link(home, secrets.token_urlsafe(24), expires_at) for home in homes]
+    with changing_invitations(folder) as invitations:
+        invitations[:] = [each for each in invitations if each.nickname not in nicknames]
+        invitations += [
+            Invitation(
+                token_hash=hash_of(link.token),
+                nickname=link.home.nickname,
+                purpose=purpose,
+                expires_at=expires_at,
+            )
+            for link in links
+        ]
+    return links
+
+
+def acceptance_of(folder: Path, nickname: str) -> SignedAcceptance:
+    for each in read_invitations(folder):
+        if each.nickname == nickname and each.acceptance:
+            return each.acceptance
+    raise InputError(f"no new passkey has been made through a link for {quoted(nickname)}")
+
+
+def good_until(invitation: Invitation) -> int:
+    """That of the link, or of what was signed through it."""
+    signed = invitation.registration or invitation.acceptance
+    return getattr(signed.message, "expiry", 0) if signed else invitation.expires_at
+
+
+def fee_of(session: Session, home: Home) -> FeeTerms:
+    """What the home signs for: the published fee, or the roster's where that is lower."""
+    due = session.market.completed(form_for(home, session.market.address), None).fee
+    return due if home.fee is None else replace(due, amount=min(home.fee, due.amount))
+
+
+def mismatch(session: Session, roster: Roster, signed: SignedRegistration) -> str | None:
+    """Why the roster does not allow this registration."""
+    form = signed.registration
+    home = roster.get(form.name)
+    if home is None:
+        return "it is not on the roster"
+    listed = replace(form_for(home, form.address), fee=fee_of(session, home))
+    if replace(form, signature=b"", nonce=0, expiry=0) != listed:
+        return "it is signed for another connection or fee than the roster's; invite it again"
+    return None
+
+
+def waiting(session: Session) -> list[SignedRegistration]:
+    """What homes have signed through their links, and the operator has yet to register."""
+    connection = session.connection
+    if connection.door:
+        try:
+            return _FORMS.validate_json(connection.door.request("GET", "admissions") or b"[]")
+        except ValidationError:
+            raise LedgerError("the server's list of homes that wait cannot be read") from None
+    if connection.ledger is None:
+        raise InputError("invitations are kept by the server; give its URL or folder in --ledger")
+    market, now = session.market, session.market.chain.now()
+    return [
+        each.registration
+        for each in read_invitations(connection.ledger.path)
+        if each.registration
+        and good_until(each) >= now
+        and not market.has_known(each.registration.message.participant)
+    ]
+
+
+def admit_waiting(session: Session, key: Key, roster: Roster) -> list[Decision]:
+    """Safe to repeat. One home's fault holds up no other."""
+    session.account(key, OPERATOR)
+    return [admit(session, key, roster, signed) for signed in waiting(session)]
+
+
+def admit(session: Session, key: Key, roster: Roster, signed: SignedRegistration) -> Decision:
+    form = signed.registration
+    if session.market.has_known(form.address):
+        return Decision(form.name, "its key holds, or once held, an account")
+    if refusal := mismatch(session, roster, signed):
+        return Decision(form.name, refusal)
+    try:
+        agreed = Concessions(lower_fee=True)
+        register(session, key, [signed], concessions=agreed)
+    except InputError as error:
+        return Decision(form.name, str(error).splitlines()[0])
+    return Decision(form.name)
+
+
+def _require_admissible(session: Session, homes: Sequence[Home]) -> None:
+    """So that nobody signs for what the market would refuse."""
+    forms = [form_for(home, Keys.create().address) for home in homes]
+    faults = faults_of(session, forms)
+    for home in homes:
+        if home.fee and home.fee > (due := fee_of(session, home).amount):
+            faults.append(f"{quoted(home.nickname)}: its fee is above the {session.money(due)} due")
+    if faults:
+        raise InputError("\n".join([*faults, "nobody was invited"]))

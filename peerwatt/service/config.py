@@ -21,8 +21,8 @@ from peerwatt.files.meters.headings import mapped_column
 from peerwatt.files.meters.series import INTERVALS, UNITS, MeterOptions, Stamp, Values
 from peerwatt.files.options import FileOptions
 from peerwatt.files.text import decode, read_bytes
-from peerwatt.roles.connection import TIMEOUT_SECONDS, Location, is_url
-from peerwatt.roles.inviting import parse_site
+from peerwatt.roles.roster import parse_site
+from peerwatt.roles.session.connection import TIMEOUT_SECONDS, Location, is_url
 
 FORMAT = 1
 _MOST_BYTES = 100_000

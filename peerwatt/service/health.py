@@ -14,7 +14,7 @@ from prometheus_client.registry import Collector
 from ledger.market.refusals import Stage
 from ledger.market.values import Day
 from peerwatt.roles.days import next_to_open
-from peerwatt.roles.session import Session
+from peerwatt.roles.session.session import Session
 from peerwatt.server.auth.audience import anyone
 
 STUCK_SECONDS = 1_800

@@ -14,12 +14,12 @@ from peerwatt.files.roster import Roster, read_roster
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
 from peerwatt.reports.live.days import standing, tended_text
-from peerwatt.roles import backups, days, inviting
-from peerwatt.roles.connection import Location, connect
-from peerwatt.roles.keys import Key
-from peerwatt.roles.roster import roster_in
-from peerwatt.roles.session import Session
-from peerwatt.roles.settling import Oracle
+from peerwatt.roles import backups, days
+from peerwatt.roles.days import Oracle
+from peerwatt.roles.roster import admit_waiting, roster_in
+from peerwatt.roles.session.connection import Location, connect
+from peerwatt.roles.session.keystore import Key
+from peerwatt.roles.session.session import Session
 from peerwatt.roles.showing import unclosed_days
 from peerwatt.roles.troubles import Troubles
 from peerwatt.service.config import Config
@@ -126,7 +126,7 @@ class Jobs:
     def _admit(self, session: Session, unclosed: list[Day], now: int) -> None:
         if not (session.market.rules.signed_actions and self._config.ledger):
             return
-        for decision in inviting.admit_waiting(session, self._keys["operator"], self._roster()):
+        for decision in admit_waiting(session, self._keys["operator"], self._roster()):
             if decision.refusal is None:
                 note(f"Admitted {quoted(decision.nickname)}.")
             elif decision not in self._said:

@@ -16,10 +16,10 @@ from peerwatt.files.meters.issues import Combined, Issue
 from peerwatt.files.roster import Roster
 from peerwatt.files.text import quoted
 from peerwatt.notes import note, notes_sent_to
-from peerwatt.roles import correcting, metering
-from peerwatt.roles.expecting import Expected, expected_readings, meters_of
-from peerwatt.roles.keys import Key
-from peerwatt.roles.session import Session, local_time
+from peerwatt.roles.readings import posting
+from peerwatt.roles.readings.roll import Expected, expected_readings, meters_of
+from peerwatt.roles.session.keystore import Key
+from peerwatt.roles.session.session import Session, local_time
 from peerwatt.roles.troubles import Troubles
 from peerwatt.service.config import Utility
 from peerwatt.service.inbox import Inbox, Moment
@@ -44,7 +44,7 @@ class Poster:
         self._seen.clear()
 
     def tend(self, session: Session, roster: Roster, unclosed: list[Day], now: int) -> None:
-        metering.require_metered(session)
+        posting.require_metered(session)
         session.account(self._key, UTILITY)
         meters = meters_of(session, roster)
         chain, zone = session.market.chain, session.settings.timezone
@@ -105,7 +105,7 @@ class Poster:
         found = expected.among(issues, meters, self._export_only)
         lacking = expected.lacking(found)
         self.lacking[day] = len(lacking)
-        if correcting.takes_corrections(state, now):
+        if posting.takes_corrections(state, now):
             if market.rules.shares:
                 self._correct(session, state, found, expected)
             elif expected.differs(found):
@@ -122,10 +122,10 @@ class Poster:
 
     def _post(self, session: Session, state: Day, found: Combined, expected: Expected) -> None:
         day, file = state.terms.day, found.file(expected.takes(found))
-        draft = metering.prepare_readings(
+        draft = posting.prepare_readings(
             session, self._key, day, _SOURCE, lambda _: file, allow_gaps=True, keep_posted=True
         )
-        metering.submit_readings(session, self._key, draft, self._report)
+        posting.submit_readings(session, self._key, draft, self._report)
         meters = counted(len(np.unique(draft.readings.participant)), "meter")
         note(f"Posted the readings of {day}, from {meters}.")
 
@@ -135,8 +135,8 @@ class Poster:
             return
         # Its warnings were given when the readings were first posted.
         with notes_sent_to(lambda _: None):
-            draft = correcting.prepare_correction(session, self._key, day, _SOURCE, lambda _: file)
-        if charges := correcting.submit_correction(session, self._key, draft, self._report):
+            draft = posting.prepare_correction(session, self._key, day, _SOURCE, lambda _: file)
+        if charges := posting.submit_correction(session, self._key, draft, self._report):
             readings = counted(sum(charge.readings for charge in charges), "reading")
             note(f"Corrected {readings} of {day}, from {counted(len(charges), 'meter')}.")
 

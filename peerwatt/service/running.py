@@ -14,10 +14,10 @@ from clearing.errors import InputError, PeerwattError
 from ledger.formats.folder import open_ledger
 from peerwatt.audit.host import Host, HostKeyLost
 from peerwatt.notes import note
-from peerwatt.roles.connection import connect
-from peerwatt.roles.hosting import name_host_key
-from peerwatt.roles.keys import Key
-from peerwatt.roles.session import Session
+from peerwatt.roles.session.connection import connect
+from peerwatt.roles.session.keystore import Key
+from peerwatt.roles.session.session import Session
+from peerwatt.roles.setup import name_host_key
 from peerwatt.server.serving import Node, http_server, listen, open_explorer, url_of
 from peerwatt.service.config import Config
 from peerwatt.service.health import Health, Problem, health_router

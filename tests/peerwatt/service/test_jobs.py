@@ -10,7 +10,7 @@ import requests
 
 from clearing.slots import day_slots
 from ledger.market import settling
-from peerwatt.roles import metering
+from peerwatt.roles.readings import posting
 from peerwatt.roles.roster import roster_in
 from peerwatt.service import health, jobs
 from tests.anvil import running_anvil
@@ -102,7 +102,7 @@ def test_a_posting_that_was_cut_short_goes_on_with_a_reissue(over, monkeypatch):
 
     send(over, Sun=(0, 2), Baan=(1, 0), Dao=(0.4, 0))
     with monkeypatch.context() as patch:
-        patch.setattr(metering, "post_readings", half)
+        patch.setattr(posting, "post_readings", half)
         once(over, "utility", status=130)
     send(over, Dao=(0.8, 0))
     assert "Corrected 40 readings" in once(over, "utility")

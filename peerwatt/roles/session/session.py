@@ -1,5 +1,7 @@
-"""One piece of work's hold on a market, and how it speaks of money and time."""
+"""One piece of work's hold on a market: its accounts, and how it words money and time."""
 
+import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -14,20 +16,19 @@ from clearing.units import MONEY_PLACES, format_fixed
 from ledger.chains.chain import Signer
 from ledger.formats.stored import Stored
 from ledger.market.market import ROLES, Market
-from ledger.market.values import Account, Recovery
+from ledger.market.values import Account, Membership, Recovery
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
 from peerwatt.files.names import parse_name
 from peerwatt.files.text import quoted, read_bytes
 from peerwatt.notes import note
-from peerwatt.roles.accounts import find_account
-from peerwatt.roles.connection import Connection, address_in
-from peerwatt.roles.keys import Key
-from peerwatt.wording import printable
+from peerwatt.roles.session.connection import Connection, address_in
+from peerwatt.roles.session.keystore import Key
+from peerwatt.wording import did_you_mean, printable
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
-    from peerwatt.roles.served import DoorClient
+    from peerwatt.roles.session.served import DoorClient
 
 MOST_JSON_BYTES = 1_000_000
 
@@ -166,3 +167,29 @@ def parse_time(text: str, settings: Settings) -> int:
     except ValueError:
         raise InputError(f"{quoted(text)} is not a time such as 2027-03-01T18:00") from None
     return int(moment.replace(tzinfo=moment.tzinfo or ZoneInfo(settings.timezone)).timestamp())
+
+
+class UnknownAccount(InputError):
+    def __init__(self, who: str, advice: str) -> None:
+        super().__init__(f"{quoted(who)} has no account here{advice}")
+        self.advice = advice
+
+
+def find_account(accounts: Sequence[Account], who: str) -> Account:
+    name = unicodedata.normalize("NFC", who)
+    # An address first, as anyone could take another's address for a name.
+    found = [account for account in accounts if account.key.lower() == who.lower()]
+    found = found or [account for account in accounts if account.name == name]
+    if len(found) > 1:
+        raise InputError(f"{quoted(who)} names two accounts; give an address")
+    if not found:
+        raise UnknownAccount(who, did_you_mean(name, (account.name for account in accounts)))
+    return found[0]
+
+
+def membership_of(market: Market, account: Account, wish: str) -> Membership:
+    """`wish` completes "nobody can", for a market that has no memberships."""
+    market.rules.require("signed_actions", wish)
+    if account.id in ROLES or account.membership is None:
+        raise InputError(f"the {account.name} is not a member")
+    return account.membership

@@ -1,0 +1,335 @@
+"""Membership: a participant signs its registration, the operator registers or suspends it,
+and either of them ends it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from clearing.errors import InputError
+from clearing.progress import Report, silent
+from clearing.slots import SLOTS_PER_HOUR
+from clearing.units import format_kwh
+from ledger.formats.registration import SignedRegistration
+from ledger.market import operating
+from ledger.market.actions import Leave
+from ledger.market.arrears import Arrears
+from ledger.market.market import MAX_PARTICIPANTS, OPERATOR, ROLES
+from ledger.market.refusals import Stage
+from ledger.market.signing import NO_BUS, Domain, FeeTerms, Registration, TypedData
+from ledger.market.values import Account
+from ledger.market.versions import version_of
+from oracle.settings.publishing import Published
+from oracle.settings.settings import Settings
+from peerwatt.files.names import parse_name, require_name_fits
+from peerwatt.files.text import quoted
+from peerwatt.roles.session.keystore import Key
+from peerwatt.roles.session.session import Session, local_time, membership_of, read_stored
+from peerwatt.roles.session.signed_actions import ActionDraft, draft_action
+from peerwatt.wording import printable
+
+if TYPE_CHECKING:
+    from oracle.grid.feeder import Feeder
+
+PHASES = ("all", "A", "B", "C")
+
+
+@dataclass(frozen=True)
+class JoinDraft:
+    """A registration that the market would take, ready for any kind of key to sign."""
+
+    domain: Domain
+    form: Registration
+    earlier: Account | None
+    """Where the key is registered already."""
+
+    @property
+    def typed_data(self) -> TypedData:
+        return version_of(self.domain).registration_data(self.domain, self.form)
+
+    def with_signature(self, signature: bytes) -> SignedRegistration:
+        return SignedRegistration.of(self.domain, replace(self.form, signature=signature))
+
+    def sign(self, key: Key) -> SignedRegistration:
+        return SignedRegistration.sign(key.signer, self.domain, self.form)
+
+
+@dataclass(frozen=True)
+class Admission:
+    form: Registration
+    new: bool
+    """False where it was registered like this already."""
+    after: date | None = None
+    """A change holds only for the days after this one, where the market says so."""
+
+
+@dataclass(frozen=True)
+class Concessions:
+    """What the operator must have said that it agrees to."""
+
+    lower_fee: bool = False
+    readmit: bool = False
+    """Registering again takes back a leaving or a notice."""
+
+
+def prepare_join(session: Session, form: Registration, fee: int | None = None) -> JoinDraft:
+    """Also to change a connection. `fee` is a lower one than is published."""
+    # Then only the operator can find that the name is taken, or the market full.
+    market, roll = session.market, _Roll(session, blind=session.is_hidden_from(form.address))
+    earlier = roll.accounts.get(form.address)
+    if earlier:
+        session.warn_of_recovery(earlier)
+    if roll.holds(form):
+        raise InputError(f"{quoted(form.name)} is registered like this already")
+    form = roll.admit(form)
+    if fee is not None:
+        market.rules.require("signed_actions", "agree a lower connection fee")
+        if not 0 <= fee <= form.fee.amount:
+            due = session.money(form.fee.amount)
+            raise InputError(f"--fee must be from 0 to the connection fee that is due, {due}")
+        form = replace(form, fee=replace(form.fee, amount=fee))
+    return JoinDraft(market.domain, form, earlier)
+
+
+def register(
+    session: Session,
+    key: Key,
+    forms: Sequence[Path | SignedRegistration],
+    report: Report = silent,
+    concessions: Concessions | None = None,
+) -> list[Admission]:
+    """Registers nobody where any form has a fault, and then names every fault."""
+    session.account(key, OPERATOR)
+    roll, feeders = _Roll(session), _feeders_in_use(session)
+    admissions, faults = [], []
+    for given in forms:
+        try:
+            source, form = _checked(given, session)
+        except InputError as error:
+            faults.append(str(error))
+            continue
+        if roll.holds(form):
+            admissions.append(Admission(form, new=False))
+        elif fault := _fault(session, form, roll, feeders, concessions or Concessions()):
+            faults.append(f"{source}: {fault}")
+        else:
+            admissions.append(
+                Admission(form, True, holds_after(session, roll.accounts.get(form.address)))
+            )
+    if faults:
+        raise InputError("\n".join([*faults, "nobody was registered"]))
+    if new := [admission.form for admission in admissions if admission.new]:
+        operating.register(session.market, key.signer, new, report)
+    for form in new:
+        session.provide_gas(form.address)
+    return admissions
+
+
+def faults_of(session: Session, forms: Sequence[Registration]) -> list[str]:
+    """What would stop these newcomers from being registered, before any has signed."""
+    roll, feeders, faults = _Roll(session), _feeders_in_use(session), []
+    for form in forms:
+        try:
+            roll.admit(form)
+            fault = next(filter(None, (feeder.bus_fault(form.bus) for feeder in feeders)), None)
+        except InputError as error:
+            fault = str(error)
+        if fault:
+            faults.append(f"{quoted(form.name)}: {fault}")
+    return faults
+
+
+def holds_after(session: Session, earlier: Account | None) -> date | None:
+    """A member's change never reaches a day that is open already."""
+    return session.market.last_day() if earlier and earlier.membership else None
+
+
+def form_of(account: Account) -> Registration:
+    connection = account.bus, account.limit_watts, account.sells
+    return Registration(account.key, account.name, *connection, phase=account.phase)
+
+
+def described(form: Registration) -> str:
+    place = "" if form.bus == NO_BUS else f" at bus {form.bus}"
+    phase = f" on phase {PHASES[form.phase]}" if form.phase else ""
+    sides = "buy and sell" if form.sells else "buy"
+    limit = format_kwh(form.limit_watts)
+    return f"{printable(form.name)}{place}{phase}, to {sides} up to {limit} kW"
+
+
+class _Roll:
+    """Who is registered, or is about to be: the contract's rules, with reasons."""
+
+    def __init__(self, session: Session, blind: bool = False) -> None:
+        self._market = session.market
+        self._needs_bus = session.published.feeder is not None
+        known = [] if blind else self._market.participants()
+        self.accounts = {account.key: account for account in known}
+        self._by_key = {key: form_of(account) for key, account in self.accounts.items()}
+        self._admitted: set[str] = set()
+        now = self._market.chain.now()
+        self._seated = {key for key, account in self.accounts.items() if not account.has_left(now)}
+
+    def holds(self, form: Registration) -> bool:
+        account = self.accounts.get(form.address)
+        ending = account and account.ends_at and form.address not in self._admitted
+        return not ending and self._by_key.get(form.address) == _bare(form)
+
+    def admit(self, form: Registration) -> Registration:
+        """Returns the form with the fee, and whatever else, that it should be signed for."""
+        market, earlier = self._market, self._by_key.get(form.address)
+        if not SLOTS_PER_HOUR <= form.limit_watts <= market.MOST_LIMIT_WATTS:
+            most = format_kwh(market.MOST_LIMIT_WATTS)
+            raise InputError(f"a connection limit is 0.004 to {most} kW")
+        if self._needs_bus and form.bus == NO_BUS:
+            raise InputError("this market checks a feeder, so a registration needs --bus")
+        if form.phase:
+            market.rules.require("by_phase", "register a phase")
+        if earlier is None:
+            self._require_new(form)
+        else:
+            self._require_change(form, earlier)
+        if len(self._seated | {form.address}) > MAX_PARTICIPANTS:
+            raise InputError(f"the market is full, at {MAX_PARTICIPANTS:,} participants")
+        due = market.completed(form, self.accounts.get(form.address))
+        self._by_key[form.address] = _bare(form)
+        self._admitted.add(form.address)
+        self._seated.add(form.address)
+        return replace(due, fee=FeeTerms()) if earlier and earlier.sells else due
+
+    def _require_change(self, form: Registration, earlier: Registration) -> None:
+        registered = f"this key is registered as {described(earlier)}"
+        if not self._market.rules.signed_actions:
+            lowered = form.limit_watts < earlier.limit_watts or form.sells < earlier.sells
+            if lowered or (form.name, form.bus) != (earlier.name, earlier.bus):
+                raise InputError(
+                    f"{registered}; joining again can only raise the limit or add selling"
+                )
+        elif form.name != earlier.name:
+            raise InputError(f"{registered}, and a name cannot change")
+        elif form.address in self._admitted:
+            raise InputError("another of these forms is of the same key; give only the newest")
+
+    def _require_new(self, form: Registration) -> None:
+        if parse_name(form.name) != form.name:
+            raise InputError(f"the name {quoted(form.name)} has stray spaces or loose accents")
+        require_name_fits(form.name, self._market.MOST_NAME_BYTES)
+        if form.name.lower() in ROLES.values():
+            raise InputError(f"{quoted(form.name)} is the name of a role")
+        if any(other.name == form.name for other in self._by_key.values()):
+            raise InputError(f"another participant is named {quoted(form.name)}")
+        if self._market.has_known(form.address):
+            raise InputError(f"the key {form.address} holds a role, or once held an account")
+
+
+def _bare(form: Registration) -> Registration:
+    """The name and the connection alone."""
+    return replace(form, signature=b"", fee=FeeTerms(), nonce=0, expiry=0)
+
+
+def _checked(given: Path | SignedRegistration, session: Session) -> tuple[str, Registration]:
+    """What to call it in a message, and the form."""
+    if isinstance(given, Path):
+        source, signed = str(given), read_stored(SignedRegistration, given)
+    else:
+        source, signed = f"the form of {quoted(given.registration.name)}", given
+    signed.domain.require(session.market.domain, source)
+    form = signed.registration
+    if not session.market.is_signed_by(form.address, signed.typed_data, form.signature):
+        raise InputError(f"{source} is not signed by its participant, or was changed afterwards")
+    return source, form
+
+
+def _fault(
+    session: Session,
+    form: Registration,
+    roll: _Roll,
+    feeders: list["Feeder"],
+    concessions: Concessions,
+) -> str | None:
+    try:
+        due = roll.admit(form)
+    except InputError as error:
+        return str(error)
+    if form.nonce != due.nonce:
+        return "it has been used, or its key has signed something else since; ask for a new one"
+    if due.expiry and form.expiry < session.market.chain.now():
+        return "it has expired; ask for a new one"
+    account = roll.accounts.get(form.address)
+    if account and account.ends_at and not concessions.readmit:
+        end = ending(account, session.settings)
+        return f"its membership {end}, and this would take that back; to agree, give --readmit"
+    faults = (feeder.bus_fault(form.bus) for feeder in feeders)
+    return _fee_fault(session, form.fee, due.fee, concessions) or next(filter(None, faults), None)
+
+
+def _fee_fault(
+    session: Session, fee: FeeTerms, due: FeeTerms, concessions: Concessions
+) -> str | None:
+    lower = fee.amount < due.amount and replace(fee, amount=due.amount) == due
+    if lower and session.market.rules.signed_actions:
+        if concessions.lower_fee:
+            return None
+        return (
+            f"it is signed for a connection fee of {session.money(fee.amount)}, where "
+            f"{session.money(due.amount)} is published; to agree, give --lower-fee"
+        )
+    if fee != due:
+        return "it is signed for another connection fee than today's; ask for a new one"
+    return None
+
+
+def _feeders_in_use(session: Session) -> list["Feeder"]:
+    """An order at a bus that an open day's feeder lacks would stop that day from settling."""
+    market = session.market
+    days = [day for day in map(market.day, market.active_days()) if day.stage == Stage.OPEN]
+    digests = {session.published.feeder, *(Published.read(market, day).feeder for day in days)}
+    return [session.feeder(digest) for digest in digests if digest]
+
+
+def prepare_leave(session: Session, account: Account) -> ActionDraft:
+    """It holds from the first day not yet opened, so `Market.last_day` is the member's last."""
+    ends_at = membership_of(session.market, account, Leave.WISH).ends_at
+    last = session.market.last_day()
+    if ends_at and (last is None or last_day_before(ends_at, session.settings) <= last):
+        end = ending(account, session.settings)
+        raise InputError(f"the membership of {printable(account.name)} {end} already")
+    return draft_action(session, account, Leave(account.key))
+
+
+def give_notice(session: Session, key: Key, account: Account) -> Account:
+    """Returns the account as it then stands. One whose end is fixed already is left as it is."""
+    session.account(key, OPERATOR)
+    if membership_of(session.market, account, "end a membership").ends_at is None:
+        operating.give_notice(session.market, key.signer, account.id)
+    return session.market.account(account.id)
+
+
+def last_day_before(ends_at: int, settings: Settings) -> date:
+    """The last that starts before a membership's end."""
+    return local_time(ends_at - 1, settings).date()
+
+
+def ending(account: Account, settings: Settings) -> str:
+    """Empty where no end is fixed."""
+    held = account.membership
+    if held is None or held.ends_at is None:
+        return ""
+    if held.ends_at <= held.joined_at:
+        return "ended before its first day"
+    return f"has {last_day_before(held.ends_at, settings)} as its last day"
+
+
+def set_suspended(session: Session, key: Key, account: Account, suspended: bool) -> None:
+    session.account(key, OPERATOR)
+    if account.id in ROLES:
+        raise InputError(f"the {account.name} is not a participant")
+    if session.market.account(account.id).suspended != suspended:
+        operating.suspend(session.market, key.signer, account.id, suspended)
+
+
+def arrears_warning(arrears: Arrears) -> str:
+    name = printable(arrears.account.name)
+    return f"Warning: {name}: {arrears.words}. `market suspend` stops it from selling."

@@ -1,0 +1,298 @@
+"""Posting a day's readings once they are checked in full, and correcting them after it closes."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from clearing import metering
+from clearing.delivery import excess_wh
+from clearing.errors import InputError
+from clearing.metering import Metered, settle_readings
+from clearing.progress import Report, silent
+from clearing.slots import DaySlots
+from clearing.tables import Readings
+from clearing.units import sum_by
+from ledger.market.correcting import WINDOW, correct_readings
+from ledger.market.market import UTILITY, Market
+from ledger.market.packing import Changes
+from ledger.market.records import DayRecord, day_record
+from ledger.market.refusals import Stage
+from ledger.market.settling import close_day, post_readings, sign_readings
+from ledger.market.values import Account, Day
+from peerwatt.files.readings import ReadingsFile
+from peerwatt.notes import note
+from peerwatt.roles.readings.roll import (
+    Members,
+    members_on,
+    note_missing,
+    of_members,
+    of_participants,
+)
+from peerwatt.roles.session.keystore import Key
+from peerwatt.roles.session.session import Session
+from peerwatt.roles.showing import unclosed_days
+
+
+@dataclass(frozen=True)
+class ReadingsDraft:
+    """A day's checked readings, under the market's own numbers."""
+
+    state: Day
+    readings: Readings
+    record: DayRecord
+    members: Members | None = None
+    """Where the market shares energy among them."""
+
+    @property
+    def needs_signing(self) -> bool:
+        state = self.state
+        return state.stage != Stage.CLOSED and state.slots_read < state.terms.slot_count
+
+    def settled(self) -> Metered:
+        """As the contract will settle them."""
+        roll = (self.members.limits_wh, self.members.may_sell) if self.members else (None, None)
+        return settle_readings(self.readings, self.record.result, self.state.terms, *roll)
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """One participant's, over a day."""
+
+    account: Account
+    wh: int
+    owed: int
+    shared_in_wh: int
+    shared_out_wh: int
+    missing: int
+    """How many of its readings."""
+    beyond_limit: int
+    """How many of its readings."""
+
+
+@dataclass(frozen=True)
+class MeteredDay:
+    state: Day
+    deviations: list[Deviation]
+    credits_owed: int
+    shares: bool
+
+
+@dataclass(frozen=True)
+class MeterStatus:
+    days: list[Day]
+    """Those that wait for readings."""
+    debtors: list[Account]
+    """With a debt or a credit."""
+    free: int
+    """The utility's funds."""
+    credits_owed: int
+
+
+def prepare_readings(
+    session: Session,
+    key: Key,
+    day: date,
+    source: str,
+    read: Callable[[DaySlots], ReadingsFile],
+    *,
+    allow_gaps: bool = False,
+    keep_posted: bool = False,
+) -> ReadingsDraft:
+    """`read` is called once the day can take readings, and `source` names them in messages.
+
+    With `keep_posted`, the slots that an interrupted posting reached stand, whatever is read now.
+    """
+    market = session.market
+    require_metered(session)
+    session.account(key, UTILITY)
+    state, slots = market.day(day), session.settings.slots(day)
+    _require_time(session, state)
+    record, members = day_record(market.day_events(state)), None
+    if market.rules.shares:
+        accounts = market.participants()
+        members = members_on(market, state, record, accounts)
+        readings = of_members(source, read(slots), accounts, members, slots)
+        if not len(readings) and not allow_gaps:
+            raise InputError(
+                f"{source} has no reading of anyone who is a member on {day}; to close the day "
+                "with nothing shared, give --allow-gaps"
+            )
+        note_missing(source, readings, accounts, members, slots)
+    else:
+        readings = of_participants(source, read(slots), market, state, slots, allow_gaps=allow_gaps)
+    if keep_posted:
+        posted = record.deviations.as_read
+        readings = Readings.join([posted, readings.take(readings.slot >= state.slots_read)])
+    _require_same_as_posted(session, source, readings, record, slots)
+    return ReadingsDraft(state, readings, record, members)
+
+
+def submit_readings(
+    session: Session, key: Key, draft: ReadingsDraft, report: Report = silent
+) -> MeteredDay:
+    """Posts what is not posted yet, and closes the day."""
+    market, state, day = session.market, draft.state, draft.state.terms.day
+    if state.stage == Stage.CLOSED:
+        note(f"These readings for {day} were settled already.")
+        return _metered_day(market, state)
+    if state.stage == Stage.UNLOCKING:
+        state = close_day(market, key.signer, day, report)
+    if state.slots_read < state.terms.slot_count:
+        report("Signing readings")
+        signed = sign_readings(key.signer, market, state, draft.readings)
+        post_readings(market, key.signer, state, draft.record.result, signed, report)
+    return _metered_day(market, close_day(market, key.signer, day, report))
+
+
+def meter_status(session: Session) -> MeterStatus:
+    require_metered(session)
+    market = session.market.at(session.market.chain.head().number)
+    return MeterStatus(
+        [day for day in unclosed_days(market) if day.stage in (Stage.UNLOCKING, Stage.METERING)],
+        [account for account in market.participants() if account.debt],
+        market.account(UTILITY).free,
+        market.credits_owed(),
+    )
+
+
+def _metered_day(market: Market, state: Day) -> MeteredDay:
+    record = day_record(market.day_events(state))
+    posted = record.deviations
+    beyond = excess_wh(posted) != 0
+    wh, owed, shared_in, shared_out, given, excessive = (
+        Counter(sum_by(posted.participant, column))
+        for column in (
+            posted.deviation_wh,
+            posted.owed,
+            np.maximum(posted.shared_wh, 0),
+            np.maximum(-posted.shared_wh, 0),
+            np.ones_like(posted.slot),
+            beyond.astype(np.int64),
+        )
+    )
+    listed, slots = {*wh, *record.roll.participant.tolist()}, state.terms.slot_count
+    read = [
+        Deviation(
+            one, wh[at], owed[at], shared_in[at], shared_out[at], slots - given[at], excessive[at]
+        )
+        for one in market.participants()
+        if (at := one.id) in listed
+    ]
+    return MeteredDay(state, read, market.credits_owed(), market.rules.shares)
+
+
+def require_metered(session: Session) -> None:
+    if not session.market.metered:
+        raise InputError("this market was created without meters (metered = false)")
+
+
+def _require_time(session: Session, state: Day) -> None:
+    terms, now = state.terms, session.market.chain.now()
+    if state.slots_read == terms.slot_count:
+        return
+    if now < state.terms.end:
+        raise InputError(f"{terms.day} does not end until {session.time(state.terms.end)}")
+    if now > terms.read_by:
+        later = "; `meter correct` supplies them now" * session.market.rules.shares
+        raise InputError(
+            f"readings for {terms.day} were due by {session.time(terms.read_by)}{later}"
+        )
+    if state.stage <= Stage.CLEARING:
+        raise InputError(
+            f"{terms.day} is not settled; the oracle must settle it, or `market void` give it up"
+        )
+
+
+def _require_same_as_posted(
+    session: Session, source: str, readings: Readings, record: DayRecord, slots: DaySlots
+) -> None:
+    fate = (
+        "`meter correct` changes once the day has closed"
+        if session.market.rules.shares
+        else "are final"
+    )
+    for slot, metered in record.metered.items():
+        if metered.deviations.as_read != readings.take(readings.slot == slot):
+            raise InputError(
+                f"{source} differs at {slots.labels[slot]} from the readings already on the "
+                f"ledger for {slots.day}, which {fate}"
+            )
+
+
+@dataclass(frozen=True)
+class Charge:
+    """What one member's corrected readings add to its debt."""
+
+    account: Account
+    readings: int
+    owed: int
+
+
+@dataclass(frozen=True)
+class CorrectionDraft:
+    state: Day
+    record: DayRecord
+    readings: Readings
+    """Only those that differ from the ledger's, or that it lacks."""
+    charges: list[Charge]
+
+
+def prepare_correction(
+    session: Session, key: Key, day: date, source: str, read: Callable[[DaySlots], ReadingsFile]
+) -> CorrectionDraft:
+    """A reading that the file leaves out stands as it is."""
+    market = session.market
+    market.rules.require("corrects", "correct readings")
+    session.account(key, UTILITY)
+    state, slots = market.day(day), session.settings.slots(day)
+    _require_correctable(session, state)
+    accounts, record = market.participants(), day_record(market.day_events(state))
+    members = members_on(market, state, record, accounts)
+    given = of_members(source, read(slots), accounts, members, slots)
+    if not len(given):
+        raise InputError(f"{source} has no reading of anyone who was a member on {day}")
+
+    standing, rest = record.deviations, (record.result.trades, state.terms, members.limits_wh)
+    for earlier in market.corrections(state):
+        standing = metering.correct_readings(standing, earlier.changes, *rest).deviations
+    recorded = set(standing.as_read.rows())
+    readings = given.take(np.array([row not in recorded for row in given.rows()]))
+    owed = metering.correct_readings(standing, readings, *rest).charges
+    charges = _charges(accounts, readings, sum_by(readings.participant, owed))
+    return CorrectionDraft(state, record, readings, charges)
+
+
+def submit_correction(
+    session: Session, key: Key, draft: CorrectionDraft, report: Report = silent
+) -> list[Charge]:
+    """Safe to repeat. It first closes a day whose readings are overdue."""
+    market, state = session.market, draft.state
+    if not len(draft.readings):
+        return []
+    if state.stage != Stage.CLOSED:
+        state = close_day(market, key.signer, state.terms.day, report)
+    done = correct_readings(market, key.signer, state, draft.record, draft.readings, report)
+    changes = Changes.join([event.changes for event in done])
+    return _charges(market.participants(), changes, sum_by(changes.participant, changes.owed))
+
+
+def takes_corrections(state: Day, now: int) -> bool:
+    """Whether its first readings are in, or overdue."""
+    overdue = state.stage > Stage.CLEARING and now > state.terms.read_by
+    return state.stage >= Stage.PAYING or overdue
+
+
+def _require_correctable(session: Session, state: Day) -> None:
+    day, now = state.terms.day, session.market.chain.now()
+    if now > (deadline := state.terms.end + WINDOW):
+        raise InputError(f"readings for {day} could be corrected until {session.time(deadline)}")
+    if not takes_corrections(state, now):
+        raise InputError(f"{day} is {state.stage.words}; `meter submit` takes its first readings")
+
+
+def _charges(accounts: list[Account], readings: Readings, owed: dict[int, int]) -> list[Charge]:
+    counts = np.bincount(readings.participant)
+    return [Charge(one, int(counts[one.id]), owed[one.id]) for one in accounts if one.id in owed]
