@@ -1,15 +1,31 @@
 """What a participant should know before signing an offer."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from clearing.day import worst_wheeling
 from clearing.tables import ATO, SELL, Orders
 from clearing.terms import Terms
-from clearing.units import format_price
+from clearing.units import Bools, Ints, format_price
 
 _SLOTS_NAMED = 4
+
+
+class Misfits(NamedTuple):
+    """For each order, whether it breaks the day's terms in that way."""
+
+    closed: Bools
+    outside_band: Bools
+    outside_window: Bools
+
+
+def misfits(slot: Ints, price: Ints, terms: Terms) -> Misfits:
+    is_open = terms.open_slots[slot]
+    in_band = (price == ATO) | ((terms.floors[slot] <= price) & (price <= terms.caps[slot]))
+    in_window = (terms.window_start <= slot) & (slot < terms.window_end)
+    return Misfits(~is_open, is_open & ~in_band, ~in_window)
 
 
 def worse_than_utility(orders: Orders, terms: Terms, labels: Sequence[str]) -> list[str]:

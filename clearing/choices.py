@@ -21,6 +21,11 @@ class Choice:
         return _wording.get()(self)
 
 
+def as_flag(choice: Choice) -> str:
+    """For the command line, and for the answers that a server gives it to print."""
+    return f"--{choice.name.replace('_', '-')} {choice.value}".rstrip()
+
+
 def _in_plain_words(choice: Choice) -> str:
     return f"the {choice.name.replace('_', ' ')}" + f" ({choice.value})" * bool(choice.value)
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
-from clearing.choices import Choice, choices_worded
+from clearing.choices import as_flag, choices_worded
 from clearing.errors import PeerwattError
 from peerwatt.notes import notes_sent_to
 from peerwatt.wording import did_you_mean
@@ -49,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     arguments = list(sys.argv[1:] if argv is None else argv)
     try:
-        with notes_sent_to(_show_note), choices_worded(_as_flag):
+        with notes_sent_to(_show_note), choices_worded(as_flag):
             status = _run(arguments)
         sys.stdout.flush()
     except PeerwattError as error:
@@ -77,10 +77,6 @@ def _tune_process(command: list[str]) -> None:
     if command in (["audit"], ["demo"]):
         # These draw nothing with it, and pandapower would import it wherever it is installed.
         sys.modules.setdefault("matplotlib", None)  # type: ignore[arg-type]
-
-
-def _as_flag(choice: Choice) -> str:
-    return f"--{choice.name.replace('_', '-')} {choice.value}".rstrip()
 
 
 def _show_note(message: str) -> None:

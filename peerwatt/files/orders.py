@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from clearing.advice import why_closed
+from clearing.advice import misfits, why_closed
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.tables import ATO, BUY, SELL, Orders
@@ -21,6 +21,7 @@ from clearing.units import (
     format_kwh,
     format_price,
 )
+from peerwatt.files.archive import Unpacked
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.sheet import Sheet
 from peerwatt.files.spreadsheet import csv_bytes
@@ -51,7 +52,7 @@ def read_orders(
 
 
 def read_offer(
-    path: Path | Sheet, slots: DaySlots, terms: Terms, options: FileOptions = DETECT
+    path: Path | Unpacked | Sheet, slots: DaySlots, terms: Terms, options: FileOptions = DETECT
 ) -> OrdersFile:
     """One wallet's orders. A participant column is optional and may hold only one name."""
     table = read_table(path, COLUMNS[1:], options, optional=["participant", "date"])
@@ -122,15 +123,15 @@ def _checked_columns(table: FileTable, slots: DaySlots, terms: Terms) -> tuple[I
     ordered: Bools = wh > 0
     table.reject(ordered & table.blank("side"), "side: the cell is empty; write buy or sell")
     table.reject(ordered & table.blank("price"), "price: the cell is empty; write a limit or ATO")
-    floors, caps, is_open = terms.floors[slot], terms.caps[slot], terms.open_slots[slot]
+    floors, caps, unfit = terms.floors[slot], terms.caps[slot], misfits(slot, price, terms)
     table.reject(
-        ordered & ~is_open,
+        ordered & unfit.closed,
         lambda row: (
             f"slot: {slots.labels[slot[row]]} takes no order: {why_closed(terms, slot[row])}"
         ),
     )
     table.reject(
-        ordered & is_open & (price != ATO) & ((price < floors) | (price > caps)),
+        ordered & unfit.outside_band,
         lambda row: (
             f"price: {format_price(price[row])} is outside the band from the floor "
             f"{format_price(floors[row])} to the cap {format_price(caps[row])}"
@@ -138,7 +139,7 @@ def _checked_columns(table: FileTable, slots: DaySlots, terms: Terms) -> tuple[I
     )
     first, last = slots.labels[terms.window_start], slots.labels[terms.window_end - 1]
     table.reject(
-        ordered & ((slot < terms.window_start) | (slot >= terms.window_end)),
+        ordered & unfit.outside_window,
         f"slot: outside the trading window, whose slots start from {first} to {last}",
     )
     table.check()

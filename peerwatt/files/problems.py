@@ -16,8 +16,8 @@ _MOST_RANGES = 20
 class Problems:
     """Rows with the same cause share a line. Past `most` lines, rows are only counted."""
 
-    def __init__(self, source: str, most: int = MOST_CAUSES) -> None:
-        self.most = most
+    def __init__(self, source: str, most: int = MOST_CAUSES, row_names: Sequence[str] = ()) -> None:
+        self.most, self._row_names = most, row_names
         self.flags: Sequence[str] = ()
         """What is likeliest to settle one of the causes."""
         self._source = source
@@ -30,7 +30,7 @@ class Problems:
         firsts = np.sort(np.unique(kinds, return_index=True)[1])
         self._cut_short |= len(firsts) > self.most
         for first in firsts[: self.most].tolist():
-            line = f"{row_ranges(rows[kinds == kinds[first]])}: {cause(first)}"
+            line = f"{row_ranges(rows[kinds == kinds[first]], self._row_names)}: {cause(first)}"
             self._causes.append((int(rows[first]), line))
         self._rows.append(rows)
 
@@ -52,16 +52,19 @@ class Problems:
         return Ambiguous(message, self.flags) if self.flags else InputError(message)
 
 
-def row_ranges(rows: Ints) -> str:
+def row_ranges(rows: Ints, names: Sequence[str] = ()) -> str:
     """
     >>> row_ranges(np.array([2, 3, 4, 9]))
     'rows 2-4, 9'
+    >>> row_ranges(np.array([0, 1]), ["09:00", "09:15"])
+    'at 09:00 to 09:15'
     """
     rows = np.unique(rows)
     breaks = np.flatnonzero(np.diff(rows) > 1) + 1
     runs = np.split(rows, breaks[:_MOST_RANGES])
-    text = ", ".join(
-        f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:_MOST_RANGES]
-    )
+    ends = (run[[0, -1]] if len(run) > 1 else run for run in runs[:_MOST_RANGES])
     more = f" and {len(runs[-1]):,} more" if len(runs) > _MOST_RANGES else ""
+    if names:
+        return f"at {', '.join(' to '.join(names[row] for row in pair) for pair in ends)}{more}"
+    text = ", ".join("-".join(map(str, pair)) for pair in ends)
     return f"row{'s' * (len(rows) > 1)} {text}{more}"

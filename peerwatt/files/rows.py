@@ -49,7 +49,7 @@ class Rows:
         self._indexes = self._body()
         self.rows: Ints = self._indexes + sheet.first_number
         """Each row's number, as a spreadsheet shows it."""
-        self._problems = Problems(sheet.source)
+        self._problems = Problems(sheet.source, row_names=sheet.row_names)
         self._overlong = np.zeros(len(self), dtype=bool)
         if sheet.delimiter and sheet.widths.max() > len(self.headings):
             self._overlong = sheet.filled_from(len(self.headings))[self._indexes]

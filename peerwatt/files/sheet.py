@@ -6,7 +6,7 @@ import re
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, count, islice
 from pathlib import Path
 
@@ -41,6 +41,8 @@ class Sheet:
     widths: Ints
     first_number: int = 1
     """What messages call row 0."""
+    row_names: Sequence[str] = ()
+    """For rows that a person knows by no number: what messages call each, by its number."""
 
     def row(self, index: int) -> list[str]:
         start = self.starts[index]
@@ -93,6 +95,12 @@ def read_sheet(
         raise InputError(f"{source} is empty")
     score, header = best_row(map(sheet.row, range(len(sheet.widths))))
     return sheet, header if score else int(sheet.filled_from(0).argmax())
+
+
+def typed_sheet(source: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> Sheet:
+    """Cells typed into a form, read as a CSV file's are. Messages name a row by its first cell."""
+    cells = [header, *rows]
+    return replace(_collect(cells, source, ","), first_number=0, row_names=[it[0] for it in cells])
 
 
 def _first_rows(head: str, delimiter: str) -> Iterator[list[str]]:

@@ -18,6 +18,7 @@ from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.units import Ints
 from peerwatt.files.amounts import Amounts
+from peerwatt.files.archive import Unpacked
 from peerwatt.files.names import parse_name
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.rows import Column
@@ -30,7 +31,7 @@ from peerwatt.notes import note
 
 
 def read_table(
-    path: Path | Sheet,
+    path: Path | Unpacked | Sheet,
     required: Sequence[str],
     options: FileOptions = DETECT,
     optional: Sequence[str] = (),
