@@ -1,9 +1,7 @@
 """`peerwatt.simulate`: a DataFrame of meter data in, and DataFrames out."""
 
 import os
-import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral
@@ -12,6 +10,7 @@ from typing import Any, Literal, get_args
 
 import pandas as pd
 
+from clearing.choices import Choice, choices_worded
 from clearing.errors import InputError
 from clearing.rules import RULES
 from oracle.settings.settings import Settings
@@ -27,20 +26,17 @@ from peerwatt.studies.simulate.bidding import Forecast, read_plan
 
 __all__ = ["Simulation", "simulate"]
 
-# The readers' advice names flags. Each is put as the keyword, or as what pandas does in its place.
-_ADVICE = {
-    r"--column '(.*?)=(ROLE)'": r"columns={'\1': \2}",
-    r"--column '(.*?)=([^=']*)'": r"columns={'\1': '\2'}",
-    r"--column\b": "columns",
-    r"--(unit|stamp|gaps|values) (\w+)": r"\1='\2'",
-    r"--max-kw\b": "max_kw",
-    r"--(buy|sell)-limit\b": r"\1_limit",
-    r"--(timezone|seed|ato)\b": r"\1",
-    r"--clock\b": "tz_localize()",
-    r"pass --date-order dmy or --date-order mdy": "convert it with pandas.to_datetime()",
-    r"pass --decimal point or --decimal comma": "convert the column to numbers",
-    r"pass (its length with )?--interval": "add the missing times as rows of NaN",
-    r" with --from and --to": "",
+# These choices have no keyword, so a message says what to do with pandas instead.
+_IN_PANDAS = {
+    Choice("clock"): "tz_localize()",
+    Choice("date_order", "dmy"): "times from to_datetime(dayfirst=True)",
+    Choice("date_order", "mdy"): "times from to_datetime(dayfirst=False)",
+    Choice("decimal", "point"): "numbers read with decimal='.'",
+    Choice("decimal", "comma"): "numbers read with decimal=','",
+    Choice("encoding"): "a dict read with the right encoding",
+    Choice("from"): "a later first row",
+    Choice("to"): "an earlier last row",
+    Choice("interval"): "a row of NaN for each missing time",
 }
 
 
@@ -100,10 +96,10 @@ def simulate(
         raise InputError(f"max_kw: {max_kw!r} is not above 0")
     if unit is not None:
         _require_choice("unit", unit := str(unit).lower(), UNITS)
-    settings = cautioned(_settings(market, rules, timezone, frame_zone(meters)))
-    if settings.dynamic_rates:
-        raise InputError("market: only the command `peerwatt simulate` takes dynamic rates")
-    with _advice_for_python():
+    with choices_worded(_as_keyword):
+        settings = cautioned(_settings(market, rules, timezone, frame_zone(meters)))
+        if settings.dynamic_rates:
+            raise InputError("market: only the command `peerwatt simulate` takes dynamic rates")
         mapped = dict(mapped_column(f"{key}={role}") for key, role in (columns or {}).items())
         options = MeterOptions(
             settings.timezone,
@@ -148,15 +144,13 @@ def _settings(
         ) from None
 
 
-@contextmanager
-def _advice_for_python() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        message = str(error)
-        for flag, keyword in _ADVICE.items():
-            message = re.sub(flag, keyword, message)
-        raise InputError(message) from None
+def _as_keyword(choice: Choice) -> str:
+    if choice in _IN_PANDAS:
+        return _IN_PANDAS[choice]
+    if choice.name == "column":
+        heading, _, role = choice.value.removeprefix("'").removesuffix("'").rpartition("=")
+        return f"columns={{'{heading}': {role if role == 'ROLE' else repr(role)}}}"
+    return f"{choice.name}={choice.value!r}" if choice.value else choice.name
 
 
 def _frames(simulation: play.Simulation) -> Simulation:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from clearing.choices import Choice
 from clearing.errors import InputError, PeerwattError
 from clearing.tables import Orders
 from oracle.settings.settings import Settings
@@ -22,7 +23,9 @@ MARKET, ORDERS, READINGS = "market.toml", "orders.csv", "readings.csv"
 def new_folder(path: Path, settings: Settings) -> Iterator[Path]:
     """A draft that becomes `path` once all is written, so that no two runs are ever mixed."""
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
-        raise InputError(f"--out {path} already holds something; name a new or empty folder")
+        raise InputError(
+            f"{Choice('out', str(path))} already holds something; name a new or empty folder"
+        )
     target = path.resolve()
     draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
     try:

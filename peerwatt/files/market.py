@@ -7,6 +7,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.rules import Rules
 from oracle.settings.checks import ALWAYS_METERED, cautions
@@ -30,11 +31,11 @@ def cautioned(settings: Settings) -> Settings:
 
 
 def parse_market(path: Path, options: FileOptions, rules: Rules | None) -> Settings:
-    """Without the cautions, as flags may yet change the settings. `rules` wins over the file's."""
+    """Without the cautions, as the settings may yet change. `rules` wins over the file's."""
     text = decode(read_bytes(path, MAX_MARKET_BYTES), str(path), options.encoding)
     text = re.sub("\r\n?", "\n", text.replace("\xa0", " "))
     if not text.strip():
-        raise InputError(f"{path} is empty; leave out --market to use the defaults")
+        raise InputError(f"{path} is empty; leave out {Choice('market')} to use the defaults")
     try:
         data = tomllib.loads(text, parse_float=Decimal)
     except RecursionError:

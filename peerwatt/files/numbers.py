@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
 from peerwatt.files.options import Ambiguous
@@ -42,8 +43,8 @@ def plain_number(cell: str, is_decimal: Callable[[str], bool | None]) -> str:
         if decimal is None:
             raise Ambiguous(
                 f"{quoted(cell)} could be {text.replace(mark, '')} or have three decimals; "
-                "pass --decimal point or --decimal comma",
-                ["--decimal", "point" if mark == "." else "comma"],
+                f"pass {Choice('decimal', 'point')} or {Choice('decimal', 'comma')}",
+                [Choice("decimal", "point" if mark == "." else "comma")],
             )
         return text.replace(mark, "." if decimal else "")
     if _PLAIN.fullmatch(text):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 
 
@@ -22,8 +23,8 @@ DETECT = FileOptions()
 
 
 class Ambiguous(InputError):
-    """Something that a flag or one edit would settle. `flags` are the likeliest answer."""
+    """Something that a choice or one edit would settle. `guesses` are the likeliest answer."""
 
-    def __init__(self, message: str, flags: Sequence[str] = ()) -> None:
+    def __init__(self, message: str, guesses: Sequence[Choice] = ()) -> None:
         super().__init__(message)
-        self.flags = list(flags)
+        self.guesses = list(guesses)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Ints
 from peerwatt.files.options import Ambiguous
@@ -18,7 +19,7 @@ class Problems:
 
     def __init__(self, source: str, most: int = MOST_CAUSES, row_names: Sequence[str] = ()) -> None:
         self.most, self._row_names = most, row_names
-        self.flags: Sequence[str] = ()
+        self.guesses: Sequence[Choice] = ()
         """What is likeliest to settle one of the causes."""
         self._source = source
         self._causes: list[tuple[int, str]] = []
@@ -49,7 +50,7 @@ class Problems:
         raise self._error("\n  ".join([heading, *lines]))
 
     def _error(self, message: str) -> InputError:
-        return Ambiguous(message, self.flags) if self.flags else InputError(message)
+        return Ambiguous(message, self.guesses) if self.guesses else InputError(message)
 
 
 def row_ranges(rows: Ints, names: Sequence[str] = ()) -> str:

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
 from peerwatt.files.options import Ambiguous, FileOptions
@@ -104,12 +105,12 @@ class Rows:
         self,
         bad: Bools | Sequence[bool],
         cause: str | Callable[[int], str],
-        flags: Sequence[str] = (),
+        guesses: Sequence[Choice] = (),
     ) -> None:
         """Mark rows as bad, skipping those with a placeholder. `cause` may take a row's index."""
         found = np.flatnonzero(np.asarray(bad, dtype=bool) & ~self._unreadable)
-        if len(found) and flags:
-            self._problems.flags = flags
+        if len(found) and guesses:
+            self._problems.guesses = guesses
         if isinstance(cause, str):
             self._problems.add(self.rows[found], np.zeros_like(found), lambda _: cause)
         else:
@@ -218,7 +219,7 @@ class Rows:
                 causes[position] = str(error)
                 if isinstance(error, Ambiguous):
                     ambiguous.append(position)
-                    self._problems.flags = error.flags
+                    self._problems.guesses = error.guesses
         if causes:
             label = column if isinstance(column, str) else quoted(self.headings[column])
             bad = np.isin(positions, list(causes))

@@ -14,6 +14,7 @@ from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.units import Ints
@@ -59,7 +60,7 @@ class OtherDay(InputError):
     def __init__(self, source: str, stated: date, wanted: date) -> None:
         super().__init__(
             f"{source} is dated {stated}, and the trading day is {wanted}; "
-            f"pass --date {stated}, or change the file's date column"
+            f"pass {Choice('date', str(stated))}, or change the file's date column"
         )
         self.stated = stated
 

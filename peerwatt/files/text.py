@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Collection
 from pathlib import Path
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from peerwatt.files.options import Ambiguous
 from peerwatt.notes import note
@@ -116,7 +117,7 @@ def _decode_code_page(data: bytes, source: str, encoding: str) -> str:
     except UnicodeDecodeError as error:
         raise _undecodable(source, error, encoding) from None
     except (LookupError, ValueError):
-        raise InputError(f"--encoding {encoding} is not a known text encoding") from None
+        raise InputError(f"{Choice('encoding', encoding)} is not a known text encoding") from None
 
 
 def _undecodable(source: str, error: UnicodeDecodeError, encoding: str) -> InputError:
@@ -135,11 +136,11 @@ def _code_page(data: bytes, source: str, first_odd_byte: int) -> str:
         line = data.count(b"\n", 0, first_odd_byte) + 1
         raise Ambiguous(
             f"{source}, row {line}: the text is not UTF-8 and its code page is unclear; save it "
-            "as UTF-8, or pass --encoding (cp874 for Thai, cp1252 for Western European)",
-            ["--encoding", "cp874" if is_thai else "cp1252"],
+            f"as UTF-8, or pass {Choice('encoding')} (cp874 for Thai, cp1252 for Western European)",
+            [Choice("encoding", "cp874" if is_thai else "cp1252")],
         )
     page, script = ("cp874", "Thai") if is_thai else ("cp1252", "Western European")
-    note(f"{source}: read as {script} text ({page}); --encoding names another code page")
+    note(f"{source}: read as {script} text ({page}); {Choice('encoding')} names another code page")
     return page
 
 

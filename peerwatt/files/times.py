@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from oracle.settings.values import MINUTES_PER_DAY, write_clock
@@ -104,8 +105,8 @@ def parse_stamp(cell: str, date_order: str | None = None) -> tuple[date, Clock |
         if order is None and int(parts["first"]) != int(parts["second"]):
             raise Ambiguous(
                 f"{quoted(cell)} could have the day or the month first; "
-                "pass --date-order dmy or --date-order mdy",
-                ["--date-order", "dmy"],
+                f"pass {Choice('date_order', 'dmy')} or {Choice('date_order', 'mdy')}",
+                [Choice("date_order", "dmy")],
             )
         day, month = int(parts["first"]), int(parts["second"])
         if order == "mdy":
@@ -146,7 +147,9 @@ def parse_slot(cell: str, slots: DaySlots, date_order: str | None = None) -> int
         if clock is None:
             raise InputError(f"{quoted(cell)} has no time of day")
         if day != slots.day:
-            raise InputError(f"{quoted(cell)} is not on the market's day, {slots.day} (--date)")
+            raise InputError(
+                f"{quoted(cell)} is not on the market's day, {slots.day} ({Choice('date')})"
+            )
     else:
         clock = parse_clock(cell)
     label = clock.label

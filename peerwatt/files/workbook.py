@@ -10,6 +10,7 @@ from typing import Any
 
 import openpyxl
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from peerwatt.files.numbers import stored_number
 from peerwatt.files.options import Ambiguous
@@ -36,8 +37,9 @@ def workbook_rows(
         matches = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == 1]
         if len(matches) > 1:
             raise Ambiguous(
-                f"{source}: the sheets {_titles(matches)} all fit; choose one with --sheet",
-                ["--sheet", matches[0].title],
+                f"{source}: the sheets {_titles(matches)} all fit; "
+                f"choose one with {Choice('sheet')}",
+                [Choice("sheet", matches[0].title)],
             )
         yield from _rows(sheets[scores.index(max(scores))])
 

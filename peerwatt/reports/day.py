@@ -9,6 +9,7 @@ from typing import TextIO
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.delivery import MeteredOutcome
 from clearing.outcomes import Efficiency, Outcome, efficiency, ideal_efficiency, offered_by_slot
 from clearing.tables import BUY, SELL, Trades
@@ -95,7 +96,7 @@ def day_text(day: ClearedDay) -> str:
         title,
         _slot_table(day),
         outcome_table(listed, "Planned benefit")
-        + f"\nand {unlisted:,} more, which --json lists" * (unlisted > 0),
+        + f"\nand {unlisted:,} more, which {Choice('json')} lists" * (unlisted > 0),
         _efficiency_table(
             {"This market": efficiency(orders, trades), "Ideal market": ideal_efficiency(orders)}
         ),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.forecast import HISTORY_DAYS
 from clearing.units import MONEY_PLACES, format_money
 from peerwatt.reports.charts import draw_savings, name_rows
@@ -264,7 +265,8 @@ def _payback_note(simulation: Simulation) -> str:
     fee = rounded_money(decision.fee)
     note = f"Savings are before the connection fee, {fee} for each who exports."
     if simulation.settings.has_foreign_fee:
-        note += " That is the default, a Thai fee in baht; set your own with --connection-fee."
+        choice = Choice("connection_fee")
+        note += f" That is the default, a Thai fee in baht; set your own with {choice}."
     scaled = days[days >= LEAST_DAYS_FOR_PAYBACK]
     if len(scaled):
         note += f" Payback is that fee over the member's own saving, scaled to {YEAR_DAYS} days."

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 
+from clearing.choices import Choice
 from clearing.units import format_kwh
 from oracle.grid.results import GridCheck, SlotCheck
 from peerwatt.reports.day import kwh_cell
@@ -139,7 +140,7 @@ def _cap_digest(day: CheckedDay, ordered: dict[tuple[int, int], int]) -> Listing
         rows.append((day.names[owner], cause, len(caps), *map(kwh_cell, totals)))
     columns = [Column("", "Participant"), Column("", "Commonest cause")]
     columns += [Column("", heading, 0) for heading in ("Slots", "Ordered kWh", "Allowed kWh")]
-    return Listing("", columns, _shortened(rows), "Caps (--json lists each one)")
+    return Listing("", columns, _shortened(rows), f"Caps ({Choice('json')} lists each one)")
 
 
 def _shortened(rows: Sequence[Sequence[Value]]) -> Sequence[Sequence[Value]]:

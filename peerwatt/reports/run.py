@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from operator import itemgetter
 from typing import TextIO
 
+from clearing.choices import Choice
 from clearing.delivery import NOTHING
 from clearing.units import format_kwh, format_money, format_price
 from ledger.market.refusals import Stage
@@ -135,7 +136,7 @@ def _delivery(day: PlayedDay) -> str:
     if _waits(day):
         return (
             "The day waits for its readings, so delivery is not verified yet and proceeds are "
-            "held.\nRun it again with --meters."
+            f"held.\nRun it again with {Choice('meters')}."
         )
     if not day.record.metered:
         return "No readings came by the deadline, so delivery was not verified."

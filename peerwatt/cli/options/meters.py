@@ -7,6 +7,7 @@ from copy import deepcopy
 from datetime import date
 from pathlib import Path
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from oracle.settings.settings import Settings
@@ -133,9 +134,10 @@ def _with_a_command(
     error: InputError = question
     while str(error) not in messages:
         messages.append(str(error))
-        if not isinstance(error, Ambiguous) or not error.flags or len(messages) > _MOST_QUESTIONS:
+        if not isinstance(error, Ambiguous) or not error.guesses or len(messages) > _MOST_QUESTIONS:
             break
-        flags += error.flags
+        for guess in error.guesses:
+            flags += [str(Choice(guess.name)), guess.value]
         answers = [f"{flag}={value}" for flag, value in zip(flags[::2], flags[1::2], strict=True)]
         given = parser.parse_args(answers, deepcopy(args))
         given.meters = args.meters

@@ -163,8 +163,8 @@ def _value_column(
     if not numeric:
         return []
     heading = table.headings[numeric[0]]
-    cause = f"name the column of values, as in --column {quoted(f'{heading}=value')}"
-    raise Ambiguous(str(table.header_error(cause)), headings.column_flags([(heading, "value")]))
+    cause = f"name the column of values, as in {headings.column_choice(heading, 'value')}"
+    raise Ambiguous(str(table.header_error(cause)), headings.column_guesses([(heading, "value")]))
 
 
 def _is_aside(label: str, mapped: Mapping[str, str], labels_values: bool) -> bool:
@@ -181,7 +181,7 @@ def _channel_meaning(
     try:
         it = headings.meaning(label, mapped) or headings.fallback_meaning(label, mapped)
     except Ambiguous as error:
-        raise Ambiguous(f"{table.source}: {error}", error.flags) from None
+        raise Ambiguous(f"{table.source}: {error}", error.guesses) from None
     if it is None and headings.IGNORE in (mapped.get(key), mapped.get(headings.EVERY_OTHER)):
         return None
     if it is None and titles.role and not label:
@@ -192,7 +192,7 @@ def _channel_meaning(
         guess = "import" if not label or label == _first_unknown(table, label) else headings.IGNORE
         raise Ambiguous(
             f"{table.source}: {what} does not say what it measures; {headings.how_to_map(name)}",
-            headings.column_flags([(name, guess)]),
+            headings.column_guesses([(name, guess)]),
         )
     # Other words in a channel's name tell its circuits apart, as in "pool load".
     return replace(
@@ -219,7 +219,7 @@ def _require_one_sensor_each(table: FileTable, channels: list[Channel]) -> None:
             raise Ambiguous(
                 f"{table.source}: it is unclear whether {quoted(it.label)} adds to "
                 f"{quoted(other.label)}; {headings.how_to_map(it.label)}",
-                headings.column_flags([(it.label, headings.IGNORE)]),
+                headings.column_guesses([(it.label, headings.IGNORE)]),
             )
 
 

@@ -53,7 +53,7 @@ class Columns:
         if needed := self._without_what_is_behind(found):
             found = needed
         elif doubts:
-            raise self._ask(str(doubts[min(doubts)]), found, self._flags_of(doubts))
+            raise self._ask(str(doubts[min(doubts)]), found, self._guessed_roles(doubts))
         self._require_clear_owners(found, has_owner)
         found = self._without_twins(found)
         self._require_nothing_missed(found, titled)
@@ -171,16 +171,16 @@ class Columns:
             role = named[min(named)].role
             cause = (
                 f"{shown} could be participants, or parts of one home; for each column "
-                f"pass --column {quoted(f'{first}={role}')} to add it to one home, or "
-                f"--column {quoted(f'{first}={names[0]}:{role}')} for a participant"
+                f"pass {headings.column_choice(first, role)} to add it to one home, or "
+                f"{headings.column_choice(first, f'{names[0]}:{role}')} for a participant"
             )
             guesses = [
                 (self._heading[at], it.role if one_home else f"{it.participant}:{it.role}")
                 for at, it in named.items()
             ]
             raise self._ask(cause, found, guesses)
-        flag = quoted(f"{first}={named[min(named)].role}")
-        advice = f"; if they are one home, give each column its role, as in --column {flag}"
+        example = headings.column_choice(first, named[min(named)].role)
+        advice = f"; if they are one home, give each column its role, as in {example}"
         note(
             f"{self._table.source}: the headings name {len(names):,} participants: {shown}"
             + advice * (not homes)
@@ -237,7 +237,7 @@ class Columns:
         if not found:
             cause = (
                 f"no column says what it measures; {headings.how_to_map(first)}, "
-                "or --column '*=ROLE' if each column is a participant"
+                f"or {headings.column_choice('*', 'ROLE')} if each column is a participant"
             )
             guesses = guesses if len(unknown) < 3 else [(headings.EVERY_OTHER, "load")]
         raise self._ask(cause, found, guesses)
@@ -297,8 +297,10 @@ class Columns:
     def _has_energy(self, at: int) -> bool:
         return holds_numbers(self._cells(at)) and not all(map(is_zero, self._cells(at)))
 
-    def _flags_of(self, doubts: Mapping[int, Ambiguous]) -> list[tuple[str, str]]:
-        return [(self._heading[at], it.flags[1].rpartition("=")[2]) for at, it in doubts.items()]
+    def _guessed_roles(self, doubts: Mapping[int, Ambiguous]) -> list[tuple[str, str]]:
+        return [
+            (self._heading[at], it.guesses[0].value.rpartition("=")[2]) for at, it in doubts.items()
+        ]
 
     def _ask(self, cause: str, found: Meanings, guesses: list[tuple[str, str]]) -> Ambiguous:
         shown = [
@@ -308,4 +310,4 @@ class Columns:
         more = " and more" * (len(self._candidates) > _MOST_SHOWN)
         listing = f"\n  Beside the times it has {', '.join(shown)}{more}." if shown else ""
         message = f"{self._table.header_error(cause)}{listing}"
-        return Ambiguous(message, headings.column_flags(guesses))
+        return Ambiguous(message, headings.column_guesses(guesses))

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from clearing.slots import SLOT_SECONDS, DaySlots, day_slots
@@ -141,12 +142,14 @@ def _calendar(read: list[Series], selection: Selection, people: int) -> list[Day
     count = (last - first).days + 1
     if count < 1:
         raise InputError(
-            f"no day lies between --from and --to; the data has {earliest} to {latest}"
+            f"no day lies between {Choice('from')} and {Choice('to')}; "
+            f"the data has {earliest} to {latest}"
         )
     if count * 96 * people > MAX_PARTICIPANT_SLOTS or count > MAX_DAYS:
         raise InputError(
             f"{people:,} participants from {first} to {last} are past the limit of {MAX_DAYS:,} "
-            f"days or {MAX_PARTICIPANT_SLOTS:,} readings; choose fewer days with --from and --to"
+            f"days or {MAX_PARTICIPANT_SLOTS:,} readings; choose fewer days with "
+            f"{Choice('from')} and {Choice('to')}"
         )
     return [day_slots(first + timedelta(days=step), selection.timezone) for step in range(count)]
 
@@ -167,10 +170,13 @@ def _report_gaps(
     count = f"{np.count_nonzero(gaps):,} slots lack a reading"
     if gaps.any() and selection.gaps == "stop":
         advice = (
-            "Pass --gaps skip to leave those slots out, or --gaps zero to count what is missing "
-            "as 0. If the clocks changed then, name the meter's zone with --timezone."
+            f"Pass {Choice('gaps', 'skip')} to leave those slots out, or {Choice('gaps', 'zero')} "
+            "to count what is missing as 0. If the clocks changed then, name the "
+            f"meter's zone with {Choice('timezone')}."
         )
-        raise Ambiguous("\n  ".join([f"{count}:", *stretches(gaps), advice]), ["--gaps", "skip"])
+        raise Ambiguous(
+            "\n  ".join([f"{count}:", *stretches(gaps), advice]), [Choice("gaps", "skip")]
+        )
     if gaps.any():
         action = "left out" if selection.gaps == "skip" else "what is missing counts as 0"
         note("\n  ".join([f"{count} ({action}):", *stretches(gaps)]))

@@ -46,8 +46,8 @@ def needed(series: list[Series]) -> list[Series]:
         raise Ambiguous(
             f"{series[0].source}: {quoted(name)} has {' and '.join(sorted(roles))}, which do not "
             "give both its import and its export; say what each column is, "
-            f"as in --column {quoted(f'{odd[0]}={guess}')}",
-            headings.column_flags((heading, guess) for heading in odd),
+            f"as in {headings.column_choice(odd[0], guess)}",
+            headings.column_guesses((heading, guess) for heading in odd),
         )
     if chosen <= {"load", "generation"}:
         # A battery lies behind the meter, between those two and the grid.
@@ -135,8 +135,8 @@ def _require_direction(series: list[Series]) -> None:
         if first.intervals.milliwatts[own].astype(float) @ sun.milliwatts[theirs] < 0:
             guess = "discharge"
     raise Ambiguous(
-        f"{first.source}: {quoted(first.heading)} is the only column of a battery; pass --column "
-        f"{quoted(f'{first.heading}=charge')} if it is positive while the battery charges, with "
-        "discharge if it is positive while it discharges, or with ignore",
-        headings.column_flags([(first.heading, guess)]),
+        f"{first.source}: {quoted(first.heading)} is the only column of a battery; pass "
+        f"{headings.column_choice(first.heading, 'charge')} if it is positive while the "
+        "battery charges, with discharge if it is positive while it discharges, or with ignore",
+        headings.column_guesses([(first.heading, guess)]),
     )

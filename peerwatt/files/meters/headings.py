@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from peerwatt.files.meters.series import UNITS, Role, Stamp, Unit
 from peerwatt.files.meters.words import Term, is_english, kinds_in, says_only, terms
@@ -15,7 +16,7 @@ from peerwatt.files.text import quoted
 ROLES: tuple[Role, ...] = get_args(Role)
 IGNORE, EVERY_OTHER = "ignore", "*"
 KEY_COLUMNS = ("time", "participant", "channel", "value")
-"""What `--column` may call a column that has no role of its own."""
+"""What a person may call a column that has no role of its own."""
 TARGETS = (*ROLES, *KEY_COLUMNS, IGNORE)
 
 _MEASURES = {*ROLES, "battery"}
@@ -76,7 +77,7 @@ def meaning(heading: str, mapped: Mapping[str, str]) -> Meaning | None:
 
 
 def fallback_meaning(heading: str, mapped: Mapping[str, str]) -> Meaning | None:
-    """Under `--column '*=ROLE'`, a heading with no role of its own names a participant."""
+    """Where `*` is mapped to a role, a heading with no role of its own names a participant."""
     key = column_key(heading)
     if EVERY_OTHER not in mapped or key in mapped or says_only(heading, {"fuel", "other"}):
         return None
@@ -95,20 +96,24 @@ def mapped_column(text: str) -> tuple[str, str]:
     name, colon, role = target.rpartition(":")
     if not heading.strip() or role.strip().lower() not in TARGETS:
         raise InputError(
-            f"--column {quoted(text)} is not HEADING=ROLE with a role of {', '.join(TARGETS)}"
+            f"{Choice('column', quoted(text))} is not HEADING=ROLE "
+            f"with a role of {', '.join(TARGETS)}"
         )
     key = EVERY_OTHER if heading.strip() == EVERY_OTHER else column_key(heading)
     return key, f"{name}{colon}{role.strip().lower()}"
 
 
 def how_to_map(heading: str) -> str:
-    return (
-        f"pass --column {quoted(f'{heading}=ROLE')}, where ROLE is {', '.join(ROLES)} or {IGNORE}"
-    )
+    return f"pass {column_choice(heading, 'ROLE')}, where ROLE is {', '.join(ROLES)} or {IGNORE}"
 
 
-def column_flags(guesses: Iterable[tuple[str, str]]) -> list[str]:
-    return [word for heading, role in guesses for word in ("--column", f"{heading}={role}")]
+def column_choice(heading: str, role: str) -> Choice:
+    """For a message, so its value is quoted and may be cut short."""
+    return Choice("column", quoted(f"{heading}={role}"))
+
+
+def column_guesses(roles: Iterable[tuple[str, str]]) -> list[Choice]:
+    return [Choice("column", f"{heading}={role}") for heading, role in roles]
 
 
 def unit_in(heading: str) -> Unit | None:
@@ -190,6 +195,6 @@ def _role(heading: str) -> Role | None:
         guess = guess or (roles[0] if roles[-1] == "generation" else IGNORE)
         raise Ambiguous(
             f"{quoted(heading)} could be {' or '.join(roles)}; {how_to_map(heading)}",
-            column_flags([(heading, guess)]),
+            column_guesses([(heading, guess)]),
         )
     return _NARROWER.get(frozenset(roles)) or next(iter(roles), None)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
 from oracle.settings.values import MINUTES_PER_DAY
@@ -54,7 +55,7 @@ class Measured:
 
     @cached_property
     def verdict(self) -> totals.Verdict:
-        """What its numbers and its heading show, whatever the flags say."""
+        """What its numbers and its heading show, whatever the options say."""
         unit = self.unit or UNITS["kwh"]
         if not unit.is_energy and not self._climbs_from_high:
             return "interval"
@@ -136,10 +137,11 @@ class Measured:
         self._reject(ragged, "the time is not on a whole minute")
         length = minutes[off_grid.argmax()]
         self._reject(off_grid, f"the time is not on the file's {length}-minute grid")
+        or_ends = f", or if times end their intervals, pass {Choice('stamp', 'end')}"
         self._reject(
             read & (starts == SKIPPED) & (self.values != 0),
             f"the clocks skip this time in {self._zone}; if the meter's did not, name its zone "
-            "with --clock" + ", or if times end their intervals, pass --stamp end" * (not at_end),
+            f"with {Choice('clock')}{or_ends * (not at_end)}",
         )
         kept = np.flatnonzero(read & (starts != SKIPPED))
         power = unit.milliwatts(self.values[kept], minutes[kept])
@@ -157,18 +159,18 @@ class Measured:
         if self.step is None and len(stamps) > 2:
             raise InputError(
                 f"{self.where} has the same time in every row; name the column of times of day "
-                "with --column 'HEADING=time'"
+                f"with {headings.column_choice('HEADING', 'time')}"
             )
         if self.step is None:
             raise Ambiguous(
-                f"{self.where} has a single time, so pass its length with --interval",
-                ["--interval", "15"],
+                f"{self.where} has a single time, so pass its length with {Choice('interval')}",
+                [Choice("interval", "15")],
             )
         if self.step not in INTERVALS:
             raise InputError(
                 f"{self.where} has readings {self.step:,} minutes apart; an interval divides an "
                 "hour, so ask for an export by the hour or finer "
-                "(if most readings are missing, pass --interval)"
+                f"(if most readings are missing, pass {Choice('interval')})"
             )
         if self.options.interval:
             return np.full(len(stamps), self.step)
@@ -236,7 +238,7 @@ class Measured:
             self.table.reject(
                 np.isin(self.table.rows, intervals.row[power < -standby]),
                 f"{quoted(self.name)} is negative, which only a net reading may be",
-                headings.column_flags(guess) if (power < 0).mean() > 0.02 else [],
+                headings.column_guesses(guess) if (power < 0).mean() > 0.02 else [],
             )
         return intervals
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.archive import Unpacked, unpack
@@ -122,13 +123,14 @@ def _running_totals(measured: list[Measured], options: MeterOptions) -> list[boo
         if it.verdict == "unclear" and it.unit and not it.unit.is_energy:
             raise Ambiguous(
                 f"{it.where} climbs as a running total does, but is in {it.unit.name}; correct "
-                "the unit, or pass --values interval if it is power"
+                f"the unit, or pass {Choice('values', 'interval')} if it is power"
             )
         if not is_total and _is_in_doubt(it, meter):
             raise Ambiguous(
                 f"{it.where} could be a running total, going by its numbers; pass "
-                "--values total if it is, or --values interval for energy per interval",
-                ["--values", "total"],
+                f"{Choice('values', 'total')} if it is, or {Choice('values', 'interval')} "
+                "for energy per interval",
+                [Choice("values", "total")],
             )
         running.append(is_total)
     return running
@@ -150,22 +152,25 @@ def _is_in_doubt(it: Measured, meter: list[Measured]) -> bool:
 
 
 def _require_known(measured: list[Measured], running: list[bool]) -> None:
-    causes, flags = [], []
+    causes, guesses = [], []
     if bare := [(it, total) for it, total in zip(measured, running, strict=True) if not it.unit]:
         it, is_total = bare[0]
         values = np.abs(np.diff(it.values[it.read]) if is_total else it.values[it.read]) / 1e6
         is_small = not values.any() or np.median(values[values > 0]) < 30
-        causes.append(f"{quoted(it.name)} has no unit; pass --unit kW or --unit kWh (or W or Wh)")
-        flags += ["--unit", "kWh" if is_small else "Wh"]
+        causes.append(
+            f"{quoted(it.name)} has no unit; "
+            f"pass {Choice('unit', 'kW')} or {Choice('unit', 'kWh')} (or W or Wh)"
+        )
+        guesses.append(Choice("unit", "kWh" if is_small else "Wh"))
     if not all(running) and not (it := measured[running.index(False)]).found.stamp:
         causes.append(
             "the times could mark the start or the end of each interval; "
-            "pass --stamp start or --stamp end"
+            f"pass {Choice('stamp', 'start')} or {Choice('stamp', 'end')}"
         )
-        flags += ["--stamp", "end" if _begins_one_step_in(it) else "start"]
+        guesses.append(Choice("stamp", "end" if _begins_one_step_in(it) else "start"))
     if causes:
         source = measured[0].table.source
-        raise Ambiguous("\n".join(f"{source}: {cause}" for cause in causes), flags)
+        raise Ambiguous("\n".join(f"{source}: {cause}" for cause in causes), guesses)
 
 
 def _begins_one_step_in(measured: Measured) -> bool:
@@ -204,7 +209,7 @@ def _counted_once(channels: list[Channel], series: list[Series]) -> list[Series]
             raise Ambiguous(
                 f"{series[0].source}: it is unclear whether {quoted(labels[0])} adds to "
                 f"{quoted(first.label)} or is part of it; {headings.how_to_map(labels[0])}",
-                headings.column_flags((label, first.meaning.role) for label in labels),
+                headings.column_guesses((label, first.meaning.role) for label in labels),
             )
     if spare:
         labels = list(dict.fromkeys(quoted(channels[at].label) for at in spare))

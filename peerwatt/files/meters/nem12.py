@@ -11,6 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Ints
 from oracle.settings.values import MINUTES_PER_DAY
@@ -81,7 +82,10 @@ def read_nem12(sheet: Sheet, header: int, options: MeterOptions) -> list[Series]
     if guessed := sum(flag not in (_ACTUAL, _NULL) for flag in qualities):
         note(f"{sheet.source}: {guessed:,} readings are flagged as estimated or substituted")
     if not options.clock.startswith("Australia/"):
-        note(f"{sheet.source}: NEM12 times are UTC+10; --timezone sets the market's own zone")
+        note(
+            f"{sheet.source}: NEM12 times are UTC+10; "
+            f"{Choice('timezone')} sets the market's own zone"
+        )
     return [_series(it, it.role, sheet.source) for it in streams if it.role and it.days]
 
 

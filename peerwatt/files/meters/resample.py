@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.slots import SLOT_SECONDS
 from clearing.tables import Table
@@ -68,7 +69,7 @@ def _without_repeats(pieces: Sequence[Series], zone: str) -> Intervals:
     if causes:
         causes.append(
             f"Duplicates that differ: {np.count_nonzero(~exact):,}. "
-            "If the clocks went back then, name the meter's zone with --timezone."
+            f"If the clocks went back then, name the meter's zone with {Choice('timezone')}."
         )
     causes += [
         f"{place(at)}: {what} is above the most that a slot can hold, {format_kwh(MAX_WH)} kWh"

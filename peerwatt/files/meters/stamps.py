@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
 from oracle.settings.values import MINUTES_PER_DAY
@@ -52,7 +53,8 @@ def read_stamps(table: FileTable, options: MeterOptions) -> Stamps:
     dates, clocks = _time_columns(table, options)
     if not dates:
         raise table.header_error(
-            "no column timestamp, or date and time; name it with --column 'HEADING=time'"
+            "no column timestamp, or date and time; "
+            f"name it with {headings.column_choice('HEADING', 'time')}"
         )
     timed = [at for at in dates if _has_times(table, at)]
     full = timed[:1] if not clocks or dates[:1] == timed[:1] else []
@@ -128,8 +130,8 @@ def _moments(table: FileTable, column: int, end: int | None, options: MeterOptio
     if summer and not any(_is_summer(parse(it)[0], options.clock) for it in summer[::24]):
         raise Ambiguous(
             f"{table.source}: {quoted(summer[0])} is in summer time, which {options.clock} does "
-            "not keep then; name the meter's zone, as in --timezone Europe/Berlin",
-            ["--timezone", "Europe/Berlin"],
+            f"not keep then; name the meter's zone, as in {Choice('timezone', 'Europe/Berlin')}",
+            [Choice("timezone", "Europe/Berlin")],
         )
     return found
 
@@ -211,8 +213,8 @@ def _numbered_periods(table: FileTable, days: Ints, column: int, options: MeterO
     if not minutes:
         raise Ambiguous(
             f"{table.source}: {quoted(heading)} numbers the periods of part of a day, so pass its "
-            "length with --interval",
-            ["--interval", str(60 if high < 25 else 30 if high < 51 else 15)],
+            f"length with {Choice('interval')}",
+            [Choice("interval", str(60 if high < 25 else 30 if high < 51 else 15))],
         )
     table.reject(numbers * minutes > MINUTES_PER_DAY + 60, f"{quoted(heading)} is past the day")
     stamp = headings.stamp_in(heading) or options.stamp
@@ -239,7 +241,7 @@ def _numbered_periods(table: FileTable, days: Ints, column: int, options: MeterO
 
 
 def no_such_period(zone: str) -> str:
-    return f"the day has no such period in {zone}; name the meter's zone with --timezone"
+    return f"the day has no such period in {zone}; name the meter's zone with {Choice('timezone')}"
 
 
 def _periods_across(days: Ints, columns: list[int], minutes: int, zone: str) -> Stamps:
@@ -277,8 +279,8 @@ def _dated_columns(table: FileTable, across: spans.Across, options: MeterOptions
     try:
         by_column = {at: parse(((is_spans and ends[at]) or [it])[0])[0] for at, it in cells.items()}
     except InputError as error:
-        flags = error.flags if isinstance(error, Ambiguous) else []
-        raise Ambiguous(str(table.header_error(str(error))), flags) from None
+        guesses = error.guesses if isinstance(error, Ambiguous) else []
+        raise Ambiguous(str(table.header_error(str(error))), guesses) from None
     zeros = np.zeros(len(table), dtype=np.int64)
     return Stamps(zeros, "start" if is_spans else options.stamp, zeros > 0, by_column=by_column)
 
@@ -316,8 +318,8 @@ def _dated(
         try:
             return parse(cell, order)
         except Ambiguous as error:
-            if error.flags and seconds > firsts:
-                raise Ambiguous(str(error), ["--date-order", "mdy"]) from None
+            if error.guesses and seconds > firsts:
+                raise Ambiguous(str(error), [Choice("date_order", "mdy")]) from None
             raise
 
     return parsed

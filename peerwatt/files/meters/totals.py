@@ -2,9 +2,9 @@
 
 Energy per interval falls about as often as it rises. A column that only climbs, from far above zero
 or from zero each day, is a register's running total, and its differences are used. Where the
-numbers could be either, the command asks for `--values total` or `--values interval`. A ramp of up
-to 8 hours is energy per interval if the same meter's other energy is. A lone column that starts at
-zero and rises only in the file's last 3 hours is taken for energy per interval too.
+numbers could be either, the reader stops and asks which they are. A ramp of up to 8 hours is energy
+per interval if the same meter's other energy is. A lone column that starts at zero and rises only
+in the file's last 3 hours is taken for energy per interval too.
 
 - A total was read at its row's time. In a row that has an end, or that starts a day above zero, it
   was read at the interval's end.

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
 from peerwatt.files.meters.series import LARGEST_READING, MILLIONTHS, Series, millionths
@@ -114,7 +115,7 @@ def require_possible(series: Series, most_kw: float | None) -> None:
         f"{series.source}, {row_ranges(series.intervals.row[bad])}: {quoted(series.heading)} of "
         f"{quoted(series.participant)} is {worst}, above the most that is believed{beside}. "
         "Check the unit, or empty the cell if it is an error code. If it is true, raise the limit "
-        "with --max-kw."
+        f"with {Choice('max_kw')}."
     )
 
 

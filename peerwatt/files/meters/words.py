@@ -18,7 +18,7 @@ _WORD = re.compile(
     r"|[%€$£฿°]|(?:[^\W_]|[ั-๎\u0300-\u036f])+"
 )
 REPEAT = re.compile(r" \(column \d+\)$")
-"""What is added to a repeated heading, so that `--column` can tell it from its twin."""
+"""What is added to a repeated heading, so that a person can name it apart from its twin."""
 _SILENT = re.compile(rf"\b1-\d:(?=\d\.\d)|{REPEAT.pattern}")
 _HUMP = re.compile(r"[kKM]?Wh?(?![a-z])|[A-Z]?[a-z]+|[A-Z]+\d*(?![a-z])|\d+")
 _NUMBERING = re.compile(r"\d|[a-crstuvw]|i{1,3}")

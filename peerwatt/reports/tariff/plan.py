@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from clearing.choices import Choice
 from peerwatt.reports.study import Column, Listing, Report, Value
 from peerwatt.studies.tariff.plan import GrowthPlan, PricedWork, Year
 
@@ -67,7 +68,8 @@ def plan_report(study: GrowthPlan) -> Report:
         )
     if study.borrows_study_costs:
         notes.append(
-            "--base or --acquired is still the study's; `peerwatt tariff cost` gives both."
+            f"{Choice('base')} or {Choice('acquired')} is still the study's; "
+            "`peerwatt tariff cost` gives both."
         )
     title = f"A {len(years)}-year plan for {study.source}, in {settings.currency}"
     return Report(title, listings, draw, notes=notes)

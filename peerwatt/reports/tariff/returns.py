@@ -3,6 +3,7 @@
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
+from clearing.choices import Choice
 from oracle.tariff.returns import Cost
 from peerwatt.reports.study import Column, Listing, Report, Value
 from peerwatt.studies.tariff.returns import Returns
@@ -28,7 +29,8 @@ def returns_report(study: Returns) -> Report:
     notes = []
     if study.rate_assumed:
         notes.append(
-            "The market has no fixed rate, so this is at the cost-recovery rate; see --revenue."
+            "The market has no fixed rate, so this is at the cost-recovery rate; "
+            f"see {Choice('revenue')}."
         )
     notes.append(
         "This market collects a connection fee, so the first row applies to it."
@@ -36,7 +38,9 @@ def returns_report(study: Returns) -> Report:
         else "This market collects no connection fee, so the second row applies to it."
     )
     if study.exceeds_load:
-        notes.append("More is traded than the feeder's whole load; check --load-kwh-per-day.")
+        notes.append(
+            f"More is traded than the feeder's whole load; check {Choice('load_kwh_per_day')}."
+        )
 
     def draw(figure: "Figure") -> None:
         axes = figure.subplots()

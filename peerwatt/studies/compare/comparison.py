@@ -6,6 +6,7 @@ from datetime import date
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from clearing.rules import COMMUNITY, STUDY, Rules
@@ -24,7 +25,7 @@ from peerwatt.studies.simulate.staging import Storage, staged_days
 USUAL_SWEEP = (50.0, 75.0, 100.0, 125.0)
 _ATO_HOURS = range(9, 16)
 _BIDS = {
-    "perfect": "bid on a perfect forecast, which nobody has; see --forecast",
+    "perfect": "bid on a perfect forecast, which nobody has",
     "median": "bid on the median of earlier days, and not at all until one is known",
     "none": "place no orders",
 }
@@ -92,7 +93,7 @@ def compare(
     group = np.unique([member.microgrid or "" for member in members], return_inverse=True)[1]
     microgrid = group
     if members[0].microgrid is None:
-        notes.append("Each member is a microgrid of its own; --members groups them.")
+        notes.append(f"Each member is a microgrid of its own; {Choice('members')} groups them.")
         microgrid = np.arange(len(members))
     plans = {STUDY: _with_ato(plan, len(members)), COMMUNITY: plan}
     billing = _Billing(settings, data, plans, storage, microgrid, report)
@@ -120,12 +121,13 @@ def compare(
 def _assumptions(billing: _Billing, has_auctions: bool) -> Iterator[str]:
     plan = billing.plans[COMMUNITY]
     if has_auctions:
-        yield f"In the study's three auctions, members {_BIDS[plan.forecast_under(STUDY)]}."
+        yield f"In the study's three auctions, members {_bids(plan, STUDY)}."
         if not plan.ato and plan.forecast != "none":
-            yield "Each member orders ATO for one hour between 09:00 and 16:00; see --ato."
+            ato = Choice("ato")
+            yield f"Each member orders ATO for one hour between 09:00 and 16:00; see {ato}."
     else:
         yield "The study's auctions cannot take this market's rates, so they are left out."
-    yield f"Under the community rules, members {_BIDS[plan.forecast_under(COMMUNITY)]}."
+    yield f"Under the community rules, members {_bids(plan, COMMUNITY)}."
     if not all(ratio_slots(it.terms(day)).all() for day, it in billing.settings.items()):
         yield "Where feed-in is negative or above retail, the ratio schemes bill as the grid does."
     if billing.storage:
@@ -135,6 +137,11 @@ def _assumptions(billing: _Billing, has_auctions: bool) -> Iterator[str]:
         "Bill sharing and the ratio schemes pay no wheeling, and no bill includes a connection "
         "fee. Residue is what members pay that the utility does not get."
     )
+
+
+def _bids(plan: BiddingPlan, rules: Rules) -> str:
+    forecast = plan.forecast_under(rules)
+    return _BIDS[forecast] + f"; see {Choice('forecast')}" * (forecast == "perfect")
 
 
 def _without_feeder(settings: Settings, notes: list[str]) -> Settings:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from pathlib import Path
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from ledger.chains.chain import Chain
@@ -84,7 +85,7 @@ def _scenario(files: DayFiles, settings: Settings, day: date) -> Scenario:
         )
         grid = Grid(feeder, background)
     elif files.background:
-        raise InputError("--background needs --feeder")
+        raise InputError(f"{Choice('background')} needs {Choice('feeder')}")
     paths = {"orders": files.orders, "readings": files.meters, "participants": files.participants}
     return Scenario(
         settings,

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.day import most_costs
 from clearing.errors import InputError
 from clearing.metering import settle_readings, utility_cost
@@ -41,7 +42,7 @@ def create_simulation(
     gate = scenario.terms.gate
     if node is not None and node.now() >= gate:
         raise InputError(
-            f"the node's clock is past the gate of {scenario.day}; give a later --date"
+            f"the node's clock is past the gate of {scenario.day}; give a later {Choice('date')}"
         )
 
     def deploy(chain: Chain) -> Market:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from ledger.formats.folder import Ledger
 from ledger.market.market import Market
@@ -21,10 +22,10 @@ def require_playable(ledger: Ledger, scenario: Scenario, accounts: Mapping[str, 
     if scenario.readings is not None and not market.metered:
         raise InputError(
             f"the market in {ledger.path} was created without meters; start a new ledger with "
-            "--meters, or with metered = true in its market file"
+            f"{Choice('meters')}, or with metered = true in its market file"
         )
     scenario.published.require_fits(
-        market, "; pass the --market file of the first run, and its --rules"
+        market, f"; pass the {Choice('market')} file of the first run, and its {Choice('rules')}"
     )
     state = market.find_day(scenario.day)
     if state is None:
@@ -40,7 +41,7 @@ def require_playable(ledger: Ledger, scenario: Scenario, accounts: Mapping[str, 
     if difference:
         raise InputError(
             f"the ledger in {ledger.path} has {scenario.day} already, with {difference}; "
-            "give a later --date, or a new --ledger"
+            f"give a later {Choice('date')}, or a new {Choice('ledger')}"
         )
 
 
@@ -50,12 +51,14 @@ def _require_next(market: Market, scenario: Scenario) -> None:
         raise InputError(f"the ledger has reached {last}; days can only be added after it")
     for day in market.active_days():
         if scenario.shares and not market.participant_count():
-            raise InputError(f"{day} has no members yet; run that day again with --meters first")
+            raise InputError(
+                f"{day} has no members yet; run that day again with {Choice('meters')} first"
+            )
         if market.day(day).stage in (Stage.OPEN, Stage.CLEARING):
             raise InputError(f"{day} is not settled yet; run that day again to finish it first")
     if market.chain.now() >= scenario.terms.gate:
         raise InputError(
-            f"the chain's clock is past the gate of {scenario.day}; give a later --date"
+            f"the chain's clock is past the gate of {scenario.day}; give a later {Choice('date')}"
         )
 
 

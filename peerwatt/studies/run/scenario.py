@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR, DaySlots
 from clearing.tables import SELL, Orders, Readings
@@ -112,7 +113,9 @@ class Scenario:
     def members(self, registered: Mapping[str, Account]) -> list[Member]:
         """Everyone whom the files name. Raises where the files and the ledger disagree."""
         if self.grid is None and needs_feeder(self.settings.wheeling):
-            raise InputError(f"the wheeling method {self.settings.wheeling} needs --feeder")
+            raise InputError(
+                f"the wheeling method {self.settings.wheeling} needs {Choice('feeder')}"
+            )
         if self.grid and any(row.phase for row in self.participants or []):
             from oracle.grid.circuits import require_phases
 

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from clearing.bidding import REFERENCE, Bidding, bid
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.rules import Rules
 from clearing.tables import Orders
@@ -60,8 +61,8 @@ def read_plan(
 ) -> BiddingPlan:
     """From what a person writes: prices as decimals, and each of `ato` as `[NAME=]HH:MM-HH:MM`."""
     if seed < 0:
-        raise InputError(f"--seed: {seed} is negative")
-    limits = _limit("--buy-limit", buy_limit), _limit("--sell-limit", sell_limit)
+        raise InputError(f"{Choice('seed')}: {seed} is negative")
+    limits = _limit("buy_limit", buy_limit), _limit("sell_limit", sell_limit)
     return BiddingPlan(Bidding(seed, *limits), tuple(_ato(text, names) for text in ato), forecast)
 
 
@@ -76,11 +77,11 @@ def one_hour_each(hours: Iterable[tuple[int, int]]) -> AtoHours:
     return tuple((who, Hours(60 * hour, 60 * (hour + 1))) for who, hour in hours)
 
 
-def _limit(flag: str, text: str | None) -> int | None:
+def _limit(name: str, text: str | None) -> int | None:
     try:
         return None if text is None else parse_price(text)
     except InputError as error:
-        raise InputError(f"{flag}: {error}") from None
+        raise InputError(f"{Choice(name)}: {error}") from None
 
 
 def _ato(text: str, names: Sequence[str]) -> tuple[int | None, Hours]:
@@ -90,4 +91,4 @@ def _ato(text: str, names: Sequence[str]) -> tuple[int | None, Hours]:
             raise InputError(f"the meter data has no participant {quoted(name)}")
         return names.index(parse_name(name)) if named else None, Hours.read(hours)
     except InputError as error:
-        raise InputError(f"--ato: {error}") from None
+        raise InputError(f"{Choice('ato')}: {error}") from None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import fsum
 from pathlib import Path
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from oracle.tariff.assets import GROUPS, Utility, feeder_value
 from peerwatt.files.assets import read_assets
@@ -40,10 +41,10 @@ def value_feeder(
     """With no register, this takes the study's."""
     assets = read_assets(register or EXAMPLES / "study_assets.csv", options)
     if utility.lv_sales_kwh > utility.all_sales_kwh:
-        raise InputError("--sales-kwh: LV sales are above all sales; give LV first")
+        raise InputError(f"{Choice('sales_kwh')}: LV sales are above all sales; give LV first")
     if km > utility.network_km[0]:
         raise InputError(
-            f"a feeder of {km:g} km is longer than the whole LV network (--network-km)"
+            f"a feeder of {km:g} km is longer than the whole LV network ({Choice('network_km')})"
         )
     groups = {}
     for group in GROUPS:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.units import PRICE_PLACES, Bools
@@ -88,12 +89,14 @@ def _peak_day(
         )
     critical = _covered(slots, hours)
     if not critical.any():
-        raise InputError(f"no slot of {slots.day} is in the critical hours; see --hours")
+        raise InputError(f"no slot of {slots.day} is in the critical hours; see {Choice('hours')}")
     end = max(span.end for span in hours)
     window = case.return_hours or Hours(end, min(end + _RETURN_MINUTES, MINUTES_PER_DAY))
     later = _covered(slots, (window,))
     if (later & critical).any() or (case.return_percent and not later.any()):
-        raise InputError("--return-hours: load needs hours to return in, none of them critical")
+        raise InputError(
+            f"{Choice('return_hours')}: load needs hours to return in, none of them critical"
+        )
     if case.load:
         mw = read_system_load(case.load, slots, options)
     else:

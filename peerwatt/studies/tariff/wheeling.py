@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.day import Pairs, pair_day
 from clearing.errors import InputError
 from clearing.progress import Report, silent
@@ -117,7 +118,9 @@ def _site(
         buses = {row.name: row.bus for row in listed}
     if missing := [name for name in file.names if name not in buses]:
         more = f" and {len(missing) - 1:,} more" * (len(missing) > 1)
-        raise InputError(f"no bus for {missing[0]!r}{more}; list each in a --participants file")
+        raise InputError(
+            f"no bus for {missing[0]!r}{more}; list each in a {Choice('participants')} file"
+        )
     feeder.require_buses({name: buses[name] for name in file.names})
     bus_of = {index: buses[name] for index, name in enumerate(file.names)}
     background = (

@@ -59,7 +59,7 @@ def test_dates(cell):
 
 
 def test_day_and_month_are_not_guessed():
-    with pytest.raises(InputError, match="--date-order"):
+    with pytest.raises(InputError, match="pass the date order"):
         parse_date("1/2/2026")
     assert parse_date("1/2/2026", "dmy") == parse_date("1.2.2026") == date(2026, 2, 1)
     assert parse_date("1/2/2026", "mdy") == date(2026, 1, 2)

@@ -110,7 +110,7 @@ def test_thai_and_western_code_pages_are_told_apart(read, caplog, name, page):
 
 def test_another_code_page_needs_its_name(read):
     content = CLEAN.replace("S1", "Иванов").encode("cp1251")
-    with pytest.raises(InputError, match=r"row 4.*--encoding"):
+    with pytest.raises(InputError, match=r"row 4.*pass the encoding"):
         read(content)
     assert read(content, encoding="cp1251")[2][0] == "Иванов"
     with pytest.raises(InputError, match="not a known text encoding"):
@@ -132,7 +132,7 @@ def test_a_unicode_file_ignores_the_code_page_given_for_another(read):
 )
 def test_thousands_are_never_guessed(read, rows, as_point, as_comma):
     content = (HEADER.replace(",", ";") if ";" in rows else HEADER) + rows
-    with pytest.raises(InputError, match=r"row 2: kwh.*--decimal"):
+    with pytest.raises(InputError, match=r"row 2: kwh.*pass the decimal"):
         read(content)
     assert read(content, decimal="point")[0][3] == as_point
     assert read(content, decimal="comma")[0][3] == as_comma
@@ -207,7 +207,7 @@ def test_a_workbook_reads_numbers_as_it_shows_them(read, tmp_path):
 def test_two_sheets_that_fit_need_a_choice(read, tmp_path):
     rows = [line.split(",") for line in CLEAN.splitlines()]
     save(tmp_path / "orders", Monday=rows[:2], Tuesday=rows)
-    with pytest.raises(InputError, match=r"'Monday', 'Tuesday'.*--sheet"):
+    with pytest.raises(InputError, match=r"'Monday', 'Tuesday'.*with the sheet"):
         read()
     assert read(sheet="tuesday") == EXPECTED
     with pytest.raises(InputError, match="no sheet 'Friday'"):

@@ -49,7 +49,7 @@ def test_midnight_written_under_the_day_that_it_ends(load, file):
 
 def test_a_meter_that_ignores_summer_time(load, file):
     path = file("start,load_kw", *(f"2019-03-31 {hour}:00,{hour}" for hour in range(5)))
-    with pytest.raises(InputError, match=r"row 4: the clocks skip this time.*--clock"):
+    with pytest.raises(InputError, match=r"row 4: the clocks skip this time.*with the clock"):
         load(path, timezone=ZURICH)
     assert load(path, timezone=ZURICH, clock="Etc/GMT-1")["home"]["03-31 03:00"] == (500, 0)
 

@@ -63,8 +63,8 @@ def test_it_asks_and_its_guess_is_right(load, file, lines, right):
     path = file(*lines)
     with pytest.raises(Ambiguous) as asked:
         load(path)
-    names, words = asked.value.flags[::2], list(asked.value.flags[1::2])
-    given = {"values": words[0]} if names[0] == "--values" else {"columns": words}
+    words = [guess.value for guess in asked.value.guesses]
+    given = {"values": words[0]} if asked.value.guesses[0].name == "values" else {"columns": words}
     assert sums(load(path, **given)) == {"home": right}
 
 
@@ -75,7 +75,7 @@ def test_a_morning_s_yield_so_far_is_no_ramp(load, file):
 
 @pytest.mark.parametrize("odd", [[65535], [99999, 99999], [120_000], [300_000, 310_000]])
 def test_codes_and_stray_numbers_stop(load, file, odd):
-    with pytest.raises(InputError, match=r"rows? 8\b.*--max-kw"):
+    with pytest.raises(InputError, match=r"rows? 8\b.*the max kw"):
         load(file(*hourly("start,import_wh", [1200, 900] * 3 + odd + [800])))
 
 

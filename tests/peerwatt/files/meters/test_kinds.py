@@ -146,7 +146,7 @@ def test_the_flag_settles_what_the_numbers_cannot(load, file):
 
 def test_a_net_register_runs_both_ways(load, file):
     path = file(*hourly("time,net_kwh", [900, 901, 899, 899.5, 899]))
-    with pytest.raises(InputError, match="--values total"):
+    with pytest.raises(InputError, match=r"the values \(total\)"):
         load(path)
     assert sums(load(path, values="total")) == {"home": (1.5, 2.5)}
 
@@ -162,9 +162,9 @@ def test_neighbours_keep_their_names(load, file, names):
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [
-        (hourly("start,import_kwh", SO_FAR), "--values total"),
-        (hourly("start,import_kwh", SO_FAR * 2), "--values total"),
-        (hourly("start,import_kwh", [12, 12.5, 13, 13.5]), "--values total"),
+        (hourly("start,import_kwh", SO_FAR), r"the values \(total\)"),
+        (hourly("start,import_kwh", SO_FAR * 2), r"the values \(total\)"),
+        (hourly("start,import_kwh", [12, 12.5, 13, 13.5]), r"the values \(total\)"),
         (hourly("start,Import Blue kWh,Import White kWh", DAY, NIGHT), "parts of one home"),
         (hourly("start,Import 1 kW,Import 2 kW,Import 3 kW", USE, USE, USE), "parts of one home"),
         (hourly("start,PV East kW,PV West kW", USE, USE), "parts of one home"),

@@ -152,7 +152,7 @@ def test_files_of_one_participant_continue_each_other(load, file):
 def test_a_gap_is_reported_and_filled_only_on_request(load, file, caplog, missing):
     rows = ["2027-03-13 11:45,1", f"{NOON},1", *missing, "2027-03-13 12:30,1"]
     path = file("start,load_kwh", *rows)
-    with pytest.raises(InputError, match=f"'home' from {LATER} to 2027-03-13 12:30\n.*--gaps"):
+    with pytest.raises(InputError, match=f"'home' from {LATER} to 2027-03-13 12:30\n.*the gaps"):
         load(path)
     assert "03-13 12:15" not in load(path, gaps="skip")["home"]
     assert load(path, gaps="zero")["home"]["03-13 12:15"] == (0, 0)
@@ -180,22 +180,22 @@ def test_an_exact_duplicate_counts_once_and_is_reported(load, file, caplog):
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [
-        (["start,load", f"{NOON},1", f"{LATER},1"], "'load' has no unit; pass --unit"),
-        (["time,load_kw", f"{NOON},1", f"{LATER},1"], "--stamp start or --stamp end"),
-        (["start,load_kw", f"{NOON},1"], "--interval"),
+        (["start,load", f"{NOON},1", f"{LATER},1"], "'load' has no unit; pass the unit"),
+        (["time,load_kw", f"{NOON},1", f"{LATER},1"], r"the stamp \(start\) or the stamp \(end\)"),
+        (["start,load_kw", f"{NOON},1"], "with the interval"),
         (["start,load_kw", "2027-03-13,1", "2027-03-14,1"], "1,440 minutes apart"),
-        (["start,load_kw", "1/3/2027 0:00,1", "1/3/2027 1:00,1"], "rows 2-3.*--date-order"),
+        (["start,load_kw", "1/3/2027 0:00,1", "1/3/2027 1:00,1"], "rows 2-3.*the date order"),
         (["start,load_kw", f"{NOON},1", f"{LATER},-1"], "row 3: 'load_kw' is negative"),
         (["start,load_kw", f"{NOON},1", f"{LATER},inf"], "row 3.*not a finite number"),
         (["start,load_kw", f"{NOON},1", f"{LATER},1e8"], "row 3.*above the most"),
         (["start,load_kw", f"{NOON},1", f"{LATER},1", f"{NOON},2"], "row 4.*differs from.*row 2"),
         (["start,load_kw", "2027-03-13 12:05,1", "2027-03-13 12:20,1"], "rows 2-3.*15-minute grid"),
-        (["start,Kanal", f"{NOON},1"], "--column 'Kanal=ROLE'"),
+        (["start,Kanal", f"{NOON},1"], r"the column \('Kanal=ROLE'\)"),
         (["start,PV export kW", f"{NOON},1"], "could be export or generation"),
         (["start,Self consumption kW,PV kW", f"{NOON},1,1"], "unclear whether 'Self consumption"),
         (["start,load_kw,usage_kw", f"{NOON},1,1"], "unclear whether 'usage_kw'"),
         (["start,load_kw,export_kw", f"{NOON},1,1", f"{LATER},1,1"], "has export and load"),
-        (["start,channel,kwh", f"{NOON},E9,1"], "--column 'E9=ROLE'"),
+        (["start,channel,kwh", f"{NOON},E9,1"], r"the column \('E9=ROLE'\)"),
         (["start,load,unit", f"{NOON},1,kVA"], "row 2: the unit 'kVA'"),
         (["load_kw,pv_kw", "1,2"], "no column timestamp"),
         (["start,load_kw"], "a header and no readings"),
