@@ -15,11 +15,12 @@ from peerwatt.books.following import FILE, Index
 from peerwatt.books.statement import Books
 from peerwatt.files.options import FileOptions
 from peerwatt.reports.statement import statement_json
-from peerwatt.roles import connection, offering
+from peerwatt.roles import connection
 from peerwatt.roles.accounts import find_account
 from peerwatt.roles.connection import TIMEOUT_SECONDS, Location
 from peerwatt.roles.keys import Key
-from peerwatt.roles.offering import GivenOrders
+from peerwatt.roles.offers.delivery import send_offer
+from peerwatt.roles.offers.drafts import GivenOrders, prepare_offer, sign_offer
 from peerwatt.roles.session import Session
 from peerwatt.server.explorer.views.days import day_view
 
@@ -103,9 +104,9 @@ class Client:
         # A folder has one writer, so that place is held no longer than this takes.
         with connection.connect(self._location, write=True, keys=[key]) as writer:
             session = Session(writer)
-            draft = offering.prepare_offer(session, session.account(key), given, day)
+            draft = prepare_offer(session, session.account(key), given, day)
             draft.require_funded()
-            return offering.submit(session, offering.sign(draft, key), key).to_dict()
+            return send_offer(session, sign_offer(draft, key), key).to_dict()
 
     def _mark_closed(self) -> None:
         self._closed = True

@@ -12,6 +12,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from clearing.choices import as_flag, choices_worded
 from clearing.errors import InputError, PeerwattError
 from ledger.formats.messages import PREFIX
 from ledger.formats.stored import faults
@@ -77,6 +78,7 @@ def create_app(site: Site, writers: Sequence[APIRouter], limits: Limits) -> Fast
         app.add_exception_handler(kind, explain)
     app.add_middleware(_WakeAfterWrites, index=site.index)
     app.add_middleware(Identifying, gate=site.gate)
+    app.add_middleware(_ChoicesForTheReader)
     # On a node a read spends its time waiting for the network, and must not hold up the others.
     turns = Turns() if site.ledger.manifest.embedded else None
     app.add_middleware(Guards, limits=limits, turns=turns)
@@ -100,6 +102,23 @@ def _refusal(error: Exception) -> tuple[int, str, Mapping[str, str] | None]:
     # Anything else is the server's own trouble, such as a node that cannot be reached.
     status = 404 if isinstance(error, NotFound) else 422 if isinstance(error, InputError) else 503
     return status, str(error).encode(errors="replace").decode(), None
+
+
+class _ChoicesForTheReader:
+    """The command line prints the API's refusals as they come, and a page has no flags.
+
+    Drafts are the explorer's alone. The wording is set for each request, since the server's
+    own thread may have inherited either.
+    """
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        path = scope.get("path", "")
+        for_terminal = path.startswith(f"{PREFIX}/") and path != f"{PREFIX}/drafts"
+        with choices_worded(as_flag) if for_terminal else choices_worded():
+            await self._app(scope, receive, send)
 
 
 class _WakeAfterWrites:

@@ -23,8 +23,8 @@ from ledger.market.refusals import Stage
 from ledger.market.signing import sign
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.files.roster import Home, Roster
-from peerwatt.roles import inviting, roster
-from peerwatt.roles.keys import HeldKey
+from peerwatt.roles import roster
+from peerwatt.roles.session.keystore import HeldKey
 from peerwatt.server.account.pages import session_on
 from peerwatt.server.auth.audience import account_holder, overseers, viewer
 from peerwatt.server.explorer.views.drafts import Asked, DraftRequest, draft
@@ -65,7 +65,7 @@ class Demo:
             names = f"Guest {number}", f"Demo Guest {number}", f"DEMO-{number:04}"
             home = Home(*names, _GUEST_WATTS, sells, VISITOR.bus, vat_bps=_GUEST_VAT_BPS)
             roster.load(ledger.path, Roster.of([home]))
-            return inviting.invite(session_on(ledger), ledger.path, [home.nickname])[0].url()
+            return roster.invite(session_on(ledger), ledger.path, [home.nickname])[0].url()
 
     def pay_in(self, account: int) -> None:
         with self._lock:
@@ -91,7 +91,7 @@ class Demo:
     def read_meters(self, day: dt.date) -> str:
         """Settle the day if need be, and close it on made-up readings for every member."""
         if not self._shares:
-            raise InputError("this demo has no meters; try `peerwatt demo --rules community`")
+            raise InputError("this demo has no meters; the one under the community rules has")
         return self._skip(day, to_readings=True)
 
     def _skip(self, day: dt.date, to_readings: bool) -> str:

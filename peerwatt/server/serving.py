@@ -14,14 +14,15 @@ from typing import Any, Self
 import uvicorn
 from fastapi import FastAPI
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from ledger.chains.chain import Chain, Signer
 from ledger.formats.folder import open_ledger
 from peerwatt.audit.report import AuditReport
 from peerwatt.books.following import FILE, Index
-from peerwatt.roles.connection import Location
-from peerwatt.roles.keys import Key
+from peerwatt.roles.session.connection import Location
+from peerwatt.roles.session.keystore import Key
 from peerwatt.server.account.joining import joining_router
 from peerwatt.server.account.routes import account_router
 from peerwatt.server.app import create_app
@@ -139,7 +140,7 @@ def listen(host: str, port: int) -> socket.socket:
     except (OSError, TypeError, UnicodeError) as error:
         if getattr(error, "errno", None) == errno.EADDRINUSE:
             raise InputError(
-                f"port {port} is in use; stop what is using it, or give another --port "
+                f"port {port} is in use; stop what is using it, or give another {Choice('port')} "
                 "(0 picks a free one)"
             ) from None
         cause = getattr(error, "strerror", None) or error

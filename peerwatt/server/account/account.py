@@ -11,7 +11,7 @@ from peerwatt.books.records import AccountDay, Standing
 from peerwatt.books.snapshot import NEWEST
 from peerwatt.files.roster import Home
 from peerwatt.reports.bill import PrintedBill
-from peerwatt.roles.leaving import last_day_before
+from peerwatt.roles.members import last_day_before
 from peerwatt.server.account.offers import live_offers, open_days
 from peerwatt.server.account.pages import Call, Refused
 

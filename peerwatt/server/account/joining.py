@@ -22,9 +22,9 @@ from ledger.market.signing import NO_BUS, Acceptance, TypedData
 from peerwatt.books.records import Standing
 from peerwatt.books.snapshot import NEWEST
 from peerwatt.files.roster import Home, Roster
-from peerwatt.roles import inviting, registering
-from peerwatt.roles.keys import Key
+from peerwatt.roles import members, roster
 from peerwatt.roles.roster import form_for, roster_in
+from peerwatt.roles.session.keystore import Key
 from peerwatt.server.account.pages import Call, Refused, calling, session_on, translated_router
 from peerwatt.server.account.signing import Signed, require_signed_by, to_sign
 from peerwatt.server.auth.audience import anyone, overseers
@@ -73,7 +73,7 @@ def progress_of(call: Call, invitation: Invitation) -> Progress:
         if standing.recovery and standing.recovery["key"] == invitation.key:
             due = standing.recovery["effective_at"]
             return Progress(invitation, "due" if call.now >= due else "moving", standing.id, due)
-    until = inviting.good_until(invitation)
+    until = roster.good_until(invitation)
     is_stopped = invitation.acceptance and _was_begun(call, invitation.acceptance)
     return Progress(
         invitation, "lapsed" if is_stopped or until < call.now else "waiting", None, until
@@ -123,14 +123,14 @@ def joining_router(site: Site, writer: Ledger, operator: Key | None) -> APIRoute
         site.gate.start_session(request, response, key)
         if operator and used.registration:
             with admitting:
-                inviting.admit(session_on(writer), operator, Roster.of([home]), used.registration)
+                roster.admit(session_on(writer), operator, Roster.of([home]), used.registration)
             site.index.catch_up()
         return response
 
     @router.get(f"{PREFIX}/admissions")
     @overseers
     def admissions() -> Response:
-        return JSONResponse([each.to_dict() for each in inviting.waiting(session_on(site.ledger))])
+        return JSONResponse([each.to_dict() for each in roster.waiting(session_on(site.ledger))])
 
     return router
 
@@ -175,7 +175,7 @@ def _standing_of(call: Call, home: Home) -> Standing:
 
 def _terms(call: Call, home: Home) -> dict[str, object]:
     session = session_on(call.site.ledger)
-    fee, ceiling = inviting.fee_of(session, home), session.market.retail_ceiling
+    fee, ceiling = roster.fee_of(session, home), session.market.retail_ceiling
     day_wh = home.limit_watts // SLOTS_PER_HOUR * USUAL_SLOT_COUNT
     last = session.market.last_day()
     rates = session.market.day(last).terms.retail_rates.tolist() if last else []
@@ -205,8 +205,8 @@ def _draft(call: Call, invitation: Invitation, home: Home, key: str) -> TypedDat
     if invitation.purpose == "recover":
         unsigned = Acceptance(key, market.chain.now() + _ACCEPTANCE_SECONDS)
         return acceptance_data(market.domain, _standing_of(call, home).id, unsigned)
-    fee = inviting.fee_of(session, home).amount
-    return registering.prepare_join(session, form_for(home, key), fee).typed_data
+    fee = roster.fee_of(session, home).amount
+    return members.prepare_join(session, form_for(home, key), fee).typed_data
 
 
 def _used(call: Call, invitation: Invitation, home: Home, key: str, consent: Consent) -> Invitation:

@@ -14,7 +14,9 @@ from ledger.market.packing import unpack_orders
 from ledger.market.signing import clock_times
 from peerwatt.books.day import IndexedDay, unsettled_days
 from peerwatt.books.records import Standing
-from peerwatt.roles.offering import OfferDraft, ReadyOrders, prepare_offer
+from peerwatt.language import Words
+from peerwatt.roles.offers.check import OfferCheck, Reason
+from peerwatt.roles.offers.drafts import OfferDraft, OfferRefused, prepare_offer
 from peerwatt.server.account.pages import Call, Refused, session_on
 from peerwatt.wording import up_to_cents
 
@@ -117,10 +119,13 @@ def orders_of(call: Call, wish: Wish, terms: Terms) -> Orders:
 
 
 def draft_offer(call: Call, member: Standing, day: IndexedDay, orders: Orders) -> OfferDraft:
-    _require_allowed(call, member, day.terms, orders)
     session = session_on(call.site.ledger)
-    account, given = session.market.account(member.id), ReadyOrders(orders, "your offer")
-    draft = prepare_offer(session, account, given, day.date)
+    try:
+        draft = prepare_offer(session, session.market.account(member.id), orders, day.date)
+    except OfferRefused as refused:
+        if fault := _first_fault(call.words, refused.check, day.terms):
+            raise Refused(fault) from None
+        raise
     if draft.shortfall:
         raise Refused(
             call.words.say(
@@ -159,29 +164,27 @@ def prospects(orders: Orders, terms: Terms) -> Prospects:
     return Prospects(receives, pays, gain, loss)
 
 
-def _require_allowed(call: Call, member: Standing, terms: Terms, orders: Orders) -> None:
-    words, times, connection = call.words, edges(terms), member.connection_on(terms)
-    assert connection is not None
-    if (orders.side == SELL).any() and (member.suspended or not connection.sells):
-        raise Refused(words.say("Your account cannot sell on this day. Ask the operator."))
-    floors, caps = terms.floors.tolist(), terms.caps.tolist()
-    for _, slot, _, wh, price in orders.rows():
-        if not (terms.window_start <= slot < terms.window_end and floors[slot] <= caps[slot]):
-            raise Refused(words.say("The market takes no offers at %(time)s.", time=times[slot]))
-        if price != ATO and not floors[slot] <= price <= caps[slot]:
-            raise Refused(
-                words.say(
-                    "At %(time)s the price must be from %(floor)s to %(cap)s.",
-                    time=times[slot],
-                    floor=words.price(floors[slot]),
-                    cap=words.price(caps[slot]),
-                )
-            )
-        if wh > connection.limit_wh:
-            raise Refused(
-                words.say(
-                    "That is above your connection limit, which is %(energy)s in an hour. "
-                    "Offer less, or over a longer time.",
-                    energy=words.kwh(connection.limit_wh * SLOTS_PER_HOUR),
-                )
-            )
+def _first_fault(words: Words, check: OfferCheck, terms: Terms) -> str | None:
+    """A phone shows one fault at a time. None for a reason that no member should meet here."""
+    if check.reasons.keys() & {Reason.NO_RIGHT_TO_SELL, Reason.SUSPENDED}:
+        return words.say("Your account cannot sell on this day. Ask the operator.")
+    by_slot = Reason.SLOT_TAKES_NO_ORDER, Reason.OUTSIDE_BAND, Reason.ABOVE_LIMIT
+    reason = min((it for it in by_slot if it in check.reasons), key=check.first_slot, default=None)
+    if reason is None:
+        return None
+    slot = check.first_slot(reason)
+    time = clock_times(terms)[slot]
+    if reason is Reason.SLOT_TAKES_NO_ORDER:
+        return words.say("The market takes no offers at %(time)s.", time=time)
+    if reason is Reason.OUTSIDE_BAND:
+        return words.say(
+            "At %(time)s the price must be from %(floor)s to %(cap)s.",
+            time=time,
+            floor=words.price(int(terms.floors[slot])),
+            cap=words.price(int(terms.caps[slot])),
+        )
+    return words.say(
+        "That is above your connection limit, which is %(energy)s in an hour. "
+        "Offer less, or over a longer time.",
+        energy=words.kwh(check.limit_wh * SLOTS_PER_HOUR),
+    )

@@ -21,8 +21,8 @@ from ledger.market.market import ROLES
 from peerwatt.books.records import Standing
 from peerwatt.books.snapshot import Snapshot
 from peerwatt.language import LANGUAGES, Words, best_language
-from peerwatt.roles.connection import Connection
-from peerwatt.roles.session import Session
+from peerwatt.roles.session.connection import Connection
+from peerwatt.roles.session.session import Session
 from peerwatt.server.auth.audience import SignInNeeded, viewer
 from peerwatt.server.relay.allowance import AllowanceSpent
 from peerwatt.server.relay.policy import NotAllowed

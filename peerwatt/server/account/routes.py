@@ -12,7 +12,7 @@ from ledger.formats.invitations import read_invitations
 from ledger.formats.offer import SignedOffer
 from ledger.market import funds
 from ledger.market.signing import TypedData
-from peerwatt.roles import leaving, money, recovering
+from peerwatt.roles import keys, members, money
 from peerwatt.roles.roster import roster_in
 from peerwatt.server.account import offers
 from peerwatt.server.account.account import account_view, printed_bill
@@ -83,10 +83,10 @@ def account_router(site: Site, keeper: Keeper) -> APIRouter:
         with calling(site, request) as call:
             session, member = session_on(site.ledger), call.require_member()
             last = session.market.last_day()
-            ends = member.ends_at and leaving.last_day_before(member.ends_at, session.settings)
+            ends = member.ends_at and members.last_day_before(member.ends_at, session.settings)
             if ends and (last is None or ends <= last):
                 return RedirectResponse("/me", 303)
-            draft = leaving.prepare_leave(session, session.market.account(member.id))
+            draft = members.prepare_leave(session, session.market.account(member.id))
             return _to_confirm(call, "leave", draft.typed_data, last_day=last)
 
     @router.get("/me/stop-recovery")
@@ -96,7 +96,7 @@ def account_router(site: Site, keeper: Keeper) -> APIRouter:
             session, member = session_on(site.ledger), call.require_member()
             if member.recovery is None:
                 return RedirectResponse("/me", 303)
-            draft = recovering.prepare_stop(session, session.market.account(member.id))
+            draft = keys.prepare_stop(session, session.market.account(member.id))
             return _to_confirm(call, "stop_recovery", draft.typed_data)
 
     @router.post("/me/signed")

@@ -4,6 +4,7 @@ from urllib.parse import urlsplit
 
 from fastapi import HTTPException, Request
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from ledger.formats.messages import site_of
 
@@ -55,6 +56,7 @@ class Sites:
         advice = (
             f"this market is at {self.public_url}"
             if self.public_url
-            else "if that is this market's address, its operator must give it in --public-url"
+            else "if that is this market's address, its operator must give it in "
+            f"{Choice('public_url')}"
         )
         return HTTPException(403, f"a request from or for another site is refused; {advice}")

@@ -7,6 +7,7 @@ from fastapi import APIRouter, HTTPException, Path, Query, Response
 from fastapi.responses import FileResponse, JSONResponse
 from pydantic import Field
 
+from clearing.choices import Choice
 from clearing.slots import SLOTS_PER_HOUR
 from ledger.formats.head import SignedHead
 from ledger.formats.messages import PREFIX, Refusal
@@ -289,7 +290,7 @@ def _ledger(router: APIRouter, site: Site) -> None:
     def get_export() -> FileResponse:
         """The whole ledger as one file, for `peerwatt audit`. Not for a market on a node."""
         if not site.ledger.manifest.embedded:
-            raise NotFound("a market on a node has no export; audit it with --rpc")
+            raise NotFound(f"a market on a node has no export; audit it with {Choice('rpc')}")
         with site.index.snapshot() as snapshot:
             block = snapshot.block
         last, path = site.exports.covering(block)

@@ -4,6 +4,7 @@ import threading
 
 from eth_account import Account as Keys
 
+from clearing.choices import Choice, as_flag
 from ledger.chains.chain import Receipt, Signer, Transaction
 from ledger.chains.embedded import EmbeddedChain
 from ledger.errors import BadTransaction, LedgerError
@@ -20,8 +21,8 @@ from ledger.market.operating import step_clock
 from ledger.market.refusals import explain
 from ledger.market.signing import TypedData, digest_of_data, signer_of
 from peerwatt.audit.host import countersigned
-from peerwatt.roles.delivery import check_offer
-from peerwatt.roles.relaying import check_action, send_action
+from peerwatt.roles.offers.delivery import verify_offer
+from peerwatt.roles.session.signed_actions import check_action, send_action
 from peerwatt.server.relay.allowance import Allowance
 from peerwatt.server.relay.attempts import Attempts
 
@@ -101,10 +102,10 @@ class Keeper:
 
     def _accept(self, signed: SignedOffer) -> OfferReceipt:
         market, sender = self._market, self._sender()
-        if receipt := check_offer(market, signed).receipt:
+        if receipt := verify_offer(market, signed).receipt:
             return receipt
         with self._lock:
-            checked = check_offer(market, signed)
+            checked = verify_offer(market, signed)
             allowance = self._delegates if checked.by_delegate else self._participants
             return checked.receipt or self._attempts.make(
                 digest_of_data(signed.typed_data) + bytes([checked.by_delegate]),
@@ -183,7 +184,8 @@ class Keeper:
         return self._market.chain
 
     def _on_a_node(self) -> NotAllowed:
+        flags = map(as_flag, (Choice("rpc", "URL"), Choice("address", self._market.address)))
         return NotAllowed(
             "this market is on a node, where gas costs money; send to it with "
-            f"`peerwatt wallet submit --rpc URL --address {self._market.address}`"
+            f"`peerwatt wallet submit {' '.join(flags)}`"
         )

@@ -4,7 +4,7 @@ from fastapi import FastAPI
 from fastapi.responses import HTMLResponse
 
 from ledger.formats.folder import open_ledger
-from peerwatt.roles import inviting
+from peerwatt.roles import roster
 from peerwatt.server.account.pages import session_on
 from peerwatt.server.serving import open_explorer
 from tests.peerwatt.audit.ledgers import key
@@ -29,7 +29,7 @@ def other_site(url):
 def test_a_passkey_joins_and_signs_in_and_another_site_can_only_link(planted_ledger, tmp_path):
     path = copy_of(planted_ledger, tmp_path)
     with open_ledger(path) as ledger:
-        (link,) = inviting.invite(session_on(ledger), path, [APPLICANT[0]])
+        (link,) = roster.invite(session_on(ledger), path, [APPLICANT[0]])
     with (
         open_explorer(path, operator=Unlocked) as explorer,
         served(explorer.app) as address,
