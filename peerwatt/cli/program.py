@@ -8,13 +8,17 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from clearing.choices import as_flag, choices_worded
 from clearing.errors import PeerwattError
 from peerwatt.notes import notes_sent_to
 from peerwatt.wording import did_you_mean
 
+if TYPE_CHECKING:
+    from peerwatt.cli.options.common import Handler
+
+# Each is a module of the same name in `commands`.
 COMMANDS = {
     "demo": "settle a day on the built-in feeder, audit it and open the explorer",
     "clear": "clear an orders file with no chain",
@@ -89,7 +93,8 @@ def _run(arguments: list[str]) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     args.typed = arguments
-    return int(import_module(f"peerwatt.cli.commands.{args.command}").run(args) or 0)
+    handler: Handler = args.handler
+    return handler(args) or 0
 
 
 class _Parser(argparse.ArgumentParser):
@@ -130,7 +135,7 @@ def _parser(chosen: str) -> argparse.ArgumentParser:
         parser.add_argument("--version", action="version", version=version("peerwatt"))
     else:
         parser.add_argument("--version", action="store_true", help="print the version")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         # Only the chosen command is imported: py-evm and pandapower each take seconds.

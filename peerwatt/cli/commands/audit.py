@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 from clearing.errors import CheckFailed, InputError
 from ledger.disk import write_file
 from peerwatt.cli.console import Progress, print_json
-from peerwatt.cli.options.connection import add_node_options, connect
+from peerwatt.cli.options.common import add_json, bind, require_in_order
+from peerwatt.cli.options.session import add_node_options, connect
 from peerwatt.notes import note
-from peerwatt.roles.connection import address_in, is_url
+from peerwatt.roles.session.connection import address_in, is_url
 from peerwatt.wording import printable
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    bind(parser, run)
     add = parser.add_argument
     add("ledger", nargs="?", metavar="SOURCE", help="an export, or a ledger folder")
     add(
@@ -50,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help="fail an export that is unsigned, or was signed before this time (default zone: UTC)",
     )
-    add("--json", action="store_true", help="print JSON")
+    add_json(parser)
     add("--address", metavar="0x...", help="the market's contract; checked where SOURCE is given")
     add = parser.add_argument_group("a report to file", "the audit covers every day").add_argument
     add("--report", type=Path, metavar="FILE", help="also write one HTML page that prints well")
@@ -103,8 +105,7 @@ def _check_report_options(args: argparse.Namespace) -> None:
         return
     from peerwatt.reports.audit_page import may_replace
 
-    if args.first and args.last and args.first > args.last:
-        raise InputError(f"--from {args.first} is after --to {args.last}")
+    require_in_order(args.first, args.last)
     if not args.report.parent.is_dir():
         raise InputError(f"--report: there is no folder {args.report.parent}")
     if not may_replace(args.report):

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from peerwatt.cli.options.files import add_file_options, file_options
+from peerwatt.cli.options.common import add_file_options, add_json, bind, file_options
 from peerwatt.cli.options.market import (
     add_market_options,
     market_date,
@@ -16,20 +16,17 @@ from peerwatt.studies.clear import clear_file
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    bind(parser, lambda args: on_files_day(_clear, args))
     parser.add_argument(
         "orders", type=Path, metavar="ORDERS", help="CSV or xlsx: participant,slot,side,kwh,price"
     )
-    parser.add_argument("--json", action="store_true", help="print JSON, with every trade")
+    add_json(parser, "print JSON, with every trade")
     add_market_options(parser)
     add_file_options(parser)
     parser.epilog = (
         "examples:\n  peerwatt clear examples/orders.csv --rules community\n"
         "  peerwatt clear examples/orders.csv --pricing pay-as-bid"
     )
-
-
-def run(args: argparse.Namespace) -> None:
-    on_files_day(_clear, args)
 
 
 def _clear(args: argparse.Namespace) -> None:

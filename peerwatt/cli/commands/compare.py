@@ -6,15 +6,17 @@ from pathlib import Path
 
 from clearing.errors import InputError
 from peerwatt.cli.console import Progress
-from peerwatt.cli.options.batteries import add_battery_options, storage
-from peerwatt.cli.options.bidding import add_bidding_options, bidding_plan
-from peerwatt.cli.options.connection import add_connection_options, connect
-from peerwatt.cli.options.files import add_file_options, file_options
-from peerwatt.cli.options.live import add_sign_in
+from peerwatt.cli.options.common import add_file_options, bind, file_options
 from peerwatt.cli.options.market import add_market_options, market_settings
 from peerwatt.cli.options.meters import add_meter_options, chosen_days, meter_data
-from peerwatt.cli.options.output import add_output_options, publish
-from peerwatt.cli.options.studies import between
+from peerwatt.cli.options.session import add_connection_options, add_sign_in, connect, given_keys
+from peerwatt.cli.options.simulation import (
+    add_battery_options,
+    add_bidding_options,
+    bidding_plan,
+    storage,
+)
+from peerwatt.cli.options.studies import add_output_options, between, publish
 from peerwatt.files.members import read_members
 from peerwatt.reports.comparison import comparison_report
 from peerwatt.studies.compare.community import Community
@@ -23,6 +25,7 @@ from peerwatt.studies.examples import EXAMPLES
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    bind(parser, run)
     parser.epilog = (
         "A ledger gives its readings and its settings. With no meter files and no ledger,\n"
         "this runs on a made-up community of nine.\n\n"
@@ -78,7 +81,6 @@ def _from_files(args: argparse.Namespace) -> Community:
 def _from_ledger(args: argparse.Namespace) -> Community:
     if args.meters:
         raise InputError("give meter files or a ledger, not both")
-    from peerwatt.cli.live.keys import given_keys
     from peerwatt.studies.compare.history import read_history
 
     with connect(args, keys=given_keys(args)) as connection:

@@ -11,16 +11,18 @@ from clearing.errors import CheckFailed
 from clearing.rules import RULES
 from peerwatt.cli.commands.serve import add_listening_options, print_url
 from peerwatt.cli.console import Progress
+from peerwatt.cli.options.common import add_json, bind
 from peerwatt.cli.options.market import add_rules_option
 from peerwatt.notes import note
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    bind(parser, run)
     add = parser.add_argument
     add_rules_option(parser)
     add("--no-serve", action="store_true", help="stop after the audit")
     add("--ledger", type=Path, metavar="DIR", help="keep the ledger in this new folder")
-    add("--json", action="store_true", help="print JSON as `run` does, with the audit; no serving")
+    add_json(parser, "print JSON as `run` does, with the audit; no serving")
     add_listening_options(parser)
     parser.epilog = "examples:\n  peerwatt demo --rules community\n  peerwatt demo --no-serve"
 
@@ -31,9 +33,10 @@ def run(args: argparse.Namespace) -> None:
     from peerwatt.reports.demo import demo_text, write_demo_json
     from peerwatt.studies.run.demo import play_demo
 
+    rules = RULES[args.rules or "study"]
     with ExitStack() as stack:
         path = args.ledger or Path(stack.enter_context(TemporaryDirectory(prefix="peerwatt-")))
-        demo = play_demo(path, progress, RULES[args.rules or "study"])
+        demo = play_demo(path, progress, rules)
         audit = demo.audit
         if args.json:
             write_demo_json(demo, sys.stdout)
@@ -45,9 +48,7 @@ def run(args: argparse.Namespace) -> None:
             from peerwatt.server.serving import serve
 
             note("\nOpening tomorrow for offers. Visit the address below; Ctrl-C stops the demo.")
-            ready = (
-                _print_with_invitation if RULES[args.rules or "study"].signed_actions else print_url
-            )
+            ready = _print_with_invitation if rules.signed_actions else print_url
             serve(path, args.host, args.port, ready, report=Progress(), demo=True, audit=audit)
 
 

@@ -7,17 +7,19 @@ from clearing.errors import InputError
 from ledger.disk import replacing
 from ledger.hex import to_hex
 from peerwatt.cli.console import Progress, print_json
-from peerwatt.cli.options.live import add_sign_in
+from peerwatt.cli.options.common import add_json, bind
+from peerwatt.cli.options.session import add_sign_in, given_keys
 from peerwatt.notes import note
-from peerwatt.roles.connection import is_url
+from peerwatt.roles.session.connection import is_url
 from peerwatt.wording import printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    bind(parser, run)
     add = parser.add_argument
     add("ledger", metavar="DIR|URL", help="a ledger folder, which may be in use, or its URL")
     add("file", type=Path, metavar="FILE", help="the export to write, as JSON Lines")
-    add("--json", action="store_true", help="print JSON")
+    add_json(parser)
     add_sign_in(parser)
     parser.epilog = (
         "An export holds every block and transaction, and the inputs that the oracle committed\n"
@@ -31,8 +33,7 @@ def run(args: argparse.Namespace) -> None:
     from ledger.formats.export import may_replace
     from peerwatt.audit.exporting import write_export
     from peerwatt.audit.heads import utc_text
-    from peerwatt.cli.live.keys import given_keys
-    from peerwatt.roles.fetching import fetch_export
+    from peerwatt.roles.session.served import fetch_export
 
     if not may_replace(args.file):
         raise InputError(f"{args.file} exists and is not an export; give another name")

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from clearing.errors import CheckFailed, InputError
 from peerwatt.cli.console import Progress
-from peerwatt.cli.options.files import add_file_options, file_options
+from peerwatt.cli.options.common import add_file_options, bind, file_options
 from peerwatt.cli.options.market import (
     add_market_options,
     market_date,
     market_settings,
     on_files_day,
 )
-from peerwatt.cli.options.output import add_output_options, publish
+from peerwatt.cli.options.studies import add_output_options, publish
 from peerwatt.notes import note
 
 _CHECK = "run a power flow for every slot, and show loading, voltages, losses and caps"
@@ -26,10 +26,11 @@ or a slot cannot be checked."""
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _CHECK_EXAMPLE
-    actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
+    actions = parser.add_subparsers(required=True, metavar="ACTION")
 
     epilog = f"{_EXIT_STATUS}\n\n{_CHECK_EXAMPLE}"
     check = actions.add_parser("check", help=_CHECK, description=_CHECK, epilog=epilog)
+    bind(check, lambda args: on_files_day(_check, args))
     add = check.add_argument
     add("orders", type=Path, nargs="?", metavar="ORDERS", help="default: the feeder with no orders")
     add("--feeder", default="builtin", metavar="FILE", help="pandapower JSON (default: builtin)")
@@ -41,17 +42,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     epilog = "example:\n  peerwatt grid feeder feeder.json"
     feeder = actions.add_parser("feeder", help=_FEEDER, description=_FEEDER, epilog=epilog)
+    bind(feeder, _write_feeder)
     feeder.add_argument("file", type=Path, metavar="FILE", help="a file that does not exist yet")
 
 
-def run(args: argparse.Namespace) -> None:
-    if args.action == "feeder":
-        from peerwatt.studies.grid import write_builtin_feeder
+def _write_feeder(args: argparse.Namespace) -> None:
+    from peerwatt.studies.grid import write_builtin_feeder
 
-        write_builtin_feeder(args.file)
-        note(f"Wrote {args.file}")
-    else:
-        on_files_day(_check, args)
+    write_builtin_feeder(args.file)
+    note(f"Wrote {args.file}")
 
 
 def _check(args: argparse.Namespace) -> None:

@@ -5,7 +5,9 @@ from pathlib import Path
 
 from clearing.errors import CheckFailed, InputError
 from peerwatt.cli.console import print_json
-from peerwatt.cli.options.live import URL, Actions, add_json
+from peerwatt.cli.live.actions import URL, Actions
+from peerwatt.cli.options.common import add_json
+from peerwatt.cli.options.session import opened
 
 _STATUS = {"agree": 0, "conflict": CheckFailed.exit_status, "unknown": InputError.exit_status}
 
@@ -13,27 +15,22 @@ _STATUS = {"agree": 0, "conflict": CheckFailed.exit_status, "unknown": InputErro
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = Actions(parser, "compare receipt.json head.json")
     summary = "save the host's signed word on its latest block"
-    add = actions.add("head", "", summary, f"head.json {URL}", key=None).add_argument
+    add = actions.add("head", _save_head, summary, f"head.json {URL}").add_argument
     add("file", type=Path, metavar="FILE", help="the file to write")
     add("--block", type=int, metavar="N", help="an earlier block, to compare with a kept head")
 
     summary = "check two signed heads against each other, with no ledger"
     example = "receipt.json head.json\n\nExit status: 0 agree, 1 conflict, 2 cannot tell."
-    compare = actions.add("compare", "", summary, example, key=None, connects=False)
+    compare = actions.add("compare", _compare, summary, example, connects=False)
     meaning = "a signed head, a countersigned receipt or a signed export"
     compare.add_argument("files", type=Path, nargs=2, metavar="FILE", help=meaning)
     add_json(compare)
 
 
-def run(args: argparse.Namespace) -> int:
-    return _save_head(args) if args.action == "head" else _compare(args)
-
-
 def _save_head(args: argparse.Namespace) -> int:
     from ledger.disk import write_file
     from peerwatt.audit.heads import utc_text
-    from peerwatt.cli.live.common import opened
-    from peerwatt.roles.hosting import fetch_head
+    from peerwatt.roles.setup import fetch_head
 
     # An earlier head may be the only evidence of a rewrite.
     if args.file.is_file() and args.file.stat().st_size:

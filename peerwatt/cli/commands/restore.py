@@ -6,15 +6,17 @@ from pathlib import Path
 
 from ledger.hex import to_hex
 from peerwatt.cli.console import Progress, print_json
+from peerwatt.cli.options.common import add_json, bind
 from peerwatt.notes import note
 from peerwatt.wording import printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    bind(parser, run)
     add = parser.add_argument
     add("file", type=Path, metavar="EXPORT", help="a file that `peerwatt export` wrote")
     add("ledger", type=Path, metavar="DIR", help="a new or empty folder")
-    add("--json", action="store_true", help="print JSON")
+    add_json(parser)
     parser.epilog = (
         "Every block is replayed and audited. Whatever happened after the export is lost,\n"
         "so tell the members: their receipts show which offers to send again.\n\n"

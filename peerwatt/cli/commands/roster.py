@@ -1,29 +1,78 @@
 """`peerwatt roster`: the operator's list of homes, their invitations and their bills."""
 
-import argparse
-from pathlib import Path
+from __future__ import annotations
 
-from peerwatt.cli.options.files import add_file_options
-from peerwatt.cli.options.live import URL, Actions, add_out, run_action
+import argparse
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from clearing.errors import InputError
+from ledger.disk import write_file
+from peerwatt.cli.console import Progress
+from peerwatt.cli.live.actions import AS_OPERATOR, OPERATOR_KEY, Actions, require_replaceable
+from peerwatt.cli.options.common import add_file_options, add_out, file_options
+from peerwatt.cli.options.session import given_key, opened
+from peerwatt.files.text import quoted
+from peerwatt.notes import note
+from peerwatt.wording import counted, printable
+
+if TYPE_CHECKING:
+    from ledger.formats.invitations import Purpose
+    from peerwatt.files.roster import Roster
+    from peerwatt.roles.session.session import Session
+
 
 _LEDGER = "--ledger pilot"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = Actions(parser, f"load homes.xlsx {_LEDGER}")
+    _add_load_and_show(actions)
+    _add_invitations(actions)
+    _add_bills(actions)
+    _add_erase(actions)
 
+
+def _add_load_and_show(actions: Actions) -> None:
     summary = "add the homes in a table to the ledger folder's roster, or change them"
-    load = actions.add("load", "roster.load", summary, f"homes.xlsx {_LEDGER}", key=None)
+    parser = actions.add("load", load, summary, f"homes.xlsx {_LEDGER}")
     meaning = "nickname, real_name, meter, limit_kw, sells; optionally bus, phase, fee, vat_percent"
-    load.add_argument("file", type=Path, metavar="FILE", help=meaning)
-    add_file_options(load)
+    parser.add_argument("file", type=Path, metavar="FILE", help=meaning)
+    add_file_options(parser)
+    actions.add("show", show, "list the homes, and how far each is with joining", _LEDGER)
 
-    summary = "list the homes, and how far each is with joining"
-    actions.add("show", "roster.show", summary, _LEDGER, key=None)
 
+def load(args: argparse.Namespace) -> None:
+    from peerwatt.files.roster import read_roster
+    from peerwatt.roles import roster
+
+    given = read_roster(args.file, file_options(args))
+    with opened(args, write=False) as session:
+        loaded = roster.load(_folder(session), given)
+        members = {account.name for account in session.market.participants()}
+    if changed := [printable(name) for name in loaded.changed if name in members]:
+        note(f"The roster does not change what a member signed for: {', '.join(changed)}.")
+    print(
+        f"Added {counted(len(loaded.added), 'home')} and changed {len(loaded.changed):,}."
+        + f" Kept {len(loaded.kept):,} that the file does not list." * bool(loaded.kept)
+    )
+
+
+def show(args: argparse.Namespace) -> None:
+    from ledger.formats.invitations import read_invitations
+    from peerwatt.reports.live.roster import roster_text
+    from peerwatt.roles import roster
+
+    with opened(args, write=False) as session:
+        folder = _folder(session)
+        print(roster_text(session, roster.roster_in(folder), read_invitations(folder)))
+
+
+def _add_invitations(actions: Actions) -> None:
     summary = "make each home a link and a QR code, good once"
     example = f"--public-url https://market.example --out letters {_LEDGER}"
-    add = actions.add("invite", "roster.invite", summary, example, key=None).add_argument
+    add = actions.add("invite", invite, summary, example).add_argument
     add("who", nargs="*", metavar="NICKNAME", help="(default: every home that needs a link)")
     add("--public-url", required=True, metavar="URL", help="where members reach the server")
     add("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
@@ -31,35 +80,147 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--recover", action="store_true", help="to move a member's account to a new passkey")
 
     summary = "register the homes that have signed through their links"
-    example = f"--roster homes.xlsx --key operator.json {URL}"
-    admit = actions.add("admit", "roster.admit", summary, example, key="the operator's keystore")
-    _add_roster(admit)
+    example = f"--roster homes.xlsx {AS_OPERATOR}"
+    _add_roster(actions.add("admit", admit, summary, example, key=OPERATOR_KEY))
 
     summary = "write what a new passkey signed through its link, for `meter approve-recovery`"
-    example = f"Mali --out acceptance.json {_LEDGER}"
-    acceptance = actions.add("acceptance", "roster.acceptance", summary, example, key=None)
-    acceptance.add_argument("who", metavar="NICKNAME")
-    add_out(acceptance, "the file to hand to the utility")
+    parser = actions.add("acceptance", acceptance, summary, f"Mali --out acceptance.json {_LEDGER}")
+    parser.add_argument("who", metavar="NICKNAME")
+    add_out(parser, "the file to hand to the utility")
 
+
+def invite(args: argparse.Namespace) -> None:
+    from peerwatt.files.names import parse_name
+    from peerwatt.reports.live.roster import write_links
+    from peerwatt.roles import roster
+
+    site = roster.parse_site(args.public_url)
+    if args.recover and not args.who:
+        raise InputError("--recover needs the nickname of the member whose phone is lost")
+    require_empty(args.out)
+    with opened(args, write=False) as session:
+        folder = _folder(session)
+        who = [*map(parse_name, args.who)] or roster.uninvited(session, folder)
+        if not who:
+            raise InputError("no home on the roster needs a link; name one to replace its link")
+        args.out.mkdir(mode=0o700, parents=True, exist_ok=True)
+        purpose: Purpose = "recover" if args.recover else "join"
+        links = roster.invite(session, folder, who, args.days, purpose)
+        write_links(args.out, links, site, session)
+        print(
+            f"Wrote {counted(len(links), 'link')} to {args.out}, good once until "
+            f"{session.time(links[0].expires_at)}. Whoever has a link can use it."
+        )
+
+
+def admit(args: argparse.Namespace) -> None:
+    from peerwatt.roles import roster
+
+    with opened(args) as session:
+        decisions = roster.admit_waiting(session, given_key(args), given_roster(args, session))
+    admitted = [f"Registered {printable(each.nickname)}." for each in decisions if not each.refusal]
+    if admitted or not decisions:
+        print("\n".join(admitted) or "No home is waiting.")
+    if refused := [each for each in decisions if each.refusal]:
+        raise InputError("\n".join(f"{printable(e.nickname)}: {e.refusal}" for e in refused))
+
+
+def acceptance(args: argparse.Namespace) -> None:
+    from ledger.formats.action import SignedAcceptance
+    from peerwatt.files.names import parse_name
+    from peerwatt.roles import roster
+
+    require_replaceable(args.out, SignedAcceptance)
+    with opened(args, write=False) as session:
+        signed = roster.acceptance_of(_folder(session), parse_name(args.who))
+    write_file(args.out, signed.to_bytes())
+    print(f"Wrote {args.out}, for the key {signed.message.newKey}. Hand it to the utility.")
+
+
+def _add_bills(actions: Actions) -> None:
     summary = "write every member's bill for a month, and a CSV for your accounts"
-    example = f"2027-03 --out bills --language th {_LEDGER}"
-    bills = actions.add("bills", "roster.bills", summary, example, key=None)
-    add = bills.add_argument
+    parser = actions.add("bills", bills, summary, f"2027-03 --out bills --language th {_LEDGER}")
+    add = parser.add_argument
     add("month", metavar="YYYY-MM")
     add("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
     add("--language", choices=["en", "th"], default="en", help="(default: en)")
-    _add_roster(bills)
+    _add_roster(parser)
 
+
+def bills(args: argparse.Namespace) -> None:
+    from peerwatt.books.bills import monthly_bills
+    from peerwatt.language import Words
+    from peerwatt.reports.bill import PrintedBill, write_bills
+    from peerwatt.roles.session.session import local_time
+
+    try:
+        month = date.fromisoformat(f"{args.month}-01")
+    except ValueError:
+        raise InputError(f"{quoted(args.month)} is not a month such as 2027-03") from None
+    require_empty(args.out)
+    with opened(args, write=False) as session:
+        homes, settings = given_roster(args, session), session.settings
+        today, last = (
+            local_time(session.market.chain.now(), settings).date(),
+            session.market.last_day(),
+        )
+        is_plausible = month.year >= 2000 and month <= max(today, last or today)
+        found = monthly_bills(session.market, month, Progress()) if is_plausible else {}
+    if not found:
+        raise InputError(f"nobody has a bill for {args.month}")
+    printed = [PrintedBill(bill, homes.get(bill.name), today) for bill in found.values()]
+    args.out.mkdir(mode=0o700, parents=True, exist_ok=True)
+    words = Words(args.language, settings.currency, settings.timezone)
+    write_bills(args.out, printed, settings.name, words)
+    if unlisted := [printable(each.bill.name) for each in printed if each.home is None]:
+        note(f"Not on the roster, so with no real name or VAT: {', '.join(unlisted)}.")
+    if early := sum(not each.is_final for each in printed):
+        note(f"{counted(early, 'bill')} not final: the month is not over, or readings are to come.")
+    print(f"Wrote {counted(len(printed), 'bill')} to {args.out}, with all.html and bills.csv.")
+
+
+def _add_erase(actions: Actions) -> None:
     summary = "erase a home's real name, meter number and links; its account is untouched"
-    erase = actions.add("erase", "roster.erase", summary, f"Mali {_LEDGER}", key=None)
-    erase.add_argument("who", metavar="NICKNAME")
+    actions.add("erase", erase, summary, f"Mali {_LEDGER}").add_argument("who", metavar="NICKNAME")
 
 
-def run(args: argparse.Namespace) -> None:
-    run_action(args)
+def erase(args: argparse.Namespace) -> None:
+    from peerwatt.files.names import parse_name
+    from peerwatt.roles import roster
+
+    nickname = parse_name(args.who)
+    with opened(args, write=False) as session:
+        roster.erase(_folder(session), nickname)
+        now = session.market.chain.now()
+        for account in session.market.participants():
+            if account.name == nickname and not account.has_left(now):
+                note("It is still a member, and no meter file will match it now.")
+    print(f"Erased {printable(nickname)}. Erase it from your own copies, letters and bills too.")
 
 
 def _add_roster(parser: argparse.ArgumentParser) -> None:
     meaning = "your own copy (default: the one in the ledger folder)"
     parser.add_argument("--roster", type=Path, metavar="FILE", help=meaning)
     add_file_options(parser)
+
+
+def given_roster(args: argparse.Namespace, session: Session) -> Roster:
+    from peerwatt.files.roster import read_roster
+    from peerwatt.roles import roster
+
+    if args.roster:
+        return read_roster(args.roster, file_options(args))
+    if session.connection.ledger is None:
+        raise InputError("the server hands out no roster; give your own copy in --roster")
+    return roster.roster_in(session.connection.ledger.path)
+
+
+def require_empty(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} exists and is not an empty folder; give another --out")
+
+
+def _folder(session: Session) -> Path:
+    if session.connection.ledger is None:
+        raise InputError("the roster is kept in the ledger's folder; give that in --ledger")
+    return session.connection.ledger.path

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from peerwatt.cli.console import Progress
-from peerwatt.cli.options.files import add_file_options, file_options
+from peerwatt.cli.options.common import add_file_options, add_json, bind, file_options
 from peerwatt.cli.options.market import (
     add_market_options,
     market_date,
@@ -15,6 +15,7 @@ from peerwatt.cli.options.market import (
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    bind(parser, lambda args: on_files_day(_play, args))
     add = parser.add_argument
     add("orders", type=Path, metavar="ORDERS", help="CSV or xlsx: participant,slot,side,kwh,price")
     add("--ledger", type=Path, metavar="DIR", required=True, help="created if it does not exist")
@@ -30,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--meters", type=Path, metavar="FILE", help="participant,slot,import_kwh,export_kwh")
     add("--rpc", metavar="URL", help="a development node, in place of the embedded chain")
-    add("--json", action="store_true", help="print JSON, with every trade")
+    add_json(parser, "print JSON, with every trade")
     add_market_options(parser)
     add_file_options(parser)
     parser.epilog = (
@@ -40,10 +41,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "  peerwatt run examples/orders.csv --ledger street --rules community \\\n"
         "      --meters examples/readings.csv"
     )
-
-
-def run(args: argparse.Namespace) -> None:
-    on_files_day(_play, args)
 
 
 def _play(args: argparse.Namespace) -> None:

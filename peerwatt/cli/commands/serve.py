@@ -5,10 +5,12 @@ from pathlib import Path
 
 from clearing.errors import InputError
 from peerwatt.cli.console import Progress
-from peerwatt.cli.options.connection import add_node_options, location_of
+from peerwatt.cli.options.common import bind
+from peerwatt.cli.options.session import add_node_options, location_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    bind(parser, run)
     parser.add_argument("ledger", type=Path, metavar="DIR", help="a ledger folder")
     add_listening_options(parser)
     parser.add_argument(

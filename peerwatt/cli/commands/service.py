@@ -6,12 +6,14 @@ import time
 from pathlib import Path
 
 from peerwatt.cli.commands.serve import print_url
-from peerwatt.cli.options.live import PASSWORD_VARIABLE
+from peerwatt.cli.options.common import bind
+from peerwatt.cli.options.session import PASSWORD_VARIABLE, key_in
 from peerwatt.notes import note, notes_sent_to
 from peerwatt.wording import printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    bind(parser, run)
     add = parser.add_argument
     add("config", type=Path, metavar="CONFIG", help="a TOML file: the market, keys and folders")
     add("--once", action="store_true", help="do what is due and exit, with 1 if anything is late")
@@ -23,8 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from peerwatt.cli.live.keys import key_in
-    from peerwatt.roles.keys import Key
+    from peerwatt.roles.session.keystore import Key
     from peerwatt.service import running
     from peerwatt.service.config import Holder, read_config
 

@@ -9,12 +9,16 @@ from pathlib import Path
 
 from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress, print_json
-from peerwatt.cli.options.batteries import add_battery_options, storage
-from peerwatt.cli.options.bidding import add_bidding_options, bidding_plan
-from peerwatt.cli.options.files import add_file_options
+from peerwatt.cli.options.common import add_file_options, add_json, bind
 from peerwatt.cli.options.market import add_market_options, market_settings
 from peerwatt.cli.options.meters import add_meter_options, chosen_days, meter_data
-from peerwatt.cli.options.output import add_plot_option, write_plot
+from peerwatt.cli.options.simulation import (
+    add_battery_options,
+    add_bidding_options,
+    bidding_plan,
+    storage,
+)
+from peerwatt.cli.options.studies import add_plot_option, write_plot
 from peerwatt.files.day_folders import MARKET, ORDERS, READINGS, new_folder, write_day
 from peerwatt.files.meters.days import MeterData
 from peerwatt.notes import note
@@ -26,13 +30,14 @@ from peerwatt.studies.simulate.study_community import study_ato, study_community
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    bind(parser, run)
     parser.add_argument(
         "--out",
         type=Path,
         metavar="DIR",
         help="write market.toml and each day's orders and readings, for `peerwatt run`",
     )
-    parser.add_argument("--json", action="store_true", help="print JSON, with every day")
+    add_json(parser, "print JSON, with every day")
     add_plot_option(parser, "the first table", None)
     add_meter_options(parser)
     add_bidding_options(parser)

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 
 from clearing.errors import InputError
 from peerwatt.cli.console import Progress, print_json
-from peerwatt.cli.options.connection import add_connection_options, connect
-from peerwatt.cli.options.live import add_sign_in
-from peerwatt.cli.options.market import flag_date
+from peerwatt.cli.options.common import bind, flag_date
+from peerwatt.cli.options.session import add_connection_options, add_sign_in, connect, given_keys
 from peerwatt.files.options import DETECT
 from peerwatt.files.spreadsheet import write_csv
 from peerwatt.files.text import quoted
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    bind(parser, run)
     add = parser.add_argument
     add(
         "participant",
@@ -43,7 +43,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from peerwatt.books.statement import Books
-    from peerwatt.cli.live.keys import given_keys
     from peerwatt.reports import statement as report
     from peerwatt.reports.statement_text import balances_text, statement_text
 
@@ -88,7 +87,7 @@ def _dates(args: argparse.Namespace) -> tuple[date | None, date | None, date | N
 
 
 def _find(accounts: "list[Account]", who: str) -> "Account":
-    from peerwatt.roles.accounts import UnknownAccount, find_account
+    from peerwatt.roles.session.session import UnknownAccount, find_account
 
     try:
         return find_account(accounts, who)

@@ -1,1 +1,1 @@
-"""The actions of `market`, `wallet`, `oracle` and `meter`: flags in, a role's work, words out."""
+"""The actions of `market` and `wallet` by subject, each with its flags and then its handler."""

@@ -1,17 +1,28 @@
-"""`market open`, `void`, `close` and `clock`."""
+"""Opening and ending days, and a rehearsal's clock."""
 
 import argparse
 
 from peerwatt.cli.console import Progress
-from peerwatt.cli.live.common import given_date, opened
-from peerwatt.cli.live.keys import given_key
-from peerwatt.cli.options.market import given_tariff
-from peerwatt.reports.live.days import standing
-from peerwatt.roles import days
-from peerwatt.roles.session import parse_time
+from peerwatt.cli.live.actions import AS_OPERATOR, OPERATOR_KEY, Actions
+from peerwatt.cli.options.common import add_date, add_file_options, given_date
+from peerwatt.cli.options.market import add_rates_option, given_tariff
+from peerwatt.cli.options.session import given_key, opened
+
+_ANYONE = "the keystore of any account in the market"
+
+
+def add_open(actions: Actions) -> None:
+    summary = "open days for offers; those open already are left as they are"
+    parser = actions.add("open", open_days, summary, f"--days 7 {AS_OPERATOR}", key=OPERATOR_KEY)
+    add_date(parser, "the first whose gate is still ahead")
+    parser.add_argument("--days", type=int, default=1, metavar="N", help="how many (default: 1)")
+    add_rates_option(parser)
+    add_file_options(parser)
 
 
 def open_days(args: argparse.Namespace) -> None:
+    from peerwatt.roles import days
+
     with opened(args) as session:
         key = given_key(args)
         tariff = given_tariff(args, session.settings)
@@ -25,7 +36,17 @@ def open_days(args: argparse.Namespace) -> None:
                 print(f"Opened {day}; offers close at {session.time(terms.gate)}.")
 
 
+def add_void_and_close(actions: Actions) -> None:
+    summary = "give up a day that was not settled by its deadline, and release its locks"
+    add_date(actions.add("void", void, summary, f"--date 2027-03-01 {AS_OPERATOR}", key=_ANYONE))
+    summary = "pay out every day that waits for nothing more, such as one with overdue readings"
+    actions.add("close", close, summary, AS_OPERATOR, key=_ANYONE)
+
+
 def void(args: argparse.Namespace) -> None:
+    from peerwatt.reports.live.days import standing
+    from peerwatt.roles import days
+
     with opened(args) as session:
         day = given_date(args)
         assert day is not None
@@ -34,6 +55,9 @@ def void(args: argparse.Namespace) -> None:
 
 
 def close(args: argparse.Namespace) -> None:
+    from peerwatt.reports.live.days import standing
+    from peerwatt.roles import days
+
     with opened(args) as session:
         key, due = given_key(args), days.ready_to_close(session)
         for day in due:
@@ -42,7 +66,17 @@ def close(args: argparse.Namespace) -> None:
             print("No day is ready to close.")
 
 
+def add_clock(actions: Actions) -> None:
+    summary = "move a rehearsal's simulated clock forward"
+    example = f"2027-03-01T18:00 {AS_OPERATOR}"
+    parser = actions.add("clock", move_clock, summary, example, key=OPERATOR_KEY)
+    parser.add_argument("time", metavar="TIME", help="a date and time in the market's zone")
+
+
 def move_clock(args: argparse.Namespace) -> None:
+    from peerwatt.roles import days
+    from peerwatt.roles.session.session import parse_time
+
     with opened(args) as session:
         time = parse_time(args.time, session.settings)
         now = days.move_clock(session, given_key(args), time)

@@ -1,90 +1,252 @@
-"""Keystores on the command line. No password or private key is ever an argument."""
+"""Keystores, and moving an account or its offers to another key."""
+
+from __future__ import annotations
 
 import argparse
-import getpass
-import os
-import sys
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from clearing.errors import InputError
-from ledger.chains.chain import Signer
-from ledger.formats.keystore import parse_private_key
-from peerwatt.cli.options.live import PASSWORD_VARIABLE
-from peerwatt.files.text import read_bytes
+from ledger.disk import write_file
+from peerwatt.cli.live.actions import (
+    AS_MALI,
+    AS_OPERATOR,
+    AS_UTILITY,
+    OPERATOR_KEY,
+    URL,
+    UTILITY_KEY,
+    YOUR_KEY,
+    Actions,
+    add_signing,
+    add_yes,
+    carry_out,
+    confirm,
+    given_amount,
+    require_replaceable,
+)
+from peerwatt.cli.options.common import add_out, file_options, flag_date
+from peerwatt.cli.options.session import (
+    NEW_PASSWORD_VARIABLE,
+    add_password,
+    given_key,
+    given_secret,
+    key_in,
+    new_password,
+    opened,
+)
 from peerwatt.notes import note
-from peerwatt.roles.keys import MOST_KEY_BYTES, Key, require_new, write_keystore
+from peerwatt.roles.session.connection import address_in
+from peerwatt.wording import printable
+
+if TYPE_CHECKING:
+    from ledger.chains.chain import Signer
 
 
-def given_key(args: argparse.Namespace) -> Key:
-    """The same one each time, so that its password is asked for once."""
-    if "keystore" not in args:
-        args.keystore = key_in(args.key, args.password_file, PASSWORD_VARIABLE)
-    key: Key = args.keystore
-    return key
-
-
-def given_keys(args: argparse.Namespace) -> list[Key]:
-    """To sign in with, where --key is optional."""
-    return [given_key(args)] if args.key else []
-
-
-def key_in(path: Path, password_file: Path | None, variable: str) -> Key:
-    def password() -> str:
-        given = _given_password(password_file, variable)
-        if given is None:
-            return _ask(f"Password for {path}: ", _password_sources(variable))
-        return given
-
-    return Key(path, password)
+def add_keystores(actions: Actions) -> None:
+    add = partial(actions.add, example="--key mali.json", connects=False)
+    summary = "make a key in a new encrypted keystore, and print its address"
+    add("create", create, summary, key="the keystore to write")
+    summary = "put a private key that you have into a new encrypted keystore"
+    add("import", import_key, summary, key="the keystore to write").add_argument(
+        "--secret-file", type=Path, metavar="FILE", help="the key, in hex (default: a prompt)"
+    )
+    add("address", show_address, "print a keystore's address", key=YOUR_KEY)
 
 
 def create(args: argparse.Namespace) -> None:
+    from peerwatt.roles.session.keystore import require_new
+
     require_new(args.key)
     _store(args, None)
 
 
-def adopt(args: argparse.Namespace) -> None:
+def import_key(args: argparse.Namespace) -> None:
+    from ledger.formats.keystore import parse_private_key
+    from peerwatt.roles.session.keystore import require_new
+
     require_new(args.key)
-    if args.secret_file:
-        secret = _first_line(args.secret_file)
-    else:
-        secret = _ask("Private key: ", "give --secret-file")
-    _store(args, parse_private_key(secret))
+    _store(args, parse_private_key(given_secret(args)))
+
+
+def _store(args: argparse.Namespace, signer: Signer | None) -> None:
+    from peerwatt.roles.session.keystore import write_keystore
+
+    address = write_keystore(args.key, new_password(args), signer)
+    note(f"Wrote {args.key}. Back it up: nobody can recover the key or its password.")
+    print(address)
 
 
 def show_address(args: argparse.Namespace) -> None:
     print(given_key(args).address)
 
 
-def _store(args: argparse.Namespace, signer: Signer | None) -> None:
-    password = _given_password(args.password_file, PASSWORD_VARIABLE)
-    if password is None:
-        sources = _password_sources(PASSWORD_VARIABLE)
-        password = _ask("New password: ", sources)
-        if password != _ask("The same again: ", sources):
-            raise InputError("the two passwords differ")
-    address = write_keystore(args.key, password, signer)
-    note(f"Wrote {args.key}. Back it up: nobody can recover the key or its password.")
-    print(address)
+def add_rotate(actions: Actions, whose: str) -> None:
+    summary = "hand an account to a new key; the old key is retired for good"
+    example = f"--key {whose}.json --new-key {whose}-2.json {URL}"
+    old, new = "the keystore that holds the account now", "the keystore to take over"
+    parser = actions.add("rotate", rotate, summary, example, key=old)
+    parser.add_argument("--new-key", type=Path, metavar="FILE", required=True, help=new)
+    add_password(parser, "--new-password-file", NEW_PASSWORD_VARIABLE)
 
 
-def _given_password(file: Path | None, variable: str) -> str | None:
-    return _first_line(file) if file else os.environ.get(variable)
+def rotate(args: argparse.Namespace) -> None:
+    from peerwatt.roles import keys
+
+    new = key_in(args.new_key, args.new_password_file, NEW_PASSWORD_VARIABLE)
+    new.read()
+    with opened(args, new) as session:
+        account = keys.rotate(session, given_key(args), new)
+        print(f"The key of {printable(account.name)} is now {new.address}.")
 
 
-def _password_sources(variable: str) -> str:
-    return f"give the password in a file (see --help) or in ${variable}"
+def add_replace_oracle(actions: Actions) -> None:
+    summary, example = "give the oracle's role to another address", f"0x... {AS_OPERATOR}"
+    parser = actions.add("replace-oracle", replace_oracle, summary, example, key=OPERATOR_KEY)
+    parser.add_argument("oracle", metavar="ADDRESS")
+    meaning = "from `wallet accept oracle`; the community rules need it"
+    parser.add_argument("--acceptance", type=Path, metavar="FILE", help=meaning)
 
 
-def _first_line(path: Path) -> str:
-    text = read_bytes(path, MOST_KEY_BYTES).decode("utf-8-sig", "surrogateescape")
-    return text.partition("\n")[0].removesuffix("\r")
+def replace_oracle(args: argparse.Namespace) -> None:
+    from ledger.formats.action import SignedAcceptance
+    from peerwatt.roles import keys
+    from peerwatt.roles.session.session import read_stored
+
+    address = address_in("the new oracle", args.oracle)
+    accepted = args.acceptance and read_stored(SignedAcceptance, args.acceptance)
+    with opened(args) as session:
+        keys.replace_oracle(session, given_key(args), address, accepted)
+        print(f"The key of oracle is now {address}.")
 
 
-def _ask(prompt: str, otherwise: str) -> str:
-    if not sys.stdin.isatty():
-        raise InputError(f"there is no terminal to ask at; {otherwise}")
-    try:
-        return getpass.getpass(prompt)
-    except EOFError:
-        raise InputError(f"nothing was typed; {otherwise}") from None
+def add_delegation(actions: Actions) -> None:
+    summary = "let another key make your offers, and nothing else"
+    example = f"0x... --daily-lock 100 --until 2027-12-31 {AS_MALI}"
+    parser = actions.add("delegate", delegate, summary, example, key=YOUR_KEY)
+    add = parser.add_argument
+    add("delegate", metavar="ADDRESS")
+    add("--daily-lock", metavar="AMOUNT", required=True, help="the most that a day's offer locks")
+    add("--until", metavar="YYYY-MM-DD", required=True, help="the last day that it may offer for")
+    add_signing(parser)
+    summary = "take your delegate's right away"
+    add_signing(actions.add("revoke", revoke, summary, AS_MALI, key=YOUR_KEY))
+
+
+def delegate(args: argparse.Namespace) -> None:
+    from peerwatt.roles import keys
+
+    address, lock = address_in("the delegate", args.delegate), given_amount(args.daily_lock)
+    last_day = flag_date("--until", args.until, file_options(args))
+    with opened(args, write=not args.out) as session:
+        key = given_key(args)
+        draft = keys.prepare_delegation(session, session.account(key), address, lock, last_day)
+        carry_out(args, session, key, draft)
+        session.provide_gas(address)
+
+
+def revoke(args: argparse.Namespace) -> None:
+    from peerwatt.roles import keys
+
+    with opened(args, write=not args.out) as session:
+        key = given_key(args)
+        carry_out(args, session, key, keys.prepare_revocation(session, session.account(key)))
+
+
+def add_member_recovery(actions: Actions) -> None:
+    new, as_new = "the new keystore", f"--key mali-2.json {URL}"
+    summary = "agree, with a new key, to take over a lost account or the oracle's role"
+    parser = actions.add("accept", accept, summary, f"Mali --out acceptance.json {as_new}", key=new)
+    parser.add_argument("who", metavar="WHO", help="the member's name or lost address, or `oracle`")
+    add_out(parser, "the file for the utility, or for the operator if it is the oracle's role")
+    summary = "take over a lost account, 14 days after its recovery began"
+    actions.add("finish-recovery", finish_recovery, summary, as_new, key=new)
+    summary = "stop a recovery of your account that you did not ask for"
+    add_signing(actions.add("stop-recovery", stop_recovery, summary, AS_MALI, key=YOUR_KEY))
+
+
+def accept(args: argparse.Namespace) -> None:
+    from ledger.formats.action import SignedAcceptance
+    from peerwatt.roles import keys
+
+    require_replaceable(args.out, SignedAcceptance)
+    with opened(args, write=False) as session:
+        number, name = keys.account_wanted(session, given_key(args), args.who)
+        signed = keys.accept(session, given_key(args), number)
+        write_file(args.out, signed.to_bytes())
+        print(
+            f"Wrote {args.out}: the key {signed.message.newKey} accepts the account of "
+            f"{printable(name)}. It is good until {session.time(signed.message.expiry)}."
+        )
+
+
+def finish_recovery(args: argparse.Namespace) -> None:
+    from peerwatt.roles import keys
+
+    with opened(args) as session:
+        key = given_key(args)
+        account = keys.awaited_by(session, key.address)
+        if account.key != key.address:
+            keys.finish_recovery(session, account, key)
+        print(f"The key of {printable(account.name)} is now {key.address}.")
+
+
+def stop_recovery(args: argparse.Namespace) -> None:
+    from peerwatt.roles import keys
+
+    with opened(args, write=not args.out) as session:
+        key = given_key(args)
+        carry_out(args, session, key, keys.prepare_stop(session, session.account(key)))
+
+
+def add_approve_recovery(actions: Actions) -> None:
+    summary = "agree that a member's lost account moves to a new key"
+    example = f"acceptance.json --out recovery.json {AS_UTILITY}"
+    parser = actions.add("approve-recovery", approve_recovery, summary, example, key=UTILITY_KEY)
+    parser.add_argument("file", type=Path, metavar="FILE", help="from `wallet accept`")
+    add_out(parser, "the file for the operator")
+    add_yes(parser)
+
+
+def approve_recovery(args: argparse.Namespace) -> None:
+    from ledger.formats.action import SignedAcceptance, SignedAction
+    from peerwatt.reports.live.actions import action_preview
+    from peerwatt.roles import keys
+    from peerwatt.roles.session.session import read_stored
+
+    require_replaceable(args.out, SignedAction)
+    accepted = read_stored(SignedAcceptance, args.file)
+    with opened(args, write=False) as session:
+        key = given_key(args)
+        draft = keys.prepare_approval(session, key, accepted)
+        note(action_preview(session, draft.action))
+        confirm(args)
+        write_file(args.out, draft.sign(key).to_bytes())
+        until = session.time(draft.consent.expiry)
+        print(f"Wrote {args.out}. Hand it to the operator, who can use it until {until}.")
+
+
+def add_recover(actions: Actions) -> None:
+    summary = "begin moving a lost account to a new key, which the old key can stop for 14 days"
+    parser = actions.add(
+        "recover", recover, summary, f"recovery.json {AS_OPERATOR}", key=OPERATOR_KEY
+    )
+    parser.add_argument("file", type=Path, metavar="FILE", help="from `meter approve-recovery`")
+    add_yes(parser)
+
+
+def recover(args: argparse.Namespace) -> None:
+    from ledger.formats.action import SignedAction
+    from peerwatt.reports.live.actions import action_preview
+    from peerwatt.roles import keys
+    from peerwatt.roles.session.session import read_stored
+
+    approved = read_stored(SignedAction, args.file)
+    with opened(args) as session:
+        account = keys.to_be_recovered(session, approved)
+        note(action_preview(session, approved.action))
+        confirm(args)
+        recovery = keys.begin_recovery(session, given_key(args), approved)
+        print(
+            f"The key {recovery.key} can take the account of {printable(account.name)} from "
+            f"{session.time(recovery.effective_at)}, with `wallet finish-recovery`."
+        )

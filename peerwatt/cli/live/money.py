@@ -1,30 +1,69 @@
-"""`market issue`, `wallet deposit` and `wallet withdraw`."""
+"""Balances, deposits and withdrawals, test tokens, and payments through the operator's bank."""
+
+from __future__ import annotations
 
 import argparse
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from ledger.errors import LedgerError
-from ledger.market.market import UTILITY
-from peerwatt.cli.live.acting import carry_out
-from peerwatt.cli.live.common import given_amount, opened
-from peerwatt.cli.live.keys import given_key
+from peerwatt.cli.console import print_json
+from peerwatt.cli.live.actions import (
+    AS_MALI,
+    AS_OPERATOR,
+    OPERATOR_KEY,
+    URL,
+    YOUR_KEY,
+    Actions,
+    add_signing,
+    carry_out,
+    given_amount,
+)
+from peerwatt.cli.options.common import add_json, given_days
+from peerwatt.cli.options.session import given_key, opened
 from peerwatt.notes import note
-from peerwatt.roles import money
-from peerwatt.roles.connection import address_in
-from peerwatt.roles.session import Session
+from peerwatt.roles.session.connection import address_in
 from peerwatt.wording import printable
 
+if TYPE_CHECKING:
+    from peerwatt.roles.session.session import Session
 
-def issue(args: argparse.Namespace) -> None:
-    amount = given_amount(args.amount)
-    with _moving_money(args) as session:
-        account = session.find("--to", args.to)
-        money.issue(session, given_key(args), amount, account)
-        print(f"Issued {session.money(amount)} to {printable(account.name)}, {account.key}.")
+
+def add_funds(actions: Actions) -> None:
+    summary = "show your funds, debt, connection fee and live offers; needs no password"
+    add_json(actions.add("balance", show_balance, summary, AS_MALI, key=YOUR_KEY))
+
+    summary = "pay tokens from your key into the market"
+    add = actions.add("deposit", deposit, summary, f"500 {AS_MALI}", key=YOUR_KEY).add_argument
+    add("amount", metavar="AMOUNT")
+    add("--to", metavar="WHO", help="another account: a name, an address or `utility`")
+
+    summary = "take free funds out of the market, to your key"
+    parser = actions.add("withdraw", withdraw, summary, f"all {AS_MALI}", key=YOUR_KEY)
+    parser.add_argument("amount", metavar="AMOUNT", help="or `all`")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--to", metavar="0x...", help="another address")
+    add("--bank", action="store_true", help="to the operator, for it to pay into your bank")
+    add_signing(parser)
+
+
+def show_balance(args: argparse.Namespace) -> None:
+    from peerwatt.reports.live.money import balance_json, balance_text
+    from peerwatt.roles.showing import balance
+
+    with opened(args, write=False) as session:
+        found = balance(session, session.account(given_key(args)).id)
+        if args.json:
+            print_json(balance_json(found, session.settings))
+        else:
+            print(balance_text(found, session.settings))
 
 
 def deposit(args: argparse.Namespace) -> None:
+    from ledger.market.market import UTILITY
+    from peerwatt.roles import money
+
     amount = given_amount(args.amount)
     with _moving_money(args) as session:
         key, to = given_key(args), session.find("--to", args.to) if args.to else None
@@ -39,6 +78,8 @@ def deposit(args: argparse.Namespace) -> None:
 
 
 def withdraw(args: argparse.Namespace) -> None:
+    from peerwatt.roles import money
+
     wanted = None if args.amount.lower() == "all" else given_amount(args.amount)
     with _moving_money(args) as session:
         key = given_key(args)
@@ -52,6 +93,71 @@ def withdraw(args: argparse.Namespace) -> None:
         else:
             print("Nothing is free to withdraw.")
         _print_standing(session, key.address)
+
+
+def add_issue(actions: Actions) -> None:
+    summary = "issue the market's test token to an account's key, ready to deposit"
+    example = f"500 --to Mali {AS_OPERATOR}"
+    add = actions.add("issue", issue, summary, example, key=OPERATOR_KEY).add_argument
+    add("amount", metavar="AMOUNT")
+    add("--to", metavar="WHO", required=True, help="a name, an address, `utility` or `operator`")
+
+
+def issue(args: argparse.Namespace) -> None:
+    from peerwatt.roles import money
+
+    amount = given_amount(args.amount)
+    with _moving_money(args) as session:
+        account = session.find("--to", args.to)
+        money.issue(session, given_key(args), amount, account)
+        print(f"Issued {session.money(amount)} to {printable(account.name)}, {account.key}.")
+
+
+def add_bank(actions: Actions) -> None:
+    summary = "credit a member with a payment into the operator's bank, once for each reference"
+    example = f"500 --from Mali --reference TX-20270301-17 {AS_OPERATOR}"
+    add = actions.add(
+        "record-payment", record_payment, summary, example, key=OPERATOR_KEY
+    ).add_argument
+    add("amount", metavar="AMOUNT")
+    payer = "a name, an address or `utility`"
+    add("--from", dest="payer", metavar="WHO", required=True, help=payer)
+    add("--reference", required=True, help="the bank's; only a keyed hash goes on the chain")
+    add("--new", action="store_true", help="it is not one that an earlier key of yours recorded")
+
+    summary = "list the payouts to a bank that members have asked for"
+    parser = actions.add("payouts", payouts, summary, f"--from 2027-03-01 {URL}")
+    parser.add_argument("--from", dest="first", metavar="YYYY-MM-DD", help="the first day to list")
+    parser.add_argument("--to", dest="last", metavar="YYYY-MM-DD", help="the last day to list")
+    add_json(parser)
+
+
+def record_payment(args: argparse.Namespace) -> None:
+    from peerwatt.roles import banking
+
+    amount = given_amount(args.amount)
+    with opened(args) as session:
+        key, account = given_key(args), session.find("--from", args.payer)
+        paid = f"{session.money(amount)} from {printable(account.name)}"
+        if banking.record_payment(
+            session, key, account, amount, args.reference, known_new=args.new
+        ):
+            print(f"Recorded {paid}.")
+        else:
+            print(f"This payment of {paid} was recorded already.")
+
+
+def payouts(args: argparse.Namespace) -> None:
+    from peerwatt.reports.live.money import payouts_json, payouts_text
+    from peerwatt.roles import banking
+
+    first, last = given_days(args)
+    with opened(args, write=False) as session:
+        found = banking.payouts(session, first, last)
+        if args.json:
+            print_json(payouts_json(found, session.settings))
+        else:
+            print(payouts_text(found, session.settings))
 
 
 def _print_standing(session: Session, key: str) -> None:

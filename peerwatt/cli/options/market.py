@@ -13,13 +13,12 @@ from oracle.settings.dynamic import Tariff
 from oracle.settings.settings import Settings
 from oracle.settings.values import BadKeys
 from oracle.wheeling.choice import METHODS
-from peerwatt.cli.options.files import file_options
+from peerwatt.cli.options.common import file_options, given_date
 from peerwatt.files.market import cautioned, parse_market
 from peerwatt.files.options import FileOptions
 from peerwatt.files.rates import read_rates
 from peerwatt.files.table import OtherDay
 from peerwatt.files.tariff import read_tariff
-from peerwatt.files.times import parse_date
 from peerwatt.notes import note
 from peerwatt.studies.clear import tomorrow
 
@@ -101,9 +100,7 @@ def given_tariff(args: argparse.Namespace, settings: Settings) -> Tariff | None:
 
 
 def market_date(args: argparse.Namespace, settings: Settings) -> date:
-    if args.date is None:
-        return tomorrow(settings)
-    return flag_date("--date", args.date, file_options(args))
+    return given_date(args) or tomorrow(settings)
 
 
 def on_files_day(command: Callable[[argparse.Namespace], T], args: argparse.Namespace) -> T:
@@ -116,13 +113,6 @@ def on_files_day(command: Callable[[argparse.Namespace], T], args: argparse.Name
         args.date = str(error.stated)
     note(f"Starting again for {args.date}, the date in the file")
     return command(args)
-
-
-def flag_date(flag: str, text: str, options: FileOptions) -> date:
-    try:
-        return parse_date(text, options.date_order)
-    except InputError as error:
-        raise InputError(f"{flag}: {error}") from None
 
 
 def _wheeling(text: str, options: FileOptions) -> str | dict[str, str]:

@@ -12,8 +12,7 @@ from clearing.errors import InputError
 from clearing.progress import Report, silent
 from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress
-from peerwatt.cli.options.files import add_file_options, file_options
-from peerwatt.cli.options.market import flag_date
+from peerwatt.cli.options.common import add_file_options, file_options, given_days, require_in_order
 from peerwatt.files.meters.days import Gaps, MeterData, Selection, read_meters
 from peerwatt.files.meters.headings import TARGETS, mapped_column
 from peerwatt.files.meters.series import INTERVALS, UNITS, MeterOptions
@@ -113,12 +112,8 @@ def meter_data(args: argparse.Namespace, settings: Settings) -> MeterData:
 
 
 def chosen_days(args: argparse.Namespace) -> tuple[date | None, date | None]:
-    first, last = (
-        None if text is None else flag_date(flag, text, file_options(args))
-        for flag, text in (("--from", args.first), ("--to", args.last))
-    )
-    if first and last and first > last:
-        raise InputError(f"--from {first} is after --to {last}")
+    first, last = given_days(args)
+    require_in_order(first, last)
     return first, last
 
 

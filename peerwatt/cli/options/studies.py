@@ -1,30 +1,55 @@
-"""Flags that several studies share."""
+"""The flags that choose the forms of a study's report, and checks of the figures given to one."""
 
 import argparse
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from clearing.errors import InputError
+from ledger.disk import write_file
 from oracle.settings import values
-from oracle.settings.settings import Settings
-from oracle.tariff.returns import COST_KEYS, Cost
-from peerwatt.cli.options.files import file_options
-from peerwatt.files.market import read_market
+from peerwatt.cli.console import print_json
+from peerwatt.notes import note
+from peerwatt.reports.study import Report
 
-_COST_HELP = {
-    "base": "the feeder's value",
-    "years": "left to recover it",
-    "life_years": "of a new feeder",
-    "connection": "the cost of connecting, where no fee pays it",
-    "wacc_percent": "the weighted average cost of capital",
-    "tax_percent": "on the return",
-    "upkeep_percent": "of the annuity",
-    "load_kwh_per_day": "the load that bears the cost",
-    "growth_percent": "of load, each year",
-    "asset_return_percent": "for the study's rate",
-}
+_PLOT_TYPES = (".png", ".svg", ".pdf")
+
+
+def add_output_options(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    group = parser.add_argument_group("output")
+    add = partial(group.add_argument, default=default)
+    add("--json", action="store_true", help="print JSON in place of the tables")
+    add("--csv", type=Path, metavar="FILE", help="also write the main table")
+    add_plot_option(group, "it", default)
+
+
+def add_plot_option(parser: argparse._ActionsContainer, what: str, default: str | None) -> None:
+    about = f"also draw {what}, as .png, .svg or .pdf"
+    parser.add_argument("--plot", type=_plot_path, metavar="FILE", default=default, help=about)
+
+
+def _plot_path(text: str) -> Path:
+    if Path(text).suffix.lower() not in _PLOT_TYPES:
+        raise argparse.ArgumentTypeError(f"{text} does not end in {', '.join(_PLOT_TYPES)}")
+    return Path(text)
+
+
+def publish(report: Report, args: argparse.Namespace) -> None:
+    if args.csv:
+        report.write_csv(args.csv)
+        note(f"Wrote {args.csv}")
+    if args.plot:
+        write_plot(report, args.plot)
+    if args.json:
+        print_json(report.to_dict())
+    else:
+        print(report.text())
+
+
+def write_plot(report: Report, path: Path) -> None:
+    write_file(path, report.picture(path.suffix[1:].lower()))
+    note(f"Wrote {path}")
 
 
 def checked(kind: values.Kind) -> Callable[[str], Any]:
@@ -41,28 +66,3 @@ def checked(kind: values.Kind) -> Callable[[str], Any]:
 
 def between(least: str, most: str) -> Callable[[str], Any]:
     return checked(values.number(least, most, float))
-
-
-def add_market_file(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--market", type=Path, metavar="FILE", help="the market's settings")
-
-
-def add_cost_options(parser: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:
-    group = parser.add_argument_group("cost", "each flag overrides [cost] in the market file")
-    for key, kind in COST_KEYS.items():
-        if key not in without:
-            group.add_argument(
-                f"--{key.replace('_', '-')}",
-                type=checked(kind),
-                metavar="N",
-                help=f"{_COST_HELP[key]} (default: {getattr(Cost(), key)})",
-            )
-
-
-def market_file(args: argparse.Namespace) -> Settings:
-    return read_market(args.market, file_options(args)) if args.market else Settings()
-
-
-def with_cost_flags(settings: Settings, args: argparse.Namespace) -> Settings:
-    given = {key: value for key in COST_KEYS if (value := getattr(args, key, None)) is not None}
-    return replace(settings, cost=replace(settings.cost, **given))

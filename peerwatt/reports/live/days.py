@@ -5,7 +5,7 @@ from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
 from ledger.market.values import Day
 from oracle.settings.settings import Settings
-from peerwatt.roles.session import local_time, time_text
+from peerwatt.roles.session.session import local_time, time_text
 
 
 def standing(state: Day, settings: Settings) -> str:

@@ -12,8 +12,8 @@ from ledger.formats.invitations import Invitation
 from ledger.market.values import Account
 from peerwatt.files.roster import Roster
 from peerwatt.files.spreadsheet import csv_bytes
-from peerwatt.roles.inviting import Link, good_until
-from peerwatt.roles.session import Session
+from peerwatt.roles.roster import Link, good_until
+from peerwatt.roles.session.session import Session
 from peerwatt.wording import table
 
 _LONGEST_STEM = 40

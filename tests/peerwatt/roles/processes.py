@@ -17,7 +17,8 @@ from peerwatt import main
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
     [
-        *(f"peerwatt.cli.live.{name}" for name in ("founding", "offering", "metering", "settling")),
+        *(f"peerwatt.reports.live.{name}" for name in ("setup", "offers", "readings", "actions")),
+        *("peerwatt.cli.commands.market", "peerwatt.cli.commands.meter", "peerwatt.roles.setup"),
         *("peerwatt.roles.served", "peerwatt.server.relay.routes", "peerwatt.service.running"),
         *("peerwatt.studies.run.from_files", "peerwatt.files.background", "oracle.grid.check"),
         *("oracle.grid.pandapower_solver", "peerwatt.audit.sources", "pytest", __name__),

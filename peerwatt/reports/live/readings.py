@@ -7,9 +7,15 @@ from clearing.units import format_kwh, format_money, format_price
 from oracle.settings.settings import Settings
 from peerwatt.reports.day import kwh_cell
 from peerwatt.reports.live.days import day_fields, standing
-from peerwatt.roles.correcting import Charge, CorrectionDraft
-from peerwatt.roles.metering import Deviation, MeteredDay, MeterStatus, ReadingsDraft
-from peerwatt.roles.session import money_text, time_text
+from peerwatt.roles.readings.posting import (
+    Charge,
+    CorrectionDraft,
+    Deviation,
+    MeteredDay,
+    MeterStatus,
+    ReadingsDraft,
+)
+from peerwatt.roles.session.session import money_text, time_text
 from peerwatt.wording import counted, rounded_money, table
 
 _PRICES_LISTED = 6

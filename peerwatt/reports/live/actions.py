@@ -10,9 +10,9 @@ from ledger.market.actions import (
     StopRecovery,
     Withdrawal,
 )
-from peerwatt.roles.delegating import last_day_text
+from peerwatt.roles.keys import last_day_text
 from peerwatt.roles.money import bank
-from peerwatt.roles.session import Session
+from peerwatt.roles.session.session import Session
 from peerwatt.wording import printable
 
 

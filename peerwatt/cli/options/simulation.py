@@ -1,10 +1,15 @@
-"""The flags that say how simulated participants bid, shared by `simulate` and `compare`."""
+"""The flags that `simulate` and `compare` share: how members bid, and their batteries."""
 
 import argparse
 from collections.abc import Sequence
+from pathlib import Path
 from typing import get_args
 
+from clearing.errors import InputError
+from peerwatt.cli.options.common import file_options
+from peerwatt.files.batteries import read_batteries
 from peerwatt.studies.simulate.bidding import BiddingPlan, Forecast, read_plan
+from peerwatt.studies.simulate.staging import Control, Storage
 
 
 def add_bidding_options(parser: argparse.ArgumentParser) -> None:
@@ -39,3 +44,27 @@ def add_bidding_options(parser: argparse.ArgumentParser) -> None:
 
 def bidding_plan(args: argparse.Namespace, names: Sequence[str]) -> BiddingPlan:
     return read_plan(names, args.seed, args.ato, args.buy_limit, args.sell_limit, args.forecast)
+
+
+def add_battery_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("batteries", "added to what the meters show").add_argument
+    add(
+        "--batteries",
+        type=Path,
+        metavar="FILE",
+        help="participant,capacity_kwh,power_kw and optionally efficiency_percent (default: 90)",
+    )
+    add(
+        "--battery-control",
+        choices=get_args(Control),
+        help="serve the home alone (the default), or also follow the feeder's net flow",
+    )
+
+
+def storage(args: argparse.Namespace, names: Sequence[str]) -> Storage | None:
+    if args.batteries is None:
+        if args.battery_control:
+            raise InputError("--battery-control needs --batteries")
+        return None
+    batteries = read_batteries(args.batteries, names, file_options(args))
+    return Storage(batteries, args.battery_control or "home")

@@ -8,7 +8,7 @@ from ledger.market.versions import version_of
 from oracle.settings.settings import Settings
 from peerwatt.roles.autobidding import Placed, Skipped
 from peerwatt.roles.offering import OfferDraft
-from peerwatt.roles.session import money_text, time_text
+from peerwatt.roles.session.session import money_text, time_text
 from peerwatt.wording import counted
 
 

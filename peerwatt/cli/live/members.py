@@ -1,0 +1,187 @@
+"""Joining a market, changing a registration, suspension, and the end of a membership."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from clearing.errors import InputError
+from clearing.units import ENERGY_PLACES, parse_fixed, parse_money
+from ledger.disk import write_file
+from peerwatt.cli.console import Progress
+from peerwatt.cli.live.actions import (
+    AS_MALI,
+    AS_OPERATOR,
+    OPERATOR_KEY,
+    YOUR_KEY,
+    Actions,
+    add_signing,
+    add_yes,
+    carry_out,
+    confirm,
+    require_replaceable,
+)
+from peerwatt.cli.options.common import add_out, parsed
+from peerwatt.cli.options.session import given_key, opened
+from peerwatt.notes import note
+from peerwatt.wording import printable
+
+if TYPE_CHECKING:
+    from ledger.market.signing import Registration
+    from peerwatt.roles.session.keystore import Key
+    from peerwatt.roles.session.session import Session
+
+
+_SELLS = "register to sell, and so owe the connection fee"
+
+
+def add_join_and_change(actions: Actions) -> None:
+    summary = "sign a registration for the operator"
+    example = f"--name Mali --bus 12 --limit-kw 10 --sells --out mali-join.json {AS_MALI}"
+    first = actions.add("join", join, summary, example, key=YOUR_KEY)
+    first.add_argument("--name", required=True, help="public, and yours for the life of the market")
+    first.add_argument("--sells", action="store_true", help=_SELLS)
+    summary = "sign a change of your limit, bus, phase or selling for the operator"
+    example = f"--limit-kw 15 --out mali-change.json {AS_MALI}"
+    later = actions.add("change", change, summary, example, key=YOUR_KEY)
+    later.add_argument("--sells", action=argparse.BooleanOptionalAction, help=_SELLS)
+    for parser in (first, later):
+        add = parser.add_argument
+        add("--bus", metavar="N", help="where you connect to the feeder, as the operator tells you")
+        add("--limit-kw", metavar="KW", required=parser is first, help="your connection limit")
+        phases = ("A", "B", "C", "ALL")
+        add("--phase", type=str.upper, choices=phases, help="of a single-phase connection")
+        add("--fee", metavar="AMOUNT", help="a lower connection fee, agreed with the operator")
+        add_out(parser, "the file for the operator")
+        add_yes(parser)
+
+
+def join(args: argparse.Namespace) -> None:
+    from ledger.formats.registration import SignedRegistration
+    from ledger.market.signing import NO_BUS, Registration
+    from peerwatt.files.names import parse_name
+
+    require_replaceable(args.out, SignedRegistration)
+    connection = _given_connection(args)
+    with opened(args, write=False) as session:
+        key = given_key(args)
+        form = Registration(key.address, parse_name(args.name), NO_BUS, 0, args.sells)
+        _sign(args, session, key, replace(form, **connection))
+
+
+def change(args: argparse.Namespace) -> None:
+    from ledger.formats.registration import SignedRegistration
+    from peerwatt.roles import members
+
+    require_replaceable(args.out, SignedRegistration)
+    connection = _given_connection(args)
+    if not connection:
+        raise InputError("say what changes: --limit-kw, --bus, --phase, --sells or --no-sells")
+    with opened(args, write=False) as session:
+        key = given_key(args)
+        _sign(args, session, key, replace(members.form_of(session.account(key)), **connection))
+
+
+def _sign(args: argparse.Namespace, session: Session, key: Key, form: Registration) -> None:
+    from peerwatt.reports.live.members import join_preview
+    from peerwatt.roles import members
+
+    fee = None if args.fee is None else parsed("--fee", parse_money, args.fee)
+    draft = members.prepare_join(session, form, fee)
+    note(join_preview(session, draft))
+    confirm(args)
+    write_file(args.out, draft.sign(key).to_bytes())
+    print(f"Wrote {args.out}. Hand it to the operator.")
+
+
+def _given_connection(args: argparse.Namespace) -> dict[str, Any]:
+    """The fields of a registration that flags give."""
+    from peerwatt.files.participants import parse_bus
+    from peerwatt.roles import members
+
+    given = {"sells": args.sells}
+    if args.bus is not None:
+        given["bus"] = parse_bus(args.bus)
+    if args.phase is not None:
+        given["phase"] = [phase.upper() for phase in members.PHASES].index(args.phase)
+    if args.limit_kw is not None:
+        given["limit_watts"] = parsed("--limit-kw", _watts, args.limit_kw)
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _watts(kw: str) -> int:
+    from peerwatt.files.participants import MAX_LIMIT_WATTS
+
+    return parse_fixed(kw, ENERGY_PLACES, MAX_LIMIT_WATTS)
+
+
+def add_register(actions: Actions) -> None:
+    summary = "register participants from the files that they signed with `wallet join`"
+    example = f"mali-join.json {AS_OPERATOR}"
+    add = actions.add("register", register, summary, example, key=OPERATOR_KEY).add_argument
+    add("files", type=Path, nargs="+", metavar="FILE")
+    add("--lower-fee", action="store_true", help="agree to fees below the published one")
+    add("--readmit", action="store_true", help="agree to take back a leaving or a notice")
+
+
+def register(args: argparse.Namespace) -> None:
+    from peerwatt.reports.live.members import admission_text
+    from peerwatt.roles import members
+
+    concessions = members.Concessions(args.lower_fee, args.readmit)
+    with opened(args) as session:
+        key = given_key(args)
+        admissions = members.register(session, key, args.files, Progress(), concessions)
+    print("\n".join(map(admission_text, admissions)))
+
+
+def add_suspend_and_end(actions: Actions) -> None:
+    for name, handler, summary in (
+        ("suspend", suspend, "stop a participant from selling in new offers"),
+        ("resume", resume, "let a suspended participant sell again"),
+        ("end", end, "end a membership, with 30 days' notice"),
+    ):
+        parser = actions.add(name, handler, summary, f"Mali {AS_OPERATOR}", key=OPERATOR_KEY)
+        parser.add_argument("who", metavar="WHO", help="a name or an address")
+
+
+def suspend(args: argparse.Namespace) -> None:
+    name = _set_suspended(args, True)
+    print(f"{name} may not sell in new offers. Its live offers stand, and its funds are its own.")
+
+
+def resume(args: argparse.Namespace) -> None:
+    print(f"{_set_suspended(args, False)} is not suspended.")
+
+
+def _set_suspended(args: argparse.Namespace, suspended: bool) -> str:
+    from peerwatt.roles.members import set_suspended
+
+    with opened(args) as session:
+        account = session.find("WHO", args.who)
+        set_suspended(session, given_key(args), account, suspended)
+    return printable(account.name)
+
+
+def end(args: argparse.Namespace) -> None:
+    from peerwatt.roles import members
+
+    with opened(args) as session:
+        account = members.give_notice(session, given_key(args), session.find("WHO", args.who))
+        ending = members.ending(account, session.settings)
+        print(f"The membership of {printable(account.name)} {ending}. Its account remains.")
+
+
+def add_leave(actions: Actions) -> None:
+    summary = "end your membership, from the first day that is not yet open"
+    add_signing(actions.add("leave", leave, summary, AS_MALI, key=YOUR_KEY))
+
+
+def leave(args: argparse.Namespace) -> None:
+    from peerwatt.roles import members
+
+    with opened(args, write=not args.out) as session:
+        key = given_key(args)
+        carry_out(args, session, key, members.prepare_leave(session, session.account(key)))

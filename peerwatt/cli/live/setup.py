@@ -1,0 +1,171 @@
+"""Creating a market, publishing its settings, naming its host and auditors, and showing it."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from clearing.errors import InputError
+from clearing.rules import RULES
+from peerwatt.cli.console import print_json
+from peerwatt.cli.live.actions import AS_OPERATOR, OPERATOR_KEY, URL, Actions, given_feeder
+from peerwatt.cli.options.common import add_json
+from peerwatt.cli.options.market import add_rules_option
+from peerwatt.cli.options.session import add_node_options, given_key, location_of, opened
+from peerwatt.files.market import read_market
+from peerwatt.roles.session.connection import Connection, address_in, is_url
+
+if TYPE_CHECKING:
+    from peerwatt.roles.session.session import Session
+
+
+def add_starter(actions: Actions) -> None:
+    summary = "write a market file with every setting and its default, commented"
+    parser = actions.add("starter", starter, summary, "market.toml", connects=False)
+    parser.add_argument("file", type=Path, metavar="FILE")
+    add_rules_option(parser)
+
+
+def starter(args: argparse.Namespace) -> None:
+    from peerwatt.roles import setup
+
+    setup.write_starter(args.file, RULES[args.rules or "study"])
+    print(f"Wrote {args.file}. Edit it, then run `peerwatt market create`.")
+
+
+def add_create(actions: Actions) -> None:
+    summary = "deploy a market from its file, into a new ledger folder"
+    example = "market.toml --ledger pilot --key operator.json --oracle 0x... --utility 0x..."
+    parser = actions.add("create", create, summary, example, key=OPERATOR_KEY, connects=False)
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="the market's settings, in TOML")
+    add("--ledger", metavar="DIR", required=True, help="a new or empty folder")
+    add("--oracle", metavar="0x...", required=True, help="the oracle's address")
+    add("--utility", metavar="0x...", required=True, help="the utility's address")
+    add("--feeder", metavar="FILE", help="a pandapower JSON file, or `builtin`, to check the grid")
+    add("--token", metavar="0x...", help="with --rpc: an ERC-20 token (default: a test token)")
+    add(
+        "--simulated-clock",
+        metavar="TIME",
+        help="for a rehearsal: start at this local time, and move with `market clock`",
+    )
+    add(
+        "--sign-history",
+        action="store_true",
+        help="sign exports and receipts (a community market always does)",
+    )
+    add_json(parser)
+    add_node_options(parser.add_argument_group("a node", "in place of the embedded chain"))
+
+
+def create(args: argparse.Namespace) -> None:
+    from ledger.formats.folder import open_ledger
+    from peerwatt.roles import setup
+    from peerwatt.roles.session.session import Session, parse_time
+
+    if is_url(args.ledger):
+        raise InputError("--ledger: a market is created in a folder, and served afterwards")
+    if args.rpc is None and (args.token or args.chain_id is not None):
+        raise InputError("--token and --chain-id need --rpc; an embedded chain makes its own")
+    path, settings, clock = Path(args.ledger), read_market(args.file), args.simulated_clock
+    setup.create(
+        path,
+        given_key(args),
+        settings,
+        utility=address_in("--utility", args.utility),
+        oracle=address_in("--oracle", args.oracle),
+        feeder=given_feeder(args),
+        simulated_start=None if clock is None else parse_time(clock, settings),
+        node=(node := location_of(args).node()),
+        token=args.token and address_in("--token", args.token),
+        sign_history=args.sign_history,
+    )
+    with open_ledger(path, node=node) as ledger:
+        _print_market(Session(Connection(ledger.market, ledger.documents, ledger)), args.json)
+
+
+def add_publish(actions: Actions) -> None:
+    summary = "change the settings of days not yet open, and of sellers not yet registered"
+    parser = actions.add(
+        "publish", publish, summary, f"market.toml {AS_OPERATOR}", key=OPERATOR_KEY
+    )
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="the market's settings, in TOML")
+    add("--feeder", metavar="FILE", help="a new feeder, or `builtin` (default: keep the last)")
+
+
+def publish(args: argparse.Namespace) -> None:
+    from peerwatt.roles import setup
+
+    settings, feeder = read_market(args.file), given_feeder(args)
+    with opened(args) as session:
+        done = setup.publish(session, given_key(args), settings, feeder)
+    if done is None:
+        print("These settings are published already.")
+        return
+    changed, last = done.changed + ["the feeder"] * done.new_feeder, done.last_day
+    print(f"Published new values for: {', '.join(changed)}.")
+    print(f"They hold for days after {last}." if last else "They hold from the first day.")
+
+
+def add_audit_keys(actions: Actions) -> None:
+    summary = "make and name a key that signs exports and receipts, in the place of any other"
+    example = "--key operator.json --ledger pilot"
+    actions.add("sign-history", sign_history, summary, example, key=OPERATOR_KEY)
+    for name, handler, summary in (
+        ("add-auditor", admit_auditor, "let a key read the whole of a private market"),
+        ("remove-auditor", dismiss_auditor, "take that right back"),
+    ):
+        parser = actions.add(name, handler, summary, f"0x... {AS_OPERATOR}", key=OPERATOR_KEY)
+        parser.add_argument("auditor", metavar="ADDRESS", help="the auditor's key")
+
+
+def sign_history(args: argparse.Namespace) -> None:
+    from peerwatt.roles import setup
+
+    with opened(args) as session:
+        host = setup.name_host_key(session, given_key(args))
+    print(f"Exports and receipts are now signed by the host key {host}.")
+    print("The key is in the ledger's folder, so give auditors an export and never the folder.")
+
+
+def admit_auditor(args: argparse.Namespace) -> None:
+    from peerwatt.roles.setup import name_auditor
+
+    address = address_in("the auditor", args.auditor)
+    with opened(args) as session:
+        is_new = name_auditor(session, given_key(args), address)
+    print(
+        f"{address} is now an auditor, and can read every member's readings."
+        if is_new
+        else f"{address} is an auditor already."
+    )
+
+
+def dismiss_auditor(args: argparse.Namespace) -> None:
+    from peerwatt.roles.setup import remove_auditor
+
+    address = address_in("the auditor", args.auditor)
+    with opened(args) as session:
+        remove_auditor(session, given_key(args), address)
+    print(f"{address} is no longer an auditor. It keeps whatever it has fetched.")
+
+
+def add_show(actions: Actions) -> None:
+    add_json(actions.add("show", show, "show the market, its participants and its open days", URL))
+
+
+def show(args: argparse.Namespace) -> None:
+    with opened(args, write=False) as session:
+        _print_market(session, args.json)
+
+
+def _print_market(session: Session, as_json: bool) -> None:
+    from peerwatt.reports.live.setup import overview_json, overview_text
+    from peerwatt.roles.showing import overview
+
+    if as_json:
+        print_json(overview_json(overview(session)))
+    else:
+        print(overview_text(overview(session)))
