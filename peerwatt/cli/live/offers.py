@@ -39,7 +39,7 @@ from peerwatt.roles.session.connection import address_in, is_url
 if TYPE_CHECKING:
     from ledger.formats.action import SignedAction
     from ledger.formats.offer import SignedOffer
-    from peerwatt.roles.offering import GivenOrders, OfferDraft
+    from peerwatt.roles.offers.drafts import GivenOrders, OfferDraft
     from peerwatt.roles.session.keystore import Key
     from peerwatt.roles.session.session import Session
 
@@ -93,7 +93,8 @@ def cancel(args: argparse.Namespace) -> None:
 def _deliver(args: argparse.Namespace, offer: SignedOffer | GivenOrders | None) -> None:
     from ledger.formats.offer import OfferReceipt, SignedOffer
     from peerwatt.reports.live.offers import receipt_text
-    from peerwatt.roles import offering
+    from peerwatt.roles.offers.delivery import send_offer
+    from peerwatt.roles.offers.drafts import sign_offer
 
     if args.receipt:
         require_replaceable(args.receipt, OfferReceipt)
@@ -103,12 +104,12 @@ def _deliver(args: argparse.Namespace, offer: SignedOffer | GivenOrders | None) 
             draft = _previewed(args, session, key, offer)
             draft.require_funded()
             confirm(args)
-            offer = offering.sign(draft, key)
+            offer = sign_offer(draft, key)
         elif session.market.rules.signed_actions and (
             account := session.market.account_of(offer.message.participant)
         ):
             session.warn_of_recovery(account)
-        receipt = offering.submit(session, offer, key)
+        receipt = send_offer(session, offer, key)
         # Printed before it is saved, so that a full disk cannot hide an accepted offer.
         if args.json:
             print_json(receipt.to_dict())
@@ -153,11 +154,11 @@ def add_terms_and_sign(actions: Actions) -> None:
 
 def save_terms(args: argparse.Namespace) -> None:
     from ledger.formats.terms import TermsFile
-    from peerwatt.roles import offering
+    from peerwatt.roles.offers.drafts import trading_day
 
     require_replaceable(args.out, TermsFile)
     with opened(args, write=False) as session:
-        day = offering.trading_day(session, given_date(args))
+        day = trading_day(session, given_date(args))
         write_file(args.out, TermsFile.of(session.market, day).to_bytes())
     print(f"Wrote the terms of {day.terms.day} to {args.out}.")
 
@@ -166,7 +167,7 @@ def sign(args: argparse.Namespace) -> None:
     from ledger.formats.offer import SignedOffer
     from ledger.formats.terms import TermsFile
     from peerwatt.reports.live.offers import offer_preview
-    from peerwatt.roles import offering
+    from peerwatt.roles.offers.drafts import prepare_offline, require_nonce, sign_offer
     from peerwatt.roles.session.session import read_stored
 
     require_replaceable(args.out, SignedOffer)
@@ -185,12 +186,12 @@ def sign(args: argparse.Namespace) -> None:
         _require_day(args, args.terms, file.value.day)
         key.read()
         member = args.member and address_in("--for, with --terms", args.member)
-        draft = offering.prepare_offline(file, _orders(args), member)
+        draft = prepare_offline(file, _orders(args), member)
         note(f"Market {file.domain.verifyingContract} on chain {file.domain.chainId}.")
         note(offer_preview(draft))
-    offering.require_nonce(draft, args.nonce)
+    require_nonce(draft, args.nonce)
     confirm(args)
-    write_file(args.out, offering.sign(draft, key, args.nonce).to_bytes())
+    write_file(args.out, sign_offer(draft, key, args.nonce).to_bytes())
     print(f"Wrote {args.out}. It counts once it is submitted.")
 
 
@@ -211,8 +212,8 @@ def add_autobid(actions: Actions) -> None:
 def autobid(args: argparse.Namespace) -> None:
     from clearing.bidding import REFERENCE
     from peerwatt.reports.live.offers import autobid_text
-    from peerwatt.roles.autobidding import Autobidder, Limits
     from peerwatt.roles.keys import represented
+    from peerwatt.roles.offers.autobid import Autobidder, PriceLimits
 
     if args.ato and (args.buy_limit or args.sell_limit):
         raise InputError("give --ato or limits, not both")
@@ -227,7 +228,7 @@ def autobid(args: argparse.Namespace) -> None:
     with opened(args) as session:
         key = given_key(args)
         member = represented(session, key, args.member)
-        bidder = Autobidder(session, key, member, Limits(buy, sell, args.ato))
+        bidder = Autobidder(session, key, member, PriceLimits(buy, sell, args.ato))
         if not args.watch:
             print(autobid_text(bidder.bid(given_date(args))))
             return
@@ -246,18 +247,18 @@ def _previewed(
     args: argparse.Namespace, session: Session, key: Key, orders: GivenOrders | None
 ) -> OfferDraft:
     from peerwatt.reports.live.offers import offer_preview
-    from peerwatt.roles import offering
     from peerwatt.roles.keys import represented
+    from peerwatt.roles.offers.drafts import prepare_offer
 
     account = represented(session, key, args.member) if args.member else session.account(key)
     day, by_delegate = given_date(args), bool(args.member)
-    draft = offering.prepare_offer(session, account, orders, day, by_delegate=by_delegate)
+    draft = prepare_offer(session, account, orders, day, by_delegate=by_delegate)
     note(offer_preview(draft))
     return draft
 
 
 def _orders(args: argparse.Namespace) -> GivenOrders:
-    from peerwatt.roles.offering import GivenOrders
+    from peerwatt.roles.offers.drafts import GivenOrders
 
     return GivenOrders(args.file, file_options(args))
 

@@ -6,8 +6,8 @@ from clearing.units import format_kwh, parse_money
 from ledger.formats.offer import OfferReceipt
 from ledger.market.versions import version_of
 from oracle.settings.settings import Settings
-from peerwatt.roles.autobidding import Placed, Skipped
-from peerwatt.roles.offering import OfferDraft
+from peerwatt.roles.offers.autobid import Placed, Skipped
+from peerwatt.roles.offers.drafts import OfferDraft
 from peerwatt.roles.session.session import money_text, time_text
 from peerwatt.wording import counted
 
