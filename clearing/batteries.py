@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clearing.pro_rata import running_shares
-from clearing.units import Bools, Floats, Ints
+from clearing.units import Bools, Floats, Ints, running_shares
 
 
 @dataclass(frozen=True, eq=False)

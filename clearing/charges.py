@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearing.day import sellers_wheeling
-from clearing.delivery import excess_wh
+from clearing.readings import excess_wh
 from clearing.sharing import shared_parts
 from clearing.tables import Deviations, Table, Trades
 from clearing.terms import Terms

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearing.auction import Auction, level_keys, pair_queues, running_total, sorted_by
-from clearing.pro_rata import running_shares
 from clearing.tables import ATO, BUY, Orders
-from clearing.units import Ints
+from clearing.units import Ints, running_shares
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,20 @@
-"""How well a day went: efficiency, and each participant's benefit against the utility."""
+"""How well a day went, as planned and as metered: efficiency, and each participant's benefit."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from clearing.metering import correction_charge
-from clearing.tables import BUY, SELL, Deviations, Orders, Trades
+from clearing.day import DayResult
+from clearing.day import offered_by_slot as offered_by_slot  # shim
+from clearing.readings import (
+    correct_readings,
+    correction_charge,
+    settle_readings,
+)
+from clearing.tables import BUY, SELL, Deviations, Orders, Readings, Trades
 from clearing.terms import Terms
-from clearing.units import Floats, Ints, sum_by
+from clearing.units import Bools, Floats, Ints, sum_by
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,27 @@ class Outcome:
     """The planned gain over the utility alone, which assumes delivery. See `benefits`."""
 
 
+@dataclass(frozen=True)
+class MeteredOutcome(Outcome):
+    """Here `benefit` follows the meters. Without readings it equals `planned_benefit`."""
+
+    planned_benefit: int
+    shared_in_wh: int
+    shared_out_wh: int
+
+
+NOTHING = MeteredOutcome(*[0] * len(fields(MeteredOutcome)))
+"""The outcome of one who neither ordered nor shared."""
+
+
+@dataclass(frozen=True)
+class LostSharing:
+    """What one member missed because right readings came late. Negative where it gained."""
+
+    wh: int = 0
+    money: int = 0
+
+
 def efficiency(orders: Orders, trades: Trades) -> Efficiency:
     traders = np.concatenate([trades.buyer, trades.seller])
     filled = np.bincount(traders, np.tile(trades.wh, 2), int(orders.participant.max(initial=0)) + 1)
@@ -46,10 +74,9 @@ def efficiency(orders: Orders, trades: Trades) -> Efficiency:
 
 def ideal_efficiency(orders: Orders) -> Efficiency:
     """The market that trades all of the shorter side, shared pro rata on the longer."""
-    offered = np.zeros((int(orders.slot.max(initial=0)) + 1, 2), dtype=np.int64)
-    np.add.at(offered, (orders.slot, orders.side), orders.wh)
-    traded = offered.min(axis=1)
-    share = traded[orders.slot] / np.maximum(offered[orders.slot, orders.side], 1)
+    offered = offered_by_slot(orders, int(orders.slot.max(initial=0)) + 1)
+    traded = offered.min(axis=0)
+    share = traded[orders.slot] / np.maximum(offered[orders.side, orders.slot], 1)
     filled = np.bincount(orders.participant, orders.wh * share)
     return _efficiency(orders, int(traded.sum()), filled.astype(np.float64))
 
@@ -130,8 +157,53 @@ def _efficiency(orders: Orders, traded: int, filled: Floats) -> Efficiency:
     )
 
 
-def offered_by_slot(orders: Orders, slot_count: int) -> Ints:
-    """Energy offered, indexed by side and slot."""
-    offered = np.zeros((2, slot_count), dtype=np.int64)
-    np.add.at(offered, (orders.side, orders.slot), orders.wh)
-    return offered
+def metered_outcomes(
+    orders: Orders, trades: Trades, read: Deviations, terms: Terms, members: Iterable[int] = ()
+) -> dict[int, MeteredOutcome]:
+    """Of each participant who has an order, has shared, or is among `members`.
+
+    A correction changes no benefit, as it moves a bill just as it would with the utility alone.
+    """
+    planned, gained = outcomes(orders, trades, terms), benefits(trades, read, terms)
+    sharing = read.take(read.shared_wh != 0)
+    taken, given = (
+        sum_by(sharing.participant, np.maximum(wh, 0))
+        for wh in (sharing.shared_wh, -sharing.shared_wh)
+    )
+    result = {}
+    for who in sorted({*planned, *taken, *members}):
+        plan = replace(NOTHING, **vars(planned.get(who, NOTHING)))
+        result[who] = replace(
+            plan,
+            benefit=gained.get(who, 0),
+            planned_benefit=plan.benefit,
+            shared_in_wh=taken.get(who, 0),
+            shared_out_wh=given.get(who, 0),
+        )
+    return result
+
+
+def lost_sharing(
+    read: Deviations,
+    corrected: Readings,
+    result: DayResult,
+    terms: Terms,
+    limits_wh: Ints | None = None,
+    may_sell: Bools | None = None,
+) -> dict[int, LostSharing]:
+    """How much more each would have shared and gained, had the corrected readings come in time.
+
+    `read` is everyone's day as it was first settled, and `corrected` each correction in turn.
+    Neighbours lose too, and the sum of the money is what the utility kept by being late. What a
+    reading that is still missing has cost cannot be known until it is supplied.
+    """
+    keys = corrected.slot << 32 | corrected.participant
+    _, from_end = np.unique(keys[::-1], return_index=True)
+    latest = corrected.take(len(keys) - 1 - from_end)
+    late = read.take(np.isin(read.slot, latest.slot))
+    right = correct_readings(late, latest, result.trades, terms, limits_wh).deviations
+    timely = settle_readings(right, result, terms, limits_wh, may_sell).deviations
+    who = np.concatenate([timely.participant, late.participant])
+    wh = sum_by(who, np.concatenate([abs(timely.shared_wh), -abs(late.shared_wh)]))
+    money = sum_by(who, np.concatenate([reading_gains(timely, terms), -reading_gains(late, terms)]))
+    return {each: LostSharing(wh[each], money[each]) for each in wh if wh[each] or money[each]}

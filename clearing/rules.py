@@ -13,6 +13,8 @@ Feature = Literal["signed_actions", "corrects", "by_phase"]
 class Rules:
     name: RulesName
     """As a market file and JSON give it."""
+    most_name_bytes: int
+    most_limit_watts: int
     shares: bool = False
     """Every member is metered, and what the meters show is shared among neighbours."""
     by_level: bool = False
@@ -38,9 +40,11 @@ class Rules:
             )
 
 
-STUDY = Rules("study")
+STUDY = Rules("study", most_name_bytes=64, most_limit_watts=4 * (2**24 - 1))
 COMMUNITY = Rules(
     "community",
+    most_name_bytes=256,
+    most_limit_watts=2**24 - 1,
     shares=True,
     by_level=True,
     free_rates=True,

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearing.auction import sorted_by
-from clearing.pro_rata import pro_rata
 from clearing.tables import Deviations, Table
 from clearing.terms import Terms
-from clearing.units import WHOLE_BPS, Ints
+from clearing.units import WHOLE_BPS, Ints, pro_rata
 
 _PARTICIPANT_BITS = 26
 

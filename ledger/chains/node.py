@@ -17,9 +17,8 @@ from ledger.chains.chain import (
     Transaction,
     checksummed,
 )
-from ledger.chains.fees import Pricing
 from ledger.chains.rpc import DEFAULT_TIMEOUT, Rpc
-from ledger.chains.sending import Sending, explained
+from ledger.chains.transactions import GasPrices, PendingTransaction, explained
 from ledger.errors import LedgerError, NodeRefused, Reverted
 from ledger.hex import from_hex, to_hex
 
@@ -47,7 +46,7 @@ class NodeChain:
         """`url` may be several, joined by commas. `max_fee` is in wei for each unit of gas."""
         self._rpc = Rpc(url, timeout, what, auth)
         self._understood = self._rpc.understood
-        self._pricing = Pricing(self._rpc, max_fee)
+        self._pricing = GasPrices(self._rpc, max_fee)
         self._confirmations = confirmations
         self._log_range = _WIDEST_LOG_RANGE
         self.last_sent: bytes | None = None
@@ -146,7 +145,7 @@ class NodeChain:
             estimate = int(self._estimate(call | {"gas": hex(most)}), 16)
             gas = min(estimate + estimate * _GAS_MARGIN_PERCENT // 100 + _GAS_MARGIN, most)
             fields = target | {"chainId": self.chain_id, "gas": gas}
-            sending = Sending(
+            sending = PendingTransaction(
                 self._rpc, signer, fields, self._confirmations, self._pricing, _receipt
             )
         receipt, succeeded = sending.finish()

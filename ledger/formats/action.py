@@ -18,7 +18,7 @@ from ledger.formats.stored import (
 from ledger.hex import from_hex, to_hex
 from ledger.market import actions
 from ledger.market.actions import Action
-from ledger.market.signing import Acceptance, Consent, Delegate, Domain, TypedData
+from ledger.market.signatures import Acceptance, Consent, Delegate, Domain, TypedData
 
 AccountNumber = Annotated[Whole, Field(lt=2**16)]
 

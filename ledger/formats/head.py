@@ -7,7 +7,7 @@ from pydantic import model_validator
 from ledger.chains.chain import Block, Signer
 from ledger.formats.stored import Address, DomainFields, Fields, Hash, Signature, Stored, Whole
 from ledger.hex import from_hex, to_hex
-from ledger.market.signing import Domain, sign, signer_of, typed_data
+from ledger.market.signatures import Domain, sign, signer_of, typed_data
 
 NOTHING = bytes(32)
 CLOCK_SLACK = 300

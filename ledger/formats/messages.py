@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 
 from ledger.formats.stored import DomainFields, Fields, Signature, Whole
 from ledger.hex import to_hex
-from ledger.market.signing import Domain, TypedData, typed_data
+from ledger.market.signatures import Domain, TypedData, typed_data
 
 PREFIX = "/api/v1"
 SIGNATURE_HEADER = "Peerwatt-Signature"

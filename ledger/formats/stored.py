@@ -19,8 +19,7 @@ from pydantic import (
 from clearing.errors import InputError
 from clearing.rules import COMMUNITY, STUDY, Rules
 from ledger.hex import to_hex
-from ledger.market.signing import Domain, TypedData
-from ledger.market.versions import version_of
+from ledger.market.signatures import Domain, TypedData
 
 FORMAT = 1
 ORDINARY_SIGNATURE_LENGTH = 132
@@ -99,7 +98,7 @@ class DomainFields(Fields):
     @property
     def format(self) -> Literal[1, 2]:
         """Of the offers, registrations and terms that are written for it."""
-        return _FORMATS[version_of(self.value).rules]
+        return _FORMATS[self.value.rules]
 
     def require_format(self, given: int) -> None:
         if given != self.format:

@@ -1,28 +1,36 @@
 """What an account does by a signed message that anyone may relay, under the community rules."""
 
-from abc import ABC, abstractmethod
 from dataclasses import astuple, dataclass, replace
 from typing import Any, ClassVar
 
 from ledger.chains.chain import Receipt, Signer
 from ledger.errors import LedgerError
 from ledger.market.market import Market
-from ledger.market.signing import Acceptance, Consent, Delegate, Domain, TypedData, sign, typed_data
+from ledger.market.signatures import (
+    Acceptance,
+    Consent,
+    Delegate,
+    Domain,
+    TypedData,
+    sign,
+    typed_data,
+)
 
 LIFETIME = 86_400
 """How many seconds a message stays good, unless its signer says otherwise."""
 
 
-class Action(ABC):
+@dataclass(frozen=True)
+class Action:
     """Its fields are the function's arguments, before the consent that ends them."""
 
     MESSAGE: ClassVar[str]
     FUNCTION: ClassVar[str]
     WISH: ClassVar[str]
 
-    @abstractmethod
     def values(self) -> tuple[Any, ...]:
         """The message's fields, before the nonce and expiry that end them."""
+        return astuple(self)
 
     def data(self, domain: Domain, consent: Consent) -> TypedData:
         return typed_data(domain, [self.MESSAGE], *self.values(), consent.nonce, consent.expiry)
@@ -37,18 +45,12 @@ class Withdrawal(Action):
     """The operator's key stands for a payout to a bank."""
     amount: int
 
-    def values(self) -> tuple[Any, ...]:
-        return astuple(self)
-
 
 @dataclass(frozen=True)
 class Leave(Action):
     MESSAGE, FUNCTION, WISH = "Leave", "leaveMarket", "leave"
 
     participant: str
-
-    def values(self) -> tuple[Any, ...]:
-        return astuple(self)
 
 
 @dataclass(frozen=True)
@@ -92,9 +94,6 @@ class StopRecovery(Action):
 
     participant: str
 
-    def values(self) -> tuple[Any, ...]:
-        return astuple(self)
-
 
 def next_consent(market: Market, key: str, lifetime: int = LIFETIME) -> Consent:
     """The nonce and expiry with which this key's next message is to be signed."""
@@ -112,8 +111,7 @@ def agree(market: Market, signer: Signer, action: Action, lifetime: int = LIFETI
 
 def relay(market: Market, sender: Signer, action: Action, consent: Consent) -> Receipt:
     market.rules.require("signed_actions", action.WISH)
-    arguments = astuple(action)  # type: ignore[call-overload]
-    return market.send(sender, action.FUNCTION, *arguments, astuple(consent))
+    return market.send(sender, action.FUNCTION, *astuple(action), astuple(consent))
 
 
 def act(market: Market, signer: Signer, action: Action) -> Receipt:

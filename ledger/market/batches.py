@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeVar
 
 from ledger.chains.chain import TRANSACTION_GAS_CAP, Chain
+from ledger.market.passkeys import ECDSA_BYTES
 
 # geth's pool refuses a transaction over 128 KiB.
 _MAX_BYTES = 124_000
-_ECDSA_BYTES = 65
 
 T = TypeVar("T")
 
@@ -21,7 +21,7 @@ class Cost(NamedTuple):
 
 def signature_cost(signature: bytes) -> Cost:
     """Beyond that of an ordinary key's: a passkey's is checked in the EVM's own code."""
-    return Cost(0, 0) if len(signature) == _ECDSA_BYTES else Cost(500_000, len(signature))
+    return Cost(0, 0) if len(signature) == ECDSA_BYTES else Cost(500_000, len(signature))
 
 
 def gas_budget(chain: Chain) -> int:

@@ -15,8 +15,8 @@ from ledger.chains.chain import Chain, Receipt, Signer
 from ledger.errors import LedgerError, Reverted
 from ledger.market.refusals import explain
 
-RELEASES = ("v1", "v2")
-"""Every version of the market, each a folder of artifacts that never change."""
+_ARTIFACTS = files("ledger") / "artifacts"
+"""A folder for each version of the market, which never changes once it is released."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Artifact:
 
 @cache
 def artifact(name: str, version: str) -> Artifact:
-    data = json.loads((files("ledger") / "artifacts" / version / f"{name}.json").read_bytes())
+    data = json.loads((_ARTIFACTS / version / f"{name}.json").read_bytes())
     code, deployed = bytes.fromhex(data["bytecode"]), bytes.fromhex(data["deployedBytecode"])
     return Artifact(data["abi"], code, deployed, data["immutables"])
 
@@ -125,7 +125,8 @@ def deploy(chain: Chain, signer: Signer, compiled: Artifact, *arguments: object)
 
 def named_refusal(data: bytes) -> Reverted:
     """The custom error in a revert's data, in words."""
-    known = [*(artifact("Market", release) for release in RELEASES), token_artifact()]
+    releases = sorted(folder.name for folder in _ARTIFACTS.iterdir() if folder.is_dir())
+    known = [*(artifact("Market", release) for release in releases), token_artifact()]
     entry = next(filter(None, (each.by_hash("error", data) for each in known)), None)
     if entry is None and data[:4] == keccak(b"Error(string)")[:4]:
         entry = {"type": "error", "name": "Error", "inputs": [{"type": "string"}]}

@@ -13,11 +13,10 @@ from pydantic.alias_generators import to_camel
 from clearing.tables import Deviations, Orders, Trades
 from clearing.terms import Terms
 from ledger.chains.chain import ZERO_ADDRESS, Log, checksummed
-from ledger.market import packing
 from ledger.market.contract import text_as_bytes
-from ledger.market.packing import Changes, Roll
+from ledger.market.layouts import Changes, Roll, day_date, unpack_orders
 from ledger.market.refusals import Rejection, Stage
-from ledger.market.signing import Acceptance, Consent, Delegate, FeeTerms, Registration
+from ledger.market.signatures import Acceptance, Consent, Delegate, FeeTerms, Registration
 
 NO_REFERENCE = bytes(32)
 
@@ -294,9 +293,9 @@ Conversions = Mapping[str, Callable[[dict[str, Any]], object]]
 """By a field's name in Solidity: its Python value, from all the event's raw values."""
 
 CONVERSIONS: Conversions = {
-    "day": lambda raw: packing.day_date(raw["day"]) if raw["day"] else None,
+    "day": lambda raw: day_date(raw["day"]) if raw["day"] else None,
     "key": lambda raw: checksummed(raw["key"]),
-    "orders": lambda raw: packing.unpack_orders(raw["orders"], raw["participant"]),
+    "orders": lambda raw: unpack_orders(raw["orders"], raw["participant"]),
     "relayer": lambda raw: checksummed(raw["relayer"]),
     "to": lambda raw: checksummed(raw["to"]),
     "price": lambda raw: raw["price"] if raw["wh"] else None,

@@ -29,9 +29,9 @@ from ledger.market.events import (
     SettingsPublished,
     decode,
 )
-from ledger.market.packing import day_date, day_number
+from ledger.market.layouts import day_date, day_number
 from ledger.market.refusals import Stage
-from ledger.market.signing import (
+from ledger.market.signatures import (
     Acceptance,
     Domain,
     FeeTerms,
@@ -39,6 +39,7 @@ from ledger.market.signing import (
     TypedData,
     digest_of_data,
     is_signed_by,
+    registration_data,
 )
 from ledger.market.values import (
     Account,
@@ -74,6 +75,8 @@ class Market(Contract, ABC):
     MOST_LIMIT_WATTS: ClassVar[int]
     CONVERSIONS: ClassVar[Conversions]
     GAS: ClassVar[Gas]
+
+    registration_data = staticmethod(registration_data)
 
     def __init__(self, chain: Chain, address: str, block: int | None = None) -> None:
         super().__init__(chain, self.compiled(), address, block)
@@ -275,10 +278,6 @@ class Market(Contract, ABC):
     @staticmethod
     @abstractmethod
     def unpack_fee(values: Sequence[Any]) -> FeeTerms: ...
-
-    @staticmethod
-    @abstractmethod
-    def registration_data(domain: Domain, registration: Registration) -> TypedData: ...
 
     @staticmethod
     @abstractmethod

@@ -12,9 +12,9 @@ from clearing.terms import Terms
 from ledger.chains.chain import Signer
 from ledger.market.batches import Cost, batches, signature_cost
 from ledger.market.events import OfferAccepted, OfferRejected
+from ledger.market.layouts import day_number, pack_orders
 from ledger.market.market import Market
-from ledger.market.packing import day_number, pack_orders
-from ledger.market.signing import Domain, Offer, offer_data, sign
+from ledger.market.signatures import Domain, Offer, offer_data, sign
 
 
 def sign_offer(

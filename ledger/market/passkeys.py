@@ -1,4 +1,4 @@
-"""Passkeys as contract `v2` takes them: the public key, then a WebAuthn assertion."""
+"""Passkeys as the community contracts take them: the public key, then a WebAuthn assertion."""
 
 import json
 from base64 import urlsafe_b64encode
@@ -12,7 +12,7 @@ from clearing.errors import InputError
 from ledger.chains.chain import checksummed
 
 PUBLIC_KEY_BYTES = 64
-_ECDSA_BYTES = 65
+ECDSA_BYTES = 65
 _ASSERTION = ["uint256", "uint256", "uint256", "uint256", "bytes", "bytes"]
 _P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
 _TYPE, _CHALLENGE = b'"type":"webauthn.get"', b'"challenge":"'
@@ -27,7 +27,7 @@ def address_of(public_key: bytes) -> str:
 
 def is_from(key: str, signature: bytes) -> bool:
     """Whether the signature claims to be this passkey's."""
-    return len(signature) > _ECDSA_BYTES and address_of(signature[:PUBLIC_KEY_BYTES]) == key
+    return len(signature) > ECDSA_BYTES and address_of(signature[:PUBLIC_KEY_BYTES]) == key
 
 
 def encode(public_key: bytes, authenticator_data: bytes, client_data: bytes, der: bytes) -> bytes:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from clearing.day import DayResult
-from clearing.delivery import LostSharing, MeteredOutcome, lost_sharing, metered_outcomes
+from clearing.outcomes import LostSharing, MeteredOutcome, lost_sharing, metered_outcomes
 from clearing.tables import Deviations, Orders, Readings, Trades
 from clearing.terms import Terms
 from ledger.chains.chain import Chain
@@ -23,7 +23,7 @@ from ledger.market.events import (
     SlotMetered,
     SlotSettled,
 )
-from ledger.market.packing import Changes, Roll
+from ledger.market.layouts import Changes, Roll
 
 _WORK: dict[type[Event], str] = {
     OfferAccepted: "offers",

@@ -9,7 +9,7 @@ from clearing.terms import Terms
 from ledger.chains.chain import ZERO_ADDRESS
 from ledger.market.batches import Cost
 from ledger.market.refusals import Stage
-from ledger.market.signing import Delegate
+from ledger.market.signatures import Delegate
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
-"""Which implementation of `Market` serves a contract, a signature or an event."""
+"""Which implementation of `Market` serves a contract, a set of rules or an event."""
 
 from clearing.rules import Rules
+from clearing.terms import Terms
 from ledger.chains.chain import Chain, Log, Signer
 from ledger.market.events import Event
 from ledger.market.market import Market
-from ledger.market.signing import Domain
-from ledger.market.v1.market import MarketV1
-from ledger.market.v2.market import MarketV2
+from ledger.market.signatures import Domain
+from ledger.market.v1 import MarketV1
+from ledger.market.v2 import MarketV2
 from ledger.market.values import Charter
 
 VERSIONS: tuple[type[Market], ...] = (MarketV1, MarketV2)
@@ -24,6 +25,12 @@ def version_for(rules: Rules) -> type[Market]:
 
 def version_of(domain: Domain) -> type[Market]:
     return next(each for each in VERSIONS if domain.version == each.DOMAIN_VERSION)
+
+
+def hash_terms(domain: Domain, terms: Terms, settings_hash: bytes) -> bytes:
+    """Contracts that share a domain lay out their terms alike, so any of them can answer."""
+    sharing = (each for each in VERSIONS if domain.version == each.DOMAIN_VERSION)
+    return next(sharing).hash_terms(terms, settings_hash)
 
 
 def deploy_market(chain: Chain, operator: Signer, charter: Charter, rules: Rules) -> Market:

@@ -10,13 +10,12 @@ from clearing.tables import Orders
 from clearing.units import Floats, Ints
 from oracle.grid.background import Background
 from oracle.grid.bounds import Bounds
-from oracle.grid.capping import Capping
+from oracle.grid.caps import NO_SOLUTION, DaySearch
 from oracle.grid.day import KW_PER_WH, DayLoads
 from oracle.grid.feeder import Feeder
 from oracle.grid.flows import Flows
 from oracle.grid.limits import GridLimits
 from oracle.grid.results import Cap, GridCheck, SlotCheck, Status
-from oracle.grid.search import NO_SOLUTION
 
 
 def check_grid(
@@ -39,7 +38,7 @@ def check_grid(
     report("Checking the grid")
     without_orders = bounds.quantities(day.circuit.solve(day.background))
     flows = day.solve(orders.wh)
-    capping = Capping(day, bounds, without_orders)
+    capping = DaySearch(day, bounds, without_orders)
     capping.run(flows, report)
     capped = np.unique(orders.slot[capping.allowed < orders.wh])
     flows.put(capped, day.solve(capping.allowed, capped))
@@ -55,7 +54,7 @@ def check_grid(
 
 
 def _caps(
-    orders: Orders, capping: Capping, bounds: Bounds, without_orders: Floats
+    orders: Orders, capping: DaySearch, bounds: Bounds, without_orders: Floats
 ) -> Iterator[Cap]:
     @cache
     def words(slot: int, quantity: int) -> str:

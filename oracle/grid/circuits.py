@@ -9,10 +9,9 @@ import numpy as np
 from clearing.errors import InputError
 from clearing.units import Ints
 from oracle.grid.feeder import Feeder
-from oracle.grid.flows import Flows, Loads
+from oracle.grid.flows import BALANCE_ASSUMED, PHASES, Flows, Loads, per_phase
 from oracle.grid.limits import GridLimits
 from oracle.grid.phase_solver import PhaseSolver
-from oracle.grid.phases import BALANCE_ASSUMED, PHASES, per_phase
 from oracle.grid.zero_sequence import assumptions, phase_obstacle
 
 

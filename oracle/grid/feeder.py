@@ -15,9 +15,15 @@ from clearing.units import Ints
 from oracle.grid.batch_solver import BatchSolver, obstacle
 from oracle.grid.document import Network, Tables, read_network
 from oracle.grid.flows import Flows, Loads, Solver
-from oracle.grid.layout import Layout, place_buses
 from oracle.grid.schema import PHASE_POWERS, checked_tables
-from oracle.grid.topology import closed_branches, element_name, source_buses, supply_tree
+from oracle.grid.topology import (
+    Layout,
+    closed_branches,
+    element_name,
+    place_buses,
+    source_buses,
+    supply_tree,
+)
 
 _DRAWS = {"load": 1, "storage": 1, "asymmetric_load": 1, "sgen": -1, "asymmetric_sgen": -1}
 _FIRST_FORMAT_READ_AS_IS = (3, 0, 0)

@@ -1,4 +1,4 @@
-"""What a power flow gives back, whichever solver ran it."""
+"""What a power flow takes and gives back, whichever solver runs it."""
 
 from dataclasses import dataclass, fields
 from typing import Protocol, Self
@@ -10,6 +10,13 @@ from clearing.units import Bools, Floats, Ints
 
 Loads = NDArray[np.complex128]
 """kW + j·kvar drawn at each of `Feeder.buses`, one row for each case. Generation is negative."""
+
+PHASES = {1: "A", 2: "B", 3: "C"}
+"""A connection's phase is one of these, or 0 for all three or none given."""
+BALANCE_ASSUMED = (
+    "No phases were given, so the check assumed that every order and load is spread evenly over "
+    "the three phases. Where homes have one phase, the worst phase can be far worse than shown."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,3 +57,9 @@ class Solver(Protocol):
 
     def solve(self, loads: Loads) -> Flows:
         """A case with no solution has a NaN somewhere in its row."""
+
+
+def per_phase(loads: Loads) -> Loads:
+    """From a block of buses for each of the phases 0 to 3, to cases by buses by A, B and C."""
+    blocks = loads.reshape(len(loads), 1 + len(PHASES), -1)
+    return (blocks[:, 1:] + blocks[:, :1] / len(PHASES)).transpose(0, 2, 1)

@@ -20,8 +20,7 @@ from power_grid_model import WindingType
 
 from oracle.grid.batch_solver import BatchSolver
 from oracle.grid.document import Tables
-from oracle.grid.flows import Flows, Loads
-from oracle.grid.phases import PHASES, per_phase
+from oracle.grid.flows import PHASES, Flows, Loads, per_phase
 from oracle.grid.topology import Branch
 from oracle.grid.zero_sequence import completed
 

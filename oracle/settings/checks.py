@@ -2,28 +2,23 @@
 
 from collections.abc import Iterator
 from datetime import date
-from typing import TYPE_CHECKING
 
+from clearing.choices import Choice
 from clearing.slots import day_slots
 from clearing.terms import community_band
 from clearing.units import MAX_PRICE, format_money, format_price
 from oracle.settings import values
-from oracle.settings.calendar import possible_rates
-from oracle.settings.slot_rates import SlotRates, rates_on
-from oracle.wheeling.choice import DEFAULT_RATE
-
-if TYPE_CHECKING:
-    from oracle.settings.settings import Settings
+from oracle.settings.fields import SettingsFields
+from oracle.settings.rates import DEFAULT_RATE, SlotRates, possible_rates, rates_on
 
 Conflicts = Iterator[tuple[str, str]]
 """Each key, with what is wrong with it."""
 
-NEEDS_COMMUNITY = 'needs rules = "community" (or --rules community)'
 ALWAYS_METERED = "a market under the community rules is always metered"
 _PLAIN_DAY = date(2001, 1, 1), "UTC"
 
 
-def conflicts(settings: "Settings") -> Conflicts:
+def conflicts(settings: SettingsFields) -> Conflicts:
     yield from (_community if settings.rules.free_rates else _study)(settings)
     if settings.gate == values.MINUTES_PER_DAY and not settings.settlement_hours:
         yield "gate", "24:00 leaves no time to settle; close earlier, or set settlement_hours"
@@ -42,7 +37,7 @@ def conflicts(settings: "Settings") -> Conflicts:
             yield "wheeling", f"{format_price(highest)} is above max_wheeling, {most}"
 
 
-def cautions(settings: "Settings") -> Iterator[str]:
+def cautions(settings: SettingsFields) -> Iterator[str]:
     """What whoever wrote these settings should be told, although they are valid."""
     if settings.has_foreign_fee:
         fee = f"{format_money(settings.connection_fee)} {settings.currency}"
@@ -62,28 +57,29 @@ def cautions(settings: "Settings") -> Iterator[str]:
         )
 
 
-def _study(settings: "Settings") -> Conflicts:
+def _study(settings: SettingsFields) -> Conflicts:
+    needs_community = f'needs rules = "community" (or {Choice("rules", "community")})'
     used = {
         "sharing_price": settings.sharing_price != "reference",
         "dynamic_rates": settings.dynamic_rates,
         "rate_ceiling": settings.rate_ceiling is not None,
     }
-    yield from ((key, NEEDS_COMMUNITY) for key in used if used[key])
+    yield from ((key, needs_community) for key in used if used[key])
     retail, feed_in = settings.retail, settings.feed_in
     if isinstance(retail, SlotRates) or isinstance(feed_in, SlotRates):
         for key, rate in (("retail", retail), ("feed_in", feed_in)):
             if isinstance(rate, SlotRates):
-                yield key, f"a table of rates by time of day {NEEDS_COMMUNITY}"
+                yield key, f"a table of rates by time of day {needs_community}"
         return
     rates = possible_rates(retail, settings.time_of_use, settings.critical_peak)
     for key, rate in (rates | {"feed_in": feed_in}).items():
         if rate < 0:
-            yield key, f"{format_price(rate)} is negative, which {NEEDS_COMMUNITY}"
+            yield key, f"{format_price(rate)} is negative, which {needs_community}"
 
     floor_key, floor = ("feed_in", feed_in) if settings.floor is None else ("floor", settings.floor)
     the_floor = f"the floor ({floor_key} = {format_price(floor)})"
     by_rates = settings.floor is None and settings.cap is None
-    hint = f"; a retail rate below feed-in {NEEDS_COMMUNITY}" * by_rates
+    hint = f"; a retail rate below feed-in {needs_community}" * by_rates
     for key, cap in (rates if settings.cap is None else {"cap": settings.cap}).items():
         if cap < floor:
             yield key, f"a cap of {format_price(cap)} is below {the_floor}{hint}"
@@ -92,7 +88,7 @@ def _study(settings: "Settings") -> Conflicts:
             yield "reference", f"{format_price(settings.reference)} is not {band}"
 
 
-def _community(settings: "Settings") -> Conflicts:
+def _community(settings: SettingsFields) -> Conflicts:
     if settings.pricing != "uniform":
         yield "pricing", "the community rules have one price for all; pay-as-bid is the study's"
     if settings.fee_from_deposit:
@@ -112,7 +108,7 @@ def _community(settings: "Settings") -> Conflicts:
     yield from _narrowing(settings)
 
 
-def _narrowing(settings: "Settings") -> Conflicts:
+def _narrowing(settings: SettingsFields) -> Conflicts:
     """A floor, cap or reference price has to make sense in some slot. The others ignore it."""
     given = {key: getattr(settings, key) for key in ("floor", "cap", "reference")}
     if all(price is None for price in given.values()):
@@ -130,7 +126,7 @@ def _narrowing(settings: "Settings") -> Conflicts:
             low, high = (price if key == "floor" else low), (price if key == "cap" else high)
 
 
-def _loss(settings: "Settings") -> Iterator[str]:
+def _loss(settings: SettingsFields) -> Iterator[str]:
     rates, pairs = set(settings.fixed_wheeling(day_slots(*_PLAIN_DAY))), _pairs(settings)
     rate = max(rates)
     losing = {(retail, feed_in) for retail, feed_in in pairs if retail - feed_in < rate}
@@ -140,7 +136,7 @@ def _loss(settings: "Settings") -> Iterator[str]:
         yield _spread_warning(rate, losing, result)
 
 
-def _all_closed(settings: "Settings") -> Iterator[str]:
+def _all_closed(settings: SettingsFields) -> Iterator[str]:
     """The community rules close a slot that would lose, which is only odd if they close all."""
     pairs = _pairs(settings)
     if pairs and not _open_bands(settings):
@@ -160,13 +156,13 @@ def _spread_warning(rate: int, pairs: set[tuple[int, int]], result: str) -> str:
     )
 
 
-def _open_bands(settings: "Settings") -> list[tuple[int, int]]:
+def _open_bands(settings: SettingsFields) -> list[tuple[int, int]]:
     most = settings.max_rate(day_slots(*_PLAIN_DAY))
     bands = (community_band(*pair, most, settings.buyer_share_bps) for pair in _pairs(settings))
     return [(floor, cap) for floor, cap in bands if floor <= cap]
 
 
-def _pairs(settings: "Settings") -> set[tuple[int, int]]:
+def _pairs(settings: SettingsFields) -> set[tuple[int, int]]:
     """Each retail and feed-in rate that a slot could have together, as far as is known."""
     if settings.dynamic_rates:
         rates = settings.tariff and settings.tariff.rates

@@ -8,8 +8,7 @@ from scipy.optimize import minimize_scalar
 from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.units import Bools, Floats
-from oracle.tariff.demand import Demand
-from oracle.tariff.supply import Supply
+from oracle.tariff.curves import Demand, Supply
 
 KWH_PER_MW_SLOT = 1000 / SLOTS_PER_HOUR
 _SCAN_POINTS = 200

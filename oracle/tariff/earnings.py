@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from clearing.units import ENERGY_PLACES, MONEY_PLACES
+from oracle.settings.cost import DAYS_PER_YEAR
 from oracle.settings.settings import Settings
-from oracle.tariff.returns import DAYS_PER_YEAR
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,8 @@ from clearing.day import Pairs
 from clearing.errors import InputError
 from clearing.terms import Terms
 from clearing.units import Ints
+from oracle.settings.rates import COST_RECOVERY, SlotRates, needs_feeder
 from oracle.settings.settings import Settings
-from oracle.settings.slot_rates import SlotRates
-from oracle.wheeling.choice import COST_RECOVERY, needs_feeder
 from oracle.wheeling.site import Site
 
 __all__ = ["Site", "rate_tolerance", "wheeling_rates"]

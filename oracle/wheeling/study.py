@@ -14,7 +14,7 @@ import numpy as np
 
 from clearing.slots import USUAL_SLOT_COUNT
 from clearing.units import Floats
-from oracle.tariff.returns import DAYS_PER_YEAR, Cost
+from oracle.settings.cost import DAYS_PER_YEAR, Cost
 
 SLOTS_PER_YEAR = USUAL_SLOT_COUNT * DAYS_PER_YEAR
 # Absent from the study's equation, but needed for that equation to give its tables.

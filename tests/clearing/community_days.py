@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from clearing.day import DayResult, charge_pairs, pair_day
-from clearing.metering import settle_readings
+from clearing.readings import settle_readings
 from clearing.rules import COMMUNITY
 from clearing.tables import Orders, Readings
 from clearing.terms import Period, Terms

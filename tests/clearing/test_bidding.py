@@ -3,8 +3,8 @@ from datetime import date
 import numpy as np
 import pytest
 
-from clearing.bidding import Bidding, bid
 from clearing.errors import InputError
+from clearing.offers import Bidding, bid
 from clearing.tables import ATO, BUY, SELL
 from oracle.settings.settings import Settings
 

@@ -4,12 +4,11 @@ from datetime import date
 import numpy as np
 import pytest
 
-from clearing.bidding import REFERENCE, Bidding, bid
-from clearing.crossing import pair_at_reference
-from clearing.day import pair_day
+from clearing.day import pair_at_reference, pair_day
+from clearing.offers import REFERENCE, Bidding, bid
 from clearing.rules import RULES
 from clearing.units import MAX_WH
-from oracle.settings.calendar import TimeOfUse
+from oracle.settings.rates import TimeOfUse
 from oracle.settings.settings import Settings
 
 

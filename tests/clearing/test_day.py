@@ -6,8 +6,8 @@ import pytest
 
 from clearing.day import DayResult, charge_pairs, most_costs, pair_day
 from clearing.errors import InputError
-from clearing.metering import settle_readings
 from clearing.outcomes import Outcome, efficiency, ideal_efficiency, outcomes
+from clearing.readings import settle_readings
 from clearing.slots import day_slots
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from clearing.terms import Period, Terms

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from clearing.forecast import known_days, median_forecast
+from clearing.offers import known_days, median_forecast
 from clearing.slots import DaySlots, day_slots
 
 ZONE, DAY = "Europe/Zurich", date(2026, 6, 21)

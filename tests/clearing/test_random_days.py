@@ -7,9 +7,8 @@ from dataclasses import replace
 import pytest
 
 from clearing.day import most_costs
-from clearing.holding import day_fee, delivery_risks, lock_kept, sharing_proceeds
-from clearing.metering import correct_readings
 from clearing.outcomes import benefits, outcomes, planned_benefits
+from clearing.readings import correct_readings, day_fee, delivery_risks, lock_kept, sharing_proceeds
 from clearing.sharing import shared_parts
 from clearing.tables import Orders, Readings
 from tests.clearing import slow_community as slow

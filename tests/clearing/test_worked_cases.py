@@ -6,18 +6,24 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from clearing.advice import worse_than_utility
-from clearing.bidding import Bidding, bid
 from clearing.day import DayResult, charge_pairs, most_costs, pair_day
 from clearing.levels import priority_order
-from clearing.metering import correct_readings, settle_readings
+from clearing.offers import Bidding, bid, worse_than_utility
 from clearing.outcomes import benefits, planned_benefits
-from clearing.pro_rata import pro_rata, running_shares
+from clearing.readings import correct_readings, settle_readings
 from clearing.rules import STUDY
 from clearing.sharing import shared_parts
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from clearing.terms import Period
-from clearing.units import MAX_PRICE, MAX_WH, format_money, format_price, sum_by
+from clearing.units import (
+    MAX_PRICE,
+    MAX_WH,
+    format_money,
+    format_price,
+    pro_rata,
+    running_shares,
+    sum_by,
+)
 from tests.clearing import slow_community as slow
 from tests.clearing.community_days import USUAL
 

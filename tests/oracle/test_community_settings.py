@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from clearing.errors import InputError
 from clearing.rules import COMMUNITY, STUDY
 from oracle.settings.checks import cautions
-from oracle.settings.dynamic import Tariff, UtilityRates
-from oracle.settings.publishing import Published, create_market
+from oracle.settings.published import Published, create_market
+from oracle.settings.rates import Tariff, UtilityRates
 from oracle.settings.settings import Settings
 from peerwatt.files.market import market_toml
 from peerwatt.studies.examples import EXAMPLES

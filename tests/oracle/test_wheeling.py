@@ -21,8 +21,8 @@ from clearing.errors import InputError
 from clearing.tables import Orders
 from oracle.grid.background import Background
 from oracle.grid.builtin import builtin_feeder
+from oracle.settings.rates import METHODS
 from oracle.settings.settings import Settings
-from oracle.wheeling.choice import METHODS
 from oracle.wheeling.network import Network
 from oracle.wheeling.rates import Site, wheeling_rates
 from tests.oracle.feeders import DAY, feeder_of, network, trading

@@ -11,12 +11,21 @@ from clearing.rules import COMMUNITY, RULES
 from clearing.terms import Period, Terms
 from clearing.units import MAX_PRICE
 from ledger.chains.embedded import EmbeddedChain
-from ledger.market import funds, operating, settling
-from ledger.market.correcting import correct_readings
+from ledger.market import members
+from ledger.market.days import (
+    close_day,
+    load_offers,
+    open_day,
+    post_results,
+    publish_settings,
+    slot_results,
+)
 from ledger.market.events import OfferAccepted
+from ledger.market.money import deploy_test_token, deposit, mint
 from ledger.market.offers import relay_offers, sign_offer
+from ledger.market.readings import correct_readings, post_readings, sign_readings
 from ledger.market.records import day_record
-from ledger.market.signing import FeeTerms, Registration, sign
+from ledger.market.signatures import FeeTerms, Registration, sign
 from ledger.market.values import Charter
 from ledger.market.versions import deploy_market
 from peerwatt.studies.run.keys import SimulationKeys
@@ -71,11 +80,11 @@ class Stand:
         self.keys = keys = SimulationKeys(bytes(32))
         for role in (keys.operator, keys.oracle, keys.utility):
             chain.provide_gas(role.address)
-        token = operating.deploy_test_token(chain, keys.operator, "THB")
+        token = deploy_test_token(chain, keys.operator, "THB")
         roles = (keys.utility.address, keys.oracle.address)
         charter = Charter(token, *roles, metered, retail_ceiling=MAX_PRICE)
         self.market = deploy_market(chain, keys.operator, charter, RULES[rules])
-        operating.publish_settings(self.market, keys.operator, b"{}", fee)
+        publish_settings(self.market, keys.operator, b"{}", fee)
         self.signers = {}
 
     def register(self, count, limit_watts=None, sells=True, padding="x"):
@@ -88,15 +97,15 @@ class Stand:
             form = replace(usual, address=signer.address, name=f"{owner:{padding}>64}")
             signature = sign(signer, self.market.registration_data(self.market.domain, form))
             forms.append(replace(form, signature=signature))
-        operating.register(self.market, self.keys.operator, forms)
+        members.register(self.market, self.keys.operator, forms)
 
     def fund(self, amounts):
         operator = self.keys.operator
-        funds.mint(self.market, operator, operator.address, sum(amounts.values()))
-        funds.deposit(self.market, operator, amounts)
+        mint(self.market, operator, operator.address, sum(amounts.values()))
+        deposit(self.market, operator, amounts)
 
     def open(self, terms):
-        operating.open_day(self.market, self.keys.operator, terms)
+        open_day(self.market, self.keys.operator, terms)
 
     def offer(self, terms, offers):
         """`offers` are (owner, `Orders`) in order of arrival."""
@@ -126,18 +135,18 @@ class Stand:
         result = DayResult(prices, charge_pairs(pairs, np.array(rates, dtype=np.int64), terms))
 
         market.chain.set_time(terms.gate)
-        settling.load_offers(market, oracle, market.day(terms.day), record.offers)
-        posted = settling.slot_results(self.market, record, orders.wh, result)[:slots]
-        settling.post_results(market, oracle, market.day(terms.day), bytes(32), posted)
-        settling.close_day(market, oracle, terms.day)
+        load_offers(market, oracle, market.day(terms.day), record.offers)
+        posted = slot_results(self.market, record, orders.wh, result)[:slots]
+        post_results(market, oracle, market.day(terms.day), bytes(32), posted)
+        close_day(market, oracle, terms.day)
         return result
 
     def meter(self, terms, readings):
         market, utility = self.market, self.keys.utility
         state, result = market.day(terms.day), self.record(terms).result
-        signed = settling.sign_readings(utility, market, state, readings)
-        settling.post_readings(market, utility, state, result, signed)
-        settling.close_day(market, utility, terms.day)
+        signed = sign_readings(utility, market, state, readings)
+        post_readings(market, utility, state, result, signed)
+        close_day(market, utility, terms.day)
 
     def correct(self, terms, readings):
         state = self.market.day(terms.day)

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import pytest
 
-from clearing.metering import settle_readings
+from clearing.readings import settle_readings
 from clearing.tables import Readings
 from clearing.terms import Period
 from clearing.units import MAX_PRICE, MAX_WH

@@ -3,9 +3,9 @@
 import pytest
 
 from ledger.errors import Reverted
+from ledger.market.days import void_day
 from ledger.market.market import OPERATOR, ORACLE, Market
 from ledger.market.refusals import Stage
-from ledger.market.settling import void_day
 from tests.peerwatt.audit.ledgers import ANN, BAHT, MONDAY, OFFERS, neighbours
 
 

@@ -6,15 +6,16 @@ from datetime import timedelta
 
 import pytest
 
-from clearing.metering import correct_readings
+from clearing.readings import correct_readings
 from clearing.tables import Readings
 from ledger.chains.node import NodeChain
 from ledger.market import events as on
-from ledger.market import funds, settling
+from ledger.market.days import close_day, void_day
 from ledger.market.market import OPERATOR, UTILITY
+from ledger.market.money import token_balance
 from ledger.market.records import day_record
 from ledger.market.refusals import Stage
-from ledger.market.signing import FeeTerms
+from ledger.market.signatures import FeeTerms
 from peerwatt.books.bills import monthly_bills
 from peerwatt.books.statement import build_statement
 from tests.anvil import running_anvil
@@ -116,7 +117,7 @@ def play_auction(chain, it):
         stand.settle(it.terms, it.signed.allow, it.signed.rate, slots)
     if slots is not None:
         chain.set_time(it.terms.settle_by + 1)
-        assert settling.void_day(stand.market, stand.keys.utility, it.terms.day).voided
+        assert void_day(stand.market, stand.keys.utility, it.terms.day).voided
     assert each(stand.market, lambda account: account.locked) == totals(
         (owner, slow.lock_after_auction(owner, it.signed.orders, it.trades, it.terms))
         for owner in it.members
@@ -131,7 +132,7 @@ def assert_all_three_agree(chain, it):
         stand.meter(terms, Readings.from_rows(day.readings))
     else:
         chain.set_time(terms.read_by + 1)
-        settling.close_day(market, stand.keys.utility, terms.day)
+        close_day(market, stand.keys.utility, terms.day)
     assert market.day(terms.day).stage == Stage.CLOSED
 
     record, (result, metered) = stand.record(terms), day.by_numpy()
@@ -163,7 +164,7 @@ def assert_money_is_conserved(latest):
         inside = sum(event.amount for event in events if isinstance(event, on.Deposited))
         accounts = [*market.participants(), market.account(UTILITY), market.account(OPERATOR)]
         owned = sum(account.free + account.locked + account.held for account in accounts)
-        assert owned == inside == funds.token_balance(market, market.address), block
+        assert owned == inside == token_balance(market, market.address), block
         assert market.credits_owed() == sum(max(-account.debt, 0) for account in accounts), block
         for account in accounts[block % 3 :: 3]:
             stated = build_statement(events, account.id)

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from clearing.tables import Readings
-from ledger.market import funds, settling
+from ledger.market.days import void_day
 from ledger.market.events import (
     CreditPaid,
     DebtPaid,
@@ -15,7 +15,8 @@ from ledger.market.events import (
     Withdrawn,
 )
 from ledger.market.market import OPERATOR, ROLES, UTILITY
-from ledger.market.signing import FeeTerms
+from ledger.market.money import token_balance
+from ledger.market.signatures import FeeTerms
 from tests.ledger.market.random_days import PEOPLE, random_day
 from tests.ledger.market.stand import Stand, embedded_chain, terms_of
 
@@ -39,7 +40,7 @@ def play_two_days(stand):
     stand.meter(first, Readings.from_rows(days[0].readings))
     stand.settle(second, days[1].allow, days[1].rate, slots=6)
     market.chain.set_time(second.read_by + 1)
-    settling.void_day(market, stand.keys.utility, second.day)
+    void_day(market, stand.keys.utility, second.day)
 
     stand.fund(dict.fromkeys([*PEOPLE, UTILITY], FUNDS))
     signers = stand.signers | {UTILITY: stand.keys.utility}
@@ -72,7 +73,7 @@ def test_money_is_conserved_after_every_block(tmp_path, monkeypatch, from_deposi
             people = market.participants()
             accounts = people + [market.account(role) for role in ROLES]
             owned = sum(account.free + account.locked + account.held for account in accounts)
-            assert owned == inside == funds.token_balance(market, market.address), block
+            assert owned == inside == token_balance(market, market.address), block
             assert all(fees[account.id] + account.fee_due == FEE for account in people), block
 
     assert inside == 0

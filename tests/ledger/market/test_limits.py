@@ -10,12 +10,12 @@ from benchmarks.ledgers import busy_day
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from ledger.chains.chain import TRANSACTION_GAS_CAP
 from ledger.chains.node import NodeChain
-from ledger.market import correcting, funds, offers, operating, settling
 from ledger.market.batches import batches, signature_cost
 from ledger.market.contract import artifact
 from ledger.market.market import MAX_PARTICIPANTS, UTILITY
+from ledger.market.money import collect
 from ledger.market.refusals import Stage
-from ledger.market.signing import FeeTerms, Registration, digest_of_data
+from ledger.market.signatures import FeeTerms, Registration, digest_of_data
 from tests.anvil import running_anvil
 from tests.ledger.market.stand import (
     GENESIS,
@@ -73,8 +73,8 @@ def chain(monkeypatch):
         chain = BoundedChain(node)
         for margin in ("_GAS_MARGIN", "_GAS_MARGIN_PERCENT"):
             monkeypatch.setattr(f"ledger.chains.node.{margin}", 0)
-        for module in (correcting, funds, offers, operating, settling):
-            monkeypatch.setattr(module, "batches", chain.batches)
+        for module in ("days", "members", "money", "offers", "readings"):
+            monkeypatch.setattr(f"ledger.market.{module}.batches", chain.batches)
         yield chain
 
 
@@ -167,7 +167,7 @@ def test_whole_days_of_orders_from_participants_with_credits(chain):
     stand.offer(second, worst_offers(16, lambda _: [99]))
     stand.fund(dict.fromkeys(range(17, 29), 1))
     assert stand.market.account(29).debt < 0
-    funds.collect(stand.market, stand.keys.utility, list(range(29, 41)))
+    collect(stand.market, stand.keys.utility, list(range(29, 41)))
     assert stand.market.credits_owed() == 0
     stand.settle(second)
     stand.meter(second, exports([1], [99]))
@@ -262,7 +262,7 @@ def test_whole_days_in_a_community(chain):
     stand.open(second)
     stand.offer(second, one_level(people[:4], lambda _: [99]))
     stand.fund({5: 1, 6: 1})
-    funds.collect(stand.market, stand.keys.utility, list(people[6:]))
+    collect(stand.market, stand.keys.utility, list(people[6:]))
     assert stand.market.credits_owed() == 0
 
 

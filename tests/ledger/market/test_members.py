@@ -7,12 +7,14 @@ import pytest
 from clearing.errors import PeerwattError
 from clearing.tables import BUY, Orders, Readings
 from ledger.errors import Reverted
-from ledger.market import actions, funds, operating, passkeys
+from ledger.market import actions, passkeys
 from ledger.market.events import Withdrawn
+from ledger.market.layouts import day_number
 from ledger.market.market import OPERATOR, ORACLE
+from ledger.market.members import register
+from ledger.market.money import deposit, is_reference_used, mint, token_balance
 from ledger.market.offers import sign_offer, submit_offer
-from ledger.market.packing import day_number
-from ledger.market.signing import Delegate, Registration, digest_of_data, is_signed_by, sign
+from ledger.market.signatures import Delegate, Registration, digest_of_data, is_signed_by, sign
 from ledger.market.values import Connection
 from tests.ledger.market.stand import Stand, community_terms, embedded_chain
 from tests.passkey import Passkey
@@ -36,7 +38,7 @@ def test_a_passkey_joins_and_is_paid_out_with_no_key_of_its_own(stand):
     signature = passkey.sign(digest_of_data(data))
     assert is_signed_by(passkey.address, data, signature)
     assert not passkeys.verify(bytes(32), signature)
-    operating.register(market, operator, [replace(form, signature=signature)])
+    register(market, operator, [replace(form, signature=signature)])
     assert (market.account(3).name, market.account(3).phase) == ("มะลิ" * 16, 2)
 
     stand.fund({3: 500})
@@ -45,7 +47,7 @@ def test_a_passkey_joins_and_is_paid_out_with_no_key_of_its_own(stand):
     signature = passkey.sign(digest_of_data(payout.data(market.domain, consent)))
     consent = replace(consent, signature=signature)
     actions.relay(market, stand.keys.oracle, payout, consent)
-    assert (market.account(3).free, funds.token_balance(market, operator.address)) == (300, 200)
+    assert (market.account(3).free, token_balance(market, operator.address)) == (300, 200)
     assert [event.to for event in market.events([Withdrawn])] == [operator.address]
     with pytest.raises(Reverted, match="used or overtaken"):
         actions.relay(market, stand.keys.oracle, payout, consent)
@@ -60,7 +62,7 @@ def test_changes_and_leaving_wait_for_the_days_that_are_open(stand):
         Registration(one.address, account.name, 7, 400, False, phase=3), account
     )
     signature = sign(one, market.registration_data(market.domain, form))
-    operating.register(market, stand.keys.operator, [replace(form, signature=signature)])
+    register(market, stand.keys.operator, [replace(form, signature=signature)])
     actions.act(market, two, actions.Leave(two.address))
     stand.open(second)
     before = Connection(1, 0, 8000, True)
@@ -121,11 +123,11 @@ def test_corrections_are_charged_at_the_utilitys_rates(stand):
 
 def test_a_reference_is_good_once(stand):
     market, operator, reference = stand.market, stand.keys.operator, b"\1" * 32
-    funds.mint(market, operator, operator.address, 10)
-    funds.deposit(market, operator, {2: 5}, reference)
-    assert funds.is_reference_used(market, OPERATOR, reference)
+    mint(market, operator, operator.address, 10)
+    deposit(market, operator, {2: 5}, reference)
+    assert is_reference_used(market, OPERATOR, reference)
     with pytest.raises(Reverted, match="recorded already"):
-        funds.deposit(market, operator, {1: 5}, reference)
+        deposit(market, operator, {1: 5}, reference)
 
 
 def test_the_studys_contract_says_what_it_cannot_do(tmp_path):

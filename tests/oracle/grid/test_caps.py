@@ -10,7 +10,7 @@ from pytest import approx
 from clearing.errors import InputError
 from clearing.tables import ATO, BUY, SELL, Orders
 from clearing.units import MAX_WH
-from oracle.grid import capping
+from oracle.grid import caps as search
 from oracle.grid.background import Background
 from oracle.grid.check import check_grid
 from oracle.grid.results import caps_agree
@@ -134,7 +134,7 @@ def test_a_slot_whose_background_does_not_solve_allows_nothing_and_is_not_safe()
 
 
 def test_caps_are_still_found_when_the_search_gives_up(monkeypatch):
-    monkeypatch.setattr(capping, "_MOST_STEPS", 0)
+    monkeypatch.setattr(search, "_MOST_STEPS", 0)
     check, kw = checked(stiff((0, 1)), (1, -40), (1, -80), (1, 10))
     assert kw == approx([(ROOM + 10) / 3, (ROOM + 10) * 2 / 3, 10], abs=0.02)
     assert {cap.cause for cap in check.caps} == {"line 0 would be loaded above 80%"}
@@ -145,7 +145,7 @@ def test_a_search_that_cuts_too_deep_is_made_to_give_back(monkeypatch):
         self.allowed //= 10
         return slots[:0]
 
-    monkeypatch.setattr(capping.Capping, "_search", overcut)
+    monkeypatch.setattr(search.DaySearch, "_search", overcut)
     assert checked(stiff((0, 1)), (1, -100))[1] == approx([ROOM], abs=0.02)
 
 

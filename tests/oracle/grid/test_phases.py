@@ -14,7 +14,7 @@ from clearing.tables import BUY
 from oracle.grid.background import Background
 from oracle.grid.check import check_grid
 from oracle.grid.limits import GridLimits
-from oracle.settings.publishing import Inputs
+from oracle.settings.published import Inputs
 from tests.oracle.grid.nets import LIMITS, feeder_of, fresh, one_slot, street
 from tests.paths import DATA
 

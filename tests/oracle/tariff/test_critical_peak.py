@@ -8,8 +8,7 @@ from scipy.integrate import quad
 from scipy.optimize import linprog
 
 from oracle.tariff.critical_peak import PeakDay
-from oracle.tariff.demand import MODELS, Demand
-from oracle.tariff.supply import Plant, Supply
+from oracle.tariff.curves import MODELS, Demand, Plant, Supply
 
 E = -0.272
 CURVES = {

@@ -11,9 +11,9 @@ import pytest
 from pytest import approx
 
 from clearing.day import pair_day
+from oracle.settings.cost import Cost
 from oracle.settings.settings import Settings
 from oracle.tariff.plan import Work, WorkPrices, cost_base
-from oracle.tariff.returns import Cost
 from oracle.wheeling.study import study_rates
 from peerwatt.files.orders import read_orders
 

@@ -24,7 +24,7 @@ from ledger.market.settling import (
     slot_results,
 )
 from ledger.market.signing import Registration, sign
-from ledger.market.v1.messages import key_change_data
+from ledger.market.v1 import key_change_data
 from oracle.day import settle_day
 from oracle.planning import plan_day
 from oracle.settings.publishing import Inputs, Published, create_market

@@ -9,11 +9,10 @@ import pytest
 from clearing.tables import Readings
 from ledger.chains.node import NodeChain
 from ledger.formats.documents import DocumentFolder
-from ledger.market import correcting
+from ledger.market import correcting, v2
 from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.operating import open_day
 from ledger.market.signing import FeeTerms
-from ledger.market.v2 import market as v2
 from oracle.settings.dynamic import UtilityRates
 from oracle.settings.publishing import Published
 from peerwatt.audit.shelf import Shelf

@@ -17,7 +17,7 @@ from ledger.formats.folder import create_ledger, open_ledger
 from ledger.market.market import OPERATOR, ORACLE
 from ledger.market.operating import open_day, publish_settings
 from ledger.market.signing import FeeTerms
-from ledger.market.v1.market import MarketV1
+from ledger.market.v1 import MarketV1
 from ledger.market.versions import open_market
 from oracle.grid import check
 from oracle.grid.builtin import STUDY_BUSES, builtin_feeder

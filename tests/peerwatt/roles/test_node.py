@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from ledger.chains import sending
+from ledger.chains import transactions
 from ledger.chains.node import NodeChain
 from ledger.errors import LedgerError, NodeRefused, NodeUnreachable, OutcomeUnknown, Reverted
 from ledger.market.contract import Contract, deploy, token_artifact
@@ -161,7 +161,9 @@ def test_an_interruption_names_the_transaction(rig, monkeypatch):
         raise KeyboardInterrupt
 
     rig.node.rpc("evm_setAutomine", False)
-    monkeypatch.setattr(sending, "time", SimpleNamespace(monotonic=time.monotonic, sleep=interrupt))
+    monkeypatch.setattr(
+        transactions, "time", SimpleNamespace(monotonic=time.monotonic, sleep=interrupt)
+    )
     with pytest.raises(KeyboardInterrupt, match=r"Transaction 0x\w{64} may have run"):
         rig.mint()
 

@@ -1,4 +1,4 @@
-"""The interface, as contract `v2` has it."""
+"""Contract `v2`, which holds the community rules: its layouts, its messages and its calls."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, replace
@@ -7,18 +7,42 @@ from typing import Any, Self
 
 import numpy as np
 
+from clearing.levels import priority_order
 from clearing.rules import COMMUNITY
-from clearing.tables import Orders, Trades
+from clearing.tables import Deviations, Orders, Readings, Trades
+from clearing.terms import Period, Terms
 from clearing.units import Ints
 from ledger.chains.chain import ZERO_ADDRESS, Chain, Receipt, Signer, checksummed
 from ledger.errors import LedgerError
+from ledger.hex import to_hex
 from ledger.market import actions, events
 from ledger.market.batches import Cost
 from ledger.market.contract import artifact, deploy
+from ledger.market.layouts import (
+    Changes,
+    Roll,
+    day_date,
+    day_number,
+    joined,
+    kinds_and_limits,
+    pack,
+    pack_readings,
+    pack_trades,
+    signed,
+    unpack,
+    unpack_trades,
+)
 from ledger.market.market import MAX_PARTICIPANTS, ROLES, Market
-from ledger.market.packing import day_number, pack_readings, pack_trades, unpack_trades
-from ledger.market.signing import Acceptance, Consent, Registration
-from ledger.market.v2 import messages, packing
+from ledger.market.signatures import (
+    Acceptance,
+    Consent,
+    Delegate,
+    Domain,
+    FeeTerms,
+    Registration,
+    TypedData,
+    typed_data,
+)
 from ledger.market.values import (
     Account,
     Charter,
@@ -32,6 +56,16 @@ from ledger.market.values import (
     Stake,
 )
 
+_BOOK_ENTRY = (1, 4, 2, 3, 3)
+_DEVIATION = (2, 3, 3, 3, 3, 3, 7, 8)
+_CHANGE = (8, 2, 3, 3, 4, 4, 8)
+# In the contract's order.
+_TERMS = (
+    *("start", "gate", "settle_by", "read_by", "slot_count", "clock_change"),
+    *("window_start", "window_end", "max_rate", "buyer_share_bps"),
+)
+_PERIOD = ("first_slot", "retail", "feed_in", "floor", "cap", "reference", "sharing_rate")
+
 # In the constructor's order.
 _PARTS = (
     *("Membership", "Keys", "Funds", "Opening", "Offers", "Settlement", "Metering", "Closing"),
@@ -40,18 +74,106 @@ _PARTS = (
 _CONNECTIONS_PER_CALL = 400
 _SLOT_HASHES = 100
 _REGISTRATION_SECONDS = 30 * 86_400
+
+
+def pack_terms(terms: Terms) -> tuple[Any, ...]:
+    periods = [tuple(getattr(period, name) for name in _PERIOD) for period in terms.periods]
+    numbers = (getattr(terms, name) for name in _TERMS)
+    return (day_number(terms.day), *numbers, terms.sharing_price == "ratio", periods)
+
+
+def unpack_terms(values: Sequence[Any]) -> Terms:
+    day, *numbers, ratio, periods = values
+    return Terms(
+        day=day_date(day),
+        **dict(zip(_TERMS, numbers, strict=True)),
+        pricing="uniform",
+        periods=tuple(Period(**dict(zip(_PERIOD, row, strict=True))) for row in periods),
+        rules=COMMUNITY,
+        sharing_price="ratio" if ratio else "reference",
+    )
+
+
+def pack_fee(fee: FeeTerms) -> tuple[Any, ...]:
+    return fee.amount, fee.share_bps
+
+
+def unpack_fee(values: Sequence[Any]) -> FeeTerms:
+    return FeeTerms(amount=values[0], share_bps=values[1])
+
+
+def pack_registration(form: Registration) -> tuple[Any, ...]:
+    connection = form.bus, form.phase, form.limit_watts, form.sells
+    consent = form.nonce, form.expiry, form.signature
+    return form.address, form.name, connection, pack_fee(form.fee), consent
+
+
+def unpack_registration(values: Sequence[Any]) -> Registration:
+    address, name, (bus, phase, limit_watts, sells), fee, given = values
+    who, consent = (checksummed(address), name.decode(errors="replace")), Consent(*given)
+    signed_for: Any = unpack_fee(fee), phase, consent.nonce, consent.expiry
+    return Registration(*who, bus, limit_watts, sells, consent.signature, *signed_for)
+
+
+def unpack_delegate(values: Sequence[Any]) -> Delegate:
+    key, daily_lock, last_day = values
+    return Delegate(checksummed(key), daily_lock, last_day)
+
+
+def pack_book(book: Orders, allowed_wh: Ints) -> bytes:
+    """One slot's orders, sorted by level and then by participant."""
+    columns = [*kinds_and_limits(book), book.participant, book.wh, book.wh - allowed_wh]
+    queue = priority_order(book.side, book.price, book.participant)
+    return pack(_BOOK_ENTRY, [column[queue] for column in columns])
+
+
+def unpack_roll(words: Sequence[int], first: int) -> Roll:
+    members = np.array(words, dtype=np.int64)
+    return Roll(first + np.arange(len(members)), members >> 1, members & 1).take(members != 0)
+
+
+def unpack_deviations(packed: bytes, slot: int) -> Deviations:
+    who, imported, exported, net, deviation, shared, amount, owed = unpack(_DEVIATION, packed)
+    return Deviations(
+        participant=who,
+        slot=np.full_like(who, slot),
+        import_wh=imported,
+        export_wh=exported,
+        deviation_wh=signed(deviation, 3),
+        owed=owed,
+        net_wh=signed(net, 3),
+        shared_wh=signed(shared, 3),
+        shared_amount=signed(amount, 7),
+    )
+
+
+def unpack_changes(words: Sequence[int], participant: int) -> Changes:
+    _, slot, imported, exported, before, net, owed = unpack(_CHANGE, joined(words))
+    who = np.full_like(slot, participant)
+    return Changes(who, slot, imported, exported, signed(before, 4), signed(net, 4), owed)
+
+
+def readings_data(
+    domain: Domain, day: date, terms_hash: bytes, slot: int, readings: Readings, relayer: str
+) -> TypedData:
+    """Packed, as no person reads them in a wallet and each word hashed costs gas."""
+    packed = to_hex(pack_readings(readings))
+    values = day_number(day), to_hex(terms_hash), slot, packed, relayer
+    return typed_data(domain, ["Readings"], *values)
+
+
 _CONVERSIONS: events.Conversions = {
     **events.CONVERSIONS,
     "acceptance": lambda raw: Acceptance(checksummed(raw["acceptance"][0]), *raw["acceptance"][1:]),
-    "changes": lambda raw: packing.unpack_changes(raw["changes"], raw["participant"]),
+    "changes": lambda raw: unpack_changes(raw["changes"], raw["participant"]),
     "consent": lambda raw: Consent(*raw["consent"]),
-    "delegate": lambda raw: packing.unpack_delegate(raw["delegate"]),
-    "deviations": lambda raw: packing.unpack_deviations(raw["deviations"], raw["slot"]),
-    "fee": lambda raw: packing.unpack_fee(raw["fee"]),
-    "members": lambda raw: packing.unpack_roll(raw["members"], raw["first"]),
-    "registration": lambda raw: packing.unpack_registration(raw["registration"]),
+    "delegate": lambda raw: unpack_delegate(raw["delegate"]),
+    "deviations": lambda raw: unpack_deviations(raw["deviations"], raw["slot"]),
+    "fee": lambda raw: unpack_fee(raw["fee"]),
+    "members": lambda raw: unpack_roll(raw["members"], raw["first"]),
+    "registration": lambda raw: unpack_registration(raw["registration"]),
     "trades": lambda raw: unpack_trades(raw["trades"], raw["slot"]),
-    "terms": lambda raw: packing.unpack_terms(raw["terms"]),
+    "terms": lambda raw: unpack_terms(raw["terms"]),
 }
 
 
@@ -60,16 +182,15 @@ class MarketV2(Market):
     DOMAIN_VERSION = "2"
     rules = COMMUNITY
     HORIZON = 31 * 86_400
-    MOST_NAME_BYTES, MOST_LIMIT_WATTS = 256, 2**24 - 1
+    MOST_NAME_BYTES, MOST_LIMIT_WATTS = COMMUNITY.most_name_bytes, COMMUNITY.most_limit_watts
     CONVERSIONS = _CONVERSIONS
     GAS = Gas(registering=540_000, settling=5_600, reading=6_400, closing=56_000)
 
-    pack_terms = staticmethod(packing.pack_terms)
-    unpack_terms = staticmethod(packing.unpack_terms)
-    pack_fee = staticmethod(packing.pack_fee)
-    unpack_fee = staticmethod(packing.unpack_fee)
-    registration_data = staticmethod(messages.registration_data)
-    readings_data = staticmethod(messages.readings_data)
+    pack_terms = staticmethod(pack_terms)
+    unpack_terms = staticmethod(unpack_terms)
+    pack_fee = staticmethod(pack_fee)
+    unpack_fee = staticmethod(unpack_fee)
+    readings_data = staticmethod(readings_data)
 
     @classmethod
     def deploy(cls, chain: Chain, operator: Signer, charter: Charter) -> Self:
@@ -119,7 +240,7 @@ class MarketV2(Market):
     def register(self, operator: Signer, signed: Sequence[Registration]) -> Receipt:
         if self.call("seatsTaken") + len(signed) > MAX_PARTICIPANTS:
             self._vacate(operator, len(signed))
-        return self.send(operator, "register", [*map(packing.pack_registration, signed)])
+        return self.send(operator, "register", [*map(pack_registration, signed)])
 
     def change_key(self, current: Signer, new: Signer) -> Receipt:
         accepted = actions.accept(self, new, self.call("idOf", current.address))
@@ -141,7 +262,7 @@ class MarketV2(Market):
     def result_posting(
         self, slot: int, price: int, book: Orders, arrivals: Ints, allowed_wh: Ints, trades: Trades
     ) -> Posting:
-        packed, traded = packing.pack_book(book, allowed_wh), pack_trades(trades)
+        packed, traded = pack_book(book, allowed_wh), pack_trades(trades)
         caps = int(np.count_nonzero(allowed_wh < book.wh))
         gas = 40_000 + 1_400 * len(book) + 1_400 * len(trades) + 2_450 * caps
         fields = (slot, price, int(trades.wh.sum()), packed, traded)
@@ -168,7 +289,7 @@ class MarketV2(Market):
         over = [
             account.id
             for account in self.participants()
-            if (held := account.membership) and held.seated and held.ends_at and held.ends_at <= now
+            if account.membership and account.membership.seated and account.has_left(now)
         ]
         if over:
             self.send(sender, "vacate", over[:most])
@@ -210,7 +331,7 @@ def _account(
             ends_at=ends_at or None,
             seated=seated,
             nonce=nonce,
-            delegate=None if delegate[0] == ZERO_ADDRESS else packing.unpack_delegate(delegate),
+            delegate=None if delegate[0] == ZERO_ADDRESS else unpack_delegate(delegate),
             recovery=None if recovering.key == ZERO_ADDRESS else recovering,
             unbilled=unbilled,
         ),

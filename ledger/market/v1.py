@@ -1,4 +1,4 @@
-"""The interface, as contract `v1` has it."""
+"""Contract `v1`, which holds the study's rules: its layouts, its messages and its calls."""
 
 from collections.abc import Sequence
 from dataclasses import astuple
@@ -8,17 +8,42 @@ from typing import Any, Self
 
 import numpy as np
 
+from clearing.auction import priority_order
 from clearing.rules import STUDY
-from clearing.tables import Orders, Trades
+from clearing.tables import Deviations, Orders, Readings, Trades
+from clearing.terms import Terms
 from clearing.units import Ints
 from ledger.chains.chain import Chain, Receipt, Signer, checksummed
+from ledger.hex import to_hex
 from ledger.market import events
 from ledger.market.batches import Cost
 from ledger.market.contract import deploy
+from ledger.market.layouts import (
+    STUDY_PERIOD,
+    STUDY_TERMS,
+    day_date,
+    day_number,
+    joined,
+    kinds_and_limits,
+    pack,
+    pack_readings,
+    pack_trades,
+    study_fields,
+    study_terms,
+    unpack,
+    unpack_trades,
+)
 from ledger.market.market import ROLES, Market
-from ledger.market.packing import day_number, joined, pack_readings, pack_trades, unpack_trades
-from ledger.market.signing import Acceptance, FeeTerms, Registration, sign
-from ledger.market.v1 import messages, packing
+from ledger.market.signatures import (
+    Acceptance,
+    Domain,
+    FeeTerms,
+    Registration,
+    TypedData,
+    sign,
+    struct,
+    typed_data,
+)
 from ledger.market.values import (
     Account,
     Charter,
@@ -30,6 +55,60 @@ from ledger.market.values import (
     Stake,
 )
 
+_BOOK_ENTRY = (1, 4, 4, 2, 3, 3)
+_DEVIATION = (4, 4, 4, 4, 8, 8)
+
+
+def pack_terms(terms: Terms) -> tuple[Any, ...]:
+    day, *numbers, pricing, periods = study_fields(terms).values()
+    rows = tuple(tuple(period.values()) for period in periods)
+    return (day_number(day), *numbers, pricing == "pay-as-bid", rows)
+
+
+def unpack_terms(values: Sequence[Any]) -> Terms:
+    day, *numbers, pay_as_bid, rows = values
+    pricing = "pay-as-bid" if pay_as_bid else "uniform"
+    periods = [dict(zip(STUDY_PERIOD, row, strict=True)) for row in rows]
+    fields = [day_date(day), *numbers, pricing, periods]
+    return study_terms(dict(zip(STUDY_TERMS, fields, strict=True)))
+
+
+def pack_book(book: Orders, arrivals: Ints, allowed_wh: Ints) -> bytes:
+    """One slot's orders, given in order of arrival, sorted into priority."""
+    columns = [*kinds_and_limits(book), arrivals, book.participant, book.wh, book.wh - allowed_wh]
+    queue = priority_order(book.side, book.price)
+    return pack(_BOOK_ENTRY, [column[queue] for column in columns])
+
+
+def unpack_deviations(words: Sequence[int], slot: int) -> Deviations:
+    participant, imported, exported, wh, _, owed = unpack(_DEVIATION, joined(words))
+    signed_wh = wh.astype(np.int32).astype(np.int64)
+    metered = (participant, np.full_like(wh, slot), imported, exported)
+    unshared = np.zeros_like(wh)
+    return Deviations(*metered, signed_wh, owed, imported - exported, unshared, unshared)
+
+
+def key_change_data(domain: Domain, current_key: str, new_key: str) -> TypedData:
+    """Signed by the new key."""
+    return typed_data(domain, ["KeyChange"], current_key, new_key)
+
+
+def readings_data(
+    domain: Domain, day: date, terms_hash: bytes, slot: int, readings: Readings, relayer: str
+) -> TypedData:
+    """One slot's readings, rising by participant. Anyone may relay them, so none is named."""
+    rows = [
+        struct(domain, "Reading", participant, imported, exported)
+        for participant, _, imported, exported, *_ in readings.rows()
+    ]
+    return typed_data(
+        domain, ["Readings", "Reading"], day_number(day), to_hex(terms_hash), slot, rows
+    )
+
+
+def _connection(account: Account) -> Connection:
+    return Connection(account.bus, 0, account.limit_watts, account.sells)
+
 
 def _registration(raw: dict[str, Any]) -> Registration:
     address, name, bus, limit_watts, sells, signature = raw["registration"]
@@ -39,11 +118,11 @@ def _registration(raw: dict[str, Any]) -> Registration:
 
 _CONVERSIONS: events.Conversions = {
     **events.CONVERSIONS,
-    "deviations": lambda raw: packing.unpack_deviations(raw["deviations"], raw["slot"]),
+    "deviations": lambda raw: unpack_deviations(raw["deviations"], raw["slot"]),
     "registration": _registration,
     "fee": lambda raw: FeeTerms(*raw["fee"]),
     "trades": lambda raw: unpack_trades(joined(raw["trades"]), raw["slot"]),
-    "terms": lambda raw: packing.unpack_terms(raw["terms"]),
+    "terms": lambda raw: unpack_terms(raw["terms"]),
 }
 
 
@@ -52,14 +131,13 @@ class MarketV1(Market):
     DOMAIN_VERSION = "1"
     rules = STUDY
     HORIZON = 366 * 86_400
-    MOST_NAME_BYTES, MOST_LIMIT_WATTS = 64, 4 * (2**24 - 1)
+    MOST_NAME_BYTES, MOST_LIMIT_WATTS = STUDY.most_name_bytes, STUDY.most_limit_watts
     CONVERSIONS = _CONVERSIONS
     GAS = Gas(registering=220_000, settling=5_400, reading=6_400, closing=36_000)
 
-    pack_terms = staticmethod(packing.pack_terms)
-    unpack_terms = staticmethod(packing.unpack_terms)
-    registration_data = staticmethod(messages.registration_data)
-    readings_data = staticmethod(messages.readings_data)
+    pack_terms = staticmethod(pack_terms)
+    unpack_terms = staticmethod(unpack_terms)
+    readings_data = staticmethod(readings_data)
 
     @staticmethod
     def pack_fee(fee: FeeTerms) -> tuple[Any, ...]:
@@ -79,14 +157,10 @@ class MarketV1(Market):
         return bool(self.call("metered"))
 
     def connections(self, day: Day) -> dict[int, Connection]:
-        return {
-            account.id: Connection(account.bus, 0, account.limit_watts, account.sells)
-            for account in self.participants()
-        }
+        return {account.id: _connection(account) for account in self.participants()}
 
     def connection(self, day: date, participant: int) -> Connection | None:
-        account = self.account(participant)
-        return Connection(account.bus, 0, account.limit_watts, account.sells)
+        return _connection(self.account(participant))
 
     def accounts(self, first: int, count: int) -> list[Account]:
         accounts = []
@@ -126,7 +200,7 @@ class MarketV1(Market):
         return self.send(operator, "register", forms)
 
     def change_key(self, current: Signer, new: Signer) -> Receipt:
-        signature = sign(new, messages.key_change_data(self.domain, current.address, new.address))
+        signature = sign(new, key_change_data(self.domain, current.address, new.address))
         return self.send(current, "changeKey", new.address, signature)
 
     def replace_oracle(self, operator: Signer, accepted: Acceptance) -> Receipt:
@@ -143,7 +217,7 @@ class MarketV1(Market):
     def result_posting(
         self, slot: int, price: int, book: Orders, arrivals: Ints, allowed_wh: Ints, trades: Trades
     ) -> Posting:
-        packed, traded = packing.pack_book(book, arrivals, allowed_wh), pack_trades(trades)
+        packed, traded = pack_book(book, arrivals, allowed_wh), pack_trades(trades)
         caps = int(np.count_nonzero(allowed_wh < book.wh))
         gas = 40_000 + 2_100 * len(book) + 1_500 * len(trades) + 2_300 * caps
         size = 300 + len(packed) + len(traded)

@@ -1,0 +1,200 @@
+"""A ledger folder: `ledger.json` says what it is, beside the chain and the published inputs."""
+
+import fcntl
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+from eth_utils import is_checksum_address
+
+from clearing.choices import Choice
+from ledger.chains.chain import FIRST_EMBEDDED_CHAIN_ID, Chain
+from ledger.chains.embedded import EmbeddedChain
+from ledger.disk import write_file
+from ledger.errors import LedgerDamaged, LedgerError
+from ledger.formats.documents import DocumentFolder
+from ledger.market.market import Market
+from ledger.market.versions import open_market
+
+FORMAT = 1
+_MANIFEST, _CHAIN, _INPUTS = "ledger.json", "chain.sqlite", "inputs"
+_DRAFT = ".draft"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    chain_id: int
+    market: str | None
+    """The contract's address; None while the ledger is being created."""
+    embedded: bool
+    """False where the chain is on a node."""
+    simulated: bool
+    """Its clock is set by hand, and its keys guard nothing."""
+
+
+@dataclass(frozen=True)
+class Ledger:
+    path: Path
+    manifest: Manifest
+    market: Market
+
+    @property
+    def documents(self) -> DocumentFolder:
+        return documents_in(self.path)
+
+
+def documents_in(path: Path) -> DocumentFolder:
+    return DocumentFolder(path / _INPUTS)
+
+
+def read_manifest(path: Path) -> Manifest | None:
+    """None where the folder holds no ledger, or one whose creation was cut short."""
+    file = path / _MANIFEST
+    if not file.exists():
+        if (path / _CHAIN).exists():
+            raise LedgerDamaged(f"the ledger is damaged: {file} is missing")
+        return None
+    try:
+        data = json.loads(file.read_bytes())
+        version = data.pop("format")
+        if version > FORMAT:
+            raise LedgerError(f"{file} has format {version}; upgrade Peerwatt to open it")
+        manifest = Manifest(**data)
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+        raise LedgerDamaged(f"the ledger is damaged: {file} cannot be read") from error
+    if manifest.market is None:
+        return None
+    if not (isinstance(manifest.chain_id, int) and is_checksum_address(manifest.market)):
+        raise LedgerDamaged(f"the ledger is damaged: {file} names no chain and market")
+    return manifest
+
+
+@contextmanager
+def open_ledger(path: Path, *, write: bool = False, node: Chain | None = None) -> Iterator[Ledger]:
+    """Any number of readers may have a ledger open beside its one writer."""
+    manifest = read_manifest(path)
+    if manifest is None or manifest.market is None:
+        raise LedgerError(f"{path} is not a ledger folder")
+    if manifest.embedded != (node is None):
+        where = "has its own chain, so takes no" if manifest.embedded else "is on a node, so needs"
+        raise LedgerError(f"the ledger in {path} {where} {Choice('rpc')}")
+    if node is not None and node.chain_id != manifest.chain_id:
+        raise LedgerError(
+            f"wrong chain id: the ledger in {path} is on chain {manifest.chain_id}, "
+            f"and the node is on chain {node.chain_id}"
+        )
+    with ExitStack() as stack:
+        if write:
+            stack.enter_context(_sole_writer(path))
+        chain = node or stack.enter_context(closing(_embedded(path, manifest, write)))
+        yield Ledger(path, manifest, _market_on(chain, manifest, path))
+
+
+def create_ledger(
+    path: Path,
+    deploy: Callable[[Chain], Market],
+    *,
+    simulated: bool,
+    genesis_time: int,
+    node: Chain | None = None,
+) -> None:
+    """Make a ledger in a new or empty folder, around the market that `deploy` sets up."""
+    with _claimed(path, Choice("ledger")), ExitStack() as stack:
+        # A chain id of its own keeps signatures from carrying over to another ledger.
+        chain_id = node.chain_id if node else FIRST_EMBEDDED_CHAIN_ID + secrets.randbelow(2**40)
+        manifest = Manifest(chain_id, None, embedded=node is None, simulated=simulated)
+        _begin(path, manifest)
+        chain = node or stack.enter_context(closing(_embedded(path, manifest, True, genesis_time)))
+        _write_manifest(path, replace(manifest, market=deploy(chain).address))
+
+
+def adopt_ledger(path: Path, build: Callable[[Path], Manifest]) -> None:
+    """Make a ledger of the chain and inputs that `build` leaves in the folder that it is given."""
+    is_new, draft = not path.exists(), path / _DRAFT
+    with _claimed(path, "restore"):
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir()
+        try:
+            manifest = build(draft)
+            with closing(_embedded(draft, manifest, False)) as chain:
+                _market_on(chain, manifest, "the export")
+            with (draft / _CHAIN).open("rb") as file:
+                os.fsync(file.fileno())
+            _begin(path, replace(manifest, market=None))
+            (draft / _CHAIN).replace(path / _CHAIN)
+            for document in (draft / _INPUTS).glob("*"):
+                documents_in(path).put(document.read_bytes())
+            _write_manifest(path, manifest)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+            if is_new and not any(path.iterdir()):
+                path.rmdir()
+
+
+@contextmanager
+def _claimed(path: Path, taker: Choice | str) -> Iterator[None]:
+    """A folder that is new, is empty, or holds a ledger whose making was cut short."""
+    if path.is_file():
+        raise LedgerError(f"{path} is a file; {taker} takes a folder")
+    path.mkdir(parents=True, exist_ok=True)
+    with _sole_writer(path):
+        if read_manifest(path) is not None:
+            raise LedgerError(f"{path} holds a ledger already")
+        if not (path / _MANIFEST).exists() and any(not _hidden(entry) for entry in path.iterdir()):
+            raise LedgerError(f"{path} is not empty; a ledger needs a folder of its own")
+        yield
+
+
+def _begin(path: Path, unfinished: Manifest) -> None:
+    _write_manifest(path, unfinished)
+    for leftover in path.glob(f"{_CHAIN}*"):
+        leftover.unlink()
+
+
+def _market_on(chain: Chain, manifest: Manifest, source: object) -> Market:
+    if manifest.market is None or not chain.code(manifest.market):
+        raise LedgerDamaged(f"the chain has no market at {manifest.market}, as {source} says")
+    return open_market(chain, manifest.market)
+
+
+def _embedded(
+    path: Path, manifest: Manifest, write: bool, genesis_time: int | None = None
+) -> EmbeddedChain:
+    return EmbeddedChain(
+        path / _CHAIN,
+        manifest.chain_id,
+        simulated=manifest.simulated,
+        write=write,
+        genesis_time=genesis_time,
+    )
+
+
+def _hidden(entry: Path) -> bool:
+    return entry.name.startswith(".")
+
+
+def _write_manifest(path: Path, manifest: Manifest) -> None:
+    text = json.dumps({"format": FORMAT} | asdict(manifest), indent=2)
+    write_file(path / _MANIFEST, f"{text}\n".encode())
+
+
+@contextmanager
+def _sole_writer(path: Path) -> Iterator[None]:
+    """The system drops the lock when its process dies, so a crash leaves none behind."""
+    folder = os.open(path, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise LedgerError(
+                f"another process is writing to the ledger in {path}; stop it, "
+                "or go through its server"
+            ) from None
+        yield
+    finally:
+        os.close(folder)

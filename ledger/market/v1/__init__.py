@@ -1,1 +1,0 @@
-"""Contract `v1`, which holds the study's rules."""

@@ -1,1 +1,0 @@
-"""Contract `v2`, which holds the community rules."""
