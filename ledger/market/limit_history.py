@@ -1,1 +1,2 @@
 # shim
+from ledger.market.members import LimitHistory as Tenures  # noqa: F401

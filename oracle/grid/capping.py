@@ -1,1 +1,2 @@
 # shim
+from oracle.grid.caps import DaySearch as Capping  # noqa: F401

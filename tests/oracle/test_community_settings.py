@@ -165,7 +165,7 @@ def test_dynamic_rates_are_needed_and_are_all_that_an_auditor_takes_on_trust():
     assert settings.expected_terms(narrowed) == terms
     assert community("wheeling = 0.01").expected_terms(terms).retail_rates[0] == 5_798_200
 
-    with pytest.raises(InputError, match="none were given for 2027-04-12; pass --rates"):
+    with pytest.raises(InputError, match="none were given for 2027-04-12; pass the rates"):
         settings.terms(MONDAY)
     with pytest.raises(InputError, match="need dynamic_rates = true"):
         community().terms(MONDAY, FLAT)
