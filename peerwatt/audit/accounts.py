@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from clearing.tables import Trades
-from clearing.units import format_money, sum_by
+from clearing.units import format_fixed, format_money, sum_by
 from ledger.market.events import (
     CreditPaid,
     DebtPaid,
@@ -22,11 +22,11 @@ from ledger.market.events import (
 )
 from ledger.market.market import OPERATOR, ROLES, UTILITY
 from ledger.market.signing import FeeTerms
-from peerwatt.audit.scene import Scene
+from peerwatt.audit.location import Location
 
 
 @dataclass
-class Holder:
+class AccountState:
     key: str = ""
     suspended: bool = False
     fee: FeeTerms | None = None
@@ -48,7 +48,7 @@ class Accounts(ABC):
     """Each set of rules adds when a lock is released and how the fee is taken."""
 
     def __init__(self) -> None:
-        self.holders = {role: Holder() for role in ROLES}
+        self.holders = {role: AccountState() for role in ROLES}
         self.stakes: dict[date, Stakes] = {}
         self.net_deposits = 0
 
@@ -63,39 +63,39 @@ class Accounts(ABC):
             total.held.update(stakes.held)
         return total
 
-    def follow(self, scene: Scene, event: Event) -> None:
+    def follow(self, here: Location, event: Event) -> None:
         match event:
             case Deposited():
                 self.holders[event.account].free += event.amount
                 self.net_deposits += event.amount
             case Withdrawn():
-                self._withdraw(scene, event)
+                self._withdraw(here, event)
             case DebtPaid() | CreditPaid():
-                self._pay_debt(scene, event)
+                self._pay_debt(here, event)
             case LockReleased():
-                self._release(scene, event)
+                self._release(here, event)
             case ProceedsPaid():
-                self._pay_proceeds(scene, event)
+                self._pay_proceeds(here, event)
             case FeeCollected():
-                self._collect_fee(scene, event)
+                self._collect_fee(here, event)
 
     def open(self, day: date) -> None:
         self.stakes[day] = Stakes()
 
-    def lock(self, scene: Scene, day: date, participant: int, amount: int) -> None:
+    def lock(self, here: Location, day: date, participant: int, amount: int) -> None:
         holder, locked = self.holders[participant], self.stakes[day].locked
         holder.free += locked[participant]
-        _require_funds(scene, "an offer locks", amount, holder.free - max(holder.debt, 0))
+        _require_funds(here, "an offer locks", amount, holder.free - max(holder.debt, 0))
         holder.free -= amount
         locked[participant] = amount
 
-    def trade(self, scene: Scene, day: date, trades: Trades) -> None:
+    def trade(self, here: Location, day: date, trades: Trades) -> None:
         stakes = self.stakes[day]
         earned, owed = trades.seller_receives.clip(min=0), (-trades.seller_receives).clip(min=0)
         for payers, amounts in ((trades.buyer, trades.buyer_pays), (trades.seller, owed)):
             for payer, amount in sum_by(payers, amounts).items():
                 if amount > stakes.locked[payer]:
-                    place = scene.at(participant=payer)
+                    place = here.at(participant=payer)
                     _require_funds(place, "trades cost", amount, stakes.locked[payer])
                 stakes.locked[payer] -= amount
         stakes.held.update(sum_by(trades.seller, earned))
@@ -104,52 +104,52 @@ class Accounts(ABC):
         self.holders[UTILITY].free += wheeling
         self.holders[OPERATOR].free += spread
 
-    def close(self, scene: Scene, day: date) -> None:
+    def close(self, here: Location, day: date) -> None:
         stakes = self.stakes.pop(day)
         for what, left in (("lock", stakes.locked), ("proceeds", stakes.held)):
             for participant, amount in (+left).items():
-                scene.at(participant=participant).find(
+                here.at(participant=participant).fail(
                     "funds", f"the day closed and kept its {what}", "0", format_money(amount)
                 )
 
-    def _withdraw(self, scene: Scene, event: Withdrawn) -> None:
+    def _withdraw(self, here: Location, event: Withdrawn) -> None:
         holder = self.holders[event.account]
         owed = self.credits_owed if event.account == UTILITY else max(holder.debt, 0)
-        _require_funds(scene, "a withdrawal takes", event.amount, holder.free - owed)
+        _require_funds(here, "a withdrawal takes", event.amount, holder.free - owed)
         holder.free -= event.amount
         self.net_deposits -= event.amount
 
-    def _pay_debt(self, scene: Scene, event: DebtPaid | CreditPaid) -> None:
+    def _pay_debt(self, here: Location, event: DebtPaid | CreditPaid) -> None:
         holder, utility = self.holders[event.participant], self.holders[UTILITY]
         what, payer, sign = (
             ("debt", holder, 1) if isinstance(event, DebtPaid) else ("credit", utility, -1)
         )
         due = min(max(sign * holder.debt, 0), payer.free)
-        compare_money(scene, f"the {what} paid", due, event.amount)
+        compare_money(here, f"the {what} paid", due, event.amount)
         self._pay_utility(holder, sign * event.amount)
 
-    def _pay_utility(self, holder: Holder, amount: int) -> None:
+    def _pay_utility(self, holder: AccountState, amount: int) -> None:
         holder.debt -= amount
         holder.free -= amount
         self.holders[UTILITY].free += amount
 
-    def _release(self, scene: Scene, event: LockReleased) -> None:
+    def _release(self, here: Location, event: LockReleased) -> None:
         due = self._releasable(event.day, event.participant)
-        compare_money(scene, "the lock released", due, event.amount)
+        compare_money(here, "the lock released", due, event.amount)
         self.stakes[event.day].locked[event.participant] -= due
         self.holders[event.participant].free += event.amount
 
     def _releasable(self, day: date, participant: int) -> int:
         return self.stakes[day].locked[participant]
 
-    def _pay_proceeds(self, scene: Scene, event: ProceedsPaid) -> None:
+    def _pay_proceeds(self, here: Location, event: ProceedsPaid) -> None:
         holder = self.holders[event.participant]
         held = self.stakes[event.day].held.pop(event.participant, 0)
-        compare_money(scene, "the payment of proceeds", held, event.amount)
+        compare_money(here, "the payment of proceeds", held, event.amount)
         holder.free += event.amount
 
-    def _collect_fee(self, scene: Scene, event: FeeCollected) -> None:
-        compare_money(scene, "the connection fee collected", self._fee_due(event), event.amount)
+    def _collect_fee(self, here: Location, event: FeeCollected) -> None:
+        compare_money(here, "the connection fee collected", self._fee_due(event), event.amount)
         holder = self.holders[event.participant]
         holder.free -= event.amount
         holder.fee_due -= event.amount
@@ -160,11 +160,16 @@ class Accounts(ABC):
         """What the event should collect. Asked once for each."""
 
 
-def compare_money(scene: Scene, what: str, expected: int, found: int) -> None:
-    scene.compare("funds", what, expected, found, format_money)
+def compare_money(here: Location, what: str, expected: int, found: int) -> None:
+    here.compare("funds", what, expected, found, format_money)
 
 
-def _require_funds(scene: Scene, what: str, amount: int, available: int) -> None:
+def _require_funds(here: Location, what: str, amount: int, available: int) -> None:
     if amount > max(available, 0):
         most = f"at most {format_money(max(available, 0))}"
-        scene.find("funds", f"{what} more than is there", most, format_money(amount))
+        here.fail("funds", f"{what} more than is there", most, format_money(amount))
+
+
+def fee_words(fee: FeeTerms) -> str:
+    way = "from a deposit, and " * fee.from_deposit
+    return f"{format_money(fee.amount)} {way}at {format_fixed(fee.share_bps, 2)}% of proceeds"

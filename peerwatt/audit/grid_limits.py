@@ -10,17 +10,17 @@ Groups are not tried in a slot that the background alone breaks, or that was cut
 pandapower finds no solution even with no orders, the audit says that it judged nothing.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from clearing.tables import BUY
+from clearing.tables import BUY, Orders
 from clearing.units import Bools, Floats, Ints
 from oracle.grid.background import Background
+from oracle.grid.limits import GridLimits
 from peerwatt.audit.grid_flow import ReferenceFlow, Solution
-from peerwatt.audit.grid_inputs import PostedCaps
 
 TOLERANCE_POINTS = 0.2
 """Points of loading, or thousandths of a unit of voltage, by which two solvers may differ."""
@@ -49,14 +49,21 @@ class Verdict:
 
 class LimitCheck:
     def __init__(
-        self, flow: ReferenceFlow, posted: PostedCaps, background: Background | None
+        self,
+        flow: ReferenceFlow,
+        orders: Orders,
+        allowed_wh: Ints,
+        bus_of: Mapping[int, int],
+        phase_of: Mapping[int, int],
+        limits: GridLimits,
+        background: Background | None,
     ) -> None:
-        self._flow, self._posted, self._stated = flow, posted, background
-        self._orders, self._allowed = posted.orders, posted.allowed_wh
+        self._flow, self._limits, self._stated = flow, limits, background
+        self._orders, self._allowed = orders, allowed_wh
         self._cut = self._orders.wh - self._allowed
         owners = self._orders.participant.tolist()
-        self._buses = np.array([posted.bus_of[owner] for owner in owners])
-        self._phases = np.array([(posted.phase_of or {}).get(owner, 0) for owner in owners])
+        self._buses = np.array([bus_of[owner] for owner in owners])
+        self._phases = np.array([phase_of.get(owner, 0) for owner in owners])
         self._draws = np.where(self._orders.side == BUY, 1, -1)
 
     def verdicts(self, doubted: Bools, by_trial: Collection[int]) -> Iterator[Verdict]:
@@ -114,7 +121,7 @@ class LimitCheck:
             bound, groups = before.excess.clip(min=0), []
             if (past := posted.excess - bound).max() > TOLERANCE_POINTS:
                 worst = int(past.argmax())
-                words = self._flow.words(worst, posted.excess[worst], self._posted.limits)
+                words = self._flow.words(worst, posted.excess[worst], self._limits)
                 return Verdict(slot, breach=Breach(*words))
         if not len(cut):
             return Verdict(slot)
@@ -158,4 +165,4 @@ class LimitCheck:
         return self._flow.background(self._stated, slot) + ordered
 
     def _solve(self, slot: int, wh: Ints) -> Solution | None:
-        return self._flow.solve(self._power(slot, wh), self._posted.limits)
+        return self._flow.solve(self._power(slot, wh), self._limits)

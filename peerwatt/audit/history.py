@@ -1,19 +1,28 @@
-"""Whether this is the whole history: by its host's signature, and by what others kept."""
+"""Whether this is the whole history: by its host's signature, and by the heads that others kept."""
 
+import json
 import time
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Literal
 
-from ledger.formats.export import BlockRecord
+from clearing.choices import Choice
+from clearing.errors import InputError
+from ledger.formats.export import BlockRecord, closing_head, is_export
 from ledger.formats.head import CLOCK_SLACK, SignedHead
 from ledger.formats.offer import OfferReceipt
 from ledger.hex import to_hex
 from ledger.market.events import OfferAccepted
 from ledger.market.signing import Domain
-from peerwatt.audit.heads import utc_text
-from peerwatt.audit.host import host_in
-from peerwatt.audit.report import AuditReport, Finding
+from oracle.settings.publishing import Published
+from peerwatt.audit.report import AuditReport, Finding, utc_text
+from peerwatt.files.text import read_bytes
 from peerwatt.wording import counted
+
+_MOST_BYTES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,7 @@ class Expected:
 
 class History:
     def __init__(self, report: AuditReport, expected: Expected) -> None:
-        self._report, self.expected = report, expected
+        self._report, self._expected = report, expected
         self.head_found_at: int | None = None
         self._sought: dict[bytes, list[str]] = {}
         self._accepted: dict[str, OfferAccepted] = {}
@@ -49,14 +58,14 @@ class History:
         """Each host key, with the block that named it. Settings that name none change nothing."""
         self._has_settings = False
 
-    def see(self, event: OfferAccepted) -> None:
+    def see_offer(self, event: OfferAccepted) -> None:
         for file in self._sought.get(event.signature, ()):
-            if self.expected.receipts[file].offer.is_in(event):
+            if self._expected.receipts[file].offer.is_in(event):
                 self._accepted[file] = event
 
     def see_block(self, block: BlockRecord, settings: Iterable[bytes]) -> None:
         """A replayed block, and the settings that it publishes."""
-        if block.hash == self.expected.head:
+        if block.hash == self._expected.head:
             self.head_found_at = block.number
         if block.number in self._wanted:
             self._blocks[block.number] = block
@@ -66,14 +75,14 @@ class History:
                 self._hosts.append((block.number, host))
 
     def check_identity(self) -> None:
-        report, expected = self._report, self.expected
+        report, expected = self._report, self._expected
         for what, wanted, found in (
             ("chain id", expected.chain_id, report.chain_id),
             ("market", expected.market, report.market),
         ):
             if wanted not in (None, found):
                 values = str(wanted), str(found)
-                self._find(f"this is the history of another {what}", *values)
+                self._fail(f"this is the history of another {what}", *values)
 
     def check_signature(
         self, head: SignedHead | None, promised: bool, domain: Domain, last: BlockRecord, live: bool
@@ -82,25 +91,25 @@ class History:
 
         The chain says whether there must be one, as anyone can rewrite the first and last lines.
         """
-        report, host, earliest = self._report, self._host, self.expected.signed_after
+        report, host, earliest = self._report, self._host, self._expected.signed_after
         if not self._has_settings:
-            self._find("the export ends before the market's first settings, so it was cut short")
+            self._fail("the export ends before the market's first settings, so it was cut short")
         if head is None:
             if host or promised or earliest is not None:
                 due = f"a head signed by {host or 'the host'}"
-                self._find("the export has no signed head, so it may be cut or remade", due, "none")
+                self._fail("the export has no signed head, so it may be cut or remade", due, "none")
         elif head.host != host:
             message = "the export is not signed by the host key that its settings name"
-            self._find(message, host or "none", head.host)
+            self._fail(message, host or "none", head.host)
         elif (head.domain.value, head.message.blockTime) != (domain, last.timestamp):
-            self._find("the export's signed head misstates its market or its last block's time")
+            self._fail("the export's signed head misstates its market or its last block's time")
         else:
             signed_at = head.message.time
             report.host, report.signed_at = host, signed_at
             self._vouch(last.number)
             if earliest is not None and signed_at < earliest:
                 times = f"signed after {utc_text(earliest)}", utc_text(signed_at)
-                self._find("the export is too old, and may lack later blocks", *times)
+                self._fail("the export is too old, and may lack later blocks", *times)
             if live and signed_at > time.time() + CLOCK_SLACK:
                 report.note(
                     "The export's time is ahead of this machine's clock. If this clock is right, "
@@ -131,12 +140,12 @@ class History:
                 )
             else:
                 self._vouch(head.message.block)
-        if self.expected.head is not None:
-            self._check_hash(self.expected.head)
+        if self._expected.head is not None:
+            self._check_hash(self._expected.head)
 
     def check_receipts(self, name_of: Callable[[str], str]) -> None:
-        for file, receipt in self.expected.receipts.items():
-            if fault := self._fault(receipt, self._accepted.get(file)):
+        for file, receipt in self._expected.receipts.items():
+            if fault := self._receipt_fault(receipt, self._accepted.get(file)):
                 cause, *values = fault
                 name = name_of(receipt.offer.message.participant)
                 place = receipt.block, receipt.offer.day, None, name
@@ -156,7 +165,7 @@ class History:
         report = self._report
         assert report.head is not None and report.head_hash is not None
         if self.head_found_at is None:
-            self._find(
+            self._fail(
                 "the expected head is not in this history, which was rewritten or cut short",
                 to_hex(head),
                 f"a history that ends at block {report.head}, {to_hex(report.head_hash)}",
@@ -191,7 +200,7 @@ class History:
             return cause, f"after {utc_text(kept.time)}", utc_text(after.timestamp)
         return None
 
-    def _fault(
+    def _receipt_fault(
         self, receipt: OfferReceipt, event: OfferAccepted | None
     ) -> tuple[str, str, str] | None:
         # A history that was built afresh has another market, so this is no mere slip of the user.
@@ -211,7 +220,7 @@ class History:
         ours = f"{self._report.market} on chain {self._report.chain_id}"
         return None if theirs == ours else (theirs, ours)
 
-    def _find(self, message: str, expected: str | None = None, found: str | None = None) -> None:
+    def _fail(self, message: str, expected: str | None = None, found: str | None = None) -> None:
         self._report.add(Finding("history", message, expected=expected, found=found))
 
 
@@ -221,3 +230,88 @@ def _acceptance(receipt: OfferReceipt) -> str:
         f"{receipt.locked}, in block {receipt.block}, {receipt.block_hash}, "
         f"transaction {receipt.transaction}"
     )
+
+
+@dataclass(frozen=True)
+class HeadComparison:
+    result: Literal["agree", "conflict", "unknown"]
+    reason: str
+
+
+@lru_cache(maxsize=4)
+def host_in(settings: bytes) -> str | None:
+    with suppress(InputError):
+        return Published.from_bytes(settings).host
+    return None
+
+
+def read_receipt(path: Path) -> OfferReceipt:
+    return _receipt(read_bytes(path, _MOST_BYTES), path)
+
+
+def read_head(path: Path) -> SignedHead:
+    """From a head's own file, a countersigned receipt, or the last line of an export."""
+    if is_export(path):
+        head = closing_head(path)
+    elif _is_receipt(content := read_bytes(path, _MOST_BYTES)):
+        head = _receipt(content, path).head
+    else:
+        head = SignedHead.from_bytes(content, str(path))
+    if head is None:
+        raise InputError(f"{path} holds no signed head")
+    if not head.is_authentic():
+        raise InputError(f"{path}: its head is not signed by the key that it names")
+    return head
+
+
+def compare_heads(one: SignedHead, other: SignedHead) -> HeadComparison:
+    """With no ledger at hand. Both must be authentic."""
+    if one.domain != other.domain:
+        return HeadComparison("unknown", "The heads are of different markets.")
+    low, high = sorted((one.message, other.message), key=lambda head: head.block)
+    audit = f"`peerwatt audit {Choice('head')}`"
+    if low.block == high.block:
+        if (low.hash, low.blockTime) == (high.hash, high.blockTime):
+            return HeadComparison("agree", f"Both give the same history up to block {low.block:,}.")
+        clash = (
+            f"Block {low.block:,} is {low.hash} of {utc_text(low.blockTime)} in one head, "
+            f"and {high.hash} of {utc_text(high.blockTime)} in the other."
+        )
+    elif low.rules_out(high.block, high.blockTime):
+        clash = (
+            f"One head has block {high.block:,} made at {utc_text(high.blockTime)}, "
+            f"and the other has the chain end at block {low.block:,} at {utc_text(low.time)}."
+        )
+    else:
+        return HeadComparison(
+            "unknown",
+            f"The heads are of blocks {low.block:,} and {high.block:,}, which may or may not be "
+            f"on one chain. Get the host's head of block {low.block:,} with `peerwatt history "
+            f"head {Choice('block', str(low.block))}`, or give both to {audit}.",
+        )
+    if one.host != other.host:
+        return HeadComparison(
+            "unknown",
+            f"{clash} Two keys signed them, {one.host} and {other.host}, and only the ledger says "
+            f"whether both were the host's: give both heads to {audit}.",
+        )
+    return HeadComparison(
+        "conflict",
+        f"{clash} The key {one.host} signed both, so its holder rewrote history, restored a "
+        "backup or set its clock back.",
+    )
+
+
+def _receipt(content: bytes, path: Path) -> OfferReceipt:
+    receipt = OfferReceipt.from_bytes(content, str(path))
+    if receipt.offer.is_forged():
+        raise InputError(f"{path}: its offer is not signed by the participant that it names")
+    if receipt.head and not receipt.is_countersigned():
+        raise InputError(f"{path}: it is not the receipt that its head was signed for")
+    return receipt
+
+
+def _is_receipt(content: bytes) -> bool:
+    with suppress(ValueError, TypeError, RecursionError):
+        return "offer" in json.loads(content)
+    return False

@@ -13,16 +13,14 @@ from ledger.formats.export import BlockRecord, Document, End, Header, Record
 from ledger.hex import to_hex
 from ledger.market.contract import named_refusal
 from ledger.market.market import Market
-from ledger.market.signing import Domain
 from ledger.market.versions import open_market
 from peerwatt.audit.auditor import Auditor
-from peerwatt.audit.exporting import DocumentNames, reading_stored, settings_in
+from peerwatt.audit.contract_state import check_code, read_holdings
+from peerwatt.audit.export_records import DocumentNames, errors_as_damage, settings_in
 from peerwatt.audit.history import History
-from peerwatt.audit.holdings import read_holdings
-from peerwatt.audit.releases import check_code
+from peerwatt.audit.location import source_fault
 from peerwatt.audit.report import SIMULATED, AuditReport, Finding
-from peerwatt.audit.scene import their_fault
-from peerwatt.audit.shelf import Shelf
+from peerwatt.audit.table_store import TableStore
 
 
 class _Broken(Exception):
@@ -72,10 +70,10 @@ class Replay:
         self._number = 0
         self._advance()
         chain = stack.enter_context(closing(self._fresh_chain(header)))
-        shelf = stack.enter_context(closing(Shelf(self._scratch)))
-        domain = Domain(header.chain_id, header.market)
+        tables = stack.enter_context(closing(TableStore(self._scratch)))
+        market = open_market(chain, header.market)
         auditor = Auditor(
-            report, domain, self._documents, shelf, self._history, chain.code, not header.simulated
+            report, market, self._documents, tables, self._history, not header.simulated
         )
         deployment: Transaction | None = None
 
@@ -85,7 +83,7 @@ class Replay:
             logs = [log for log in receipt.logs if log.address == header.market] if receipt else []
             if receipt and receipt.created == header.market:
                 deployment = chain.transaction(receipt.transaction)
-                auditor.meet(open_market(chain, header.market).domain)
+                auditor.use_contract(open_market(chain, header.market))
             self._history.see_block(last := block, settings_in(logs))
             self._number += 1
             self._advance()
@@ -131,7 +129,7 @@ class Replay:
         except Reverted as error:
             raise _Broken(f"its transaction fails: {named_refusal(error.data)}") from None
         except Exception as error:
-            raise _Broken(f"the block does not replay: {their_fault(error)}") from None
+            raise _Broken(f"the block does not replay: {source_fault(error)}") from None
         head = chain.head()
         for what, replayed, stated in (
             ("state root", head.state_root, block.state_root),
@@ -142,7 +140,7 @@ class Replay:
                     f"the block replays to another {what}", to_hex(replayed), to_hex(stated)
                 )
         if self._stored and receipt:
-            with reading_stored():
+            with errors_as_damage():
                 stored = self._stored.chain.receipt(receipt.transaction)
             if stored != receipt:
                 raise _Broken("the folder's stored events are not the replayed ones")

@@ -1,19 +1,21 @@
 """What an audit found, as data, JSON and text."""
 
 from collections import Counter
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC, date, datetime
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
+from clearing.choices import Choice
 from clearing.rules import Rules
 from clearing.units import format_kwh, format_money
 from ledger.hex import to_hex
-from peerwatt.audit.totals import Totals
 from peerwatt.wording import counted, printable, table
 
 MAX_FINDINGS = 1_000
 _FINDINGS_IN_TEXT = 50
 _MAX_CHARACTERS = 400
+_YEAR_10000 = 253_402_300_800
 
 Check = Literal["chain", "code", "signatures", "terms", "clearing", "inputs", "funds", "history"]
 CHECKS: dict[Check, str] = {
@@ -57,6 +59,63 @@ class Finding:
         return [printable(line) for line in lines]
 
 
+@dataclass(slots=True)
+class PeriodTotals:
+    """Of one day or several. Energy is in Wh and money in billionths."""
+
+    days: int = 0
+    traded_wh: int = 0
+    traded_value: int = 0
+    """At the clearing prices."""
+    shared_wh: int = 0
+    shared_value: int = 0
+    imported_wh: int = 0
+    exported_wh: int = 0
+    """As first read, like the imports."""
+    trade_wheeling: int = 0
+    sharing_wheeling: int = 0
+    differences: int = 0
+    """What undoing their own trades cost members beyond the sharing price."""
+    fees: int = 0
+    charged: int = 0
+    """By the utility at its own rates, like the credits."""
+    credited: int = 0
+    corrections: int = 0
+    """What they added to debts."""
+    corrected_readings: int = 0
+    missing_readings: int = 0
+    excessive_readings: int = 0
+    excess_wh: int = 0
+    unread_trades: int = 0
+    """Each trader's slots with a trade and no reading."""
+    lost_sharing_wh: int = 0
+    lost_sharing: int = 0
+    """What members would have gained, had the corrected readings come in time."""
+    price_range: tuple[int, int] | None = None
+    """The lowest and the highest clearing price."""
+    unpaid: tuple[int, int] | None = None
+    """All debts and all credits, just after the last of these days closed."""
+
+    @classmethod
+    def of(cls, days: Iterable[Self]) -> Self:
+        """Of days in order."""
+        total = cls()
+        for day in days:
+            for name in _SUMMED:
+                setattr(total, name, getattr(total, name) + getattr(day, name))
+            for price in day.price_range or ():
+                total.see_price(price)
+            total.unpaid = day.unpaid or total.unpaid
+        return total
+
+    def see_price(self, price: int) -> None:
+        prices = price, *(self.price_range or ())
+        self.price_range = min(prices), max(prices)
+
+
+_SUMMED = [field.name for field in fields(PeriodTotals) if field.type is int]
+
+
 @dataclass
 class AuditReport:
     chain_id: int | None = None
@@ -83,12 +142,12 @@ class AuditReport:
     ceiling: int | None = None
     highest_rate: int | None = None
     """Of the utility's rates, of either sign: the most allowed, and the most that a day had."""
-    days: dict[date, Totals] = field(default_factory=dict)
+    days: dict[date, PeriodTotals] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
     findings: list[Finding] = field(default_factory=list)
     """The first `MAX_FINDINGS`."""
     warnings: list[Finding] = field(default_factory=list)
-    """What breaks no rule and should be looked into: all of no day, and the first of the rest."""
+    """What breaks no rule and should be looked into. Only those about a day are cut short."""
     warning_count: int = 0
     notes: list[str] = field(default_factory=list)
     """What no audit can verify, or this one did not."""
@@ -102,21 +161,21 @@ class AuditReport:
     def add(self, finding: Finding) -> None:
         self.failures[finding.check] += 1
         if len(self.findings) < MAX_FINDINGS:
-            self.findings.append(Finding(*map(_clipped, vars(finding).values())))
+            self.findings.append(_clipped(finding))
 
     def warn(self, warning: Finding) -> None:
         self.warning_count += 1
-        clipped = Finding(*map(_clipped, vars(warning).values()))
+        clipped = _clipped(warning)
         if warning.day is None:
             self.warnings.insert(sum(each.day is None for each in self.warnings), clipped)
         elif len(self.warnings) < MAX_FINDINGS:
             self.warnings.append(clipped)
 
-    def totals_of(self, day: date) -> Totals:
-        return self.days.setdefault(day, Totals())
+    def totals_of(self, day: date) -> PeriodTotals:
+        return self.days.setdefault(day, PeriodTotals())
 
-    def total(self) -> Totals:
-        return Totals.of(self.days[day] for day in sorted(self.days))
+    def total(self) -> PeriodTotals:
+        return PeriodTotals.of(self.days[day] for day in sorted(self.days))
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -137,7 +196,7 @@ class AuditReport:
             "head": head,
             "completeness": {
                 "host": self.host,
-                "signed_at": self._signing_time("%Y-%m-%dT%H:%M:%SZ"),
+                "signed_at": self._signed_at_iso(),
                 "vouched_to": self.vouched_to,
                 "summary": self.completeness(),
             },
@@ -181,18 +240,18 @@ class AuditReport:
         """How far it is known that no block was left out or remade."""
         if self.failures["history"] or self.failures["chain"]:
             return "The history is not shown to be complete."
-        if when := self._signing_time("%Y-%m-%d %H:%M:%S UTC"):
-            return f"Its host signed it as complete at {when}."
+        if self.signed_at is not None:
+            return f"Its host signed it as complete at {utc_text(self.signed_at)}."
         if self.vouched_to is None and self.signs_exports:
             return "This market signs its exports: audit one to check that the history is complete."
         if self.vouched_to is None:
             return "Completeness was not checked: no signature, receipt or expected head."
         return f"Completeness was checked only up to block {self.vouched_to:,}."
 
-    def _signing_time(self, layout: str) -> str | None:
+    def _signed_at_iso(self) -> str | None:
         if self.signed_at is None:
             return None
-        return datetime.fromtimestamp(self.signed_at, UTC).strftime(layout)
+        return datetime.fromtimestamp(self.signed_at, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
     def to_text(self) -> str:
         checks = [[words, self.status(check)] for check, words in CHECKS.items()]
@@ -217,15 +276,25 @@ class AuditReport:
         return "\n".join(lines)
 
 
+def utc_text(timestamp: int) -> str:
+    if not 0 <= timestamp < _YEAR_10000:
+        return f"Unix time {timestamp}"
+    return f"{datetime.fromtimestamp(timestamp, UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
 def _listed(title: str, findings: list[Finding], count: int) -> str:
     shown = findings[:_FINDINGS_IN_TEXT]
     lines = ["- " + "\n".join(finding.lines()) for finding in shown]
     if more := count - len(shown):
-        lines.append(f"and {more:,} more; --json lists up to {MAX_FINDINGS:,}")
+        lines.append(f"and {more:,} more; {Choice('json')} lists up to {MAX_FINDINGS:,}")
     return "\n".join([title, *lines]) if lines else ""
 
 
-def _clipped(value: Any) -> Any:
+def _clipped(finding: Finding) -> Finding:
+    return Finding(*map(_clipped_text, vars(finding).values()))
+
+
+def _clipped_text(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     # A lone surrogate, which JSON can spell, could not be printed.

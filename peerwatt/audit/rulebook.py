@@ -1,43 +1,37 @@
-"""What the auditor asks of a set of rules. `study.py` and `community/` each answer it."""
+"""What the auditor asks of a contract's rules. `auditor.RULEBOOKS` has one rulebook for each."""
 
 from abc import ABC, abstractmethod
 
-from clearing.units import format_fixed, format_money
 from ledger.market.events import DayOpened, Event, Registered
 from ledger.market.signing import FeeTerms
 from ledger.market.values import Account
 from oracle.settings.publishing import Published
 from peerwatt.audit.accounts import Accounts
 from peerwatt.audit.days import DayAudit
-from peerwatt.audit.scene import Scene
-from peerwatt.audit.signatures import Signatures
+from peerwatt.audit.location import Location
 
 
 class Rulebook(ABC):
     accounts: Accounts
-    signatures: Signatures
+    LATE_EVENTS: tuple[type[Event], ...] = ()
+    """Events about a day that come after it has closed. Only `follow` hears them."""
 
     @abstractmethod
-    def follow(self, scene: Scene, event: Event) -> None:
-        """It hears every event first, while the keys and the days stand as they did before."""
+    def follow(self, here: Location, event: Event) -> None:
+        """Hears every event first, while the keys and the days stand as they did before."""
 
     @abstractmethod
-    def register(self, scene: Scene, event: Registered, published_fee: FeeTerms) -> None: ...
+    def register(self, here: Location, event: Registered, published_fee: FeeTerms) -> None: ...
 
     @abstractmethod
-    def open(self, scene: Scene, opened: DayOpened, published: Published | None) -> DayAudit: ...
+    def open(self, here: Location, opened: DayOpened, published: Published | None) -> DayAudit: ...
 
     @abstractmethod
-    def end_block(self, scene: Scene) -> None: ...
+    def end_block(self, here: Location) -> None: ...
 
     @abstractmethod
-    def finish(self, scene: Scene) -> None: ...
+    def finish(self, here: Location) -> None: ...
 
     @abstractmethod
-    def check_account(self, scene: Scene, account: Account) -> None:
-        """Compare what the contract says of it at the last block, beside its key and money."""
-
-
-def fee_words(fee: FeeTerms) -> str:
-    way = "from a deposit, and " * fee.from_deposit
-    return f"{format_money(fee.amount)} {way}at {format_fixed(fee.share_bps, 2)}% of proceeds"
+    def check_account(self, here: Location, account: Account) -> None:
+        """Compare an account at the last block, in all but its key and its balances."""

@@ -5,30 +5,32 @@ from collections.abc import Callable
 
 from ledger.market import passkeys
 from ledger.market.signing import TypedData, is_signed_by, signer_of
+from peerwatt.audit.location import Location
 from peerwatt.audit.report import AuditReport
-from peerwatt.audit.scene import Scene
 from peerwatt.wording import counted, first_few
 
 _NAMED = 10
 
 
 class Signatures:
-    def __init__(self, is_wallet: Callable[[str], bool] = lambda key: False) -> None:
+    def __init__(self, is_wallet: Callable[[str], bool]) -> None:
         """`is_wallet` says whether the market would ask a key's own code about a signature."""
         self._is_wallet = is_wallet
         self._by_wallets: Counter[str] = Counter()
         self._direct: Counter[str] = Counter()
 
-    def require(self, scene: Scene, what: str, key: str, data: TypedData, signature: bytes) -> None:
+    def require(
+        self, here: Location, what: str, key: str, data: TypedData, signature: bytes
+    ) -> None:
         if is_signed_by(key, data, signature):
             return
         if passkeys.is_from(key, signature):
-            scene.find("signatures", f"the passkey's signature of {what} is wrong")
+            here.fail("signatures", f"the passkey's signature of {what} is wrong")
         elif self._is_wallet(key):
             self._by_wallets[key] += 1
         else:
             found = signer_of(data, signature) or "none"
-            scene.find("signatures", f"the signer of {what} is wrong", key, found)
+            here.fail("signatures", f"the signer of {what} is wrong", key, found)
 
     def sent_directly(self, key: str) -> None:
         """A call with no signature, which the contract takes only from the key itself."""

@@ -11,13 +11,12 @@ from clearing.day import Pairs, charge_pairs, pair_day
 from clearing.errors import InputError
 from clearing.tables import Orders, Table, Trades
 from clearing.terms import Terms
-from clearing.units import Ints, format_kwh, format_money, format_price
+from clearing.units import Ints, format_money, format_price
 from oracle.planning import Grid
 from oracle.settings.publishing import Published
 from oracle.wheeling.rates import Site, rate_tolerance, wheeling_rates
-from peerwatt.audit.grid_caps import check_caps
-from peerwatt.audit.grid_inputs import Grids, PostedCaps
-from peerwatt.audit.scene import Scene, their_fault
+from peerwatt.audit.grid_caps import Grids, PostedCaps, check_caps
+from peerwatt.audit.location import Location, energy_words, source_fault
 
 _PAYMENTS = {
     "buyer_pays": ("buyer", "what the buyer pays"),
@@ -56,7 +55,7 @@ class PostedDay:
     phase_of: Mapping[int, int]
 
 
-def check_slots(scene: Scene, day: PostedDay, grids: Grids) -> bool:
+def check_slots(here: Location, day: PostedDay, grids: Grids) -> bool:
     """Returns whether any cap or rate needed its tolerance."""
     tolerated = False
     # An oracle that was restarted may have settled the rest of the day from other inputs.
@@ -71,7 +70,7 @@ def check_slots(scene: Scene, day: PostedDay, grids: Grids) -> bool:
             slots={slot: day.slots[slot] for slot in slots},
             trades=day.trades.take(np.isin(day.trades.slot, slots)),
         )
-        check = _SlotCheck(scene, part)
+        check = _SlotCheck(here, part)
         check.run(digest, grids)
         tolerated |= check.tolerated
     return tolerated
@@ -80,8 +79,8 @@ def check_slots(scene: Scene, day: PostedDay, grids: Grids) -> bool:
 class _SlotCheck:
     """Each step starts from what was posted in the step before, which is checked on its own."""
 
-    def __init__(self, scene: Scene, day: PostedDay) -> None:
-        self.scene, self.day = scene, day
+    def __init__(self, here: Location, day: PostedDay) -> None:
+        self.here, self.day = here, day
         self.tolerated = False
 
     def run(self, digest: bytes, grids: Grids) -> None:
@@ -92,22 +91,22 @@ class _SlotCheck:
         for slot in day.slots:
             rows = pairs.slot == slot
             rates[rows] = self._check_slot(slot, prices.get(slot), pairs.take(rows))
-        scene = self.scene.at(block=next(iter(day.slots.values())).block)
+        here = self.here.at(block=next(iter(day.slots.values())).block)
         try:
             if day.published is None:
                 raise InputError("the day has no settings")
-            grid = grids.behind(digest, day.published.feeder, day.terms.day, scene)
+            grid = grids.named_by(digest, day.published.feeder, day.terms.day, here)
             limits, count = day.published.settings.limits, day.terms.slot_count
             phase_of = day.phase_of if day.published.settings.rules.by_phase else None
             posted = PostedCaps(day.orders, capped.wh, day.bus_of, phase_of, count, limits)
             self.tolerated |= check_caps(posted, grid, self._at)
             self._check_rates(day.published, grid, capped, pairs, rates)
         except Exception as error:
-            scene.find("inputs", f"caps and rates cannot be worked out again: {their_fault(error)}")
+            here.fail("inputs", f"caps and rates cannot be worked out again: {source_fault(error)}")
 
-    def _at(self, slot: int, participant: int | None = None) -> Scene:
+    def _at(self, slot: int, participant: int | None = None) -> Location:
         block = self.day.slots[slot].block
-        return self.scene.at(block=block, slot=slot, participant=participant)
+        return self.here.at(block=block, slot=slot, participant=participant)
 
     def _capped_orders(self) -> Orders:
         orders = self.day.orders
@@ -119,33 +118,31 @@ class _SlotCheck:
         for participant, slot, wh in self.day.caps.rows():
             row = row_of.get((participant, slot))
             if row is None or wh >= allowed[row]:
-                self._at(slot, participant).find("clearing", "a cap cuts no signed order")
+                self._at(slot, participant).fail("clearing", "a cap cuts no signed order")
             else:
                 allowed[row] = wh
         return replace(orders, wh=allowed)
 
     def _check_slot(self, slot: int, price: int | None, pairs: Pairs) -> Ints | int:
         """Returns the rates that were posted, or -1 where the trades are not these pairs."""
-        scene, settled = self._at(slot), self.day.slots[slot]
+        here, settled = self._at(slot), self.day.slots[slot]
         trades = self.day.trades.take(self.day.trades.slot == slot)
-        scene.compare("clearing", "the price", price, settled.price, format_price)
-        scene.compare("clearing", "the volume", int(pairs.wh.sum()), settled.wh, _energy)
+        here.compare("clearing", "the price", price, settled.price, format_price)
+        here.compare("clearing", "the volume", int(pairs.wh.sum()), settled.wh, energy_words)
         expected, found = (
             zip(table.buyer.tolist(), table.seller.tolist(), table.wh.tolist(), strict=True)
             for table in (pairs, trades)
         )
         for one, other in zip_longest(expected, found):
             if one != other:
-                show = partial(_trade_words, scene)
+                show = partial(_trade_words, here)
                 self._at(slot, (one or other)[0]).compare("clearing", "a trade", one, other, show)
                 return -1
         rates = trades.wheeling // trades.wh
         charged = charge_pairs(pairs, rates, self.day.terms)
         for column, (side, what) in _PAYMENTS.items():
             due, paid = getattr(charged, column), getattr(trades, column)
-            for row in np.flatnonzero(due != paid):
-                place = self._at(slot, int(getattr(trades, side)[row]))
-                place.compare("clearing", what, int(due[row]), int(paid[row]), format_money)
+            here.compare_rows(what, due, paid, format_money, participant=getattr(trades, side))
         return rates
 
     def _check_rates(
@@ -157,8 +154,8 @@ class _SlotCheck:
         wrong = gaps > rate_tolerance(published.settings)
         self.tolerated |= bool(gaps[~wrong].any())
         for row in np.flatnonzero(wrong):
-            seller = self.scene.name(int(pairs.seller[row]))
-            self._at(int(pairs.slot[row]), int(pairs.buyer[row])).find(
+            seller = self.here.name(int(pairs.seller[row]))
+            self._at(int(pairs.slot[row]), int(pairs.buyer[row])).fail(
                 "inputs",
                 f"the wheeling rate of its trade with {seller} does not follow from the tariff",
                 format_price(due[row]),
@@ -166,10 +163,6 @@ class _SlotCheck:
             )
 
 
-def _energy(wh: int) -> str:
-    return f"{format_kwh(wh)} kWh"
-
-
-def _trade_words(scene: Scene, trade: tuple[int, int, int]) -> str:
+def _trade_words(here: Location, trade: tuple[int, int, int]) -> str:
     buyer, seller, wh = trade
-    return f"{scene.name(buyer)} buys {_energy(wh)} from {scene.name(seller)}"
+    return f"{here.name(buyer)} buys {energy_words(wh)} from {here.name(seller)}"

@@ -1,60 +1,95 @@
-"""What a day came to, from its events. Energy is in Wh and money in billionths."""
+"""Adds the events up into the report's totals for each day."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields
-from typing import Self
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
 
-
-@dataclass(slots=True)
-class Totals:
-    days: int = 0
-    traded_wh: int = 0
-    traded_value: int = 0
-    """At the clearing prices."""
-    shared_wh: int = 0
-    shared_value: int = 0
-    imported_wh: int = 0
-    exported_wh: int = 0
-    """As first read, like the imports."""
-    trade_wheeling: int = 0
-    sharing_wheeling: int = 0
-    differences: int = 0
-    """What undoing their own trades cost members beyond the sharing price."""
-    fees: int = 0
-    charged: int = 0
-    """By the utility at its own rates, like the credits."""
-    credited: int = 0
-    corrections: int = 0
-    """What they added to debts."""
-    corrected_readings: int = 0
-    missing_readings: int = 0
-    excessive_readings: int = 0
-    excess_wh: int = 0
-    unread_trades: int = 0
-    """Each trader's slots with a trade and no reading."""
-    lost_sharing_wh: int = 0
-    lost_sharing: int = 0
-    """What members would have gained, had the corrected readings come in time."""
-    price_range: tuple[int, int] | None = None
-    """The lowest and the highest clearing price."""
-    unpaid: tuple[int, int] | None = None
-    """All debts and all credits, just after the last of these days closed."""
-
-    @classmethod
-    def of(cls, days: Iterable[Self]) -> Self:
-        """Of days in order."""
-        total = cls()
-        for day in days:
-            for name in _SUMMED:
-                setattr(total, name, getattr(total, name) + getattr(day, name))
-            for price in day.price_range or ():
-                total.see_price(price)
-            total.unpaid = day.unpaid or total.unpaid
-        return total
-
-    def see_price(self, price: int) -> None:
-        prices = price, *(self.price_range or ())
-        self.price_range = min(prices), max(prices)
+from clearing.sharing import shared_parts
+from clearing.terms import Terms
+from clearing.units import Ints, format_kwh, format_money
+from ledger.market.events import (
+    DayOpened,
+    Event,
+    FeeCollected,
+    ReadingsCorrected,
+    SlotMetered,
+    SlotSettled,
+    StageChanged,
+)
+from ledger.market.refusals import Stage
+from peerwatt.audit.accounts import Accounts
+from peerwatt.audit.report import AuditReport, PeriodTotals
+from peerwatt.wording import counted
 
 
-_SUMMED = [field.name for field in fields(Totals) if field.type is int]
+class TotalsBuilder:
+    def __init__(self, report: AuditReport, accounts: Accounts) -> None:
+        self._report, self._accounts = report, accounts
+        self._terms: dict[date, Terms] = {}
+
+    def follow(self, event: Event, timestamp: int) -> None:
+        totals_of = self._report.totals_of
+        match event:
+            case DayOpened():
+                self._terms[event.day] = event.terms
+                totals_of(event.day).days = 1
+            case SlotSettled() if event.price is not None:
+                totals = totals_of(event.day)
+                totals.see_price(event.price)
+                totals.traded_wh += event.wh
+                totals.traded_value += event.wh * event.price
+                totals.trade_wheeling += _sum(event.trades.wheeling)
+            case SlotMetered():
+                self._meter(totals_of(event.day), event)
+            case FeeCollected():
+                totals_of(event.day or self._date_at(timestamp)).fees += event.amount
+            case ReadingsCorrected():
+                totals_of(event.day).corrections += _sum(event.changes.owed)
+                totals_of(event.day).corrected_readings += len(event.changes)
+            case StageChanged(stage=Stage.CLOSED):
+                del self._terms[event.day]
+                debts = sum(max(holder.debt, 0) for holder in self._accounts.holders.values())
+                totals_of(event.day).unpaid = debts, self._accounts.credits_owed
+
+    def note_readings(self) -> None:
+        report, total = self._report, self._report.total()
+        if total.missing_readings:
+            report.note(
+                f"Closed days lack {counted(total.missing_readings, 'reading')}. What they cost in "
+                "sharing cannot be known until the utility supplies them."
+            )
+        if total.excessive_readings:
+            report.note(
+                f"{counted(total.excessive_readings, 'reading')} went beyond a connection limit, "
+                f"by {format_kwh(total.excess_wh)} kWh in all, which is left to the utility."
+            )
+        if total.corrected_readings:
+            report.note(
+                f"The utility corrected or supplied {counted(total.corrected_readings, 'reading')} "
+                f"late. In time, they would have changed the energy shared by "
+                f"{format_kwh(total.lost_sharing_wh)} kWh and the members' gain by "
+                f"{format_money(total.lost_sharing)}."
+            )
+
+    def _meter(self, totals: PeriodTotals, event: SlotMetered) -> None:
+        read, price = event.deviations, event.price or 0
+        parts = shared_parts(read, {event.slot: price}, self._terms[event.day])
+        with_utility = read.owed - read.shared_amount
+        totals.shared_wh += event.wh
+        totals.shared_value += event.wh * price
+        totals.imported_wh += _sum(read.import_wh)
+        totals.exported_wh += _sum(read.export_wh)
+        totals.sharing_wheeling += _sum(parts.wheeling)
+        totals.differences += _sum(parts.difference)
+        totals.charged += _sum(with_utility.clip(min=0))
+        totals.credited -= _sum(with_utility.clip(max=0))
+
+    def _date_at(self, timestamp: int) -> date:
+        latest = int(datetime(9999, 1, 1).timestamp())
+        return datetime.fromtimestamp(
+            min(timestamp, latest), ZoneInfo(self._report.timezone)
+        ).date()
+
+
+def _sum(values: Ints) -> int:
+    """Exact beyond the range of an int64."""
+    return (int((values >> 32).sum()) << 32) + int((values & 0xFFFFFFFF).sum())

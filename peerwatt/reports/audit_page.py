@@ -13,8 +13,7 @@ from jinja2 import Environment, StrictUndefined
 
 from clearing.units import format_price
 from ledger.hex import to_hex
-from peerwatt.audit.report import CHECKS, SIMULATED, AuditReport, Finding
-from peerwatt.audit.totals import Totals
+from peerwatt.audit.report import CHECKS, SIMULATED, AuditReport, Finding, PeriodTotals
 from peerwatt.reports.fonts import with_thai_font
 from peerwatt.wording import counted, printable, rounded_money
 
@@ -50,7 +49,7 @@ class Source:
 @dataclass(frozen=True)
 class _Column:
     title: str
-    cell: Callable[[Totals], str]
+    cell: Callable[[PeriodTotals], str]
     needs: str = ""
     """What a market must have for this to mean anything: `meters` or `sharing`."""
 
@@ -67,10 +66,10 @@ def audit_page(report: AuditReport, source: Source, period: Period, made: str) -
     """`made` is the time of the audit, in words."""
     days = sorted(filter(period.holds, report.days))
     months = {
-        month: Totals.of(report.days[day] for day in its_days)
+        month: PeriodTotals.of(report.days[day] for day in its_days)
         for month, its_days in groupby(days, lambda day: f"{day:%Y-%m}")
     }
-    total = Totals.of(months.values())
+    total = PeriodTotals.of(months.values())
     rows = months | ({"All": total} if len(months) > 1 else {})
     has = {"": True, "meters": report.metered, "sharing": report.rules and report.rules.shares}
     tables = []
@@ -133,7 +132,7 @@ def _mean(value: int, wh: int) -> str:
     return _price(value // wh if wh else None)
 
 
-def _unpaid(totals: Totals, side: int) -> str:
+def _unpaid(totals: PeriodTotals, side: int) -> str:
     return rounded_money(totals.unpaid[side]) if totals.unpaid else _NONE
 
 

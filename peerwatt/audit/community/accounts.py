@@ -12,12 +12,12 @@ from clearing.terms import Terms
 from clearing.units import Ints, format_money
 from ledger.market.events import Billed, CreditSetOff, Event, FeeCollected, ProceedsPaid
 from peerwatt.audit.accounts import Accounts, compare_money
-from peerwatt.audit.scene import Scene
+from peerwatt.audit.location import Location
 
 
 @dataclass
 class _Dues:
-    """One day's, by participant."""
+    """What one day has yet to settle, by participant."""
 
     risks: Counter[int] = field(default_factory=Counter)
     owed: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
@@ -25,7 +25,7 @@ class _Dues:
     """Proceeds of sharing."""
     paying: bool = False
     fees: dict[int, int] = field(default_factory=dict)
-    """Of each whose payout has begun: what has yet to be collected."""
+    """The fee yet to be collected from each member whose payout has begun."""
 
 
 class CommunityAccounts(Accounts):
@@ -34,23 +34,23 @@ class CommunityAccounts(Accounts):
         self._dues: dict[date, _Dues] = {}
         self._set_offs: Counter[int] = Counter()
 
-    def follow(self, scene: Scene, event: Event) -> None:
+    def follow(self, here: Location, event: Event) -> None:
         if isinstance(event, ProceedsPaid | Billed):
-            self._expect_fee(scene, event.day, event.participant)
+            self._expect_fee(here, event.day, event.participant)
         if isinstance(event, Billed):
             owed = self._dues[event.day].owed
-            compare_money(scene, "the day's bill", int(owed[event.participant]), event.amount)
+            compare_money(here, "the day's bill", int(owed[event.participant]), event.amount)
             owed[event.participant] = 0
             self.holders[event.participant].debt += event.amount
         elif isinstance(event, CreditSetOff):
             due = self._set_offs.pop(event.participant, 0)
-            compare_money(scene, "the credit set off against the fee", due, event.amount)
+            compare_money(here, "the credit set off against the fee", due, event.amount)
             self._pay_utility(self.holders[event.participant], -event.amount)
         else:
-            super().follow(scene, event)
+            super().follow(here, event)
         if isinstance(event, FeeCollected):
             due = self._set_offs.pop(event.participant, 0)
-            compare_money(scene, "the credit set off against the fee", due, 0)
+            compare_money(here, "the credit set off against the fee", due, 0)
 
     def open(self, day: date) -> None:
         super().open(day)
@@ -59,10 +59,10 @@ class CommunityAccounts(Accounts):
     def risk(self, trades: Trades, terms: Terms) -> None:
         self._dues[terms.day].risks.update(delivery_risks(trades, terms))
 
-    def require_released(self, scene: Scene, day: date, participant: int) -> None:
-        """The roll has passed this member."""
+    def require_released(self, here: Location, day: date, participant: int) -> None:
+        """Once the roll has reached a member, the part of its lock that is not kept is free."""
         if due := self._releasable(day, participant):
-            compare_money(scene.at(participant=participant), "the lock released", due, 0)
+            compare_money(here.at(participant=participant), "the lock released", due, 0)
 
     def expect_readings(self, day: date, participants: int) -> None:
         dues = self._dues[day]
@@ -77,16 +77,16 @@ class CommunityAccounts(Accounts):
     def start_paying(self, day: date) -> None:
         self._dues[day].paying = True
 
-    def close(self, scene: Scene, day: date) -> None:
-        super().close(scene, day)
+    def close(self, here: Location, day: date) -> None:
+        super().close(here, day)
         dues = self._dues.pop(day)
         for participant in np.flatnonzero(dues.owed).tolist():
             values = format_money(dues.owed[participant]), "0"
-            place = scene.at(participant=participant)
-            place.find("funds", "the day closed without billing its readings", *values)
+            place = here.at(participant=participant)
+            place.fail("funds", "the day closed without billing its readings", *values)
         for participant, fee in dues.fees.items():
             if fee:
-                place = scene.at(participant=participant)
+                place = here.at(participant=participant)
                 compare_money(place, "the connection fee collected", fee, 0)
 
     def unbilled(self, account: int) -> int:
@@ -100,10 +100,10 @@ class CommunityAccounts(Accounts):
             return locked
         return locked - lock_kept(locked, dues.risks[participant], stakes.held[participant])
 
-    def _expect_fee(self, scene: Scene, day: date, participant: int) -> None:
+    def _expect_fee(self, here: Location, day: date, participant: int) -> None:
         dues, holder = self._dues[day], self.holders[participant]
         if not dues.paying:
-            scene.find("funds", "a member was paid out before the day's readings were over")
+            here.fail("funds", "a member was paid out before the day's readings were over")
         elif participant not in dues.fees and holder.fee is not None:
             held, owed = self.stakes[day].held[participant], int(dues.owed[participant])
             shared = int(dues.shared[participant])

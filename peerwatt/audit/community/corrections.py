@@ -1,6 +1,6 @@
 """Closed days, for as long as the utility may still correct their readings.
 
-Their trades and readings wait on the shelf, and only the day last corrected is in memory.
+Their trades and readings are kept on disk, and only the day last corrected is in memory.
 """
 
 from collections import Counter
@@ -21,10 +21,9 @@ from ledger.market.events import ReadingsCorrected
 from ledger.market.market import UTILITY
 from ledger.market.packing import Changes, Roll
 from peerwatt.audit.accounts import Accounts
-from peerwatt.audit.desk import Desk
-from peerwatt.audit.gaps import warn_of_unread_trades
-from peerwatt.audit.scene import Scene
-from peerwatt.audit.signatures import Signatures
+from peerwatt.audit.context import Context
+from peerwatt.audit.days import warn_of_unread_trades
+from peerwatt.audit.location import Location
 
 
 @dataclass
@@ -52,32 +51,32 @@ class _Standing:
 
 
 class Corrections:
-    def __init__(self, desk: Desk, accounts: Accounts, signatures: Signatures) -> None:
-        self._desk, self._holders, self._signatures = desk, accounts.holders, signatures
+    def __init__(self, context: Context, accounts: Accounts) -> None:
+        self._context, self._holders = context, accounts.holders
         self._days: dict[date, ClosedDay] = {}
         self._standing: _Standing | None = None
 
     def keep(self, day: ClosedDay) -> None:
         self._days[day.terms.day] = day
 
-    def correct(self, scene: Scene, event: ReadingsCorrected) -> None:
+    def correct(self, here: Location, event: ReadingsCorrected) -> None:
         changes, day = event.changes, self._days.get(event.day)
         self._holders[event.participant].debt += sum(changes.owed.tolist())
         if day is None:
-            scene.find("terms", "a correction is for a day that is not closed, or is past its time")
+            here.fail("terms", "a correction is for a day that is not closed, or is past its time")
             return
-        scene = scene.at(labels=day.labels)
-        scene.require_time("readings were corrected", latest=day.deadline)
-        self._authenticate(scene, day, event)
+        here = here.at(labels=day.labels)
+        here.require_time("readings were corrected", latest=day.deadline)
+        self._authenticate(here, day, event)
         standing = self._standing_of(day)
         if (
             event.participant >= len(standing.limits_wh)
             or not standing.limits_wh[event.participant]
         ):
-            scene.find("terms", "a correction is for one who is not on the day's roll")
+            here.fail("terms", "a correction is for one who is not on the day's roll")
             return
         if (np.diff(changes.slot) < 1).any():
-            scene.find("clearing", "a correction's slots are repeated or out of order")
+            here.fail("clearing", "a correction's slots are repeated or out of order")
         limit, nets = standing.limits_wh[event.participant], standing.nets_wh[event.participant]
         old, new = nets[changes.slot], np.clip(changes.import_wh - changes.export_wh, -limit, limit)
         charges = correction_charge(old, new, changes.slot, day.terms)
@@ -86,56 +85,54 @@ class Corrections:
             ("a corrected net in kWh", new, changes.net_wh, format_kwh),
             ("a correction's charge", charges, changes.owed, format_money),
         ):
-            for row in np.flatnonzero(due != found):
-                place = scene.at(slot=int(changes.slot[row]))
-                place.compare("clearing", what, int(due[row]), int(found[row]), show)
+            here.compare_rows(what, due, found, show, slot=changes.slot)
         nets[changes.slot] = changes.net_wh
-        self._desk.shelf.put(event.day, day.corrections, changes)
+        self._context.tables.put(event.day, day.corrections, changes)
         day.corrections += 1
 
-    def conclude(self, scene: Scene, now: int | None = None) -> None:
+    def conclude(self, here: Location, now: int | None = None) -> None:
         """Sum up and forget each day whose time has passed, or without `now` every day."""
         for day in [each for each in self._days.values() if now is None or now > each.deadline]:
             when = day.terms.day
-            self._sum_up(scene.at(block=None, day=when, labels=day.labels), day)
-            self._desk.shelf.drop(when)
+            self._sum_up(here.at(block=None, day=when, labels=day.labels), day)
+            self._context.tables.drop(when)
             del self._days[when]
 
-    def _authenticate(self, scene: Scene, day: ClosedDay, event: ReadingsCorrected) -> None:
+    def _authenticate(self, here: Location, day: ClosedDay, event: ReadingsCorrected) -> None:
         signed = event.participant, event.revision, event.changes, event.relayer
-        data = correction_data(self._desk.domain, event.day, day.terms_hash, *signed)
+        data = correction_data(self._context.domain, event.day, day.terms_hash, *signed)
         utility = self._holders[UTILITY].key
-        self._signatures.require(scene, "a correction", utility, data, event.signature)
+        self._context.signatures.require(here, "a correction", utility, data, event.signature)
         revisions = day.revisions
         if event.revision <= revisions[event.participant]:
             values = f"a revision above {revisions[event.participant]}", str(event.revision)
-            scene.find("signatures", "an old correction was accepted again", *values)
+            here.fail("signatures", "an old correction was accepted again", *values)
         revisions[event.participant] = event.revision
 
     def _standing_of(self, day: ClosedDay) -> _Standing:
-        shelf, terms = self._desk.shelf, day.terms
+        tables, terms = self._context.tables, day.terms
         if self._standing is not None and self._standing.day == terms.day:
             return self._standing
-        limits = shelf.get(terms.day, Roll).by_participant()[0]
+        limits = tables.get(terms.day, Roll).by_participant()[0]
         limits = np.zeros(0, dtype=np.int64) if limits is None else limits
         who, slot = np.indices((len(limits), terms.slot_count))
-        nets = positions(who, slot, shelf.get(terms.day, Trades), terms)
-        read = _standing_readings(shelf.get(terms.day, Readings), shelf.get(terms.day, Changes))
+        nets = positions(who, slot, tables.get(terms.day, Trades), terms)
+        read = _standing_readings(tables.get(terms.day, Readings), tables.get(terms.day, Changes))
         limit = limits[read.participant]
         nets[read.participant, read.slot] = np.clip(read.import_wh - read.export_wh, -limit, limit)
         self._standing = _Standing(terms.day, limits, nets)
         return self._standing
 
-    def _sum_up(self, scene: Scene, day: ClosedDay) -> None:
-        shelf, terms = self._desk.shelf, day.terms
+    def _sum_up(self, here: Location, day: ClosedDay) -> None:
+        tables, terms = self._context.tables, day.terms
         roll, trades, first, changes = (
-            shelf.get(terms.day, Roll),
-            shelf.get(terms.day, Trades),
-            shelf.get(terms.day, Readings),
-            shelf.get(terms.day, Changes),
+            tables.get(terms.day, Roll),
+            tables.get(terms.day, Trades),
+            tables.get(terms.day, Readings),
+            tables.get(terms.day, Changes),
         )
-        read, totals = _standing_readings(first, changes), scene.report.totals_of(terms.day)
-        warn_of_unread_trades(scene, trades, read)
+        read, totals = _standing_readings(first, changes), here.report.totals_of(terms.day)
+        warn_of_unread_trades(here, trades, read)
         totals.missing_readings = len(roll) * terms.slot_count - len(read)
         limits, may_sell = roll.by_participant()
         if limits is None:

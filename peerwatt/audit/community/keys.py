@@ -16,18 +16,20 @@ from ledger.market.events import (
     Withdrawn,
 )
 from ledger.market.market import ORACLE, UTILITY
-from ledger.market.signing import Acceptance, Consent, Delegate, Domain, TypedData
+from ledger.market.signing import Acceptance, Consent, Delegate, TypedData
 from ledger.market.values import Membership, Recovery
 from peerwatt.audit.accounts import Accounts
-from peerwatt.audit.scene import Scene, moment
-from peerwatt.audit.signatures import Signatures
+from peerwatt.audit.context import Context
+from peerwatt.audit.location import Location
+from peerwatt.audit.report import utc_text
 
 _RECOVERY_DELAY = 14 * 86_400
 
 
 class Keys:
-    def __init__(self, domain: Domain, accounts: Accounts, signatures: Signatures) -> None:
-        self._domain, self._holders, self._signatures = domain, accounts.holders, signatures
+    def __init__(self, context: Context, accounts: Accounts) -> None:
+        self._domain, self._signatures = context.domain, context.signatures
+        self._holders = accounts.holders
         self.delegates: dict[int, Delegate] = {}
         self._recoveries: dict[int, Recovery] = {}
         self._nonces: Counter[int] = Counter()
@@ -35,49 +37,49 @@ class Keys:
         self._accepted: KeyAccepted | None = None
         self._handed_over: tuple[int, str] | None = None
 
-    def follow(self, scene: Scene, event: Event) -> None:
+    def follow(self, here: Location, event: Event) -> None:
         match event:
             case Withdrawn():
                 assert event.to is not None and event.consent is not None
                 taken = actions.Withdrawal(self._key(event.account), event.to, event.amount)
-                self._act(scene, "a withdrawal", event.account, taken, event.consent)
+                self._act(here, "a withdrawal", event.account, taken, event.consent)
             case Left():
                 leave = actions.Leave(self._key(event.participant))
-                self._act(scene, "a notice of leaving", event.participant, leave, event.consent)
+                self._act(here, "a notice of leaving", event.participant, leave, event.consent)
             case Delegated():
-                self._delegate(scene, event)
+                self._delegate(here, event)
             case KeyAccepted():
-                self._accept(scene, event)
+                self._accept(here, event)
             case KeyHandedOver():
-                accepted = self._acceptance(scene, event.account, event.key)
+                accepted = self._acceptance(here, event.account, event.key)
                 change = actions.KeyChange(self._key(event.account), accepted)
-                self._act(scene, "a change of key", event.account, change, event.consent)
+                self._act(here, "a change of key", event.account, change, event.consent)
                 self._handed_over = event.account, event.key
             case RecoveryBegun():
-                self._begin_recovery(scene, event)
+                self._begin_recovery(here, event)
             case RecoveryStopped():
                 stop = actions.StopRecovery(self._key(event.participant))
-                self._act(scene, "a stop to a recovery", event.participant, stop, event.consent)
+                self._act(here, "a stop to a recovery", event.participant, stop, event.consent)
                 if self._recoveries.pop(event.participant, None) is None:
-                    scene.find("signatures", "a recovery was stopped that had not begun")
+                    here.fail("signatures", "a recovery was stopped that had not begun")
             case KeyChanged():
-                self._change(scene, event)
+                self._change(here, event)
 
     def require_consent(
-        self, scene: Scene, what: str, account: int, data: TypedData, consent: Consent
+        self, here: Location, what: str, account: int, data: TypedData, consent: Consent
     ) -> None:
-        self._use_nonce(scene, what, account, consent)
-        self._signatures.require(scene, what, self._key(account), data, consent.signature)
+        self._use_nonce(here, what, account, consent)
+        self._signatures.require(here, what, self._key(account), data, consent.signature)
 
-    def check(self, scene: Scene, account: int, found: Membership) -> None:
-        scene.compare("signatures", "the account's next nonce", self._nonces[account], found.nonce)
-        scene.compare("signatures", "the delegate", self.delegates.get(account), found.delegate)
-        scene.compare("signatures", "the recovery", self._recoveries.get(account), found.recovery)
+    def check(self, here: Location, account: int, found: Membership) -> None:
+        here.compare("signatures", "the account's next nonce", self._nonces[account], found.nonce)
+        here.compare("signatures", "the delegate", self.delegates.get(account), found.delegate)
+        here.compare("signatures", "the recovery", self._recoveries.get(account), found.recovery)
         if recovery := self._recoveries.get(account):
-            scene.warn(
+            here.warn(
                 "signatures",
                 f"the operator and the utility are moving its account to the key {recovery.key}; "
-                f"from {moment(recovery.effective_at)} anyone can finish that, unless the "
+                f"from {utc_text(recovery.effective_at)} anyone can finish that, unless the "
                 "present key has stopped it",
             )
 
@@ -85,54 +87,54 @@ class Keys:
         return self._holders[account].key
 
     def _act(
-        self, scene: Scene, what: str, account: int, action: actions.Action, consent: Consent
+        self, here: Location, what: str, account: int, action: actions.Action, consent: Consent
     ) -> None:
         if consent.signature:
-            self.require_consent(scene, what, account, action.data(self._domain, consent), consent)
+            self.require_consent(here, what, account, action.data(self._domain, consent), consent)
         else:
-            self._use_nonce(scene, what, account, consent)
+            self._use_nonce(here, what, account, consent)
             self._signatures.sent_directly(self._key(account))
 
-    def _use_nonce(self, scene: Scene, what: str, account: int, consent: Consent) -> None:
-        scene.compare("signatures", f"the nonce of {what}", self._nonces[account], consent.nonce)
+    def _use_nonce(self, here: Location, what: str, account: int, consent: Consent) -> None:
+        here.compare("signatures", f"the nonce of {what}", self._nonces[account], consent.nonce)
         self._nonces[account] = consent.nonce + 1
-        scene.require_time(f"{what} was used", latest=consent.expiry)
+        here.require_time(f"{what} was used", latest=consent.expiry)
 
-    def _delegate(self, scene: Scene, event: Delegated) -> None:
+    def _delegate(self, here: Location, event: Delegated) -> None:
         named = actions.Delegation(self._key(event.participant), event.delegate)
-        self._act(scene, "a delegation", event.participant, named, event.consent)
+        self._act(here, "a delegation", event.participant, named, event.consent)
         self.delegates[event.participant] = event.delegate
         if event.delegate.key == ZERO_ADDRESS:
             del self.delegates[event.participant]
 
-    def _accept(self, scene: Scene, event: KeyAccepted) -> None:
+    def _accept(self, here: Location, event: KeyAccepted) -> None:
         given, what = event.acceptance, "a new key's acceptance"
         data = actions.acceptance_data(self._domain, event.account, given)
-        self._signatures.require(scene, what, given.key, data, given.signature)
-        scene.require_time(f"{what} was used", latest=given.expiry)
+        self._signatures.require(here, what, given.key, data, given.signature)
+        here.require_time(f"{what} was used", latest=given.expiry)
         self._accepted = event
 
-    def _acceptance(self, scene: Scene, account: int, key: str) -> Acceptance:
+    def _acceptance(self, here: Location, account: int, key: str) -> Acceptance:
         """Each is used once, by the event that follows it."""
         last, self._accepted = self._accepted, None
         if last is not None and (last.account, last.acceptance.key) == (account, key):
             return last.acceptance
-        scene.find("signatures", "a key was given an account that it had not accepted", found=key)
+        here.fail("signatures", "a key was given an account that it had not accepted", found=key)
         return Acceptance(key, 0)
 
-    def _begin_recovery(self, scene: Scene, event: RecoveryBegun) -> None:
-        accepted = self._acceptance(scene, event.participant, event.key)
+    def _begin_recovery(self, here: Location, event: RecoveryBegun) -> None:
+        accepted = self._acceptance(here, event.participant, event.key)
         data = actions.BeginRecovery(event.participant, accepted).data(self._domain, event.consent)
         # The operator sends it, so the utility's consent is never an unsigned one.
-        self.require_consent(scene, "a recovery", UTILITY, data, event.consent)
-        due = scene.timestamp + _RECOVERY_DELAY
-        scene.compare("terms", "the end of a recovery's wait", due, event.effective_at, moment)
+        self.require_consent(here, "a recovery", UTILITY, data, event.consent)
+        due = here.timestamp + _RECOVERY_DELAY
+        here.compare("terms", "the end of a recovery's wait", due, event.effective_at, utc_text)
         self._recoveries[event.participant] = Recovery(event.key, event.effective_at)
 
-    def _change(self, scene: Scene, event: KeyChanged) -> None:
+    def _change(self, here: Location, event: KeyChanged) -> None:
         account, key = event.account, event.key
         if key in self._used:
-            scene.find("signatures", "a key was given an account a second time", found=key)
+            here.fail("signatures", "a key was given an account a second time", found=key)
         self._used.add(key)
         handed_over, self._handed_over = self._handed_over, None
         recovery = self._recoveries.pop(account, None)
@@ -141,10 +143,10 @@ class Keys:
         if is_first or handed_over == (account, key):
             return
         if account == ORACLE:
-            self._acceptance(scene, account, key)
+            self._acceptance(here, account, key)
         elif recovery is not None and recovery.key == key:
-            scene.require_time("an account was recovered", earliest=recovery.effective_at)
-            scene.report.counts["recoveries"] += 1
+            here.require_time("an account was recovered", earliest=recovery.effective_at)
+            here.report.counts["recoveries"] += 1
         else:
             message = "an account moved to a new key with neither consent nor a recovery"
-            scene.find("signatures", message, found=key)
+            here.fail("signatures", message, found=key)

@@ -8,9 +8,9 @@ from ledger.market.events import Event, Left, MembershipEnds, Registered, SeatVa
 from ledger.market.market import MAX_PARTICIPANTS
 from ledger.market.signing import FeeTerms
 from ledger.market.values import Account, Connection
-from peerwatt.audit.accounts import Holder
-from peerwatt.audit.rulebook import fee_words
-from peerwatt.audit.scene import Scene, moment
+from peerwatt.audit.accounts import AccountState, fee_words
+from peerwatt.audit.location import Location
+from peerwatt.audit.report import utc_text
 
 _NOTICE = 30 * 86_400
 _NO_CONNECTION = Connection(0, 0, 0, False)
@@ -25,7 +25,7 @@ class _Member:
     """Each with the earliest start of a day for which it holds."""
 
 
-class Members:
+class Memberships:
     def __init__(self) -> None:
         self._members: dict[int, _Member] = {}
         self._seated: set[int] = set()
@@ -44,62 +44,62 @@ class Members:
             return _NO_CONNECTION
         return next(each for since, each in reversed(member.connections) if since <= terms.start)
 
-    def open(self, scene: Scene, terms: Terms) -> None:
+    def open(self, here: Location, terms: Terms) -> None:
         if terms.start < self._opened_until:
-            values = f"from {moment(self._opened_until)}", moment(terms.start)
-            scene.find("terms", "the day starts before the last one ends", *values)
+            values = f"from {utc_text(self._opened_until)}", utc_text(terms.start)
+            here.fail("terms", "the day starts before the last one ends", *values)
         self._opened_until = terms.start + terms.slot_count * SLOT_SECONDS
 
-    def follow(self, scene: Scene, event: Event) -> None:
+    def follow(self, here: Location, event: Event) -> None:
         if isinstance(event, MembershipEnds):
-            self._end(scene, event)
+            self._end(here, event)
         elif isinstance(event, SeatVacated):
             ends_at = self._members[event.participant].ends_at
-            if ends_at is None or scene.timestamp < ends_at:
-                scene.find("terms", "a seat was freed while its membership lasted")
+            if ends_at is None or here.timestamp < ends_at:
+                here.fail("terms", "a seat was freed while its membership lasted")
             self._seated.discard(event.participant)
 
-    def register(self, scene: Scene, event: Registered) -> None:
+    def register(self, here: Location, event: Registered) -> None:
         form, member = event.registration, self._members.get(event.participant)
-        scene.compare("terms", "whether a registration is the first", member is None, event.joins)
-        since = scene.timestamp if member is None else self._opened_until
-        scene.compare("terms", "the date of a registration", since, event.time, moment)
+        here.compare("terms", "whether a registration is the first", member is None, event.joins)
+        since = here.timestamp if member is None else self._opened_until
+        here.compare("terms", "the date of a registration", since, event.time, utc_text)
         if member is None:
-            member, since = _Member(form.name, scene.timestamp), 0
+            member, since = _Member(form.name, here.timestamp), 0
             self._members[event.participant] = member
         elif member.ends_at is not None and member.ends_at < since:
-            # Days that opened without it stay so.
+            # It was no member on the days that opened in between.
             member.connections.append((member.ends_at, _NO_CONNECTION))
-        scene.compare("terms", "the name registered", member.name, form.name)
+        here.compare("terms", "the name registered", member.name, form.name)
         connection = Connection(form.bus, form.phase, form.limit_watts, form.sells)
         member.connections.append((since, connection))
         member.ends_at = None
         self._seated.add(event.participant)
         if len(self._seated) > MAX_PARTICIPANTS:
-            scene.find("terms", f"the market has over {MAX_PARTICIPANTS:,} members at a time")
+            here.fail("terms", f"the market has over {MAX_PARTICIPANTS:,} members at a time")
 
-    def check(self, scene: Scene, account: Account) -> None:
+    def check(self, here: Location, account: Account) -> None:
         member, found = self._members.get(account.id), account.membership
         if member is None or found is None:
             return
         connection = Connection(account.bus, account.phase, account.limit_watts, account.sells)
-        scene.compare("terms", "the connection", member.connections[-1][1], connection)
-        scene.compare("terms", "the date of joining", member.joined_at, found.joined_at, moment)
-        scene.compare("terms", "the end of the membership", member.ends_at, found.ends_at, moment)
-        scene.compare("terms", "the seat", account.id in self._seated, found.seated)
+        here.compare("terms", "the connection", member.connections[-1][1], connection)
+        here.compare("terms", "the date of joining", member.joined_at, found.joined_at, utc_text)
+        here.compare("terms", "the end of the membership", member.ends_at, found.ends_at, utc_text)
+        here.compare("terms", "the seat", account.id in self._seated, found.seated)
 
-    def _end(self, scene: Scene, event: MembershipEnds) -> None:
-        notice = 0 if isinstance(event, Left) else scene.timestamp + _NOTICE
+    def _end(self, here: Location, event: MembershipEnds) -> None:
+        notice = 0 if isinstance(event, Left) else here.timestamp + _NOTICE
         due = max(notice, self._opened_until)
-        scene.compare("terms", "the end given to a membership", due, event.ends_at, moment)
+        here.compare("terms", "the end given to a membership", due, event.ends_at, utc_text)
         self._members[event.participant].ends_at = event.ends_at
 
 
-def agree_fee(scene: Scene, event: Registered, holder: Holder, published: FeeTerms) -> None:
+def agree_fee(here: Location, event: Registered, holder: AccountState, published: FeeTerms) -> None:
     """Due once, from a first registration to sell. The operator may ask less than it published."""
     due = FeeTerms()
     if event.registration.sells and holder.fee is None:
         due = FeeTerms(min(event.fee.amount, published.amount), share_bps=published.share_bps)
         holder.fee, holder.fee_due = event.fee, event.fee.amount
-        scene.report.counts["lowered fees"] += event.fee.amount < published.amount
-    scene.compare("terms", "the connection fee registered", due, event.fee, fee_words)
+        here.report.counts["lowered fees"] += event.fee.amount < published.amount
+    here.compare("terms", "the connection fee registered", due, event.fee, fee_words)

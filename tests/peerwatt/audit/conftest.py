@@ -4,7 +4,7 @@ import pytest
 
 from ledger.market.signing import is_signed_by
 from peerwatt.audit import signatures
-from peerwatt.audit.exporting import write_export
+from peerwatt.roles.exports import write_export
 from tests.paths import ROOT
 from tests.peerwatt.audit.ledgers import neighbours, play_monday
 

@@ -15,8 +15,8 @@ from ledger.market.operating import open_day
 from ledger.market.signing import FeeTerms
 from oracle.settings.dynamic import UtilityRates
 from oracle.settings.publishing import Published
-from peerwatt.audit.shelf import Shelf
 from peerwatt.audit.sources import audit_node
+from peerwatt.audit.table_store import TableStore
 from tests.anvil import running_anvil
 from tests.clearing.community_days import random_day
 from tests.ledger.market.stand import Stand, community_terms, embedded_chain
@@ -126,11 +126,11 @@ def test_a_stated_ceiling_must_be_the_contracts_and_is_no_excuse(tmp_path):
 
 
 def test_a_day_is_kept_until_its_last_second_for_corrections_and_no_longer(tmp_path, monkeypatch):
-    dropped, drop = [], Shelf.drop
+    dropped, drop = [], TableStore.drop
 
-    def watched(shelf, day, kind=None):
+    def watched(tables, day, kind=None):
         dropped.extend([day] * (kind is None))
-        drop(shelf, day, kind)
+        drop(tables, day, kind)
 
     with neighbours(tmp_path, rules="community") as hands:
         hands.deposit({SUN: 100 * BAHT})
@@ -141,8 +141,8 @@ def test_a_day_is_kept_until_its_last_second_for_corrections_and_no_longer(tmp_p
         community.correct(hands, MONDAY, [(ANN, NOON, 2_500, 0)])
         hands.chain.set_time(hands.chain.now() + 1)
         hands.deposit({UTILITY: BAHT})
-        monkeypatch.setattr(Shelf, "drop", watched)
-        monkeypatch.setattr("peerwatt.audit.auditor.CommunityRules.finish", lambda *_: None)
+        monkeypatch.setattr(TableStore, "drop", watched)
+        monkeypatch.setattr("peerwatt.audit.auditor.CommunityRulebook.finish", lambda *_: None)
         report = audit(hands)
     # Ann had bought 2 kWh, so 0.5 more is charged at retail.
     assert report.passed and report.total().corrections == 2_899_100_000

@@ -12,10 +12,10 @@ from ledger.market.market import ORACLE
 from ledger.market.refusals import Stage
 from ledger.market.signing import FeeTerms
 from peerwatt.audit import auditor
+from peerwatt.audit.contract_state import read_holdings
 from peerwatt.audit.history import Expected, History
-from peerwatt.audit.holdings import read_holdings
 from peerwatt.audit.report import AuditReport
-from peerwatt.audit.shelf import Shelf
+from peerwatt.audit.table_store import TableStore
 from tests.peerwatt.audit.community import DAY, LATE, PIA, WAL
 from tests.peerwatt.audit.falsehoods import given, inner, more, unheard
 from tests.peerwatt.audit.ledgers import ANN, BAHT, BOB, DAYS, NOON, SUN, key
@@ -40,12 +40,12 @@ def audit(community_ledger, tmp_path_factory):
             held = [changed(one, account) if one.id == BOB else one for one in holdings.accounts]
             with (
                 pytest.MonkeyPatch.context() as patch,
-                closing(Shelf(tmp_path_factory.mktemp("shelf"))) as shelf,
+                closing(TableStore(tmp_path_factory.mktemp("tables"))) as tables,
             ):
                 events_in_turn = iter(told)
                 patch.setattr(auditor, "decode_event", lambda log: next(events_in_turn))
-                sources = ledger.documents, shelf, History(report, Expected()), chain.code
-                checker = auditor.Auditor(report, market.domain, *sources, real_clock=True)
+                sources = ledger.documents, tables, History(report, Expected())
+                checker = auditor.Auditor(report, market, *sources, real_clock=True)
                 for block, logs in groupby((one.log for one in true), lambda log: log.block):
                     checker.follow(when[block], logs)
                 report.head, report.head_hash = block, bytes(32)

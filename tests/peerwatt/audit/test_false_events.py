@@ -11,7 +11,7 @@ from ledger.market.market import UTILITY
 from ledger.market.refusals import Stage
 from ledger.market.signing import FeeTerms
 from ledger.market.versions import decode_event
-from peerwatt.audit import auditor, holdings
+from peerwatt.audit import auditor, contract_state
 from peerwatt.audit.sources import audit_node
 from tests.peerwatt.audit.falsehoods import given, inner, more, unheard
 from tests.peerwatt.audit.ledgers import (
@@ -183,6 +183,6 @@ def test_a_false_balance(ledger, monkeypatch, name, words):
         accounts = [less(one) if one.id == UTILITY else one for one in true.accounts]
         return replace(true, accounts=accounts)
 
-    type_of_holdings = holdings.Holdings
-    monkeypatch.setattr(holdings, "Holdings", falsified)
+    type_of_holdings = contract_state.Holdings
+    monkeypatch.setattr(contract_state, "Holdings", falsified)
     assert audit(ledger).findings[0].message.startswith(words)

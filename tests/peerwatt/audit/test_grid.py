@@ -12,10 +12,9 @@ from oracle.grid.background import Background
 from oracle.grid.builtin import STUDY_BUSES, builtin_feeder
 from oracle.grid.limits import GridLimits
 from oracle.planning import Grid
-from peerwatt.audit.grid_caps import check_caps
-from peerwatt.audit.grid_inputs import PostedCaps
+from peerwatt.audit.grid_caps import PostedCaps, check_caps
+from peerwatt.audit.location import Location
 from peerwatt.audit.report import AuditReport
-from peerwatt.audit.scene import Scene
 from peerwatt.audit.sources import audit_folder
 from tests.peerwatt.audit.ledgers import ANN, BOB, MONDAY, NOON, SUN, buy, neighbours, sell
 from tests.peerwatt.server.markets import client_of, page
@@ -36,10 +35,10 @@ def audited(change=lambda wh: wh, limits=LIMITS, background=None, phases=(), reg
     phases = dict(phases)
     found = check.check_grid(FEEDER, ORDERS, BUS_OF, 2, limits, background, phase_of=phases)
     posted = PostedCaps(ORDERS, change(found.allowed_wh), BUS_OF, registered, 2, limits)
-    scene = Scene(AuditReport())
+    here = Location(AuditReport())
     grid = Grid(FEEDER, background, phases)
-    tolerated = check_caps(posted, grid, lambda slot, who: scene.at(slot=slot, participant=who))
-    return scene.report, tolerated
+    tolerated = check_caps(posted, grid, lambda slot, who: here.at(slot=slot, participant=who))
+    return here.report, tolerated
 
 
 def who_and_why(report):

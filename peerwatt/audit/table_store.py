@@ -13,23 +13,23 @@ from clearing.tables import Table
 T = TypeVar("T", bound=Table)
 
 
-class Shelf:
+class TableStore:
     def __init__(self, folder: Path) -> None:
-        self._database = sqlite3.connect(folder / "shelf.sqlite", isolation_level=None)
+        self._database = sqlite3.connect(folder / "tables.sqlite", isolation_level=None)
         self._database.executescript(
             "PRAGMA synchronous = OFF; PRAGMA journal_mode = OFF;"
-            "CREATE TABLE shelf (day, kind, key, cells, UNIQUE (day, kind, key))"
+            "CREATE TABLE tables (day, kind, key, cells, UNIQUE (day, kind, key))"
         )
 
     def put(self, day: date, key: int, table: Table) -> None:
         """In place of any table of its kind with that key, and after all others."""
         row = (day.toordinal(), type(table).__name__, key, np.array(table.columns()).tobytes())
-        self._database.execute("INSERT OR REPLACE INTO shelf VALUES (?, ?, ?, ?)", row)
+        self._database.execute("INSERT OR REPLACE INTO tables VALUES (?, ?, ?, ?)", row)
 
     def get(self, day: date, kind: type[T], key: int | None = None) -> T:
         """The table with that key, or else all of the day's, joined in the order put."""
         rows = self._database.execute(
-            "SELECT cells FROM shelf WHERE day = ? AND kind = ? AND key = coalesce(?, key) "
+            "SELECT cells FROM tables WHERE day = ? AND kind = ? AND key = coalesce(?, key) "
             "ORDER BY rowid",
             (day.toordinal(), kind.__name__, key),
         )
@@ -39,7 +39,7 @@ class Shelf:
 
     def drop(self, day: date, kind: type[Table] | None = None) -> None:
         self._database.execute(
-            "DELETE FROM shelf WHERE day = ? AND kind = coalesce(?, kind)",
+            "DELETE FROM tables WHERE day = ? AND kind = coalesce(?, kind)",
             (day.toordinal(), kind and kind.__name__),
         )
 

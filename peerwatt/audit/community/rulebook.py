@@ -20,56 +20,54 @@ from ledger.market.packing import Roll, day_number
 from ledger.market.refusals import Stage
 from ledger.market.signing import Consent, FeeTerms
 from ledger.market.values import Account, Connection
-from ledger.market.versions import version_of
 from oracle.settings.publishing import Published
 from peerwatt.audit.accounts import compare_money
 from peerwatt.audit.community.accounts import CommunityAccounts
 from peerwatt.audit.community.corrections import ClosedDay, Corrections
 from peerwatt.audit.community.keys import Keys
-from peerwatt.audit.community.members import Members, agree_fee
+from peerwatt.audit.community.members import Memberships, agree_fee
+from peerwatt.audit.context import Context
 from peerwatt.audit.days import DayAudit
-from peerwatt.audit.desk import Desk
+from peerwatt.audit.location import Location
 from peerwatt.audit.rulebook import Rulebook
-from peerwatt.audit.scene import Scene
-from peerwatt.audit.signatures import Signatures
 from peerwatt.wording import counted
 
 
-class CommunityRules(Rulebook):
+class CommunityRulebook(Rulebook):
     accounts: CommunityAccounts
+    LATE_EVENTS = (ReadingsCorrected,)
 
-    def __init__(self, desk: Desk) -> None:
-        self.desk, self.accounts = desk, CommunityAccounts()
-        self.signatures = Signatures(lambda key: bool(desk.code_at(key)))
-        self.members = Members()
-        self.keys = Keys(desk.domain, self.accounts, self.signatures)
-        self.corrections = Corrections(desk, self.accounts, self.signatures)
+    def __init__(self, context: Context) -> None:
+        self.context, self.accounts = context, CommunityAccounts()
+        self.members = Memberships()
+        self.keys = Keys(context, self.accounts)
+        self.corrections = Corrections(context, self.accounts)
 
-    def follow(self, scene: Scene, event: Event) -> None:
-        self.accounts.follow(scene, event)
-        self.keys.follow(scene, event)
-        self.members.follow(scene, event)
+    def follow(self, here: Location, event: Event) -> None:
+        self.accounts.follow(here, event)
+        self.keys.follow(here, event)
+        self.members.follow(here, event)
         if isinstance(event, ReadingsCorrected):
-            self.corrections.correct(scene, event)
+            self.corrections.correct(here, event)
 
-    def register(self, scene: Scene, event: Registered, published_fee: FeeTerms) -> None:
-        form, domain = event.registration, self.desk.domain
-        data = version_of(domain).registration_data(domain, form)
+    def register(self, here: Location, event: Registered, published_fee: FeeTerms) -> None:
+        form = event.registration
+        data = self.context.contract.registration_data(self.context.domain, form)
         consent = Consent(form.nonce, form.expiry, form.signature)
-        self.keys.require_consent(scene, "a registration", event.participant, data, consent)
-        self.members.register(scene, event)
-        agree_fee(scene, event, self.accounts.holders[event.participant], published_fee)
+        self.keys.require_consent(here, "a registration", event.participant, data, consent)
+        self.members.register(here, event)
+        agree_fee(here, event, self.accounts.holders[event.participant], published_fee)
 
-    def open(self, scene: Scene, opened: DayOpened, published: Published | None) -> DayAudit:
-        self.members.open(scene, opened.terms)
+    def open(self, here: Location, opened: DayOpened, published: Published | None) -> DayAudit:
+        self.members.open(here, opened.terms)
         return CommunityDay(self, opened, published)
 
-    def end_block(self, scene: Scene) -> None:
-        self.corrections.conclude(scene, scene.timestamp)
+    def end_block(self, here: Location) -> None:
+        self.corrections.conclude(here, here.timestamp)
 
-    def finish(self, scene: Scene) -> None:
-        self.corrections.conclude(scene)
-        report = scene.report
+    def finish(self, here: Location) -> None:
+        self.corrections.conclude(here)
+        report = here.report
         if lowered := report.counts["lowered fees"]:
             sellers = counted(lowered, "seller")
             report.note(f"The operator asked {sellers} for less than the published connection fee.")
@@ -79,20 +77,20 @@ class CommunityRules(Rulebook):
                 "That the members asked for it is their word."
             )
 
-    def check_account(self, scene: Scene, account: Account) -> None:
+    def check_account(self, here: Location, account: Account) -> None:
         assert account.membership is not None
-        self.members.check(scene, account)
-        self.keys.check(scene, account.id, account.membership)
+        self.members.check(here, account)
+        self.keys.check(here, account.id, account.membership)
         due = self.accounts.unbilled(account.id)
-        compare_money(scene, "the amount not yet billed", due, account.membership.unbilled)
+        compare_money(here, "the amount not yet billed", due, account.membership.unbilled)
 
 
 class CommunityDay(DayAudit):
     def __init__(
-        self, rules: CommunityRules, opened: DayOpened, published: Published | None
+        self, rulebook: CommunityRulebook, opened: DayOpened, published: Published | None
     ) -> None:
-        super().__init__(rules.desk, rules.accounts, rules.signatures, opened, published)
-        self._rules = rules
+        super().__init__(rulebook.context, rulebook.accounts, opened, published)
+        self._rulebook = rulebook
         self._by_delegate: dict[int, bool] = {}
         self._called = 0
         """The last participant that the roll has dealt with."""
@@ -101,9 +99,9 @@ class CommunityDay(DayAudit):
         self._may_sell: Bools = self._limits_wh > 0
 
     def _connection(self, participant: int) -> Connection:
-        return self._rules.members.connection(participant, self._terms)
+        return self._rulebook.members.connection(participant, self._terms)
 
-    def _signer(self, scene: Scene, event: OfferAccepted) -> str:
+    def _signer(self, here: Location, event: OfferAccepted) -> str:
         member = event.participant
         key, last_by_delegate = self._accounts.holders[member].key, self._by_delegate.get(member)
         self._by_delegate[member] = event.by_delegate
@@ -113,31 +111,31 @@ class CommunityDay(DayAudit):
                 del self._nonces[member]
             return key
         if last_by_delegate is False:
-            scene.find("signatures", "a delegate's offer replaced the member's own")
-        delegate = self._rules.keys.delegates.get(member)
+            here.fail("signatures", "a delegate's offer replaced the member's own")
+        delegate = self._rulebook.keys.delegates.get(member)
         if delegate is None:
-            scene.find("signatures", "an offer is a delegate's, and the member has none")
+            here.fail("signatures", "an offer is a delegate's, and the member has none")
             return key
         if day_number(self._day) > delegate.last_day:
             values = f"up to {delegate.last_day}", str(day_number(self._day))
-            scene.find("signatures", "a delegate offered beyond its last day", *values)
+            here.fail("signatures", "a delegate offered beyond its last day", *values)
         if event.locked > delegate.daily_lock:
             values = f"at most {format_money(delegate.daily_lock)}", format_money(event.locked)
-            scene.find("signatures", "a delegate locked more than it may", *values)
+            here.fail("signatures", "a delegate locked more than it may", *values)
         return delegate.key
 
-    def _follow(self, scene: Scene, event: DayEvent) -> None:
-        super()._follow(scene, event)
+    def _follow(self, here: Location, event: DayEvent) -> None:
+        super()._follow(here, event)
         match event:
             case SlotSettled():
-                self._rules.accounts.risk(event.trades, self._terms)
+                self._rulebook.accounts.risk(event.trades, self._terms)
             case RollTaken():
                 self._answers = event.members
             case Advanced() if self.stage == Stage.UNLOCKING:
-                self._call_roll(scene, event.cursor)
+                self._call_roll(here, event.cursor)
 
-    def _call_roll(self, scene: Scene, last: int) -> None:
-        """One step of it, as a suspension may come between two."""
+    def _call_roll(self, here: Location, last: int) -> None:
+        """One transaction of the roll at a time, as a suspension may come between two."""
         posted = {member: place for member, *place in self._answers.rows()}
         for participant in sorted({*range(self._called + 1, last + 1), *posted}):
             due = None
@@ -145,47 +143,47 @@ class CommunityDay(DayAudit):
             if connection.limit_watts and self._called < participant <= last:
                 may_sell = connection.sells and not self._accounts.holders[participant].suspended
                 due = [connection.limit_watts // SLOTS_PER_HOUR, may_sell]
-                self._rules.accounts.require_released(scene, self._day, participant)
+                self._rulebook.accounts.require_released(here, self._day, participant)
             if due != posted.get(participant):
-                place, found = scene.at(participant=participant), posted.get(participant)
+                place, found = here.at(participant=participant), posted.get(participant)
                 place.compare("terms", "its place on the roll", due, found, _roll_words)
         if last > self._called:
-            self._desk.shelf.put(self._day, last, self._answers)
+            self._context.tables.put(self._day, last, self._answers)
         self._called, self._answers = last, Roll.from_rows([])
 
-    def _enter(self, scene: Scene, stage: Stage) -> None:
+    def _enter(self, here: Location, stage: Stage) -> None:
         if stage > max(self.stage + 1, Stage.UNLOCKING):
-            scene.find("terms", "the day skipped a stage", found=stage.words)
+            here.fail("terms", "the day skipped a stage", found=stage.words)
         if stage == Stage.METERING:
-            self._expect_readings(scene)
+            self._expect_readings(here)
         elif stage == Stage.PAYING:
-            self._rules.accounts.start_paying(self._day)
-        super()._enter(scene, stage)
+            self._rulebook.accounts.start_paying(self._day)
+        super()._enter(here, stage)
 
-    def _expect_readings(self, scene: Scene) -> None:
-        count = len(self._rules.members)
+    def _expect_readings(self, here: Location) -> None:
+        count = len(self._rulebook.members)
         # Whoever the roll did not reach must be no member.
         for participant in range(self._called + 1, count + 1):
             if self._connection(participant).limit_watts:
-                scene.at(participant=participant).find("terms", "the roll left a member out")
-        roll = self._desk.shelf.get(self._day, Roll)
+                here.at(participant=participant).fail("terms", "the roll left a member out")
+        roll = self._context.tables.get(self._day, Roll)
         self._limits_wh, sells = np.zeros((2, count + 1), dtype=np.int64)
         self._limits_wh[roll.participant], sells[roll.participant] = roll.limit_wh, roll.may_sell
         self._may_sell, self._by_delegate = sells > 0, {}
-        self._rules.accounts.expect_readings(self._day, count)
+        self._rulebook.accounts.expect_readings(self._day, count)
 
-    def _take_readings(self, scene: Scene, event: SlotMetered) -> None:
+    def _take_readings(self, here: Location, event: SlotMetered) -> None:
         read = event.deviations
         on_roll = np.isin(read.participant, np.flatnonzero(self._limits_wh))
         for stranger in read.participant[~on_roll].tolist():
-            place = scene.at(participant=stranger)
-            place.find("terms", "a reading is for one who is not on the day's roll")
-        self._settle_again(scene, event, self._limits_wh, self._may_sell)
-        self._rules.accounts.read(self._day, read)
+            place = here.at(participant=stranger)
+            place.fail("terms", "a reading is for one who is not on the day's roll")
+        self._settle_again(here, event, self._limits_wh, self._may_sell)
+        self._rulebook.accounts.read(self._day, read)
 
-    def _close(self, scene: Scene) -> None:
+    def _close(self, here: Location) -> None:
         closed = ClosedDay(self._terms, self._terms_hash, self._prices, self._labels)
-        self._rules.corrections.keep(closed)
+        self._rulebook.corrections.keep(closed)
 
 
 def _roll_words(place: list[int]) -> str:

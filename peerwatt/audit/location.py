@@ -3,16 +3,16 @@
 import sqlite3
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import UTC, date, datetime
+from datetime import date
 from typing import Any, Self
 
 from clearing.errors import PeerwattError
+from clearing.units import Ints, format_kwh
 from ledger.errors import DiskFailed, NodeRefused, NodeUnreachable
 from ledger.market.market import ROLES
-from peerwatt.audit.report import AuditReport, Check, Finding
+from peerwatt.audit.report import AuditReport, Check, Finding, utc_text
 
-_YEAR_10000 = 253_402_300_800
-_NOT_THEIR_FAULT = (
+_OWN_FAULTS = (
     OSError,
     MemoryError,
     ImportError,
@@ -24,7 +24,7 @@ _NOT_THEIR_FAULT = (
 
 
 @dataclass(frozen=True)
-class Scene:
+class Location:
     report: AuditReport
     names: dict[int, str] = field(default_factory=lambda: dict(ROLES))
     block: int | None = None
@@ -41,7 +41,7 @@ class Scene:
     def name(self, account: int) -> str:
         return self.names.get(account, f"number {account}")
 
-    def find(
+    def fail(
         self, check: Check, message: str, expected: str | None = None, found: str | None = None
     ) -> None:
         self.report.add(self._placed(check, message, expected, found))
@@ -53,19 +53,24 @@ class Scene:
     def require_time(self, what: str, earliest: int = 0, latest: int | None = None) -> None:
         now = self.timestamp
         if now < earliest:
-            self.find("terms", f"{what} too early", f"from {moment(earliest)}", moment(now))
+            self.fail("terms", f"{what} too early", f"from {utc_text(earliest)}", utc_text(now))
         elif latest is not None and now > latest:
-            self.find("terms", f"{what} too late", f"by {moment(latest)}", moment(now))
+            self.fail("terms", f"{what} too late", f"by {utc_text(latest)}", utc_text(now))
 
     def compare(
         self, check: Check, what: str, expected: Any, found: Any, show: Callable[[Any], str] = str
-    ) -> bool:
-        """Whether the two agree. Where they do not, that is a finding."""
-        if expected == found:
-            return True
-        shown = ("none" if value is None else show(value) for value in (expected, found))
-        self.find(check, f"{what} is wrong", *shown)
-        return False
+    ) -> None:
+        if expected != found:
+            shown = ("none" if value is None else show(value) for value in (expected, found))
+            self.fail(check, f"{what} is wrong", *shown)
+
+    def compare_rows(
+        self, what: str, expected: Ints, found: Ints, show: Callable[[int], str], **places: Ints
+    ) -> None:
+        """Two columns of cleared figures. `places` gives each row's slot or participant."""
+        for row in (expected != found).nonzero()[0]:
+            place = self.at(**{name: int(column[row]) for name, column in places.items()})
+            place.compare("clearing", what, int(expected[row]), int(found[row]), show)
 
     def _placed(self, check: Check, message: str, *values: str | None) -> Finding:
         slot = None
@@ -75,18 +80,16 @@ class Scene:
         return Finding(check, message, self.block, self.day, slot, name, *values)
 
 
-def moment(timestamp: int) -> str:
-    if not 0 <= timestamp < _YEAR_10000:
-        return f"Unix time {timestamp}"
-    return f"{datetime.fromtimestamp(timestamp, UTC):%Y-%m-%d %H:%M:%S} UTC"
+def energy_words(wh: int) -> str:
+    return f"{format_kwh(wh)} kWh"
 
 
-def their_fault(error: Exception) -> str:
+def source_fault(error: Exception) -> str:
     """The cause of an error that a source brought about. Any other is raised again.
 
     A source can hold anything, and the libraries that read it have no one class of error.
     """
-    if isinstance(error, _NOT_THEIR_FAULT):
+    if isinstance(error, _OWN_FAULTS):
         raise error
     cause = " ".join(str(error).split())
     return cause if isinstance(error, PeerwattError) else f"{type(error).__name__}: {cause}"

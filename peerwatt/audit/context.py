@@ -1,0 +1,24 @@
+"""What every part of the audit of one contract works with."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from ledger.market.market import Market
+from ledger.market.signing import Domain
+from peerwatt.audit.grid_caps import Grids
+from peerwatt.audit.signatures import Signatures
+from peerwatt.audit.table_store import TableStore
+
+
+@dataclass(frozen=True)
+class Context:
+    domain: Domain
+    contract: type[Market]
+    """It gives the rules, and the layout of each signed message."""
+    signatures: Signatures
+    tables: TableStore
+    grids: Grids
+    real_clock: bool
+    """False in a simulation, which reads meters ahead, and on a node, which may hold one."""
+    remarks: Counter[str] = field(default_factory=Counter)
+    """How many days each remark applies to."""
