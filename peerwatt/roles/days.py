@@ -9,6 +9,7 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from clearing.terms import Terms
@@ -28,7 +29,7 @@ from peerwatt.files.tariff import read_tariff
 from peerwatt.notes import note, notes_sent_to
 from peerwatt.roles.members import arrears_warning
 from peerwatt.roles.session.keystore import Key
-from peerwatt.roles.session.session import Session, local_time
+from peerwatt.roles.session.session import Session
 from peerwatt.roles.troubles import Troubles
 
 if TYPE_CHECKING:
@@ -50,13 +51,13 @@ def prepare_days(
 
     `tariff` has the utility's rates for these days, where the market's rates are dynamic.
     """
-    market, settings = session.market, session.settings
+    market = session.market
     session.account(key, OPERATOR)
     now, last = market.chain.now(), market.last_day()
-    today = local_time(now, settings).date()
+    today = session.day_at(now)
     first = first or next_to_open(session, now)
     if count < 1:
-        raise InputError("--days must be at least 1")
+        raise InputError(f"{Choice('days')} must be at least 1")
     most = min(MOST_DAYS_AHEAD, market.HORIZON // 86_400)
     if (first - today).days + count - 1 > most:
         raise InputError(f"days open at most {most} days ahead; today is {today}")
@@ -73,7 +74,7 @@ def prepare_days(
 
 def next_to_open(session: Session, now: int) -> date:
     """The first day whose gate is ahead."""
-    day = local_time(now, session.settings).date()
+    day = session.day_at(now)
     while session.settings.gate_time(day) <= now:
         day += timedelta(days=1)
     return day
@@ -148,13 +149,29 @@ def close(session: Session, key: Key, day: date, report: Report = silent) -> Day
     return close_day(session.market, key.signer, day, report)
 
 
+def can_end(state: Day, now: int) -> bool:
+    """Whether anyone may void it or close it, or finish doing so."""
+    return _is_abandoned(state, now) or can_close(state, now)
+
+
+def end(session: Session, key: Key, state: Day, report: Report = silent) -> Day:
+    step = void_day if state.stage <= Stage.CLEARING else close_day
+    return step(session.market, key.signer, state.terms.day, report)
+
+
+def _is_abandoned(state: Day, now: int) -> bool:
+    return state.stage <= Stage.CLEARING and now > state.terms.settle_by
+
+
 def move_clock(session: Session, key: Key, time: int) -> int:
     """Returns the time on the ledger, which is later than `time` where that had passed."""
     chain, ledger, door = session.market.chain, session.connection.ledger, session.connection.door
     if door and not door.embedded:
         door = None
     if ledger is None and door is None:
-        raise InputError("give the rehearsal's folder in --ledger, as well as --rpc")
+        raise InputError(
+            f"give the rehearsal's folder in {Choice('ledger')}, as well as {Choice('rpc')}"
+        )
     if not ((door and door.simulated) or (ledger and ledger.manifest.simulated)):
         raise InputError("this ledger follows the real clock, which cannot be set")
     session.account(key, OPERATOR)
@@ -187,7 +204,7 @@ class Oracle:
     ) -> None:
         session.account(key, ORACLE)
         if background and not background.exists():
-            raise InputError(f"--background: there is no {background}")
+            raise InputError(f"{Choice('background')}: there is no {background}")
         self._session, self._market, self._key = session, session.market, key
         self._background, self._options = background, options
         self._troubles = Troubles()
@@ -210,7 +227,7 @@ class Oracle:
             raise InputError(f"{terms.day} takes offers until {session.time(terms.gate)}")
         if not self._is_due(state, now):
             raise InputError(f"the blocks before the gate of {terms.day} are not confirmed yet")
-        if state.stage <= Stage.CLEARING and now > terms.settle_by:
+        if _is_abandoned(state, now):
             raise InputError(
                 f"the deadline for {terms.day} passed at {session.time(terms.settle_by)}; "
                 "`market void` releases its locks"
@@ -219,13 +236,11 @@ class Oracle:
 
     def tend(self, day: date, report: Report = silent) -> Tended | None:
         """Do whatever the day needs now. None where it needs nothing."""
-        market, signer = self._market, self._key.signer
-        state, now = market.day(day), market.chain.now()
-        if state.stage > Stage.CLEARING:
-            return Tended(close_day(market, signer, day, report)) if can_close(state, now) else None
-        if now > state.terms.settle_by:
-            return Tended(void_day(market, signer, day, report))
-        return self._settle(state, report) if self._is_due(state, now) else None
+        state, now = self._market.day(day), self._market.chain.now()
+        if can_end(state, now):
+            return Tended(end(self._session, self._key, state, report))
+        is_due = state.stage <= Stage.CLEARING and self._is_due(state, now)
+        return self._settle(state, report) if is_due else None
 
     def tend_all(
         self, done: Callable[[Tended], None], new_report: Callable[[], Report] = lambda: silent
@@ -287,7 +302,7 @@ class Oracle:
 def _days_near(session: Session) -> list[date]:
     """No gate is more than two days before its day, so later days need no look yet."""
     market = session.market
-    horizon = local_time(market.chain.now() + 2 * 86_400, session.settings).date()
+    horizon = session.day_at(market.chain.now() + 2 * 86_400)
     return [day for day in market.active_days() if day <= horizon]
 
 

@@ -7,6 +7,7 @@ the recovery for 14 days, after which anyone can finish it.
 
 from datetime import date
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from ledger.chains.chain import ZERO_ADDRESS
 from ledger.formats.action import SignedAcceptance, SignedAction
@@ -23,7 +24,7 @@ from peerwatt.roles.session.keystore import HeldKey as HeldKey  # shim
 from peerwatt.roles.session.keystore import Key as Key  # shim
 from peerwatt.roles.session.keystore import require_new as require_new  # shim
 from peerwatt.roles.session.keystore import write_keystore as write_keystore  # shim
-from peerwatt.roles.session.session import Session, local_time, membership_of
+from peerwatt.roles.session.session import Session, membership_of
 from peerwatt.roles.session.signed_actions import (
     FILE_LIFETIME,
     ActionDraft,
@@ -102,7 +103,7 @@ def replace_oracle(
     elif market.rules.signed_actions:
         raise InputError(
             "the new key must accept the role: have its holder run `wallet accept oracle`, "
-            "and give that file in --acceptance"
+            f"and give that file in {Choice('acceptance')}"
         )
     market.replace_oracle(key.signer, accepted.value if accepted else Acceptance(address, expiry=0))
 
@@ -121,7 +122,7 @@ def prepare_delegation(
         raise InputError("a delegate needs a key of its own; `wallet create` makes one")
     if not 0 < daily_lock <= _MOST_DAILY_LOCK:
         raise InputError(f"a daily lock is above 0 and at most {session.money(_MOST_DAILY_LOCK)}")
-    if last_day <= local_time(session.market.chain.now(), session.settings).date():
+    if last_day <= session.day_at(session.market.chain.now()):
         raise InputError(f"offers for {last_day} have closed; give a later last day")
     delegate = Delegate(key, daily_lock, day_number(last_day))
     return draft_action(session, account, Delegation(account.key, delegate))
@@ -136,7 +137,7 @@ def prepare_revocation(session: Session, account: Account) -> ActionDraft:
 
 def represented(session: Session, key: Key, who: str) -> Account:
     """The member, by name or address, whose delegate this key is."""
-    account = session.find("--for", who)
+    account = session.find(str(Choice("for")), who)
     session.warn_of_recovery(account)
     require_delegate(session, key, account)
     return account

@@ -8,6 +8,7 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from clearing.slots import SLOTS_PER_HOUR
@@ -76,19 +77,21 @@ class Concessions:
 
 def prepare_join(session: Session, form: Registration, fee: int | None = None) -> JoinDraft:
     """Also to change a connection. `fee` is a lower one than is published."""
-    # Then only the operator can find that the name is taken, or the market full.
-    market, roll = session.market, _Roll(session, blind=session.is_hidden_from(form.address))
-    earlier = roll.accounts.get(form.address)
+    # Where members are hidden, only the operator finds that a name is taken or the market full.
+    market, listed = session.market, _Register(session, blind=session.is_hidden_from(form.address))
+    earlier = listed.accounts.get(form.address)
     if earlier:
         session.warn_of_recovery(earlier)
-    if roll.holds(form):
+    if listed.holds(form):
         raise InputError(f"{quoted(form.name)} is registered like this already")
-    form = roll.admit(form)
+    form = listed.admit(form)
     if fee is not None:
         market.rules.require("signed_actions", "agree a lower connection fee")
         if not 0 <= fee <= form.fee.amount:
             due = session.money(form.fee.amount)
-            raise InputError(f"--fee must be from 0 to the connection fee that is due, {due}")
+            raise InputError(
+                f"{Choice('fee')} must be from 0 to the connection fee that is due, {due}"
+            )
         form = replace(form, fee=replace(form.fee, amount=fee))
     return JoinDraft(market.domain, form, earlier)
 
@@ -102,22 +105,25 @@ def register(
 ) -> list[Admission]:
     """Registers nobody where any form has a fault, and then names every fault."""
     session.account(key, OPERATOR)
-    roll, feeders = _Roll(session), _feeders_in_use(session)
-    admissions, faults = [], []
+    listed, feeders = _Register(session), _feeders_in_use(session)
+    admissions, faults, agreed = [], [], concessions or Concessions()
     for given in forms:
         try:
             source, form = _checked(given, session)
         except InputError as error:
             faults.append(str(error))
             continue
-        if roll.holds(form):
+        if listed.holds(form):
             admissions.append(Admission(form, new=False))
-        elif fault := _fault(session, form, roll, feeders, concessions or Concessions()):
-            faults.append(f"{source}: {fault}")
+            continue
+        earlier = listed.accounts.get(form.address)
+        try:
+            _require_as_due(session, form, listed.admit(form), earlier, agreed)
+            _require_bus(form, feeders)
+        except InputError as error:
+            faults.append(f"{source}: {error}")
         else:
-            admissions.append(
-                Admission(form, True, holds_after(session, roll.accounts.get(form.address)))
-            )
+            admissions.append(Admission(form, True, holds_after(session, earlier)))
     if faults:
         raise InputError("\n".join([*faults, "nobody was registered"]))
     if new := [admission.form for admission in admissions if admission.new]:
@@ -129,16 +135,55 @@ def register(
 
 def faults_of(session: Session, forms: Sequence[Registration]) -> list[str]:
     """What would stop these newcomers from being registered, before any has signed."""
-    roll, feeders, faults = _Roll(session), _feeders_in_use(session), []
+    listed, feeders, faults = _Register(session), _feeders_in_use(session), []
     for form in forms:
         try:
-            roll.admit(form)
-            fault = next(filter(None, (feeder.bus_fault(form.bus) for feeder in feeders)), None)
+            listed.admit(form)
+            _require_bus(form, feeders)
         except InputError as error:
-            fault = str(error)
-        if fault:
-            faults.append(f"{quoted(form.name)}: {fault}")
+            faults.append(f"{quoted(form.name)}: {error}")
     return faults
+
+
+def set_suspended(session: Session, key: Key, account: Account, suspended: bool) -> None:
+    session.account(key, OPERATOR)
+    if account.id in ROLES:
+        raise InputError(f"the {account.name} is not a participant")
+    if session.market.account(account.id).suspended != suspended:
+        operating.suspend(session.market, key.signer, account.id, suspended)
+
+
+def prepare_leave(session: Session, account: Account) -> ActionDraft:
+    """It holds from the first day not yet opened, so `Market.last_day` is the member's last."""
+    ends_at = membership_of(session.market, account, Leave.WISH).ends_at
+    last = session.market.last_day()
+    if ends_at and (last is None or last_day_before(ends_at, session.settings) <= last):
+        end = ending(account, session.settings)
+        raise InputError(f"the membership of {printable(account.name)} {end} already")
+    return draft_action(session, account, Leave(account.key))
+
+
+def give_notice(session: Session, key: Key, account: Account) -> Account:
+    """Returns the account as it then stands. One whose end is fixed already is left as it is."""
+    session.account(key, OPERATOR)
+    if membership_of(session.market, account, "end a membership").ends_at is None:
+        operating.give_notice(session.market, key.signer, account.id)
+    return session.market.account(account.id)
+
+
+def last_day_before(ends_at: int, settings: Settings) -> date:
+    """The last that starts before a membership's end."""
+    return local_time(ends_at - 1, settings).date()
+
+
+def ending(account: Account, settings: Settings) -> str:
+    """Empty where no end is fixed."""
+    held = account.membership
+    if held is None or held.ends_at is None:
+        return ""
+    if held.ends_at <= held.joined_at:
+        return "ended before its first day"
+    return f"has {last_day_before(held.ends_at, settings)} as its last day"
 
 
 def holds_after(session: Session, earlier: Account | None) -> date | None:
@@ -159,7 +204,12 @@ def described(form: Registration) -> str:
     return f"{printable(form.name)}{place}{phase}, to {sides} up to {limit} kW"
 
 
-class _Roll:
+def arrears_warning(arrears: Arrears) -> str:
+    name = printable(arrears.account.name)
+    return f"Warning: {name}: {arrears.words}. `market suspend` stops it from selling."
+
+
+class _Register:
     """Who is registered, or is about to be: the contract's rules, with reasons."""
 
     def __init__(self, session: Session, blind: bool = False) -> None:
@@ -174,8 +224,8 @@ class _Roll:
 
     def holds(self, form: Registration) -> bool:
         account = self.accounts.get(form.address)
-        ending = account and account.ends_at and form.address not in self._admitted
-        return not ending and self._by_key.get(form.address) == _bare(form)
+        is_leaving = account and account.ends_at and form.address not in self._admitted
+        return not is_leaving and self._by_key.get(form.address) == _bare(form)
 
     def admit(self, form: Registration) -> Registration:
         """Returns the form with the fee, and whatever else, that it should be signed for."""
@@ -184,7 +234,9 @@ class _Roll:
             most = format_kwh(market.MOST_LIMIT_WATTS)
             raise InputError(f"a connection limit is 0.004 to {most} kW")
         if self._needs_bus and form.bus == NO_BUS:
-            raise InputError("this market checks a feeder, so a registration needs --bus")
+            raise InputError(
+                f"this market checks a feeder, so a registration needs {Choice('bus')}"
+            )
         if form.phase:
             market.rules.require("by_phase", "register a phase")
         if earlier is None:
@@ -242,43 +294,41 @@ def _checked(given: Path | SignedRegistration, session: Session) -> tuple[str, R
     return source, form
 
 
-def _fault(
+def _require_as_due(
     session: Session,
     form: Registration,
-    roll: _Roll,
-    feeders: list["Feeder"],
-    concessions: Concessions,
-) -> str | None:
-    try:
-        due = roll.admit(form)
-    except InputError as error:
-        return str(error)
+    due: Registration,
+    earlier: Account | None,
+    agreed: Concessions,
+) -> None:
+    """`due` is the form as it would be signed now."""
     if form.nonce != due.nonce:
-        return "it has been used, or its key has signed something else since; ask for a new one"
-    if due.expiry and form.expiry < session.market.chain.now():
-        return "it has expired; ask for a new one"
-    account = roll.accounts.get(form.address)
-    if account and account.ends_at and not concessions.readmit:
-        end = ending(account, session.settings)
-        return f"its membership {end}, and this would take that back; to agree, give --readmit"
-    faults = (feeder.bus_fault(form.bus) for feeder in feeders)
-    return _fee_fault(session, form.fee, due.fee, concessions) or next(filter(None, faults), None)
-
-
-def _fee_fault(
-    session: Session, fee: FeeTerms, due: FeeTerms, concessions: Concessions
-) -> str | None:
-    lower = fee.amount < due.amount and replace(fee, amount=due.amount) == due
-    if lower and session.market.rules.signed_actions:
-        if concessions.lower_fee:
-            return None
-        return (
-            f"it is signed for a connection fee of {session.money(fee.amount)}, where "
-            f"{session.money(due.amount)} is published; to agree, give --lower-fee"
+        raise InputError(
+            "it has been used, or its key has signed something else since; ask for a new one"
         )
-    if fee != due:
-        return "it is signed for another connection fee than today's; ask for a new one"
-    return None
+    if due.expiry and form.expiry < session.market.chain.now():
+        raise InputError("it has expired; ask for a new one")
+    if earlier and earlier.ends_at and not agreed.readmit:
+        raise InputError(
+            f"its membership {ending(earlier, session.settings)}, and this would take that back; "
+            f"to agree, give {Choice('readmit')}"
+        )
+    signed, published = form.fee.amount, due.fee.amount
+    is_lower = signed < published and replace(form.fee, amount=published) == due.fee
+    if is_lower and session.market.rules.signed_actions:
+        if not agreed.lower_fee:
+            raise InputError(
+                f"it is signed for a connection fee of {session.money(signed)}, where "
+                f"{session.money(published)} is published; to agree, give {Choice('lower_fee')}"
+            )
+    elif form.fee != due.fee:
+        raise InputError("it is signed for another connection fee than today's; ask for a new one")
+
+
+def _require_bus(form: Registration, feeders: list["Feeder"]) -> None:
+    for feeder in feeders:
+        if fault := feeder.bus_fault(form.bus):
+            raise InputError(fault)
 
 
 def _feeders_in_use(session: Session) -> list["Feeder"]:
@@ -287,49 +337,3 @@ def _feeders_in_use(session: Session) -> list["Feeder"]:
     days = [day for day in map(market.day, market.active_days()) if day.stage == Stage.OPEN]
     digests = {session.published.feeder, *(Published.read(market, day).feeder for day in days)}
     return [session.feeder(digest) for digest in digests if digest]
-
-
-def prepare_leave(session: Session, account: Account) -> ActionDraft:
-    """It holds from the first day not yet opened, so `Market.last_day` is the member's last."""
-    ends_at = membership_of(session.market, account, Leave.WISH).ends_at
-    last = session.market.last_day()
-    if ends_at and (last is None or last_day_before(ends_at, session.settings) <= last):
-        end = ending(account, session.settings)
-        raise InputError(f"the membership of {printable(account.name)} {end} already")
-    return draft_action(session, account, Leave(account.key))
-
-
-def give_notice(session: Session, key: Key, account: Account) -> Account:
-    """Returns the account as it then stands. One whose end is fixed already is left as it is."""
-    session.account(key, OPERATOR)
-    if membership_of(session.market, account, "end a membership").ends_at is None:
-        operating.give_notice(session.market, key.signer, account.id)
-    return session.market.account(account.id)
-
-
-def last_day_before(ends_at: int, settings: Settings) -> date:
-    """The last that starts before a membership's end."""
-    return local_time(ends_at - 1, settings).date()
-
-
-def ending(account: Account, settings: Settings) -> str:
-    """Empty where no end is fixed."""
-    held = account.membership
-    if held is None or held.ends_at is None:
-        return ""
-    if held.ends_at <= held.joined_at:
-        return "ended before its first day"
-    return f"has {last_day_before(held.ends_at, settings)} as its last day"
-
-
-def set_suspended(session: Session, key: Key, account: Account, suspended: bool) -> None:
-    session.account(key, OPERATOR)
-    if account.id in ROLES:
-        raise InputError(f"the {account.name} is not a participant")
-    if session.market.account(account.id).suspended != suspended:
-        operating.suspend(session.market, key.signer, account.id, suspended)
-
-
-def arrears_warning(arrears: Arrears) -> str:
-    name = printable(arrears.account.name)
-    return f"Warning: {name}: {arrears.words}. `market suspend` stops it from selling."

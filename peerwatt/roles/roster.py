@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 from eth_account import Account as Keys
 from pydantic import TypeAdapter, ValidationError
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from ledger.errors import LedgerError
 from ledger.formats.action import SignedAcceptance
@@ -45,6 +46,24 @@ class Loaded:
     changed: list[str]
     kept: list[str]
     """On the roster, and not in the file."""
+
+
+@dataclass(frozen=True)
+class Link:
+    home: Home
+    token: str
+    expires_at: int
+
+    def url(self, site: str = "") -> str:
+        """A browser sends what follows the # to no server, so it is in no log or referrer."""
+        return f"{site}/join#{self.token}"
+
+
+@dataclass(frozen=True)
+class AdmissionOutcome:
+    nickname: str
+    refusal: str | None = None
+    """None where the home was registered."""
 
 
 def roster_in(folder: Path) -> Roster:
@@ -95,24 +114,6 @@ def form_for(home: Home, key: str) -> Registration:
     )
 
 
-@dataclass(frozen=True)
-class Link:
-    home: Home
-    token: str
-    expires_at: int
-
-    def url(self, site: str = "") -> str:
-        """A browser sends what follows the # to no server, so it is in no log or referrer."""
-        return f"{site}/join#{self.token}"
-
-
-@dataclass(frozen=True)
-class Decision:
-    nickname: str
-    refusal: str | None = None
-    """None where the home was registered."""
-
-
 def parse_site(url: str) -> str:
     """The address at which members reach the server, and to which their passkeys are bound."""
     try:
@@ -158,7 +159,8 @@ def invite(
             raise InputError(f"{quoted(home.nickname)} has no account to recover")
         if purpose == "join" and home.nickname in members:
             raise InputError(
-                f"{quoted(home.nickname)} has joined already; for a lost phone, give --recover"
+                f"{quoted(home.nickname)} has joined already; "
+                f"for a lost phone, give {Choice('recover')}"
             )
     if purpose == "join":
         _require_admissible(session, homes)
@@ -218,7 +220,9 @@ def waiting(session: Session) -> list[SignedRegistration]:
         except ValidationError:
             raise LedgerError("the server's list of homes that wait cannot be read") from None
     if connection.ledger is None:
-        raise InputError("invitations are kept by the server; give its URL or folder in --ledger")
+        raise InputError(
+            f"invitations are kept by the server; give its URL or folder in {Choice('ledger')}"
+        )
     market, now = session.market, session.market.chain.now()
     return [
         each.registration
@@ -229,24 +233,25 @@ def waiting(session: Session) -> list[SignedRegistration]:
     ]
 
 
-def admit_waiting(session: Session, key: Key, roster: Roster) -> list[Decision]:
+def admit_waiting(session: Session, key: Key, roster: Roster) -> list[AdmissionOutcome]:
     """Safe to repeat. One home's fault holds up no other."""
     session.account(key, OPERATOR)
     return [admit(session, key, roster, signed) for signed in waiting(session)]
 
 
-def admit(session: Session, key: Key, roster: Roster, signed: SignedRegistration) -> Decision:
+def admit(
+    session: Session, key: Key, roster: Roster, signed: SignedRegistration
+) -> AdmissionOutcome:
     form = signed.registration
     if session.market.has_known(form.address):
-        return Decision(form.name, "its key holds, or once held, an account")
+        return AdmissionOutcome(form.name, "its key holds, or once held, an account")
     if refusal := mismatch(session, roster, signed):
-        return Decision(form.name, refusal)
+        return AdmissionOutcome(form.name, refusal)
     try:
-        agreed = Concessions(lower_fee=True)
-        register(session, key, [signed], concessions=agreed)
+        register(session, key, [signed], concessions=Concessions(lower_fee=True))
     except InputError as error:
-        return Decision(form.name, str(error).splitlines()[0])
-    return Decision(form.name)
+        return AdmissionOutcome(form.name, str(error).splitlines()[0])
+    return AdmissionOutcome(form.name)
 
 
 def _require_admissible(session: Session, homes: Sequence[Home]) -> None:

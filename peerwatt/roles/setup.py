@@ -1,4 +1,4 @@
-"""Creating a market, and publishing its settings, its host's key and its auditors."""
+"""Creating a market, showing it, and publishing its settings, host key and auditors."""
 
 import time
 from dataclasses import dataclass, replace
@@ -7,20 +7,25 @@ from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.rules import STUDY, Rules, RulesName
-from ledger.chains.chain import ZERO_ADDRESS, Chain
+from ledger.chains.chain import ZERO_ADDRESS, Block, Chain, Signer
 from ledger.disk import write_file
 from ledger.errors import LedgerError
 from ledger.formats.documents import digest_of
 from ledger.formats.folder import create_ledger, documents_in
 from ledger.formats.head import SignedHead
 from ledger.formats.host_key import create_host_key, delete_host_keys
+from ledger.market import funds
+from ledger.market.arrears import Arrears, recent_arrears
 from ledger.market.market import (
     OPERATOR,
+    ROLES,
     Market,
 )
 from ledger.market.signing import NO_BUS
+from ledger.market.values import Account, Day
 from oracle.settings.publishing import Published, create_market
 from oracle.settings.settings import Settings
 from oracle.wheeling.choice import needs_feeder
@@ -28,12 +33,12 @@ from peerwatt.audit.host import signed_head
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
 from peerwatt.roles.session.keystore import Key
-from peerwatt.roles.session.session import Session
+from peerwatt.roles.session.session import Session, unclosed_days
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
 
-ON_A_NODE = "a market on a node has no host to sign its history: the node's validators keep it"
+_NO_HOST = "a market on a node has no host to sign its history: the node's validators keep it"
 _STARTERS: dict[RulesName, str] = {"study": "market.toml", "community": "community.toml"}
 
 
@@ -44,6 +49,24 @@ class Publication:
     new_feeder: bool
     last_day: date | None
     """It holds for the days after this one."""
+
+
+@dataclass(frozen=True)
+class Overview:
+    chain_id: int
+    address: str
+    token: str
+    test_money: bool
+    metered: bool
+    shares: bool
+    head: Block
+    now: int
+    published: Published
+    accounts: list[Account]
+    """The roles, and then the participants."""
+    days: list[Day]
+    """Those that are not closed."""
+    arrears: list[Arrears]
 
 
 def write_starter(path: Path, rules: Rules = STUDY) -> None:
@@ -72,9 +95,9 @@ def create(
     rehearsal = simulated_start is not None
     start = int(time.time()) if simulated_start is None else simulated_start
     if node and token and not node.code(token):
-        raise InputError(f"--token: chain {node.chain_id} has no contract at {token}")
+        raise InputError(f"{Choice('token')}: chain {node.chain_id} has no contract at {token}")
     if node and sign_history:
-        raise InputError(ON_A_NODE)
+        raise InputError(_NO_HOST)
     # A study's market is made as it was released, unless asked.
     sign_history = sign_history or (node is None and settings.rules.signed_actions)
     operator = key.signer
@@ -133,8 +156,29 @@ def publish(
 
 def _published(settings: Settings, feeder: bytes | None) -> Published:
     if feeder is None and needs_feeder(settings.wheeling):
-        raise InputError(f"the wheeling method {settings.wheeling} needs --feeder")
+        raise InputError(f"the wheeling method {settings.wheeling} needs {Choice('feeder')}")
     return Published(settings, feeder)
+
+
+def overview(session: Session) -> Overview:
+    """The market as it stands, read at one block."""
+    published, chain = session.published, session.market.chain
+    head, now = chain.head(), chain.now()
+    market = session.market.at(head.number)
+    return Overview(
+        chain_id=chain.chain_id,
+        address=market.address,
+        token=market.token.address,
+        test_money=funds.is_test_token(session.market),
+        metered=market.metered,
+        shares=market.rules.shares,
+        head=head,
+        now=now,
+        published=published,
+        accounts=[*map(market.account, ROLES), *market.participants()],
+        days=unclosed_days(market),
+        arrears=recent_arrears(market),
+    )
 
 
 def name_host_key(session: Session, key: Key) -> str:
@@ -143,12 +187,12 @@ def name_host_key(session: Session, key: Key) -> str:
     if session.connection.door:
         raise InputError("the key is made in the ledger's folder: stop the server, and give that")
     if ledger is None or not ledger.manifest.embedded:
-        raise InputError(ON_A_NODE)
+        raise InputError(_NO_HOST)
     session.account(key, OPERATOR)
+    # A wrong password or unreadable settings must stop it before a key is made.
     operator, before = key.signer, session.published
     host = create_host_key(ledger.path)
-    session.published = replace(before, host=host)
-    session.published.publish(session.market, operator)
+    _republish(session, operator, replace(before, host=host))
     delete_host_keys(ledger.path, but=host)
     return host
 
@@ -157,7 +201,7 @@ def fetch_head(session: Session, block: int | None = None) -> SignedHead:
     connection = session.connection
     if connection.door is None:
         if connection.ledger is None or not connection.ledger.manifest.embedded:
-            raise InputError(ON_A_NODE)
+            raise InputError(_NO_HOST)
         return signed_head(connection.ledger, block)
     if session.published.host is None:
         raise LedgerError("this market's history is not signed")
@@ -173,13 +217,13 @@ def fetch_head(session: Session, block: int | None = None) -> SignedHead:
 
 
 def name_auditor(session: Session, key: Key, address: str) -> bool:
-    """False where it is named already."""
+    """Let a key read a private market, as its members can see. False where it may already."""
     named = _auditors(session, key)
     if address in named:
         return False
     if session.market.has_known(address):
         raise InputError(f"the key {address} holds, or once held, an account; use a new one")
-    _publish(session, key, (*named, address))
+    _republish(session, key.signer, replace(session.published, auditors=(*named, address)))
     return True
 
 
@@ -189,7 +233,8 @@ def remove_auditor(session: Session, key: Key, address: str) -> None:
         raise InputError(
             f"{address} is not an auditor; the market has {', '.join(named) or 'none'}"
         )
-    _publish(session, key, tuple(other for other in named if other != address))
+    rest = tuple(other for other in named if other != address)
+    _republish(session, key.signer, replace(session.published, auditors=rest))
 
 
 def _auditors(session: Session, key: Key) -> tuple[str, ...]:
@@ -198,7 +243,6 @@ def _auditors(session: Session, key: Key) -> tuple[str, ...]:
     return session.published.auditors
 
 
-def _publish(session: Session, key: Key, auditors: tuple[str, ...]) -> None:
-    published = replace(session.published, auditors=auditors)
-    published.publish(session.market, key.signer)
+def _republish(session: Session, operator: Signer, published: Published) -> None:
+    published.publish(session.market, operator)
     session.published = published

@@ -16,6 +16,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
+from clearing.choices import as_flag, choices_worded
 from clearing.errors import InputError
 from clearing.slots import SLOT_SECONDS
 from ledger.disk import write_file
@@ -34,8 +35,7 @@ TAKEN, REFUSED, REASON = "taken", "refused", "reason.txt"
 _UNFINISHED = re.compile(r"[.~].*|.*(\.(part|partial|filepart|tmp|temp|crdownload)|~)", re.I)
 _PLACE = re.compile(r"(\d+)_(\d{8}T\d{6}Z)_(\d{8}T\d{6}Z)_(\d+)")
 _STAMP = "%Y%m%dT%H%M%S%z"
-_DAY = 86_400
-_KEPT = WINDOW + _DAY
+_KEPT = WINDOW + 86_400
 _MOST_BAD_METERS = 8
 _CLOCKS_MAY_DIFFER = 60
 
@@ -134,8 +134,10 @@ class Inbox:
     def _take(self, path: Path, at: Moment) -> None:
         version, now = _version(path), at.time
         try:
-            read = self._read_file(path)
-            if read.issues and all(_end(it) < now - WINDOW - _DAY for it in read.issues):
+            # The docs of the config explain its keys as the flags of `meter inspect`.
+            with choices_worded(as_flag):
+                read = self._read_file(path)
+            if read.issues and all(_end(it) < now - _KEPT for it in read.issues):
                 raise InputError(f"{path}: all of its days are past the 62 days for corrections")
         except Exception as error:  # Whatever a file does to the reader, it must not come back.
             read, cause = None, str(error) if isinstance(error, InputError) else repr(error)

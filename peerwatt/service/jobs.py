@@ -8,7 +8,6 @@ from pathlib import Path
 from ledger.market.actions import finish_recovery
 from ledger.market.market import ORACLE
 from ledger.market.refusals import Stage
-from ledger.market.settling import can_close
 from ledger.market.values import Day
 from peerwatt.files.roster import Roster, read_roster
 from peerwatt.files.text import quoted
@@ -19,12 +18,11 @@ from peerwatt.roles.days import Oracle
 from peerwatt.roles.roster import admit_waiting, roster_in
 from peerwatt.roles.session.connection import Location, connect
 from peerwatt.roles.session.keystore import Key
-from peerwatt.roles.session.session import Session
-from peerwatt.roles.showing import unclosed_days
+from peerwatt.roles.session.session import Session, unclosed_days
 from peerwatt.roles.troubles import Troubles
 from peerwatt.service.config import Config
 from peerwatt.service.health import Findings, Health, Problem, lateness
-from peerwatt.service.posting import Poster
+from peerwatt.service.readings import ReadingsJob
 from peerwatt.wording import counted
 
 _MARKET = "Reaching the market"
@@ -41,9 +39,11 @@ class Jobs:
         self._troubles, self._held = Troubles(), ExitStack()
         self._session: Session | None = None
         self._oracle: Oracle | None = None
-        self._poster: Poster | None = None
+        self._readings: ReadingsJob | None = None
         if config.utility:
-            self._poster = Poster(config.utility, keys["utility"], self._troubles, health.beat)
+            self._readings = ReadingsJob(
+                config.utility, keys["utility"], self._troubles, health.beat
+            )
         self._said: set[object] = set()
         self._recoveries_seen_at = 0
         self._backed_up: object = None
@@ -51,8 +51,8 @@ class Jobs:
     def close(self) -> None:
         self._session = self._oracle = None
         self._held.close()
-        if self._poster:
-            self._poster.forget()
+        if self._readings:
+            self._readings.forget()
 
     def run_round(self) -> None:
         found, session = Findings(), None
@@ -137,16 +137,14 @@ class Jobs:
         """Also finishes the closing of a day, where that was interrupted."""
         key = next(iter(self._keys.values()))
         for at, state in enumerate(unclosed):
-            is_void = state.stage <= Stage.CLEARING and now > state.terms.settle_by
-            if is_void or can_close(state, now):
+            if days.can_end(state, now):
                 with self._troubles.noted(f"Ending {state.terms.day}"):
-                    end = days.void if is_void else days.close
-                    unclosed[at] = end(session, key, state.terms.day, self._health.beat)
+                    unclosed[at] = days.end(session, key, state, self._health.beat)
                     note(standing(unclosed[at], session.settings))
 
     def _take_readings(self, session: Session, unclosed: list[Day], now: int) -> None:
-        assert self._poster is not None
-        self._poster.tend(session, self._roster(), unclosed, now)
+        assert self._readings is not None
+        self._readings.tend(session, self._roster(), unclosed, now)
 
     def _finish_recoveries(self, session: Session, unclosed: list[Day], now: int) -> None:
         market = session.market
@@ -175,8 +173,8 @@ class Jobs:
                 day.stage == Stage.METERING and day.terms.end <= now for day in unclosed
             ),
         }
-        if self._poster:
-            refused, lacking = self._poster.inbox.refused(), sum(self._poster.lacking.values())
+        if self._readings:
+            refused, lacking = self._readings.inbox.refused(), sum(self._readings.lacking.values())
             found.gauges |= {"files_refused": refused, "readings_lacking": lacking}
             if refused:
                 detail = f"the inbox has {counted(refused, 'file')} set aside in refused/"

@@ -8,9 +8,9 @@ from datetime import date
 import numpy as np
 
 from clearing import metering
+from clearing.choices import Choice
 from clearing.delivery import excess_wh
 from clearing.errors import InputError
-from clearing.metering import Metered, settle_readings
 from clearing.progress import Report, silent
 from clearing.slots import DaySlots
 from clearing.tables import Readings
@@ -25,15 +25,14 @@ from ledger.market.values import Account, Day
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.notes import note
 from peerwatt.roles.readings.roll import (
-    Members,
+    DayMembers,
     members_on,
     note_missing,
     of_members,
     of_participants,
 )
 from peerwatt.roles.session.keystore import Key
-from peerwatt.roles.session.session import Session
-from peerwatt.roles.showing import unclosed_days
+from peerwatt.roles.session.session import Session, unclosed_days
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class ReadingsDraft:
     state: Day
     readings: Readings
     record: DayRecord
-    members: Members | None = None
+    members: DayMembers | None = None
     """Where the market shares energy among them."""
 
     @property
@@ -51,10 +50,10 @@ class ReadingsDraft:
         state = self.state
         return state.stage != Stage.CLOSED and state.slots_read < state.terms.slot_count
 
-    def settled(self) -> Metered:
+    def settled(self) -> metering.Metered:
         """As the contract will settle them."""
         roll = (self.members.limits_wh, self.members.may_sell) if self.members else (None, None)
-        return settle_readings(self.readings, self.record.result, self.state.terms, *roll)
+        return metering.settle_readings(self.readings, self.record.result, self.state.terms, *roll)
 
 
 @dataclass(frozen=True)
@@ -112,15 +111,14 @@ def prepare_readings(
     _require_time(session, state)
     record, members = day_record(market.day_events(state)), None
     if market.rules.shares:
-        accounts = market.participants()
-        members = members_on(market, state, record, accounts)
-        readings = of_members(source, read(slots), accounts, members, slots)
+        members = members_on(market, state, record)
+        readings = of_members(source, read(slots), members, slots)
         if not len(readings) and not allow_gaps:
             raise InputError(
                 f"{source} has no reading of anyone who is a member on {day}; to close the day "
-                "with nothing shared, give --allow-gaps"
+                f"with nothing shared, give {Choice('allow_gaps')}"
             )
-        note_missing(source, readings, accounts, members, slots)
+        note_missing(source, readings, members, slots)
     else:
         readings = of_participants(source, read(slots), market, state, slots, allow_gaps=allow_gaps)
     if keep_posted:
@@ -149,7 +147,7 @@ def submit_readings(
 
 def meter_status(session: Session) -> MeterStatus:
     require_metered(session)
-    market = session.market.at(session.market.chain.head().number)
+    market = session.at_head()
     return MeterStatus(
         [day for day in unclosed_days(market) if day.stage in (Stage.UNLOCKING, Stage.METERING)],
         [account for account in market.participants() if account.debt],
@@ -196,7 +194,7 @@ def _require_time(session: Session, state: Day) -> None:
     if now < state.terms.end:
         raise InputError(f"{terms.day} does not end until {session.time(state.terms.end)}")
     if now > terms.read_by:
-        later = "; `meter correct` supplies them now" * session.market.rules.shares
+        later = "; `meter correct` supplies them now" * session.market.rules.corrects
         raise InputError(
             f"readings for {terms.day} were due by {session.time(terms.read_by)}{later}"
         )
@@ -209,11 +207,8 @@ def _require_time(session: Session, state: Day) -> None:
 def _require_same_as_posted(
     session: Session, source: str, readings: Readings, record: DayRecord, slots: DaySlots
 ) -> None:
-    fate = (
-        "`meter correct` changes once the day has closed"
-        if session.market.rules.shares
-        else "are final"
-    )
+    corrects = session.market.rules.corrects
+    fate = "`meter correct` changes once the day has closed" if corrects else "are final"
     for slot, metered in record.metered.items():
         if metered.deviations.as_read != readings.take(readings.slot == slot):
             raise InputError(
@@ -249,9 +244,9 @@ def prepare_correction(
     session.account(key, UTILITY)
     state, slots = market.day(day), session.settings.slots(day)
     _require_correctable(session, state)
-    accounts, record = market.participants(), day_record(market.day_events(state))
-    members = members_on(market, state, record, accounts)
-    given = of_members(source, read(slots), accounts, members, slots)
+    record = day_record(market.day_events(state))
+    members = members_on(market, state, record)
+    given = of_members(source, read(slots), members, slots)
     if not len(given):
         raise InputError(f"{source} has no reading of anyone who was a member on {day}")
 
@@ -261,7 +256,7 @@ def prepare_correction(
     recorded = set(standing.as_read.rows())
     readings = given.take(np.array([row not in recorded for row in given.rows()]))
     owed = metering.correct_readings(standing, readings, *rest).charges
-    charges = _charges(accounts, readings, sum_by(readings.participant, owed))
+    charges = _charges(members.accounts, readings, sum_by(readings.participant, owed))
     return CorrectionDraft(state, record, readings, charges)
 
 

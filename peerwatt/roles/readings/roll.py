@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.tables import Readings
@@ -29,22 +30,19 @@ from peerwatt.wording import counted, did_you_mean, first_few
 
 
 @dataclass(frozen=True, eq=False)
-class Members:
+class DayMembers:
     """One day's roll, indexed by participant."""
 
+    accounts: list[Account]
+    """Every participant, whether or not it is a member that day."""
     limits_wh: Ints
     """0 for one who is no member that day."""
     may_sell: Bools
 
-    def beyond_limit(self, readings: Readings) -> Bools:
-        net = readings.import_wh - readings.export_wh
-        beyond: Bools = np.abs(net) > self.limits_wh[readings.participant]
-        return beyond
 
-
-def members_on(market: Market, state: Day, record: DayRecord, accounts: list[Account]) -> Members:
+def members_on(market: Market, state: Day, record: DayRecord) -> DayMembers:
     """The roll as it was taken, and as it would be taken now for those whom it has yet to reach."""
-    roll = record.roll
+    roll, accounts = record.roll, market.participants()
     if state.stage < Stage.METERING:
         rest = (
             (owner, held.limit_wh, held.sells and not accounts[owner - 1].suspended)
@@ -54,14 +52,12 @@ def members_on(market: Market, state: Day, record: DayRecord, accounts: list[Acc
         roll = Roll.join([roll, Roll.from_rows(rest)])
     limits_wh, may_sell = np.zeros((2, len(accounts) + 1), dtype=np.int64)
     limits_wh[roll.participant], may_sell[roll.participant] = roll.limit_wh, roll.may_sell
-    return Members(limits_wh, may_sell > 0)
+    return DayMembers(accounts, limits_wh, may_sell > 0)
 
 
-def of_members(
-    source: str, file: ReadingsFile, accounts: list[Account], members: Members, slots: DaySlots
-) -> Readings:
+def of_members(source: str, file: ReadingsFile, members: DayMembers, slots: DaySlots) -> Readings:
     """Rising by slot and participant. No meter blocks the rest, so what is amiss is only noted."""
-    ids = _ids(file, accounts)
+    accounts, ids = members.accounts, _ids(file, members.accounts)
     for index, name in enumerate(file.names):
         if not ids[index]:
             advice = did_you_mean(name, (account.name for account in accounts))
@@ -70,7 +66,8 @@ def of_members(
             note(f"{source}: left out {quoted(name)}, who is no member on {slots.day}")
     numbered = replace(file.readings, participant=ids[file.readings.participant])
     readings = _in_order(numbered.take(members.limits_wh[numbered.participant] > 0))
-    beyond = readings.take(members.beyond_limit(readings))
+    net_wh = np.abs(readings.import_wh - readings.export_wh)
+    beyond = readings.take(net_wh > members.limits_wh[readings.participant])
     for owner, first, count in zip(*np.unique(beyond.participant, True, False, True), strict=True):
         note(
             f"Warning: {quoted(accounts[owner - 1].name)} is beyond its connection limit, "
@@ -80,16 +77,14 @@ def of_members(
     return readings
 
 
-def note_missing(
-    source: str, readings: Readings, accounts: list[Account], members: Members, slots: DaySlots
-) -> None:
+def note_missing(source: str, readings: Readings, members: DayMembers, slots: DaySlots) -> None:
     given = np.bincount(readings.participant, minlength=len(members.limits_wh))
-    lacking = np.flatnonzero((members.limits_wh > 0) & (given < len(slots))).tolist()
-    if lacking:
-        named = [
-            f"{quoted(accounts[owner - 1].name)} in {counted(len(slots) - given[owner], 'slot')}"
-            for owner in lacking
-        ]
+    named = [
+        f"{quoted(one.name)} in {counted(len(slots) - given[one.id], 'slot')}"
+        for one in members.accounts
+        if members.limits_wh[one.id] and given[one.id] < len(slots)
+    ]
+    if named:
         note(
             f"Warning: {source} has no reading for {first_few(named)}. These count as "
             "exactly what was traded and share nothing; `meter correct` can supply them later."
@@ -155,13 +150,13 @@ def _check_gaps(
     if not allowed:
         raise InputError(
             f"{gaps}{more}. Readings are final, and a missing one counts as exactly what was "
-            "traded; add them, or give --allow-gaps"
+            f"traded; add them, or give {Choice('allow_gaps')}"
         )
     note(f"{gaps}{more}; these count as exactly what was traded")
 
 
 @dataclass(frozen=True, eq=False)
-class Expected:
+class ExpectedReadings:
     slots: DaySlots
     record: DayRecord
     accounts: list[Account]
@@ -194,20 +189,21 @@ class Expected:
         return any((self.accounts[at].id, *rest) not in posted for at, *rest in given)
 
 
-def expected_readings(session: Session, state: Day) -> Expected:
+def expected_readings(session: Session, state: Day) -> ExpectedReadings:
     """Of a day that has been settled or voided."""
     market, slots = session.market, session.settings.slots(state.terms.day)
-    accounts, record = market.participants(), day_record(market.day_events(state))
+    record = day_record(market.day_events(state))
+    members = members_on(market, state, record) if market.rules.shares else None
+    accounts = members.accounts if members else market.participants()
     owner, slot = np.indices((len(accounts), len(slots)))
-    if market.rules.shares:
-        members = members_on(market, state, record, accounts)
+    if members:
         limits, sells = members.limits_wh[owner + 1], members.may_sell[1:].tolist()
     else:
         limits = Tenures.of(market).limits_wh(owner + 1, slot, state.terms)
         limits, sells = limits * (owner < state.participants), [it.sells for it in accounts]
     rows = np.flatnonzero(limits.any(axis=1))
     sellers = {accounts[at].name for at in rows if sells[at] or accounts[at].suspended}
-    return Expected(
+    return ExpectedReadings(
         slots, record, [accounts[at] for at in rows], sellers, limits[rows], market.rules.shares
     )
 
@@ -232,7 +228,8 @@ def read_meter_files(
     options = replace(options, only=frozenset(meters.values()))
     issues = [issue for path in paths for issue in read_issues(path, options, zone)]
     if not issues:
-        advice = "meter on the roster" if roster else "member's name; --roster gives their meters"
+        by_name = f"member's name; {Choice('roster')} gives their meters"
+        advice = "meter on the roster" if roster else by_name
         raise InputError(f"{', '.join(map(str, paths))}: there is no {advice}")
     expected = expected_readings(session, session.market.day(day))
     found = expected.among(issues, meters, export_only)

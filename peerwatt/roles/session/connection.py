@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from ledger.errors import LedgerError, Reverted
 from ledger.formats.documents import DocumentFolder, Documents
@@ -47,11 +48,12 @@ class Location:
         if self.rpc is None:
             if self.confirmations:
                 raise InputError(
-                    "--confirmations needs --rpc; an embedded chain's blocks are final"
+                    f"{Choice('confirmations')} needs {Choice('rpc')}; "
+                    "an embedded chain's blocks are final"
                 )
             return None
         if self.max_fee is not None and not 0 <= self.max_fee <= _HIGHEST_FEE:
-            raise InputError(f"--max-fee must be from 0 to {_HIGHEST_FEE:,} gwei")
+            raise InputError(f"{Choice('max_fee')} must be from 0 to {_HIGHEST_FEE:,} gwei")
         from ledger.chains.fees import GWEI
         from ledger.chains.node import NodeChain
 
@@ -78,12 +80,22 @@ class Connection:
     def publisher(self, signer: "Signer") -> Documents:
         """Documents that `signer` can add to."""
         if isinstance(self.documents, _NoDocuments):
-            raise InputError("a node keeps no feeder or inputs; give --inputs DIR to hold them")
+            raise _no_documents()
         return self.door.documents(signer) if self.door else self.documents
 
 
 def is_url(source: object) -> bool:
     return str(source).lower().startswith(("http:/", "https:/"))
+
+
+def address_in(source: str | Choice, text: str) -> str:
+    """`source` tells a person where the text came from."""
+    from ledger.formats.stored import parse_address
+
+    try:
+        return parse_address(text)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
 
 
 @contextmanager
@@ -131,25 +143,16 @@ def _reached(location: Location, write: bool, keys: "Keys") -> Iterator[Connecti
             yield _expected(location, connection)
 
 
-def address_in(source: str, text: str) -> str:
-    """`source` tells a person where the text came from."""
-    from ledger.formats.stored import parse_address
-
-    try:
-        return parse_address(text)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-
-
 def _on_node(location: Location) -> Connection:
     if location.rpc is None or location.address is None:
         raise InputError(
-            "name the market: --ledger DIR or --ledger URL, or else --rpc URL with --address"
+            f"name the market: {Choice('ledger', 'DIR')} or {Choice('ledger', 'URL')}, "
+            f"or else {Choice('rpc', 'URL')} with {Choice('address')}"
         )
 
     from ledger.market.versions import open_market
 
-    address, node = address_in("--address", location.address), location.node()
+    address, node = address_in(Choice("address"), location.address), location.node()
     assert node is not None
     if not node.code(address):
         raise LedgerError(
@@ -169,7 +172,7 @@ def _through_door(location: Location, keys: "Keys") -> Connection:
     from peerwatt.roles.session.served import DoorClient
 
     if location.inputs:
-        raise InputError("a served ledger's URL takes no --inputs")
+        raise InputError(f"a served ledger's URL takes no {Choice('inputs')}")
     door = DoorClient(str(location.ledger), location.timeout, location.node(), keys)
     return Connection(door.market, door.documents(), None, door, location.confirmations)
 
@@ -181,7 +184,7 @@ def _expected(location: Location, connection: Connection) -> Connection:
             f"wrong chain id: expected chain {location.chain_id}, "
             f"and the ledger is on chain {market.chain.chain_id}"
         )
-    if location.address and address_in("--address", location.address) != market.address:
+    if location.address and address_in(Choice("address"), location.address) != market.address:
         raise LedgerError(f"the ledger's market is at {market.address}, not at {location.address}")
     return connection
 
@@ -191,4 +194,10 @@ class _NoDocuments:
         return None
 
     def put(self, document: bytes) -> bytes:
-        raise InputError("give --inputs DIR")
+        raise _no_documents()
+
+
+def _no_documents() -> InputError:
+    return InputError(
+        f"a node keeps no feeder or inputs; give {Choice('inputs', 'DIR')} to hold them"
+    )

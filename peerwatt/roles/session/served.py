@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from requests import PreparedRequest, Response
 from requests.auth import AuthBase
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from ledger.chains.chain import FIRST_EMBEDDED_CHAIN_ID, Signer
 from ledger.chains.node import NodeChain
@@ -42,10 +43,6 @@ from peerwatt.roles.session.keystore import Key
 _PAUSE_SECONDS = 1
 _PART_BYTES = 2**20
 _WHAT = "the served ledger"
-_NO_KEY = (
-    "this market is private: give the key of a member, a role or a named auditor, "
-    "in --key FILE (from Python, `keystore`)"
-)
 
 Keys = Sequence[Key | Signer]
 
@@ -55,27 +52,29 @@ class DoorClient:
         self, url: str, timeout: float, node: NodeChain | None = None, keys: Keys = ()
     ) -> None:
         """A market on a node is read from `node`. `keys` sign in, if the server asks."""
-        self._auth: SigningIn | None = None
+        self._auth: _SignIn | None = None
         self._endpoint = Endpoint(url.rstrip("/") + PREFIX, timeout, _WHAT)
         try:
             about = About.model_validate_json(self.request("GET", "door") or b"")
         except (ValidationError, NodeRefused):
             raise LedgerError(
                 f"{self._endpoint.name} is not a Peerwatt ledger that takes messages; "
-                "a node's URL goes in --rpc"
+                f"a node's URL goes in {Choice('rpc')}"
             ) from None
         self.embedded, self.simulated = about.embedded, about.simulated
         self.private = about.private
         if about.private:
-            self._auth = SigningIn(url, about.domain.value, keys, self._post_as_visitor)
+            self._auth = _SignIn(url, about.domain.value, keys, self._post_as_visitor)
         self.relays = about.embedded or about.relays
         """Whether it takes signed messages to the market."""
         address, chain_id = about.domain.verifyingContract, about.domain.chainId
         if not about.embedded:
             if node is None:
+                rpc = Choice("rpc", "URL")
+                relayed = f", or {rpc} beside {Choice('ledger')} for the server to pay the gas"
                 raise LedgerError(
-                    f"the market is on a node: give --rpc URL and --address {address}"
-                    + ", or --rpc URL beside --ledger for the server to pay the gas" * about.relays
+                    f"the market is on a node: give {rpc} and {Choice('address', address)}"
+                    + relayed * about.relays
                 )
             if node.chain_id != chain_id:
                 raise LedgerError(
@@ -83,7 +82,7 @@ class DoorClient:
                     f"and the node on chain {node.chain_id}"
                 )
         elif node is not None:
-            raise LedgerError("a served ledger on the embedded chain takes no --rpc")
+            raise LedgerError(f"a served ledger on the embedded chain takes no {Choice('rpc')}")
         # Otherwise a server could have a key sign transactions that are good on a public chain.
         elif chain_id < FIRST_EMBEDDED_CHAIN_ID:
             raise LedgerError(f"wrong chain id: no embedded chain has the id {chain_id}")
@@ -185,7 +184,7 @@ class NotSignedIn(LedgerError):
     """None of the keys in hand may see what was asked for."""
 
 
-class SigningIn(AuthBase):
+class _SignIn(AuthBase):
     """It builds the message itself, for the site that it dialled, so no other server can use it."""
 
     def __init__(
@@ -227,7 +226,12 @@ class SigningIn(AuthBase):
             except InputError as error:
                 # Such as a wrong password, which must not pass for a fault in a node's answer.
                 raise NotSignedIn(str(error)) from None
-        raise NotSignedIn(f"cannot sign in: {'; '.join(causes)}" if causes else _NO_KEY)
+        if causes:
+            raise NotSignedIn(f"cannot sign in: {'; '.join(causes)}")
+        raise NotSignedIn(
+            "this market is private: give the key of a member, a role or a named auditor, "
+            f"in {Choice('key', 'FILE')} (from Python, `keystore`)"
+        )
 
     def _token_of(self, signer: Signer) -> str:
         try:

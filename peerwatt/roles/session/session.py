@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import date, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar, cast
@@ -11,12 +11,14 @@ from zoneinfo import ZoneInfo
 
 from eth_account import Account as Keys
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import MONEY_PLACES, format_fixed
 from ledger.chains.chain import Signer
 from ledger.formats.stored import Stored
 from ledger.market.market import ROLES, Market
-from ledger.market.values import Account, Membership, Recovery
+from ledger.market.refusals import Stage
+from ledger.market.values import Account, Day, Membership, Recovery
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
 from peerwatt.files.names import parse_name
@@ -35,6 +37,12 @@ MOST_JSON_BYTES = 1_000_000
 S = TypeVar("S", bound=Stored)
 
 
+class UnknownAccount(InputError):
+    def __init__(self, who: str, advice: str) -> None:
+        super().__init__(f"{quoted(who)} has no account here{advice}")
+        self.advice = advice
+
+
 @dataclass
 class Session:
     """It reads the published settings once, so a long-running program makes one for each job."""
@@ -45,6 +53,10 @@ class Session:
     @property
     def market(self) -> Market:
         return self.connection.market
+
+    def at_head(self) -> Market:
+        """The market as of its latest block, so that several reads agree with each other."""
+        return self.market.at(self.market.chain.head().number)
 
     @cached_property
     def published(self) -> Published:
@@ -129,7 +141,7 @@ class Session:
         if document is None:
             raise InputError(
                 f"the market's feeder, {digest.hex()}.json, is not among the published inputs "
-                "(with --rpc, the folder in --inputs)"
+                f"(with {Choice('rpc')}, the folder in {Choice('inputs')})"
             )
         return Feeder.from_bytes(document, "the market's feeder")
 
@@ -138,6 +150,33 @@ class Session:
 
     def time(self, timestamp: int) -> str:
         return time_text(timestamp, self.settings)
+
+    def day_at(self, timestamp: int) -> date:
+        return local_time(timestamp, self.settings).date()
+
+
+def find_account(accounts: Sequence[Account], who: str) -> Account:
+    name = unicodedata.normalize("NFC", who)
+    # An address first, as anyone could take another's address for a name.
+    found = [account for account in accounts if account.key.lower() == who.lower()]
+    found = found or [account for account in accounts if account.name == name]
+    if len(found) > 1:
+        raise InputError(f"{quoted(who)} names two accounts; give an address")
+    if not found:
+        raise UnknownAccount(who, did_you_mean(name, (account.name for account in accounts)))
+    return found[0]
+
+
+def membership_of(market: Market, account: Account, wish: str) -> Membership:
+    """`wish` completes "nobody can", for a market that has no memberships."""
+    market.rules.require("signed_actions", wish)
+    if account.id in ROLES or account.membership is None:
+        raise InputError(f"the {account.name} is not a member")
+    return account.membership
+
+
+def unclosed_days(market: Market) -> list[Day]:
+    return [day for day in map(market.day, market.active_days()) if day.stage != Stage.CLOSED]
 
 
 def read_stored(kind: type[S], path: Path) -> S:
@@ -167,29 +206,3 @@ def parse_time(text: str, settings: Settings) -> int:
     except ValueError:
         raise InputError(f"{quoted(text)} is not a time such as 2027-03-01T18:00") from None
     return int(moment.replace(tzinfo=moment.tzinfo or ZoneInfo(settings.timezone)).timestamp())
-
-
-class UnknownAccount(InputError):
-    def __init__(self, who: str, advice: str) -> None:
-        super().__init__(f"{quoted(who)} has no account here{advice}")
-        self.advice = advice
-
-
-def find_account(accounts: Sequence[Account], who: str) -> Account:
-    name = unicodedata.normalize("NFC", who)
-    # An address first, as anyone could take another's address for a name.
-    found = [account for account in accounts if account.key.lower() == who.lower()]
-    found = found or [account for account in accounts if account.name == name]
-    if len(found) > 1:
-        raise InputError(f"{quoted(who)} names two accounts; give an address")
-    if not found:
-        raise UnknownAccount(who, did_you_mean(name, (account.name for account in accounts)))
-    return found[0]
-
-
-def membership_of(market: Market, account: Account, wish: str) -> Membership:
-    """`wish` completes "nobody can", for a market that has no memberships."""
-    market.rules.require("signed_actions", wish)
-    if account.id in ROLES or account.membership is None:
-        raise InputError(f"the {account.name} is not a member")
-    return account.membership

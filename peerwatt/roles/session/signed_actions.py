@@ -131,7 +131,7 @@ def send_action(
     market: Market, sender: Signer, signed: SignedAction, account: int
 ) -> ActionReceipt:
     """Once `check_action` has passed it, and named its account."""
-    return receipt_of(account, actions.relay(market, sender, signed.action, signed.consent))
+    return _receipt_of(account, actions.relay(market, sender, signed.action, signed.consent))
 
 
 def deliver_action(market: Market, sender: Signer, signed: SignedAction) -> ActionReceipt:
@@ -140,7 +140,7 @@ def deliver_action(market: Market, sender: Signer, signed: SignedAction) -> Acti
     return receipt or send_action(market, sender, signed, account)
 
 
-def receipt_of(account: int, place: Receipt | Log) -> ActionReceipt:
+def _receipt_of(account: int, place: Receipt | Log) -> ActionReceipt:
     return ActionReceipt(
         account=account,
         block=place.block,
@@ -154,7 +154,7 @@ def _carried_out(market: Market, signed: SignedAction) -> ActionReceipt | None:
     for event in market.events([_EVENTS[signed.primaryType]], first):
         fields = vars(event)
         if fields["consent"] == signed.consent:
-            return receipt_of(fields.get("account") or fields["participant"], event.log)
+            return _receipt_of(fields.get("account") or fields["participant"], event.log)
     return None
 
 

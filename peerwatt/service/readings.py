@@ -17,9 +17,9 @@ from peerwatt.files.roster import Roster
 from peerwatt.files.text import quoted
 from peerwatt.notes import note, notes_sent_to
 from peerwatt.roles.readings import posting
-from peerwatt.roles.readings.roll import Expected, expected_readings, meters_of
+from peerwatt.roles.readings.roll import ExpectedReadings, expected_readings, meters_of
 from peerwatt.roles.session.keystore import Key
-from peerwatt.roles.session.session import Session, local_time
+from peerwatt.roles.session.session import Session
 from peerwatt.roles.troubles import Troubles
 from peerwatt.service.config import Utility
 from peerwatt.service.inbox import Inbox, Moment
@@ -28,7 +28,7 @@ from peerwatt.wording import counted, first_few
 _SOURCE = "the inbox"
 
 
-class Poster:
+class ReadingsJob:
     """What it remembers only saves work: after a start it looks at every day again."""
 
     def __init__(self, config: Utility, key: Key, troubles: Troubles, report: Report) -> None:
@@ -70,18 +70,14 @@ class Poster:
 
     def _by_day(self, session: Session, now: int) -> dict[date, list[Issue]]:
         """Each issue cut into the days that can still take readings."""
-        settings = session.settings
-        oldest = local_time(now - WINDOW - 1, settings).date()
+        oldest = session.day_at(now - WINDOW - 1)
         if self._cut is None or self._cut[0] is not self.inbox.issues or self._cut[1] != oldest:
             by_day: dict[date, list[Issue]] = {}
             for issue in self.inbox.issues:
-                first, last = (
-                    local_time(int(slot) * SLOT_SECONDS, settings).date()
-                    for slot in issue.slot[[0, -1]]
-                )
+                first, last = (session.day_at(int(it) * SLOT_SECONDS) for it in issue.slot[[0, -1]])
                 day = max(first, oldest)
                 while day <= last:
-                    slots = settings.slots(day)
+                    slots = session.settings.slots(day)
                     part = issue.between(slots.start, slots.end)
                     by_day.setdefault(day, []).append(part)
                     day += timedelta(days=1)
@@ -106,13 +102,13 @@ class Poster:
         lacking = expected.lacking(found)
         self.lacking[day] = len(lacking)
         if posting.takes_corrections(state, now):
-            if market.rules.shares:
+            if market.rules.corrects:
                 self._correct(session, state, found, expected)
             elif expected.differs(found):
                 note(f"{day}: the inbox differs from the ledger, where readings are final.")
         elif not lacking or state.slots_read or (is_last_call and found.present.any()):
             self._post(session, state, found, expected)
-            if state.slots_read and market.rules.shares:
+            if state.slots_read and market.rules.corrects:
                 # A file may have come since the posting was interrupted.
                 self._correct(session, market.day(day), found, expected)
         else:
@@ -120,7 +116,9 @@ class Poster:
             named = [f"{quoted(name)} ({what})" for name, what in lacking.items()]
             note(f"{day} waits until {until} for {first_few(named)}.")
 
-    def _post(self, session: Session, state: Day, found: Combined, expected: Expected) -> None:
+    def _post(
+        self, session: Session, state: Day, found: Combined, expected: ExpectedReadings
+    ) -> None:
         day, file = state.terms.day, found.file(expected.takes(found))
         draft = posting.prepare_readings(
             session, self._key, day, _SOURCE, lambda _: file, allow_gaps=True, keep_posted=True
@@ -129,7 +127,9 @@ class Poster:
         meters = counted(len(np.unique(draft.readings.participant)), "meter")
         note(f"Posted the readings of {day}, from {meters}.")
 
-    def _correct(self, session: Session, state: Day, found: Combined, expected: Expected) -> None:
+    def _correct(
+        self, session: Session, state: Day, found: Combined, expected: ExpectedReadings
+    ) -> None:
         day, keep = state.terms.day, ~self._corrected_since(session, state, found, expected)
         if not len((file := found.file(keep)).readings):
             return
@@ -141,7 +141,7 @@ class Poster:
             note(f"Corrected {readings} of {day}, from {counted(len(charges), 'meter')}.")
 
     def _corrected_since(
-        self, session: Session, state: Day, found: Combined, expected: Expected
+        self, session: Session, state: Day, found: Combined, expected: ExpectedReadings
     ) -> Bools:
         """A correction made by hand holds over the files that came before it."""
         rows = {account.id: at for at, account in enumerate(expected.accounts)}
