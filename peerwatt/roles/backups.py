@@ -1,12 +1,16 @@
-"""Keeping exports as backups, and rebuilding a ledger folder from one."""
+"""Exports as backups: fetching one from a server, keeping them, and restoring from one."""
 
+import shutil
 import zlib
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryFile
+from typing import BinaryIO
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 from clearing.errors import InputError, PeerwattError
@@ -16,7 +20,7 @@ from ledger.disk import replacing, write_file
 from ledger.errors import LedgerDamaged, LedgerError
 from ledger.formats import invitations
 from ledger.formats.documents import digest_of
-from ledger.formats.export import Header, read_records
+from ledger.formats.export import End, Header, read_records
 from ledger.formats.folder import Ledger, Manifest, adopt_ledger, open_ledger, read_manifest
 from ledger.market.refusals import Stage
 from oracle.settings.publishing import Published
@@ -26,6 +30,8 @@ from peerwatt.audit.replay import Replay
 from peerwatt.audit.report import AuditReport
 from peerwatt.notes import note
 from peerwatt.roles import roster
+from peerwatt.roles.session.connection import TIMEOUT_SECONDS
+from peerwatt.roles.session.served import DoorClient, Keys
 
 BESIDE = (roster.FILE, invitations.FILE)
 """What a ledger folder needs that no export holds. A backup holds no key."""
@@ -42,6 +48,19 @@ class Restored:
     """Those that unsettled and future days need, by hash."""
     beside: list[str]
     """The files that were put back beside the chain."""
+
+
+def fetch_export(url: str, keys: Keys, file: BinaryIO) -> End:
+    """Writes nothing unless it came whole. Only an audit says whether it is true."""
+    with TemporaryFile() as fetched:
+        DoorClient(url, TIMEOUT_SECONDS, keys=keys).download_export(fetched)
+        fetched.seek(0)
+        (end,) = deque(read_records(fetched, "the server's export"), maxlen=1)
+        if not isinstance(end, End):
+            raise LedgerDamaged("the server's export was cut short")
+        fetched.seek(0)
+        shutil.copyfileobj(fetched, file)
+    return end
 
 
 def write_backup(

@@ -1,2 +1,2 @@
 # shim
-from peerwatt.roles.session.served import fetch_export as fetch_export
+from peerwatt.roles.backups import fetch_export as fetch_export

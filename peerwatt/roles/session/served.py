@@ -1,14 +1,11 @@
 """A served ledger, as a wallet or the oracle sees it, and signing in where it is private."""
 
-import shutil
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from http import HTTPStatus
-from tempfile import TemporaryFile
 from typing import Any, BinaryIO
 
 from pydantic import ValidationError
@@ -23,7 +20,7 @@ from ledger.chains.rpc import Endpoint
 from ledger.errors import LedgerDamaged, LedgerError, NodeRefused, NodeUnreachable, OutcomeUnknown
 from ledger.formats.action import ActionReceipt, SignedAction
 from ledger.formats.documents import Documents, digest_of
-from ledger.formats.export import End, read_records, require_size
+from ledger.formats.export import require_size
 from ledger.formats.messages import (
     PREFIX,
     SIGNATURE_HEADER,
@@ -37,7 +34,6 @@ from ledger.formats.offer import OfferReceipt, SignedOffer
 from ledger.hex import to_hex
 from ledger.market.signing import Domain, sign
 from ledger.market.versions import open_market
-from peerwatt.roles.session.connection import TIMEOUT_SECONDS
 from peerwatt.roles.session.keystore import Key
 
 _PAUSE_SECONDS = 1
@@ -241,16 +237,3 @@ class _SignIn(AuthBase):
             return str(self._post("sign-in", answer | {"signature": to_hex(signature)})["token"])
         except (ValueError, TypeError, KeyError):
             raise NotSignedIn(f"{self._site} does not sign in as a Peerwatt server does") from None
-
-
-def fetch_export(url: str, keys: Keys, file: BinaryIO) -> End:
-    """Writes nothing unless it came whole. Only an audit says whether it is true."""
-    with TemporaryFile() as fetched:
-        DoorClient(url, TIMEOUT_SECONDS, keys=keys).download_export(fetched)
-        fetched.seek(0)
-        (end,) = deque(read_records(fetched, "the server's export"), maxlen=1)
-        if not isinstance(end, End):
-            raise LedgerDamaged("the server's export was cut short")
-        fetched.seek(0)
-        shutil.copyfileobj(fetched, file)
-    return end
