@@ -9,6 +9,7 @@ from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
+from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 
@@ -18,14 +19,14 @@ from ledger.formats.messages import PREFIX
 from ledger.formats.stored import faults
 from peerwatt.books.following import Index
 from peerwatt.books.snapshot import NotFound
-from peerwatt.server.account.pages import to_sign_in
+from peerwatt.server.account.visit import to_sign_in
 from peerwatt.server.auth.audience import SignInNeeded
-from peerwatt.server.auth.gate import Identifying
+from peerwatt.server.auth.gate import IdentifyViewer
 from peerwatt.server.auth.routes import sign_in_router
 from peerwatt.server.explorer.api import api_router
-from peerwatt.server.explorer.pages.rendering import render, visit
-from peerwatt.server.explorer.pages.routes import page_router
-from peerwatt.server.guards import READS_IN_PROGRESS, Guards, Limits
+from peerwatt.server.explorer.pages import page_router
+from peerwatt.server.explorer.rendering import render, visit
+from peerwatt.server.guards import READS_IN_PROGRESS, Guards, RequestLimits
 from peerwatt.server.site import Site
 from peerwatt.server.turns import Turns
 
@@ -43,7 +44,7 @@ _ABOUT = (
 )
 
 
-def create_app(site: Site, writers: Sequence[APIRouter], limits: Limits) -> FastAPI:
+def create_app(site: Site, writers: Sequence[APIRouter], limits: RequestLimits) -> FastAPI:
     """`writers` are the routes that change the ledger."""
     app = FastAPI(
         title="Peerwatt",
@@ -77,7 +78,7 @@ def create_app(site: Site, writers: Sequence[APIRouter], limits: Limits) -> Fast
     for kind in (PeerwattError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, explain)
     app.add_middleware(_WakeAfterWrites, index=site.index)
-    app.add_middleware(Identifying, gate=site.gate)
+    app.add_middleware(IdentifyViewer, gate=site.gate)
     app.add_middleware(_ChoicesForTheReader)
     # On a node a read spends its time waiting for the network, and must not hold up the others.
     turns = Turns() if site.ledger.manifest.embedded else None
@@ -116,7 +117,9 @@ class _ChoicesForTheReader:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         path = scope.get("path", "")
-        for_terminal = path.startswith(f"{PREFIX}/") and path != f"{PREFIX}/drafts"
+        is_api = path.startswith(f"{PREFIX}/") and path != f"{PREFIX}/drafts"
+        # A browser names the origin of whatever a page posts to the API.
+        for_terminal = is_api and "origin" not in Headers(scope=scope)
         with choices_worded(as_flag) if for_terminal else choices_worded():
             await self._app(scope, receive, send)
 

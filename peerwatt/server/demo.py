@@ -25,7 +25,7 @@ from peerwatt.files.readings import ReadingsFile
 from peerwatt.files.roster import Home, Roster
 from peerwatt.roles import roster
 from peerwatt.roles.session.keystore import HeldKey
-from peerwatt.server.account.pages import session_on
+from peerwatt.server.account.visit import session_on
 from peerwatt.server.auth.audience import account_holder, overseers, viewer
 from peerwatt.server.explorer.views.drafts import Asked, DraftRequest, draft
 from peerwatt.server.site import Site

@@ -34,7 +34,7 @@ _SECURITY_HEADERS = {
 
 
 @dataclass(frozen=True)
-class Limits:
+class RequestLimits:
     body_bytes: int = _MIB
     document_bytes: int = 32 * _MIB
     """For the oracle's inputs, which list every cap of a day."""
@@ -43,10 +43,10 @@ class Limits:
     per_second: float = 200
 
 
-class Allowances:
+class RateLimiter:
     """A token bucket for each client address."""
 
-    def __init__(self, limits: Limits, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, limits: RequestLimits, clock: Callable[[], float] = time.monotonic) -> None:
         self._limits = limits
         self._clock = clock
         self._buckets: OrderedDict[str, tuple[float, float]] = OrderedDict()
@@ -71,9 +71,9 @@ class _Kind(Enum):
 class Guards:
     """Each kind of request has its own allowance, so readers cannot use up a writer's."""
 
-    def __init__(self, app: ASGIApp, limits: Limits, turns: Turns | None) -> None:
+    def __init__(self, app: ASGIApp, limits: RequestLimits, turns: Turns | None) -> None:
         self._app, self._limits, self._turns = app, limits, turns
-        self._allowances = {kind: Allowances(limits) for kind in _Kind}
+        self._rates = {kind: RateLimiter(limits) for kind in _Kind}
         self._places = {
             kind: asyncio.Semaphore(READS_IN_PROGRESS) for kind in (_Kind.PAGE, _Kind.CALL)
         }
@@ -95,7 +95,7 @@ class Guards:
             return await JSONResponse({"detail": detail}, 413)(scope, receive, send_secured)
 
         kind = _kind_of(scope, body[0].get("body", b""))
-        if wait := self._allowances[kind].spend((scope.get("client") or ("",))[0]):
+        if wait := self._rates[kind].spend((scope.get("client") or ("",))[0]):
             detail = f"too many requests; the limit is {self._limits.per_second:g} a second"
             refusal = JSONResponse({"detail": detail}, 429, {"Retry-After": str(math.ceil(wait))})
             return await refusal(scope, receive, send_secured)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ledger.formats.folder import Ledger
 from peerwatt.books.following import Index
 from peerwatt.books.snapshot import Snapshot
-from peerwatt.server.auditing import Auditor, Exports
+from peerwatt.server.audits import AuditRunner, Exports
 from peerwatt.server.auth.gate import Gate
 
 
@@ -15,7 +15,7 @@ class Site:
     ledger: Ledger
     """Opened for reading, so that no page waits for the writer."""
     index: Index
-    auditor: Auditor
+    auditor: AuditRunner
     exports: Exports
     metered: bool
     demo: bool

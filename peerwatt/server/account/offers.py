@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import groupby
 
+from fastapi import Response
 from pydantic import BaseModel
 
 from clearing.slots import SLOTS_PER_HOUR
@@ -17,7 +18,7 @@ from peerwatt.books.records import Standing
 from peerwatt.language import Words
 from peerwatt.roles.offers.check import OfferCheck, Reason
 from peerwatt.roles.offers.drafts import OfferDraft, OfferRefused, prepare_offer
-from peerwatt.server.account.pages import Call, Refused, session_on
+from peerwatt.server.account.visit import MemberVisit, Refused, session_on, to_confirm
 from peerwatt.wording import up_to_cents
 
 _LAST_OFFER = (
@@ -27,7 +28,7 @@ _LAST_OFFER = (
 _TYPED_PRICE_STEP: int = 10 ** (PRICE_PLACES - 2)
 
 
-class Wish(BaseModel):
+class OfferForm(BaseModel):
     """The form, as it was typed. `start` and `end` count the day's slots."""
 
     day: date | None = None
@@ -64,11 +65,48 @@ class Prospects:
     """If the meter shows nothing, and no neighbour makes up for it."""
 
 
-def open_days(call: Call, member: Standing) -> list[IndexedDay]:
+def offer_page(visit: MemberVisit, form: OfferForm) -> Response:
+    member, words = visit.require_member(), visit.words
+    days = open_days(visit, member)
+    day = next((each for each in days if form.day in (None, each.date)), None)
+    if day is None:
+        raise Refused(words.say("It is too late or too early to make an offer for that day."))
+    terms, last, fault = day.terms, last_offer(visit, member, day), None
+    try:
+        if form.do:
+            given = {"cancel": Orders.from_rows([]), "repeat": last}.get(form.do)
+            orders = orders_of(visit, form, terms) if given is None else given
+            draft = draft_offer(visit, member, day, orders)
+            return to_confirm(
+                visit,
+                "offer_review",
+                draft.typed_data(draft.next_nonce()),
+                offer=draft,
+                runs=runs_of(draft.orders, terms),
+                prospects=prospects(draft.orders, terms),
+            )
+    except Refused as refused:
+        fault = str(refused)
+    connection = member.connection_on(terms)
+    return visit.show(
+        "offer",
+        422 if fault else 200,
+        form=form,
+        fault=fault,
+        terms=terms,
+        days=[each.date for each in days],
+        times=edges(terms),
+        price=form.price or words.price(suggested_price(form, terms)),
+        may_sell=bool(connection and connection.sells and not member.suspended),
+        last=None if last is None else runs_of(last, terms),
+    )
+
+
+def open_days(visit: MemberVisit, member: Standing) -> list[IndexedDay]:
     return [
         day
-        for day in unsettled_days(call.snapshot)
-        if call.now < day.terms.gate and member.connection_on(day.terms)
+        for day in unsettled_days(visit.snapshot)
+        if visit.now < day.terms.gate and member.connection_on(day.terms)
     ]
 
 
@@ -78,12 +116,12 @@ def live_offers(member: Standing, days: list[IndexedDay]) -> dict[date, list[Run
     return {day.date: runs_of(unpack_orders(each, 0), day.terms) for day, each in packed if each}
 
 
-def last_offer(call: Call, member: Standing, day: IndexedDay) -> Orders | None:
+def last_offer(visit: MemberVisit, member: Standing, day: IndexedDay) -> Orders | None:
     """Her latest for another day, at the same times by the clock on this one."""
-    row = call.snapshot.row(_LAST_OFFER, member.id, day.date.toordinal())
+    row = visit.snapshot.row(_LAST_OFFER, member.id, day.date.toordinal())
     if row is None:
         return None
-    then = clock_times(IndexedDay(call.snapshot, date.fromordinal(row[0])).terms)
+    then = clock_times(IndexedDay(visit.snapshot, date.fromordinal(row[0])).terms)
     by_time = {then[slot]: rest for _, slot, *rest in unpack_orders(row[1], 0).rows()}
     now = enumerate(clock_times(day.terms))
     return Orders.from_rows([(0, slot, *by_time[time]) for slot, time in now if time in by_time])
@@ -93,45 +131,47 @@ def edges(terms: Terms) -> list[str]:
     return [*clock_times(terms), "24:00"]
 
 
-def suggested_price(wish: Wish, terms: Terms) -> int:
+def suggested_price(form: OfferForm, terms: Terms) -> int:
     """The reference price, to two places."""
-    reference = int(terms.references[min(max(wish.start, 0), terms.slot_count - 1)])
+    reference = int(terms.references[min(max(form.start, 0), terms.slot_count - 1)])
     return (reference + _TYPED_PRICE_STEP // 2) // _TYPED_PRICE_STEP * _TYPED_PRICE_STEP
 
 
-def orders_of(call: Call, wish: Wish, terms: Terms) -> Orders:
+def orders_of(visit: MemberVisit, form: OfferForm, terms: Terms) -> Orders:
     """The energy is spread evenly, to the Wh."""
-    words = call.words
-    wh, price = words.parse(wish.kwh, ENERGY_PLACES), words.parse(wish.price, PRICE_PLACES)
-    if wish.side not in ("buy", "sell"):
+    words = visit.words
+    wh, price = words.parse(form.kwh, ENERGY_PLACES), words.parse(form.price, PRICE_PLACES)
+    if form.side not in ("buy", "sell"):
         raise Refused(words.say("Choose whether to buy or to sell."))
-    if not 0 <= wish.start < wish.end <= terms.slot_count:
+    if not 0 <= form.start < form.end <= terms.slot_count:
         raise Refused(words.say("The end must come after the start."))
     if not wh or wh > 10**12:
         raise Refused(words.say("Give the energy as a number above 0, such as 2.5."))
     if price is None or price > 10**12:
         raise Refused(words.say("Give the price as a number, such as 3.75."))
-    side, count = SELL if wish.side == "sell" else BUY, wish.end - wish.start
+    side, count = SELL if form.side == "sell" else BUY, form.end - form.start
     parts = (wh // count + (at < wh % count) for at in range(count))
     return Orders.from_rows(
-        [(0, slot, side, part, price) for slot, part in enumerate(parts, wish.start) if part]
+        [(0, slot, side, part, price) for slot, part in enumerate(parts, form.start) if part]
     )
 
 
-def draft_offer(call: Call, member: Standing, day: IndexedDay, orders: Orders) -> OfferDraft:
-    session = session_on(call.site.ledger)
+def draft_offer(
+    visit: MemberVisit, member: Standing, day: IndexedDay, orders: Orders
+) -> OfferDraft:
+    session = session_on(visit.site.ledger)
     try:
         draft = prepare_offer(session, session.market.account(member.id), orders, day.date)
     except OfferRefused as refused:
-        if fault := _first_fault(call.words, refused.check, day.terms):
+        if fault := _first_fault(visit.words, refused.check, day.terms):
             raise Refused(fault) from None
         raise
     if draft.shortfall:
         raise Refused(
-            call.words.say(
+            visit.words.say(
                 "This offer needs %(lock)s set aside. Pay in %(missing)s first, or offer less.",
-                lock=call.words.money(up_to_cents(draft.cost)),
-                missing=call.words.money(up_to_cents(draft.shortfall)),
+                lock=visit.words.money(up_to_cents(draft.cost)),
+                missing=visit.words.money(up_to_cents(draft.shortfall)),
             )
         )
     return draft

@@ -12,8 +12,8 @@ from ledger.hex import from_hex, to_hex
 from ledger.market import passkeys
 from ledger.market.signing import TypedData, digest_of_data
 from peerwatt.server.auth.audience import SignInNeeded, Viewer, account_holder, anyone, viewer
-from peerwatt.server.auth.challenges import Challenges
 from peerwatt.server.auth.gate import Gate
+from peerwatt.server.auth.sessions import Challenges
 
 Bytes = Annotated[str, Field(pattern="^0x([0-9a-fA-F]{2})*$", max_length=4_098)]
 Words = Annotated[str, Field(pattern="^[!-~]{1,300}$")]

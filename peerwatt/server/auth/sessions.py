@@ -1,4 +1,7 @@
-"""Who has signed in. Only each token's hash is kept, so the file lets nobody in."""
+"""The challenges that keys sign, and the sessions that they open.
+
+Only each token's hash is kept, so the file lets nobody in.
+"""
 
 import secrets
 import sqlite3
@@ -10,11 +13,14 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from itsdangerous import BadSignature, TimestampSigner
+
 from ledger.errors import DiskFailed, LedgerError
+from peerwatt.server.auth.audience import SignInNeeded
 
 FILE, FORMAT = "sessions.sqlite", 1
 Kind = Literal["browser", "command", "device"]
-_DAY = 86_400
+_CHALLENGE_SECONDS, _DAY = 300, 86_400
 LIFETIMES: dict[Kind, int] = {"browser": 180 * _DAY, "command": _DAY, "device": 3_650 * _DAY}
 _MOST_FOR_A_KEY: dict[Kind, int] = {"browser": 20, "command": 100, "device": 1}
 _SCHEMA = f"""
@@ -24,7 +30,7 @@ PRAGMA user_version = {FORMAT};
 """
 
 
-class Held(NamedTuple):
+class StoredSession(NamedTuple):
     key: str
     kind: Kind
 
@@ -50,7 +56,7 @@ class Sessions:
             )
         return token
 
-    def find(self, token: str) -> Held | None:
+    def find(self, token: str) -> StoredSession | None:
         return self._first("hash = ?", _hash(token))
 
     def has(self, key: str, kind: Kind) -> bool:
@@ -69,13 +75,13 @@ class Sessions:
         if self._database:
             self._database.close()
 
-    def _first(self, where: str, *values: object) -> Held | None:
+    def _first(self, where: str, *values: object) -> StoredSession | None:
         if not self._path.exists():
             return None
         query = f"SELECT key, kind FROM sessions WHERE {where} AND expires_at > ?"
         with self._opened() as database:
             row = database.execute(query, (*values, self._clock())).fetchone()
-        return Held(*row) if row else None
+        return StoredSession(*row) if row else None
 
     @contextmanager
     def _opened(self) -> Iterator[sqlite3.Connection]:
@@ -107,3 +113,36 @@ class Sessions:
 
 def _hash(token: str) -> bytes:
     return sha256(token.encode(errors="replace")).digest()
+
+
+class Challenges:
+    """Each is good once, for five minutes, and only in this process.
+
+    Only those that were answered are remembered, so asking for many crowds nobody out.
+    """
+
+    def __init__(self) -> None:
+        # A restart forgets which were used, and with this secret it voids them all.
+        self._signer = TimestampSigner(secrets.token_bytes(32), digest_method=sha256)
+        self._used: dict[bytes, float] = {}
+        self._lock = threading.Lock()
+
+    def make(self) -> str:
+        return self._signer.sign(secrets.token_urlsafe(16)).decode()
+
+    def require_fresh(self, challenge: str) -> bytes:
+        try:
+            nonce = self._signer.unsign(challenge, max_age=_CHALLENGE_SECONDS)
+        except BadSignature:
+            raise SignInNeeded("that sign-in has expired; try again") from None
+        if nonce in self._used:
+            raise SignInNeeded("that sign-in has been used; try again")
+        return nonce
+
+    def spend(self, challenge: str) -> None:
+        with self._lock:
+            nonce, now = self.require_fresh(challenge), time.time()
+            self._used = {
+                used: at for used, at in self._used.items() if at > now - 2 * _CHALLENGE_SECONDS
+            }
+            self._used[nonce] = now

@@ -18,7 +18,7 @@ from peerwatt.books.day import IndexedDay
 from peerwatt.books.snapshot import NEWEST, NotFound, Snapshot
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.reports.statement import LINE_COLUMNS, line_rows, statement_json
-from peerwatt.server.auditing import Audit
+from peerwatt.server.audits import Audit
 from peerwatt.server.auth.audience import (
     anyone,
     explorers,
@@ -34,7 +34,6 @@ from peerwatt.server.explorer.views import (
     drafts,
     events,
     grid,
-    market,
     participants,
     prices,
     public,
@@ -97,12 +96,12 @@ def _instead(view: View) -> Response:
 
 
 def _days(router: APIRouter, site: Site) -> None:
-    @router.get("/market", response_model=market.Market)
+    @router.get("/market", response_model=days.Market)
     @anyone
-    def get_market() -> market.Market | Response:
+    def get_market() -> days.Market | Response:
         """The market as a whole, with the utility's wheeling revenue and return so far."""
         with site.index.snapshot() as snapshot:
-            view = market.market_view(site, snapshot)
+            view = days.market_view(site, snapshot)
             return view if viewer().sees_all else JSONResponse(public.market_fields(snapshot, view))
 
     @router.get("/days", response_model=Page[days.DaySummary])

@@ -1,1 +1,1 @@
-"""The door of a served ledger: how wallets and the oracle reach it, by signed messages."""
+"""How wallets and the oracle reach a served ledger, by signed messages: the API's `door`."""

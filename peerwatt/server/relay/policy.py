@@ -23,8 +23,7 @@ from ledger.market.signing import TypedData, digest_of_data, signer_of
 from peerwatt.audit.host import countersigned
 from peerwatt.roles.offers.delivery import verify_offer
 from peerwatt.roles.session.signed_actions import check_action, send_action
-from peerwatt.server.relay.allowance import Allowance
-from peerwatt.server.relay.attempts import Attempts
+from peerwatt.server.relay.limits import Allowance, Attempts
 
 PARTICIPANT_DAILY_WRITES = 200
 ROLE_DAILY_WRITES = 5_000
@@ -43,7 +42,7 @@ class NotAllowed(LedgerError):
     """The signer may not do this."""
 
 
-class Keeper:
+class Relay:
     """An allowance is charged only for what is signed and new, so a replay drains nobody's."""
 
     def __init__(self, ledger: Ledger, relayer: Signer | None = None) -> None:
@@ -189,3 +188,6 @@ class Keeper:
             "this market is on a node, where gas costs money; send to it with "
             f"`peerwatt wallet submit {' '.join(flags)}`"
         )
+
+
+Keeper = Relay  # shim

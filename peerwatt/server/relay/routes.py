@@ -1,4 +1,4 @@
-"""The door's HTTP routes. `docs/api.md` describes them."""
+"""The relay's HTTP routes. `docs/api.md` describes them."""
 
 import json
 from collections.abc import AsyncIterator, Callable, Coroutine
@@ -24,8 +24,8 @@ from ledger.formats.terms import TermsFile
 from ledger.hex import from_hex
 from peerwatt.server.auth.audience import anyone, ledger_readers
 from peerwatt.server.auth.gate import is_private
-from peerwatt.server.relay.allowance import AllowanceSpent
-from peerwatt.server.relay.policy import Keeper, NotAllowed
+from peerwatt.server.relay.limits import AllowanceSpent
+from peerwatt.server.relay.policy import NotAllowed, Relay
 from peerwatt.server.relay.rpc import RpcServer
 
 Digest = Annotated[str, Path(pattern="^[0-9a-f]{64}$")]
@@ -34,9 +34,9 @@ _REFUSALS: dict[int | str, dict[str, Any]] = {
 }
 
 
-def door_router(ledger: Ledger, keeper: Keeper | None = None) -> APIRouter:
+def relay_router(ledger: Ledger, relay: Relay | None = None) -> APIRouter:
     """`ledger` must be open for writing, unless it is on a node."""
-    market, keeper, closing = ledger.market, keeper or Keeper(ledger), ExitStack()
+    market, relay, closing = ledger.market, relay or Relay(ledger), ExitStack()
 
     @asynccontextmanager
     async def lifespan(_: object) -> AsyncIterator[None]:
@@ -57,7 +57,7 @@ def door_router(ledger: Ledger, keeper: Keeper | None = None) -> APIRouter:
             embedded=manifest.embedded,
             simulated=manifest.simulated,
             time=market.chain.now(),
-            relays=keeper.pays_gas,
+            relays=relay.pays_gas,
             private=is_private(ledger),
         )
 
@@ -74,19 +74,19 @@ def door_router(ledger: Ledger, keeper: Keeper | None = None) -> APIRouter:
     @anyone
     def submit_offer(offer: SignedOffer) -> OfferReceipt:
         """Answers once the offer is on disk. Sending the live offer again repeats its receipt."""
-        return keeper.take_offer(offer)
+        return relay.take_offer(offer)
 
     @router.post("/actions")
     @anyone
     def submit_action(action: SignedAction) -> ActionReceipt:
         """Relays a withdrawal, a leaving, a delegation, a change of key or a recovery's stop."""
-        return keeper.take_action(action)
+        return relay.take_action(action)
 
     @router.post("/recoveries/{participant}/finish", status_code=204)
     @anyone
     def finish_recovery(participant: Annotated[int, Path(ge=1, lt=2**16)]) -> None:
         """Anyone may, once the old key's time to stop the recovery is over."""
-        keeper.finish_recovery(participant)
+        relay.finish_recovery(participant)
 
     @router.get("/documents/{sha256}")
     @ledger_readers
@@ -108,19 +108,19 @@ def door_router(ledger: Ledger, keeper: Keeper | None = None) -> APIRouter:
         content = await request.body()
         if digest_of(content).hex() != sha256:
             return _refusal(422, "the body does not have that SHA-256")
-        await run_in_threadpool(keeper.take_document, content, from_hex(signature))
+        await run_in_threadpool(relay.take_document, content, from_hex(signature))
         return Response(status_code=204)
 
     @router.post("/clock", status_code=204)
     @anyone
     def move_clock(change: ClockChange) -> None:
         """Move a simulated clock forward. Signed by the operator."""
-        keeper.set_time(change.time, from_hex(change.signature))
+        relay.set_time(change.time, from_hex(change.signature))
 
     if ledger.manifest.embedded:
         reader = closing.enter_context(open_ledger(ledger.path)).market.chain
         assert isinstance(reader, EmbeddedChain)
-        server = RpcServer(reader, keeper)
+        server = RpcServer(reader, relay)
 
         @router.post("/rpc", openapi_extra=_body("json", {"type": ["object", "array"]}))
         @anyone
@@ -166,3 +166,6 @@ def _refusal(status: int, detail: str, headers: dict[str, str] | None = None) ->
 def _json(status: int, value: object, headers: dict[str, str] | None = None) -> Response:
     # ASCII, so that a lone surrogate echoed from a request cannot break the encoding.
     return Response(json.dumps(value), status, headers, "application/json")
+
+
+door_router = relay_router  # shim

@@ -17,7 +17,7 @@ from ledger.chains.sending import NOT_MINED
 from ledger.errors import Reverted
 from ledger.hex import from_hex, to_hex
 from ledger.market.contract import named_refusal
-from peerwatt.server.relay.policy import Keeper, NotAllowed
+from peerwatt.server.relay.policy import NotAllowed, Relay
 from peerwatt.server.turns import Overloaded
 
 SEND = "eth_sendRawTransaction"
@@ -33,10 +33,10 @@ Json = dict[str, Any]
 
 
 class RpcServer:
-    def __init__(self, reader: EmbeddedChain, keeper: Keeper) -> None:
+    def __init__(self, reader: EmbeddedChain, relay: Relay) -> None:
         """`reader` has its own lock, which no write needs."""
         self._chain = reader
-        self._keeper = keeper
+        self._relay = relay
         self._methods: dict[str, Callable[..., object]] = {
             "eth_chainId": lambda: hex(reader.chain_id),
             "net_version": lambda: str(reader.chain_id),
@@ -161,7 +161,7 @@ class RpcServer:
         return logs
 
     def _call(self, call: Json, tag: str = "latest") -> str:
-        contract = self._keeper.contract(_address(call["to"]))
+        contract = self._relay.contract(_address(call["to"]))
         data = _data(call.get("data") or call["input"])
         function = contract.artifact.by_hash("function", data)
         if function is None or function["stateMutability"] not in ("view", "pure"):
@@ -172,7 +172,7 @@ class RpcServer:
     def _send(self, raw: str) -> str:
         # It may come in a batch of reads.
         with pausing_with(None):
-            return to_hex(self._keeper.take_transaction(_data(raw)).transaction)
+            return to_hex(self._relay.take_transaction(_data(raw)).transaction)
 
     def _number(self, tag: str) -> int:
         if tag in ("latest", "pending", "safe", "finalized"):

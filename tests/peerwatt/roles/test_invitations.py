@@ -10,8 +10,8 @@ from ledger.market.signing import digest_of_data
 from peerwatt.roles import days, inviting, money, recovering
 from peerwatt.roles.keys import HeldKey
 from peerwatt.roles.roster import roster_in
+from peerwatt.server.account.invitations import invitation_router
 from peerwatt.server.account.pages import session_on
-from peerwatt.server.serving import joining_router
 from tests.passkey import Passkey
 from tests.peerwatt.roles.pilot import signer
 from tests.peerwatt.roles.test_roster import FORMATS, MALI
@@ -95,9 +95,9 @@ def street(community, monkeypatch):
 
     def noting_the_writer(site, writer, operator):
         writers.append(writer)
-        return joining_router(site, writer, operator)
+        return invitation_router(site, writer, operator)
 
-    monkeypatch.setattr("peerwatt.server.serving.joining_router", noting_the_writer)
+    monkeypatch.setattr("peerwatt.server.startup.invitation_router", noting_the_writer)
     with client_of(community.ledger) as client:
         yield Street(client, *writers)
 

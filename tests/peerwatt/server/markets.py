@@ -23,7 +23,7 @@ from oracle.settings.settings import Settings
 from peerwatt import main
 from peerwatt.files.orders import OrdersFile
 from peerwatt.files.spreadsheet import write_csv
-from peerwatt.server.serving import listen, open_explorer, url_of
+from peerwatt.server.startup import listen, open_explorer, url_of
 from peerwatt.studies.run.keys import SimulationKeys
 from peerwatt.studies.run.scenario import Scenario
 

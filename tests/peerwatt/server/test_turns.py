@@ -11,7 +11,7 @@ from ledger.chains.giving_way import pausing_with
 from ledger.formats.folder import open_ledger
 from ledger.hex import from_hex, to_hex
 from peerwatt.server import turns
-from peerwatt.server.guards import Limits
+from peerwatt.server.guards import RequestLimits
 from peerwatt.server.turns import MOST_LONG_READS, Lane, Overloaded, Read, Turns
 from tests.peerwatt.server.markets import client_of, copy_of
 from tests.project.format_fixtures import FORMATS
@@ -101,7 +101,9 @@ def test_the_costliest_read_is_answered_whole(tmp_path):
 
 def test_readers_do_not_use_up_a_writers_allowance(eventful, tmp_path):
     send = {"id": 1, "method": "eth_sendRawTransaction", "params": ["0x00"]}
-    with client_of(copy_of(eventful, tmp_path), limits=Limits(burst=1, per_second=0.001)) as client:
+    with client_of(
+        copy_of(eventful, tmp_path), limits=RequestLimits(burst=1, per_second=0.001)
+    ) as client:
         for path in ("/api/v1/market", "/api/v1/door"):
             assert [client.get(path).status_code for _ in range(2)] == [200, 429]
         assert "not a signed transaction" in client.post("/api/v1/rpc", json=send).text

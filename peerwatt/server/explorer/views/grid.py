@@ -44,7 +44,7 @@ class Check(View):
     extra_kwh: str
     """What the sellers together owe on top of their orders, where losses are high."""
     broken: list[str]
-    """Limits that are broken before any order."""
+    """RequestLimits that are broken before any order."""
 
 
 class Bus(View):

@@ -15,13 +15,16 @@ from peerwatt.books.records import AccountDay, Standing, slots_in
 from peerwatt.books.snapshot import NotFound, Snapshot
 from peerwatt.books.statement import Statement, build_statement, kinds_read
 from peerwatt.server.explorer.views.days import Outcome, outcome_fields
-from peerwatt.server.explorer.views.readings import (
+from peerwatt.server.explorer.views.slots import (
     CorrectedReading,
+    Order,
     Reading,
+    Trade,
+    order_views,
     own_corrections,
     own_readings,
+    trade_views,
 )
-from peerwatt.server.explorer.views.slots import Order, Trade, order_views, trade_views
 from peerwatt.server.values import Basis, Hash, Kwh, Money, Page, View, Who, basis, moment, page_of
 
 

@@ -11,7 +11,7 @@ from peerwatt.books.snapshot import Snapshot
 from peerwatt.books.statement import Statement
 from peerwatt.server.auth.audience import Viewer
 from peerwatt.server.explorer.views import chain, days
-from peerwatt.server.explorer.views.market import Market
+from peerwatt.server.explorer.views.days import Market
 from peerwatt.server.explorer.views.participants import ParticipantDay
 from peerwatt.server.values import Basis, Kwh, Money, Page, Price, View, Who, basis, page_of
 

@@ -1,4 +1,4 @@
-"""One slot: its book, its trades and its readings."""
+"""One slot: its book, its trades, and its readings as they were settled and corrected."""
 
 import datetime as dt
 from collections import Counter
@@ -8,12 +8,86 @@ import numpy as np
 
 from clearing import auction, levels
 from clearing.day import sellers_wheeling
-from clearing.tables import ATO, SELL, Orders, Trades
+from clearing.delivery import excess_wh
+from clearing.tables import ATO, SELL, Deviations, Orders, Trades
+from ledger.market.events import ReadingsCorrected
 from peerwatt.books.day import IndexedDay
+from peerwatt.books.snapshot import NEWEST
 from peerwatt.server.explorer.views import reasons
 from peerwatt.server.explorer.views.days import SlotSummary, slot_summaries
-from peerwatt.server.explorer.views.readings import Reading, reading_views
 from peerwatt.server.values import Hash, Kwh, Money, Price, View, Who, who
+
+
+class Reading(View):
+    """As it was first settled."""
+
+    participant: Who
+    slot: str
+    import_kwh: Kwh
+    export_kwh: Kwh
+    deviation_kwh: Kwh
+    """The net, less what was bought, plus what was sold."""
+    shared_kwh: Kwh
+    """Positive where taken from neighbours, and negative where given."""
+    excess_kwh: Kwh
+    """Beyond the connection limit, and left to the utility."""
+    owed: Money
+    """For the whole deviation, shared or not. A credit is negative."""
+    transaction: Hash
+
+
+class CorrectedReading(View):
+    slot: str
+    revision: int
+    import_kwh: Kwh
+    export_kwh: Kwh
+    change_kwh: Kwh
+    """In the net."""
+    owed: Money
+    transaction: Hash
+
+
+def reading_views(day: IndexedDay, read: Deviations) -> list[Reading]:
+    return [
+        Reading(
+            participant=who(day.snapshot, owner),
+            slot=day.labels[slot],
+            import_kwh=imported,
+            export_kwh=exported,
+            deviation_kwh=deviation,
+            shared_kwh=shared,
+            excess_kwh=excess,
+            owed=owed,
+            transaction=day.metered[slot].transaction,
+        )
+        for (owner, slot, imported, exported, deviation, owed, _, shared, _), excess in zip(
+            read.rows(), excess_wh(read).tolist(), strict=True
+        )
+    ]
+
+
+def own_readings(day: IndexedDay, account: int, slots: list[int]) -> list[Reading]:
+    read = map(day.readings_in, slots)
+    return reading_views(day, Deviations.join([it.take(it.participant == account) for it in read]))
+
+
+def own_corrections(day: IndexedDay, account: int) -> list[CorrectedReading]:
+    """Oldest first."""
+    filters = {"account": account, "day": day.date.toordinal(), "kind": ReadingsCorrected.__name__}
+    return [
+        CorrectedReading(
+            slot=day.labels[slot],
+            revision=event.revision,
+            import_kwh=imported,
+            export_kwh=exported,
+            change_kwh=net - old_net,
+            owed=owed,
+            transaction=event.log.transaction,
+        )
+        for _, event in reversed(day.snapshot.events(filters, NEWEST, -1))
+        if isinstance(event, ReadingsCorrected)
+        for _, slot, imported, exported, old_net, net, owed in event.changes.rows()
+    ]
 
 
 class Order(View):
@@ -67,7 +141,7 @@ class Slot(SlotSummary):
 def slot_view(day: IndexedDay, slot: int) -> Slot:
     rows = np.flatnonzero(day.orders.slot == slot)
     book = day.orders.take(rows)
-    if day.shares:
+    if fills_by_level := day.terms.rules.by_level:
         rows = rows[levels.priority_order(book.side, book.price, book.participant)]
     else:
         rows = rows[auction.priority_order(book.side, book.price)]
@@ -75,8 +149,8 @@ def slot_view(day: IndexedDay, slot: int) -> Slot:
     summary, trades = slot_summaries(day)[slot], day.trades_in(slot)
     terms = day.terms
     floor, cap, reference = (int(it[slot]) for it in (terms.floors, terms.caps, terms.references))
-    by_level = reasons.levels(live, trades) if day.shares else []
-    tried = [] if day.shares else reasons.candidates(live, summary.kwh)
+    by_level = reasons.levels(live, trades) if fills_by_level else []
+    tried = [] if fills_by_level else reasons.candidates(live, summary.kwh)
     explanation = reasons.why_no_price(day, live, summary) or (
         reasons.why_by_levels(by_level, summary.price or 0, floor, cap, reference)
         if by_level

@@ -84,7 +84,7 @@ class Audit(View):
         )
 
 
-class Auditor:
+class AuditRunner:
     """Audits in a process of its own, when someone asks and the chain has moved on."""
 
     def __init__(self, arguments: Sequence[str], first: AuditReport | None = None) -> None:

@@ -5,13 +5,13 @@ from fastapi.responses import HTMLResponse
 
 from ledger.formats.folder import open_ledger
 from peerwatt.roles import roster
-from peerwatt.server.account.pages import session_on
-from peerwatt.server.serving import open_explorer
+from peerwatt.server.account.visit import session_on
+from peerwatt.server.startup import open_explorer
 from tests.peerwatt.audit.ledgers import key
+from tests.peerwatt.server.account.test_phone import phone_in
 from tests.peerwatt.server.chromium import chromium
 from tests.peerwatt.server.markets import copy_of, served
 from tests.peerwatt.server.planted import APPLICANT, ZEBU
-from tests.peerwatt.server.test_phone import phone_in
 
 
 class Unlocked:

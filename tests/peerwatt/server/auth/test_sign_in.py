@@ -11,15 +11,15 @@ from ledger.errors import LedgerError
 from ledger.formats.messages import sign_in_data
 from ledger.hex import to_hex
 from ledger.market.signing import Domain, sign
+from peerwatt.server.auth.gate import parse_public_url
 from peerwatt.server.auth.sessions import FILE, Sessions
-from peerwatt.server.auth.sites import parse_public_url
 from tests.passkey import Passkey
 from tests.peerwatt.audit.community import PIA, WAL
 from tests.peerwatt.audit.ledgers import SUN, key
 from tests.peerwatt.server.markets import client_of, copy_of
 from tests.signing_in import SIGN_IN, answer, bearer, sign_in
 
-DATA = Path(__file__).parents[2] / "data"
+DATA = Path(__file__).parents[3] / "data"
 API, PUBLIC, ELSEWHERE = "/api/v1", "https://pilot.example", "https://other.example"
 OWN, SESSION = f"{API}/participants/{SUN}", f"{API}/session"
 PRICES = f"{OWN}/expected-prices/import"

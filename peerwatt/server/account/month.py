@@ -13,7 +13,7 @@ from peerwatt.files.roster import Home
 from peerwatt.reports.bill import PrintedBill
 from peerwatt.roles.members import last_day_before
 from peerwatt.server.account.offers import live_offers, open_days
-from peerwatt.server.account.pages import Call, Refused
+from peerwatt.server.account.visit import MemberVisit, Refused
 
 _WIDTH, _HEIGHT, _GAP = 310, 110, 2
 _LABELLED = (1, 8, 15, 22, 29)
@@ -41,11 +41,11 @@ class Picture:
     most_given_wh: int
 
 
-def account_view(call: Call, member: Standing, asked: str | None) -> dict[str, object]:
-    printed = printed_bill(call, member, asked, None)
-    month, (first, last) = printed.bill.month, _months(call, member)
-    settings, days = call.snapshot.publication.settings, open_days(call, member)
-    by_day = month_days(call.snapshot, member.id, month)
+def account_view(visit: MemberVisit, member: Standing, asked: str | None) -> dict[str, object]:
+    printed = printed_bill(visit, member, asked, None)
+    month, (first, last) = printed.bill.month, _months(visit, member)
+    settings, days = visit.snapshot.publication.settings, open_days(visit, member)
+    by_day = month_days(visit.snapshot, member.id, month)
     return {
         "printed": printed,
         "bill": printed.bill,
@@ -57,27 +57,29 @@ def account_view(call: Call, member: Standing, asked: str | None) -> dict[str, o
         "days": days,
         "offers": live_offers(member, days),
         "last_day": member.ends_at and last_day_before(member.ends_at, settings),
-        "today": call.today,
+        "today": visit.today,
     }
 
 
-def printed_bill(call: Call, member: Standing, asked: str | None, home: Home | None) -> PrintedBill:
+def printed_bill(
+    visit: MemberVisit, member: Standing, asked: str | None, home: Home | None
+) -> PrintedBill:
     """By default for this month."""
-    first, last = _months(call, member)
+    first, last = _months(visit, member)
     try:
-        month = date.fromisoformat(f"{asked}-01") if asked else call.today.replace(day=1)
+        month = date.fromisoformat(f"{asked}-01") if asked else visit.today.replace(day=1)
     except ValueError:
         month = date.min
     if not first <= month <= last:
-        raise Refused(call.words.say("Your account has no such month."))
-    return PrintedBill(month_bill(call.snapshot, member.id, month, call.now), home, call.today)
+        raise Refused(visit.words.say("Your account has no such month."))
+    return PrintedBill(month_bill(visit.snapshot, member.id, month, visit.now), home, visit.today)
 
 
-def _months(call: Call, member: Standing) -> tuple[date, date]:
+def _months(visit: MemberVisit, member: Standing) -> tuple[date, date]:
     """Tomorrow's trades can be next month's."""
-    joined = call.snapshot.publication.moment(member.joined_at or 0).date()
-    last = max([call.today, *opened_days(call.snapshot, NEWEST, 1)])
-    return min(joined, call.today).replace(day=1), last.replace(day=1)
+    joined = visit.snapshot.publication.moment(member.joined_at or 0).date()
+    last = max([visit.today, *opened_days(visit.snapshot, NEWEST, 1)])
+    return min(joined, visit.today).replace(day=1), last.replace(day=1)
 
 
 def _picture(by_day: list[tuple[date, AccountDay]], month: date) -> Picture | None:

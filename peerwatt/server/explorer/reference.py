@@ -5,13 +5,13 @@ from typing import Any
 
 from markupsafe import Markup, escape
 
-from peerwatt.server.explorer.pages.formats import coded
+from peerwatt.server.explorer.rendering import coded
 
 Json = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Member:
+class NamedValue:
     """A parameter of an operation, or a field of a schema."""
 
     name: str
@@ -24,7 +24,7 @@ class Operation:
     method: str
     path: str
     about: Markup
-    parameters: list[Member]
+    parameters: list[NamedValue]
     body: Markup | None
     returns: Markup | None
 
@@ -35,7 +35,7 @@ def operations(openapi: Json) -> dict[str, list[Operation]]:
     for path, methods in openapi["paths"].items():
         for method, it in methods.items():
             parameters = [
-                Member(each["name"], _type(each["schema"]), prose(each))
+                NamedValue(each["name"], _type(each["schema"]), prose(each))
                 for each in it.get("parameters", [])
             ]
             body, returns = _content(it.get("requestBody")), _content(it["responses"].get("200"))
@@ -44,11 +44,11 @@ def operations(openapi: Json) -> dict[str, list[Operation]]:
     return groups
 
 
-def schemas(openapi: Json) -> dict[str, tuple[Markup, list[Member]]]:
+def schemas(openapi: Json) -> dict[str, tuple[Markup, list[NamedValue]]]:
     return {
         name: (
             prose(schema),
-            [Member(key, _type(it), prose(it)) for key, it in schema["properties"].items()],
+            [NamedValue(key, _type(it), prose(it)) for key, it in schema["properties"].items()],
         )
         for name, schema in openapi["components"]["schemas"].items()
         if "properties" in schema

@@ -185,10 +185,10 @@ def test_the_walk_fails_without_a_routes_guard(client, monkeypatch, path):
 @pytest.mark.parametrize(
     ("target", "stand_in", "path"),
     [
-        ("views.public.FEWEST_HOMES", 1, "/days/{date}"),
-        ("views.public.own_matches", lambda matches, _: matches, "/search"),
-        ("auditing.Audit.verdict_only", lambda audit: audit, "/audit"),
-        ("access.gate.needs_ledger", lambda *_: False, f"{API}/rpc"),
+        ("explorer.views.public.FEWEST_HOMES", 1, "/days/{date}"),
+        ("explorer.views.public.own_matches", lambda matches, _: matches, "/search"),
+        ("audits.Audit.verdict_only", lambda audit: audit, "/audit"),
+        ("auth.gate.needs_ledger", lambda *_: False, f"{API}/rpc"),
     ],
 )
 def test_the_walk_fails_without_a_filter(client, monkeypatch, target, stand_in, path):

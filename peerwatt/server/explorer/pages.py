@@ -14,11 +14,10 @@ from peerwatt.books.day import IndexedDay, day_awaiting_readings, day_to_show
 from peerwatt.books.posting import BOOKKEEPING
 from peerwatt.books.snapshot import NEWEST, NotFound
 from peerwatt.server.auth.audience import anyone, explorers, overseers, owner, viewer
-from peerwatt.server.explorer import api
+from peerwatt.server.explorer import api, charts
 from peerwatt.server.explorer.api import PAGE_SIZE, Account, Cursor, newest
-from peerwatt.server.explorer.pages import charts, feeder
-from peerwatt.server.explorer.pages.reference import operations, prose, schemas
-from peerwatt.server.explorer.pages.rendering import Visit, visit
+from peerwatt.server.explorer.reference import operations, prose, schemas
+from peerwatt.server.explorer.rendering import Visit, visit
 from peerwatt.server.explorer.views import (
     chain,
     days,
@@ -94,10 +93,10 @@ def _days(router: APIRouter, site: Site) -> None:
                 "grid",
                 grid=view,
                 labels=day.labels,
-                drawing=feeder.draw_feeder(view),
+                drawing=charts.draw_feeder(view),
                 plot=charts.loading_plot(view, day.labels),
-                notable=feeder.NOTABLE,
-                near_limit=feeder.NEAR_LIMIT,
+                notable=charts.NOTABLE,
+                near_limit=charts.NEAR_LIMIT,
             )
 
 

@@ -1,4 +1,4 @@
-"""The geometry of each chart, in percent of its plot. `templates/charts.html` draws it.
+"""The geometry of the charts and the feeder's drawing, in percent of the plot. Templates draw it.
 
 Shapes stretch with the page and text does not, so a chart reads the same on a phone.
 """
@@ -6,11 +6,12 @@ Shapes stretch with the page and text does not, so a chart reads the same on a p
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate, groupby
+from itertools import accumulate, groupby, permutations
 
 from clearing.units import ENERGY_PLACES, PRICE_PLACES, format_fixed
+from oracle.grid.limits import GridLimits
 from peerwatt.server.explorer.views.days import Day, SlotSummary
-from peerwatt.server.explorer.views.grid import Grid
+from peerwatt.server.explorer.views.grid import Branch, Bus, Grid
 from peerwatt.server.explorer.views.public import PublicSlot
 from peerwatt.server.explorer.views.slots import Order, Slot
 from peerwatt.server.values import price
@@ -19,6 +20,12 @@ Tick = tuple[float, str]
 _MOST_TIME_TICKS = 6
 # Of the price band's height, on each side of it.
 _ATO_ROOM = 0.2
+NEAR_LIMIT = 0.75
+"""Of the way to a limit."""
+NOTABLE = 0.4
+_MOST_LABELLED = 24
+_CROWDED = 150
+_SIDES = ("above", "below", "right", "left")
 
 
 @dataclass(frozen=True)
@@ -229,3 +236,94 @@ def _time_ticks(labels: Sequence[str]) -> list[Tick]:
     x = Scale(0, len(labels))
     step = next(it for it in (1, 2, 4, 8, 12, 16, 24) if len(labels) <= it * _MOST_TIME_TICKS)
     return [(x(at), labels[at][:5]) for at in range(0, len(labels), step)]
+
+
+@dataclass(frozen=True)
+class DrawnBus:
+    bus: Bus
+    x: float
+    y: float
+    level: str
+    """normal, low or high, and `over` with either where it is past the limit."""
+    label: str
+    side: str
+    """Where its label goes: a side on which no line leaves it."""
+
+
+@dataclass(frozen=True)
+class DrawnBranch:
+    branch: Branch
+    start: DrawnBus
+    end: DrawnBus
+    level: str
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """Of the feeder. Width and shape repeat whatever colour says."""
+
+    nodes: list[DrawnBus]
+    links: list[DrawnBranch]
+    crowded: bool
+
+
+def draw_feeder(grid: Grid) -> Drawing | None:
+    if not grid.buses:
+        return None
+    x = Scale(0, max(bus.x for bus in grid.buses))
+    height = max(bus.y for bus in grid.buses)
+    y = Scale(height, 0) if height else Scale(0.5, -0.5)
+    labelled = sum(bool(bus.participants) for bus in grid.buses) <= _MOST_LABELLED
+    by_id = {bus.id: bus for bus in grid.buses}
+    taken: dict[int, set[str]] = {bus: set() for bus in by_id}
+    for branch in grid.branches:
+        for here, there in permutations((branch.from_bus, branch.to_bus)):
+            taken[here].add(_direction(by_id[here], by_id[there]))
+    nodes = {
+        bus.id: DrawnBus(
+            bus,
+            x(bus.x),
+            y(bus.y),
+            _voltage_level(bus.voltage_pu, grid.limits),
+            _label(bus) if labelled or bus.source else "",
+            "below"
+            if bus.source
+            else next((it for it in _SIDES if it not in taken[bus.id]), "above"),
+        )
+        for bus in grid.buses
+    }
+    links = [
+        DrawnBranch(it, nodes[it.from_bus], nodes[it.to_bus], _loading_level(it, grid.limits))
+        for it in grid.branches
+    ]
+    return Drawing(list(nodes.values()), links, len(nodes) > _CROWDED)
+
+
+def _direction(start: Bus, end: Bus) -> str:
+    if abs(end.y - start.y) > abs(end.x - start.x):
+        return "above" if end.y > start.y else "below"
+    return "right" if end.x > start.x else "left"
+
+
+def _label(bus: Bus) -> str:
+    if not bus.participants:
+        return "Supply" * bus.source
+    name, others = bus.participants[0].name, len(bus.participants) - 1
+    return (name if len(name) <= 10 else name[:9] + "…") + f" +{others}" * bool(others)
+
+
+def _voltage_level(voltage: float | None, limits: GridLimits) -> str:
+    if voltage is None:
+        return "normal"
+    middle = (limits.min_voltage_pu + limits.max_voltage_pu) / 2
+    share = abs(voltage - middle) / (limits.max_voltage_pu - middle)
+    side = "high" if voltage > middle else "low"
+    return "normal" if share < NOTABLE else side + " over" * (share > 1.001)
+
+
+def _loading_level(branch: Branch, limits: GridLimits) -> str:
+    limit = limits.transformer_percent if branch.transformer else limits.line_percent
+    share = (branch.loading_percent or 0) / limit
+    if share > 1.001:
+        return "over"
+    return "heavy" if share >= NEAR_LIMIT else "medium" if share >= NOTABLE else "light"

@@ -1,14 +1,27 @@
-"""How values are written on a page. Whatever is rounded carries its exact value with it."""
+"""From a template and its values to a page, and how those values are written on it.
+
+Whatever is rounded carries its exact value with it.
+"""
 
 import datetime as dt
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
+from fastapi.responses import HTMLResponse
+from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, format_kwh, format_money
 from ledger.hex import to_hex
+from ledger.market.market import OPERATOR, ORACLE, UTILITY
+from peerwatt.books.snapshot import Snapshot
+from peerwatt.server.auth.audience import viewer
+from peerwatt.server.explorer.views.days import Market, market_view
+from peerwatt.server.site import Site
 from peerwatt.server.values import price, when
 from peerwatt.wording import counted, printable, slot_spans
 
@@ -87,3 +100,38 @@ FILTERS: dict[str, Callable[..., Any]] = {
         *(counted, heading, coded, sentence, spans, printable, to_hex, format_kwh),
     )
 }
+
+
+@dataclass(frozen=True)
+class Visit:
+    site: Site
+    snapshot: Snapshot
+    market: Market
+
+    def show(self, template: str, status: int = 200, **values: object) -> HTMLResponse:
+        return render(template, status, market=self.market, demo=self.site.demo, **values)
+
+
+@contextmanager
+def visit(site: Site) -> Iterator[Visit]:
+    with site.index.snapshot() as snapshot:
+        yield Visit(site, snapshot, market_view(site, snapshot))
+
+
+def render(template: str, status: int, **values: object) -> HTMLResponse:
+    return HTMLResponse(_templates().get_template(f"{template}.html").render(values), status)
+
+
+@cache
+def _templates() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("peerwatt.server.explorer"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.filters.update(FILTERS)
+    environment.globals.update(OPERATOR=OPERATOR, UTILITY=UTILITY, ORACLE=ORACLE, viewer=viewer)
+    return environment

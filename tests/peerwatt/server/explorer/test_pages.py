@@ -11,7 +11,7 @@ import pytest
 from ledger.market.events import EVENT_TYPES
 from ledger.market.market import OPERATOR, UTILITY
 from peerwatt.books.posting import BOOKKEEPING
-from peerwatt.server.explorer.pages import formats
+from peerwatt.server.explorer import rendering
 from peerwatt.server.explorer.views import events
 from tests.peerwatt.server.markets import (
     FARM,
@@ -221,9 +221,9 @@ def test_what_is_missing_gets_a_helpful_page(client, path, status, words):
 
 
 def test_money_is_rounded_half_away_from_zero_and_keeps_its_exact_value():
-    assert formats.money(-1_234_565_000_000).striptags() == "−1,234.57"
-    assert formats.money(-4_999_999).striptags() == "0.00"
-    assert 'value="309485009821345068.724781055"' in formats.money(2**88 - 1)
+    assert rendering.money(-1_234_565_000_000).striptags() == "−1,234.57"
+    assert rendering.money(-4_999_999).striptags() == "0.00"
+    assert 'value="309485009821345068.724781055"' in rendering.money(2**88 - 1)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 from ledger.chains.node import NodeChain
 from ledger.formats.folder import open_ledger
 from ledger.market.signing import sign
-from peerwatt.server.serving import Node, open_explorer
+from peerwatt.server.startup import ServedNode, open_explorer
 from peerwatt.studies.run.keys import SimulationKeys
 from peerwatt.studies.run.playing import Player, create_simulation
 from peerwatt.studies.run.study import study_scenario
@@ -180,7 +180,7 @@ def test_on_a_node_the_wallet_sends_the_offer_itself(tab, tmp_path, peerwatt, an
     inject(tab, Wallet(key, node))
     before = anvil.rpc("evm_snapshot")
     (tmp_path / "mine.csv").write_text("Slot;Side;kWh;Price\n9:00;buy;0,5;4,5\n")
-    with visiting(path, node=Node(NodeChain(anvil.url), [f"--rpc={anvil.url}"])) as url:
+    with visiting(path, node=ServedNode(NodeChain(anvil.url), [f"--rpc={anvil.url}"])) as url:
 
         def locked():
             return tab.request.get(f"{url}/api/v1/participants/1").json()["locked"]

@@ -14,9 +14,9 @@ from schemathesis.checks import not_a_server_error
 from clearing.errors import InputError
 from ledger.market.signing import sign
 from peerwatt.audit.report import AuditReport, Finding
-from peerwatt.server.guards import Allowances, Limits
-from peerwatt.server.relay.policy import Keeper
-from peerwatt.server.serving import open_explorer
+from peerwatt.server.guards import RateLimiter, RequestLimits
+from peerwatt.server.relay.policy import Relay
+from peerwatt.server.startup import open_explorer
 from peerwatt.studies.run.keys import SimulationKeys
 from tests.peerwatt.server.markets import (
     FARM,
@@ -174,7 +174,9 @@ def test_a_body_past_the_limit_gets_413_whatever_length_it_declares(client):
 
 
 def test_requests_past_the_rate_get_429(eventful, tmp_path):
-    with client_of(copy_of(eventful, tmp_path), limits=Limits(burst=3, per_second=0.001)) as client:
+    with client_of(
+        copy_of(eventful, tmp_path), limits=RequestLimits(burst=3, per_second=0.001)
+    ) as client:
         answers = [client.get("/api/v1/market") for _ in range(4)]
     assert [it.status_code for it in answers] == [200, 200, 200, 429]
     assert 0 < int(answers[-1].headers["retry-after"]) <= 1000
@@ -182,7 +184,7 @@ def test_requests_past_the_rate_get_429(eventful, tmp_path):
 
 def test_an_allowance_refills_and_is_one_addresss_own():
     now = [0.0]
-    allowances = Allowances(Limits(burst=2, per_second=4), lambda: now[0])
+    allowances = RateLimiter(RequestLimits(burst=2, per_second=4), lambda: now[0])
     assert [allowances.spend("a") for _ in range(3)] == [0, 0, 0.25]
     assert allowances.spend("b") == 0
     now[0] = 100
@@ -225,7 +227,7 @@ def test_pages_do_not_wait_for_the_writer(eventful, keys, tmp_path, monkeypatch)
         release.wait()
         raise InputError("too late")
 
-    monkeypatch.setattr(Keeper, "take_offer", stuck)
+    monkeypatch.setattr(Relay, "take_offer", stuck)
     with client_of(copy_of(eventful, tmp_path)) as client, ThreadPoolExecutor(51) as pool:
         signed = cancellation(client, keys.participant(THAI))
         try:

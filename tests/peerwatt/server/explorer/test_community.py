@@ -18,7 +18,7 @@ from peerwatt.books.months import month_bill
 from peerwatt.books.posting import BOOKKEEPING
 from peerwatt.books.statement import Books
 from peerwatt.reports.statement import statement_json
-from peerwatt.server.explorer.pages import routes
+from peerwatt.server.explorer import pages
 from tests.peerwatt.audit.community import LATE, PIA, WAL
 from tests.peerwatt.audit.ledgers import ANN, BOB, DAYS, MONDAY, SUN, key
 from tests.peerwatt.server.markets import page
@@ -83,7 +83,7 @@ def test_block_by_block_comes_to_the_same_index(community, tmp_path, monkeypatch
 
 
 def test_the_day_page_lists_its_members_a_few_at_a_time(community, monkeypatch):
-    monkeypatch.setattr(routes, "PAGE_SIZE", 3)
+    monkeypatch.setattr(pages, "PAGE_SIZE", 3)
     first = page(community, f"/days/{MONDAY}")["outcomes"]
     rest = page(community, first.links[-1].partition("#")[0])["outcomes"]
     names = [[next(row.all("th")).text for row in part.rows] for part in (first, rest)]

@@ -25,8 +25,16 @@ from peerwatt.files.roster import Home, Roster
 from peerwatt.roles import members, roster
 from peerwatt.roles.roster import form_for, roster_in
 from peerwatt.roles.session.keystore import Key
-from peerwatt.server.account.pages import Call, Refused, calling, session_on, translated_router
-from peerwatt.server.account.signing import Signed, require_signed_by, to_sign
+from peerwatt.server.account.visit import (
+    MemberVisit,
+    Refused,
+    Signed,
+    member_visit,
+    require_signed_by,
+    session_on,
+    to_sign,
+    translated_router,
+)
 from peerwatt.server.auth.audience import anyone, overseers
 from peerwatt.server.site import Site
 
@@ -35,11 +43,11 @@ _ACCEPTANCE_SECONDS = 30 * 86_400
 State = Literal["done", "waiting", "lapsed", "moving", "due"]
 
 
-class Link(Fields):
+class InvitationLink(Fields):
     token: Annotated[str, Field(max_length=100)]
 
 
-class Newcomer(Link):
+class Newcomer(InvitationLink):
     """A passkey's public key, or any other key's address."""
 
     public_key: Annotated[str, Field(pattern="^0x[0-9a-f]{128}$")] | None = None
@@ -50,12 +58,12 @@ class Newcomer(Link):
         return from_hex(self.public_key) if self.public_key else None
 
 
-class Consent(Newcomer):
+class SignedConsent(Newcomer):
     signed: Signed
 
 
 @dataclass(frozen=True)
-class Progress:
+class JoinProgress:
     """Of what was signed through a link."""
 
     invitation: Invitation
@@ -64,60 +72,62 @@ class Progress:
     until: int = 0
 
 
-def progress_of(call: Call, invitation: Invitation) -> Progress:
+def progress_of(visit: MemberVisit, invitation: Invitation) -> JoinProgress:
     assert invitation.key is not None
-    if call.snapshot.holder_of(invitation.key) is not None:
-        return Progress(invitation, "done")
+    if visit.snapshot.holder_of(invitation.key) is not None:
+        return JoinProgress(invitation, "done")
     if invitation.acceptance:
-        standing = call.snapshot.standing(invitation.acceptance.message.account)
+        standing = visit.snapshot.standing(invitation.acceptance.message.account)
         if standing.recovery and standing.recovery["key"] == invitation.key:
             due = standing.recovery["effective_at"]
-            return Progress(invitation, "due" if call.now >= due else "moving", standing.id, due)
+            return JoinProgress(
+                invitation, "due" if visit.now >= due else "moving", standing.id, due
+            )
     until = roster.good_until(invitation)
-    is_stopped = invitation.acceptance and _was_begun(call, invitation.acceptance)
-    return Progress(
-        invitation, "lapsed" if is_stopped or until < call.now else "waiting", None, until
+    is_stopped = invitation.acceptance and _was_begun(visit, invitation.acceptance)
+    return JoinProgress(
+        invitation, "lapsed" if is_stopped or until < visit.now else "waiting", None, until
     )
 
 
-def joining_router(site: Site, writer: Ledger, operator: Key | None) -> APIRouter:
+def invitation_router(site: Site, writer: Ledger, operator: Key | None) -> APIRouter:
     """With the `operator`'s key it admits at once."""
     router, folder, admitting = translated_router(site), site.ledger.path, threading.Lock()
 
     @router.get("/join")
     @anyone
     def join_page(request: Request) -> Response:
-        with calling(site, request) as call:
-            return call.show("join")
+        with member_visit(site, request) as visit:
+            return visit.show("join")
 
     @router.post("/join/terms")
     @anyone
-    def join_terms(link: Link, request: Request) -> Response:
-        with calling(site, request) as call:
-            invitation = _found(call, read_invitations(folder), link)
+    def join_terms(link: InvitationLink, request: Request) -> Response:
+        with member_visit(site, request) as visit:
+            invitation = _found(visit, read_invitations(folder), link)
             if invitation.key:
-                return call.show("link_used", progress=progress_of(call, invitation))
-            home = _invited(call, invitation)
+                return visit.show("link_used", progress=progress_of(visit, invitation))
+            home = _invited(visit, invitation)
             if invitation.purpose == "recover":
-                shown = {"account": _standing_of(call, home).id}
-                return call.show("link_recover", home=home, shown=shown)
-            return call.show("link_join", 200, **_terms(call, home))
+                shown = {"account": _standing_of(visit, home).id}
+                return visit.show("link_recover", home=home, shown=shown)
+            return visit.show("link_join", 200, **_terms(visit, home))
 
     @router.post("/join/draft")
     @anyone
     def join_draft(newcomer: Newcomer, request: Request) -> Response:
-        with calling(site, request) as call:
-            invitation = _found(call, read_invitations(folder), newcomer)
-            home = _invited(call, invitation)
-            return JSONResponse(to_sign(_draft(call, invitation, home, _key_of(call, newcomer))))
+        with member_visit(site, request) as visit:
+            invitation = _found(visit, read_invitations(folder), newcomer)
+            home = _invited(visit, invitation)
+            return JSONResponse(to_sign(_draft(visit, invitation, home, _key_of(visit, newcomer))))
 
     @router.post("/join")
     @anyone
-    def join(consent: Consent, request: Request) -> Response:
-        with calling(site, request) as call, changing_invitations(folder) as invitations:
-            invitation = _found(call, invitations, consent)
-            home, key = _invited(call, invitation), _key_of(call, consent)
-            used = _used(call, invitation, home, key, consent)
+    def join(consent: SignedConsent, request: Request) -> Response:
+        with member_visit(site, request) as visit, changing_invitations(folder) as invitations:
+            invitation = _found(visit, invitations, consent)
+            home, key = _invited(visit, invitation), _key_of(visit, consent)
+            used = _used(visit, invitation, home, key, consent)
             invitations[invitations.index(invitation)] = used
         response = JSONResponse({})
         site.gate.start_session(request, response, key)
@@ -135,46 +145,46 @@ def joining_router(site: Site, writer: Ledger, operator: Key | None) -> APIRoute
     return router
 
 
-def _found(call: Call, invitations: list[Invitation], link: Link) -> Invitation:
+def _found(visit: MemberVisit, invitations: list[Invitation], link: InvitationLink) -> Invitation:
     wanted = hash_of(link.token)
     for invitation in invitations:
         if invitation.token_hash == wanted:
             return invitation
     raise Refused(
-        call.words.say(
+        visit.words.say(
             "This link is incomplete, or has been replaced. Ask the operator for another."
         )
     )
 
 
-def _invited(call: Call, invitation: Invitation) -> Home:
+def _invited(visit: MemberVisit, invitation: Invitation) -> Home:
     """Raises unless the link is still good."""
-    say, ledger = call.words.say, call.site.ledger
+    say, ledger = visit.words.say, visit.site.ledger
     if invitation.key:
         raise Refused(say("This link has been used. If not by you, tell the operator now."))
     home = roster_in(ledger.path).get(invitation.nickname)
     if home is None or ledger.market.chain.now() > invitation.expires_at:
         raise Refused(say("This link has expired. Ask the operator for another."))
-    if invitation.purpose == "join" and home.nickname in call.snapshot.names.values():
+    if invitation.purpose == "join" and home.nickname in visit.snapshot.names.values():
         raise Refused(say("This home has joined already. If not through you, tell the operator."))
     return home
 
 
-def _key_of(call: Call, newcomer: Newcomer) -> str:
+def _key_of(visit: MemberVisit, newcomer: Newcomer) -> str:
     point = newcomer.passkey_point
     key = passkeys.address_of(point) if point else newcomer.address
-    if key is None or call.site.ledger.market.has_known(key):
-        raise Refused(call.words.say("That key has an account here already. Use a new one."))
+    if key is None or visit.site.ledger.market.has_known(key):
+        raise Refused(visit.words.say("That key has an account here already. Use a new one."))
     return key
 
 
-def _standing_of(call: Call, home: Home) -> Standing:
-    accounts = {name: account for account, name in call.snapshot.names.items()}
-    return call.snapshot.standing(accounts.get(home.nickname, 0))
+def _standing_of(visit: MemberVisit, home: Home) -> Standing:
+    accounts = {name: account for account, name in visit.snapshot.names.items()}
+    return visit.snapshot.standing(accounts.get(home.nickname, 0))
 
 
-def _terms(call: Call, home: Home) -> dict[str, object]:
-    session = session_on(call.site.ledger)
+def _terms(visit: MemberVisit, home: Home) -> dict[str, object]:
+    session = session_on(visit.site.ledger)
     fee, ceiling = roster.fee_of(session, home), session.market.retail_ceiling
     day_wh = home.limit_watts // SLOTS_PER_HOUR * USUAL_SLOT_COUNT
     last = session.market.last_day()
@@ -199,32 +209,34 @@ def _terms(call: Call, home: Home) -> dict[str, object]:
     }
 
 
-def _draft(call: Call, invitation: Invitation, home: Home, key: str) -> TypedData:
-    session = session_on(call.site.ledger)
+def _draft(visit: MemberVisit, invitation: Invitation, home: Home, key: str) -> TypedData:
+    session = session_on(visit.site.ledger)
     market = session.market
     if invitation.purpose == "recover":
         unsigned = Acceptance(key, market.chain.now() + _ACCEPTANCE_SECONDS)
-        return acceptance_data(market.domain, _standing_of(call, home).id, unsigned)
+        return acceptance_data(market.domain, _standing_of(visit, home).id, unsigned)
     fee = roster.fee_of(session, home).amount
     return members.prepare_join(session, form_for(home, key), fee).typed_data
 
 
-def _used(call: Call, invitation: Invitation, home: Home, key: str, consent: Consent) -> Invitation:
+def _used(
+    visit: MemberVisit, invitation: Invitation, home: Home, key: str, consent: SignedConsent
+) -> Invitation:
     """The invitation with what was signed, which must be what would be drafted now."""
-    fields = consent.signed.fields(call, consent.passkey_point)
+    fields = consent.signed.fields(visit, consent.passkey_point)
     signed: SignedAcceptance | SignedRegistration
     if invitation.purpose == "recover":
         signed = SignedAcceptance.from_dict(fields | {"format": 1}, "the message")
     else:
         signed = SignedRegistration.from_dict(fields | {"format": 2}, "the message")
-    given, due = signed.typed_data["message"], _draft(call, invitation, home, key)["message"]
-    if given | {"expiry": 0} != due | {"expiry": 0} or not call.now < given["expiry"]:
-        raise Refused(call.words.say("The terms have changed. Reload the page to see them."))
-    require_signed_by(call, key, signed.typed_data, signed.signature)
+    given, due = signed.typed_data["message"], _draft(visit, invitation, home, key)["message"]
+    if given | {"expiry": 0} != due | {"expiry": 0} or not visit.now < given["expiry"]:
+        raise Refused(visit.words.say("The terms have changed. Reload the page to see them."))
+    require_signed_by(visit, key, signed.typed_data, signed.signature)
     kept_as = "acceptance" if invitation.purpose == "recover" else "registration"
     return invitation.model_copy(update={kept_as: signed})
 
 
-def _was_begun(call: Call, accepted: SignedAcceptance) -> bool:
-    events = call.snapshot.events({"kind": "KeyAccepted"}, NEWEST, -1)
+def _was_begun(visit: MemberVisit, accepted: SignedAcceptance) -> bool:
+    events = visit.snapshot.events({"kind": "KeyAccepted"}, NEWEST, -1)
     return any(vars(event)["acceptance"].key == accepted.message.newKey for _, event in events)

@@ -1,0 +1,128 @@
+"""What the ledger lets a key see, and the JSON-RPC that needs no right to the ledger.
+
+It is asked at every request, so a right ends with its cause.
+"""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from ledger.hex import from_hex, to_hex
+from ledger.market import passkeys
+from ledger.market.contract import Contract
+from ledger.market.events import KeyAccepted, Registered, SettingsPublished
+from ledger.market.market import ROLES, Market
+from ledger.market.packing import day_number
+from peerwatt.books.snapshot import Snapshot
+from peerwatt.server.auth.audience import Viewer
+
+AFTER_LEAVING_SECONDS = 70 * 86_400
+"""A former member may check its last day's readings, and 62 days of corrections to them."""
+_OPEN_METHODS = {
+    *("eth_chainId", "net_version", "eth_blockNumber", "eth_getCode"),
+    *("eth_gasPrice", "eth_maxPriorityFeePerGas", "eth_getBalance"),
+}
+_OPEN_FUNCTIONS = {
+    *("createdAt", "parts", "token", "retailCeiling", "feeTerms", "settingsAt"),
+    *("activeDays", "lastDay", "dayOf", "participantCount", "idOf"),
+}
+# What `idOf` gives for a key with no account.
+_NOBODY = 0
+_WORD = 32
+
+
+def viewer_of(snapshot: Snapshot, key: str, now: int) -> Viewer:
+    is_auditor = key in snapshot.publication.published.auditors
+    account = snapshot.holder_of(key)
+    if account is None:
+        reads = is_auditor or _is_delegate(snapshot, key, now) or _is_recovery_key(snapshot, key)
+        return Viewer(key, sees_all=is_auditor, reads_ledger=reads)
+    standing = snapshot.standing(account)
+    if standing.key != key:
+        return Viewer()
+    sees_all = is_auditor or account in ROLES
+    is_recent = standing.ends_at is None or now < standing.ends_at + AFTER_LEAVING_SECONDS
+    return Viewer(key, account, sees_all, sees_all or is_recent)
+
+
+def _is_delegate(snapshot: Snapshot, key: str, now: int) -> bool:
+    query = (
+        "SELECT 1 FROM accounts WHERE json_extract(standing, '$.delegate.key') = ? "
+        "AND json_extract(standing, '$.delegate.last_day') >= ? "
+        "AND coalesce(json_extract(standing, '$.ends_at') > ?, 1)"
+    )
+    return bool(
+        snapshot.value(query, key, day_number(snapshot.publication.moment(now).date()), now)
+    )
+
+
+def _is_recovery_key(snapshot: Snapshot, key: str) -> bool:
+    """The operator and the utility are moving an account to it."""
+    query = "SELECT 1 FROM accounts WHERE json_extract(standing, '$.recovery.key') = ?"
+    return bool(snapshot.value(query, key))
+
+
+class PublicKeys:
+    """A browser gives a passkey's public key only once. The ledger has it in a signature."""
+
+    def __init__(self) -> None:
+        self._in_event: dict[bytes, bytes | None] = {}
+
+    def all(self, snapshot: Snapshot) -> Sequence[bytes]:
+        query = "SELECT id, data FROM events WHERE kind IN ('Registered', 'KeyAccepted')"
+        for event_id, data in snapshot.rows(query):
+            if data not in self._in_event:
+                self._in_event[data] = _public_key_in(snapshot.event(event_id))
+        return list({found for found in list(self._in_event.values()) if found})
+
+
+def _public_key_in(event: object) -> bytes | None:
+    if isinstance(event, Registered):
+        key, signature = event.registration.address, event.registration.signature
+    else:
+        assert isinstance(event, KeyAccepted)
+        key, signature = event.acceptance.key, event.acceptance.signature
+    return signature[: passkeys.PUBLIC_KEY_BYTES] if passkeys.is_from(key, signature) else None
+
+
+def needs_ledger(body: bytes, market: Market, asking: Viewer) -> bool:
+    """Calls about the market's terms or one's own account do not; any not understood does."""
+    try:
+        asked = json.loads(body)
+        requests = asked if isinstance(asked, list) else [asked]
+        return not all(_is_open(request, market, asking) for request in requests)
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+        return True
+
+
+def _is_open(request: dict[str, Any], market: Market, asking: Viewer) -> bool:
+    match request["method"], request.get("params") or []:
+        case "eth_getBlockByNumber", [_] | [_, False]:
+            return True
+        case "eth_getLogs", [query]:
+            return bool(query["topics"] == [[to_hex(market.topic_of(SettingsPublished))]])
+        case "eth_call", [call, *_]:
+            data = from_hex(call.get("data") or call["input"])
+            if call["to"].lower() == market.address.lower():
+                return _is_open_call(*_parsed(market, data), asking.account)
+            # The relay calls no other contract than the token.
+            name, words = _parsed(market.token, data)
+            own = [int(asking.key, 16)] if asking.key else None
+            return name == "decimals" or (name, words) == ("balanceOf", own)
+        case method, _:
+            return method in _OPEN_METHODS
+
+
+def _parsed(contract: Contract, data: bytes) -> tuple[str | None, list[int]]:
+    function = contract.artifact.by_hash("function", data)
+    words = [int.from_bytes(data[at : at + _WORD]) for at in range(4, len(data), _WORD)]
+    return function["name"] if function else None, words
+
+
+def _is_open_call(name: str | None, words: list[int], account: int | None) -> bool:
+    match name, words:
+        case "standings", [whose, 1]:
+            return whose in (_NOBODY, account) or (account is not None and whose in ROLES)
+        case ("stakeOf", [_, whose]) | ("connectionsOn", [_, whose, 1]):
+            return whose == account
+    return name in _OPEN_FUNCTIONS

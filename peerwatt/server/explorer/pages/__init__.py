@@ -1,1 +1,0 @@
-"""The pages: the API's views, rendered for people."""
