@@ -3,9 +3,12 @@
 import json
 import re
 import time
+from collections.abc import Callable
+from typing import TypeVarTuple
 
 from peerwatt.notes import note
 
+Values = TypeVarTuple("Values")
 _SECONDS_BETWEEN_LINES = 2.0
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 
@@ -22,6 +25,18 @@ class Progress:
         if step != self._step or now - self._printed_at >= _SECONDS_BETWEEN_LINES:
             note(f"{step}: {done:,} of {total:,}" if done and total else step)
             self._step, self._printed_at = step, now
+
+
+def print_result(
+    as_json: bool,
+    json_of: Callable[[*Values], object],
+    text_of: Callable[[*Values], str],
+    *values: *Values,
+) -> None:
+    if as_json:
+        print_json(json_of(*values))
+    else:
+        print(text_of(*values))
 
 
 def print_json(value: object) -> None:

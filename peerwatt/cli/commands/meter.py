@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from oracle.settings.settings import Settings
-from peerwatt.cli.console import Progress, print_json
+from peerwatt.cli.console import Progress, print_json, print_result
 from peerwatt.cli.live.actions import AS_UTILITY, URL, UTILITY_KEY, Actions, add_yes, confirm
 from peerwatt.cli.live.keys import add_approve_recovery
 from peerwatt.cli.options.common import (
@@ -19,7 +19,7 @@ from peerwatt.cli.options.common import (
     add_file_options,
     add_json,
     file_options,
-    given_date,
+    required_date,
 )
 from peerwatt.cli.options.meters import (
     add_meter_options,
@@ -78,18 +78,14 @@ def submit(args: argparse.Namespace) -> None:
     from peerwatt.roles.readings.posting import prepare_readings, submit_readings
 
     with opened(args) as session:
-        key, day = given_key(args), given_date(args)
-        assert day is not None
+        key, day = given_key(args), required_date(args)
         source, read = _given_readings(args, session)
         draft = prepare_readings(session, key, day, source, read, allow_gaps=args.allow_gaps)
         if draft.needs_signing:
             note(report.readings_preview(draft, session.settings))
             confirm(args)
         done = submit_readings(session, key, draft, Progress())
-        if args.json:
-            print_json(report.metered_json(done, session.settings))
-        else:
-            print(report.metered_text(done, session.settings))
+        print_result(args.json, report.metered_json, report.metered_text, done, session.settings)
 
 
 def correct(args: argparse.Namespace) -> None:
@@ -97,8 +93,7 @@ def correct(args: argparse.Namespace) -> None:
     from peerwatt.roles.readings.posting import prepare_correction, submit_correction
 
     with opened(args) as session:
-        key, day = given_key(args), given_date(args)
-        assert day is not None
+        key, day = given_key(args), required_date(args)
         source, read = _given_readings(args, session)
         draft = prepare_correction(session, key, day, source, read)
         if draft.charges:
@@ -160,7 +155,4 @@ def status(args: argparse.Namespace) -> None:
 
     with opened(args, write=False) as session:
         found = meter_status(session)
-        if args.json:
-            print_json(report.status_json(found, session.settings))
-        else:
-            print(report.status_text(found, session.settings))
+        print_result(args.json, report.status_json, report.status_text, found, session.settings)

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from oracle.settings.settings import Settings
-from peerwatt.cli.console import Progress, print_json
+from peerwatt.cli.console import Progress, print_result
 from peerwatt.cli.options.common import add_file_options, add_json, bind
 from peerwatt.cli.options.market import add_market_options, market_settings
 from peerwatt.cli.options.meters import add_meter_options, chosen_days, meter_data
@@ -65,10 +65,7 @@ def run(args: argparse.Namespace) -> None:
         note(f"To settle the first day:\n  peerwatt run {shlex.join(map(str, words))}")
     if args.plot:
         write_plot(decision_plot(simulation), args.plot)
-    if args.json:
-        print_json(as_json(simulation))
-    else:
-        print(as_text(simulation))
+    print_result(args.json, as_json, as_text, simulation)
 
 
 def _community(args: argparse.Namespace, settings: Settings) -> tuple[MeterData, BiddingPlan]:

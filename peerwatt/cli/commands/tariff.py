@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from clearing.choices import Choice, as_flag
 from oracle.settings import values
 from oracle.settings.calendar import HOURS
 from oracle.settings.settings import Settings
@@ -281,7 +282,7 @@ def _add_cost_options(parser: argparse.ArgumentParser, without: tuple[str, ...] 
     for key, kind in COST_KEYS.items():
         if key not in without:
             group.add_argument(
-                f"--{key.replace('_', '-')}",
+                as_flag(Choice(key)),
                 type=checked(kind),
                 metavar="N",
                 help=f"{_COST_HELP[key]} (default: {getattr(Cost(), key)})",

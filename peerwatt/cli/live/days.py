@@ -4,7 +4,7 @@ import argparse
 
 from peerwatt.cli.console import Progress
 from peerwatt.cli.live.actions import AS_OPERATOR, OPERATOR_KEY, Actions
-from peerwatt.cli.options.common import add_date, add_file_options, given_date
+from peerwatt.cli.options.common import add_date, add_file_options, given_date, required_date
 from peerwatt.cli.options.market import add_rates_option, given_tariff
 from peerwatt.cli.options.session import given_key, opened
 
@@ -48,8 +48,7 @@ def void(args: argparse.Namespace) -> None:
     from peerwatt.roles import days
 
     with opened(args) as session:
-        day = given_date(args)
-        assert day is not None
+        day = required_date(args)
         state = days.void(session, given_key(args), day, Progress())
         print(standing(state, session.settings))
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from ledger.errors import LedgerError
-from peerwatt.cli.console import print_json
+from peerwatt.cli.console import print_result
 from peerwatt.cli.live.actions import (
     AS_MALI,
     AS_OPERATOR,
@@ -54,10 +54,7 @@ def show_balance(args: argparse.Namespace) -> None:
 
     with opened(args, write=False) as session:
         found = balance(session, session.account(given_key(args)).id)
-        if args.json:
-            print_json(balance_json(found, session.settings))
-        else:
-            print(balance_text(found, session.settings))
+        print_result(args.json, balance_json, balance_text, found, session.settings)
 
 
 def deposit(args: argparse.Namespace) -> None:
@@ -154,10 +151,7 @@ def payouts(args: argparse.Namespace) -> None:
     first, last = given_days(args)
     with opened(args, write=False) as session:
         found = banking.payouts(session, first, last)
-        if args.json:
-            print_json(payouts_json(found, session.settings))
-        else:
-            print(payouts_text(found, session.settings))
+        print_result(args.json, payouts_json, payouts_text, found, session.settings)
 
 
 def _print_standing(session: Session, key: str) -> None:

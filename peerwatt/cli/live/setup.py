@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from clearing.errors import InputError
 from clearing.rules import RULES
-from peerwatt.cli.console import print_json
+from peerwatt.cli.console import print_result
 from peerwatt.cli.live.actions import AS_OPERATOR, OPERATOR_KEY, URL, Actions, given_feeder
 from peerwatt.cli.options.common import add_json
 from peerwatt.cli.options.market import add_rules_option
@@ -165,7 +165,4 @@ def _print_market(session: Session, as_json: bool) -> None:
     from peerwatt.reports.live.setup import overview_json, overview_text
     from peerwatt.roles.showing import overview
 
-    if as_json:
-        print_json(overview_json(overview(session)))
-    else:
-        print(overview_text(overview(session)))
+    print_result(as_json, overview_json, overview_text, overview(session))

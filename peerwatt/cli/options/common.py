@@ -34,17 +34,11 @@ def add_date(parser: argparse.ArgumentParser, default: str | None = None) -> Non
 
 
 def add_file_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("files", "needed only where a file is ambiguous")
-    group.add_argument(
-        "--encoding", metavar="NAME", help="code page of a file that is not Unicode, such as cp874"
-    )
-    group.add_argument(
-        "--decimal", choices=["point", "comma"], help="the decimal mark, for 1.234 and 1,234"
-    )
-    group.add_argument(
-        "--date-order", choices=["dmy", "mdy"], help="day or month first, for 01/02/2026"
-    )
-    group.add_argument("--sheet", metavar="NAME", help="the sheet to read from a workbook")
+    add = parser.add_argument_group("files", "needed only where a file is ambiguous").add_argument
+    add("--encoding", metavar="NAME", help="code page of a file that is not Unicode, such as cp874")
+    add("--decimal", choices=["point", "comma"], help="the decimal mark, for 1.234 and 1,234")
+    add("--date-order", choices=["dmy", "mdy"], help="day or month first, for 01/02/2026")
+    add("--sheet", metavar="NAME", help="the sheet to read from a workbook")
 
 
 def file_options(args: argparse.Namespace) -> FileOptions:
@@ -64,8 +58,12 @@ def flag_date(flag: str, text: str, options: FileOptions) -> date:
     return parsed(flag, lambda text: parse_date(text, options.date_order), text)
 
 
+def required_date(args: argparse.Namespace) -> date:
+    return flag_date("--date", args.date, file_options(args))
+
+
 def given_date(args: argparse.Namespace) -> date | None:
-    return None if args.date is None else flag_date("--date", args.date, file_options(args))
+    return None if args.date is None else required_date(args)
 
 
 def given_days(args: argparse.Namespace) -> tuple[date | None, date | None]:

@@ -6,6 +6,7 @@ from datetime import date
 from pathlib import Path
 from typing import TypeVar
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.rules import RULES
 from clearing.units import format_price
@@ -83,7 +84,7 @@ def market_settings(args: argparse.Namespace, base: Settings | None = None) -> S
     try:
         settings = Settings.from_dict(settings.to_dict() | given) if given else settings
     except BadKeys as error:
-        flags = {key: f"--{key.removeprefix('dynamic_').replace('_', '-')}" for key in given}
+        flags = {key: Choice(key.removeprefix("dynamic_")) for key in given}
         causes = (f"{flags.get(key, key)}: {cause}" for key, cause in error.causes.items())
         raise InputError("\n".join(causes)) from None
     if tariff := given_tariff(args, settings):
