@@ -8,7 +8,7 @@ from hypothesis import settings
 
 from peerwatt import main
 
-pytest_plugins = ["tests.anvil"]
+pytest_plugins = ["tests.anvil", "tests.pilot"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

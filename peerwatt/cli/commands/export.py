@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
     from ledger.formats.export import may_replace
     from peerwatt.audit.exporting import write_export
     from peerwatt.audit.heads import utc_text
-    from peerwatt.roles.session.served import fetch_export
+    from peerwatt.roles.backups import fetch_export
 
     if not may_replace(args.file):
         raise InputError(f"{args.file} exists and is not an export; give another name")

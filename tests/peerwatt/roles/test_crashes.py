@@ -24,8 +24,8 @@ from ledger.market.signing import Registration
 from peerwatt.roles.delivery import deliver_offer
 from peerwatt.roles.served import DoorClient
 from tests.paths import ROOT
-from tests.peerwatt.roles.pilot import signer
-from tests.peerwatt.roles.processes import PATIENCE, apart, started
+from tests.pilot import signer
+from tests.processes import PATIENCE, apart, started
 
 EXAMPLES = ROOT / "examples"
 SLOTS = range(40, 52)

@@ -1,8 +1,8 @@
 """A community's fortnight with every command in a process of its own, on both kinds of chain."""
 
 from tests.anvil import running_anvil
-from tests.peerwatt.roles.pilot import NODE_START, Pilot
-from tests.peerwatt.roles.processes import apart
+from tests.pilot import NODE_START, Pilot
+from tests.processes import apart
 
 # At noon each day Sun exports 3, Baan and Dao import 1 each, and Late imports 3. Dao is a member
 # up to the 8th, and Late from the 10th. A shared kWh costs 4.1 and earns 3.9, and the rest costs 6

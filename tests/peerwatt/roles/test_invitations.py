@@ -13,9 +13,9 @@ from peerwatt.roles.roster import roster_in
 from peerwatt.server.account.invitations import invitation_router
 from peerwatt.server.account.pages import session_on
 from tests.passkey import Passkey
-from tests.peerwatt.roles.pilot import signer
 from tests.peerwatt.roles.test_roster import FORMATS, MALI
 from tests.peerwatt.server.markets import client_of, page
+from tests.pilot import signer
 from tests.signing_in import sign_in
 
 DAY, ONE = 86_400, 10**9

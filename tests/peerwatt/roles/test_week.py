@@ -3,8 +3,8 @@
 import json
 
 from tests.anvil import running_anvil
-from tests.peerwatt.roles.pilot import NODE_START, Pilot
-from tests.peerwatt.roles.processes import apart
+from tests.pilot import NODE_START, Pilot
+from tests.processes import apart
 
 # Every trade is at 4, so with wheeling a kWh costs its buyer 4.1 and earns its seller 3.9.
 # 9 kWh trade in all. Deviations are charged at 6 and credited at 2.

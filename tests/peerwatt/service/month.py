@@ -18,9 +18,9 @@ import requests
 from ledger.formats.folder import open_ledger
 from ledger.market.market import ROLES
 from peerwatt.roles.connection import Location, connect
-from tests.peerwatt.roles.pilot import Pilot, signer
-from tests.peerwatt.roles.processes import PATIENCE, apart, started
 from tests.peerwatt.service.utility import config_file, drop, nem12, on_ledger
+from tests.pilot import Pilot, signer
+from tests.processes import PATIENCE, apart, started
 
 FIRST = date(2027, 3, 2)
 STRANGER = "6009999999"

@@ -15,11 +15,11 @@ from peerwatt.roles.roster import roster_in
 from peerwatt.service import health, jobs
 from tests.anvil import running_anvil
 from tests.passkey import Passkey
-from tests.peerwatt.roles.pilot import NODE_START, signer
-from tests.peerwatt.roles.processes import started
 from tests.peerwatt.roles.test_roster import invite, queue
 from tests.peerwatt.service.month import Running
 from tests.peerwatt.service.utility import config_file, drop, hourly, on_ledger
+from tests.pilot import NODE_START, signer
+from tests.processes import started
 
 DAY = date(2027, 3, 2)
 SUN, BAAN, DAO = 1, 2, 3

@@ -22,10 +22,10 @@ from peerwatt.reports.bill import PrintedBill, write_bills
 from peerwatt.server.startup import open_explorer
 from peerwatt.studies.run.neighbours import community_scenario
 from peerwatt.studies.run.playing import Player, create_simulation
-from tests.peerwatt.roles.pilot import signer
 from tests.peerwatt.server.chromium import chromium, shipped_fonts_in
 from tests.peerwatt.server.explorer.test_browser import INJECT, Wallet
 from tests.peerwatt.server.markets import served
+from tests.pilot import signer
 
 FIRST = date(2031, 3, 4)
 AUTHENTICATOR = {

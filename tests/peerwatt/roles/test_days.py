@@ -1,10 +1,12 @@
-"""The oracle that stays running."""
+"""Opening and voiding days, and the oracle that stays running."""
 
 import json
 import time
 from dataclasses import replace
-from datetime import datetime
+from datetime import date, datetime
 from zoneinfo import ZoneInfo
+
+import pytest
 
 from ledger.formats.folder import open_ledger
 from ledger.market.events import OfferAccepted, SlotSettled
@@ -12,11 +14,81 @@ from ledger.market.operating import open_day
 from oracle.settings.publishing import Published
 from tests.anvil import running_anvil
 from tests.paths import ROOT
-from tests.peerwatt.roles.pilot import NODE_START, signer
-from tests.peerwatt.roles.processes import started
-from tests.peerwatt.roles.proxy import proxied
+from tests.pilot import NODE_START, signer
+from tests.processes import started
+from tests.proxy import proxied
 
 BACKGROUND = ROOT / "examples" / "background.csv"
+
+
+def test_opening_is_safe_to_repeat_and_hard_to_mistype(pilot):
+    opened = pilot.do("operator", "market", "open", "--days", 2).out
+    assert opened.splitlines() == [
+        "2027-03-02 was opened already.",
+        "Opened 2027-03-03; offers close at 2027-03-02 18:00 +07.",
+    ]
+    assert "at most 62 days" in pilot.refused("operator", "market", "open", "--date", "2072-03-04")
+    assert "is not the operator's" in pilot.refused("Baan", "market", "open")
+    pilot.do("operator", "market", "open", "--date", "2027-03-05")
+    assert "was skipped" in pilot.refused("operator", "market", "open", "--days", 5)
+    assert [day["day"][-2:] for day in pilot.show()["days"]] == ["02", "03", "05"]
+
+
+def test_a_day_is_voided_only_after_its_deadline(pilot):
+    void = ["market", "void", "--date", "2027-03-02"]
+    pilot.offer("Baan", "12:00,buy,1,5")
+    pilot.clock("2027-03-02T00:00")
+    assert "the oracle has until 2027-03-02 00:00" in pilot.refused("Baan", *void)
+    pilot.clock("2027-03-02T00:00:01")
+    assert "`market void`" in pilot.refused("oracle", "oracle", "settle", "--date", "2027-03-02")
+    assert "abandoned" in pilot.do(None, "market", "show").out
+    pilot.do("Baan", *void)
+    assert pilot.balance("Baan")["free"] == "100"
+
+
+@pytest.mark.parametrize(
+    ("day", "eve", "after", "count", "slots"),
+    [
+        ("2027-03-28", "2027-03-27", "2027-03-29", 92, {"01:45": 7, "03:00": 8, "23:45": 91}),
+        (
+            "2027-10-31",
+            "2027-10-30",
+            "2027-11-01",
+            100,
+            {"02:15+02:00": 9, "02:15+01:00": 13, "23:45": 99},
+        ),
+    ],
+)
+def test_days_when_zurich_changes_its_clocks(blank, day, eve, after, count, slots):
+    pilot = blank.create(start=f"{eve}T09:00", timezone="Europe/Zurich", metered=True)
+    pilot.admit("Sun", "--sells")
+    pilot.admit("Baan", deposit=100)
+    pilot.do("operator", "market", "open")
+    kwh = dict(zip(slots, (1, 2, 3), strict=True))
+    pilot.offer("Sun", *(f"{slot},sell,{kwh[slot]},3" for slot in slots))
+    pilot.offer("Baan", *(f"{slot},buy,{kwh[slot]},5" for slot in slots))
+    unclear = pilot.refused("Baan", "wallet", "submit", pilot.orders("02:15,buy,1,5"))
+    assert ("occurs twice" if count == 100 else "no 15-minute slot") in unclear
+    pilot.clock(f"{eve}T18:00")
+    pilot.do("oracle", "oracle", "settle")
+
+    rows = [f"Baan,{slot},{kwh[slot]},0" for slot in slots]
+    rows += [f"Sun,{slot},0,{min(kwh[slot], 2)}" for slot in slots]
+    submit = ["meter", "submit", pilot.readings(*rows), "--date", day, "--allow-gaps", "--json"]
+    pilot.clock(f"{day}T23:59")
+    assert f"does not end until {after} 00:00" in pilot.refused("utility", *submit)
+    pilot.clock(f"{after}T00:00")
+    assert json.loads(pilot.do("utility", *submit).out)["stage"] == "closed"
+
+    with open_ledger(pilot.ledger) as ledger:
+        state = ledger.market.day(date.fromisoformat(day))
+        events = list(ledger.market.day_events(state))
+    assert (state.terms.slot_count, state.slots_read) == (count, count)
+    traded = {event.slot: event.wh for event in events if hasattr(event, "trades")}
+    assert traded == {slots[label]: 1000 * kwh[label] for label in slots}
+    # 6 kWh at 4.1 and 3.9. Sun pays 10% towards its fee, and 6 for the kWh that it was short.
+    assert [pilot.balance(who)["free"] for who in ("Baan", "Sun")] == ["75.4", "15.06"]
+    assert pilot.peerwatt("audit", pilot.ledger).status == 0
 
 
 def watching(pilot, *flags, at=None):

@@ -20,7 +20,7 @@ from peerwatt.audit.host import Host
 from peerwatt.audit.sources import audit_export
 from tests.paths import DATA
 from tests.peerwatt.audit.test_changed_exports import blocks, written
-from tests.peerwatt.roles.pilot import signer
+from tests.pilot import signer
 
 UNCHECKED = "Completeness was not checked"
 # 2027-03-01 09:00 in Bangkok, when the rehearsal starts.

@@ -23,9 +23,9 @@ from ledger.market.signing import Domain, sign
 from peerwatt.server.relay import policy
 from peerwatt.server.relay.allowance import Allowance, AllowanceSpent
 from peerwatt.server.relay.routes import door_router
+from tests.ethers import with_ethers
 from tests.paths import DATA, ROOT
-from tests.peerwatt.roles.ethers import with_ethers
-from tests.peerwatt.roles.pilot import signer
+from tests.pilot import signer
 
 DAY = date(2027, 3, 2)
 

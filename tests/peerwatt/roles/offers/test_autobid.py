@@ -7,8 +7,8 @@ import pytest
 
 from clearing.tables import ATO, BUY, SELL
 from ledger.formats.folder import open_ledger
-from tests.peerwatt.roles.pilot import Pilot
-from tests.peerwatt.roles.processes import apart, started
+from tests.pilot import Pilot
+from tests.processes import apart, started
 
 AUTOBID = ["wallet", "autobid", "--for"]
 

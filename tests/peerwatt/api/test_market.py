@@ -10,7 +10,7 @@ import requests
 from peerwatt import PeerwattError, connect
 from tests.anvil import running_anvil
 from tests.paths import ROOT
-from tests.peerwatt.roles.pilot import NODE_START, PASSWORD
+from tests.pilot import NODE_START, PASSWORD
 from tests.project.test_docs import blocks
 
 DAY = "2027-03-02"

@@ -16,7 +16,7 @@ from ledger.market.actions import BeginRecovery
 from ledger.market.signing import FeeTerms, signer_of
 from tests.passkey import Passkey
 from tests.paths import DATA
-from tests.peerwatt.roles.pilot import PASSWORD, signer
+from tests.pilot import PASSWORD, signer
 
 FORMATS = DATA / "formats"
 KINDS = {

@@ -14,8 +14,8 @@ from ledger.errors import LedgerError, NodeRefused, NodeUnreachable, OutcomeUnkn
 from ledger.market.contract import Contract, deploy, token_artifact
 from tests.anvil import running_anvil
 from tests.paths import ROOT
-from tests.peerwatt.roles.pilot import signer
-from tests.peerwatt.roles.proxy import HangUp, error, proxied, result
+from tests.pilot import signer
+from tests.proxy import HangUp, error, proxied, result
 
 OWNER, HOLDER = signer("operator"), signer("Baan").address
 SEND = "eth_sendRawTransaction"

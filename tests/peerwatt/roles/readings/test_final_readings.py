@@ -1,3 +1,5 @@
+"""Readings under the study's rules, where they are final."""
+
 import json
 from datetime import date
 
@@ -7,7 +9,7 @@ from clearing.tables import Readings
 from ledger.formats.folder import open_ledger
 from ledger.market.records import day_record
 from ledger.market.settling import post_readings, sign_readings
-from tests.peerwatt.roles.pilot import signer
+from tests.pilot import signer
 
 DAY = "2027-03-02"
 QUARTERS = [f"{hour:02}:{minute:02}" for hour in range(24) for minute in (0, 15, 30, 45)]

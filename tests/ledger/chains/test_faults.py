@@ -15,9 +15,9 @@ from ledger.market.versions import open_market
 from peerwatt.roles.served import DoorClient
 from tests.anvil import running_anvil
 from tests.hardhat import running_hardhat
-from tests.peerwatt.roles.pilot import Pilot, signer
-from tests.peerwatt.roles.processes import apart
-from tests.peerwatt.roles.proxy import HangUp, error, proxied
+from tests.pilot import Pilot, signer
+from tests.processes import apart
+from tests.proxy import HangUp, error, proxied
 
 SEND = "eth_sendRawTransaction"
 NODES = {"anvil": running_anvil, "hardhat": running_hardhat}

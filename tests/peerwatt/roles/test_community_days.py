@@ -12,8 +12,8 @@ from peerwatt import connect
 from peerwatt.books.bills import monthly_bills
 from peerwatt.books.following import Index
 from peerwatt.books.months import month_bill
-from tests.peerwatt.roles.pilot import PASSWORD, signer
-from tests.peerwatt.roles.processes import started
+from tests.pilot import PASSWORD, signer
+from tests.processes import started
 from tests.signing_in import bearer
 
 DAY = "2027-03-02"

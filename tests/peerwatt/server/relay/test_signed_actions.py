@@ -24,7 +24,7 @@ from peerwatt.server.relay.routes import door_router
 from peerwatt.server.serving import Node, listen, open_explorer, url_of
 from tests.anvil import running_anvil
 from tests.passkey import Passkey
-from tests.peerwatt.roles.pilot import NODE_START, PASSWORD, signer
+from tests.pilot import NODE_START, PASSWORD, signer
 
 ONE = 10**9
 # Answers ERC-1271's magic value where the signature's first byte is 0x5a, and 0 otherwise:

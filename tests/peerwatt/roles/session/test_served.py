@@ -6,7 +6,7 @@ import httpx
 import pytest
 
 from peerwatt import PeerwattError, connect
-from tests.peerwatt.roles.pilot import PASSWORD, signer
+from tests.pilot import PASSWORD, signer
 from tests.signing_in import bearer
 
 
