@@ -20,7 +20,7 @@ from peerwatt.roles.accounts import find_account
 from peerwatt.roles.connection import TIMEOUT_SECONDS, Location
 from peerwatt.roles.keys import Key
 from peerwatt.roles.offers.delivery import send_offer
-from peerwatt.roles.offers.drafts import GivenOrders, prepare_offer, sign_offer
+from peerwatt.roles.offers.drafts import GivenOrders, prepare_offer, sign_draft
 from peerwatt.roles.session import Session
 from peerwatt.server.explorer.views.days import day_view
 
@@ -106,7 +106,7 @@ class Client:
             session = Session(writer)
             draft = prepare_offer(session, session.account(key), given, day)
             draft.require_funded()
-            return send_offer(session, sign_offer(draft, key), key).to_dict()
+            return send_offer(session, sign_draft(draft, key), key).to_dict()
 
     def _mark_closed(self) -> None:
         self._closed = True

@@ -11,14 +11,15 @@ from dataclasses import replace
 from fastapi import FastAPI
 
 from clearing.errors import InputError, PeerwattError
-from ledger.formats.folder import open_ledger
-from peerwatt.audit.host import Host, HostKeyLost
+from ledger.folder import open_ledger
 from peerwatt.notes import note
+from peerwatt.roles.host import Host, HostKeyLost
 from peerwatt.roles.session.connection import connect
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session
 from peerwatt.roles.setup import name_host_key
-from peerwatt.server.serving import Node, http_server, listen, open_explorer, url_of
+from peerwatt.server.serving import Node
+from peerwatt.server.startup import http_server, listen, open_explorer, url_of
 from peerwatt.service.config import Config
 from peerwatt.service.health import Health, Problem, health_router
 from peerwatt.service.jobs import Jobs

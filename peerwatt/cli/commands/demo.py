@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
         if not audit.passed:
             raise CheckFailed("the demo's ledger did not pass its audit")
         if not (args.no_serve or args.json):
-            from peerwatt.server.serving import serve
+            from peerwatt.server.startup import serve
 
             note("\nOpening tomorrow for offers. Visit the address below; Ctrl-C stops the demo.")
             ready = _print_with_invitation if rules.signed_actions else print_url

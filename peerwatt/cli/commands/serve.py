@@ -33,7 +33,8 @@ def add_listening_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from peerwatt.server.serving import Node, serve
+    from peerwatt.server.serving import Node
+    from peerwatt.server.startup import serve
 
     node = Node.at(location_of(args))
     if node is None and args.chain_id is not None:

@@ -94,7 +94,7 @@ def _deliver(args: argparse.Namespace, offer: SignedOffer | GivenOrders | None) 
     from ledger.formats.offer import OfferReceipt, SignedOffer
     from peerwatt.reports.live.offers import receipt_text
     from peerwatt.roles.offers.delivery import send_offer
-    from peerwatt.roles.offers.drafts import sign_offer
+    from peerwatt.roles.offers.drafts import sign_draft
 
     if args.receipt:
         require_replaceable(args.receipt, OfferReceipt)
@@ -104,7 +104,7 @@ def _deliver(args: argparse.Namespace, offer: SignedOffer | GivenOrders | None) 
             draft = _previewed(args, session, key, offer)
             draft.require_funded()
             confirm(args)
-            offer = sign_offer(draft, key)
+            offer = sign_draft(draft, key)
         elif session.market.rules.signed_actions and (
             account := session.market.account_of(offer.message.participant)
         ):
@@ -167,7 +167,7 @@ def sign(args: argparse.Namespace) -> None:
     from ledger.formats.offer import SignedOffer
     from ledger.formats.terms import TermsFile
     from peerwatt.reports.live.offers import offer_preview
-    from peerwatt.roles.offers.drafts import prepare_offline, require_nonce, sign_offer
+    from peerwatt.roles.offers.drafts import prepare_offline, require_nonce, sign_draft
     from peerwatt.roles.session.session import read_stored
 
     require_replaceable(args.out, SignedOffer)
@@ -191,7 +191,7 @@ def sign(args: argparse.Namespace) -> None:
         note(offer_preview(draft))
     require_nonce(draft, args.nonce)
     confirm(args)
-    write_file(args.out, sign_offer(draft, key, args.nonce).to_bytes())
+    write_file(args.out, sign_draft(draft, key, args.nonce).to_bytes())
     print(f"Wrote {args.out}. It counts once it is submitted.")
 
 

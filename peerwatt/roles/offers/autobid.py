@@ -20,7 +20,7 @@ from ledger.market.values import Account, Day
 from peerwatt.roles.keys import delegate_of, require_delegate, require_in_time
 from peerwatt.roles.offers.check import available_funds, most_cost
 from peerwatt.roles.offers.delivery import send_offer
-from peerwatt.roles.offers.drafts import OfferDraft, prepare_offer, sign_offer, trading_day
+from peerwatt.roles.offers.drafts import OfferDraft, prepare_offer, sign_draft, trading_day
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.served import NotSignedIn
 from peerwatt.roles.session.session import Session
@@ -143,7 +143,7 @@ class Autobidder:
             )
             return Skipped(terms.day, _UP_TO_DATE if len(orders) else idle)
         draft = prepare_offer(session, account, orders, terms.day, by_delegate=True)
-        receipt = send_offer(session, sign_offer(draft, self._key), self._key)
+        receipt = send_offer(session, sign_draft(draft, self._key), self._key)
         return Placed(draft, receipt, len(days), wanted)
 
     def tend(self, done: Callable[[Placed | Skipped], None]) -> None:

@@ -19,7 +19,6 @@ from ledger.market import signing
 from ledger.market.market import ROLES
 from ledger.market.signing import Offer, TypedData, offer_data
 from ledger.market.values import Account, Day, Stake
-from ledger.market.versions import version_of
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
 from peerwatt.files.options import DETECT, FileOptions
@@ -99,7 +98,7 @@ class OfferDraft:
     @property
     def locks_delivery(self) -> bool:
         """Whether `cost` covers a meter that shows nothing, and arrival counts for nothing."""
-        return version_of(self.file.domain.value).rules.shares
+        return self.file.domain.value.rules.shares
 
     def next_nonce(self) -> int:
         return next_nonce(self.last_nonce)
@@ -184,7 +183,7 @@ def prepare_offline(file: TermsFile, given: GivenOrders, member: str | None = No
     """`member` is the key of the member for whom a delegate signs."""
     draft = _empty_draft(file)
     if member:
-        version_of(file.domain.value).rules.require("signed_actions", "offer as a delegate")
+        file.domain.value.rules.require("signed_actions", "offer as a delegate")
     return replace(draft, orders=given.read(draft.slots, draft.terms).orders, member=member)
 
 
@@ -193,7 +192,7 @@ def require_nonce(draft: OfferDraft, nonce: int | None) -> None:
         raise InputError(f"{Choice('nonce')} must be from {draft.last_nonce + 1} to {_MOST_NONCE}")
 
 
-def sign_offer(draft: OfferDraft, key: Key, nonce: int | None = None) -> SignedOffer:
+def sign_draft(draft: OfferDraft, key: Key, nonce: int | None = None) -> SignedOffer:
     require_nonce(draft, nonce)
     signer = key.signer
     draft = replace(draft, member=draft.member or signer.address)
