@@ -1,13 +1,26 @@
 // Compiles the contracts into the Python package. With --check, fails where they differ instead.
 // Other arguments choose the versions: `npm run artifacts -- v2`
+// released.sha256 pins the artifacts that have been released, which are never written again.
+const { createHash } = require("node:crypto");
 const fs = require("node:fs");
 const path = require("node:path");
-const { artifactsOf, compile, fail, failOn, root, versions } = require("./compile.cjs");
+const { artifactsOf, chosenVersions, compile, fail, failOn, root } = require("./compile.cjs");
 
 const MAX_CODE_BYTES = 24576; // EIP-170
+const folder = path.join(root, "..", "ledger", "artifacts");
+const pins = fs.readFileSync(path.join(root, "released.sha256"), "utf8").trim().split("\n");
+const released = new Map(pins.map((line) => line.split("  ").reverse()));
+
+function checkReleased() {
+  for (const [name, digest] of released) {
+    const file = path.join(folder, name);
+    const found = fs.existsSync(file) && createHash("sha256").update(fs.readFileSync(file));
+    if (!found || found.digest("hex") !== digest) fail(`${name} is not as it was released`);
+  }
+}
 
 function build(version) {
-  const destination = path.join(root, "..", "ledger", "artifacts", version);
+  const destination = path.join(folder, version);
   const output = compile(version);
   failOn(
     (output.errors ?? []).filter(
@@ -19,7 +32,11 @@ function build(version) {
     if (size > MAX_CODE_BYTES) fail(`${name} is ${size} bytes, over the limit, ${MAX_CODE_BYTES}`);
     const text = JSON.stringify(artifact, null, 1) + "\n";
     const file = path.join(destination, `${name}.json`);
-    if (!process.argv.includes("--check")) {
+    if (released.has(`${version}/Market.json`)) {
+      if (!fs.existsSync(file) || fs.readFileSync(file, "utf8") !== text) {
+        fail(`${version} is released, and its source no longer gives ${name}.json`);
+      }
+    } else if (!process.argv.includes("--check")) {
       fs.mkdirSync(destination, { recursive: true });
       fs.writeFileSync(file, text);
     } else if (fs.readFileSync(file, "utf8") !== text) {
@@ -29,5 +46,5 @@ function build(version) {
   }
 }
 
-const chosen = process.argv.filter((word) => word in versions);
-(chosen.length ? chosen : Object.keys(versions)).forEach(build);
+checkReleased();
+chosenVersions(process.argv.slice(2)).forEach(build);

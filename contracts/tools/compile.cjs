@@ -8,7 +8,7 @@ const PARTS = "Membership Keys Funds Opening Offers Settlement Metering Closing 
 const VERIFIER = "ERC7913WebAuthnVerifier";
 
 /** The source of each deployed contract, by version and then by name. */
-const versions = {
+const sources = {
   v1: { Market: "src/v1/Market.sol", TestToken: "src/shared/TestToken.sol" },
   v2: {
     Market: "src/v2/Market.sol",
@@ -16,6 +16,11 @@ const versions = {
     [VERIFIER]: `@openzeppelin/contracts/utils/cryptography/verifiers/${VERIFIER}.sol`,
   },
 };
+
+/** The versions whose source is in the tree. A superseded one lives on as its artifacts alone. */
+const versions = Object.fromEntries(
+  Object.entries(sources).filter(([, { Market }]) => fs.existsSync(path.join(root, Market))),
+);
 
 // v1 barely fits the size limit, and the parts of v2 have room to spend on gas.
 const OPTIMIZER_RUNS = { v1: 200, v2: 1_000_000 };
@@ -80,4 +85,12 @@ function failOn(problems) {
   if (problems.length) fail(problems.map((problem) => problem.formattedMessage).join("\n"));
 }
 
-module.exports = { artifactsOf, compile, fail, failOn, root, source, versions };
+/** The versions that a command's arguments name, or else all that have a source. */
+function chosenVersions(words) {
+  const named = words.filter((word) => /^v\d+$/.test(word));
+  const missing = named.find((version) => !(version in versions));
+  if (missing) fail(`${missing} has no source in contracts/src`);
+  return named.length ? named : Object.keys(versions);
+}
+
+module.exports = { artifactsOf, chosenVersions, compile, fail, failOn, root, source };

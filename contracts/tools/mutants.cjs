@@ -14,8 +14,8 @@ library Mutant {
 const REFUSAL = /^[{\s]*(revert|return \(?Rejection\.)/;
 const MOVED_BOUND = { "<": "<=", "<=": "<", ">": ">=", ">=": ">" };
 const MOVED_YUL_BOUND = { lt: "<=", gt: ">=", slt: "<=", sgt: ">=" };
-/** The files that each version mutates. What v2 takes from v1 is mutated with v1. */
-const OWN_FILES = { v1: "src/", v2: "src/v2/" };
+/** The files that a version mutates. What a later one takes from v1 is mutated with v1. */
+const ownFiles = (version) => (version === "v1" ? "src/" : `src/${version}/`);
 
 const isJunction = (node) => ["&&", "||"].includes(node.operator);
 const isBoolean = (node) => node?.typeDescriptions?.typeString === "bool";
@@ -44,7 +44,7 @@ function valueWith(node, leaf, value) {
 class Rewriter {
   constructor(version, file, mutants) {
     this.version = version;
-    this.own = file.startsWith(OWN_FILES[version]);
+    this.own = file.startsWith(ownFiles(version));
     this.mutants = mutants;
     this.bytes = Buffer.from(source(file));
     this.edits = [];

@@ -3,7 +3,7 @@
 const { spawnSync } = require("node:child_process");
 const fs = require("node:fs");
 const path = require("node:path");
-const { artifactsOf, fail, root, versions } = require("./compile.cjs");
+const { artifactsOf, chosenVersions, fail, root } = require("./compile.cjs");
 const { binary } = require("./forge.cjs");
 const { build } = require("./mutants.cjs");
 
@@ -103,6 +103,6 @@ function mutate(version, wanted) {
 }
 
 const words = process.argv.slice(2);
-const named = words.filter((word) => word in versions);
-const wanted = words.filter((word) => !(word in versions));
-for (const version of named.length ? named : Object.keys(versions)) mutate(version, wanted);
+const versions = chosenVersions(words);
+const wanted = words.filter((word) => !versions.includes(word));
+for (const version of versions) mutate(version, wanted);

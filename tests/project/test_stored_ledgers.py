@@ -1,19 +1,12 @@
 """Every released ledger folder and export still opens whole. The fixtures' keys guard nothing."""
 
-import hashlib
 import json
 import tarfile
 
 import pytest
 
-from tests.paths import ROOT
 from tests.peerwatt.studies.helpers import HEADER, parsed, write
 from tests.project.format_fixtures import FORMATS
-
-RELEASED_MARKETS = {
-    "v1": "265cc9707b627fcf2fb9d4862699c8c21682c6c8b339981d6e37f4c65f5bc179",
-    "v2": "e56a4f1e166b3ac0af2332b6300d36310aa5747909c4c6df4706edd7041b337e",
-}
 
 
 @pytest.fixture(params=[1])
@@ -55,14 +48,6 @@ def test_a_newer_format_is_refused(peerwatt, stored, name):
     finished = peerwatt("run", write(stored, "orders.csv", HEADER), "--ledger", stored / "ledger")
     assert finished.status == 2
     assert "upgrade Peerwatt" in finished.err
-
-
-@pytest.mark.parametrize("version", RELEASED_MARKETS)
-def test_released_bytecode_never_changes(version):
-    """The market's, with that of its parts where it has them."""
-    files = sorted((ROOT / "ledger" / "artifacts" / version).glob("*.json"))
-    code = "".join(json.loads(f.read_text())["bytecode"] for f in files if f.stem != "TestToken")
-    assert hashlib.sha256(code.encode()).hexdigest() == RELEASED_MARKETS[version]
 
 
 def test_a_released_market_file(peerwatt, tmp_path):
