@@ -39,7 +39,6 @@ from ledger.market.signatures import (
     TypedData,
     digest_of_data,
     is_signed_by,
-    registration_data,
 )
 from ledger.market.values import (
     Account,
@@ -71,12 +70,8 @@ class Market(Contract, ABC):
     rules: ClassVar[Rules]
     HORIZON: ClassVar[int]
     """How many seconds before its gate a day may open."""
-    MOST_NAME_BYTES: ClassVar[int]
-    MOST_LIMIT_WATTS: ClassVar[int]
     CONVERSIONS: ClassVar[Conversions]
     GAS: ClassVar[Gas]
-
-    registration_data = staticmethod(registration_data)
 
     def __init__(self, chain: Chain, address: str, block: int | None = None) -> None:
         super().__init__(chain, self.compiled(), address, block)

@@ -131,7 +131,6 @@ class MarketV1(Market):
     DOMAIN_VERSION = "1"
     rules = STUDY
     HORIZON = 366 * 86_400
-    MOST_NAME_BYTES, MOST_LIMIT_WATTS = STUDY.most_name_bytes, STUDY.most_limit_watts
     CONVERSIONS = _CONVERSIONS
     GAS = Gas(registering=220_000, settling=5_400, reading=6_400, closing=36_000)
 

@@ -182,7 +182,6 @@ class MarketV2(Market):
     DOMAIN_VERSION = "2"
     rules = COMMUNITY
     HORIZON = 31 * 86_400
-    MOST_NAME_BYTES, MOST_LIMIT_WATTS = COMMUNITY.most_name_bytes, COMMUNITY.most_limit_watts
     CONVERSIONS = _CONVERSIONS
     GAS = Gas(registering=540_000, settling=5_600, reading=6_400, closing=56_000)
 

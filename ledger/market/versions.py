@@ -23,10 +23,6 @@ def version_for(rules: Rules) -> type[Market]:
     return next(each for each in reversed(VERSIONS) if rules == each.rules)
 
 
-def version_of(domain: Domain) -> type[Market]:
-    return next(each for each in VERSIONS if domain.version == each.DOMAIN_VERSION)
-
-
 def hash_terms(domain: Domain, terms: Terms, settings_hash: bytes) -> bytes:
     """Contracts that share a domain lay out their terms alike, so any of them can answer."""
     sharing = (each for each in VERSIONS if domain.version == each.DOMAIN_VERSION)

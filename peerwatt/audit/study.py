@@ -18,6 +18,7 @@ from ledger.market.events import (
     SlotMetered,
 )
 from ledger.market.limit_history import Tenures
+from ledger.market.signatures import registration_data
 from ledger.market.signing import FeeTerms
 from ledger.market.values import Account, Connection
 from oracle.settings.publishing import Published
@@ -73,7 +74,7 @@ class StudyRulebook(Rulebook):
 
     def register(self, here: Location, event: Registered, published_fee: FeeTerms) -> None:
         form, holder = event.registration, self.accounts.holders[event.participant]
-        data = self.context.contract.registration_data(self.context.domain, form)
+        data = registration_data(self.context.domain, form)
         self.context.signatures.require(here, "a registration", holder.key, data, form.signature)
         starts_selling = form.sells and holder.fee is None
         due = published_fee if starts_selling else FeeTerms()

@@ -19,9 +19,9 @@ from ledger.market.actions import Leave
 from ledger.market.arrears import Arrears
 from ledger.market.market import MAX_PARTICIPANTS, OPERATOR, ROLES
 from ledger.market.refusals import Stage
+from ledger.market.signatures import registration_data
 from ledger.market.signing import NO_BUS, Domain, FeeTerms, Registration, TypedData
 from ledger.market.values import Account
-from ledger.market.versions import version_of
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
 from peerwatt.files.names import parse_name, require_name_fits
@@ -48,7 +48,7 @@ class JoinDraft:
 
     @property
     def typed_data(self) -> TypedData:
-        return version_of(self.domain).registration_data(self.domain, self.form)
+        return registration_data(self.domain, self.form)
 
     def with_signature(self, signature: bytes) -> SignedRegistration:
         return SignedRegistration.of(self.domain, replace(self.form, signature=signature))
@@ -230,8 +230,8 @@ class _Register:
     def admit(self, form: Registration) -> Registration:
         """Returns the form with the fee, and whatever else, that it should be signed for."""
         market, earlier = self._market, self._by_key.get(form.address)
-        if not SLOTS_PER_HOUR <= form.limit_watts <= market.MOST_LIMIT_WATTS:
-            most = format_kwh(market.MOST_LIMIT_WATTS)
+        if not SLOTS_PER_HOUR <= form.limit_watts <= market.rules.most_limit_watts:
+            most = format_kwh(market.rules.most_limit_watts)
             raise InputError(f"a connection limit is 0.004 to {most} kW")
         if self._needs_bus and form.bus == NO_BUS:
             raise InputError(
@@ -267,7 +267,7 @@ class _Register:
     def _require_new(self, form: Registration) -> None:
         if parse_name(form.name) != form.name:
             raise InputError(f"the name {quoted(form.name)} has stray spaces or loose accents")
-        require_name_fits(form.name, self._market.MOST_NAME_BYTES)
+        require_name_fits(form.name, self._market.rules.most_name_bytes)
         if form.name.lower() in ROLES.values():
             raise InputError(f"{quoted(form.name)} is the name of a role")
         if any(other.name == form.name for other in self._by_key.values()):

@@ -18,6 +18,7 @@ from ledger.market.events import (
 )
 from ledger.market.packing import Roll, day_number
 from ledger.market.refusals import Stage
+from ledger.market.signatures import registration_data
 from ledger.market.signing import Consent, FeeTerms
 from ledger.market.values import Account, Connection
 from oracle.settings.publishing import Published
@@ -52,7 +53,7 @@ class CommunityRulebook(Rulebook):
 
     def register(self, here: Location, event: Registered, published_fee: FeeTerms) -> None:
         form = event.registration
-        data = self.context.contract.registration_data(self.context.domain, form)
+        data = registration_data(self.context.domain, form)
         consent = Consent(form.nonce, form.expiry, form.signature)
         self.keys.require_consent(here, "a registration", event.participant, data, consent)
         self.members.register(here, event)

@@ -4,7 +4,6 @@ from clearing.advice import worse_than_utility
 from clearing.tables import BUY, SELL
 from clearing.units import format_kwh, parse_money
 from ledger.formats.offer import OfferReceipt
-from ledger.market.versions import version_of
 from oracle.settings.settings import Settings
 from peerwatt.roles.offers.autobid import Placed, Skipped
 from peerwatt.roles.offers.drafts import OfferDraft
@@ -41,9 +40,7 @@ def receipt_text(receipt: OfferReceipt, settings: Settings) -> str:
     outcome = f"You have no offer for {day} now."
     if receipt.offer.message.orders:
         arrival = (
-            ""
-            if version_of(receipt.offer.domain.value).rules.shares
-            else f" as arrival {receipt.arrival}"
+            "" if receipt.offer.domain.value.rules.shares else f" as arrival {receipt.arrival}"
         )
         outcome = f"Accepted{arrival} for {day}, locking {locked}."
     return f"{outcome}\nBlock {receipt.block}, hash {receipt.block_hash}"

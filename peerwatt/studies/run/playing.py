@@ -23,6 +23,7 @@ from ledger.market.operating import open_day, register
 from ledger.market.records import day_record
 from ledger.market.refusals import Stage
 from ledger.market.settling import close_day, post_readings, sign_readings
+from ledger.market.signatures import registration_data
 from ledger.market.signing import Registration, sign
 from ledger.market.values import Account
 from oracle.day import settle_day
@@ -134,7 +135,7 @@ class Player:
                 key.address, member.name, member.bus, member.limit_watts, member.sells
             )
             form = self.market.completed(replace(form, phase=member.phase), account)
-            data = self.market.registration_data(self.market.domain, form)
+            data = registration_data(self.market.domain, form)
             signed.append(replace(form, signature=sign(key, data)))
         register(self.market, self.keys.operator, signed, self.report)
 

@@ -16,7 +16,6 @@ from clearing.units import MAX_WH, Ints, format_kwh
 from ledger.market.market import MAX_PARTICIPANTS
 from ledger.market.signing import NO_BUS
 from ledger.market.values import Account
-from ledger.market.versions import version_for
 from oracle.planning import Grid
 from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
@@ -144,7 +143,7 @@ class Scenario:
         buses = self._buses(list(peaks), listed, registered)
         members = []
         for name, peak in peaks.items():
-            require_name_fits(name, version_for(self.settings.rules).MOST_NAME_BYTES)
+            require_name_fits(name, self.settings.rules.most_name_bytes)
             account, row = registered.get(name), listed.get(name)
             limit = (row and row.limit_watts) or self._sized_limit(peak, account)
             sells = name in sellers or bool(account and account.sells)

@@ -25,7 +25,7 @@ from ledger.market.money import deploy_test_token, deposit, mint
 from ledger.market.offers import relay_offers, sign_offer
 from ledger.market.readings import correct_readings, post_readings, sign_readings
 from ledger.market.records import day_record
-from ledger.market.signatures import FeeTerms, Registration, sign
+from ledger.market.signatures import FeeTerms, Registration, registration_data, sign
 from ledger.market.values import Charter
 from ledger.market.versions import deploy_market
 from peerwatt.studies.run.keys import SimulationKeys
@@ -95,7 +95,7 @@ class Stand:
         for owner in range(len(self.signers) + 1, len(self.signers) + count + 1):
             signer = self.signers[owner] = self.keys.participant(str(owner))
             form = replace(usual, address=signer.address, name=f"{owner:{padding}>64}")
-            signature = sign(signer, self.market.registration_data(self.market.domain, form))
+            signature = sign(signer, registration_data(self.market.domain, form))
             forms.append(replace(form, signature=signature))
         members.register(self.market, self.keys.operator, forms)
 

@@ -15,7 +15,7 @@ from ledger.market.contract import artifact
 from ledger.market.market import MAX_PARTICIPANTS, UTILITY
 from ledger.market.money import collect
 from ledger.market.refusals import Stage
-from ledger.market.signatures import FeeTerms, Registration, digest_of_data
+from ledger.market.signatures import FeeTerms, Registration, digest_of_data, registration_data
 from tests.anvil import running_anvil
 from tests.ledger.market.stand import (
     GENESIS,
@@ -271,7 +271,7 @@ def test_a_passkey_on_a_chain_with_no_precompile_for_it(tmp_path):
         stand, key = Stand(chain, rules="community", fee=FeeTerms(1, False, 1)), Passkey()
         market = stand.market
         form = market.completed(Registration(key.address, "🌞" * 64, 1, 4_000, True), None)
-        signature = key.sign(digest_of_data(market.registration_data(market.domain, form)))
+        signature = key.sign(digest_of_data(registration_data(market.domain, form)))
         receipt = market.register(stand.keys.operator, [replace(form, signature=signature)])
     assert 600_000 < receipt.gas_used <= market.GAS.registering + signature_cost(signature).gas
 

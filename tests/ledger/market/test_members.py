@@ -14,7 +14,14 @@ from ledger.market.market import OPERATOR, ORACLE
 from ledger.market.members import register
 from ledger.market.money import deposit, is_reference_used, mint, token_balance
 from ledger.market.offers import sign_offer, submit_offer
-from ledger.market.signatures import Delegate, Registration, digest_of_data, is_signed_by, sign
+from ledger.market.signatures import (
+    Delegate,
+    Registration,
+    digest_of_data,
+    is_signed_by,
+    registration_data,
+    sign,
+)
 from ledger.market.values import Connection
 from tests.ledger.market.stand import Stand, community_terms, embedded_chain
 from tests.passkey import Passkey
@@ -34,7 +41,7 @@ def stand(tmp_path):
 def test_a_passkey_joins_and_is_paid_out_with_no_key_of_its_own(stand):
     market, operator, passkey = stand.market, stand.keys.operator, Passkey()
     form = market.completed(Registration(passkey.address, "มะลิ" * 16, 3, 5000, True, phase=2), None)
-    data = market.registration_data(market.domain, form)
+    data = registration_data(market.domain, form)
     signature = passkey.sign(digest_of_data(data))
     assert is_signed_by(passkey.address, data, signature)
     assert not passkeys.verify(bytes(32), signature)
@@ -61,7 +68,7 @@ def test_changes_and_leaving_wait_for_the_days_that_are_open(stand):
     form = market.completed(
         Registration(one.address, account.name, 7, 400, False, phase=3), account
     )
-    signature = sign(one, market.registration_data(market.domain, form))
+    signature = sign(one, registration_data(market.domain, form))
     register(market, stand.keys.operator, [replace(form, signature=signature)])
     actions.act(market, two, actions.Leave(two.address))
     stand.open(second)

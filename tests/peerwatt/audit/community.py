@@ -10,6 +10,7 @@ from ledger.market.offers import sign_offer, submit_offer
 from ledger.market.packing import day_number
 from ledger.market.records import day_record
 from ledger.market.settling import close_day, post_readings, sign_readings, void_day
+from ledger.market.signatures import registration_data
 from ledger.market.signing import Delegate, Registration, digest_of_data, sign
 from tests.passkey import Passkey
 from tests.peerwatt.audit.ledgers import ANN, BAHT, BOB, DAYS, NOON, SUN, buy, key, sell
@@ -38,7 +39,7 @@ def enrol(hands, signer, name, watts=8_000, sells=False, fee=None, **place):
     form = market.completed(form, market.account_of(signer.address))
     if fee is not None:
         form = replace(form, fee=replace(form.fee, amount=fee))
-    signature = signature_of(signer, market.registration_data(market.domain, form))
+    signature = signature_of(signer, registration_data(market.domain, form))
     operating.register(market, hands.keys[OPERATOR], [replace(form, signature=signature)])
     hands.keys[market.account_of(signer.address).id] = signer
 

@@ -23,6 +23,7 @@ from ledger.market.settling import (
     sign_readings,
     slot_results,
 )
+from ledger.market.signatures import registration_data
 from ledger.market.signing import Registration, sign
 from ledger.market.v1 import key_change_data
 from oracle.day import settle_day
@@ -63,7 +64,7 @@ class Hands:
         signer = self.keys[known.id] if known else key(name)
         form = Registration(signer.address, name, bus, limit_watts, sells)
         form = self.market.completed(form, known)
-        signature = sign(signer, self.market.registration_data(self.market.domain, form))
+        signature = sign(signer, registration_data(self.market.domain, form))
         register(self.market, self.keys[OPERATOR], [replace(form, signature=signature)])
         self.keys[known.id if known else self.market.participant_count()] = signer
         self.chain.provide_gas(signer.address)

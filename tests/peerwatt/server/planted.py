@@ -6,6 +6,7 @@ from dataclasses import replace
 from ledger.formats.invitations import Invitation, changing_invitations, hash_of
 from ledger.formats.registration import SignedRegistration
 from ledger.hex import to_hex
+from ledger.market.signatures import registration_data
 from ledger.market.signing import Registration, sign
 from tests.passkey import Passkey
 from tests.peerwatt.audit.community import SETTINGS, begin_recovery, correct, enrol
@@ -66,7 +67,7 @@ def _apply(path, market):
     """A home has signed through its link, and waits to be admitted."""
     name = APPLICANT[0]
     form = market.completed(Registration(key(name).address, name, 0, 8_000, False), None)
-    signature = sign(key(name), market.registration_data(market.domain, form))
+    signature = sign(key(name), registration_data(market.domain, form))
     used = Invitation(
         token_hash=hash_of(USED_LINK),
         nickname=name,
