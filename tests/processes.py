@@ -19,7 +19,11 @@ _CONTEXT.set_forkserver_preload(
     [
         *(f"peerwatt.reports.live.{name}" for name in ("setup", "offers", "readings", "actions")),
         *("peerwatt.cli.commands.market", "peerwatt.cli.commands.meter", "peerwatt.roles.setup"),
-        *("peerwatt.roles.served", "peerwatt.server.relay.routes", "peerwatt.service.running"),
+        *(
+            "peerwatt.roles.session.served",
+            "peerwatt.server.relay.routes",
+            "peerwatt.service.process",
+        ),
         *("peerwatt.studies.run.from_files", "peerwatt.files.background", "oracle.grid.check"),
         *("oracle.grid.pandapower_solver", "peerwatt.audit.sources", "pytest", __name__),
         # What libraries import on first use.

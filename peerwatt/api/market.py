@@ -15,13 +15,12 @@ from peerwatt.books.following import FILE, Index
 from peerwatt.books.statement import Books
 from peerwatt.files.options import FileOptions
 from peerwatt.reports.statement import statement_json
-from peerwatt.roles import connection
-from peerwatt.roles.accounts import find_account
-from peerwatt.roles.connection import TIMEOUT_SECONDS, Location
-from peerwatt.roles.keys import Key
 from peerwatt.roles.offers.delivery import send_offer
 from peerwatt.roles.offers.drafts import GivenOrders, prepare_offer, sign_draft
-from peerwatt.roles.session import Session
+from peerwatt.roles.session import connection
+from peerwatt.roles.session.connection import TIMEOUT_SECONDS, MarketLocation
+from peerwatt.roles.session.keystore import Key
+from peerwatt.roles.session.session import Session, find_account
 from peerwatt.server.explorer.views.days import day_view
 
 PathLike = str | os.PathLike[str]
@@ -55,7 +54,7 @@ def connect(
     if confirmations < 0 or timeout <= 0:
         raise InputError("confirmations cannot be negative, and timeout must be above 0")
     source = None if ledger is None else os.fspath(ledger)
-    location = Location(source, rpc, address, None, chain_id, confirmations, timeout, max_fee)
+    location = MarketLocation(source, rpc, address, None, chain_id, confirmations, timeout, max_fee)
     with ExitStack() as stack:
         yield Client(location, stack, keys)
 
@@ -63,7 +62,9 @@ def connect(
 class Client:
     """What `connect` gives. Each call sees the market as it stands then."""
 
-    def __init__(self, location: Location, stack: ExitStack, keys: Sequence[Key] = ()) -> None:
+    def __init__(
+        self, location: MarketLocation, stack: ExitStack, keys: Sequence[Key] = ()
+    ) -> None:
         self._location, self._stack = location, stack
         self._market = self._stack.enter_context(connection.connect(location, keys=keys)).market
         self._index: Index | None = None

@@ -18,18 +18,18 @@ from clearing.progress import Report, silent
 from ledger.chains.chain import Block
 from ledger.disk import replacing, write_file
 from ledger.errors import LedgerDamaged, LedgerError
+from ledger.folder import Ledger, Manifest, adopt_ledger, open_ledger, read_manifest
 from ledger.formats import invitations
 from ledger.formats.documents import digest_of
 from ledger.formats.export import End, Header, read_records
-from ledger.formats.folder import Ledger, Manifest, adopt_ledger, open_ledger, read_manifest
 from ledger.market.refusals import Stage
-from oracle.settings.publishing import Published
-from peerwatt.audit.exporting import write_export
+from oracle.settings.published import Published
 from peerwatt.audit.history import Expected, History
 from peerwatt.audit.replay import Replay
 from peerwatt.audit.report import AuditReport
 from peerwatt.notes import note
 from peerwatt.roles import roster
+from peerwatt.roles.exports import write_export
 from peerwatt.roles.session.connection import TIMEOUT_SECONDS
 from peerwatt.roles.session.served import DoorClient, Keys
 

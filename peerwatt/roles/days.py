@@ -13,17 +13,17 @@ from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from clearing.terms import Terms
-from ledger.market import operating
-from ledger.market.arrears import recent_arrears
+from ledger.market import days as ledger_days
+from ledger.market.days import can_close, close_day, step_clock, void_day
 from ledger.market.market import OPERATOR, ORACLE
+from ledger.market.money import recent_arrears
 from ledger.market.records import DayRecord, day_record
 from ledger.market.refusals import Stage
-from ledger.market.settling import can_close, close_day, void_day
 from ledger.market.values import Day
-from oracle.day import settle_day
-from oracle.planning import Grid
-from oracle.settings.dynamic import Tariff
-from oracle.settings.publishing import Published
+from oracle.days import settle_day
+from oracle.plan import Grid
+from oracle.settings.published import Published
+from oracle.settings.rates import Tariff
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.tariff import read_tariff
 from peerwatt.notes import note, notes_sent_to
@@ -127,7 +127,7 @@ def _terms(session: Session, day: date, tariff: Tariff | None) -> Terms:
 
 def open_day(session: Session, key: Key, terms: Terms) -> None:
     """`terms` are from `prepare_days`, in its order."""
-    operating.open_day(session.market, key.signer, terms)
+    ledger_days.open_day(session.market, key.signer, terms)
 
 
 def void(session: Session, key: Key, day: date, report: Report = silent) -> Day:
@@ -179,7 +179,7 @@ def move_clock(session: Session, key: Key, time: int) -> int:
     if door:
         door.set_time(operator, time)
     else:
-        operating.step_clock(chain, time)
+        step_clock(chain, time)
     return chain.now()
 
 
@@ -190,7 +190,7 @@ class Tended:
     """Where the day was settled, rather than voided or closed."""
 
 
-class Oracle:
+class LiveOracle:
     """`background` is a file of load by slot, or a folder of them named by date."""
 
     def __init__(

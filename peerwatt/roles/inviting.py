@@ -2,7 +2,7 @@
 from peerwatt.roles.roster import DEFAULT_DAYS as DEFAULT_DAYS
 from peerwatt.roles.roster import MOST_DAYS as MOST_DAYS
 from peerwatt.roles.roster import AdmissionOutcome as Decision  # noqa: F401
-from peerwatt.roles.roster import Link as Link
+from peerwatt.roles.roster import InvitationLink as InvitationLink
 from peerwatt.roles.roster import acceptance_of as acceptance_of
 from peerwatt.roles.roster import admit as admit
 from peerwatt.roles.roster import admit_waiting as admit_waiting

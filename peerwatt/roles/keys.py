@@ -11,11 +11,12 @@ from clearing.choices import Choice
 from clearing.errors import InputError
 from ledger.chains.chain import ZERO_ADDRESS
 from ledger.formats.action import SignedAcceptance, SignedAction
-from ledger.market import actions, funds
+from ledger.market import actions
 from ledger.market.actions import BeginRecovery, Delegation, StopRecovery
+from ledger.market.layouts import day_number
 from ledger.market.market import OPERATOR, ORACLE, ROLES, UTILITY, Market
-from ledger.market.packing import day_number
-from ledger.market.signing import Acceptance, Delegate
+from ledger.market.money import hand_over_tokens, is_test_token
+from ledger.market.signatures import Acceptance, Delegate
 from ledger.market.values import Account, Recovery
 from peerwatt.notes import note
 from peerwatt.roles.session.connection import address_in
@@ -43,9 +44,9 @@ def rotate(session: Session, key: Key, new: Key) -> Account:
     market, account = session.market, session.account(key)
     _require_unused(market, new.address)
     old_signer, new_signer = key.signer, new.signer
-    if funds.is_test_token(market):
+    if is_test_token(market):
         # First, because a served ledger takes nothing from a key once it is retired.
-        funds.hand_over_tokens(market, old_signer, new.address)
+        hand_over_tokens(market, old_signer, new.address)
     else:
         note(f"Tokens outside the market stay with the old key, {old_signer.address}.")
     if market.rules.signed_actions:

@@ -13,16 +13,22 @@ from clearing.errors import InputError
 from clearing.progress import Report, silent
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.units import format_kwh
-from ledger.formats.registration import SignedRegistration
-from ledger.market import operating
+from ledger.formats.members import SignedRegistration
+from ledger.market import members as ledger_members
 from ledger.market.actions import Leave
-from ledger.market.arrears import Arrears
 from ledger.market.market import MAX_PARTICIPANTS, OPERATOR, ROLES
+from ledger.market.money import Arrears
 from ledger.market.refusals import Stage
-from ledger.market.signatures import registration_data
-from ledger.market.signing import NO_BUS, Domain, FeeTerms, Registration, TypedData
+from ledger.market.signatures import (
+    NO_BUS,
+    Domain,
+    FeeTerms,
+    Registration,
+    TypedData,
+    registration_data,
+)
 from ledger.market.values import Account
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published
 from oracle.settings.settings import Settings
 from peerwatt.files.names import parse_name, require_name_fits
 from peerwatt.files.text import quoted
@@ -127,7 +133,7 @@ def register(
     if faults:
         raise InputError("\n".join([*faults, "nobody was registered"]))
     if new := [admission.form for admission in admissions if admission.new]:
-        operating.register(session.market, key.signer, new, report)
+        ledger_members.register(session.market, key.signer, new, report)
     for form in new:
         session.provide_gas(form.address)
     return admissions
@@ -150,7 +156,7 @@ def set_suspended(session: Session, key: Key, account: Account, suspended: bool)
     if account.id in ROLES:
         raise InputError(f"the {account.name} is not a participant")
     if session.market.account(account.id).suspended != suspended:
-        operating.suspend(session.market, key.signer, account.id, suspended)
+        ledger_members.suspend(session.market, key.signer, account.id, suspended)
 
 
 def prepare_leave(session: Session, account: Account) -> ActionDraft:
@@ -167,7 +173,7 @@ def give_notice(session: Session, key: Key, account: Account) -> Account:
     """Returns the account as it then stands. One whose end is fixed already is left as it is."""
     session.account(key, OPERATOR)
     if membership_of(session.market, account, "end a membership").ends_at is None:
-        operating.give_notice(session.market, key.signer, account.id)
+        ledger_members.give_notice(session.market, key.signer, account.id)
     return session.market.account(account.id)
 
 

@@ -16,16 +16,16 @@ from clearing.choices import Choice
 from clearing.errors import InputError
 from ledger.errors import LedgerError
 from ledger.formats.action import SignedAcceptance
-from ledger.formats.invitations import (
+from ledger.formats.members import (
     Invitation,
     Purpose,
+    SignedRegistration,
     changing_invitations,
     hash_of,
     read_invitations,
 )
-from ledger.formats.registration import SignedRegistration
 from ledger.market.market import OPERATOR
-from ledger.market.signing import FeeTerms, Registration
+from ledger.market.signatures import FeeTerms, Registration
 from peerwatt.files.options import FileOptions
 from peerwatt.files.roster import Home, Roster, read_roster, write_roster
 from peerwatt.files.text import quoted
@@ -49,7 +49,7 @@ class Loaded:
 
 
 @dataclass(frozen=True)
-class Link:
+class InvitationLink:
     home: Home
     token: str
     expires_at: int
@@ -146,7 +146,7 @@ def invite(
     nicknames: Sequence[str],
     days: int = DEFAULT_DAYS,
     purpose: Purpose = "join",
-) -> list[Link]:
+) -> list[InvitationLink]:
     """A new link takes the place of the home's last one, and of what was signed through it."""
     market = session.market
     market.rules.require("signed_actions", "invite a member")
@@ -165,7 +165,7 @@ def invite(
     if purpose == "join":
         _require_admissible(session, homes)
     expires_at = market.chain.now() + days * _DAY
-    links = [Link(home, secrets.token_urlsafe(24), expires_at) for home in homes]
+    links = [InvitationLink(home, secrets.token_urlsafe(24), expires_at) for home in homes]
     with changing_invitations(folder) as invitations:
         invitations[:] = [each for each in invitations if each.nickname not in nicknames]
         invitations += [

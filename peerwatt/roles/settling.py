@@ -1,3 +1,3 @@
 # shim
-from peerwatt.roles.days import Oracle as Oracle
+from peerwatt.roles.days import LiveOracle as LiveOracle
 from peerwatt.roles.days import Tended as Tended

@@ -13,25 +13,24 @@ from clearing.rules import STUDY, Rules, RulesName
 from ledger.chains.chain import ZERO_ADDRESS, Block, Chain, Signer
 from ledger.disk import write_file
 from ledger.errors import LedgerError
+from ledger.folder import create_ledger, documents_in
 from ledger.formats.documents import digest_of
-from ledger.formats.folder import create_ledger, documents_in
 from ledger.formats.head import SignedHead
-from ledger.formats.host_key import create_host_key, delete_host_keys
-from ledger.market import funds
-from ledger.market.arrears import Arrears, recent_arrears
+from ledger.formats.keys import create_host_key, delete_host_keys
 from ledger.market.market import (
     OPERATOR,
     ROLES,
     Market,
 )
-from ledger.market.signing import NO_BUS
+from ledger.market.money import Arrears, is_test_token, recent_arrears
+from ledger.market.signatures import NO_BUS
 from ledger.market.values import Account, Day
-from oracle.settings.publishing import Published, create_market
+from oracle.settings.published import Published, create_market
+from oracle.settings.rates import needs_feeder
 from oracle.settings.settings import Settings
-from oracle.wheeling.choice import needs_feeder
-from peerwatt.audit.host import signed_head
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
+from peerwatt.roles.host import signed_head
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session, unclosed_days
 
@@ -43,7 +42,7 @@ _STARTERS: dict[RulesName, str] = {"study": "market.toml", "community": "communi
 
 
 @dataclass(frozen=True)
-class Publication:
+class SettingsChange:
     changed: list[str]
     """The settings that have new values."""
     new_feeder: bool
@@ -125,7 +124,7 @@ def create(
 
 def publish(
     session: Session, key: Key, settings: Settings, feeder: "Feeder | None" = None
-) -> Publication | None:
+) -> SettingsChange | None:
     """None where these settings are published already. Without `feeder` the last one stays."""
     market, before = session.market, session.published
     session.account(key, OPERATOR)
@@ -151,7 +150,7 @@ def publish(
     published.publish(market, key.signer)
     old, new = before.settings.to_dict(), settings.to_dict()
     changed = sorted(name for name in old | new if old.get(name) != new.get(name))
-    return Publication(changed, published.feeder != before.feeder, market.last_day())
+    return SettingsChange(changed, published.feeder != before.feeder, market.last_day())
 
 
 def _published(settings: Settings, feeder: bytes | None) -> Published:
@@ -169,7 +168,7 @@ def overview(session: Session) -> Overview:
         chain_id=chain.chain_id,
         address=market.address,
         token=market.token.address,
-        test_money=funds.is_test_token(session.market),
+        test_money=is_test_token(session.market),
         metered=market.metered,
         shares=market.rules.shares,
         head=head,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 
-from ledger.market import funds
+from ledger.market.money import token_balance, withdrawable
 from ledger.market.refusals import Stage
 from ledger.market.values import Account
 from peerwatt.roles.session import Session
@@ -29,7 +29,7 @@ def balance(session: Session, account_id: int) -> Balance:
     stakes = {day: market.stake(day, account_id) for day in days}
     return Balance(
         account,
-        funds.withdrawable(market, account),
-        funds.token_balance(market, account.key),
+        withdrawable(market, account),
+        token_balance(market, account.key),
         {day: stake.locked for day, stake in stakes.items() if stake.live},
     )

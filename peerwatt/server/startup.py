@@ -21,7 +21,7 @@ from ledger.chains.chain import Chain, Signer
 from ledger.formats.folder import open_ledger
 from peerwatt.audit.report import AuditReport
 from peerwatt.books.following import FILE, Index
-from peerwatt.roles.session.connection import Location
+from peerwatt.roles.session.connection import MarketLocation
 from peerwatt.roles.session.keystore import Key
 from peerwatt.server.account.invitations import invitation_router
 from peerwatt.server.account.routes import account_router
@@ -47,7 +47,7 @@ class ServedNode:
     """A key that pays the gas for members' signed messages."""
 
     @classmethod
-    def at(cls, location: Location, relayer: Signer | None = None) -> Self | None:
+    def at(cls, location: MarketLocation, relayer: Signer | None = None) -> Self | None:
         """None where the chain is embedded."""
         flags = [f"--{it}={getattr(location, it)}" for it in ("rpc", "confirmations", "timeout")]
         chain = location.node()

@@ -22,7 +22,7 @@ from peerwatt.files.meters.series import INTERVALS, UNITS, MeterOptions, Stamp, 
 from peerwatt.files.options import FileOptions
 from peerwatt.files.text import decode, read_bytes
 from peerwatt.roles.roster import parse_site
-from peerwatt.roles.session.connection import TIMEOUT_SECONDS, Location, is_url
+from peerwatt.roles.session.connection import TIMEOUT_SECONDS, MarketLocation, is_url
 
 FORMAT = 1
 _MOST_BYTES = 100_000
@@ -171,8 +171,8 @@ class Config(_Table):
         return {role: holder for role, holder in given.items() if holder}
 
     @property
-    def location(self) -> Location:
-        return Location(self.ledger, timeout=self.timeout_seconds, **dict(self.node or {}))
+    def location(self) -> MarketLocation:
+        return MarketLocation(self.ledger, timeout=self.timeout_seconds, **dict(self.node or {}))
 
 
 def read_config(path: Path) -> Config:

@@ -20,7 +20,7 @@ from clearing.choices import as_flag, choices_worded
 from clearing.errors import InputError
 from clearing.slots import SLOT_SECONDS
 from ledger.disk import write_file
-from ledger.market.correcting import WINDOW
+from ledger.market.readings import WINDOW
 from peerwatt.files.meters.issues import Issue, read_issues
 from peerwatt.files.meters.series import MeterOptions
 from peerwatt.files.text import read_bytes

@@ -14,9 +14,9 @@ from peerwatt.files.text import quoted
 from peerwatt.notes import note
 from peerwatt.reports.live.days import standing, tended_text
 from peerwatt.roles import backups, days
-from peerwatt.roles.days import Oracle
+from peerwatt.roles.days import LiveOracle
 from peerwatt.roles.roster import admit_waiting, roster_in
-from peerwatt.roles.session.connection import Location, connect
+from peerwatt.roles.session.connection import MarketLocation, connect
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session, unclosed_days
 from peerwatt.roles.troubles import Troubles
@@ -33,12 +33,12 @@ class Jobs:
     """`keys` are by role."""
 
     def __init__(
-        self, config: Config, location: Location, keys: Mapping[str, Key], health: Health
+        self, config: Config, location: MarketLocation, keys: Mapping[str, Key], health: Health
     ) -> None:
         self._config, self._location, self._keys, self._health = config, location, keys, health
         self._troubles, self._held = Troubles(), ExitStack()
         self._session: Session | None = None
-        self._oracle: Oracle | None = None
+        self._oracle: LiveOracle | None = None
         self._readings: ReadingsJob | None = None
         if config.utility:
             self._readings = ReadingsJob(
@@ -107,14 +107,14 @@ class Jobs:
                         note(tended_text(tended.state, tended.record, session.settings))
                         oracle.warn_of_arrears()
 
-    def _new_oracle(self, session: Session) -> Oracle:
+    def _new_oracle(self, session: Session) -> LiveOracle:
         given, feeder = self._config.oracle, None
         assert given is not None
         if given.feeder:
             from peerwatt.files.feeder import read_feeder
 
             feeder = read_feeder(str(given.feeder))
-        return Oracle(session, self._keys["oracle"], feeder=feeder, background=given.background)
+        return LiveOracle(session, self._keys["oracle"], feeder=feeder, background=given.background)
 
     def _open_days(self, session: Session, unclosed: list[Day], now: int) -> None:
         given, key = self._config.operator, self._keys["operator"]

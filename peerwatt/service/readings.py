@@ -8,8 +8,8 @@ import numpy as np
 from clearing.progress import Report
 from clearing.slots import SLOT_SECONDS
 from clearing.units import Bools
-from ledger.market.correcting import WINDOW
 from ledger.market.market import UTILITY
+from ledger.market.readings import WINDOW
 from ledger.market.refusals import Stage
 from ledger.market.values import Day
 from peerwatt.files.meters.issues import Combined, Issue

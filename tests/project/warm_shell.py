@@ -19,7 +19,7 @@ from importlib import import_module
 from pathlib import Path
 
 SLOW_IMPORTS = (
-    *("peerwatt.roles.setup", "peerwatt.reports.live.offers", "peerwatt.roles.served"),
+    *("peerwatt.roles.setup", "peerwatt.reports.live.offers", "peerwatt.roles.session.served"),
     *("coincurve", "Crypto.Cipher._mode_ctr"),
 )
 STREAMS = [0, 1, 2]

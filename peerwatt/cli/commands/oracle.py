@@ -14,7 +14,7 @@ from peerwatt.cli.options.session import given_key, opened
 from peerwatt.notes import note
 
 if TYPE_CHECKING:
-    from peerwatt.roles.days import Oracle, Tended
+    from peerwatt.roles.days import LiveOracle, Tended
     from peerwatt.roles.session.session import Session
 
 
@@ -64,11 +64,11 @@ def watch(args: argparse.Namespace) -> None:
             time.sleep(args.poll)
 
 
-def _oracle(args: argparse.Namespace, session: Session) -> Oracle:
-    from peerwatt.roles.days import Oracle
+def _oracle(args: argparse.Namespace, session: Session) -> LiveOracle:
+    from peerwatt.roles.days import LiveOracle
 
     key, feeder, options = given_key(args), given_feeder(args), file_options(args)
-    return Oracle(session, key, feeder=feeder, background=args.background, options=options)
+    return LiveOracle(session, key, feeder=feeder, background=args.background, options=options)
 
 
 def _print(session: Session, tended: Tended) -> None:

@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from peerwatt.roles.session.keystore import Key
-    from peerwatt.service import running
+    from peerwatt.service import process
     from peerwatt.service.config import Holder, read_config
 
     def unlocked(holder: Holder) -> Key:
@@ -42,13 +42,13 @@ def run(args: argparse.Namespace) -> int:
     try:
         with notes_sent_to(lambda message: root.warning("%s", message)):
             if args.once:
-                problems = running.run_once(config, keys)
+                problems = process.run_once(config, keys)
                 for problem in problems:
                     note(f"Not well: {problem.detail}.")
                 return int(bool(problems))
             note(f"Starting, with the keys of: {', '.join(keys) or 'no role'}.")
             relayer = unlocked(config.relayer) if config.relayer else None
-            running.run(config, keys, relayer, print_url)
+            process.run(config, keys, relayer, print_url)
             return 0
     finally:
         root.removeHandler(handler)

@@ -14,7 +14,7 @@ from peerwatt.cli.options.common import add_json
 from peerwatt.cli.options.market import add_rules_option
 from peerwatt.cli.options.session import add_node_options, given_key, location_of, opened
 from peerwatt.files.market import read_market
-from peerwatt.roles.session.connection import Connection, address_in, is_url
+from peerwatt.roles.session.connection import MarketConnection, address_in, is_url
 
 if TYPE_CHECKING:
     from peerwatt.roles.session.session import Session
@@ -82,7 +82,7 @@ def create(args: argparse.Namespace) -> None:
         sign_history=args.sign_history,
     )
     with open_ledger(path, node=node) as ledger:
-        _print_market(Session(Connection(ledger.market, ledger.documents, ledger)), args.json)
+        _print_market(Session(MarketConnection(ledger.market, ledger.documents, ledger)), args.json)
 
 
 def add_publish(actions: Actions) -> None:

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 from clearing.errors import InputError
 from peerwatt.files.text import read_bytes
 from peerwatt.roles.session import connection
-from peerwatt.roles.session.connection import TIMEOUT_SECONDS, Connection, Location
+from peerwatt.roles.session.connection import TIMEOUT_SECONDS, MarketConnection, MarketLocation
 
 if TYPE_CHECKING:
     from peerwatt.roles.session.keystore import Key
@@ -93,14 +93,14 @@ def add_password(parser: argparse.ArgumentParser, flag: str, variable: str) -> N
     parser.add_argument(flag, type=Path, metavar="FILE", help=meaning)
 
 
-def location_of(args: argparse.Namespace) -> Location:
-    names = {field.name for field in fields(Location)}
-    return Location(**{name: value for name, value in vars(args).items() if name in names})
+def location_of(args: argparse.Namespace) -> MarketLocation:
+    names = {field.name for field in fields(MarketLocation)}
+    return MarketLocation(**{name: value for name, value in vars(args).items() if name in names})
 
 
 def connect(
     args: argparse.Namespace, *, write: bool = False, keys: Keys = ()
-) -> AbstractContextManager[Connection]:
+) -> AbstractContextManager[MarketConnection]:
     return connection.connect(location_of(args), write=write, keys=keys)
 
 

@@ -12,7 +12,7 @@ from ledger.formats.invitations import Invitation
 from ledger.market.values import Account
 from peerwatt.files.roster import Roster
 from peerwatt.files.spreadsheet import csv_bytes
-from peerwatt.roles.roster import Link, good_until
+from peerwatt.roles.roster import InvitationLink, good_until
 from peerwatt.roles.session.session import Session
 from peerwatt.wording import table
 
@@ -36,7 +36,7 @@ def roster_text(session: Session, roster: Roster, invitations: Sequence[Invitati
     return table(("Nickname", "Real name", "Meter", "State"), rows, text_columns=4)
 
 
-def write_links(folder: Path, links: Sequence[Link], site: str, session: Session) -> None:
+def write_links(folder: Path, links: Sequence[InvitationLink], site: str, session: Session) -> None:
     """`links.csv`, for a mail merge, and a QR code for each. Only their owner can read them."""
     rows = []
     for number, link in enumerate(links, 1):

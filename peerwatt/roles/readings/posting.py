@@ -9,18 +9,18 @@ import numpy as np
 
 from clearing import metering
 from clearing.choices import Choice
-from clearing.delivery import excess_wh
 from clearing.errors import InputError
 from clearing.progress import Report, silent
+from clearing.readings import excess_wh
 from clearing.slots import DaySlots
 from clearing.tables import Readings
 from clearing.units import sum_by
-from ledger.market.correcting import WINDOW, correct_readings
+from ledger.market.days import close_day
+from ledger.market.layouts import Changes
 from ledger.market.market import UTILITY, Market
-from ledger.market.packing import Changes
+from ledger.market.readings import WINDOW, correct_readings, post_readings, sign_readings
 from ledger.market.records import DayRecord, day_record
 from ledger.market.refusals import Stage
-from ledger.market.settling import close_day, post_readings, sign_readings
 from ledger.market.values import Account, Day
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.notes import note

@@ -12,9 +12,9 @@ from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.tables import Readings
 from clearing.units import Bools, Ints, format_kwh
-from ledger.market.limit_history import Tenures
+from ledger.market.layouts import Roll
 from ledger.market.market import Market
-from ledger.market.packing import Roll
+from ledger.market.members import LimitHistory
 from ledger.market.records import DayRecord, day_record
 from ledger.market.refusals import Stage
 from ledger.market.values import Account, Day
@@ -101,7 +101,7 @@ def of_participants(
     allow_gaps: bool,
 ) -> Readings:
     """Rising by slot and participant. Where readings are final, anything amiss refuses them all."""
-    accounts, tenures = market.participants(), Tenures.of(market)
+    accounts, tenures = market.participants(), LimitHistory.of(market)
     given, problems = file.readings, Problems(source)
     ids = _ids(file, accounts)[given.participant]
     limits = tenures.limits_wh(ids, given.slot, state.terms)
@@ -199,7 +199,7 @@ def expected_readings(session: Session, state: Day) -> ExpectedReadings:
     if members:
         limits, sells = members.limits_wh[owner + 1], members.may_sell[1:].tolist()
     else:
-        limits = Tenures.of(market).limits_wh(owner + 1, slot, state.terms)
+        limits = LimitHistory.of(market).limits_wh(owner + 1, slot, state.terms)
         limits, sells = limits * (owner < state.participants), [it.sells for it in accounts]
     rows = np.flatnonzero(limits.any(axis=1))
     sellers = {accounts[at].name for at in rows if sells[at] or accounts[at].suspended}

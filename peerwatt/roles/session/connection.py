@@ -16,7 +16,7 @@ from ledger.hex import to_hex
 if TYPE_CHECKING:
     from ledger.chains.chain import Signer
     from ledger.chains.node import NodeChain
-    from ledger.formats.folder import Ledger
+    from ledger.folder import Ledger
     from ledger.market.market import Market
     from peerwatt.roles.session.served import DoorClient, Keys
 
@@ -27,7 +27,7 @@ _HOST_AND_PORT = re.compile(r"[\w.-]+:\d+/?")
 
 
 @dataclass(frozen=True)
-class Location:
+class MarketLocation:
     """A ledger's folder or URL, or else a node and the contract's address."""
 
     ledger: str | Path | None = None
@@ -54,8 +54,8 @@ class Location:
             return None
         if self.max_fee is not None and not 0 <= self.max_fee <= _HIGHEST_FEE:
             raise InputError(f"{Choice('max_fee')} must be from 0 to {_HIGHEST_FEE:,} gwei")
-        from ledger.chains.fees import GWEI
         from ledger.chains.node import NodeChain
+        from ledger.chains.transactions import GWEI
 
         return NodeChain(
             self.rpc,
@@ -67,7 +67,7 @@ class Location:
 
 
 @dataclass(frozen=True)
-class Connection:
+class MarketConnection:
     market: "Market"
     documents: Documents
     ledger: "Ledger | None" = None
@@ -99,7 +99,9 @@ def address_in(source: str | Choice, text: str) -> str:
 
 
 @contextmanager
-def connect(location: Location, *, write: bool = False, keys: "Keys" = ()) -> Iterator[Connection]:
+def connect(
+    location: MarketLocation, *, write: bool = False, keys: "Keys" = ()
+) -> Iterator[MarketConnection]:
     """`write` takes an embedded ledger's one writer's place. Any number may write to a node.
 
     Where a server asks, the first of `keys` that it accepts signs in.
@@ -126,7 +128,7 @@ def _mined_before(error: LedgerError, market: "Market") -> str:
 
 
 @contextmanager
-def _reached(location: Location, write: bool, keys: "Keys") -> Iterator[Connection]:
+def _reached(location: MarketLocation, write: bool, keys: "Keys") -> Iterator[MarketConnection]:
     if location.ledger is None:
         yield _on_node(location)
     elif is_url(location.ledger):
@@ -134,16 +136,18 @@ def _reached(location: Location, write: bool, keys: "Keys") -> Iterator[Connecti
     elif _HOST_AND_PORT.fullmatch(str(location.ledger)) and not Path(location.ledger).exists():
         raise InputError(f"{location.ledger} is no folder; a URL starts with http:// or https://")
     else:
-        from ledger.formats.folder import open_ledger
+        from ledger.folder import open_ledger
 
         node = location.node()
         with open_ledger(Path(location.ledger), write=write and node is None, node=node) as ledger:
             documents = DocumentFolder(location.inputs) if location.inputs else ledger.documents
-            connection = Connection(ledger.market, documents, ledger, None, location.confirmations)
+            connection = MarketConnection(
+                ledger.market, documents, ledger, None, location.confirmations
+            )
             yield _expected(location, connection)
 
 
-def _on_node(location: Location) -> Connection:
+def _on_node(location: MarketLocation) -> MarketConnection:
     if location.rpc is None or location.address is None:
         raise InputError(
             f"name the market: {Choice('ledger', 'DIR')} or {Choice('ledger', 'URL')}, "
@@ -165,19 +169,19 @@ def _on_node(location: Location) -> Connection:
     except Reverted:
         raise LedgerError(f"the contract at {address} is not a Peerwatt market") from None
     documents = DocumentFolder(location.inputs) if location.inputs else _NoDocuments()
-    return Connection(market, documents, confirmations=location.confirmations)
+    return MarketConnection(market, documents, confirmations=location.confirmations)
 
 
-def _through_door(location: Location, keys: "Keys") -> Connection:
+def _through_door(location: MarketLocation, keys: "Keys") -> MarketConnection:
     from peerwatt.roles.session.served import DoorClient
 
     if location.inputs:
         raise InputError(f"a served ledger's URL takes no {Choice('inputs')}")
     door = DoorClient(str(location.ledger), location.timeout, location.node(), keys)
-    return Connection(door.market, door.documents(), None, door, location.confirmations)
+    return MarketConnection(door.market, door.documents(), None, door, location.confirmations)
 
 
-def _expected(location: Location, connection: Connection) -> Connection:
+def _expected(location: MarketLocation, connection: MarketConnection) -> MarketConnection:
     market = connection.market
     if location.chain_id not in (None, market.chain.chain_id):
         raise LedgerError(

@@ -10,7 +10,7 @@ from eth_account import Account as Keys
 from clearing.errors import InputError
 from ledger.chains.chain import Signer
 from ledger.disk import write_file
-from ledger.formats.keystore import Keystore, encrypted
+from ledger.formats.keys import Keystore, encrypted
 from peerwatt.files.text import read_bytes
 
 MOST_KEY_BYTES = 100_000

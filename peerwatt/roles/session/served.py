@@ -30,9 +30,9 @@ from ledger.formats.messages import (
     sign_in_data,
     site_of,
 )
-from ledger.formats.offer import OfferReceipt, SignedOffer
+from ledger.formats.offers import OfferReceipt, SignedOffer
 from ledger.hex import to_hex
-from ledger.market.signing import Domain, sign
+from ledger.market.signatures import Domain, sign
 from ledger.market.versions import open_market
 from peerwatt.roles.session.keystore import Key
 

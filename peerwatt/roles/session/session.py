@@ -19,12 +19,12 @@ from ledger.formats.stored import Stored
 from ledger.market.market import ROLES, Market
 from ledger.market.refusals import Stage
 from ledger.market.values import Account, Day, Membership, Recovery
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published
 from oracle.settings.settings import Settings
 from peerwatt.files.names import parse_name
 from peerwatt.files.text import quoted, read_bytes
 from peerwatt.notes import note
-from peerwatt.roles.session.connection import Connection, address_in
+from peerwatt.roles.session.connection import MarketConnection, address_in
 from peerwatt.roles.session.keystore import Key
 from peerwatt.wording import did_you_mean, printable
 
@@ -47,7 +47,7 @@ class UnknownAccount(InputError):
 class Session:
     """It reads the published settings once, so a long-running program makes one for each job."""
 
-    connection: Connection
+    connection: MarketConnection
     _warned: set[Recovery] = field(default_factory=set, init=False)
 
     @property

@@ -9,11 +9,11 @@ from ledger.chains.chain import Log, Receipt, Signer
 from ledger.errors import LedgerError, Reverted
 from ledger.formats.action import ActionReceipt, SignedAcceptance, SignedAction
 from ledger.hex import to_hex
-from ledger.market import actions, events, passkeys, signing
+from ledger.market import actions, events, passkeys, signatures
 from ledger.market.actions import Action, BeginRecovery, KeyChange, Withdrawal
 from ledger.market.market import UTILITY, Market
 from ledger.market.refusals import explain
-from ledger.market.signing import Consent, Domain, TypedData
+from ledger.market.signatures import Consent, Domain, TypedData
 from ledger.market.values import Account
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session
@@ -50,7 +50,7 @@ class ActionDraft:
         return SignedAction.of(self.domain, self.action, consent, self.acceptance)
 
     def sign(self, key: Key) -> SignedAction:
-        return self.with_signature(signing.sign(key.signer, self.typed_data))
+        return self.with_signature(signatures.sign(key.signer, self.typed_data))
 
 
 def draft_action(

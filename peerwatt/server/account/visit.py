@@ -25,7 +25,7 @@ from ledger.market.signing import TypedData, digest_of_data
 from peerwatt.books.records import Standing
 from peerwatt.books.snapshot import Snapshot
 from peerwatt.language import LANGUAGES, Words, best_language
-from peerwatt.roles.session.connection import Connection
+from peerwatt.roles.session.connection import MarketConnection
 from peerwatt.roles.session.session import Session
 from peerwatt.server.auth.audience import SignInNeeded, viewer
 from peerwatt.server.auth.routes import Assertion, Bytes
@@ -82,7 +82,7 @@ def member_visit(site: Site, request: Request) -> Iterator[MemberVisit]:
 
 
 def session_on(ledger: Ledger) -> Session:
-    return Session(Connection(ledger.market, ledger.documents, ledger))
+    return Session(MarketConnection(ledger.market, ledger.documents, ledger))
 
 
 def translated_router(site: Site) -> APIRouter:

@@ -7,7 +7,7 @@ from datetime import date
 import httpx
 import pytest
 
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from peerwatt import connect
 from peerwatt.books.bills import monthly_bills
 from peerwatt.books.following import Index

@@ -12,17 +12,17 @@ from itertools import count
 
 from clearing.tables import BUY, SELL, Orders
 from ledger.errors import NodeUnreachable
-from ledger.formats.folder import open_ledger
-from ledger.formats.offer import OfferReceipt, SignedOffer
-from ledger.formats.registration import SignedRegistration
+from ledger.folder import open_ledger
+from ledger.formats.members import SignedRegistration
+from ledger.formats.offers import OfferReceipt, SignedOffer
 from ledger.market import funds
 from ledger.market.events import OfferAccepted, ProceedsPaid, SlotSettled
+from ledger.market.members import register
 from ledger.market.offers import sign_offer
-from ledger.market.operating import register
 from ledger.market.refusals import Stage
-from ledger.market.signing import Registration
-from peerwatt.roles.delivery import deliver_offer
-from peerwatt.roles.served import DoorClient
+from ledger.market.signatures import Registration
+from peerwatt.roles.offers.delivery import deliver_offer
+from peerwatt.roles.session.served import DoorClient
 from tests.paths import ROOT
 from tests.pilot import signer
 from tests.processes import PATIENCE, apart, started

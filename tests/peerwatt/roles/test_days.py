@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
+from ledger.market.days import open_day
 from ledger.market.events import OfferAccepted, SlotSettled
-from ledger.market.operating import open_day
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published
 from tests.anvil import running_anvil
 from tests.paths import ROOT
 from tests.pilot import NODE_START, signer

@@ -12,12 +12,12 @@ import requests
 from eth_account import Account
 
 from ledger.chains.embedded import EmbeddedChain
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.formats.head import SignedHead
 from ledger.hex import from_hex, to_hex
-from peerwatt.audit.heads import compare_heads
-from peerwatt.audit.host import Host
+from peerwatt.audit.history import compare_heads
 from peerwatt.audit.sources import audit_export
+from peerwatt.roles.host import Host
 from tests.paths import DATA
 from tests.peerwatt.audit.test_changed_exports import blocks, written
 from tests.pilot import signer

@@ -6,12 +6,20 @@ from datetime import date
 import pytest
 
 from ledger.hex import to_hex
-from ledger.market.signing import digest_of_data
-from peerwatt.roles import days, inviting, money, recovering
-from peerwatt.roles.keys import HeldKey
-from peerwatt.roles.roster import roster_in
+from ledger.market.signatures import digest_of_data
+from peerwatt.roles import days, money
+from peerwatt.roles.keys import begin_recovery, prepare_approval
+from peerwatt.roles.roster import (
+    AdmissionOutcome,
+    acceptance_of,
+    admit_waiting,
+    invite,
+    roster_in,
+    waiting,
+)
+from peerwatt.roles.session.keystore import HeldKey
 from peerwatt.server.account.invitations import invitation_router
-from peerwatt.server.account.pages import session_on
+from peerwatt.server.account.visit import session_on
 from tests.passkey import Passkey
 from tests.peerwatt.roles.test_roster import FORMATS, MALI
 from tests.peerwatt.server.markets import client_of, page
@@ -31,7 +39,7 @@ class Street:
         return session_on(self.writer)
 
     def invite(self, purpose="join"):
-        return inviting.invite(self.session, self.writer.path, ["Mali"], purpose=purpose)[0].token
+        return invite(self.session, self.writer.path, ["Mali"], purpose=purpose)[0].token
 
     def consent(self, token, passkey, origin="http://localhost", **changes):
         who = {"token": token, "public_key": to_hex(passkey.public_key)}
@@ -45,8 +53,8 @@ class Street:
         self.admit()
 
     def admit(self):
-        decisions = inviting.admit_waiting(self.session, OPERATOR, roster_in(self.writer.path))
-        assert decisions == [inviting.Decision("Mali")]
+        decisions = admit_waiting(self.session, OPERATOR, roster_in(self.writer.path))
+        assert decisions == [AdmissionOutcome("Mali")]
         self.client.site.index.catch_up()
 
     def wait(self, seconds):
@@ -72,9 +80,9 @@ class Street:
         token = self.invite("recover")
         assert self.client.post("/join", json=self.consent(token, passkey)).status_code == 200
         assert self.page("/me")["progress"].attributes["data-state"] == "waiting"
-        accepted = inviting.acceptance_of(self.writer.path, "Mali")
-        approval = recovering.prepare_approval(self.session, UTILITY, accepted).sign(UTILITY)
-        recovering.begin(self.session, OPERATOR, approval)
+        accepted = acceptance_of(self.writer.path, "Mali")
+        approval = prepare_approval(self.session, UTILITY, accepted).sign(UTILITY)
+        begin_recovery(self.session, OPERATOR, approval)
         self.client.site.index.catch_up()
         return token
 
@@ -145,7 +153,7 @@ def test_a_link_is_spent_only_by_its_own_terms_from_its_own_site_in_time(street)
     street.wait(14 * DAY + 60)
     assert "has expired" in refusal(good)
     assert "ลิงก์นี้หมดอายุแล้ว" in refusal(good, **{"accept-language": "th"})
-    assert inviting.waiting(street.session) == []
+    assert waiting(street.session) == []
 
 
 def test_a_keystores_form_is_taken_through_the_link(street, community):

@@ -8,13 +8,13 @@ from pathlib import Path
 import pytest
 
 from clearing.errors import InputError
-from ledger.formats.invitations import changing_invitations, hash_of, read_invitations
-from ledger.market.signing import NO_BUS, digest_of_data
+from ledger.formats.members import changing_invitations, hash_of, read_invitations
+from ledger.market.signatures import NO_BUS, digest_of_data
 from peerwatt.files.roster import Home, read_roster
-from peerwatt.roles import inviting, registering
-from peerwatt.roles.connection import Location, connect
-from peerwatt.roles.roster import form_for, roster_in
-from peerwatt.roles.session import Session
+from peerwatt.roles.members import prepare_join
+from peerwatt.roles.roster import form_for, parse_site, roster_in
+from peerwatt.roles.session.connection import MarketLocation, connect
+from peerwatt.roles.session.session import Session
 from tests.passkey import Passkey
 
 FORMATS = Path(__file__).parents[2] / "data" / "formats"
@@ -37,9 +37,9 @@ def invite(pilot, *flags, out="letters"):
 
 
 def queue(pilot, home, passkey):
-    with connect(Location(pilot.ledger)) as connection:
+    with connect(MarketLocation(pilot.ledger)) as connection:
         form = form_for(home, passkey.address)
-        draft = registering.prepare_join(Session(connection), form, home.fee)
+        draft = prepare_join(Session(connection), form, home.fee)
     signed = draft.with_signature(passkey.sign(digest_of_data(draft.typed_data)))
     with changing_invitations(pilot.ledger) as invitations:
         invitations[:] = [
@@ -95,7 +95,7 @@ def test_a_bad_row_is_named(tmp_path, text, message):
 )
 def test_no_link_is_made_where_passkeys_fail(site):
     with pytest.raises(InputError, match="passkeys do not work"):
-        inviting.parse_site(site)
+        parse_site(site)
 
 
 def test_only_a_links_hash_is_kept_and_a_new_link_replaces_it(listed):
@@ -122,7 +122,7 @@ def test_those_who_wait_are_admitted_only_as_the_roster_has_them(listed):
     finished = listed.attempt("operator", "roster", "admit")
     assert (finished.status, finished.out) == (2, "Registered Mali.\n")
     assert "Chai: it is signed for another connection or fee" in finished.err
-    with connect(Location(listed.ledger)) as connection:
+    with connect(MarketLocation(listed.ledger)) as connection:
         mali = connection.market.account_of(Passkey(1).address)
         assert (mali.limit_watts, mali.phase, mali.fee_due) == (7_500, 2, 4 * 10**9)
         assert connection.market.account_of(Passkey(2).address) is None

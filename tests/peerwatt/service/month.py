@@ -15,9 +15,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import requests
 
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.market.market import ROLES
-from peerwatt.roles.connection import Location, connect
+from peerwatt.roles.session.connection import MarketLocation, connect
 from tests.peerwatt.service.utility import config_file, drop, nem12, on_ledger
 from tests.pilot import Pilot, signer
 from tests.processes import PATIENCE, apart, started
@@ -140,7 +140,7 @@ class Running:
     def set_clock(self, day, hour):
         """The world's doing, not a command of the operator's."""
         moment = datetime(day.year, day.month, day.day, hour, tzinfo=ZoneInfo("Australia/Brisbane"))
-        with connect(Location(self.url), keys=[signer("operator")]) as connection:
+        with connect(MarketLocation(self.url), keys=[signer("operator")]) as connection:
             connection.door.set_time(signer("operator"), int(moment.timestamp()))
 
 

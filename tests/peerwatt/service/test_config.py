@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from peerwatt.roles.connection import Location
+from peerwatt.roles.session.connection import MarketLocation
 from peerwatt.service.config import read_config
 from tests.paths import ROOT
 
@@ -20,7 +20,9 @@ SERVED = 'format = 1\nledger = "ledger"\n'
 def test_the_first_format_reads():
     config = read_config(FORMATS / "service-1.toml")
     nodes = "https://one.example,https://two.example"
-    assert config.location == Location(str(FORMATS / "ledger"), nodes, None, None, 1337, 2, 60, 30)
+    assert config.location == MarketLocation(
+        str(FORMATS / "ledger"), nodes, None, None, 1337, 2, 60, 30
+    )
     assert config.operator.password_file == Path("/passwords/operator")
     assert config.utility.inbox == FORMATS / "inbox"
     options = config.utility.files.options("Europe/Zurich")

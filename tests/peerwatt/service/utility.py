@@ -2,7 +2,7 @@
 
 import json
 
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.market.records import day_record
 
 ROLES = ("operator", "oracle", "utility")

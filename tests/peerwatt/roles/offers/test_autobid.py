@@ -6,7 +6,7 @@ from datetime import date
 import pytest
 
 from clearing.tables import ATO, BUY, SELL
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from tests.pilot import Pilot
 from tests.processes import apart, started
 

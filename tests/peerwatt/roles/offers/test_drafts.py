@@ -4,9 +4,9 @@ import json
 from dataclasses import replace
 from datetime import date
 
-from ledger.formats.folder import open_ledger
-from ledger.market.operating import open_day
-from oracle.settings.publishing import Published
+from ledger.folder import open_ledger
+from ledger.market.days import open_day
+from oracle.settings.published import Published
 from tests.pilot import Terminal, signer
 
 

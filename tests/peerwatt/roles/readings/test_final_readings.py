@@ -6,9 +6,9 @@ from datetime import date
 import pytest
 
 from clearing.tables import Readings
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
+from ledger.market.readings import post_readings, sign_readings
 from ledger.market.records import day_record
-from ledger.market.settling import post_readings, sign_readings
 from tests.pilot import signer
 
 DAY = "2027-03-02"

@@ -14,14 +14,14 @@ from hypothesis import strategies as st
 
 from clearing.tables import BUY, Orders
 from ledger.chains.node import NodeChain
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.formats.messages import clock_data, document_data
-from ledger.formats.offer import SignedOffer
+from ledger.formats.offers import SignedOffer
 from ledger.hex import to_hex
 from ledger.market.offers import sign_offer
-from ledger.market.signing import Domain, sign
+from ledger.market.signatures import Domain, sign
 from peerwatt.server.relay import policy
-from peerwatt.server.relay.allowance import Allowance, AllowanceSpent
+from peerwatt.server.relay.limits import Allowance, AllowanceSpent
 from peerwatt.server.relay.routes import door_router
 from tests.ethers import with_ethers
 from tests.paths import DATA, ROOT

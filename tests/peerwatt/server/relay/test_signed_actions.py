@@ -11,17 +11,21 @@ from fastapi import FastAPI
 from fastapi.testclient import TestClient
 
 from ledger.chains.node import NodeChain
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.market.actions import Withdrawal
-from ledger.market.signing import Registration, digest_of_data, sign
-from peerwatt.roles import delegating, leaving, money, offering, registering, rotating
-from peerwatt.roles.connection import Connection
-from peerwatt.roles.keys import Key
-from peerwatt.roles.session import Session
-from peerwatt.roles.signed_actions import draft_action
+from ledger.market.signatures import Registration, digest_of_data, sign
+from peerwatt.roles import money
+from peerwatt.roles.keys import accept, prepare_delegation, prepare_key_change, prepare_revocation
+from peerwatt.roles.members import prepare_join, prepare_leave, register
+from peerwatt.roles.offers.drafts import GivenOrders, prepare_offer
+from peerwatt.roles.session.connection import MarketConnection
+from peerwatt.roles.session.keystore import Key
+from peerwatt.roles.session.session import Session
+from peerwatt.roles.session.signed_actions import draft_action
 from peerwatt.server.relay import policy
 from peerwatt.server.relay.routes import door_router
-from peerwatt.server.serving import Node, listen, open_explorer, url_of
+from peerwatt.server.serving import Node
+from peerwatt.server.startup import listen, open_explorer, url_of
 from tests.anvil import running_anvil
 from tests.passkey import Passkey
 from tests.pilot import NODE_START, PASSWORD, signer
@@ -35,7 +39,7 @@ WALLET_CODE = "0x60643560001a605a14631626ba7e60e01b0260005260206000f3"
 class Door:
     def __init__(self, pilot, ledger, client):
         self.pilot, self.market, self.client = pilot, ledger.market, client
-        self.session = Session(Connection(ledger.market, ledger.documents, ledger))
+        self.session = Session(MarketConnection(ledger.market, ledger.documents, ledger))
 
     def key(self, who):
         return Key(self.pilot.keystore(who), lambda: PASSWORD)
@@ -47,17 +51,15 @@ class Door:
         return self.client.post(route, json=signed.to_dict())
 
     def join(self, address, signs):
-        draft = registering.prepare_join(
-            self.session, Registration(address, "Mali", 5, 8000, False)
-        )
+        draft = prepare_join(self.session, Registration(address, "Mali", 5, 8000, False))
         form = draft.with_signature(signs(draft.typed_data))
-        registering.register(self.session, self.key("operator"), [form])
+        register(self.session, self.key("operator"), [form])
         money.issue(self.session, self.key("operator"), 20 * ONE, self.account("operator"))
         money.deposit(self.session, self.key("operator"), 20 * ONE, self.account("Mali"))
 
     def offer(self, who, signs, nonce, kwh=1):
-        given = offering.GivenOrders(self.pilot.orders(f"12:00,buy,{kwh},5"))
-        draft = offering.prepare_offer(self.session, self.account(who), given)
+        given = GivenOrders(self.pilot.orders(f"12:00,buy,{kwh},5"))
+        draft = prepare_offer(self.session, self.account(who), given)
         return draft.with_signature(nonce, signs(draft.typed_data(nonce)))
 
     def act(self, draft, signs):
@@ -103,7 +105,7 @@ def test_a_passkey_joins_offers_withdraws_and_leaves(door):
     assert "would be lost" in lost.json()["detail"]
     payout = money.prepare_withdrawal(door.session, door.account("Mali"), None, None)
     assert door.act(payout, signs).status_code == 200
-    assert door.act(leaving.prepare_leave(door.session, door.account("Mali")), signs).is_success
+    assert door.act(prepare_leave(door.session, door.account("Mali")), signs).is_success
     account = door.account("Mali")
     assert (account.free, account.locked, bool(account.ends_at)) == (0, 5_100_000_000, True)
 
@@ -132,20 +134,20 @@ def test_a_refused_offer_is_charged_once_and_may_become_good(door):
 
 def test_a_delegate_cannot_use_up_its_members_allowance(door):
     terms = signer("bot").address, 50 * ONE, date(2027, 3, 9)
-    named = delegating.prepare_delegation(door.session, door.account("Baan"), *terms)
+    named = prepare_delegation(door.session, door.account("Baan"), *terms)
     assert door.act(named, by("Baan")).is_success
     offers = [door.offer("Baan", by("bot"), nonce) for nonce in (11, 12, 13, 14)]
     assert [door.post("offers", offer).status_code for offer in offers] == [200, 200, 200, 429]
     assert "right key" in door.act(door.withdrawal("Baan", 1), by("bot")).json()["detail"]
     assert door.post("offers", door.offer("Baan", by("Baan"), 2, kwh=2)).json()["locked"] == "10.2"
     assert "its own offer" in door.post("offers", offers[3]).json()["detail"]
-    revoked = delegating.prepare_revocation(door.session, door.account("Baan"))
+    revoked = prepare_revocation(door.session, door.account("Baan"))
     assert door.act(revoked, by("Baan")).is_success
 
 
 def test_a_change_of_key_is_safe_to_repeat_and_a_bad_action_is_refused_in_words(door):
-    accepted = rotating.accept(door.session, door.key("Baan-2"), door.account("Baan").id)
-    draft = rotating.prepare_key_change(door.session, door.account("Baan"), accepted)
+    accepted = accept(door.session, door.key("Baan-2"), door.account("Baan").id)
+    draft = prepare_key_change(door.session, door.account("Baan"), accepted)
     signed = draft.sign(door.key("Baan")).to_dict()
     for fields, status, words in [
         ({"acceptance": None}, 422, "acceptance"),
