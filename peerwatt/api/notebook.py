@@ -21,8 +21,9 @@ from peerwatt.files.meters.headings import mapped_column
 from peerwatt.files.meters.series import UNITS, MeterOptions, Stamp, Values
 from peerwatt.files.options import DETECT
 from peerwatt.reports.simulation import as_json
-from peerwatt.studies.simulate import play
-from peerwatt.studies.simulate.bidding import Forecast, read_plan
+from peerwatt.studies.simulate.bids import Forecast, read_plan
+from peerwatt.studies.simulate.simulation import SimulationResult
+from peerwatt.studies.simulate.simulation import simulate as simulate_days
 
 __all__ = ["Simulation", "simulate"]
 
@@ -113,7 +114,7 @@ def simulate(
         hours = [ato] if isinstance(ato, str) else ato
         buy, sell = (None if it is None else str(it) for it in (buy_limit, sell_limit))
         plan = read_plan(data.names, int(seed), hours, buy, sell, forecast)
-    return _frames(play.simulate(data, settings, plan))
+    return _frames(simulate_days(data, settings, plan))
 
 
 def _require_choice(keyword: str, value: str, choices: Collection[str]) -> None:
@@ -153,7 +154,7 @@ def _as_keyword(choice: Choice) -> str:
     return f"{choice.name}={choice.value!r}" if choice.value else choice.name
 
 
-def _frames(simulation: play.Simulation) -> Simulation:
+def _frames(simulation: SimulationResult) -> Simulation:
     """Made from the JSON, so that the two have the same fields and figures."""
     result = as_json(simulation)
     markets = list(simulation.scores)

@@ -9,7 +9,7 @@ from typing import Any
 
 from clearing.choices import Choice
 from clearing.errors import InputError
-from clearing.rules import Rules
+from clearing.rules import RULES, STUDY, Rules
 from oracle.settings.checks import ALWAYS_METERED, cautions
 from oracle.settings.settings import Settings
 from peerwatt.files.options import DETECT, FileOptions
@@ -50,11 +50,11 @@ def parse_market(path: Path, options: FileOptions, rules: Rules | None) -> Setti
 
 def _with_rules(data: dict[str, Any], rules: Rules, path: Path) -> dict[str, Any]:
     """Leaves out the keys that a file has only because it was written for the other rules."""
-    written_for = str(data.get("rules", "study")).lower()
-    if (written_for, rules.name) == ("study", "community") and data.get("metered") is False:
+    written_for = RULES.get(str(data.get("rules", STUDY)).lower(), rules)
+    if rules.shares and not written_for.shares and data.get("metered") is False:
         note(f"{path}: not using metered = false, as {ALWAYS_METERED}")
         data = data | {"metered": True}
-    if (written_for, rules.name) == ("community", "study"):
+    if written_for.shares and not rules.shares:
         data = {key: data[key] for key in data if key not in ("sharing_price", "rate_ceiling")}
     return data | {"rules": rules.name}
 

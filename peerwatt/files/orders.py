@@ -21,9 +21,8 @@ from clearing.units import (
     format_kwh,
     format_price,
 )
-from peerwatt.files.archive import Unpacked
 from peerwatt.files.options import DETECT, FileOptions
-from peerwatt.files.sheet import Sheet
+from peerwatt.files.sheet import Sheet, Unpacked
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.files.table import FileTable, read_table
 from peerwatt.files.text import quoted

@@ -11,7 +11,7 @@ from clearing.units import ENERGY_PLACES, MAX_WH, Ints, format_kwh
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.sheet import read_sheet
 from peerwatt.files.spreadsheet import csv_bytes
-from peerwatt.files.table import column_key, read_table
+from peerwatt.files.table import column_key, header_likeness, read_table
 from peerwatt.notes import notes_sent_to
 
 COLUMNS = ("participant", "slot", "import_kwh", "export_kwh")
@@ -29,13 +29,9 @@ def is_readings_file(path: Path, options: FileOptions = DETECT) -> bool:
     """Rather than a meter file. One with a faulty header is, so that it is told what it lacks."""
     if not path.is_file():
         return True  # A pipe can be read only once.
-
-    def likeness(row: Sequence[str]) -> float:
-        return len(set(COLUMNS).intersection(map(column_key, row))) / len(COLUMNS)
-
     try:
         with notes_sent_to(lambda _: None):
-            sheet, header = read_sheet(path, options, likeness)
+            sheet, header = read_sheet(path, options, header_likeness(COLUMNS))
     except InputError:
         return False
     return "slot" in map(column_key, sheet.row(header))

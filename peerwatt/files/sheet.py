@@ -3,29 +3,41 @@
 import csv
 import io
 import re
+import zipfile
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, count, islice
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import numpy as np
 
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
-from peerwatt.files.archive import ZIP_MARK, Unpacked
 from peerwatt.files.options import FileOptions
-from peerwatt.files.text import all_trimmed, decode, read_bytes, trimmed
+from peerwatt.files.text import MAX_FILE_BYTES, all_trimmed, decode, quoted, read_bytes, trimmed
+from peerwatt.notes import note
+from peerwatt.wording import printable
 
+TextRows = Iterable[Sequence[str]]
+
+ZIP_MARK = b"PK\x03\x04"
+MOST_MEMBERS = 5_000
 MAX_ROWS = 5_000_000
 MAX_CELLS = 25_000_000
 HEADER_WITHIN_ROWS = 50
 
-Rows = Iterable[Sequence[str]]
+_NO_DATA = {".pdf", ".html", ".htm", ".md", ".png", ".jpg", ".xsl", ".xslt", ".xsd", ".css"}
 _DELIMITERS = ",;\t|"
 _BATCH_ROWS = 250
 _HEAD_CHARACTERS = 1_000_000
+
+
+class Unpacked(NamedTuple):
+    source: str
+    data: bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +83,7 @@ def read_sheet(
     if isinstance(path, Sheet):
         return path, 0
 
-    def best_row(rows: Rows) -> tuple[float, int]:
+    def best_row(rows: TextRows) -> tuple[float, int]:
         scores = [
             likeness([trimmed(cell) for cell in row]) for row in islice(rows, HEADER_WITHIN_ROWS)
         ]
@@ -83,7 +95,7 @@ def read_sheet(
         # openpyxl is slow to load, and most files are CSV.
         from peerwatt.files.workbook import workbook_rows
 
-        rows: Rows = workbook_rows(data, source, options.sheet, lambda rows: best_row(rows)[0])
+        rows: TextRows = workbook_rows(data, source, options.sheet, lambda rows: best_row(rows)[0])
     else:
         text = decode(data, source, options.encoding)
         head = text[:_HEAD_CHARACTERS]
@@ -112,7 +124,7 @@ def _first_rows(head: str, delimiter: str) -> Iterator[list[str]]:
         return  # The full read reports it, with its row.
 
 
-def _csv_rows(text: str, delimiter: str, source: str) -> Rows:
+def _csv_rows(text: str, delimiter: str, source: str) -> TextRows:
     require_size(source, text.count("\n") or text.count("\r"), text.count(delimiter))
     if "\r" in text:
         # What writing CRLF to a file in text mode leaves on Windows.
@@ -124,7 +136,7 @@ def _csv_rows(text: str, delimiter: str, source: str) -> Rows:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
 
 
-def _collect(rows: Rows, source: str, delimiter: str | None) -> Sheet:
+def _collect(rows: TextRows, source: str, delimiter: str | None) -> Sheet:
     code_of: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
     codes = array("i")
     widths: list[int] = []
@@ -155,3 +167,35 @@ def _collect(rows: Rows, source: str, delimiter: str | None) -> Sheet:
 def require_size(source: str, rows: int, cells: int) -> None:
     if rows > MAX_ROWS or cells > MAX_CELLS:
         raise InputError(f"{source} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
+
+
+def unpack(path: Path) -> Iterator[Unpacked]:
+    """The file itself, unless it is an archive. A workbook is zipped too, and stays whole."""
+    data = read_bytes(path)
+    if not data.startswith(ZIP_MARK) or path.suffix.lower() == ".xlsx":
+        yield Unpacked(str(path), data)
+        return
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        members = [it for it in archive.infolist() if not it.is_dir()]
+        if "[Content_Types].xml" in archive.namelist():
+            yield Unpacked(str(path), data)
+            return
+        if len(members) > MOST_MEMBERS or sum(it.file_size for it in members) > MAX_FILE_BYTES:
+            raise InputError(
+                f"{path} unpacks to more than the limit of {MAX_FILE_BYTES / 1e6:g} MB or "
+                f"{MOST_MEMBERS:,} files; unpack it first"
+            )
+        for member in members:
+            name = PurePosixPath(member.filename)
+            if name.suffix.lower() in _NO_DATA or name.stem.lower() == "readme":
+                note(f"{path}: not using {quoted(member.filename)}")
+            elif not name.name.startswith("."):
+                with archive.open(member) as file:
+                    # The size is the archive's own claim, so it bounds the read too.
+                    content = file.read(member.file_size + 1)
+                yield Unpacked(f"{path}/{printable(member.filename)}", content)
+    except InputError:
+        raise
+    except Exception as error:  # It fails in zipfile, or in one of three decompressors.
+        raise InputError(f"{path} is a damaged or locked archive ({quoted(str(error))})") from error

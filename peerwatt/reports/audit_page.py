@@ -14,6 +14,7 @@ from jinja2 import Environment, StrictUndefined
 from clearing.units import format_price
 from ledger.hex import to_hex
 from peerwatt.audit.report import CHECKS, SIMULATED, AuditReport, Finding, PeriodTotals
+from peerwatt.reports.day import kwh_cell
 from peerwatt.reports.fonts import with_thai_font
 from peerwatt.wording import counted, printable, rounded_money
 
@@ -120,10 +121,6 @@ def _period_words(period: Period, days: list[date]) -> str:
     return f"from {first}" if first else f"up to {last}" if last else "the whole ledger"
 
 
-def _kwh(wh: int) -> str:
-    return f"{'-' * (wh < 0)}{abs(wh) // 1000:,}.{abs(wh) % 1000:03d}"
-
-
 def _price(price: int | None) -> str:
     return _NONE if price is None else f"{(price + 50) // 100 / 10_000:,.4f}"
 
@@ -142,10 +139,10 @@ _TABLES = [
         "",
         [
             _Column("Days", lambda it: f"{it.days:,}"),
-            _Column("Traded at auction", lambda it: _kwh(it.traded_wh)),
-            _Column("Shared", lambda it: _kwh(it.shared_wh), "sharing"),
-            _Column("Imports as first read", lambda it: _kwh(it.imported_wh), "meters"),
-            _Column("Exports as first read", lambda it: _kwh(it.exported_wh), "meters"),
+            _Column("Traded at auction", lambda it: kwh_cell(it.traded_wh)),
+            _Column("Shared", lambda it: kwh_cell(it.shared_wh), "sharing"),
+            _Column("Imports as first read", lambda it: kwh_cell(it.imported_wh), "meters"),
+            _Column("Exports as first read", lambda it: kwh_cell(it.exported_wh), "meters"),
         ],
     ),
     (
@@ -190,7 +187,7 @@ _READINGS = (
         _Column("Missing in all", lambda it: f"{it.missing_readings:,}", "sharing"),
         _Column("Beyond a limit", lambda it: f"{it.excessive_readings:,}", "sharing"),
         _Column("Corrected or late", lambda it: f"{it.corrected_readings:,}", "sharing"),
-        _Column("Sharing lost by that, kWh", lambda it: _kwh(it.lost_sharing_wh), "sharing"),
+        _Column("Sharing lost by that, kWh", lambda it: kwh_cell(it.lost_sharing_wh), "sharing"),
         _Column("Gain lost by that", lambda it: rounded_money(it.lost_sharing), "sharing"),
     ],
 )

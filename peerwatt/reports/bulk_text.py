@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from clearing.units import Ints
 
-Column = NDArray[np.uint8]
+ByteColumn = NDArray[np.uint8]
 
 
-def text_column(texts: Sequence[str]) -> Column:
+def text_column(texts: Sequence[str]) -> ByteColumn:
     padded = np.array([text.encode() for text in texts], dtype=np.bytes_)
     return padded.view(np.uint8).reshape(len(texts), padded.itemsize)
 
 
-def fixed_column(values: Ints, places: int) -> Column:
+def fixed_column(values: Ints, places: int) -> ByteColumn:
     """`clearing.units.format_fixed` of every value."""
     rest = np.abs(values)
     whole_digits = max(len(str(rest.max(initial=0))) - places, 1)
@@ -39,7 +39,7 @@ def fixed_column(values: Ints, places: int) -> Column:
     return text.T
 
 
-def fill(template: str, columns: Sequence[Column]) -> str:
+def fill(template: str, columns: Sequence[ByteColumn]) -> str:
     """The template once for each row, with a column in the place of each `%s`."""
     first, *others = (text_column([text]) for text in template.split("%s"))
     parts = [first, *(part for pair in zip(columns, others, strict=True) for part in pair)]

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from peerwatt.reports.charts import MARKERS, draw_savings
-from peerwatt.reports.study import Column, Listing, Report, Value
-from peerwatt.studies.compare.comparison import Comparison, PvSize
-from peerwatt.studies.compare.schemes import COMMUNITY_SCHEME, GRID_ONLY, Billed, totals
+from peerwatt.reports.study_report import MARKERS, Column, Listing, StudyReport, Value, draw_savings
+from peerwatt.studies.compare.comparison import PvSize, SchemeComparison
+from peerwatt.studies.compare.schemes import COMMUNITY_SCHEME, GRID_ONLY, SchemeBills, totals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +34,7 @@ _SWEEP_COLUMNS = (
 )
 
 
-def comparison_report(comparison: Comparison) -> Report:
+def comparison_report(comparison: SchemeComparison) -> StudyReport:
     names, schemes, sweep = comparison.names, comparison.schemes, comparison.sweep
 
     def draw(figure: "Figure") -> None:
@@ -56,7 +55,7 @@ def comparison_report(comparison: Comparison) -> Report:
     if not comparison.rules.shares:
         listings = [part for listing in listings for part in _community_apart(listing)]
     main = "sweep" if sweep else "bills"
-    return Report(_title(comparison), listings, draw, notes=comparison.notes, csv=main)
+    return StudyReport(_title(comparison), listings, draw, notes=comparison.notes, csv=main)
 
 
 def _community_apart(listing: Listing) -> Iterator[Listing]:
@@ -71,14 +70,14 @@ def _community_apart(listing: Listing) -> Iterator[Listing]:
     yield replace(listing, key=None)
 
 
-def _title(comparison: Comparison) -> str:
+def _title(comparison: SchemeComparison) -> str:
     days = comparison.days
     first, last = days[0], days[-1]
     span = f"on {first}" if first == last else f"for {len(days):,} days, {first} to {last}"
     return f"Bills {span}, in {comparison.currency}"
 
 
-def _members(names: Sequence[str], schemes: dict[str, Billed]) -> list[Listing]:
+def _members(names: Sequence[str], schemes: dict[str, SchemeBills]) -> list[Listing]:
     alone = schemes[GRID_ONLY]
     worse = {scheme: billed.worse_than(alone) for scheme, billed in schemes.items()}
     long: list[list[Value]] = []
@@ -124,7 +123,7 @@ def _sweep(sweep: Sequence[PvSize]) -> list[Listing]:
     return [*listings, Listing("sweep", _SWEEP_COLUMNS, long, on_screen=False)]
 
 
-def _draw_totals(axes: "Axes", schemes: dict[str, Billed]) -> None:
+def _draw_totals(axes: "Axes", schemes: dict[str, SchemeBills]) -> None:
     others = [scheme for scheme in schemes if scheme != GRID_ONLY]
     savings = [totals(schemes, scheme)[1] for scheme in others]
     bars = axes.barh(others, savings, color=[f"C{at}" for at in range(len(others))])
@@ -134,7 +133,7 @@ def _draw_totals(axes: "Axes", schemes: dict[str, Billed]) -> None:
     axes.set_xlabel("All members' saving")
 
 
-def _draw_members(axes: "Axes", names: Sequence[str], schemes: dict[str, Billed]) -> None:
+def _draw_members(axes: "Axes", names: Sequence[str], schemes: dict[str, SchemeBills]) -> None:
     alone = schemes[GRID_ONLY].bills
     savings = {scheme: alone - it.bills for scheme, it in schemes.items() if scheme != GRID_ONLY}
     draw_savings(axes, names, savings)

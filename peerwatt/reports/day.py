@@ -21,7 +21,7 @@ from clearing.units import (
     format_price,
     sum_by,
 )
-from peerwatt.reports.bulk_text import Column, fill, fixed_column, text_column
+from peerwatt.reports.bulk_text import ByteColumn, fill, fixed_column, text_column
 from peerwatt.studies.clear import ClearedDay
 from peerwatt.wording import counted, rounded_money, table
 
@@ -175,7 +175,7 @@ def _slots_json(day: ClearedDay) -> Iterator[str]:
         yield "]}"
 
 
-def _trades_json(trades: Trades, names: Column) -> str:
+def _trades_json(trades: Trades, names: ByteColumn) -> str:
     money = (trades.buyer_pays, trades.seller_receives, trades.wheeling)
     columns = [names[trades.buyer], names[trades.seller], fixed_column(trades.wh, ENERGY_PLACES)]
     return fill(_TRADE, columns + [fixed_column(amounts, MONEY_PLACES) for amounts in money])

@@ -11,15 +11,14 @@ import numpy as np
 from clearing.choices import Choice
 from clearing.forecast import HISTORY_DAYS
 from clearing.units import MONEY_PLACES, format_money
-from peerwatt.reports.charts import draw_savings, name_rows
-from peerwatt.reports.study import Report
+from peerwatt.reports.study_report import StudyReport, draw_savings, name_rows
 from peerwatt.studies.simulate.decision import (
     LEAST_DAYS_FOR_PAYBACK,
     YEAR_DAYS,
     Worth,
     percent_of_bill,
 )
-from peerwatt.studies.simulate.play import Simulation
+from peerwatt.studies.simulate.simulation import SimulationResult
 from peerwatt.wording import counted, first_few, printable, rounded_money, table
 
 if TYPE_CHECKING:
@@ -59,7 +58,7 @@ class _Row:
         return [who for who, years in self.years.items() if years == math.inf]
 
 
-def decision_json(simulation: Simulation) -> dict[str, Any]:
+def decision_json(simulation: SimulationResult) -> dict[str, Any]:
     names, bills, rows = simulation.names, simulation.decision.bills, _rows(simulation)
 
     def fields(row: _Row) -> dict[str, object]:
@@ -93,7 +92,7 @@ def decision_json(simulation: Simulation) -> dict[str, Any]:
     }
 
 
-def decision_text(simulation: Simulation) -> str:
+def decision_text(simulation: SimulationResult) -> str:
     rows = _rows(simulation)
     notes = "\n".join(textwrap.fill(line, 100) for line in _notes(simulation, rows))
     return "\n\n".join(
@@ -101,7 +100,7 @@ def decision_text(simulation: Simulation) -> str:
     )
 
 
-def decision_plot(simulation: Simulation) -> Report:
+def decision_plot(simulation: SimulationResult) -> StudyReport:
     rows, names = _rows(simulation), simulation.names
     markets = [row for row in rows if row.key != "batteries"]
     colours = {"batteries": "grey"} | {row.key: f"C{at}" for at, row in enumerate(markets)}
@@ -121,7 +120,7 @@ def decision_plot(simulation: Simulation) -> Report:
         if years:
             _draw_paybacks(panes["c"], names, years, colours["sharing"])
 
-    return Report(_title(simulation), [], draw)
+    return StudyReport(_title(simulation), [], draw)
 
 
 def _draw_totals(axes: "Axes", rows: Sequence[_Row], colours: Sequence[str]) -> None:
@@ -151,7 +150,7 @@ def _sharing_years(rows: Sequence[_Row]) -> dict[int, float]:
     return next((row.years for row in rows if row.key == "sharing"), {})
 
 
-def _rows(simulation: Simulation) -> list[_Row]:
+def _rows(simulation: SimulationResult) -> list[_Row]:
     decision = simulation.decision
     batteries, members = decision.battery_savings, range(len(simulation.names))
 
@@ -165,7 +164,7 @@ def _rows(simulation: Simulation) -> list[_Row]:
     return [row("batteries", Worth(), {}), *rows] if simulation.storage else rows
 
 
-def _title(simulation: Simulation) -> str:
+def _title(simulation: SimulationResult) -> str:
     days, settings = list(simulation.days), simulation.settings
     return (
         f"What {counted(len(simulation.names), 'member')} would have saved in "
@@ -173,7 +172,7 @@ def _title(simulation: Simulation) -> str:
     )
 
 
-def _options(simulation: Simulation, rows: Sequence[_Row]) -> str:
+def _options(simulation: SimulationResult, rows: Sequence[_Row]) -> str:
     columns = {
         "": [_LABELS[row.key] for row in rows],
         "Saving": [rounded_money(row.saving) for row in rows],
@@ -189,7 +188,7 @@ def _options(simulation: Simulation, rows: Sequence[_Row]) -> str:
     return table(list(columns), zip(*columns.values(), strict=True))
 
 
-def _members(simulation: Simulation, rows: Sequence[_Row]) -> str:
+def _members(simulation: SimulationResult, rows: Sequence[_Row]) -> str:
     years = _sharing_years(rows)
     header = ["Member", "Bill", *(row.key.title() for row in rows), "Payback, sharing"]
     lines = (
@@ -225,7 +224,7 @@ def _caption(row: _Row) -> str:
     return f"{rounded_money(row.saving)}{share}; worse off: {len(row.worth.losers):,}"
 
 
-def _notes(simulation: Simulation, rows: Sequence[_Row]) -> Iterator[str]:
+def _notes(simulation: SimulationResult, rows: Sequence[_Row]) -> Iterator[str]:
     names, storage, bill = simulation.names, simulation.storage, simulation.decision.bills.total()
     for row in rows:
         if losers := [printable(names[who]) for who in row.worth.losers]:
@@ -257,7 +256,7 @@ def _notes(simulation: Simulation, rows: Sequence[_Row]) -> Iterator[str]:
     yield _payback_note(simulation)
 
 
-def _payback_note(simulation: Simulation) -> str:
+def _payback_note(simulation: SimulationResult) -> str:
     decision = simulation.decision
     days = decision.days_read[decision.sells]
     if not decision.fee or not len(days):

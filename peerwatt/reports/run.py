@@ -1,18 +1,35 @@
-"""A played day as text and as JSON, for `run` and `demo`."""
+"""Played days as text and as JSON.
+
+`run` shows its day in full. So does `demo` for the study's day; over several days it shows what
+each home gained.
+"""
 
 import textwrap
+from collections import Counter
 from collections.abc import Mapping
 from operator import itemgetter
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from clearing.choices import Choice
 from clearing.delivery import NOTHING
-from clearing.units import format_kwh, format_money, format_price
+from clearing.metering import utility_cost
+from clearing.units import format_kwh, format_money, format_price, sum_by
 from ledger.market.refusals import Stage
 from oracle.grid.phases import BALANCE_ASSUMED
 from peerwatt.reports.day import day_text, kwh_cell, write_json
 from peerwatt.studies.run.played import PlayedDay
 from peerwatt.wording import counted, printable, rounded_money, slot_spans, table
+
+if TYPE_CHECKING:
+    from peerwatt.studies.run.demo import PlayedDemo
+
+_STUDY = """\
+Five homes that buy and three with 5 kWp of PV, on a feeder modelled on the one in
+S. Sukchaisri's study (2019), trading that study's day. Every figure is from the chain's events."""
+_STREET = """\
+A made-up street under the community rules. Some homes bid the day before, expecting sun, and the
+others do nothing. Then all share what their meters saw. Every figure is from the chain's events,
+with money in {currency}."""
 
 
 def write_played_json(day: PlayedDay, out: TextIO, **extra: object) -> None:
@@ -20,7 +37,7 @@ def write_played_json(day: PlayedDay, out: TextIO, **extra: object) -> None:
 
 
 def played_text(day: PlayedDay) -> str:
-    sections = (_fees, _caps, _loading, _meters, _sharing, _delivery, flags_text, _gas)
+    sections = (_fees, _caps, _loading, _meters, _sharing, _delivery, _open_points, _gas)
     return "\n\n".join(filter(None, [day_text(day.cleared), *(each(day) for each in sections)]))
 
 
@@ -174,7 +191,7 @@ def _sharing(day: PlayedDay) -> str:
     return f"Neighbours shared {kwh_cell(wh)} kWh in {counted(len(prices), 'slot')}, at {span}."
 
 
-def flags_text(day: PlayedDay) -> str:
+def _open_points(day: PlayedDay) -> str:
     """What the readings leave open."""
     names, labels = day.cleared.names, day.cleared.slots.labels
     lines = [
@@ -204,3 +221,83 @@ def flags_text(day: PlayedDay) -> str:
 
 def _gas(day: PlayedDay) -> str:
     return f"Gas: {day.gas['offers']:,} for offers and {day.gas['settlement']:,} for settlement."
+
+
+def write_demo_json(demo: "PlayedDemo", out: TextIO) -> None:
+    """The last day as `run` prints it, and over several days each day's and each home's totals."""
+    extra: dict[str, object] = {}
+    if demo.skies:
+        extra["days"] = [
+            {"date": str(day.state.terms.day), "sky": sky}
+            | {"traded_kwh": format_kwh(traded), "shared_kwh": format_kwh(shared)}
+            | {"benefit": format_money(benefit)}
+            for day, sky in zip(demo.days, demo.skies, strict=True)
+            for traded, shared, benefit in [_day_totals(day)]
+        ]
+        extra["homes"] = [
+            {"participant": name} | {key: format_money(money) for key, money in totals.items()}
+            for name, totals in _home_totals(demo).items()
+        ]
+    write_played_json(demo.days[-1], out, **extra, audit=demo.audit.to_dict())
+
+
+def demo_text(demo: "PlayedDemo") -> str:
+    audit = demo.audit.verdict() if demo.audit.passed else demo.audit.to_text()
+    sections = _gains(demo) if demo.skies else [_STUDY, played_text(demo.days[-1])]
+    return "\n\n".join([*sections, audit])
+
+
+def _gains(demo: "PlayedDemo") -> list[str]:
+    days = (
+        [str(day.state.terms.day), sky, kwh_cell(traded), kwh_cell(shared), rounded_money(benefit)]
+        for day, sky in zip(demo.days, demo.skies, strict=True)
+        for traded, shared, benefit in [_day_totals(day)]
+    )
+    last, totals = demo.days[-1], _home_totals(demo)
+    homes = (
+        [
+            account.name,
+            "yes" if account.sells else "no",
+            "bids" if owner in last.record.offers else "nothing",
+            *map(rounded_money, totals[account.name].values()),
+        ]
+        for owner, account in last.accounts.items()
+    )
+    alone, benefit = (
+        sum(it[key] for it in totals.values()) for key in ("utility_alone", "benefit")
+    )
+    return [
+        _STREET.format(currency=last.cleared.currency),
+        table(["Day", "Sky", "Auction kWh", "Shared kWh", "Gained"], days, text_columns=2),
+        table(["Home", "PV", "Does", "Utility alone", "Paid", "Gained", "Fee"], homes, 3),
+        f"Together they gained {rounded_money(benefit)}, or {benefit / alone:.0%} of what the "
+        "utility alone would have charged.\n"
+        "That is before a seller's one-off fee, which is taken bit by bit on days when it earns "
+        "more\nthan it owes.",
+    ]
+
+
+def _day_totals(day: PlayedDay) -> tuple[int, int, int]:
+    """Wh traded, Wh shared, and the benefit."""
+    outcomes = day.outcomes.values()
+    return (
+        sum(it.bought_wh for it in outcomes),
+        sum(it.shared_in_wh for it in outcomes),
+        sum(it.benefit for it in outcomes),
+    )
+
+
+def _home_totals(demo: "PlayedDemo") -> dict[str, Counter[str]]:
+    totals: dict[str, Counter[str]] = {}
+    for day in demo.days:
+        read = day.record.deviations
+        alone = sum_by(read.participant, utility_cost(read.net_wh, read.slot, day.state.terms))
+        owed = sum_by(read.participant, read.owed)
+        for owner, it in day.outcomes.items():
+            totals.setdefault(day.accounts[owner].name, Counter()).update(
+                utility_alone=alone[owner],
+                paid=it.paid - it.received + owed[owner],
+                benefit=it.benefit,
+                connection_fee=day.record.fees[owner],
+            )
+    return totals

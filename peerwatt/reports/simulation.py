@@ -6,8 +6,8 @@ from typing import Any
 from clearing.units import format_kwh, format_money
 from peerwatt.reports.day import kwh_cell, outcome_fields, outcome_table, share_cells
 from peerwatt.reports.decision import decision_json, decision_text
-from peerwatt.studies.simulate.play import Simulation
-from peerwatt.studies.simulate.scores import Score
+from peerwatt.studies.simulate.settlement import Score
+from peerwatt.studies.simulate.simulation import SimulationResult
 from peerwatt.wording import rounded_money, table
 
 _LABELS = {"market": "This market", "without_ato": "Without ATO", "ideal": "Ideal market"}
@@ -18,7 +18,7 @@ _FORECASTS = {
 }
 
 
-def as_json(simulation: Simulation) -> dict[str, Any]:
+def as_json(simulation: SimulationResult) -> dict[str, Any]:
     def fields(scores: dict[str, Score]) -> dict[str, object]:
         return {key: _score_fields(it, simulation.goes_as_planned) for key, it in scores.items()}
 
@@ -44,7 +44,7 @@ def as_json(simulation: Simulation) -> dict[str, Any]:
     }
 
 
-def as_text(simulation: Simulation) -> str:
+def as_text(simulation: SimulationResult) -> str:
     settings, storage = simulation.settings, simulation.storage
     rules = "community rules"
     if not settings.rules.by_level:
@@ -62,7 +62,7 @@ def as_text(simulation: Simulation) -> str:
     return "\n\n".join(sections)
 
 
-def _as_planned(simulation: Simulation) -> list[str]:
+def _as_planned(simulation: SimulationResult) -> list[str]:
     header = ["", "Traded kWh", "Wheeling", "Benefit", "Bought", "Sold", "Cleared"]
     rows = (
         [
@@ -81,7 +81,7 @@ def _as_planned(simulation: Simulation) -> list[str]:
     ]
 
 
-def _as_metered(simulation: Simulation) -> list[str]:
+def _as_metered(simulation: SimulationResult) -> list[str]:
     energy = ["Bought kWh", "Sold kWh", "Shared in kWh", "Shared out kWh"]
     members = (
         [

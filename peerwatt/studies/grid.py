@@ -19,13 +19,13 @@ from oracle.grid.circuits import require_phases
 from oracle.grid.feeder import Feeder
 from oracle.grid.limits import GridLimits
 from oracle.grid.results import GridCheck
+from oracle.planning import Grid
 from oracle.settings.settings import Settings
-from peerwatt.files.background import read_background
-from peerwatt.files.feeder import read_feeder
+from peerwatt.files.feeder import read_grid
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.orders import OrdersFile, read_orders
 from peerwatt.files.participants import ParticipantRow, read_participants
-from peerwatt.files.problems import row_ranges
+from peerwatt.files.rows import row_ranges
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
 
@@ -60,14 +60,26 @@ def check_files(
     progress: Report = silent,
 ) -> CheckedDay:
     """With no orders, this checks the feeder under its background load alone."""
-    slots, feeder = settings.slots(day), read_feeder(feeder_file)
-    background = (
-        read_background(background_file, slots, feeder, options) if background_file else None
-    )
+    slots = settings.slots(day)
+    grid = read_grid(feeder_file, background_file, slots, options)
     orders, names, rows = Orders.from_rows([]), [], {}
     if placed:
         file = read_orders(placed.orders, slots, settings.terms(day), options)
-        orders, names, rows = file.orders, file.names, _listings(file, feeder, placed, options)
+        orders, names, rows = file.orders, file.names, _listings(file, grid.feeder, placed, options)
+    return check_orders(settings, slots, grid, orders, names, rows, progress)
+
+
+def check_orders(
+    settings: Settings,
+    slots: DaySlots,
+    grid: Grid,
+    orders: Orders,
+    names: Sequence[str],
+    rows: Mapping[int, ParticipantRow],
+    progress: Report,
+) -> CheckedDay:
+    """`rows` give each participant's bus and phase, by its index in `names`."""
+    feeder, background = grid.feeder, grid.background
     bus_of = {owner: row.bus for owner, row in rows.items()}
     phase_of = {owner: row.phase for owner, row in rows.items()}
     if any(phase_of.values()):

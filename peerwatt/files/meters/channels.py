@@ -18,7 +18,7 @@ from peerwatt.files.meters.values import NO_READING, holds_numbers
 from peerwatt.files.meters.words import kinds_in, says_only
 from peerwatt.files.names import parse_name
 from peerwatt.files.options import Ambiguous
-from peerwatt.files.problems import row_ranges
+from peerwatt.files.rows import row_ranges
 from peerwatt.files.table import FileTable, column_key
 from peerwatt.files.text import quoted
 from peerwatt.notes import note

@@ -22,7 +22,6 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from clearing.errors import InputError
-from peerwatt.files.archive import Unpacked
 from peerwatt.files.meters import totals
 from peerwatt.files.meters.series import (
     INTERVALS,
@@ -34,6 +33,7 @@ from peerwatt.files.meters.series import (
     millionths,
 )
 from peerwatt.files.names import parse_name
+from peerwatt.files.sheet import Unpacked
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
 

@@ -17,7 +17,7 @@ from peerwatt.files.meters.stamps import Stamps
 from peerwatt.files.meters.values import MISSING
 from peerwatt.files.meters.words import kinds_in
 from peerwatt.files.options import Ambiguous
-from peerwatt.files.problems import row_ranges
+from peerwatt.files.rows import row_ranges
 from peerwatt.files.table import FileTable
 from peerwatt.files.text import quoted
 from peerwatt.notes import note

@@ -10,7 +10,6 @@ import numpy as np
 from clearing.choices import Choice
 from clearing.errors import InputError
 from oracle.settings.values import MINUTES_PER_DAY
-from peerwatt.files.archive import Unpacked, unpack
 from peerwatt.files.meters import headings
 from peerwatt.files.meters.channels import Channel, find_channels
 from peerwatt.files.meters.green_button import is_xml, read_green_button
@@ -23,7 +22,7 @@ from peerwatt.files.meters.titles import likeness, open_table
 from peerwatt.files.meters.values import MISSING, agree, readings
 from peerwatt.files.meters.words import kinds_in
 from peerwatt.files.options import Ambiguous
-from peerwatt.files.sheet import Sheet, read_sheet
+from peerwatt.files.sheet import Sheet, Unpacked, read_sheet, unpack
 from peerwatt.files.table import FileTable
 from peerwatt.files.text import quoted
 from peerwatt.notes import note

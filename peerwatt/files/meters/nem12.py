@@ -29,7 +29,7 @@ from peerwatt.files.meters.series import (
 )
 from peerwatt.files.names import parse_name
 from peerwatt.files.numbers import plain_number
-from peerwatt.files.problems import Problems, row_ranges
+from peerwatt.files.rows import Problems, row_ranges
 from peerwatt.files.sheet import Sheet
 from peerwatt.files.text import quoted
 from peerwatt.files.times import parse_date

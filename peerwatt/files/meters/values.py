@@ -17,7 +17,7 @@ from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
 from peerwatt.files.meters.series import LARGEST_READING, MILLIONTHS, Series, millionths
-from peerwatt.files.problems import row_ranges
+from peerwatt.files.rows import row_ranges
 from peerwatt.files.table import FileTable
 from peerwatt.files.text import ascii_digits, quoted
 from peerwatt.notes import note

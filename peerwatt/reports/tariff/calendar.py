@@ -1,19 +1,21 @@
-"""The report of `tariff calendar`."""
+"""The reports of `tariff calendar` and `tariff peak`."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from clearing.units import PRICE_PLACES
-from peerwatt.reports.charts import draw_by_slot
-from peerwatt.reports.study import Column, Listing, Report, Value
-from peerwatt.studies.tariff.calendar import DayPrices
+from peerwatt.reports.study_report import Column, Listing, StudyReport, Value, draw_by_slot
+from peerwatt.studies.tariff.calendar import DayPrices, PeakDesign
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from oracle.tariff.critical_peak import Response
+
+
 _UNIT = 10**PRICE_PLACES
-_COLUMNS = (
+_PERIOD_COLUMNS = (
     Column("from", "From"),
     Column("to", "To"),
     Column("floor", "Floor", 4),
@@ -23,12 +25,28 @@ _COLUMNS = (
     Column("feed_in", "Feed-in", 4),
 )
 _SHARING = Column("sharing_wheeling", "Wheeling on sharing", 4)
+_MODEL_COLUMNS = (
+    Column("model", "Demand"),
+    Column("rate", "Rate", 4),
+    Column("discount", "Discount", 4),
+    Column("peak_mw", "Peak MW", 1),
+    Column("cut_kwh", "Cut, kWh", 0),
+    Column("returned_kwh", "Back, kWh", 0),
+    Column("welfare_gain", "Welfare gain", 0),
+    Column("revenue_change", "Revenue change", 0),
+    Column("within_limits", "Feasible"),
+)
+_SLOT_COLUMNS = (
+    Column("slot", "Slot"),
+    *(Column(key, "", 4) for key in ("baseline_rate", "rate", "baseline_mw", "mw")),
+    Column("marginal_cost", "", 4),
+)
 
 
-def calendar_report(study: DayPrices) -> Report:
+def calendar_report(study: DayPrices) -> StudyReport:
     settings, slots, terms, day = study.settings, study.slots, study.terms, study.terms.day
     starts = [slots.labels[period.first_slot] for period in terms.periods]
-    columns = (*_COLUMNS, _SHARING) if terms.rules.shares else _COLUMNS
+    columns = (*_PERIOD_COLUMNS, _SHARING) if terms.rules.shares else _PERIOD_COLUMNS
     rows: list[list[Value]] = []
     for period, start, end in zip(terms.periods, starts, [*starts[1:], "24:00"], strict=True):
         band = (period.floor, period.reference, period.cap)
@@ -60,9 +78,79 @@ def calendar_report(study: DayPrices) -> Report:
         settings.time_of_use or settings.critical_peak or settings.dynamic_rates
     ):
         notes.append("Rates are flat: the market has no [time_of_use] or [critical_peak] table.")
-    return Report(
+    return StudyReport(
         title=f"Prices on {day:%A} {day}, in {settings.currency} per kWh",
         listings=[Listing("periods", columns, rows)],
         notes=notes,
         draw=draw,
     )
+
+
+def peak_report(study: PeakDesign) -> StudyReport:
+    slots, day, chosen = study.slots, study.day, study.chosen
+    cost, threshold = day.call_test()
+    columns = (day.rates, chosen.rates, day.mw, chosen.mw, day.marginal_costs(chosen.mw))
+    by_slot = list(zip(slots.labels, *(column.tolist() for column in columns), strict=True))
+
+    def draw(figure: "Figure") -> None:
+        above, below = figure.subplots(2, sharex=True)
+        demand = {"Baseline": day.mw, f"Critical day, {day.demand.model} demand": chosen.mw}
+        draw_by_slot(above, slots, dict(demand), "Demand, MW")
+        prices = {"Baseline rate": day.rates, "Rate": chosen.rates, "Marginal cost": columns[-1]}
+        draw_by_slot(below, slots, dict(prices), f"{study.currency} per kWh")
+
+    return StudyReport(
+        title=f"Critical peak at {', '.join(map(str, study.hours))} on {slots.day}, "
+        f"in {study.currency}",
+        facts=[
+            (Column("baseline_peak_mw", "Baseline peak, MW", 1), float(day.mw.max())),
+            (Column("marginal_cost", "Marginal cost in those hours", 4), cost),
+            (Column("call_above", "Worth calling above", 4), threshold),
+            (Column("call", "Call the day"), day.should_call()),
+        ],
+        listings=[
+            Listing(
+                "models",
+                _MODEL_COLUMNS,
+                [[name, *_model_row(r)] for name, r in study.responses.items()],
+            ),
+            Listing("slots", _SLOT_COLUMNS, by_slot, on_screen=False),
+        ],
+        notes=_peak_notes(study),
+        draw=draw,
+    )
+
+
+def _model_row(response: "Response") -> list[Value]:
+    return [
+        response.rate,
+        response.discount,
+        float(response.mw.max()),
+        response.cut_kwh,
+        response.returned_kwh,
+        response.welfare,
+        response.revenue,
+        response.feasible,
+    ]
+
+
+def _peak_notes(study: PeakDesign) -> list[str]:
+    case, day, chosen = study.case, study.day, study.chosen
+    notes = []
+    if not chosen.feasible:
+        notes.append(
+            f"{'This rate does not keep' if case.rate else 'No rate keeps'} every slot within the "
+            f"plants' {day.supply.least_mw:,g} to {day.supply.most_mw:,g} MW: the worst is "
+            f"{chosen.beyond_limits_mw.max():,.1f} MW outside."
+        )
+    elif day.should_call() and chosen.cut_kwh:
+        notes.append(
+            f"To call it, add the date to days under [critical_peak], with rate = "
+            f"{chosen.rate:.4f} and discount = {chosen.discount:.4f} ({day.demand.model} demand)."
+        )
+    elif not chosen.cut_kwh:
+        notes.append("This rate is no higher than the baseline's, so it cuts no load.")
+    made_up = [name for name, path in (("plants", case.plants), ("load", case.load)) if not path]
+    if made_up:
+        notes.append(f"This uses the made-up example's {' and '.join(made_up)}.")
+    return notes

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES
-from peerwatt.reports.study import Column, Listing, Report, Value
+from peerwatt.reports.study_report import Column, Listing, StudyReport, Value
 from peerwatt.studies.tariff.wheeling import GIVEN, Charged, WheelingComparison
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ _COLUMNS = (
 )
 
 
-def wheeling_report(study: WheelingComparison, with_trades: bool = False) -> Report:
+def wheeling_report(study: WheelingComparison, with_trades: bool = False) -> StudyReport:
     settings, pairs, charged, due = study.settings, study.pairs, study.methods, study.revenue_due
     traded_wh = int(pairs.wh.sum())
     rows = [[name, *_row(each, traded_wh, due)] for name, each in charged.items()]
@@ -58,7 +58,7 @@ def wheeling_report(study: WheelingComparison, with_trades: bool = False) -> Rep
         + " The market's own rates are in the row given."
         * (GIVEN in charged)
     )
-    return Report(
+    return StudyReport(
         title=f"Wheeling for {study.files.orders or 'the study’s day'} "
         f"on {study.site.feeder.source}, in {settings.currency}",
         facts=[

@@ -13,14 +13,13 @@ from clearing.rules import COMMUNITY, STUDY, Rules
 from clearing.units import Ints
 from oracle.settings.settings import Settings
 from oracle.wheeling.choice import COST_RECOVERY, needs_feeder
-from peerwatt.files.members import Member
+from peerwatt.files.members import MemberRow
 from peerwatt.files.meters.days import MeterData, MeterDay
 from peerwatt.files.text import quoted
-from peerwatt.studies.compare.community import Community
 from peerwatt.studies.compare.pv import Panels, peak_load_kw, unmetered_pv
-from peerwatt.studies.compare.schemes import GRID_ONLY, Billed, bill_days, ratio_slots, totals
-from peerwatt.studies.simulate.bidding import BiddingPlan, one_hour_each
-from peerwatt.studies.simulate.staging import Storage, staged_days
+from peerwatt.studies.compare.schemes import GRID_ONLY, SchemeBills, bill_days, ratio_slots, totals
+from peerwatt.studies.simulate.bids import BiddingPlan, one_hour_each
+from peerwatt.studies.simulate.days import Storage, simulated_days
 
 USUAL_SWEEP = (50.0, 75.0, 100.0, 125.0)
 _ATO_HOURS = range(9, 16)
@@ -31,11 +30,24 @@ _BIDS = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Community:
+    """What a comparison starts from, whether it comes from meter files or from a ledger."""
+
+    data: MeterData
+    settings: Mapping[date, Settings]
+    """For each day of the data."""
+    settled: SchemeBills | None = None
+    """What a ledger really charged."""
+    notes: Sequence[str] = ()
+    """What a reader should know about where the data comes from."""
+
+
 @dataclass(frozen=True)
 class PvSize:
     percent: float
     kw: float
-    schemes: dict[str, Billed]
+    schemes: dict[str, SchemeBills]
     without_pv: float
     """What the members would pay the grid with no PV."""
 
@@ -47,18 +59,18 @@ class PvSize:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class SchemeComparison:
     names: list[str]
     days: list[date]
     currency: str
     rules: Rules
-    schemes: dict[str, Billed]
+    schemes: dict[str, SchemeBills]
     sweep: list[PvSize]
     notes: list[str]
 
 
 @dataclass(frozen=True, eq=False)
-class _Billing:
+class _Biller:
     settings: Mapping[date, Settings]
     data: MeterData
     plans: Mapping[Rules, BiddingPlan]
@@ -66,37 +78,37 @@ class _Billing:
     microgrid: Ints
     report: Report
 
-    def bill(self, days: Iterable[MeterDay], step: str) -> dict[str, Billed]:
+    def bill(self, days: Iterable[MeterDay], step: str) -> dict[str, SchemeBills]:
         def counted() -> Iterator[MeterDay]:
             for done, day in enumerate(days):
                 self.report(step, done, len(self.data.days))
                 yield day
 
-        staged = staged_days(counted(), self.settings, self.storage)
-        return bill_days(staged, self.plans, self.microgrid)
+        simulated = simulated_days(counted(), self.settings, self.storage)
+        return bill_days(simulated, self.plans, self.microgrid)
 
 
 def compare(
     community: Community,
     plan: BiddingPlan,
-    members: Sequence[Member] | None = None,
+    members: Sequence[MemberRow] | None = None,
     *,
     storage: Storage | None = None,
     swap_pv: bool = False,
     sweep: Sequence[float] = (),
     report: Report = silent,
-) -> Comparison:
+) -> SchemeComparison:
     """`members` follow the data's names. `sweep` has sizes of PV, in percent of peak load."""
     data, notes = community.data, list(community.notes)
     settings = {day: _without_feeder(it, notes) for day, it in community.settings.items()}
-    members = members or [Member()] * len(data.names)
+    members = members or [MemberRow()] * len(data.names)
     group = np.unique([member.microgrid or "" for member in members], return_inverse=True)[1]
     microgrid = group
     if members[0].microgrid is None:
         notes.append(f"Each member is a microgrid of its own; {Choice('members')} groups them.")
         microgrid = np.arange(len(members))
     plans = {STUDY: _with_ato(plan, len(members)), COMMUNITY: plan}
-    billing = _Billing(settings, data, plans, storage, microgrid, report)
+    biller = _Biller(settings, data, plans, storage, microgrid, report)
 
     days: Iterable[MeterDay] = data.days
     sizes = []
@@ -108,18 +120,18 @@ def compare(
             days = panels.days(data.days)
             notes.append("The members' PV is swapped.")
         if sweep:
-            sizes = list(_sweep(billing, panels, group, sweep))
-    schemes = billing.bill(days, "Billing each day")
+            sizes = list(_sweep(biller, panels, group, sweep))
+    schemes = biller.bill(days, "Billing each day")
     if community.settled and not storage:
         schemes["settled"] = community.settled
-    notes += _assumptions(billing, "uniform" in schemes)
+    notes += _assumptions(biller, "uniform" in schemes)
     dates = [day.slots.day for day in data.days]
     first, notes = settings[dates[0]], list(dict.fromkeys(notes))
-    return Comparison(data.names, dates, first.currency, first.rules, schemes, sizes, notes)
+    return SchemeComparison(data.names, dates, first.currency, first.rules, schemes, sizes, notes)
 
 
-def _assumptions(billing: _Billing, has_auctions: bool) -> Iterator[str]:
-    plan = billing.plans[COMMUNITY]
+def _assumptions(biller: _Biller, has_auctions: bool) -> Iterator[str]:
+    plan = biller.plans[COMMUNITY]
     if has_auctions:
         yield f"In the study's three auctions, members {_bids(plan, STUDY)}."
         if not plan.ato and plan.forecast != "none":
@@ -128,10 +140,10 @@ def _assumptions(billing: _Billing, has_auctions: bool) -> Iterator[str]:
     else:
         yield "The study's auctions cannot take this market's rates, so they are left out."
     yield f"Under the community rules, members {_bids(plan, COMMUNITY)}."
-    if not all(ratio_slots(it.terms(day)).all() for day, it in billing.settings.items()):
+    if not all(ratio_slots(it.terms(day)).all() for day, it in biller.settings.items()):
         yield "Where feed-in is negative or above retail, the ratio schemes bill as the grid does."
-    if billing.storage:
-        follow = ", and except under grid-only the feeder" * (billing.storage.control == "feeder")
+    if biller.storage:
+        follow = ", and except under grid-only the feeder" * (biller.storage.control == "feeder")
         yield f"Batteries start empty and serve their own homes{follow}."
     yield (
         "Bill sharing and the ratio schemes pay no wheeling, and no bill includes a connection "
@@ -169,14 +181,14 @@ def _without_unmetered_pv(group: Ints, data: MeterData, notes: list[str]) -> Int
 
 
 def _sweep(
-    billing: _Billing, panels: Panels, group: Ints, percents: Iterable[float]
+    biller: _Biller, panels: Panels, group: Ints, percents: Iterable[float]
 ) -> Iterator[PvSize]:
-    days = billing.data.days
+    days = biller.data.days
     peaks = peak_load_kw(days, group)
-    bare = billing.bill(panels.sized(group, 0 * peaks).days(days), "Billing with no PV")
+    bare = biller.bill(panels.sized(group, 0 * peaks).days(days), "Billing with no PV")
     for percent in sorted(set(percents)):
         sized = panels.sized(group, peaks * percent / 100)
         if sized.kw.sum() <= 0:
             raise InputError("PV is sized to peak load, and no microgrid with PV has any load")
-        schemes = billing.bill(sized.days(days), f"Billing with PV at {percent:g}%")
+        schemes = biller.bill(sized.days(days), f"Billing with PV at {percent:g}%")
         yield PvSize(percent, float(sized.kw.sum()), schemes, bare[GRID_ONLY].energy)

@@ -14,9 +14,9 @@ from ledger.market.records import DayRecord, day_record
 from oracle.settings.dynamic import Tariff, UtilityRates
 from oracle.settings.publishing import Published
 from peerwatt.files.meters.days import MeterData, MeterDay
-from peerwatt.studies.compare.community import Community
-from peerwatt.studies.compare.schemes import Billed, grid_only, market_bills
-from peerwatt.studies.simulate.settling import Settled
+from peerwatt.studies.compare.comparison import Community
+from peerwatt.studies.compare.schemes import SchemeBills, grid_only, market_bills
+from peerwatt.studies.simulate.settlement import DaySettlement
 
 
 def read_history(
@@ -28,7 +28,7 @@ def read_history(
     names = [account.name for account in market.participants()]
     opened = sorted(event.day for event in market.events([DayOpened]))
     chosen = [day for day in opened if (first or day) <= day <= (last or day)]
-    days, settings, settled = [], {}, Billed(np.zeros(len(names)), 0.0)
+    days, settings, settled = [], {}, SchemeBills(np.zeros(len(names)), 0.0)
     for done, day in enumerate(chosen):
         report("Reading the ledger", done, len(chosen))
         state = market.day(day)
@@ -57,9 +57,9 @@ def _meter_day(record: DayRecord, slots: DaySlots, members: int) -> MeterDay:
     return MeterDay(slots, imported, exported, generated, present)
 
 
-def _settled(record: DayRecord, day: MeterDay, terms: Terms) -> Billed:
+def _settled(record: DayRecord, day: MeterDay, terms: Terms) -> SchemeBills:
     """In the slots that have readings. A correction moves the bill and leaves the benefit."""
     trades = record.result.trades
     trades = trades.take(np.isin(trades.slot, record.readings.slot))
-    settled = Settled(trades, record.deviations, terms)
+    settled = DaySettlement(trades, record.deviations, terms)
     return market_bills(grid_only(day, terms), settled, first_id=1)

@@ -12,17 +12,17 @@ from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES, Bools, Flo
 from peerwatt.files.meters.days import MeterDay
 from peerwatt.studies.compare import pricing
 from peerwatt.studies.compare.pricing import Meters, Prices
-from peerwatt.studies.simulate.bidding import BiddingPlan
+from peerwatt.studies.simulate.bids import BiddingPlan
+from peerwatt.studies.simulate.days import DayMarket, SimulatedDay
 from peerwatt.studies.simulate.decision import NOTICEABLE
-from peerwatt.studies.simulate.settling import Settled, ideal, settle
-from peerwatt.studies.simulate.staging import DayMarket, StagedDay
+from peerwatt.studies.simulate.settlement import DaySettlement, ideal, settle
 
 GRID_ONLY, COMMUNITY_SCHEME, NO_BATTERIES = "grid-only", "community", "no-batteries"
 _KWH, _PRICE, _MONEY = 10**ENERGY_PLACES, 10**PRICE_PLACES, 10**MONEY_PLACES
 
 
 @dataclass(frozen=True, eq=False)
-class Billed:
+class SchemeBills:
     """What each member pays, and what the utility takes for energy and for wheeling."""
 
     bills: Floats
@@ -42,7 +42,7 @@ class Billed:
         return type(self)(*sums)
 
 
-def totals(schemes: dict[str, Billed], scheme: str) -> tuple[float, float, int]:
+def totals(schemes: dict[str, SchemeBills], scheme: str) -> tuple[float, float, int]:
     """What the members pay, what they save against the grid alone, and how many lose."""
     billed, alone = schemes[scheme], schemes[GRID_ONLY]
     paid = float(billed.bills.sum())
@@ -50,8 +50,8 @@ def totals(schemes: dict[str, Billed], scheme: str) -> tuple[float, float, int]:
 
 
 def bill_days(
-    days: Iterable[StagedDay], plans: Mapping[Rules, BiddingPlan], microgrid: Ints
-) -> dict[str, Billed]:
+    days: Iterable[SimulatedDay], plans: Mapping[Rules, BiddingPlan], microgrid: Ints
+) -> dict[str, SchemeBills]:
     """`plans` has one for each set of rules. A scheme that cannot bill every day is left out."""
     each = (dict(_bill_day(day, plans, microgrid)) for day in days)
     sums = next(each)
@@ -60,17 +60,17 @@ def bill_days(
     return sums
 
 
-def grid_only(day: MeterDay, terms: Terms) -> Billed:
+def grid_only(day: MeterDay, terms: Terms) -> SchemeBills:
     bills = pricing.bills(_meters(day), _grid(terms))
-    return Billed(bills, float(bills.sum()))
+    return SchemeBills(bills, float(bills.sum()))
 
 
-def market_bills(alone: Billed, settled: Settled, first_id: int = 0) -> Billed:
+def market_bills(alone: SchemeBills, settled: DaySettlement, first_id: int = 0) -> SchemeBills:
     """The bills with the grid alone, less each member's benefit."""
     benefits, wheeling = settled.benefits, settled.wheeling
     each = [benefits.get(first_id + at, 0) / _MONEY for at in range(len(alone.bills))]
     lost = sum(benefits.values()) + wheeling + settled.margin
-    return Billed(alone.bills - each, alone.energy - lost / _MONEY, wheeling / _MONEY)
+    return SchemeBills(alone.bills - each, alone.energy - lost / _MONEY, wheeling / _MONEY)
 
 
 def ratio_slots(terms: Terms) -> Bools:
@@ -80,12 +80,12 @@ def ratio_slots(terms: Terms) -> Bools:
 
 
 def _bill_day(
-    day: StagedDay, plans: Mapping[Rules, BiddingPlan], microgrid: Ints
-) -> Iterator[tuple[str, Billed]]:
+    day: SimulatedDay, plans: Mapping[Rules, BiddingPlan], microgrid: Ints
+) -> Iterator[tuple[str, SchemeBills]]:
     terms = day.market.terms
     alone = grid_only(day.metered, terms)
 
-    def market(under: DayMarket, with_ato: bool = True) -> Billed:
+    def market(under: DayMarket, with_ato: bool = True) -> SchemeBills:
         orders = plans[under.terms.rules].orders(day, under.terms, with_ato)
         return market_bills(alone, settle(orders, day.metered, under))
 
@@ -97,7 +97,7 @@ def _bill_day(
         yield "no-ato", market(uniform, with_ato=False)
     best = ideal(day.metered, day.market)
     energy = alone.energy - (best.benefit + best.wheeling) / _MONEY
-    yield "ideal", Billed(alone.bills - best.benefits / _MONEY, energy, best.wheeling / _MONEY)
+    yield "ideal", SchemeBills(alone.bills - best.benefits / _MONEY, energy, best.wheeling / _MONEY)
     yield from _pooled(day.metered, terms, microgrid)
     if sharing := day.by_rules.get(COMMUNITY):
         yield COMMUNITY_SCHEME, market(sharing)
@@ -105,18 +105,18 @@ def _bill_day(
         yield NO_BATTERIES, grid_only(day.given, terms)
 
 
-def _pooled(day: MeterDay, terms: Terms, microgrid: Ints) -> Iterator[tuple[str, Billed]]:
+def _pooled(day: MeterDay, terms: Terms, microgrid: Ints) -> Iterator[tuple[str, SchemeBills]]:
     """The schemes that spread the bill of the community as one customer."""
     meters, grid, priced = _meters(day), _grid(terms), ratio_slots(terms)
     shared = pricing.bills(meters, pricing.shared_prices(meters, grid))
-    yield "bill-sharing", Billed(shared, pricing.utility_bill(meters, grid))
+    yield "bill-sharing", SchemeBills(shared, pricing.utility_bill(meters, grid))
     pooled, rest = _meters(day, priced), pricing.bills(_meters(day, ~priced), grid)
     energy = pricing.utility_bill(pooled, grid) + float(rest.sum())
     for scheme, prices in (
         ("single-stage", pricing.single_stage_prices(pooled, microgrid, grid)),
         ("multi-level", pricing.multi_level_prices(pooled, microgrid, grid)),
     ):
-        yield scheme, Billed(pricing.bills(pooled, prices) + rest, energy)
+        yield scheme, SchemeBills(pricing.bills(pooled, prices) + rest, energy)
 
 
 def _meters(day: MeterDay, slots: Bools | bool = True) -> Meters:

@@ -11,22 +11,21 @@ from ledger.formats.folder import open_ledger
 from oracle.settings.settings import Settings
 from peerwatt.audit.report import AuditReport
 from peerwatt.audit.sources import audit_folder
-from peerwatt.studies.run.neighbours import SKIES, Sky, community_scenario
+from peerwatt.studies.run.demo_days import SKIES, Sky, community_scenario, study_scenario
 from peerwatt.studies.run.played import PlayedDay, played_day
-from peerwatt.studies.run.playing import Player, create_simulation
+from peerwatt.studies.run.player import Player, create_simulation
 from peerwatt.studies.run.scenario import Scenario
-from peerwatt.studies.run.study import study_scenario
 
 
 @dataclass(frozen=True)
-class Demo:
+class PlayedDemo:
     days: list[PlayedDay]
     skies: tuple[Sky, ...]
     """Of each day, where the days are metered."""
     audit: AuditReport
 
 
-def play_demo(folder: Path, progress: Report = silent, rules: Rules = STUDY) -> Demo:
+def play_demo(folder: Path, progress: Report = silent, rules: Rules = STUDY) -> PlayedDemo:
     """The last trading day is today."""
     scenarios, skies = _days(rules, datetime.now(ZoneInfo(Settings.timezone)).date())
     create_simulation(folder, scenarios[0], report=progress)
@@ -35,7 +34,7 @@ def play_demo(folder: Path, progress: Report = silent, rules: Rules = STUDY) -> 
             Player(ledger, progress).play(scenario)
         audit = audit_folder(folder, progress=progress)
         days = [played_day(ledger.market, ledger.documents, each.day) for each in scenarios]
-        return Demo(days, skies, audit)
+        return PlayedDemo(days, skies, audit)
 
 
 def _days(rules: Rules, today: date) -> tuple[list[Scenario], tuple[Sky, ...]]:

@@ -11,7 +11,6 @@ from ledger.chains.chain import Chain
 from ledger.formats.folder import open_ledger, read_manifest
 from ledger.market.market import Market
 from ledger.market.refusals import Stage
-from oracle.planning import Grid
 from oracle.settings.settings import Settings
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.orders import read_orders
@@ -20,7 +19,7 @@ from peerwatt.files.readings import read_readings
 from peerwatt.notes import note
 from peerwatt.studies.clear import note_unlisted_rates, tomorrow
 from peerwatt.studies.run.played import PlayedDay, played_day
-from peerwatt.studies.run.playing import Player, create_simulation
+from peerwatt.studies.run.player import Player, create_simulation
 from peerwatt.studies.run.scenario import Scenario
 
 _SECONDS_TO_OFFER = 3600
@@ -76,14 +75,9 @@ def _scenario(files: DayFiles, settings: Settings, day: date) -> Scenario:
 
     grid = None
     if files.feeder:
-        from peerwatt.files.background import read_background
-        from peerwatt.files.feeder import read_feeder
+        from peerwatt.files.feeder import read_grid
 
-        feeder = read_feeder(files.feeder)
-        background = (
-            read_background(files.background, slots, feeder, options) if files.background else None
-        )
-        grid = Grid(feeder, background)
+        grid = read_grid(files.feeder, files.background, slots, options)
     elif files.background:
         raise InputError(f"{Choice('background')} needs {Choice('feeder')}")
     paths = {"orders": files.orders, "readings": files.meters, "participants": files.participants}

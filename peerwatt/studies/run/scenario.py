@@ -9,10 +9,11 @@ import numpy as np
 
 from clearing.choices import Choice
 from clearing.errors import InputError
+from clearing.rules import Rules
 from clearing.slots import SLOTS_PER_HOUR, DaySlots
 from clearing.tables import SELL, Orders, Readings
 from clearing.terms import Terms
-from clearing.units import MAX_WH, Ints, format_kwh
+from clearing.units import Ints, format_kwh
 from ledger.market.market import MAX_PARTICIPANTS
 from ledger.market.signing import NO_BUS
 from ledger.market.values import Account
@@ -70,9 +71,13 @@ class Scenario:
         return self.settings.slots(self.day)
 
     @property
+    def rules(self) -> Rules:
+        return self.settings.rules
+
+    @property
     def shares(self) -> bool:
         """Whether readings are shared. Then they make a member, and a connection may change."""
-        return self.settings.rules.shares
+        return self.rules.shares
 
     def exporters(self) -> set[str]:
         """Those whose readings give them something to share."""
@@ -83,7 +88,7 @@ class Scenario:
 
     def grid_for(self, registered: Mapping[str, Account]) -> Grid | None:
         """Where a registration has no phase, the oracle states the participants file's."""
-        if self.shares:
+        if self.rules.by_phase:
             return self.grid
         phase_of = {
             registered[row.name].id: row.phase
@@ -143,11 +148,11 @@ class Scenario:
         buses = self._buses(list(peaks), listed, registered)
         members = []
         for name, peak in peaks.items():
-            require_name_fits(name, self.settings.rules.most_name_bytes)
+            require_name_fits(name, self.rules.most_name_bytes)
             account, row = registered.get(name), listed.get(name)
             limit = (row and row.limit_watts) or self._sized_limit(peak, account)
             sells = name in sellers or bool(account and account.sells)
-            phase = known.phase if self.shares and (known := row or account) else 0
+            phase = known.phase if self.rules.by_phase and (known := row or account) else 0
             members.append(Member(name, buses[name], limit, sells, phase))
         return members
 
@@ -156,11 +161,7 @@ class Scenario:
         if account is not None and peak_wh <= account.limit_wh:
             return account.limit_watts
         watts = max(1, -(-peak_wh * SLOTS_PER_HOUR // 1000)) * 1000
-        return min(max(watts, _ROOMY_WATTS * self.shares), self._highest_limit)
-
-    @property
-    def _highest_limit(self) -> int:
-        return MAX_WH if self.shares else MAX_WH * SLOTS_PER_HOUR
+        return min(max(watts, _ROOMY_WATTS * self.shares), self.rules.most_limit_watts)
 
     def _require_room(self, registered: Mapping[str, Account]) -> None:
         listed = (row.name for row in self.participants or [])
@@ -192,7 +193,7 @@ class Scenario:
         self, source: str, name: str, listing: ParticipantRow | None, wh: Ints, rows: Ints
     ) -> list[str]:
         path = self.paths.get(source)
-        limit = (listing and listing.limit_watts) or self._highest_limit
+        limit = (listing and listing.limit_watts) or self.rules.most_limit_watts
         if listing is None and self.participants is not None and len(rows):
             listings = self.paths.get("participants")
             return [f"{path}, row {rows.min()}: {quoted(name)} is not in {listings}"]
@@ -211,10 +212,9 @@ class Scenario:
             return f"{place}: {fault}"
         if row.limit_watts is not None and row.limit_watts < SLOTS_PER_HOUR:
             return f"{place}: a connection limit must be at least 0.004 kW"
-        if (row.limit_watts or 0) > self._highest_limit:
-            return (
-                f"{place}: a connection limit can be at most {format_kwh(self._highest_limit)} kW"
-            )
+        if (row.limit_watts or 0) > self.rules.most_limit_watts:
+            most = format_kwh(self.rules.most_limit_watts)
+            return f"{place}: a connection limit can be at most {most} kW"
         if account is None or self.shares:
             return None
         if account.bus != row.bus:

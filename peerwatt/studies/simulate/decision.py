@@ -13,9 +13,9 @@ from clearing.rules import COMMUNITY, STUDY, Rules
 from clearing.slots import USUAL_SLOT_COUNT
 from clearing.tables import Deviations
 from clearing.units import MONEY_PLACES, sum_by
-from peerwatt.studies.simulate.bidding import BiddingPlan, Forecast
-from peerwatt.studies.simulate.settling import ideal, settle, utility_bills
-from peerwatt.studies.simulate.staging import StagedDay
+from peerwatt.studies.simulate.bids import BiddingPlan, Forecast
+from peerwatt.studies.simulate.days import SimulatedDay
+from peerwatt.studies.simulate.settlement import ideal, settle, utility_bills
 
 Option = Literal["study", "community", "sharing", "ideal"]
 
@@ -58,7 +58,7 @@ class Decision:
         self.days_read = np.zeros(members)
         self.sells = np.zeros(members, dtype=bool)
 
-    def add(self, day: StagedDay) -> None:
+    def add(self, day: SimulatedDay) -> None:
         terms, meters = day.market.terms, day.metered
         given = alone = metered = utility_bills(day.given.readings, terms)
         if meters is not day.given:

@@ -11,8 +11,8 @@ from clearing.tables import BUY, SELL
 from oracle.settings.settings import Settings
 from peerwatt.files.meters.days import MAX_DAYS, MeterData, MeterDay
 from peerwatt.files.orders import read_orders
-from peerwatt.studies.examples import EXAMPLES
-from peerwatt.studies.simulate.bidding import AtoHours, one_hour_each
+from peerwatt.studies import EXAMPLES
+from peerwatt.studies.simulate.bids import AtoHours, one_hour_each
 
 FIRST_DAY, DAY_COUNT = date(2027, 1, 1), 100
 _ATO_HOUR = {"B1": 9, "B2": 10, "B3": 11, "B4": 12, "B5": 13, "S1": 13, "S2": 14, "S3": 15}

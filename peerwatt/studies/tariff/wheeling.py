@@ -19,8 +19,8 @@ from oracle.wheeling.choice import METHODS
 from oracle.wheeling.rates import Site, unlimited_rates
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.orders import read_orders
-from peerwatt.files.participants import read_participants
-from peerwatt.studies.examples import EXAMPLES
+from peerwatt.files.participants import ParticipantRow, read_participants
+from peerwatt.studies import EXAMPLES
 
 GIVEN = "given"
 
@@ -104,44 +104,26 @@ def _site(
 ) -> tuple[list[str], Site, int]:
     """The day as the oracle would see it after the grid check; with names, and the caps' count."""
     from oracle.grid.builtin import STUDY_BUSES
-    from oracle.grid.check import check_grid
-    from oracle.grid.circuits import require_phases
-    from peerwatt.files.background import read_background
-    from peerwatt.files.feeder import read_feeder
+    from peerwatt.files.feeder import read_grid
+    from peerwatt.studies.grid import check_orders
 
     options, slots = files.options, settings.slots(terms.day)
     file = read_orders(files.orders or EXAMPLES / "study_orders.csv", slots, terms, options)
-    feeder = read_feeder(files.feeder)
+    grid = read_grid(files.feeder, files.background, slots, options)
     buses = STUDY_BUSES if files.feeder == "builtin" else {}
-    listed = read_participants(files.participants, options) if files.participants else []
+    listed = {name: ParticipantRow(name, bus, None, 0) for name, bus in buses.items()}
     if files.participants:
-        buses = {row.name: row.bus for row in listed}
-    if missing := [name for name in file.names if name not in buses]:
+        listed = {row.name: row for row in read_participants(files.participants, options)}
+    if missing := [name for name in file.names if name not in listed]:
         more = f" and {len(missing) - 1:,} more" * (len(missing) > 1)
         raise InputError(
             f"no bus for {missing[0]!r}{more}; list each in a {Choice('participants')} file"
         )
-    feeder.require_buses({name: buses[name] for name in file.names})
-    bus_of = {index: buses[name] for index, name in enumerate(file.names)}
-    background = (
-        read_background(files.background, slots, feeder, options) if files.background else None
-    )
-    phases = {row.name: row.phase for row in listed}
-    phase_of = {index: phases.get(name, 0) for index, name in enumerate(file.names)}
-    if any(phase_of.values()):
-        require_phases(feeder)
-    check = check_grid(
-        feeder,
-        file.orders,
-        bus_of,
-        len(slots),
-        settings.limits,
-        background,
-        progress,
-        phase_of=phase_of,
-    )
-    orders = replace(file.orders, wh=check.allowed_wh).take(check.allowed_wh > 0)
-    return file.names, Site(feeder, bus_of, orders, background), len(check.caps)
+    grid.feeder.require_buses({name: listed[name].bus for name in file.names})
+    rows = {index: listed[name] for index, name in enumerate(file.names)}
+    day = check_orders(settings, slots, grid, file.orders, file.names, rows, progress)
+    orders = replace(file.orders, wh=day.check.allowed_wh).take(day.check.allowed_wh > 0)
+    return file.names, Site(grid.feeder, day.bus_of, orders, grid.background), len(day.check.caps)
 
 
 def _total(pairs: Pairs, rates: Ints) -> int:

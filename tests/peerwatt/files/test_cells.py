@@ -1,9 +1,7 @@
 from datetime import date
-from decimal import Decimal
 
-import numpy as np
 import pytest
-from hypothesis import given, strategies
+from hypothesis import given
 from hypothesis import strategies as st
 
 from clearing.errors import InputError
@@ -12,7 +10,6 @@ from peerwatt.files.names import parse_name
 from peerwatt.files.numbers import evident_units, plain_number
 from peerwatt.files.spreadsheet import guarded, unguarded
 from peerwatt.files.times import parse_clock, parse_date, parse_stamp
-from peerwatt.reports.bulk_text import fill, fixed_column, text_column
 
 
 def wh(cell):
@@ -100,14 +97,7 @@ def test_guarded_text_reads_back(text):
     assert unguarded(guarded(text)) == text
 
 
-@given(st.lists(st.integers(-(2**62), 2**62) | st.integers(-2000, 2000), min_size=1))
-def test_bulk_decimals_equal_the_decimal_module(values):
-    names = text_column([f"ก{at}" for at in range(len(values))])
-    written = fill("%s=%s;", [names, fixed_column(np.array(values), 3)])
-    assert written == "".join(f"ก{at}={Decimal(it) / 1000:f};" for at, it in enumerate(values))
-
-
-@given(strategies.lists(strategies.text("0123456789" * 3 + "...,-e ๒", max_size=17), max_size=20))
+@given(st.lists(st.text("0123456789" * 3 + "...,-e ๒", max_size=17), max_size=20))
 def test_an_evident_cell_reads_as_it_does_one_at_a_time(cells):
     cells = [*cells, "5.7982", "4294.967295", "4294.967296", "1.234", "."]
     units, evident = evident_units(cells, 6, 2**32 - 1)

@@ -10,7 +10,7 @@ from oracle.settings.settings import Settings
 from peerwatt.reports.run import played_text
 from peerwatt.studies.clear import clear_file
 from peerwatt.studies.run.from_files import DayFiles, run_files
-from peerwatt.studies.tariff.returns import yearly_returns
+from peerwatt.studies.tariff.cost import yearly_returns
 
 DAY = date(2027, 3, 1)
 

@@ -7,7 +7,7 @@ from ledger.chains.embedded import EmbeddedChain
 from ledger.formats.folder import open_ledger
 from ledger.market.operating import register
 from oracle.grid.builtin import STUDY_BUSES, builtin_feeder
-from peerwatt.studies.run import playing
+from peerwatt.studies.run import player
 from tests.peerwatt.studies.helpers import DAY, HEADER, parsed, snapshot, write
 
 ROWS = ["Ann,12:00,buy,2,5", "Sol,12:00,sell,3,3"]
@@ -179,7 +179,7 @@ def test_stopped_between_registrations_a_run_gives_the_same_buses(run, tmp_path,
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(playing, "register", register_one)
+        patch.setattr(player, "register", register_one)
         assert run(rows, "--feeder", "builtin").status == 130
     assert buses("ledger") == buses("whole") == {"A": 4, "B": 6, "C": 7}
 

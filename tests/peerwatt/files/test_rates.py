@@ -4,7 +4,7 @@ import pytest
 
 from clearing.errors import InputError
 from clearing.slots import day_slots
-from peerwatt.files.tariff import read_tariff
+from peerwatt.files.rates import read_tariff
 
 HEADER, ZONE = "start,retail,feed_in", "Europe/Vienna"
 
