@@ -33,10 +33,9 @@ def add_listening_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from peerwatt.server.serving import Node
-    from peerwatt.server.startup import serve
+    from peerwatt.server.startup import ServedNode, serve
 
-    node = Node.at(location_of(args))
+    node = ServedNode.at(location_of(args))
     if node is None and args.chain_id is not None:
         raise InputError("--chain-id needs --rpc")
     serve(
