@@ -15,7 +15,7 @@ from oracle.grid.builtin import builtin_feeder
 from oracle.grid.document import MAX_BYTES
 from oracle.grid.feeder import Feeder
 from oracle.grid.flows import Loads
-from oracle.planning import Grid
+from oracle.plan import Grid
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.participants import parse_bus
 from peerwatt.files.table import FileTable, read_table

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from clearing.advice import misfits, why_closed
 from clearing.errors import InputError
+from clearing.offers import misfits, why_closed
 from clearing.slots import DaySlots
 from clearing.tables import ATO, BUY, SELL, Orders
 from clearing.terms import Terms

@@ -12,7 +12,7 @@ import numpy as np
 from clearing.errors import InputError
 from clearing.slots import SLOT_SECONDS
 from clearing.units import MAX_PRICE, PRICE_PLACES, Ints, parse_signed_price
-from oracle.settings.dynamic import Tariff, UtilityRates
+from oracle.settings.rates import Tariff, UtilityRates
 from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.sheet import Sheet

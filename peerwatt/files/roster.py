@@ -11,7 +11,7 @@ from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, WHOLE_BPS, Ints, format_fixed, format_kwh
 from ledger.disk import write_file
-from ledger.market.signing import NO_BUS
+from ledger.market.signatures import NO_BUS
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.participants import MAX_LIMIT_WATTS, parse_bus, parse_phase
 from peerwatt.files.spreadsheet import csv_bytes, unguarded

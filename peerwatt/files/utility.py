@@ -10,7 +10,7 @@ from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR, DaySlots
 from clearing.units import Floats
 from oracle.tariff.assets import GROUPS, Asset
-from oracle.tariff.supply import Plant
+from oracle.tariff.curves import Plant
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.sheet import read_sheet
 from peerwatt.files.table import FileTable, column_key, header_likeness, read_table

@@ -23,7 +23,7 @@ _NONE = "\N{EN DASH}"
 
 
 @dataclass(frozen=True)
-class Period:
+class AuditPeriod:
     first: date | None = None
     last: date | None = None
 
@@ -63,7 +63,7 @@ def may_replace(path: Path) -> bool:
         return file.read(len(_MARK)) in (b"", _MARK)
 
 
-def audit_page(report: AuditReport, source: Source, period: Period, made: str) -> bytes:
+def audit_page(report: AuditReport, source: Source, period: AuditPeriod, made: str) -> bytes:
     """`made` is the time of the audit, in words."""
     days = sorted(filter(period.holds, report.days))
     months = {
@@ -108,12 +108,12 @@ def _shown(value: object) -> object:
     return printable(value) if type(value) is str else value
 
 
-def _within(period: Period, kept: list[Finding], count: int) -> dict[str, object]:
+def _within(period: AuditPeriod, kept: list[Finding], count: int) -> dict[str, object]:
     listed = [finding for finding in kept if period.holds(finding.day)]
     return {"listed": listed, "outside": len(kept) - len(listed), "not_kept": count - len(kept)}
 
 
-def _period_words(period: Period, days: list[date]) -> str:
+def _period_words(period: AuditPeriod, days: list[date]) -> str:
     first = period.first or (days[0] if days else None)
     last = period.last or (days[-1] if days else None)
     if first and last:

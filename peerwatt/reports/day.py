@@ -10,8 +10,8 @@ from typing import TextIO
 import numpy as np
 
 from clearing.choices import Choice
-from clearing.delivery import MeteredOutcome
-from clearing.outcomes import Efficiency, Outcome, efficiency, ideal_efficiency, offered_by_slot
+from clearing.day import offered_by_slot
+from clearing.outcomes import Efficiency, MeteredOutcome, Outcome, efficiency, ideal_efficiency
 from clearing.tables import BUY, SELL, Trades
 from clearing.units import (
     ENERGY_PLACES,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from clearing.choices import Choice
-from clearing.forecast import HISTORY_DAYS
+from clearing.offers import HISTORY_DAYS
 from clearing.units import MONEY_PLACES, format_money
 from peerwatt.reports.study_report import StudyReport, draw_savings, name_rows
 from peerwatt.studies.simulate.decision import (

@@ -11,11 +11,11 @@ from operator import itemgetter
 from typing import TYPE_CHECKING, TextIO
 
 from clearing.choices import Choice
-from clearing.delivery import NOTHING
-from clearing.metering import utility_cost
+from clearing.outcomes import NOTHING
+from clearing.readings import utility_cost
 from clearing.units import format_kwh, format_money, format_price, sum_by
 from ledger.market.refusals import Stage
-from oracle.grid.phases import BALANCE_ASSUMED
+from oracle.grid.flows import BALANCE_ASSUMED
 from peerwatt.reports.day import day_text, kwh_cell, write_json
 from peerwatt.studies.run.played import PlayedDay
 from peerwatt.wording import counted, printable, rounded_money, slot_spans, table

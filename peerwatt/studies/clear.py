@@ -14,9 +14,9 @@ from clearing.slots import DaySlots
 from clearing.tables import Orders
 from clearing.terms import Terms
 from clearing.units import format_price
-from oracle.planning import plan_day
+from oracle.plan import plan_day
+from oracle.settings.rates import SlotRates
 from oracle.settings.settings import Settings
-from oracle.settings.slot_rates import SlotRates
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.orders import read_orders
 from peerwatt.notes import note

@@ -19,7 +19,7 @@ from oracle.grid.circuits import require_phases
 from oracle.grid.feeder import Feeder
 from oracle.grid.limits import GridLimits
 from oracle.grid.results import GridCheck
-from oracle.planning import Grid
+from oracle.plan import Grid
 from oracle.settings.settings import Settings
 from peerwatt.files.feeder import read_grid
 from peerwatt.files.options import DETECT, FileOptions

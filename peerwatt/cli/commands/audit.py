@@ -113,12 +113,12 @@ def _check_report_options(args: argparse.Namespace) -> None:
 
 
 def _write_report(args: argparse.Namespace, report: "AuditReport") -> None:
-    from peerwatt.reports.audit_page import Period, Source, audit_page
+    from peerwatt.reports.audit_page import AuditPeriod, Source, audit_page
 
     # A node's URL often holds a secret.
     source = Source("a node") if args.rpc else Source.at(Path(args.ledger))
     made = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
-    write_file(args.report, audit_page(report, source, Period(args.first, args.last), made))
+    write_file(args.report, audit_page(report, source, AuditPeriod(args.first, args.last), made))
     note(f"Wrote {printable(str(args.report))}.")
 
 

@@ -4,8 +4,8 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from clearing.choices import Choice
+from oracle.settings.cost import Cost
 from oracle.tariff.assets import GROUPS
-from oracle.tariff.returns import Cost
 from peerwatt.reports.study_report import Column, Listing, StudyReport, Value
 from peerwatt.studies.tariff.cost import GrowthPlan, PricedWork, Returns, Valuation, Year
 

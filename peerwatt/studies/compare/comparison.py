@@ -11,8 +11,8 @@ from clearing.errors import InputError
 from clearing.progress import Report, silent
 from clearing.rules import COMMUNITY, STUDY, Rules
 from clearing.units import Ints
+from oracle.settings.rates import COST_RECOVERY, needs_feeder
 from oracle.settings.settings import Settings
-from oracle.wheeling.choice import COST_RECOVERY, needs_feeder
 from peerwatt.files.members import MemberRow
 from peerwatt.files.meters.days import MeterData, MeterDay
 from peerwatt.files.text import quoted

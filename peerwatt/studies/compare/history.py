@@ -11,8 +11,8 @@ from clearing.terms import Terms
 from ledger.market.events import DayOpened
 from ledger.market.market import Market
 from ledger.market.records import DayRecord, day_record
-from oracle.settings.dynamic import Tariff, UtilityRates
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published
+from oracle.settings.rates import Tariff, UtilityRates
 from peerwatt.files.meters.days import MeterData, MeterDay
 from peerwatt.studies.compare.comparison import Community
 from peerwatt.studies.compare.schemes import SchemeBills, grid_only, market_bills

@@ -6,13 +6,13 @@ import numpy as np
 
 from clearing.choices import Choice
 from clearing.errors import InputError
-from ledger.formats.folder import Ledger
+from ledger.folder import Ledger
+from ledger.market.layouts import pack_orders, pack_readings
 from ledger.market.market import Market
-from ledger.market.packing import pack_orders, pack_readings
 from ledger.market.records import DayRecord, day_record
 from ledger.market.refusals import Stage
 from ledger.market.values import Account, Day
-from oracle.settings.publishing import Inputs, Published
+from oracle.settings.published import Inputs, Published
 from peerwatt.files.text import quoted
 from peerwatt.studies.run.scenario import Scenario
 

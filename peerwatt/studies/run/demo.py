@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from clearing.progress import Report, silent
 from clearing.rules import STUDY, Rules
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from oracle.settings.settings import Settings
 from peerwatt.audit.report import AuditReport
 from peerwatt.audit.sources import audit_folder

@@ -15,7 +15,7 @@ from clearing.slots import SLOTS_PER_HOUR, USUAL_SLOT_COUNT
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from clearing.units import Floats, Ints, format_price
 from oracle.grid.builtin import STUDY_BUSES, builtin_feeder
-from oracle.planning import Grid
+from oracle.plan import Grid
 from oracle.settings.settings import Settings
 from peerwatt.files.orders import OrdersFile, read_orders
 from peerwatt.files.participants import ParticipantRow

@@ -8,7 +8,7 @@ from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from ledger.chains.chain import Chain
-from ledger.formats.folder import open_ledger, read_manifest
+from ledger.folder import open_ledger, read_manifest
 from ledger.market.market import Market
 from ledger.market.refusals import Stage
 from oracle.settings.settings import Settings

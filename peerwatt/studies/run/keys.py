@@ -11,7 +11,7 @@ from eth_utils import keccak
 from ledger.chains.chain import Signer
 from ledger.disk import write_file
 from ledger.errors import LedgerDamaged, LedgerError
-from ledger.formats.folder import Ledger
+from ledger.folder import Ledger
 
 FORMAT = 1
 _FILE = "simulation.json"

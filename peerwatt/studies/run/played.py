@@ -6,19 +6,20 @@ from datetime import date
 from functools import cached_property
 from typing import Any
 
-from clearing.delivery import MeteredOutcome, excess_wh, missing_readings, unread_trades
+from clearing.outcomes import MeteredOutcome
+from clearing.readings import excess_wh, missing_readings, unread_trades
 from clearing.units import sum_by
 from ledger.formats.documents import Documents
 from ledger.market.market import Market
 from ledger.market.records import DayRecord, day_record
 from ledger.market.values import Account, Day
-from oracle.settings.publishing import Inputs, Published
+from oracle.settings.published import Inputs, Published
 from peerwatt.studies.clear import ClearedDay
 
 
 @dataclass(frozen=True)
 class PlayedDay:
-    """Whole in itself, so it can be used after its ledger is closed."""
+    """Holds all its data, so it can be used after its ledger is closed."""
 
     state: Day
     record: DayRecord

@@ -9,25 +9,25 @@ import numpy as np
 from clearing.choices import Choice
 from clearing.day import most_costs
 from clearing.errors import InputError
-from clearing.metering import settle_readings, utility_cost
 from clearing.progress import Report, silent
+from clearing.readings import settle_readings, utility_cost
 from clearing.units import sum_by
 from ledger.chains.chain import Chain
 from ledger.errors import LedgerError
-from ledger.formats.folder import Ledger, create_ledger
+from ledger.folder import Ledger, create_ledger
 from ledger.market import funds
+from ledger.market.days import close_day, open_day
 from ledger.market.events import OfferRejected
 from ledger.market.market import UTILITY, Market
+from ledger.market.members import register
 from ledger.market.offers import relay_offers, sign_offer
-from ledger.market.operating import open_day, register
+from ledger.market.readings import post_readings, sign_readings
 from ledger.market.records import day_record
 from ledger.market.refusals import Stage
-from ledger.market.settling import close_day, post_readings, sign_readings
-from ledger.market.signatures import registration_data
-from ledger.market.signing import Registration, sign
+from ledger.market.signatures import Registration, registration_data, sign
 from ledger.market.values import Account
-from oracle.day import settle_day
-from oracle.settings.publishing import Published, create_market
+from oracle.days import settle_day
+from oracle.settings.published import Published, create_market
 from peerwatt.studies.run.conflicts import require_playable
 from peerwatt.studies.run.keys import SimulationKeys
 from peerwatt.studies.run.scenario import Member, Scenario
@@ -124,7 +124,7 @@ class Player:
         return {account.name: account for account in self.market.participants()}
 
     def register(self, members: list[Member], accounts: Mapping[str, Account]) -> None:
-        """Those whom `accounts` do not have as they should be."""
+        """Register each member that is new, or whose account has other details."""
         signed = []
         for member in members:
             account = accounts.get(member.name)

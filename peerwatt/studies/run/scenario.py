@@ -15,12 +15,12 @@ from clearing.tables import SELL, Orders, Readings
 from clearing.terms import Terms
 from clearing.units import Ints, format_kwh
 from ledger.market.market import MAX_PARTICIPANTS
-from ledger.market.signing import NO_BUS
+from ledger.market.signatures import NO_BUS
 from ledger.market.values import Account
-from oracle.planning import Grid
-from oracle.settings.publishing import Published
+from oracle.plan import Grid
+from oracle.settings.published import Published
+from oracle.settings.rates import needs_feeder
 from oracle.settings.settings import Settings
-from oracle.wheeling.choice import needs_feeder
 from peerwatt.files.names import require_name_fits
 from peerwatt.files.orders import OrdersFile
 from peerwatt.files.participants import ParticipantRow
@@ -76,7 +76,7 @@ class Scenario:
 
     @property
     def shares(self) -> bool:
-        """Whether readings are shared. Then they make a member, and a connection may change."""
+        """If so, anyone with readings is a member, and its connection may change between days."""
         return self.rules.shares
 
     def exporters(self) -> set[str]:
@@ -186,7 +186,8 @@ class Scenario:
             amounts.append(
                 ("readings", self.readings.names, read.participant, wh, self.readings.rows)
             )
-        # Members are numbered as they come, and a number decides an odd Wh: bidding must not.
+        # A member's id settles who gets an odd Wh of sharing. Ids follow this order, so readings
+        # go first, and placing a bid changes nobody's id.
         return amounts[::-1] if self.shares else amounts
 
     def _row_faults(

@@ -6,14 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from clearing.bidding import REFERENCE, Bidding, bid
 from clearing.choices import Choice
 from clearing.errors import InputError
+from clearing.offers import REFERENCE, Bidding, bid
 from clearing.rules import Rules
 from clearing.tables import Orders
 from clearing.terms import Terms
 from clearing.units import parse_price
-from oracle.settings.calendar import Hours
+from oracle.settings.rates import Hours
 from peerwatt.files.names import parse_name
 from peerwatt.files.text import quoted
 from peerwatt.notes import note

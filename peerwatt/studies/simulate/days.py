@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from clearing.batteries import Batteries, run_batteries
-from clearing.forecast import HISTORY_DAYS, known_days, median_forecast
+from clearing.offers import HISTORY_DAYS, known_days, median_forecast
 from clearing.rules import RULES, Rules
 from clearing.terms import Terms
 from clearing.units import Bools, Ints

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from clearing.bidding import REFERENCE, Bidding
-from clearing.holding import day_fee, sharing_proceeds
+from clearing.offers import REFERENCE, Bidding
+from clearing.readings import day_fee, sharing_proceeds
 from clearing.rules import COMMUNITY, STUDY, Rules
 from clearing.slots import USUAL_SLOT_COUNT
 from clearing.tables import Deviations
@@ -114,5 +114,5 @@ class Decision:
 
 
 def percent_of_bill(saving: int, bill: int) -> float | None:
-    """A bill of 0 or less has no shares."""
+    """None for a bill of 0 or less, of which a percentage means nothing."""
     return 100 * saving / bill if bill >= NOTICEABLE else None

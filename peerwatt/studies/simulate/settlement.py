@@ -7,17 +7,9 @@ from statistics import fmean
 
 import numpy as np
 
-from clearing.crossing import pair_at_reference
-from clearing.day import DayResult, charge_pairs, pair_day
-from clearing.metering import settle_readings, utility_cost
-from clearing.outcomes import (
-    Efficiency,
-    benefits,
-    efficiency,
-    ideal_efficiency,
-    offered_by_slot,
-    planned_benefits,
-)
+from clearing.day import DayResult, charge_pairs, offered_by_slot, pair_at_reference, pair_day
+from clearing.outcomes import Efficiency, benefits, efficiency, ideal_efficiency, planned_benefits
+from clearing.readings import settle_readings, utility_cost
 from clearing.sharing import shared_wheeling
 from clearing.tables import BUY, SELL, Deviations, Orders, Readings, Trades
 from clearing.terms import Terms

@@ -7,7 +7,7 @@ from operator import add
 
 import numpy as np
 
-from clearing.delivery import NOTHING, MeteredOutcome, metered_outcomes
+from clearing.outcomes import NOTHING, MeteredOutcome, metered_outcomes
 from clearing.progress import Report, silent
 from clearing.tables import Orders
 from clearing.units import Ints

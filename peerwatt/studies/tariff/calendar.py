@@ -13,11 +13,10 @@ from clearing.errors import InputError
 from clearing.slots import DaySlots
 from clearing.terms import Terms
 from clearing.units import PRICE_PLACES, Bools
-from oracle.settings.calendar import CriticalPeak, Hours, TimeOfUse, retail_rates
+from oracle.settings.rates import CriticalPeak, Hours, TimeOfUse, retail_rates
 from oracle.settings.settings import Settings
 from oracle.settings.values import MINUTES_PER_DAY
-from oracle.tariff.demand import MODELS, Demand
-from oracle.tariff.supply import Supply
+from oracle.tariff.curves import MODELS, Demand, Supply
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.utility import read_plants, read_system_load
 from peerwatt.studies import EXAMPLES

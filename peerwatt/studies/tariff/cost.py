@@ -11,10 +11,10 @@ from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from clearing.units import PRICE_PLACES
+from oracle.settings.cost import DAYS_PER_YEAR, Cost
 from oracle.settings.settings import Settings
 from oracle.tariff.assets import GROUPS, Utility, feeder_value
 from oracle.tariff.plan import TRANSFORMER_KVA, Peak, Work, WorkPrices, cost_base, grow
-from oracle.tariff.returns import DAYS_PER_YEAR, Cost
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.utility import read_assets
 from peerwatt.studies import EXAMPLES

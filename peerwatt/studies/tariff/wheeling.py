@@ -13,9 +13,9 @@ from clearing.errors import InputError
 from clearing.progress import Report, silent
 from clearing.terms import Terms
 from clearing.units import Ints
+from oracle.settings.rates import METHODS
 from oracle.settings.settings import Settings
 from oracle.tariff.earnings import earnings_so_far
-from oracle.wheeling.choice import METHODS
 from oracle.wheeling.rates import Site, unlimited_rates
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.orders import read_orders

@@ -11,11 +11,11 @@ import pytest
 from ledger.formats.folder import open_ledger
 from peerwatt.audit.report import MAX_FINDINGS, AuditReport, Finding
 from peerwatt.audit.sources import audit_node
-from peerwatt.reports.audit_page import Period, Source, audit_page
+from peerwatt.reports.audit_page import AuditPeriod, Source, audit_page
 
 
 def page_of(report, *period):
-    return audit_page(report, Source("a node"), Period(*period), "noon").decode()
+    return audit_page(report, Source("a node"), AuditPeriod(*period), "noon").decode()
 
 
 def rows(page, month):

@@ -17,7 +17,7 @@ from peerwatt.audit.report import AuditReport
 from peerwatt.books.bills import Bill, Correction, Energy, Payment
 from peerwatt.files.roster import Home
 from peerwatt.language import Words
-from peerwatt.reports.audit_page import Period, Source, audit_page
+from peerwatt.reports.audit_page import AuditPeriod, Source, audit_page
 from peerwatt.reports.bill import PrintedBill, write_bills
 from peerwatt.server.startup import open_explorer
 from peerwatt.studies.run.neighbours import community_scenario
@@ -242,7 +242,7 @@ def test_a_served_page_brings_its_own_thai_letters(demo, browser, language):
 
 @pytest.mark.parametrize(("name", "fonts"), [("บ้านสวน", {"Sarabun-Bold"}), ("Garden", set())])
 def test_an_audit_page_carries_the_font_only_for_thai(browser, tmp_path, name, fonts):
-    page = audit_page(AuditReport(name=name), Source("an export"), Period(), "today")
+    page = audit_page(AuditReport(name=name), Source("an export"), AuditPeriod(), "today")
     assert (b"data:font/ttf" in page) == bool(fonts)
     (tmp_path / "audit.html").write_bytes(page)
     with phone_in(browser, "en") as phone:
