@@ -18,8 +18,7 @@ from peerwatt.roles.session.connection import connect
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session
 from peerwatt.roles.setup import name_host_key
-from peerwatt.server.serving import Node
-from peerwatt.server.startup import http_server, listen, open_explorer, url_of
+from peerwatt.server.startup import ServedNode, http_server, listen, open_explorer, url_of
 from peerwatt.service.config import Config
 from peerwatt.service.health import Health, Problem, health_router
 from peerwatt.service.jobs import Jobs
@@ -70,7 +69,7 @@ def _application(config: Config, relayer: Key | None) -> Iterator[FastAPI]:
     if config.folder is None:
         yield FastAPI(openapi_url=None)
         return
-    node = Node.at(config.location, relayer.signer if relayer else None)
+    node = ServedNode.at(config.location, relayer.signer if relayer else None)
     with open_explorer(
         config.folder, host=config.host, node=node, public_url=config.public_url
     ) as explorer:
