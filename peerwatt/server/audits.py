@@ -14,8 +14,8 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from ledger.disk import replacing
-from peerwatt.audit.exporting import write_export
 from peerwatt.audit.report import AuditReport
+from peerwatt.roles.exports import write_export
 from peerwatt.server.values import View
 
 _LEAST_REST_SECONDS = 5

@@ -17,10 +17,10 @@ from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import Readings
 from clearing.units import MONEY_PLACES
-from ledger.formats.folder import Ledger
+from ledger.folder import Ledger
 from ledger.hex import to_hex
 from ledger.market.refusals import Stage
-from ledger.market.signing import sign
+from ledger.market.signatures import sign
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.files.roster import Home, Roster
 from peerwatt.roles import roster
@@ -29,10 +29,9 @@ from peerwatt.server.account.visit import session_on
 from peerwatt.server.auth.audience import account_holder, overseers, viewer
 from peerwatt.server.explorer.views.drafts import Asked, DraftRequest, draft
 from peerwatt.server.site import Site
-from peerwatt.studies.run.neighbours import HOMES, community_scenario
-from peerwatt.studies.run.playing import Player
+from peerwatt.studies.run.demo_days import HOMES, community_scenario, study_scenario
+from peerwatt.studies.run.player import Player
 from peerwatt.studies.run.scenario import Member, Scenario
-from peerwatt.studies.run.study import study_scenario
 
 VISITOR = Member("Visitor", bus=8, limit_watts=5_000, sells=True)
 VISITOR_FUNDS = 1_000 * 10**MONEY_PLACES

@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass
 
-from ledger.formats.folder import Ledger
+from ledger.folder import Ledger
 from peerwatt.books.following import Index
 from peerwatt.books.snapshot import Snapshot
 from peerwatt.server.audits import AuditRunner, Exports

@@ -18,7 +18,7 @@ from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from ledger.chains.chain import Chain, Signer
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from peerwatt.audit.report import AuditReport
 from peerwatt.books.following import FILE, Index
 from peerwatt.roles.session.connection import MarketLocation

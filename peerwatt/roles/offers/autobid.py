@@ -6,17 +6,17 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from clearing.bidding import REFERENCE, Bidding, bid
 from clearing.errors import InputError
-from clearing.forecast import HISTORY_DAYS, known_days, median_forecast
+from clearing.offers import HISTORY_DAYS, REFERENCE, Bidding, bid, known_days, median_forecast
 from clearing.slots import DaySlots
 from clearing.tables import Deviations, Orders
 from clearing.terms import Terms
 from clearing.units import Bools, Ints
-from ledger.formats.offer import OfferReceipt
+from ledger.formats.offers import OfferReceipt
 from ledger.market.events import SlotMetered
-from ledger.market.packing import Changes, pack_orders
+from ledger.market.layouts import Changes, pack_orders
 from ledger.market.values import Account, Day
+from peerwatt.notes import Troubles
 from peerwatt.roles.keys import delegate_of, require_delegate, require_in_time
 from peerwatt.roles.offers.check import available_funds, most_cost
 from peerwatt.roles.offers.delivery import send_offer
@@ -24,7 +24,6 @@ from peerwatt.roles.offers.drafts import OfferDraft, prepare_offer, sign_draft, 
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.served import NotSignedIn
 from peerwatt.roles.session.session import Session
-from peerwatt.roles.troubles import Troubles
 from peerwatt.wording import printable
 
 _MOST_DAYS_BACK = 62

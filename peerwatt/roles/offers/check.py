@@ -4,8 +4,8 @@ import time
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from clearing.advice import misfits
 from clearing.day import most_costs
+from clearing.offers import misfits
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import SELL, Orders
 from clearing.terms import Terms

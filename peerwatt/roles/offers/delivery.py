@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 from ledger.chains.chain import Signer
 from ledger.errors import Reverted
-from ledger.formats.offer import OfferReceipt, SignedOffer
+from ledger.formats.offers import OfferReceipt, SignedOffer
 from ledger.market.market import ROLES, Market
 from ledger.market.offers import submit_offer
 from ledger.market.refusals import Rejection, explain
 from ledger.market.values import Account
-from peerwatt.audit.host import countersigned
 from peerwatt.notes import note
+from peerwatt.roles.host import countersigned
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session
 

@@ -12,18 +12,17 @@ from clearing.slots import DaySlots
 from clearing.tables import Orders
 from clearing.terms import Terms
 from clearing.units import format_kwh
-from ledger.formats.offer import SignedOffer
-from ledger.formats.terms import TermsFile
+from ledger.formats.offers import SignedOffer, TermsFile
 from ledger.hex import from_hex
 from ledger.market import signing
 from ledger.market.market import ROLES
-from ledger.market.signing import Offer, TypedData, offer_data
+from ledger.market.signatures import Offer, TypedData, offer_data
 from ledger.market.values import Account, Day, Stake
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published
 from oracle.settings.settings import Settings
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.orders import OrdersFile, read_offer
-from peerwatt.files.problems import row_ranges
+from peerwatt.files.rows import row_ranges
 from peerwatt.files.sheet import Sheet
 from peerwatt.files.text import quoted
 from peerwatt.roles.keys import delegate_of, require_in_time

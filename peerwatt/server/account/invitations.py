@@ -9,16 +9,21 @@ from fastapi.responses import JSONResponse
 from pydantic import Field
 
 from clearing.slots import SLOTS_PER_HOUR, USUAL_SLOT_COUNT
+from ledger.folder import Ledger
 from ledger.formats.action import SignedAcceptance
-from ledger.formats.folder import Ledger
-from ledger.formats.invitations import Invitation, changing_invitations, hash_of, read_invitations
+from ledger.formats.members import (
+    Invitation,
+    SignedRegistration,
+    changing_invitations,
+    hash_of,
+    read_invitations,
+)
 from ledger.formats.messages import PREFIX
-from ledger.formats.registration import SignedRegistration
 from ledger.formats.stored import Address, Fields
 from ledger.hex import from_hex
 from ledger.market import passkeys
 from ledger.market.actions import acceptance_data
-from ledger.market.signing import NO_BUS, Acceptance, TypedData
+from ledger.market.signatures import NO_BUS, Acceptance, TypedData
 from peerwatt.books.records import Standing
 from peerwatt.books.snapshot import NEWEST
 from peerwatt.files.roster import Home, Roster

@@ -11,8 +11,8 @@ from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import ATO, BUY, SELL, Orders
 from clearing.terms import Terms, wheeling_parts
 from clearing.units import ENERGY_PLACES, PRICE_PLACES
-from ledger.market.packing import unpack_orders
-from ledger.market.signing import clock_times
+from ledger.market.layouts import unpack_orders
+from ledger.market.signatures import clock_times
 from peerwatt.books.day import IndexedDay, unsettled_days
 from peerwatt.books.records import Standing
 from peerwatt.language import Words

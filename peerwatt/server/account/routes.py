@@ -7,8 +7,8 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse, RedirectResponse
 
 from ledger.formats.action import SignedAction
-from ledger.formats.invitations import read_invitations
-from ledger.formats.offer import SignedOffer
+from ledger.formats.members import read_invitations
+from ledger.formats.offers import SignedOffer
 from ledger.market import funds
 from peerwatt.roles import keys, members, money
 from peerwatt.roles.roster import roster_in

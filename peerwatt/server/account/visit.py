@@ -15,13 +15,13 @@ from starlette.exceptions import HTTPException
 
 from clearing.errors import InputError, PeerwattError
 from ledger.errors import DiskFailed, LedgerDamaged, NodeUnreachable, OutcomeUnknown, Reverted
-from ledger.formats.folder import Ledger
+from ledger.folder import Ledger
 from ledger.formats.messages import PREFIX
 from ledger.formats.stored import DomainFields, Fields
 from ledger.hex import from_hex, to_hex
 from ledger.market import passkeys
 from ledger.market.market import ROLES
-from ledger.market.signing import TypedData, digest_of_data
+from ledger.market.signatures import TypedData, digest_of_data
 from peerwatt.books.records import Standing
 from peerwatt.books.snapshot import Snapshot
 from peerwatt.language import LANGUAGES, Words, best_language

@@ -13,7 +13,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from clearing.choices import Choice
 from clearing.errors import InputError, PeerwattError
 from ledger.chains.giving_way import pausing_with
-from ledger.formats.folder import Ledger
+from ledger.folder import Ledger
 from ledger.formats.messages import PREFIX, site_of
 from ledger.market import passkeys
 from peerwatt.books.following import Index

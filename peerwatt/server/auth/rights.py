@@ -11,8 +11,8 @@ from ledger.hex import from_hex, to_hex
 from ledger.market import passkeys
 from ledger.market.contract import Contract
 from ledger.market.events import KeyAccepted, Registered, SettingsPublished
+from ledger.market.layouts import day_number
 from ledger.market.market import ROLES, Market
-from ledger.market.packing import day_number
 from peerwatt.books.snapshot import Snapshot
 from peerwatt.server.auth.audience import Viewer
 

@@ -10,7 +10,7 @@ from ledger.formats.messages import PREFIX, Refusal, sign_in_data
 from ledger.formats.stored import Address, Fields
 from ledger.hex import from_hex, to_hex
 from ledger.market import passkeys
-from ledger.market.signing import TypedData, digest_of_data
+from ledger.market.signatures import TypedData, digest_of_data
 from peerwatt.server.auth.audience import SignInNeeded, Viewer, account_holder, anyone, viewer
 from peerwatt.server.auth.gate import Gate
 from peerwatt.server.auth.sessions import Challenges

@@ -13,11 +13,11 @@ from ledger.formats.head import SignedHead
 from ledger.formats.messages import PREFIX, Refusal
 from ledger.hex import to_hex
 from ledger.market.events import EVENT_TYPES
-from peerwatt.audit.host import NoSuchHead, signed_head
 from peerwatt.books.day import IndexedDay
 from peerwatt.books.snapshot import NEWEST, NotFound, Snapshot
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.reports.statement import LINE_COLUMNS, line_rows, statement_json
+from peerwatt.roles.host import NoSuchHead, signed_head
 from peerwatt.server.audits import Audit
 from peerwatt.server.auth.audience import (
     anyone,

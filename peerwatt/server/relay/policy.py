@@ -8,19 +8,19 @@ from clearing.choices import Choice, as_flag
 from ledger.chains.chain import Receipt, Signer, Transaction
 from ledger.chains.embedded import EmbeddedChain
 from ledger.errors import BadTransaction, LedgerError
+from ledger.folder import Ledger
 from ledger.formats.action import ActionReceipt, SignedAction
 from ledger.formats.documents import Undamaged, digest_of
-from ledger.formats.folder import Ledger
 from ledger.formats.messages import clock_data, document_data
-from ledger.formats.offer import OfferReceipt, SignedOffer
+from ledger.formats.offers import OfferReceipt, SignedOffer
 from ledger.market.actions import BeginRecovery, finish_recovery
 from ledger.market.contract import Contract
+from ledger.market.days import step_clock
 from ledger.market.market import OPERATOR, ORACLE, ROLES
 from ledger.market.offers import submit_offer
-from ledger.market.operating import step_clock
 from ledger.market.refusals import explain
-from ledger.market.signing import TypedData, digest_of_data, signer_of
-from peerwatt.audit.host import countersigned
+from ledger.market.signatures import TypedData, digest_of_data, signer_of
+from peerwatt.roles.host import countersigned
 from peerwatt.roles.offers.delivery import verify_offer
 from peerwatt.roles.session.signed_actions import check_action, send_action
 from peerwatt.server.relay.limits import Allowance, Attempts
@@ -188,6 +188,3 @@ class Relay:
             "this market is on a node, where gas costs money; send to it with "
             f"`peerwatt wallet submit {' '.join(flags)}`"
         )
-
-
-Keeper = Relay  # shim

@@ -14,13 +14,12 @@ from fastapi.routing import APIRoute
 from clearing.errors import PeerwattError
 from ledger.chains.embedded import EmbeddedChain
 from ledger.errors import DiskFailed, LedgerDamaged, NodeUnreachable
+from ledger.folder import Ledger, open_ledger
 from ledger.formats.action import ActionReceipt, SignedAction
 from ledger.formats.documents import digest_of
-from ledger.formats.folder import Ledger, open_ledger
 from ledger.formats.messages import PREFIX, SIGNATURE_HEADER, About, ClockChange, Refusal
-from ledger.formats.offer import OfferReceipt, SignedOffer
+from ledger.formats.offers import OfferReceipt, SignedOffer, TermsFile
 from ledger.formats.stored import DomainFields, faults
-from ledger.formats.terms import TermsFile
 from ledger.hex import from_hex
 from peerwatt.server.auth.audience import anyone, ledger_readers
 from peerwatt.server.auth.gate import is_private
@@ -166,6 +165,3 @@ def _refusal(status: int, detail: str, headers: dict[str, str] | None = None) ->
 def _json(status: int, value: object, headers: dict[str, str] | None = None) -> Response:
     # ASCII, so that a lone surrogate echoed from a request cannot break the encoding.
     return Response(json.dumps(value), status, headers, "application/json")
-
-
-door_router = relay_router  # shim

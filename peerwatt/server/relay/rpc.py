@@ -13,7 +13,7 @@ from ledger.chains.chain import TRANSACTION_GAS_CAP, ZERO_ADDRESS, Block, Log, c
 from ledger.chains.embedded import EmbeddedChain
 from ledger.chains.giving_way import pausing_with
 from ledger.chains.rpc import LIMIT_EXCEEDED
-from ledger.chains.sending import NOT_MINED
+from ledger.chains.transactions import NOT_MINED
 from ledger.errors import Reverted
 from ledger.hex import from_hex, to_hex
 from ledger.market.contract import named_refusal

@@ -12,13 +12,12 @@ import uvicorn
 from starlette.testclient import TestClient
 
 from clearing.tables import BUY, SELL, Orders
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.market import funds
+from ledger.market.days import close_day, open_day
+from ledger.market.layouts import day_number
 from ledger.market.offers import sign_offer, submit_offer
-from ledger.market.operating import open_day
-from ledger.market.packing import day_number
-from ledger.market.settling import close_day
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published
 from oracle.settings.settings import Settings
 from peerwatt import main
 from peerwatt.files.orders import OrdersFile

@@ -3,11 +3,9 @@
 import re
 from dataclasses import replace
 
-from ledger.formats.invitations import Invitation, changing_invitations, hash_of
-from ledger.formats.registration import SignedRegistration
+from ledger.formats.members import Invitation, SignedRegistration, changing_invitations, hash_of
 from ledger.hex import to_hex
-from ledger.market.signatures import registration_data
-from ledger.market.signing import Registration, sign
+from ledger.market.signatures import Registration, registration_data, sign
 from tests.passkey import Passkey
 from tests.peerwatt.audit.community import SETTINGS, begin_recovery, correct, enrol
 from tests.peerwatt.audit.ledgers import DAYS, NOON, buy, key, new_market, sell

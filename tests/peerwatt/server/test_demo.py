@@ -3,9 +3,9 @@
 from datetime import timedelta
 from decimal import Decimal
 
-from ledger.formats.folder import open_ledger
-from peerwatt.studies.run.neighbours import community_scenario
-from peerwatt.studies.run.playing import Player, create_simulation
+from ledger.folder import open_ledger
+from peerwatt.studies.run.demo_days import community_scenario
+from peerwatt.studies.run.player import Player, create_simulation
 from peerwatt.studies.run.scenario import Member
 from tests.peerwatt.server.markets import SETTLED, client_of, page
 

@@ -11,16 +11,16 @@ import pytest
 
 from clearing.units import MAX_MONEY, format_money
 from ledger.errors import NodeUnreachable
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.market import funds
+from ledger.market.days import open_day, publish_settings
 from ledger.market.market import UTILITY
-from ledger.market.operating import open_day, publish_settings
-from ledger.market.signing import FeeTerms
-from oracle.settings.publishing import Inputs, Published
+from ledger.market.signatures import FeeTerms
+from oracle.settings.published import Inputs, Published
 from oracle.settings.settings import Settings
 from peerwatt.books.following import FILE, Index
 from peerwatt.studies.run.keys import SimulationKeys
-from peerwatt.studies.run.playing import Player, create_simulation
+from peerwatt.studies.run.player import Player, create_simulation
 from tests.peerwatt.server.markets import (
     OPEN,
     SETTLED,

@@ -9,20 +9,20 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field
 
-from clearing.advice import worse_than_utility
 from clearing.errors import InputError
+from clearing.offers import worse_than_utility
 from clearing.slots import DaySlots
 from clearing.tables import BUY, SELL, Orders
 from clearing.units import format_kwh
 from ledger.formats.stored import Address
+from ledger.market.layouts import day_number, pack_orders
 from ledger.market.market import ROLES, Market
-from ledger.market.packing import day_number, pack_orders
-from ledger.market.signing import Offer, offer_data
+from ledger.market.signatures import Offer, offer_data
 from peerwatt.books.day import IndexedDay
 from peerwatt.books.snapshot import Snapshot
-from peerwatt.files.archive import Unpacked
+from peerwatt.files.options import Ambiguous
 from peerwatt.files.orders import COLUMNS, format_limit, read_offer
-from peerwatt.files.sheet import Sheet, typed_sheet
+from peerwatt.files.sheet import Sheet, Unpacked, typed_sheet
 from peerwatt.files.table import OtherDay
 from peerwatt.roles.offers.check import (
     OfferCheck,
@@ -210,3 +210,6 @@ def _read_orders(request: DraftRequest, day: IndexedDay, slots: DaySlots) -> Ord
             return read_offer(table, slots, day.terms).orders
     except OtherDay as error:
         raise InputError(f"{table.source} is dated {error.stated}, not {slots.day}") from None
+    except Ambiguous as error:
+        remedy = "This page has no such setting, so leave only one way to read your orders."
+        raise InputError(f"{error}.\n{remedy}") from None

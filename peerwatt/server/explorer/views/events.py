@@ -12,9 +12,9 @@ from clearing.units import MONEY_PLACES, format_kwh, format_money, format_price
 from ledger.chains.chain import ZERO_ADDRESS
 from ledger.hex import to_hex
 from ledger.market import events as on
-from ledger.market.packing import study_fields
-from ledger.market.signing import NO_BUS, Acceptance, Consent, Delegate
-from oracle.grid.phases import PHASES
+from ledger.market.layouts import study_fields
+from ledger.market.signatures import NO_BUS, Acceptance, Consent, Delegate
+from oracle.grid.flows import PHASES
 from peerwatt.books.day import IndexedDay
 from peerwatt.books.snapshot import NotFound, Snapshot
 from peerwatt.files.orders import format_limit

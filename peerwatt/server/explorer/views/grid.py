@@ -13,10 +13,10 @@ from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 from clearing.errors import InputError, PeerwattError
 from clearing.tables import SELL
 from ledger.formats.documents import Documents
+from oracle.grid.flows import PHASES
 from oracle.grid.limits import GridLimits
-from oracle.grid.phases import PHASES
 from oracle.grid.results import Status
-from oracle.settings.publishing import Inputs
+from oracle.settings.published import Inputs
 from peerwatt.books.day import IndexedDay
 from peerwatt.server.values import Hash, Kwh, View, Who, who
 
@@ -44,7 +44,7 @@ class Check(View):
     extra_kwh: str
     """What the sellers together owe on top of their orders, where losses are high."""
     broken: list[str]
-    """RequestLimits that are broken before any order."""
+    """Limits that are broken before any order."""
 
 
 class Bus(View):

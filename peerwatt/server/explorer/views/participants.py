@@ -5,11 +5,11 @@ import datetime as dt
 import numpy as np
 
 from ledger.errors import LedgerError
+from ledger.market.layouts import day_date
 from ledger.market.market import ROLES
-from ledger.market.packing import day_date
 from ledger.market.refusals import Stage
-from ledger.market.signing import NO_BUS
-from oracle.grid.phases import PHASES
+from ledger.market.signatures import NO_BUS
+from oracle.grid.flows import PHASES
 from peerwatt.books.day import IndexedDay
 from peerwatt.books.records import AccountDay, Standing, slots_in
 from peerwatt.books.snapshot import NotFound, Snapshot

@@ -15,7 +15,7 @@ from clearing.slots import SLOT_SECONDS
 from clearing.terms import Terms
 from clearing.units import PRICE_PLACES, Floats, sum_by
 from ledger.market.market import ROLES
-from ledger.market.signing import clock_times
+from ledger.market.signatures import clock_times
 from peerwatt.books.day import IndexedDay, metered_days
 from peerwatt.books.records import SlotFigures, Standing
 from peerwatt.books.snapshot import NotFound, Snapshot

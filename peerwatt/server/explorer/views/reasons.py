@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from clearing.advice import why_closed
+from clearing.offers import why_closed
 from clearing.tables import ATO, BUY, SELL, Orders, Trades
 from clearing.units import format_kwh, sum_by
 from ledger.market.refusals import Stage

@@ -8,7 +8,7 @@ import numpy as np
 
 from clearing import auction, levels
 from clearing.day import sellers_wheeling
-from clearing.delivery import excess_wh
+from clearing.readings import excess_wh
 from clearing.tables import ATO, SELL, Deviations, Orders, Trades
 from ledger.market.events import ReadingsCorrected
 from peerwatt.books.day import IndexedDay

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import pytest
 
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from peerwatt.books.bills import Bill, Energy
 from peerwatt.files.roster import Home, Roster, write_roster
 from peerwatt.language import LANGUAGES, Words

@@ -53,7 +53,7 @@ def test_a_page_names_no_flag_though_the_command_line_started_the_server(buyer):
     content = base64.b64encode(b"slot\tside\tkwh\tprice\n12:00\tbuy\t1,234\t4\n").decode()
     with choices_worded(as_flag):
         detail = drafted(buyer, file={"name": "mine.csv", "base64": content})["detail"]
-    assert "1,234" in detail and "--" not in detail
+    assert "1,234" in detail and "no such setting" in detail and "--" not in detail
 
 
 def test_only_the_command_line_is_told_the_flag_for_the_public_url(buyer):

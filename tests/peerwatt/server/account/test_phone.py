@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.market import events, passkeys
 from peerwatt.audit.report import AuditReport
 from peerwatt.books.bills import Bill, Correction, Energy, Payment
@@ -20,8 +20,8 @@ from peerwatt.language import Words
 from peerwatt.reports.audit_page import AuditPeriod, Source, audit_page
 from peerwatt.reports.bill import PrintedBill, write_bills
 from peerwatt.server.startup import open_explorer
-from peerwatt.studies.run.neighbours import community_scenario
-from peerwatt.studies.run.playing import Player, create_simulation
+from peerwatt.studies.run.demo_days import community_scenario
+from peerwatt.studies.run.player import Player, create_simulation
 from tests.peerwatt.server.chromium import chromium, shipped_fonts_in
 from tests.peerwatt.server.explorer.test_browser import INJECT, Wallet
 from tests.peerwatt.server.markets import served

@@ -3,7 +3,7 @@
 from fastapi import FastAPI
 from fastapi.responses import HTMLResponse
 
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from peerwatt.roles import roster
 from peerwatt.server.account.visit import session_on
 from peerwatt.server.startup import open_explorer

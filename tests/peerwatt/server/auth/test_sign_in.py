@@ -10,7 +10,7 @@ from clearing.errors import InputError
 from ledger.errors import LedgerError
 from ledger.formats.messages import sign_in_data
 from ledger.hex import to_hex
-from ledger.market.signing import Domain, sign
+from ledger.market.signatures import Domain, sign
 from peerwatt.server.auth.gate import parse_public_url
 from peerwatt.server.auth.sessions import FILE, Sessions
 from tests.passkey import Passkey

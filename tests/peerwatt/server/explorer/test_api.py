@@ -12,7 +12,7 @@ from schemathesis import GenerationMode
 from schemathesis.checks import not_a_server_error
 
 from clearing.errors import InputError
-from ledger.market.signing import sign
+from ledger.market.signatures import sign
 from peerwatt.audit.report import AuditReport, Finding
 from peerwatt.server.guards import RateLimiter, RequestLimits
 from peerwatt.server.relay.policy import Relay

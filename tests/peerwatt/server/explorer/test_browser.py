@@ -7,12 +7,12 @@ from datetime import timedelta
 import pytest
 
 from ledger.chains.node import NodeChain
-from ledger.formats.folder import open_ledger
-from ledger.market.signing import sign
+from ledger.folder import open_ledger
+from ledger.market.signatures import sign
 from peerwatt.server.startup import ServedNode, open_explorer
+from peerwatt.studies.run.demo_days import study_scenario
 from peerwatt.studies.run.keys import SimulationKeys
-from peerwatt.studies.run.playing import Player, create_simulation
-from peerwatt.studies.run.study import study_scenario
+from peerwatt.studies.run.player import Player, create_simulation
 from tests.anvil import running_anvil
 from tests.peerwatt.server.chromium import chromium
 from tests.peerwatt.server.markets import (

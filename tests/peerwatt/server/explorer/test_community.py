@@ -7,7 +7,7 @@ from datetime import timedelta
 import pytest
 
 from clearing.units import format_money
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.hex import to_hex
 from ledger.market.events import EVENT_TYPES, SlotHashesKept
 from ledger.market.market import ROLES, UTILITY

@@ -22,7 +22,7 @@ from ledger.market.offers import sign_offer
 from ledger.market.signatures import Domain, sign
 from peerwatt.server.relay import policy
 from peerwatt.server.relay.limits import Allowance, AllowanceSpent
-from peerwatt.server.relay.routes import door_router
+from peerwatt.server.relay.routes import relay_router
 from tests.ethers import with_ethers
 from tests.paths import DATA, ROOT
 from tests.pilot import signer
@@ -68,7 +68,7 @@ def door(pilot, monkeypatch):
     monkeypatch.setattr(policy, "PARTICIPANT_DAILY_WRITES", 4)
     with open_ledger(pilot.ledger, write=True) as ledger:
         app = FastAPI()
-        app.include_router(door_router(ledger))
+        app.include_router(relay_router(ledger))
         with TestClient(app, base_url="http://testserver/api/v1/") as client:
             yield Door(client, ledger.market)
 
@@ -245,7 +245,7 @@ def test_only_the_operator_moves_a_simulated_clock_and_only_forward(door):
 def test_nobody_moves_a_real_clock(blank):
     with open_ledger(blank.create(start=None).ledger, write=True) as ledger:
         app, time = FastAPI(), ledger.market.chain.now() + 3_600
-        app.include_router(door_router(ledger))
+        app.include_router(relay_router(ledger))
         signature = to_hex(sign(signer("operator"), clock_data(ledger.market.domain, time)))
         with TestClient(app) as client:
             answer = client.post("/api/v1/clock", json={"time": time, "signature": signature})
@@ -258,7 +258,7 @@ def test_a_door_to_a_market_on_a_node_sends_offers_there(blank, anvil):
     offer = json.loads((DATA / "formats/offer-1.json").read_text())
     with open_ledger(blank.ledger, node=NodeChain(anvil.url)) as ledger:
         app = FastAPI()
-        app.include_router(door_router(ledger))
+        app.include_router(relay_router(ledger))
         with TestClient(app) as client:
             assert "--rpc URL" in client.post("/api/v1/offers", json=offer).json()["detail"]
             assert client.post("/api/v1/rpc", json={}).status_code == 404

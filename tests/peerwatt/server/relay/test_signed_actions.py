@@ -23,9 +23,8 @@ from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session
 from peerwatt.roles.session.signed_actions import draft_action
 from peerwatt.server.relay import policy
-from peerwatt.server.relay.routes import door_router
-from peerwatt.server.serving import Node
-from peerwatt.server.startup import listen, open_explorer, url_of
+from peerwatt.server.relay.routes import relay_router
+from peerwatt.server.startup import ServedNode, listen, open_explorer, url_of
 from tests.anvil import running_anvil
 from tests.passkey import Passkey
 from tests.pilot import NODE_START, PASSWORD, signer
@@ -79,7 +78,7 @@ def by(who):
 def door_to(pilot, node=None, relayer=None):
     with open_ledger(pilot.ledger, write=node is None, node=node) as ledger:
         app = FastAPI()
-        app.include_router(door_router(ledger, policy.Keeper(ledger, relayer)))
+        app.include_router(relay_router(ledger, policy.Relay(ledger, relayer)))
         with TestClient(app, base_url="http://testserver/api/v1/") as client:
             yield Door(pilot, ledger, client)
 
@@ -196,7 +195,7 @@ def test_a_server_with_a_key_pays_the_gas_on_a_node(blank):
             assert door.act(door.withdrawal("Mali", 2), lambda _: b"\x5a").is_success
             assert door.account("Mali").free == 12_900_000_000
 
-        with relaying(blank, Node(chain, ["--rpc", anvil.url], signer("relay"))) as url:
+        with relaying(blank, ServedNode(chain, ["--rpc", anvil.url], signer("relay"))) as url:
             blank.at = ["--ledger", url, "--rpc", anvil.url]
             blank.offer("Baan", "12:00,buy,1,5")
             blank.do("Baan", "wallet", "withdraw", "all")

@@ -1,2 +1,0 @@
-# shim
-from peerwatt.server.account.visit import session_on as session_on
