@@ -21,7 +21,7 @@ from ledger.market.events import (
     Withdrawn,
 )
 from ledger.market.market import OPERATOR, ROLES, UTILITY
-from ledger.market.signing import FeeTerms
+from ledger.market.signatures import FeeTerms
 from peerwatt.audit.location import Location
 
 

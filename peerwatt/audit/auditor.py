@@ -11,7 +11,6 @@ from clearing.rules import COMMUNITY, STUDY, Rules
 from ledger.chains.chain import Log
 from ledger.formats.documents import Documents
 from ledger.hex import to_hex
-from ledger.market.arrears import ArrearsWatch
 from ledger.market.events import (
     DayEvent,
     DayOpened,
@@ -23,10 +22,11 @@ from ledger.market.events import (
     Suspended,
 )
 from ledger.market.market import Market
+from ledger.market.money import ArrearsWatch
 from ledger.market.refusals import Stage
-from ledger.market.signing import FeeTerms
+from ledger.market.signatures import FeeTerms
 from ledger.market.versions import decode_event
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published
 from peerwatt.audit.accounts import AccountState, fee_words
 from peerwatt.audit.community.rulebook import CommunityRulebook
 from peerwatt.audit.context import Context

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from ledger.market.market import Market
-from ledger.market.signing import Domain
+from ledger.market.signatures import Domain
 from peerwatt.audit.grid_caps import Grids
 from peerwatt.audit.signatures import Signatures
 from peerwatt.audit.table_store import TableStore

@@ -8,8 +8,8 @@ from clearing.units import format_money
 from ledger.chains.chain import Chain, Transaction
 from ledger.errors import LedgerDamaged, LedgerError
 from ledger.hex import to_hex
-from ledger.market.funds import is_test_token, token_balance
 from ledger.market.market import ROLES, Market
+from ledger.market.money import is_test_token, token_balance
 from ledger.market.values import Account
 from ledger.market.versions import open_market
 from peerwatt.audit.accounts import compare_money

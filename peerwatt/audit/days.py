@@ -7,8 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from clearing.day import DayResult, most_costs
-from clearing.delivery import unread_trades
-from clearing.metering import settle_readings
+from clearing.readings import settle_readings, unread_trades
 from clearing.slots import SLOT_SECONDS, SLOTS_PER_HOUR
 from clearing.tables import Orders, Readings, Trades
 from clearing.units import Bools, Ints, format_kwh, format_money, format_price
@@ -26,10 +25,9 @@ from ledger.market.events import (
 )
 from ledger.market.market import UTILITY
 from ledger.market.refusals import Stage
-from ledger.market.signing import Offer, offer_data
+from ledger.market.signatures import Offer, offer_data
 from ledger.market.values import Connection
-from oracle.settings.labels import slot_labels
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published, slot_labels
 from peerwatt.audit.accounts import Accounts, compare_money
 from peerwatt.audit.context import Context
 from peerwatt.audit.location import Location

@@ -7,12 +7,12 @@ from clearing.errors import InputError, PeerwattError
 from ledger.chains.chain import Block, Log
 from ledger.chains.embedded import EmbeddedChain
 from ledger.errors import LedgerDamaged
+from ledger.folder import Ledger
 from ledger.formats.documents import Documents, Undamaged
 from ledger.formats.export import FORMAT, BlockRecord, Document, End, Header, Record
-from ledger.formats.folder import Ledger
 from ledger.market.events import SettingsPublished, SlotSettled
 from ledger.market.versions import VERSIONS, decode_event
-from oracle.settings.publishing import Inputs, Published
+from oracle.settings.published import Inputs, Published
 from peerwatt.audit.location import source_fault
 
 # After slot, price and volume, in the data of `SlotSettled`.

@@ -11,11 +11,11 @@ from clearing.errors import InputError
 from clearing.tables import Orders
 from clearing.units import Bools, Ints
 from ledger.formats.documents import Documents
+from oracle.grid.flows import PHASES
 from oracle.grid.limits import GridLimits
-from oracle.grid.phases import PHASES
 from oracle.grid.results import GridCheck, caps_agree
-from oracle.planning import Grid
-from oracle.settings.publishing import Inputs
+from oracle.plan import Grid
+from oracle.settings.published import Inputs
 from peerwatt.audit.location import Location, energy_words
 
 if TYPE_CHECKING:

@@ -9,15 +9,14 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
-from clearing.choices import Choice
 from clearing.errors import InputError
 from ledger.formats.export import BlockRecord, closing_head, is_export
 from ledger.formats.head import CLOCK_SLACK, SignedHead
-from ledger.formats.offer import OfferReceipt
+from ledger.formats.offers import OfferReceipt
 from ledger.hex import to_hex
 from ledger.market.events import OfferAccepted
-from ledger.market.signing import Domain
-from oracle.settings.publishing import Published
+from ledger.market.signatures import Domain
+from oracle.settings.published import Published
 from peerwatt.audit.report import AuditReport, Finding, utc_text
 from peerwatt.files.text import read_bytes
 from peerwatt.wording import counted
@@ -269,7 +268,6 @@ def compare_heads(one: SignedHead, other: SignedHead) -> HeadComparison:
     if one.domain != other.domain:
         return HeadComparison("unknown", "The heads are of different markets.")
     low, high = sorted((one.message, other.message), key=lambda head: head.block)
-    audit = f"`peerwatt audit {Choice('head')}`"
     if low.block == high.block:
         if (low.hash, low.blockTime) == (high.hash, high.blockTime):
             return HeadComparison("agree", f"Both give the same history up to block {low.block:,}.")
@@ -287,13 +285,13 @@ def compare_heads(one: SignedHead, other: SignedHead) -> HeadComparison:
             "unknown",
             f"The heads are of blocks {low.block:,} and {high.block:,}, which may or may not be "
             f"on one chain. Get the host's head of block {low.block:,} with `peerwatt history "
-            f"head {Choice('block', str(low.block))}`, or give both to {audit}.",
+            f"head --block {low.block}`, or give both to `peerwatt audit --head`.",
         )
     if one.host != other.host:
         return HeadComparison(
             "unknown",
             f"{clash} Two keys signed them, {one.host} and {other.host}, and only the ledger says "
-            f"whether both were the host's: give both heads to {audit}.",
+            f"whether both were the host's: give both heads to `peerwatt audit --head`.",
         )
     return HeadComparison(
         "conflict",

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 
 from ledger.market.events import DayOpened, Event, Registered
-from ledger.market.signing import FeeTerms
+from ledger.market.signatures import FeeTerms
 from ledger.market.values import Account
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published
 from peerwatt.audit.accounts import Accounts
 from peerwatt.audit.days import DayAudit
 from peerwatt.audit.location import Location

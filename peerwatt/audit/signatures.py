@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from ledger.market import passkeys
-from ledger.market.signing import TypedData, is_signed_by, signer_of
+from ledger.market.signatures import TypedData, is_signed_by, signer_of
 from peerwatt.audit.location import Location
 from peerwatt.audit.report import AuditReport
 from peerwatt.wording import counted, first_few

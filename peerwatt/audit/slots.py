@@ -12,8 +12,8 @@ from clearing.errors import InputError
 from clearing.tables import Orders, Table, Trades
 from clearing.terms import Terms
 from clearing.units import Ints, format_money, format_price
-from oracle.planning import Grid
-from oracle.settings.publishing import Published
+from oracle.plan import Grid
+from oracle.settings.published import Published
 from oracle.wheeling.rates import Site, rate_tolerance, wheeling_rates
 from peerwatt.audit.grid_caps import Grids, PostedCaps, check_caps
 from peerwatt.audit.location import Location, energy_words, source_fault

@@ -13,9 +13,9 @@ from clearing.errors import PeerwattError
 from clearing.progress import Report, silent
 from ledger.chains.chain import Log, Transaction
 from ledger.errors import LedgerDamaged, LedgerError
+from ledger.folder import open_ledger
 from ledger.formats.documents import Documents, Undamaged
 from ledger.formats.export import read_records, require_size
-from ledger.formats.folder import open_ledger
 from ledger.market.market import Market
 from ledger.market.versions import open_market
 from peerwatt.audit.auditor import Auditor

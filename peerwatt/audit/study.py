@@ -17,11 +17,11 @@ from ledger.market.events import (
     Registered,
     SlotMetered,
 )
-from ledger.market.limit_history import Tenures
+from ledger.market.members import LimitHistory
+from ledger.market.signatures import FeeTerms
 from ledger.market.signatures import registration_data
-from ledger.market.signing import FeeTerms
 from ledger.market.values import Account, Connection
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published
 from peerwatt.audit.accounts import Accounts, compare_money, fee_words
 from peerwatt.audit.context import Context
 from peerwatt.audit.days import DayAudit, warn_of_unread_trades
@@ -67,7 +67,7 @@ class StudyRulebook(Rulebook):
     def __init__(self, context: Context) -> None:
         self.context, self.accounts = context, StudyAccounts()
         self.connections: dict[int, Connection] = {}
-        self.tenures = Tenures()
+        self.tenures = LimitHistory()
 
     def follow(self, here: Location, event: Event) -> None:
         self.accounts.follow(here, event)

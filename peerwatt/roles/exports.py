@@ -7,11 +7,10 @@ from hashlib import sha256
 from pathlib import Path
 from typing import BinaryIO
 
-from clearing.choices import Choice
 from clearing.progress import Report, silent
 from ledger.errors import LedgerError
+from ledger.folder import open_ledger, read_manifest
 from ledger.formats.export import BlockRecord, End, Header, record_line
-from ledger.formats.folder import open_ledger, read_manifest
 from peerwatt.audit.export_records import errors_as_damage, has_waiting_feeder, ledger_records
 from peerwatt.roles.host import Host, latest_block
 
@@ -31,7 +30,7 @@ def write_export(
         raise LedgerError(
             f"the market of {folder} is on a node, whose chain cannot be replayed from a file. "
             f"Give an auditor its address, {manifest.market}, and the folder {folder / 'inputs'} "
-            f"for `peerwatt audit {Choice('rpc')}`"
+            f"for `peerwatt audit --rpc`"
         )
     with ExitStack() as stack:
         with errors_as_damage():

@@ -6,10 +6,10 @@ from typing import Self
 
 from ledger.chains.chain import Block, Signer
 from ledger.errors import LedgerError
-from ledger.formats.folder import Ledger
+from ledger.folder import Ledger
 from ledger.formats.head import NOTHING, SignedHead
-from ledger.formats.host_key import read_host_key
-from ledger.formats.offer import OfferReceipt
+from ledger.formats.keys import read_host_key
+from ledger.formats.offers import OfferReceipt
 from ledger.market.market import Market
 from peerwatt.audit.history import host_in
 

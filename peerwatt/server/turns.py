@@ -1,7 +1,10 @@
-"""Who has the interpreter next. Writes never wait here; reads take turns, and rest for writes.
+"""Schedules reads so that they do not hold up writes, which never wait here.
 
 Python runs one thread at a time, so fifty readers would leave a write a fiftieth of it. Instead
 each lane runs one read at a time, the least served first, and pauses it at `give_way()`.
+
+A separate process for reads would not replace this. A write needs reads of its own, such as the
+oracle's calls, and those would wait there behind everyone else's.
 """
 
 import heapq
@@ -14,15 +17,16 @@ from dataclasses import dataclass, field
 
 from ledger.errors import LedgerError
 
-# An offer is over within this, and has the server to itself.
-_SILENCE_SECONDS = 0.15
-# The oracle's next request comes within this, so its whole round counts as one piece of work.
+# Reads stop for this long when a write arrives, which is long enough for an offer.
+_STOP_SECONDS = 0.15
+# Pages stay held back for this long after a write or a call, to cover the oracle's next request.
 _LINGER_SECONDS = 0.04
 _PAGE_SLICE_SECONDS, _CALL_SLICE_SECONDS = 0.025, 0.002
+# While other work comes first, a lane rests this many times as long as it has just worked.
 _PAGE_REST_OVER_WORK, _CALL_REST_OVER_WORK = 4, 9
-# So that the longest read still gets a slice this often.
+# A read queues behind by the time that it has used, but by no more than this, so none starves.
 _MOST_SECONDS_BEHIND = 1.0
-# A read that does not pause, as it waits for a lock or a disk, must not stop its lane.
+# A read that waits for a lock or a disk cannot pause, so it loses its turn after this long.
 _LEASE_SECONDS = 1.0
 LONG_READ_SECONDS = 0.25
 MOST_LONG_READS = 16
@@ -33,6 +37,11 @@ class Overloaded(LedgerError):
 
 
 class Lane:
+    """A queue of reads, which run one at a time for a slice each.
+
+    While `is_needed()` says that other work comes first, the lane rests between slices.
+    """
+
     def __init__(
         self,
         slice_seconds: float,
@@ -41,8 +50,6 @@ class Lane:
         *,
         drops: bool = False,
     ) -> None:
-        """While `is_needed()` says that other work comes first, it rests after each slice of
-        a long read or a crowd."""
         self.slice_seconds, self._drops = slice_seconds, drops
         self._rest_over_work, self._is_needed = rest_over_work, is_needed
         self._lock, self._order = threading.Lock(), itertools.count()
@@ -51,7 +58,7 @@ class Lane:
         self._rest_until = 0.0
 
     def take(self, read: "Read") -> None:
-        """Only the first in line keeps watch, so a long line costs nothing."""
+        """Wait for a turn. Only the first in the queue polls, so a long queue costs nothing."""
         place = time.monotonic() + min(read.spent, _MOST_SECONDS_BEHIND)
         with self._lock:
             if self._drops and read.spent > LONG_READ_SECONDS:
@@ -81,17 +88,17 @@ class Lane:
             read.spent += worked
             if self._holder is read:
                 self._holder = None
-                # One person who goes from page to page is no crowd.
+                # A short read with nobody waiting causes no rest, so a lone reader is not slowed.
                 if self._waiting or read.spent > LONG_READ_SECONDS:
                     rest = min(worked * self._rest_over_work, _LEASE_SECONDS)
                     self._rest_until = max(self._rest_until, now + rest)
                 self._call_next()
 
-    def silence(self) -> None:
+    def stop_briefly(self) -> None:
         with self._lock:
-            self._rest_until = time.monotonic() + _SILENCE_SECONDS
+            self._rest_until = time.monotonic() + _STOP_SECONDS
             if self._holder:
-                self._holder.hurried = True
+                self._holder.must_pause = True
 
     def _seconds_closed(self) -> float:
         now = time.monotonic()
@@ -106,13 +113,13 @@ class Lane:
 
 @dataclass(eq=False)
 class Read:
-    """One request. Make it on the event loop's thread, which it will never block."""
+    """One request. Create it on the event loop's thread, so that it knows never to pause there."""
 
     lane: Lane
     spent: float = 0
     since: float | None = None
     """When its turn began. None between turns."""
-    hurried: bool = False
+    must_pause: bool = False
     called: threading.Event = field(default_factory=threading.Event)
     loop_thread: int = field(default_factory=threading.get_ident)
     is_over: bool = False
@@ -120,12 +127,12 @@ class Read:
     def pause(self) -> None:
         if (
             (since := self.since)
-            and not self.hurried
+            and not self.must_pause
             and time.monotonic() - since < self.lane.slice_seconds
         ):
             return
         if not self.is_over and threading.get_ident() != self.loop_thread:
-            self.hurried = False
+            self.must_pause = False
             self.lane.leave(self)
             self.lane.take(self)
 
@@ -135,7 +142,7 @@ class Read:
 
 
 class Turns:
-    """Calls are what wallets and the oracle ask, and pages rest for them as for writes."""
+    """Calls from wallets and the oracle rest for writes. Pages rest for both."""
 
     def __init__(self) -> None:
         self._writes, self._busy_until = 0, 0.0
@@ -143,17 +150,17 @@ class Turns:
             _CALL_SLICE_SECONDS, _CALL_REST_OVER_WORK, lambda: self._writes > 0, drops=True
         )
         self.pages = Lane(_PAGE_SLICE_SECONDS, _PAGE_REST_OVER_WORK, self._is_busy)
-        self._silent_at = 0.0
+        self._stopped_at = 0.0
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """On the event loop's thread."""
+        """Hold reads back during a write. Enter it on the event loop's thread."""
         self._writes += 1
-        # Reads get a moment between two silences, however many writes come.
-        if time.monotonic() > self._silent_at + 1.2 * _SILENCE_SECONDS and self._writes == 1:
-            self._silent_at = time.monotonic()
-            self.calls.silence()
-            self.pages.silence()
+        # Stops are spaced apart, so that a stream of writes cannot shut reads out altogether.
+        if time.monotonic() > self._stopped_at + 1.2 * _STOP_SECONDS and self._writes == 1:
+            self._stopped_at = time.monotonic()
+            self.calls.stop_briefly()
+            self.pages.stop_briefly()
         try:
             yield
         finally:

@@ -5,8 +5,9 @@ from peerwatt.files.meters.days import Selection, read_meters
 from peerwatt.files.meters.headings import mapped_column
 from peerwatt.files.meters.series import UNITS, MeterOptions
 from peerwatt.files.options import FileOptions
+from peerwatt.roles.exports import write_export
 from tests.peerwatt.audit import community
-from tests.peerwatt.audit.ledgers import new_market
+from tests.peerwatt.audit.ledgers import neighbours, new_market, play_monday
 
 
 @pytest.fixture
@@ -49,4 +50,21 @@ def community_ledger(tmp_path_factory):
     path = tmp_path_factory.mktemp("community")
     with new_market(path, **community.SETTINGS) as hands:
         community.play_weeks(hands)
+    return path
+
+
+@pytest.fixture(scope="session")
+def monday(tmp_path_factory):
+    """An honest ledger of one day, which no test may change."""
+    path = tmp_path_factory.mktemp("monday")
+    with neighbours(path) as hands:
+        play_monday(hands)
+    return path
+
+
+@pytest.fixture(scope="session")
+def monday_export(monday, tmp_path_factory):
+    path = tmp_path_factory.mktemp("export") / "monday.jsonl"
+    with path.open("wb") as file:
+        write_export(monday, file)
     return path

@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from clearing.holding import day_fee, delivery_risks, lock_kept
+from clearing.readings import day_fee, delivery_risks, lock_kept
 from clearing.tables import Deviations, Trades
 from clearing.terms import Terms
 from clearing.units import Ints, format_money

@@ -10,16 +10,16 @@ from datetime import date
 import numpy as np
 
 from clearing.day import DayResult
-from clearing.delivery import lost_sharing
-from clearing.metering import correction_charge, positions, settle_readings
+from clearing.outcomes import lost_sharing
+from clearing.readings import correction_charge, positions, settle_readings
 from clearing.slots import SLOT_SECONDS
 from clearing.tables import Readings, Trades
 from clearing.terms import Terms
 from clearing.units import Ints, format_kwh, format_money
-from ledger.market.correcting import WINDOW, correction_data
 from ledger.market.events import ReadingsCorrected
+from ledger.market.layouts import Changes, Roll
 from ledger.market.market import UTILITY
-from ledger.market.packing import Changes, Roll
+from ledger.market.readings import WINDOW, correction_data
 from peerwatt.audit.accounts import Accounts
 from peerwatt.audit.context import Context
 from peerwatt.audit.days import warn_of_unread_trades

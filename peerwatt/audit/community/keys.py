@@ -16,7 +16,7 @@ from ledger.market.events import (
     Withdrawn,
 )
 from ledger.market.market import ORACLE, UTILITY
-from ledger.market.signing import Acceptance, Consent, Delegate, TypedData
+from ledger.market.signatures import Acceptance, Consent, Delegate, TypedData
 from ledger.market.values import Membership, Recovery
 from peerwatt.audit.accounts import Accounts
 from peerwatt.audit.context import Context

@@ -6,7 +6,7 @@ from clearing.slots import SLOT_SECONDS
 from clearing.terms import Terms
 from ledger.market.events import Event, Left, MembershipEnds, Registered, SeatVacated
 from ledger.market.market import MAX_PARTICIPANTS
-from ledger.market.signing import FeeTerms
+from ledger.market.signatures import FeeTerms
 from ledger.market.values import Account, Connection
 from peerwatt.audit.accounts import AccountState, fee_words
 from peerwatt.audit.location import Location

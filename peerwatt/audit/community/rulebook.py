@@ -16,12 +16,12 @@ from ledger.market.events import (
     SlotMetered,
     SlotSettled,
 )
-from ledger.market.packing import Roll, day_number
+from ledger.market.layouts import Roll, day_number
 from ledger.market.refusals import Stage
+from ledger.market.signatures import Consent, FeeTerms
 from ledger.market.signatures import registration_data
-from ledger.market.signing import Consent, FeeTerms
 from ledger.market.values import Account, Connection
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published
 from peerwatt.audit.accounts import compare_money
 from peerwatt.audit.community.accounts import CommunityAccounts
 from peerwatt.audit.community.corrections import ClosedDay, Corrections

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 from clearing.tables import Orders, Readings
 from ledger.market import actions, operating
-from ledger.market.correcting import correct_readings
+from ledger.market.days import close_day, void_day
+from ledger.market.layouts import day_number
 from ledger.market.market import OPERATOR, ORACLE, UTILITY
 from ledger.market.offers import sign_offer, submit_offer
-from ledger.market.packing import day_number
+from ledger.market.readings import correct_readings, post_readings, sign_readings
 from ledger.market.records import day_record
-from ledger.market.settling import close_day, post_readings, sign_readings, void_day
+from ledger.market.signatures import Delegate, Registration, digest_of_data, sign
 from ledger.market.signatures import registration_data
-from ledger.market.signing import Delegate, Registration, digest_of_data, sign
 from tests.passkey import Passkey
 from tests.peerwatt.audit.ledgers import ANN, BAHT, BOB, DAYS, NOON, SUN, buy, key, sell
 

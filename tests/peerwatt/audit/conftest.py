@@ -2,28 +2,9 @@ import gc
 
 import pytest
 
-from ledger.market.signing import is_signed_by
+from ledger.market.signatures import is_signed_by
 from peerwatt.audit import signatures
-from peerwatt.roles.exports import write_export
 from tests.paths import ROOT
-from tests.peerwatt.audit.ledgers import neighbours, play_monday
-
-
-@pytest.fixture(scope="session")
-def monday(tmp_path_factory):
-    """An honest ledger of one day, which no test may change."""
-    path = tmp_path_factory.mktemp("monday")
-    with neighbours(path) as hands:
-        play_monday(hands)
-    return path
-
-
-@pytest.fixture(scope="session")
-def monday_export(monday, tmp_path_factory):
-    path = tmp_path_factory.mktemp("export") / "monday.jsonl"
-    with path.open("wb") as file:
-        write_export(monday, file)
-    return path
 
 
 @pytest.fixture(scope="session")

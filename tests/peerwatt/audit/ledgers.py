@@ -8,27 +8,21 @@ from eth_account import Account
 from eth_utils import keccak
 
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
-from ledger.formats.folder import create_ledger, open_ledger
-from ledger.formats.offer import OfferReceipt, SignedOffer
+from ledger.folder import create_ledger, open_ledger
+from ledger.formats.offers import OfferReceipt, SignedOffer
 from ledger.market import funds
+from ledger.market.days import close_day, load_offers, open_day, post_results, slot_results
 from ledger.market.market import OPERATOR, ORACLE, UTILITY
+from ledger.market.members import register
 from ledger.market.offers import relay_offers, sign_offer
-from ledger.market.operating import open_day, register
+from ledger.market.readings import post_readings, sign_readings
 from ledger.market.records import day_record
-from ledger.market.settling import (
-    close_day,
-    load_offers,
-    post_readings,
-    post_results,
-    sign_readings,
-    slot_results,
-)
+from ledger.market.signatures import Registration, sign
 from ledger.market.signatures import registration_data
-from ledger.market.signing import Registration, sign
 from ledger.market.v1 import key_change_data
-from oracle.day import settle_day
-from oracle.planning import plan_day
-from oracle.settings.publishing import Inputs, Published, create_market
+from oracle.days import settle_day
+from oracle.plan import plan_day
+from oracle.settings.published import Inputs, Published, create_market
 from oracle.settings.settings import Settings
 
 BAHT = 10**9

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 from clearing.units import MAX_PRICE
-from ledger.market.arrears import recent_arrears
-from ledger.market.limit_history import Tenures
 from ledger.market.market import OPERATOR
-from ledger.market.operating import suspend
-from oracle.settings.publishing import Published
+from ledger.market.members import LimitHistory, suspend
+from ledger.market.money import recent_arrears
+from oracle.settings.published import Published
 from oracle.settings.settings import Settings
 from peerwatt.audit.sources import audit_node
 from tests.peerwatt.audit.ledgers import (
@@ -68,7 +67,7 @@ def test_a_reading_above_the_limit_that_held_in_its_slot(tmp_path):
         hands.meter(MONDAY, [*early, (BOB, NOON, 2_000, 0)])
         found = said(audit(hands).findings)
         read = hands.market.day(MONDAY).terms
-        limits = Tenures.of(hands.market).limits_wh(
+        limits = LimitHistory.of(hands.market).limits_wh(
             np.array([1, 1, 3]), np.array([47, 48, 48]), read
         )
     message = "the day's readings include one from before its limit was raised"

@@ -10,11 +10,11 @@ from clearing.tables import Readings
 from ledger.chains.node import NodeChain
 from ledger.formats.documents import DocumentFolder
 from ledger.market import correcting, v2
+from ledger.market.days import open_day
 from ledger.market.market import OPERATOR, UTILITY
-from ledger.market.operating import open_day
-from ledger.market.signing import FeeTerms
-from oracle.settings.dynamic import UtilityRates
-from oracle.settings.publishing import Published
+from ledger.market.signatures import FeeTerms
+from oracle.settings.published import Published
+from oracle.settings.rates import UtilityRates
 from peerwatt.audit.sources import audit_node
 from peerwatt.audit.table_store import TableStore
 from tests.anvil import running_anvil

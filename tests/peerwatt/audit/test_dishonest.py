@@ -13,16 +13,16 @@ import ledger.chains.embedded
 import oracle.day
 import oracle.planning
 from ledger.chains.node import NodeChain
-from ledger.formats.folder import create_ledger, open_ledger
+from ledger.folder import create_ledger, open_ledger
+from ledger.market.days import open_day, publish_settings
 from ledger.market.market import OPERATOR, ORACLE
-from ledger.market.operating import open_day, publish_settings
-from ledger.market.signing import FeeTerms
+from ledger.market.signatures import FeeTerms
 from ledger.market.v1 import MarketV1
 from ledger.market.versions import open_market
 from oracle.grid import check
 from oracle.grid.builtin import STUDY_BUSES, builtin_feeder
-from oracle.planning import Grid
-from oracle.settings.publishing import Inputs, Published
+from oracle.plan import Grid
+from oracle.settings.published import Inputs, Published
 from peerwatt.audit.sources import audit_folder
 from tests.anvil import running_anvil
 from tests.peerwatt.audit.ledgers import (

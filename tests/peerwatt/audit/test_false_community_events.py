@@ -6,11 +6,11 @@ from itertools import groupby
 
 import pytest
 
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.market import events
 from ledger.market.market import ORACLE
 from ledger.market.refusals import Stage
-from ledger.market.signing import FeeTerms
+from ledger.market.signatures import FeeTerms
 from peerwatt.audit import auditor
 from peerwatt.audit.contract_state import read_holdings
 from peerwatt.audit.history import Expected, History

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.market import events
 from ledger.market.market import UTILITY
 from ledger.market.refusals import Stage
-from ledger.market.signing import FeeTerms
+from ledger.market.signatures import FeeTerms
 from ledger.market.versions import decode_event
 from peerwatt.audit import auditor, contract_state
 from peerwatt.audit.sources import audit_node

@@ -9,11 +9,11 @@ import pytest
 
 from ledger.chains.node import NodeChain
 from ledger.errors import Reverted
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.market import funds
+from ledger.market.days import close_day, void_day
 from ledger.market.market import OPERATOR, ORACLE, UTILITY
-from ledger.market.settling import close_day, void_day
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published
 from oracle.settings.settings import Settings
 from peerwatt.audit.report import SIMULATED
 from peerwatt.audit.sources import audit_folder

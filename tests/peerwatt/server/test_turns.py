@@ -7,7 +7,7 @@ from itertools import count
 
 import pytest
 
-from ledger.chains.giving_way import pausing_with
+from ledger.chains.pauses import pausing_with
 from ledger.folder import open_ledger
 from ledger.hex import from_hex, to_hex
 from peerwatt.server import turns

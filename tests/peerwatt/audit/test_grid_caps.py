@@ -11,7 +11,7 @@ from oracle.grid import bounds, capping, check, day
 from oracle.grid.background import Background
 from oracle.grid.builtin import STUDY_BUSES, builtin_feeder
 from oracle.grid.limits import GridLimits
-from oracle.planning import Grid
+from oracle.plan import Grid
 from peerwatt.audit.grid_caps import PostedCaps, check_caps
 from peerwatt.audit.location import Location
 from peerwatt.audit.report import AuditReport

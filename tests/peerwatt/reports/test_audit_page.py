@@ -8,7 +8,7 @@ from html import unescape
 
 import pytest
 
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from peerwatt.audit.report import MAX_FINDINGS, AuditReport, Finding
 from peerwatt.audit.sources import audit_node
 from peerwatt.reports.audit_page import AuditPeriod, Source, audit_page
