@@ -25,7 +25,7 @@ from ledger.market.market import Market
 from ledger.market.money import ArrearsWatch
 from ledger.market.refusals import Stage
 from ledger.market.signatures import FeeTerms
-from ledger.market.versions import decode_event
+from ledger.market.versions import decode_event, hash_terms
 from oracle.settings.published import Published
 from peerwatt.audit.accounts import AccountState, fee_words
 from peerwatt.audit.community.rulebook import CommunityRulebook
@@ -202,7 +202,7 @@ class Auditor:
             self._context.remarks["With no feeder published, so no grid check"] += 1
         else:
             here.report.note("The feeder and each participant's bus are the operator's word.")
-        due = self._context.contract.hash_terms(event.terms, self._settings_hash)
+        due = hash_terms(self._context.domain, event.terms, self._settings_hash)
         here.compare("terms", "the hash of the terms", due, event.terms_hash, to_hex)
         self._days[event.day] = self._rulebook.open(here, event, self._published)
         self._ceiling.open(here, event.terms)

@@ -14,7 +14,7 @@ from peerwatt.audit.table_store import TableStore
 class Context:
     domain: Domain
     contract: type[Market]
-    """It gives the rules, and the layout of each signed message."""
+    """For what the domain does not settle, such as how readings are signed."""
     signatures: Signatures
     tables: TableStore
     grids: Grids

@@ -18,8 +18,7 @@ from ledger.market.events import (
     SlotMetered,
 )
 from ledger.market.members import LimitHistory
-from ledger.market.signatures import FeeTerms
-from ledger.market.signatures import registration_data
+from ledger.market.signatures import FeeTerms, registration_data
 from ledger.market.values import Account, Connection
 from oracle.settings.published import Published
 from peerwatt.audit.accounts import Accounts, compare_money, fee_words

@@ -18,8 +18,7 @@ from ledger.market.events import (
 )
 from ledger.market.layouts import Roll, day_number
 from ledger.market.refusals import Stage
-from ledger.market.signatures import Consent, FeeTerms
-from ledger.market.signatures import registration_data
+from ledger.market.signatures import Consent, FeeTerms, registration_data
 from ledger.market.values import Account, Connection
 from oracle.settings.published import Published
 from peerwatt.audit.accounts import compare_money

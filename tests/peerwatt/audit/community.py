@@ -10,8 +10,7 @@ from ledger.market.market import OPERATOR, ORACLE, UTILITY
 from ledger.market.offers import sign_offer, submit_offer
 from ledger.market.readings import correct_readings, post_readings, sign_readings
 from ledger.market.records import day_record
-from ledger.market.signatures import Delegate, Registration, digest_of_data, sign
-from ledger.market.signatures import registration_data
+from ledger.market.signatures import Delegate, Registration, digest_of_data, registration_data, sign
 from tests.passkey import Passkey
 from tests.peerwatt.audit.ledgers import ANN, BAHT, BOB, DAYS, NOON, SUN, buy, key, sell
 

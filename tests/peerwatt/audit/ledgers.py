@@ -17,8 +17,7 @@ from ledger.market.members import register
 from ledger.market.offers import relay_offers, sign_offer
 from ledger.market.readings import post_readings, sign_readings
 from ledger.market.records import day_record
-from ledger.market.signatures import Registration, sign
-from ledger.market.signatures import registration_data
+from ledger.market.signatures import Registration, registration_data, sign
 from ledger.market.v1 import key_change_data
 from oracle.days import settle_day
 from oracle.plan import plan_day
