@@ -70,8 +70,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from peerwatt.audit.heads import read_head, read_receipt
-    from peerwatt.audit.history import Expected
+    from peerwatt.audit.history import Expected, read_head, read_receipt
 
     receipts = {str(path): read_receipt(path) for path in args.receipt}
     heads = {str(path): read_head(path) for path in args.head}

@@ -31,9 +31,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from ledger.formats.export import may_replace
-    from peerwatt.audit.exporting import write_export
-    from peerwatt.audit.heads import utc_text
+    from peerwatt.audit.report import utc_text
     from peerwatt.roles.backups import fetch_export
+    from peerwatt.roles.exports import write_export
 
     if not may_replace(args.file):
         raise InputError(f"{args.file} exists and is not an export; give another name")

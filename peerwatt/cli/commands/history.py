@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def _save_head(args: argparse.Namespace) -> int:
     from ledger.disk import write_file
-    from peerwatt.audit.heads import utc_text
+    from peerwatt.audit.report import utc_text
     from peerwatt.roles.setup import fetch_head
 
     # An earlier head may be the only evidence of a rewrite.
@@ -45,7 +45,7 @@ def _save_head(args: argparse.Namespace) -> int:
 
 
 def _compare(args: argparse.Namespace) -> int:
-    from peerwatt.audit.heads import compare_heads, read_head
+    from peerwatt.audit.history import compare_heads, read_head
 
     heads = [read_head(path) for path in args.files]
     found = compare_heads(*heads)

@@ -18,7 +18,7 @@ from peerwatt.notes import note
 from peerwatt.wording import counted, printable
 
 if TYPE_CHECKING:
-    from ledger.formats.invitations import Purpose
+    from ledger.formats.members import Purpose
     from peerwatt.files.roster import Roster
     from peerwatt.roles.session.session import Session
 
@@ -60,7 +60,7 @@ def load(args: argparse.Namespace) -> None:
 
 
 def show(args: argparse.Namespace) -> None:
-    from ledger.formats.invitations import read_invitations
+    from ledger.formats.members import read_invitations
     from peerwatt.reports.live.roster import roster_text
     from peerwatt.roles import roster
 

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from clearing.choices import Choice, as_flag
 from oracle.settings import values
-from oracle.settings.calendar import HOURS
+from oracle.settings.cost import AMOUNT, COST_KEYS, Cost
+from oracle.settings.rates import HOURS
 from oracle.settings.settings import Settings
 from oracle.settings.values import PRICE
 from oracle.tariff.assets import Utility
-from oracle.tariff.demand import MODELS, Demand
+from oracle.tariff.curves import MODELS, Demand
 from oracle.tariff.plan import TRANSFORMER_KVA, WorkPrices
-from oracle.tariff.returns import AMOUNT, COST_KEYS, Cost
 from peerwatt.cli.console import Progress
 from peerwatt.cli.options.common import add_file_options, bind, file_options
 from peerwatt.cli.options.market import (

@@ -61,7 +61,7 @@ def create(args: argparse.Namespace) -> None:
 
 
 def import_key(args: argparse.Namespace) -> None:
-    from ledger.formats.keystore import parse_private_key
+    from ledger.formats.keys import parse_private_key
     from peerwatt.roles.session.keystore import require_new
 
     require_new(args.key)

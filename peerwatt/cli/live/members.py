@@ -29,7 +29,7 @@ from peerwatt.notes import note
 from peerwatt.wording import printable
 
 if TYPE_CHECKING:
-    from ledger.market.signing import Registration
+    from ledger.market.signatures import Registration
     from peerwatt.roles.session.keystore import Key
     from peerwatt.roles.session.session import Session
 
@@ -59,8 +59,8 @@ def add_join_and_change(actions: Actions) -> None:
 
 
 def join(args: argparse.Namespace) -> None:
-    from ledger.formats.registration import SignedRegistration
-    from ledger.market.signing import NO_BUS, Registration
+    from ledger.formats.members import SignedRegistration
+    from ledger.market.signatures import NO_BUS, Registration
     from peerwatt.files.names import parse_name
 
     require_replaceable(args.out, SignedRegistration)
@@ -72,7 +72,7 @@ def join(args: argparse.Namespace) -> None:
 
 
 def change(args: argparse.Namespace) -> None:
-    from ledger.formats.registration import SignedRegistration
+    from ledger.formats.members import SignedRegistration
     from peerwatt.roles import members
 
     require_replaceable(args.out, SignedRegistration)

@@ -38,7 +38,7 @@ from peerwatt.roles.session.connection import address_in, is_url
 
 if TYPE_CHECKING:
     from ledger.formats.action import SignedAction
-    from ledger.formats.offer import SignedOffer
+    from ledger.formats.offers import SignedOffer
     from peerwatt.roles.offers.drafts import GivenOrders, OfferDraft
     from peerwatt.roles.session.keystore import Key
     from peerwatt.roles.session.session import Session
@@ -70,7 +70,7 @@ def add_submit_and_cancel(actions: Actions) -> None:
 
 def submit(args: argparse.Namespace) -> None:
     from ledger.formats.action import SignedAction
-    from ledger.formats.offer import SignedOffer
+    from ledger.formats.offers import SignedOffer
     from peerwatt.roles.session.session import MOST_JSON_BYTES
 
     signed = None
@@ -91,7 +91,7 @@ def cancel(args: argparse.Namespace) -> None:
 
 
 def _deliver(args: argparse.Namespace, offer: SignedOffer | GivenOrders | None) -> None:
-    from ledger.formats.offer import OfferReceipt, SignedOffer
+    from ledger.formats.offers import OfferReceipt, SignedOffer
     from peerwatt.reports.live.offers import receipt_text
     from peerwatt.roles.offers.delivery import send_offer
     from peerwatt.roles.offers.drafts import sign_draft
@@ -153,7 +153,7 @@ def add_terms_and_sign(actions: Actions) -> None:
 
 
 def save_terms(args: argparse.Namespace) -> None:
-    from ledger.formats.terms import TermsFile
+    from ledger.formats.offers import TermsFile
     from peerwatt.roles.offers.drafts import trading_day
 
     require_replaceable(args.out, TermsFile)
@@ -164,8 +164,7 @@ def save_terms(args: argparse.Namespace) -> None:
 
 
 def sign(args: argparse.Namespace) -> None:
-    from ledger.formats.offer import SignedOffer
-    from ledger.formats.terms import TermsFile
+    from ledger.formats.offers import SignedOffer, TermsFile
     from peerwatt.reports.live.offers import offer_preview
     from peerwatt.roles.offers.drafts import prepare_offline, require_nonce, sign_draft
     from peerwatt.roles.session.session import read_stored
@@ -210,7 +209,7 @@ def add_autobid(actions: Actions) -> None:
 
 
 def autobid(args: argparse.Namespace) -> None:
-    from clearing.bidding import REFERENCE
+    from clearing.offers import REFERENCE
     from peerwatt.reports.live.offers import autobid_text
     from peerwatt.roles.keys import represented
     from peerwatt.roles.offers.autobid import Autobidder, PriceLimits

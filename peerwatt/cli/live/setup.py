@@ -60,7 +60,7 @@ def add_create(actions: Actions) -> None:
 
 
 def create(args: argparse.Namespace) -> None:
-    from ledger.formats.folder import open_ledger
+    from ledger.folder import open_ledger
     from peerwatt.roles import setup
     from peerwatt.roles.session.session import Session, parse_time
 
@@ -163,6 +163,6 @@ def show(args: argparse.Namespace) -> None:
 
 def _print_market(session: Session, as_json: bool) -> None:
     from peerwatt.reports.live.setup import overview_json, overview_text
-    from peerwatt.roles.showing import overview
+    from peerwatt.roles.setup import overview
 
     print_result(as_json, overview_json, overview_text, overview(session))

@@ -10,10 +10,9 @@ from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.rules import RULES
 from clearing.units import format_price
-from oracle.settings.dynamic import Tariff
+from oracle.settings.rates import METHODS, Tariff
 from oracle.settings.settings import Settings
 from oracle.settings.values import BadKeys
-from oracle.wheeling.choice import METHODS
 from peerwatt.cli.options.common import file_options, given_date
 from peerwatt.files.market import cautioned, parse_market
 from peerwatt.files.options import FileOptions

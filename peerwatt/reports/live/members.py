@@ -2,7 +2,7 @@
 
 from clearing.units import format_fixed, format_kwh, format_money, format_price
 from ledger.market.market import ROLES
-from ledger.market.signing import NO_BUS, FeeTerms
+from ledger.market.signatures import NO_BUS, FeeTerms
 from ledger.market.values import Account, Membership
 from oracle.settings.settings import Settings
 from peerwatt.roles.keys import last_day_text

@@ -1,9 +1,9 @@
 """An offer before it is signed, and its receipt."""
 
-from clearing.advice import worse_than_utility
+from clearing.offers import worse_than_utility
 from clearing.tables import BUY, SELL
 from clearing.units import format_kwh, parse_money
-from ledger.formats.offer import OfferReceipt
+from ledger.formats.offers import OfferReceipt
 from oracle.settings.settings import Settings
 from peerwatt.roles.offers.autobid import Placed, Skipped
 from peerwatt.roles.offers.drafts import OfferDraft

@@ -8,7 +8,7 @@ from pathlib import Path
 import segno
 
 from ledger.disk import write_file
-from ledger.formats.invitations import Invitation
+from ledger.formats.members import Invitation
 from ledger.market.values import Account
 from peerwatt.files.roster import Roster
 from peerwatt.files.spreadsheet import csv_bytes

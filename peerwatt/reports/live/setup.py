@@ -5,7 +5,7 @@ from peerwatt.reports.live.days import day_fields, next_step
 from peerwatt.reports.live.members import account_fields, account_row, membership_lines
 from peerwatt.roles.members import arrears_warning
 from peerwatt.roles.session.session import local_time, time_text
-from peerwatt.roles.showing import Overview
+from peerwatt.roles.setup import Overview
 from peerwatt.wording import table
 
 
