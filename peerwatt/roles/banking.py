@@ -5,6 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from datetime import date
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from ledger.chains.chain import Signer
 from ledger.market import funds
@@ -54,7 +55,7 @@ def record_payment(
         raise InputError(
             f"an earlier key of the operator's recorded {session.money(amount)} for "
             f"{printable(account.name)}, under a reference that this key cannot read; "
-            "if this is another payment, give --new"
+            f"if this is another payment, give {Choice('new')}"
         )
     if (missing := amount - funds.token_balance(market, key.address)) > 0:
         if not funds.is_test_token(market):
