@@ -1,8 +1,9 @@
-"""Plays a list of commands and keeps their JSON. tests/data/released/README.md has the method.
+"""Plays a list of commands and keeps their data. tests/data/released/README.md has the method.
 
 Peerwatt is reached only through `main` and HTTP, so that this file runs against any release.
 """
 
+import csv
 import io
 import json
 import lzma
@@ -13,22 +14,25 @@ import subprocess
 import sys
 import tarfile
 from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import httpx
 from eth_account import Account
+from eth_utils import keccak
 
 from peerwatt import main
 
 ROOT = Path(__file__).resolve().parents[2]
 RELEASED = ROOT / "tests" / "data" / "released"
-STORED_LEDGER = ROOT / "tests" / "data" / "formats" / "ledger-1.tar.xz"
+FIXTURES = {"stored": "ledger-1.tar.xz", "community": "community-1.tar.xz"}
 PASSWORD = "guards-nothing"
 KEYS = ("operator", "oracle", "utility", "mali", "farm", "spare")
 RANDOM = {"chain_id", "chainId", "gas", "nonce"}
 WORDING = {"detail", "notes"}
+REQUEST = re.compile(r"GET (?P<path>\S+)(?: as (?P<reader>.+))?")
 
 
 def commands_in(file):
@@ -43,27 +47,41 @@ def run(arguments):
 
 @contextmanager
 def player(folder, inputs):
-    """Gives a function from a line of commands.txt to its status, output and errors."""
+    """Gives a function from a line of a script to its status, output and errors."""
     for name, text in inputs.items():
         (folder / name).write_text(text, encoding="utf-8")
-    with tarfile.open(STORED_LEDGER) as archive:
-        archive.extractall(folder / "stored", filter="data")
+    for name, fixture in FIXTURES.items():
+        with tarfile.open(RELEASED.parent / "formats" / fixture) as archive:
+            archive.extractall(folder / name, filter="data")
     addresses = {name: _write_key(folder, name) for name in KEYS}
     environment = {"PEERWATT_PASSWORD": PASSWORD, "PEERWATT_NEW_PASSWORD": PASSWORD}
     with ExitStack() as stack:
         stack.enter_context(patch.dict(os.environ, environment))
         stack.enter_context(chdir(folder))
-        client = None
+        served = cache(lambda name: stack.enter_context(_served(f"{name}/ledger")))
 
         def play(line):
-            nonlocal client
-            if not line.startswith("GET "):
+            if line.startswith("READ "):
+                file = folder / line.removeprefix("READ ")
+                return (0, file.read_text("utf-8-sig"), "") if file.exists() else (2, "", "no file")
+            if not (request := REQUEST.fullmatch(line)):
                 return run(shlex.split(line.format(**addresses)))
-            client = client or stack.enter_context(_served("stored/ledger"))
-            response = client.get(line.removeprefix("GET "))
-            return response.status_code, response.text, ""
+            client = served("community" if request["reader"] else "stored")
+            client.cookies.clear()
+            if request["reader"] not in (None, "a visitor"):
+                _sign_in(client, Account.from_key(keccak(text=request["reader"])))
+            response = client.get(request["path"])
+            return response.status_code, response.content.decode("utf-8-sig"), ""
 
         yield play
+
+
+def _sign_in(client, key):
+    body = {"site": str(client.base_url).rstrip("/")}
+    asked = client.post("/api/v1/sign-in/challenge", json=body).json()
+    signature = key.unsafe_sign_hash(asked["digest"]).signature.to_0x_hex()
+    body |= {"challenge": asked["challenge"], "key": key.address, "signature": signature}
+    client.post("/api/v1/sign-in", json=body | {"cookie": True}).raise_for_status()
 
 
 def _write_key(folder, name):
@@ -87,18 +105,24 @@ def _served(ledger):
             server.terminate()
 
 
-def gives_json(line):
-    return line.startswith("GET ") or "--json" in line.split()
-
-
 def on_stored_ledger(line):
-    return line.startswith("GET ") or "stored/" in line
+    return line.startswith("GET ") or any(f"{name}/" in line for name in FIXTURES)
+
+
+def amounts_on(page):
+    """A bill may gain lines and change its words, but must go on showing each amount."""
+    text = re.sub(r"<style>.*?</style>|<.*?>", " ", page, flags=re.DOTALL)
+    return dict.fromkeys(re.findall(r"[-−+]?\d[\d,]*\.\d+", text), "shown")
 
 
 def result_of(line, status, out):
-    """What is promised of a command: its status, and its JSON without wording or random parts."""
-    if not (out and gives_json(line)):
+    """What is promised of a line: its status, and its data without wording or random parts."""
+    if not (out and (line.startswith(("GET ", "READ ")) or "--json" in line.split())):
         return {"status": status}
+    if out.lstrip().startswith("<"):
+        return {"status": status, "amounts": amounts_on(out)}
+    if re.match(r"(GET|READ) \S+[.=]csv\b", line):
+        out = json.dumps(list(csv.DictReader(io.StringIO(out))))
     unpromised = WORDING
     if not on_stored_ledger(line):
         unpromised = WORDING | RANDOM
@@ -142,7 +166,7 @@ def inputs_now():
 def record(version):
     inputs, results = inputs_now(), []
     with TemporaryDirectory() as folder, player(Path(folder), inputs) as play:
-        for line in commands_in(RELEASED / "commands.txt"):
+        for line in commands_in(RELEASED / f"{version}.txt"):
             status, out, err = play(line)
             print(status, line, err if status else "")
             results.append([line, result_of(line, status, out)])

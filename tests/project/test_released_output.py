@@ -16,7 +16,7 @@ class Correction:
     """A wrong result that a release printed. Its right value needs a test of its own."""
 
     commands: str
-    """A pattern for lines of commands.txt, such as `run *--meters*`."""
+    """A pattern for lines of the script, such as `run *--meters*`."""
     field: str
     """A pattern for a path as a failure prints it, such as `json.participants.*.benefit`."""
     reason: str
@@ -25,7 +25,7 @@ class Correction:
 
 
 _UNMETERED = "It assumed delivery, whatever the meters showed."
-CORRECTIONS = [
+_SINCE_0_1_0 = [
     Correction("run *--meters*", "json.participants.*.benefit", _UNMETERED, "planned_benefit"),
     Correction("*statement*", "json.*benefit", _UNMETERED, "planned_benefit"),
     *(
@@ -34,6 +34,7 @@ CORRECTIONS = [
     ),
     Correction("GET /api/v1/events", "json.items.*.summary", "It gave amounts to nine places."),
 ]
+CORRECTIONS = {"0.1.0": _SINCE_0_1_0, "3c989b6": []}
 
 RECORDS = {
     file.name.removesuffix(".json.xz"): json.loads(lzma.decompress(file.read_bytes()))
@@ -84,32 +85,19 @@ def breaks(found, corrections):
     ]
 
 
-@pytest.fixture(scope="module")
-def changed(tmp_path_factory):
-    """For each release, the commands whose results differ now, with each change."""
-    found = {version: [] for version in RECORDS}
-    for version, record in RECORDS.items():
-        with player(tmp_path_factory.mktemp("released"), record["inputs"]) as play:
-            for line, was in record["results"]:
-                status, out, _ = play(line)
-                now = result_of(line, status, out)
-                found[version] += [(line, change) for change in changes(was, now)]
-    return found
-
-
-def test_every_recorded_field_keeps_its_value(changed):
-    assert "0.1.0" in changed
-    broken = [
-        f"{version}: {text}"
-        for version, found in changed.items()
-        for text in breaks(found, CORRECTIONS)
-    ]
+@pytest.mark.parametrize("version", sorted({*RECORDS, *CORRECTIONS}))
+def test_every_recorded_field_keeps_its_value(version, tmp_path):
+    record, corrections, found = RECORDS[version], CORRECTIONS[version], []
+    with player(tmp_path, record["inputs"]) as play:
+        for line, was in record["results"]:
+            status, out, _ = play(line)
+            found += [(line, change) for change in changes(was, result_of(line, status, out))]
+    broken = breaks(found, corrections)
     assert not broken, "\n".join(broken)
-    everything = [pair for found in changed.values() for pair in found]
     needless = [
         correction
-        for correction in CORRECTIONS
-        if not any(change.is_corrected_by(correction, line) for line, change in everything)
+        for correction in corrections
+        if not any(change.is_corrected_by(correction, line) for line, change in found)
     ]
     assert needless == []
 
@@ -139,6 +127,26 @@ def broken_fields(now, *corrections):
 )
 def test_only_a_new_field_is_no_break(rows, fields):
     assert broken_fields(rows) == fields
+
+
+TABLE = "READ bills.csv", "name,saving\nAnn,1.50\n"
+BILL = "GET /me/bill as Ann", "<td>+1.50</td>"
+
+
+@pytest.mark.parametrize(
+    ("recorded", "now", "fields"),
+    [
+        (TABLE, "number,name,saving\n7,Ann,1.50\n", []),
+        (TABLE, "name,saving\nAnn,1.51\n", ["json.0.saving"]),
+        (TABLE, "name,saved\nAnn,1.50\n", ["json.0.saving"]),
+        (BILL, "<p>Saved +1.50, and 2.00 is due.</p>", []),
+        (BILL, "<td>-1.50</td>", ["amounts.+1.50"]),
+    ],
+)
+def test_a_table_may_gain_columns_and_a_bill_amounts(recorded, now, fields):
+    line, was = recorded
+    found = changes(result_of(line, 0, was), result_of(line, 0, now))
+    assert [change.field for change in found] == fields
 
 
 @pytest.mark.parametrize(
