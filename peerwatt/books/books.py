@@ -5,8 +5,12 @@ from collections import defaultdict
 from datetime import date
 
 from ledger.market.market import ROLES
-from peerwatt.books.records import AccountDay, AccountMonth, Standing, Tally, Totals
+from peerwatt.books.lines import Line
+from peerwatt.books.records import AccountDay, AccountMonth, LineSum, LineSums, Standing, Tally, Totals, add_sum
 from peerwatt.books.snapshot import Snapshot
+
+LINES_PER_EVENT = 256
+"""More than one event gives any account, so that an id and a position make one number."""
 
 
 class Books:
@@ -16,6 +20,7 @@ class Books:
         self._standings: dict[int, Standing] = {}
         self._days: dict[tuple[int, int], AccountDay] = {}
         self._months: dict[tuple[int, int], AccountMonth] = {}
+        self._sums: dict[tuple[int, int], LineSums] = {}
         self._added: defaultdict[int, Totals] = defaultdict(Totals)
 
     def standing(self, account: int) -> Standing:
@@ -39,6 +44,23 @@ class Books:
             self._months[key] = AccountMonth.load(self.stored.value(query, *key))
         return self._months[key]
 
+    def line_sums(self, account: int, day: date) -> LineSums:
+        key = (account, day.toordinal())
+        if key not in self._sums:
+            query = "SELECT sums FROM line_sums WHERE account = ? AND day = ?"
+            self._sums[key] = LineSums.load(self.stored.value(query, *key))
+        return self._sums[key]
+
+    def add_line(self, account: int, line: Line, day: date, event_id: int, position: int = 0) -> None:
+        more = LineSum(event_id * LINES_PER_EVENT + position, line.amount, line.debt)
+        add_sum(self.line_sums(account, day).lines, line.kind, more)
+
+    def add_posting(
+        self, block: int, day: date, slot: int | None, event_id: int, sign: int = 1
+    ) -> None:
+        row = (block, day.toordinal(), slot, event_id, sign)
+        self.run("INSERT INTO postings VALUES (NULL, ?, ?, ?, ?, ?)", row)
+
     def add_totals(self, day: date, more: Totals) -> None:
         self._added[day.toordinal()].add(more)
 
@@ -48,13 +70,17 @@ class Books:
             row = (*key, figures.has_outcome, figures.dump())
             self.run("INSERT OR REPLACE INTO account_days VALUES (?, ?, ?, ?)", row)
         for key, month in self._months.items():
-            self.run("INSERT OR REPLACE INTO account_months VALUES (?, ?, ?)", (*key, month.dump()))
+            self.run("DELETE FROM account_months WHERE account = ? AND month = ?", key)
+            if month != AccountMonth():
+                self.run("INSERT INTO account_months VALUES (?, ?, ?)", (*key, month.dump()))
+        for key, sums in self._sums.items():
+            self.run("INSERT OR REPLACE INTO line_sums VALUES (?, ?, ?)", (*key, sums.dump()))
         for day, more in self._added.items():
             totals = Totals.load(self.stored.value("SELECT totals FROM days WHERE day = ?", day))
             totals.add(more)
             self.stored.totals.add(more)
             self.run("UPDATE days SET totals = ? WHERE day = ?", (totals.dump(), day))
-        for saved in (self._days, self._months, self._added):
+        for saved in (self._days, self._months, self._sums, self._added):
             saved.clear()
 
     def save_standings(self) -> None:

@@ -1,4 +1,4 @@
-"""One day in the index: its terms, offers, caps, trades and readings."""
+"""One day in the books: its terms, offers, caps, trades and readings."""
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
@@ -124,6 +124,16 @@ class IndexedDay:
         left[owner, slot] = wh
         capped = left[orders.participant, orders.slot]
         return replace(orders, wh=np.where(capped < 0, orders.wh, capped))
+
+    def capped_wh(self, account: int) -> int:
+        """What caps took from one participant's orders."""
+        where = "WHERE day = ? AND participant = ?"
+        caps = dict(self.snapshot.rows(f"SELECT slot, wh FROM caps {where}", self._key, account))
+        if not caps:
+            return 0
+        packed = self.snapshot.value(f"SELECT orders FROM offers {where}", self._key, account)
+        orders = unpack_orders(packed, account)
+        return sum(wh - caps.get(slot, wh) for _, slot, _, wh, _ in orders.rows())
 
     @cached_property
     def offered(self) -> Offered:

@@ -1,17 +1,17 @@
-"""What trades, readings and corrections do to the index.
+"""What trades, readings and corrections do to the books.
 
 Slots are gathered and then summed together, so that a day costs one pass over its participants.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping, Sized
+from dataclasses import asdict, replace
 from datetime import date
 
 import numpy as np
 
-from clearing.charges import SHARING_WHEELING, UNDOING, Charges, reading_charges, trade_charges
-from clearing.delivery import excess_wh
+from clearing.charges import BOUGHT, SOLD, SHARED_IN, SHARED_OUT, SHARING_WHEELING, UNDOING, Charges, reading_charges, trade_charges
+from clearing.delivery import LostSharing, excess_wh
 from clearing.outcomes import (
     efficiency,
     ideal_efficiency,
@@ -27,30 +27,35 @@ from ledger.market import events as on
 from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.packing import Changes
 from ledger.market.records import day_record
-from peerwatt.books.books import Books
+from peerwatt.books.books import LINES_PER_EVENT, Books
 from peerwatt.books.day import IndexedDay, dump_trades
-from peerwatt.books.records import SlotFigures, Totals
+from peerwatt.books.lines import correction_lines, line_kind, trade_lines
+from peerwatt.books.records import LineSum, SlotFigures, Totals, add_sum
 
 _SHARING_EVENTS = (on.SlotSettled, on.RollTaken, on.SlotMetered, on.ReadingsCorrected)
 _MOST_SLOTS = 128
 
 
-class Energy:
+class EnergyPosting:
     def __init__(self, books: Books) -> None:
         self._books = books
-        self._settled: defaultdict[date, list[Trades]] = defaultdict(list)
+        self._settled: defaultdict[date, dict[int, Trades]] = defaultdict(dict)
         self._metered: defaultdict[date, dict[int, on.SlotMetered]] = defaultdict(dict)
         self._corrected: dict[tuple[date, date], int] = {}
         """By the day corrected and the month of the bill, the id of the last correction."""
 
-    def settle(self, event: on.SlotSettled) -> None:
+    def settle(self, event: on.SlotSettled, event_id: int) -> None:
         wheeling = str(sum(event.trades.wheeling.tolist()))
         row = (event.day.toordinal(), event.slot, event.price, event.wh, wheeling)
         self._books.run(
             "INSERT INTO slots VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
             (*row, event.log.transaction, event.inputs, dump_trades(event.trades)),
         )
-        self._settled[event.day].append(event.trades)
+        self._books.add_posting(event.log.block, event.day, event.slot, event_id)
+        self._settled[event.day][event_id] = event.trades
+        for role in (UTILITY, OPERATOR):
+            for line in trade_lines(event, role):
+                self._books.add_line(role, line, event.day, event_id)
 
     def end_trading(self, day: IndexedDay) -> None:
         for participant, plan in outcomes(day.allowed, day.trades, day.terms).items():
@@ -69,7 +74,21 @@ class Energy:
             figures.limit_wh, figures.may_sell = limit_wh, bool(may_sell)
 
     def meter(self, event: on.SlotMetered, event_id: int) -> None:
-        self._metered[event.day][event_id] = event
+        """Readings for a slot that has some restate it: the last ones are taken back first."""
+        books, day = self._books, event.day
+        if any(event.slot == gathered.slot for gathered in self._metered.get(day, {}).values()):
+            self.sum_readings()
+        query = "SELECT event FROM metered WHERE day = ? AND slot = ?"
+        last_id = books.stored.value(query, day.toordinal(), event.slot)
+        books.add_posting(event.log.block, day, event.slot, event_id)
+        if last_id is None:
+            self._metered[day][event_id] = event
+            return
+        last, terms = books.stored.event(last_id), IndexedDay(books.stored, day).terms
+        assert isinstance(last, on.SlotMetered)
+        books.add_posting(event.log.block, day, event.slot, last_id, -1)
+        self._post_readings({last_id: last}, terms, sign=-1, restated=True)
+        self._post_readings({event_id: event}, terms, restated=True)
 
     def correct(self, event: on.ReadingsCorrected, event_id: int, today: date) -> None:
         books, changes = self._books, event.changes
@@ -77,6 +96,13 @@ class Energy:
         billed = max(today, event.day)
         wh, owed = int((changes.net_wh - changes.old_net_wh).sum()), sum(changes.owed.tolist())
         slots = sum(1 << slot for slot in changes.slot.tolist())
+        books.add_posting(event.log.block, event.day, None, event_id)
+        for position, line in enumerate(correction_lines(event)):
+            books.add_line(event.participant, line, billed, event_id, position)
+            claim = LineSum(event_id * LINES_PER_EVENT + position, line.debt, 0)
+            add_sum(books.line_sums(UTILITY, billed).claims, line.kind, claim)
+            if line.debt:
+                self._note_charge(event.participant, billed)
         books.standing(event.participant).debt += owed
         figures = books.account_day(event.participant, event.day)
         figures.corrected |= slots
@@ -93,27 +119,39 @@ class Energy:
     def sum_up(self) -> None:
         """Post all that has been gathered."""
         stored = self._books.stored
-        for day, parts in self._settled.items():
-            self._post_trades(Trades.join(parts), IndexedDay(stored, day).terms)
-        for day, events in self._metered.items():
-            self._post_readings(events, IndexedDay(stored, day).terms)
+        for day, slots in self._settled.items():
+            self._post_trades(slots, IndexedDay(stored, day).terms)
+        self.sum_readings()
         for (day, month), last in self._corrected.items():
             self._post_lost_sharing(IndexedDay(stored, day), month, last)
-        for gathered in (self._settled, self._metered, self._corrected):
-            gathered.clear()
+        self._settled.clear()
+        self._corrected.clear()
 
-    def _post_trades(self, trades: Trades, terms: Terms) -> None:
-        books = self._books
+    def sum_readings(self) -> None:
+        for day, events in self._metered.items():
+            self._post_readings(events, IndexedDay(self._books.stored, day).terms)
+        self._metered.clear()
+
+    def _post_trades(self, slots: Mapping[int, Trades], terms: Terms) -> None:
+        books, trades = self._books, Trades.join(list(slots.values()))
+        places = _places(slots)
+        for kind, owners, amounts in (
+            (BOUGHT, trades.buyer, -trades.buyer_pays),
+            (SOLD, trades.seller, trades.seller_receives),
+        ):
+            for participant, first, amount in _summed(owners, places, amounts):
+                sums = books.line_sums(participant, terms.day)
+                add_sum(sums.lines, kind, LineSum(first, amount, 0))
         bought, sold = sum_by(trades.buyer, trades.wh), sum_by(trades.seller, trades.wh)
         for participant, paid in sum_by(trades.buyer, trades.buyer_pays).items():
             buyer = books.standing(participant)
-            buyer.move("bought", -paid)
+            buyer.move(BOUGHT, -paid)
             buyer.bought_wh += bought[participant]
             buyer.locked -= paid
         held = sum_by(trades.seller, np.maximum(trades.seller_receives, 0))
         for participant, received in sum_by(trades.seller, trades.seller_receives).items():
             seller = books.standing(participant)
-            seller.move("sold", received)
+            seller.move(SOLD, received)
             seller.sold_wh += sold[participant]
             seller.held += held[participant]
             seller.locked += received - held[participant]
@@ -131,61 +169,112 @@ class Energy:
         wh = int(trades.wh.sum())
         books.add_totals(terms.day, Totals(trades=len(trades), traded_wh=wh, wheeling=wheeling))
 
-    def _post_readings(self, events: Mapping[int, on.SlotMetered], terms: Terms) -> None:
+    def _post_readings(
+        self,
+        events: Mapping[int, on.SlotMetered],
+        terms: Terms,
+        *,
+        sign: int = 1,
+        restated: bool = False,
+    ) -> None:
+        """With a `sign` of -1 it undoes what it did for the same events."""
         books = self._books
         read = Deviations.join([event.deviations for event in events.values()])
         wh = sum_by(read.participant, read.deviation_wh)
         gains = sum_by(read.participant, reading_gains(read, terms))
         slots = _slot_sets(read.participant, read.slot)
         may_sell = np.zeros(read.participant.max(initial=0) + 1, dtype=bool)
-        for participant, owed in sum_by(read.participant, read.owed).items():
+        for participant, owed in sum_by(read.participant, sign * read.owed).items():
             figures = books.account_day(participant, terms.day)
-            figures.deviation_wh += wh[participant]
+            figures.deviation_wh += sign * wh[participant]
             figures.deviation_owed += owed
-            figures.benefit += gains[participant]
-            figures.first_read |= slots[participant]
+            figures.benefit += sign * gains[participant]
+            figures.first_read ^= slots[participant]
             may_sell[participant] = figures.may_sell
-            # On a day with a roll, readings join the debt together when it pays out.
-            if figures.limit_wh is None:
+            # On a day with a roll, first readings join the debt together when it pays out.
+            if restated or figures.limit_wh is None:
                 books.standing(participant).debt += owed
             else:
                 books.standing(participant).unbilled += owed
-        self._flag_excess(terms.day, read)
+        self._flag_excess(terms.day, read, sign)
 
+        # Charged by row, so that each charge can be traced to its event.
         prices = {event.slot: event.price or 0 for event in events.values()}
-        charged = reading_charges(read, prices, terms)
-        self._charge(terms.day, charged)
+        by_row = reading_charges(replace(read, participant=np.arange(len(read))), prices, terms)
+        places = _places({event_id: event.deviations for event_id, event in events.items()})
+        charged = {}
+        for position, (kind, rows) in enumerate(by_row.items()):
+            charged[kind] = replace(rows, participant=read.participant[rows.participant])
+            at = places[rows.participant] + position
+            self._add_reading_lines(terms.day, kind, charged[kind], at, sign)
+        self._charge(terms.day, charged, sign)
         wheeling, undoing = (sum(charged[it].owed.tolist()) for it in (SHARING_WHEELING, UNDOING))
-        books.add_totals(terms.day, Totals(wheeling=wheeling, undoing=undoing))
-        for event_id, event in events.items():
+        books.add_totals(terms.day, Totals(wheeling=sign * wheeling, undoing=sign * undoing))
+        for event_id, event in events.items() if sign > 0 else ():
             row = (terms.day.toordinal(), event.slot, event_id, event.log.transaction)
-            figures_kept = _slot_figures(event, may_sell, terms).dump()
-            books.run("INSERT INTO metered VALUES (?, ?, ?, ?, ?)", (*row, figures_kept))
+            kept = _slot_figures(event, may_sell, terms).dump()
+            books.run("INSERT OR REPLACE INTO metered VALUES (?, ?, ?, ?, ?)", (*row, kept))
+
+    def _add_reading_lines(
+        self, day: date, kind: str, charges: Charges, places: Ints, sign: int
+    ) -> None:
+        books = self._books
+        for participant, first, owed in _summed(charges.participant, places, sign * charges.owed):
+            add_sum(books.line_sums(participant, day).lines, line_kind(kind), LineSum(first, 0, owed))
+        for participant in np.unique(charges.participant[charges.owed != 0]).tolist():
+            self._note_charge(participant, day)
+        # Shared energy passes from member to member.
+        if len(charges) and kind not in (SHARED_IN, SHARED_OUT):
+            claim = LineSum(int(places[0]), sign * sum(charges.owed.tolist()), 0)
+            add_sum(books.line_sums(UTILITY, day).claims, kind, claim)
+
+    def _note_charge(self, participant: int, day: date) -> None:
+        standing = self._books.standing(participant)
+        standing.last_charged = max(standing.last_charged, day.toordinal())
 
     def _post_lost_sharing(self, day: IndexedDay, month: date, last: int) -> None:
         """Each bill has what its own month's corrections added."""
         record = day_record(day.snapshot.day_events(day.date, _SHARING_EVENTS, last))
-        lost = {who: each.money for who, each in record.lost_sharing(day.terms).items()}
+        lost = record.lost_sharing(day.terms)
         for participant in record.roll.participant.tolist():
             figures = self._books.account_day(participant, day.date)
-            if more := lost.get(participant, 0) - figures.lost_sharing:
+            own = lost.get(participant, LostSharing())
+            figures.lost_sharing_wh = own.wh
+            if more := own.money - figures.lost_sharing:
                 figures.lost_sharing += more
                 self._books.account_month(participant, month).lost_sharing += more
 
-    def _charge(self, day: date, charged: Mapping[str, Charges]) -> None:
+    def _charge(self, day: date, charged: Mapping[str, Charges], sign: int = 1) -> None:
         for kind, charges in charged.items():
-            energy = sum_by(charges.participant, abs(charges.wh))
-            for participant, owed in sum_by(charges.participant, charges.owed).items():
+            energy = sum_by(charges.participant, sign * abs(charges.wh))
+            for participant, owed in sum_by(charges.participant, sign * charges.owed).items():
                 kept = self._books.account_day(participant, day).charges
                 wh_before, owed_before = kept.get(kind, (0, 0))
                 kept[kind] = wh_before + energy[participant], owed_before + owed
                 self._books.account_month(participant, day).change -= owed
 
-    def _flag_excess(self, day: date, read: Deviations | Changes) -> None:
+    def _flag_excess(self, day: date, read: Deviations | Changes, sign: int = 1) -> None:
         excess = excess_wh(read)
         columns = (column[excess != 0].tolist() for column in (read.participant, read.slot, excess))
         for participant, slot, wh in zip(*columns, strict=True):
-            self._books.account_day(participant, day).excess[str(slot)] = wh
+            flagged = self._books.account_day(participant, day).excess
+            if sign > 0:
+                flagged[str(slot)] = wh
+            else:
+                flagged.pop(str(slot), None)
+
+
+def _places(tables: Mapping[int, Sized]) -> Ints:
+    """For each row of these events' tables, where its lines stand among all."""
+    return np.repeat(np.array([*tables]) * LINES_PER_EVENT, [len(it) for it in tables.values()])
+
+
+def _summed(owners: Ints, places: Ints, amounts: Ints) -> Iterator[tuple[int, int, int]]:
+    """Each owner, with the place of its first row and the sum of its amounts."""
+    sums = sum_by(owners, amounts)
+    found, first_rows = np.unique(owners, return_index=True)
+    for owner, first in zip(found.tolist(), places[first_rows].tolist(), strict=True):
+        yield owner, first, sums[owner]
 
 
 def _slot_figures(event: on.SlotMetered, may_sell: Bools, terms: Terms) -> SlotFigures:

@@ -1,8 +1,8 @@
-"""The totals that the index keeps, so that no page has to add up the past."""
+"""The totals that the books keep, so that no page has to add up the past."""
 
 import json
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from clearing.charges import SHARED_IN, SHARED_OUT
 from clearing.delivery import NOTHING, MeteredOutcome
@@ -103,6 +103,9 @@ class Standing(Tally):
     sells: bool = False
     connections: list[tuple[int, dict[str, Any] | None]] = field(default_factory=list)
     """Each with the earliest start of a day for which it holds. None is a gap in membership."""
+    registered_on: int = 0
+    last_charged: int = 1
+    """The days of its first registration, and of the last reading that changed its debt."""
     joined_at: int | None = None
     """None where membership has no dates."""
     ends_at: int | None = None
@@ -128,8 +131,9 @@ class Standing(Tally):
         return sum(self.movements.values()) - self.locked - self.held
 
     def move(self, kind: str, amount: int) -> None:
-        if amount:
-            self.movements[kind] = self.movements.get(kind, 0) + amount
+        self.movements[kind] = self.movements.get(kind, 0) + amount
+        if not self.movements[kind]:
+            del self.movements[kind]
 
     def connection_on(self, terms: Terms) -> Connection | None:
         """None where it is no member on that day."""
@@ -144,6 +148,7 @@ class Standing(Tally):
 class AccountDay(Stored):
     """One participant's day. A set of slots is a number with one bit for each."""
 
+    has_orders: bool = False
     plan: dict[str, int] | None = None
     """The fields of `clearing.outcomes.Outcome`, once trading has ended."""
     limit_wh: int | None = None
@@ -163,6 +168,7 @@ class AccountDay(Stored):
     excess: dict[str, int] = field(default_factory=dict)
     """By slot number, the Wh beyond the connection limit as the readings now stand."""
     lost_sharing: int = 0
+    lost_sharing_wh: int = 0
 
     @property
     def read(self) -> int:
@@ -218,6 +224,36 @@ class AccountMonth(Stored):
     """Day and amount."""
     corrections: list[tuple[int, int, int, int]] = field(default_factory=list)
     """The day corrected, Wh, what is owed, and the set of slots."""
+
+
+class LineSum(NamedTuple):
+    first: int
+    """Where the first of these lines stands among all, as a statement lists kinds in that order."""
+    amount: int
+    debt: int
+
+
+@dataclass
+class LineSums(Stored):
+    """The statement lines that count on one day for one account, summed by kind."""
+
+    lines: dict[str, LineSum] = field(default_factory=dict)
+    claims: dict[str, LineSum] = field(default_factory=dict)
+    """The utility's alone: what readings and corrections made members owe it."""
+
+    def __post_init__(self) -> None:
+        for sums in (self.lines, self.claims):
+            sums.update({kind: LineSum(*each) for kind, each in sums.items()})
+
+    def add(self, more: "LineSums") -> None:
+        for sums, added in ((self.lines, more.lines), (self.claims, more.claims)):
+            for kind, each in added.items():
+                add_sum(sums, kind, each)
+
+
+def add_sum(sums: dict[str, LineSum], kind: str, more: LineSum) -> None:
+    first, amount, debt = sums.get(kind, (more.first, 0, 0))
+    sums[kind] = LineSum(min(first, more.first), amount + more.amount, debt + more.debt)
 
 
 def slots_in(bits: int) -> list[int]:

@@ -1,9 +1,9 @@
-"""The index's file. Nothing in it is kept for its own sake: any doubt, and it is rebuilt."""
+"""The cache's file. Nothing in it is kept for its own sake: any doubt, and it is rebuilt."""
 
 import sqlite3
 from pathlib import Path
 
-VERSION = 4
+VERSION = 5
 _BUSY_SECONDS = 60
 
 # Days are ordinals. Sums of money can outgrow an int64, so they are text or inside JSON.
@@ -25,6 +25,10 @@ TABLES = {
     "inputs BLOB, trades BLOB, PRIMARY KEY (day, slot)",
     "metered": "day INTEGER, slot INTEGER, event INTEGER, txn BLOB, figures TEXT, "
     "PRIMARY KEY (day, slot)",
+    # Each trade, reading, payment, fee and correction. A sign of -1 takes an event's slot back.
+    "postings": "id INTEGER PRIMARY KEY, block INTEGER, day INTEGER, slot INTEGER, "
+    "event INTEGER, sign INTEGER",
+    "line_sums": "account INTEGER, day INTEGER, sums TEXT, PRIMARY KEY (account, day)",
     "account_days": "account INTEGER, day INTEGER, has_outcome INTEGER, figures TEXT, "
     "PRIMARY KEY (account, day)",
     "account_months": "account INTEGER, month INTEGER, figures TEXT, PRIMARY KEY (account, month)",
@@ -33,27 +37,40 @@ _INDEXES = {
     "transactions": ["block", "block_hash"],
     "events": ["txn", "kind", "day", "account", "day, kind", "account, kind", "account, day"],
     "days": ["stage"],
+    "postings": ["block", "day, slot"],
     "account_days": ["day, has_outcome, account"],
 }
 
 
-def connect(path: Path) -> sqlite3.Connection:
+def connect(path: Path | str) -> sqlite3.Connection:
     return sqlite3.connect(
         path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
     )
 
 
-def open_sound(path: Path) -> sqlite3.Connection:
-    """The index as it is, or an empty one where it is missing, damaged or of another version."""
+def is_current(database: sqlite3.Connection) -> bool:
+    return database.execute("PRAGMA user_version").fetchall() == [(VERSION,)]
+
+
+def open_file(path: Path, *, check: bool) -> sqlite3.Connection:
+    """The cache as it is, or an empty one where it is missing, damaged or of another version.
+
+    With `check`, every page is read for damage.
+    """
     database = connect(path)
     try:
-        if database.execute("PRAGMA user_version").fetchall() == [(VERSION,)] and (
-            database.execute("PRAGMA quick_check(1)").fetchall() == [("ok",)]
+        # Two commands may start at once, so a new file is filled and not replaced.
+        if not database.execute("SELECT 1 FROM sqlite_master LIMIT 1").fetchall():
+            return _lay_out(database)
+        if is_current(database) and (
+            not check or database.execute("PRAGMA quick_check(1)").fetchall() == [("ok",)]
         ):
             database.execute("PRAGMA synchronous = NORMAL")
             return database
-    except sqlite3.DatabaseError:
-        pass
+    except sqlite3.DatabaseError as error:
+        if not is_damage(error):
+            database.close()
+            raise
     database.close()
     return create(path)
 
@@ -61,15 +78,29 @@ def open_sound(path: Path) -> sqlite3.Connection:
 def create(path: Path) -> sqlite3.Connection:
     for suffix in ("", "-wal", "-shm"):
         path.with_name(path.name + suffix).unlink(missing_ok=True)
-    database = connect(path)
+    return _lay_out(connect(path))
+
+
+def temporary() -> sqlite3.Connection:
+    """SQLite keeps it in memory while it is small, and deletes it when it is closed."""
+    return _lay_out(connect(""))
+
+
+def is_damage(error: Exception) -> bool:
+    """A full or busy disk is no reason to throw the cache away."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+
+def _lay_out(database: sqlite3.Connection) -> sqlite3.Connection:
     # With a write-ahead log, readers never wait for the writer.
     database.execute("PRAGMA journal_mode = WAL")
     database.execute("PRAGMA synchronous = NORMAL")
     with database:
         database.execute("BEGIN IMMEDIATE")
         for table, columns in TABLES.items():
-            database.execute(f"CREATE TABLE {table} ({columns})")
+            database.execute(f"CREATE TABLE IF NOT EXISTS {table} ({columns})")
             for number, keys in enumerate(_INDEXES.get(table, [])):
-                database.execute(f"CREATE INDEX {table}_{number} ON {table} ({keys})")
+                database.execute(f"CREATE INDEX IF NOT EXISTS {table}_{number} ON {table} ({keys})")
         database.execute(f"PRAGMA user_version = {VERSION}")
     return database

@@ -1,4 +1,4 @@
-"""Reading the index as of one block."""
+"""Reading the books as of one block."""
 
 import json
 import sqlite3
@@ -152,6 +152,11 @@ class Snapshot:
     def transactions_in(self, block: int) -> list[IndexedTransaction]:
         return self._transactions("block = ? ORDER BY 1", block)
 
+    def date_of(self, block: int) -> date:
+        """Of a block with a payment or a correction, in the market's time zone."""
+        timestamp = self.value("SELECT max(timestamp) FROM transactions WHERE block = ?", block)
+        return self.publication.moment(timestamp).date()
+
     def event(self, event_id: int) -> Event:
         return _decoded_once(_log(self.row(f"{_LOGS} WHERE events.id = ?", event_id)))
 
@@ -165,11 +170,20 @@ class Snapshot:
         rows = self.rows(query, last, *given.values(), limit)
         return [(row[0], decode_event(_log(row))) for row in rows]
 
-    def history(self, account: int, kinds: Sequence[type[Event]]) -> Iterator[Event]:
-        """An account's own events and all those of these kinds, oldest first."""
-        marks = ", ".join("?" * len(kinds))
-        query = f"{_LOGS} WHERE account = ? OR kind IN ({marks}) ORDER BY events.id"
-        for row in self._database.execute(query, (account, *(kind.__name__ for kind in kinds))):
+    def history(
+        self,
+        kinds: Sequence[type[Event]],
+        account: int = 0,
+        own_kinds: Sequence[type[Event]] = (),
+        day: date | None = None,
+    ) -> Iterator[Event]:
+        """All events of `kinds`, and the account's of `own_kinds`, oldest first."""
+        marks, own_marks = (", ".join("?" * len(each)) for each in (kinds, own_kinds))
+        where = f"(kind IN ({marks}) OR account = ? AND kind IN ({own_marks}))"
+        values = [*(it.__name__ for it in kinds), account, *(it.__name__ for it in own_kinds)]
+        if day:
+            where, values = f"{where} AND day = ?", [*values, day.toordinal()]
+        for row in self._database.execute(f"{_LOGS} WHERE {where} ORDER BY events.id", values):
             yield decode_event(_log(row))
 
     def day_events(self, day: date, kinds: Sequence[type[Event]], last: int) -> Iterator[Event]:

@@ -1,139 +1,53 @@
-"""One account's statement, worked out from the market's events alone."""
+"""One account's statement. Its totals come from each day's sums, and its lines from the events."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime, timedelta
-from functools import cache
-from zoneinfo import ZoneInfo
+from datetime import date
 
-from clearing.delivery import (
-    LostSharing,
-    MeteredOutcome,
-    excess_wh,
-    missing_readings,
-    unread_trades,
-)
-from clearing.errors import InputError
-from clearing.progress import Report, silent
-from clearing.terms import Terms
+from clearing.delivery import MeteredOutcome
 from ledger.market import events as on
-from ledger.market.correcting import WINDOW
-from ledger.market.market import OPERATOR, ROLES, UTILITY, Market
-from ledger.market.records import DayRecord
+from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.refusals import Stage
-from ledger.market.values import Account, Recovery
-from oracle.settings.labels import slot_labels
-from oracle.settings.publishing import Published
 from oracle.settings.settings import Settings
-from peerwatt.books import statement_lines as lines_of
-from peerwatt.books.statement_lines import FEE, DateOfBlock, Line, dated
+from peerwatt.books import lines as lines_of
+from peerwatt.books.day import IndexedDay, opened_days
+from peerwatt.books.lines import Line
+from peerwatt.books.records import AccountDay, LineSum, LineSums, Standing, slots_in
+from peerwatt.books.snapshot import NEWEST, Snapshot
 
-_SHARED_EVENTS = (
-    *(on.SettingsPublished, on.Registered, on.KeyChanged, on.DayOpened, on.StageChanged),
-    *(on.DayVoided, on.SlotSettled, on.RollTaken, on.SlotMetered, on.ReadingsCorrected),
-)
-_UTILITY_EVENTS = (on.FeeCollected, on.DebtPaid, on.CreditPaid, on.CreditSetOff)
-# A day opens at most a month ahead, so by then one this much older is past correcting.
-_CORRECTABLE = timedelta(seconds=WINDOW, days=35)
+_OWN_EVENTS = (on.Deposited, on.Withdrawn, on.ReadingsCorrected, *lines_of.WITH_THE_UTILITY)
 
 
-@dataclass
+@dataclass(frozen=True)
 class StatementDay:
-    terms: Terms
+    """A day on which the account has an order, a reading or a place on the roll."""
+
+    stage: Stage
+    voided: bool
     labels: Sequence[str]
-    stage: Stage = Stage.OPEN
-    voided: bool = False
-    locked: int = 0
-    held: int = 0
-    unbilled: int = 0
-    """What its readings will add to the debt when the day pays out."""
-    record: DayRecord = field(default_factory=DayRecord)
-    """Only this account's offer, caps, trades, place on the roll, readings and fee."""
-    lost_sharing: LostSharing = field(default_factory=LostSharing)
-    """Through anyone's late readings. The utility's is that of all members together."""
+    figures: AccountDay
+    capped_wh: int
 
-    def outcome(self, account: int) -> MeteredOutcome | None:
-        """None before trading ends, and on a day with no order and no place on the roll."""
-        if self.stage <= Stage.CLEARING:
-            return None
-        return self.record.outcomes(self.terms).get(account)
+    @property
+    def outcome(self) -> MeteredOutcome | None:
+        return self.figures.outcome if self.stage > Stage.CLEARING else None
 
-    def unread_trades(self, account: int) -> list[int]:
+    @property
+    def unread_trades(self) -> list[int]:
         """The slots whose trades count as delivered, for want of a reading."""
-        return unread_trades(self.record.result.trades, self.record.readings).get(account, [])
+        return slots_in(self.figures.traded & ~self.figures.read)
 
-    def missing_readings(self, account: int) -> list[int]:
+    @property
+    def missing_readings(self) -> list[int]:
         """The slots that have had no reading, once the day has stopped waiting for them."""
-        if self.stage <= Stage.METERING:
+        if self.stage <= Stage.METERING or self.figures.limit_wh is None:
             return []
-        members = self.record.roll.participant
-        return missing_readings(members, self.record.readings, self.terms).get(account, [])
-
-    def excess(self) -> dict[int, int]:
-        """By slot, the Wh beyond the connection limit, as the readings now stand."""
-        found: dict[int, int] = {}
-        for read in (self.record.deviations, self.record.changes):
-            found |= zip(read.slot.tolist(), excess_wh(read).tolist(), strict=True)
-        return {slot: wh for slot, wh in sorted(found.items()) if wh}
-
-
-@dataclass
-class Statement:
-    account: int
-    settings: Settings = field(default_factory=Settings)
-    names: dict[int, str] = field(default_factory=lambda: dict(ROLES))
-    keys: dict[int, str] = field(default_factory=dict)
-    fee: int = 0
-    """The connection fee that it signed for."""
-    recovery: Recovery | None = None
-    """A move of the account to another key, which its holder can still stop."""
-    lines: list[Line] = field(default_factory=list)
-    claims: list[Line] = field(default_factory=list)
-    """The utility's alone: what readings and corrections made members owe it."""
-    days: dict[date, StatementDay] = field(default_factory=dict)
+        return slots_in((1 << len(self.labels)) - 1 & ~self.figures.read)
 
     @property
-    def key(self) -> str:
-        return self.keys.get(self.account, "")
-
-    @property
-    def funds(self) -> int:
-        """Free, locked and held together."""
-        return sum(line.amount for line in self.lines)
-
-    @property
-    def locked(self) -> int:
-        return sum(day.locked for day in self.days.values())
-
-    @property
-    def held(self) -> int:
-        return sum(day.held for day in self.days.values())
-
-    @property
-    def free(self) -> int:
-        return self.funds - self.locked - self.held
-
-    @property
-    def unbilled(self) -> int:
-        return sum(day.unbilled for day in self.days.values())
-
-    @property
-    def debt(self) -> int:
-        """To the utility; negative where the utility owes a credit."""
-        return sum(line.debt for line in self.lines) - self.unbilled
-
-    @property
-    def owed_by_members(self) -> int:
-        """The utility's alone, less the credits that it owes them."""
-        paid = (lines_of.DEBT_PAID, lines_of.CREDIT_PAID)
-        settled = sum(line.amount for line in self.lines if line.kind in paid)
-        return sum(line.amount for line in self.claims) - settled
-
-    @property
-    def fee_paid(self) -> int:
-        paid = (line.amount for line in self.lines if line.kind == FEE)
-        return 0 if self.account == UTILITY else -sum(paid)
+    def excess_wh(self) -> int:
+        """Beyond the connection limit, in either direction."""
+        return sum(map(abs, self.figures.excess.values()))
 
 
 @dataclass(frozen=True)
@@ -146,211 +60,150 @@ class Balance:
     def net(self) -> int:
         return self.funds - self.debt
 
-    def after(self, lines: Sequence[Line]) -> "Balance":
-        funds, debt = sum(line.amount for line in lines), sum(line.debt for line in lines)
-        return Balance(self.funds + funds, self.debt + debt)
+    def after(self, sums: Iterable[LineSum]) -> "Balance":
+        funds, debt = self.funds, self.debt
+        for each in sums:
+            funds, debt = funds + each.amount, debt + each.debt
+        return Balance(funds, debt)
 
 
-@dataclass(frozen=True)
-class Extract:
-    """The part of a statement from `first` to `last`. None leaves that end open."""
+@dataclass
+class Statement:
+    """`standing` and `owed_by_members` are as of now. The rest is from `first` to `last`."""
 
+    standing: Standing
+    settings: Settings
+    names: dict[int, str]
     first: date | None
     last: date | None
-    opening: Balance
-    lines: list[Line]
-    claims: list[Line]
-    days: dict[date, StatementDay]
+    owed_by_members: int = 0
+    """The utility's alone, less the credits that it owes them."""
+    opening: Balance = Balance()
+    closing: Balance = Balance()
+    totals: dict[str, int] = field(default_factory=dict)
+    """What each kind of line has added to the funds, less what it has added to the debt."""
+    claims: dict[str, int] = field(default_factory=dict)
+    """The utility's alone: what each kind of charge has made members owe it."""
+    lost_sharing: int = 0
+    """Through anyone's late readings. The utility's is that of all members together."""
+    days: dict[date, StatementDay] = field(default_factory=dict)
+    lines: list[Line] = field(default_factory=list)
 
     @property
-    def closing(self) -> Balance:
-        return self.opening.after(self.lines)
+    def account(self) -> int:
+        return self.standing.id
 
-    @property
-    def totals(self) -> Counter[str]:
-        """What each kind of line has added to the funds, less what it has added to the debt."""
-        totals: Counter[str] = Counter()
-        for line in self.lines:
-            totals[line.kind] += line.amount - line.debt
-        return totals
+    def covers(self, day: date) -> bool:
+        return (self.first or date.min) <= day <= (self.last or date.max)
 
 
-def whole(statement: Statement) -> Extract:
-    return Extract(None, None, Balance(), statement.lines, statement.claims, statement.days)
-
-
-def extract(
-    statement: Statement, first: date | None, last: date | None, date_of: DateOfBlock
-) -> Extract:
-    start, end = first or date.min, last or date.max
-    lines, claims = (list(dated(each, date_of)) for each in (statement.lines, statement.claims))
-    return Extract(
-        first,
-        last,
-        opening=Balance().after([line for when, line in lines if when < start]),
-        lines=[line for when, line in lines if start <= when <= end],
-        claims=[line for when, line in claims if start <= when <= end],
-        days={day: entry for day, entry in statement.days.items() if start <= day <= end},
-    )
-
-
-class Books:
-    """A market's accounts and events, all as they stood at the latest block."""
-
-    def __init__(self, market: Market) -> None:
-        self._head = market.chain.head().number
-        self._market = market = market.at(self._head)
-        self.accounts = [*market.participants(), market.account(UTILITY), market.account(OPERATOR)]
-        """Those that hold funds."""
-        self.time_of = cache(self._time_of)
-
-    def events(self, report: Report = silent) -> Iterator[on.Event]:
-        first = self._market.created_at
-        for event in self._market.events(list[type[on.Event]]()):
-            report("Reading blocks", event.log.block - first, self._head - first)
-            yield event
-
-    def statement(self, account: Account, report: Report = silent) -> Statement:
-        return build_statement(self.events(report), account.id)
-
-    def extract(self, statement: Statement, first: date | None, last: date | None) -> Extract:
-        if first is None and last is None:
-            return whole(statement)
-
-        def date_of(block: int) -> date:
-            zone = ZoneInfo(statement.settings.timezone)
-            return datetime.fromtimestamp(self.time_of(block), zone).date()
-
-        return extract(statement, first, last, date_of)
-
-    def _time_of(self, number: int) -> int:
-        block = self._market.chain.block(number)
-        assert block is not None
-        return block.timestamp
-
-
-def kinds_read(account: int) -> tuple[type[on.Event], ...]:
-    """What `build_statement` needs beside the account's own events."""
-    return _SHARED_EVENTS + (_UTILITY_EVENTS if account == UTILITY else ())
-
-
-def build_statement(events: Iterable[on.Event], account: int) -> Statement:
-    """From all of a market's events, in order."""
-    statement = Statement(account)
-    # What a late reading cost depends on everyone's readings, so shared days are kept whole.
-    shared: dict[date, DayRecord] = {}
-    for event in events:
-        _add_identity(statement, event)
-        _add_transfer(statement, event)
-        if isinstance(event, on.DayOpened):
-            labels = slot_labels(statement.settings, event.terms)
-            statement.days[event.day] = StatementDay(event.terms, labels)
-            _count_lost_sharing(statement, shared, event.day - _CORRECTABLE)
-            if event.terms.rules.shares:
-                shared[event.day] = DayRecord()
-        elif isinstance(event, on.DayEvent):
-            _add_to_day(statement, statement.days[event.day], event)
-            if (record := shared.get(event.day)) and isinstance(event, _SHARED_EVENTS):
-                record.add(event)
-    _count_lost_sharing(statement, shared, date.max)
+def account_statement(
+    snapshot: Snapshot,
+    account: int,
+    first: date | None = None,
+    last: date | None = None,
+    *,
+    every_line: bool = True,
+) -> Statement:
+    """Without `every_line` it lists only withdrawals, and reads no trade or reading."""
+    standing, names = snapshot.standing(account), dict(snapshot.names)
+    statement = Statement(standing, snapshot.publication.settings, names, first, last)
+    _add_sums(statement, snapshot)
+    _add_days(statement, snapshot)
+    if not every_line:
+        events = snapshot.history([on.KeyChanged], account, [on.Withdrawn])
+    else:
+        events = _events_with_lines(snapshot, account)
+    lines = _lines(snapshot, events, account)
+    if first or last:
+        lines = (line for when, line in _dated(snapshot, lines) if statement.covers(when))
+    statement.lines = list(lines)
     return statement
 
 
-def readable_settings(event: on.SettingsPublished, before: Settings) -> Settings:
-    """Settings only label a statement, so an operator's malformed ones must not block it."""
-    try:
-        return Published.from_bytes(event.settings).settings
-    except InputError:
-        return before
+def day_lines(snapshot: Snapshot, account: int, day: date) -> list[Line]:
+    """Those of one trading day, whenever they were posted."""
+    return list(_lines(snapshot, _events_with_lines(snapshot, account, day), account))
 
 
-def _count_lost_sharing(statement: Statement, shared: dict[date, DayRecord], before: date) -> None:
-    for day in [day for day in shared if day < before]:
-        record, entry = shared.pop(day), statement.days[day]
-        if record.corrections:
-            lost = record.lost_sharing(entry.terms)
-            own = [it for who, it in lost.items() if statement.account in (who, UTILITY)]
-            entry.lost_sharing = LostSharing(sum(it.wh for it in own), sum(it.money for it in own))
-
-
-def _add_identity(statement: Statement, event: on.Event) -> None:
-    match event:
-        case on.SettingsPublished():
-            statement.settings = readable_settings(event, statement.settings)
-        case on.KeyChanged():
-            statement.keys[event.account] = event.key
-            if event.account == statement.account:
-                statement.recovery = None
-        case on.RecoveryBegun(participant=statement.account):
-            statement.recovery = Recovery(event.key, event.effective_at)
-        case on.RecoveryStopped(participant=statement.account):
-            statement.recovery = None
-        case on.Registered():
-            statement.names[event.participant] = event.registration.name
-            if event.participant == statement.account:
-                statement.fee += event.fee.amount
-
-
-def _add_transfer(statement: Statement, event: on.Event) -> None:
-    for line in lines_of.transfer_lines(event, statement.account):
-        to_bank = line.destination and line.destination == statement.keys.get(OPERATOR)
-        by_member = statement.account != OPERATOR
-        statement.lines.append(replace(line, other=OPERATOR) if to_bank and by_member else line)
-        if line.day is not None and statement.account != UTILITY:
-            statement.days[line.day].record.add(event)
-
-
-def _add_to_day(statement: Statement, day: StatementDay, event: on.DayEvent) -> None:
-    account = statement.account
-    match event:
-        case on.StageChanged():
-            day.stage = event.stage
-        case on.DayVoided():
-            day.voided = True
-        case on.OfferAccepted(participant=statement.account):
-            day.locked = event.locked
-            day.record.add(event)
-        case on.OrderCapped(participant=statement.account):
-            day.record.add(event)
-        case on.LockReleased(participant=statement.account):
-            day.locked -= event.amount
-        case on.ProceedsPaid(participant=statement.account):
-            day.held -= event.amount
-        case on.Billed(participant=statement.account):
-            day.unbilled -= event.amount
-        case on.RollTaken():
-            own = event.members.take(event.members.participant == account)
-            day.record.add(replace(event, members=own))
-        case on.SlotSettled():
-            _add_trades(statement, day, event)
-        case on.SlotMetered():
-            _add_readings(statement, day, event)
-        case on.ReadingsCorrected(participant=statement.account):
-            day.record.add(event)
-            statement.lines += lines_of.correction_lines(event)
-        case on.ReadingsCorrected() if account == UTILITY:
-            statement.claims += (
-                replace(line, amount=line.debt, debt=0, other=event.participant)
-                for line in lines_of.correction_lines(event)
-            )
-
-
-def _add_trades(statement: Statement, day: StatementDay, event: on.SlotSettled) -> None:
-    account = statement.account
-    lines = lines_of.trade_lines(event, account)
-    statement.lines += lines
-    if lines and account not in ROLES:
-        day.record.add(replace(event, trades=event.trades.of(account)))
-        day.locked += sum(min(line.amount, 0) for line in lines)
-        day.held += sum(max(line.amount, 0) for line in lines)
-
-
-def _add_readings(statement: Statement, day: StatementDay, event: on.SlotMetered) -> None:
+def _add_sums(statement: Statement, snapshot: Snapshot) -> None:
+    within = LineSums()
+    query = "SELECT day, sums FROM line_sums WHERE account = ?"
+    for ordinal, text in snapshot.rows(query, statement.account):
+        day, sums = date.fromordinal(ordinal), LineSums.load(text)
+        statement.owed_by_members += sum(each.amount for each in sums.claims.values())
+        if statement.covers(day):
+            within.add(sums)
+        elif statement.first and day < statement.first:
+            statement.opening = statement.opening.after(sums.lines.values())
     if statement.account == UTILITY:
-        statement.claims += lines_of.claim_lines(event, day.terms)
-    own = event.deviations.take(event.deviations.participant == statement.account)
-    day.record.add(replace(event, deviations=own))
-    statement.lines += lines_of.reading_lines(event, own, day.terms)
-    # On a day with a roll, readings join the debt together when it pays out.
-    if day.record.rolls:
-        day.unbilled += sum(own.owed.tolist())
+        moved = statement.standing.movements
+        statement.owed_by_members -= sum(moved.get(kind, 0) for kind in lines_of.SETTLEMENTS)
+    statement.closing = statement.opening.after(within.lines.values())
+    statement.totals, statement.claims = _in_order(within.lines), _in_order(within.claims)
+
+
+def _in_order(sums: dict[str, LineSum]) -> dict[str, int]:
+    ordered = sorted(sums.items(), key=lambda item: item[1].first)
+    return {kind: each.amount - each.debt for kind, each in ordered}
+
+
+def _add_days(statement: Statement, snapshot: Snapshot) -> None:
+    account = statement.account
+    if account == UTILITY:
+        covered = filter(statement.covers, opened_days(snapshot, NEWEST, -1))
+        statement.lost_sharing = sum(IndexedDay(snapshot, it).totals.lost_sharing for it in covered)
+    for when, figures in reversed(snapshot.account_days(account, NEWEST, -1)):
+        takes_part = figures.has_orders or figures.limit_wh is not None or figures.first_read
+        if takes_part and statement.covers(when):
+            day = IndexedDay(snapshot, when)
+            capped = day.capped_wh(account)
+            statement.days[when] = StatementDay(day.stage, day.voided, day.labels, figures, capped)
+            statement.lost_sharing += figures.lost_sharing
+
+
+def _events_with_lines(
+    snapshot: Snapshot, account: int, day: date | None = None
+) -> Iterator[on.Event]:
+    kinds: list[type[on.Event]] = [on.KeyChanged, on.SlotSettled]
+    kinds += lines_of.WITH_THE_UTILITY if account == UTILITY else ()
+    kinds += () if account in (UTILITY, OPERATOR) else (on.SlotMetered,)
+    return snapshot.history(kinds, account, _OWN_EVENTS, day)
+
+
+def _lines(snapshot: Snapshot, events: Iterable[on.Event], account: int) -> Iterator[Line]:
+    bank = None
+    days: dict[date, IndexedDay] = {}
+    posted: dict[tuple[date, int], list[Line]] = {}
+    for event in events:
+        lines = lines_of.transfer_lines(event, account)
+        if isinstance(event, on.DayEvent) and event.day not in days:
+            days[event.day] = IndexedDay(snapshot, event.day)
+        match event:
+            case on.KeyChanged() if event.account == OPERATOR != account:
+                bank = event.key
+            case on.Withdrawn() if bank and event.to == bank:
+                lines = [replace(line, other=OPERATOR) for line in lines]
+            case on.SlotSettled():
+                lines = lines_of.trade_lines(event, account)
+            case on.SlotMetered():
+                key, terms = (event.day, event.slot), days[event.day].terms
+                lines = [line.taken_back(event) for line in posted.get(key, [])]
+                posted[key] = list(lines_of.reading_lines(event, account, terms))
+                lines += posted[key]
+            case on.ReadingsCorrected():
+                lines = list(lines_of.correction_lines(event))
+        for line in lines:
+            if line.day and line.slot is not None:
+                yield replace(line, label=days[line.day].labels[line.slot])
+            else:
+                yield line
+
+
+def _dated(snapshot: Snapshot, lines: Iterable[Line]) -> Iterator[tuple[date, Line]]:
+    last_charged = date.min
+    for line in lines:
+        when = line.counts_on(snapshot.date_of, last_charged)
+        if line.day and line.debt:
+            last_charged = max(last_charged, when)
+        yield when, line

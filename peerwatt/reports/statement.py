@@ -1,26 +1,17 @@
 """A statement as JSON or CSV, and a whole market's trades as CSV."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from typing import Any
 
 from clearing.units import format_kwh, format_money, format_price
 from ledger.hex import to_hex
-from ledger.market.events import DayOpened, Event, Registered, SettingsPublished, SlotSettled
+from ledger.market.events import SlotSettled
 from ledger.market.market import ROLES, UTILITY
 from ledger.market.values import Account
-from oracle.settings.labels import slot_labels
-from oracle.settings.settings import Settings
-from peerwatt.books.statement import (
-    Balance,
-    Extract,
-    Statement,
-    StatementDay,
-    readable_settings,
-    whole,
-)
-from peerwatt.books.statement_lines import Line
+from peerwatt.books.day import IndexedDay
+from peerwatt.books.snapshot import Snapshot
+from peerwatt.books.statement import Balance, Statement, StatementDay
 from peerwatt.reports.day import outcome_fields
 from peerwatt.roles.session import local_time
 
@@ -46,45 +37,42 @@ def balances_json(accounts: Iterable[Account]) -> dict[str, Any]:
     return {"accounts": listed}
 
 
-def statement_json(statement: Statement, part: Extract | None = None) -> dict[str, Any]:
-    """Balances are as they stand now. Benefits, days and lines are those of `part`."""
-    part, recovery = part or whole(statement), statement.recovery
+def statement_json(statement: Statement) -> dict[str, Any]:
+    """Balances are as they stand now. Benefits, days and lines are those of its period."""
+    recovery = statement.standing.recovery
     return {
         "recovery": recovery
         and {
-            "new_address": recovery.key,
-            "effective_at": local_time(recovery.effective_at, statement.settings).isoformat(),
+            "new_address": recovery["key"],
+            "effective_at": local_time(recovery["effective_at"], statement.settings).isoformat(),
         },
         "participant": statement.names[statement.account],
-        "address": statement.key,
+        "address": statement.standing.key,
         "currency": statement.settings.currency,
         "metered": statement.settings.metered,
-        **_money(standing(statement) | gains(statement, part)),
-        "from": part.first and part.first.isoformat(),
-        "to": part.last and part.last.isoformat(),
-        "opening": _balance_json(part.opening),
-        "closing": _balance_json(part.closing),
-        **({"readings": _money(claim_totals(part))} if statement.account == UTILITY else {}),
+        **_money(standing(statement) | gains(statement)),
+        "from": statement.first and statement.first.isoformat(),
+        "to": statement.last and statement.last.isoformat(),
+        "opening": _balance_json(statement.opening),
+        "closing": _balance_json(statement.closing),
+        **({"readings": _money(statement.claims)} if statement.account == UTILITY else {}),
         "days": [
             {"date": day.isoformat(), "stage": entry.stage.name.lower(), "voided": entry.voided}
-            | _day_fields(statement, entry)
-            for day, entry in own_days(part)
+            | _day_fields(entry)
+            for day, entry in statement.days.items()
         ],
-        "lines": [dict(zip(LINE_COLUMNS, row, strict=True)) for row in line_rows(statement, part)],
+        "lines": [dict(zip(LINE_COLUMNS, row, strict=True)) for row in line_rows(statement)],
     }
 
 
-def line_rows(
-    statement: Statement, part: Extract | None = None
-) -> Iterator[list[str | int | None]]:
+def line_rows(statement: Statement) -> Iterator[list[str | int | None]]:
     """Under `LINE_COLUMNS`. `amount`, `owed` and `change` run up `funds`, `debt` and `balance`."""
-    part = part or whole(statement)
-    funds, debt = part.opening.funds, part.opening.debt
-    for line in part.lines:
+    funds, debt = statement.opening.funds, statement.opening.debt
+    for line in statement.lines:
         funds, debt = funds + line.amount, debt + line.debt
         yield [
             None if line.day is None else line.day.isoformat(),
-            slot_label(statement, line),
+            line.label,
             line.kind,
             None if line.other is None else statement.names[line.other],
             None if line.wh is None else format_kwh(line.wh),
@@ -98,80 +86,46 @@ def line_rows(
 
 
 def trade_rows(
-    events: Iterable[Event], first: date | None = None, last: date | None = None
+    snapshot: Snapshot, first: date | None = None, last: date | None = None
 ) -> Iterator[list[str]]:
-    """Under `TRADE_COLUMNS`, from all of a market's events."""
-    names: dict[int, str] = {}
-    labels: dict[date, Sequence[str]] = {}
-    settings = Settings()
-    for event in events:
-        if isinstance(event, SettingsPublished):
-            settings = readable_settings(event, settings)
-        elif isinstance(event, DayOpened):
-            labels[event.day] = slot_labels(settings, event.terms)
-        elif isinstance(event, Registered):
-            names[event.participant] = event.registration.name
-        elif isinstance(event, SlotSettled) and event.price is not None:
-            if not (first or date.min) <= event.day <= (last or date.max):
-                continue
-            start = [
-                event.day.isoformat(),
-                labels[event.day][event.slot],
-                format_price(event.price),
-            ]
-            end = [str(event.log.block), to_hex(event.log.transaction)]
-            for _, buyer, seller, wh, *money in event.trades.rows():
-                amounts = [format_kwh(wh), *map(format_money, money)]
-                yield [*start, names[buyer], names[seller], *amounts, *end]
+    """Under `TRADE_COLUMNS`."""
+    names, day = snapshot.names, None
+    for event in snapshot.history([SlotSettled]):
+        assert isinstance(event, SlotSettled)
+        if event.price is None or not (first or date.min) <= event.day <= (last or date.max):
+            continue
+        if day is None or day.date != event.day:
+            day = IndexedDay(snapshot, event.day)
+        start = [event.day.isoformat(), day.labels[event.slot], format_price(event.price)]
+        end = [str(event.log.block), to_hex(event.log.transaction)]
+        for _, buyer, seller, wh, *money in event.trades.rows():
+            amounts = [format_kwh(wh), *map(format_money, money)]
+            yield [*start, names[buyer], names[seller], *amounts, *end]
 
 
 def standing(statement: Statement) -> dict[str, int]:
+    now = statement.standing
     if statement.account == UTILITY:
-        return {"free": statement.free, "owed_by_members": statement.owed_by_members}
+        return {"free": now.free, "owed_by_members": statement.owed_by_members}
     if statement.account in ROLES:
-        return {"free": statement.free}
+        return {"free": now.free}
     return {
-        **{key: getattr(statement, key) for key in BALANCES},
-        "unbilled": statement.unbilled,
-        "connection_fee_paid": statement.fee_paid,
-        "connection_fee_due": statement.fee - statement.fee_paid,
+        **{key: getattr(now, key) for key in BALANCES},
+        "unbilled": now.unbilled,
+        "connection_fee_paid": now.fee_paid,
+        "connection_fee_due": now.fee - now.fee_paid,
     }
 
 
-def gains(statement: Statement, part: Extract) -> dict[str, int]:
-    lost = {"lost_sharing": sum(day.lost_sharing.money for day in part.days.values())}
+def gains(statement: Statement) -> dict[str, int]:
+    lost = {"lost_sharing": statement.lost_sharing}
     if statement.account in ROLES:
         return lost if statement.account == UTILITY else {}
-    outcomes = [it for _, day in own_days(part) if (it := day.outcome(statement.account))]
+    outcomes = [it for day in statement.days.values() if (it := day.outcome)]
     return {
         "benefit": sum(outcome.benefit for outcome in outcomes),
         "planned_benefit": sum(outcome.planned_benefit for outcome in outcomes),
     } | lost
-
-
-def claim_totals(part: Extract) -> Counter[str]:
-    totals: Counter[str] = Counter()
-    for line in part.claims:
-        totals[line.kind] += line.amount
-    return totals
-
-
-def own_days(part: Extract) -> list[tuple[date, StatementDay]]:
-    return [
-        (day, entry)
-        for day, entry in part.days.items()
-        if entry.record.orders or entry.record.roll or entry.record.deviations
-    ]
-
-
-def capped_wh(entry: StatementDay) -> int:
-    return int(entry.record.orders.wh.sum() - entry.record.allowed.wh.sum())
-
-
-def slot_label(statement: Statement, line: Line) -> str | None:
-    if line.day is None or line.slot is None:
-        return None
-    return statement.days[line.day].labels[line.slot]
 
 
 def _money(amounts: Mapping[str, int]) -> dict[str, str]:
@@ -182,19 +136,18 @@ def _balance_json(balance: Balance) -> dict[str, str]:
     return _money({"funds": balance.funds, "debt": balance.debt, "balance": balance.net})
 
 
-def _day_fields(statement: Statement, entry: StatementDay) -> dict[str, object]:
-    account, record, read = statement.account, entry.record, entry.record.deviations
-    outcome = entry.outcome(account)
+def _day_fields(entry: StatementDay) -> dict[str, object]:
+    figures, outcome = entry.figures, entry.outcome
     return {
         **(outcome_fields(outcome) if outcome else {}),
-        "capped_kwh": format_kwh(capped_wh(entry)),
-        "connection_fee": format_money(record.fees[account]),
-        "deviation_kwh": format_kwh(int(read.deviation_wh.sum())),
-        "deviation_owed": format_money(sum(read.owed.tolist())),
-        "corrections_owed": format_money(sum(record.changes.owed.tolist())),
-        "excess_kwh": format_kwh(sum(map(abs, entry.excess().values()))),
-        "unread_trades": [entry.labels[slot] for slot in entry.unread_trades(account)],
-        "missing_readings": [entry.labels[slot] for slot in entry.missing_readings(account)],
-        "lost_sharing_kwh": format_kwh(entry.lost_sharing.wh),
-        "lost_sharing": format_money(entry.lost_sharing.money),
+        "capped_kwh": format_kwh(entry.capped_wh),
+        "connection_fee": format_money(figures.fee),
+        "deviation_kwh": format_kwh(figures.deviation_wh),
+        "deviation_owed": format_money(figures.deviation_owed),
+        "corrections_owed": format_money(figures.corrections_owed),
+        "excess_kwh": format_kwh(entry.excess_wh),
+        "unread_trades": [entry.labels[slot] for slot in entry.unread_trades],
+        "missing_readings": [entry.labels[slot] for slot in entry.missing_readings],
+        "lost_sharing_kwh": format_kwh(figures.lost_sharing_wh),
+        "lost_sharing": format_money(figures.lost_sharing),
     }

@@ -6,17 +6,11 @@ from datetime import date
 from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.refusals import Stage
 from ledger.market.values import Account
-from peerwatt.books.statement import Extract, Statement, StatementDay
+from peerwatt.books.lines import Line
+from peerwatt.books.records import slots_in
+from peerwatt.books.statement import Statement, StatementDay
 from peerwatt.reports.day import kwh_cell
-from peerwatt.reports.statement import (
-    BALANCES,
-    capped_wh,
-    claim_totals,
-    gains,
-    own_days,
-    slot_label,
-    standing,
-)
+from peerwatt.reports.statement import BALANCES, gains, standing
 from peerwatt.roles.session import time_text
 from peerwatt.wording import printable, rounded_money, slot_spans, table
 
@@ -29,24 +23,24 @@ def balances_text(accounts: Iterable[Account]) -> str:
     return table(["Account", "Address", *map(str.capitalize, BALANCES)], rows, text_columns=2)
 
 
-def statement_text(statement: Statement, part: Extract, day: date | None = None) -> str:
-    """With `day`, that day's lines too."""
+def statement_text(statement: Statement, day_lines: str = "") -> str:
+    """`day_lines` is a `lines_table`, where one was asked for."""
     name, currency = statement.names[statement.account], statement.settings.currency
     now = {
         key: amount for key, amount in standing(statement).items() if amount or key != "unbilled"
     }
-    claims = {kind: amount for kind, amount in claim_totals(part).items() if amount}
+    claims = {kind: amount for kind, amount in statement.claims.items() if amount}
     sections = [
         _recovery(statement),
-        printable(f"{name} ({statement.key}), money in {currency}"),
+        printable(f"{name} ({statement.standing.key}), money in {currency}"),
         _amounts("Now", now),
-        _movements(part),
+        _movements(statement),
         _amounts("Charged by readings", claims) if claims else "",
-        _payouts(part),
-        _days_table(statement, part),
-        _gains(statement, part),
-        "\n".join(flag for each in own_days(part) for flag in _flags(statement, *each)),
-        _lines_table(statement, day) if day else "",
+        _payouts(statement),
+        _days_table(statement),
+        _gains(statement),
+        "\n".join(flag for each in statement.days.items() for flag in _flags(statement, *each)),
+        day_lines,
         ""
         if statement.settings.metered
         else "This market has no meter readings, so it does not verify delivery.",
@@ -55,12 +49,12 @@ def statement_text(statement: Statement, part: Extract, day: date | None = None)
 
 
 def _recovery(statement: Statement) -> str:
-    if statement.recovery is None:
+    if (recovery := statement.standing.recovery) is None:
         return ""
-    when = time_text(statement.recovery.effective_at, statement.settings)
+    when = time_text(recovery["effective_at"], statement.settings)
     return (
         f"WARNING: the operator and the utility are moving this account to the key\n"
-        f"{statement.recovery.key}, and can finish from {when}.\n"
+        f"{recovery['key']}, and can finish from {when}.\n"
         "If you did not ask for that, stop the recovery with your own key before then."
     )
 
@@ -70,34 +64,34 @@ def _amounts(heading: str, amounts: Mapping[str, int]) -> str:
     return table([heading, "Amount"], rows)
 
 
-def _movements(part: Extract) -> str:
-    moved = {kind: total for kind, total in part.totals.items() if total}
-    if not (moved or part.first or part.last):
+def _movements(statement: Statement) -> str:
+    moved = {kind: total for kind, total in statement.totals.items() if total}
+    if not (moved or statement.first or statement.last):
         return "No money has moved yet."
-    period = f"{part.first or 'The start'} to {part.last or 'now'}"
-    opening = {"opening balance": part.opening.net} if part.first else {}
-    closing = {"closing balance, after debt": part.closing.net}
-    return _amounts(period if part.first or part.last else "So far", opening | moved | closing)
+    period = f"{statement.first or 'The start'} to {statement.last or 'now'}"
+    opening = {"opening balance": statement.opening.net} if statement.first else {}
+    closing = {"closing balance, after debt": statement.closing.net}
+    return _amounts(period if statement.first or statement.last else "So far", opening | moved | closing)
 
 
-def _payouts(part: Extract) -> str:
+def _payouts(statement: Statement) -> str:
     rows = [
         [
             "a bank, through the operator" if line.other == OPERATOR else line.destination,
             rounded_money(-line.amount),
         ]
-        for line in part.lines
+        for line in statement.lines
         if line.destination
     ]
     return table(["Paid out to", "Amount"], rows) if rows else ""
 
 
-def _gains(statement: Statement, part: Extract) -> str:
-    found, days = gains(statement, part), [entry for _, entry in own_days(part)]
+def _gains(statement: Statement) -> str:
+    found, days = gains(statement), statement.days.values()
     sentences = []
     if "benefit" in found and days:
-        unread = [bool(entry.unread_trades(statement.account)) for entry in days]
-        read = any(len(entry.record.deviations) for entry in days)
+        unread = [bool(entry.unread_trades) for entry in days]
+        read = any(entry.figures.first_read for entry in days)
         words = "Planned benefit" if any(unread) and not read else "Benefit"
         sentences.append(
             f"{words} against the utility {rounded_money(found['benefit'])}, before the "
@@ -117,31 +111,30 @@ def _less(money: int) -> str:
 
 
 def _flags(statement: Statement, day: date, entry: StatementDay) -> Iterator[str]:
-    account, labels = statement.account, entry.labels
+    figures, labels = entry.figures, entry.labels
     if statement.settings.metered and entry.stage > Stage.METERING:
-        if slots := entry.unread_trades(account):
+        if slots := entry.unread_trades:
             when = slot_spans(slots, labels)
             yield f"{day}: trades at {when} have no reading, and count as delivered."
-        if slots := entry.missing_readings(account):
+        if slots := entry.missing_readings:
             yield f"{day}: no reading, so no sharing, at {slot_spans(slots, labels)}."
-    if excess := entry.excess():
+    if excess := sorted(map(int, figures.excess)):
         yield (
-            f"{day}: {kwh_cell(sum(map(abs, excess.values())))} kWh beyond the connection limit at "
-            f"{slot_spans(list(excess), labels)} is left to the utility."
+            f"{day}: {kwh_cell(entry.excess_wh)} kWh beyond the connection limit at "
+            f"{slot_spans(excess, labels)} is left to the utility."
         )
-    if len(changes := entry.record.changes):
-        slots = sorted(set(changes.slot.tolist()))
-        owed = sum(changes.owed.tolist())
+    if slots := slots_in(figures.corrected):
+        owed = figures.corrections_owed
         yield (
             f"{day}: readings at {slot_spans(slots, labels)} were corrected, for a "
             f"{'credit' if owed < 0 else 'charge'} of {rounded_money(abs(owed))}."
         )
-    if lost := entry.lost_sharing.money:
+    if lost := figures.lost_sharing:
         yield f"{day}: had the corrected readings come in time, you would have paid {_less(lost)}."
 
 
-def _days_table(statement: Statement, part: Extract) -> str:
-    days = [(day, entry, entry.outcome(statement.account)) for day, entry in own_days(part)]
+def _days_table(statement: Statement) -> str:
+    days = [(day, entry, entry.outcome) for day, entry in statement.days.items()]
     shared = any(it and (it.shared_in_wh or it.shared_out_wh) for *_, it in days)
     header = [
         *("Day", "Stage", "Bought kWh", "Sold kWh", "Capped kWh"),
@@ -153,30 +146,29 @@ def _days_table(statement: Statement, part: Extract) -> str:
         voided = entry.voided and entry.stage == Stage.CLOSED
         row = [day.isoformat(), "voided" if voided else entry.stage.words]
         if it:
-            energy = [it.bought_wh, it.sold_wh, capped_wh(entry)]
+            energy = [it.bought_wh, it.sold_wh, entry.capped_wh]
             energy += [it.shared_in_wh, it.shared_out_wh] * shared
             rest = it.feed_in_income - it.retail_cost
             if statement.settings.metered:
-                rest = -sum(entry.record.deviations.owed.tolist())
-            planned = "planned " * bool(entry.unread_trades(statement.account))
+                rest = -entry.figures.deviation_owed
+            planned = "planned " * bool(entry.unread_trades)
             row += [*map(kwh_cell, energy), *map(rounded_money, (it.received - it.paid, rest))]
             row.append(planned + rounded_money(it.benefit))
         rows.append(row + [""] * (len(header) - len(row)))
     return table(header, rows, text_columns=2) if rows else ""
 
 
-def _lines_table(statement: Statement, day: date) -> str:
+def lines_table(statement: Statement, day: date, lines: Iterable[Line]) -> str:
     rows = [
         [
-            slot_label(statement, line) or "",
+            line.label or "",
             line.kind,
             statement.names.get(line.other or 0, ""),
             "" if line.wh is None else kwh_cell(line.wh),
             rounded_money(line.amount) if line.amount else "",
             rounded_money(line.debt) if line.debt else "",
         ]
-        for line in statement.lines
-        if line.day == day
+        for line in lines
     ]
     header = [day.isoformat(), "Kind", "Counterparty", "kWh", "Amount", "Owed"]
     return table(header, rows, text_columns=3) if rows else f"No money moved for {day}."

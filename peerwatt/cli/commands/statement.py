@@ -1,4 +1,4 @@
-"""`peerwatt statement`: one account, from the chain's events."""
+"""`peerwatt statement`: one account, from the market's books."""
 
 import argparse
 from datetime import date
@@ -42,34 +42,47 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from peerwatt.books.statement import Books
+    from ledger.market.market import OPERATOR, UTILITY
+    from peerwatt.books.cache import read_books
+    from peerwatt.books.snapshot import Snapshot
+    from peerwatt.books.statement import Statement, account_statement, day_lines
     from peerwatt.reports import statement as report
-    from peerwatt.reports.statement_text import balances_text, statement_text
+    from peerwatt.reports.statement_text import balances_text, lines_table, statement_text
 
     day, first, last = _dates(args)
+
+    def write_trades(books: Snapshot) -> None:
+        write_csv(args.trades_csv, report.TRADE_COLUMNS, report.trade_rows(books, first, last))
+
+    def read(books: Snapshot) -> tuple[Statement, str]:
+        assert account is not None
+        every_line = bool(args.json or args.csv)
+        found = account_statement(books, account.id, first, last, every_line=every_line)
+        return found, lines_table(found, day, day_lines(books, account.id, day)) if day else ""
+
     with connect(args, keys=given_keys(args)) as connection:
-        books = Books(connection.market)
-        account = None if args.participant is None else _find(books.accounts, args.participant)
+        market, ledger = connection.market, connection.ledger
+        latest = market.at(market.chain.head().number)
+        accounts = [*latest.participants(), latest.account(UTILITY), latest.account(OPERATOR)]
+        account = None if args.participant is None else _find(accounts, args.participant)
         if args.trades_csv:
-            trades = report.trade_rows(books.events(Progress()), first, last)
-            write_csv(args.trades_csv, report.TRADE_COLUMNS, trades)
+            read_books(market, ledger, write_trades, Progress())
             note(f"Wrote {args.trades_csv}")
         if account is None:
             if args.json:
-                print_json(report.balances_json(books.accounts))
+                print_json(report.balances_json(accounts))
             else:
-                print(balances_text(books.accounts))
+                print(balances_text(accounts))
             return
-        statement = books.statement(account, Progress())
-        part = books.extract(statement, first, last)
+        statement, lines = read_books(market, ledger, read, Progress())
     if args.csv:
-        rows = report.line_rows(statement, part)
+        rows = report.line_rows(statement)
         write_csv(args.csv, report.LINE_COLUMNS, rows, report.FIRST_LINE_COLUMNS)
         note(f"Wrote {args.csv}")
     if args.json:
-        print_json(report.statement_json(statement, part))
+        print_json(report.statement_json(statement))
     else:
-        print(statement_text(statement, part, day))
+        print(statement_text(statement, lines))
 
 
 def _dates(args: argparse.Namespace) -> tuple[date | None, date | None, date | None]:

@@ -1,6 +1,6 @@
 """The lines that each event adds to one account's statement, and the date of each."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -13,16 +13,16 @@ from clearing.charges import (
     reading_charges,
 )
 from clearing.delivery import excess_wh
-from clearing.tables import Deviations
 from clearing.terms import Terms
 from ledger.market import events as on
 from ledger.market.market import OPERATOR, UTILITY
 
 CORRECTION, DEBT_PAID, CREDIT_PAID = "correction", "debt paid", "credit paid"
 CORRECTED_EXCESS = f"correction {EXCESS}"
-FEE = "connection fee"
-
-DateOfBlock = Callable[[int], date]
+DEPOSIT, WITHDRAWAL, FEE = "deposit", "withdrawal", "connection fee"
+SETTLEMENTS = (DEBT_PAID, CREDIT_PAID)
+WITH_THE_UTILITY = (on.FeeCollected, on.DebtPaid, on.CreditPaid, on.CreditSetOff)
+"""The events that move funds between a member and the utility."""
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,31 @@ class Line:
     """What it adds to the debt."""
     destination: str | None = None
     """Where a withdrawal went."""
+    label: str | None = None
+    """The slot's time of day."""
+
+    def counts_on(self, date_of: Callable[[int], date], last_charged: date) -> date:
+        """Energy counts on its trading day, and a payment or a correction on its block's date.
+
+        A simulation's clock runs behind its days, so nothing counts before the day that it
+        settles. For a debt, that is `last_charged`: the last on which a reading changed it.
+        """
+        if self.day and self.kind not in (CORRECTION, CORRECTED_EXCESS):
+            return self.day
+        settles = last_charged if self.kind in SETTLEMENTS else self.day
+        return max(date_of(self.block), settles or date.min)
+
+    def taken_back(self, by: on.Event) -> "Line":
+        opposite = replace(self, amount=-self.amount, debt=-self.debt, wh=self.wh and -self.wh)
+        return replace(opposite, block=by.log.block, transaction=by.log.transaction)
 
 
 def transfer_lines(event: on.Event, account: int) -> list[Line]:
     match event:
         case on.Deposited() if event.account == account:
-            return [_line(event, "deposit", event.amount)]
+            return [_line(event, DEPOSIT, event.amount)]
         case on.Withdrawn() if event.account == account:
-            return [replace(_line(event, "withdrawal", -event.amount), destination=event.to)]
+            return [replace(_line(event, WITHDRAWAL, -event.amount), destination=event.to)]
         case on.FeeCollected():
             line = replace(_line(event, FEE, -event.amount), day=event.day)
         case on.DebtPaid():
@@ -82,24 +99,20 @@ def trade_lines(event: on.SlotSettled, account: int) -> list[Line]:
     return lines
 
 
-def reading_lines(event: on.SlotMetered, own: Deviations, terms: Terms) -> Iterator[Line]:
+def reading_lines(event: on.SlotMetered, account: int, terms: Terms) -> Iterator[Line]:
     """One member's reading. It moves no funds: all of it goes through the debt."""
+    own = event.deviations.take(event.deviations.participant == account)
     if not (own.deviation_wh.any() or excess_wh(own).any()):
         return
     for kind, charges in reading_charges(own, {event.slot: event.price or 0}, terms).items():
         for _, wh, owed in charges.rows():
-            name = "deviation" if kind in (FROM_UTILITY, TO_UTILITY) else kind
-            line = replace(_slot_line(event, name, 0, wh or None), debt=owed)
+            line = replace(_slot_line(event, line_kind(kind), 0, wh or None), debt=owed)
             yield line if kind in (SHARED_IN, SHARED_OUT) else replace(line, other=UTILITY)
 
 
-def claim_lines(event: on.SlotMetered, terms: Terms) -> Iterator[Line]:
-    """What one slot's readings make all members owe the utility, as `amount`."""
-    charged = reading_charges(event.deviations, {event.slot: event.price or 0}, terms)
-    # Shared energy passes from member to member.
-    for kind, charges in charged.items():
-        if len(charges) and kind not in (SHARED_IN, SHARED_OUT):
-            yield _slot_line(event, kind, sum(charges.owed.tolist()), int(charges.wh.sum()))
+def line_kind(charge: str) -> str:
+    """What a member's statement calls one of the kinds of `clearing.charges`."""
+    return "deviation" if charge in (FROM_UTILITY, TO_UTILITY) else charge
 
 
 def correction_lines(event: on.ReadingsCorrected) -> Iterator[Line]:
@@ -110,24 +123,6 @@ def correction_lines(event: on.ReadingsCorrected) -> Iterator[Line]:
             yield replace(line, slot=slot, wh=net - old_net, debt=owed)
         if excess := imported - exported - net:
             yield replace(line, kind=CORRECTED_EXCESS, slot=slot, wh=excess)
-
-
-def dated(lines: Iterable[Line], date_of: DateOfBlock) -> Iterator[tuple[date, Line]]:
-    """Energy counts on its trading day. A payment or a correction counts on the day it was made.
-
-    A simulation's clock runs behind its days, so nothing is dated before the day that it settles.
-    """
-    last_read = date.min
-    for line in lines:
-        if line.day and line.kind not in (CORRECTION, CORRECTED_EXCESS):
-            when = line.day
-        elif line.kind in (DEBT_PAID, CREDIT_PAID):
-            when = max(date_of(line.block), last_read)
-        else:
-            when = max(date_of(line.block), line.day or date.min)
-        if line.day and line.debt:
-            last_read = max(last_read, when)
-        yield when, line
 
 
 def _line(event: on.Event, kind: str, amount: int) -> Line:
