@@ -12,6 +12,7 @@ TOPICS = (
     "simulation",
     "grid",
     "ageing",
+    "books",
     "explorer",
     "account",
     "readers",

@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from clearing.errors import InputError
 from ledger.errors import LedgerError
+from ledger.market.market import OPERATOR, UTILITY
+from peerwatt.books.cache import read_books
 from peerwatt.books.day import IndexedDay
 from peerwatt.books.following import FILE, Index
-from peerwatt.books.statement import Books
+from peerwatt.books.statement import account_statement
 from peerwatt.files.options import FileOptions
 from peerwatt.reports.statement import statement_json
 from peerwatt.roles.offers.delivery import send_offer
@@ -66,7 +68,8 @@ class Client:
         self, location: MarketLocation, stack: ExitStack, keys: Sequence[Key] = ()
     ) -> None:
         self._location, self._stack = location, stack
-        self._market = self._stack.enter_context(connection.connect(location, keys=keys)).market
+        reached = self._stack.enter_context(connection.connect(location, keys=keys))
+        self._market, self._ledger = reached.market, reached.ledger
         self._index: Index | None = None
         self._closed = False
         stack.callback(self._mark_closed)
@@ -87,8 +90,11 @@ class Client:
     def statement(self, participant: str) -> dict[str, Any]:
         """One account's whole history, by its name or address, or `utility` or `operator`."""
         self._require_open()
-        books = Books(self._market)
-        return statement_json(books.statement(find_account(books.accounts, participant)))
+        market = self._market
+        accounts = [*market.participants(), market.account(UTILITY), market.account(OPERATOR)]
+        account = find_account(accounts, participant).id
+        found = read_books(market, self._ledger, lambda books: account_statement(books, account))
+        return statement_json(found)
 
     def submit_offer(
         self,

@@ -6,7 +6,16 @@ from datetime import date
 
 from ledger.market.market import ROLES
 from peerwatt.books.lines import Line
-from peerwatt.books.records import AccountDay, AccountMonth, LineSum, LineSums, Standing, Tally, Totals, add_sum
+from peerwatt.books.records import (
+    AccountDay,
+    AccountMonth,
+    LineSum,
+    LineSums,
+    Standing,
+    Tally,
+    Totals,
+    add_sum,
+)
 from peerwatt.books.snapshot import Snapshot
 
 LINES_PER_EVENT = 256
@@ -51,7 +60,9 @@ class Books:
             self._sums[key] = LineSums.load(self.stored.value(query, *key))
         return self._sums[key]
 
-    def add_line(self, account: int, line: Line, day: date, event_id: int, position: int = 0) -> None:
+    def add_line(
+        self, account: int, line: Line, day: date, event_id: int, position: int = 0
+    ) -> None:
         more = LineSum(event_id * LINES_PER_EVENT + position, line.amount, line.debt)
         add_sum(self.line_sums(account, day).lines, line.kind, more)
 

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from eth_abi.exceptions import DecodingError
 
-from clearing.errors import PeerwattError
+from clearing.errors import InputError, PeerwattError
 from clearing.progress import Report, silent
 from ledger.chains.chain import Block
 from ledger.chains.giving_way import give_way
@@ -20,7 +20,7 @@ from ledger.formats.folder import Ledger
 from ledger.market.market import Market
 from peerwatt.books import schema
 from peerwatt.books.posting import Posting, identity
-from peerwatt.books.snapshot import NotFound, Snapshot
+from peerwatt.books.snapshot import Snapshot
 
 FILE = "index.sqlite"
 _BLOCKS_WORTH_REPORTING = 200
@@ -55,14 +55,18 @@ def read_books(
         with suppress(sqlite3.Error, OSError):
             try:
                 return answer(schema.open_file(path, check=False), True)
-            except (sqlite3.DatabaseError, NotFound, *_UNREADABLE) as error:
+            except InputError:
+                raise
+            except (sqlite3.DatabaseError, PeerwattError, *_UNREADABLE) as error:
                 if isinstance(error, sqlite3.DatabaseError) and not schema.is_damage(error):
                     raise
             return answer(schema.create(path), True)
     try:
         return answer(schema.temporary(), False)
     except sqlite3.OperationalError as error:
-        raise LedgerError(f"cannot keep the books: {error}; set TMPDIR to another folder") from error
+        raise LedgerError(
+            f"cannot keep the books: {error}; set TMPDIR to another folder"
+        ) from error
 
 
 def cache_fault(ledger: Ledger, report: Report = silent) -> str | None:
@@ -170,7 +174,9 @@ class Index:
             self._database.close()
             self._inode = 0
             self._database = (
-                schema.create(self.path) if self._damaged else schema.open_file(self.path, check=True)
+                schema.create(self.path)
+                if self._damaged
+                else schema.open_file(self.path, check=True)
             )
             self._damaged, self._inode = False, self.path.stat().st_ino
 

@@ -10,7 +10,17 @@ from datetime import date
 
 import numpy as np
 
-from clearing.charges import BOUGHT, SOLD, SHARED_IN, SHARED_OUT, SHARING_WHEELING, UNDOING, Charges, reading_charges, trade_charges
+from clearing.charges import (
+    BOUGHT,
+    SHARED_IN,
+    SHARED_OUT,
+    SHARING_WHEELING,
+    SOLD,
+    UNDOING,
+    Charges,
+    reading_charges,
+    trade_charges,
+)
 from clearing.delivery import LostSharing, excess_wh
 from clearing.outcomes import (
     efficiency,
@@ -220,7 +230,9 @@ class EnergyPosting:
     ) -> None:
         books = self._books
         for participant, first, owed in _summed(charges.participant, places, sign * charges.owed):
-            add_sum(books.line_sums(participant, day).lines, line_kind(kind), LineSum(first, 0, owed))
+            add_sum(
+                books.line_sums(participant, day).lines, line_kind(kind), LineSum(first, 0, owed)
+            )
         for participant in np.unique(charges.participant[charges.owed != 0]).tolist():
             self._note_charge(participant, day)
         # Shared energy passes from member to member.

@@ -67,13 +67,16 @@ class Posting:
             self._add_transaction(log)
         day = getattr(event, "day", None)
         account = getattr(event, "participant", getattr(event, "account", None))
-        event_id = self._run(
-            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
-            (
-                *(self._transaction_id, log.index, type(event).__name__),
-                *(day and day.toordinal(), account, b"".join(log.topics), log.data),
-            ),
-        ).lastrowid or 0
+        event_id = (
+            self._run(
+                "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
+                (
+                    *(self._transaction_id, log.index, type(event).__name__),
+                    *(day and day.toordinal(), account, b"".join(log.topics), log.data),
+                ),
+            ).lastrowid
+            or 0
+        )
         self._post_identity(event)
         self._post_funds(event, event_id)
         if isinstance(event, on.DayEvent):

@@ -66,12 +66,15 @@ def _amounts(heading: str, amounts: Mapping[str, int]) -> str:
 
 def _movements(statement: Statement) -> str:
     moved = {kind: total for kind, total in statement.totals.items() if total}
-    if not (moved or statement.first or statement.last):
+    first, last = statement.first, statement.last
+    if not (moved or first or last):
         return "No money has moved yet."
-    period = f"{statement.first or 'The start'} to {statement.last or 'now'}"
-    opening = {"opening balance": statement.opening.net} if statement.first else {}
+    period = f"{first or 'The start'} to {last or 'now'}"
+    opening = {"opening balance": statement.opening.net} if first else {}
     closing = {"closing balance, after debt": statement.closing.net}
-    return _amounts(period if statement.first or statement.last else "So far", opening | moved | closing)
+    return _amounts(
+        period if first or last else "So far", opening | moved | closing
+    )
 
 
 def _payouts(statement: Statement) -> str:

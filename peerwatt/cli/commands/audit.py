@@ -16,6 +16,7 @@ from peerwatt.roles.session.connection import address_in, is_url
 from peerwatt.wording import printable
 
 if TYPE_CHECKING:
+    from ledger.formats.folder import Ledger
     from peerwatt.audit.history import Expected
     from peerwatt.audit.report import AuditReport
 
@@ -126,10 +127,26 @@ def _replayed(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
         raise InputError("name an export or a ledger folder, or else give --rpc with --address")
     if args.inputs or args.confirmations:
         raise InputError("--inputs and --confirmations need --rpc")
+    from ledger.formats.folder import open_ledger
     from peerwatt.audit.sources import audit_export, audit_folder
 
     source = Path(args.ledger)
-    return (audit_folder if source.is_dir() else audit_export)(source, expected, Progress())
+    if not source.is_dir():
+        return audit_export(source, expected, Progress())
+    report = audit_folder(source, expected, Progress())
+    if report.passed:
+        with open_ledger(source) as ledger:
+            _check_cache(report, ledger)
+    return report
+
+
+def _check_cache(report: "AuditReport", ledger: "Ledger") -> None:
+    """Statements and bills read the folder's cache, which no hash or signature covers."""
+    from peerwatt.audit.report import Finding
+    from peerwatt.books.cache import cache_fault
+
+    if fault := cache_fault(ledger, Progress()):
+        report.add(Finding("funds", fault))
 
 
 def _on_node(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
@@ -145,6 +162,8 @@ def _on_node(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
         node, address = connection.market.chain, connection.market.address
         assert isinstance(node, NodeChain)
         report = audit_node(node, address, connection.documents, expected, Progress())
+        if connection.ledger and report.passed:
+            _check_cache(report, connection.ledger)
     if connection.ledger and connection.ledger.manifest.simulated:
         report.note(SIMULATED)
     if report.failures["inputs"] and not (args.ledger or args.inputs):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -149,6 +150,7 @@ def _add_bills(actions: Actions) -> None:
 
 def bills(args: argparse.Namespace) -> None:
     from peerwatt.books.bills import monthly_bills
+    from peerwatt.books.cache import read_books
     from peerwatt.language import Words
     from peerwatt.reports.bill import PrintedBill, write_bills
     from peerwatt.roles.session.session import local_time
@@ -165,7 +167,9 @@ def bills(args: argparse.Namespace) -> None:
             session.market.last_day(),
         )
         is_plausible = month.year >= 2000 and month <= max(today, last or today)
-        found = monthly_bills(session.market, month, Progress()) if is_plausible else {}
+        read = partial(monthly_bills, month=month, now=session.market.chain.now())
+        ledger = session.connection.ledger
+        found = read_books(session.market, ledger, read, Progress()) if is_plausible else {}
     if not found:
         raise InputError(f"nobody has a bill for {args.month}")
     printed = [PrintedBill(bill, homes.get(bill.name), today) for bill in found.values()]

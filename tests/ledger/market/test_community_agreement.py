@@ -16,12 +16,12 @@ from ledger.market.money import token_balance
 from ledger.market.records import day_record
 from ledger.market.refusals import Stage
 from ledger.market.signatures import FeeTerms
-from peerwatt.books.bills import monthly_bills
-from peerwatt.books.statement import build_statement
 from tests.anvil import running_anvil
 from tests.clearing import slow_community as slow
 from tests.clearing.community_days import SCALES, random_day
 from tests.ledger.market.stand import GENESIS, Stand, community_terms, embedded_chain
+from tests.peerwatt.books.readers import bills_of
+from tests.peerwatt.books.slow_statement import build_statement
 
 PLENTY = 2**70
 FEES = [FeeTerms(2**80, False, 1_000), FeeTerms(7, False, 3_333), FeeTerms(2**80, False, 10_000)]
@@ -178,7 +178,7 @@ def assert_statements_and_bills_agree(market, it):
     history, day = list(market.events()), it.terms.day
     assert (day + timedelta(days=5)).month == day.month, "the corrections are on the same bill"
     gains, lost, balances = it.gains(it.settled), it.lost_sharing(), it.balances()
-    bills = monthly_bills(market, day)
+    bills = bills_of(market, day)
     for owner in it.members:
         stated, bill = build_statement(history, owner).days[day], bills[owner]
         assert stated.outcome(owner).benefit == bill.saving == gains[owner]

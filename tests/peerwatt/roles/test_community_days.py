@@ -9,9 +9,9 @@ import pytest
 
 from ledger.folder import open_ledger
 from peerwatt import connect
-from peerwatt.books.bills import monthly_bills
 from peerwatt.books.following import Index
 from peerwatt.books.months import month_bill
+from tests.peerwatt.books.slow_bills import slow_bills
 from tests.pilot import PASSWORD, signer
 from tests.processes import started
 from tests.signing_in import bearer
@@ -59,7 +59,7 @@ def test_only_a_days_members_wait_for_its_readings(community):
     community.clock("2027-03-03T06:00")
     with open_ledger(community.ledger) as ledger:
         market, month = ledger.market, date(2027, 3, 1)
-        bills = monthly_bills(market, month)
+        bills = slow_bills(market, month)
         with closing(Index(community.folder / "index", market)) as index:
             index.catch_up()
             with index.snapshot() as snapshot:

@@ -10,10 +10,10 @@ from ledger.market.market import ROLES
 from ledger.market.refusals import Stage
 from ledger.market.signatures import NO_BUS
 from oracle.grid.flows import PHASES
-from peerwatt.books.day import IndexedDay
+from peerwatt.books.day import IndexedDay, opened_days
 from peerwatt.books.records import AccountDay, Standing, slots_in
-from peerwatt.books.snapshot import NotFound, Snapshot
-from peerwatt.books.statement import Statement, build_statement, kinds_read
+from peerwatt.books.snapshot import NEWEST, NotFound, Snapshot
+from peerwatt.books.statement import Statement, account_statement
 from peerwatt.server.explorer.views.days import Outcome, outcome_fields
 from peerwatt.server.explorer.views.slots import (
     CorrectedReading,
@@ -200,10 +200,9 @@ def participant_day_view(day: IndexedDay, account: int) -> ParticipantDay:
 
 
 def statement_of(snapshot: Snapshot, account: int) -> Statement:
-    snapshot.standing(account)
-    statement = build_statement(snapshot.history(account, kinds_read(account)), account)
-    for day, entry in statement.days.items():
-        if len(statement.settings.slots(day)) != entry.terms.slot_count:
+    statement = account_statement(snapshot, account)
+    for day in reversed(opened_days(snapshot, NEWEST, -1)):
+        if len(statement.settings.slots(day)) != IndexedDay(snapshot, day).terms.slot_count:
             raise NotFound(f"there is no statement: the published time zone does not fit {day}")
     return statement
 

@@ -11,16 +11,17 @@ from ledger.folder import open_ledger
 from ledger.hex import to_hex
 from ledger.market.events import EVENT_TYPES, SlotHashesKept
 from ledger.market.market import ROLES, UTILITY
-from peerwatt.books.bills import monthly_bills
+from peerwatt.books.cache import read_books
 from peerwatt.books.day import IndexedDay
 from peerwatt.books.following import Index
 from peerwatt.books.months import month_bill
 from peerwatt.books.posting import BOOKKEEPING
-from peerwatt.books.statement import Books
+from peerwatt.books.statement import account_statement
 from peerwatt.reports.statement import statement_json
 from peerwatt.server.explorer import pages
 from tests.peerwatt.audit.community import LATE, PIA, WAL
 from tests.peerwatt.audit.ledgers import ANN, BOB, DAYS, MONDAY, SUN, key
+from tests.peerwatt.books.slow_bills import slow_bills
 from tests.peerwatt.server.markets import page
 
 
@@ -47,7 +48,7 @@ def test_a_standing_equals_the_contracts_and_the_statement(community, account):
     held = market.account(account)
     for name in ("free", "locked", "held", "debt"):
         assert served[name] == format_money(getattr(held, name))
-    expected = statement_json(Books(market).statement(held))
+    expected = statement_json(read_books(market, None, lambda it: account_statement(it, account)))
     assert get(community, f"participants/{account}/statement") == expected
     if account not in ROLES:
         assert served["unbilled"] == format_money(held.membership.unbilled)
@@ -59,7 +60,7 @@ def test_a_month_from_the_index_is_the_bill(community, client):
     for site in (community.site, client.site):
         market = site.ledger.market
         for month in (MONDAY, DAYS[30], DAYS[30] + timedelta(days=31)):
-            bills = monthly_bills(market, month)
+            bills = slow_bills(market, month)
             with site.index.snapshot() as snapshot:
                 now = market.chain.now()
                 assert bills == {who: month_bill(snapshot, who, month, now) for who in bills}

@@ -5,7 +5,7 @@ import pytest
 
 from ledger.formats.folder import open_ledger
 from peerwatt import main
-from peerwatt.books.bills import monthly_bills
+from tests.peerwatt.books.readers import bills_of
 from tests.peerwatt.studies.helpers import DAY, HEADER, parsed, utility_alone, write
 
 SELLER, BUYER = "=สมชาย", "Ann"
@@ -85,7 +85,7 @@ def test_a_csv_of_the_first_release_is_replaced_and_keeps_its_columns(statement,
 
 def test_a_bill_under_pay_as_bid_and_with_no_meters(ledger):
     with open_ledger(ledger) as opened:
-        buyer, seller = monthly_bills(opened.market, date.fromisoformat(DAY)).values()
+        buyer, seller = bills_of(opened.market, date.fromisoformat(DAY)).values()
     assert (buyer.from_neighbours.price, seller.to_neighbours.price) == (5_000_000, 3_000_000)
     assert (buyer.wheeling, seller.wheeling) == (200_000_000, 200_000_000)
     assert (utility_alone(buyer), utility_alone(seller)) == (11_596_400_000, -3_360_000_000)

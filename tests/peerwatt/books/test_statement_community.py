@@ -13,8 +13,8 @@ from ledger.market import actions
 from ledger.market.correcting import correct_readings
 from ledger.market.records import day_record
 from peerwatt import connect, main
-from peerwatt.books.bills import monthly_bills
 from peerwatt.studies.run.keys import SimulationKeys
+from tests.peerwatt.books.readers import bills_of
 from tests.peerwatt.studies.helpers import HEADER, parsed, total, utility_alone, write
 
 FIRST, SECOND = date(2031, 1, 31), date(2031, 2, 1)
@@ -66,8 +66,8 @@ def statement(peerwatt, ledger):
 @pytest.fixture(scope="module")
 def bills(ledger):
     with open_ledger(ledger) as opened:
-        months = [monthly_bills(opened.market, day).values() for day in (FIRST, SECOND)]
-        assert monthly_bills(opened.market, date(2030, 12, 1)) == {}
+        months = [bills_of(opened.market, day).values() for day in (FIRST, SECOND)]
+        assert bills_of(opened.market, date(2030, 12, 1)) == {}
     return [{bill.name: bill for bill in month} for month in months]
 
 
