@@ -11,12 +11,12 @@ from benchmarks.figures import Figure, show
 from benchmarks.ledgers import FIRST_DAY, SLOTS, scratch
 from clearing.rules import COMMUNITY
 from clearing.tables import Orders, Readings
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress
 from peerwatt.files.orders import OrdersFile
 from peerwatt.files.readings import ReadingsFile
-from peerwatt.studies.run.playing import Player, create_simulation
+from peerwatt.studies.run.player import Player, create_simulation
 from peerwatt.studies.run.scenario import Scenario
 
 DAYS = 60

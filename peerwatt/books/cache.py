@@ -16,7 +16,7 @@ from clearing.progress import Report, silent
 from ledger.chains.chain import Block
 from ledger.chains.giving_way import give_way
 from ledger.errors import LedgerError
-from ledger.formats.folder import Ledger
+from ledger.folder import Ledger
 from ledger.market.market import Market
 from peerwatt.books import schema
 from peerwatt.books.posting import Posting, identity

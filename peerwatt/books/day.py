@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clearing.outcomes import offered_by_slot
+from clearing.day import offered_by_slot
 from clearing.slots import DaySlots
 from clearing.tables import BUY, SELL, Deviations, Orders, Trades
 from ledger.market.events import DayOpened, SlotMetered
-from ledger.market.packing import unpack_orders
+from ledger.market.layouts import unpack_orders
 from ledger.market.refusals import Stage
-from oracle.settings.labels import fitting_slots, slot_labels
+from oracle.settings.published import fitting_slots, slot_labels
 from peerwatt.books.records import AccountDay, Offered, SlotFigures, Totals
 from peerwatt.books.snapshot import NotFound, Snapshot
 

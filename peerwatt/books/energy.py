@@ -21,21 +21,22 @@ from clearing.charges import (
     reading_charges,
     trade_charges,
 )
-from clearing.delivery import LostSharing, excess_wh
 from clearing.outcomes import (
+    LostSharing,
     efficiency,
     ideal_efficiency,
     outcomes,
     planned_benefits,
     reading_gains,
 )
+from clearing.readings import excess_wh
 from clearing.sharing import shared_wheeling
 from clearing.tables import Deviations, Trades
 from clearing.terms import Terms
 from clearing.units import Bools, Ints, sum_by
 from ledger.market import events as on
+from ledger.market.layouts import Changes
 from ledger.market.market import OPERATOR, UTILITY
-from ledger.market.packing import Changes
 from ledger.market.records import day_record
 from peerwatt.books.books import LINES_PER_EVENT, Books
 from peerwatt.books.day import IndexedDay, dump_trades

@@ -12,7 +12,7 @@ from clearing.charges import (
     TO_UTILITY,
     reading_charges,
 )
-from clearing.delivery import excess_wh
+from clearing.readings import excess_wh
 from clearing.terms import Terms
 from ledger.market import events as on
 from ledger.market.market import OPERATOR, UTILITY

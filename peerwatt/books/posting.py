@@ -7,8 +7,8 @@ from datetime import date
 from ledger.chains.chain import ZERO_ADDRESS, Block, Log, Receipt
 from ledger.errors import LedgerError
 from ledger.market import events as on
+from ledger.market.layouts import pack_orders
 from ledger.market.market import ROLES, UTILITY, Market
-from ledger.market.packing import pack_orders
 from ledger.market.refusals import Stage
 from ledger.market.values import Connection
 from ledger.market.versions import decode_event

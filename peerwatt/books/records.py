@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 from clearing.charges import SHARED_IN, SHARED_OUT
-from clearing.delivery import NOTHING, MeteredOutcome
+from clearing.outcomes import NOTHING, MeteredOutcome
 from clearing.terms import Terms
-from ledger.market.signing import NO_BUS
+from ledger.market.signatures import NO_BUS
 from ledger.market.values import Connection
 
 

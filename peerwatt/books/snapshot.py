@@ -14,7 +14,7 @@ from ledger.chains.chain import Log
 from ledger.market.events import Event, SettingsPublished
 from ledger.market.market import ROLES
 from ledger.market.versions import decode_event
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published
 from oracle.settings.settings import Settings
 from peerwatt.books.records import AccountDay, Standing, Totals
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 
-from clearing.delivery import MeteredOutcome
+from clearing.outcomes import MeteredOutcome
 from ledger.market import events as on
 from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.refusals import Stage

@@ -13,7 +13,7 @@ from peerwatt.books.day import IndexedDay
 from peerwatt.books.snapshot import Snapshot
 from peerwatt.books.statement import Balance, Statement, StatementDay
 from peerwatt.reports.day import outcome_fields
-from peerwatt.roles.session import local_time
+from peerwatt.roles.session.session import local_time
 
 FIRST_LINE_COLUMNS = (
     *("date", "slot", "kind", "counterparty", "kwh", "wheeling"),

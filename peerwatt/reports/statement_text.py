@@ -11,7 +11,7 @@ from peerwatt.books.records import slots_in
 from peerwatt.books.statement import Statement, StatementDay
 from peerwatt.reports.day import kwh_cell
 from peerwatt.reports.statement import BALANCES, gains, standing
-from peerwatt.roles.session import time_text
+from peerwatt.roles.session.session import time_text
 from peerwatt.wording import printable, rounded_money, slot_spans, table
 
 
@@ -72,9 +72,7 @@ def _movements(statement: Statement) -> str:
     period = f"{first or 'The start'} to {last or 'now'}"
     opening = {"opening balance": statement.opening.net} if first else {}
     closing = {"closing balance, after debt": statement.closing.net}
-    return _amounts(
-        period if first or last else "So far", opening | moved | closing
-    )
+    return _amounts(period if first or last else "So far", opening | moved | closing)
 
 
 def _payouts(statement: Statement) -> str:

@@ -3,10 +3,10 @@ import shutil
 import pytest
 
 from clearing.tables import Orders
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.market.offers import relay_offers, sign_offer
-from tests.peerwatt.audit.ledgers import key
 from peerwatt.studies.run.keys import SimulationKeys
+from tests.peerwatt.audit.ledgers import key
 from tests.peerwatt.server.markets import OPEN, build_eventful
 
 

@@ -8,13 +8,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from clearing.charges import reading_charges, trade_charges
-from clearing.delivery import missing_readings, unread_trades
 from clearing.outcomes import benefits
+from clearing.readings import missing_readings, unread_trades
 from clearing.terms import Terms
 from clearing.units import sum_by
 from ledger.market import events as on
-from ledger.market.correcting import WINDOW
 from ledger.market.market import Market
+from ledger.market.readings import WINDOW
 from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
 from oracle.settings.settings import Settings

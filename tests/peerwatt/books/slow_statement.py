@@ -5,23 +5,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
-from clearing.delivery import (
-    LostSharing,
-    MeteredOutcome,
-    excess_wh,
-    missing_readings,
-    unread_trades,
-)
 from clearing.errors import InputError
+from clearing.outcomes import LostSharing, MeteredOutcome
+from clearing.readings import excess_wh, missing_readings, unread_trades
 from clearing.terms import Terms
 from ledger.market import events as on
-from ledger.market.correcting import WINDOW
 from ledger.market.market import OPERATOR, ROLES, UTILITY
+from ledger.market.readings import WINDOW
 from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
 from ledger.market.values import Recovery
-from oracle.settings.labels import slot_labels
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published, slot_labels
 from oracle.settings.settings import Settings
 from tests.peerwatt.books import slow_lines as lines_of
 from tests.peerwatt.books.slow_lines import FEE, DateOfBlock, Line, dated

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.market import events as on
 from ledger.market.market import OPERATOR, ROLES, UTILITY
 from peerwatt.books.bills import monthly_bills

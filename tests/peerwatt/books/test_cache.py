@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from peerwatt.books import schema
 from peerwatt.books.cache import FILE, Index, cache_fault, read_books
 from peerwatt.books.statement import account_statement

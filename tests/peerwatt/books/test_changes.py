@@ -8,7 +8,7 @@ from datetime import date
 
 import pytest
 
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.market import events as on
 from ledger.market.market import UTILITY
 from peerwatt.books import schema

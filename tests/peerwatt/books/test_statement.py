@@ -3,7 +3,7 @@ from datetime import date
 
 import pytest
 
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from peerwatt import main
 from tests.peerwatt.books.readers import bills_of
 from tests.peerwatt.studies.helpers import DAY, HEADER, parsed, utility_alone, write

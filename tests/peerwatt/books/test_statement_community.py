@@ -8,9 +8,9 @@ import pytest
 
 from clearing.tables import Readings
 from clearing.units import format_money
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.market import actions
-from ledger.market.correcting import correct_readings
+from ledger.market.readings import correct_readings
 from ledger.market.records import day_record
 from peerwatt import connect, main
 from peerwatt.studies.run.keys import SimulationKeys
