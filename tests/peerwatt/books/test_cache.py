@@ -97,7 +97,7 @@ def test_an_edit_to_any_table_is_found(folder):
     sound = (folder / FILE).read_bytes()
     scripts = [
         *(
-            f"DELETE FROM {it} WHERE rowid = 1"
+            f"DELETE FROM {it} WHERE rowid = (SELECT min(rowid) FROM {it})"
             for it in schema.TABLES.keys() - {"progress", "caps"}
         ),
         "INSERT INTO caps VALUES (1, 1, 1, 1)",
@@ -106,7 +106,7 @@ def test_an_edit_to_any_table_is_found(folder):
     ]
     for script in scripts:
         edit(script)(folder / FILE)
-        assert "differs from the chain" in fault(folder), script
+        assert "differs from the chain" in str(fault(folder)), script
         (folder / FILE).write_bytes(sound)
 
 
