@@ -7,11 +7,7 @@ import numpy as np
 
 from clearing.day import DayResult
 from clearing.day import offered_by_slot as offered_by_slot  # shim
-from clearing.readings import (
-    correct_readings,
-    correction_charge,
-    settle_readings,
-)
+from clearing.readings import correct_readings, correction_charge, settle_readings
 from clearing.tables import BUY, SELL, Deviations, Orders, Readings, Trades
 from clearing.terms import Terms
 from clearing.units import Bools, Floats, Ints, sum_by

@@ -12,16 +12,16 @@ _MAX_BYTES = 124_000
 T = TypeVar("T")
 
 
-class Cost(NamedTuple):
+class CallCost(NamedTuple):
     """Upper bounds for one item."""
 
     gas: int
     size: int
 
 
-def signature_cost(signature: bytes) -> Cost:
+def signature_cost(signature: bytes) -> CallCost:
     """Beyond that of an ordinary key's: a passkey's is checked in the EVM's own code."""
-    return Cost(0, 0) if len(signature) == ECDSA_BYTES else Cost(500_000, len(signature))
+    return CallCost(0, 0) if len(signature) == ECDSA_BYTES else CallCost(500_000, len(signature))
 
 
 def gas_budget(chain: Chain) -> int:
@@ -29,7 +29,11 @@ def gas_budget(chain: Chain) -> int:
 
 
 def batches(
-    chain: Chain, items: Iterable[T], cost: Callable[[T], Cost], fixed_gas: int, fixed_size: int = 0
+    chain: Chain,
+    items: Iterable[T],
+    cost: Callable[[T], CallCost],
+    fixed_gas: int,
+    fixed_size: int = 0,
 ) -> Iterator[list[T]]:
     """Runs of `items`, each within the gas and size of one transaction, and none empty."""
     budget = gas_budget(chain) - fixed_gas

@@ -11,7 +11,7 @@ from clearing.terms import Terms
 from clearing.units import Ints
 from ledger.chains.chain import Chain, Receipt, Signer
 from ledger.errors import LedgerError, Reverted
-from ledger.market.batches import Cost, batches, gas_budget
+from ledger.market.batches import CallCost, batches, gas_budget
 from ledger.market.events import OfferAccepted
 from ledger.market.layouts import day_number, pack_orders
 from ledger.market.market import MAX_PARTICIPANTS, Market
@@ -59,7 +59,7 @@ def load_offers(
     parts = batches(
         market.chain,
         remaining,
-        lambda orders: Cost(gas=12_000 + 70 * len(orders), size=96 + len(orders)),
+        lambda orders: CallCost(gas=12_000 + 70 * len(orders), size=96 + len(orders)),
         _CALL_GAS + _SLOT_HASHES_GAS,
     )
     # A day with no live offer still takes one call, which ends its trading.
@@ -102,8 +102,8 @@ def post_results(
     remaining = [result for result in results if day.unsettled_slots >> result.slot & 1]
     done = len(results) - len(remaining)
 
-    def cost(result: Posting) -> Cost:
-        return Cost(result.cost.gas + 100 * day.participants, result.cost.size)
+    def cost(result: Posting) -> CallCost:
+        return CallCost(result.cost.gas + 100 * day.participants, result.cost.size)
 
     fixed_gas = step_gas(market.GAS.settling, day)
     for part in batches(market.chain, remaining, cost, fixed_gas):

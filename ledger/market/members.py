@@ -12,7 +12,7 @@ from clearing.terms import Terms
 from clearing.units import Ints
 from ledger.chains.chain import Receipt, Signer
 from ledger.errors import LedgerError
-from ledger.market.batches import Cost, batches, signature_cost
+from ledger.market.batches import CallCost, batches, signature_cost
 from ledger.market.events import Registered
 from ledger.market.market import Market
 from ledger.market.signatures import Registration
@@ -32,9 +32,9 @@ def register(
         done += len(batch)
 
 
-def _registration_cost(market: Market, form: Registration) -> Cost:
+def _registration_cost(market: Market, form: Registration) -> CallCost:
     checking = signature_cost(form.signature)
-    return Cost(market.GAS.registering + checking.gas, 800 + checking.size)
+    return CallCost(market.GAS.registering + checking.gas, 800 + checking.size)
 
 
 def give_notice(market: Market, operator: Signer, participant: int) -> Receipt:

@@ -9,7 +9,7 @@ from clearing.errors import InputError
 from clearing.tables import SELL
 from clearing.units import MONEY_PLACES, format_money, sum_by
 from ledger.chains.chain import Chain, Receipt, Signer
-from ledger.market.batches import Cost, batches
+from ledger.market.batches import CallCost, batches
 from ledger.market.contract import deploy, token_artifact
 from ledger.market.events import (
     NO_REFERENCE,
@@ -27,7 +27,7 @@ from ledger.market.market import UTILITY, Market
 from ledger.market.refusals import Stage
 from ledger.market.values import Account
 
-_ONE_ACCOUNT = Cost(gas=50_000, size=96)
+_ONE_ACCOUNT = CallCost(gas=50_000, size=96)
 _FIXED_GAS = 300_000
 
 _DAYS_RUNNING = 2

@@ -10,7 +10,7 @@ from clearing.progress import Report, silent
 from clearing.tables import Orders
 from clearing.terms import Terms
 from ledger.chains.chain import Signer
-from ledger.market.batches import Cost, batches, signature_cost
+from ledger.market.batches import CallCost, batches, signature_cost
 from ledger.market.events import OfferAccepted, OfferRejected
 from ledger.market.layouts import day_number, pack_orders
 from ledger.market.market import Market
@@ -57,6 +57,6 @@ def _packed(offer: Offer) -> tuple[str, int, bytes, bytes]:
     return offer.address, offer.nonce, pack_orders(offer.orders), offer.signature
 
 
-def _cost(offer: Offer) -> Cost:
+def _cost(offer: Offer) -> CallCost:
     count, checking = len(offer.orders), signature_cost(offer.signature)
-    return Cost(110_000 + 1_300 * count + checking.gas, 350 + 9 * count + checking.size)
+    return CallCost(110_000 + 1_300 * count + checking.gas, 350 + 9 * count + checking.size)

@@ -11,7 +11,7 @@ from clearing.progress import Report, silent
 from clearing.tables import Readings
 from ledger.chains.chain import ZERO_ADDRESS, Signer
 from ledger.hex import to_hex
-from ledger.market.batches import Cost, batches
+from ledger.market.batches import CallCost, batches
 from ledger.market.days import step_gas
 from ledger.market.events import ReadingsCorrected
 from ledger.market.layouts import day_number, pack, pack_readings, pack_trades
@@ -130,10 +130,10 @@ def _originals(record: DayRecord, slots: list[int]) -> Iterator[list[_Original]]
         yield run
 
 
-def _correction_cost(trade_bytes: dict[int, int], own: Readings) -> Cost:
+def _correction_cost(trade_bytes: dict[int, int], own: Readings) -> CallCost:
     """A reading that was missing is looked for among its slot's trades."""
     searched = sum(trade_bytes[slot] for slot in own.slot.tolist())
-    return Cost(120_000 + 35_000 * len(own) + 40 * searched, 450 + 7 * len(own))
+    return CallCost(120_000 + 35_000 * len(own) + 40 * searched, 450 + 7 * len(own))
 
 
 def _size(original: _Original) -> int:

@@ -16,7 +16,7 @@ from clearing.units import Ints
 from ledger.chains.chain import Chain, Receipt, Signer, checksummed
 from ledger.hex import to_hex
 from ledger.market import events
-from ledger.market.batches import Cost
+from ledger.market.batches import CallCost
 from ledger.market.contract import deploy
 from ledger.market.layouts import (
     STUDY_PERIOD,
@@ -220,7 +220,7 @@ class MarketV1(Market):
         caps = int(np.count_nonzero(allowed_wh < book.wh))
         gas = 40_000 + 2_100 * len(book) + 1_500 * len(trades) + 2_300 * caps
         size = 300 + len(packed) + len(traded)
-        return Posting(slot, (slot, price, packed, traded), Cost(gas, size))
+        return Posting(slot, (slot, price, packed, traded), CallCost(gas, size))
 
     def readings_posting(
         self, day: Day, signed: SlotReadings, price: int, trades: Trades
@@ -228,4 +228,4 @@ class MarketV1(Market):
         traded, read = pack_trades(trades), pack_readings(signed.readings)
         gas = 40_000 + 20 * day.participants + 50 * len(traded) + 230 * len(read)
         fields = (signed.slot, traded, read, signed.signature)
-        return Posting(signed.slot, fields, Cost(gas, 450 + len(traded) + len(read)))
+        return Posting(signed.slot, fields, CallCost(gas, 450 + len(traded) + len(read)))

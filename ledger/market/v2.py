@@ -16,7 +16,7 @@ from ledger.chains.chain import ZERO_ADDRESS, Chain, Receipt, Signer, checksumme
 from ledger.errors import LedgerError
 from ledger.hex import to_hex
 from ledger.market import actions, events
-from ledger.market.batches import Cost
+from ledger.market.batches import CallCost
 from ledger.market.contract import artifact, deploy
 from ledger.market.layouts import (
     Changes,
@@ -265,7 +265,7 @@ class MarketV2(Market):
         caps = int(np.count_nonzero(allowed_wh < book.wh))
         gas = 40_000 + 1_400 * len(book) + 1_400 * len(trades) + 2_450 * caps
         fields = (slot, price, int(trades.wh.sum()), packed, traded)
-        return Posting(slot, fields, Cost(gas, 330 + len(packed) + len(traded)))
+        return Posting(slot, fields, CallCost(gas, 330 + len(packed) + len(traded)))
 
     def readings_posting(
         self, day: Day, signed: SlotReadings, price: int, trades: Trades
@@ -273,7 +273,7 @@ class MarketV2(Market):
         traded, read = pack_trades(trades), pack_readings(signed.readings)
         gas = 40_000 + 20 * day.participants + 40 * len(traded) + 190 * len(read)
         fields = (signed.slot, price, traded, read, signed.relayer, signed.signature)
-        return Posting(signed.slot, fields, Cost(gas, 520 + len(traded) + len(read)))
+        return Posting(signed.slot, fields, CallCost(gas, 520 + len(traded) + len(read)))
 
     def send_step(self, signer: Signer, function: str, day: Day, *arguments: object) -> Receipt:
         """The contract stores one hash of all the slots' hashes, and is handed them back."""

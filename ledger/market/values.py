@@ -7,7 +7,7 @@ from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import Readings
 from clearing.terms import Terms
 from ledger.chains.chain import ZERO_ADDRESS
-from ledger.market.batches import Cost
+from ledger.market.batches import CallCost
 from ledger.market.refusals import Stage
 from ledger.market.signatures import Delegate
 
@@ -153,7 +153,7 @@ class Posting:
 
     slot: int
     fields: tuple[Any, ...]
-    cost: Cost
+    cost: CallCost
 
 
 @dataclass(frozen=True)

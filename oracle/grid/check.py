@@ -38,23 +38,23 @@ def check_grid(
     report("Checking the grid")
     without_orders = bounds.quantities(day.circuit.solve(day.background))
     flows = day.solve(orders.wh)
-    capping = DaySearch(day, bounds, without_orders)
-    capping.run(flows, report)
-    capped = np.unique(orders.slot[capping.allowed < orders.wh])
-    flows.put(capped, day.solve(capping.allowed, capped))
+    search = DaySearch(day, bounds, without_orders)
+    search.run(flows, report)
+    capped = np.unique(orders.slot[search.allowed < orders.wh])
+    flows.put(capped, day.solve(search.allowed, capped))
     return GridCheck(
-        capping.allowed,
-        tuple(_caps(orders, capping, bounds, without_orders)),
-        tuple(_slots(day, capping.allowed, flows, bounds, without_orders, limits.loss_percent)),
+        search.allowed,
+        tuple(_caps(orders, search, bounds, without_orders)),
+        tuple(_slots(day, search.allowed, flows, bounds, without_orders, limits.loss_percent)),
         phase_of={owner: phase for owner, phase in phase_of.items() if phase},
         by_phase=day.circuit.by_phase,
         assumed=day.circuit.assumed,
-        by_trial=frozenset(capping.by_trial),
+        by_trial=frozenset(search.by_trial),
     )
 
 
 def _caps(
-    orders: Orders, capping: DaySearch, bounds: Bounds, without_orders: Floats
+    orders: Orders, search: DaySearch, bounds: Bounds, without_orders: Floats
 ) -> Iterator[Cap]:
     @cache
     def words(slot: int, quantity: int) -> str:
@@ -65,8 +65,8 @@ def _caps(
         return bounds.cause(quantity, without_orders[slot, quantity])
 
     rows = np.lexsort((orders.participant, orders.slot))
-    rows = rows[capping.allowed[rows] < orders.wh[rows]]
-    columns = (orders.slot, orders.participant, capping.allowed, capping.cause)
+    rows = rows[search.allowed[rows] < orders.wh[rows]]
+    columns = (orders.slot, orders.participant, search.allowed, search.cause)
     for slot, participant, wh, cause in zip(
         *(part[rows].tolist() for part in columns), strict=True
     ):

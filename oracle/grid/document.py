@@ -36,7 +36,7 @@ Tables = dict[str, pd.DataFrame]
 
 
 @dataclass(frozen=True)
-class Network:
+class NetworkFile:
     """The tables that hold rows, without results, and the few settings that a flow needs."""
 
     tables: Tables
@@ -46,7 +46,7 @@ class Network:
     format_version: tuple[int, ...]
 
 
-def read_network(document: bytes) -> Network:
+def read_network(document: bytes) -> NetworkFile:
     if len(document) > MAX_BYTES:
         raise InputError(f"a feeder file may hold at most {MAX_BYTES // 10**6} MB")
     top = _parse(document, "the file")
@@ -61,7 +61,7 @@ def read_network(document: bytes) -> Network:
             _require_plain(value, name)
         elif not name.startswith(("res_", "_")) and len(table := _table_if_used(name, value)):
             tables[name] = table
-    return Network(
+    return NetworkFile(
         tables,
         name=content["name"] if isinstance(content.get("name"), str) else "",
         frequency_hz=_positive(content, "f_hz", 50.0),

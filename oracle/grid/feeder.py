@@ -13,7 +13,7 @@ import pandas as pd
 from clearing.errors import InputError
 from clearing.units import Ints
 from oracle.grid.batch_solver import BatchSolver, obstacle
-from oracle.grid.document import Network, Tables, read_network
+from oracle.grid.document import NetworkFile, Tables, read_network
 from oracle.grid.flows import Flows, Loads, Solver
 from oracle.grid.schema import PHASE_POWERS, checked_tables
 from oracle.grid.topology import (
@@ -180,7 +180,7 @@ class Feeder:
         return PandapowerSolver(self._network, self.own_load, self.buses, self.branches)
 
 
-def _upgraded(network: Network) -> Network:
+def _upgraded(network: NetworkFile) -> NetworkFile:
     from oracle.grid.pandapower_solver import build_net
 
     net = build_net(network)

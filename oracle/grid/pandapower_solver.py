@@ -13,7 +13,7 @@ import numpy as np
 import pandapower
 import pandas as pd
 
-from oracle.grid.document import Network
+from oracle.grid.document import NetworkFile
 from oracle.grid.flows import Flows, Loads
 from oracle.grid.topology import Branch
 
@@ -31,7 +31,7 @@ def _empty_net() -> Any:
     return pandapower.create_empty_network()
 
 
-def build_net(network: Network) -> Any:
+def build_net(network: NetworkFile) -> Any:
     """A pandapower network in the installed version's format."""
     net = copy.deepcopy(_empty_net())
     net.name, net.f_hz, net.sn_mva = network.name, network.frequency_hz, network.base_mva
@@ -62,7 +62,11 @@ class PandapowerSolver:
     name = "pandapower"
 
     def __init__(
-        self, network: Network, own_load: Loads, buses: Sequence[int], branches: Sequence[Branch]
+        self,
+        network: NetworkFile,
+        own_load: Loads,
+        buses: Sequence[int],
+        branches: Sequence[Branch],
     ) -> None:
         self._net = build_net(network)
         self._own_load, self._buses, self._branches = own_load, list(buses), branches

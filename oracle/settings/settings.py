@@ -18,12 +18,7 @@ from clearing.terms import Period, Terms, community_band
 from clearing.units import MAX_PRICE
 from oracle.settings import checks, values
 from oracle.settings.fields import COMMUNITY_KEYS, KEYS, SettingsFields
-from oracle.settings.rates import (
-    Tariff,
-    UtilityRates,
-    rates_on,
-    retail_rates,
-)
+from oracle.settings.rates import Tariff, UtilityRates, rates_on, retail_rates
 
 FORMATS: dict[Rules, int] = {STUDY: 1, COMMUNITY: 2}
 _NEWEST = max(FORMATS.values())

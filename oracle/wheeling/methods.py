@@ -110,13 +110,13 @@ def _study(slot: _Slot) -> Floats:
 
 
 def _by_use(slot: _Slot, use: Floats) -> Floats:
-    return slot.per_kwh(by_use(slot.line_costs(slot.market_cost), slot.kw, use))
+    return slot.per_kwh(share_by_use(slot.line_costs(slot.market_cost), slot.kw, use))
 
 
 def _by_rating(slot: _Slot, use: Floats) -> Floats:
     # The rating takes the place of the feeder's load, so this starts from the whole cost.
     whole = slot.rate * float(slot.cost.load_kwh_per_day) / (24 * SLOTS_PER_HOUR)
-    charges = by_rating(slot.line_costs(whole), slot.kw, use, slot.network.rating_kw)
+    charges = share_by_rating(slot.line_costs(whole), slot.kw, use, slot.network.rating_kw)
     return slot.per_kwh(charges)
 
 
@@ -125,7 +125,7 @@ def _by_distance(slot: _Slot, points: Floats | None) -> Floats:
         distance = slot.paths() @ slot.network.km
     else:
         distance = np.hypot(*(points[slot.buyer_bus] - points[slot.seller_bus]).T)
-    return slot.per_kwh(by_distance(slot.market_cost, slot.kw, distance))
+    return slot.per_kwh(share_by_distance(slot.market_cost, slot.kw, distance))
 
 
 def _marginal(slot: _Slot) -> Floats:
@@ -145,18 +145,18 @@ _METHODS: dict[str, Callable[[_Slot], Floats]] = {
 }
 
 
-def by_distance(cost: float, kw: Floats, distance: Floats) -> Floats:
+def share_by_distance(cost: float, kw: Floats, distance: Floats) -> Floats:
     """What each trade pays: by power × distance, or by power alone where none goes any distance."""
     weights = kw * distance if (kw * distance).any() else kw
     charges: Floats = cost * weights / weights.sum()
     return charges
 
 
-def by_use(line_costs: Floats, kw: Floats, use: Floats) -> Floats:
+def share_by_use(line_costs: Floats, kw: Floats, use: Floats) -> Floats:
     """Each line's cost among its users. `use` is a trade's flow on each line, per kW traded."""
-    return by_rating(line_costs, kw, use, kw @ use)
+    return share_by_rating(line_costs, kw, use, kw @ use)
 
 
-def by_rating(line_costs: Floats, kw: Floats, use: Floats, rating_kw: Floats) -> Floats:
+def share_by_rating(line_costs: Floats, kw: Floats, use: Floats, rating_kw: Floats) -> Floats:
     """Each line's cost, for the part of its rating that a trade takes up."""
     return kw * (use @ (line_costs / np.where(rating_kw > 0, rating_kw, np.inf)))

@@ -4,14 +4,18 @@ from datetime import date
 import numpy as np
 import pytest
 
-from clearing.day import DayResult, charge_pairs, most_costs, pair_day
+from clearing.day import DayResult, charge_pairs, most_costs, pair_at_reference, pair_day
 from clearing.errors import InputError
+from clearing.offers import REFERENCE, Bidding, bid
 from clearing.outcomes import Outcome, efficiency, ideal_efficiency, outcomes
 from clearing.readings import settle_readings
+from clearing.rules import RULES
 from clearing.slots import day_slots
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from clearing.terms import Period, Terms
 from clearing.units import ENERGY_PLACES, MAX_PRICE, MAX_WH, parse_fixed, sum_by
+from oracle.settings.rates import TimeOfUse
+from oracle.settings.settings import Settings
 
 TERMS = Terms(
     *(date(2027, 1, 4), 0, 0, 0, 0, 96, 96, 0, 96),
@@ -97,3 +101,16 @@ def test_clock_changes():
         autumn.index("02:15")
     with pytest.raises(InputError, match="no 15-minute slot"):
         spring.index("02:15")
+
+
+@pytest.mark.parametrize("rules", ["study", "community"])
+@pytest.mark.parametrize(("people", "most_wh"), [(1, 9), (2, 2), (9, 3), (30, 900), (30, MAX_WH)])
+def test_it_gives_what_the_auction_gives(rules, people, most_wh):
+    terms = Settings(rules=RULES[rules], time_of_use=TimeOfUse()).terms(date(2027, 3, 1))
+    if rules == "study" and people % 2:
+        terms = replace(terms, pricing="pay-as-bid")
+    nets = np.random.default_rng(people).integers(-most_wh, most_wh + 1, (people, 96))
+    orders = bid(nets, terms, Bidding(people, REFERENCE, REFERENCE))
+    prices, pairs = pair_at_reference(orders, terms)
+    assert (prices, pairs) == pair_day(orders, terms)
+    assert pairs.wh.sum() == np.minimum(nets.clip(0).sum(0), (-nets).clip(0).sum(0)).sum()

@@ -12,7 +12,7 @@ from ledger.chains import rpc
 from ledger.chains.node import NodeChain
 from ledger.errors import NodeUnreachable
 from ledger.market.versions import open_market
-from peerwatt.roles.served import DoorClient
+from peerwatt.roles.session.served import DoorClient
 from tests.anvil import running_anvil
 from tests.hardhat import running_hardhat
 from tests.pilot import Pilot, signer

@@ -8,12 +8,11 @@ import pytest
 from clearing.errors import InputError
 from clearing.tables import ATO, BUY, SELL
 from ledger.formats.action import SignedAcceptance, SignedAction
-from ledger.formats.keystore import Keystore
-from ledger.formats.offer import OfferReceipt, SignedOffer
-from ledger.formats.registration import SignedRegistration
-from ledger.formats.terms import TermsFile
+from ledger.formats.keys import Keystore
+from ledger.formats.members import SignedRegistration
+from ledger.formats.offers import OfferReceipt, SignedOffer, TermsFile
 from ledger.market.actions import BeginRecovery
-from ledger.market.signing import FeeTerms, signer_of
+from ledger.market.signatures import FeeTerms, signer_of
 from tests.passkey import Passkey
 from tests.paths import DATA
 from tests.pilot import PASSWORD, signer

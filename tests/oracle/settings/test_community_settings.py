@@ -17,7 +17,7 @@ from peerwatt.files.market import market_toml
 from peerwatt.studies.examples import EXAMPLES
 from peerwatt.studies.run.keys import SimulationKeys
 from tests.ledger.market.stand import embedded_chain
-from tests.oracle.test_settings import FORMATS, JSON, MONDAY, market
+from tests.oracle.settings.test_settings import FORMATS, JSON, MONDAY, market
 
 FLAT = UtilityRates((300_000,) * 96, (-20_000,) * 96)
 
