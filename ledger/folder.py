@@ -82,7 +82,8 @@ def open_ledger(path: Path, *, write: bool = False, node: Chain | None = None) -
         raise LedgerError(f"{path} is not a ledger folder")
     if manifest.embedded != (node is None):
         where = "has its own chain, so takes no" if manifest.embedded else "is on a node, so needs"
-        raise LedgerError(f"the ledger in {path} {where} {Choice('rpc')}")
+        rpc = str(Choice("rpc")).removeprefix("the ")
+        raise LedgerError(f"the ledger in {path} {where} {rpc}")
     if node is not None and node.chain_id != manifest.chain_id:
         raise LedgerError(
             f"wrong chain id: the ledger in {path} is on chain {manifest.chain_id}, "
