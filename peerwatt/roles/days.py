@@ -25,12 +25,11 @@ from oracle.plan import Grid
 from oracle.settings.published import Published
 from oracle.settings.rates import Tariff
 from peerwatt.files.options import DETECT, FileOptions
-from peerwatt.files.tariff import read_tariff
-from peerwatt.notes import note, notes_sent_to
+from peerwatt.files.rates import read_tariff
+from peerwatt.notes import Troubles, note, notes_sent_to
 from peerwatt.roles.members import arrears_warning
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session
-from peerwatt.roles.troubles import Troubles
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
@@ -283,7 +282,7 @@ class LiveOracle:
             if self._background:
                 note(f"{day} has no feeder to check, so its background load is not used")
             return None
-        from peerwatt.files.background import read_background
+        from peerwatt.files.feeder import read_background
 
         feeder, path = self._session.feeder(published.feeder), self._background_file(day)
         slots, options = published.settings.slots(day), self._options

@@ -1,19 +1,70 @@
-"""Issuing test money, depositing and withdrawing."""
+"""An account's money: its balance, deposits and withdrawals, and the operator's bank.
 
+Members pay in through that bank and ask it for payouts. A test token is issued instead.
+"""
+
+import hmac
+import unicodedata
+from dataclasses import dataclass
+from datetime import date
+
+from clearing.choices import Choice
 from clearing.errors import InputError
-from ledger.market import funds
+from ledger.chains.chain import Signer
+from ledger.market import money as funds
 from ledger.market.actions import Withdrawal
-from ledger.market.market import OPERATOR, ORACLE
+from ledger.market.events import NO_REFERENCE, Deposited, Event, KeyChanged, Withdrawn
+from ledger.market.market import OPERATOR, ORACLE, Market
+from ledger.market.money import token_balance, withdrawable
+from ledger.market.refusals import Stage
 from ledger.market.values import Account
-from peerwatt.roles.keys import Key
-from peerwatt.roles.relaying import require_destination
-from peerwatt.roles.session import Session
-from peerwatt.roles.signed_actions import ActionDraft, draft_action, submit_action
+from peerwatt.files.text import quoted
+from peerwatt.roles.session.keystore import Key
+from peerwatt.roles.session.session import Session, unclosed_days
+from peerwatt.roles.session.signed_actions import (
+    ActionDraft,
+    draft_action,
+    require_destination,
+    submit_action,
+)
+from peerwatt.wording import printable
+
+
+@dataclass(frozen=True)
+class Holdings:
+    account: Account
+    withdrawable: int
+    tokens: int
+    """What its key holds outside the market."""
+    offers: dict[date, int]
+    """What each live offer locks."""
+
+
+@dataclass(frozen=True)
+class Payout:
+    account: Account
+    amount: int
+    time: int
+    transaction: bytes
+    """What tells it from every other."""
+
+
+def balance(session: Session, account_id: int) -> Holdings:
+    market = session.at_head()
+    account = market.account(account_id)
+    days = [day.terms.day for day in unclosed_days(market) if day.stage == Stage.OPEN]
+    stakes = {day: market.stake(day, account_id) for day in days}
+    return Holdings(
+        account,
+        withdrawable(market, account),
+        token_balance(market, account.key),
+        {day: stake.locked for day, stake in stakes.items() if stake.live},
+    )
 
 
 def issue(session: Session, key: Key, amount: int, to: Account) -> None:
     """To the account's key, ready to deposit."""
-    require_positive(amount)
+    _require_positive(amount)
     session.account(key, OPERATOR)
     if not funds.is_test_token(session.market):
         raise InputError("this market uses a real token, which only its issuer can make")
@@ -23,7 +74,7 @@ def issue(session: Session, key: Key, amount: int, to: Account) -> None:
 
 def deposit(session: Session, key: Key, amount: int, to: Account | None = None) -> Account:
     """Returns the account that was paid into, as it stood before. By default the key's own."""
-    require_positive(amount)
+    _require_positive(amount)
     market = session.market
     if not market.is_released():
         raise InputError(
@@ -86,13 +137,13 @@ def amount_to_withdraw(session: Session, account: Account, amount: int | None) -
     available = funds.withdrawable(session.market, account)
     if amount is None:
         return available
-    require_positive(amount)
+    _require_positive(amount)
     if amount > available:
         raise InputError(f"only {session.money(available)} is free to withdraw")
     return amount
 
 
-def require_positive(amount: int) -> None:
+def _require_positive(amount: int) -> None:
     if amount <= 0:
         raise InputError("the amount must be above 0")
 
@@ -100,3 +151,90 @@ def require_positive(amount: int) -> None:
 def _require_holds_funds(account: Account) -> None:
     if account.id == ORACLE:
         raise InputError("the oracle's account holds no funds")
+
+
+def record_payment(
+    session: Session,
+    key: Key,
+    account: Account,
+    amount: int,
+    reference: str,
+    *,
+    known_new: bool = False,
+) -> bool:
+    """Credit a bank payment from the operator's tokens. False where it was recorded already.
+
+    `known_new` vouches that it is none of those that an earlier key of the operator's recorded.
+    """
+    market = session.market
+    market.rules.require("signed_actions", "give a payment a reference")
+    _require_positive(amount)
+    session.account(key, OPERATOR)
+    if account.id in (OPERATOR, ORACLE):
+        raise InputError("a bank payment is recorded for a member or for the utility")
+    sealed = _sealed(market, key.signer, reference)
+    if funds.is_reference_used(market, OPERATOR, sealed):
+        _require_same(session, sealed, reference, account, amount)
+        return False
+    if not known_new and _may_be_recorded_by_earlier_key(market, account, amount):
+        raise InputError(
+            f"an earlier key of the operator's recorded {session.money(amount)} for "
+            f"{printable(account.name)}, under a reference that this key cannot read; "
+            f"if this is another payment, give {Choice('new')}"
+        )
+    if (missing := amount - funds.token_balance(market, key.address)) > 0:
+        if not funds.is_test_token(market):
+            raise InputError(f"the operator's key needs {session.money(missing)} more of the token")
+        funds.mint(market, key.signer, key.address, missing)
+    funds.deposit(market, key.signer, {account.id: amount}, sealed)
+    return True
+
+
+def payouts(session: Session, first: date | None = None, last: date | None = None) -> list[Payout]:
+    """Withdrawals to the operator's key of the time, asked for on these local days."""
+    market = session.at_head()
+    market.rules.require("signed_actions", "ask for a payout to a bank")
+    operator, found = None, []
+    kinds: list[type[Event]] = [KeyChanged, Withdrawn]
+    for event in market.events(kinds):
+        if isinstance(event, KeyChanged) and event.account == OPERATOR:
+            operator = event.key
+        elif isinstance(event, Withdrawn) and event.to == operator and event.account != OPERATOR:
+            block = market.chain.block(event.log.block)
+            assert block is not None
+            day = session.day_at(block.timestamp)
+            if event.amount and (first or day) <= day <= (last or day):
+                account = market.account(event.account)
+                found.append(Payout(account, event.amount, block.timestamp, event.log.transaction))
+    return found
+
+
+def _sealed(market: Market, operator: Signer, reference: str) -> bytes:
+    """Keyed, since anyone could find a name or an account number from its plain hash."""
+    plain = "".join(unicodedata.normalize("NFKC", reference).casefold().split())
+    if not plain:
+        raise InputError("the reference is empty")
+    text = f"Peerwatt payment {market.domain.chain_id} {market.address} {plain}"
+    return hmac.digest(bytes(operator.key), text.encode(errors="replace"), "sha256")
+
+
+def _require_same(
+    session: Session, sealed: bytes, reference: str, account: Account, amount: int
+) -> None:
+    market = session.market
+    paid = next(event for event in market.events([Deposited]) if event.payment_reference == sealed)
+    if (paid.account, paid.amount) != (account.id, amount):
+        raise InputError(
+            f"the reference {quoted(reference)} was recorded as {session.money(paid.amount)} for "
+            f"{printable(market.account(paid.account).name)}; each payment needs its own"
+        )
+
+
+def _may_be_recorded_by_earlier_key(market: Market, account: Account, amount: int) -> bool:
+    *earlier, current = (e for e in market.events([KeyChanged]) if e.account == OPERATOR)
+    return bool(earlier) and any(
+        (event.account, event.amount) == (account.id, amount)
+        and event.payment_reference != NO_REFERENCE
+        and funds.is_reference_used(market, OPERATOR, event.payment_reference)
+        for event in market.events([Deposited], last=current.log.block)
+    )

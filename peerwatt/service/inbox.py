@@ -24,8 +24,7 @@ from ledger.market.readings import WINDOW
 from peerwatt.files.meters.issues import Issue, read_issues
 from peerwatt.files.meters.series import MeterOptions
 from peerwatt.files.text import read_bytes
-from peerwatt.notes import note, notes_sent_to
-from peerwatt.roles.troubles import Troubles
+from peerwatt.notes import Troubles, note, notes_sent_to
 from peerwatt.service.config import Utility
 from peerwatt.wording import counted
 

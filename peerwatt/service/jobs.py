@@ -11,7 +11,7 @@ from ledger.market.refusals import Stage
 from ledger.market.values import Day
 from peerwatt.files.roster import Roster, read_roster
 from peerwatt.files.text import quoted
-from peerwatt.notes import note
+from peerwatt.notes import Troubles, note
 from peerwatt.reports.live.days import standing, tended_text
 from peerwatt.roles import backups, days
 from peerwatt.roles.days import LiveOracle
@@ -19,7 +19,6 @@ from peerwatt.roles.roster import admit_waiting, roster_in
 from peerwatt.roles.session.connection import MarketLocation, connect
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session, unclosed_days
-from peerwatt.roles.troubles import Troubles
 from peerwatt.service.config import Config
 from peerwatt.service.health import Findings, Health, Problem, lateness
 from peerwatt.service.readings import ReadingsJob

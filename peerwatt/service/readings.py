@@ -15,12 +15,11 @@ from ledger.market.values import Day
 from peerwatt.files.meters.issues import Combined, Issue
 from peerwatt.files.roster import Roster
 from peerwatt.files.text import quoted
-from peerwatt.notes import note, notes_sent_to
+from peerwatt.notes import Troubles, note, notes_sent_to
 from peerwatt.roles.readings import posting
 from peerwatt.roles.readings.roll import ExpectedReadings, expected_readings, meters_of
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session
-from peerwatt.roles.troubles import Troubles
 from peerwatt.service.config import Utility
 from peerwatt.service.inbox import Inbox, Moment
 from peerwatt.wording import counted, first_few

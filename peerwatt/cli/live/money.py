@@ -50,7 +50,7 @@ def add_funds(actions: Actions) -> None:
 
 def show_balance(args: argparse.Namespace) -> None:
     from peerwatt.reports.live.money import balance_json, balance_text
-    from peerwatt.roles.showing import balance
+    from peerwatt.roles.money import balance
 
     with opened(args, write=False) as session:
         found = balance(session, session.account(given_key(args)).id)
@@ -130,15 +130,13 @@ def add_bank(actions: Actions) -> None:
 
 
 def record_payment(args: argparse.Namespace) -> None:
-    from peerwatt.roles import banking
+    from peerwatt.roles import money
 
     amount = given_amount(args.amount)
     with opened(args) as session:
         key, account = given_key(args), session.find("--from", args.payer)
         paid = f"{session.money(amount)} from {printable(account.name)}"
-        if banking.record_payment(
-            session, key, account, amount, args.reference, known_new=args.new
-        ):
+        if money.record_payment(session, key, account, amount, args.reference, known_new=args.new):
             print(f"Recorded {paid}.")
         else:
             print(f"This payment of {paid} was recorded already.")
@@ -146,11 +144,11 @@ def record_payment(args: argparse.Namespace) -> None:
 
 def payouts(args: argparse.Namespace) -> None:
     from peerwatt.reports.live.money import payouts_json, payouts_text
-    from peerwatt.roles import banking
+    from peerwatt.roles import money
 
     first, last = given_days(args)
     with opened(args, write=False) as session:
-        found = banking.payouts(session, first, last)
+        found = money.payouts(session, first, last)
         print_result(args.json, payouts_json, payouts_text, found, session.settings)
 
 

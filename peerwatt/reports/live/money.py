@@ -4,19 +4,18 @@ from clearing.units import format_money
 from ledger.hex import to_hex
 from oracle.settings.settings import Settings
 from peerwatt.reports.live.members import account_fields, membership_lines
-from peerwatt.roles.banking import Payout
+from peerwatt.roles.money import Holdings, Payout
 from peerwatt.roles.session.session import local_time, money_text, time_text
-from peerwatt.roles.showing import Balance
 from peerwatt.wording import counted, printable, rounded_money, table
 
 
-def balance_json(it: Balance, settings: Settings) -> dict[str, object]:
+def balance_json(it: Holdings, settings: Settings) -> dict[str, object]:
     offers = [{"day": str(day), "locked": format_money(lock)} for day, lock in it.offers.items()]
     more = {"withdrawable": format_money(it.withdrawable), "tokens": format_money(it.tokens)}
     return account_fields(it.account, settings) | more | {"offers": offers}
 
 
-def balance_text(it: Balance, settings: Settings) -> str:
+def balance_text(it: Holdings, settings: Settings) -> str:
     account = it.account
     sums = [
         ("Free", account.free),

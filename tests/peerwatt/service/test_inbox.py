@@ -11,7 +11,7 @@ import pytest
 from clearing.errors import InputError
 from clearing.slots import day_slots
 from peerwatt.files.meters.issues import combine
-from peerwatt.roles.troubles import Troubles
+from peerwatt.notes import Troubles
 from peerwatt.service.config import Utility
 from peerwatt.service.inbox import Inbox, Moment
 from tests.paths import DATA

@@ -1,3 +1,0 @@
-# shim
-from peerwatt.roles.days import LiveOracle as LiveOracle
-from peerwatt.roles.days import Tended as Tended
