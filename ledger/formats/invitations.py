@@ -1,5 +1,4 @@
 # shim
-from ledger.formats.members import FILE as FILE
 from ledger.formats.members import Invitation as Invitation
 from ledger.formats.members import Invitations as Invitations
 from ledger.formats.members import Purpose as Purpose

@@ -45,7 +45,7 @@ Bus = Annotated[Whole, Field(lt=2**32)]
 FeeAmount = Annotated[Money, Field(lt=2**96)]
 Share = Annotated[Whole, Field(lt=2**16)]
 
-FILE, _LOCK = "invitations.json", ".invitations.lock"
+INVITATIONS_FILE, _LOCK = "invitations.json", ".invitations.lock"
 
 Purpose = Literal["join", "recover"]
 
@@ -165,7 +165,7 @@ def hash_of(token: str) -> str:
 
 
 def read_invitations(folder: Path) -> list[Invitation]:
-    file = folder / FILE
+    file = folder / INVITATIONS_FILE
     return list(_parsed(file.read_bytes(), str(file)).invitations) if file.exists() else []
 
 
@@ -184,4 +184,4 @@ def changing_invitations(folder: Path) -> Iterator[list[Invitation]]:
         yield (after := list(before))
         if after != before:
             content = Invitations(format=1, invitations=after).to_bytes()
-            write_file(folder / FILE, content, mode=0o600)
+            write_file(folder / INVITATIONS_FILE, content, mode=0o600)

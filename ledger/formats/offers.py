@@ -137,11 +137,9 @@ _FIELDS: dict[int, type[TermsFields | CommunityTermsFields]] = {
 }
 
 
+# All that signing an offer needs, with no chain at hand.
 class TermsFile(Stored):
-    """All that signing an offer needs, with no chain at hand.
-
-    An offer signs `terms_hash`, which covers the rest, so a doctored file is refused.
-    """
+    """An offer signs `terms_hash`, which covers the rest, so a doctored file is refused."""
 
     WHAT = "a day's terms"
     NEWEST = 2
@@ -213,8 +211,7 @@ class OfferFields(Fields):
 
 
 class SignedOffer(Stored):
-    """Its domain and message are EIP-712's."""
-
+    # The domain and the message are as EIP-712 has them.
     WHAT = "a signed offer"
     NEWEST = 2
 

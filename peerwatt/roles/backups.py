@@ -19,9 +19,9 @@ from ledger.chains.chain import Block
 from ledger.disk import replacing, write_file
 from ledger.errors import LedgerDamaged, LedgerError
 from ledger.folder import Ledger, Manifest, adopt_ledger, open_ledger, read_manifest
-from ledger.formats import invitations
 from ledger.formats.documents import digest_of
 from ledger.formats.export import End, Header, read_records
+from ledger.formats.members import INVITATIONS_FILE
 from ledger.market.refusals import Stage
 from oracle.settings.published import Published
 from peerwatt.audit.history import Expected, History
@@ -33,7 +33,7 @@ from peerwatt.roles.exports import write_export
 from peerwatt.roles.session.connection import TIMEOUT_SECONDS
 from peerwatt.roles.session.served import DoorClient, Keys
 
-BESIDE = (roster.FILE, invitations.FILE)
+BESIDE = (roster.FILE, INVITATIONS_FILE)
 """What a ledger folder needs that no export holds. A backup holds no key."""
 _PRIVATE = 0o600
 

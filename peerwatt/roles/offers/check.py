@@ -10,8 +10,8 @@ from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import SELL, Orders
 from clearing.terms import Terms
 from clearing.units import Bools
-from ledger.market import funds
 from ledger.market.market import Market
+from ledger.market.money import net_funds
 from ledger.market.values import Account, Connection, Stake
 
 _LAST_NONCE = 2**64 - 1
@@ -89,7 +89,7 @@ def undelivered_cost(orders: Orders, terms: Terms) -> int:
 
 def available_funds(market: Market, account: Account, stake: Stake) -> int:
     """An offer frees what the one before it had locked."""
-    return funds.net_funds(market, account) + stake.locked
+    return net_funds(market, account) + stake.locked
 
 
 def next_nonce(last: int) -> int:

@@ -14,9 +14,8 @@ from clearing.terms import Terms
 from clearing.units import format_kwh
 from ledger.formats.offers import SignedOffer, TermsFile
 from ledger.hex import from_hex
-from ledger.market import signing
 from ledger.market.market import ROLES
-from ledger.market.signatures import Offer, TypedData, offer_data
+from ledger.market.signatures import Domain, Offer, TypedData, offer_data, sign
 from ledger.market.values import Account, Day, Stake
 from oracle.settings.published import Published
 from oracle.settings.settings import Settings
@@ -109,7 +108,7 @@ class OfferDraft:
         return SignedOffer.of(*self._bound_to, self._offer(nonce, signature))
 
     @property
-    def _bound_to(self) -> tuple[signing.Domain, Terms, bytes]:
+    def _bound_to(self) -> tuple[Domain, Terms, bytes]:
         return self.file.domain.value, self.terms, from_hex(self.file.terms_hash)
 
     def _offer(self, nonce: int, signature: bytes) -> Offer:
@@ -196,7 +195,7 @@ def sign_draft(draft: OfferDraft, key: Key, nonce: int | None = None) -> SignedO
     signer = key.signer
     draft = replace(draft, member=draft.member or signer.address)
     nonce = nonce or draft.next_nonce()
-    return draft.with_signature(nonce, signing.sign(signer, draft.typed_data(nonce)))
+    return draft.with_signature(nonce, sign(signer, draft.typed_data(nonce)))
 
 
 def _require_delegated(session: Session, account: Account, draft: OfferDraft, stake: Stake) -> None:

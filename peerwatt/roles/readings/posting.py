@@ -7,11 +7,11 @@ from datetime import date
 
 import numpy as np
 
-from clearing import metering
 from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
-from clearing.readings import excess_wh
+from clearing.readings import Metered, excess_wh, settle_readings
+from clearing.readings import correct_readings as price_corrections
 from clearing.slots import DaySlots
 from clearing.tables import Readings
 from clearing.units import sum_by
@@ -50,10 +50,10 @@ class ReadingsDraft:
         state = self.state
         return state.stage != Stage.CLOSED and state.slots_read < state.terms.slot_count
 
-    def settled(self) -> metering.Metered:
+    def settled(self) -> Metered:
         """As the contract will settle them."""
         roll = (self.members.limits_wh, self.members.may_sell) if self.members else (None, None)
-        return metering.settle_readings(self.readings, self.record.result, self.state.terms, *roll)
+        return settle_readings(self.readings, self.record.result, self.state.terms, *roll)
 
 
 @dataclass(frozen=True)
@@ -252,10 +252,10 @@ def prepare_correction(
 
     standing, rest = record.deviations, (record.result.trades, state.terms, members.limits_wh)
     for earlier in market.corrections(state):
-        standing = metering.correct_readings(standing, earlier.changes, *rest).deviations
+        standing = price_corrections(standing, earlier.changes, *rest).deviations
     recorded = set(standing.as_read.rows())
     readings = given.take(np.array([row not in recorded for row in given.rows()]))
-    owed = metering.correct_readings(standing, readings, *rest).charges
+    owed = price_corrections(standing, readings, *rest).charges
     charges = _charges(members.accounts, readings, sum_by(readings.participant, owed))
     return CorrectionDraft(state, record, readings, charges)
 

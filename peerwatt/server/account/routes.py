@@ -9,7 +9,7 @@ from fastapi.responses import JSONResponse, RedirectResponse
 from ledger.formats.action import SignedAction
 from ledger.formats.members import read_invitations
 from ledger.formats.offers import SignedOffer
-from ledger.market import funds
+from ledger.market.money import withdrawable
 from peerwatt.roles import keys, members, money
 from peerwatt.roles.roster import roster_in
 from peerwatt.server.account import offers
@@ -132,7 +132,7 @@ def _withdrawal(visit: MemberVisit, typed: str | None) -> Response:
     """In whole hundredths, which is what a bank can pay."""
     session, words = session_on(visit.site.ledger), visit.words
     account = session.market.account(visit.require_member().id)
-    free = funds.withdrawable(session.market, account) // CENT * CENT
+    free = withdrawable(session.market, account) // CENT * CENT
     amount = free if typed is None else (words.parse(typed, 2) or 0) * CENT
     if not 0 < amount <= free:
         status = 200 if typed is None else 422

@@ -15,11 +15,11 @@ from clearing.units import sum_by
 from ledger.chains.chain import Chain
 from ledger.errors import LedgerError
 from ledger.folder import Ledger, create_ledger
-from ledger.market import funds
 from ledger.market.days import close_day, open_day
 from ledger.market.events import OfferRejected
 from ledger.market.market import UTILITY, Market
 from ledger.market.members import register
+from ledger.market.money import deposit, mint, token_balance
 from ledger.market.offers import relay_offers, sign_offer
 from ledger.market.readings import post_readings, sign_readings
 from ledger.market.records import day_record
@@ -115,10 +115,10 @@ class Player:
             return
         self.report("Depositing")
         market, operator = self.market, self.keys.operator
-        missing = sum(amounts.values()) - funds.token_balance(market, operator.address)
+        missing = sum(amounts.values()) - token_balance(market, operator.address)
         if missing > 0:
-            funds.mint(market, operator, operator.address, missing)
-        funds.deposit(market, operator, amounts)
+            mint(market, operator, operator.address, missing)
+        deposit(market, operator, amounts)
 
     def _accounts(self) -> dict[str, Account]:
         return {account.name: account for account in self.market.participants()}

@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 from clearing.tables import Orders, Readings
-from ledger.market import actions, operating
+from ledger.market import actions
 from ledger.market.days import close_day, void_day
 from ledger.market.layouts import day_number
 from ledger.market.market import OPERATOR, ORACLE, UTILITY
+from ledger.market.members import give_notice, register, suspend
 from ledger.market.offers import sign_offer, submit_offer
 from ledger.market.readings import correct_readings, post_readings, sign_readings
 from ledger.market.records import day_record
@@ -39,7 +40,7 @@ def enrol(hands, signer, name, watts=8_000, sells=False, fee=None, **place):
     if fee is not None:
         form = replace(form, fee=replace(form.fee, amount=fee))
     signature = signature_of(signer, registration_data(market.domain, form))
-    operating.register(market, hands.keys[OPERATOR], [replace(form, signature=signature)])
+    register(market, hands.keys[OPERATOR], [replace(form, signature=signature)])
     hands.keys[market.account_of(signer.address).id] = signer
 
 
@@ -83,7 +84,7 @@ def play_monday(hands):
     hands.open(monday)
     enrol(hands, key("Ann"), "Ann", watts=12_000, bus=4, phase=2)
     relay(hands, BOB, actions.Leave(key("Bob").address))
-    operating.give_notice(hands.market, operator, WAL)
+    give_notice(hands.market, operator, WAL)
 
     delegate_offers(hands, PIA, monday, [buy(NOON, 2_000, 3_500_000)], nonce=1)
     delegate_offers(hands, ANN, monday, [buy(NOON, 500)], nonce=2**62)
@@ -120,7 +121,7 @@ def play_weeks(hands):
 
     hands.open(wednesday)
     hands.offer(wednesday, {SUN: [sell(NOON, 1_000)]})
-    operating.suspend(market, keys[OPERATOR], SUN, True)
+    suspend(market, keys[OPERATOR], SUN, True)
     chain.set_time(market.day(wednesday).terms.settle_by + 1)
     void_day(market, keys[OPERATOR], wednesday)
     market.send(keys[OPERATOR], "vacate", [BOB])

@@ -10,7 +10,7 @@ from eth_utils import keccak
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from ledger.folder import create_ledger, open_ledger
 from ledger.formats.offers import OfferReceipt, SignedOffer
-from ledger.market import funds
+from ledger.market import money
 from ledger.market.days import close_day, load_offers, open_day, post_results, slot_results
 from ledger.market.market import OPERATOR, ORACLE, UTILITY
 from ledger.market.members import register
@@ -64,8 +64,8 @@ class Hands:
 
     def deposit(self, amounts):
         operator = self.keys[OPERATOR]
-        funds.mint(self.market, operator, operator.address, sum(amounts.values()))
-        funds.deposit(self.market, operator, amounts)
+        money.mint(self.market, operator, operator.address, sum(amounts.values()))
+        money.deposit(self.market, operator, amounts)
 
     def change_key(self, account):
         old = self.keys[account]

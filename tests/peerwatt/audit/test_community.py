@@ -9,9 +9,10 @@ import pytest
 from clearing.tables import Readings
 from ledger.chains.node import NodeChain
 from ledger.formats.documents import DocumentFolder
-from ledger.market import correcting, v2
+from ledger.market import v2
 from ledger.market.days import open_day
 from ledger.market.market import OPERATOR, UTILITY
+from ledger.market.readings import WINDOW
 from ledger.market.signatures import FeeTerms
 from oracle.settings.published import Published
 from oracle.settings.rates import UtilityRates
@@ -136,7 +137,7 @@ def test_a_day_is_kept_until_its_last_second_for_corrections_and_no_longer(tmp_p
         hands.deposit({SUN: 100 * BAHT})
         play_monday(hands)
         hands.meter(MONDAY, [])
-        hands.chain.set_time(hands.market.day(MONDAY).terms.start + DAY + correcting.WINDOW)
+        hands.chain.set_time(hands.market.day(MONDAY).terms.start + DAY + WINDOW)
         hands.deposit({UTILITY: BAHT})
         community.correct(hands, MONDAY, [(ANN, NOON, 2_500, 0)])
         hands.chain.set_time(hands.chain.now() + 1)

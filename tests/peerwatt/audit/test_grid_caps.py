@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from clearing.tables import ATO, BUY, SELL, Orders
-from oracle.grid import bounds, capping, check, day
+from oracle.grid import bounds, check, day
 from oracle.grid.background import Background
 from oracle.grid.builtin import STUDY_BUSES, builtin_feeder
+from oracle.grid.caps import DaySearch
 from oracle.grid.limits import GridLimits
 from oracle.plan import Grid
 from peerwatt.audit.grid_caps import PostedCaps, check_caps
@@ -91,7 +92,7 @@ def test_a_limit_that_orders_cannot_move_excuses_no_cut():
 
 
 def cutting_also(row):
-    honest = capping.Capping.run
+    honest = DaySearch.run
 
     def run(self, *arguments):
         honest(self, *arguments)
@@ -108,11 +109,11 @@ BREAKS, NEEDLESS = "the settled orders break a limit in pandapower's flow", "a n
     ("fault", "finding"),
     [
         (None, None),
-        ((capping.Capping, "run", lambda *_: None), BREAKS),
+        ((DaySearch, "run", lambda *_: None), BREAKS),
         ((bounds, "_MARGIN", -2), BREAKS),
         ((day, "KW_PER_WH", 0.0039), BREAKS),
         ((bounds, "_MARGIN", 12), NEEDLESS),
-        ((capping.Capping, "run", cutting_also(3)), NEEDLESS),
+        ((DaySearch, "run", cutting_also(3)), NEEDLESS),
     ],
     ids=["honest", "no caps", "lax", "wrong unit", "too deep", "a buyer too"],
 )
@@ -124,7 +125,7 @@ def test_a_fault_that_the_oracle_and_the_auditor_share(monkeypatch, phases, faul
 
 
 def test_a_shared_fault_that_cuts_a_seller_in_another_street(monkeypatch):
-    monkeypatch.setattr(capping.Capping, "run", cutting_also(2))
+    monkeypatch.setattr(DaySearch, "run", cutting_also(2))
     assert who_and_why(audited()[0]) == {("number 3", NEEDLESS)}
 
 

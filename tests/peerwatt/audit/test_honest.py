@@ -10,9 +10,9 @@ import pytest
 from ledger.chains.node import NodeChain
 from ledger.errors import Reverted
 from ledger.folder import open_ledger
-from ledger.market import funds
 from ledger.market.days import close_day, void_day
 from ledger.market.market import OPERATOR, ORACLE, UTILITY
+from ledger.market.money import collect, mint
 from oracle.settings.published import Published
 from oracle.settings.settings import Settings
 from peerwatt.audit.report import SIMULATED
@@ -65,7 +65,7 @@ def play_week(hands):
     void_day(market, hands.keys[ANN], tuesday)
     hands.meter(tuesday, [(4, 0, 9_000, 0), (SUN, NOON + 1, 0, 50_000)])
     hands.deposit({4: 10 * BAHT, UTILITY: 200 * BAHT})
-    funds.collect(market, hands.keys[ANN], [ANN, SUN, 4])
+    collect(market, hands.keys[ANN], [ANN, SUN, 4])
     market.withdraw(hands.keys[SUN], BAHT)
 
     hands.open(wednesday)
@@ -238,7 +238,7 @@ def test_a_suspension_stops_only_later_offers_to_sell(tmp_path):
 
 def test_tokens_sent_unasked_are_a_note(tmp_path):
     with neighbours(tmp_path) as hands:
-        funds.mint(hands.market, key("operator"), hands.market.address, BAHT // 2)
+        mint(hands.market, key("operator"), hands.market.address, BAHT // 2)
     report = audit_folder(tmp_path)
     assert report.passed and report.funds == 200 * BAHT
     assert "0.5 in tokens reached the contract outside any deposit." in report.notes

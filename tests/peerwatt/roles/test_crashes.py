@@ -15,9 +15,9 @@ from ledger.errors import NodeUnreachable
 from ledger.folder import open_ledger
 from ledger.formats.members import SignedRegistration
 from ledger.formats.offers import OfferReceipt, SignedOffer
-from ledger.market import funds
 from ledger.market.events import OfferAccepted, ProceedsPaid, SlotSettled
 from ledger.market.members import register
+from ledger.market.money import deposit, mint
 from ledger.market.offers import sign_offer
 from ledger.market.refusals import Stage
 from ledger.market.signatures import Registration
@@ -147,8 +147,8 @@ def test_twenty_wallets_at_once_lose_nothing(pilot):
             for form in forms
         ]
         register(market, operator, signed_forms)
-        funds.mint(market, operator, operator.address, 20 * 10**11)
-        funds.deposit(market, operator, dict.fromkeys(range(3, 23), 10**11))
+        mint(market, operator, operator.address, 20 * 10**11)
+        deposit(market, operator, dict.fromkeys(range(3, 23), 10**11))
 
     with pilot.served(), ExitStack() as stack:
         wallets = []

@@ -13,9 +13,9 @@ from starlette.testclient import TestClient
 
 from clearing.tables import BUY, SELL, Orders
 from ledger.folder import open_ledger
-from ledger.market import funds
 from ledger.market.days import close_day, open_day
 from ledger.market.layouts import day_number
+from ledger.market.money import deposit, mint
 from ledger.market.offers import sign_offer, submit_offer
 from oracle.settings.published import Published
 from oracle.settings.settings import Settings
@@ -76,8 +76,8 @@ def build_eventful(folder):
     with open_ledger(path, write=True) as ledger:
         market, buyer = ledger.market, keys.participant(THAI)
         settings = Published.read(market).settings
-        funds.mint(market, keys.operator, keys.operator.address, 100 * UNIT)
-        funds.deposit(market, keys.operator, {market.account_of(buyer.address).id: 100 * UNIT})
+        mint(market, keys.operator, keys.operator.address, 100 * UNIT)
+        deposit(market, keys.operator, {market.account_of(buyer.address).id: 100 * UNIT})
         open_day(market, keys.operator, settings.terms(VOIDED))
         offer(market, buyer, VOIDED, 1_000, nonce=1)
         market.chain.set_time(settings.terms(VOIDED).settle_by + 1)

@@ -12,7 +12,7 @@ import pytest
 from clearing.units import MAX_MONEY, format_money
 from ledger.errors import NodeUnreachable
 from ledger.folder import open_ledger
-from ledger.market import funds
+from ledger.market import money
 from ledger.market.days import open_day, publish_settings
 from ledger.market.market import UTILITY
 from ledger.market.signatures import FeeTerms
@@ -47,8 +47,8 @@ def as_operator(path):
 
 def deposit(path, amount):
     with as_operator(path) as (market, operator):
-        funds.mint(market, operator, operator.address, amount)
-        funds.deposit(market, operator, {UTILITY: amount})
+        money.mint(market, operator, operator.address, amount)
+        money.deposit(market, operator, {UTILITY: amount})
 
 
 def of_another_version(file):

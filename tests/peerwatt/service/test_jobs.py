@@ -9,7 +9,7 @@ import pytest
 import requests
 
 from clearing.slots import day_slots
-from ledger.market import settling
+from ledger.market.readings import post_readings
 from peerwatt.roles.readings import posting
 from peerwatt.roles.roster import roster_in
 from peerwatt.service import health, jobs
@@ -97,7 +97,7 @@ def test_a_meter_that_only_exports_completes_its_day(over):
 
 def test_a_posting_that_was_cut_short_goes_on_with_a_reissue(over, monkeypatch):
     def half(market, sender, day, result, signed, report):
-        settling.post_readings(market, sender, day, result, signed[:40], report)
+        post_readings(market, sender, day, result, signed[:40], report)
         raise KeyboardInterrupt
 
     send(over, Sun=(0, 2), Baan=(1, 0), Dao=(0.4, 0))
