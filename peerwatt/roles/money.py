@@ -64,7 +64,7 @@ def balance(session: Session, account_id: int) -> Holdings:
 
 def issue(session: Session, key: Key, amount: int, to: Account) -> None:
     """To the account's key, ready to deposit."""
-    _require_positive(amount)
+    require_positive(amount)
     session.account(key, OPERATOR)
     if not funds.is_test_token(session.market):
         raise InputError("this market uses a real token, which only its issuer can make")
@@ -74,7 +74,7 @@ def issue(session: Session, key: Key, amount: int, to: Account) -> None:
 
 def deposit(session: Session, key: Key, amount: int, to: Account | None = None) -> Account:
     """Returns the account that was paid into, as it stood before. By default the key's own."""
-    _require_positive(amount)
+    require_positive(amount)
     market = session.market
     if not market.is_released():
         raise InputError(
@@ -137,13 +137,13 @@ def amount_to_withdraw(session: Session, account: Account, amount: int | None) -
     available = funds.withdrawable(session.market, account)
     if amount is None:
         return available
-    _require_positive(amount)
+    require_positive(amount)
     if amount > available:
         raise InputError(f"only {session.money(available)} is free to withdraw")
     return amount
 
 
-def _require_positive(amount: int) -> None:
+def require_positive(amount: int) -> None:
     if amount <= 0:
         raise InputError("the amount must be above 0")
 
@@ -168,7 +168,7 @@ def record_payment(
     """
     market = session.market
     market.rules.require("signed_actions", "give a payment a reference")
-    _require_positive(amount)
+    require_positive(amount)
     session.account(key, OPERATOR)
     if account.id in (OPERATOR, ORACLE):
         raise InputError("a bank payment is recorded for a member or for the utility")
