@@ -16,7 +16,7 @@ from peerwatt.roles.session.connection import address_in, is_url
 from peerwatt.wording import printable
 
 if TYPE_CHECKING:
-    from ledger.formats.folder import Ledger
+    from ledger.folder import Ledger
     from peerwatt.audit.history import Expected
     from peerwatt.audit.report import AuditReport
 
@@ -127,7 +127,7 @@ def _replayed(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
         raise InputError("name an export or a ledger folder, or else give --rpc with --address")
     if args.inputs or args.confirmations:
         raise InputError("--inputs and --confirmations need --rpc")
-    from ledger.formats.folder import open_ledger
+    from ledger.folder import open_ledger
     from peerwatt.audit.sources import audit_export, audit_folder
 
     source = Path(args.ledger)

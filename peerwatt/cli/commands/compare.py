@@ -19,9 +19,8 @@ from peerwatt.cli.options.simulation import (
 from peerwatt.cli.options.studies import add_output_options, between, publish
 from peerwatt.files.members import read_members
 from peerwatt.reports.comparison import comparison_report
-from peerwatt.studies.compare.community import Community
-from peerwatt.studies.compare.comparison import USUAL_SWEEP, compare
-from peerwatt.studies.examples import EXAMPLES
+from peerwatt.studies import EXAMPLES
+from peerwatt.studies.compare.comparison import USUAL_SWEEP, Community, compare
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     progress = Progress()
     progress("Starting an embedded chain")
-    from peerwatt.reports.demo import demo_text, write_demo_json
+    from peerwatt.reports.run import demo_text, write_demo_json
     from peerwatt.studies.run.demo import play_demo
 
     rules = RULES[args.rules or "study"]

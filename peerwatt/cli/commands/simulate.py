@@ -24,8 +24,8 @@ from peerwatt.files.meters.days import MeterData
 from peerwatt.notes import note
 from peerwatt.reports.decision import decision_plot
 from peerwatt.reports.simulation import as_json, as_text
-from peerwatt.studies.simulate.bidding import BiddingPlan
-from peerwatt.studies.simulate.play import simulate
+from peerwatt.studies.simulate.bids import BiddingPlan
+from peerwatt.studies.simulate.simulation import simulate
 from peerwatt.studies.simulate.study_community import study_ato, study_community
 
 

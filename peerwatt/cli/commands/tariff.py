@@ -28,18 +28,22 @@ from peerwatt.cli.options.market import (
 from peerwatt.cli.options.studies import add_output_options, between, checked, publish
 from peerwatt.files.market import read_market
 from peerwatt.notes import note
-from peerwatt.reports.study import Report
-from peerwatt.reports.tariff.calendar import calendar_report
-from peerwatt.reports.tariff.cost import cost_report
-from peerwatt.reports.tariff.peak import peak_report
-from peerwatt.reports.tariff.plan import plan_report
-from peerwatt.reports.tariff.returns import returns_report
+from peerwatt.reports.study_report import StudyReport
+from peerwatt.reports.tariff.calendar import calendar_report, peak_report
+from peerwatt.reports.tariff.cost import cost_report, plan_report, returns_report
 from peerwatt.reports.tariff.wheeling import wheeling_report
-from peerwatt.studies.tariff.calendar import day_prices
-from peerwatt.studies.tariff.cost import STUDY_KM, feeder_km, value_feeder
-from peerwatt.studies.tariff.peak import PeakCase, design_peak
-from peerwatt.studies.tariff.plan import STUDY_ACQUIRED, STUDY_PEAK_KW, Outlook, plan_growth
-from peerwatt.studies.tariff.returns import STUDY_TRADED_KWH, yearly_returns
+from peerwatt.studies.tariff.calendar import PeakCase, day_prices, design_peak
+from peerwatt.studies.tariff.cost import (
+    STUDY_ACQUIRED,
+    STUDY_KM,
+    STUDY_PEAK_KW,
+    STUDY_TRADED_KWH,
+    Outlook,
+    feeder_km,
+    plan_growth,
+    value_feeder,
+    yearly_returns,
+)
 from peerwatt.studies.tariff.wheeling import WheelingFiles, compare_methods
 
 _COST_HELP = {
@@ -67,7 +71,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     def add_study(
         name: str,
         add_flags: Callable[[argparse.ArgumentParser], None],
-        report: Callable[[argparse.Namespace], Report],
+        report: Callable[[argparse.Namespace], StudyReport],
         summary: str,
         example: str,
     ) -> None:
@@ -122,7 +126,7 @@ def _add_cost(parser: argparse.ArgumentParser) -> None:
         add(flag, type=amount, nargs=len(parts), default=default, metavar=parts, help=meaning)
 
 
-def _cost(args: argparse.Namespace) -> Report:
+def _cost(args: argparse.Namespace) -> StudyReport:
     utility = Utility(args.sales_kwh[0], args.sales_kwh[1], args.network_km, args.cost_per_km)
     km = feeder_km(args.feeder) if args.feeder else args.km
     return cost_report(value_feeder(args.assets, utility, km, file_options(args)))
@@ -163,7 +167,7 @@ def _add_plan(parser: argparse.ArgumentParser) -> None:
     _add_cost_options(parser, without=("asset_return_percent",))
 
 
-def _plan(args: argparse.Namespace) -> Report:
+def _plan(args: argparse.Namespace) -> StudyReport:
     settings = _with_cost_flags(_market_file(args), args)
     prices = WorkPrices(args.line_per_km, args.transformer_per_kva, args.inflation_percent)
     outlook = Outlook(args.peak_kw, args.horizon, args.acquired, prices, args.transformer_kva)
@@ -185,7 +189,7 @@ def _add_return(parser: argparse.ArgumentParser) -> None:
     _add_cost_options(parser, without=("growth_percent", "asset_return_percent"))
 
 
-def _return(args: argparse.Namespace) -> Report:
+def _return(args: argparse.Namespace) -> StudyReport:
     settings = _with_cost_flags(_market_file(args), args)
     return returns_report(
         yearly_returns(settings, args.traded_kwh_per_day, args.revenue, args.rate)
@@ -205,7 +209,7 @@ def _add_wheeling(parser: argparse.ArgumentParser) -> None:
     _add_cost_options(parser)
 
 
-def _wheeling(args: argparse.Namespace) -> Report:
+def _wheeling(args: argparse.Namespace) -> StudyReport:
     settings = _with_cost_flags(market_settings(args), args)
     settings = replace(settings, counterflow=args.counterflow or settings.counterflow)
     day = market_date(args, settings)
@@ -223,7 +227,7 @@ def _add_calendar(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--date", metavar="YYYY-MM-DD", help="default: tomorrow")
 
 
-def _calendar(args: argparse.Namespace) -> Report:
+def _calendar(args: argparse.Namespace) -> StudyReport:
     settings = market_settings(args)
     day = market_date(args, settings)
     return calendar_report(day_prices(settings, day, example=not (args.market or args.rates)))
@@ -247,7 +251,7 @@ def _add_peak(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=between("0.000001", "4294"), help="try this rate in place of the best")
 
 
-def _peak(args: argparse.Namespace) -> Report:
+def _peak(args: argparse.Namespace) -> StudyReport:
     settings = _market_file(args)
     case = PeakCase(
         plants=args.plants,

@@ -16,9 +16,8 @@ from oracle.settings.values import BadKeys
 from peerwatt.cli.options.common import file_options, given_date
 from peerwatt.files.market import cautioned, parse_market
 from peerwatt.files.options import FileOptions
-from peerwatt.files.rates import read_rates
+from peerwatt.files.rates import read_rates, read_tariff
 from peerwatt.files.table import OtherDay
-from peerwatt.files.tariff import read_tariff
 from peerwatt.notes import note
 from peerwatt.studies.clear import tomorrow
 

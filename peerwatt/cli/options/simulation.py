@@ -7,9 +7,9 @@ from typing import get_args
 
 from clearing.errors import InputError
 from peerwatt.cli.options.common import file_options
-from peerwatt.files.batteries import read_batteries
-from peerwatt.studies.simulate.bidding import BiddingPlan, Forecast, read_plan
-from peerwatt.studies.simulate.staging import Control, Storage
+from peerwatt.files.members import read_batteries
+from peerwatt.studies.simulate.bids import BiddingPlan, Forecast, read_plan
+from peerwatt.studies.simulate.days import Control, Storage
 
 
 def add_bidding_options(parser: argparse.ArgumentParser) -> None:

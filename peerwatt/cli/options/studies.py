@@ -11,7 +11,7 @@ from ledger.disk import write_file
 from oracle.settings import values
 from peerwatt.cli.console import print_json
 from peerwatt.notes import note
-from peerwatt.reports.study import Report
+from peerwatt.reports.study_report import StudyReport
 
 _PLOT_TYPES = (".png", ".svg", ".pdf")
 
@@ -35,7 +35,7 @@ def _plot_path(text: str) -> Path:
     return Path(text)
 
 
-def publish(report: Report, args: argparse.Namespace) -> None:
+def publish(report: StudyReport, args: argparse.Namespace) -> None:
     if args.csv:
         report.write_csv(args.csv)
         note(f"Wrote {args.csv}")
@@ -47,7 +47,7 @@ def publish(report: Report, args: argparse.Namespace) -> None:
         print(report.text())
 
 
-def write_plot(report: Report, path: Path) -> None:
+def write_plot(report: StudyReport, path: Path) -> None:
     write_file(path, report.picture(path.suffix[1:].lower()))
     note(f"Wrote {path}")
 

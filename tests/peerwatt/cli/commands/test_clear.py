@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from peerwatt.studies.examples import EXAMPLES
+from peerwatt.studies import EXAMPLES
 from tests.paths import DATA, ROOT
 
 HEADER = "participant,slot,side,kwh,price"
