@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import ledger.chains.embedded
-import oracle.day
-import oracle.planning
+import oracle.days
+import oracle.plan
 from ledger.chains.node import NodeChain
 from ledger.folder import create_ledger, open_ledger
 from ledger.market.days import open_day, publish_settings
@@ -95,14 +95,14 @@ def test_a_missing_cap(peerwatt, tmp_path, monkeypatch):
 
 
 def test_a_cap_in_a_market_with_no_feeder_has_no_tolerance(peerwatt, tmp_path, monkeypatch):
-    honest = oracle.day.plan_day
+    honest = oracle.days.plan_day
 
     def cheating(settings, terms, orders, *rest, **more):
         return honest(
             settings, terms, replace(orders, wh=orders.wh - (orders.wh == 3_000)), *rest, **more
         )
 
-    monkeypatch.setattr(oracle.day, "plan_day", cheating)
+    monkeypatch.setattr(oracle.days, "plan_day", cheating)
     with neighbours(tmp_path) as hands:
         play_monday(hands)
     (finding,) = findings(peerwatt, tmp_path)
@@ -110,9 +110,9 @@ def test_a_cap_in_a_market_with_no_feeder_has_no_tolerance(peerwatt, tmp_path, m
 
 
 def overcharge_bob(monkeypatch, extra):
-    honest = oracle.planning.wheeling_rates
+    honest = oracle.plan.wheeling_rates
     monkeypatch.setattr(
-        oracle.planning,
+        oracle.plan,
         "wheeling_rates",
         lambda *given: honest(*given) + extra * (given[2].buyer == BOB),
     )
@@ -322,7 +322,7 @@ def test_readings_of_the_future_on_a_real_clock(tmp_path, monkeypatch, seconds_e
     with neighbours(tmp_path, simulated=False, metered=True) as hands:
         terms = hands.settings.terms(MONDAY)
         clock.time = lambda: terms.gate
-        oracle.day.settle_day(hands.market, hands.keys[ORACLE], MONDAY, hands.documents)
+        oracle.days.settle_day(hands.market, hands.keys[ORACLE], MONDAY, hands.documents)
         clock.time = lambda: terms.start + 86_400 - seconds_early
         hands.meter(MONDAY, [])
     found = [(finding.message, finding.slot) for finding in audit_folder(tmp_path).findings]
@@ -330,7 +330,7 @@ def test_readings_of_the_future_on_a_real_clock(tmp_path, monkeypatch, seconds_e
 
 
 def test_a_name_cannot_drive_the_terminal(peerwatt, tmp_path, monkeypatch):
-    monkeypatch.setattr(oracle.planning, "wheeling_rates", lambda *given: np.zeros(1, np.int64))
+    monkeypatch.setattr(oracle.plan, "wheeling_rates", lambda *given: np.zeros(1, np.int64))
     with neighbours(tmp_path) as hands:
         hands.join("\x1b[2J\x9b\u202e\nAudit passed", sells=True)
         hands.offer(MONDAY, {ANN: [buy(NOON, 1)], 4: [sell(NOON, 1)]})
