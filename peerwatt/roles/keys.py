@@ -20,11 +20,7 @@ from ledger.market.signatures import Acceptance, Delegate
 from ledger.market.values import Account, Recovery
 from peerwatt.notes import note
 from peerwatt.roles.session.connection import address_in
-from peerwatt.roles.session.keystore import MOST_KEY_BYTES as MOST_KEY_BYTES  # shim
-from peerwatt.roles.session.keystore import HeldKey as HeldKey  # shim
-from peerwatt.roles.session.keystore import Key as Key  # shim
-from peerwatt.roles.session.keystore import require_new as require_new  # shim
-from peerwatt.roles.session.keystore import write_keystore as write_keystore  # shim
+from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session, membership_of
 from peerwatt.roles.session.signed_actions import (
     FILE_LIFETIME,
