@@ -58,7 +58,8 @@ class Problems:
         if self._cut_short or len(lines) > self.most:
             lines[self.most :] = [f"and more; these are the first {self.most} causes"]
         count = len(np.unique(np.concatenate(self._rows)))
-        heading = f"{self._source} has {counted(count, 'bad row')}:"
+        noun = "bad order" if self._row_names else "bad row"
+        heading = f"{self._source} has {counted(count, noun)}:"
         raise self._error("\n  ".join([heading, *lines]))
 
     def _error(self, message: str) -> InputError:

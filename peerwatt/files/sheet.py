@@ -110,7 +110,7 @@ def read_sheet(
 
 
 def typed_sheet(source: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> Sheet:
-    """Cells typed into a form, read as a CSV file's are. Messages name a row by its first cell."""
+    """Orders typed into a form, read as a CSV file is. Messages name each by its first cell."""
     cells = [header, *rows]
     return replace(_collect(cells, source, ","), first_number=0, row_names=[it[0] for it in cells])
 

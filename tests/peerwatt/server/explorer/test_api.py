@@ -93,6 +93,7 @@ def test_a_draft_names_each_bad_order(client):
     assert refusal.status_code == 422
     assert "at 09:15: price: 9 is outside the band" in refusal.json()["detail"]
     assert "at 10:00 to 10:15: kwh" in refusal.json()["detail"]
+    assert refusal.json()["detail"].startswith("your offer has 4 bad orders:")
 
     content = base64.b64encode(b"slot,side,kwh,price\n09:00,lend,1,3\n").decode()
     refusal = draft(client, orders=None, file={"name": "mine.csv", "base64": content})
