@@ -11,15 +11,15 @@ from benchmarks.figures import Figure, best_seconds, show
 from benchmarks.ledgers import FIRST_DAY, scratch
 from clearing.rules import COMMUNITY
 from clearing.tables import Orders, Readings
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from ledger.hex import to_hex
-from ledger.market.signing import sign
+from ledger.market.signatures import sign
 from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress
 from peerwatt.files.orders import OrdersFile
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.studies.run.keys import SimulationKeys
-from peerwatt.studies.run.playing import Player, create_simulation
+from peerwatt.studies.run.player import Player, create_simulation
 from peerwatt.studies.run.scenario import Scenario
 
 DAYS = 365

@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.commands import peerwatt
 from benchmarks.figures import Figure, best_seconds, show
 from benchmarks.ledgers import aged_ledger, play_day, scratch
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 
 _REPEATS = 5
 

@@ -23,15 +23,15 @@ from benchmarks.ledgers import FIRST_DAY, aged_ledger, busy_day, scratch
 from clearing.rules import COMMUNITY
 from clearing.tables import ATO, BUY, SELL, Readings
 from ledger.chains.node import NodeChain
-from ledger.formats.folder import open_ledger
-from oracle.day import settle_day
+from ledger.folder import open_ledger
+from oracle.days import settle_day
 from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress
 from peerwatt.files.orders import OrdersFile
 from peerwatt.files.readings import ReadingsFile
-from peerwatt.roles.served import DoorClient
+from peerwatt.roles.session.served import DoorClient
 from peerwatt.studies.run.keys import SimulationKeys
-from peerwatt.studies.run.playing import Player, create_simulation
+from peerwatt.studies.run.player import Player, create_simulation
 from peerwatt.studies.run.scenario import Scenario
 from tests.anvil import running_anvil
 

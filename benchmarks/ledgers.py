@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from clearing.tables import ATO, Orders
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from peerwatt.cli.console import Progress
-from peerwatt.studies.run.playing import Player, create_simulation
-from peerwatt.studies.run.study import study_scenario
+from peerwatt.studies.run.demo_days import study_scenario
+from peerwatt.studies.run.player import Player, create_simulation
 
 FIRST_DAY = date(2031, 1, 1)
 SLOTS = 96

@@ -17,18 +17,18 @@ import requests
 from benchmarks.explorer import copy_of, fetch, pages_of, serving
 from benchmarks.figures import Figure, best_seconds, show
 from benchmarks.ledgers import FIRST_DAY, busy_day
-from ledger.formats.folder import open_ledger
-from ledger.formats.offer import SignedOffer
+from ledger.folder import open_ledger
+from ledger.formats.offers import SignedOffer
 from ledger.hex import to_hex
 from ledger.market.market import MAX_PARTICIPANTS
 from ledger.market.offers import sign_offer
-from oracle.day import settle_day
+from oracle.days import settle_day
 from oracle.settings.settings import Settings
 from peerwatt.files.orders import OrdersFile
 from peerwatt.notes import note
-from peerwatt.roles.served import DoorClient
+from peerwatt.roles.session.served import DoorClient
 from peerwatt.studies.run.keys import SimulationKeys
-from peerwatt.studies.run.playing import Player
+from peerwatt.studies.run.player import Player
 from peerwatt.studies.run.scenario import Scenario
 
 PAGE_READERS, CALLERS, PARTICIPANTS, OFFERS = 50, 4, 20, 15

@@ -5,8 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from clearing.day import DayResult
-from clearing.day import offered_by_slot as offered_by_slot  # shim
+from clearing.day import DayResult, offered_by_slot
 from clearing.readings import correct_readings, correction_charge, settle_readings
 from clearing.tables import BUY, SELL, Deviations, Orders, Readings, Trades
 from clearing.terms import Terms

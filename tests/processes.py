@@ -24,7 +24,7 @@ _CONTEXT.set_forkserver_preload(
             "peerwatt.server.relay.routes",
             "peerwatt.service.process",
         ),
-        *("peerwatt.studies.run.from_files", "peerwatt.files.background", "oracle.grid.check"),
+        *("peerwatt.studies.run.from_files", "peerwatt.files.feeder", "oracle.grid.check"),
         *("oracle.grid.pandapower_solver", "peerwatt.audit.sources", "pytest", __name__),
         # What libraries import on first use.
         *("coincurve", "Crypto.Cipher._mode_ctr", "uvicorn.protocols.http.h11_impl"),

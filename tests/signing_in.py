@@ -1,7 +1,7 @@
 """Signing in over HTTP, as a browser does."""
 
 from ledger.hex import from_hex, to_hex
-from ledger.market.signing import sign
+from ledger.market.signatures import sign
 from tests.passkey import Passkey
 
 SIGN_IN = "/api/v1/sign-in"

@@ -17,7 +17,7 @@ from ledger.chains.chain import (
     Transaction,
 )
 from ledger.chains.evm import Evm
-from ledger.chains.giving_way import give_way
+from ledger.chains.pauses import give_way
 from ledger.chains.store import Store
 from ledger.errors import LedgerError
 

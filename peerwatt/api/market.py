@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from clearing.errors import InputError
 from ledger.errors import LedgerError
 from ledger.market.market import OPERATOR, UTILITY
-from peerwatt.books.cache import read_books
+from peerwatt.books.cache import FILE, Index, read_books
 from peerwatt.books.day import IndexedDay
-from peerwatt.books.following import FILE, Index
 from peerwatt.books.statement import account_statement
 from peerwatt.files.options import FileOptions
 from peerwatt.reports.statement import statement_json

@@ -14,7 +14,7 @@ from eth_abi.exceptions import DecodingError
 from clearing.errors import InputError, PeerwattError
 from clearing.progress import Report, silent
 from ledger.chains.chain import Block
-from ledger.chains.giving_way import give_way
+from ledger.chains.pauses import give_way
 from ledger.errors import LedgerError
 from ledger.folder import Ledger
 from ledger.market.market import Market

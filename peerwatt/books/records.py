@@ -110,7 +110,7 @@ class Standing(Tally):
     """None where membership has no dates."""
     ends_at: int | None = None
     delegate: dict[str, Any] | None = None
-    """The fields of `ledger.market.signing.Delegate`."""
+    """The fields of `ledger.market.signatures.Delegate`."""
     recovery: dict[str, Any] | None = None
     """The fields of `ledger.market.values.Recovery`."""
     suspended: bool = False

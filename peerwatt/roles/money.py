@@ -11,7 +11,7 @@ from datetime import date
 from clearing.choices import Choice
 from clearing.errors import InputError
 from ledger.chains.chain import Signer
-from ledger.market import money as funds
+from ledger.market import money
 from ledger.market.actions import Withdrawal
 from ledger.market.events import NO_REFERENCE, Deposited, Event, KeyChanged, Withdrawn
 from ledger.market.market import OPERATOR, ORACLE, Market
@@ -66,10 +66,10 @@ def issue(session: Session, key: Key, amount: int, to: Account) -> None:
     """To the account's key, ready to deposit."""
     require_positive(amount)
     session.account(key, OPERATOR)
-    if not funds.is_test_token(session.market):
+    if not money.is_test_token(session.market):
         raise InputError("this market uses a real token, which only its issuer can make")
     _require_holds_funds(to)
-    funds.mint(session.market, key.signer, to.key, amount)
+    money.mint(session.market, key.signer, to.key, amount)
 
 
 def deposit(session: Session, key: Key, amount: int, to: Account | None = None) -> Account:
@@ -83,13 +83,13 @@ def deposit(session: Session, key: Key, amount: int, to: Account | None = None) 
         )
     account = to or session.account(key)
     _require_holds_funds(account)
-    if (held := funds.token_balance(market, key.address)) < amount:
-        source = "; the operator issues it" if funds.is_test_token(market) else ""
+    if (held := money.token_balance(market, key.address)) < amount:
+        source = "; the operator issues it" if money.is_test_token(market) else ""
         raise InputError(f"the key holds {session.money(held)} of the market's token{source}")
     if account.fee_from_deposit and amount < account.fee_due:
         fee = session.money(account.fee_due)
         raise InputError(f"this deposit must cover the connection fee, {fee}")
-    funds.deposit(market, key.signer, {account.id: amount})
+    money.deposit(market, key.signer, {account.id: amount})
     return account
 
 
@@ -99,7 +99,7 @@ def pay_credits(session: Session, key: Key) -> tuple[int, int] | None:
     if not (owed := market.credits_owed()):
         return None
     creditors = [account.id for account in market.participants() if account.debt < 0]
-    funds.collect(market, key.signer, creditors)
+    money.collect(market, key.signer, creditors)
     left = market.credits_owed()
     return owed - left, left
 
@@ -134,7 +134,7 @@ def bank(session: Session) -> str:
 
 
 def amount_to_withdraw(session: Session, account: Account, amount: int | None) -> int:
-    available = funds.withdrawable(session.market, account)
+    available = money.withdrawable(session.market, account)
     if amount is None:
         return available
     require_positive(amount)
@@ -173,7 +173,7 @@ def record_payment(
     if account.id in (OPERATOR, ORACLE):
         raise InputError("a bank payment is recorded for a member or for the utility")
     sealed = _sealed(market, key.signer, reference)
-    if funds.is_reference_used(market, OPERATOR, sealed):
+    if money.is_reference_used(market, OPERATOR, sealed):
         _require_same(session, sealed, reference, account, amount)
         return False
     if not known_new and _may_be_recorded_by_earlier_key(market, account, amount):
@@ -182,11 +182,11 @@ def record_payment(
             f"{printable(account.name)}, under a reference that this key cannot read; "
             f"if this is another payment, give {Choice('new')}"
         )
-    if (missing := amount - funds.token_balance(market, key.address)) > 0:
-        if not funds.is_test_token(market):
+    if (missing := amount - money.token_balance(market, key.address)) > 0:
+        if not money.is_test_token(market):
             raise InputError(f"the operator's key needs {session.money(missing)} more of the token")
-        funds.mint(market, key.signer, key.address, missing)
-    funds.deposit(market, key.signer, {account.id: amount}, sealed)
+        money.mint(market, key.signer, key.address, missing)
+    money.deposit(market, key.signer, {account.id: amount}, sealed)
     return True
 
 
@@ -235,6 +235,6 @@ def _may_be_recorded_by_earlier_key(market: Market, account: Account, amount: in
     return bool(earlier) and any(
         (event.account, event.amount) == (account.id, amount)
         and event.payment_reference != NO_REFERENCE
-        and funds.is_reference_used(market, OPERATOR, event.payment_reference)
+        and money.is_reference_used(market, OPERATOR, event.payment_reference)
         for event in market.events([Deposited], last=current.log.block)
     )

@@ -17,7 +17,7 @@ from clearing.choices import as_flag, choices_worded
 from clearing.errors import InputError, PeerwattError
 from ledger.formats.messages import PREFIX
 from ledger.formats.stored import faults
-from peerwatt.books.following import Index
+from peerwatt.books.cache import Index
 from peerwatt.books.snapshot import NotFound
 from peerwatt.server.account.visit import to_sign_in
 from peerwatt.server.auth.audience import SignInNeeded

@@ -12,7 +12,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ledger.chains.giving_way import pausing_with
+from ledger.chains.pauses import pausing_with
 from ledger.formats.messages import PREFIX
 from peerwatt.server.relay.rpc import is_send
 from peerwatt.server.turns import LONG_READ_SECONDS, Read, Turns

@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass
 
 from ledger.folder import Ledger
-from peerwatt.books.following import Index
+from peerwatt.books.cache import Index
 from peerwatt.books.snapshot import Snapshot
 from peerwatt.server.audits import AuditRunner, Exports
 from peerwatt.server.auth.gate import Gate

@@ -20,7 +20,7 @@ from clearing.progress import Report, silent
 from ledger.chains.chain import Chain, Signer
 from ledger.folder import open_ledger
 from peerwatt.audit.report import AuditReport
-from peerwatt.books.following import FILE, Index
+from peerwatt.books.cache import FILE, Index
 from peerwatt.roles.session.connection import MarketLocation
 from peerwatt.roles.session.keystore import Key
 from peerwatt.server.account.invitations import invitation_router

@@ -20,9 +20,9 @@ from ledger.market.refusals import Stage
 from ledger.market.values import Account, Day
 from peerwatt.files.meters.issues import Combined, Issue, combine, read_issues
 from peerwatt.files.meters.series import MeterOptions
-from peerwatt.files.problems import Problems
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.files.roster import Roster
+from peerwatt.files.rows import Problems
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
 from peerwatt.roles.session.session import Session

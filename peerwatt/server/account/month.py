@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from clearing import charges as kinds
-from peerwatt.books.bills import next_month
+from peerwatt.books.bills import month_bill, month_days, next_month
 from peerwatt.books.day import opened_days
-from peerwatt.books.months import month_bill, month_days
 from peerwatt.books.records import AccountDay, Standing
 from peerwatt.books.snapshot import NEWEST
 from peerwatt.files.roster import Home

@@ -12,11 +12,11 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from clearing.choices import Choice
 from clearing.errors import InputError, PeerwattError
-from ledger.chains.giving_way import pausing_with
+from ledger.chains.pauses import pausing_with
 from ledger.folder import Ledger
 from ledger.formats.messages import PREFIX, site_of
 from ledger.market import passkeys
-from peerwatt.books.following import Index
+from peerwatt.books.cache import Index
 from peerwatt.server.auth.audience import Viewer, admit, ledger_readers, viewed_by, viewer
 from peerwatt.server.auth.rights import PublicKeys, needs_ledger, viewer_of
 from peerwatt.server.auth.sessions import LIFETIMES, Sessions

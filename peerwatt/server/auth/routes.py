@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from pydantic import BaseModel, Field
 
-from ledger.chains.giving_way import give_way, pausing_with
+from ledger.chains.pauses import give_way, pausing_with
 from ledger.formats.messages import PREFIX, Refusal, sign_in_data
 from ledger.formats.stored import Address, Fields
 from ledger.hex import from_hex, to_hex

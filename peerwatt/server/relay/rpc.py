@@ -11,7 +11,7 @@ import rlp
 from clearing.errors import InputError, PeerwattError
 from ledger.chains.chain import TRANSACTION_GAS_CAP, ZERO_ADDRESS, Block, Log, checksummed
 from ledger.chains.embedded import EmbeddedChain
-from ledger.chains.giving_way import pausing_with
+from ledger.chains.pauses import pausing_with
 from ledger.chains.rpc import LIMIT_EXCEEDED
 from ledger.chains.transactions import NOT_MINED
 from ledger.errors import Reverted

@@ -10,7 +10,7 @@ from clearing.tables import Orders
 from oracle.grid.background import Background
 from oracle.grid.builtin import builtin_feeder
 from oracle.grid.check import check_grid
-from peerwatt.files.background import read_background
+from peerwatt.files.feeder import read_background
 from tests.oracle.grid.nets import LIMITS
 from tests.paths import DATA
 

@@ -14,7 +14,7 @@ from oracle.settings.published import Published, create_market
 from oracle.settings.rates import Tariff, UtilityRates
 from oracle.settings.settings import Settings
 from peerwatt.files.market import market_toml
-from peerwatt.studies.examples import EXAMPLES
+from peerwatt.studies import EXAMPLES
 from peerwatt.studies.run.keys import SimulationKeys
 from tests.ledger.market.stand import embedded_chain
 from tests.oracle.settings.test_settings import FORMATS, JSON, MONDAY, market

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from clearing.errors import InputError
 from oracle.settings.settings import Settings
-from peerwatt.studies.examples import EXAMPLES
+from peerwatt.studies import EXAMPLES
 from tests.paths import DATA
 
 MONDAY = date(2027, 4, 12)

@@ -9,8 +9,8 @@ import pytest
 
 from ledger.folder import open_ledger
 from peerwatt import connect
-from peerwatt.books.following import Index
-from peerwatt.books.months import month_bill
+from peerwatt.books.bills import month_bill
+from peerwatt.books.cache import Index
 from tests.peerwatt.books.slow_bills import slow_bills
 from tests.pilot import PASSWORD, signer
 from tests.processes import started

@@ -18,7 +18,7 @@ from ledger.market.market import UTILITY
 from ledger.market.signatures import FeeTerms
 from oracle.settings.published import Inputs, Published
 from oracle.settings.settings import Settings
-from peerwatt.books.following import FILE, Index
+from peerwatt.books.cache import FILE, Index
 from peerwatt.studies.run.keys import SimulationKeys
 from peerwatt.studies.run.player import Player, create_simulation
 from tests.peerwatt.server.markets import (

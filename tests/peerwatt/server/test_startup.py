@@ -4,7 +4,7 @@ import subprocess
 import sys
 from urllib.request import urlopen
 
-from peerwatt.books.following import FILE
+from peerwatt.books.cache import FILE
 from tests.peerwatt.server.markets import THAI, copy_of
 
 

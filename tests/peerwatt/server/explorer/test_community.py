@@ -11,10 +11,9 @@ from ledger.folder import open_ledger
 from ledger.hex import to_hex
 from ledger.market.events import EVENT_TYPES, SlotHashesKept
 from ledger.market.market import ROLES, UTILITY
-from peerwatt.books.cache import read_books
+from peerwatt.books.bills import month_bill
+from peerwatt.books.cache import Index, read_books
 from peerwatt.books.day import IndexedDay
-from peerwatt.books.following import Index
-from peerwatt.books.months import month_bill
 from peerwatt.books.posting import BOOKKEEPING
 from peerwatt.books.statement import account_statement
 from peerwatt.reports.statement import statement_json

@@ -4,8 +4,8 @@ import pandapower
 import pytest
 
 from ledger.chains.embedded import EmbeddedChain
-from ledger.formats.folder import open_ledger
-from ledger.market.operating import register
+from ledger.folder import open_ledger
+from ledger.market.members import register
 from oracle.grid.builtin import STUDY_BUSES, builtin_feeder
 from peerwatt.studies.run import player
 from tests.peerwatt.studies.helpers import DAY, HEADER, parsed, snapshot, write

@@ -6,7 +6,7 @@ from operator import itemgetter
 import pytest
 
 from ledger.chains.embedded import EmbeddedChain
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
 from tests.peerwatt.studies.helpers import DAY, HEADER, parsed, snapshot, total, write
 
 READINGS = "participant,slot,import_kwh,export_kwh"

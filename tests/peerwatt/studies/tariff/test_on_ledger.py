@@ -9,12 +9,12 @@ from pytest import approx
 
 from clearing.tables import SELL, Orders, Trades
 from ledger.errors import Reverted
-from ledger.formats.folder import open_ledger
+from ledger.folder import open_ledger
+from ledger.market.days import open_day
 from ledger.market.events import FeeCollected, SlotSettled
 from ledger.market.offers import sign_offer, submit_offer
-from ledger.market.operating import open_day
 from ledger.market.records import day_record
-from oracle.settings.publishing import Published
+from oracle.settings.published import Published
 from oracle.tariff.earnings import earnings_so_far
 from peerwatt.studies.run.keys import SimulationKeys
 

@@ -1,3 +1,0 @@
-# shim
-from ledger.chains.transactions import GWEI as GWEI
-from ledger.chains.transactions import Fees as Fees

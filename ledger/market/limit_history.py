@@ -1,2 +1,0 @@
-# shim
-from ledger.market.members import LimitHistory as Tenures  # noqa: F401

@@ -1,2 +1,0 @@
-# shim
-from oracle.days import settle_day as settle_day

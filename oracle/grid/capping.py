@@ -1,2 +1,0 @@
-# shim
-from oracle.grid.caps import DaySearch as Capping  # noqa: F401

@@ -1,3 +1,0 @@
-# shim
-from oracle.tariff.curves import Plant as Plant
-from oracle.tariff.curves import Supply as Supply

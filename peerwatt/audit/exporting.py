@@ -1,2 +1,0 @@
-# shim
-from peerwatt.roles.exports import write_export as write_export

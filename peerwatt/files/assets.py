@@ -1,2 +1,0 @@
-# shim
-from peerwatt.files.utility import read_assets as read_assets

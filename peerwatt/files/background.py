@@ -1,2 +1,0 @@
-# shim
-from peerwatt.files.feeder import read_background as read_background

@@ -1,2 +1,0 @@
-# shim
-from peerwatt.files.rates import read_tariff as read_tariff

@@ -1,2 +1,0 @@
-# shim
-from peerwatt.reports.grid import draw_day as draw_day

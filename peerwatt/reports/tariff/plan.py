@@ -1,2 +1,0 @@
-# shim
-from peerwatt.reports.tariff.cost import plan_report as plan_report

@@ -1,2 +1,0 @@
-# shim
-from peerwatt.roles.session.served import DoorClient as DoorClient

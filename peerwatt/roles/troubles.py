@@ -1,2 +1,0 @@
-# shim
-from peerwatt.notes import Troubles as Troubles

@@ -1,2 +1,0 @@
-# shim
-from peerwatt.studies.compare.comparison import Community as Community

@@ -1,2 +1,0 @@
-# shim
-from peerwatt.studies import EXAMPLES as EXAMPLES

@@ -1,2 +1,0 @@
-# shim
-from peerwatt.studies.run.demo_days import study_scenario as study_scenario

@@ -1,2 +1,0 @@
-# shim
-from tests.ethers import with_ethers as with_ethers
