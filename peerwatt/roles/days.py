@@ -139,13 +139,9 @@ def void(session: Session, key: Key, day: date, report: Report = silent) -> Day:
     return void_day(market, key.signer, day, report)
 
 
-def ready_to_close(session: Session) -> list[date]:
+def ready_to_close(session: Session) -> list[Day]:
     market, now = session.market, session.market.chain.now()
-    return [day for day in market.active_days() if can_close(market.day(day), now)]
-
-
-def close(session: Session, key: Key, day: date, report: Report = silent) -> Day:
-    return close_day(session.market, key.signer, day, report)
+    return [day for day in map(market.day, market.active_days()) if can_close(day, now)]
 
 
 def can_end(state: Day, now: int) -> bool:

@@ -1,30 +1,23 @@
-"""Creating a market, showing it, and publishing its settings, host key and auditors."""
+"""Creating a market, and publishing its settings, host key and auditors."""
 
 import time
-from dataclasses import dataclass, replace
-from datetime import date
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clearing.choices import Choice
 from clearing.errors import InputError
-from clearing.rules import STUDY, Rules, RulesName
-from ledger.chains.chain import ZERO_ADDRESS, Block, Chain, Signer
+from clearing.rules import Rules, RulesName
+from ledger.chains.chain import ZERO_ADDRESS, Chain, Signer
 from ledger.disk import write_file
 from ledger.errors import LedgerError
 from ledger.folder import create_ledger, documents_in
 from ledger.formats.documents import digest_of
 from ledger.formats.head import SignedHead
 from ledger.formats.keys import create_host_key, delete_host_keys
-from ledger.market.market import (
-    OPERATOR,
-    ROLES,
-    Market,
-)
-from ledger.market.money import Arrears, is_test_token, recent_arrears
+from ledger.market.market import OPERATOR, Market
 from ledger.market.signatures import NO_BUS
-from ledger.market.values import Account, Day
 from oracle.settings.published import Published, create_market
 from oracle.settings.rates import needs_feeder
 from oracle.settings.settings import Settings
@@ -32,7 +25,7 @@ from peerwatt.files.text import quoted
 from peerwatt.notes import note
 from peerwatt.roles.host import signed_head
 from peerwatt.roles.session.keystore import Key
-from peerwatt.roles.session.session import Session, unclosed_days
+from peerwatt.roles.session.session import Session
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
@@ -41,34 +34,7 @@ _NO_HOST = "a market on a node has no host to sign its history: the node's valid
 _STARTERS: dict[RulesName, str] = {"study": "market.toml", "community": "community.toml"}
 
 
-@dataclass(frozen=True)
-class SettingsChange:
-    changed: list[str]
-    """The settings that have new values."""
-    new_feeder: bool
-    last_day: date | None
-    """It holds for the days after this one."""
-
-
-@dataclass(frozen=True)
-class Overview:
-    chain_id: int
-    address: str
-    token: str
-    test_money: bool
-    metered: bool
-    shares: bool
-    head: Block
-    now: int
-    published: Published
-    accounts: list[Account]
-    """The roles, and then the participants."""
-    days: list[Day]
-    """Those that are not closed."""
-    arrears: list[Arrears]
-
-
-def write_starter(path: Path, rules: Rules = STUDY) -> None:
+def write_starter(path: Path, rules: Rules) -> None:
     if path.exists():
         raise InputError(f"{path} exists already")
     write_file(path, (files("peerwatt") / "examples" / _STARTERS[rules.name]).read_bytes())
@@ -124,8 +90,8 @@ def create(
 
 def publish(
     session: Session, key: Key, settings: Settings, feeder: "Feeder | None" = None
-) -> SettingsChange | None:
-    """None where these settings are published already. Without `feeder` the last one stays."""
+) -> list[str] | None:
+    """Returns what has new values, or None if nothing. Without `feeder` the last one stays."""
     market, before = session.market, session.published
     session.account(key, OPERATOR)
     published = _published(settings, digest_of(feeder.document) if feeder else before.feeder)
@@ -150,34 +116,13 @@ def publish(
     published.publish(market, key.signer)
     old, new = before.settings.to_dict(), settings.to_dict()
     changed = sorted(name for name in old | new if old.get(name) != new.get(name))
-    return SettingsChange(changed, published.feeder != before.feeder, market.last_day())
+    return changed + ["the feeder"] * (published.feeder != before.feeder)
 
 
 def _published(settings: Settings, feeder: bytes | None) -> Published:
     if feeder is None and needs_feeder(settings.wheeling):
         raise InputError(f"the wheeling method {settings.wheeling} needs {Choice('feeder')}")
     return Published(settings, feeder)
-
-
-def overview(session: Session) -> Overview:
-    """The market as it stands, read at one block."""
-    published, chain = session.published, session.market.chain
-    head, now = chain.head(), chain.now()
-    market = session.market.at(head.number)
-    return Overview(
-        chain_id=chain.chain_id,
-        address=market.address,
-        token=market.token.address,
-        test_money=is_test_token(session.market),
-        metered=market.metered,
-        shares=market.rules.shares,
-        head=head,
-        now=now,
-        published=published,
-        accounts=[*map(market.account, ROLES), *market.participants()],
-        days=unclosed_days(market),
-        arrears=recent_arrears(market),
-    )
 
 
 def name_host_key(session: Session, key: Key) -> str:

@@ -24,9 +24,9 @@ from peerwatt.cli.options.common import (
 from peerwatt.cli.options.meters import (
     add_meter_options,
     add_reading_options,
+    in_zone,
     meter_data,
     reading_options,
-    with_timezone,
 )
 from peerwatt.cli.options.session import given_key, opened
 from peerwatt.notes import note
@@ -141,7 +141,7 @@ def inspect(args: argparse.Namespace) -> None:
 
     if not args.meters:
         raise InputError("name the meter files to inspect")
-    settings = with_timezone(Settings(), args)
+    settings = Settings() if args.timezone is None else in_zone("--timezone", args.timezone)
     found = as_json(meter_data(args, settings), settings.timezone)
     if args.json:
         print_json(found)

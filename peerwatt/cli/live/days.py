@@ -60,7 +60,7 @@ def close(args: argparse.Namespace) -> None:
     with opened(args) as session:
         key, due = given_key(args), days.ready_to_close(session)
         for day in due:
-            print(standing(days.close(session, key, day, Progress()), session.settings))
+            print(standing(days.end(session, key, day, Progress()), session.settings))
         if not due:
             print("No day is ready to close.")
 

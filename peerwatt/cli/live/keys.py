@@ -1,11 +1,8 @@
 """Keystores, and moving an account or its offers to another key."""
 
-from __future__ import annotations
-
 import argparse
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ledger.disk import write_file
 from peerwatt.cli.live.actions import (
@@ -38,39 +35,24 @@ from peerwatt.notes import note
 from peerwatt.roles.session.connection import address_in
 from peerwatt.wording import printable
 
-if TYPE_CHECKING:
-    from ledger.chains.chain import Signer
-
 
 def add_keystores(actions: Actions) -> None:
     add = partial(actions.add, example="--key mali.json", connects=False)
     summary = "make a key in a new encrypted keystore, and print its address"
     add("create", create, summary, key="the keystore to write")
     summary = "put a private key that you have into a new encrypted keystore"
-    add("import", import_key, summary, key="the keystore to write").add_argument(
+    add("import", partial(create, imports=True), summary, key="the keystore to write").add_argument(
         "--secret-file", type=Path, metavar="FILE", help="the key, in hex (default: a prompt)"
     )
     add("address", show_address, "print a keystore's address", key=YOUR_KEY)
 
 
-def create(args: argparse.Namespace) -> None:
-    from peerwatt.roles.session.keystore import require_new
-
-    require_new(args.key)
-    _store(args, None)
-
-
-def import_key(args: argparse.Namespace) -> None:
+def create(args: argparse.Namespace, *, imports: bool = False) -> None:
     from ledger.formats.keys import parse_private_key
-    from peerwatt.roles.session.keystore import require_new
+    from peerwatt.roles.session.keystore import require_new, write_keystore
 
     require_new(args.key)
-    _store(args, parse_private_key(given_secret(args)))
-
-
-def _store(args: argparse.Namespace, signer: Signer | None) -> None:
-    from peerwatt.roles.session.keystore import write_keystore
-
+    signer = parse_private_key(given_secret(args)) if imports else None
     address = write_keystore(args.key, new_password(args), signer)
     note(f"Wrote {args.key}. Back it up: nobody can recover the key or its password.")
     print(address)

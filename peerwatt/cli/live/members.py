@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -139,30 +140,26 @@ def register(args: argparse.Namespace) -> None:
 
 def add_suspend_and_end(actions: Actions) -> None:
     for name, handler, summary in (
-        ("suspend", suspend, "stop a participant from selling in new offers"),
-        ("resume", resume, "let a suspended participant sell again"),
+        (
+            "suspend",
+            partial(suspend, suspended=True),
+            "stop a participant from selling in new offers",
+        ),
+        ("resume", partial(suspend, suspended=False), "let a suspended participant sell again"),
         ("end", end, "end a membership, with 30 days' notice"),
     ):
         parser = actions.add(name, handler, summary, f"Mali {AS_OPERATOR}", key=OPERATOR_KEY)
         parser.add_argument("who", metavar="WHO", help="a name or an address")
 
 
-def suspend(args: argparse.Namespace) -> None:
-    name = _set_suspended(args, True)
-    print(f"{name} may not sell in new offers. Its live offers stand, and its funds are its own.")
-
-
-def resume(args: argparse.Namespace) -> None:
-    print(f"{_set_suspended(args, False)} is not suspended.")
-
-
-def _set_suspended(args: argparse.Namespace, suspended: bool) -> str:
+def suspend(args: argparse.Namespace, *, suspended: bool) -> None:
     from peerwatt.roles.members import set_suspended
 
     with opened(args) as session:
         account = session.find("WHO", args.who)
         set_suspended(session, given_key(args), account, suspended)
-    return printable(account.name)
+    stopped = "may not sell in new offers. Its live offers stand, and its funds are its own."
+    print(printable(account.name), stopped if suspended else "is not suspended.")
 
 
 def end(args: argparse.Namespace) -> None:

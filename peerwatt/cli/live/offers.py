@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import time
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -60,6 +61,7 @@ def add_submit_and_cancel(actions: Actions) -> None:
     submitter.add_argument("file", type=Path, metavar="FILE", help=meaning)
     add_file_options(submitter)
     summary = "withdraw your offer for a day, and release its lock"
+    cancel = partial(_deliver, offer=None)
     for parser in (submitter, actions.add("cancel", cancel, summary, AS_MALI, key=YOUR_KEY)):
         add_date(parser, _NEXT_DAY)
         parser.add_argument("--receipt", type=Path, metavar="FILE", help="save the receipt here")
@@ -84,10 +86,6 @@ def submit(args: argparse.Namespace) -> None:
     if args.key is None and (signed is None or (args.rpc and not is_url(args.ledger))):
         raise InputError(f"give --key, to {'pay for gas' if signed else 'sign the orders'}")
     _deliver(args, signed or _orders(args))
-
-
-def cancel(args: argparse.Namespace) -> None:
-    _deliver(args, None)
 
 
 def _deliver(args: argparse.Namespace, offer: SignedOffer | GivenOrders | None) -> None:

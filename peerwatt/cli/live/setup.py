@@ -100,11 +100,11 @@ def publish(args: argparse.Namespace) -> None:
 
     settings, feeder = read_market(args.file), given_feeder(args)
     with opened(args) as session:
-        done = setup.publish(session, given_key(args), settings, feeder)
-    if done is None:
-        print("These settings are published already.")
-        return
-    changed, last = done.changed + ["the feeder"] * done.new_feeder, done.last_day
+        changed = setup.publish(session, given_key(args), settings, feeder)
+        if changed is None:
+            print("These settings are published already.")
+            return
+        last = session.market.last_day()
     print(f"Published new values for: {', '.join(changed)}.")
     print(f"They hold for days after {last}." if last else "They hold from the first day.")
 
@@ -163,6 +163,5 @@ def show(args: argparse.Namespace) -> None:
 
 def _print_market(session: Session, as_json: bool) -> None:
     from peerwatt.reports.live.setup import overview_json, overview_text
-    from peerwatt.roles.setup import overview
 
-    print_result(as_json, overview_json, overview_text, overview(session))
+    print_result(as_json, overview_json, overview_text, session)

@@ -78,13 +78,9 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--max-kw", type=_kilowatts, metavar="KW", help="the most that a reading can be")
 
 
-def with_timezone(settings: Settings, args: argparse.Namespace) -> Settings:
-    return settings if args.timezone is None else _in_zone(settings, "--timezone", args.timezone)
-
-
 def reading_options(args: argparse.Namespace, zone: str) -> MeterOptions:
     return MeterOptions(
-        _in_zone(Settings(), "--clock", args.clock).timezone if args.clock else zone,
+        in_zone("--clock", args.clock).timezone if args.clock else zone,
         UNITS.get(args.unit),
         args.stamp,
         args.interval,
@@ -156,8 +152,8 @@ def _kilowatts(text: str) -> float:
     return float(text)
 
 
-def _in_zone(settings: Settings, flag: str, zone: str) -> Settings:
+def in_zone(flag: str, zone: str) -> Settings:
     try:
-        return Settings.from_dict(settings.to_dict() | {"timezone": zone})
+        return Settings.from_dict(Settings().to_dict() | {"timezone": zone})
     except InputError as error:
         raise InputError(str(error).replace("timezone", flag, 1)) from None

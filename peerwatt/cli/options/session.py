@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 
 PASSWORD_VARIABLE, NEW_PASSWORD_VARIABLE = "PEERWATT_PASSWORD", "PEERWATT_NEW_PASSWORD"
+_SOURCES = "give the password in a file (see --help) or in $"
 
 
 def add_connection_options(parser: argparse.ArgumentParser) -> None:
@@ -137,9 +138,7 @@ def key_in(path: Path, password_file: Path | None, variable: str) -> Key:
 
     def password() -> str:
         given = _given_password(password_file, variable)
-        if given is None:
-            return _ask(f"Password for {path}: ", _password_sources(variable))
-        return given
+        return _ask(f"Password for {path}: ", _SOURCES + variable) if given is None else given
 
     return Key(path, password)
 
@@ -147,7 +146,7 @@ def key_in(path: Path, password_file: Path | None, variable: str) -> Key:
 def new_password(args: argparse.Namespace) -> str:
     password = _given_password(args.password_file, PASSWORD_VARIABLE)
     if password is None:
-        sources = _password_sources(PASSWORD_VARIABLE)
+        sources = _SOURCES + PASSWORD_VARIABLE
         password = _ask("New password: ", sources)
         if password != _ask("The same again: ", sources):
             raise InputError("the two passwords differ")
@@ -162,10 +161,6 @@ def given_secret(args: argparse.Namespace) -> str:
 
 def _given_password(file: Path | None, variable: str) -> str | None:
     return _first_line(file) if file else os.environ.get(variable)
-
-
-def _password_sources(variable: str) -> str:
-    return f"give the password in a file (see --help) or in ${variable}"
 
 
 def _first_line(path: Path) -> str:

@@ -50,17 +50,14 @@ def _prices(prices: Iterable[int]) -> str:
 
 
 def correction_preview(draft: CorrectionDraft, settings: Settings) -> str:
+    header = ("Participant", "Readings", "Charged (credited if negative)")
+    rows = [
+        (it.account.name, str(it.readings), money_text(it.owed, settings)) for it in draft.charges
+    ]
     return (
         f"These change the readings of {draft.state.terms.day}, at the utility's own rates. "
-        f"Neighbours' results stand.\n{corrected_text(draft.charges, settings)}"
+        f"Neighbours' results stand.\n{table(header, rows)}"
     )
-
-
-def corrected_text(charges: list[Charge], settings: Settings) -> str:
-    rows = [
-        (one.account.name, str(one.readings), money_text(one.owed, settings)) for one in charges
-    ]
-    return table(("Participant", "Readings", "Charged (credited if negative)"), rows)
 
 
 def corrected_json(day: date, charges: list[Charge]) -> dict[str, object]:
