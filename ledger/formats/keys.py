@@ -125,9 +125,8 @@ def read_host_key(folder: Path, address: str) -> Signer:
 
 
 def delete_host_keys(folder: Path, but: str) -> None:
-    for file in set(folder.glob(_host_key_file(folder, "0x*").name)) - {
-        _host_key_file(folder, but)
-    }:
+    files = set(folder.glob(_host_key_file(folder, "0x*").name))
+    for file in files - {_host_key_file(folder, but)}:
         file.unlink()
 
 

@@ -60,12 +60,6 @@ class RegistrationFields(Fields):
     feeFromDeposit: bool
     feeShareBps: Share
 
-    def value(self, signature: bytes) -> Registration:
-        fee = FeeTerms(self.feeNano, self.feeFromDeposit, self.feeShareBps)
-        return Registration(
-            self.participant, self.name, self.bus, self.limitWatts, self.sells, signature, fee
-        )
-
 
 class CommunityRegistrationFields(Fields):
     participant: Address
@@ -78,13 +72,6 @@ class CommunityRegistrationFields(Fields):
     feeShareBps: Share
     nonce: Whole
     expiry: Expiry
-
-    def value(self, signature: bytes) -> Registration:
-        fee = FeeTerms(self.feeNano, share_bps=self.feeShareBps)
-        form = Registration(
-            self.participant, self.name, self.bus, self.limitWatts, self.sells, signature, fee
-        )
-        return replace(form, phase=self.phase, nonce=self.nonce, expiry=self.expiry)
 
 
 class SignedRegistration(Stored):
@@ -109,7 +96,14 @@ class SignedRegistration(Stored):
 
     @property
     def registration(self) -> Registration:
-        return self.message.value(from_hex(self.signature))
+        given = self.message
+        connection = given.bus, given.limitWatts, given.sells
+        form = Registration(given.participant, given.name, *connection, from_hex(self.signature))
+        if isinstance(given, RegistrationFields):
+            fee = FeeTerms(given.feeNano, given.feeFromDeposit, given.feeShareBps)
+            return replace(form, fee=fee)
+        fee = FeeTerms(given.feeNano, share_bps=given.feeShareBps)
+        return replace(form, fee=fee, phase=given.phase, nonce=given.nonce, expiry=given.expiry)
 
     @property
     def fee(self) -> FeeTerms:

@@ -103,9 +103,9 @@ def next_consent(market: Market, key: str, lifetime: int = LIFETIME) -> Consent:
     return Consent(account.membership.nonce, market.chain.now() + lifetime)
 
 
-def agree(market: Market, signer: Signer, action: Action, lifetime: int = LIFETIME) -> Consent:
+def agree(market: Market, signer: Signer, action: Action) -> Consent:
     market.rules.require("signed_actions", action.WISH)
-    consent = next_consent(market, signer.address, lifetime)
+    consent = next_consent(market, signer.address)
     return replace(consent, signature=sign(signer, action.data(market.domain, consent)))
 
 

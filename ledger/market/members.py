@@ -1,7 +1,6 @@
 """Registering and suspending members, ending memberships, and each member's past limits."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -23,18 +22,15 @@ _TIME_BITS = 41
 def register(
     market: Market, operator: Signer, signed: Sequence[Registration], report: Report = silent
 ) -> None:
+    def cost(form: Registration) -> CallCost:
+        checking = signature_cost(form.signature)
+        return CallCost(market.GAS.registering + checking.gas, 800 + checking.size)
+
     done = 0
-    for batch in batches(
-        market.chain, signed, partial(_registration_cost, market), fixed_gas=100_000
-    ):
+    for batch in batches(market.chain, signed, cost, fixed_gas=100_000):
         report("Registering participants", done, len(signed))
         market.register(operator, batch)
         done += len(batch)
-
-
-def _registration_cost(market: Market, form: Registration) -> CallCost:
-    checking = signature_cost(form.signature)
-    return CallCost(market.GAS.registering + checking.gas, 800 + checking.size)
 
 
 def give_notice(market: Market, operator: Signer, participant: int) -> Receipt:

@@ -1,70 +1,49 @@
 """The contracts' errors and rejections, in words that say what to put right."""
 
 from enum import IntEnum
-from typing import Any
+from typing import Any, Self
 
 from clearing.units import format_money
 
 
-class Stage(IntEnum):
-    UNOPENED = 0
-    OPEN = 1
-    CLEARING = 2
-    UNLOCKING = 3
-    METERING = 4
-    PAYING = 5
-    CLOSED = 6
+class _Worded(IntEnum):
+    words: str
 
-    @property
-    def words(self) -> str:
-        return _STAGES[self]
+    def __new__(cls, number: int, words: str = "") -> Self:
+        member = int.__new__(cls, number)
+        member._value_, member.words = number, words
+        return member
 
 
-class Rejection(IntEnum):
-    NOT_REGISTERED = 1
-    STALE_NONCE = 2
-    MALFORMED = 3
-    BAD_SLOT = 4
-    BAD_AMOUNT = 5
-    PRICE_OUTSIDE_BAND = 6
-    MAY_NOT_SELL = 7
-    BAD_SIGNATURE = 8
-    UNFUNDED = 9
-    NONCE_TOO_HIGH = 10
-    NOT_A_MEMBER_THAT_DAY = 11
-    BEYOND_DELEGATION = 12
-    MEMBER_HAS_SPOKEN = 13
-
-    @property
-    def words(self) -> str:
-        return _REJECTIONS[self]
+class Stage(_Worded):
+    UNOPENED = 0, "not open"
+    OPEN = 1, "open and not yet settled"
+    CLEARING = 2, "being settled"
+    UNLOCKING = 3, "releasing its locks"
+    METERING = 4, "waiting for meter readings"
+    PAYING = 5, "paying out"
+    CLOSED = 6, "closed"
 
 
-_STAGES = {
-    Stage.UNOPENED: "not open",
-    Stage.OPEN: "open and not yet settled",
-    Stage.CLEARING: "being settled",
-    Stage.UNLOCKING: "releasing its locks",
-    Stage.METERING: "waiting for meter readings",
-    Stage.PAYING: "paying out",
-    Stage.CLOSED: "closed",
-}
-_REJECTIONS = {
-    Rejection.NOT_REGISTERED: "its key is not a registered participant's",
-    Rejection.STALE_NONCE: "it, or a later offer for that day, has been accepted already",
-    Rejection.MALFORMED: "its orders are malformed",
-    Rejection.BAD_SLOT: "a slot is repeated, out of order, closed or outside the trading window",
-    Rejection.BAD_AMOUNT: "an amount is zero or above the connection limit",
-    Rejection.PRICE_OUTSIDE_BAND: "a limit is outside the price band",
-    Rejection.MAY_NOT_SELL: "its owner is not registered to sell, or has its fee to deposit, "
-    "or is suspended",
-    Rejection.BAD_SIGNATURE: "it is not signed by its participant for this market, day and terms",
-    Rejection.UNFUNDED: "the free balance, less any debt, is below the most that it could cost",
-    Rejection.NONCE_TOO_HIGH: "its nonce is so high that no later offer might replace it",
-    Rejection.NOT_A_MEMBER_THAT_DAY: "its owner is not a member on that day",
-    Rejection.BEYOND_DELEGATION: "its day or what it locks is beyond what the delegate is allowed",
-    Rejection.MEMBER_HAS_SPOKEN: "the member has made its own offer for that day, which stands",
-}
+class Rejection(_Worded):
+    NOT_REGISTERED = 1, "its key is not a registered participant's"
+    STALE_NONCE = 2, "it, or a later offer for that day, has been accepted already"
+    MALFORMED = 3, "its orders are malformed"
+    BAD_SLOT = 4, "a slot is repeated, out of order, closed or outside the trading window"
+    BAD_AMOUNT = 5, "an amount is zero or above the connection limit"
+    PRICE_OUTSIDE_BAND = 6, "a limit is outside the price band"
+    MAY_NOT_SELL = (
+        7,
+        "its owner is not registered to sell, or has its fee to deposit, or is suspended",
+    )
+    BAD_SIGNATURE = 8, "it is not signed by its participant for this market, day and terms"
+    UNFUNDED = 9, "the free balance, less any debt, is below the most that it could cost"
+    NONCE_TOO_HIGH = 10, "its nonce is so high that no later offer might replace it"
+    NOT_A_MEMBER_THAT_DAY = 11, "its owner is not a member on that day"
+    BEYOND_DELEGATION = 12, "its day or what it locks is beyond what the delegate is allowed"
+    MEMBER_HAS_SPOKEN = 13, "the member has made its own offer for that day, which stands"
+
+
 _ERRORS = {
     "AlreadyEnding": "the membership ends by then already",
     "BadCorrection": "the correction for participant {0} is malformed or out of order",

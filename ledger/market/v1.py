@@ -59,20 +59,6 @@ _BOOK_ENTRY = (1, 4, 4, 2, 3, 3)
 _DEVIATION = (4, 4, 4, 4, 8, 8)
 
 
-def pack_terms(terms: Terms) -> tuple[Any, ...]:
-    day, *numbers, pricing, periods = study_fields(terms).values()
-    rows = tuple(tuple(period.values()) for period in periods)
-    return (day_number(day), *numbers, pricing == "pay-as-bid", rows)
-
-
-def unpack_terms(values: Sequence[Any]) -> Terms:
-    day, *numbers, pay_as_bid, rows = values
-    pricing = "pay-as-bid" if pay_as_bid else "uniform"
-    periods = [dict(zip(STUDY_PERIOD, row, strict=True)) for row in rows]
-    fields = [day_date(day), *numbers, pricing, periods]
-    return study_terms(dict(zip(STUDY_TERMS, fields, strict=True)))
-
-
 def pack_book(book: Orders, arrivals: Ints, allowed_wh: Ints) -> bytes:
     """One slot's orders, given in order of arrival, sorted into priority."""
     columns = [*kinds_and_limits(book), arrivals, book.participant, book.wh, book.wh - allowed_wh]
@@ -93,19 +79,6 @@ def key_change_data(domain: Domain, current_key: str, new_key: str) -> TypedData
     return typed_data(domain, ["KeyChange"], current_key, new_key)
 
 
-def readings_data(
-    domain: Domain, day: date, terms_hash: bytes, slot: int, readings: Readings, relayer: str
-) -> TypedData:
-    """One slot's readings, rising by participant. Anyone may relay them, so none is named."""
-    rows = [
-        struct(domain, "Reading", participant, imported, exported)
-        for participant, _, imported, exported, *_ in readings.rows()
-    ]
-    return typed_data(
-        domain, ["Readings", "Reading"], day_number(day), to_hex(terms_hash), slot, rows
-    )
-
-
 def _connection(account: Account) -> Connection:
     return Connection(account.bus, 0, account.limit_watts, account.sells)
 
@@ -122,7 +95,7 @@ _CONVERSIONS: events.Conversions = {
     "registration": _registration,
     "fee": lambda raw: FeeTerms(*raw["fee"]),
     "trades": lambda raw: unpack_trades(joined(raw["trades"]), raw["slot"]),
-    "terms": lambda raw: unpack_terms(raw["terms"]),
+    "terms": lambda raw: MarketV1.unpack_terms(raw["terms"]),
 }
 
 
@@ -134,9 +107,32 @@ class MarketV1(Market):
     CONVERSIONS = _CONVERSIONS
     GAS = Gas(registering=220_000, settling=5_400, reading=6_400, closing=36_000)
 
-    pack_terms = staticmethod(pack_terms)
-    unpack_terms = staticmethod(unpack_terms)
-    readings_data = staticmethod(readings_data)
+    @staticmethod
+    def pack_terms(terms: Terms) -> tuple[Any, ...]:
+        day, *numbers, pricing, periods = study_fields(terms).values()
+        rows = tuple(tuple(period.values()) for period in periods)
+        return (day_number(day), *numbers, pricing == "pay-as-bid", rows)
+
+    @staticmethod
+    def unpack_terms(values: Sequence[Any]) -> Terms:
+        day, *numbers, pay_as_bid, rows = values
+        pricing = "pay-as-bid" if pay_as_bid else "uniform"
+        periods = [dict(zip(STUDY_PERIOD, row, strict=True)) for row in rows]
+        fields = [day_date(day), *numbers, pricing, periods]
+        return study_terms(dict(zip(STUDY_TERMS, fields, strict=True)))
+
+    @staticmethod
+    def readings_data(
+        domain: Domain, day: date, terms_hash: bytes, slot: int, readings: Readings, relayer: str
+    ) -> TypedData:
+        """One slot's readings, rising by participant. Anyone may relay them, so none is named."""
+        rows = [
+            struct(domain, "Reading", participant, imported, exported)
+            for participant, _, imported, exported, *_ in readings.rows()
+        ]
+        return typed_data(
+            domain, ["Readings", "Reading"], day_number(day), to_hex(terms_hash), slot, rows
+        )
 
     @staticmethod
     def pack_fee(fee: FeeTerms) -> tuple[Any, ...]:

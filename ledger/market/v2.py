@@ -76,42 +76,16 @@ _SLOT_HASHES = 100
 _REGISTRATION_SECONDS = 30 * 86_400
 
 
-def pack_terms(terms: Terms) -> tuple[Any, ...]:
-    periods = [tuple(getattr(period, name) for name in _PERIOD) for period in terms.periods]
-    numbers = (getattr(terms, name) for name in _TERMS)
-    return (day_number(terms.day), *numbers, terms.sharing_price == "ratio", periods)
-
-
-def unpack_terms(values: Sequence[Any]) -> Terms:
-    day, *numbers, ratio, periods = values
-    return Terms(
-        day=day_date(day),
-        **dict(zip(_TERMS, numbers, strict=True)),
-        pricing="uniform",
-        periods=tuple(Period(**dict(zip(_PERIOD, row, strict=True))) for row in periods),
-        rules=COMMUNITY,
-        sharing_price="ratio" if ratio else "reference",
-    )
-
-
-def pack_fee(fee: FeeTerms) -> tuple[Any, ...]:
-    return fee.amount, fee.share_bps
-
-
-def unpack_fee(values: Sequence[Any]) -> FeeTerms:
-    return FeeTerms(amount=values[0], share_bps=values[1])
-
-
 def pack_registration(form: Registration) -> tuple[Any, ...]:
     connection = form.bus, form.phase, form.limit_watts, form.sells
     consent = form.nonce, form.expiry, form.signature
-    return form.address, form.name, connection, pack_fee(form.fee), consent
+    return form.address, form.name, connection, MarketV2.pack_fee(form.fee), consent
 
 
 def unpack_registration(values: Sequence[Any]) -> Registration:
     address, name, (bus, phase, limit_watts, sells), fee, given = values
     who, consent = (checksummed(address), name.decode(errors="replace")), Consent(*given)
-    signed_for: Any = unpack_fee(fee), phase, consent.nonce, consent.expiry
+    signed_for: Any = MarketV2.unpack_fee(fee), phase, consent.nonce, consent.expiry
     return Registration(*who, bus, limit_watts, sells, consent.signature, *signed_for)
 
 
@@ -153,15 +127,6 @@ def unpack_changes(words: Sequence[int], participant: int) -> Changes:
     return Changes(who, slot, imported, exported, signed(before, 4), signed(net, 4), owed)
 
 
-def readings_data(
-    domain: Domain, day: date, terms_hash: bytes, slot: int, readings: Readings, relayer: str
-) -> TypedData:
-    """Packed, as no person reads them in a wallet and each word hashed costs gas."""
-    packed = to_hex(pack_readings(readings))
-    values = day_number(day), to_hex(terms_hash), slot, packed, relayer
-    return typed_data(domain, ["Readings"], *values)
-
-
 _CONVERSIONS: events.Conversions = {
     **events.CONVERSIONS,
     "acceptance": lambda raw: Acceptance(checksummed(raw["acceptance"][0]), *raw["acceptance"][1:]),
@@ -169,11 +134,11 @@ _CONVERSIONS: events.Conversions = {
     "consent": lambda raw: Consent(*raw["consent"]),
     "delegate": lambda raw: unpack_delegate(raw["delegate"]),
     "deviations": lambda raw: unpack_deviations(raw["deviations"], raw["slot"]),
-    "fee": lambda raw: unpack_fee(raw["fee"]),
+    "fee": lambda raw: MarketV2.unpack_fee(raw["fee"]),
     "members": lambda raw: unpack_roll(raw["members"], raw["first"]),
     "registration": lambda raw: unpack_registration(raw["registration"]),
     "trades": lambda raw: unpack_trades(raw["trades"], raw["slot"]),
-    "terms": lambda raw: unpack_terms(raw["terms"]),
+    "terms": lambda raw: MarketV2.unpack_terms(raw["terms"]),
 }
 
 
@@ -185,11 +150,40 @@ class MarketV2(Market):
     CONVERSIONS = _CONVERSIONS
     GAS = Gas(registering=540_000, settling=5_600, reading=6_400, closing=56_000)
 
-    pack_terms = staticmethod(pack_terms)
-    unpack_terms = staticmethod(unpack_terms)
-    pack_fee = staticmethod(pack_fee)
-    unpack_fee = staticmethod(unpack_fee)
-    readings_data = staticmethod(readings_data)
+    @staticmethod
+    def pack_terms(terms: Terms) -> tuple[Any, ...]:
+        periods = [tuple(getattr(period, name) for name in _PERIOD) for period in terms.periods]
+        numbers = (getattr(terms, name) for name in _TERMS)
+        return (day_number(terms.day), *numbers, terms.sharing_price == "ratio", periods)
+
+    @staticmethod
+    def unpack_terms(values: Sequence[Any]) -> Terms:
+        day, *numbers, ratio, periods = values
+        return Terms(
+            day=day_date(day),
+            **dict(zip(_TERMS, numbers, strict=True)),
+            pricing="uniform",
+            periods=tuple(Period(**dict(zip(_PERIOD, row, strict=True))) for row in periods),
+            rules=COMMUNITY,
+            sharing_price="ratio" if ratio else "reference",
+        )
+
+    @staticmethod
+    def pack_fee(fee: FeeTerms) -> tuple[Any, ...]:
+        return fee.amount, fee.share_bps
+
+    @staticmethod
+    def unpack_fee(values: Sequence[Any]) -> FeeTerms:
+        return FeeTerms(amount=values[0], share_bps=values[1])
+
+    @staticmethod
+    def readings_data(
+        domain: Domain, day: date, terms_hash: bytes, slot: int, readings: Readings, relayer: str
+    ) -> TypedData:
+        """Packed, as no person reads them in a wallet and each word hashed costs gas."""
+        packed = to_hex(pack_readings(readings))
+        values = day_number(day), to_hex(terms_hash), slot, packed, relayer
+        return typed_data(domain, ["Readings"], *values)
 
     @classmethod
     def deploy(cls, chain: Chain, operator: Signer, charter: Charter) -> Self:

@@ -13,16 +13,6 @@ from ledger.market.values import Charter
 VERSIONS: tuple[type[Market], ...] = (MarketV1, MarketV2)
 
 
-def version_with(code: bytes) -> type[Market]:
-    """Code of no release is read as the first, so that an audit can say what it does."""
-    return next((each for each in VERSIONS if each.compiled().is_code_of(code)), VERSIONS[0])
-
-
-def version_for(rules: Rules) -> type[Market]:
-    """The newest that holds these rules."""
-    return next(each for each in reversed(VERSIONS) if rules == each.rules)
-
-
 def hash_terms(domain: Domain, terms: Terms, settings_hash: bytes) -> bytes:
     """Contracts that share a domain lay out their terms alike, so any of them can answer."""
     sharing = (each for each in VERSIONS if domain.version == each.DOMAIN_VERSION)
@@ -30,11 +20,16 @@ def hash_terms(domain: Domain, terms: Terms, settings_hash: bytes) -> bytes:
 
 
 def deploy_market(chain: Chain, operator: Signer, charter: Charter, rules: Rules) -> Market:
-    return version_for(rules).deploy(chain, operator, charter)
+    """The newest contract that holds these rules."""
+    version = next(each for each in reversed(VERSIONS) if rules == each.rules)
+    return version.deploy(chain, operator, charter)
 
 
 def open_market(chain: Chain, address: str, block: int | None = None) -> Market:
-    return version_with(chain.code(address))(chain, address, block)
+    """Code of no release is read as the first, so that an audit can say what it does."""
+    code = chain.code(address)
+    version = next((each for each in VERSIONS if each.compiled().is_code_of(code)), VERSIONS[0])
+    return version(chain, address, block)
 
 
 def decode_event(log: Log) -> Event:
