@@ -11,7 +11,7 @@ from ledger.market.market import Market
 from ledger.market.records import day_record
 from ledger.market.refusals import Stage
 from ledger.market.values import Day
-from oracle.plan import Grid, Plan, plan_day
+from oracle.plan import Grid, plan_day
 from oracle.settings.published import Inputs, Published
 
 
@@ -39,7 +39,14 @@ def settle_day(
             published.settings, state.terms, record.orders, grid, bus_of, report, phase_of=phase_of
         )
         # Published first, so that no settled slot ever names inputs that nobody has.
-        inputs = _publish_inputs(documents, day, grid, plan)
+        worked_from = Inputs(
+            day=day,
+            feeder=documents.put(grid.feeder.document) if grid else None,
+            background=grid.background.to_dict() if grid and grid.background else None,
+            grid=plan.check.to_dict() if plan.check else None,
+            phases=plan.check.phase_of if plan.check else {},
+        )
+        inputs = documents.put(worked_from.to_bytes())
         if state.stage == Stage.OPEN:
             load_offers(market, oracle, state, record.offers, report)
         results = slot_results(market, record, plan.allowed_wh, plan.result)
@@ -53,14 +60,3 @@ def _require_feeder(published: Published, grid: Grid | None, day: date) -> None:
     if published.feeder is None:
         raise InputError(f"{day} opened with no feeder, so the oracle may not check one")
     raise InputError(f"{day} needs the feeder whose SHA-256 is {published.feeder.hex()}")
-
-
-def _publish_inputs(documents: Documents, day: date, grid: Grid | None, plan: Plan) -> bytes:
-    inputs = Inputs(
-        day=day,
-        feeder=documents.put(grid.feeder.document) if grid else None,
-        background=grid.background.to_dict() if grid and grid.background else None,
-        grid=plan.check.to_dict() if plan.check else None,
-        phases=plan.check.phase_of if plan.check else {},
-    )
-    return documents.put(inputs.to_bytes())

@@ -124,14 +124,6 @@ def _level(weights: Floats, fractions: Floats, room: float) -> float:
     return float(np.interp(room, np.append(0, effects), np.append(0, fractions)))
 
 
-class _Seen(NamedTuple):
-    """A limit as it last looked with power flowing one way through its branch."""
-
-    slopes: Floats
-    direct: Bools
-    room: float
-
-
 class SlotSearch:
     """`amounts` is what to try next, and `cause` the quantity that last held each order back."""
 
@@ -139,7 +131,8 @@ class SlotSearch:
         self._wh, self._draws, self._probes, self._sensitivity = wh, draws, probes, sensitivity
         self.amounts, self.cause = wh, np.full(len(wh), NO_SOLUTION)
         self._last_near = np.zeros_like(wh)
-        self._binding: dict[tuple[int, bool], _Seen] = {}
+        self._binding: dict[tuple[int, bool], LinearLimits] = {}
+        """Each limit's row as it last looked with power flowing one way through its branch."""
         self._steps, self._retreating = 0, False
 
     def settled_by(self, flows: Flows, case: int, excess: Floats) -> bool:
@@ -160,7 +153,7 @@ class SlotSearch:
         keys, limits = self._linearised(flows, case, excess)
         self.amounts, held_by = share_room(self._wh, limits, self.amounts if late else self._wh)
         for row in np.unique(held_by[held_by >= 0]).tolist():
-            self._binding[keys[row]] = _Seen(*(part[row].copy() for part in limits))
+            self._binding[keys[row]] = LinearLimits._make(part[[row]] for part in limits)
             self.cause[held_by == row] = keys[row][0]
         return bool(worst <= NOISE) and np.array_equal(self.amounts, self._last_near)
 
@@ -178,11 +171,8 @@ class SlotSearch:
 
         # Once a branch's flow turns round, its slopes no longer guard against the first direction.
         turned = {key: seen for key, seen in self._binding.items() if key not in keys}
-        return [*keys, *turned], LinearLimits(
-            np.vstack([slopes, *(seen.slopes for seen in turned.values())]),
-            np.vstack([direct, *(seen.direct for seen in turned.values())]),
-            np.append(room, [seen.room for seen in turned.values()]),
-        )
+        parts = zip((slopes, direct, room), *turned.values(), strict=True)
+        return [*keys, *turned], LinearLimits._make(map(np.concatenate, parts))
 
 
 class DaySearch:

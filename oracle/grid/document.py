@@ -142,7 +142,8 @@ def _table(name: str, stored: dict[str, Any]) -> pd.DataFrame:
         raise InputError(f"{place} lacks its columns, index or data") from None
     if not rows:
         return pd.DataFrame()
-    _require_size(place, len(rows), len(columns))
+    if len(rows) > MAX_ROWS or not 0 < len(columns) <= MAX_COLUMNS:
+        raise InputError(f"{place} may have {MAX_ROWS:,} rows and 1 to {MAX_COLUMNS} columns")
     if not all(type(column) is str for column in columns) or len(set(columns)) < len(columns):
         raise InputError(f"{place} needs a distinct name for each column")
     whole = all(type(label) is int and 0 <= label <= MAX_INDEX for label in index)
@@ -155,11 +156,6 @@ def _table(name: str, stored: dict[str, Any]) -> pd.DataFrame:
     cells = zip(columns, zip(*rows, strict=True), strict=True)
     table = pd.DataFrame({column: _column(values, types.get(column)) for column, values in cells})
     return table.set_axis(pd.Index(index, dtype="int64"))
-
-
-def _require_size(place: str, rows: int, columns: int) -> None:
-    if rows > MAX_ROWS or not 0 < columns <= MAX_COLUMNS:
-        raise InputError(f"{place} may have {MAX_ROWS:,} rows and 1 to {MAX_COLUMNS} columns")
 
 
 def _by_rows(table: Any) -> tuple[Any, Any, Any]:

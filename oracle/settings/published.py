@@ -59,7 +59,7 @@ class Published:
         named = {"host": self.host, "auditors": self.auditors}
         newer: dict[str, object] = {key: value for key, value in named.items() if value}
         newer |= {"format": 2} if newer else {}
-        return _canonical(market=self.settings.to_dict(), feeder=_hex(self.feeder), **newer)
+        return _canonical(market=self.settings.to_dict(), feeder=self.feeder, **newer)
 
     @property
     def fee(self) -> FeeTerms:
@@ -121,7 +121,7 @@ class Inputs:
         letters = {str(owner): PHASES[phase] for owner, phase in self.phases.items()}
         return _canonical(
             day=self.day.isoformat(),
-            feeder=_hex(self.feeder),
+            feeder=self.feeder,
             background=self.background,
             grid=self.grid,
             **({"format": 2, "phases": letters} if letters else {}),
@@ -167,8 +167,8 @@ def slot_labels(settings: Settings | None, terms: Terms) -> Sequence[str]:
     return [time + "b" * (time in times[:slot]) for slot, time in enumerate(times)]
 
 
-def _canonical(**fields: object) -> bytes:
-    data = {"format": FORMAT} | fields
+def _canonical(feeder: bytes | None, **fields: object) -> bytes:
+    data = {"format": FORMAT, "feeder": None if feeder is None else feeder.hex()} | fields
     return json.dumps(data, sort_keys=True, separators=(",", ":"), allow_nan=False).encode()
 
 
@@ -204,10 +204,6 @@ def _phases(letters: object) -> dict[int, int]:
 
 def _is_address(value: object) -> bool:
     return isinstance(value, str) and is_checksum_address(value)
-
-
-def _hex(digest: bytes | None) -> str | None:
-    return None if digest is None else digest.hex()
 
 
 def _digest(text: object) -> bytes | None:

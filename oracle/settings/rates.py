@@ -54,10 +54,6 @@ class SlotRates:
         rates = dict(self.listed)
         return [rates.get(label, rates.get(label[:5], self.other)) for label in slots.labels]
 
-    def to_dict(self) -> dict[str, str]:
-        rates = (*self.listed, (_OTHER, self.other))
-        return {label: format_price(rate) for label, rate in rates if rate is not None}
-
 
 Rate = int | SlotRates
 
@@ -113,8 +109,12 @@ def _read_rate(value: object) -> Rate:
     return rate
 
 
-def write_rate(rate: Rate) -> str | dict[str, str]:
-    return rate.to_dict() if isinstance(rate, SlotRates) else format_price(rate)
+def write_rate(rate: Rate | str) -> str | dict[str, str]:
+    """A wheeling method is written by its name."""
+    if isinstance(rate, SlotRates):
+        rates = (*rate.listed, (_OTHER, rate.other))
+        return {label: format_price(one) for label, one in rates if one is not None}
+    return rate if isinstance(rate, str) else format_price(rate)
 
 
 UTILITY_RATE = values.Kind(_read_rate, write_rate)
@@ -288,8 +288,4 @@ def _read_wheeling(value: object) -> Wheeling:
     return wheeling
 
 
-def _write_wheeling(wheeling: Wheeling) -> str | dict[str, str]:
-    return wheeling if isinstance(wheeling, str) else write_rate(wheeling)
-
-
-WHEELING = values.Kind(_read_wheeling, _write_wheeling)
+WHEELING = values.Kind(_read_wheeling, write_rate)

@@ -56,9 +56,12 @@ class _Slot:
     def market_cost(self) -> float:
         return self.rate * float(self.kw.sum()) / SLOTS_PER_HOUR
 
-    def line_costs(self, total: float) -> Floats:
+    def share(self, total: float, use: Floats, rating_kw: Floats) -> Floats:
+        """Each line's part of `total`, for the part of its rating that a trade takes up."""
         km = self.network.circuit_km
-        return np.asarray(total * km / (km.sum() or 1))
+        line_costs = total * km / (km.sum() or 1)
+        per_kw = line_costs / np.where(rating_kw > 0, rating_kw, np.inf)
+        return self.per_kwh(self.kw * (use @ per_kw))
 
     def per_kwh(self, charges: Floats) -> Floats:
         return charges * SLOTS_PER_HOUR / self.kw
@@ -110,22 +113,24 @@ def _study(slot: _Slot) -> Floats:
 
 
 def _by_use(slot: _Slot, use: Floats) -> Floats:
-    return slot.per_kwh(share_by_use(slot.line_costs(slot.market_cost), slot.kw, use))
+    """Each line's cost among its users. `use` is a trade's flow on each line, per kW traded."""
+    return slot.share(slot.market_cost, use, slot.kw @ use)
 
 
 def _by_rating(slot: _Slot, use: Floats) -> Floats:
     # The rating takes the place of the feeder's load, so this starts from the whole cost.
     whole = slot.rate * float(slot.cost.load_kwh_per_day) / (24 * SLOTS_PER_HOUR)
-    charges = share_by_rating(slot.line_costs(whole), slot.kw, use, slot.network.rating_kw)
-    return slot.per_kwh(charges)
+    return slot.share(whole, use, slot.network.rating_kw)
 
 
 def _by_distance(slot: _Slot, points: Floats | None) -> Floats:
+    """By power × distance, or by power alone where no trade goes any distance."""
     if points is None:
         distance = slot.paths() @ slot.network.km
     else:
         distance = np.hypot(*(points[slot.buyer_bus] - points[slot.seller_bus]).T)
-    return slot.per_kwh(share_by_distance(slot.market_cost, slot.kw, distance))
+    weights = slot.kw * distance if (slot.kw * distance).any() else slot.kw
+    return slot.per_kwh(slot.market_cost * weights / weights.sum())
 
 
 def _marginal(slot: _Slot) -> Floats:
@@ -143,20 +148,3 @@ _METHODS: dict[str, Callable[[_Slot], Floats]] = {
     "flow-mw-mile-by-rating": lambda slot: _by_rating(slot, slot.flow_changes()),
     "marginal": _marginal,
 }
-
-
-def share_by_distance(cost: float, kw: Floats, distance: Floats) -> Floats:
-    """What each trade pays: by power × distance, or by power alone where none goes any distance."""
-    weights = kw * distance if (kw * distance).any() else kw
-    charges: Floats = cost * weights / weights.sum()
-    return charges
-
-
-def share_by_use(line_costs: Floats, kw: Floats, use: Floats) -> Floats:
-    """Each line's cost among its users. `use` is a trade's flow on each line, per kW traded."""
-    return share_by_rating(line_costs, kw, use, kw @ use)
-
-
-def share_by_rating(line_costs: Floats, kw: Floats, use: Floats, rating_kw: Floats) -> Floats:
-    """Each line's cost, for the part of its rating that a trade takes up."""
-    return kw * (use @ (line_costs / np.where(rating_kw > 0, rating_kw, np.inf)))
