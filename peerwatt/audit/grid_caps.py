@@ -148,9 +148,10 @@ def _solve_again(
         )
         if not verdict.solved:
             here.report.note("In some slots pandapower found no solution, and judged nothing.")
-        if breach := verdict.breach:
-            fault = f"the settled orders break a limit in pandapower's flow: {breach.element}"
-            here.fail("inputs", fault, breach.limit, breach.value)
+        if verdict.breach:
+            element, limit, value = verdict.breach
+            fault = f"the settled orders break a limit in pandapower's flow: {element}"
+            here.fail("inputs", fault, limit, value)
         for row in verdict.needless:
             refuted[rows[row]] = True
             at(verdict.slot, int(orders.participant[row])).fail(

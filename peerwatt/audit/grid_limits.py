@@ -32,17 +32,11 @@ _MOST_PLACES = 8
 
 
 @dataclass(frozen=True)
-class Breach:
-    element: str
-    limit: str
-    value: str
-
-
-@dataclass(frozen=True)
 class Verdict:
     slot: int
     solved: bool = True
-    breach: Breach | None = None
+    breach: tuple[str, str, str] | None = None
+    """What is past its limit, that limit, and its value."""
     needless: tuple[int, ...] = ()
     """Rows of the orders that were cut for no limit."""
 
@@ -116,13 +110,13 @@ class LimitCheck:
             if before is None or (posted is None and before.excess.max() > TOLERANCE_POINTS):
                 return Verdict(slot, solved=False)
             if posted is None:
-                return Verdict(slot, breach=Breach("the power flow", "a solution", "none"))
+                return Verdict(slot, breach=("the power flow", "a solution", "none"))
             # A limit that the background breaks may only get no worse, however faintly.
             bound, groups = before.excess.clip(min=0), []
             if (past := posted.excess - bound).max() > TOLERANCE_POINTS:
                 worst = int(past.argmax())
                 words = self._flow.words(worst, posted.excess[worst], self._limits)
-                return Verdict(slot, breach=Breach(*words))
+                return Verdict(slot, breach=words)
         if not len(cut):
             return Verdict(slot)
         return Verdict(slot, needless=self._needless(slot, posted, bound, cut, singled + groups))

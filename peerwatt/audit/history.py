@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Literal
 
@@ -17,6 +17,7 @@ from ledger.hex import to_hex
 from ledger.market.events import OfferAccepted
 from ledger.market.signatures import Domain
 from oracle.settings.published import Published
+from peerwatt.audit.location import Location
 from peerwatt.audit.report import AuditReport, Finding, utc_text
 from peerwatt.files.text import read_bytes
 from peerwatt.wording import counted
@@ -40,7 +41,8 @@ class Expected:
 
 class History:
     def __init__(self, report: AuditReport, expected: Expected) -> None:
-        self._report, self._expected = report, expected
+        self._report, self._expected, self._start = report, expected, Location(report)
+        self._fail = partial(self._start.fail, "history")
         self.head_found_at: int | None = None
         self._sought: dict[bytes, list[str]] = {}
         self._accepted: dict[str, OfferAccepted] = {}
@@ -133,10 +135,8 @@ class History:
         for file, head in self._kept.items():
             if fault := self._head_fault(head):
                 cause, *values = fault
-                message = f"{file}: {cause}"
-                self._report.add(
-                    Finding("history", message, head.message.block, None, None, None, *values)
-                )
+                here = self._start.at(block=head.message.block)
+                here.fail("history", f"{file}: {cause}", *values)
             else:
                 self._vouch(head.message.block)
         if self._expected.head is not None:
@@ -218,9 +218,6 @@ class History:
         theirs = f"{domain.market} on chain {domain.chain_id}"
         ours = f"{self._report.market} on chain {self._report.chain_id}"
         return None if theirs == ours else (theirs, ours)
-
-    def _fail(self, message: str, expected: str | None = None, found: str | None = None) -> None:
-        self._report.add(Finding("history", message, expected=expected, found=found))
 
 
 def _acceptance(receipt: OfferReceipt) -> str:

@@ -16,9 +16,9 @@ class Rulebook(ABC):
     LATE_EVENTS: tuple[type[Event], ...] = ()
     """Events about a day that come after it has closed. Only `follow` hears them."""
 
-    @abstractmethod
     def follow(self, here: Location, event: Event) -> None:
         """Hears every event first, while the keys and the days stand as they did before."""
+        self.accounts.follow(here, event)
 
     @abstractmethod
     def register(self, here: Location, event: Registered, published_fee: FeeTerms) -> None: ...

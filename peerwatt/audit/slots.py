@@ -59,20 +59,15 @@ def check_slots(here: Location, day: PostedDay, grids: Grids) -> bool:
     """Returns whether any cap or rate needed its tolerance."""
     tolerated = False
     # An oracle that was restarted may have settled the rest of the day from other inputs.
-    by_inputs: dict[bytes, list[int]] = {}
-    for slot, settled in day.slots.items():
-        by_inputs.setdefault(settled.inputs, []).append(slot)
-    for digest, slots in by_inputs.items():
+    for digest in dict.fromkeys(settled.inputs for settled in day.slots.values()):
+        slots = {slot: settled for slot, settled in day.slots.items() if settled.inputs == digest}
         part = replace(
             day,
-            orders=day.orders.take(np.isin(day.orders.slot, slots)),
-            caps=day.caps.take(np.isin(day.caps.slot, slots)),
-            slots={slot: day.slots[slot] for slot in slots},
-            trades=day.trades.take(np.isin(day.trades.slot, slots)),
+            orders=day.orders.take(np.isin(day.orders.slot, list(slots))),
+            caps=day.caps.take(np.isin(day.caps.slot, list(slots))),
+            slots=slots,
         )
-        check = _SlotCheck(here, part)
-        check.run(digest, grids)
-        tolerated |= check.tolerated
+        tolerated |= _SlotCheck(here, part).run(digest, grids)
     return tolerated
 
 
@@ -81,10 +76,9 @@ class _SlotCheck:
 
     def __init__(self, here: Location, day: PostedDay) -> None:
         self.here, self.day = here, day
-        self.tolerated = False
 
-    def run(self, digest: bytes, grids: Grids) -> None:
-        day = self.day
+    def run(self, digest: bytes, grids: Grids) -> bool:
+        day, tolerated = self.day, False
         capped = self._capped_orders()
         prices, pairs = pair_day(capped, day.terms)
         rates = np.full(len(pairs), -1)
@@ -99,10 +93,11 @@ class _SlotCheck:
             limits, count = day.published.settings.limits, day.terms.slot_count
             phase_of = day.phase_of if day.published.settings.rules.by_phase else None
             posted = PostedCaps(day.orders, capped.wh, day.bus_of, phase_of, count, limits)
-            self.tolerated |= check_caps(posted, grid, self._at)
-            self._check_rates(day.published, grid, capped, pairs, rates)
+            tolerated = check_caps(posted, grid, self._at)
+            tolerated |= self._check_rates(day.published, grid, capped, pairs, rates)
         except Exception as error:
             here.fail("inputs", f"caps and rates cannot be worked out again: {source_fault(error)}")
+        return tolerated
 
     def _at(self, slot: int, participant: int | None = None) -> Location:
         block = self.day.slots[slot].block
@@ -147,12 +142,11 @@ class _SlotCheck:
 
     def _check_rates(
         self, published: Published, grid: Grid | None, capped: Orders, pairs: Pairs, posted: Ints
-    ) -> None:
+    ) -> bool:
         site = Site(grid.feeder, self.day.bus_of, capped, grid.background) if grid else None
         due = wheeling_rates(published.settings, self.day.terms, pairs, site)
         gaps = abs(due - posted) * (posted >= 0)
         wrong = gaps > rate_tolerance(published.settings)
-        self.tolerated |= bool(gaps[~wrong].any())
         for row in np.flatnonzero(wrong):
             seller = self.here.name(int(pairs.seller[row]))
             self._at(int(pairs.slot[row]), int(pairs.buyer[row])).fail(
@@ -161,6 +155,7 @@ class _SlotCheck:
                 format_price(due[row]),
                 format_price(posted[row]),
             )
+        return bool(gaps[~wrong].any())
 
 
 def _trade_words(here: Location, trade: tuple[int, int, int]) -> str:

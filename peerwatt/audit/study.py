@@ -68,9 +68,6 @@ class StudyRulebook(Rulebook):
         self.connections: dict[int, Connection] = {}
         self.tenures = LimitHistory()
 
-    def follow(self, here: Location, event: Event) -> None:
-        self.accounts.follow(here, event)
-
     def register(self, here: Location, event: Registered, published_fee: FeeTerms) -> None:
         form, holder = event.registration, self.accounts.holders[event.participant]
         data = registration_data(self.context.domain, form)

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from clearing.sharing import shared_parts
 from clearing.terms import Terms
-from clearing.units import Ints, format_kwh, format_money
+from clearing.units import format_kwh, format_money
 from ledger.market.events import (
     DayOpened,
     Event,
@@ -37,13 +37,13 @@ class TotalsBuilder:
                 totals.see_price(event.price)
                 totals.traded_wh += event.wh
                 totals.traded_value += event.wh * event.price
-                totals.trade_wheeling += _sum(event.trades.wheeling)
+                totals.trade_wheeling += sum(event.trades.wheeling.tolist())
             case SlotMetered():
                 self._meter(totals_of(event.day), event)
             case FeeCollected():
                 totals_of(event.day or self._date_at(timestamp)).fees += event.amount
             case ReadingsCorrected():
-                totals_of(event.day).corrections += _sum(event.changes.owed)
+                totals_of(event.day).corrections += sum(event.changes.owed.tolist())
                 totals_of(event.day).corrected_readings += len(event.changes)
             case StageChanged(stage=Stage.CLOSED):
                 del self._terms[event.day]
@@ -76,20 +76,15 @@ class TotalsBuilder:
         with_utility = read.owed - read.shared_amount
         totals.shared_wh += event.wh
         totals.shared_value += event.wh * price
-        totals.imported_wh += _sum(read.import_wh)
-        totals.exported_wh += _sum(read.export_wh)
-        totals.sharing_wheeling += _sum(parts.wheeling)
-        totals.differences += _sum(parts.difference)
-        totals.charged += _sum(with_utility.clip(min=0))
-        totals.credited -= _sum(with_utility.clip(max=0))
+        totals.imported_wh += sum(read.import_wh.tolist())
+        totals.exported_wh += sum(read.export_wh.tolist())
+        totals.sharing_wheeling += sum(parts.wheeling.tolist())
+        totals.differences += sum(parts.difference.tolist())
+        totals.charged += sum(with_utility.clip(min=0).tolist())
+        totals.credited -= sum(with_utility.clip(max=0).tolist())
 
     def _date_at(self, timestamp: int) -> date:
         latest = int(datetime(9999, 1, 1).timestamp())
         return datetime.fromtimestamp(
             min(timestamp, latest), ZoneInfo(self._report.timezone)
         ).date()
-
-
-def _sum(values: Ints) -> int:
-    """Exact beyond the range of an int64."""
-    return (int((values >> 32).sum()) << 32) + int((values & 0xFFFFFFFF).sum())

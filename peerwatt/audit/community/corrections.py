@@ -125,12 +125,8 @@ class Corrections:
 
     def _sum_up(self, here: Location, day: ClosedDay) -> None:
         tables, terms = self._context.tables, day.terms
-        roll, trades, first, changes = (
-            tables.get(terms.day, Roll),
-            tables.get(terms.day, Trades),
-            tables.get(terms.day, Readings),
-            tables.get(terms.day, Changes),
-        )
+        roll, trades = tables.get(terms.day, Roll), tables.get(terms.day, Trades)
+        first, changes = tables.get(terms.day, Readings), tables.get(terms.day, Changes)
         read, totals = _standing_readings(first, changes), here.report.totals_of(terms.day)
         warn_of_unread_trades(here, trades, read)
         totals.missing_readings = len(roll) * terms.slot_count - len(read)

@@ -44,7 +44,7 @@ class CommunityRulebook(Rulebook):
         self.corrections = Corrections(context, self.accounts)
 
     def follow(self, here: Location, event: Event) -> None:
-        self.accounts.follow(here, event)
+        super().follow(here, event)
         self.keys.follow(here, event)
         self.members.follow(here, event)
         if isinstance(event, ReadingsCorrected):
