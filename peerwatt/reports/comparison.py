@@ -41,7 +41,9 @@ def comparison_report(comparison: SchemeComparison) -> StudyReport:
         figure.set_size_inches(12, 10 if sweep else 6)
         panes = figure.subplot_mosaic("abb;ccc" if sweep else "abb")
         _draw_totals(panes["a"], schemes)
-        _draw_members(panes["b"], names, schemes)
+        alone = schemes[GRID_ONLY].bills
+        savings = {name: alone - it.bills for name, it in schemes.items() if name != GRID_ONLY}
+        draw_savings(panes["b"], names, savings)
         if sweep:
             _draw_sweep(panes["c"], sweep)
 
@@ -131,12 +133,6 @@ def _draw_totals(axes: "Axes", schemes: dict[str, SchemeBills]) -> None:
     axes.margins(x=0.35)
     axes.invert_yaxis()
     axes.set_xlabel("All members' saving")
-
-
-def _draw_members(axes: "Axes", names: Sequence[str], schemes: dict[str, SchemeBills]) -> None:
-    alone = schemes[GRID_ONLY].bills
-    savings = {scheme: alone - it.bills for scheme, it in schemes.items() if scheme != GRID_ONLY}
-    draw_savings(axes, names, savings)
 
 
 def _draw_sweep(axes: "Axes", sweep: Sequence[PvSize]) -> None:

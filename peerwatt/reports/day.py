@@ -29,22 +29,11 @@ _TRADE = (
     ',\n      {"buyer": %s, "seller": %s, "kwh": "%s", '
     '"buyer_pays": "%s", "seller_receives": "%s", "wheeling": "%s"}'
 )
-_OUTCOME_FIELDS = {
-    "bought_kwh": ("bought_wh", ENERGY_PLACES),
-    "sold_kwh": ("sold_wh", ENERGY_PLACES),
-    "paid": ("paid", MONEY_PLACES),
-    "received": ("received", MONEY_PLACES),
-    "unfilled_buy_kwh": ("unfilled_buy_wh", ENERGY_PLACES),
-    "unfilled_sell_kwh": ("unfilled_sell_wh", ENERGY_PLACES),
-    "retail_cost": ("retail_cost", MONEY_PLACES),
-    "feed_in_income": ("feed_in_income", MONEY_PLACES),
-    "benefit": ("benefit", MONEY_PLACES),
-}
-_METERED_FIELDS = _OUTCOME_FIELDS | {
-    "planned_benefit": ("planned_benefit", MONEY_PLACES),
-    "shared_in_kwh": ("shared_in_wh", ENERGY_PLACES),
-    "shared_out_kwh": ("shared_out_wh", ENERGY_PLACES),
-}
+_PLANNED = (
+    *("bought_wh", "sold_wh", "paid", "received", "unfilled_buy_wh", "unfilled_sell_wh"),
+    *("retail_cost", "feed_in_income", "benefit"),
+)
+_METERED = (*_PLANNED, "planned_benefit", "shared_in_wh", "shared_out_wh")
 _AT_ONCE = 20_000
 _dumps = json.JSONEncoder(ensure_ascii=False).encode
 
@@ -97,9 +86,7 @@ def day_text(day: ClearedDay) -> str:
         _slot_table(day),
         outcome_table(listed, "Planned benefit")
         + f"\nand {unlisted:,} more, which {Choice('json')} lists" * (unlisted > 0),
-        _efficiency_table(
-            {"This market": efficiency(orders, trades), "Ideal market": ideal_efficiency(orders)}
-        ),
+        _efficiency_table(day),
         f"{counted(len(trades), 'trade')} of "
         f"{kwh_cell(int(trades.wh.sum()))} kWh in all. Wheeling {rounded_money(wheeling)}. "
         f"Benefit against the utility {rounded_money(benefit)}, before connection fees.\n"
@@ -115,20 +102,16 @@ def outcome_fields(outcome: Outcome) -> dict[str, str]:
     }
 
 
-def _fields_of(outcome: Outcome) -> Mapping[str, tuple[str, int]]:
-    return _METERED_FIELDS if isinstance(outcome, MeteredOutcome) else _OUTCOME_FIELDS
+def _fields_of(outcome: Outcome) -> dict[str, tuple[str, int]]:
+    """Each JSON field, with its attribute and that attribute's decimal places."""
+    return {
+        name.replace("_wh", "_kwh"): (name, ENERGY_PLACES if name.endswith("_wh") else MONEY_PLACES)
+        for name in (_METERED if isinstance(outcome, MeteredOutcome) else _PLANNED)
+    }
 
 
 def outcome_table(by_name: Mapping[str, Outcome], benefit: str = "Benefit") -> str:
-    header = [
-        "Participant",
-        "Bought kWh",
-        "Sold kWh",
-        "Unfilled kWh",
-        "Paid",
-        "Received",
-        benefit,
-    ]
+    header = ["Participant", "Bought kWh", "Sold kWh", "Unfilled kWh", "Paid", "Received"]
     rows = (
         [
             name,
@@ -137,11 +120,14 @@ def outcome_table(by_name: Mapping[str, Outcome], benefit: str = "Benefit") -> s
         ]
         for name, it in by_name.items()
     )
-    return table(header, rows)
+    return table([*header, benefit], rows)
 
 
-def _efficiency_table(by_label: Mapping[str, Efficiency]) -> str:
-    rows = ([label, *share_cells(it)] for label, it in by_label.items())
+def _efficiency_table(day: ClearedDay) -> str:
+    rows = [
+        ["This market", *share_cells(efficiency(day.orders, day.result.trades))],
+        ["Ideal market", *share_cells(ideal_efficiency(day.orders))],
+    ]
     return table(["Efficiency", "Bought", "Sold", "Cleared"], rows)
 
 
@@ -183,7 +169,7 @@ def _trades_json(trades: Trades, names: ByteColumn) -> str:
 
 def _participants_json(batch: Mapping[int, Outcome], names: Mapping[int, str]) -> str:
     columns = [text_column([_dumps(names[who]) for who in batch])]
-    shown = dict(_fields_of(next(iter(batch.values()))))
+    shown = _fields_of(next(iter(batch.values())))
     shown.setdefault("planned_benefit", shown["benefit"])
     for attribute, places in shown.values():
         values = list(map(attrgetter(attribute), batch.values()))

@@ -57,14 +57,12 @@ _SLOT_COLUMNS = (
 
 
 @dataclass(frozen=True)
-class _Digested(StudyReport):
-    digest: Sequence[Listing] = ()
+class _GridReport(StudyReport):
     assumed: str = ""
 
     def text(self) -> str:
         *notes, result = self.notes
-        shown = [*notes, self.assumed, result]
-        return StudyReport.text(replace(self, listings=self.digest, facts=(), notes=shown))
+        return StudyReport.text(replace(self, notes=[*notes, self.assumed, result]))
 
 
 def grid_report(day: CheckedDay) -> StudyReport:
@@ -81,25 +79,22 @@ def grid_report(day: CheckedDay) -> StudyReport:
         )
         for cap in check.caps
     ]
-    digest = [
-        Listing("", _SLOT_COLUMNS, list(_runs(slot_rows))),
-        _broken_digest(day),
-        _cap_digest(day, ordered),
-    ]
+    slot_digest = Listing(None, _SLOT_COLUMNS, list(_runs(slot_rows)))
+    digest = [slot_digest, _broken_digest(day), _cap_digest(day, ordered)]
     facts: dict[str, Value] = {"safe": check.safe, "solver": feeder.solver_name}
     facts |= {"by_phase": check.by_phase, "assumed": check.assumed}
-    return _Digested(
+    return _GridReport(
         title=printable(
             f"Grid check of {feeder.source} ({len(feeder.buses):,} buses), {day.slots.day}"
         ),
         listings=[
-            Listing("slots", _SLOT_COLUMNS, slot_rows),
-            Listing("caps", _CAP_COLUMNS, cap_rows),
+            Listing("slots", _SLOT_COLUMNS, slot_rows, on_screen=False),
+            Listing("caps", _CAP_COLUMNS, cap_rows, on_screen=False),
+            *(listing for listing in digest if listing.rows),
         ],
         draw=partial(draw_day, day),
         facts=[(Column(key, ""), value) for key, value in facts.items()],
         notes=[*_notes(day), f"Result: {verdict(check)}."],
-        digest=[listing for listing in digest if listing.rows],
         assumed=check.assumed,
     )
 
@@ -139,7 +134,7 @@ def _broken_digest(day: CheckedDay) -> Listing:
     by_slot = [(day.slots.labels[slot.slot], *slot.broken) for slot in day.check.slots]
     rows = [(span, breach) for span, *breaches in _runs(by_slot) for breach in breaches]
     columns = [Column("", "Slot"), Column("", "Limit")]
-    return Listing("", columns, _shortened(rows), "Broken before any order")
+    return Listing(None, columns, _shortened(rows), "Broken before any order")
 
 
 def _cap_digest(day: CheckedDay, ordered: dict[tuple[int, int], int]) -> Listing:
@@ -154,7 +149,7 @@ def _cap_digest(day: CheckedDay, ordered: dict[tuple[int, int], int]) -> Listing
         rows.append((day.names[owner], cause, len(caps), *map(kwh_cell, totals)))
     columns = [Column("", "Participant"), Column("", "Commonest cause")]
     columns += [Column("", heading, 0) for heading in ("Slots", "Ordered kWh", "Allowed kWh")]
-    return Listing("", columns, _shortened(rows), f"Caps ({Choice('json')} lists each one)")
+    return Listing(None, columns, _shortened(rows), f"Caps ({Choice('json')} lists each one)")
 
 
 def _shortened(rows: Sequence[Sequence[Value]]) -> Sequence[Sequence[Value]]:
@@ -205,22 +200,16 @@ def draw_day(day: CheckedDay, figure: "Figure") -> None:
         voltage["highest, without caps"] = uncapped.voltage_pu.max(axis=1)
         voltage["lowest, without caps"] = uncapped.voltage_pu.min(axis=1)
     losses = _series(day, {"loss_kw": "with sellers", "loss_without_sellers_kw": "without sellers"})
-    _draw_panel(
-        panels["loading"],
-        day,
-        loading,
-        "Loading, %",
-        limits.line_percent,
-        limits.transformer_percent,
-    )
-    _draw_panel(
-        panels["voltage"], day, voltage, "Voltage, pu", limits.min_voltage_pu, limits.max_voltage_pu
-    )
-    _draw_panel(panels["losses"], day, losses, "Losses, kW")
+    for name, lines, label, bounds in (
+        ("loading", loading, "Loading, %", (limits.line_percent, limits.transformer_percent)),
+        ("voltage", voltage, "Voltage, pu", (limits.min_voltage_pu, limits.max_voltage_pu)),
+        ("losses", losses, "Losses, kW", ()),
+    ):
+        _draw_panel(panels[name], day, lines, label, *bounds)
     panels["voltage"].autoscale(axis="y")
 
 
-def _series(day: CheckedDay, labels: Mapping[str, str]) -> dict[str, Sequence[float] | Floats]:
+def _series(day: CheckedDay, labels: Mapping[str, str]) -> dict[str, Floats]:
     return {
         label: np.array([getattr(slot, field) for slot in day.check.slots], dtype=np.float64)
         for field, label in labels.items()
@@ -228,11 +217,7 @@ def _series(day: CheckedDay, labels: Mapping[str, str]) -> dict[str, Sequence[fl
 
 
 def _draw_panel(
-    axes: "Axes",
-    day: CheckedDay,
-    lines: dict[str, Sequence[float] | Floats],
-    label: str,
-    *limits: float,
+    axes: "Axes", day: CheckedDay, lines: dict[str, Floats], label: str, *limits: float
 ) -> None:
     for limit in limits:
         axes.plot([0, len(day.slots)], [limit, limit], color="black", linewidth=0.7)

@@ -2,11 +2,11 @@
 
 import io
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -52,6 +52,9 @@ class Column:
         return float(digits) if self.key.endswith("_percent") else digits
 
 
+Row = Mapping[Column, Value]
+
+
 @dataclass(frozen=True)
 class Listing:
     key: str | None
@@ -60,6 +63,12 @@ class Listing:
     rows: Sequence[Sequence[Value]]
     title: str = ""
     on_screen: bool = True
+
+    @classmethod
+    def of(cls, key: str, rows: Sequence[Row]) -> Self:
+        """From rows that name their own columns. With no rows, there is nothing on screen."""
+        cells = [list(row.values()) for row in rows]
+        return cls(key, list(rows[0]) if rows else [], cells, on_screen=bool(rows))
 
     def text(self) -> str:
         seen = [(at, column) for at, column in enumerate(self.columns) if column.heading]
@@ -83,7 +92,7 @@ class StudyReport:
     """The key of the listing that goes to CSV, if not the first."""
 
     def text(self) -> str:
-        facts = [(column.heading, column.shown(value)) for column, value in self.facts]
+        facts = [(it.heading, it.shown(value)) for it, value in self.facts if it.heading]
         parts = [
             self.title,
             table(facts[0], facts[1:]) if facts else "",
@@ -120,9 +129,7 @@ def _record(cells: Iterable[tuple[Column, Value]]) -> dict[str, Value]:
     return {column.key: column.exported(value) for column, value in cells}
 
 
-def draw_by_slot(
-    axes: "Axes", slots: DaySlots, lines: dict[str, Sequence[float] | Floats], label: str
-) -> None:
+def draw_by_slot(axes: "Axes", slots: DaySlots, lines: Mapping[str, Floats], label: str) -> None:
     """Steps through the day, told apart by their dashes as well as their colours."""
     for (name, values), style in zip(lines.items(), ("-", "--", ":", "-."), strict=False):
         axes.stairs(values, baseline=None, label=name, linestyle=style, linewidth=2)

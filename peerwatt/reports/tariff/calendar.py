@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from clearing.terms import Period
 from clearing.units import PRICE_PLACES
-from peerwatt.reports.study_report import Column, Listing, StudyReport, Value, draw_by_slot
+from peerwatt.reports.study_report import Column, Listing, Row, StudyReport, draw_by_slot
 from peerwatt.studies.tariff.calendar import DayPrices, PeakDesign
 
 if TYPE_CHECKING:
@@ -15,27 +16,6 @@ if TYPE_CHECKING:
 
 
 _UNIT = 10**PRICE_PLACES
-_PERIOD_COLUMNS = (
-    Column("from", "From"),
-    Column("to", "To"),
-    Column("floor", "Floor", 4),
-    Column("reference", "Reference", 4),
-    Column("cap", "Cap", 4),
-    Column("retail", "Retail", 4),
-    Column("feed_in", "Feed-in", 4),
-)
-_SHARING = Column("sharing_wheeling", "Wheeling on sharing", 4)
-_MODEL_COLUMNS = (
-    Column("model", "Demand"),
-    Column("rate", "Rate", 4),
-    Column("discount", "Discount", 4),
-    Column("peak_mw", "Peak MW", 1),
-    Column("cut_kwh", "Cut, kWh", 0),
-    Column("returned_kwh", "Back, kWh", 0),
-    Column("welfare_gain", "Welfare gain", 0),
-    Column("revenue_change", "Revenue change", 0),
-    Column("within_limits", "Feasible"),
-)
 _SLOT_COLUMNS = (
     Column("slot", "Slot"),
     *(Column(key, "", 4) for key in ("baseline_rate", "rate", "baseline_mw", "mw")),
@@ -46,15 +26,8 @@ _SLOT_COLUMNS = (
 def calendar_report(study: DayPrices) -> StudyReport:
     settings, slots, terms, day = study.settings, study.slots, study.terms, study.terms.day
     starts = [slots.labels[period.first_slot] for period in terms.periods]
-    columns = (*_PERIOD_COLUMNS, _SHARING) if terms.rules.shares else _PERIOD_COLUMNS
-    rows: list[list[Value]] = []
-    for period, start, end in zip(terms.periods, starts, [*starts[1:], "24:00"], strict=True):
-        band = (period.floor, period.reference, period.cap)
-        rates = (period.retail, period.feed_in, period.sharing_rate)
-        row: list[Value] = [start, end]
-        row += [price / _UNIT if period.floor <= period.cap else None for price in band]
-        row += [rate / _UNIT for rate in rates]
-        rows.append(row[: len(columns)])
+    spans = zip(terms.periods, starts, [*starts[1:], "24:00"], strict=True)
+    rows = [_period_row(*span, terms.rules.shares) for span in spans]
 
     def draw(figure: "Figure") -> None:
         lines = {
@@ -80,10 +53,25 @@ def calendar_report(study: DayPrices) -> StudyReport:
         notes.append("Rates are flat: the market has no [time_of_use] or [critical_peak] table.")
     return StudyReport(
         title=f"Prices on {day:%A} {day}, in {settings.currency} per kWh",
-        listings=[Listing("periods", columns, rows)],
+        listings=[Listing.of("periods", rows)],
         notes=notes,
         draw=draw,
     )
+
+
+def _period_row(period: Period, start: str, end: str, shares: bool) -> Row:
+    is_open = period.floor <= period.cap
+    sharing = {Column("sharing_wheeling", "Wheeling on sharing", 4): period.sharing_rate / _UNIT}
+    return {
+        Column("from", "From"): start,
+        Column("to", "To"): end,
+        Column("floor", "Floor", 4): period.floor / _UNIT if is_open else None,
+        Column("reference", "Reference", 4): period.reference / _UNIT if is_open else None,
+        Column("cap", "Cap", 4): period.cap / _UNIT if is_open else None,
+        Column("retail", "Retail", 4): period.retail / _UNIT,
+        Column("feed_in", "Feed-in", 4): period.feed_in / _UNIT,
+        **(sharing if shares else {}),
+    }
 
 
 def peak_report(study: PeakDesign) -> StudyReport:
@@ -95,9 +83,9 @@ def peak_report(study: PeakDesign) -> StudyReport:
     def draw(figure: "Figure") -> None:
         above, below = figure.subplots(2, sharex=True)
         demand = {"Baseline": day.mw, f"Critical day, {day.demand.model} demand": chosen.mw}
-        draw_by_slot(above, slots, dict(demand), "Demand, MW")
+        draw_by_slot(above, slots, demand, "Demand, MW")
         prices = {"Baseline rate": day.rates, "Rate": chosen.rates, "Marginal cost": columns[-1]}
-        draw_by_slot(below, slots, dict(prices), f"{study.currency} per kWh")
+        draw_by_slot(below, slots, prices, f"{study.currency} per kWh")
 
     return StudyReport(
         title=f"Critical peak at {', '.join(map(str, study.hours))} on {slots.day}, "
@@ -109,11 +97,7 @@ def peak_report(study: PeakDesign) -> StudyReport:
             (Column("call", "Call the day"), day.should_call()),
         ],
         listings=[
-            Listing(
-                "models",
-                _MODEL_COLUMNS,
-                [[name, *_model_row(r)] for name, r in study.responses.items()],
-            ),
+            Listing.of("models", [_model_row(*each) for each in study.responses.items()]),
             Listing("slots", _SLOT_COLUMNS, by_slot, on_screen=False),
         ],
         notes=_peak_notes(study),
@@ -121,17 +105,18 @@ def peak_report(study: PeakDesign) -> StudyReport:
     )
 
 
-def _model_row(response: "Response") -> list[Value]:
-    return [
-        response.rate,
-        response.discount,
-        float(response.mw.max()),
-        response.cut_kwh,
-        response.returned_kwh,
-        response.welfare,
-        response.revenue,
-        response.feasible,
-    ]
+def _model_row(model: str, response: "Response") -> Row:
+    return {
+        Column("model", "Demand"): model,
+        Column("rate", "Rate", 4): response.rate,
+        Column("discount", "Discount", 4): response.discount,
+        Column("peak_mw", "Peak MW", 1): float(response.mw.max()),
+        Column("cut_kwh", "Cut, kWh", 0): response.cut_kwh,
+        Column("returned_kwh", "Back, kWh", 0): response.returned_kwh,
+        Column("welfare_gain", "Welfare gain", 0): response.welfare,
+        Column("revenue_change", "Revenue change", 0): response.revenue,
+        Column("within_limits", "Feasible"): response.feasible,
+    }
 
 
 def _peak_notes(study: PeakDesign) -> list[str]:

@@ -6,54 +6,24 @@ from typing import TYPE_CHECKING
 from clearing.choices import Choice
 from oracle.settings.cost import Cost
 from oracle.tariff.assets import GROUPS
-from peerwatt.reports.study_report import Column, Listing, StudyReport, Value
+from peerwatt.reports.study_report import Column, Listing, Row, StudyReport
 from peerwatt.studies.tariff.cost import GrowthPlan, PricedWork, Returns, Valuation, Year
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_GROUP_COLUMNS = (
-    Column("group", "Group"),
-    Column("register_acquired", "Register, acquired", 0),
-    Column("register_book", "Register, book", 0),
-    Column("lv_percent", "LV %", 2),
-    Column("acquired", "Feeder, acquired", 2),
-    Column("book", "Feeder, book", 2),
-)
-_YEAR_COLUMNS = (
-    Column("year", "Year", 0),
-    Column("peak_kw", "Peak kW", 1),
-    Column("line_percent", "Line %", 1),
-    Column("transformer_percent", "Transformer %", 1),
-    Column("min_voltage_pu", "Lowest pu", 3),
-    Column("base", "Cost base", 2),
-    Column("annual_cost", "Annual cost", 2),
-    Column("rate", "Rate", 4),
-    Column("rate_with_growth", "With growth", 4),
-)
-_WORK_COLUMNS = (
-    Column("element", "Element"),
-    Column("year", "Year", 0),
-    Column("km", "New line, km", 5),
-    Column("kva", "New size, kVA", 0),
-    Column("cost", "Cost", 2),
-)
-_RETURN_COLUMNS = (
-    Column("connection_paid_by", "Connection by"),
-    Column("annual_cost", "Annual cost", 2),
-    Column("market_cost", "Market's part", 2),
-    Column("roic_percent", "ROIC %", 2),
-    Column("revenue_at_wacc", "Revenue at WACC", 2),
-    Column("recovery_rate", "Rate at WACC", 4),
-    Column("supported_base", "Base supported", 0),
-)
-
-
 def cost_report(study: Valuation) -> StudyReport:
-    rows: list[list[Value]] = [
-        [name, it.register_acquired, it.register_book, 100 * it.lv_share, it.acquired, it.book]
-        for name, it in study.groups.items()
+    rows: list[Row] = [
+        {
+            Column("group", "Group"): name,
+            Column("register_acquired", "Register, acquired", 0): group.register_acquired,
+            Column("register_book", "Register, book", 0): group.register_book,
+            Column("lv_percent", "LV %", 2): 100 * group.lv_share,
+            Column("acquired", "Feeder, acquired", 2): group.acquired,
+            Column("book", "Feeder, book", 2): group.book,
+        }
+        for name, group in study.groups.items()
     ]
     source = study.register.name if study.register else "the study's register"
 
@@ -74,7 +44,7 @@ def cost_report(study: Valuation) -> StudyReport:
             (Column("acquired", "Value as acquired", 2), study.acquired),
             (Column("book", "Book value", 2), study.book),
         ],
-        listings=[Listing("groups", _GROUP_COLUMNS, rows)],
+        listings=[Listing.of("groups", rows)],
         notes=[f"To charge for it, set base = {study.book:.0f} under [cost] in the market file."],
         draw=draw,
     )
@@ -85,15 +55,12 @@ def plan_report(study: GrowthPlan) -> StudyReport:
     cost, limits = settings.wheeling_cost, settings.limits
     loadings = (limits.line_percent, limits.transformer_percent)
     peaks = [year.peak for year in study.years]
-    years = [_year_row(year) for year in study.years]
-    listings = [
-        Listing("years", _YEAR_COLUMNS, years),
-        Listing("works", _WORK_COLUMNS, [_work_row(work) for work in works], on_screen=bool(works)),
-    ]
+    years = Listing.of("years", [_year_row(year) for year in study.years])
+    listings = [years, Listing.of("works", [_work_row(work) for work in works])]
 
     def draw(figure: "Figure") -> None:
         above, below = figure.subplots(2, sharex=True)
-        year, _, line, transformer, _, _, _, rate, grown = zip(*years, strict=True)
+        year, _, line, transformer, _, _, _, rate, grown = zip(*years.rows, strict=True)
         for name, loading, limit, marker in zip(
             ("Worst line", "Transformer"), (line, transformer), loadings, "os", strict=True
         ):
@@ -122,26 +89,39 @@ def plan_report(study: GrowthPlan) -> StudyReport:
             f"{Choice('base')} or {Choice('acquired')} is still the study's; "
             "`peerwatt tariff cost` gives both."
         )
-    title = f"A {len(years)}-year plan for {study.source}, in {settings.currency}"
+    title = f"A {len(peaks)}-year plan for {study.source}, in {settings.currency}"
     return StudyReport(title, listings, draw, notes=notes)
 
 
-def _year_row(year: Year) -> list[Value]:
+def _year_row(year: Year) -> Row:
     peak, cost = year.peak, year.cost
-    state = (year.peak_kw, peak.line_percent, peak.transformer_percent, peak.min_voltage_pu)
-    rate = float(cost.recovery_rate)
-    return [peak.year, *state, float(cost.base), float(cost.annual), rate, rate / year.growth]
+    return {
+        Column("year", "Year", 0): peak.year,
+        Column("peak_kw", "Peak kW", 1): year.peak_kw,
+        Column("line_percent", "Line %", 1): peak.line_percent,
+        Column("transformer_percent", "Transformer %", 1): peak.transformer_percent,
+        Column("min_voltage_pu", "Lowest pu", 3): peak.min_voltage_pu,
+        Column("base", "Cost base", 2): float(cost.base),
+        Column("annual_cost", "Annual cost", 2): float(cost.annual),
+        Column("rate", "Rate", 4): float(cost.recovery_rate),
+        Column("rate_with_growth", "With growth", 4): float(cost.recovery_rate) / year.growth,
+    }
 
 
-def _work_row(priced: PricedWork) -> list[Value]:
-    work = priced.work
-    return [priced.element, work.year, work.km or None, round(work.kva) or None, priced.cost]
+def _work_row(priced: PricedWork) -> Row:
+    return {
+        Column("element", "Element"): priced.element,
+        Column("year", "Year", 0): priced.work.year,
+        Column("km", "New line, km", 5): priced.work.km or None,
+        Column("kva", "New size, kVA", 0): round(priced.work.kva) or None,
+        Column("cost", "Cost", 2): priced.cost,
+    }
 
 
 def returns_report(study: Returns) -> StudyReport:
     settings, traded, rate, cases = study.settings, study.traded_kwh, study.rate, study.costs
     cost, currency = settings.cost, settings.currency
-    rows = [[name, *_return_row(case, study.revenue, traded)] for name, case in cases.items()]
+    rows = [_return_row(name, case, study.revenue, traded) for name, case in cases.items()]
     notes = []
     if study.rate_assumed:
         notes.append(
@@ -180,19 +160,20 @@ def returns_report(study: Returns) -> StudyReport:
             (Column("rate", "Wheeling per kWh", 4), float(rate)),
             (Column("revenue", "Wheeling revenue", 2), float(study.revenue)),
         ],
-        listings=[Listing("returns", _RETURN_COLUMNS, rows)],
+        listings=[Listing.of("returns", rows)],
         notes=notes,
         draw=draw,
     )
 
 
-def _return_row(cost: Cost, revenue: Fraction, traded: Fraction) -> list[Value]:
+def _return_row(paid_by: str, cost: Cost, revenue: Fraction, traded: Fraction) -> Row:
     roic = cost.roic(revenue, traded)
-    return [
-        float(cost.annual),
-        float(cost.market_cost(traded)),
-        None if roic is None else float(100 * roic),
-        float(cost.revenue_at_wacc(traded)),
-        float(cost.recovery_rate),
-        float(cost.supported_base(revenue, traded)),
-    ]
+    return {
+        Column("connection_paid_by", "Connection by"): paid_by,
+        Column("annual_cost", "Annual cost", 2): float(cost.annual),
+        Column("market_cost", "Market's part", 2): float(cost.market_cost(traded)),
+        Column("roic_percent", "ROIC %", 2): None if roic is None else float(100 * roic),
+        Column("revenue_at_wacc", "Revenue at WACC", 2): float(cost.revenue_at_wacc(traded)),
+        Column("recovery_rate", "Rate at WACC", 4): float(cost.recovery_rate),
+        Column("supported_base", "Base supported", 0): float(cost.supported_base(revenue, traded)),
+    }

@@ -5,31 +5,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES
-from peerwatt.reports.study_report import Column, Listing, StudyReport, Value
+from peerwatt.reports.study_report import Column, Listing, Row, StudyReport
 from peerwatt.studies.tariff.wheeling import GIVEN, Charged, WheelingComparison
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PRICE, _MONEY, _KWH = 10**PRICE_PLACES, 10**MONEY_PLACES, 10**ENERGY_PLACES
-_COLUMNS = (
-    Column("method", "Method"),
-    Column("lowest_rate", "Lowest", 3),
-    Column("mean_rate", "Mean", 3),
-    Column("highest_rate", "Highest", 3),
-    Column("max_rate", "Maximum", 3),
-    Column("revenue", "Revenue", 2),
-    Column("unrecovered", "Unrecovered", 2),
-    Column("lost_to_maximum", "To maximum", 2),
-    Column("roic_percent", "ROIC %", 1),
-)
 
 
 def wheeling_report(study: WheelingComparison, with_trades: bool = False) -> StudyReport:
     settings, pairs, charged, due = study.settings, study.pairs, study.methods, study.revenue_due
     traded_wh = int(pairs.wh.sum())
-    rows = [[name, *_row(each, traded_wh, due)] for name, each in charged.items()]
-    listings = [Listing("methods", _COLUMNS, rows)]
+    rows = [_row(name, each, traded_wh, due) for name, each in charged.items()]
+    listings = [Listing.of("methods", rows)]
     if with_trades:
         listings.append(_trades(study))
 
@@ -73,15 +62,18 @@ def wheeling_report(study: WheelingComparison, with_trades: bool = False) -> Stu
     )
 
 
-def _row(charged: Charged, traded_wh: int, due: int) -> list[Value]:
-    rates, revenue = charged.rates, charged.revenue
-    per_kwh = (int(rates.min()), revenue / traded_wh, int(rates.max()), charged.max_rate)
-    money = (revenue, due - revenue, charged.lost_to_maximum)
-    return [
-        *(rate / _PRICE for rate in per_kwh),
-        *(amount / _MONEY for amount in money),
-        None if charged.roic is None else 100 * charged.roic,
-    ]
+def _row(method: str, charged: Charged, traded_wh: int, due: int) -> Row:
+    return {
+        Column("method", "Method"): method,
+        Column("lowest_rate", "Lowest", 3): int(charged.rates.min()) / _PRICE,
+        Column("mean_rate", "Mean", 3): charged.revenue / traded_wh / _PRICE,
+        Column("highest_rate", "Highest", 3): int(charged.rates.max()) / _PRICE,
+        Column("max_rate", "Maximum", 3): charged.max_rate / _PRICE,
+        Column("revenue", "Revenue", 2): charged.revenue / _MONEY,
+        Column("unrecovered", "Unrecovered", 2): (due - charged.revenue) / _MONEY,
+        Column("lost_to_maximum", "To maximum", 2): charged.lost_to_maximum / _MONEY,
+        Column("roic_percent", "ROIC %", 1): None if charged.roic is None else 100 * charged.roic,
+    }
 
 
 def _trades(study: WheelingComparison) -> Listing:

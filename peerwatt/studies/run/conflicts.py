@@ -1,6 +1,6 @@
 """Whether a ledger can take a scenario: as a new day, or as the rest of one that it has begun."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from clearing.errors import InputError
 from ledger.folder import Ledger
 from ledger.market.layouts import pack_orders, pack_readings
 from ledger.market.market import Market
-from ledger.market.records import DayRecord, day_record
+from ledger.market.records import day_record
 from ledger.market.refusals import Stage
 from ledger.market.values import Account, Day
 from oracle.settings.published import Inputs, Published
@@ -31,14 +31,7 @@ def require_playable(ledger: Ledger, scenario: Scenario, accounts: Mapping[str, 
     if state is None:
         _require_next(market, scenario)
         return
-    record = day_record(market.day_events(state))
-    difference = (
-        _other_terms(ledger, scenario, state, record, accounts)
-        or _other_connections(market, scenario, state, accounts)
-        or _other_orders(market, scenario, state, record, accounts)
-        or _other_readings(scenario, state, record, accounts)
-    )
-    if difference:
+    if difference := next(_differences(ledger, scenario, state, accounts), None):
         raise InputError(
             f"the ledger in {ledger.path} has {scenario.day} already, with {difference}; "
             f"give a later {Choice('date')}, or a new {Choice('ledger')}"
@@ -62,74 +55,55 @@ def _require_next(market: Market, scenario: Scenario) -> None:
         )
 
 
-def _other_terms(
-    ledger: Ledger,
-    scenario: Scenario,
-    state: Day,
-    record: DayRecord,
-    accounts: Mapping[str, Account],
-) -> str | None:
-    published = Published.read(ledger.market, state)
+def _differences(
+    ledger: Ledger, scenario: Scenario, state: Day, accounts: Mapping[str, Account]
+) -> Iterator[str]:
+    """What the ledger's day has that the scenario has not. Only the first can be relied on."""
+    market = ledger.market
+    record = day_record(market.day_events(state))
+    published = Published.read(market, state)
     if published.feeder != scenario.published.feeder:
-        return "another feeder" if published.feeder else "no feeder"
+        yield "another feeder" if published.feeder else "no feeder"
     before, given = published.settings.to_dict(), scenario.settings.to_dict()
     if keys := sorted(key for key in before | given if before.get(key) != given.get(key)):
-        return f"other settings ({', '.join(keys)})"
+        yield f"other settings ({', '.join(keys)})"
     grid = scenario.grid_for(accounts)
     background = grid and grid.background
     for digest in {settled.inputs for settled in record.settled.values()}:
         document = ledger.documents.get(digest)
         inputs = Inputs.from_bytes(document) if document else None
         if inputs and inputs.background != (background.to_dict() if background else None):
-            return "another background load"
+            yield "another background load"
         if inputs and grid and not scenario.rules.by_phase and inputs.phases != grid.phase_of:
-            return "other phases"
+            yield "other phases"
     if state.terms != scenario.terms:
-        return "other rates"
-    return None
+        yield "other rates"
 
-
-def _other_connections(
-    market: Market, scenario: Scenario, state: Day, accounts: Mapping[str, Account]
-) -> str | None:
-    """Under the community rules an open day keeps its members' connections."""
+    # Under the community rules an open day keeps its members' connections.
     fixed = market.connections(state) if scenario.shares else {}
     for row in scenario.participants or []:
         if row.name in accounts and (held := fixed.get(accounts[row.name].id)):
             stated = row.bus, row.phase, row.limit_watts or held.limit_watts
             if stated != (held.bus, held.phase, held.limit_watts):
-                return f"another bus, phase or limit for {quoted(row.name)}"
-    return None
+                yield f"another bus, phase or limit for {quoted(row.name)}"
 
-
-def _other_orders(
-    market: Market,
-    scenario: Scenario,
-    state: Day,
-    record: DayRecord,
-    accounts: Mapping[str, Account],
-) -> str | None:
     names = {account.id: name for name, account in accounts.items()}
     accepted = [(names[owner], pack_orders(offer.orders)) for owner, offer in record.offers.items()]
     wanted = [(name, pack_orders(orders)) for name, orders in scenario.offers().items()]
     if market.chain.now() < state.terms.gate:
         wanted = wanted[: len(accepted)]
-    return None if accepted == wanted else "other orders"
+    if accepted != wanted:
+        yield "other orders"
 
-
-def _other_readings(
-    scenario: Scenario, state: Day, record: DayRecord, accounts: Mapping[str, Account]
-) -> str | None:
     if scenario.readings is None or state.stage == Stage.OPEN:
-        return None
+        return
     for name in scenario.readings.names:
         if name not in accounts or accounts[name].id > state.participants:
-            return f"no participant {quoted(name)}, who can no longer join that day"
+            yield f"no participant {quoted(name)}, who can no longer join that day"
     if state.stage > Stage.METERING and state.slots_read < state.terms.slot_count:
-        return "its deadline for readings passed"
+        yield "its deadline for readings passed"
     readings = scenario.readings_by_id({name: account.id for name, account in accounts.items()})
     readings = readings.take(np.argsort(readings.participant))
     for slot, metered in record.metered.items():
         if pack_readings(metered.deviations) != pack_readings(readings.take(readings.slot == slot)):
-            return "other readings"
-    return None
+            yield "other readings"

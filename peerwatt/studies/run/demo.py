@@ -1,7 +1,7 @@
 """The demo's days, played on a new ledger and then audited."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -14,7 +14,6 @@ from peerwatt.audit.sources import audit_folder
 from peerwatt.studies.run.demo_days import SKIES, Sky, community_scenario, study_scenario
 from peerwatt.studies.run.played import PlayedDay, played_day
 from peerwatt.studies.run.player import Player, create_simulation
-from peerwatt.studies.run.scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,12 @@ class PlayedDemo:
 
 def play_demo(folder: Path, progress: Report = silent, rules: Rules = STUDY) -> PlayedDemo:
     """The last trading day is today."""
-    scenarios, skies = _days(rules, datetime.now(ZoneInfo(Settings.timezone)).date())
+    today = datetime.now(ZoneInfo(Settings.timezone)).date()
+    if rules.shares:
+        skies, first = SKIES, today - timedelta(days=len(SKIES) - 1)
+        scenarios = [community_scenario(first + timedelta(at), sky) for at, sky in enumerate(skies)]
+    else:
+        skies, scenarios = (), [study_scenario(today)]
     create_simulation(folder, scenarios[0], report=progress)
     with open_ledger(folder, write=True) as ledger:
         for scenario in scenarios:
@@ -35,11 +39,3 @@ def play_demo(folder: Path, progress: Report = silent, rules: Rules = STUDY) -> 
         audit = audit_folder(folder, progress=progress)
         days = [played_day(ledger.market, ledger.documents, each.day) for each in scenarios]
         return PlayedDemo(days, skies, audit)
-
-
-def _days(rules: Rules, today: date) -> tuple[list[Scenario], tuple[Sky, ...]]:
-    if not rules.shares:
-        return [study_scenario(today)], ()
-    first = today - timedelta(days=len(SKIES) - 1)
-    days = [community_scenario(first + timedelta(days=at), sky) for at, sky in enumerate(SKIES)]
-    return days, SKIES

@@ -13,7 +13,7 @@ from clearing.readings import settle_readings, utility_cost
 from clearing.sharing import shared_wheeling
 from clearing.tables import BUY, SELL, Deviations, Orders, Readings, Trades
 from clearing.terms import Terms
-from clearing.units import WHOLE_BPS, Floats, Ints, sum_by
+from clearing.units import WHOLE_BPS, Floats, sum_by
 from oracle.wheeling.rates import wheeling_rates
 from peerwatt.files.meters.days import MeterDay
 from peerwatt.studies.simulate.days import DayMarket
@@ -33,13 +33,13 @@ class DaySettlement:
     def wheeling(self) -> int:
         """On trades and on shared energy."""
         shared = shared_wheeling(self.read.slot, self.read.shared_wh, self.terms)
-        return _total(self.trades.wheeling) + _total(shared)
+        return sum(self.trades.wheeling.tolist()) + sum(shared.tolist())
 
     @property
     def margin(self) -> int:
         """What buyers pay that is neither wheeling nor goes to sellers, as under pay-as-bid."""
         trades = self.trades
-        return _total(trades.buyer_pays - trades.seller_receives - trades.wheeling)
+        return sum((trades.buyer_pays - trades.seller_receives - trades.wheeling).tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,10 +102,6 @@ def _needs(day: MeterDay, terms: Terms) -> Orders:
     who, slot = np.nonzero(net)
     wh = net[who, slot]
     return Orders(who, slot, np.where(wh > 0, BUY, SELL), np.abs(wh), terms.references[slot])
-
-
-def _total(money: Ints) -> int:
-    return sum(sum_by(np.zeros_like(money), money).values())
 
 
 @dataclass(frozen=True)

@@ -79,25 +79,10 @@ class PeakDesign:
 def design_peak(
     settings: Settings, day: date, case: PeakCase, options: FileOptions = DETECT
 ) -> PeakDesign:
-    slots = settings.slots(day)
-    hours = (case.hours,) if case.hours else (settings.critical_peak or CriticalPeak()).hours
-    peak_day = _peak_day(case, settings, slots, hours, options)
-    responses = {}
-    for model in MODELS:
-        each = replace(peak_day, demand=replace(case.demand, model=model))
-        responses[model] = each.respond(case.rate) if case.rate else each.best()
-    return PeakDesign(case, settings.currency, slots, hours, peak_day, responses)
-
-
-def _peak_day(
-    case: PeakCase,
-    settings: Settings,
-    slots: DaySlots,
-    hours: tuple[Hours, ...],
-    options: FileOptions,
-) -> "PeakDay":
     from oracle.tariff.critical_peak import PeakDay
 
+    slots = settings.slots(day)
+    hours = (case.hours,) if case.hours else (settings.critical_peak or CriticalPeak()).hours
     rates = np.array(retail_rates(slots, settings.retail, settings.time_of_use, None))
     if not (rates > 0).all():
         raise InputError(
@@ -119,7 +104,7 @@ def _peak_day(
         usual = Settings().slots(slots.day)
         hourly = read_system_load(EXAMPLES / "system_load.csv", usual)
         mw = hourly[[usual.index(label[:5]) for label in slots.labels]]
-    return PeakDay(
+    peak_day = PeakDay(
         mw=mw,
         rates=rates / 10**PRICE_PLACES,
         critical=critical,
@@ -130,6 +115,11 @@ def _peak_day(
         loss_share=case.loss_percent / 100,
         discounted=case.discounted,
     )
+    responses = {}
+    for model in MODELS:
+        each = replace(peak_day, demand=replace(case.demand, model=model))
+        responses[model] = each.respond(case.rate) if case.rate else each.best()
+    return PeakDesign(case, settings.currency, slots, hours, peak_day, responses)
 
 
 def _covered(slots: DaySlots, hours: tuple[Hours, ...]) -> Bools:

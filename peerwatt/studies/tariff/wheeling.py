@@ -90,9 +90,9 @@ def compare_methods(
         most = market.terms(day).max_rate if max_rate is None else max_rate
         asked = unlimited_rates(market, terms, pairs, site)
         rates = np.minimum(asked, most)
-        revenue = _total(pairs, rates)
+        revenue, in_full = (sum((pairs.wh * each).tolist()) for each in (rates, asked))
         roic = earnings_so_far(settings, revenue, traded_wh, 1).roic
-        methods[name] = Charged(rates, most, revenue, _total(pairs, asked) - revenue, roic)
+        methods[name] = Charged(rates, most, revenue, in_full - revenue, roic)
     due = earnings_so_far(settings, 0, traded_wh, 1).revenue_at_wacc
     return WheelingComparison(
         settings, day, files, names, site, grid_caps, has_coordinates, pairs, due, methods
@@ -124,7 +124,3 @@ def _site(
     day = check_orders(settings, slots, grid, file.orders, file.names, rows, progress)
     orders = replace(file.orders, wh=day.check.allowed_wh).take(day.check.allowed_wh > 0)
     return file.names, Site(grid.feeder, day.bus_of, orders, grid.background), len(day.check.caps)
-
-
-def _total(pairs: Pairs, rates: Ints) -> int:
-    return sum((pairs.wh * rates).tolist())
