@@ -8,7 +8,7 @@ import numpy as np
 from clearing.day import sellers_wheeling
 from clearing.readings import excess_wh
 from clearing.sharing import shared_parts
-from clearing.tables import Deviations, Table, Trades
+from clearing.tables import Deviations, PostedReadings, Table, Trades
 from clearing.terms import Terms
 from clearing.units import Ints
 
@@ -18,6 +18,7 @@ UNDOING = "undoing a trade"
 """What it costs beyond the sharing price to buy back a sale, or to sell back a purchase."""
 FROM_UTILITY, TO_UTILITY = "from the utility", "to the utility"
 EXCESS = "beyond the limit"
+STANDING_CHARGE = "standing charge"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,10 @@ def trade_charges(trades: Trades, terms: Terms) -> dict[str, Charges]:
 def reading_charges(
     read: Deviations, prices: Mapping[int, int], terms: Terms
 ) -> dict[str, Charges]:
-    """By kind, without empty rows. They add up to `read.owed`. `prices` are the sharing prices."""
+    """By kind, without empty rows. They add up to all that the readings charge.
+
+    `prices` are the sharing prices.
+    """
     shared, rest = read.shared_wh, read.deviation_wh - read.shared_wh
     parts, for_rest = shared_parts(read, prices, terms), read.owed - read.shared_amount
     none = np.zeros_like(rest)
@@ -61,6 +65,8 @@ def reading_charges(
         TO_UTILITY: (rest < 0, rest, for_rest),
         EXCESS: (excess != 0, excess, none),
     }
+    if isinstance(read, PostedReadings):
+        kinds[STANDING_CHARGE] = read.standing_charge != 0, none, read.standing_charge
     return {
         kind: Charges(read.participant, wh, owed).take(rows)
         for kind, (rows, wh, owed) in kinds.items()

@@ -1,12 +1,12 @@
 """What a market's rules offer. Code asks this, and never which rules or contract it has."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from clearing.errors import PeerwattError
 
 RulesName = Literal["study", "community"]
-Feature = Literal["signed_actions", "corrects", "by_phase"]
+Feature = Literal["signed_actions", "corrects", "by_phase", "restates"]
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,18 @@ class Rules:
     signed_actions: bool = False
     """Accounts act by messages that anyone relays, so they can sign in, use a passkey, name a
     delegate, leave, and pay through the operator's bank."""
-    corrects: bool = False
-    """Readings can be supplied or changed after their day has closed."""
+    correction_days: int = 0
+    """For how long after a day's end its readings can be supplied or changed."""
     by_phase: bool = False
     """A member registers its phase, and the grid is checked phase by phase."""
+    restates: bool = False
+    """What a member owes follows from the final facts alone. Slots are restated, days open late,
+    rates are replaced, connections reach back and accounts are adjusted. The fee comes out of
+    gain, there may be a standing charge, and sharing rounds without favour."""
+
+    @property
+    def corrects(self) -> bool:
+        return self.correction_days > 0
 
     def __str__(self) -> str:
         return self.name
@@ -35,13 +43,13 @@ class Rules:
     def require(self, feature: Feature, wish: str) -> None:
         """`wish` completes "nobody can"."""
         if not getattr(self, feature):
-            raise PeerwattError(
-                f"this market follows the {self.name}'s rules, under which nobody can {wish}"
-            )
+            which = "the earlier community" if self.shares else "the study's"
+            raise PeerwattError(f"this market follows {which} rules, under which nobody can {wish}")
 
 
 STUDY = Rules("study", most_name_bytes=64, most_limit_watts=4 * (2**24 - 1))
-COMMUNITY = Rules(
+# Each is numbered as the format of its market file is.
+COMMUNITY_2 = Rules(
     "community",
     most_name_bytes=256,
     most_limit_watts=2**24 - 1,
@@ -49,7 +57,10 @@ COMMUNITY = Rules(
     by_level=True,
     free_rates=True,
     signed_actions=True,
-    corrects=True,
+    correction_days=62,
     by_phase=True,
 )
+COMMUNITY_3 = replace(COMMUNITY_2, correction_days=366, restates=True)
+COMMUNITY = COMMUNITY_2
+"""What a new community market follows."""
 RULES: dict[str, Rules] = {rules.name: rules for rules in (STUDY, COMMUNITY)}

@@ -29,11 +29,18 @@ def share(participant: Ints, slot: Ints, short_wh: Ints, spare_wh: Ints, terms: 
     needed, offered = (sum_by_slot(slot, wh, terms) for wh in (short_wh, spare_wh))
     volumes = np.minimum(needed, offered) * terms.open_slots
     shared = np.zeros_like(short_wh)
+    turns = _rounding_turns(terms) if terms.rules.restates else 0
     for sign, wh in ((1, short_wh), (-1, spare_wh)):
         rows = np.flatnonzero((wh > 0) & (volumes > 0)[slot])
         rows = sorted_by(slot[rows] << _PARTICIPANT_BITS | participant[rows], rows)
-        shared[rows] = sign * pro_rata(wh[rows], slot[rows], volumes)
+        shared[rows] = sign * pro_rata(wh[rows], slot[rows], volumes, turns)
     return shared
+
+
+def _rounding_turns(terms: Terms) -> Ints:
+    """Steps of the golden ratio, so that from slot to slot the odd Wh falls evenly on everyone."""
+    day = terms.day.year * 10_000 + terms.day.month * 100 + terms.day.day
+    return (day * 100 + np.arange(terms.slot_count, dtype=np.int64)) * 40_503 % 65_536
 
 
 def sharing_prices(slot: Ints, net_wh: Ints, terms: Terms) -> Ints:

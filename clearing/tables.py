@@ -95,6 +95,18 @@ class Readings(Table):
 
 
 @dataclass(frozen=True, eq=False)
+class MarkedReadings(Readings):
+    estimated: Ints
+    """1 where no meter gave the reading. It changes no money."""
+
+    @classmethod
+    def of(cls, readings: Readings) -> Self:
+        """With the marks that they have, if any."""
+        marks = getattr(readings, "estimated", np.zeros_like(readings.slot))
+        return cls(*readings.as_read.columns(), marks)
+
+
+@dataclass(frozen=True, eq=False)
 class Deviations(Readings):
     """Readings once they are settled."""
 
@@ -108,3 +120,44 @@ class Deviations(Readings):
     """Positive where taken in from neighbours, and negative where given out."""
     shared_amount: Ints
     """The part of `owed` that is for shared energy, with all that is charged on it."""
+
+
+@dataclass(frozen=True, eq=False)
+class PostedReadings(Deviations):
+    """Settled readings, under rules that restate them. `owed` is for energy alone."""
+
+    estimated: Ints
+    sells: Ints
+    """1 where the member was registered to sell, so that its gain counts."""
+    gain: Ints
+    """What it adds to the total out of which the connection fee is paid."""
+    standing_charge: Ints
+
+    @property
+    def charged(self) -> Ints:
+        """All that joins the debt, but for the connection fee."""
+        return self.owed + self.standing_charge
+
+
+@dataclass(frozen=True, eq=False)
+class Roll(Table):
+    """A day's members."""
+
+    participant: Ints
+    limit_wh: Ints
+    may_sell: Ints
+
+    def by_participant(self) -> tuple[Ints | None, Bools | None]:
+        """The limits and the rights to sell as `settle_readings` takes them; None with no roll."""
+        if not len(self):
+            return None, None
+        limits, may_sell = np.zeros((2, self.participant.max() + 1), dtype=np.int64)
+        limits[self.participant], may_sell[self.participant] = self.limit_wh, self.may_sell
+        return limits, may_sell > 0
+
+
+@dataclass(frozen=True, eq=False)
+class Rights(Roll):
+    """A roll that tells a suspended seller from a member who is not registered to sell."""
+
+    sells: Ints

@@ -53,6 +53,13 @@ class Terms:
     periods: tuple[Period, ...]
     rules: Rules = STUDY
     sharing_price: SharingPrice = "reference"
+    standing_charge: int = 0
+    """Billionths, for each member and day. It is stored beside the terms, and no offer signs it."""
+
+    @property
+    def slot_charge(self) -> int:
+        """The part of the standing charge that each reading carries."""
+        return self.standing_charge // self.slot_count
 
     @property
     def end(self) -> int:

@@ -9,7 +9,7 @@ from eth_abi.exceptions import EncodingError
 from eth_utils import keccak
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from clearing.rules import COMMUNITY
+from clearing.rules import COMMUNITY_2
 from clearing.tables import ATO, BUY, SELL, Orders
 from clearing.terms import Period, SharingPrice, Terms
 from clearing.units import MAX_PRICE, MAX_WH, format_money
@@ -127,7 +127,7 @@ class CommunityTermsFields(_Schedule):
         periods = tuple(Period(**period.model_dump()) for period in self.periods)
         fields = self.model_dump(exclude={"day", "periods"})
         return Terms(
-            day_date(self.day), **fields, periods=periods, pricing="uniform", rules=COMMUNITY
+            day_date(self.day), **fields, periods=periods, pricing="uniform", rules=COMMUNITY_2
         )
 
 

@@ -17,13 +17,13 @@ from pydantic import (
 )
 
 from clearing.errors import InputError
-from clearing.rules import COMMUNITY, STUDY, Rules
+from clearing.rules import COMMUNITY_2, STUDY, Rules
 from ledger.hex import to_hex
 from ledger.market.signatures import Domain, TypedData
 
 FORMAT = 1
 ORDINARY_SIGNATURE_LENGTH = 132
-_FORMATS: dict[Rules, Literal[1, 2]] = {STUDY: 1, COMMUNITY: 2}
+_FORMATS: dict[Rules, Literal[1, 2]] = {STUDY: 1, COMMUNITY_2: 2}
 _FAULTS_SHOWN = 5
 
 

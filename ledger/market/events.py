@@ -10,11 +10,11 @@ import eth_abi
 from eth_utils.abi import collapse_if_tuple
 from pydantic.alias_generators import to_camel
 
-from clearing.tables import Deviations, Orders, Trades
+from clearing.tables import Deviations, Orders, Roll, Trades
 from clearing.terms import Terms
 from ledger.chains.chain import ZERO_ADDRESS, Log, checksummed
 from ledger.market.contract import text_as_bytes
-from ledger.market.layouts import Changes, Roll, day_date, unpack_orders
+from ledger.market.layouts import Changes, day_date, unpack_orders
 from ledger.market.refusals import Rejection, Stage
 from ledger.market.signatures import Acceptance, Consent, Delegate, FeeTerms, Registration
 

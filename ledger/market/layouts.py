@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from clearing.tables import ATO, Orders, Readings, Table, Trades
+from clearing.tables import ATO, Orders, Readings, Trades
 from clearing.terms import Period, Terms
-from clearing.units import Bools, Ints
+from clearing.units import Ints
 from ledger.errors import LedgerError
 
 # Field widths in bytes.
@@ -24,23 +24,6 @@ STUDY_TERMS = (
     *("pricing", "periods"),
 )
 STUDY_PERIOD = ("first_slot", "cap", "reference", "retail")
-
-
-@dataclass(frozen=True, eq=False)
-class Roll(Table):
-    """A day's members."""
-
-    participant: Ints
-    limit_wh: Ints
-    may_sell: Ints
-
-    def by_participant(self) -> tuple[Ints | None, Bools | None]:
-        """The limits and the rights to sell as `settle_readings` takes them; None with no roll."""
-        if not len(self):
-            return None, None
-        limits, may_sell = np.zeros((2, self.participant.max() + 1), dtype=np.int64)
-        limits[self.participant], may_sell[self.participant] = self.limit_wh, self.may_sell
-        return limits, may_sell > 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from clearing.day import DayResult
 from clearing.outcomes import LostSharing, MeteredOutcome, lost_sharing, metered_outcomes
-from clearing.tables import Deviations, Orders, Readings, Trades
+from clearing.tables import Deviations, Orders, Readings, Roll, Trades
 from clearing.terms import Terms
 from ledger.chains.chain import Chain
 from ledger.market.events import (
@@ -23,7 +23,7 @@ from ledger.market.events import (
     SlotMetered,
     SlotSettled,
 )
-from ledger.market.layouts import Changes, Roll
+from ledger.market.layouts import Changes
 
 _WORK: dict[type[Event], str] = {
     OfferAccepted: "offers",

@@ -8,7 +8,7 @@ from eth_account.messages import encode_typed_data
 from eth_keys.exceptions import BadSignature
 from eth_utils import ValidationError, keccak
 
-from clearing.rules import COMMUNITY, STUDY, Rules
+from clearing.rules import COMMUNITY_2, STUDY, Rules
 from clearing.slots import USUAL_SLOT_COUNT
 from clearing.tables import ATO, SELL, Orders
 from clearing.terms import Terms
@@ -60,7 +60,7 @@ _FIELDS = {
     },
 }
 """By the domain's version, then by struct."""
-_RULES = {"1": STUDY, "2": COMMUNITY}
+_RULES = {"1": STUDY, "2": COMMUNITY_2}
 NO_BUS = 2**32 - 1
 """The bus of a participant in a market that has no feeder."""
 

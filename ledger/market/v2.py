@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from clearing.levels import priority_order
-from clearing.rules import COMMUNITY
-from clearing.tables import Deviations, Orders, Readings, Trades
+from clearing.rules import COMMUNITY_2
+from clearing.tables import Deviations, Orders, Readings, Roll, Trades
 from clearing.terms import Period, Terms
 from clearing.units import Ints
 from ledger.chains.chain import ZERO_ADDRESS, Chain, Receipt, Signer, checksummed
@@ -20,7 +20,6 @@ from ledger.market.batches import CallCost
 from ledger.market.contract import artifact, deploy
 from ledger.market.layouts import (
     Changes,
-    Roll,
     day_date,
     day_number,
     joined,
@@ -145,7 +144,7 @@ _CONVERSIONS: events.Conversions = {
 class MarketV2(Market):
     VERSION = "v2"
     DOMAIN_VERSION = "2"
-    rules = COMMUNITY
+    rules = COMMUNITY_2
     HORIZON = 31 * 86_400
     CONVERSIONS = _CONVERSIONS
     GAS = Gas(registering=540_000, settling=5_600, reading=6_400, closing=56_000)
@@ -164,7 +163,7 @@ class MarketV2(Market):
             **dict(zip(_TERMS, numbers, strict=True)),
             pricing="uniform",
             periods=tuple(Period(**dict(zip(_PERIOD, row, strict=True))) for row in periods),
-            rules=COMMUNITY,
+            rules=COMMUNITY_2,
             sharing_price="ratio" if ratio else "reference",
         )
 

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 from clearing.choices import Choice
 from clearing.errors import InputError
-from clearing.rules import COMMUNITY, STUDY, Rules
+from clearing.rules import COMMUNITY_2, STUDY, Rules
 from clearing.slots import SLOT_SECONDS, DaySlots
 from clearing.terms import Period, Terms, community_band
 from clearing.units import MAX_PRICE
@@ -20,7 +20,7 @@ from oracle.settings import checks, values
 from oracle.settings.fields import COMMUNITY_KEYS, KEYS, SettingsFields
 from oracle.settings.rates import Tariff, UtilityRates, rates_on, retail_rates
 
-FORMATS: dict[Rules, int] = {STUDY: 1, COMMUNITY: 2}
+FORMATS: dict[Rules, int] = {STUDY: 1, COMMUNITY_2: 2}
 _NEWEST = max(FORMATS.values())
 _SLOT_COUNTS = (92, 96, 100)
 _HOUR, _DAY = 3_600, 86_400

@@ -7,7 +7,7 @@ from datetime import date
 from eth_utils import keccak
 
 from clearing.errors import InputError
-from clearing.rules import COMMUNITY, STUDY, Rules
+from clearing.rules import COMMUNITY_2, STUDY, Rules
 from ledger.chains.chain import Log
 from ledger.formats.documents import Documents
 from ledger.hex import to_hex
@@ -46,7 +46,7 @@ from peerwatt.wording import counted
 
 RULEBOOKS: dict[Rules, Callable[[Context], Rulebook]] = {
     STUDY: StudyRulebook,
-    COMMUNITY: CommunityRulebook,
+    COMMUNITY_2: CommunityRulebook,
 }
 
 

@@ -13,11 +13,11 @@ from clearing.day import DayResult
 from clearing.outcomes import lost_sharing
 from clearing.readings import correction_charge, positions, settle_readings
 from clearing.slots import SLOT_SECONDS
-from clearing.tables import Readings, Trades
+from clearing.tables import Readings, Roll, Trades
 from clearing.terms import Terms
 from clearing.units import Ints, format_kwh, format_money
 from ledger.market.events import ReadingsCorrected
-from ledger.market.layouts import Changes, Roll
+from ledger.market.layouts import Changes
 from ledger.market.market import UTILITY
 from ledger.market.readings import WINDOW, correction_data
 from peerwatt.audit.accounts import Accounts

@@ -3,6 +3,7 @@
 import numpy as np
 
 from clearing.slots import SLOTS_PER_HOUR
+from clearing.tables import Roll
 from clearing.units import Bools, Ints, format_kwh, format_money
 from ledger.market.events import (
     Advanced,
@@ -16,7 +17,7 @@ from ledger.market.events import (
     SlotMetered,
     SlotSettled,
 )
-from ledger.market.layouts import Roll, day_number
+from ledger.market.layouts import day_number
 from ledger.market.refusals import Stage
 from ledger.market.signatures import Consent, FeeTerms, registration_data
 from ledger.market.values import Account, Connection

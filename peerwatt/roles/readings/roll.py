@@ -10,9 +10,8 @@ import numpy as np
 from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.slots import DaySlots
-from clearing.tables import Readings
+from clearing.tables import Readings, Roll
 from clearing.units import Bools, Ints, format_kwh
-from ledger.market.layouts import Roll
 from ledger.market.market import Market
 from ledger.market.members import LimitHistory
 from ledger.market.records import DayRecord, day_record
