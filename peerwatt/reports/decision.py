@@ -279,9 +279,12 @@ def _payback_note(simulation: SimulationResult) -> str:
     if "sharing" in decision.options:
         paid = [decision.fees_paid[who] for who in decision.sellers]
         least, most = rounded_money(min(paid)), rounded_money(max(paid))
+        source = "and only on days when a member earns more than it owes"
+        if decision.total_gains:
+            source = "as a share of what a member gains"
         note += (
-            " The community rules take the fee bit by bit, and only on days when a member earns "
-            "more than it owes. Sharing alone, each would have paid "
+            f" The community rules take the fee bit by bit, {source}. "
+            "Sharing alone, each would have paid "
             f"{least if least == most else f'{least} to {most}'} of it in these days."
         )
     return note

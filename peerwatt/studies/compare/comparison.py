@@ -9,7 +9,7 @@ import numpy as np
 from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
-from clearing.rules import COMMUNITY, STUDY, Rules
+from clearing.rules import COMMUNITY, STUDY, Rules, RulesName
 from clearing.units import Ints
 from oracle.settings.rates import COST_RECOVERY, needs_feeder
 from oracle.settings.settings import Settings
@@ -73,7 +73,7 @@ class SchemeComparison:
 class _Biller:
     settings: Mapping[date, Settings]
     data: MeterData
-    plans: Mapping[Rules, BiddingPlan]
+    plans: Mapping[RulesName, BiddingPlan]
     storage: Storage | None
     microgrid: Ints
     report: Report
@@ -107,7 +107,7 @@ def compare(
     if members[0].microgrid is None:
         notes.append(f"Each member is a microgrid of its own; {Choice('members')} groups them.")
         microgrid = np.arange(len(members))
-    plans = {STUDY: _with_ato(plan, len(members)), COMMUNITY: plan}
+    plans = {STUDY.name: _with_ato(plan, len(members)), COMMUNITY.name: plan}
     biller = _Biller(settings, data, plans, storage, microgrid, report)
 
     days: Iterable[MeterDay] = data.days
@@ -131,7 +131,7 @@ def compare(
 
 
 def _assumptions(biller: _Biller, has_auctions: bool) -> Iterator[str]:
-    plan = biller.plans[COMMUNITY]
+    plan = biller.plans[COMMUNITY.name]
     if has_auctions:
         yield f"In the study's three auctions, members {_bids(plan, STUDY)}."
         if not plan.ato and plan.forecast != "none":

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from clearing.rules import COMMUNITY, STUDY, Rules
+from clearing.rules import RulesName
 from clearing.terms import Terms
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES, Bools, Floats, Ints
 from peerwatt.files.meters.days import MeterDay
@@ -50,7 +50,7 @@ def totals(schemes: dict[str, SchemeBills], scheme: str) -> tuple[float, float, 
 
 
 def bill_days(
-    days: Iterable[SimulatedDay], plans: Mapping[Rules, BiddingPlan], microgrid: Ints
+    days: Iterable[SimulatedDay], plans: Mapping[RulesName, BiddingPlan], microgrid: Ints
 ) -> dict[str, SchemeBills]:
     """`plans` has one for each set of rules. A scheme that cannot bill every day is left out."""
     each = (dict(_bill_day(day, plans, microgrid)) for day in days)
@@ -80,17 +80,17 @@ def ratio_slots(terms: Terms) -> Bools:
 
 
 def _bill_day(
-    day: SimulatedDay, plans: Mapping[Rules, BiddingPlan], microgrid: Ints
+    day: SimulatedDay, plans: Mapping[RulesName, BiddingPlan], microgrid: Ints
 ) -> Iterator[tuple[str, SchemeBills]]:
     terms = day.market.terms
     alone = grid_only(day.metered, terms)
 
     def market(under: DayMarket, with_ato: bool = True) -> SchemeBills:
-        orders = plans[under.terms.rules].orders(day, under.terms, with_ato)
+        orders = plans[under.terms.rules.name].orders(day, under.terms, with_ato)
         return market_bills(alone, settle(orders, day.metered, under))
 
     yield GRID_ONLY, grid_only(day.alone, terms)
-    if study := day.by_rules.get(STUDY):
+    if study := day.by_rules.get("study"):
         uniform = study._replace(terms=replace(study.terms, pricing="uniform"))
         yield "uniform", market(uniform)
         yield "pay-as-bid", market(study._replace(terms=replace(study.terms, pricing="pay-as-bid")))
@@ -99,7 +99,7 @@ def _bill_day(
     energy = alone.energy - (best.benefit + best.wheeling) / _MONEY
     yield "ideal", SchemeBills(alone.bills - best.benefits / _MONEY, energy, best.wheeling / _MONEY)
     yield from _pooled(day.metered, terms, microgrid)
-    if sharing := day.by_rules.get(COMMUNITY):
+    if sharing := day.by_rules.get("community"):
         yield COMMUNITY_SCHEME, market(sharing)
     if day.alone is not day.given:
         yield NO_BATTERIES, grid_only(day.given, terms)

@@ -12,7 +12,7 @@ import numpy as np
 
 from clearing.batteries import Batteries, run_batteries
 from clearing.offers import HISTORY_DAYS, known_days, median_forecast
-from clearing.rules import RULES, Rules
+from clearing.rules import RULES, RulesName
 from clearing.terms import Terms
 from clearing.units import Bools, Ints
 from oracle.settings.settings import Settings
@@ -42,7 +42,7 @@ class SimulatedDay:
     metered: MeterDay
     earlier: Sequence[MeterDay]
     market: DayMarket
-    by_rules: Mapping[Rules, DayMarket]
+    by_rules: Mapping[RulesName, DayMarket]
     """The same market under each set of rules that can take its rates."""
 
     @property
@@ -69,7 +69,7 @@ def simulated_days(
         if settings[day] is not chosen:
             chosen, variants = settings[day], _under_each_rules(settings[day])
         by_rules = {rules: DayMarket(it, it.terms(day)) for rules, it in variants.items()}
-        market = by_rules[settings[day].rules]
+        market = by_rules[settings[day].rules.name]
         alone = metered = at_home.through(given) if at_home else given
         if following and storage and storage.control == "feeder":
             metered = following.through(given, market.terms.open_slots)
@@ -77,11 +77,12 @@ def simulated_days(
         earlier.append(metered)
 
 
-def _under_each_rules(settings: Settings) -> dict[Rules, Settings]:
+def _under_each_rules(settings: Settings) -> dict[RulesName, Settings]:
+    """A community that follows the earlier rules keeps them."""
     variants = {}
-    for rules in RULES.values():
+    for rules in (*RULES.values(), settings.rules):
         with suppress(BadKeys):
-            variants[rules] = settings.under(rules)
+            variants[rules.name] = settings.under(rules)
     return variants
 
 

@@ -8,23 +8,24 @@ from typing import Literal
 import numpy as np
 
 from clearing.offers import REFERENCE, Bidding
+from clearing.postings import fee_paid, gains
 from clearing.readings import day_fee, sharing_proceeds
-from clearing.rules import COMMUNITY, STUDY, Rules
+from clearing.rules import RulesName
 from clearing.slots import USUAL_SLOT_COUNT
 from clearing.tables import Deviations
 from clearing.units import MONEY_PLACES, sum_by
 from peerwatt.studies.simulate.bids import BiddingPlan, Forecast
-from peerwatt.studies.simulate.days import SimulatedDay
+from peerwatt.studies.simulate.days import DayMarket, SimulatedDay
 from peerwatt.studies.simulate.settlement import ideal, settle, utility_bills
 
 Option = Literal["study", "community", "sharing", "ideal"]
 
 YEAR_DAYS = 365
 LEAST_DAYS_FOR_PAYBACK = 28
-_MARKETS: dict[Option, tuple[Rules, Forecast]] = {
-    "study": (STUDY, "median"),
-    "community": (COMMUNITY, "median"),
-    "sharing": (COMMUNITY, "none"),
+_MARKETS: dict[Option, tuple[RulesName, Forecast]] = {
+    "study": ("study", "median"),
+    "community": ("community", "median"),
+    "sharing": ("community", "none"),
 }
 # Half of the smallest coin: below it, a bill does not differ as printed.
 NOTICEABLE = 5 * 10 ** (MONEY_PLACES - 3)
@@ -53,6 +54,8 @@ class Decision:
         self.battery_savings: Counter[int] = Counter()
         self.fees_paid: Counter[int] = Counter()
         """Under sharing alone."""
+        self.total_gains: Counter[int] = Counter()
+        """Under sharing alone, where the fee comes out of gain."""
         self.options: dict[Option, Worth] = defaultdict(Worth)
         self.days_unforecast = 0
         self.days_read = np.zeros(members)
@@ -86,8 +89,8 @@ class Decision:
                 settled = settle(orders, meters, market)
                 count(option, settled.benefits, sum(settled.benefits.values()), settled.wheeling)
                 if option == "sharing":
-                    self._collect_fees(settled.read, market.settings.fee_share_bps)
-        best = ideal(meters, day.by_rules.get(COMMUNITY, day.market))
+                    self._collect_fees(settled.read, market)
+        best = ideal(meters, day.by_rules.get("community", day.market))
         each = dict(enumerate(map(round, best.benefits.tolist())))
         count("ideal", each, best.benefit, best.wheeling)
 
@@ -95,7 +98,13 @@ class Decision:
     def sellers(self) -> list[int]:
         return list(map(int, np.flatnonzero(self.sells)))
 
-    def _collect_fees(self, read: Deviations, share_bps: int) -> None:
+    def _collect_fees(self, read: Deviations, market: DayMarket) -> None:
+        share_bps = market.settings.fee_share_bps
+        if market.terms.rules.restates:
+            self.total_gains.update(sum_by(read.participant, gains(read, market.terms)))
+            for who, gain in self.total_gains.items():
+                self.fees_paid[who] = fee_paid(gain, self.fee, share_bps)
+            return
         owed = sum_by(read.participant, read.owed)
         for who, proceeds in sharing_proceeds(read).items():
             due = self.fee - self.fees_paid[who]
