@@ -8,7 +8,7 @@ import numpy as np
 
 from clearing.day import DayResult, charge_pairs, pair_day
 from clearing.readings import settle_readings
-from clearing.rules import COMMUNITY
+from clearing.rules import COMMUNITY_2
 from clearing.tables import Orders, Readings
 from clearing.terms import Period, Terms
 from clearing.units import MAX_PRICE, MAX_WH
@@ -21,7 +21,7 @@ USUAL = Terms(
     buyer_share_bps=5_000,
     pricing="uniform",
     periods=(Period(0, 5_699_200, 3_739_100, 5_798_200, 1_779_000, 1_680_000, 198_000),),
-    rules=COMMUNITY,
+    rules=COMMUNITY_2,
 )
 # The highest rate and connection limit of a day. Small ones make ties and odd units.
 SCALES = [(12, 6), (12, 900), (6_000_000, 9), (6_000_000, 5_000), (MAX_PRICE, MAX_WH // 4)]
@@ -114,7 +114,6 @@ def _between(dice, low, high):
 def _terms(dice, base, slots, highest):
     terms = replace(
         base,
-        rules=COMMUNITY,
         sharing_price=dice.choice(["reference", "ratio"]),
         max_rate=_between(dice, 0, highest // 4),
         buyer_share_bps=dice.choice([0, 1, 3_333, 5_000, 5_000, 10_000]),

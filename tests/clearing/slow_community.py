@@ -34,11 +34,12 @@ def with_utility(period, net):
     return net * (period.retail if net > 0 else period.feed_in)
 
 
-def pro_rata(claims, volume):
+def pro_rata(claims, volume, turn=0):
     total, running, parts = sum(claims.values()), 0, {}
+    offset = floor(total * Fraction(turn, 65_536))
     for owner in sorted(claims):
         running += claims[owner]
-        parts[owner] = (running * volume // total if total else 0) - sum(parts.values())
+        parts[owner] = ((running * volume + offset) // total if total else 0) - sum(parts.values())
     return parts
 
 
@@ -176,7 +177,8 @@ def settle(readings, prices, trades, terms, members):
         volume = min(sum(short.values()), sum(spare.values())) if period.floor <= period.cap else 0
         if volume:
             shared_at[slot] = sharing_price(nets.values(), period, terms)
-        taken, given = pro_rata(short, volume), pro_rata(spare, volume)
+        turn = int(f"{terms.day:%Y%m%d}{slot:02}") * 40_503 % 65_536 if terms.rules.restates else 0
+        taken, given = pro_rata(short, volume, turn), pro_rata(spare, volume, turn)
         sellers_part = floor(period.sharing_rate * sellers_share(terms))
 
         for one in read:
@@ -228,3 +230,16 @@ def fee(owner, trades, settled, share_bps, due):
     proceeds = held + sum(-one.amount for one in own if one.amount < 0)
     left = held - sum(one.owed for one in own)
     return max(0, min(proceeds * share_bps // 10_000, due, left))
+
+
+def gain(one, settled, trades, terms):
+    """What the local energy of `one`, among the day's `settled`, saves at the sharing price."""
+    period = period_of(terms, one.slot)
+    local = sorted([0, positions(trades)[one.owner, one.slot] + one.shared, one.net])[1]
+    if local == 0:
+        return 0
+    price = sharing_price([each.net for each in settled if each.slot == one.slot], period, terms)
+    sellers_part = floor(period.sharing_rate * sellers_share(terms))
+    if local > 0:
+        return local * (period.retail - price - (period.sharing_rate - sellers_part))
+    return -local * (price - sellers_part - period.feed_in)

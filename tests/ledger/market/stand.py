@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from clearing.day import DayResult, charge_pairs, pair_day
-from clearing.rules import COMMUNITY, RULES
+from clearing.rules import COMMUNITY_2, STUDY
 from clearing.terms import Period, Terms
 from clearing.units import MAX_PRICE
 from ledger.chains.embedded import EmbeddedChain
@@ -64,7 +64,7 @@ def terms_of(later=0, **changes):
 def community_terms(later=0, **changes):
     """The default community prices: a band of 1.779 to 5.6992, with wheeling of 0.198."""
     period = Period(0, 5_699_200, 3_739_100, 5_798_200, 1_779_000, 1_680_000, 198_000)
-    usual = {"rules": COMMUNITY, "max_rate": 198_000, "periods": (period,)}
+    usual = {"rules": COMMUNITY_2, "max_rate": 198_000, "periods": (period,)}
     return terms_of(later, **usual | changes)
 
 
@@ -76,14 +76,14 @@ def embedded_chain(folder):
 
 
 class Stand:
-    def __init__(self, chain, *, metered=True, fee=NO_FEE, rules="study"):
+    def __init__(self, chain, *, metered=True, fee=NO_FEE, rules=STUDY):
         self.keys = keys = SimulationKeys(bytes(32))
         for role in (keys.operator, keys.oracle, keys.utility):
             chain.provide_gas(role.address)
         token = deploy_test_token(chain, keys.operator, "THB")
         roles = (keys.utility.address, keys.oracle.address)
         charter = Charter(token, *roles, metered, retail_ceiling=MAX_PRICE)
-        self.market = deploy_market(chain, keys.operator, charter, RULES[rules])
+        self.market = deploy_market(chain, keys.operator, charter, rules)
         publish_settings(self.market, keys.operator, b"{}", fee)
         self.signers = {}
 

@@ -7,6 +7,7 @@ from datetime import timedelta
 import pytest
 
 from clearing.readings import correct_readings
+from clearing.rules import COMMUNITY_2
 from clearing.tables import Readings
 from ledger.chains.node import NodeChain
 from ledger.market import events as on
@@ -104,7 +105,7 @@ def each(market, figure):
 
 
 def play_auction(chain, it):
-    stand = Stand(chain, fee=it.fee_terms, rules="community")
+    stand = Stand(chain, fee=it.fee_terms, rules=COMMUNITY_2)
     for member in it.members.values():
         stand.register(1, 4 * member.limit_wh, member.may_sell)
     stand.fund(it.deposits)

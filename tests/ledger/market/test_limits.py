@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.ledgers import busy_day
+from clearing.rules import COMMUNITY_2, STUDY
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from ledger.chains.chain import TRANSACTION_GAS_CAP
 from ledger.chains.node import NodeChain
@@ -192,14 +193,14 @@ def test_books_in_which_every_limit_is_tried_as_the_price(chain, count, slots):
     assert stand.settle(terms, cut_one).prices == dict.fromkeys(range(slots), 4_999_999)
 
 
-@pytest.mark.parametrize("rules", ["study", "community"])
+@pytest.mark.parametrize("rules", [STUDY, COMMUNITY_2], ids=str)
 @pytest.mark.parametrize("slots", [[99], range(100)], ids=["one order", "every slot"])
 def test_two_participants(chain, slots, rules):
     """The fixed part of each bound must hold where there are no items to share it."""
     stand = Stand(chain, rules=rules)
     stand.register(1)
     stand.register(1)
-    terms = terms_of(**LONGEST) if rules == "study" else longest_community_day()
+    terms = terms_of(**LONGEST) if rules == STUDY else longest_community_day()
     stand.open(terms)
     for owner, orders in worst_offers(2, lambda _: slots):
         stand.fund({owner: 10 * FUNDS})
@@ -208,14 +209,14 @@ def test_two_participants(chain, slots, rules):
     stand.meter(terms, exports([1, 2], slots))
     assert chain.checked["submitOffers"] == 2
     assert stand.market.day(terms.day).stage == Stage.CLOSED
-    if rules == "community":
+    if rules == COMMUNITY_2:
         stand.correct(terms, Readings.from_rows((1, slot, 0x030303, 1) for slot in slots))
         assert chain.checked["correctReadings"] == 1
 
 
 def test_a_full_community(chain):
     everyone = range(1, MAX_PARTICIPANTS + 1)
-    stand = Stand(chain, rules="community", fee=FeeTerms(FUNDS, False, 1_000))
+    stand = Stand(chain, rules=COMMUNITY_2, fee=FeeTerms(FUNDS, False, 1_000))
     stand.register(MAX_PARTICIPANTS, padding="🌞")
     stand.fund(dict.fromkeys(everyone, 100 * FUNDS) | {UTILITY: FUNDS * MAX_PARTICIPANTS})
 
@@ -245,7 +246,7 @@ def test_a_full_community(chain):
 
 def test_whole_days_in_a_community(chain):
     people = range(1, 41)
-    stand = Stand(chain, rules="community", fee=FeeTerms(FUNDS, False, 1_000))
+    stand = Stand(chain, rules=COMMUNITY_2, fee=FeeTerms(FUNDS, False, 1_000))
     stand.register(len(people))
     stand.fund(dict.fromkeys(people, 100 * FUNDS))
     first, second = longest_community_day(), longest_community_day(2)
@@ -268,7 +269,7 @@ def test_whole_days_in_a_community(chain):
 
 def test_a_passkey_on_a_chain_with_no_precompile_for_it(tmp_path):
     with embedded_chain(tmp_path) as chain:
-        stand, key = Stand(chain, rules="community", fee=FeeTerms(1, False, 1)), Passkey()
+        stand, key = Stand(chain, rules=COMMUNITY_2, fee=FeeTerms(1, False, 1)), Passkey()
         market = stand.market
         form = market.completed(Registration(key.address, "🌞" * 64, 1, 4_000, True), None)
         signature = key.sign(digest_of_data(registration_data(market.domain, form)))
@@ -278,7 +279,7 @@ def test_a_passkey_on_a_chain_with_no_precompile_for_it(tmp_path):
 
 def test_the_gas_of_an_order_and_of_a_reading_among_100_members(chain):
     people, terms = range(1, 101), community_terms()
-    stand = Stand(chain, rules="community", fee=FeeTerms(FUNDS, False, 1_000))
+    stand = Stand(chain, rules=COMMUNITY_2, fee=FeeTerms(FUNDS, False, 1_000))
     stand.register(len(people), 20_000)
     stand.fund(dict.fromkeys([*people, UTILITY], 10 * FUNDS))
     stand.open(terms)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from clearing.errors import PeerwattError
+from clearing.rules import COMMUNITY_2
 from clearing.tables import BUY, Orders, Readings
 from ledger.errors import Reverted
 from ledger.market import actions, passkeys
@@ -32,7 +33,7 @@ DAY = 86_400
 @pytest.fixture
 def stand(tmp_path):
     with embedded_chain(tmp_path) as chain:
-        stand = Stand(chain, rules="community")
+        stand = Stand(chain, rules=COMMUNITY_2)
         stand.register(2, limit_watts=8000)
         stand.fund({1: 10**11})
         yield stand

@@ -2,6 +2,7 @@
 
 from eth_utils import function_abi_to_4byte_selector
 
+from clearing.rules import COMMUNITY_2
 from ledger.errors import Reverted
 from tests.ledger.market.stand import Stand, embedded_chain
 
@@ -17,7 +18,7 @@ def answer(market, selector):
 
 def test_every_function_in_the_abi_reaches_a_part_that_has_it(tmp_path):
     with embedded_chain(tmp_path) as chain:
-        market = Stand(chain, rules="community").market
+        market = Stand(chain, rules=COMMUNITY_2).market
         functions = [entry for entry in market.artifact.abi if entry["type"] == "function"]
         answers = {f["name"]: answer(market, function_abi_to_4byte_selector(f)) for f in functions}
         unknown = answer(market, b"none")

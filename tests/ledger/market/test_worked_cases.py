@@ -5,6 +5,7 @@ from itertools import count
 
 import pytest
 
+from clearing.rules import COMMUNITY_2
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from clearing.units import format_kwh, format_money, format_price
 from ledger.market.market import UTILITY
@@ -17,7 +18,7 @@ NOON, RETAIL, FEED_IN = 48, 5_798_200, 1_680_000
 def play(tmp_path_factory):
     """Orders are (member, side, Wh, limit) and nets are Wh by member, all at noon of a new day."""
     with embedded_chain(tmp_path_factory.mktemp("cases")) as chain:
-        stand, days = Stand(chain, rules="community"), count()
+        stand, days = Stand(chain, rules=COMMUNITY_2), count()
         stand.register(6)
         stand.fund(dict.fromkeys([*range(1, 7), UTILITY], 10**12))
 

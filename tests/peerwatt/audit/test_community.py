@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pytest
 
+from clearing.rules import COMMUNITY_2
 from clearing.tables import Readings
 from ledger.chains.node import NodeChain
 from ledger.formats.documents import DocumentFolder
@@ -154,7 +155,7 @@ def test_a_random_days_money_agrees_with_the_contracts(tmp_path):
     """Its terms follow no settings and its caps no feeder, so those checks are set aside."""
     day = random_day(1, community_terms(), people=6, scale=(6_000_000, 5_000))
     with embedded_chain(tmp_path) as chain:
-        stand = Stand(chain, rules="community", fee=FeeTerms(20 * BAHT, share_bps=3_333))
+        stand = Stand(chain, rules=COMMUNITY_2, fee=FeeTerms(20 * BAHT, share_bps=3_333))
         for member in day.members.values():
             stand.register(1, 4 * member.limit_wh, member.may_sell)
         stand.fund(dict.fromkeys(day.members, 1_000 * BAHT))
