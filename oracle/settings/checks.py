@@ -1,7 +1,8 @@
 """Keys that are each valid but cannot hold together, and settings that only look like a slip."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date
+from typing import Any
 
 from clearing.choices import Choice
 from clearing.slots import day_slots
@@ -15,7 +16,12 @@ Conflicts = Iterator[tuple[str, str]]
 """Each key, with what is wrong with it."""
 
 ALWAYS_METERED = "a market under the community rules is always metered"
+LATE_READINGS = (
+    "Under those, readings that miss their deadline share nothing, and can let two members who "
+    "trade take money from the utility."
+)
 _PLAIN_DAY = date(2001, 1, 1), "UTC"
+_MOST_STANDING_WH = 10_000
 
 
 def conflicts(settings: SettingsFields) -> Conflicts:
@@ -37,6 +43,35 @@ def conflicts(settings: SettingsFields) -> Conflicts:
             yield "wheeling", f"{format_price(highest)} is above max_wheeling, {most}"
 
 
+def standing_charge_fault(settings: SettingsFields, ceiling: int) -> str | None:
+    most = _MOST_STANDING_WH * ceiling
+    if (highest := max(it.standing_charge for it in settings.dated.values())) <= most:
+        return None
+    return (
+        f"{format_money(highest)} is above {format_money(most)}, the price of 10 kWh at the rate "
+        "ceiling; it is charged for each member and day, not by the month"
+    )
+
+
+def defaults_in_baht(keys: Mapping[str, Any], settings: SettingsFields) -> Conflicts:
+    """The amounts that a file with these keys, in another currency, leaves at their defaults."""
+    if settings.is_in_baht:
+        return
+    needed = ["retail", "feed_in"] * (not settings.dynamic_rates) + ["wheeling", "connection_fee"]
+    cause = f"must be set in {settings.currency}, as its default is in baht"
+    yield from ((key, cause) for key in needed if key not in keys)
+    parts = [keys, *(dict(change.rates) for change in settings.changes)]
+    for table, key in (("time_of_use", "off_peak"), ("critical_peak", "rate")):
+        tables = [dict(part[table]) for part in parts if table in part]
+        if tables and key not in tables[0]:
+            yield f"{table}.{key}", cause
+
+
+def can_share(settings: SettingsFields) -> bool:
+    """Whether any slot of any day leaves room for a price, as far as the rates are known."""
+    return any(_open_bands(it) or not _pairs(it) for it in settings.dated.values())
+
+
 def cautions(settings: SettingsFields) -> Iterator[str]:
     """What whoever wrote these settings should be told, although they are valid."""
     if settings.has_foreign_fee:
@@ -46,7 +81,8 @@ def cautions(settings: SettingsFields) -> Iterator[str]:
             "fee in baht. Set connection_fee."
         )
     if settings.rules.shares:
-        yield from _all_closed(settings)
+        for first, dated in settings.dated.items():
+            yield from _all_closed(dated, f" from {first}" * (first > date.min))
         return
     yield from _loss(settings)
     floor, feed_in = settings.floor, settings.feed_in
@@ -93,6 +129,8 @@ def _community(settings: SettingsFields) -> Conflicts:
         yield "pricing", "the community rules have one price for all; pay-as-bid is the study's"
     if settings.fee_from_deposit:
         yield "fee_from_deposit", "the community rules take the fee only from sale proceeds"
+    if fault := standing_charge_fault(settings, settings.ceiling):
+        yield "standing_charge", fault
     floor, cap = settings.floor, settings.cap
     if floor is not None and cap is not None and cap < floor:
         yield "cap", f"{format_price(cap)} is below the floor, {format_price(floor)}"
@@ -136,12 +174,13 @@ def _loss(settings: SettingsFields) -> Iterator[str]:
         yield _spread_warning(rate, losing, result)
 
 
-def _all_closed(settings: SettingsFields) -> Iterator[str]:
+def _all_closed(settings: SettingsFields, when: str) -> Iterator[str]:
     """The community rules close a slot that would lose, which is only odd if they close all."""
     pairs = _pairs(settings)
     if pairs and not _open_bands(settings):
         most = settings.max_rate(day_slots(*_PLAIN_DAY))
-        yield _spread_warning(most, pairs, "every slot is closed: nothing can be traded or shared")
+        result = f"every slot is closed{when}: nothing can be traded or shared"
+        yield _spread_warning(most, pairs, result)
 
 
 def _spread_warning(rate: int, pairs: set[tuple[int, int]], result: str) -> str:

@@ -5,7 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
-from typing import Literal
+from functools import cached_property
+from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
 from clearing.errors import InputError
@@ -15,14 +16,14 @@ from clearing.terms import Pricing, SharingPrice
 from clearing.units import MAX_PRICE, MONEY_PLACES, PRICE_PLACES
 from oracle.grid.limits import GridLimits
 from oracle.settings import values
+from oracle.settings.changes import CHANGES, RATE_KEYS, SHARING_PRICE, Change
 from oracle.settings.cost import COST_KEYS, Cost
+from oracle.settings.payee import Payee
 from oracle.settings.rates import (
-    CRITICAL_PEAK,
+    CRITICAL_PEAK_KEYS,
     DEFAULT_RATE,
     HOURS,
-    TIME_OF_USE,
-    UTILITY_RATE,
-    WHEELING,
+    TIME_OF_USE_KEYS,
     CriticalPeak,
     Hours,
     Rate,
@@ -42,6 +43,14 @@ _FIRST_DAY, _LAST_DAY = date(1970, 1, 3), date(2099, 12, 31)
 _MAX_OVER_RECOVERY_RATE = 4
 # Room for years of tariff rises and a critical peak.
 _CEILING_OVER_RATES = 5
+BY_RULES = -1
+"""In place of a default that `defaults_under` gives."""
+
+
+def defaults_under(rules: Rules) -> dict[str, int]:
+    if rules.restates:
+        return {"readings_days": 60, "fee_share_bps": 5_000}
+    return {"readings_days": 7, "fee_share_bps": 1_000}
 
 
 @dataclass(frozen=True)
@@ -57,7 +66,7 @@ class SettingsFields:
     settlement_hours: int = 0
     """From the start of the day to its settlement deadline."""
     metered: bool = False
-    readings_days: int = 7
+    readings_days: int = BY_RULES
     """From the end of the day to its readings deadline."""
     pricing: Pricing = "uniform"
     feed_in: Rate = 1_680_000
@@ -71,7 +80,7 @@ class SettingsFields:
     counterflow: Literal["charged", "free"] = "charged"
     connection_fee: int = 8_500 * 10**MONEY_PLACES
     fee_from_deposit: bool = False
-    fee_share_bps: int = 1_000
+    fee_share_bps: int = BY_RULES
     time_of_use: TimeOfUse | None = None
     critical_peak: CriticalPeak | None = None
     cost: Cost = field(default_factory=Cost)
@@ -83,6 +92,42 @@ class SettingsFields:
     rate_ceiling: int | None = None
     tariff: Tariff | None = field(default=None, compare=False, repr=False)
     """The dynamic rates at hand. They are no key, and are never published."""
+    start: date | None = None
+    """The first day to bill."""
+    standing_charge: int = 0
+    """For each member and day, in billionths."""
+    changes: tuple[Change, ...] = ()
+    """By their first day. The rates above are those from before the first of them."""
+    ledger_open_to: Literal["members", "auditors"] = "members"
+    payee: Payee | None = field(default=None, compare=False, repr=False)
+
+    @cached_property
+    def dated(self) -> dict[date, Self]:
+        """The settings from each change on, and first those from before any."""
+        now = replace(self, changes=()) if self.changes else self
+        dated = {date.min: now}
+        for change in self.changes:
+            try:
+                now = dated[change.first] = replace(now, **change.over(now))
+            except values.BadKeys as error:
+                since = f"changes from {change.first}"
+                causes = {f"{since}: {key}": cause for key, cause in error.causes.items()}
+                raise values.BadKeys(causes) from None
+        return dated
+
+    def on(self, day: date) -> Self:
+        """With that day's rates, and no changes."""
+        return next(it for first, it in reversed(self.dated.items()) if first <= day)
+
+    @property
+    def feeder_method(self) -> str | None:
+        """A wheeling method that needs a feeder, if any day has one."""
+        methods = (it.wheeling for it in self.dated.values())
+        return next((str(method) for method in methods if needs_feeder(method)), None)
+
+    @property
+    def is_in_baht(self) -> bool:
+        return self.currency.casefold() in ("thb", "baht", "฿", "บาท")
 
     @property
     def highest_rate(self) -> int:
@@ -94,8 +139,7 @@ class SettingsFields:
     @property
     def has_foreign_fee(self) -> bool:
         """The default fee is in baht, and naming another currency does not convert it."""
-        in_baht = self.currency.casefold() in ("thb", "baht", "฿", "บาท")
-        return self.connection_fee == SettingsFields.connection_fee and not in_baht
+        return self.connection_fee == SettingsFields.connection_fee and not self.is_in_baht
 
     @property
     def ceiling(self) -> int:
@@ -123,6 +167,8 @@ class SettingsFields:
 
     def max_rate(self, slots: DaySlots) -> int:
         """The most that wheeling may cost on this day."""
+        if self.changes:
+            return self.on(slots.day).max_rate(slots)
         if self.max_wheeling is not None:
             return self.max_wheeling
         if isinstance(self.wheeling, int):
@@ -134,15 +180,18 @@ class SettingsFields:
 
     def fixed_wheeling(self, slots: DaySlots) -> list[int]:
         """Each slot's rate, whoever trades: the cost-recovery rate in place of a method's."""
-        rate = self.recovery_rate if isinstance(self.wheeling, str) else self.wheeling
+        wheeling = self.on(slots.day).wheeling
+        rate = self.recovery_rate if isinstance(wheeling, str) else wheeling
         most = self.max_rate(slots)
         return [min(one, most) for one in rates_on(rate, slots)]
 
     @property
     def _highest_listed_rate(self) -> int:
-        rates = every_rate(self.feed_in)
-        for retail in every_rate(self.retail):
-            rates |= {*possible_rates(retail, self.time_of_use, self.critical_peak).values()}
+        rates: set[int] = set()
+        for it in self.dated.values():
+            rates |= every_rate(it.feed_in)
+            for retail in every_rate(it.retail):
+                rates |= {*possible_rates(retail, it.time_of_use, it.critical_peak).values()}
         return max(map(abs, rates))
 
     def _trading(self, slots: DaySlots) -> slice:
@@ -162,9 +211,15 @@ def _read_timezone(value: object) -> str:
     raise InputError(f'{values.shown(value)} is not a time zone such as "Asia/Bangkok"')
 
 
+FORMAT_3_KEYS = {
+    "start": values.DATE,
+    "standing_charge": values.MONEY,
+    "ledger_open_to": values.choice("members", "auditors"),
+    "changes": CHANGES,
+}
 COMMUNITY_KEYS = {
     "rules": values.Kind(lambda name: RULES[values.choice(*RULES).read(name)], str),
-    "sharing_price": values.choice("reference", "ratio"),
+    "sharing_price": SHARING_PRICE,
     "dynamic_rates": values.FLAG,
     "rate_ceiling": values.PRICE,
 }
@@ -179,20 +234,13 @@ KEYS = {
     "metered": values.FLAG,
     "readings_days": values.whole(1, 60),
     "pricing": values.choice("uniform", "pay-as-bid"),
-    "feed_in": UTILITY_RATE,
-    "retail": UTILITY_RATE,
-    "floor": values.PRICE,
-    "cap": values.PRICE,
-    "reference": values.PRICE,
-    "wheeling": WHEELING,
-    "max_wheeling": values.PRICE,
-    "buyer_share_percent": values.percent_as_bps("buyer_share_bps"),
+    **RATE_KEYS,
     "counterflow": values.choice("charged", "free"),
     "connection_fee": values.MONEY,
     "fee_from_deposit": values.FLAG,
     "fee_share_percent": values.percent_as_bps("fee_share_bps"),
-    "time_of_use": TIME_OF_USE,
-    "critical_peak": CRITICAL_PEAK,
+    "time_of_use": values.section(TimeOfUse, TIME_OF_USE_KEYS),
+    "critical_peak": values.section(CriticalPeak, CRITICAL_PEAK_KEYS),
     "cost": values.section(Cost, COST_KEYS),
     "limits": values.section(
         GridLimits,

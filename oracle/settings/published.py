@@ -16,13 +16,15 @@ from clearing.terms import Terms
 from clearing.units import format_price
 from ledger.chains.chain import Chain, Signer
 from ledger.market.days import publish_settings
+from ledger.market.events import DayOpened
 from ledger.market.market import Market
 from ledger.market.money import deploy_test_token
 from ledger.market.signatures import FeeTerms, clock_times
 from ledger.market.values import Charter, Day
 from ledger.market.versions import deploy_market
 from oracle.grid.flows import PHASES
-from oracle.settings.settings import Settings
+from oracle.settings.checks import standing_charge_fault
+from oracle.settings.settings import FORMATS, Settings
 
 FORMAT = 1
 
@@ -70,6 +72,23 @@ class Published:
     def require_fits(self, market: Market, advice: str = "") -> None:
         """Refuse settings that change what is fixed for the life of a market."""
         settings, current = self.settings, self.read(market).settings
+        if settings.rules != current.rules and settings.rules.name == current.rules.name:
+            raise InputError(
+                f"the market was created with format = {FORMATS[current.rules]}, "
+                f"which cannot change{advice}"
+            )
+        if (current.ledger_open_to, settings.ledger_open_to) == ("auditors", "members"):
+            raise InputError(
+                'the market has ledger_open_to = "auditors", which its members rely on, '
+                f"so it can never be widened{advice}"
+            )
+        if settings.start not in (None, current.start):
+            opened = next(market.events([DayOpened]), None)
+            if opened and opened.day != settings.start:
+                raise InputError(
+                    f"the market's first day was {opened.day}, and days open in order, "
+                    f"so start cannot become {settings.start}{advice}"
+                )
         for key in ("rules", "currency", "timezone", "metered"):
             if getattr(settings, key) != getattr(current, key):
                 value = json.dumps(getattr(current, key), ensure_ascii=False, default=str)
@@ -86,6 +105,8 @@ class Published:
                 f"a utility's rate of {format_price(settings.highest_rate)} is above the ceiling "
                 f"fixed when the market was created, {ceiling}"
             )
+        if fault := standing_charge_fault(settings, market.retail_ceiling):
+            raise InputError(f"standing_charge: {fault}")
 
     def publish(self, market: Market, operator: Signer) -> None:
         publish_settings(market, operator, self.to_bytes(), self.fee)

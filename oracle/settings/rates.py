@@ -199,24 +199,18 @@ def possible_rates(
 
 
 HOURS = values.Kind(Hours.read, str)
-TIME_OF_USE = values.section(
-    TimeOfUse,
-    {
-        "off_peak": values.SIGNED_PRICE,
-        "peak_hours": values.several(HOURS),
-        "peak_days": values.several(_WEEKDAY),
-        "holidays": values.several(values.DATE),
-    },
-)
-CRITICAL_PEAK = values.section(
-    CriticalPeak,
-    {
-        "rate": values.SIGNED_PRICE,
-        "hours": values.several(HOURS),
-        "days": values.several(values.DATE),
-        "discount": values.PRICE,
-    },
-)
+TIME_OF_USE_KEYS = {
+    "off_peak": values.SIGNED_PRICE,
+    "peak_hours": values.several(HOURS),
+    "peak_days": values.several(_WEEKDAY),
+    "holidays": values.several(values.DATE),
+}
+CRITICAL_PEAK_KEYS = {
+    "rate": values.SIGNED_PRICE,
+    "hours": values.several(HOURS),
+    "days": values.several(values.DATE),
+    "discount": values.PRICE,
+}
 
 
 @dataclass(frozen=True)

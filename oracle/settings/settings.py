@@ -12,18 +12,29 @@ from zoneinfo import ZoneInfo
 
 from clearing.choices import Choice
 from clearing.errors import InputError
-from clearing.rules import COMMUNITY_2, STUDY, Rules
+from clearing.rules import COMMUNITY_2, COMMUNITY_3, STUDY, Rules
 from clearing.slots import SLOT_SECONDS, DaySlots
 from clearing.terms import Period, Terms, community_band
 from clearing.units import MAX_PRICE
 from oracle.settings import checks, values
-from oracle.settings.fields import COMMUNITY_KEYS, KEYS, SettingsFields
+from oracle.settings.changes import changes_without
+from oracle.settings.fields import (
+    BY_RULES,
+    COMMUNITY_KEYS,
+    FORMAT_3_KEYS,
+    KEYS,
+    SettingsFields,
+    defaults_under,
+)
+from oracle.settings.payee import PAYEE
 from oracle.settings.rates import Tariff, UtilityRates, rates_on, retail_rates
 
-FORMATS: dict[Rules, int] = {STUDY: 1, COMMUNITY_2: 2}
+FORMATS: dict[Rules, int] = {STUDY: 1, COMMUNITY_2: 2, COMMUNITY_3: 3}
 _NEWEST = max(FORMATS.values())
 _SLOT_COUNTS = (92, 96, 100)
 _HOUR, _DAY = 3_600, 86_400
+_NEW_IN_FORMAT_3 = FORMAT_3_KEYS | {"payee": PAYEE}
+_RATES_OF_TERMS = ("max_rate", "buyer_share_bps", "periods", "sharing_price", "standing_charge")
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,12 @@ class Settings(SettingsFields):
     def __post_init__(self) -> None:
         if self.rules.shares:
             object.__setattr__(self, "metered", True)
+        for name, default in defaults_under(self.rules).items():
+            if getattr(self, name) == BY_RULES:
+                object.__setattr__(self, name, default)
+        if self.changes:
+            _ = self.dated  # Each of them is checked as it is made.
+            return
         causes: dict[str, str] = {}
         for key, cause in checks.conflicts(self):
             causes.setdefault(key, cause)
@@ -40,32 +57,48 @@ class Settings(SettingsFields):
             raise values.BadKeys(causes)
 
     @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        """From a parsed market file, or from `to_dict`. Names every key that is wrong."""
-        if not isinstance(data, Mapping):
-            raise InputError(f"expected a table of market settings, not {values.shown(data)}")
-        # First and alone: a newer file's other keys would only be reported as unknown.
-        values.read_keys({"format": values.Kind(_read_format)}, {"format": data.get("format", 1)})
+    def from_dict(cls, data: Mapping[str, Any], rules: Rules | None = None) -> Self:
+        """From a parsed market file, or from `to_dict`. Names every key that is wrong.
+
+        `rules` wins over a file that was written for rules of another name.
+        """
+        written_for = rules_of(data)
+        rules = rules if rules and rules.name != written_for.name else written_for
         keys = {key: data[key] for key in data if key != "format"}
-        given = values.read_keys(KEYS | COMMUNITY_KEYS, keys)
-        if given.get("rules", STUDY).shares and given.get("metered") is False:
+        given = values.read_keys(KEYS | COMMUNITY_KEYS | _NEW_IN_FORMAT_3, keys)
+        if rules.shares and given.get("metered") is False:
             raise values.BadKeys({"metered": f"{checks.ALWAYS_METERED}; leave this key out"})
-        return cls(**given)
+        if not rules.restates and (newer := [key for key in _NEW_IN_FORMAT_3 if key in keys]):
+            raise values.BadKeys(dict.fromkeys(newer, "needs format = 3, for the community rules"))
+        unset = dict(checks.defaults_in_baht(keys, SettingsFields(**given)))
+        if unset and written_for.restates:
+            raise values.BadKeys(unset)
+        return cls(**given | {"rules": rules})
 
     def to_dict(self) -> dict[str, Any]:
         """Canonical JSON values, with every default written out unless it follows other keys."""
         keys = COMMUNITY_KEYS | KEYS if self.rules.shares else KEYS
+        keys = keys | FORMAT_3_KEYS if self.rules.restates else keys
         return {"format": FORMATS[self.rules]} | values.write_keys(keys, self)
 
+    def overridden(self, keys: Mapping[str, Any]) -> Self:
+        """With `keys`, as a file would give them, on every day."""
+        rest = replace(self, changes=changes_without(self.changes, keys))
+        return replace(self.from_dict({**rest.to_dict(), **keys}), payee=self.payee)
+
     def under(self, rules: Rules) -> Self:
-        """The same market under `rules`, less what belongs to the other rules, such as its band."""
-        if rules == self.rules:
+        """The same market under `rules`, less what belongs to the other rules, such as its band.
+
+        Where the rules have the same name, the market keeps those of its own format.
+        """
+        if rules.name == self.rules.name:
             return self
-        own = ("floor", "cap", "reference", "pricing", "fee_from_deposit")
-        defaults = {key: getattr(Settings, key) for key in (*own, "sharing_price", "rate_ceiling")}
-        if not self.fee_share_bps:
-            defaults["fee_share_bps"] = Settings.fee_share_bps
-        return replace(self, rules=rules, **defaults)
+        own = ["floor", "cap", "reference", "pricing", "fee_from_deposit"]
+        own += ["sharing_price", "rate_ceiling", "standing_charge"]
+        own += [key for key, it in defaults_under(self.rules).items() if getattr(self, key) == it]
+        own += ["fee_share_bps"] * (not self.fee_share_bps)
+        defaults = {key: getattr(Settings, key) for key in own}
+        return replace(self, rules=rules, changes=changes_without(self.changes, own), **defaults)
 
     def with_tariff(self, tariff: Tariff) -> Self:
         """Each day's terms then take the utility's rates from `tariff`."""
@@ -73,6 +106,8 @@ class Settings(SettingsFields):
 
     def terms(self, day: date, rates: UtilityRates | None = None) -> Terms:
         """`rates` are the day's own, which a market with dynamic rates needs, or else a tariff."""
+        if self.changes:
+            return self.on(day).terms(day, rates)
         slots = self.slots(day)
         if len(slots) not in _SLOT_COUNTS:
             raise InputError(
@@ -97,11 +132,17 @@ class Settings(SettingsFields):
             periods=self._periods(slots, self._utility_rates(slots, rates), max_rate),
             rules=self.rules,
             sharing_price=self.sharing_price,
+            standing_charge=self.standing_charge,
         )
 
     def expected_terms(self, found: Terms) -> Terms:
         """What a day's terms should be. Dynamic rates are taken from `found` itself, on trust."""
         return self.terms(found.day, UtilityRates.of(found) if self.dynamic_rates else None)
+
+    def replaced_terms(self, found: Terms, rates: UtilityRates | None = None) -> Terms:
+        """An opened day with these settings' rates. Its times never change."""
+        new = self.terms(found.day, rates) if rates else self.expected_terms(found)
+        return replace(found, **{name: getattr(new, name) for name in _RATES_OF_TERMS})
 
     def gate_time(self, day: date) -> int:
         """When offers for `day` close, in Unix seconds. It needs no rates."""
@@ -151,6 +192,23 @@ class Settings(SettingsFields):
         return max(floor, self.floor or 0), cap if self.cap is None else min(cap, self.cap)
 
 
-def _read_format(value: object) -> None:
-    if values.whole(1, 10**9).read(value) > _NEWEST:
+def rules_of(data: object) -> Rules:
+    """Those that a market file was written for. Only format 3 has the newest community rules."""
+    if not isinstance(data, Mapping):
+        raise InputError(f"expected a table of market settings, not {values.shown(data)}")
+    # First and alone: a newer file's other keys would only be reported as unknown.
+    kinds = {"format": values.Kind(_read_format)}
+    written = values.read_keys(kinds, {"format": data.get("format", 1)})["format"]
+    name = str(data.get("rules", "")).lower()
+    if written < FORMATS[COMMUNITY_3]:
+        return COMMUNITY_2 if name == COMMUNITY_2.name else STUDY
+    if name == STUDY.name:
+        raise values.BadKeys({"format": "3 is for the community rules; the study's is format = 1"})
+    return COMMUNITY_3
+
+
+def _read_format(value: object) -> int:
+    written: int = values.whole(1, 10**9).read(value)
+    if written > _NEWEST:
         raise InputError(f"{value} is newer than this Peerwatt reads ({_NEWEST}); upgrade Peerwatt")
+    return written

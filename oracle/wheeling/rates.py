@@ -6,7 +6,7 @@ from clearing.day import Pairs
 from clearing.errors import InputError
 from clearing.terms import Terms
 from clearing.units import Ints
-from oracle.settings.rates import COST_RECOVERY, SlotRates, needs_feeder
+from oracle.settings.rates import COST_RECOVERY, SlotRates
 from oracle.settings.settings import Settings
 from oracle.wheeling.site import Site
 
@@ -22,12 +22,12 @@ def wheeling_rates(settings: Settings, terms: Terms, pairs: Pairs, site: Site | 
 
 def rate_tolerance(settings: Settings) -> int:
     """How far two machines' rates may differ, in millionths per kWh."""
-    return _FLOAT_TOLERANCE if needs_feeder(settings.wheeling) else 0
+    return _FLOAT_TOLERANCE if settings.feeder_method else 0
 
 
 def unlimited_rates(settings: Settings, terms: Terms, pairs: Pairs, site: Site | None) -> Ints:
     """What the method asks of each trade, were there no maximum."""
-    wheeling = settings.wheeling
+    wheeling = settings.on(terms.day).wheeling
     if isinstance(wheeling, SlotRates):
         return np.array(wheeling.on(settings.slots(terms.day)), dtype=np.int64)[pairs.slot]
     if isinstance(wheeling, int):

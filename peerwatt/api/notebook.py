@@ -131,13 +131,12 @@ def _settings(
     """The zone is `timezone`, or else the market's, or else the data's, or else the default."""
     if isinstance(market, str | os.PathLike):
         market = parse_market(Path(market), DETECT, RULES.get(rules or "")).to_dict()
-    given = {"rules": rules, "timezone": timezone}
-    keys = {**(market or {}), **{key: it for key, it in given.items() if it is not None}}
-    settings = Settings.from_dict(keys)
+    keys = {**(market or {}), **({} if timezone is None else {"timezone": timezone})}
+    settings = Settings.from_dict(keys, RULES.get(rules or ""))
     if data_zone is None or "timezone" in keys:
         return settings
     try:
-        return Settings.from_dict(keys | {"timezone": data_zone})
+        return settings.overridden({"timezone": data_zone})
     except InputError:
         raise InputError(
             f"meters: the times are in {data_zone}, which does not say when the clocks change; "

@@ -9,14 +9,15 @@ from typing import Any
 
 from clearing.choices import Choice
 from clearing.errors import InputError
-from clearing.rules import RULES, STUDY, Rules
-from oracle.settings.checks import ALWAYS_METERED, cautions
-from oracle.settings.settings import Settings
+from clearing.rules import Rules
+from oracle.settings.checks import ALWAYS_METERED, LATE_READINGS, cautions
+from oracle.settings.settings import Settings, rules_of
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.text import decode, read_bytes
 from peerwatt.notes import note
 
 MAX_MARKET_BYTES = 1_000_000
+_COMMUNITY_ONLY = ("sharing_price", "rate_ceiling", "start", "ledger_open_to", "payee")
 
 
 def read_market(path: Path, options: FileOptions = DETECT) -> Settings:
@@ -43,36 +44,49 @@ def parse_market(path: Path, options: FileOptions, rules: Rules | None) -> Setti
     except (ValueError, ArithmeticError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     try:
-        return Settings.from_dict(_with_rules(data, rules, path) if rules else data)
+        settings = Settings.from_dict(_with_rules(data, rules, path) if rules else data, rules)
     except InputError as error:
         raise InputError("\n".join(f"{path}: {line}" for line in str(error).split("\n"))) from None
+    if settings.rules == rules_of(data) and settings.rules.shares and not settings.rules.restates:
+        note(
+            f"Warning: {path} does not say format = 3, so it is for the older community rules. "
+            f"{LATE_READINGS} A new market should have format = 3."
+        )
+    return settings
 
 
 def _with_rules(data: dict[str, Any], rules: Rules, path: Path) -> dict[str, Any]:
     """Leaves out the keys that a file has only because it was written for the other rules."""
-    written_for = RULES.get(str(data.get("rules", STUDY)).lower(), rules)
+    written_for = rules_of(data)
     if rules.shares and not written_for.shares and data.get("metered") is False:
         note(f"{path}: not using metered = false, as {ALWAYS_METERED}")
         data = data | {"metered": True}
     if written_for.shares and not rules.shares:
-        data = {key: data[key] for key in data if key not in ("sharing_price", "rate_ceiling")}
-    return data | {"rules": rules.name}
+        # A study's market has no such rates, so it can only do without them where they are unset.
+        unset = [key for key in ("standing_charge", "changes") if data.get(key) in (0, "0", [])]
+        data = {key: data[key] for key in data if key not in (*_COMMUNITY_ONLY, *unset)}
+    return data | {"rules": written_for.name}
 
 
 def market_toml(settings: Settings) -> bytes:
     """A file that reads back as `settings`. TOML writes their values as JSON does."""
+    data = settings.to_dict() | ({"payee": settings.payee.to_dict()} if settings.payee else {})
+    changes = [("[changes]", change) for change in data.pop("changes", [])]
+    tables = {key: value for key, value in data.items() if isinstance(value, dict)}
+    text = _assignments({key: data[key] for key in data if key not in tables})
+    for heading, table in (*tables.items(), *changes):
+        text += ["", f"[{heading}]", *_assignments(table)]
+    return "\n".join([*text, ""]).encode()
 
-    def lines(table: dict[str, object]) -> list[str]:
-        return [
-            f"{key if key.isidentifier() else json.dumps(key)} = "
-            f"{json.dumps(value, ensure_ascii=False)}\n"
-            for key, value in table.items()
-            if not isinstance(value, dict)
-        ]
 
-    data = settings.to_dict()
-    text = lines(data)
-    for key, value in data.items():
-        if isinstance(value, dict):
-            text += [f"\n[{key}]\n", *lines(value)]
-    return "".join(text).encode()
+def _assignments(table: dict[str, object]) -> list[str]:
+    return [
+        f"{key if key.isidentifier() else json.dumps(key)} = {_inline(value)}"
+        for key, value in table.items()
+    ]
+
+
+def _inline(value: object) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_assignments(value))} }}"
+    return json.dumps(value, ensure_ascii=False)

@@ -19,7 +19,6 @@ from ledger.formats.keys import create_host_key, delete_host_keys
 from ledger.market.market import OPERATOR, Market
 from ledger.market.signatures import NO_BUS
 from oracle.settings.published import Published, create_market
-from oracle.settings.rates import needs_feeder
 from oracle.settings.settings import Settings
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
@@ -120,8 +119,8 @@ def publish(
 
 
 def _published(settings: Settings, feeder: bytes | None) -> Published:
-    if feeder is None and needs_feeder(settings.wheeling):
-        raise InputError(f"the wheeling method {settings.wheeling} needs {Choice('feeder')}")
+    if feeder is None and settings.feeder_method:
+        raise InputError(f"the wheeling method {settings.feeder_method} needs {Choice('feeder')}")
     return Published(settings, feeder)
 
 

@@ -67,7 +67,7 @@ def tomorrow(settings: Settings) -> date:
 
 def note_unlisted_rates(settings: Settings, slots: DaySlots, orders: Orders) -> None:
     """Warn where rates are given by slot and a slot with orders has none."""
-    rates = settings.wheeling
+    rates = settings.on(slots.day).wheeling
     if not isinstance(rates, SlotRates) or rates.other is None:
         return
     listed = dict(rates.listed)

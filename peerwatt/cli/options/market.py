@@ -80,7 +80,7 @@ def market_settings(args: argparse.Namespace, base: Settings | None = None) -> S
     if getattr(args, "rates", None):
         given["dynamic_rates"] = True
     try:
-        settings = Settings.from_dict(settings.to_dict() | given) if given else settings
+        settings = settings.overridden(given) if given else settings
     except BadKeys as error:
         flags = {key: Choice(key.removeprefix("dynamic_")) for key in given}
         causes = (f"{flags.get(key, key)}: {cause}" for key, cause in error.causes.items())

@@ -11,7 +11,8 @@ from clearing.errors import InputError
 from clearing.progress import Report, silent
 from clearing.rules import COMMUNITY, STUDY, Rules, RulesName
 from clearing.units import Ints
-from oracle.settings.rates import COST_RECOVERY, needs_feeder
+from oracle.settings.changes import changes_without
+from oracle.settings.rates import COST_RECOVERY
 from oracle.settings.settings import Settings
 from peerwatt.files.members import MemberRow
 from peerwatt.files.meters.days import MeterData, MeterDay
@@ -157,10 +158,11 @@ def _bids(plan: BiddingPlan, rules: Rules) -> str:
 
 
 def _without_feeder(settings: Settings, notes: list[str]) -> Settings:
-    if not needs_feeder(settings.wheeling):
+    if not settings.feeder_method:
         return settings
-    notes.append(f"With no feeder, wheeling is by {COST_RECOVERY}, not {settings.wheeling}.")
-    return replace(settings, wheeling=COST_RECOVERY)
+    changes = changes_without(settings.changes, ["wheeling"])
+    notes.append(f"With no feeder, wheeling is by {COST_RECOVERY}, not {settings.feeder_method}.")
+    return replace(settings, wheeling=COST_RECOVERY, changes=changes)
 
 
 def _with_ato(plan: BiddingPlan, members: int) -> BiddingPlan:

@@ -19,7 +19,6 @@ from ledger.market.signatures import NO_BUS
 from ledger.market.values import Account
 from oracle.plan import Grid
 from oracle.settings.published import Published
-from oracle.settings.rates import needs_feeder
 from oracle.settings.settings import Settings
 from peerwatt.files.names import require_name_fits
 from peerwatt.files.orders import OrdersFile
@@ -116,9 +115,9 @@ class Scenario:
 
     def members(self, registered: Mapping[str, Account]) -> list[Member]:
         """Everyone whom the files name. Raises where the files and the ledger disagree."""
-        if self.grid is None and needs_feeder(self.settings.wheeling):
+        if self.grid is None and self.settings.feeder_method:
             raise InputError(
-                f"the wheeling method {self.settings.wheeling} needs {Choice('feeder')}"
+                f"the wheeling method {self.settings.feeder_method} needs {Choice('feeder')}"
             )
         if self.grid and any(row.phase for row in self.participants or []):
             from oracle.grid.circuits import require_phases

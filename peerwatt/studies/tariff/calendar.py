@@ -37,6 +37,7 @@ class DayPrices:
 
 def day_prices(settings: Settings, day: date, example: bool = False) -> DayPrices:
     """An example adds Thai time-of-use rates, with this day called critical."""
+    settings = settings.on(day)
     if example:
         critical_peak = CriticalPeak(days=(day,))
         settings = replace(settings, time_of_use=TimeOfUse(), critical_peak=critical_peak)
@@ -81,7 +82,7 @@ def design_peak(
 ) -> PeakDesign:
     from oracle.tariff.critical_peak import PeakDay
 
-    slots = settings.slots(day)
+    settings, slots = settings.on(day), settings.slots(day)
     hours = (case.hours,) if case.hours else (settings.critical_peak or CriticalPeak()).hours
     rates = np.array(retail_rates(slots, settings.retail, settings.time_of_use, None))
     if not (rates > 0).all():

@@ -81,7 +81,7 @@ def compare_methods(
     if not len(pairs):
         raise InputError("nothing trades on this day, so there is no wheeling to share")
 
-    traded_wh = int(pairs.wh.sum())
+    settings, traded_wh = settings.on(day), int(pairs.wh.sum())
     choices = {} if isinstance(settings.wheeling, str) else {GIVEN: settings.wheeling}
     methods: dict[str, Charged] = {}
     for name, choice in (choices | {method: method for method in METHODS}).items():

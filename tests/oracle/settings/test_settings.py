@@ -144,7 +144,7 @@ def test_terms_meet_the_contracts_bounds_when_clocks_change(zone, day, shift, ga
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("format = 3\nnew_key = 1", "^format: 3 is newer .* upgrade Peerwatt$"),
+        ("format = 4\nnew_key = 1", "^format: 4 is newer .* upgrade Peerwatt$"),
         ("flor = 1", "flor: unknown key; did you mean floor"),
         ("[limits]\nfloor = 1", "limits.floor: unknown key"),
         ("cap = -1", "cap: -1 is negative"),
