@@ -114,8 +114,4 @@ def test_a_real_reading_replaces_an_estimate_and_leaves_the_others():
     standing = MarkedReadings.from_rows([(1, 0, 5, 0, 1), (2, 0, 6, 0, 1)])
     merged = overlaid(standing, Readings.from_rows([(1, 0, 7, 0), (1, 1, 8, 0)]))
     posted = settle_posting(merged, NO_AUCTION, TERMS, everyone(2))
-    assert np.column_stack([posted.import_wh, posted.estimated]).tolist() == [
-        [7, 0],
-        [6, 1],
-        [8, 0],
-    ]
+    assert (posted.import_wh.tolist(), posted.estimated.tolist()) == ([7, 6, 8], [0, 1, 0])
