@@ -103,7 +103,9 @@ class MarkedReadings(Readings):
     def of(cls, readings: Readings) -> Self:
         """With the marks that they have, if any."""
         marks = getattr(readings, "estimated", np.zeros_like(readings.slot))
-        return cls(*readings.as_read.columns(), marks)
+        return cls(
+            readings.participant, readings.slot, readings.import_wh, readings.export_wh, marks
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -123,8 +123,8 @@ def pro_rata(wh: Ints, group: Ints, volumes: Ints, turns: Ints | int = 0) -> Int
     """
     running = np.concatenate([[0], np.cumsum(wh)])
     before = running[np.searchsorted(group, np.arange(len(volumes) + 1))]
-    totals = np.maximum(np.diff(before), 1)
-    offsets = (totals * turns >> 16)[group]
+    totals: Ints = np.maximum(np.diff(before), 1)
+    offsets = (totals * turns // 65_536)[group]
     shares = running_shares(running[1:] - before[group], volumes[group], totals[group], offsets)
     # Every group's shares end at its volume, so they too make one running total.
     return np.diff(shares + (np.cumsum(volumes) - volumes)[group], prepend=0)

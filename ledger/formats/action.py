@@ -18,9 +18,11 @@ from ledger.formats.stored import (
 from ledger.hex import from_hex, to_hex
 from ledger.market import actions
 from ledger.market.actions import Action
-from ledger.market.signatures import Acceptance, Consent, Delegate, Domain, TypedData
+from ledger.market.refusals import AdjustmentKind
+from ledger.market.signatures import Acceptance, Consent, Delegate, Domain, FeeTerms, TypedData
 
 AccountNumber = Annotated[Whole, Field(lt=2**16)]
+DayNumber = Annotated[Whole, Field(lt=2**32)]
 
 
 class AcceptanceFields(Fields):
@@ -70,7 +72,7 @@ class DelegationFields(_Once):
     participant: Address
     delegate: Address
     dailyLockNano: Annotated[Money, Field(lt=2**64)]
-    lastDay: Annotated[Whole, Field(lt=2**32)]
+    lastDay: DayNumber
 
 
 class KeyChangeFields(_Once):
@@ -83,7 +85,34 @@ class RecoveryFields(_Once):
     newKey: Address
 
 
-Kind = Literal["Withdrawal", "Leave", "Delegation", "KeyChange", "Recovery", "StopRecovery"]
+class ReachBackFields(_Once):
+    participant: Address
+    firstDay: DayNumber
+    lastDay: DayNumber
+    limitWatts: Annotated[Whole, Field(lt=2**24)]
+    sells: bool
+    feeNano: Annotated[Money, Field(lt=2**96)]
+    feeShareBps: Annotated[Whole, Field(lt=2**16)]
+
+
+class AdjustmentFields(_Once):
+    account: AccountNumber
+    kind: Annotated[Whole, Field(lt=len(AdjustmentKind))]
+    amountNano: Annotated[Money, Field(lt=2**88)]
+    adjustmentReference: Hash
+    reason: Annotated[str, Field(min_length=1, max_length=200)]
+
+
+Kind = Literal[
+    "Withdrawal",
+    "Leave",
+    "Delegation",
+    "KeyChange",
+    "Recovery",
+    "StopRecovery",
+    "ReachBack",
+    "Adjustment",
+]
 _FIELDS: dict[Kind, type[_Once]] = {
     "Withdrawal": WithdrawalFields,
     "Leave": MemberFields,
@@ -91,6 +120,8 @@ _FIELDS: dict[Kind, type[_Once]] = {
     "KeyChange": KeyChangeFields,
     "Recovery": RecoveryFields,
     "StopRecovery": MemberFields,
+    "ReachBack": ReachBackFields,
+    "Adjustment": AdjustmentFields,
 }
 
 
@@ -101,7 +132,15 @@ class SignedAction(Stored):
 
     domain: DomainFields
     primaryType: Kind
-    message: WithdrawalFields | MemberFields | DelegationFields | KeyChangeFields | RecoveryFields
+    message: (
+        WithdrawalFields
+        | MemberFields
+        | DelegationFields
+        | KeyChangeFields
+        | RecoveryFields
+        | ReachBackFields
+        | AdjustmentFields
+    )
     signature: AnySignature
     acceptance: SignedAcceptance | None = None
     """The new key's, where the action moves an account."""
@@ -131,6 +170,14 @@ class SignedAction(Stored):
                 return actions.KeyChange(given.currentKey, accepted.value)
             case RecoveryFields() as given, SignedAcceptance() as accepted:
                 return actions.BeginRecovery(given.account, accepted.value)
+            case ReachBackFields() as given, _:
+                connection = given.firstDay, given.lastDay, given.limitWatts, given.sells
+                fee = FeeTerms(given.feeNano, share_bps=given.feeShareBps)
+                return actions.ReachBack(given.participant, *connection, fee)
+            case AdjustmentFields() as given, _:
+                why = from_hex(given.adjustmentReference), given.reason
+                what = AdjustmentKind(given.kind), given.amountNano
+                return actions.Adjustment(given.account, *what, *why)
         assert isinstance(self.message, MemberFields)
         kind = actions.Leave if self.primaryType == "Leave" else actions.StopRecovery
         return kind(self.message.participant)

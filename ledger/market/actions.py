@@ -3,14 +3,18 @@
 from dataclasses import astuple, dataclass, replace
 from typing import Any, ClassVar
 
+from clearing.rules import Feature
 from ledger.chains.chain import Receipt, Signer
 from ledger.errors import LedgerError
+from ledger.hex import to_hex
 from ledger.market.market import Market
+from ledger.market.refusals import AdjustmentKind
 from ledger.market.signatures import (
     Acceptance,
     Consent,
     Delegate,
     Domain,
+    FeeTerms,
     TypedData,
     sign,
     typed_data,
@@ -27,6 +31,9 @@ class Action:
     MESSAGE: ClassVar[str]
     FUNCTION: ClassVar[str]
     WISH: ClassVar[str]
+    FEATURE: ClassVar[Feature] = "signed_actions"
+    NEEDS_OPERATOR: ClassVar[bool] = False
+    """Sending it is the operator's agreement, so no server may relay it for whoever asks."""
 
     def values(self) -> tuple[Any, ...]:
         """The message's fields, before the nonce and expiry that end them."""
@@ -34,6 +41,9 @@ class Action:
 
     def data(self, domain: Domain, consent: Consent) -> TypedData:
         return typed_data(domain, [self.MESSAGE], *self.values(), consent.nonce, consent.expiry)
+
+    def arguments(self, consent: Consent) -> tuple[Any, ...]:
+        return *astuple(self), astuple(consent)
 
 
 @dataclass(frozen=True)
@@ -77,9 +87,10 @@ class KeyChange(Action):
 
 @dataclass(frozen=True)
 class BeginRecovery(Action):
-    """The utility signs it, and only the operator may relay it."""
+    """The utility signs it."""
 
     MESSAGE, FUNCTION, WISH = "Recovery", "beginRecovery", "recover an account"
+    NEEDS_OPERATOR = True
 
     participant: int
     accepted: Acceptance
@@ -95,6 +106,54 @@ class StopRecovery(Action):
     participant: str
 
 
+@dataclass(frozen=True)
+class ReachBack(Action):
+    """Membership, a higher limit or the right to sell, for past days. It narrows nothing."""
+
+    MESSAGE, FUNCTION, WISH = "ReachBack", "reachBack", "reach back"
+    FEATURE, NEEDS_OPERATOR = "restates", True
+
+    participant: str
+    first_day: int
+    """As YYYYMMDD. Both days and the limit are 0 where it only lowers the fee."""
+    last_day: int
+    limit_watts: int
+    sells: bool
+    fee: FeeTerms
+    """All that the member has agreed to pay, once this is carried out."""
+
+    def values(self) -> tuple[Any, ...]:
+        return *astuple(self)[:-1], self.fee.amount, self.fee.share_bps
+
+    def arguments(self, consent: Consent) -> tuple[Any, ...]:
+        return ([self.packed(consent)],)
+
+    def packed(self, consent: Consent) -> tuple[Any, ...]:
+        *connection, fee, share_bps = self.values()
+        return *connection, (fee, share_bps), astuple(consent)
+
+
+@dataclass(frozen=True)
+class Adjustment(Action):
+    """The utility signs it."""
+
+    MESSAGE, FUNCTION, WISH = "Adjustment", "adjust", "adjust an account"
+    FEATURE, NEEDS_OPERATOR = "restates", True
+
+    participant: int
+    kind: AdjustmentKind
+    amount: int
+    reference: bytes
+    """Unless it is all zeros, it works once."""
+    reason: str
+
+    def values(self) -> tuple[Any, ...]:
+        return self.participant, int(self.kind), self.amount, to_hex(self.reference), self.reason
+
+    def arguments(self, consent: Consent) -> tuple[Any, ...]:
+        return astuple(self), astuple(consent)
+
+
 def next_consent(market: Market, key: str, lifetime: int = LIFETIME) -> Consent:
     """The nonce and expiry with which this key's next message is to be signed."""
     account = market.account_of(key)
@@ -104,14 +163,14 @@ def next_consent(market: Market, key: str, lifetime: int = LIFETIME) -> Consent:
 
 
 def agree(market: Market, signer: Signer, action: Action) -> Consent:
-    market.rules.require("signed_actions", action.WISH)
+    market.rules.require(action.FEATURE, action.WISH)
     consent = next_consent(market, signer.address)
     return replace(consent, signature=sign(signer, action.data(market.domain, consent)))
 
 
 def relay(market: Market, sender: Signer, action: Action, consent: Consent) -> Receipt:
-    market.rules.require("signed_actions", action.WISH)
-    return market.send(sender, action.FUNCTION, *astuple(action), astuple(consent))
+    market.rules.require(action.FEATURE, action.WISH)
+    return market.send(sender, action.FUNCTION, *action.arguments(consent))
 
 
 def act(market: Market, signer: Signer, action: Action) -> Receipt:

@@ -34,7 +34,15 @@ def publish_settings(market: Market, operator: Signer, settings: bytes, fee: Fee
 
 
 def open_day(market: Market, operator: Signer, terms: Terms) -> Receipt:
-    return market.send(operator, "openDay", market.pack_terms(terms))
+    """Where readings are restated, a day may open after its gate, and then has no auction."""
+    charge = [terms.standing_charge] * market.rules.restates
+    return market.send(operator, "openDay", market.pack_terms(terms), *charge)
+
+
+def replace_rates(market: Market, operator: Signer, terms: Terms) -> Receipt:
+    """Of a day with no trade and no auction to come. Its slots must then be posted again."""
+    market.rules.require("restates", "replace a day's rates")
+    return market.send(operator, "replaceRates", market.pack_terms(terms), terms.standing_charge)
 
 
 def step_clock(chain: Chain, time: int) -> None:
@@ -115,11 +123,15 @@ def post_results(
 
 def can_close(day: Day, now: int) -> bool:
     overdue = day.stage == Stage.METERING and now > day.terms.read_by
+    if day.terms.rules.restates and day.stage == Stage.METERING and day.postings.staked:
+        return overdue or not day.postings.awaited_slots
     return overdue or day.stage in (Stage.UNLOCKING, Stage.PAYING)
 
 
 def close_day(market: Market, sender: Signer, day: date, report: Report = silent) -> Day:
     """Release locks and pay proceeds, as far as the day allows yet. Returns where it stands."""
+    if market.rules.restates:
+        return _release(market, sender, market.day(day), report)
     count = (gas_budget(market.chain) - 2 * _CALL_GAS) // market.GAS.closing
     while True:
         state = market.day(day)
@@ -127,6 +139,20 @@ def close_day(market: Market, sender: Signer, day: date, report: Report = silent
             return state
         report("Releasing locks and proceeds", state.cursor, state.participants)
         _step(market, sender, state, "close", count)
+
+
+def _release(market: Market, sender: Signer, day: Day, report: Report) -> Day:
+    """Each trader waits only for its own readings, so some may be freed before others."""
+    if day.stage != Stage.METERING or not day.postings.staked:
+        return day
+    number, done = day_number(day.terms.day), 0
+    amounts = market.for_everyone("releasable", number)
+    due = [owner for owner, amount in amounts.items() if amount]
+    for part in batches(market.chain, due, lambda _: CallCost(market.GAS.closing, 32), _CALL_GAS):
+        report("Releasing locks and proceeds", done, len(due))
+        market.send(sender, "release", number, part)
+        done += len(part)
+    return market.day(day.terms.day)
 
 
 def void_day(market: Market, sender: Signer, day: date, report: Report = silent) -> Day:

@@ -4,18 +4,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from datetime import date
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import eth_abi
 from eth_utils.abi import collapse_if_tuple
 from pydantic.alias_generators import to_camel
 
-from clearing.tables import Deviations, Orders, Roll, Trades
+from clearing.tables import Deviations, Orders, PostedReadings, Roll, Trades
 from clearing.terms import Terms
 from ledger.chains.chain import ZERO_ADDRESS, Log, checksummed
 from ledger.market.contract import text_as_bytes
 from ledger.market.layouts import Changes, day_date, unpack_orders
-from ledger.market.refusals import Rejection, Stage
+from ledger.market.refusals import AdjustmentKind, Rejection, Stage
 from ledger.market.signatures import Acceptance, Consent, Delegate, FeeTerms, Registration
 
 NO_REFERENCE = bytes(32)
@@ -119,6 +119,51 @@ class Suspended(Event):
 
     participant: int
     suspended: bool
+    time: int = 0
+    """Where readings are restated, it holds for days that start from then on."""
+
+
+@dataclass(frozen=True)
+class ReachedBack(Event):
+    """After `key`, its fields are those of `actions.ReachBack`. It counts for readings alone."""
+
+    participant: int
+    key: str
+    first_day: int
+    """As YYYYMMDD. The contract only compares the numbers, so they may be no dates."""
+    last_day: int
+    limit_watts: int
+    sells: bool
+    fee: FeeTerms
+    consent: Consent
+    fee_returned: int
+    """It lowers the debt."""
+
+
+@dataclass(frozen=True)
+class KeyHeld(Event):
+    """The operator holds the member's key, until its next `KeyChanged`."""
+
+    participant: int
+    key: str
+
+
+@dataclass(frozen=True)
+class Adjusted(Event):
+    """A reversed payment also becomes a credit of the operator's, and may name the utility."""
+
+    participant: int
+    kind: AdjustmentKind
+    amount: int
+    reference: bytes
+    reason: str
+    consent: Consent
+    """The utility's."""
+
+    @property
+    def owed(self) -> int:
+        """What it adds to a member's debt."""
+        return -self.amount if self.kind.is_credit else self.amount
 
 
 @dataclass(frozen=True)
@@ -171,6 +216,16 @@ class DayEvent(Event):
 class DayOpened(DayEvent):
     terms_hash: bytes
     terms: Terms
+
+
+@dataclass(frozen=True)
+class RatesReplaced(DayEvent):
+    """They take effect as each slot is posted again."""
+
+    terms_hash: bytes
+    terms: Terms
+    edition: int
+    """A day opens with edition 0."""
 
 
 @dataclass(frozen=True)
@@ -229,6 +284,42 @@ class SlotMetered(DayEvent):
     price: int | None = None
     """At which `wh` was shared."""
     wh: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class SlotPosted(SlotMetered):
+    """It replaces the slot's earlier one whole. The `ReadingsPosted` after it has the signature."""
+
+    deviations: PostedReadings
+    posting: bytes
+    """As emitted, for the slot's next posting to hand back."""
+    revision: int
+    edition: int
+    """Of the rates that it was posted under."""
+    sharing_price: int
+    """Also where nothing was shared."""
+    taken_gain: int
+    given_gain: int
+    slot_charge: int
+
+
+class AccountChange(NamedTuple):
+    """The debt moves by `owed` + `fee`."""
+
+    participant: int
+    owed: int
+    gain: int
+    fee: int
+
+
+@dataclass(frozen=True)
+class ReadingsPosted(DayEvent):
+    """It ends a batch of `SlotPosted`, and gives their net effect on each account."""
+
+    revision: int
+    accounts: tuple[AccountChange, ...]
+    signature: bytes
+    relayer: str
 
 
 @dataclass(frozen=True)
@@ -291,6 +382,8 @@ EVENT_TYPES = {
 
 Conversions = Mapping[str, Callable[[dict[str, Any]], object]]
 """By a field's name in Solidity: its Python value, from all the event's raw values."""
+Expansions = Mapping[str, Callable[[dict[str, Any]], dict[str, Any]]]
+"""By an event's name: the Python fields into which its structs and packed bytes are spread."""
 
 CONVERSIONS: Conversions = {
     "day": lambda raw: day_date(raw["day"]) if raw["day"] else None,
@@ -304,7 +397,7 @@ CONVERSIONS: Conversions = {
 }
 
 
-def decode(log: Log, entry: Any, conversions: Conversions) -> Event:
+def decode(log: Log, entry: Any, conversions: Conversions, expansions: Expansions) -> Event:
     """`entry` is the event's in the ABI. A field that it lacks keeps its default."""
     indexed = [field["name"] for field in entry["inputs"] if field["indexed"]]
     plain = [field for field in entry["inputs"] if not field["indexed"]]
@@ -316,6 +409,8 @@ def decode(log: Log, entry: Any, conversions: Conversions) -> Event:
         for attribute, name in _solidity_names(entry["name"])
         if name in raw
     }
+    if expand := expansions.get(entry["name"]):
+        given |= expand(raw)
     return EVENT_TYPES[entry["name"]](log, **given)
 
 

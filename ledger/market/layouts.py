@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from clearing.tables import ATO, Orders, Readings, Trades
+from clearing.tables import ATO, MarkedReadings, Orders, Readings, Trades
 from clearing.terms import Period, Terms
 from clearing.units import Ints
 from ledger.errors import LedgerError
@@ -17,6 +17,8 @@ _ORDER = (1, 1, 4, 3)
 _POSTED_TRADE = (2, 2, 3, 4)
 _SETTLED_TRADE = (2, 2, 4, 8, 8, 8)
 _READING = (2, 3, 3)
+ESTIMATED_BIT, SELLS_BIT = 15, 14
+"""Of a participant's number in a posting, which needs only the bits below them."""
 
 STUDY_TERMS = (
     *("day", "start", "gate", "settle_by", "read_by", "slot_count", "clock_change"),
@@ -92,6 +94,11 @@ def unpack_trades(packed: bytes, slot: int) -> Trades:
 def pack_readings(readings: Readings) -> bytes:
     """One slot's readings, which must rise by participant."""
     return pack(_READING, [readings.participant, readings.import_wh, readings.export_wh])
+
+
+def pack_marked(readings: MarkedReadings) -> bytes:
+    marked = readings.participant | readings.estimated << ESTIMATED_BIT
+    return pack(_READING, [marked, readings.import_wh, readings.export_wh])
 
 
 def kinds_and_limits(orders: Orders) -> tuple[Ints, Ints]:

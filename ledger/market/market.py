@@ -22,9 +22,12 @@ from ledger.market.events import (
     EVENT_TYPES,
     Conversions,
     DayEvent,
+    DayOpened,
     Event,
+    Expansions,
     FeeCollected,
     OfferAccepted,
+    RatesReplaced,
     ReadingsCorrected,
     SettingsPublished,
     decode,
@@ -56,6 +59,7 @@ ROLES = {OPERATOR: "operator", UTILITY: "utility", ORACLE: "oracle"}
 MAX_PARTICIPANTS = 1_200
 
 _STORAGE_READS_PER_CALL = 3_000
+_MEMBERS_PER_CALL = 400
 _IS_VALID_SIGNATURE = keccak(b"isValidSignature(bytes32,bytes)")[:4]
 
 E = TypeVar("E", bound=Event)
@@ -71,6 +75,7 @@ class Market(Contract, ABC):
     HORIZON: ClassVar[int]
     """How many seconds before its gate a day may open."""
     CONVERSIONS: ClassVar[Conversions]
+    EXPANSIONS: ClassVar[Expansions] = {}
     GAS: ClassVar[Gas]
 
     def __init__(self, chain: Chain, address: str, block: int | None = None) -> None:
@@ -93,12 +98,12 @@ class Market(Contract, ABC):
         entry = cls.compiled().by_hash("event", log.topics[0]) if log.topics else None
         if entry is None:
             raise LedgerError(f"block {log.block} has an event that no Peerwatt market emits")
-        return decode(log, entry, cls.CONVERSIONS)
+        return decode(log, entry, cls.CONVERSIONS, cls.EXPANSIONS)
 
     @classmethod
     def hash_terms(cls, terms: Terms, settings_hash: bytes) -> bytes:
         """What an offer signs of its day, as the contract works it out when the day opens."""
-        (terms_type,) = get_abi_input_types(cls.compiled().entry("function", "openDay"))
+        terms_type = get_abi_input_types(cls.compiled().entry("function", "openDay"))[0]
         packed = [cls.pack_terms(terms), settings_hash]
         return keccak(eth_abi.encode([terms_type, "bytes32"], packed))
 
@@ -173,6 +178,14 @@ class Market(Contract, ABC):
             for account in self.accounts(first, min(page, count + 1 - first))
         ]
 
+    def for_everyone(self, view: str, *arguments: object) -> dict[int, Any]:
+        """By participant: the answers of a view whose last arguments are a first id and a count."""
+        end, found = self.participant_count() + 1, {}
+        for first in range(1, end, _MEMBERS_PER_CALL):
+            page = self.call(view, *arguments, first, min(_MEMBERS_PER_CALL, end - first))
+            found.update(dict(enumerate(page, first)))
+        return found
+
     def account(self, account_id: int) -> Account:
         return self.accounts(account_id, 1)[0]
 
@@ -200,12 +213,14 @@ class Market(Contract, ABC):
         return found
 
     def settings(self, day: Day | None = None) -> bytes:
-        """The published settings that a day opened under, or else the latest."""
+        """The published settings that a day's rates follow, or else the latest."""
         block = self.call("settingsAt") if day is None else day.settings_at
         published = list(self.events([SettingsPublished], block, block))
-        if day is not None and block == day.opened_at:
-            opened = next(self.day_events(day)).log.index
-            published = [event for event in published if event.log.index < opened]
+        if day is not None and block >= day.opened_at:
+            # Others may have been published later in the block that fixed the day's rates.
+            kinds: list[type[DayEvent]] = [DayOpened, RatesReplaced]
+            if fixed := list(self.events(kinds, block, block, day.terms.day)):
+                published = [each for each in published if each.log.index < fixed[-1].log.index]
         if not published:
             raise LedgerError("the operator has published no settings for this market")
         return published[-1].settings

@@ -9,17 +9,22 @@ from clearing.errors import InputError
 from clearing.tables import SELL
 from clearing.units import MONEY_PLACES, format_money, sum_by
 from ledger.chains.chain import Chain, Receipt, Signer
+from ledger.market.actions import Adjustment, agree, relay
 from ledger.market.batches import CallCost, batches
 from ledger.market.contract import deploy, token_artifact
 from ledger.market.events import (
     NO_REFERENCE,
+    Adjusted,
     Billed,
     CreditPaid,
     DayOpened,
     DebtPaid,
     Event,
     OfferAccepted,
+    ProceedsPaid,
+    ReachedBack,
     ReadingsCorrected,
+    ReadingsPosted,
     SlotMetered,
     StageChanged,
 )
@@ -109,6 +114,16 @@ def collect(market: Market, sender: Signer, participants: list[int]) -> None:
         market.send(sender, "collect", part)
 
 
+def adjust(market: Market, operator: Signer, utility: Signer, adjustment: Adjustment) -> Receipt:
+    """For one who holds both keys."""
+    return relay(market, operator, adjustment, agree(market, utility, adjustment))
+
+
+def is_adjustment_used(market: Market, reference: bytes) -> bool:
+    market.rules.require(Adjustment.FEATURE, Adjustment.WISH)
+    return bool(market.call("isAdjustmentUsed", reference))
+
+
 @dataclass(frozen=True)
 class Arrears:
     """A seller whose unpaid debt grows from day to day while its offers are still taken."""
@@ -134,6 +149,9 @@ class ArrearsWatch:
         self._sellers: dict[date, set[int]] = {}
         self._runs: dict[int, tuple[int, int]] = {}
         """By seller: on how many days running its debt grew, and to what."""
+        self._restates = False
+        self._paid_out: dict[int, tuple[bytes, int, int]] = {}
+        """By seller: the transaction that freed its latest proceeds, and its run before that."""
 
     def follow(self, event: Event) -> None:
         match event:
@@ -144,9 +162,23 @@ class ArrearsWatch:
                     sellers.add(event.participant)
             case StageChanged(stage=Stage.CLOSED):
                 for seller in self._sellers.pop(event.day, ()):
-                    days, before = self._runs.pop(seller, (0, 0))
-                    if (debt := self._debt_of(seller)) > 0:
-                        self._runs[seller] = days + 1 if debt > before else 0, debt
+                    self._end_day(seller, *self._runs.get(seller, (0, 0)))
+            case DayOpened():
+                self._restates = event.terms.rules.restates
+            # Such a day never pays out as a whole. A seller's ends as its proceeds meet its debt.
+            case ProceedsPaid(participant=seller) if self._restates:
+                self._sellers.pop(event.day, None)
+                self._paid_out[seller] = event.log.transaction, *self._runs.get(seller, (0, 0))
+                self._end_day(seller, *self._paid_out[seller][1:])
+            case DebtPaid(participant=seller) if seller in self._paid_out:
+                transaction, days, before = self._paid_out.pop(seller)
+                if transaction == event.log.transaction:
+                    self._end_day(seller, days, before)
+
+    def _end_day(self, seller: int, days: int, before: int) -> None:
+        self._runs.pop(seller, None)
+        if (debt := self._debt_of(seller)) > 0:
+            self._runs[seller] = days + 1 if debt > before else 0, debt
 
     def among(self, accounts: Iterable[Account]) -> list[Arrears]:
         """Not one who has since paid, or been suspended."""
@@ -154,7 +186,7 @@ class ArrearsWatch:
             Arrears(account, days)
             for account in accounts
             if (days := self._runs.get(account.id, (0, 0))[0]) >= _DAYS_RUNNING
-            and account.debt > 0
+            and account.debt > account.free
             and not account.suspended
         ]
 
@@ -168,13 +200,14 @@ def recent_arrears(market: Market) -> list[Arrears]:
     opened = [event.log.block for event in market.events([DayOpened])]
     first = opened[max(len(opened) - len(market.active_days()) - _RECENT_DAYS, 0)]
     # Under the study's rules each reading joins the debt at once.
-    charge = Billed if market.rules.shares else SlotMetered
-    changing = [charge, ReadingsCorrected, DebtPaid, CreditPaid]
+    charges = [Billed, ReadingsPosted] if market.rules.shares else [SlotMetered]
+    changing = [*charges, ReadingsCorrected, Adjusted, ReachedBack, DebtPaid, CreditPaid]
     debts = Counter({account.id: account.debt for account in accounts})
     for event in market.events(changing, first):
         debts.subtract(_added_debts(event))
     watch = ArrearsWatch(debts.__getitem__)
-    for event in market.events([*changing, OfferAccepted, StageChanged], first):
+    followed = DayOpened, OfferAccepted, StageChanged, ProceedsPaid
+    for event in market.events([*changing, *followed], first):
         debts.update(_added_debts(event))
         watch.follow(event)
     return watch.among(accounts)
@@ -186,6 +219,12 @@ def _added_debts(event: Event) -> dict[int, int]:
             return sum_by(event.deviations.participant, event.deviations.owed)
         case ReadingsCorrected():
             return sum_by(event.changes.participant, event.changes.owed)
+        case ReadingsPosted():
+            return {change.participant: change.owed + change.fee for change in event.accounts}
+        case Adjusted():
+            return {event.participant: event.owed}
+        case ReachedBack():
+            return {event.participant: -event.fee_returned}
         case Billed() | CreditPaid():
             return {event.participant: event.amount}
         case DebtPaid():

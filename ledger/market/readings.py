@@ -1,4 +1,4 @@
-"""Signing and posting a day's readings, and correcting them after the day has closed."""
+"""Posting a day's readings once and correcting them later, where slots are not restated."""
 
 from collections.abc import Iterator
 from datetime import date

@@ -6,24 +6,32 @@ from dataclasses import dataclass, field
 
 from clearing.day import DayResult
 from clearing.outcomes import LostSharing, MeteredOutcome, lost_sharing, metered_outcomes
-from clearing.tables import Deviations, Orders, Readings, Roll, Trades
+from clearing.tables import Deviations, Orders, PostedReadings, Readings, Rights, Roll, Trades
 from clearing.terms import Terms
 from ledger.chains.chain import Chain
 from ledger.market.events import (
     Advanced,
     Billed,
+    DayOpened,
     DayVoided,
     Event,
     FeeCollected,
+    LockReleased,
     OfferAccepted,
     OfferRejected,
     OrderCapped,
+    ProceedsPaid,
     ReadingsCorrected,
+    ReadingsPosted,
     RollTaken,
     SlotMetered,
+    SlotPosted,
     SlotSettled,
 )
 from ledger.market.layouts import Changes
+from ledger.market.market import Market
+from ledger.market.members import rights_on
+from ledger.market.values import Day
 
 _WORK: dict[type[Event], str] = {
     OfferAccepted: "offers",
@@ -33,6 +41,7 @@ _WORK: dict[type[Event], str] = {
     DayVoided: "settlement",
     SlotMetered: "readings",
     Billed: "readings",
+    ReadingsPosted: "readings",
 }
 
 
@@ -43,7 +52,11 @@ class DayRecord:
     caps: list[OrderCapped] = field(default_factory=list)
     settled: dict[int, SlotSettled] = field(default_factory=dict)
     metered: dict[int, SlotMetered] = field(default_factory=dict)
+    """Each slot's latest."""
     rolls: list[Roll] = field(default_factory=list)
+    rights: Rights | None = None
+    """In place of `rolls` where readings are restated. No event has them: see `read_day`."""
+    restates: bool = False
     corrections: list[ReadingsCorrected] = field(default_factory=list)
     """Only those that it was given: `Market.day_events` stops before them."""
     fees: Counter[int] = field(default_factory=Counter)
@@ -54,6 +67,13 @@ class DayRecord:
         if type(event) in _WORK:
             self.transactions.setdefault(event.log.transaction, _WORK[type(event)])
         match event:
+            case DayOpened():
+                self.restates = event.terms.rules.restates
+            case LockReleased() | ProceedsPaid() if self.restates:
+                work = "readings" if self.metered else "settlement"
+                self.transactions.setdefault(event.log.transaction, work)
+            case ReadingsPosted():
+                self.fees.update({one.participant: one.fee for one in event.accounts if one.fee})
             case OfferAccepted():
                 self.offers.pop(event.participant, None)
                 self.offers[event.participant] = event
@@ -95,17 +115,34 @@ class DayRecord:
 
     @property
     def deviations(self) -> Deviations:
+        if self.postings:
+            return self.posted
         return Deviations.join([metered.deviations for metered in self.metered.values()])
+
+    @property
+    def postings(self) -> dict[int, SlotPosted]:
+        """By rising slot, where readings are restated."""
+        latest = sorted(self.metered.items())
+        return {slot: event for slot, event in latest if isinstance(event, SlotPosted)}
+
+    @property
+    def posted(self) -> PostedReadings:
+        """What stands, by slot and participant."""
+        return PostedReadings.join([each.deviations for each in self.postings.values()])
 
     @property
     def roll(self) -> Roll:
         """Empty under the study's rules, which take none."""
-        return Roll.join(self.rolls)
+        return Roll.join(self.rolls) if self.rights is None else self.rights
 
     @property
     def sharing_prices(self) -> dict[int, int]:
         """Of the slots in which energy was shared."""
-        return {slot: each.price for slot, each in self.metered.items() if each.price is not None}
+        return {
+            slot: each.price
+            for slot, each in sorted(self.metered.items())
+            if each.price is not None
+        }
 
     @property
     def changes(self) -> Changes:
@@ -141,4 +178,11 @@ def day_record(events: Iterable[Event]) -> DayRecord:
     record = DayRecord()
     for event in events:
         record.add(event)
+    return record
+
+
+def read_day(market: Market, day: Day) -> DayRecord:
+    record = day_record(market.day_events(day))
+    if market.rules.restates:
+        record.rights = rights_on(market, day)
     return record

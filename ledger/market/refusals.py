@@ -44,22 +44,38 @@ class Rejection(_Worded):
     MEMBER_HAS_SPOKEN = 13, "the member has made its own offer for that day, which stands"
 
 
+class AdjustmentKind(_Worded):
+    WRITE_OFF = 0, "write-off"
+    GOODWILL = 1, "goodwill"
+    PAYMENT_REVERSED = 2, "payment reversed"
+    CREDIT_TAKEN_BACK = 3, "credit taken back"
+
+    @property
+    def is_credit(self) -> bool:
+        return self in (AdjustmentKind.WRITE_OFF, AdjustmentKind.GOODWILL)
+
+
 _ERRORS = {
     "AlreadyEnding": "the membership ends by then already",
     "BadCorrection": "the correction for participant {0} is malformed or out of order",
+    "BadDays": "reaching back goes at most 366 days back, and ends no earlier than it begins and "
+    "no later than the days that are open",
     "BadDestination": "tokens sent to that address would be lost",
     "BadFeeTerms": "the fee's share of proceeds is above 100%",
     "BadName": "a name must be 1 to 64 characters long, counted in bytes under the study's rules",
     "BadPhase": "a phase is A, B or C, or none for all three",
-    "BadPrices": "the day's prices are out of order, or its retail or feed-in rate is above the "
-    "ceiling fixed when the market was created",
+    "BadPrices": "the day's prices are out of order, or its retail or feed-in rate or standing "
+    "charge is above the ceiling fixed when the market was created",
     "BadReading": "reading {1} of slot {0} is malformed, out of order, or for a participant "
     "who had not joined",
+    "BadReason": "an adjustment's reason must be 1 to 200 characters long",
     "BadSignature": "the signature is not by the right key, or not for these terms",
     "BadSlots": "the day's slots, window or periods are not valid",
     "BadTimes": "the day's date, start, gate and deadlines do not fit, or are too far off",
+    "BeyondBound": "such an adjustment of that account must be above 0 and at most {money}",
     "BookMismatch": "the book of slot {0} is not exactly the live orders",
     "CutTooLarge": "slot {0} cuts more than all of order {1}",
+    "DayHasTrades": "that day has trades, so it keeps its rates",
     "DayOutOfOrder": "days open in order and once each; this one is not after the last",
     "DeadlineNotReached": "the deadline has not passed yet",
     "DeadlinePassed": "the deadline has passed",
@@ -83,6 +99,7 @@ _ERRORS = {
     "or let it sell, under the same name and bus",
     "NotOperator": "only the operator's key may do this",
     "NotOracle": "only the oracle's key may do this",
+    "NotTheLastPosting": "slot {0} is not given as it was settled and last posted; try again",
     "NotTheLiveOffer": "these are not the live orders of participant {0}",
     "NotTheNextSlot": "slot {0} is not the next to need readings",
     "NotTheOriginal": "slot {0} is not given as it was settled",
@@ -95,13 +112,15 @@ _ERRORS = {
     "RateAboveMaximum": "the wheeling rate of trade {0} is above the day's maximum",
     "ReadingAboveLimit": "a reading in slot {0} is above the connection limit of participant {1}",
     "RecoveryNotDue": "the 14 days in which the old key can stop the recovery are not over",
-    "ReferenceUsed": "a payment with that reference has been recorded already",
+    "ReferenceUsed": "a payment or an adjustment with that reference has been recorded already",
     "SafeERC20FailedOperation": "the token refused the transfer",
+    "SlotOutOfOrder": "slot {0} is repeated, out of order or not in that day",
     "StaleRevision": "that correction for participant {0}, or a later one, is recorded already",
     "StillAMember": "the membership of participant {0} is not over",
     "TokenShortfall": "the token delivered less than was sent, so the market cannot use it",
     "TooFarAhead": "a day opens at most 31 days before its gate",
     "TooLittleGas": "the transaction has too little gas to check a wallet's or passkey's signature",
+    "TooManyReadings": "slot {0} has more than 1,200 readings",
     "TooMuchDeposited": "the market cannot hold that much",
     "UnknownAccount": "that is not an account of this market",
     "UnknownFunction": "the market has no such function",
@@ -110,6 +129,7 @@ _ERRORS = {
     "WrongNonce": "the message has been used or overtaken; the account's next nonce is {0}",
     "WrongParticipant": "participant {0} is the next to be loaded",
     "WrongPrice": "the price of slot {0} does not follow from the book",
+    "WrongRevision": "those readings have been posted or overtaken; the day's next revision is {0}",
     "WrongSlot": "slot {0} is not the next to be settled",
     "WrongVolume": "the volume of slot {0} is not the greatest that can trade",
 }

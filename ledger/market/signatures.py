@@ -57,6 +57,14 @@ _FIELDS = {
         "Readings": "uint32 day,bytes32 terms,uint8 slot,bytes readings,address relayer",
         "Correction": "uint32 day,bytes32 terms,uint16 participant,uint32 revision,"
         "bytes readings,address relayer",
+        # Only a contract that restates takes these, and it takes neither of the last two.
+        "Posting": "uint32 day,bytes32 terms,uint64 standingChargeNano,uint32 revision,"
+        "SlotReadings[] slots,address relayer",
+        "SlotReadings": "uint8 slot,bytes readings",
+        "ReachBack": "address participant,uint32 firstDay,uint32 lastDay,uint24 limitWatts,"
+        f"bool sells,uint96 feeNano,uint16 feeShareBps,{_ONCE}",
+        "Adjustment": "uint16 account,uint8 kind,uint88 amountNano,bytes32 adjustmentReference,"
+        f"string reason,{_ONCE}",
     },
 }
 """By the domain's version, then by struct."""

@@ -70,7 +70,6 @@ _PARTS = (
     *("Membership", "Keys", "Funds", "Opening", "Offers", "Settlement", "Metering", "Closing"),
     *("Corrections", "ERC7913WebAuthnVerifier"),
 )
-_CONNECTIONS_PER_CALL = 400
 _SLOT_HASHES = 100
 _REGISTRATION_SECONDS = 30 * 86_400
 
@@ -211,13 +210,8 @@ class MarketV2(Market):
         return [_account(first + offset, *each) for offset, each in enumerate(standings)]
 
     def connections(self, day: Day) -> dict[int, Connection]:
-        number, end = day_number(day.terms.day), self.participant_count() + 1
-        found: dict[int, Connection] = {}
-        for first in range(1, end, _CONNECTIONS_PER_CALL):
-            page = self.call(
-                "connectionsOn", number, first, min(_CONNECTIONS_PER_CALL, end - first)
-            )
-            found |= {first + offset: Connection(*fields) for offset, fields in enumerate(page)}
+        listed = self.for_everyone("connectionsOn", day_number(day.terms.day))
+        found = {owner: Connection(*fields) for owner, fields in listed.items()}
         return {owner: connection for owner, connection in found.items() if connection.limit_watts}
 
     def connection(self, day: date, participant: int) -> Connection | None:

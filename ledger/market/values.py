@@ -9,7 +9,7 @@ from clearing.terms import Terms
 from ledger.chains.chain import ZERO_ADDRESS
 from ledger.market.batches import CallCost
 from ledger.market.refusals import Stage
-from ledger.market.signatures import Delegate
+from ledger.market.signatures import Delegate, FeeTerms
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,39 @@ class Account:
 
 
 @dataclass(frozen=True)
+class Totals:
+    """An account's running totals, where readings are restated."""
+
+    gain: int
+    fee: FeeTerms
+    """As agreed."""
+    fee_paid: int
+    payments: int
+    """Those that the operator recorded."""
+    payments_reversed: int
+    credits: int
+    credits_taken_back: int
+    key_held: bool
+
+
+@dataclass(frozen=True)
+class Postings:
+    """Where a day's readings stand, if they are restated. Sets of slots have one bit for each."""
+
+    edition: int = 0
+    """How often its rates have been replaced."""
+    revision: int = 0
+    posted_slots: int = 0
+    traded_slots: int = 0
+    awaited_slots: int = 0
+    """A trader in them has yet to have its reading."""
+    staked: int = 0
+    """All that is locked or held."""
+    changed_at: int = 0
+    """The block of its latest event."""
+
+
+@dataclass(frozen=True)
 class Day:
     terms: Terms
     stage: Stage
@@ -100,6 +133,7 @@ class Day:
     opened_at: int
     closed_at: int
     terms_hash: bytes
+    postings: Postings = Postings()
 
 
 @dataclass(frozen=True)

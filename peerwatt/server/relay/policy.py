@@ -33,7 +33,7 @@ PARTICIPANT_DATA_BYTES = 2_560
 ROLE_DATA_BYTES = 128 * 2**10
 _OPEN_TO_PARTICIPANTS = {
     *("approve", "transfer", "deposit", "withdraw", "submitOffer"),
-    *("changeKey", "collect", "voidDay", "close"),
+    *("changeKey", "collect", "voidDay", "close", "release"),
     *("leaveMarket", "delegate", "stopRecovery", "finishRecovery"),
 }
 
@@ -70,6 +70,8 @@ class Relay:
         market, sender = self._market, self._sender()
         if isinstance(signed.action, BeginRecovery):
             raise NotAllowed("only the operator may begin a recovery, with `market recover`")
+        if signed.action.NEEDS_OPERATOR:
+            raise NotAllowed(f"only the operator may {signed.action.WISH}; hand it the signed file")
         # Outside the lock first, since anyone can send forgeries and replays without end.
         if receipt := check_action(market, signed)[1]:
             return receipt

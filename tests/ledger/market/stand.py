@@ -11,7 +11,7 @@ from clearing.rules import COMMUNITY_2, STUDY
 from clearing.terms import Period, Terms
 from clearing.units import MAX_PRICE
 from ledger.chains.embedded import EmbeddedChain
-from ledger.market import members
+from ledger.market import actions, members
 from ledger.market.days import (
     close_day,
     load_offers,
@@ -20,11 +20,14 @@ from ledger.market.days import (
     publish_settings,
     slot_results,
 )
-from ledger.market.events import OfferAccepted
-from ledger.market.money import deploy_test_token, deposit, mint
+from ledger.market.events import NO_REFERENCE, OfferAccepted
+from ledger.market.layouts import day_number
+from ledger.market.money import adjust, deploy_test_token, deposit, mint
 from ledger.market.offers import relay_offers, sign_offer
+from ledger.market.postings import plan_posting, post
 from ledger.market.readings import correct_readings, post_readings, sign_readings
-from ledger.market.records import day_record
+from ledger.market.records import read_day
+from ledger.market.refusals import Stage
 from ledger.market.signatures import FeeTerms, Registration, registration_data, sign
 from ledger.market.values import Charter
 from ledger.market.versions import deploy_market
@@ -118,7 +121,7 @@ class Stand:
         assert [type(outcome) for outcome in outcomes] == [OfferAccepted] * len(offers)
 
     def record(self, terms):
-        return day_record(self.market.day_events(self.market.day(terms.day)))
+        return read_day(self.market, self.market.day(terms.day))
 
     def settle(self, terms, allow=None, rate=None, slots=None):
         """Post what the numpy code finds, and return it. With `slots`, stop after that many.
@@ -135,7 +138,8 @@ class Stand:
         result = DayResult(prices, charge_pairs(pairs, np.array(rates, dtype=np.int64), terms))
 
         market.chain.set_time(terms.gate)
-        load_offers(market, oracle, market.day(terms.day), record.offers)
+        if market.day(terms.day).stage == Stage.OPEN:
+            load_offers(market, oracle, market.day(terms.day), record.offers)
         posted = slot_results(self.market, record, orders.wh, result)[:slots]
         post_results(market, oracle, market.day(terms.day), bytes(32), posted)
         close_day(market, oracle, terms.day)
@@ -144,10 +148,37 @@ class Stand:
     def meter(self, terms, readings):
         market, utility = self.market, self.keys.utility
         state, result = market.day(terms.day), self.record(terms).result
-        signed = sign_readings(utility, market, state, readings)
-        post_readings(market, utility, state, result, signed)
+        if market.rules.restates:
+            self.post(terms, readings, range(terms.slot_count))
+        else:
+            signed = sign_readings(utility, market, state, readings)
+            post_readings(market, utility, state, result, signed)
         close_day(market, utility, terms.day)
 
     def correct(self, terms, readings):
         state = self.market.day(terms.day)
         return correct_readings(self.market, self.keys.utility, state, self.record(terms), readings)
+
+    def post(self, terms, readings, slots=None):
+        """What the chain then holds must be what the plan showed."""
+        plan = plan_posting(self.market, self.market.day(terms.day), readings, slots)
+        post(self.market, self.keys.utility, plan)
+        assert self.record(terms).posted == plan.after
+        return plan
+
+    def signed_reach(self, owner, first, last, limit_watts, sells=False, fee=None):
+        signer, market = self.signers[owner], self.market
+        if fee is None:
+            first_fee = sells and not market.account(owner).fee_agreed
+            fee = market.fee_terms() if first_fee else members.totals(market, owner).fee
+        days = (day_number(day) if day else 0 for day in (first, last))
+        reach = actions.ReachBack(signer.address, *days, limit_watts, sells, fee)
+        return reach, actions.agree(market, signer, reach)
+
+    def reach_back(self, *arguments, **options):
+        signed = self.signed_reach(*arguments, **options)
+        members.reach_back(self.market, self.keys.operator, [signed])
+
+    def adjust(self, owner, kind, amount, reason="a mistake", reference=NO_REFERENCE):
+        adjustment = actions.Adjustment(owner, kind, amount, reference, reason)
+        return adjust(self.market, self.keys.operator, self.keys.utility, adjustment)

@@ -1,0 +1,140 @@
+"""Bringing a day's posted readings in line with those that should stand, where slots restate."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from clearing.errors import InputError
+from clearing.postings import settle_posting
+from clearing.progress import Report, silent
+from clearing.tables import MarkedReadings, PostedReadings, Readings
+from clearing.units import sum_by
+from ledger.chains.chain import ZERO_ADDRESS, Signer
+from ledger.hex import to_hex
+from ledger.market.batches import CallCost, batches
+from ledger.market.layouts import day_number, pack_marked, pack_trades
+from ledger.market.market import Market
+from ledger.market.records import DayRecord, read_day
+from ledger.market.refusals import Stage
+from ledger.market.signatures import Domain, TypedData, sign, struct, typed_data
+from ledger.market.values import Day
+
+# Upper bounds on gas, which tests/ledger/market/test_limits.py holds against the worst days.
+_CALL_GAS = 400_000
+_NUMBER_GAS = 80
+_HASHES_BYTES = 4_000
+
+
+@dataclass(frozen=True, eq=False)
+class DayPosting:
+    """A whole day as it stands and as it will. It is false where there is nothing to send."""
+
+    day: Day
+    record: DayRecord
+    before: PostedReadings
+    after: PostedReadings
+    slots: list[int]
+    """Those to send."""
+
+    def __bool__(self) -> bool:
+        return bool(self.slots)
+
+    def changes(self) -> dict[int, int]:
+        """What it adds to each debt, but for the connection fee."""
+        added = Counter(sum_by(self.after.participant, self.after.charged))
+        added.subtract(sum_by(self.before.participant, self.before.charged))
+        return {owner: amount for owner, amount in added.items() if amount}
+
+
+class _Slot(NamedTuple):
+    """As the contract takes it."""
+
+    slot: int
+    price: int
+    trades: bytes
+    readings: bytes
+    previous: bytes
+
+    @property
+    def cost(self) -> CallCost:
+        gas = 12_000 + 41 * len(self.trades) + 175 * len(self.readings) + 25 * len(self.previous)
+        return CallCost(gas, 400 + len(self.trades) + len(self.readings) + len(self.previous))
+
+
+def can_post(day: Day, now: int) -> bool:
+    deadline = day.terms.end + day.terms.rules.correction_days * 86_400
+    return day.stage >= Stage.METERING and now <= deadline
+
+
+def plan_posting(
+    market: Market, day: Day, readings: Readings | None, slots: Collection[int] | None = None
+) -> DayPosting:
+    """`readings` are all that should stand in `slots`, which are the whole day unless given.
+
+    With no `readings`, those that stand are settled again, under the day's present rates and
+    members. A slot that was never posted and has no reading is sent only if `slots` names it.
+    """
+    market.rules.require("restates", "restate readings")
+    record, terms = read_day(market, day), day.terms
+    assert record.rights is not None
+    before, postings = record.posted, record.postings
+    covered = {slot for slot in range(terms.slot_count) if slots is None or slot in slots}
+    inside = np.isin(before.slot, list(covered))
+    if readings is None:
+        readings = before.take(inside)
+    if stray := set(readings.slot.tolist()) - covered:
+        raise InputError(f"slot {min(stray)} is not among those of {terms.day} to be posted")
+    new = settle_posting(readings, record.result, terms, record.rights)
+
+    due = {row[1] for row in set(new.rows()) ^ set(before.take(inside).rows())}
+    due |= {slot for slot, event in postings.items() if event.edition != day.postings.edition}
+    due |= set(slots or ()) - postings.keys()
+    after = PostedReadings.join([before.take(~inside), new])
+    after = after.take(np.argsort(after.slot, kind="stable"))
+    return DayPosting(day, record, before, after, sorted(due & covered))
+
+
+def post(market: Market, utility: Signer, plan: DayPosting, report: Report = silent) -> None:
+    """Each slot is whole in one transaction, so after a stop, plan again and post the rest."""
+    day, terms, read = plan.day, plan.day.terms, MarkedReadings.of(plan.after)
+    postings = plan.record.postings
+    slots = [
+        _Slot(
+            slot,
+            (settled.price or 0) if (settled := plan.record.settled.get(slot)) else 0,
+            pack_trades(settled.trades) if settled else b"",
+            pack_marked(read.take(read.slot == slot)),
+            postings[slot].posting if slot in postings else b"",
+        )
+        for slot in plan.slots
+    ]
+    touched = np.union1d(
+        *(it.participant[np.isin(it.slot, plan.slots)] for it in (plan.before, read))
+    )
+    fixed_gas = _CALL_GAS + market.GAS.reading * len(touched) + _NUMBER_GAS * day.participants
+    parts = batches(market.chain, slots, lambda slot: slot.cost, fixed_gas, _HASHES_BYTES)
+    for revision, part in enumerate(parts, day.postings.revision + 1):
+        report("Settling readings", plan.slots.index(part[0].slot), len(slots))
+        packed = {each.slot: each.readings for each in part}
+        signed_for = day.terms_hash, terms.standing_charge, revision, packed, ZERO_ADDRESS
+        signature = sign(utility, posting_data(market.domain, terms.day, *signed_for))
+        market.send_step(utility, "postReadings", day, (revision, part, ZERO_ADDRESS, signature))
+
+
+def posting_data(
+    domain: Domain,
+    day: date,
+    terms_hash: bytes,
+    standing_charge: int,
+    revision: int,
+    packed: Mapping[int, bytes],
+    relayer: str,
+) -> TypedData:
+    """`packed` has each slot's readings, as `layouts.pack_marked` gives them, by rising slot."""
+    slots = [struct(domain, "SlotReadings", slot, to_hex(read)) for slot, read in packed.items()]
+    values = day_number(day), to_hex(terms_hash), standing_charge, revision, slots, relayer
+    return typed_data(domain, ["Posting", "SlotReadings"], *values)
