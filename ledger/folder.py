@@ -6,7 +6,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
@@ -23,7 +23,8 @@ from ledger.market.versions import open_market
 
 FORMAT = 1
 _MANIFEST, _CHAIN, _INPUTS = "ledger.json", "chain.sqlite", "inputs"
-_DRAFT = ".draft"
+_DRAFT, _SERVED = ".draft", ".served"
+_LOOPBACK = {"//0.0.0.0:": "//127.0.0.1:", "//[::]:": "//[::1]:"}
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,27 @@ def open_ledger(path: Path, *, write: bool = False, node: Chain | None = None) -
         yield Ledger(path, manifest, _market_on(chain, manifest, path))
 
 
+@contextmanager
+def served_at(path: Path, url: str) -> Iterator[str]:
+    """Tells this machine's commands where the ledger's writer listens, and yields that URL."""
+    for everywhere, here in _LOOPBACK.items():
+        url = url.replace(everywhere, here)
+    with (path / _SERVED).open("w") as file:
+        print(url, file=file, flush=True)
+        fcntl.flock(file, fcntl.LOCK_SH)
+        yield url
+
+
+def server_of(path: Path) -> str | None:
+    """The URL at which it is being served. The lock shows that the server is still there."""
+    with suppress(FileNotFoundError), (path / _SERVED).open() as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return file.read().strip()
+    return None
+
+
 def create_ledger(
     path: Path,
     deploy: Callable[[Chain], Market],
@@ -139,16 +161,21 @@ def adopt_ledger(path: Path, build: Callable[[Path], Manifest]) -> None:
 
 @contextmanager
 def _claimed(path: Path, taker: Choice | str) -> Iterator[None]:
+    if not path.is_file():
+        path.mkdir(parents=True, exist_ok=True)
+    with _sole_writer(path):
+        require_vacant(path, taker)
+        yield
+
+
+def require_vacant(path: Path, taker: Choice | str) -> None:
     """A folder that is new, is empty, or holds a ledger whose making was cut short."""
     if path.is_file():
         raise LedgerError(f"{path} is a file; {taker} takes a folder")
-    path.mkdir(parents=True, exist_ok=True)
-    with _sole_writer(path):
-        if read_manifest(path) is not None:
-            raise LedgerError(f"{path} holds a ledger already")
-        if not (path / _MANIFEST).exists() and any(not _hidden(entry) for entry in path.iterdir()):
-            raise LedgerError(f"{path} is not empty; a ledger needs a folder of its own")
-        yield
+    if read_manifest(path) is not None:
+        raise LedgerError(f"{path} holds a ledger already")
+    if not (path / _MANIFEST).exists() and any(not _hidden(entry) for entry in path.glob("*")):
+        raise LedgerError(f"{path} is not empty; a ledger needs a folder of its own")
 
 
 def _begin(path: Path, unfinished: Manifest) -> None:

@@ -33,8 +33,9 @@ from peerwatt.roles.exports import write_export
 from peerwatt.roles.session.connection import TIMEOUT_SECONDS
 from peerwatt.roles.session.served import DoorClient, Keys
 
-BESIDE = (roster.FILE, INVITATIONS_FILE)
-"""What a ledger folder needs that no export holds. A backup holds no key."""
+TREASURY = "treasury"
+BESIDE = (roster.FILE, INVITATIONS_FILE, f"{TREASURY}/**/[!.]*")
+"""What a ledger folder needs that no export holds. The only keys are a treasury's, encrypted."""
 _PRIVATE = 0o600
 
 
@@ -118,7 +119,8 @@ def _naming(manifest: Manifest) -> tuple[str, str]:
 def _write_zip(ledger: Path, path: Path, patterns: Sequence[str]) -> None:
     with replacing(path, _PRIVATE) as file, ZipFile(file, "w", ZIP_DEFLATED) as archive:
         for found in (it for pattern in patterns for it in sorted(ledger.glob(pattern))):
-            archive.writestr(str(found.relative_to(ledger)), found.read_bytes())
+            if found.is_file():
+                archive.writestr(str(found.relative_to(ledger)), found.read_bytes())
 
 
 def _read_zip(path: Path) -> dict[str, bytes]:
@@ -126,12 +128,17 @@ def _read_zip(path: Path) -> dict[str, bytes]:
         return {}
     try:
         with ZipFile(path) as archive:
-            return {name: archive.read(name) for name in BESIDE if name in archive.namelist()}
+            return {name: archive.read(name) for name in archive.namelist() if _is_beside(name)}
     except (BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
         raise LedgerDamaged(
             f"nothing was restored, as {path} is damaged ({error}); "
             "move it away to restore the ledger without its roster"
         ) from None
+
+
+def _is_beside(name: str) -> bool:
+    first, *rest = name.split("/")
+    return name in BESIDE or (first == TREASURY and bool(rest) and not {"", ".."} & set(rest))
 
 
 def restore(export: Path, folder: Path, progress: Report = silent) -> Restored:
@@ -162,10 +169,12 @@ def restore(export: Path, folder: Path, progress: Report = silent) -> Restored:
     except LedgerDamaged as error:
         raise LedgerDamaged(f"nothing was restored from {export}: {error}") from None
     for name, content in beside.items():
+        (folder / name).parent.mkdir(0o700, parents=True, exist_ok=True)
         write_file(folder / name, content, _PRIVATE)
     with open_ledger(folder) as ledger:
         head = ledger.market.chain.head()
-        return Restored(ledger.manifest, head, report, _lacking(ledger), list(beside))
+        names = list(dict.fromkeys(name.partition("/")[0] for name in beside))
+        return Restored(ledger.manifest, head, report, _lacking(ledger), names)
 
 
 def _require_whole(report: AuditReport) -> None:

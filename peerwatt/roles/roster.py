@@ -27,7 +27,7 @@ from ledger.formats.members import (
 from ledger.market.market import OPERATOR
 from ledger.market.signatures import FeeTerms, Registration
 from peerwatt.files.options import FileOptions
-from peerwatt.files.roster import Home, Roster, read_roster, write_roster
+from peerwatt.files.roster import Home, Roster, meter_faults, read_roster, write_roster
 from peerwatt.files.text import quoted
 from peerwatt.roles.members import Concessions, faults_of, register
 from peerwatt.roles.session.keystore import Key
@@ -71,32 +71,44 @@ def roster_in(folder: Path) -> Roster:
     file = folder / FILE
     if not file.exists():
         return Roster()
-    return read_roster(file, FileOptions(decimal="point"), note_others=False)
+    return read_roster(file, FileOptions(decimal="point"), note_others=False, is_kept=True)
 
 
 def load(folder: Path, given: Roster) -> Loaded:
     """Adds homes and replaces those of the same nickname. Only `erase` takes one away."""
     with changing_invitations(folder):
         before = roster_in(folder)
-        kept = Roster.of(home for home in before.values() if home.nickname not in given)
-        taken = {meter.casefold(): nickname for meter, nickname in kept.by_meter.items()}
-        for home in given.values():
-            if other := taken.get(home.meter.casefold()):
-                raise InputError(
-                    f"the meter of {quoted(home.nickname)} is on the roster as that of "
-                    f"{quoted(other)}; list {quoted(other)} too, with an empty meter, or erase it"
-                )
-        write_roster(folder / FILE, Roster(before | given))
+        kept = [nickname for nickname in before if nickname not in given]
+        unowned = [row for row in before.unowned if row.meter not in given.meters]
+        after = Roster.of((before | given).values(), [*unowned, *given.unowned])
+        _require_meters_free(after, given)
+        write_roster(folder / FILE, after)
     added = [nickname for nickname in given if nickname not in before]
     changed = [name for name, home in given.items() if before.get(name, home) != home]
-    return Loaded(added, changed, list(kept))
+    return Loaded(added, changed, kept)
+
+
+def _require_meters_free(after: Roster, given: Roster) -> None:
+    """Each is sound alone, so a fault lies between the file and a home that it leaves out."""
+    owners, rows = zip(*after.rows, strict=True) if after.rows else ((), ())
+    for at, _ in meter_faults(rows, str):
+        meter = rows[at].meter.casefold()
+        sharers = [name for name, row in after.rows if row.meter.casefold() == meter]
+        other = quoted(next(name for name in sharers if name not in given))
+        raise InputError(
+            f"the meter of {quoted(owners[at])} is on the roster as that of {other}; "
+            f"list {other} too, with its last day in `to`, or erase it"
+        )
 
 
 def erase(folder: Path, nickname: str) -> None:
     """Its row and its invitations. The nickname and its readings stay on the chain."""
     with changing_invitations(folder) as invitations:
         roster = roster_in(folder)
-        del roster[home_of(roster, nickname).nickname]
+        # The shares of a meter must still add up to one.
+        shares = [row for row in home_of(roster, nickname).rows if row.share != 1]
+        roster.unowned += tuple(replace(row, limit_watts=0, others=()) for row in shares)
+        del roster[nickname]
         write_roster(folder / FILE, roster)
         invitations[:] = [each for each in invitations if each.nickname != nickname]
 

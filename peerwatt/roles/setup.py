@@ -12,7 +12,7 @@ from clearing.rules import Rules, RulesName
 from ledger.chains.chain import ZERO_ADDRESS, Chain, Signer
 from ledger.disk import write_file
 from ledger.errors import LedgerError
-from ledger.folder import create_ledger, documents_in
+from ledger.folder import create_ledger, documents_in, open_ledger
 from ledger.formats.documents import digest_of
 from ledger.formats.head import SignedHead
 from ledger.formats.keys import create_host_key, delete_host_keys
@@ -22,7 +22,8 @@ from oracle.settings.published import Published, create_market
 from oracle.settings.settings import Settings
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
-from peerwatt.roles.host import signed_head
+from peerwatt.roles.host import Host, HostKeyLost, signed_head
+from peerwatt.roles.session.connection import MarketLocation, connect
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session
 
@@ -138,6 +139,19 @@ def name_host_key(session: Session, key: Key) -> str:
     _republish(session, operator, replace(before, host=host))
     delete_host_keys(ledger.path, but=host)
     return host
+
+
+def mend_host_key(folder: Path, operator: Key | None) -> None:
+    """No backup holds it, so a restored ledger needs a new one."""
+    try:
+        with open_ledger(folder) as ledger:
+            Host.of(ledger)
+    except HostKeyLost:
+        if operator is None:
+            raise
+        with connect(MarketLocation(folder), write=True) as connection:
+            host = name_host_key(Session(connection), operator)
+        note(f"The key that signs history was missing, as after a restore. It is now {host}.")
 
 
 def fetch_head(session: Session, block: int | None = None) -> SignedHead:

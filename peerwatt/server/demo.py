@@ -22,7 +22,7 @@ from ledger.hex import to_hex
 from ledger.market.refusals import Stage
 from ledger.market.signatures import sign
 from peerwatt.files.readings import ReadingsFile
-from peerwatt.files.roster import Home, Roster
+from peerwatt.files.roster import Home, Roster, Row
 from peerwatt.roles import roster
 from peerwatt.roles.session.keystore import HeldKey
 from peerwatt.server.account.visit import session_on
@@ -61,8 +61,9 @@ class Demo:
         with self._lock:
             taken = {*roster.roster_in(ledger.path), *(a.name for a in self._market.participants())}
             number = next(at for at in count(1) if f"Guest {at}" not in taken)
-            names = f"Guest {number}", f"Demo Guest {number}", f"DEMO-{number:04}"
-            home = Home(*names, _GUEST_WATTS, sells, VISITOR.bus, vat_bps=_GUEST_VAT_BPS)
+            names = f"Guest {number}", f"Demo Guest {number}"
+            row = Row(f"DEMO-{number:04}", _GUEST_WATTS, sells)
+            home = Home(*names, (row,), VISITOR.bus, vat_bps=_GUEST_VAT_BPS)
             roster.load(ledger.path, Roster.of([home]))
             return roster.invite(session_on(ledger), ledger.path, [home.nickname])[0].url()
 

@@ -18,7 +18,7 @@ from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from ledger.chains.chain import Chain, Signer
-from ledger.folder import open_ledger
+from ledger.folder import open_ledger, served_at
 from peerwatt.audit.report import AuditReport
 from peerwatt.books.cache import FILE, Index
 from peerwatt.roles.session.connection import MarketLocation
@@ -78,6 +78,7 @@ def serve(
         open_explorer(
             path, host=host, demo=demo, audit=audit, node=node, report=report, public_url=public_url
         ) as explorer,
+        served_at(path, url_of(listener)),
         suppress(KeyboardInterrupt),
     ):
         # Uvicorn passes the signal on once it has stopped; the default would skip the cleaning up.

@@ -185,7 +185,8 @@ class Jobs:
         if given is None or folder is None:
             return
         newest = backups.newest_backup(folder, given.folder)
-        content = found.gauges.get("block"), [_changed_at(folder / it) for it in backups.BESIDE]
+        beside = (file for pattern in backups.BESIDE for file in sorted(folder.glob(pattern)))
+        content = found.gauges.get("block"), list(map(_changed_at, beside))
         is_old = time.time() - _changed_at(newest) >= 60 * given.every_minutes
         if newest is None or (is_old and content != self._backed_up):
             newest = backups.write_backup(folder, given.folder, given.keep, self._health.beat)

@@ -11,19 +11,15 @@ from dataclasses import replace
 from fastapi import FastAPI
 
 from clearing.errors import InputError, PeerwattError
-from ledger.folder import open_ledger
+from ledger.folder import served_at
 from peerwatt.notes import note
-from peerwatt.roles.host import Host, HostKeyLost
-from peerwatt.roles.session.connection import connect
 from peerwatt.roles.session.keystore import Key
-from peerwatt.roles.session.session import Session
-from peerwatt.roles.setup import name_host_key
+from peerwatt.roles.setup import mend_host_key
 from peerwatt.server.startup import ServedNode, http_server, listen, open_explorer, url_of
 from peerwatt.service.config import Config
 from peerwatt.service.health import Health, Problem, health_router
 from peerwatt.service.jobs import Jobs
 
-_LOOPBACK = {"//0.0.0.0:": "//127.0.0.1:", "//[::]:": "//[::1]:"}
 _SECONDS_TO_FINISH_REQUESTS = 20
 
 
@@ -50,12 +46,11 @@ def run(
         app = enter(_application(config, relayer))
         app.include_router(health_router(health))
         server = enter(_serving(app, listener))
-        ready(url := url_of(listener))
-        if config.folder and keys:
+        if config.folder:
+            url = enter(served_at(config.folder, url_of(listener)))
             # Through the server, which is the ledger's one writer and has readers give way.
-            for everywhere, here in _LOOPBACK.items():
-                url = url.replace(everywhere, here)
-            location = replace(location, ledger=url)
+            location = replace(location, ledger=url) if keys else location
+        ready(url_of(listener))
         jobs = enter(closing(Jobs(config, location, keys, health)))
         while server.is_alive():
             jobs.run_round()
@@ -91,15 +86,5 @@ def _serving(app: FastAPI, listener: socket.socket) -> Iterator[threading.Thread
 
 
 def _mend_host_key(config: Config, keys: Mapping[str, Key]) -> None:
-    """No backup holds it, so a restored ledger needs a new one."""
-    if config.folder is None or config.node:
-        return
-    try:
-        with open_ledger(config.folder) as ledger:
-            Host.of(ledger)
-    except HostKeyLost:
-        if "operator" not in keys:
-            raise
-        with connect(config.location, write=True) as connection:
-            host = name_host_key(Session(connection), keys["operator"])
-        note(f"The key that signs history was missing, as after a restore. It is now {host}.")
+    if config.folder and not config.node:
+        mend_host_key(config.folder, keys.get("operator"))

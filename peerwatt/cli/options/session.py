@@ -136,11 +136,12 @@ def given_keys(args: argparse.Namespace) -> list[Key]:
 def key_in(path: Path, password_file: Path | None, variable: str) -> Key:
     from peerwatt.roles.session.keystore import Key
 
-    def password() -> str:
-        given = _given_password(password_file, variable)
-        return _ask(f"Password for {path}: ", _SOURCES + variable) if given is None else given
+    return Key(path, lambda: password_for(path, password_file, variable))
 
-    return Key(path, password)
+
+def password_for(path: Path, password_file: Path | None, variable: str) -> str:
+    given = _given_password(password_file, variable)
+    return _ask(f"Password for {path}: ", _SOURCES + variable) if given is None else given
 
 
 def new_password(args: argparse.Namespace) -> str:

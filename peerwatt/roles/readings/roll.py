@@ -210,7 +210,7 @@ def expected_readings(session: Session, state: Day) -> ExpectedReadings:
 def meters_of(session: Session, roster: Roster) -> dict[str, str]:
     """Each nickname's meter. With no roster, the files go by nickname."""
     if roster:
-        return {nickname: meter for meter, nickname in roster.by_meter.items()}
+        return {nickname: home.meter for nickname, home in roster.items() if home.meter}
     return {account.name: account.name for account in session.market.participants()}
 
 

@@ -10,7 +10,7 @@ import pytest
 from clearing.errors import InputError
 from ledger.formats.members import changing_invitations, hash_of, read_invitations
 from ledger.market.signatures import NO_BUS, digest_of_data
-from peerwatt.files.roster import Home, read_roster
+from peerwatt.files.roster import Home, Row, read_roster
 from peerwatt.roles.members import prepare_join
 from peerwatt.roles.roster import form_for, parse_site, roster_in
 from peerwatt.roles.session.connection import MarketLocation, connect
@@ -20,7 +20,9 @@ from tests.passkey import Passkey
 FORMATS = Path(__file__).parents[2] / "data" / "formats"
 HEADER = "nickname,real_name,meter,limit_kw,sells"
 STREET = (("Street", "1 Example Lane"),)
-MALI = Home("Mali", "มะลิ ตัวอย่าง", "0012345678", 7_500, True, 8, 2, 4 * 10**9, 700, STREET)
+MALI = Home(
+    "Mali", "มะลิ ตัวอย่าง", (Row("0012345678", 7_500, True, others=STREET),), 8, 2, 4 * 10**9, 700
+)
 
 
 @pytest.fixture
@@ -53,7 +55,7 @@ def queue(pilot, home, passkey):
 def test_the_first_format_reads_and_is_kept_as_it_was(listed):
     roster = roster_in(listed.ledger)
     assert roster["Mali"] == MALI
-    assert roster.by_meter == {"0012345678": "Mali", "0012345679": "Chai"}
+    assert roster.meters == {"0012345678", "0012345679"}
     kept = listed.ledger / "roster.csv"
     assert kept.read_text("utf-8-sig") == (FORMATS / "roster-1.csv").read_text("utf-8")
     assert kept.stat().st_mode & 0o077 == 0
@@ -70,7 +72,7 @@ def test_invitations_of_the_first_format_read(tmp_path):
 def test_a_spreadsheets_own_habits_are_read(tmp_path):
     file = tmp_path / "homes.csv"
     file.write_text("Nickname;Real name;Meter;Limit (kW);Sells\nA;Ann;;7,5;YES\nB;Bo;;3;no\n")
-    assert read_roster(file)["A"] == Home("A", "Ann", "", 7_500, True, NO_BUS)
+    assert read_roster(file)["A"] == Home("A", "Ann", (Row("", 7_500, True),), NO_BUS)
 
 
 @pytest.mark.parametrize(
@@ -81,7 +83,7 @@ def test_a_spreadsheets_own_habits_are_read(tmp_path):
         ("\nA,Ann,8.71E+17,5,yes", "row 2: meter: a spreadsheet has shortened it"),
         ("\nA,Ann,m1,0,yes", "row 2: limit_kw: the least is 0.004"),
         ("\nA,Ann,m1,5,", "row 2: sells: the cell is empty"),
-        (",format\nA,Ann,m1,5,yes,2", "a later format needs a later Peerwatt"),
+        (",format\nA,Ann,m1,5,yes,3", "a later format needs a later Peerwatt"),
     ],
 )
 def test_a_bad_row_is_named(tmp_path, text, message):
@@ -116,7 +118,7 @@ def test_only_a_links_hash_is_kept_and_a_new_link_replaces_it(listed):
 def test_those_who_wait_are_admitted_only_as_the_roster_has_them(listed):
     invite(listed)
     queue(listed, MALI, Passkey(1))
-    queue(listed, replace(roster_in(listed.ledger)["Chai"], limit_watts=90_000), Passkey(2))
+    queue(listed, replace(roster_in(listed.ledger)["Chai"], rows=(Row("", 90_000),)), Passkey(2))
     assert "waits for `roster admit`" in listed.do(None, "roster", "show").out
 
     finished = listed.attempt("operator", "roster", "admit")

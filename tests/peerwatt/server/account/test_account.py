@@ -10,7 +10,7 @@ import pytest
 
 from ledger.folder import open_ledger
 from peerwatt.books.bills import Bill, Energy
-from peerwatt.files.roster import Home, Roster, write_roster
+from peerwatt.files.roster import Home, Roster, Row, write_roster
 from peerwatt.language import LANGUAGES, Words
 from peerwatt.reports.bill import PrintedBill
 from tests.catalogues import CATALOGUES, in_use, read
@@ -23,7 +23,7 @@ BLANK = re.compile(r"%(?:\(\w+\)s)?")
 MONTH = f"{DAYS[0]:%Y-%m}"
 KEYS = {"Ann": key("Ann 2"), "Bob": key("Bob 2"), "Sun": key("Sun"), "Pia": Passkey()}
 LINES = [*Bill(1, "", DAYS[0]).lines, "rounding"]
-ANN = Home("Ann", "=Ann <Example>", "0042", 8_000, False, vat_bps=700)
+ANN = Home("Ann", "=Ann <Example>", (Row("0042", 8_000),), vat_bps=700)
 
 
 @pytest.fixture

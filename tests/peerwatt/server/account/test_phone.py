@@ -15,7 +15,7 @@ from ledger.folder import open_ledger
 from ledger.market import events, passkeys
 from peerwatt.audit.report import AuditReport
 from peerwatt.books.bills import Bill, Correction, Energy, Payment
-from peerwatt.files.roster import Home
+from peerwatt.files.roster import Home, Row
 from peerwatt.language import Words
 from peerwatt.reports.audit_page import AuditPeriod, Source, audit_page
 from peerwatt.reports.bill import PrintedBill, write_bills
@@ -222,7 +222,7 @@ def test_the_fullest_bill_takes_one_page(browser, tmp_path, language):
         missing_readings=dict.fromkeys(days, 1),
         excess_wh=1,
     )
-    home = Home(bill.name, "Example " * 8, "1" * 18, 5_000, True, vat_bps=700)
+    home = Home(bill.name, "Example " * 8, (Row("1" * 18, 5_000, True),), vat_bps=700)
     write_bills(tmp_path, [PrintedBill(bill, home, days[-1])] * 2, "M", Words(language, "THB"))
     with phone_in(browser, language) as phone:
         phone.page.goto((tmp_path / "all.html").as_uri())

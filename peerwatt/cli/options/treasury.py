@@ -1,0 +1,55 @@
+"""What every treasurer's command has: her folder, her password, and being asked first."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from clearing.errors import InputError
+from peerwatt.cli.options.common import add_json
+from peerwatt.cli.options.session import (
+    PASSWORD_VARIABLE,
+    add_password,
+    new_password,
+    password_for,
+)
+from peerwatt.roles.session.connection import is_url
+
+if TYPE_CHECKING:
+    from peerwatt.treasury.folder import Treasury
+
+
+def add_treasury_options(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
+    meaning = "the folder that holds the ledger, the keys and the bills"
+    parser.add_argument("--ledger", metavar="DIR", required=required, help=meaning)
+    add_password(parser, "--password-file", PASSWORD_VARIABLE)
+    parser.add_argument("--yes", action="store_true", help="go ahead without asking")
+    add_json(parser)
+
+
+def treasury_of(args: argparse.Namespace) -> Treasury:
+    from peerwatt.treasury.folder import Treasury
+
+    if is_url(args.ledger):
+        raise InputError("--ledger: give the folder, which holds the keys, even while it is served")
+
+    def password() -> str:
+        if treasury.has_ledger:
+            return password_for(treasury.ledger, args.password_file, PASSWORD_VARIABLE)
+        return new_password(args)
+
+    treasury = Treasury(Path(args.ledger), password)
+    return treasury
+
+
+def confirm(args: argparse.Namespace, question: str) -> None:
+    """Raises unless the answer is yes."""
+    if args.yes:
+        return
+    if not sys.stdin.isatty():
+        raise InputError("there is no terminal to ask at, so nothing was written; give --yes")
+    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise InputError("nothing was written")

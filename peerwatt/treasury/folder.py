@@ -1,0 +1,163 @@
+"""The treasury: what `peerwatt bill` keeps in a ledger folder, with its keys under one password."""
+
+import fcntl
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import cache, cached_property
+from hashlib import sha256
+from pathlib import Path
+
+from eth_account import Account as Keys
+from eth_account.hdaccount import key_from_seed
+
+from clearing.choices import Choice
+from clearing.errors import InputError
+from clearing.progress import Report, silent
+from ledger.folder import read_manifest, server_of
+from ledger.market.values import Account
+from oracle.settings.payee import Payee
+from oracle.settings.settings import Settings
+from peerwatt.files.market import parse_market
+from peerwatt.files.options import DETECT
+from peerwatt.files.roster import Roster
+from peerwatt.roles import backups, setup
+from peerwatt.roles.roster import roster_in
+from peerwatt.roles.session.connection import MarketLocation, connect
+from peerwatt.roles.session.keystore import HeldKey, Key, write_keystore
+from peerwatt.roles.session.session import Session
+from peerwatt.treasury.issued import IssuedBills
+
+_DRAFT = f".{backups.TREASURY}"
+_KEYS = ("operator", "utility", "oracle", "homes")
+
+
+def no_password() -> str:
+    raise InputError("this needs the treasurer's password")
+
+
+class Treasury:
+    """`password` is called at most once, and only when something is to be signed."""
+
+    def __init__(self, ledger: Path, password: Callable[[], str] = no_password) -> None:
+        self.ledger, self.path, self._password = ledger, ledger / backups.TREASURY, cache(password)
+        self.keys, self.market_file = self.path / "keys", self.path / "market.toml"
+        self.meters, self.bills = self.path / "meters", IssuedBills(self.path / "bills")
+        self.operator, self.utility, self.oracle, self._homes = (
+            Key(self.keys / f"{name}.json", self._password) for name in _KEYS
+        )
+
+    @property
+    def has_ledger(self) -> bool:
+        return read_manifest(self.ledger) is not None
+
+    @property
+    def exists(self) -> bool:
+        return self.keys.is_dir()
+
+    def require(self) -> None:
+        if self.has_ledger and (self.ledger / _DRAFT).is_dir() and not self.path.exists():
+            (self.ledger / _DRAFT).rename(self.path)  # `found` was killed at its last step.
+        if not self.has_ledger:
+            raise InputError(f"{self.ledger} is not a ledger folder; `peerwatt bill` makes one")
+        if not self.exists:
+            raise InputError(
+                f"`peerwatt bill` did not make {self.ledger}, so it lacks the keys; put the "
+                f"operator's and the utility's keystores, under one password, in {self.keys}, as "
+                "operator.json and utility.json"
+            )
+
+    def found(self, settings: Settings, simulated_start: int | None, report: Report) -> None:
+        """The keys are on disk before the ledger is, so that no kill leaves it without them."""
+        if not self._password():
+            raise InputError("the password is empty")
+        self.ledger.mkdir(parents=True, exist_ok=True)
+        with self.locked():
+            if not self.has_ledger:
+                report("Making the keys")
+                self._found(settings, simulated_start)
+            self.require()
+
+    def _found(self, settings: Settings, simulated_start: int | None) -> None:
+        password, keys = self._password(), self.ledger / _DRAFT / self.keys.name
+        shutil.rmtree(keys.parent, ignore_errors=True)
+        keys.parent.mkdir(0o700)
+        keys.mkdir(0o700)
+        for key in (self.operator, self.utility, self.oracle, self._homes):
+            key.signer = Keys.create()
+            write_keystore(keys / key.path.name, password, key.signer)
+        setup.create(
+            self.ledger,
+            HeldKey(self.operator.signer),
+            settings,
+            utility=self.utility.signer.address,
+            oracle=self.oracle.signer.address,
+            simulated_start=simulated_start,
+        )
+
+    def home_key(self, nickname: str) -> Key:
+        """Derived as a wallet's are (BIP 32), so that a home costs no keystore and no backup."""
+        digest = sha256(nickname.encode()).digest()
+        steps = (f"{int.from_bytes(digest[at : at + 4]) >> 1}'" for at in (0, 4, 8))
+        return HeldKey(Keys.from_key(key_from_seed(self._seed, "/".join(["m", *steps]))))
+
+    def held_key(self, account: Account) -> Key | None:
+        """None where the member holds her own."""
+        key = self.home_key(account.name) if self._homes.path.exists() else None
+        return key if key and key.address == account.key else None
+
+    @cached_property
+    def _seed(self) -> bytes:
+        if not self._homes.path.exists():
+            _ = self.operator.signer  # Only the operator's password may become the seed's.
+            write_keystore(self._homes.path, self._password())
+        return bytes(self._homes.signer.key)
+
+    def roster(self) -> Roster:
+        return roster_in(self.ledger)
+
+    def payee(self) -> Payee | None:
+        file = self.market_file
+        return parse_market(file, DETECT, None).payee if file.exists() else None
+
+    @contextmanager
+    def reading(self) -> Iterator[Session]:
+        self.require()
+        with connect(MarketLocation(self.ledger)) as connection:
+            yield Session(connection)
+
+    @contextmanager
+    def writing(self) -> Iterator[Session]:
+        """While the folder is served, its server is the one writer, and is handed the work."""
+        self.require()
+        with ExitStack() as stack:
+            stack.enter_context(self.locked())
+            if url := server_of(self.ledger):
+                own = stack.enter_context(self.reading()).connection
+                there = MarketLocation(url, chain_id=own.market.chain.chain_id)
+                served = stack.enter_context(connect(there, keys=[self.operator]))
+                yield Session(replace(served, ledger=own.ledger))
+            else:
+                setup.mend_host_key(self.ledger, self.operator)
+                here = MarketLocation(self.ledger)
+                yield Session(stack.enter_context(connect(here, write=True)))
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Commands and the service take turns, since they sign with the same keys."""
+        with (self.ledger / f"{_DRAFT}.lock").open("a") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            yield
+
+    def backup_folder(self, given: Path | None = None) -> Path:
+        ledger = self.ledger.resolve()
+        if given and given.resolve().is_relative_to(ledger):
+            raise InputError(f"{Choice('backups')} would be lost with the ledger; keep it outside")
+        named = self.ledger if self.ledger.name == ledger.name else ledger
+        return given or named.with_name(f"{named.name}-backups")
+
+    def back_up(self, folder: Path | None = None, report: Report = silent) -> Path:
+        """Not while `writing`, since it waits for the same lock."""
+        with self.locked():
+            return backups.write_backup(self.ledger, self.backup_folder(folder), None, report)
