@@ -49,7 +49,7 @@ def parse_market(path: Path, options: FileOptions, rules: Rules | None) -> Setti
         raise InputError("\n".join(f"{path}: {line}" for line in str(error).split("\n"))) from None
     if settings.rules == rules_of(data) and settings.rules.shares and not settings.rules.restates:
         note(
-            f"Warning: {path} does not say format = 3, so it is for the older community rules. "
+            f"Warning: {path} does not say format = 3, so it is for the earlier community rules. "
             f"{LATE_READINGS} A new market should have format = 3."
         )
     return settings

@@ -15,6 +15,7 @@ from clearing.progress import Report, silent
 from clearing.terms import Terms
 from ledger.market import days as ledger_days
 from ledger.market.days import can_close, close_day, step_clock, void_day
+from ledger.market.layouts import day_number
 from ledger.market.market import OPERATOR, ORACLE
 from ledger.market.money import recent_arrears
 from ledger.market.records import DayRecord, day_record
@@ -24,12 +25,13 @@ from oracle.days import settle_day
 from oracle.plan import Grid
 from oracle.settings.published import Published
 from oracle.settings.rates import Tariff
+from oracle.settings.settings import Settings
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.rates import read_tariff
 from peerwatt.notes import Troubles, note, notes_sent_to
 from peerwatt.roles.members import arrears_warning
 from peerwatt.roles.session.keystore import Key
-from peerwatt.roles.session.session import Session
+from peerwatt.roles.session.session import Session, unclosed_days
 
 if TYPE_CHECKING:
     from oracle.grid.feeder import Feeder
@@ -48,27 +50,63 @@ def prepare_days(
 ) -> dict[date, Terms | None]:
     """Each day's terms, or None where it is open already. By default from the next gate on.
 
-    `tariff` has the utility's rates for these days, where the market's rates are dynamic.
+    `tariff` has the utility's rates for these days, where the market's rates are dynamic. Where
+    days may open late, those that were missed come first.
     """
     market = session.market
     session.account(key, OPERATOR)
     now, last = market.chain.now(), market.last_day()
     today = session.day_at(now)
-    first = first or next_to_open(session, now)
+    start = session.settings.start or date.min
+    first = first or max(next_to_open(session, now), start)
     if count < 1:
         raise InputError(f"{Choice('days')} must be at least 1")
     most = min(MOST_DAYS_AHEAD, market.HORIZON // 86_400)
     if (first - today).days + count - 1 > most:
-        raise InputError(f"days open at most {most} days ahead; today is {today}")
+        starts = f", and the market starts on {start}" * (start > today)
+        raise InputError(f"days open at most {most} days ahead; today is {today}{starts}")
+    if first < start:
+        raise InputError(f"{first} is before the market's start, {start}")
+    if market.rules.restates and first < (oldest := session.oldest_day()):
+        raise InputError(f"{first} is too long ago; the earliest day that can open is {oldest}")
 
-    days = [first + timedelta(days=offset) for offset in range(count)]
-    new = {day: _terms(session, day, tariff) for day in days if market.find_day(day) is None}
+    days = _days(_first_missed(session, session.settings, first), first + timedelta(days=count - 1))
+    new = {
+        day: _terms(session, session.settings, day, tariff)
+        for day in days
+        if last is None or day > last or market.find_day(day) is None
+    }
     for day, terms in new.items():
         if last is not None and day < last:
             raise InputError(f"{day} was skipped, and days open in order; the last is {last}")
-        if terms.gate <= now:
+        if terms.gate <= now and not market.rules.restates:
             raise InputError(f"the gate of {day} closed at {session.time(terms.gate)}")
     return {day: new.get(day) for day in days}
+
+
+def plan_opening(
+    session: Session, last: date, settings: Settings | None = None, tariff: Tariff | None = None
+) -> list[Terms]:
+    """Every day up to `last` that is not open. `settings` are about to be published."""
+    session.market.rules.require("restates", "open a day late")
+    settings = settings or session.settings
+    first = _first_missed(session, settings, last + timedelta(days=1))
+    return [_terms(session, settings, day, tariff) for day in _days(first, last)]
+
+
+def _first_missed(session: Session, settings: Settings, wanted: date) -> date:
+    """The first day that has to open for `wanted` to follow with no gap; or else `wanted`."""
+    if not session.market.rules.restates:
+        return wanted
+    last, oldest = session.market.last_day(), session.oldest_day()
+    first = min(last + timedelta(days=1) if last else settings.start or wanted, wanted)
+    if first < oldest <= wanted:
+        note(f"The days from {first} to before {oldest} are too long ago to open or bill.")
+    return min(max(first, oldest), wanted)
+
+
+def _days(first: date, last: date) -> list[date]:
+    return [first + timedelta(days=offset) for offset in range((last - first).days + 1)]
 
 
 def next_to_open(session: Session, now: int) -> date:
@@ -82,6 +120,7 @@ def next_to_open(session: Session, now: int) -> date:
 def due_to_open(session: Session, key: Key, count: int, rates: Path | None) -> Iterator[Terms]:
     """Those of the next `count` days that are not open, as far as their rates are known.
 
+    Where days may open late, those that were missed come first.
     `rates` is a dynamic tariff's file, or a folder of them, of which the newest holds.
     """
     market, settings = session.market, session.settings
@@ -89,8 +128,8 @@ def due_to_open(session: Session, key: Key, count: int, rates: Path | None) -> I
         kind = "dynamic, so name their" if settings.dynamic_rates else "not dynamic, so name no"
         raise InputError(f"this market's rates are {kind} file or folder in `rates`")
     first, last = next_to_open(session, market.chain.now()), market.last_day()
-    for day in (first + timedelta(days=offset) for offset in range(count)):
-        if last is None or day > last:
+    for day in _days(_first_missed(session, settings, first), first + timedelta(days=count - 1)):
+        if (last is None or day > last) and day >= (settings.start or day):
             tariff = _tariff_of(session, day, rates) if rates else None
             if rates and not tariff:
                 return
@@ -115,13 +154,13 @@ def _tariff_of(session: Session, day: date, rates: Path) -> Tariff | None:
     return None
 
 
-def _terms(session: Session, day: date, tariff: Tariff | None) -> Terms:
+def _terms(session: Session, settings: Settings, day: date, tariff: Tariff | None) -> Terms:
     if tariff is None:
-        return session.settings.terms(day)
-    slots = session.settings.slots(day)
+        return settings.terms(day)
+    slots = settings.slots(day)
     rates = tariff.on(slots)
     rates.require_within(session.market.retail_ceiling, slots)
-    return session.settings.terms(day, rates)
+    return settings.terms(day, rates)
 
 
 def open_day(session: Session, key: Key, terms: Terms) -> None:
@@ -141,7 +180,15 @@ def void(session: Session, key: Key, day: date, report: Report = silent) -> Day:
 
 def ready_to_close(session: Session) -> list[Day]:
     market, now = session.market, session.market.chain.now()
-    return [day for day in map(market.day, market.active_days()) if can_close(day, now)]
+    days = map(market.day, market.active_days())
+    return [day for day in days if can_close(day, now) or _can_release(session, day)]
+
+
+def _can_release(session: Session, state: Day) -> bool:
+    """Some traders have had their readings, or the oracle stopped before it trimmed the locks."""
+    if state.stage != Stage.METERING or not state.postings.staked:
+        return False
+    return any(session.market.for_everyone("releasable", day_number(state.terms.day)).values())
 
 
 def can_end(state: Day, now: int) -> bool:
@@ -152,6 +199,15 @@ def can_end(state: Day, now: int) -> bool:
 def end(session: Session, key: Key, state: Day, report: Report = silent) -> Day:
     step = void_day if state.stage <= Stage.CLEARING else close_day
     return step(session.market, key.signer, state.terms.day, report)
+
+
+def release(session: Session, key: Key, report: Report = silent) -> list[date]:
+    """Ends each day that anyone may end, which frees its locks and proceeds."""
+    now = session.market.chain.now()
+    due = [
+        it for it in unclosed_days(session.market) if can_end(it, now) or _can_release(session, it)
+    ]
+    return [end(session, key, state, report).terms.day for state in due]
 
 
 def _is_abandoned(state: Day, now: int) -> bool:

@@ -16,7 +16,7 @@ from clearing.units import format_kwh
 from ledger.formats.members import SignedRegistration
 from ledger.market import members as ledger_members
 from ledger.market.actions import Leave
-from ledger.market.market import MAX_PARTICIPANTS, OPERATOR, ROLES
+from ledger.market.market import MAX_PARTICIPANTS, OPERATOR, ROLES, Market
 from ledger.market.money import Arrears
 from ledger.market.refusals import Stage
 from ledger.market.signatures import (
@@ -93,13 +93,23 @@ def prepare_join(session: Session, form: Registration, fee: int | None = None) -
     form = listed.admit(form)
     if fee is not None:
         market.rules.require("signed_actions", "agree a lower connection fee")
-        if not 0 <= fee <= form.fee.amount:
-            due = session.money(form.fee.amount)
-            raise InputError(
-                f"{Choice('fee')} must be from 0 to the connection fee that is due, {due}"
-            )
+        require_lower_fee(session, fee, form.fee)
         form = replace(form, fee=replace(form.fee, amount=fee))
     return JoinDraft(market.domain, form, earlier)
+
+
+def require_lower_fee(session: Session, fee: int, due: FeeTerms) -> None:
+    if not 0 <= fee <= due.amount:
+        most = session.money(due.amount)
+        raise InputError(
+            f"{Choice('fee')} must be from 0 to the connection fee that is due, {most}"
+        )
+
+
+def require_limit(market: Market, limit_watts: int) -> None:
+    if not SLOTS_PER_HOUR <= limit_watts <= market.rules.most_limit_watts:
+        most = format_kwh(market.rules.most_limit_watts)
+        raise InputError(f"a connection limit is 0.004 to {most} kW")
 
 
 def register(
@@ -236,9 +246,7 @@ class _Register:
     def admit(self, form: Registration) -> Registration:
         """Returns the form with the fee, and whatever else, that it should be signed for."""
         market, earlier = self._market, self._by_key.get(form.address)
-        if not SLOTS_PER_HOUR <= form.limit_watts <= market.rules.most_limit_watts:
-            most = format_kwh(market.rules.most_limit_watts)
-            raise InputError(f"a connection limit is 0.004 to {most} kW")
+        require_limit(market, form.limit_watts)
         if self._needs_bus and form.bus == NO_BUS:
             raise InputError(
                 f"this market checks a feeder, so a registration needs {Choice('bus')}"

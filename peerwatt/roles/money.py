@@ -5,8 +5,9 @@ Members pay in through that bank and ask it for payouts. A test token is issued 
 
 import hmac
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from hashlib import sha256
 
 from clearing.choices import Choice
 from clearing.errors import InputError
@@ -14,7 +15,7 @@ from ledger.chains.chain import Signer
 from ledger.market import money
 from ledger.market.actions import Withdrawal
 from ledger.market.events import NO_REFERENCE, Deposited, Event, KeyChanged, Withdrawn
-from ledger.market.market import OPERATOR, ORACLE, Market
+from ledger.market.market import OPERATOR, ORACLE, ROLES, UTILITY, Market
 from ledger.market.money import token_balance, withdrawable
 from ledger.market.refusals import Stage
 from ledger.market.values import Account
@@ -52,11 +53,20 @@ class Payout:
 def balance(session: Session, account_id: int) -> Holdings:
     market = session.at_head()
     account = market.account(account_id)
+    available = withdrawable(market, account)
+    if market.rules.restates and account_id == UTILITY:
+        account = as_collected(market)[UTILITY]
+        # What it is shown to have is left over after the credits, which `withdrawable` keeps back.
+        available = withdrawable(
+            market, replace(account, free=account.free + market.credits_owed())
+        )
+    elif market.rules.restates:
+        account = _collected(account, market.account(UTILITY).free)
     days = [day.terms.day for day in unclosed_days(market) if day.stage == Stage.OPEN]
     stakes = {day: market.stake(day, account_id) for day in days}
     return Holdings(
         account,
-        withdrawable(market, account),
+        available,
         token_balance(market, account.key),
         {day: stake.locked for day, stake in stakes.items() if stake.live},
     )
@@ -93,20 +103,60 @@ def deposit(session: Session, key: Key, amount: int, to: Account | None = None) 
     return account
 
 
+def as_collected(market: Market) -> dict[int, Account]:
+    """Every account by id, the roles first, once debts and credits are paid as far as funds allow.
+
+    Rules that restate leave that to an account's next transaction, as it costs gas and changes
+    nobody's balance. People are shown it as done.
+    """
+    accounts = _accounts(market)
+    return accounts | _collection(accounts) if market.rules.restates else accounts
+
+
+def _accounts(market: Market) -> dict[int, Account]:
+    return {it.id: it for it in (*map(market.account, ROLES), *market.participants())}
+
+
+def _collection(accounts: dict[int, Account]) -> dict[int, Account]:
+    """Those that would change, in turn: debtors, then creditors, and last the utility."""
+    changed, free = {}, accounts[UTILITY].free
+    for before in sorted(accounts.values(), key=lambda it: (it.debt < 0, it.id)):
+        if (after := _collected(before, free)) != before:
+            changed[before.id], free = after, free + before.free - after.free
+    return changed | {UTILITY: replace(accounts[UTILITY], free=free)}
+
+
+def _collected(account: Account, utility_free: int) -> Account:
+    paid = min(max(account.debt, -utility_free), account.free)
+    return replace(account, free=account.free - paid, debt=account.debt - paid)
+
+
+def collect(session: Session, key: Key) -> None:
+    """Carries out what `as_collected` shows, with no transaction where nothing would move."""
+    *moving, _ = _collection(_accounts(session.market))
+    money.collect(session.market, key.signer, moving)
+
+
+def collect_if_short(session: Session, key: Key) -> None:
+    """After readings: a credit can be spent or withdrawn only out of the utility's own funds."""
+    market = session.market
+    if market.rules.restates and market.credits_owed() > market.account(UTILITY).free:
+        collect(session, key)
+
+
 def pay_credits(session: Session, key: Key) -> tuple[int, int] | None:
     """From the utility's funds. Returns what was paid and what is left; None if none were owed."""
     market = session.market
     if not (owed := market.credits_owed()):
         return None
-    creditors = [account.id for account in market.participants() if account.debt < 0]
-    money.collect(market, key.signer, creditors)
+    collect(session, key)
     left = market.credits_owed()
     return owed - left, left
 
 
 def withdraw(session: Session, key: Key, amount: int | None = None) -> int:
     """To the key. By default all that is free, which may be nothing. Returns the amount."""
-    account = session.account(key)
+    account = prepare_funds(session, key)
     amount = amount_to_withdraw(session, account, amount)
     if amount and session.market.rules.signed_actions:
         draft = prepare_withdrawal(session, account, amount, account.key)
@@ -114,6 +164,13 @@ def withdraw(session: Session, key: Key, amount: int | None = None) -> int:
     elif amount:
         session.market.withdraw(key.signer, amount)
     return amount
+
+
+def prepare_funds(session: Session, key: Key) -> Account:
+    """The key's account, ready for a withdrawal. The utility first takes in what it is owed."""
+    if session.account(key).id == UTILITY and session.market.rules.restates:
+        collect(session, key)
+    return session.account(key)
 
 
 def prepare_withdrawal(
@@ -173,9 +230,10 @@ def record_payment(
     if account.id in (OPERATOR, ORACLE):
         raise InputError("a bank payment is recorded for a member or for the utility")
     sealed = _sealed(market, key.signer, reference)
-    if money.is_reference_used(market, OPERATOR, sealed):
-        _require_same(session, sealed, reference, account, amount)
-        return False
+    while money.is_reference_used(market, OPERATOR, sealed):
+        if _is_recorded_as(session, sealed, reference, account, amount):
+            return False
+        sealed = sha256(sealed).digest()
     if not known_new and _may_be_recorded_by_earlier_key(market, account, amount):
         raise InputError(
             f"an earlier key of the operator's recorded {session.money(amount)} for "
@@ -218,16 +276,19 @@ def _sealed(market: Market, operator: Signer, reference: str) -> bytes:
     return hmac.digest(bytes(operator.key), text.encode(errors="replace"), "sha256")
 
 
-def _require_same(
+def _is_recorded_as(
     session: Session, sealed: bytes, reference: str, account: Account, amount: int
-) -> None:
+) -> bool:
+    """False where it was recorded otherwise and then reversed, so that this may take its place."""
     market = session.market
     paid = next(event for event in market.events([Deposited]) if event.payment_reference == sealed)
-    if (paid.account, paid.amount) != (account.id, amount):
+    is_same = (paid.account, paid.amount) == (account.id, amount)
+    if not is_same and not (market.rules.restates and money.is_adjustment_used(market, sealed)):
         raise InputError(
             f"the reference {quoted(reference)} was recorded as {session.money(paid.amount)} for "
             f"{printable(market.account(paid.account).name)}; each payment needs its own"
         )
+    return is_same
 
 
 def _may_be_recorded_by_earlier_key(market: Market, account: Account, amount: int) -> bool:

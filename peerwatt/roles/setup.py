@@ -18,6 +18,7 @@ from ledger.formats.head import SignedHead
 from ledger.formats.keys import create_host_key, delete_host_keys
 from ledger.market.market import OPERATOR, Market
 from ledger.market.signatures import NO_BUS
+from oracle.settings.checks import LATE_READINGS
 from oracle.settings.published import Published, create_market
 from oracle.settings.settings import Settings
 from peerwatt.files.text import quoted
@@ -92,8 +93,23 @@ def publish(
     session: Session, key: Key, settings: Settings, feeder: "Feeder | None" = None
 ) -> list[str] | None:
     """Returns what has new values, or None if nothing. Without `feeder` the last one stays."""
-    market, before = session.market, session.published
+    before = session.published
     session.account(key, OPERATOR)
+    published = require_publishable(session, settings, feeder)
+    if feeder:
+        session.connection.publisher(key.signer).put(feeder.document)
+    if published.to_bytes() == before.to_bytes():
+        return None
+    _republish(session, key.signer, published)
+    old, new = before.settings.to_dict(), settings.to_dict()
+    changed = sorted(name for name in old | new if old.get(name) != new.get(name))
+    return changed + ["the feeder"] * (published.feeder != before.feeder)
+
+
+def require_publishable(
+    session: Session, settings: Settings, feeder: "Feeder | None" = None
+) -> Published:
+    market, before = session.market, session.published
     published = _published(settings, digest_of(feeder.document) if feeder else before.feeder)
     published = replace(published, host=before.host, auditors=before.auditors)
     published.require_fits(market)
@@ -110,19 +126,21 @@ def publish(
                 "take a feeder"
             )
         feeder.require_buses(buses)
-        session.connection.publisher(key.signer).put(feeder.document)
-    if published.to_bytes() == before.to_bytes():
-        return None
-    published.publish(market, key.signer)
-    old, new = before.settings.to_dict(), settings.to_dict()
-    changed = sorted(name for name in old | new if old.get(name) != new.get(name))
-    return changed + ["the feeder"] * (published.feeder != before.feeder)
+    return published
 
 
 def _published(settings: Settings, feeder: bytes | None) -> Published:
     if feeder is None and settings.feeder_method:
         raise InputError(f"the wheeling method {settings.feeder_method} needs {Choice('feeder')}")
     return Published(settings, feeder)
+
+
+def warn_of_late_readings(session: Session) -> None:
+    if (rules := session.market.rules).shares and not rules.restates:
+        note(
+            f"Warning: this market follows the earlier community rules. {LATE_READINGS} Post "
+            "readings on time, or move to a new market as docs/running.md describes."
+        )
 
 
 def name_host_key(session: Session, key: Key) -> str:

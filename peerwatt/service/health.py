@@ -23,12 +23,13 @@ GAUGES = {
     "block": "The number of the chain's latest block",
     "days_open": "Days that take offers",
     "days_awaiting_readings": "Days that are over and have no readings yet",
-    "readings_lacking": "Members' days of the last 62 that the inbox has no whole readings for",
+    "readings_lacking": "Members' days that can be corrected and lack whole readings in the inbox",
     "files_refused": "Files set aside in the inbox",
     "last_backup_timestamp_seconds": "When the newest backup was written",
 }
 _GRACE_SECONDS = 900
 _RATES_DUE_SECONDS = 7_200
+_READINGS_DUE_SECONDS = 7 * 86_400
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def lateness(session: Session, unclosed: list[Day], now: int) -> Iterator[Proble
     # The next day's gate comes into view as one closes, and dynamic rates only hours before it.
     notice = _RATES_DUE_SECONDS if session.settings.dynamic_rates else 86_400 - _GRACE_SECONDS
     if (last is None or last < day) and now > gate - notice:
-        yield Problem("unopened", f"{day} is not open, and cannot be after {session.time(gate)}")
+        yield Problem("unopened", f"{day} is not open, and its gate is {session.time(gate)}")
     for state in unclosed:
         day, terms = state.terms.day, state.terms
         if state.stage <= Stage.CLEARING:
@@ -92,9 +93,15 @@ def lateness(session: Session, unclosed: list[Day], now: int) -> Iterator[Proble
                 yield Problem("unsettled", f"{day} is not settled, and is void after {due}")
         elif now > terms.read_by + _GRACE_SECONDS:
             yield Problem("unclosed", f"{day} is past its deadline for readings, and not paid out")
-        elif state.stage == Stage.METERING and 2 * now > state.terms.end + terms.read_by:
+        elif state.stage == Stage.METERING and now > terms.read_by - _readings_notice(state):
             due = session.time(terms.read_by)
             yield Problem("unread", f"{day} still waits for readings, which are due by {due}")
+
+
+def _readings_notice(state: Day) -> int:
+    """Half the wait. Where readings may come once a month, that would be too soon."""
+    half = (state.terms.read_by - state.terms.end) // 2
+    return min(half, _READINGS_DUE_SECONDS) if state.terms.rules.restates else half
 
 
 def health_router(health: Health) -> APIRouter:

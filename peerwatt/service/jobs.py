@@ -12,13 +12,14 @@ from ledger.market.values import Day
 from peerwatt.files.roster import Roster, read_roster
 from peerwatt.files.text import quoted
 from peerwatt.notes import Troubles, note
-from peerwatt.reports.live.days import standing, tended_text
-from peerwatt.roles import backups, days
+from peerwatt.reports.live.days import opened_text, rates_lines, standing, tended_text
+from peerwatt.roles import backups, days, rates
 from peerwatt.roles.days import LiveOracle
 from peerwatt.roles.roster import admit_waiting, roster_in
 from peerwatt.roles.session.connection import MarketLocation, connect
 from peerwatt.roles.session.keystore import Key
-from peerwatt.roles.session.session import Session, unclosed_days
+from peerwatt.roles.session.session import Session, days_in_progress, unclosed_days
+from peerwatt.roles.setup import warn_of_late_readings
 from peerwatt.service.config import Config
 from peerwatt.service.health import Findings, Health, Problem, lateness
 from peerwatt.service.readings import ReadingsJob
@@ -26,6 +27,7 @@ from peerwatt.wording import counted
 
 _MARKET = "Reaching the market"
 _RECOVERY_SECONDS = 600
+_LOOK_SECONDS = 60
 
 
 class Jobs:
@@ -46,6 +48,9 @@ class Jobs:
         self._said: set[object] = set()
         self._recoveries_seen_at = 0
         self._backed_up: object = None
+        self._rates_seen: object = None
+        self._has_released = False
+        self._in_progress: tuple[object, list[Day]] = None, []
 
     def close(self) -> None:
         self._session = self._oracle = None
@@ -77,6 +82,7 @@ class Jobs:
             signers = [key.signer for key in self._keys.values()]
             reached = connect(self._location, write=bool(signers), keys=signers)
             self._session = Session(self._held.enter_context(reached))
+            warn_of_late_readings(self._session)
         # Anew, for the settings that are published now.
         session = Session(self._session.connection)
         return session, session.market.chain.now(), unclosed_days(session.market)
@@ -89,6 +95,7 @@ class Jobs:
             ("Opening days", self._open_days, "operator" in keys),
             ("Admitting members", self._admit, "operator" in keys),
             ("Ending overdue days", self._end_overdue, bool(keys)),
+            ("Replacing rates", self._replace_rates, "operator" in keys),
             ("Taking readings", self._take_readings, "utility" in keys),
             ("Finishing recoveries", self._finish_recoveries, bool(keys)),
         ]
@@ -120,7 +127,20 @@ class Jobs:
         assert given is not None
         for terms in days.due_to_open(session, key, given.days_open, given.rates):
             days.open_day(session, key, terms)
-            note(f"Opened {terms.day}; offers close at {session.time(terms.gate)}.")
+            note(opened_text(terms, now, session.settings))
+            self._health.beat()
+
+    def _replace_rates(self, session: Session, unclosed: list[Day], now: int) -> None:
+        """Only new settings, or the end of an auction, can leave anything to do."""
+        to_come = [state.terms.day for state in unclosed if state.stage <= Stage.CLEARING]
+        if session.market.rules.restates and self._rates_seen != (session.settings, to_come):
+            plan = rates.plan_rates(session)
+            rates.replace_rates(session, self._keys["operator"], plan, self._health.beat)
+            traded = [day for day in plan.traded if day not in self._said]
+            self._said.update(traded)
+            for line in rates_lines(rates.RatesPlan(plan.replace, traded)):
+                note(line)
+            self._rates_seen = session.settings, to_come
 
     def _admit(self, session: Session, unclosed: list[Day], now: int) -> None:
         if not (session.market.rules.signed_actions and self._config.ledger):
@@ -140,6 +160,10 @@ class Jobs:
                 with self._troubles.noted(f"Ending {state.terms.day}"):
                     unclosed[at] = days.end(session, key, state, self._health.beat)
                     note(standing(unclosed[at], session.settings))
+        if not self._has_released:
+            # A stop can leave some of a day's locks, which only a look at each member finds.
+            days.release(session, key, self._health.beat)
+            self._has_released = True
 
     def _take_readings(self, session: Session, unclosed: list[Day], now: int) -> None:
         assert self._readings is not None
@@ -163,10 +187,14 @@ class Jobs:
         return read_roster(file, note_others=False) if file else Roster()
 
     def _check(self, session: Session, now: int, found: Findings) -> None:
-        unclosed = unclosed_days(session.market)
+        block = session.market.chain.head().number
+        # A gate or a deadline can change a day's stage with no transaction.
+        if self._in_progress[0] != (moment := (block, now // _LOOK_SECONDS)):
+            self._in_progress = moment, days_in_progress(session.market)
+        unclosed = self._in_progress[1]
         found.problems += lateness(session, unclosed, now)
         found.gauges |= {
-            "block": session.market.chain.head().number,
+            "block": block,
             "days_open": sum(now < day.terms.gate for day in unclosed),
             "days_awaiting_readings": sum(
                 day.stage == Stage.METERING and day.terms.end <= now for day in unclosed

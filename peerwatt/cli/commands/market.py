@@ -2,7 +2,7 @@
 
 import argparse
 
-from peerwatt.cli.live import days, keys, members, money, setup
+from peerwatt.cli.live import days, keys, members, mending, money, setup
 from peerwatt.cli.live.actions import AS_OPERATOR, Actions
 
 
@@ -23,3 +23,4 @@ def configure(parser: argparse.ArgumentParser) -> None:
     keys.add_replace_oracle(actions)
     keys.add_recover(actions)
     money.add_bank(actions)
+    mending.add_for_operator(actions)

@@ -14,6 +14,7 @@ from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress, print_json, print_result
 from peerwatt.cli.live.actions import AS_UTILITY, URL, UTILITY_KEY, Actions, add_yes, confirm
 from peerwatt.cli.live.keys import add_approve_recovery
+from peerwatt.cli.live.mending import add_for_utility
 from peerwatt.cli.options.common import (
     add_date,
     add_file_options,
@@ -45,6 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     summary = "show the days that wait for readings, and all debts and credits"
     add_json(actions.add("status", status, summary, URL))
     add_approve_recovery(actions)
+    add_for_utility(actions)
 
 
 def _add_submit_and_correct(actions: Actions, example: str) -> None:
@@ -53,8 +55,16 @@ def _add_submit_and_correct(actions: Actions, example: str) -> None:
     first.add_argument(
         "--allow-gaps", action="store_true", help="a missing reading means no deviation"
     )
-    summary = "correct or supply readings, for 62 days after their day"
-    for action in (first, actions.add("correct", correct, summary, example, key=UTILITY_KEY)):
+    summary = "correct or supply readings, for 366 days after their day (62 under format 2)"
+    later = actions.add("correct", correct, summary, example, key=UTILITY_KEY)
+    later.add_argument(
+        "--remove",
+        action="append",
+        default=[],
+        metavar="WHO",
+        help="remove those of this member's readings that the files leave out; may be repeated",
+    )
+    for action in (first, later):
         what = "a file of participant,slot,import_kwh,export_kwh; or the utility's meter files"
         action.add_argument("files", type=Path, nargs="+", metavar="FILE", help=what)
         add_date(action)
@@ -95,7 +105,8 @@ def correct(args: argparse.Namespace) -> None:
     with opened(args) as session:
         key, day = given_key(args), required_date(args)
         source, read = _given_readings(args, session)
-        draft = prepare_correction(session, key, day, source, read)
+        removing = [session.find("--remove", who) for who in args.remove]
+        draft = prepare_correction(session, key, day, source, read, removing)
         if draft.charges:
             note(report.correction_preview(draft, session.settings))
             confirm(args)

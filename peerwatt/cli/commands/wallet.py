@@ -2,7 +2,7 @@
 
 import argparse
 
-from peerwatt.cli.live import keys, members, money, offers
+from peerwatt.cli.live import keys, members, mending, money, offers
 from peerwatt.cli.live.actions import AS_MALI, Actions
 
 
@@ -11,6 +11,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     keys.add_keystores(actions)
     keys.add_rotate(actions, "mali")
     members.add_join_and_change(actions)
+    mending.add_for_member(actions)
     members.add_leave(actions)
     money.add_funds(actions)
     offers.add_submit_and_cancel(actions)

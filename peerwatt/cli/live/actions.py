@@ -16,6 +16,7 @@ from peerwatt.cli.options.session import (
     add_connection_options,
     add_password,
     add_sign_in,
+    given_key,
 )
 from peerwatt.notes import note
 from peerwatt.roles.session.connection import is_url
@@ -106,6 +107,19 @@ def carry_out(args: argparse.Namespace, session: Session, key: Key, draft: Actio
         done = action_done(session, draft.action)
         submit_action(session, signed, key)
         print(done)
+
+
+def sign_for_operator(args: argparse.Namespace, session: Session, draft: ActionDraft) -> None:
+    """An action that only the operator may carry out goes into the file that --out names."""
+    from ledger.formats.action import SignedAction
+    from peerwatt.reports.live.actions import action_preview
+
+    require_replaceable(args.out, SignedAction)
+    note(action_preview(session, draft.action))
+    confirm(args)
+    write_file(args.out, draft.sign(given_key(args)).to_bytes())
+    until = session.time(draft.consent.expiry)
+    print(f"Wrote {args.out}. Hand it to the operator, who can use it until {until}.")
 
 
 def require_replaceable(path: Path, kind: type[Stored]) -> None:

@@ -4,6 +4,7 @@ import argparse
 
 from peerwatt.cli.console import Progress
 from peerwatt.cli.live.actions import AS_OPERATOR, OPERATOR_KEY, Actions
+from peerwatt.cli.live.mending import carry_out_rates
 from peerwatt.cli.options.common import add_date, add_file_options, given_date, required_date
 from peerwatt.cli.options.market import add_rates_option, given_tariff
 from peerwatt.cli.options.session import given_key, opened
@@ -12,7 +13,7 @@ _ANYONE = "the keystore of any account in the market"
 
 
 def add_open(actions: Actions) -> None:
-    summary = "open days for offers; those open already are left as they are"
+    summary = "open days for offers, after any that were missed; those open already stay so"
     parser = actions.add("open", open_days, summary, f"--days 7 {AS_OPERATOR}", key=OPERATOR_KEY)
     add_date(parser, "the first whose gate is still ahead")
     parser.add_argument("--days", type=int, default=1, metavar="N", help="how many (default: 1)")
@@ -21,7 +22,9 @@ def add_open(actions: Actions) -> None:
 
 
 def open_days(args: argparse.Namespace) -> None:
-    from peerwatt.roles import days
+    from peerwatt.reports.live.days import opened_text
+    from peerwatt.roles import days, rates
+    from peerwatt.roles.setup import warn_of_late_readings
 
     with opened(args) as session:
         key = given_key(args)
@@ -33,7 +36,11 @@ def open_days(args: argparse.Namespace) -> None:
                 print(f"{day} was opened already.")
             else:
                 days.open_day(session, key, terms)
-                print(f"Opened {day}; offers close at {session.time(terms.gate)}.")
+                print(opened_text(terms, session.market.chain.now(), session.settings))
+        if session.market.rules.restates:
+            # Those that had to wait for their auction when new rates were published.
+            carry_out_rates(args, session, rates.RatesPlan(rates.plan_rates(session).replace))
+        warn_of_late_readings(session)
 
 
 def add_void_and_close(actions: Actions) -> None:

@@ -20,6 +20,7 @@ from peerwatt.cli.live.actions import (
     confirm,
     given_amount,
     require_replaceable,
+    sign_for_operator,
 )
 from peerwatt.cli.options.common import add_out, file_options, flag_date
 from peerwatt.cli.options.session import (
@@ -190,21 +191,13 @@ def add_approve_recovery(actions: Actions) -> None:
 
 
 def approve_recovery(args: argparse.Namespace) -> None:
-    from ledger.formats.action import SignedAcceptance, SignedAction
-    from peerwatt.reports.live.actions import action_preview
+    from ledger.formats.action import SignedAcceptance
     from peerwatt.roles import keys
     from peerwatt.roles.session.session import read_stored
 
-    require_replaceable(args.out, SignedAction)
     accepted = read_stored(SignedAcceptance, args.file)
     with opened(args, write=False) as session:
-        key = given_key(args)
-        draft = keys.prepare_approval(session, key, accepted)
-        note(action_preview(session, draft.action))
-        confirm(args)
-        write_file(args.out, draft.sign(key).to_bytes())
-        until = session.time(draft.consent.expiry)
-        print(f"Wrote {args.out}. Hand it to the operator, who can use it until {until}.")
+        sign_for_operator(args, session, keys.prepare_approval(session, given_key(args), accepted))
 
 
 def add_recover(actions: Actions) -> None:

@@ -108,14 +108,14 @@ def _given_connection(args: argparse.Namespace) -> dict[str, Any]:
     if args.phase is not None:
         given["phase"] = [phase.upper() for phase in members.PHASES].index(args.phase)
     if args.limit_kw is not None:
-        given["limit_watts"] = parsed("--limit-kw", _watts, args.limit_kw)
+        given["limit_watts"] = given_watts(args.limit_kw)
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _watts(kw: str) -> int:
+def given_watts(kw: str) -> int:
     from peerwatt.files.participants import MAX_LIMIT_WATTS
 
-    return parse_fixed(kw, ENERGY_PLACES, MAX_LIMIT_WATTS)
+    return parsed("--limit-kw", lambda kw: parse_fixed(kw, ENERGY_PLACES, MAX_LIMIT_WATTS), kw)
 
 
 def add_register(actions: Actions) -> None:

@@ -82,7 +82,7 @@ def withdraw(args: argparse.Namespace) -> None:
         key = given_key(args)
         to = money.bank(session) if args.bank else args.to and address_in("--to", args.to)
         if to or args.out:
-            account = session.account(key)
+            account = session.account(key) if args.out else money.prepare_funds(session, key)
             draft = money.prepare_withdrawal(session, account, wanted, to or account.key)
             carry_out(args, session, key, draft)
         elif amount := money.withdraw(session, key, wanted):

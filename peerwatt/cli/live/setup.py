@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 from clearing.errors import InputError
 from clearing.rules import RULES
 from peerwatt.cli.console import print_result
-from peerwatt.cli.live.actions import AS_OPERATOR, OPERATOR_KEY, URL, Actions, given_feeder
+from peerwatt.cli.live.actions import AS_OPERATOR, OPERATOR_KEY, URL, Actions, add_yes, given_feeder
+from peerwatt.cli.live.mending import carry_out_rates, confirm_rates
 from peerwatt.cli.options.common import add_json
 from peerwatt.cli.options.market import add_rules_option
 from peerwatt.cli.options.session import add_node_options, given_key, location_of, opened
@@ -86,27 +87,33 @@ def create(args: argparse.Namespace) -> None:
 
 
 def add_publish(actions: Actions) -> None:
-    summary = "change the settings of days not yet open, and of sellers not yet registered"
+    summary = "change the settings of days not yet open, and under format 3 the rates of any day"
     parser = actions.add(
         "publish", publish, summary, f"market.toml {AS_OPERATOR}", key=OPERATOR_KEY
     )
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="the market's settings, in TOML")
     add("--feeder", metavar="FILE", help="a new feeder, or `builtin` (default: keep the last)")
+    add_yes(parser)
 
 
 def publish(args: argparse.Namespace) -> None:
-    from peerwatt.roles import setup
+    from ledger.market.market import OPERATOR
+    from peerwatt.roles import rates, setup
 
     settings, feeder = read_market(args.file), given_feeder(args)
     with opened(args) as session:
-        changed = setup.publish(session, given_key(args), settings, feeder)
-        if changed is None:
+        session.account(key := given_key(args), OPERATOR)
+        setup.require_publishable(session, settings, feeder)
+        plan = rates.plan_rates(session, settings) if settings.rules.restates else rates.RatesPlan()
+        confirm_rates(args, session, plan)
+        if changed := setup.publish(session, key, settings, feeder):
+            last = session.market.last_day()
+            print(f"Published new values for: {', '.join(changed)}.")
+            print(f"They hold for days after {last}." if last else "They hold from the first day.")
+        else:
             print("These settings are published already.")
-            return
-        last = session.market.last_day()
-    print(f"Published new values for: {', '.join(changed)}.")
-    print(f"They hold for days after {last}." if last else "They hold from the first day.")
+        carry_out_rates(args, session, plan)
 
 
 def add_audit_keys(actions: Actions) -> None:
@@ -157,8 +164,11 @@ def add_show(actions: Actions) -> None:
 
 
 def show(args: argparse.Namespace) -> None:
+    from peerwatt.roles.setup import warn_of_late_readings
+
     with opened(args, write=False) as session:
         _print_market(session, args.json)
+        warn_of_late_readings(session)
 
 
 def _print_market(session: Session, as_json: bool) -> None:

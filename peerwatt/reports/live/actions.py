@@ -1,15 +1,19 @@
 """A signed action in words: before it is signed, and once it is done."""
 
+from clearing.units import format_fixed, format_kwh
 from ledger.chains.chain import ZERO_ADDRESS
 from ledger.market.actions import (
     Action,
+    Adjustment,
     BeginRecovery,
     Delegation,
     KeyChange,
     Leave,
+    ReachBack,
     StopRecovery,
     Withdrawal,
 )
+from ledger.market.layouts import day_date
 from peerwatt.roles.keys import last_day_text
 from peerwatt.roles.money import bank
 from peerwatt.roles.session.session import Session
@@ -43,7 +47,33 @@ def action_preview(session: Session, action: Action) -> str:
             )
         case KeyChange():
             return f"Your account moves to the key {action.accepted.key}, for good."
+        case ReachBack():
+            return _reach_back_preview(session, action)
+        case Adjustment():
+            name = printable(session.market.account(action.participant).name)
+            return (
+                f"This {'credits' if action.kind.is_credit else 'charges'} {name} "
+                f"{session.money(action.amount)} ({action.kind.words}): {printable(action.reason)}"
+            )
     return "You stop the recovery, and keep your account."
+
+
+def _reach_back_preview(session: Session, action: ReachBack) -> str:
+    account, fee, lines = session.find("the member", action.participant), action.fee, []
+    name = printable(account.name)
+    if action.first_day:
+        first, last = day_date(action.first_day), day_date(action.last_day)
+        lines.append(
+            f"From {first} to {last}, the meter of {name} is charged and "
+            f"credited up to {format_kwh(action.limit_watts)} kW at least"
+            f"{', and may sell to neighbours' * action.sells}."
+        )
+    if fee.amount or account.fee_agreed:
+        lines.append(
+            f"The whole connection fee of {name} is {session.money(fee.amount)}, taken from "
+            f"{format_fixed(fee.share_bps, 2)}% of its gain."
+        )
+    return "\n".join(lines)
 
 
 def action_done(session: Session, action: Action) -> str:

@@ -1,11 +1,40 @@
 """Where a day stands."""
 
+from collections.abc import Sequence
+from datetime import date
+from itertools import groupby
+
+from clearing.terms import Terms
 from clearing.units import format_kwh
 from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
 from ledger.market.values import Day
 from oracle.settings.settings import Settings
+from peerwatt.roles.rates import RatesPlan
 from peerwatt.roles.session.session import local_time, time_text
+
+
+def opened_text(terms: Terms, now: int, settings: Settings) -> str:
+    if terms.gate <= now:
+        return f"Opened {terms.day}, for readings only: its gate has passed."
+    return f"Opened {terms.day}; offers close at {time_text(terms.gate, settings)}."
+
+
+def rates_lines(plan: RatesPlan) -> list[str]:
+    """Once the plan has been carried out."""
+    sentences = {
+        "Replaced the rates of {}.": [terms.day for terms in plan.replace],
+        "The old rates stay on {}, since members traded at them.": plan.traded,
+        "The old rates stay on {} until the auction is over. If nobody has traded by then, the "
+        "service, `market open` or `market replace-rates` replaces them.": plan.waiting,
+    }
+    return [sentence.format(_spans(days)) for sentence, days in sentences.items() if days]
+
+
+def _spans(days: Sequence[date]) -> str:
+    grouped = groupby(enumerate(days), lambda each: each[1].toordinal() - each[0])
+    runs = ([day for _, day in run] for _, run in grouped)
+    return ", ".join(f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs)
 
 
 def standing(state: Day, settings: Settings) -> str:

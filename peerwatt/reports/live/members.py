@@ -24,6 +24,12 @@ def join_preview(session: Session, draft: JoinDraft) -> str:
             "day's sharing price for what you share with neighbours, and at the utility's rates "
             f"for the rest. No rate can pass {ceiling} per kWh."
         )
+        if market.rules.restates:
+            charge = session.settings.on(session.day_at(market.chain.now())).standing_charge
+            lines.append(
+                f"The standing charge is now {session.money(charge)} a day. A day's readings and "
+                f"rates can be corrected for {market.rules.correction_days} days."
+            )
     elif market.metered:
         lines.append(
             "The utility's meter readings will charge you the retail rate, and credit you the "
@@ -44,7 +50,9 @@ def _fee_in_words(session: Session, fee: FeeTerms) -> str:
     if not fee.amount:
         return "This adds no connection fee."
     share = f"{format_fixed(fee.share_bps, 2)}% of your sale proceeds until it is paid"
-    if session.market.rules.shares:
+    if session.market.rules.restates:
+        share = share.replace("your sale proceeds", "what you gain over the utility's rates")
+    elif session.market.rules.shares:
         share += ", and only on days when you earn more than you owe"
     source = "your next deposit, before you can sell" if fee.from_deposit else share
     return f"You will owe a connection fee of {session.money(fee.amount)}, taken from {source}."

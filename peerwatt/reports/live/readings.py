@@ -8,13 +8,13 @@ from oracle.settings.settings import Settings
 from peerwatt.reports.day import kwh_cell
 from peerwatt.reports.live.days import day_fields, standing
 from peerwatt.roles.readings.posting import (
-    Charge,
     CorrectionDraft,
     Deviation,
     MeteredDay,
     MeterStatus,
     ReadingsDraft,
 )
+from peerwatt.roles.readings.restating import Charge
 from peerwatt.roles.session.session import money_text, time_text
 from peerwatt.wording import counted, rounded_money, table
 
@@ -34,12 +34,22 @@ def readings_preview(draft: ReadingsDraft, settings: Settings) -> str:
     if shares:
         wh = format_kwh(int(deviations.shared_wh.clip(0).sum()))
         at = f" in {counted(len(settled.prices), 'slot')}, at {_prices(settled.prices.values())}"
+        effect = "fix its sharing for good"
+        if draft.posting is not None:
+            effect = (
+                "replace those on the ledger"
+                if draft.state.postings.revision
+                else "can be restated"
+            )
         lines = [
-            f"These readings for {terms.day} fix its sharing for good.",
+            f"These readings for {terms.day} {effect}.",
             f"  Neighbours share {wh} kWh{at if settled.prices else ''}. For the rest:",
         ]
     lines.append(f"  They charge {charges}, at a retail rate of {retail}.")
     lines.append(f"  They credit {credits}, at a feed-in rate of {feed_in}.")
+    if terms.standing_charge:
+        standing_charges = money_text(terms.slot_charge * len(deviations), settings)
+        lines.append(f"  They carry {standing_charges} of standing charges.")
     return "\n".join(lines)
 
 
@@ -50,14 +60,18 @@ def _prices(prices: Iterable[int]) -> str:
 
 
 def correction_preview(draft: CorrectionDraft, settings: Settings) -> str:
-    header = ("Participant", "Readings", "Charged (credited if negative)")
+    effect = "at the utility's own rates. Neighbours' results stand"
+    if draft.posting is not None:
+        effect = "and with them what neighbours shared"
+    charges = charges_table(draft.charges, settings)
+    return f"These change the readings of {draft.state.terms.day}, {effect}.\n{charges}"
+
+
+def charges_table(charges: list[Charge], settings: Settings) -> str:
     rows = [
-        (it.account.name, str(it.readings), money_text(it.owed, settings)) for it in draft.charges
+        (it.account.name, str(it.readings or ""), money_text(it.owed, settings)) for it in charges
     ]
-    return (
-        f"These change the readings of {draft.state.terms.day}, at the utility's own rates. "
-        f"Neighbours' results stand.\n{table(header, rows)}"
-    )
+    return table(("Participant", "Readings changed", "Charged (credited if negative)"), rows)
 
 
 def corrected_json(day: date, charges: list[Charge]) -> dict[str, object]:

@@ -1,12 +1,12 @@
 """A market as it stands now."""
 
 from ledger.hex import to_hex
-from ledger.market.market import ROLES
 from ledger.market.money import is_test_token, recent_arrears
 from peerwatt.reports.live.days import day_fields, next_step
 from peerwatt.reports.live.members import account_fields, account_row, membership_lines
 from peerwatt.roles.members import arrears_warning
-from peerwatt.roles.session.session import Session, local_time, unclosed_days
+from peerwatt.roles.money import as_collected
+from peerwatt.roles.session.session import Session, days_in_progress, local_time
 from peerwatt.wording import table
 
 
@@ -14,7 +14,7 @@ def overview_json(session: Session) -> dict[str, object]:
     settings, feeder, chain = session.settings, session.published.feeder, session.market.chain
     head, now = chain.head(), chain.now()
     market = session.market.at(head.number)
-    accounts = [*map(market.account, ROLES), *market.participants()]
+    accounts = as_collected(market).values()
     return {
         "chain_id": chain.chain_id,
         "address": market.address,
@@ -26,7 +26,7 @@ def overview_json(session: Session) -> dict[str, object]:
         "host": session.published.host,
         "settings": settings.to_dict(),
         "accounts": [account_fields(account, settings) for account in accounts],
-        "days": [day_fields(day, settings) for day in unclosed_days(market)],
+        "days": [day_fields(day, settings) for day in days_in_progress(market)],
     }
 
 
@@ -34,7 +34,7 @@ def overview_text(session: Session) -> str:
     settings, feeder, chain = session.settings, session.published.feeder, session.market.chain
     head, now = chain.head(), chain.now()
     market = session.market.at(head.number)
-    accounts = [*map(market.account, ROLES), *market.participants()]
+    accounts = as_collected(market).values()
     kind = "test money" if is_test_token(session.market) else "an ERC-20 token"
     meters = "settle deviations" if market.metered else "none, so delivery is not verified"
     facts = [
@@ -48,7 +48,7 @@ def overview_text(session: Session) -> str:
     if session.published.host:
         facts.append(("History", f"signed by the host key {session.published.host}"))
     header = ("Account", "Key", "Bus", "kW", "Free", "Locked", "Held", "Debt", "Fee due")
-    days = [(str(day.terms.day), next_step(day, now, settings)) for day in unclosed_days(market)]
+    days = [(str(day.terms.day), next_step(day, now, settings)) for day in days_in_progress(market)]
     sections = [
         table(("Market", settings.name), facts, text_columns=2),
         table(header, map(account_row, accounts), text_columns=2),

@@ -1,7 +1,7 @@
 """Posting a day's readings once they are checked in full, and correcting them after it closes."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import date
 
@@ -18,12 +18,16 @@ from clearing.units import sum_by
 from ledger.market.days import close_day
 from ledger.market.layouts import Changes
 from ledger.market.market import UTILITY, Market
-from ledger.market.readings import WINDOW, correct_readings, post_readings, sign_readings
-from ledger.market.records import DayRecord, day_record
+from ledger.market.postings import DayPosting
+from ledger.market.readings import correct_readings, post_readings, sign_readings
+from ledger.market.records import DayRecord, read_day
 from ledger.market.refusals import Stage
 from ledger.market.values import Account, Day
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.notes import note
+from peerwatt.roles.money import as_collected, collect_if_short
+from peerwatt.roles.readings import restating
+from peerwatt.roles.readings.restating import Charge, charges_of
 from peerwatt.roles.readings.roll import (
     DayMembers,
     members_on,
@@ -32,7 +36,7 @@ from peerwatt.roles.readings.roll import (
     of_participants,
 )
 from peerwatt.roles.session.keystore import Key
-from peerwatt.roles.session.session import Session, unclosed_days
+from peerwatt.roles.session.session import Session, days_in_progress
 
 
 @dataclass(frozen=True)
@@ -44,9 +48,13 @@ class ReadingsDraft:
     record: DayRecord
     members: DayMembers | None = None
     """Where the market shares energy among them."""
+    posting: DayPosting | None = None
+    """Where the market restates its slots."""
 
     @property
     def needs_signing(self) -> bool:
+        if self.posting is not None:
+            return bool(self.posting)
         state = self.state
         return state.stage != Stage.CLOSED and state.slots_read < state.terms.slot_count
 
@@ -109,7 +117,7 @@ def prepare_readings(
     session.account(key, UTILITY)
     state, slots = market.day(day), session.settings.slots(day)
     _require_time(session, state)
-    record, members = day_record(market.day_events(state)), None
+    record, members = read_day(market, state), None
     if market.rules.shares:
         members = members_on(market, state, record)
         readings = of_members(source, read(slots), members, slots)
@@ -118,6 +126,10 @@ def prepare_readings(
                 f"{source} has no reading of anyone who is a member on {day}; to close the day "
                 f"with nothing shared, give {Choice('allow_gaps')}"
             )
+        if market.rules.restates:
+            plan = restating.plan_posting(session, day, readings)
+            note_missing(source, plan.after, members, slots)
+            return ReadingsDraft(state, plan.after, record, members, plan)
         note_missing(source, readings, members, slots)
     else:
         readings = of_participants(source, read(slots), market, state, slots, allow_gaps=allow_gaps)
@@ -133,6 +145,12 @@ def submit_readings(
 ) -> MeteredDay:
     """Posts what is not posted yet, and closes the day."""
     market, state, day = session.market, draft.state, draft.state.terms.day
+    if draft.posting is not None:
+        restating.post(session, key, draft.posting, report)
+        collect_if_short(session, key)
+        if not draft.posting:
+            note(f"These readings for {day} were settled already.")
+        return _metered_day(market, market.day(day))
     if state.stage == Stage.CLOSED:
         note(f"These readings for {day} were settled already.")
         return _metered_day(market, state)
@@ -148,23 +166,24 @@ def submit_readings(
 def meter_status(session: Session) -> MeterStatus:
     require_metered(session)
     market = session.at_head()
+    accounts, days = as_collected(market), days_in_progress(market)
     return MeterStatus(
-        [day for day in unclosed_days(market) if day.stage in (Stage.UNLOCKING, Stage.METERING)],
-        [account for account in market.participants() if account.debt],
-        market.account(UTILITY).free,
-        market.credits_owed(),
+        [day for day in days if day.stage in (Stage.UNLOCKING, Stage.METERING)],
+        [account for account in accounts.values() if account.debt],
+        accounts[UTILITY].free,
+        _credits(accounts),
     )
 
 
 def _metered_day(market: Market, state: Day) -> MeteredDay:
-    record = day_record(market.day_events(state))
+    record, accounts = read_day(market, state), as_collected(market)
     posted = record.deviations
     beyond = excess_wh(posted) != 0
     wh, owed, shared_in, shared_out, given, excessive = (
         Counter(sum_by(posted.participant, column))
         for column in (
             posted.deviation_wh,
-            posted.owed,
+            record.posted.charged if market.rules.restates else posted.owed,
             np.maximum(posted.shared_wh, 0),
             np.maximum(-posted.shared_wh, 0),
             np.ones_like(posted.slot),
@@ -176,10 +195,14 @@ def _metered_day(market: Market, state: Day) -> MeteredDay:
         Deviation(
             one, wh[at], owed[at], shared_in[at], shared_out[at], slots - given[at], excessive[at]
         )
-        for one in market.participants()
-        if (at := one.id) in listed
+        for at, one in accounts.items()
+        if at in listed
     ]
-    return MeteredDay(state, read, market.credits_owed(), market.rules.shares)
+    return MeteredDay(state, read, _credits(accounts), market.rules.shares)
+
+
+def _credits(accounts: dict[int, Account]) -> int:
+    return sum(max(-account.debt, 0) for account in accounts.values())
 
 
 def require_metered(session: Session) -> None:
@@ -189,11 +212,12 @@ def require_metered(session: Session) -> None:
 
 def _require_time(session: Session, state: Day) -> None:
     terms, now = state.terms, session.market.chain.now()
-    if state.slots_read == terms.slot_count:
+    restates = session.market.rules.restates
+    if state.slots_read == terms.slot_count and not restates:
         return
     if now < state.terms.end:
         raise InputError(f"{terms.day} does not end until {session.time(state.terms.end)}")
-    if now > terms.read_by:
+    if now > terms.read_by and not restates:
         later = "; `meter correct` supplies them now" * session.market.rules.corrects
         raise InputError(
             f"readings for {terms.day} were due by {session.time(terms.read_by)}{later}"
@@ -218,37 +242,41 @@ def _require_same_as_posted(
 
 
 @dataclass(frozen=True)
-class Charge:
-    """What one member's corrected readings add to its debt."""
-
-    account: Account
-    readings: int
-    owed: int
-
-
-@dataclass(frozen=True)
 class CorrectionDraft:
     state: Day
     record: DayRecord
     readings: Readings
     """Only those that differ from the ledger's, or that it lacks."""
     charges: list[Charge]
+    posting: DayPosting | None = None
+    """Where the market restates its slots."""
 
 
 def prepare_correction(
-    session: Session, key: Key, day: date, source: str, read: Callable[[DaySlots], ReadingsFile]
+    session: Session,
+    key: Key,
+    day: date,
+    source: str,
+    read: Callable[[DaySlots], ReadingsFile],
+    removing: Collection[Account] = (),
 ) -> CorrectionDraft:
-    """A reading that the file leaves out stands as it is."""
+    """A reading that the file leaves out stands as it is, unless its member is in `removing`."""
     market = session.market
     market.rules.require("corrects", "correct readings")
+    if removing:
+        market.rules.require("restates", "remove a reading")
     session.account(key, UTILITY)
     state, slots = market.day(day), session.settings.slots(day)
     _require_correctable(session, state)
-    record = day_record(market.day_events(state))
+    record = read_day(market, state)
     members = members_on(market, state, record)
     given = of_members(source, read(slots), members, slots)
     if not len(given):
         raise InputError(f"{source} has no reading of anyone who was a member on {day}")
+    if market.rules.restates:
+        plan = restating.plan_posting(session, day, given, whole=[one.id for one in removing])
+        charges = charges_of(market, [(plan.before, plan.after)])
+        return CorrectionDraft(state, record, given, charges, plan)
 
     standing, rest = record.deviations, (record.result.trades, state.terms, members.limits_wh)
     for earlier in market.corrections(state):
@@ -265,6 +293,10 @@ def submit_correction(
 ) -> list[Charge]:
     """Safe to repeat. It first closes a day whose readings are overdue."""
     market, state = session.market, draft.state
+    if draft.posting is not None:
+        restating.post(session, key, draft.posting, report)
+        collect_if_short(session, key)
+        return draft.charges
     if not len(draft.readings):
         return []
     if state.stage != Stage.CLOSED:
@@ -282,9 +314,11 @@ def takes_corrections(state: Day, now: int) -> bool:
 
 def _require_correctable(session: Session, state: Day) -> None:
     day, now = state.terms.day, session.market.chain.now()
-    if now > (deadline := state.terms.end + WINDOW):
+    if (rules := session.market.rules).restates:
+        _require_time(session, state)
+    elif now > (deadline := state.terms.end + rules.correction_days * 86_400):
         raise InputError(f"readings for {day} could be corrected until {session.time(deadline)}")
-    if not takes_corrections(state, now):
+    elif not takes_corrections(state, now):
         raise InputError(f"{day} is {state.stage.words}; `meter submit` takes its first readings")
 
 

@@ -13,7 +13,7 @@ from clearing.slots import DaySlots
 from clearing.tables import Readings, Roll
 from clearing.units import Bools, Ints, format_kwh
 from ledger.market.market import Market
-from ledger.market.members import LimitHistory
+from ledger.market.members import LimitHistory, rights_on
 from ledger.market.records import DayRecord, day_record
 from ledger.market.refusals import Stage
 from ledger.market.values import Account, Day
@@ -42,7 +42,9 @@ class DayMembers:
 def members_on(market: Market, state: Day, record: DayRecord) -> DayMembers:
     """The roll as it was taken, and as it would be taken now for those whom it has yet to reach."""
     roll, accounts = record.roll, market.participants()
-    if state.stage < Stage.METERING:
+    if market.rules.restates:
+        roll = rights_on(market, state)
+    elif state.stage < Stage.METERING:
         rest = (
             (owner, held.limit_wh, held.sells and not accounts[owner - 1].suspended)
             for owner, held in market.connections(state).items()

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar, cast
@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from peerwatt.roles.session.served import DoorClient
 
 MOST_JSON_BYTES = 1_000_000
+# A day opens a month ahead at most, and waits two for its readings.
+_MOST_DAYS_IN_PROGRESS = 96
 
 S = TypeVar("S", bound=Stored)
 
@@ -154,6 +156,11 @@ class Session:
     def day_at(self, timestamp: int) -> date:
         return local_time(timestamp, self.settings).date()
 
+    def oldest_day(self) -> date:
+        """The earliest that can still be opened or mended, with an hour to spare for the work."""
+        reach = self.market.rules.correction_days * 86_400
+        return self.day_at(self.market.chain.now() - reach + 3_600) + timedelta(days=1)
+
 
 def find_account(accounts: Sequence[Account], who: str) -> Account:
     name = unicodedata.normalize("NFC", who)
@@ -177,6 +184,15 @@ def membership_of(market: Market, account: Account, wish: str) -> Membership:
 
 def unclosed_days(market: Market) -> list[Day]:
     return [day for day in map(market.day, market.active_days()) if day.stage != Stage.CLOSED]
+
+
+def days_in_progress(market: Market) -> list[Day]:
+    """Also those that wait for readings with no money at stake, which a contract need not list."""
+    days, last = set(market.active_days()), market.last_day()
+    if market.rules.restates and last:
+        days |= {last - timedelta(days=back) for back in range(_MOST_DAYS_IN_PROGRESS)}
+    found = filter(None, map(market.find_day, sorted(days)))
+    return [day for day in found if day.stage != Stage.CLOSED]
 
 
 def read_stored(kind: type[S], path: Path) -> S:

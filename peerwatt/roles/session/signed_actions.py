@@ -10,7 +10,7 @@ from ledger.errors import LedgerError, Reverted
 from ledger.formats.action import ActionReceipt, SignedAcceptance, SignedAction
 from ledger.hex import to_hex
 from ledger.market import actions, events, passkeys, signatures
-from ledger.market.actions import Action, BeginRecovery, KeyChange, Withdrawal
+from ledger.market.actions import Action, Adjustment, BeginRecovery, KeyChange, Withdrawal
 from ledger.market.market import UTILITY, Market
 from ledger.market.refusals import explain
 from ledger.market.signatures import Consent, Domain, TypedData
@@ -29,6 +29,8 @@ _EVENTS: dict[str, type[events.Event]] = {
     "KeyChange": events.KeyHandedOver,
     "Recovery": events.RecoveryBegun,
     "StopRecovery": events.RecoveryStopped,
+    "ReachBack": events.ReachedBack,
+    "Adjustment": events.Adjusted,
 }
 
 
@@ -61,7 +63,7 @@ def draft_action(
     lifetime: int = actions.LIFETIME,
 ) -> ActionDraft:
     market = session.market
-    market.rules.require("signed_actions", action.WISH)
+    market.rules.require(action.FEATURE, action.WISH)
     consent = actions.next_consent(market, account.key, lifetime)
     return ActionDraft(market.domain, action, consent, acceptance)
 
@@ -82,8 +84,9 @@ def check_action(market: Market, signed: SignedAction) -> tuple[int, ActionRecei
     """
     signed.domain.require(market.domain, "the action")
     action, consent = signed.action, signed.consent
-    market.rules.require("signed_actions", action.WISH)
-    key = market.account(UTILITY).key if isinstance(action, BeginRecovery) else action.values()[0]
+    market.rules.require(action.FEATURE, action.WISH)
+    is_utilitys = isinstance(action, BeginRecovery | Adjustment)
+    key = market.account(UTILITY).key if is_utilitys else action.values()[0]
     if not market.is_signed_by(key, signed.typed_data, consent.signature):
         raise _refusal("BadSignature")
     account = market.account_of(key)

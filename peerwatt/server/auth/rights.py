@@ -16,15 +16,15 @@ from ledger.market.market import ROLES, Market
 from peerwatt.books.snapshot import Snapshot
 from peerwatt.server.auth.audience import Viewer
 
-AFTER_LEAVING_SECONDS = 70 * 86_400
-"""A former member may check its last day's readings, and 62 days of corrections to them."""
+_DAYS_TO_CHECK = 8
+"""A former member has this long to check the last possible correction of its readings."""
 _OPEN_METHODS = {
     *("eth_chainId", "net_version", "eth_blockNumber", "eth_getCode"),
     *("eth_gasPrice", "eth_maxPriorityFeePerGas", "eth_getBalance"),
 }
 _OPEN_FUNCTIONS = {
     *("createdAt", "parts", "token", "retailCeiling", "feeTerms", "settingsAt"),
-    *("activeDays", "lastDay", "dayOf", "participantCount", "idOf"),
+    *("activeDays", "lastDay", "dayOf", "participantCount", "idOf", "postingsOf"),
 }
 # What `idOf` gives for a key with no account.
 _NOBODY = 0
@@ -41,7 +41,8 @@ def viewer_of(snapshot: Snapshot, key: str, now: int) -> Viewer:
     if standing.key != key:
         return Viewer()
     sees_all = is_auditor or account in ROLES
-    is_recent = standing.ends_at is None or now < standing.ends_at + AFTER_LEAVING_SECONDS
+    days = snapshot.publication.published.settings.rules.correction_days + _DAYS_TO_CHECK
+    is_recent = standing.ends_at is None or now < standing.ends_at + days * 86_400
     return Viewer(key, account, sees_all, sees_all or is_recent)
 
 
@@ -121,8 +122,8 @@ def _parsed(contract: Contract, data: bytes) -> tuple[str | None, list[int]]:
 
 def _is_open_call(name: str | None, words: list[int], account: int | None) -> bool:
     match name, words:
-        case "standings", [whose, 1]:
+        case "standings" | "totalsOf", [whose, 1]:
             return whose in (_NOBODY, account) or (account is not None and whose in ROLES)
-        case ("stakeOf", [_, whose]) | ("connectionsOn", [_, whose, 1]):
+        case ("stakeOf", [_, whose]) | ("connectionsOn" | "rollOn", [_, whose, 1]):
             return whose == account
     return name in _OPEN_FUNCTIONS
