@@ -20,9 +20,10 @@ _HEADINGS = {
         eingang crédit entrate accrediti ฝาก ฝากเงิน เงินเข้า""",
     "debit": """debit debits debit_amount paid_out money_out withdrawal withdrawals belastung
         lastschrift soll ausgang débit uscite addebiti ถอน ถอนเงิน เงินออก""",
+    "part": "individual_amount einzelbetrag betrag_detail",
     "direction": "credit_debit debit_credit cr_dr dr_cr soll_haben s_h af_bij",
     "balance": """balance running_balance outstanding_balance saldo saldo_nach_buchung kontostand
-        saldo_na_mutatie solde ยอดคงเหลือ คงเหลือ ยอดเงินคงเหลือ""",
+        saldo_na_mutatie saldo_na_trn solde ยอดคงเหลือ คงเหลือ ยอดเงินคงเหลือ""",
     "currency": "currency währung waehrung munt devise divisa",
     "status": "status state info",
     "payer": "payer payer_name zahlungspflichtige_r auftraggeber",
@@ -31,10 +32,10 @@ _HEADINGS = {
         name_zahlungsbeteiligter beguenstigter_zahlungspflichtiger auftraggeber_empfänger
         auftraggeber_begünstigter naam_tegenpartij naam_omschrijving""",
     "iban": """counterparty_iban partner_iban iban_zahlungsbeteiligter kontonummer_iban
-        tegenrekening iban""",
+        tegenrekening tegenrekening_iban_bban iban kontonummer""",
     "text": """reference payment_reference verwendungszweck zahlungsreferenz mitteilung
         mededelingen communication รายละเอียด details description text buchungstext omschrijving
-        libellé descrizione""",
+        betalingskenmerk avisierungstext beschreibung1 description1 libellé descrizione""",
 }
 _ROLES = {
     column_key(word): (role, rank)
@@ -67,4 +68,6 @@ def columns_in(headings: Sequence[str]) -> dict[str, int]:
         if known := next(filter(None, map(_ROLES.get, keys)), None):
             found.append((known[1], position, known[0]))
     best = {role: position for _, position, role in sorted(found, reverse=True)}
+    if best.get("iban", len(headings)) < best.get("date", 0):
+        del best["iban"]  # Before the date, it is the account's own.
     return dict(sorted(best.items(), key=lambda item: item[1]))

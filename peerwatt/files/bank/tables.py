@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 
+import numpy as np
+
 from clearing.errors import InputError
 from peerwatt.files.bank.headings import (
     BROUGHT_FORWARD,
@@ -23,6 +25,7 @@ from peerwatt.files.times import is_date, parse_stamp, shown_date_order
 from peerwatt.wording import counted
 
 _MONEY = ("amount", "credit", "debit")
+_LONGEST_TEXT = 2_000
 _CURRENCY = re.compile(rf"\b(?:{CURRENCIES})(?![A-Z])|[€฿£$]")
 _SIGN_AFTER = re.compile(r"(.*\d) ?([-+SHCD]|CR|DR)", re.IGNORECASE)
 _TIME = re.compile(r"[ T,]+\d\d?:\d\d.*")
@@ -37,38 +40,54 @@ def read_bank_table(file: Unpacked, options: FileOptions) -> Statement:
             "not a camt or MT940 statement, and no heading that is known here; head the columns "
             "Date and Amount (or Credit and Debit), and if there are any, Name and Text"
         )
-    columns = columns_in(table.headings)
-    statement = Statement(file.source, "table")
+    columns, statement = columns_in(table.headings), Statement(file.source, "table")
     _leave_out_other_rows(table, columns, statement)
     cells = {role: table.texts(column, optional=True) for role, column in columns.items()}
-    amounts, balances = _amounts(table, columns, statement), _money(table, columns.get("balance"))
-    days = _days(table, columns, options)
+    amounts, days = _amounts(table, columns, statement), _days(table, columns, options)
+    parts, balances = (_money(table, columns.get(it)) for it in ("part", "balance"))
+    rows = list(zip(days, amounts, parts, strict=True))
     table.reject(
-        [bool(amount and not day) for amount, day in zip(amounts, days, strict=True)],
+        [bool(amount and not day) for day, amount, _ in rows],
         "it has an amount and no date; if it is a total, delete the row",
     )
     table.reject(
-        [amount is None and bool(day) for amount, day in zip(amounts, days, strict=True)],
+        [bool(day and amount is None and not part) for day, amount, part in rows],
         "it has a date and no amount",
     )
     table.check()
     others = [it for it in range(len(table.headings)) if it not in columns.values()]
     others[:0] = [columns["text"]] if "text" in columns else []
     heading = " ".join(table.headings[columns[it]] for it in _MONEY if it in columns)
-    payments: list[BankPayment] = []
-    for at, (day, amount) in enumerate(zip(days, amounts, strict=True)):
+    entries: list[list[BankPayment]] = []
+    for at, (day, amount, part) in enumerate(rows):
         row, cell = table.row(at), {role: column[at] for role, column in cells.items()}
-        texts = [" ".join(row[it].split()) for it in others if it < len(row) and row[it]]
+        texts = [" ".join(row[it].split()) for it in others if it < len(row) and _says(row[it])]
         if day and amount:
-            payments.append(_payment(day, amount, cell, texts, heading))
-        elif payments and not day:  # The text of the row above goes on.
-            payments[-1] = replace(payments[-1], text=" ".join([payments[-1].text, *texts]))
-    if len({it.iban for it in payments}) == 1 and table.keys[columns.get("iban", 0)] == "iban":
-        # The same on every row, under so bare a heading, it may be the account's own.
-        payments = [replace(it, iban="") for it in payments]
-    moves = [it for it in zip(days, amounts, balances, strict=True) if it[0] and it[1]]
-    statement.add(file.source, payments, *_balances(moves, file.source))  # type: ignore[arg-type]
+            entries.append([_payment(day, amount, cell, texts, heading)])
+        elif entries and part:
+            entries[-1].append(_payment(entries[-1][0].day, part, cell, texts, heading))
+        elif entries and not day:  # The text of the row above goes on.
+            last = entries[-1][-1]
+            entries[-1][-1] = replace(last, text=" ".join([last.text, *texts])[:_LONGEST_TEXT])
+    payments = [it for whole, *held in entries for it in _split(whole, held, file.source)]
+    moves = [(d, a, b) for d, a, b in zip(days, amounts, balances, strict=True) if d and a]
+    statement.add(file.source, payments, *_balances(moves, file.source))
     return statement
+
+
+def _says(cell: str) -> bool:
+    return bool(cell) and not is_date(_TIME.sub("", cell)) and not _CURRENCY.fullmatch(cell)
+
+
+def _split(whole: BankPayment, parts: list[BankPayment], source: str) -> list[BankPayment]:
+    """A Swiss bank lists a batch's payments under it, with or without their sign."""
+    if not parts:
+        return [whole]
+    total = sum(it.amount for it in parts)
+    if abs(total) != abs(whole.amount):
+        raise InputError(f"{source}: the payments in the batch of {whole.day} do not add up to it")
+    batch = whole.amount if len(parts) > 1 else 0
+    return [replace(it, amount=it.amount * whole.amount // total, batch=batch) for it in parts]
 
 
 def _likeness(row: Sequence[str]) -> float:
@@ -84,7 +103,7 @@ def _leave_out_other_rows(table: FileTable, columns: dict[str, int], statement: 
         row = [*table.row(at), *[""] * len(table.headings)]
         keys = [column_key(cell) for cell in row]
         is_dated = is_date(_TIME.sub("", row[columns["date"]]))
-        has_money = any(row[columns[it]] for it in _MONEY if it in columns)
+        has_money = any(row[columns[it]] for it in (*_MONEY, "part") if it in columns)
         reason = ""
         if any(NOT_BOOKED.fullmatch(keys[columns[it]]) for it in ("date", "status") if it in columns):
             reason = "not yet booked"
@@ -94,7 +113,7 @@ def _leave_out_other_rows(table: FileTable, columns: dict[str, int], statement: 
             reason = "with neither a date nor an amount"
         left_out[reason] += 1
         wanted.append(not reason)
-    table.keep(wanted)  # type: ignore[arg-type]
+    table.keep(np.array(wanted, dtype=bool))
     statement.notes += [f"left out {counted(n, 'row')} {why}" for why, n in left_out.items() if why]
 
 
