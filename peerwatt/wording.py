@@ -38,6 +38,11 @@ def rounded_money(money: int) -> str:
     return f"{'-' * (cents < 0)}{abs(cents) // 100:,}.{abs(cents) % 100:02d}"
 
 
+def plain_money(money: int) -> str:
+    """To two places and with no thousands' mark, for a file."""
+    return rounded_money(money).replace(",", "")
+
+
 def first_few(names: Sequence[str], most: int = 5) -> str:
     """
     >>> first_few("abcd", 2), first_few("ab", 2)

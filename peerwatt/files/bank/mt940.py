@@ -24,7 +24,9 @@ def read_mt940(text: str, source: str) -> Statement:
     for block in re.split(r"(?m)^(?=:20:)", text):
         place, row = f"{source}, row {row}", row + block.count("\n")
         # Text after the closing balance is about the statement, and not its last payment.
-        block = re.sub(r"(?ms)(^:62[FM]:[^\n]*).*", r"\1", block) if block.count(":62") == 1 else block
+        block = (
+            re.sub(r"(?ms)(^:62[FM]:[^\n]*).*", r"\1", block) if block.count(":62") == 1 else block
+        )
         if not (entries := len(re.findall(r"(?m)^:61:", block))) and ":60" not in block:
             continue
         try:
@@ -75,7 +77,9 @@ def _payment(data: dict[str, Any], account: str) -> BankPayment:
         data["amount"].currency or "",
         " ".join(party.split()),
         found[0] if (found := _IBAN.match(iban)) else "",
-        text=" ".join([*text.split(), *[own] * (own.strip() not in ("", "NONREF", "EREF", "KREF+"))]),
+        text=" ".join(
+            [*text.split(), *[own] * (own.strip() not in ("", "NONREF", "EREF", "KREF+"))]
+        ),
         account=account,
         is_reversal=data["status"].upper().startswith("R"),
     )

@@ -105,7 +105,9 @@ def _leave_out_other_rows(table: FileTable, columns: dict[str, int], statement: 
         is_dated = is_date(_TIME.sub("", row[columns["date"]]))
         has_money = any(row[columns[it]] for it in (*_MONEY, "part") if it in columns)
         reason = ""
-        if any(NOT_BOOKED.fullmatch(keys[columns[it]]) for it in ("date", "status") if it in columns):
+        if any(
+            NOT_BOOKED.fullmatch(keys[columns[it]]) for it in ("date", "status") if it in columns
+        ):
             reason = "not yet booked"
         elif not (is_dated and has_money) and any(map(BROUGHT_FORWARD.match, keys)):
             reason = "with a total or a balance"
