@@ -4,12 +4,12 @@ pragma solidity 0.8.39;
 import {IERC20Metadata} from "@openzeppelin/contracts/token/ERC20/extensions/IERC20Metadata.sol";
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 import {Stage} from "../src/v1/Types.sol";
-import {Connection, Consent, Period} from "../src/v2/Types.sol";
-import {Calendar} from "../src/v2/base/Calendar.sol";
-import {Pairs} from "../src/v2/libraries/Pairs.sol";
-import {Closing} from "../src/v2/parts/Closing.sol";
-import {Funds} from "../src/v2/parts/Funds.sol";
-import {Settlement} from "../src/v2/parts/Settlement.sol";
+import {Connection, Consent, Period} from "../src/v3/Types.sol";
+import {Calendar} from "../src/v3/base/Calendar.sol";
+import {Pairs} from "../src/v3/libraries/Pairs.sol";
+import {Closing} from "../src/v3/parts/Closing.sol";
+import {Funds} from "../src/v3/parts/Funds.sol";
+import {Settlement} from "../src/v3/parts/Settlement.sol";
 import {vm} from "../test/shared/Vm.sol";
 
 /// @notice halmos runs each `check_` for all values of its arguments, and fails on any panic, an

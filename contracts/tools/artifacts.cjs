@@ -1,5 +1,5 @@
 // Compiles the contracts into the Python package. With --check, fails where they differ instead.
-// Other arguments choose the versions: `npm run artifacts -- v2`
+// Other arguments choose the versions, and contracts of them: `npm run artifacts -- v3 Metering`
 // released.sha256 pins the artifacts that have been released, which are never written again.
 const { createHash } = require("node:crypto");
 const fs = require("node:fs");
@@ -21,7 +21,8 @@ function checkReleased() {
 
 function build(version) {
   const destination = path.join(folder, version);
-  const output = compile(version);
+  const only = process.argv.slice(2).filter((word) => /^[A-Z]/.test(word));
+  const output = compile(version, undefined, {}, only);
   failOn(
     (output.errors ?? []).filter(
       (problem) => problem.severity === "error" || !problem.sourceLocation?.file.startsWith("@"),

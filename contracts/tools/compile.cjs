@@ -7,23 +7,18 @@ const root = path.join(__dirname, "..");
 const PARTS = "Membership Keys Funds Opening Offers Settlement Metering Closing Corrections";
 const VERIFIER = "ERC7913WebAuthnVerifier";
 
-/** The source of each deployed contract, by version and then by name. */
-const sources = {
+/** The source of each deployed contract, by version and name. v2 lives on as its artifacts. */
+const versions = {
   v1: { Market: "src/v1/Market.sol", TestToken: "src/shared/TestToken.sol" },
-  v2: {
-    Market: "src/v2/Market.sol",
-    ...Object.fromEntries(PARTS.split(" ").map((name) => [name, `src/v2/parts/${name}.sol`])),
+  v3: {
+    Market: "src/v3/Market.sol",
+    ...Object.fromEntries(PARTS.split(" ").map((name) => [name, `src/v3/parts/${name}.sol`])),
     [VERIFIER]: `@openzeppelin/contracts/utils/cryptography/verifiers/${VERIFIER}.sol`,
   },
 };
 
-/** The versions whose source is in the tree. A superseded one lives on as its artifacts alone. */
-const versions = Object.fromEntries(
-  Object.entries(sources).filter(([, { Market }]) => fs.existsSync(path.join(root, Market))),
-);
-
-// v1 barely fits the size limit, and the parts of v2 have room to spend on gas.
-const OPTIMIZER_RUNS = { v1: 200, v2: 1_000_000 };
+// v1 barely fits the size limit, and the parts of v3 have room to spend on gas.
+const OPTIMIZER_RUNS = { v1: 200, v3: 1_000_000 };
 
 const settings = {
   evmVersion: "prague", // the newest fork that py-evm runs
@@ -37,12 +32,16 @@ function source(file) {
   return fs.readFileSync(path.join(folder, file), "utf8");
 }
 
-/** solc's standard JSON output for one version. `read` gives the text of a file. */
-function compile(version, read = source, changedSettings = {}) {
+/**
+ * solc's standard JSON output for one version. `read` gives the text of a file. Code is slow to
+ * generate, so `only` can name the contracts that get any.
+ */
+function compile(version, read = source, changedSettings = {}, only = []) {
   const files = Object.entries(versions[version]);
-  const wanted = ["abi", "evm.bytecode.object", "evm.deployedBytecode"];
+  const code = ["evm.bytecode.object", "evm.deployedBytecode"];
+  const wanted = (name) => (!only.length || only.includes(name) ? ["abi", ...code] : ["abi"]);
   const outputSelection = Object.fromEntries(
-    files.map(([name, file]) => [file, { [name]: wanted }]),
+    files.map(([name, file]) => [file, { [name]: wanted(name) }]),
   );
   const optimizer = { enabled: true, runs: OPTIMIZER_RUNS[version] };
   const input = JSON.stringify({
@@ -60,7 +59,8 @@ function artifactsOf(version, output) {
   const parts = Object.keys(files).filter((name) => files[name].includes("/parts/"));
   const entries = ["Market", ...parts].flatMap((name) => compiled(name).abi);
   const marketAbi = [...new Map(entries.map((entry) => [JSON.stringify(entry), entry])).values()];
-  return Object.keys(files).map((name) => {
+  const built = Object.keys(files).filter((name) => compiled(name).evm);
+  return built.map((name) => {
     const { abi, evm } = compiled(name);
     const artifact = {
       compiler: solc.version(),

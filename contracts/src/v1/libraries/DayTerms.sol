@@ -79,7 +79,7 @@ library DayTerms {
     }
 
     /// @notice The UTC date as YYYYMMDD.
-    function _dateAt(uint256 time) private pure returns (uint256) {
+    function _dateAt(uint256 time) internal pure returns (uint256) {
         // Years run from March, so that a leap day comes last. Counted in quarter days, a century
         // is 146,097 and a year 1,461; in fifths of a day, a month is 153.
         unchecked {
