@@ -73,7 +73,8 @@ class Settings(SettingsFields):
         unset = dict(checks.defaults_in_baht(keys, SettingsFields(**given)))
         if unset and written_for.restates:
             raise values.BadKeys(unset)
-        return cls(**given | {"rules": rules})
+        given["rules"] = rules
+        return cls(**given)
 
     def to_dict(self) -> dict[str, Any]:
         """Canonical JSON values, with every default written out unless it follows other keys."""

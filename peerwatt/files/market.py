@@ -70,7 +70,9 @@ def _with_rules(data: dict[str, Any], rules: Rules, path: Path) -> dict[str, Any
 
 def market_toml(settings: Settings) -> bytes:
     """A file that reads back as `settings`. TOML writes their values as JSON does."""
-    data = settings.to_dict() | ({"payee": settings.payee.to_dict()} if settings.payee else {})
+    data = settings.to_dict()
+    if settings.payee:
+        data["payee"] = settings.payee.to_dict()
     changes = [("[changes]", change) for change in data.pop("changes", [])]
     tables = {key: value for key, value in data.items() if isinstance(value, dict)}
     text = _assignments({key: data[key] for key in data if key not in tables})
