@@ -61,7 +61,7 @@ _ERRORS = {
     "BadDays": "reaching back goes at most 366 days back, and ends no earlier than it begins and "
     "no later than the days that are open",
     "BadDestination": "tokens sent to that address would be lost",
-    "BadFeeTerms": "the fee's share of proceeds is above 100%",
+    "BadFeeTerms": "the fee is too large, or its share is above 100%",
     "BadName": "a name must be 1 to 64 characters long, counted in bytes under the study's rules",
     "BadPhase": "a phase is A, B or C, or none for all three",
     "BadPrices": "the day's prices are out of order, or its retail or feed-in rate or standing "

@@ -8,9 +8,10 @@ from ledger.market.market import Market
 from ledger.market.signatures import Domain
 from ledger.market.v1 import MarketV1
 from ledger.market.v2 import MarketV2
+from ledger.market.v3 import MarketV3
 from ledger.market.values import Charter
 
-VERSIONS: tuple[type[Market], ...] = (MarketV1, MarketV2)
+VERSIONS: tuple[type[Market], ...] = (MarketV1, MarketV2, MarketV3)
 
 
 def hash_terms(domain: Domain, terms: Terms, settings_hash: bytes) -> bytes:

@@ -37,7 +37,17 @@ def write_played_json(day: PlayedDay, out: TextIO, **extra: object) -> None:
 
 
 def played_text(day: PlayedDay) -> str:
-    sections = (_fees, _caps, _loading, _meters, _sharing, _delivery, _open_points, _gas)
+    sections = (
+        _fees,
+        _caps,
+        _loading,
+        _meters,
+        _sharing,
+        _standing_charges,
+        _delivery,
+        _open_points,
+        _gas,
+    )
     return "\n\n".join(filter(None, [day_text(day.cleared), *(each(day) for each in sections)]))
 
 
@@ -67,6 +77,11 @@ def _fields(day: PlayedDay) -> dict[str, object]:
             for slot, price in day.record.sharing_prices.items()
         ],
     }
+    if charges := day.standing_charges():
+        fields["standing_charges"] = [
+            {"participant": names[owner], "owed": format_money(owed)}
+            for owner, owed in charges.items()
+        ]
     if day.has_feeder:
         keys = ("slot", "participant", "kwh", "cause")
         fields["caps"] = [dict(zip(keys, row, strict=True)) for row in _cap_rows(day)]
@@ -93,7 +108,17 @@ def _fees(day: PlayedDay) -> str:
         for owner, account in day.accounts.items()
         if day.record.fees[owner] or account.fee_due
     ]
-    return table(["Connection fee", "From this day's sales", "Still due"], rows) if rows else ""
+    source = "From this day's " + ("gain" if day.state.terms.rules.restates else "sales")
+    return table(["Connection fee", source, "Still due"], rows) if rows else ""
+
+
+def _standing_charges(day: PlayedDay) -> str:
+    if not (charges := day.standing_charges()):
+        return ""
+    return (
+        f"Standing charges add {rounded_money(sum(charges.values()))} in all, at "
+        f"{format_money(day.state.terms.slot_charge)} for each reading. They change no benefit."
+    )
 
 
 def _cap_rows(day: PlayedDay) -> list[list[str]]:
@@ -144,7 +169,10 @@ def _assumed(day: PlayedDay) -> str:
 
 
 def _waits(day: PlayedDay) -> bool:
-    return day.metered and day.state.stage <= Stage.METERING
+    state = day.state
+    return (
+        day.metered and state.stage <= Stage.METERING and state.slots_read < state.terms.slot_count
+    )
 
 
 def _delivery(day: PlayedDay) -> str:
@@ -175,7 +203,7 @@ def _meters(day: PlayedDay) -> str:
                 account.name,
                 kwh_cell(wh) if owner in read else "no reading",
                 *[kwh_cell(it.shared_in_wh), kwh_cell(it.shared_out_wh)] * shared,
-                *map(rounded_money, (owed, account.debt, it.benefit)),
+                *map(rounded_money, (owed, day.debt_left(account), it.benefit)),
             ]
         )
     header = ["Meters", "Deviation kWh", *["Shared in", "Shared out"] * shared]
@@ -197,6 +225,8 @@ def _open_points(day: PlayedDay) -> str:
     lines = [
         f"Delivery is not verified for {names[owner]}, who traded at {slot_spans(slots, labels)} "
         "and has no reading there. That counts as delivered."
+        + " Its lock and proceeds wait for that reading."
+        * (day.state.stage == Stage.METERING and day.record.restates)
         for owner, slots in day.unread_trades.items()
     ]
     by_slots: dict[str, list[str]] = {}

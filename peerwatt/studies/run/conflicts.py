@@ -9,7 +9,7 @@ from clearing.errors import InputError
 from ledger.folder import Ledger
 from ledger.market.layouts import pack_orders, pack_readings
 from ledger.market.market import Market
-from ledger.market.records import day_record
+from ledger.market.records import read_day
 from ledger.market.refusals import Stage
 from ledger.market.values import Account, Day
 from oracle.settings.published import Inputs, Published
@@ -60,7 +60,7 @@ def _differences(
 ) -> Iterator[str]:
     """What the ledger's day has that the scenario has not. Only the first can be relied on."""
     market = ledger.market
-    record = day_record(market.day_events(state))
+    record = read_day(market, state)
     published = Published.read(market, state)
     if published.feeder != scenario.published.feeder:
         yield "another feeder" if published.feeder else "no feeder"
@@ -97,13 +97,18 @@ def _differences(
 
     if scenario.readings is None or state.stage == Stage.OPEN:
         return
+    members = record.roll.participant if record.restates else range(1, state.participants + 1)
     for name in scenario.readings.names:
-        if name not in accounts or accounts[name].id > state.participants:
+        if name not in accounts or accounts[name].id not in members:
             yield f"no participant {quoted(name)}, who can no longer join that day"
-    if state.stage > Stage.METERING and state.slots_read < state.terms.slot_count:
+    is_cut_short = state.stage > Stage.METERING and state.slots_read < state.terms.slot_count
+    if is_cut_short and not record.restates:
         yield "its deadline for readings passed"
     readings = scenario.readings_by_id({name: account.id for name, account in accounts.items()})
     readings = readings.take(np.argsort(readings.participant))
     for slot, metered in record.metered.items():
-        if pack_readings(metered.deviations) != pack_readings(readings.take(readings.slot == slot)):
+        given = readings.take(readings.slot == slot)
+        if record.restates:  # a reading that was missing may still be supplied
+            given = given.take(np.isin(given.participant, metered.deviations.participant))
+        if pack_readings(metered.deviations) != pack_readings(given):
             yield "other readings"

@@ -11,7 +11,7 @@ from clearing.readings import excess_wh, missing_readings, unread_trades
 from clearing.units import sum_by
 from ledger.formats.documents import Documents
 from ledger.market.market import Market
-from ledger.market.records import DayRecord, day_record
+from ledger.market.records import DayRecord, read_day
 from ledger.market.values import Account, Day
 from oracle.settings.published import Inputs, Published
 from peerwatt.studies.clear import ClearedDay
@@ -66,6 +66,18 @@ class PlayedDay:
         barred = set(roll.participant[roll.may_sell == 0].tolist())
         return sorted(barred.intersection(read.participant[read.net_wh < 0].tolist()))
 
+    def debt_left(self, account: Account) -> int:
+        """Where posting collects nothing, the next transaction settles all that funds allow."""
+        return max(account.debt - account.free, 0) if self.record.restates else account.debt
+
+    def standing_charges(self) -> dict[int, int]:
+        posted = self.record.posted
+        return (
+            sum_by(posted.participant, posted.standing_charge)
+            if self.state.terms.slot_charge
+            else {}
+        )
+
     def deviations(self) -> list[tuple[int, int, int]]:
         """Each participant, its deviation in Wh, and what it owes the utility for that."""
         found = self.record.deviations
@@ -78,7 +90,7 @@ class PlayedDay:
 def played_day(market: Market, documents: Documents, day: date) -> PlayedDay:
     state = market.day(day)
     published = Published.read(market, state)
-    record = day_record(market.day_events(state))
+    record = read_day(market, state)
     # As the day left them, so that later days do not change its summary.
     then = market.at(state.closed_at) if state.closed_at else market
     accounts = {account.id: account for account in then.participants()}

@@ -11,6 +11,8 @@ from clearing.day import most_costs
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from clearing.readings import settle_readings, utility_cost
+from clearing.tables import Deviations
+from clearing.terms import Terms
 from clearing.units import sum_by
 from ledger.chains.chain import Chain
 from ledger.errors import LedgerError
@@ -19,10 +21,11 @@ from ledger.market.days import close_day, open_day
 from ledger.market.events import OfferRejected
 from ledger.market.market import UTILITY, Market
 from ledger.market.members import register
-from ledger.market.money import deposit, mint, token_balance
+from ledger.market.money import collect, deposit, mint, token_balance
 from ledger.market.offers import relay_offers, sign_offer
+from ledger.market.postings import plan_posting, post
 from ledger.market.readings import post_readings, sign_readings
-from ledger.market.records import day_record
+from ledger.market.records import read_day
 from ledger.market.refusals import Stage
 from ledger.market.signatures import Registration, registration_data, sign
 from ledger.market.values import Account
@@ -105,7 +108,9 @@ class Player:
                 close_day(market, oracle, day, self.report)
         grid = scenario.grid and scenario.grid_for(self._accounts())
         state = settle_day(market, oracle, scenario.day, self.ledger.documents, grid, self.report)
-        if state.stage == Stage.METERING and scenario.readings is not None:
+        if scenario.readings is not None and (
+            state.stage == Stage.METERING or market.rules.restates
+        ):
             self._meter(scenario)
 
     def fund(self, shortfalls: Mapping[int, int]) -> None:
@@ -166,27 +171,48 @@ class Player:
     def _meter(self, scenario: Scenario) -> None:
         market, utility = self.market, self.keys.utility
         state, accounts = market.day(scenario.day), self._accounts()
-        record = day_record(market.day_events(state))
-        result, terms = record.result, state.terms
+        record, terms = read_day(market, state), state.terms
         readings = scenario.readings_by_id({name: account.id for name, account in accounts.items()})
         if state.slots_read == 0:
-            # Everyone can pay for what its meter shows. An undelivered sale may leave a debt.
-            rights = record.roll.by_participant()
-            read = settle_readings(readings, result, terms, *rights).deviations
-            owed = sum_by(read.participant, read.owed)
-            costs = (utility_cost(wh, read.slot, terms) for wh in (read.import_wh, -read.export_wh))
-            bills = sum_by(read.participant, np.add(*(np.maximum(cost, 0) for cost in costs)))
-            needs = {
-                account.id: _shortfall(account, min(owed[account.id], bills[account.id]))
-                for account in accounts.values()
-                if owed.get(account.id, 0) > 0
-            }
-            credits = -sum(amount for amount in owed.values() if amount < 0)
-            self.fund(needs | {UTILITY: credits - market.account(UTILITY).free})
-        self.report("Signing readings")
-        signed = sign_readings(utility, market, state, readings)
-        post_readings(market, utility, state, result, signed, self.report)
+            metered = settle_readings(readings, record.result, terms, *record.roll.by_participant())
+            self._fund_readings(metered.deviations, terms, accounts)
+        if market.rules.restates:
+            plan = plan_posting(market, state, readings, range(terms.slot_count))
+            post(market, utility, plan, self.report)
+        else:
+            self.report("Signing readings")
+            signed = sign_readings(utility, market, state, readings)
+            post_readings(market, utility, state, record.result, signed, self.report)
         close_day(market, utility, scenario.day, self.report)
+        if market.rules.restates and scenario.day == market.last_day():
+            self._collect()
+
+    def _fund_readings(
+        self, read: Deviations, terms: Terms, accounts: Mapping[str, Account]
+    ) -> None:
+        """Everyone can pay for what its meter shows. An undelivered sale may leave a debt."""
+        owed = sum_by(read.participant, read.owed + terms.slot_charge)
+        costs = (utility_cost(wh, read.slot, terms) for wh in (read.import_wh, -read.export_wh))
+        most = np.add(*(np.maximum(cost, 0) for cost in costs)) + terms.slot_charge
+        bills = sum_by(read.participant, most)
+        needs = {
+            account.id: _shortfall(account, min(owed[account.id], bills[account.id]))
+            for account in accounts.values()
+            if owed.get(account.id, 0) > 0
+        }
+        credits = -sum(amount for amount in owed.values() if amount < 0)
+        self.fund(needs | {UTILITY: credits - self.market.account(UTILITY).free})
+
+    def _collect(self) -> None:
+        """Posting moves only debts. Those who owe go first, and help to pay the credits."""
+        accounts = sorted(self.market.participants(), key=lambda account: account.debt < 0)
+        utility_has_funds = self.market.account(UTILITY).free > 0
+        due = [
+            account.id
+            for account in accounts
+            if (account.debt > 0 and account.free) or (account.debt < 0 and utility_has_funds)
+        ]
+        collect(self.market, self.keys.utility, due)
 
 
 def _shortfall(account: Account, cost: int) -> int:
