@@ -2,6 +2,11 @@
 
 from clearing.errors import PeerwattError
 
+LIMIT_EXCEEDED = -32005
+"""JSON-RPC's code for a request that may be sent again later."""
+NOT_MINED = "not mined"
+"""The `data` of a served ledger's refusal. It has no pool, so its word is final."""
+
 
 class LedgerError(PeerwattError):
     """The ledger or its node cannot be used."""

@@ -10,7 +10,8 @@ from functools import lru_cache
 from typing import Protocol
 
 from eth_account.signers.local import LocalAccount
-from eth_utils import to_checksum_address
+from eth_bloom import BloomFilter
+from eth_utils import to_canonical_address, to_checksum_address
 
 # Importing eth_account raises the limit to 100,000, where deeply nested JSON overflows the stack
 # and kills the process instead of raising RecursionError. This much is what py-evm needs.
@@ -29,6 +30,12 @@ ZERO_ADDRESS = "0x" + "00" * 20
 def checksummed(address: str | bytes) -> str:
     """Every log and every account repeats a few addresses, and each costs a hash."""
     return to_checksum_address(address)
+
+
+def may_hold(bloom: int, address: str, topics: Topics) -> bool:
+    """Whether a block with this bloom filter could have such a log."""
+    held, wanted = BloomFilter(bloom), [[to_canonical_address(address)], *filter(None, topics)]
+    return all(any(value in held for value in values) for values in wanted)
 
 
 @dataclass(frozen=True)
@@ -90,9 +97,10 @@ class Chain(Protocol):
 
     def block(self, number: int) -> Block | None: ...
 
-    def transaction(self, transaction: bytes) -> Transaction | None: ...
+    def transaction(self, transaction: bytes, block: int | None = None) -> Transaction | None:
+        """Give its `block` where that is known, as a node forgets old transactions by hash."""
 
-    def receipt(self, transaction: bytes) -> Receipt | None: ...
+    def receipt(self, transaction: bytes, block: int | None = None) -> Receipt | None: ...
 
     def code(self, address: str) -> bytes: ...
 

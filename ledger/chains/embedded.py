@@ -62,16 +62,25 @@ class EmbeddedChain:
         with self._reading():
             return self._evm.block(number)
 
+    def height_of(self, block_hash: bytes) -> int | None:
+        with self._reading():
+            return self._evm.height_of(block_hash)
+
+    def storage(self, address: str, slot: int, block: int) -> int:
+        with self._reading():
+            self._require_block(block)
+            return self._evm.storage(address, slot, block)
+
     def raw_transactions(self, number: int) -> list[bytes]:
         """The signed bytes of a block's transactions; there is at most one."""
         with self._reading():
             return self._evm.raw_transactions(number)
 
-    def transaction(self, transaction: bytes) -> Transaction | None:
+    def transaction(self, transaction: bytes, block: int | None = None) -> Transaction | None:
         with self._reading():
             return self._evm.transaction(transaction)
 
-    def receipt(self, transaction: bytes) -> Receipt | None:
+    def receipt(self, transaction: bytes, block: int | None = None) -> Receipt | None:
         with self._reading():
             return self._evm.receipt(transaction)
 
@@ -100,8 +109,7 @@ class EmbeddedChain:
         with self._reading():
             if block is None:
                 return self._evm.call(sender, to, data, self._evm.height(), now)
-            if not 0 <= block <= self._evm.height():
-                raise LedgerError(f"there is no block {block}")
+            self._require_block(block)
             return self._evm.call(sender, to, data, block, None)
 
     def send(self, signer: Signer, to: str | None, data: bytes) -> Receipt:
@@ -143,6 +151,10 @@ class EmbeddedChain:
     def close(self) -> None:
         with self._lock:
             self._store.close()
+
+    def _require_block(self, number: int) -> None:
+        if not 0 <= number <= self._evm.height():
+            raise LedgerError(f"there is no block {number}")
 
     def _reading(self) -> AbstractContextManager[object]:
         give_way()

@@ -6,17 +6,17 @@ transaction alone. Replaying those therefore gives the same hashes.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, lru_cache
 from typing import Any
 
 import rlp
 from eth._utils.address import generate_contract_address
 from eth.db.backends.base import BaseAtomicDB
-from eth.exceptions import PyEVMError, TransactionNotFound
+from eth.exceptions import HeaderNotFound, PyEVMError, TransactionNotFound
 from eth.vm.forks import PragueVM
 from eth.vm.forks.prague.state import PragueState
 from eth.vm.spoof import SpoofTransaction
-from eth_bloom import BloomFilter
 from eth_keys.exceptions import BadSignature
 from eth_tester.backends.pyevm.main import get_default_genesis_params, setup_tester_chain
 from eth_utils import ValidationError, to_canonical_address
@@ -30,6 +30,7 @@ from ledger.chains.chain import (
     Topics,
     Transaction,
     checksummed,
+    may_hold,
 )
 from ledger.chains.opcodes import Computation, pausing_computation
 from ledger.chains.store import Store
@@ -39,6 +40,17 @@ from ledger.errors import BadTransaction, LedgerDamaged, Reverted
 _BLOCK_GAS_LIMIT = 2 * TRANSACTION_GAS_CAP
 _NO_RANDOMNESS = bytes(32)
 _KEPT_CALLS = 64
+_stock: ContextVar[bool] = ContextVar("stock", default=False)
+
+
+@contextmanager
+def stock_evm(wanted: bool = True) -> Iterator[None]:
+    """A chain opened within this runs on py-evm as it comes, with none of our shortcuts."""
+    token = _stock.set(wanted)
+    try:
+        yield
+    finally:
+        _stock.reset(token)
 
 
 class _Database(BaseAtomicDB):
@@ -66,22 +78,25 @@ class _Database(BaseAtomicDB):
         yield self
 
 
-class _State(PragueState):
-    computation_class = Computation
-
-
 class _VM(PragueVM):
-    _state_class = _State
-
     @classmethod
     def validate_header(cls, header: Any, parent_header: Any) -> None:
         # Blocks may share a second. Otherwise a burst of offers would push the clock past the gate.
         super().validate_header(header, parent_header.copy(timestamp=parent_header.timestamp - 1))
 
 
+class _QuickState(PragueState):
+    computation_class = Computation
+
+
+class _QuickVM(_VM):
+    _state_class = _QuickState
+
+
 @cache
-def _chain_class(chain_id: int) -> Any:
-    _, chain = setup_tester_chain(vm_configuration=((0, _VM),), genesis_state={}, num_accounts=1)
+def _chain_class(chain_id: int, stock: bool) -> Any:
+    forks = ((0, _VM if stock else _QuickVM),)
+    _, chain = setup_tester_chain(vm_configuration=forks, genesis_state={}, num_accounts=1)
     return type(chain).configure(chain_id=chain_id)
 
 
@@ -99,13 +114,15 @@ class Evm:
         The first block's hash covers `simulated`, so that flag is part of the history.
         A read-only call runs `pause` as it goes, and others may use the chain meanwhile.
         """
-        self._pausing = pausing_computation(pause)
+        self._pausing = (
+            PragueState.computation_class if _stock.get() else pausing_computation(pause)
+        )
         self._store = store
         self._chain_id = chain_id
         # A block's hash covers all state, so what follows from one never goes stale.
         self._call_on = lru_cache(maxsize=_KEPT_CALLS)(self._call)
         self._header_after = lru_cache(maxsize=4)(self._next_header)
-        chain_class = _chain_class(chain_id)
+        chain_class = _chain_class(chain_id, _stock.get())
         with self._reading():
             if genesis_time is None:
                 self._chain = chain_class(_Database(store))
@@ -139,6 +156,19 @@ class Evm:
                 transactions=tuple(signed.hash for signed in self._transactions(header)),
             )
 
+    def height_of(self, block_hash: bytes) -> int | None:
+        with self._reading():
+            try:
+                # Only a block has a score. Other records are kept by their hash too.
+                self._chain.get_score(block_hash)
+            except HeaderNotFound:
+                return None
+            return int(self._chain.get_block_header_by_hash(block_hash).block_number)
+
+    def storage(self, address: str, slot: int, number: int) -> int:
+        with self._reading():
+            return int(self._vm(number).state.get_storage(to_canonical_address(address), slot))
+
     def raw_transactions(self, number: int) -> list[bytes]:
         with self._reading():
             return [signed.encode() for signed in self._transactions(self._header(number))]
@@ -156,9 +186,7 @@ class Evm:
     def logs(self, number: int, address: str, topics: Topics) -> list[Log]:
         with self._reading():
             header = self._header(number)
-            bloom = BloomFilter(header.bloom)
-            wanted = [[to_canonical_address(address)], *filter(None, topics)]
-            if not all(any(value in bloom for value in values) for values in wanted):
+            if not may_hold(header.bloom, address, topics):
                 return []
             return [
                 log

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from eth_typing import HexStr
+from web3.exceptions import BlockNotFound, TransactionNotFound
+
 from clearing.choices import Choice
 from ledger.chains.chain import Receipt, Signer
-from ledger.chains.rpc import Rpc
-from ledger.errors import LedgerError, NodeRefused, OutcomeUnknown, Reverted
+from ledger.chains.rpc import Nodes
+from ledger.errors import NOT_MINED, LedgerError, NodeRefused, OutcomeUnknown, Reverted
 from ledger.hex import from_hex, to_hex
 
 GWEI = 10**9
@@ -19,33 +22,35 @@ _RAISE_PERCENT, _LEAST_RAISE_PERCENT = 25, 10
 Fees = dict[str, int]
 """A transaction's fields, in wei for each unit of gas."""
 
-NOT_MINED = "not mined"
-"""The `data` of a served ledger's refusal. It has no pool, so its word is final."""
-
 _FIRST_POLL, _SLOWEST_POLL = 0.01, 1.0
 _RAISES_WHILE_WAITING = 5
 _MOST_RAISES = 12
 _TOO_CHEAP = (
     *("underpriced", "less than block base fee", "fee too low", "gas price too low"),
     *("below minimum", "below configured minimum", "too low for the next block"),
+    "below current base fee",
 )
-_NO_COIN = ("insufficient funds", "upfront cost", "enough funds")
+_NO_COIN = ("insufficient funds", "insufficientfunds", "upfront", "enough funds")
 # Nodes have too many ways to say "I have it already", so it is the true refusals that are listed.
-_TURNED_AWAY = (*_NO_COIN, "revert", "not authorized", "block gas limit", "intrinsic gas")
+_TURNED_AWAY = (
+    *_NO_COIN,
+    *("revert", "not authorized", "gas limit", "intrinsic gas", "pool not enabled"),
+    *("fee cap exceeded", "exceeds the configured cap", "size exceeds the maximum"),
+)
 
 
 @dataclass(frozen=True)
 class GasPrices:
     """What a transaction offers for gas: what the node quotes, up to the sender's ceiling."""
 
-    rpc: Rpc
+    nodes: Nodes
     ceiling: int | None
 
     def first(self) -> Fees:
         price, going = self._quote()
         if self.ceiling is not None and price > self.ceiling:
             raise LedgerError(
-                f"{self.rpc.name} asks {_in_gwei(price)} for gas, above {self.limit}, "
+                f"{self.nodes.name} asks {_in_gwei(price)} for gas, above {self.limit}, "
                 "so the transaction was not sent"
             )
         return {name: self._capped(fee) for name, fee in going.items()}
@@ -67,12 +72,12 @@ class GasPrices:
         return f"{Choice('max_fee')}, {_in_gwei(self.ceiling)}"
 
     def _quote(self) -> tuple[int, Fees]:
-        base = self.rpc("eth_getBlockByNumber", "latest", False).get("baseFeePerGas")
-        price = int(self.rpc("eth_gasPrice"), 16)
+        eth = self.nodes.web3.eth
+        base, price = eth.get_block("latest").get("baseFeePerGas"), eth.gas_price
         if base is None:
             return price, {"gasPrice": price}
-        tip = max(price - int(base, 16), 0)
-        return price, {"maxFeePerGas": 2 * int(base, 16) + tip, "maxPriorityFeePerGas": tip}
+        tip = max(price - base, 0)
+        return price, {"maxFeePerGas": 2 * base + tip, "maxPriorityFeePerGas": tip}
 
     def _capped(self, fee: int) -> int:
         return fee if self.ceiling is None else min(fee, self.ceiling)
@@ -99,7 +104,7 @@ class PendingTransaction:
     left stuck in the pool is therefore replaced, and not run as well.
     """
 
-    rpc: Rpc
+    nodes: Nodes
     signer: Signer
     fields: dict[str, Any]
     confirmations: int
@@ -107,7 +112,8 @@ class PendingTransaction:
     read_receipt: Callable[[Any], Receipt]
 
     def __post_init__(self) -> None:
-        self._searched_to = self._height()
+        self._eth = self.nodes.web3.eth
+        self._searched_to: int = self._eth.block_number
         self._nonce = self._mined_count()
         self._fees = self.pricing.first()
         self._hashes: list[str] = []
@@ -128,17 +134,17 @@ class PendingTransaction:
 
     def _follow(self) -> tuple[Receipt, bool]:
         """No failure of a node ends this: only a receipt, proof of a refusal, or time."""
-        patience, pause, deepest = self.rpc.timeout, _FIRST_POLL, -1
+        patience, pause, deepest = self.nodes.timeout, _FIRST_POLL, -1
         raised_at = progressed_at = time.monotonic()
         while True:
             try:
-                with self.rpc.understood():
+                with self.nodes.understood():
                     if not self._hashes:
                         self._broadcast()
                     if found := self._receipt():
                         self._state, depth = "short of its confirmations", self._depth(found)
                         if depth >= self.confirmations:
-                            return self.read_receipt(found), bool(int(found["status"], 16))
+                            return self.read_receipt(found), bool(found["status"])
                         raised_at = time.monotonic()
                         if depth > deepest:
                             deepest, progressed_at = depth, raised_at
@@ -149,7 +155,7 @@ class PendingTransaction:
                         raised_at = time.monotonic()
                         self._fees = self.pricing.raised(self._fees) or self._fees
                         self._broadcast()
-                    elif self._look_up("eth_getTransactionByHash", self._hashes[-1]) is None:
+                    elif self._look_up(self._eth.get_transaction, self._hashes[-1]) is None:
                         # Dropped from the pool, or lost with its block in a reorganisation.
                         self._broadcast()
             except LedgerError as error:
@@ -171,7 +177,7 @@ class PendingTransaction:
             name, earlier = to_hex(bytes(signed.hash)), self._hashes
             self._hashes = earlier if name in earlier else [*earlier, name]
             try:
-                self.rpc.once("eth_sendRawTransaction", to_hex(bytes(signed.raw_transaction)))
+                self._eth.send_raw_transaction(signed.raw_transaction)
             except NodeRefused as refusal:
                 too_cheap = _says(refusal, _TOO_CHEAP)
                 if not (too_cheap or refusal.data == NOT_MINED or _says(refusal, _TURNED_AWAY)):
@@ -186,15 +192,15 @@ class PendingTransaction:
             else:
                 self._state, self._trouble = "pending", None
                 return
-        raise LedgerError(f"{self.rpc.name} wants a higher fee than {self.pricing.limit}")
+        raise LedgerError(f"{self.nodes.name} wants a higher fee than {self.pricing.limit}")
 
     def _require_no_rival(self) -> None:
         """A missing receipt proves nothing, since nodes lag. The block that used the nonce does."""
-        for number in range(self._searched_to + 1, self._height() - self.confirmations + 1):
-            for mined in self.rpc("eth_getBlockByNumber", hex(number), True)["transactions"]:
-                is_ours = mined["from"].lower() == self.signer.address.lower()
-                if is_ours and int(mined["nonce"], 16) == self._nonce:
-                    if (name := to_hex(from_hex(mined["hash"]))) in self._hashes:
+        for number in range(self._searched_to + 1, self._eth.block_number - self.confirmations + 1):
+            block: Any = self._eth.get_block(number, full_transactions=True)
+            for mined in block["transactions"]:
+                if (mined["from"], mined["nonce"]) == (self.signer.address, self._nonce):
+                    if (name := mined["hash"].to_0x_hex()) in self._hashes:
                         return
                     message = (
                         f"transaction {self._hashes[-1]} did not run: {name}, also from "
@@ -213,12 +219,12 @@ class PendingTransaction:
         )
 
     def _receipt(self) -> Any:
-        receipts = (self._look_up("eth_getTransactionReceipt", name) for name in self._hashes)
+        receipts = (self._look_up(self._eth.get_transaction_receipt, name) for name in self._hashes)
         return next((found for found in receipts if found and found["blockNumber"]), None)
 
-    def _look_up(self, method: str, name: str) -> Any:
+    def _look_up(self, get: Callable[[HexStr], Any], name: str) -> Any:
         try:
-            return self.rpc(method, name)
+            return if_known(get, name)
         except NodeRefused as refusal:
             # Some nodes say "not found" with an error, each in its own words.
             self._trouble = refusal
@@ -228,23 +234,29 @@ class PendingTransaction:
         """How many blocks lie on the receipt's, or -1 where it is no longer in the chain."""
         if not self.confirmations:
             return 0
-        height = self._height()
-        block = self.rpc("eth_getBlockByNumber", receipt["blockNumber"], False)
+        height = self._eth.block_number
+        block = if_known(self._eth.get_block, receipt["blockNumber"])
         if block is None or block["hash"] != receipt["blockHash"]:
             return -1
-        return height - int(receipt["blockNumber"], 16)
-
-    def _height(self) -> int:
-        return int(self.rpc("eth_blockNumber"), 16)
+        return height - int(receipt["blockNumber"])
 
     def _mined_count(self) -> int:
-        return int(self.rpc("eth_getTransactionCount", self.signer.address, "latest"), 16)
+        return self._eth.get_transaction_count(self.signer.address, "latest")
+
+
+def if_known(get: Callable[..., Any], *arguments: object) -> Any:
+    """A block, transaction or receipt, or None where the node has none."""
+    try:
+        return get(*arguments)
+    except (BlockNotFound, TransactionNotFound):
+        return None
 
 
 def explained(refusal: NodeRefused, sender: str | None = None) -> LedgerError:
     """A node's error as a revert or a lack of ether, where it is one."""
     data = refusal.data.get("data") if isinstance(refusal.data, dict) else refusal.data
-    if "revert" in refusal.reason or refusal.code == 3:
+    # Nethermind says so only in the data.
+    if "revert" in refusal.reason or refusal.code == 3 or str(data).startswith("Reverted"):
         try:
             return Reverted(
                 from_hex(data.removeprefix("Reverted ")) if isinstance(data, str) else b""

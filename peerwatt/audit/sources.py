@@ -124,10 +124,10 @@ def _scratch() -> Iterator[Path]:
 def _deployment(market: Market, block: int) -> Transaction | None:
     chain = market.chain
     log = next(chain.logs(market.address, block, block), None)
-    receipt = chain.receipt(log.transaction) if log else None
+    receipt = chain.receipt(log.transaction, block) if log else None
     if receipt is None or receipt.created != market.address:
         return None
-    return chain.transaction(receipt.transaction)
+    return chain.transaction(receipt.transaction, block)
 
 
 def _logs(market: Market, first: int, last: int) -> Iterator[Log]:

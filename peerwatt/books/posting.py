@@ -94,8 +94,8 @@ class Posting:
         self._timestamp = None
         if self._for_pages:
             market, self._timestamp = self._market, self._time_of(log.block)
-            sent = market.chain.transaction(log.transaction)
-            receipt = market.chain.receipt(log.transaction)
+            sent = market.chain.transaction(log.transaction, log.block)
+            receipt = market.chain.receipt(log.transaction, log.block)
             if sent is None or receipt is None:
                 raise LedgerError(f"block {log.block} changed while it was being read")
             function = function_of(market, sent.to, sent.data)

@@ -12,7 +12,7 @@ PUBLIC = {
     "oracle": [],
     "peerwatt": ["PeerwattError", "Simulation", "connect", "main", "simulate"],
 }
-HEAVY = {"eth", "eth_account", "fastapi", "matplotlib", "pandapower", "pandas", "scipy"}
+HEAVY = {"eth", "eth_account", "fastapi", "matplotlib", "pandapower", "pandas", "scipy", "web3"}
 
 
 @pytest.mark.parametrize("package", PUBLIC)

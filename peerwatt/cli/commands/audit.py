@@ -53,6 +53,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help="fail an export that is unsigned, or was signed before this time (default zone: UTC)",
     )
+    add(
+        "--stock-evm",
+        action="store_true",
+        help="replay on py-evm as it comes, without the shortcuts that the writer also takes",
+    )
     add_json(parser)
     add("--address", metavar="0x...", help="the market's contract; checked where SOURCE is given")
     add = parser.add_argument_group("a report to file", "the audit covers every day").add_argument
@@ -71,6 +76,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from ledger.chains.evm import stock_evm
     from peerwatt.audit.history import Expected, read_head, read_receipt
 
     receipts = {str(path): read_receipt(path) for path in args.receipt}
@@ -87,7 +93,12 @@ def run(args: argparse.Namespace) -> int:
             "or with `peerwatt export URL FILE`, and audit that file"
         )
     _check_report_options(args)
-    report = _on_node(args, expected) if args.rpc else _replayed(args, expected)
+    if args.stock_evm and args.rpc:
+        raise InputError("--stock-evm is for an export or a folder; a node's chain is not replayed")
+    with stock_evm(args.stock_evm):
+        report = _on_node(args, expected) if args.rpc else _replayed(args, expected)
+    if args.stock_evm:
+        report.note("The chain was replayed on py-evm as it comes, without Peerwatt's shortcuts.")
     if args.json:
         print_json(report.to_dict())
     else:

@@ -110,7 +110,8 @@ def connect(
         try:
             yield connection
         except LedgerError as error:
-            error.args = (f"{error}{_mined_before(error, connection.market)}",)
+            if location.rpc or connection.door:
+                error.args = (f"{error}{_mined_before(error, connection.market)}",)
             raise
 
 
@@ -118,8 +119,8 @@ def _mined_before(error: LedgerError, market: "Market") -> str:
     """Otherwise a failure after the work would read as if nothing had happened."""
     from ledger.chains.node import NodeChain
 
-    if not isinstance(node := market.chain, NodeChain):
-        return ""
+    node = market.chain
+    assert isinstance(node, NodeChain)
     if isinstance(error, Reverted):
         return f" (transaction {to_hex(error.transaction)} failed)" if error.transaction else ""
     if node.last_sent is None:

@@ -84,7 +84,7 @@ class DoorClient:
             raise LedgerError(f"wrong chain id: no embedded chain has the id {chain_id}")
         url = f"{self._endpoint.url}/rpc"
         chain = node or NodeChain(
-            url, chain_id=chain_id, timeout=timeout, what=_WHAT, auth=self._auth
+            url, chain_id=chain_id, timeout=timeout, what=_WHAT, auth=self._auth, may_lag=False
         )
         self.market = open_market(chain, address)
 

@@ -21,6 +21,7 @@ _DAYS_TO_CHECK = 8
 _OPEN_METHODS = {
     *("eth_chainId", "net_version", "eth_blockNumber", "eth_getCode"),
     *("eth_gasPrice", "eth_maxPriorityFeePerGas", "eth_getBalance"),
+    *("web3_clientVersion", "net_listening", "eth_syncing", "eth_accounts"),
 }
 _OPEN_FUNCTIONS = {
     *("createdAt", "parts", "token", "retailCeiling", "feeTerms", "settingsAt"),
@@ -98,7 +99,7 @@ def needs_ledger(body: bytes, market: Market, asking: Viewer) -> bool:
 
 def _is_open(request: dict[str, Any], market: Market, asking: Viewer) -> bool:
     match request["method"], request.get("params") or []:
-        case "eth_getBlockByNumber", [_] | [_, False]:
+        case "eth_getBlockByNumber" | "eth_getBlockByHash", [_] | [_, False]:
             return True
         case "eth_getLogs", [query]:
             return bool(query["topics"] == [[to_hex(market.topic_of(SettingsPublished))]])

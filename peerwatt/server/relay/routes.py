@@ -10,6 +10,7 @@ from fastapi import APIRouter, Header, Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
+from pydantic import BaseModel
 
 from clearing.errors import PeerwattError
 from ledger.chains.embedded import EmbeddedChain
@@ -31,6 +32,16 @@ Digest = Annotated[str, Path(pattern="^[0-9a-f]{64}$")]
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     status: {"model": Refusal} for status in (400, 403, 404, 409, 422, 429)
 }
+
+
+class ContractAbi(BaseModel):
+    address: str
+    abi: list[dict[str, Any]]
+
+
+class Contracts(BaseModel):
+    market: ContractAbi
+    token: ContractAbi
 
 
 def relay_router(ledger: Ledger, relay: Relay | None = None) -> APIRouter:
@@ -59,6 +70,16 @@ def relay_router(ledger: Ledger, relay: Relay | None = None) -> APIRouter:
             relays=relay.pays_gas,
             private=is_private(ledger),
         )
+
+    @router.get("/abi")
+    @anyone
+    def abi() -> Contracts:
+        """The address and ABI of the market and of its token, as web3.py and ethers take them."""
+        market_abi, token_abi = (
+            ContractAbi(address=each.address, abi=each.artifact.abi)
+            for each in (market, market.token)
+        )
+        return Contracts(market=market_abi, token=token_abi)
 
     @router.get("/terms/{day}", response_model=TermsFile)
     @anyone

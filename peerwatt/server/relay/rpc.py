@@ -2,34 +2,60 @@
 
 import json
 import re
+import secrets
+import threading
 import time
+from collections import OrderedDict
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import rlp
 
 from clearing.errors import InputError, PeerwattError
-from ledger.chains.chain import TRANSACTION_GAS_CAP, ZERO_ADDRESS, Block, Log, checksummed
+from ledger.chains.chain import TRANSACTION_GAS_CAP, ZERO_ADDRESS, Block, Log, Topics, checksummed
 from ledger.chains.embedded import EmbeddedChain
 from ledger.chains.pauses import pausing_with
-from ledger.chains.rpc import LIMIT_EXCEEDED
-from ledger.chains.transactions import NOT_MINED
-from ledger.errors import Reverted
+from ledger.errors import LIMIT_EXCEEDED, NOT_MINED, Reverted
 from ledger.hex import from_hex, to_hex
 from ledger.market.contract import named_refusal
 from peerwatt.server.relay.policy import NotAllowed, Relay
 from peerwatt.server.turns import Overloaded
 
 SEND = "eth_sendRawTransaction"
-MOST_IN_BATCH = 20
+MOST_IN_BATCH = 100
+MOST_FILTERS = 1_000
 MOST_LOG_BLOCKS = 2_000
 MOST_LOG_BYTES = 4 * 2**20
 _BATCH_SECONDS = 2.0
 _MOST_TOPICS = 32
+_MOST_FEE_BLOCKS, _MOST_PERCENTILES = 1_024, 100
+# Sending costs nothing and a failure is reported then, so an estimate runs nothing. web3.py adds
+# this much to it.
+_ESTIMATE = TRANSACTION_GAS_CAP - 100_000
 _PARSE, _REQUEST, _METHOD, _PARAMS, _REFUSED, _REVERTED = -32700, -32600, -32601, -32602, -32000, 3
 _NO_BLOOM = "0x" + "ff" * 256  # Rules nothing out.
 
 Json = dict[str, Any]
+
+
+@dataclass
+class _Query:
+    address: str
+    topics: Topics
+    first: str
+    last: str
+
+
+@dataclass
+class _Filter:
+    query: _Query | None
+    """None where it follows blocks."""
+    told_to: int
+
+
+class _TooMany(NotAllowed):
+    """Fewer blocks would do."""
 
 
 class RpcServer:
@@ -37,21 +63,34 @@ class RpcServer:
         """`reader` has its own lock, which no write needs."""
         self._chain = reader
         self._relay = relay
+        self._filters: OrderedDict[str, _Filter] = OrderedDict()
+        self._filters_lock = threading.Lock()
         self._methods: dict[str, Callable[..., object]] = {
+            "web3_clientVersion": lambda: "Peerwatt",
+            "net_listening": lambda: True,
+            "eth_syncing": lambda: False,
+            "eth_accounts": lambda: [],
             "eth_chainId": lambda: hex(reader.chain_id),
             "net_version": lambda: str(reader.chain_id),
             "eth_blockNumber": lambda: hex(reader.head().number),
             "eth_gasPrice": lambda: "0x0",
             "eth_maxPriorityFeePerGas": lambda: "0x0",
             "eth_getBalance": lambda address, block=None: "0x0",
-            # Sending costs nothing and a failure is reported then, so nothing is run twice.
-            "eth_estimateGas": lambda call, block=None: hex(TRANSACTION_GAS_CAP),
+            "eth_estimateGas": lambda call, block=None: hex(_ESTIMATE),
+            "eth_feeHistory": self._fee_history,
+            "eth_getStorageAt": self._storage,
             "eth_getCode": lambda address, block=None: to_hex(reader.code(_address(address))),
             "eth_getTransactionCount": lambda key, block=None: hex(reader.nonce(_address(key))),
             "eth_getBlockByNumber": self._block,
+            "eth_getBlockByHash": self._block_by_hash,
             "eth_getTransactionByHash": self._transaction,
             "eth_getTransactionReceipt": self._receipt,
             "eth_getLogs": self._logs,
+            "eth_newFilter": lambda query: self._new_filter(self._checked(query)),
+            "eth_newBlockFilter": lambda: self._new_filter(None),
+            "eth_getFilterChanges": self._changes,
+            "eth_getFilterLogs": self._filter_logs,
+            "eth_uninstallFilter": self._uninstall,
             "eth_call": self._call,
             SEND: self._send,
         }
@@ -73,7 +112,9 @@ class RpcServer:
             return _error(None, _REQUEST, "a request is an object with a method")
         name = request.get("id") if type(request.get("id")) in (int, str) else None
         if request["method"] not in self._methods:
-            return _error(name, _METHOD, "a served ledger does not have that method")
+            # ethers looks for these words before it tries another way.
+            method = request["method"][:100]
+            return _error(name, _METHOD, f"the method {method} does not exist on a served ledger")
         if late:
             return _error(name, _REFUSED, "the batch took too long; send this on its own")
         try:
@@ -103,6 +144,29 @@ class RpcServer:
         if in_full:
             fields["transactions"] = list(map(self._transaction, fields["transactions"]))
         return fields
+
+    def _block_by_hash(self, name: str, in_full: bool = False) -> Json | None:
+        number = self._chain.height_of(_data(name, 32))
+        return None if number is None else self._block(hex(number), in_full)
+
+    def _fee_history(self, count: str | int, tag: str, percentiles: Any = None) -> Json:
+        last = min(self._number(tag), self._chain.head().number)
+        count = min(int(count, 16) if isinstance(count, str) else count, _MOST_FEE_BLOCKS, last + 1)
+        if count < 0 or len(percentiles or []) > _MOST_PERCENTILES:
+            raise InputError(f"give a count of blocks, and at most {_MOST_PERCENTILES} percentiles")
+        blocks = filter(None, map(self._chain.block, range(last - count + 1, last + 1)))
+        return {
+            "oldestBlock": hex(last - count + 1),
+            "baseFeePerGas": ["0x0"] * (count + 1),
+            "gasUsedRatio": [block.gas_used / block.gas_limit for block in blocks],
+            "reward": [["0x0"] * len(percentiles or [])] * count,
+        }
+
+    def _storage(self, address: str, slot: str, tag: str = "latest") -> str:
+        if not re.fullmatch("0x[0-9a-fA-F]{1,64}", slot):
+            raise InputError("a slot is a hexadecimal number of up to 32 bytes")
+        word = self._chain.storage(_address(address), int(slot, 16), self._number(tag))
+        return to_hex(word.to_bytes(32))
 
     def _transaction(self, name: str) -> Json | None:
         found = self._chain.transaction(_data(name, 32))
@@ -140,25 +204,84 @@ class RpcServer:
             "logsBloom": _NO_BLOOM,
         }
 
-    def _logs(self, query: Json) -> list[Json]:
-        first, last = (self._number(query.get(end, "latest")) for end in ("fromBlock", "toBlock"))
-        if last - first >= MOST_LOG_BLOCKS:
-            raise NotAllowed(f"a query may cover at most {MOST_LOG_BLOCKS:,} blocks")
-        given = query["address"]
-        (address,) = given if isinstance(given, list) else [given]
+    def _logs(self, given: Json) -> list[Json]:
+        return self._logs_of(self._checked(given))
+
+    def _checked(self, query: Json) -> _Query:
+        given = query.get("address") or []
+        addresses = given if isinstance(given, list) else [given]
         topics = [
             [_data(topic, 32) for topic in ([any_of] if isinstance(any_of, str) else any_of or [])]
             for any_of in query.get("topics") or []
         ]
-        if "blockHash" in query or len(topics) > 4 or sum(map(len, topics)) > _MOST_TOPICS:
-            raise InputError(f"give a range of blocks, and at most {_MOST_TOPICS} topics")
+        if len(addresses) != 1 or len(topics) > 4 or sum(map(len, topics)) > _MOST_TOPICS:
+            raise InputError(f"give one address, and at most {_MOST_TOPICS} topics")
+        first, last = (query.get(end) or "latest" for end in ("fromBlock", "toBlock"))
+        if query.get("blockHash"):
+            if (number := self._chain.height_of(_data(query["blockHash"], 32))) is None:
+                raise NotAllowed("unknown block")
+            first = last = hex(number)
+        # A filter keeps the query, so nothing that is not a block's name may stay in it.
+        self._number(first), self._number(last)
+        return _Query(_address(addresses[0]), topics, first, last)
+
+    def _logs_of(self, query: _Query) -> list[Json]:
+        return self._logs_between(query, self._number(query.first), self._number(query.last))
+
+    def _logs_between(self, query: _Query, first: int, last: int) -> list[Json]:
+        if last - first >= MOST_LOG_BLOCKS:
+            raise _TooMany(f"a query may cover at most {MOST_LOG_BLOCKS:,} blocks")
         logs, size = [], 0
-        for log in self._chain.logs(_address(address), first, last, topics):
+        for log in self._chain.logs(query.address, first, last, query.topics):
             size += 200 + len(log.data)
             if size > MOST_LOG_BYTES and first < last:
-                raise NotAllowed("too many results; ask for fewer blocks")
+                raise _TooMany("too many results; ask for fewer blocks")
             logs.append(_log_fields(log))
         return logs
+
+    def _new_filter(self, query: _Query | None) -> str:
+        name, made = hex(secrets.randbits(128)), _Filter(query, self._chain.head().number)
+        with self._filters_lock:
+            self._filters[name] = made
+            if len(self._filters) > MOST_FILTERS:
+                self._filters.popitem(last=False)
+        return name
+
+    def _filter(self, name: str) -> _Filter:
+        with self._filters_lock:
+            if name not in self._filters:
+                raise NotAllowed("filter not found")
+            self._filters.move_to_end(name)
+            return self._filters[name]
+
+    def _uninstall(self, name: str) -> bool:
+        with self._filters_lock:
+            return self._filters.pop(name, None) is not None
+
+    def _filter_logs(self, name: str) -> list[Json]:
+        if (query := self._filter(name).query) is None:
+            raise InputError("that filter follows blocks, and has no logs")
+        return self._logs_of(query)
+
+    def _changes(self, name: str) -> list[Json] | list[str]:
+        """What does not fit in this answer comes in the next."""
+        watch = self._filter(name)
+        first = watch.told_to + 1
+        last = min(self._chain.head().number, watch.told_to + MOST_LOG_BLOCKS)
+        if (query := watch.query) is None:
+            blocks = filter(None, map(self._chain.block, range(first, last + 1)))
+            hashes, watch.told_to = [to_hex(block.hash) for block in blocks], last
+            return hashes
+        if query.first.startswith("0x"):
+            first = max(first, self._number(query.first))
+        while True:
+            try:
+                logs = self._logs_between(query, first, min(last, self._number(query.last)))
+            except _TooMany:
+                last = (first + last) // 2
+            else:
+                watch.told_to = last
+                return logs
 
     def _call(self, call: Json, tag: str = "latest") -> str:
         contract = self._relay.contract(_address(call["to"]))

@@ -133,13 +133,20 @@ def search(snapshot: Snapshot, market: Market, text: str) -> list[Match]:
 
 
 def _by_hash(snapshot: Snapshot, market: Market, digest: bytes) -> list[Match]:
-    if market.chain.receipt(digest):
+    if _block_of(snapshot, digest) or market.chain.receipt(digest):
         name = to_hex(digest)
         return [Match(kind="transaction", name=name, page=f"/transactions/{name}")]
     number = snapshot.value("SELECT block FROM transactions WHERE block_hash = ?", digest)
     if digest == snapshot.block_hash:
         number = snapshot.block
     return [] if number is None else [_block_match(number)]
+
+
+def _block_of(snapshot: Snapshot, transaction: bytes) -> int | None:
+    number: int | None = snapshot.value(
+        "SELECT block FROM transactions WHERE hash = ?", transaction
+    )
+    return number
 
 
 def _block_match(number: int) -> Match:
@@ -149,7 +156,8 @@ def _block_match(number: int) -> Match:
 def _read(
     snapshot: Snapshot, market: Market, digest: bytes
 ) -> tuple[IndexedTransaction, chain.Transaction, chain.Receipt]:
-    sent, receipt = market.chain.transaction(digest), market.chain.receipt(digest)
+    number = _block_of(snapshot, digest)
+    sent, receipt = market.chain.transaction(digest, number), market.chain.receipt(digest, number)
     block = market.chain.block(receipt.block) if receipt else None
     if sent is None or receipt is None or block is None:
         raise NotFound("this chain has no transaction with that hash")

@@ -175,8 +175,8 @@ def test_reading_is_bounded(door):
     assert "only the view functions" in door.rpc("eth_call", call)["error"]["message"]
     assert door.rpc("evm_mine", 2**31)["error"]["code"] == -32601
     request = {"id": 1, "method": "eth_gasPrice"}
-    assert len(door.client.post("rpc", json=[request] * 20).json()) == 20
-    assert "1 to 20" in door.client.post("rpc", json=[request] * 21).json()["error"]["message"]
+    assert len(door.client.post("rpc", json=[request] * 100).json()) == 100
+    assert "1 to 100" in door.client.post("rpc", json=[request] * 101).json()["error"]["message"]
     for body in (b"", b"\xff", b"[" * 100_000, b'{"id": NaN, "method": "eth_chainId"}'):
         assert door.client.post("rpc", content=body).status_code == 200
 
