@@ -5,16 +5,26 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from clearing.errors import PeerwattError
-    from peerwatt.api.market import connect
-    from peerwatt.api.notebook import Simulation, simulate
+    from peerwatt.api.market import audit_ledger, connect
+    from peerwatt.api.notebook import Simulation, check_grid, simulate
     from peerwatt.cli import main
 
-__all__ = ["PeerwattError", "Simulation", "connect", "main", "simulate"]
+__all__ = [
+    "PeerwattError",
+    "Simulation",
+    "audit_ledger",
+    "check_grid",
+    "connect",
+    "main",
+    "simulate",
+]
 
 # Each is imported on first use, as every command would otherwise wait for py-evm and pandas.
 _HOMES = {
     "PeerwattError": "clearing.errors",
     "Simulation": "peerwatt.api.notebook",
+    "audit_ledger": "peerwatt.api.market",
+    "check_grid": "peerwatt.api.notebook",
     "connect": "peerwatt.api.market",
     "main": "peerwatt.cli",
     "simulate": "peerwatt.api.notebook",

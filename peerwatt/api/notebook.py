@@ -1,12 +1,13 @@
-"""`peerwatt.simulate`: a DataFrame of meter data in, and DataFrames out."""
+"""Studies with no ledger, on the objects that a notebook holds."""
 
+import datetime as dt
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import pandas as pd
 
@@ -14,6 +15,7 @@ from clearing.choices import Choice, choices_worded
 from clearing.errors import InputError
 from clearing.rules import RULES
 from oracle.settings.settings import Settings
+from peerwatt.api.given import given_day, given_table, options_for
 from peerwatt.files.market import cautioned, parse_market
 from peerwatt.files.meters.days import Gaps, Selection
 from peerwatt.files.meters.frames import frame_zone, read_frame
@@ -25,7 +27,12 @@ from peerwatt.studies.simulate.bids import Forecast, read_plan
 from peerwatt.studies.simulate.simulation import SimulationResult
 from peerwatt.studies.simulate.simulation import simulate as simulate_days
 
-__all__ = ["Simulation", "simulate"]
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+    from peerwatt.api.given import Table
+
+__all__ = ["Simulation", "check_grid", "simulate"]
 
 # These choices have no keyword, so a message says what to do with pandas instead.
 _IN_PANDAS = {
@@ -115,6 +122,45 @@ def simulate(
         buy, sell = (None if it is None else str(it) for it in (buy_limit, sell_limit))
         plan = read_plan(data.names, int(seed), hours, buy, sell, forecast)
     return _frames(simulate_days(data, settings, plan))
+
+
+def check_grid(
+    net: "pandapowerNet",
+    orders: "Table" = (),
+    participants: "Table" = (),
+    *,
+    background: "Table" = (),
+    market: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    date: dt.date | str | None = None,
+) -> dict[str, Any]:
+    """Run the oracle's grid check on a pandapower network, as `peerwatt grid check --json` does.
+
+    Each table is a file of that kind, or its rows. A broken limit raises nothing; see `safe`.
+    """
+    import pandapower
+
+    from oracle.grid.feeder import Feeder
+    from peerwatt.reports.grid import grid_report
+    from peerwatt.studies.clear import tomorrow
+    from peerwatt.studies.grid import PlacedOrders, check_files
+
+    if not isinstance(net, pandapower.pandapowerNet):
+        raise TypeError(f"net must be a pandapower network, not {type(net).__name__}")
+    named = {"orders": orders, "participants": participants, "background": background}
+    book, buses, loads = (given_table(table, name) for name, table in named.items())
+    if book and not buses:
+        raise InputError("give orders and participants together: each order needs its bus")
+    with choices_worded(_as_keyword):
+        settings = cautioned(_settings(market, None, None, None))
+        checked = check_files(
+            settings,
+            tomorrow(settings) if date is None else given_day(date),
+            Feeder.from_bytes(pandapower.to_json(net).encode(), "net"),
+            PlacedOrders(book, buses) if book and buses else None,
+            loads,
+            options_for(book, buses, loads),
+        )
+    return grid_report(checked).to_dict()
 
 
 def _require_choice(keyword: str, value: str, choices: Collection[str]) -> None:

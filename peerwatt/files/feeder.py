@@ -18,6 +18,7 @@ from oracle.grid.flows import Loads
 from oracle.plan import Grid
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.participants import parse_bus
+from peerwatt.files.sheet import Sheet
 from peerwatt.files.table import FileTable, read_table
 from peerwatt.files.text import read_bytes
 from peerwatt.notes import note
@@ -38,7 +39,7 @@ def read_grid(
 
 
 def read_background(
-    path: Path, slots: DaySlots, feeder: Feeder, options: FileOptions = DETECT
+    path: Path | Sheet, slots: DaySlots, feeder: Feeder, options: FileOptions = DETECT
 ) -> Background:
     """A slot that the file leaves out keeps the feeder's own load, with a note."""
     optional = ["generation_kw", "kvar", "date"]
@@ -53,7 +54,7 @@ def read_background(
     table.reject_repeats(bus * len(slots) + slot, "this bus's load for this slot")
     table.check()
     if not len(table):
-        raise InputError(f"{path} has no rows under its header")
+        raise InputError(f"{table.source} has no rows under its header")
 
     buses, column = np.unique(bus, return_inverse=True)
     positions = feeder.positions(buses.tolist())

@@ -44,7 +44,7 @@ class OrdersFile:
 
 
 def read_orders(
-    path: Path, slots: DaySlots, terms: Terms, options: FileOptions = DETECT
+    path: Path | Sheet, slots: DaySlots, terms: Terms, options: FileOptions = DETECT
 ) -> OrdersFile:
     table = read_table(path, COLUMNS, options, optional=["date"])
     return _live_orders(table, *table.names("participant"), slots, terms)

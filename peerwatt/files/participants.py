@@ -7,6 +7,7 @@ from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.units import ENERGY_PLACES, MAX_WH, parse_fixed
 from peerwatt.files.options import DETECT, FileOptions
+from peerwatt.files.sheet import Sheet
 from peerwatt.files.table import read_table
 from peerwatt.files.text import ascii_digits, quoted
 
@@ -27,7 +28,7 @@ class ParticipantRow:
     """1, 2 or 3 for A, B or C; 0 for all three, or not given."""
 
 
-def read_participants(path: Path, options: FileOptions = DETECT) -> list[ParticipantRow]:
+def read_participants(path: Path | Sheet, options: FileOptions = DETECT) -> list[ParticipantRow]:
     table = read_table(path, ["participant", "bus"], options, optional=["limit_kw", "phase"])
     names, owners = table.names("participant")
     buses = table.ints("bus", parse_bus)

@@ -21,11 +21,12 @@ from oracle.grid.limits import GridLimits
 from oracle.grid.results import GridCheck
 from oracle.plan import Grid
 from oracle.settings.settings import Settings
-from peerwatt.files.feeder import read_grid
+from peerwatt.files.feeder import read_background
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.orders import OrdersFile, read_orders
 from peerwatt.files.participants import ParticipantRow, read_participants
 from peerwatt.files.rows import row_ranges
+from peerwatt.files.sheet import Sheet
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
 
@@ -34,8 +35,8 @@ from peerwatt.notes import note
 class PlacedOrders:
     """An orders file, and the file that gives each of its participants a bus."""
 
-    orders: Path
-    participants: Path
+    orders: Path | Sheet
+    participants: Path | Sheet
 
 
 @dataclass(frozen=True)
@@ -53,19 +54,19 @@ class CheckedDay:
 def check_files(
     settings: Settings,
     day: date,
-    feeder_file: str = "builtin",
+    feeder: Feeder,
     placed: PlacedOrders | None = None,
-    background_file: Path | None = None,
+    background: Path | Sheet | None = None,
     options: FileOptions = DETECT,
     progress: Report = silent,
 ) -> CheckedDay:
     """With no orders, this checks the feeder under its background load alone."""
     slots = settings.slots(day)
-    grid = read_grid(feeder_file, background_file, slots, options)
+    grid = Grid(feeder, read_background(background, slots, feeder, options) if background else None)
     orders, names, rows = Orders.from_rows([]), [], {}
     if placed:
         file = read_orders(placed.orders, slots, settings.terms(day), options)
-        orders, names, rows = file.orders, file.names, _listings(file, grid.feeder, placed, options)
+        orders, names, rows = file.orders, file.names, _listings(file, feeder, placed, options)
     return check_orders(settings, slots, grid, orders, names, rows, progress)
 
 
@@ -101,8 +102,11 @@ def _listings(
     file: OrdersFile, feeder: Feeder, placed: PlacedOrders, options: FileOptions
 ) -> dict[int, ParticipantRow]:
     listed = {row.name: row for row in read_participants(placed.participants, options)}
+    orders, participants = (
+        it.source if isinstance(it, Sheet) else it for it in (placed.orders, placed.participants)
+    )
     faults = [
-        f"{placed.participants}, row {row.row}: {fault}"
+        f"{participants}, row {row.row}: {fault}"
         for row in listed.values()
         if (fault := feeder.bus_fault(row.bus))
     ]
@@ -110,12 +114,12 @@ def _listings(
     for participant in np.unique(file.orders.participant).tolist():
         name, own = file.names[participant], file.orders.participant == participant
         if name not in listed:
-            place = f"{placed.orders}, {row_ranges(file.rows[own])}"
-            faults.append(f"{place}: {quoted(name)} is not in {placed.participants}")
+            place = f"{orders}, {row_ranges(file.rows[own])}"
+            faults.append(f"{place}: {quoted(name)} is not in {participants}")
             continue
         rows[participant], limit = listed[name], listed[name].limit_watts
         if limit and (over := own & (file.orders.wh * SLOTS_PER_HOUR > limit)).any():
-            place = f"{placed.orders}, {row_ranges(file.rows[over])}"
+            place = f"{orders}, {row_ranges(file.rows[over])}"
             note(f"{place}: above the limit_kw of {quoted(name)}, so a ledger would refuse it")
     if faults:
         raise InputError("\n".join(faults))

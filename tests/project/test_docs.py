@@ -48,8 +48,11 @@ def run_in_bash(script, folder):
     assert status == 0 and "Traceback" not in output, output[-4000:]
 
 
+# The commands of python.md run with its Python, in the tests of the API.
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks(page, "sh") and page.name != "python.md"],
+    ids=lambda page: page.name,
 )
 def test_the_commands_run(page, tmp_path, monkeypatch, peerwatt):
     if page != README:  # whose commands must work outside a clone

@@ -5,6 +5,7 @@ import tarfile
 
 import pytest
 
+from ledger.chains import opcodes
 from tests.peerwatt.studies.helpers import HEADER, parsed, write
 from tests.project.format_fixtures import FORMATS
 
@@ -59,3 +60,15 @@ def test_a_released_market_file(peerwatt, tmp_path):
         "0.305",
         "0.065",
     )
+
+
+@pytest.mark.parametrize("fixture", sorted(FORMATS.glob("*.tar.xz")), ids=lambda path: path.name)
+def test_py_evm_as_it_comes_replays_every_fixture_alike(peerwatt, tmp_path, monkeypatch, fixture):
+    """The audit compares each block's hash and state root with the stored ones."""
+    with tarfile.open(fixture) as archive:
+        archive.extractall(tmp_path, filter="data")
+    quick = parsed(peerwatt("audit", tmp_path / "export.jsonl", "--json"))
+    monkeypatch.setattr(opcodes.Computation, "__init__", None)
+    stock = parsed(peerwatt("audit", tmp_path / "export.jsonl", "--json", "--stock-evm"))
+    assert "as it comes" in stock["notes"].pop()
+    assert stock == quick

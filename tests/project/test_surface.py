@@ -10,7 +10,15 @@ PUBLIC = {
     "clearing": ["ATO", "BUY", "SELL", "Auction", "clear"],
     "ledger": [],
     "oracle": [],
-    "peerwatt": ["PeerwattError", "Simulation", "connect", "main", "simulate"],
+    "peerwatt": [
+        "PeerwattError",
+        "Simulation",
+        "audit_ledger",
+        "check_grid",
+        "connect",
+        "main",
+        "simulate",
+    ],
 }
 HEAVY = {"eth", "eth_account", "fastapi", "matplotlib", "pandapower", "pandas", "scipy", "web3"}
 

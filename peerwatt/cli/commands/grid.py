@@ -54,6 +54,7 @@ def _write_feeder(args: argparse.Namespace) -> None:
 
 
 def _check(args: argparse.Namespace) -> None:
+    from peerwatt.files.feeder import read_feeder
     from peerwatt.reports.grid import grid_report, verdict
     from peerwatt.studies.grid import PlacedOrders, check_files
 
@@ -65,7 +66,7 @@ def _check(args: argparse.Namespace) -> None:
     checked = check_files(
         settings,
         market_date(args, settings),
-        args.feeder,
+        read_feeder(args.feeder),
         PlacedOrders(args.orders, args.participants) if args.orders else None,
         args.background,
         file_options(args),

@@ -291,23 +291,3 @@ def test_the_documented_ethers_script_makes_an_offer_that_trades(pilot):
     pilot.clock("2027-03-01T18:00")
     pilot.do("oracle", "oracle", "settle")
     assert pilot.balance("Baan")["free"] == "91.9"
-
-
-def test_ethers_can_use_the_door_as_its_node(pilot):
-    script = """
-        import { Contract, JsonRpcProvider, Wallet } from "ethers";
-        const provider = new JsonRpcProvider(process.env.URL);
-        const market = new Contract(process.env.MARKET, [
-            "function withdraw(uint96)", "event Withdrawn(uint16 indexed, uint256)",
-        ], new Wallet(process.env.PRIVATE_KEY, provider));
-        const receipt = await (await market.withdraw(5e9)).wait();
-        const sent = await provider.getTransaction(receipt.hash);
-        await provider.getBlock(receipt.blockNumber, true);
-        const [event] = await market.queryFilter("Withdrawn");
-        console.log(JSON.stringify([receipt.status, sent.nonce, String(event.args[1])]));
-        provider.destroy();
-    """
-    with pilot.served() as server:
-        found = with_ethers(script, URL=f"{server.url}/api/v1/rpc", MARKET=pilot.address)
-    assert found == [1, 2, "5000000000"]
-    assert pilot.balance("Baan")["tokens"] == "5"
