@@ -9,6 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
+from eth_utils import to_checksum_address
+
 from clearing.errors import InputError
 from ledger.chains import evm
 from ledger.errors import LedgerError
@@ -104,7 +106,7 @@ class Client:
     @cached_property
     def contract(self) -> "Contract":
         """The market's contract, on `web3`."""
-        address = self.web3.to_checksum_address(self._market.address)
+        address = to_checksum_address(self._market.address)
         return self.web3.eth.contract(address, abi=self._market.artifact.abi)
 
     def day(self, date: dt.date | str) -> dict[str, Any]:
