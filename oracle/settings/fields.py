@@ -43,13 +43,14 @@ _FIRST_DAY, _LAST_DAY = date(1970, 1, 3), date(2099, 12, 31)
 _MAX_OVER_RECOVERY_RATE = 4
 # Room for years of tariff rises and a critical peak.
 _CEILING_OVER_RATES = 5
+MOST_READINGS_DAYS = 60
 BY_RULES = -1
 """In place of a default that `defaults_under` gives."""
 
 
 def defaults_under(rules: Rules) -> dict[str, int]:
     if rules.restates:
-        return {"readings_days": 60, "fee_share_bps": 5_000}
+        return {"readings_days": MOST_READINGS_DAYS, "fee_share_bps": 5_000}
     return {"readings_days": 7, "fee_share_bps": 1_000}
 
 
@@ -232,7 +233,7 @@ KEYS = {
     "gate": values.CLOCK,
     "settlement_hours": values.whole(0, 48),
     "metered": values.FLAG,
-    "readings_days": values.whole(1, 60),
+    "readings_days": values.whole(1, MOST_READINGS_DAYS),
     "pricing": values.choice("uniform", "pay-as-bid"),
     **RATE_KEYS,
     "counterflow": values.choice("charged", "free"),

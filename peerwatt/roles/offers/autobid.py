@@ -77,9 +77,9 @@ class OwnReadings:
         for back in range(1, _MOST_DAYS_BACK + 1):
             if (state := market.find_day(terms.day - timedelta(days=back))) is None:
                 continue
-            if state.terms.gate <= self._joined_at:
+            if state.terms.gate <= self._joined_at and not market.rules.restates:
                 break
-            revision = market.stake(state.terms.day, self._id).revision
+            revision = state.postings.revision or market.stake(state.terms.day, self._id).revision
             version = state.terms_hash, state.slots_read, revision
             if state.slots_read or revision:
                 found[version] = self._read.get(version) or self._day(state, revision)
@@ -93,8 +93,9 @@ class OwnReadings:
         metered = market.events([SlotMetered], state.opened_at, state.closed_at or None, terms.day)
         corrected = market.corrections(state) if revision else []
         net_wh, present = np.zeros((2, 1, terms.slot_count), dtype=np.int64)
-        tables: list[Deviations | Changes] = [event.deviations for event in metered]
-        for table in tables + [event.changes for event in corrected]:
+        latest = {event.slot: event.deviations for event in metered}
+        tables: list[Deviations | Changes] = [*latest.values(), *(it.changes for it in corrected)]
+        for table in tables:
             own = table.take(table.participant == self._id)
             net_wh[0, own.slot], present[0, own.slot] = own.net_wh, 1
         return OwnDay(self._session.settings.slots(terms.day), net_wh, present > 0)

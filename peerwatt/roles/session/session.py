@@ -19,6 +19,7 @@ from ledger.formats.stored import Stored
 from ledger.market.market import ROLES, Market
 from ledger.market.refusals import Stage
 from ledger.market.values import Account, Day, Membership, Recovery
+from oracle.settings.fields import MOST_READINGS_DAYS
 from oracle.settings.published import Published
 from oracle.settings.settings import Settings
 from peerwatt.files.names import parse_name
@@ -33,8 +34,6 @@ if TYPE_CHECKING:
     from peerwatt.roles.session.served import DoorClient
 
 MOST_JSON_BYTES = 1_000_000
-# A day opens a month ahead at most, and waits two for its readings.
-_MOST_DAYS_IN_PROGRESS = 96
 
 S = TypeVar("S", bound=Stored)
 
@@ -188,11 +187,13 @@ def unclosed_days(market: Market) -> list[Day]:
 
 def days_in_progress(market: Market) -> list[Day]:
     """Also those that wait for readings with no money at stake, which a contract need not list."""
-    days, last = set(market.active_days()), market.last_day()
-    if market.rules.restates and last:
-        days |= {last - timedelta(days=back) for back in range(_MOST_DAYS_IN_PROGRESS)}
-    found = filter(None, map(market.find_day, sorted(days)))
-    return [day for day in found if day.stage != Stage.CLOSED]
+    found = {state.terms.day: state for state in unclosed_days(market)}
+    day, since = market.last_day(), market.chain.now() - MOST_READINGS_DAYS * 86_400
+    while market.rules.restates and day and (state := found.get(day) or market.find_day(day)):
+        if state.terms.end < since:
+            break
+        found[day], day = state, day - timedelta(days=1)
+    return [state for _, state in sorted(found.items()) if state.stage != Stage.CLOSED]
 
 
 def read_stored(kind: type[S], path: Path) -> S:
