@@ -154,7 +154,8 @@ class Stored(Fields):
     def _refuse_newer(cls, data: Any) -> Any:
         version = data.get("format") if isinstance(data, dict) else None
         if type(version) is int and version > cls.NEWEST:
-            raise ValueError(f"it has format {version}; upgrade Peerwatt to read it")
+            remedy = "upgrade Peerwatt to read it, unless it is another kind of file"
+            raise ValueError(f"it has format {version}; {remedy}")
         return data
 
 

@@ -104,10 +104,12 @@ def _add_days(
 
 
 def replace_rates(args: argparse.Namespace) -> None:
+    from ledger.market.market import OPERATOR
     from peerwatt.roles import rates
 
     require_in_order(*(days := given_days(args)))
     with opened(args) as session:
+        session.account(given_key(args), OPERATOR)
         plan = rates.plan_rates(session, None, *days, given_tariff(args, session.settings))
         if plan == rates.RatesPlan():
             print("Each of these days has its rates already.")
@@ -139,13 +141,15 @@ def carry_out_rates(args: argparse.Namespace, session: Session, plan: RatesPlan)
 
 
 def restate(args: argparse.Namespace) -> None:
+    from ledger.market.market import UTILITY
     from peerwatt.reports.live.readings import charges_table
     from peerwatt.roles import money
     from peerwatt.roles.readings import restating
 
     require_in_order(*(days := given_days(args)))
     with opened(args) as session:
-        key, plans = given_key(args), restating.plan_restating(session, *days, Progress())
+        session.account(key := given_key(args), UTILITY)
+        plans = restating.plan_restating(session, *days, Progress())
         changes = ((plan.before, plan.after) for plan in plans)
         if charges := restating.charges_of(session.market, changes):
             note(charges_table(charges, session.settings))
@@ -181,6 +185,7 @@ def sign_reach_back(args: argparse.Namespace) -> None:
 
 def reach_back(args: argparse.Namespace) -> None:
     from ledger.formats.action import SignedAction
+    from ledger.market.market import OPERATOR
     from peerwatt.reports.live.actions import action_preview
     from peerwatt.roles import reach_back as role
     from peerwatt.roles.readings.restating import stale_days
@@ -188,6 +193,7 @@ def reach_back(args: argparse.Namespace) -> None:
 
     given = {path: read_stored(SignedAction, path) for path in args.files}
     with opened(args) as session:
+        session.account(given_key(args), OPERATOR)
         new = []
         for path, signed in given.items():
             try:
@@ -222,12 +228,14 @@ def sign_adjustment(args: argparse.Namespace) -> None:
 
 def adjust(args: argparse.Namespace) -> None:
     from ledger.formats.action import SignedAction
+    from ledger.market.market import OPERATOR
     from peerwatt.reports.live.actions import action_preview
     from peerwatt.roles import adjustments
     from peerwatt.roles.session.session import read_stored
 
     signed = read_stored(SignedAction, args.file)
     with opened(args) as session:
+        session.account(given_key(args), OPERATOR)
         note(action_preview(session, adjustments.adjustment_in(session, signed)))
         confirm(args)
         is_new = adjustments.adjust(session, given_key(args), signed)

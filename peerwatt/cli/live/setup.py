@@ -110,7 +110,8 @@ def publish(args: argparse.Namespace) -> None:
         if changed := setup.publish(session, key, settings, feeder):
             last = session.market.last_day()
             print(f"Published new values for: {', '.join(changed)}.")
-            print(f"They hold for days after {last}." if last else "They hold from the first day.")
+            when = f"for days after {last}" if last else "from the first day"
+            print(f"They hold {when}{', and reach back' * bool(plan.replace)}.")
         else:
             print("These settings are published already.")
         carry_out_rates(args, session, plan)

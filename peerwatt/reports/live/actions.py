@@ -65,7 +65,7 @@ def _reach_back_preview(session: Session, action: ReachBack) -> str:
         first, last = day_date(action.first_day), day_date(action.last_day)
         lines.append(
             f"From {first} to {last}, the meter of {name} is charged and "
-            f"credited up to {format_kwh(action.limit_watts)} kW at least"
+            f"credited, with a limit of at least {format_kwh(action.limit_watts)} kW"
             f"{', and may sell to neighbours' * action.sells}."
         )
     if fee.amount or account.fee_agreed:

@@ -149,6 +149,7 @@ def status_text(it: MeterStatus, settings: Settings) -> str:
     free, credits = money_text(it.free, settings), money_text(it.credits_owed, settings)
     sections = [
         table(("Needs readings", "From", "By"), days, 3) if days else "No day needs readings.",
+        "Later readings count in full too, for 366 days." * bool(days and settings.rules.restates),
         table(("Participant", "Debt (credit if negative)"), owing) if owing else "",
         f"The utility has {free} and owes {credits} in credits.",
     ]

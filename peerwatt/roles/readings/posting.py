@@ -115,7 +115,7 @@ def prepare_readings(
     market = session.market
     require_metered(session)
     session.account(key, UTILITY)
-    state, slots = market.day(day), session.settings.slots(day)
+    state, slots = _opened(market, day), session.settings.slots(day)
     _require_time(session, state)
     record, members = read_day(market, state), None
     if market.rules.shares:
@@ -210,6 +210,12 @@ def require_metered(session: Session) -> None:
         raise InputError("this market was created without meters (metered = false)")
 
 
+def _opened(market: Market, day: date) -> Day:
+    if market.rules.restates and day > (market.last_day() or date.min):
+        raise InputError(f"the market has not opened {day}; the operator's `market open` still can")
+    return market.day(day)
+
+
 def _require_time(session: Session, state: Day) -> None:
     terms, now = state.terms, session.market.chain.now()
     restates = session.market.rules.restates
@@ -266,7 +272,7 @@ def prepare_correction(
     if removing:
         market.rules.require("restates", "remove a reading")
     session.account(key, UTILITY)
-    state, slots = market.day(day), session.settings.slots(day)
+    state, slots = _opened(market, day), session.settings.slots(day)
     _require_correctable(session, state)
     record = read_day(market, state)
     members = members_on(market, state, record)
