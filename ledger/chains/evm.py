@@ -1,4 +1,4 @@
-"""With `opcodes`, all that touches the insides of eth-tester and py-evm. Not thread-safe.
+"""With `opcodes` and `storage`, all that touches the insides of py-evm. Not thread-safe.
 
 A block holds at most one transaction, and follows from its parent, its time and that
 transaction alone. Replaying those therefore gives the same hashes.
@@ -33,6 +33,7 @@ from ledger.chains.chain import (
     may_hold,
 )
 from ledger.chains.opcodes import Computation, pausing_computation
+from ledger.chains.storage import Accounts
 from ledger.chains.store import Store
 from ledger.errors import BadTransaction, LedgerDamaged, Reverted
 
@@ -87,6 +88,7 @@ class _VM(PragueVM):
 
 class _QuickState(PragueState):
     computation_class = Computation
+    account_db_class = Accounts
 
 
 class _QuickVM(_VM):

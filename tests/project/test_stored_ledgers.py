@@ -5,7 +5,7 @@ import tarfile
 
 import pytest
 
-from ledger.chains import opcodes
+from ledger.chains import opcodes, storage
 from tests.peerwatt.studies.helpers import HEADER, parsed, write
 from tests.project.format_fixtures import FORMATS
 
@@ -68,7 +68,8 @@ def test_py_evm_as_it_comes_replays_every_fixture_alike(peerwatt, tmp_path, monk
     with tarfile.open(fixture) as archive:
         archive.extractall(tmp_path, filter="data")
     quick = parsed(peerwatt("audit", tmp_path / "export.jsonl", "--json"))
-    monkeypatch.setattr(opcodes.Computation, "__init__", None)
+    for shortcut in (opcodes.Computation, storage.Accounts):
+        monkeypatch.setattr(shortcut, "__init__", None)
     stock = parsed(peerwatt("audit", tmp_path / "export.jsonl", "--json", "--stock-evm"))
     assert "as it comes" in stock["notes"].pop()
     assert stock == quick
