@@ -12,8 +12,8 @@ from eth.db.batch import BatchDB
 from eth.db.cache import CacheDB
 from eth.db.journal import JournalDB
 from eth.db.storage import AccountStorageDB, StorageLookup
-from trie import HexaryTrie
 from trie.constants import BLANK_NODE, BLANK_NODE_HASH
+from trie.hexary import HexaryTrie
 
 _BRANCH_SIZE = 17
 # The first hexadecimal digit of a leaf's or an extension's path holds these flags.
