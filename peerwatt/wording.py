@@ -1,7 +1,8 @@
 """Small pieces of text for people: amounts, counts, tables and advice on a slip."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 from itertools import groupby
 
 from clearing.units import MONEY_PLACES
@@ -55,7 +56,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def slot_spans(slots: Sequence[int], labels: Sequence[str]) -> str:
+def slot_spans(slots: Sequence[int], labels: Sequence[str] | Mapping[int, str]) -> str:
     """Rising slots by their labels, with each run of three or more as its first and last.
 
     >>> slot_spans([0, 1, 2, 4, 5], "abcdef")
@@ -66,6 +67,15 @@ def slot_spans(slots: Sequence[int], labels: Sequence[str]) -> str:
         run = [labels[slot] for _, slot in pairs]
         parts += [f"{run[0]} to {run[-1]}"] if len(run) > 2 else run
     return ", ".join(parts)
+
+
+def day_spans(days: Iterable[date]) -> str:
+    """
+    >>> day_spans(date(2027, 3, day) for day in (1, 2, 3, 9))
+    '2027-03-01 to 2027-03-03, 2027-03-09'
+    """
+    labels = {day.toordinal(): day.isoformat() for day in sorted(days)}
+    return slot_spans([*labels], labels)
 
 
 def printable(text: str) -> str:

@@ -145,6 +145,13 @@ class Settings(SettingsFields):
         new = self.terms(found.day, rates) if rates else self.expected_terms(found)
         return replace(found, **{name: getattr(new, name) for name in _RATES_OF_TERMS})
 
+    def foretell(self, terms: Terms) -> bool:
+        """Whether a reader of these settings could have known that day's rates."""
+        try:
+            return not self.dynamic_rates and self.replaced_terms(terms) == terms
+        except InputError:
+            return False
+
     def gate_time(self, day: date) -> int:
         """When offers for `day` close, in Unix seconds. It needs no rates."""
         slots = self.slots(day)

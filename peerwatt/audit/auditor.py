@@ -7,7 +7,7 @@ from datetime import date
 from eth_utils import keccak
 
 from clearing.errors import InputError
-from clearing.rules import COMMUNITY_2, STUDY, Rules
+from clearing.rules import COMMUNITY_2, COMMUNITY_3, STUDY, Rules
 from ledger.chains.chain import Log
 from ledger.formats.documents import Documents
 from ledger.hex import to_hex
@@ -17,19 +17,21 @@ from ledger.market.events import (
     Event,
     KeyChanged,
     OfferAccepted,
+    RatesReplaced,
     Registered,
     SettingsPublished,
     Suspended,
 )
-from ledger.market.market import Market
+from ledger.market.market import ROLES, Market
 from ledger.market.money import ArrearsWatch
 from ledger.market.refusals import Stage
-from ledger.market.signatures import FeeTerms
 from ledger.market.versions import decode_event, hash_terms
 from oracle.settings.published import Published
-from peerwatt.audit.accounts import AccountState, fee_words
-from peerwatt.audit.community.rulebook import CommunityRulebook
-from peerwatt.audit.context import Context
+from peerwatt.audit.accounts import AccountState, compare_money, fee_words
+from peerwatt.audit.balances import Balances
+from peerwatt.audit.community.corrected import CorrectingRulebook
+from peerwatt.audit.community.restated import RestatingRulebook
+from peerwatt.audit.context import Context, Publication
 from peerwatt.audit.contract_state import Holdings, check_holdings
 from peerwatt.audit.days import DayAudit
 from peerwatt.audit.grid_caps import Grids
@@ -46,7 +48,8 @@ from peerwatt.wording import counted
 
 RULEBOOKS: dict[Rules, Callable[[Context], Rulebook]] = {
     STUDY: StudyRulebook,
-    COMMUNITY_2: CommunityRulebook,
+    COMMUNITY_2: CorrectingRulebook,
+    COMMUNITY_3: RestatingRulebook,
 }
 
 
@@ -67,9 +70,8 @@ class Auditor:
         self._tables, self._grids = tables, Grids(documents)
         self._real_clock = real_clock
         self._days: dict[date, DayAudit] = {}
-        self._published: Published | None = None
-        self._settings_hash = bytes(32)
-        self._fee = FeeTerms()
+        expected = history.expected
+        self._blocks_asked = sorted({*expected.balances_at, *history.bill_hashes}, reverse=True)
         self._claims_metered: dict[bool, int] = {}
         self._ceiling = CeilingCheck()
         self._stopped = False
@@ -84,16 +86,19 @@ class Auditor:
         )
         self._rulebook = RULEBOOKS[market.rules](self._context)
         self._holders = self._rulebook.accounts.holders
-        self._totals = TotalsBuilder(self._start.report, self._rulebook.accounts)
+        self._balances = Balances(self._holders)
+        self._totals = TotalsBuilder(self._start.report, self._balances)
         self._arrears = ArrearsWatch(lambda participant: self._holders[participant].debt)
 
     def follow(self, timestamp: int, logs: Iterable[Log]) -> None:
         """The market's logs of one block."""
-        here = self._start.at(timestamp=timestamp)
+        here = self._start = self._start.at(timestamp=timestamp)
         for log in logs:
             if self._stopped:
                 return
-            here = here.at(block=log.block)
+            if log.block != here.block:
+                here = here.at(block=log.block)
+                self._take_balances(log.block - 1)
             with self._stop_on_error(here):
                 self._follow(here, decode_event(log))
         if not self._stopped:
@@ -114,6 +119,12 @@ class Auditor:
         if self._stopped or not self._account_of:
             return
         self._history.check_receipts(self._name_of)
+        self._take_balances(report.head or 0)
+        if bills := len(self._history.expected.bills):
+            report.note(f"The closing balance of {counted(bills, 'issued bill')} was checked.")
+        for block in self._blocks_asked:
+            report.note(f"The ledger ends before block {block:,}, so has no balances there.")
+        self._totals.add_balances()
         report.completed |= {"signatures", "terms", "clearing", "inputs"}
         for remark, days in self._context.remarks.items():
             report.note(f"{remark}: {counted(days, 'day')}.")
@@ -121,6 +132,22 @@ class Auditor:
         self._totals.note_readings()
         if holdings is not None:
             self._check_holdings(here, holdings)
+
+    def _take_balances(self, last: int) -> None:
+        """At the blocks up to `last` that were asked for. No later event has been followed."""
+        expected = self._history.expected
+        while self._blocks_asked and self._blocks_asked[-1] <= last:
+            here = self._start.at(block=(block := self._blocks_asked.pop()))
+            if block in expected.balances_at:
+                members = sorted(self._holders.keys() - ROLES.keys())
+                here.report.balances[block] = {
+                    here.name(member): self._balances.now(member) for member in members
+                }
+            for name, bill in expected.bills.items():
+                if bill.block == block:
+                    due = self._balances.now(bill.participant, bill.month)
+                    place = here.at(participant=bill.participant)
+                    compare_money(place, f"{name}: its closing balance", due, bill.closing)
 
     def _check_holdings(self, here: Location, holdings: Holdings) -> None:
         for metered, block in self._claims_metered.items():
@@ -165,27 +192,32 @@ class Auditor:
                 if event.participant not in here.names:
                     here.names[event.participant] = event.registration.name
                     here.report.counts["participants"] += 1
-                self._rulebook.register(here, event, self._fee)
+                self._rulebook.register(here, event, self._context.publications[-1].fee)
             case Suspended():
                 self._holders[event.participant].suspended = event.suspended
             case DayOpened():
                 self._open(here, event)
+            case RatesReplaced():
+                self._check_rates(here, event)
             case OfferAccepted():
                 self._history.see_offer(event)
-        if isinstance(event, DayEvent) and not isinstance(event, self._rulebook.LATE_EVENTS):
+        if isinstance(event, DayEvent) and not isinstance(event, self._rulebook.OWN_EVENTS):
             day = self._days[event.day]
             day.follow(here, event)
             if day.stage == Stage.CLOSED:
                 del self._days[event.day]
-        self._totals.follow(event, here.timestamp)
+        self._totals.follow(event, here.today)
         self._arrears.follow(event)
 
     def _publish(self, here: Location, event: SettingsPublished) -> None:
-        self._settings_hash, self._fee, self._published = keccak(event.settings), event.fee, None
         try:
-            published = self._published = Published.from_bytes(event.settings)
+            published = Published.from_bytes(event.settings)
         except InputError as error:
             here.fail("terms", f"the published settings cannot be read: {source_fault(error)}")
+            published = None
+        publication = Publication(here.timestamp, keccak(event.settings), event.fee, published)
+        self._context.publications.append(publication)
+        if published is None:
             return
         report, settings = here.report, published.settings
         here.compare("terms", "the connection fee", published.fee, event.fee, fee_words)
@@ -196,14 +228,18 @@ class Auditor:
         report.currency, report.timezone = settings.currency, settings.timezone
 
     def _open(self, here: Location, event: DayOpened) -> None:
-        if self._published is None:
+        published = self._context.publications[-1].published
+        if published is None:
             here.fail("terms", "the day opened with no settings to check it against")
-        elif self._published.feeder is None:
+        elif published.feeder is None:
             self._context.remarks["With no feeder published, so no grid check"] += 1
         else:
             here.report.note("The feeder and each participant's bus are the operator's word.")
-        due = hash_terms(self._context.domain, event.terms, self._settings_hash)
-        here.compare("terms", "the hash of the terms", due, event.terms_hash, to_hex)
-        self._days[event.day] = self._rulebook.open(here, event, self._published)
-        self._ceiling.open(here, event.terms)
+        self._check_rates(here, event)
+        self._days[event.day] = self._rulebook.open(here, event, published)
         here.report.counts["days"] += 1
+
+    def _check_rates(self, here: Location, event: DayOpened | RatesReplaced) -> None:
+        due = hash_terms(self._context.domain, event.terms, self._context.publications[-1].digest)
+        here.compare("terms", "the hash of the terms", due, event.terms_hash, to_hex)
+        self._ceiling.open(here, event.terms)

@@ -18,6 +18,8 @@ from ledger.market.events import (
     DayVoided,
     OfferAccepted,
     OrderCapped,
+    RatesReplaced,
+    ReadingsPosted,
     RollTaken,
     SlotMetered,
     SlotSettled,
@@ -42,9 +44,11 @@ _STAGE_OF: dict[type[DayEvent], Stage] = {
     SlotSettled: Stage.CLEARING,
     RollTaken: Stage.UNLOCKING,
     SlotMetered: Stage.METERING,
+    ReadingsPosted: Stage.METERING,
+    RatesReplaced: Stage.METERING,
     Billed: Stage.PAYING,
 }
-_SETTLED: dict[str, tuple[str, Callable[[int], str]]] = {
+SETTLED_COLUMNS: dict[str, tuple[str, Callable[[int], str]]] = {
     "net_wh": ("a net in kWh", format_kwh),
     "deviation_wh": ("a deviation in kWh", format_kwh),
     "shared_wh": ("the energy shared in kWh", format_kwh),
@@ -62,7 +66,7 @@ class DayAudit(ABC):
         self._published = published
         self.stage = Stage.OPEN
         self._voided = self._read_early = False
-        self._arrivals = self._slots_read = 0
+        self._arrivals = 0
         self._nonces: Counter[int] = Counter()
         self._caps: list[tuple[int, int, int]] = []
         self._settled: dict[int, SettledSlot] = {}
@@ -90,12 +94,8 @@ class DayAudit(ABC):
     def _signer(self, here: Location, event: OfferAccepted) -> str:
         """The key that must have signed the offer. Checks that this key may offer."""
 
-    @abstractmethod
-    def _take_readings(self, here: Location, event: SlotMetered) -> None: ...
-
-    @abstractmethod
-    def _close(self, here: Location) -> None:
-        """Its trades and readings are still in the table store."""
+    def _latest_opening(self) -> int:
+        return self._terms.gate - 1
 
     def _follow(self, here: Location, event: DayEvent) -> None:
         match event:
@@ -108,8 +108,6 @@ class DayAudit(ABC):
                 here.report.counts["caps"] += 1
             case SlotSettled():
                 self._settle(here, event)
-            case SlotMetered():
-                self._meter(here, event)
             case DayVoided():
                 here.require_time("the day was voided", earliest=self._terms.settle_by + 1)
                 self._voided = True
@@ -119,7 +117,7 @@ class DayAudit(ABC):
 
     def _open(self, here: Location) -> None:
         gate, horizon = self._terms.gate, self._context.contract.HORIZON
-        here.require_time("the day was opened", gate - horizon, gate - 1)
+        here.require_time("the day was opened", gate - horizon, self._latest_opening())
         self._accounts.open(self._day)
         if self._published is not None:
             check_terms(here, self._terms, self._published.settings)
@@ -166,59 +164,21 @@ class DayAudit(ABC):
         self._accounts.trade(here, self._day, event.trades)
         here.report.counts.update(slots=1, trades=len(event.trades))
 
-    def _meter(self, here: Location, event: SlotMetered) -> None:
-        context, terms, read = self._context, self._terms, event.deviations
-        data = context.contract.readings_data(
-            context.domain, self._day, self._terms_hash, event.slot, read, event.relayer
-        )
-        utility = self._accounts.holders[UTILITY].key
-        self._context.signatures.require(here, "the readings", utility, data, event.signature)
-        here.compare("clearing", "the number of the slot read", self._slots_read, event.slot)
-        self._slots_read += 1
-        if (np.diff(read.participant) < 1).any():
-            here.fail("clearing", "the slot's readings are repeated or out of order")
-        here.require_time("readings were taken", latest=terms.read_by)
-        slot_ends = terms.start + (event.slot + 1) * SLOT_SECONDS
+    def _require_ended(self, here: Location, slot: int) -> None:
+        slot_ends = self._terms.start + (slot + 1) * SLOT_SECONDS
         if here.timestamp < slot_ends and not self._read_early:
             self._read_early = True
-            if context.real_clock:
+            if self._context.real_clock:
                 here.require_time("readings were taken", earliest=slot_ends)
             else:
-                context.remarks["With readings for slots that had not ended"] += 1
-        self._take_readings(here, event)
-        context.tables.put(self._day, event.slot, Readings(*read.columns()[:4]))
-        here.report.counts["readings"] += len(read)
-
-    def _settle_again(
-        self,
-        here: Location,
-        event: SlotMetered,
-        limits_wh: Ints | None = None,
-        may_sell: Bools | None = None,
-    ) -> None:
-        result = DayResult(self._prices, self._context.tables.get(self._day, Trades, event.slot))
-        due = settle_readings(event.deviations, result, self._terms, limits_wh, may_sell)
-        for column, (what, show) in _SETTLED.items():
-            expected, found = getattr(due.deviations, column), getattr(event.deviations, column)
-            here.compare_rows(what, expected, found, show, participant=event.deviations.participant)
-        price, wh = due.prices.get(event.slot), int(due.deviations.shared_wh.clip(min=0).sum())
-        here.compare("clearing", "the sharing price", price, event.price, format_price)
-        here.compare("clearing", "the volume shared in kWh", wh, event.wh, format_kwh)
+                self._context.remarks["With readings for slots that had not ended"] += 1
 
     def _enter(self, here: Location, stage: Stage) -> None:
         if stage <= self.stage:
             here.fail("terms", "the day went back a stage", found=stage.words)
         if self.stage <= Stage.CLEARING < stage:
             self._check_trading(here, complete=not self._voided)
-        if self.stage == Stage.METERING and self._slots_read < self._terms.slot_count:
-            here.require_time("readings were given up", earliest=self._terms.read_by + 1)
-            self._context.remarks[
-                "Paid out with readings missing, so delivery is not verified"
-            ] += 1
         self.stage = stage
-        if stage == Stage.CLOSED:
-            self._accounts.close(here, self._day)
-            self._close(here)
 
     def _check_trading(self, here: Location, complete: bool) -> None:
         tables = self._context.tables
@@ -241,6 +201,68 @@ class DayAudit(ABC):
             self._context.remarks["With caps or rates that agree only within the tolerance"] += 1
         self._nonces, self._settled = Counter(), {}
         tables.drop(self._day, Orders)
+
+
+class ReadOnceDay(DayAudit):
+    """Its slots are read once each and in order, and then it closes."""
+
+    _slots_read = 0
+
+    @abstractmethod
+    def _take_readings(self, here: Location, event: SlotMetered) -> None: ...
+
+    @abstractmethod
+    def _close(self, here: Location) -> None:
+        """Its trades and readings are still in the table store."""
+
+    def _follow(self, here: Location, event: DayEvent) -> None:
+        super()._follow(here, event)
+        if isinstance(event, SlotMetered):
+            self._meter(here, event)
+
+    def _enter(self, here: Location, stage: Stage) -> None:
+        if self.stage == Stage.METERING and self._slots_read < self._terms.slot_count:
+            here.require_time("readings were given up", earliest=self._terms.read_by + 1)
+            self._context.remarks[
+                "Paid out with readings missing, so delivery is not verified"
+            ] += 1
+        super()._enter(here, stage)
+        if stage == Stage.CLOSED:
+            self._accounts.close(here, self._day)
+            self._close(here)
+
+    def _meter(self, here: Location, event: SlotMetered) -> None:
+        context, terms, read = self._context, self._terms, event.deviations
+        data = context.contract.readings_data(
+            context.domain, self._day, self._terms_hash, event.slot, read, event.relayer
+        )
+        utility = self._accounts.holders[UTILITY].key
+        self._context.signatures.require(here, "the readings", utility, data, event.signature)
+        here.compare("clearing", "the number of the slot read", self._slots_read, event.slot)
+        self._slots_read += 1
+        if (np.diff(read.participant) < 1).any():
+            here.fail("clearing", "the slot's readings are repeated or out of order")
+        here.require_time("readings were taken", latest=terms.read_by)
+        self._require_ended(here, event.slot)
+        self._take_readings(here, event)
+        context.tables.put(self._day, event.slot, Readings(*read.columns()[:4]))
+        here.report.counts["readings"] += len(read)
+
+    def _settle_again(
+        self,
+        here: Location,
+        event: SlotMetered,
+        limits_wh: Ints | None = None,
+        may_sell: Bools | None = None,
+    ) -> None:
+        result = DayResult(self._prices, self._context.tables.get(self._day, Trades, event.slot))
+        due = settle_readings(event.deviations, result, self._terms, limits_wh, may_sell)
+        for column, (what, show) in SETTLED_COLUMNS.items():
+            expected, found = getattr(due.deviations, column), getattr(event.deviations, column)
+            here.compare_rows(what, expected, found, show, participant=event.deviations.participant)
+        price, wh = due.prices.get(event.slot), int(due.deviations.shared_wh.clip(min=0).sum())
+        here.compare("clearing", "the sharing price", price, event.price, format_price)
+        here.compare("clearing", "the volume shared in kWh", wh, event.wh, format_kwh)
 
 
 def warn_of_unread_trades(here: Location, trades: Trades, read: Readings) -> None:

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -17,6 +17,7 @@ from ledger.hex import to_hex
 from ledger.market.events import OfferAccepted
 from ledger.market.signatures import Domain
 from oracle.settings.published import Published
+from peerwatt.audit.balances import BilledBalance
 from peerwatt.audit.location import Location
 from peerwatt.audit.report import AuditReport, Finding, utc_text
 from peerwatt.files.text import read_bytes
@@ -37,13 +38,21 @@ class Expected:
     """Authentic ones, by the name of their file."""
     signed_after: int | None = None
     """An export must have been signed no earlier than this."""
+    bills: Mapping[str, BilledBalance] = field(default_factory=dict)
+    """By what a finding should call each."""
+    balances_at: Collection[int] = ()
+    """The blocks at which to report every member's balance."""
 
 
 class History:
     def __init__(self, report: AuditReport, expected: Expected) -> None:
-        self._report, self._expected, self._start = report, expected, Location(report)
+        self._report, self.expected, self._start = report, expected, Location(report)
         self._fail = partial(self._start.fail, "history")
         self.head_found_at: int | None = None
+        self.bill_hashes: dict[int, bytes | None] = {
+            bill.block: None for bill in expected.bills.values()
+        }
+        """Of the blocks that bills name, as far as this history has them."""
         self._sought: dict[bytes, list[str]] = {}
         self._accepted: dict[str, OfferAccepted] = {}
         self._kept = dict(expected.heads)
@@ -61,13 +70,15 @@ class History:
 
     def see_offer(self, event: OfferAccepted) -> None:
         for file in self._sought.get(event.signature, ()):
-            if self._expected.receipts[file].offer.is_in(event):
+            if self.expected.receipts[file].offer.is_in(event):
                 self._accepted[file] = event
 
     def see_block(self, block: BlockRecord, settings: Iterable[bytes]) -> None:
         """A replayed block, and the settings that it publishes."""
-        if block.hash == self._expected.head:
+        if block.hash == self.expected.head:
             self.head_found_at = block.number
+        if block.number in self.bill_hashes:
+            self.bill_hashes[block.number] = block.hash
         if block.number in self._wanted:
             self._blocks[block.number] = block
         for document in settings:
@@ -76,7 +87,7 @@ class History:
                 self._hosts.append((block.number, host))
 
     def check_identity(self) -> None:
-        report, expected = self._report, self._expected
+        report, expected = self._report, self.expected
         for what, wanted, found in (
             ("chain id", expected.chain_id, report.chain_id),
             ("market", expected.market, report.market),
@@ -92,7 +103,7 @@ class History:
 
         The chain says whether there must be one, as anyone can rewrite the first and last lines.
         """
-        report, host, earliest = self._report, self._host, self._expected.signed_after
+        report, host, earliest = self._report, self._host, self.expected.signed_after
         if not self._has_settings:
             self._fail("the export ends before the market's first settings, so it was cut short")
         if head is None:
@@ -139,11 +150,16 @@ class History:
                 here.fail("history", f"{file}: {cause}", *values)
             else:
                 self._vouch(head.message.block)
-        if self._expected.head is not None:
-            self._check_hash(self._expected.head)
+        for name, bill in self.expected.bills.items():
+            if (found := self.bill_hashes[bill.block]) != bill.block_hash:
+                hashes = to_hex(bill.block_hash), to_hex(found) if found else "none"
+                here = self._start.at(block=bill.block)
+                here.fail("history", f"{name}: its block is not in this history", *hashes)
+        if self.expected.head is not None:
+            self._check_hash(self.expected.head)
 
     def check_receipts(self, name_of: Callable[[str], str]) -> None:
-        for file, receipt in self._expected.receipts.items():
+        for file, receipt in self.expected.receipts.items():
             if fault := self._receipt_fault(receipt, self._accepted.get(file)):
                 cause, *values = fault
                 name = name_of(receipt.offer.message.participant)

@@ -3,8 +3,9 @@
 import sqlite3
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, datetime
 from typing import Any, Self
+from zoneinfo import ZoneInfo
 
 from clearing.errors import PeerwattError
 from clearing.units import Ints, format_kwh
@@ -12,6 +13,7 @@ from ledger.errors import DiskFailed, NodeRefused, NodeUnreachable
 from ledger.market.market import ROLES
 from peerwatt.audit.report import AuditReport, Check, Finding, utc_text
 
+_YEAR_9999 = 253_370_764_800
 _OWN_FAULTS = (
     OSError,
     MemoryError,
@@ -40,6 +42,11 @@ class Location:
 
     def name(self, account: int) -> str:
         return self.names.get(account, f"number {account}")
+
+    def today(self) -> date:
+        """The block's date, in the market's time zone."""
+        zone = ZoneInfo(self.report.timezone)
+        return datetime.fromtimestamp(min(self.timestamp, _YEAR_9999), zone).date()
 
     def fail(
         self, check: Check, message: str, expected: str | None = None, found: str | None = None

@@ -59,6 +59,20 @@ class Finding:
         return [printable(line) for line in lines]
 
 
+@dataclass(frozen=True)
+class Adjustment:
+    block: int
+    day: date
+    participant: str
+    kind: str
+    amount: int
+    """What it adds to the balance."""
+    reason: str
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"day": self.day.isoformat(), "amount": format_money(self.amount)}
+
+
 @dataclass(slots=True)
 class PeriodTotals:
     """Of one day or several. Energy is in Wh and money in billionths."""
@@ -71,7 +85,7 @@ class PeriodTotals:
     shared_value: int = 0
     imported_wh: int = 0
     exported_wh: int = 0
-    """As first read, like the imports."""
+    """Before any correction, like the imports."""
     trade_wheeling: int = 0
     sharing_wheeling: int = 0
     differences: int = 0
@@ -91,21 +105,22 @@ class PeriodTotals:
     lost_sharing_wh: int = 0
     lost_sharing: int = 0
     """What members would have gained, had the corrected readings come in time."""
+    late_cost: int = 0
+    """What the utility would have kept, in the slots where being late was to its cost."""
+    standing_charges: int = 0
+    estimated_readings: int = 0
+    restated_slots: int = 0
     price_range: tuple[int, int] | None = None
     """The lowest and the highest clearing price."""
-    unpaid: tuple[int, int] | None = None
-    """All debts and all credits, just after the last of these days closed."""
 
     @classmethod
     def of(cls, days: Iterable[Self]) -> Self:
-        """Of days in order."""
         total = cls()
         for day in days:
             for name in _SUMMED:
                 setattr(total, name, getattr(total, name) + getattr(day, name))
             for price in day.price_range or ():
                 total.see_price(price)
-            total.unpaid = day.unpaid or total.unpaid
         return total
 
     def see_price(self, price: int) -> None:
@@ -143,6 +158,16 @@ class AuditReport:
     highest_rate: int | None = None
     """Of the utility's rates, of either sign: the most allowed, and the most that a day had."""
     days: dict[date, PeriodTotals] = field(default_factory=dict)
+    unpaid: dict[date, tuple[int, int]] = field(default_factory=dict)
+    """At the end of each day that moved a balance: what members owe, and what they are owed."""
+    balances: dict[int, dict[str, int]] = field(default_factory=dict)
+    """At each block that was asked for, each member's funds less its debt."""
+    adjustments: list[Adjustment] = field(default_factory=list)
+    held_keys: list[str] = field(default_factory=list)
+    """The members whose keys the operator holds."""
+    late_rates: list[date] = field(default_factory=list)
+    stale_slots: dict[date, list[str]] = field(default_factory=dict)
+    """Those that are not posted under their final rates and connections."""
     counts: Counter[str] = field(default_factory=Counter)
     findings: list[Finding] = field(default_factory=list)
     """The first `MAX_FINDINGS`."""
@@ -177,6 +202,9 @@ class AuditReport:
     def total(self) -> PeriodTotals:
         return PeriodTotals.of(self.days[day] for day in sorted(self.days))
 
+    def unpaid_on(self, day: date) -> tuple[int, int]:
+        return self.unpaid.get(max(filter(day.__ge__, self.unpaid), default=day), (0, 0))
+
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
@@ -209,6 +237,14 @@ class AuditReport:
             "warnings": [warning.to_dict() for warning in self.warnings],
             "readings": self._readings() if self.metered and self.followed_to_the_end else None,
             "notes": self.notes,
+            "adjustments": [adjustment.to_dict() for adjustment in self.adjustments],
+            "held_keys": self.held_keys,
+            "late_rates": [day.isoformat() for day in self.late_rates],
+            "stale_slots": {day.isoformat(): slots for day, slots in self.stale_slots.items()},
+            "balances": {
+                str(block): {name: format_money(balance) for name, balance in balances.items()}
+                for block, balances in self.balances.items()
+            },
         }
 
     @property
@@ -226,6 +262,9 @@ class AuditReport:
             "corrected": total.corrected_readings,
             "lost_sharing_kwh": format_kwh(total.lost_sharing_wh),
             "lost_sharing": format_money(total.lost_sharing),
+            "late_cost": format_money(total.late_cost),
+            "estimated": total.estimated_readings,
+            "restated_slots": total.restated_slots,
         }
 
     def verdict(self) -> str:
@@ -256,6 +295,15 @@ class AuditReport:
     def to_text(self) -> str:
         checks = [[words, self.status(check)] for check, words in CHECKS.items()]
         parts = [self._subject(), table(["Check", "Result"], checks, text_columns=2)]
+        for block, balances in self.balances.items():
+            rows = ([name, format_money(balance)] for name, balance in balances.items())
+            parts.append(table([f"At block {block:,}", "Balance"], rows))
+        if self.adjustments:
+            rows = (
+                [str(it.day), it.participant, it.kind, it.reason, format_money(it.amount)]
+                for it in self.adjustments
+            )
+            parts.append(table(["Adjusted", "Account", "Kind", "Reason", "Amount"], rows, 4))
         if self.notes:
             parts.append("\n".join(["Notes", *(f"- {printable(note)}" for note in self.notes)]))
         parts.append(_listed("Warnings", self.warnings, self.warning_count))

@@ -13,8 +13,8 @@ from peerwatt.audit.location import Location
 
 class Rulebook(ABC):
     accounts: Accounts
-    LATE_EVENTS: tuple[type[Event], ...] = ()
-    """Events about a day that come after it has closed. Only `follow` hears them."""
+    OWN_EVENTS: tuple[type[Event], ...] = ()
+    """Events about a day that only `follow` hears, and the day itself does not."""
 
     def follow(self, here: Location, event: Event) -> None:
         """Hears every event first, while the keys and the days stand as they did before."""

@@ -13,7 +13,7 @@ from clearing.errors import PeerwattError
 from clearing.progress import Report, silent
 from ledger.chains.chain import Log, Transaction
 from ledger.errors import LedgerDamaged, LedgerError
-from ledger.folder import open_ledger
+from ledger.folder import Ledger, open_ledger
 from ledger.formats.documents import Documents, Undamaged
 from ledger.formats.export import read_records, require_size
 from ledger.market.market import Market
@@ -25,6 +25,7 @@ from peerwatt.audit.history import Expected, History
 from peerwatt.audit.replay import Replay
 from peerwatt.audit.report import AuditReport, Finding
 from peerwatt.audit.table_store import TableStore
+from peerwatt.books.cache import cache_fault
 
 if TYPE_CHECKING:
     from ledger.chains.node import NodeChain
@@ -50,7 +51,14 @@ def audit_folder(
         history, scratch = History(report, expected), stack.enter_context(_scratch())
         replay = Replay(report, ledger_records(ledger, head), history, scratch, ledger.market)
         replay.run(lambda block: progress("Replaying blocks", block, head.number))
+        check_cache(report, ledger, progress)
     return report
+
+
+def check_cache(report: AuditReport, ledger: Ledger, progress: Report = silent) -> None:
+    """Statements and bills read the folder's cache, which no hash or signature covers."""
+    if report.passed and (fault := cache_fault(ledger, progress)):
+        report.add(Finding("funds", fault))
 
 
 def audit_export(
@@ -108,6 +116,10 @@ def audit_node(
         if expected.head is not None:
             height = node.height_of(expected.head)
             history.head_found_at = None if height is None or height > head.number else height
+        for number in history.bill_hashes:
+            if number <= head.number and (block := node.block(number)):
+                history.bill_hashes[number] = block.hash
+        auditor.follow(head.timestamp, ())
         auditor.finish(holdings)
     return report
 

@@ -23,7 +23,7 @@ from ledger.market.values import Account, Connection
 from oracle.settings.published import Published
 from peerwatt.audit.accounts import Accounts, compare_money, fee_words
 from peerwatt.audit.context import Context
-from peerwatt.audit.days import DayAudit, warn_of_unread_trades
+from peerwatt.audit.days import DayAudit, ReadOnceDay, warn_of_unread_trades
 from peerwatt.audit.location import Location, energy_words
 from peerwatt.audit.rulebook import Rulebook
 
@@ -97,7 +97,7 @@ class StudyRulebook(Rulebook):
             here.compare("terms", "the connection", connection, found)
 
 
-class StudyDay(DayAudit):
+class StudyDay(ReadOnceDay):
     def __init__(
         self, rulebook: StudyRulebook, opened: DayOpened, published: Published | None
     ) -> None:

@@ -1,7 +1,7 @@
 """A day's terms against the settings and the rate ceiling, and an offer's orders against them."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,20 @@ import numpy as np
 from clearing.errors import InputError
 from clearing.tables import ATO, SELL, Orders
 from clearing.terms import Period, Terms
-from clearing.units import format_price
+from clearing.units import format_money, format_price
 from oracle.settings.settings import Settings
 from peerwatt.audit.location import Location
 from peerwatt.audit.report import utc_text
 
 
-def check_terms(here: Location, terms: Terms, settings: Settings) -> None:
+def check_terms(
+    here: Location, terms: Terms, settings: Settings, opened: Terms | None = None
+) -> None:
+    """With `opened`, they replace its rates and must keep its times."""
     try:
         expected = settings.expected_terms(terms)
+        if opened:
+            expected = settings.replaced_terms(replace(opened, periods=expected.periods))
     except InputError as error:
         here.fail("terms", f"the published settings give no terms: {error}")
         return
@@ -67,12 +72,14 @@ def _period_words(periods: tuple[Period, ...]) -> str:
 _TERM_WORDS: dict[str, Callable[[Any], str]] = {
     **dict.fromkeys(("start", "gate", "settle_by", "read_by"), utc_text),
     "max_rate": format_price,
+    "standing_charge": format_money,
     "periods": _period_words,
 }
 
 
 # A market is created with five times its highest rate, and rates may have halved since.
 _MOST_OVER_RATES = 10
+_MOST_STANDING_WH = 10_000
 
 
 class CeilingCheck:
@@ -85,6 +92,7 @@ class CeilingCheck:
         self._first: Settings | None = None
         self._stated: dict[int, Location] = {}
         self._highest: tuple[int, Location] | None = None
+        self._dearest_day: tuple[int, Location] | None = None
         self._usual_rate = 0
 
     def publish(self, here: Location, settings: Settings) -> None:
@@ -98,6 +106,8 @@ class CeilingCheck:
         self._usual_rate = max(self._usual_rate, rate)
         if self._highest is None or rate > self._highest[0]:
             self._highest = rate, here
+        if self._dearest_day is None or terms.standing_charge > self._dearest_day[0]:
+            self._dearest_day = terms.standing_charge, here
 
     def check(self, here: Location, ceiling: int) -> None:
         here.report.ceiling = ceiling
@@ -108,6 +118,10 @@ class CeilingCheck:
             rate, place = self._highest
             values = f"at most {format_price(ceiling)}", format_price(rate)
             place.fail("terms", "a rate of the utility's is beyond the ceiling", *values)
+        if self._dearest_day is not None and self._dearest_day[0] > _MOST_STANDING_WH * ceiling:
+            charge, place = self._dearest_day
+            values = f"at most {format_money(_MOST_STANDING_WH * ceiling)}", format_money(charge)
+            place.fail("terms", "the standing charge is beyond the ceiling", *values)
         # Settings with dynamic rates do not show what the market was created for.
         first = self._first
         above_first = first is not None and not first.dynamic_rates and ceiling > first.ceiling

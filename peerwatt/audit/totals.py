@@ -1,9 +1,10 @@
 """Adds the events up into the report's totals for each day."""
 
-from datetime import date, datetime
-from zoneinfo import ZoneInfo
+from collections.abc import Callable, Mapping
+from datetime import date
 
 from clearing.sharing import shared_parts
+from clearing.tables import Deviations
 from clearing.terms import Terms
 from clearing.units import format_kwh, format_money
 from ledger.market.events import (
@@ -12,22 +13,24 @@ from ledger.market.events import (
     FeeCollected,
     ReadingsCorrected,
     SlotMetered,
+    SlotPosted,
     SlotSettled,
     StageChanged,
 )
 from ledger.market.refusals import Stage
-from peerwatt.audit.accounts import Accounts
+from peerwatt.audit.balances import Balances
 from peerwatt.audit.report import AuditReport, PeriodTotals
-from peerwatt.wording import counted
+from peerwatt.wording import counted, to_cents
 
 
 class TotalsBuilder:
-    def __init__(self, report: AuditReport, accounts: Accounts) -> None:
-        self._report, self._accounts = report, accounts
+    def __init__(self, report: AuditReport, balances: Balances) -> None:
+        self._report, self._balances = report, balances
         self._terms: dict[date, Terms] = {}
 
-    def follow(self, event: Event, timestamp: int) -> None:
+    def follow(self, event: Event, today: Callable[[], date]) -> None:
         totals_of = self._report.totals_of
+        self._balances.follow(event, today)
         match event:
             case DayOpened():
                 self._terms[event.day] = event.terms
@@ -38,17 +41,28 @@ class TotalsBuilder:
                 totals.traded_wh += event.wh
                 totals.traded_value += event.wh * event.price
                 totals.trade_wheeling += sum(event.trades.wheeling.tolist())
+            case SlotPosted():
+                pass  # It may be restated, so its day adds up what stands at the end.
             case SlotMetered():
-                self._meter(totals_of(event.day), event)
+                prices, terms = {event.slot: event.price or 0}, self._terms[event.day]
+                add_readings(totals_of(event.day), event.deviations, prices, terms)
             case FeeCollected():
-                totals_of(event.day or self._date_at(timestamp)).fees += event.amount
+                totals_of(event.day or today()).fees += event.amount
             case ReadingsCorrected():
                 totals_of(event.day).corrections += sum(event.changes.owed.tolist())
                 totals_of(event.day).corrected_readings += len(event.changes)
             case StageChanged(stage=Stage.CLOSED):
                 del self._terms[event.day]
-                debts = sum(max(holder.debt, 0) for holder in self._accounts.holders.values())
-                totals_of(event.day).unpaid = debts, self._accounts.credits_owed
+
+    def add_balances(self) -> None:
+        """In whole cents for each member, as its bill has them."""
+        report = self._report
+        for day, balances, fees in self._balances.by_day():
+            cents = [to_cents(balance) for balance in balances]
+            owed = -sum(balance for balance in cents if balance < 0)
+            report.unpaid[day] = owed, sum(cents) + owed
+            if fees:
+                report.totals_of(day).fees += fees
 
     def note_readings(self) -> None:
         report, total = self._report, self._report.total()
@@ -57,10 +71,19 @@ class TotalsBuilder:
                 f"Closed days lack {counted(total.missing_readings, 'reading')}. What they cost in "
                 "sharing cannot be known until the utility supplies them."
             )
+        if total.estimated_readings:
+            report.note(
+                f"The utility marked {counted(total.estimated_readings, 'reading')} as estimated."
+            )
         if total.excessive_readings:
             report.note(
                 f"{counted(total.excessive_readings, 'reading')} went beyond a connection limit, "
                 f"by {format_kwh(total.excess_wh)} kWh in all, which is left to the utility."
+            )
+        if total.late_cost:
+            report.note(
+                f"This contract cannot restate a slot, and that cost the utility "
+                f"{format_money(total.late_cost)}. The warnings give the days."
             )
         if total.corrected_readings:
             report.note(
@@ -70,21 +93,17 @@ class TotalsBuilder:
                 f"{format_money(total.lost_sharing)}."
             )
 
-    def _meter(self, totals: PeriodTotals, event: SlotMetered) -> None:
-        read, price = event.deviations, event.price or 0
-        parts = shared_parts(read, {event.slot: price}, self._terms[event.day])
-        with_utility = read.owed - read.shared_amount
-        totals.shared_wh += event.wh
-        totals.shared_value += event.wh * price
-        totals.imported_wh += sum(read.import_wh.tolist())
-        totals.exported_wh += sum(read.export_wh.tolist())
-        totals.sharing_wheeling += sum(parts.wheeling.tolist())
-        totals.differences += sum(parts.difference.tolist())
-        totals.charged += sum(with_utility.clip(min=0).tolist())
-        totals.credited -= sum(with_utility.clip(max=0).tolist())
 
-    def _date_at(self, timestamp: int) -> date:
-        latest = int(datetime(9999, 1, 1).timestamp())
-        return datetime.fromtimestamp(
-            min(timestamp, latest), ZoneInfo(self._report.timezone)
-        ).date()
+def add_readings(
+    totals: PeriodTotals, read: Deviations, prices: Mapping[int, int], terms: Terms
+) -> None:
+    parts = shared_parts(read, prices, terms)
+    with_utility = read.owed - read.shared_amount
+    totals.shared_wh += int(read.shared_wh.clip(min=0).sum())
+    totals.shared_value += sum(parts.energy.clip(min=0).tolist())
+    totals.imported_wh += sum(read.import_wh.tolist())
+    totals.exported_wh += sum(read.export_wh.tolist())
+    totals.sharing_wheeling += sum(parts.wheeling.tolist())
+    totals.differences += sum(parts.difference.tolist())
+    totals.charged += sum(with_utility.clip(min=0).tolist())
+    totals.credited -= sum(with_utility.clip(max=0).tolist())

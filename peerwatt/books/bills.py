@@ -1,16 +1,21 @@
-"""A member's bill for one month, from the books' sums. No trade or reading is read for it."""
+"""A member's bill: for a calendar month as it now stands, or for all since its last bill."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from typing import NamedTuple
 
 from clearing import charges as kinds
 from ledger.market.market import ROLES
 from ledger.market.refusals import Stage
+from peerwatt.books.changes import Change, Transfers, changes
 from peerwatt.books.day import IndexedDay, opened_days
-from peerwatt.books.records import AccountDay, AccountMonth, Standing
+from peerwatt.books.records import AccountDay, AccountMonth, Energies, Standing
 from peerwatt.books.snapshot import NotFound, Snapshot
 
 _MOST_DAYS = 31
+_EXPORTS = (kinds.SOLD, kinds.SHARED_OUT, kinds.TO_UTILITY)
 
 
 @dataclass
@@ -25,11 +30,23 @@ class Energy:
         return (2 * self.money + self.wh) // (2 * self.wh) if self.wh else None
 
 
+class Cutoff(NamedTuple):
+    """Where a bill closes: it has the energy up to this month's end, as of this block."""
+
+    block: int
+    month: date
+
+
 @dataclass(frozen=True)
-class Payment:
-    day: date
-    amount: int
-    """Negative for a withdrawal."""
+class Restatement:
+    """By how much an earlier month has changed since the last bill."""
+
+    month: date
+    imported_wh: int
+    exported_wh: int
+    owed: int
+    taxed: int
+    """The part of `owed` that is not for exports."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +58,7 @@ class Correction:
 
 
 @dataclass
-class Bill:
+class Bill(Transfers):
     """Money is in billionths. A balance is funds less debt, so it is positive in one's favour.
 
     Energy counts on its trading day. Payments and corrections count on the day they were made.
@@ -53,18 +70,25 @@ class Bill:
     """Its first day."""
     currency: str = ""
     metered: bool = True
+    restates: bool = False
+    """Late readings are shared as if they had come on time."""
     opening: int = 0
     closing: int = 0
+    imported_wh: int = 0
+    exported_wh: int = 0
+    """As the meter showed them. The four flows are each slot's net, within the limit."""
     from_neighbours: Energy = field(default_factory=Energy)
     to_neighbours: Energy = field(default_factory=Energy)
     from_utility: Energy = field(default_factory=Energy)
     to_utility: Energy = field(default_factory=Energy)
     wheeling: int = 0
+    undone_wh: int = 0
     undoing: int = 0
-    """What undoing its own undelivered trades cost beyond the sharing price."""
+    """The trades that the meter did not bear out, and all that they lost, with their wheeling."""
+    standing_charge: int = 0
     connection_fee: int = 0
     corrections: list[Correction] = field(default_factory=list)
-    payments: list[Payment] = field(default_factory=list)
+    restatements: list[Restatement] = field(default_factory=list)
     saving: int = 0
     """Against the utility alone, before the connection fee."""
     unverified_days: list[date] = field(default_factory=list)
@@ -73,6 +97,11 @@ class Bill:
     """Those that have begun or been traded, and whose readings may still come."""
     missing_readings: dict[date, int] = field(default_factory=dict)
     """How many slots of each finished day have no reading, and so are not on this bill."""
+    estimated: dict[date, int] = field(default_factory=dict)
+    """How many slots of each day have an estimated reading."""
+    late_rates: list[date] = field(default_factory=list)
+    """The days whose rates were published after they began."""
+    key_held: bool = False
     excess_wh: int = 0
     """Beyond the connection limit, in either direction. It is left to the utility."""
     lost_sharing: int = 0
@@ -92,10 +121,24 @@ class Bill:
             "connection_fee": -self.connection_fee,
             "deposits": sum(max(each.amount, 0) for each in self.payments),
             "withdrawals": sum(min(each.amount, 0) for each in self.payments),
+            "standing_charge": -self.standing_charge,
+            "restatements": -sum(each.owed for each in self.restatements),
+            "adjustments": sum(each.amount for each in self.adjustments),
         }
 
-    def charge(self, kind: str, wh: int, owed: int) -> None:
-        """`kind` is one of `clearing.charges`, and `wh` has no sign."""
+    @property
+    def has_changed(self) -> bool:
+        listed = self.payments or self.adjustments or self.restatements
+        return bool(listed or self.imported_wh or self.exported_wh or any(self.lines.values()))
+
+    def add(self, energies: Energies) -> None:
+        self.saving += energies.benefit
+        self.imported_wh += energies.imported_wh
+        self.exported_wh += energies.exported_wh
+        for kind, (wh, owed) in energies.flows.items():
+            self._charge(kind, wh, owed)
+
+    def _charge(self, kind: str, wh: int, owed: int) -> None:
         flows = {
             kinds.BOUGHT: (self.from_neighbours, owed),
             kinds.SHARED_IN: (self.from_neighbours, owed),
@@ -111,7 +154,10 @@ class Bill:
         elif kind == kinds.EXCESS:
             self.excess_wh += wh
         elif kind == kinds.UNDOING:
+            self.undone_wh += wh
             self.undoing += owed
+        elif kind == kinds.STANDING_CHARGE:
+            self.standing_charge += owed
         else:
             self.wheeling += owed
 
@@ -139,6 +185,72 @@ def month_bill(snapshot: Snapshot, account: int, month: date, now: int) -> Bill:
     return _bill(snapshot, standing, month.replace(day=1), _days_of(snapshot, month), now)
 
 
+def closing_bills(
+    snapshot: Snapshot,
+    cutoff: Cutoff,
+    last: Mapping[int, Cutoff],
+    now: int,
+    account: int | None = None,
+) -> dict[int, Bill]:
+    """Everyone's, or one account's, where slots are restated. `last` has each one's last bill.
+
+    No later block changes a figure, though the notes on its days are as they now stand.
+    """
+    standings = snapshot.standings(account or 1, account or min(ROLES) - 1)
+    held = changes(snapshot, until=cutoff.block, accounts={it.id for it in standings})
+    since, billed_at = dict(held), defaultdict(set)
+    for it in standings:
+        if it.id in last:
+            billed_at[last[it.id].block].add(it.id)
+    for block, accounts in billed_at.items():
+        changed = changes(snapshot, block, cutoff.block, accounts=accounts)
+        since |= {each: changed.get(each, {}) for each in accounts}
+    days, bills = _days_of(snapshot, cutoff.month), {}
+    for it in standings:
+        before = last.get(it.id, Cutoff(-1, date.min))
+        bill = bills[it.id] = _new_bill(snapshot, it, cutoff.month)
+        _close(bill, it, (before, cutoff), held.get(it.id, {}), since.get(it.id, {}))
+        for day in days if before.month < cutoff.month else ():
+            figures = snapshot.account_day(it.id, day.date)
+            _add_flags(bill, it, day, figures, figures.read, now)
+    return bills
+
+
+def _close(
+    bill: Bill,
+    standing: Standing,
+    cutoffs: tuple[Cutoff, Cutoff],
+    held: Mapping[date, Change],
+    since: Mapping[date, Change],
+) -> None:
+    """`held` is the account's whole history, and `since` the part after its last bill."""
+    before, cutoff = cutoffs
+    billed, added = Energies(), Energies()
+    for month in sorted({*held, *since}):
+        whole, new = held.get(month, Change()), since.get(month, Change())
+        bill.payments += new.payments
+        bill.adjustments += new.adjustments
+        bill.opening += whole.transferred - new.transferred
+        if month <= before.month:
+            billed.add(whole)
+            billed.add(new, -1)
+        elif month <= cutoff.month:
+            new = whole
+        else:
+            continue
+        added.add(new)
+        if before.month < month == cutoff.month:
+            bill.add(new)
+        elif new.charged or new.imported_wh or new.exported_wh:
+            taxed = sum(owed for kind, (_, owed) in new.flows.items() if kind not in _EXPORTS)
+            restated = Restatement(month, new.imported_wh, new.exported_wh, new.charged, taxed)
+            bill.restatements.append(restated)
+    fee_before = standing.fee_on(billed.gain, before.block)
+    bill.connection_fee = standing.fee_on(billed.gain + added.gain, cutoff.block) - fee_before
+    bill.opening -= billed.charged + fee_before
+    bill.closing = bill.opening + bill.transferred - added.charged - bill.connection_fee
+
+
 def month_days(snapshot: Snapshot, account: int, month: date) -> list[tuple[date, AccountDay]]:
     """Each opened day of the month in turn, with the participant's figures."""
     return [(it.date, snapshot.account_day(account, it.date)) for it in _days_of(snapshot, month)]
@@ -150,37 +262,32 @@ def _days_of(snapshot: Snapshot, month: date) -> list[IndexedDay]:
     return [IndexedDay(snapshot, day) for day in sorted(days) if day.replace(day=1) == first]
 
 
+def _new_bill(snapshot: Snapshot, standing: Standing, month: date) -> Bill:
+    settings = snapshot.publication.settings
+    market = settings.currency, settings.metered, settings.rules.restates
+    return Bill(standing.id, standing.name, month, *market, key_held=standing.key_held)
+
+
 def _bill(
     snapshot: Snapshot, standing: Standing, first: date, days: list[IndexedDay], now: int
 ) -> Bill:
-    account, settings = standing.id, snapshot.publication.settings
     query = "SELECT month, figures FROM account_months WHERE account = ? AND month <= ?"
-    rows = snapshot.rows(query, account, first.toordinal())
+    rows = snapshot.rows(query, standing.id, first.toordinal())
     months = {start: AccountMonth.load(text) for start, text in rows}
-    own = months.pop(first.toordinal(), AccountMonth())
-    opening = sum(earlier.change for earlier in months.values())
-    bill = Bill(
-        account,
-        standing.name,
-        first,
-        settings.currency,
-        settings.metered,
-        opening=opening,
-        closing=opening + own.change,
-        connection_fee=own.fee,
-        corrections=[
-            Correction(date.fromordinal(day), wh, owed)
-            for day, wh, owed, _ in own.corrections
-            if wh or owed
-        ],
-        payments=[Payment(date.fromordinal(day), amount) for day, amount in own.payments],
-        lost_sharing=own.lost_sharing,
-    )
+    own, bill = months.pop(first.toordinal(), AccountMonth()), _new_bill(snapshot, standing, first)
+    bill.opening = sum(earlier.change for earlier in months.values())
+    bill.closing = bill.opening + own.change
+    bill.connection_fee, bill.lost_sharing = own.fee, own.lost_sharing
+    bill.corrections = [
+        Correction(date.fromordinal(day), wh, owed)
+        for day, wh, owed, _ in own.corrections
+        if wh or owed
+    ]
+    for made, event_id in own.transfers:
+        bill.add_transfer(date.fromordinal(made), snapshot.event(event_id))
     for day in days:
-        figures = snapshot.account_day(account, day.date)
-        bill.saving += figures.benefit
-        for kind, (wh, owed) in figures.charges.items():
-            bill.charge(kind, wh, owed)
+        figures = snapshot.account_day(standing.id, day.date)
+        bill.add(figures)
         # A later month's correction leaves this bill as it was.
         read = figures.first_read
         for corrected, _, _, slots in own.corrections:
@@ -194,6 +301,10 @@ def _add_flags(
 ) -> None:
     if figures.traded & ~read:
         bill.unverified_days.append(day.date)
+    if figures.estimated:
+        bill.estimated[day.date] = figures.estimated.bit_count()
+    if day.late_rates and read:
+        bill.late_rates.append(day.date)
     if not bill.metered or (day.stage == Stage.OPEN and now < day.terms.start):
         return
     if day.shares:

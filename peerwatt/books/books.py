@@ -4,7 +4,7 @@ import sqlite3
 from collections import defaultdict
 from datetime import date
 
-from ledger.market.market import ROLES
+from ledger.market.market import ROLES, UTILITY
 from peerwatt.books.lines import Line
 from peerwatt.books.records import (
     AccountDay,
@@ -66,6 +66,12 @@ class Books:
         more = LineSum(event_id * LINES_PER_EVENT + position, line.amount, line.debt)
         add_sum(self.line_sums(account, day).lines, line.kind, more)
 
+    def add_claim(
+        self, kind: str, amount: int, day: date, event_id: int, position: int = 0
+    ) -> None:
+        more = LineSum(event_id * LINES_PER_EVENT + position, amount, 0)
+        add_sum(self.line_sums(UTILITY, day).claims, kind, more)
+
     def add_posting(
         self, block: int, day: date, slot: int | None, event_id: int, sign: int = 1
     ) -> None:
@@ -85,7 +91,9 @@ class Books:
             if month != AccountMonth():
                 self.run("INSERT INTO account_months VALUES (?, ?, ?)", (*key, month.dump()))
         for key, sums in self._sums.items():
-            self.run("INSERT OR REPLACE INTO line_sums VALUES (?, ?, ?)", (*key, sums.dump()))
+            self.run("DELETE FROM line_sums WHERE account = ? AND day = ?", key)
+            if sums != LineSums():
+                self.run("INSERT INTO line_sums VALUES (?, ?, ?)", (*key, sums.dump()))
         for day, more in self._added.items():
             totals = Totals.load(self.stored.value("SELECT totals FROM days WHERE day = ?", day))
             totals.add(more)

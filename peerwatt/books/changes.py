@@ -1,36 +1,77 @@
 """What the postings between two blocks did to each account, by the month that they belong to."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import date
 
-from clearing.charges import reading_charges, trade_charges
-from clearing.outcomes import planned_benefits, reading_gains
-from clearing.units import sum_by
+from ledger.hex import to_hex
 from ledger.market import events as on
 from ledger.market.market import ROLES
 from peerwatt.books.day import IndexedDay
-from peerwatt.books.lines import CORRECTION, DEPOSIT, FEE, WITHDRAWAL
-from peerwatt.books.records import AccountDay
+from peerwatt.books.flows import reading_energies, trade_energies
+from peerwatt.books.lines import CORRECTION, FEE
+from peerwatt.books.records import AccountDay, Energies, add_charge
 from peerwatt.books.snapshot import NEWEST, Snapshot
 
 
+@dataclass(frozen=True)
+class Payment:
+    day: date
+    amount: int
+    """Negative for a withdrawal."""
+    reference: str = ""
+    """As the chain has it, in hexadecimal."""
+    block: int = 0
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    day: date
+    kind: str
+    amount: int
+    """What it adds to the balance."""
+    reason: str
+    reference: str
+    block: int
+
+
+@dataclass(kw_only=True)
+class Transfers:
+    payments: list[Payment] = field(default_factory=list)
+    adjustments: list[Adjustment] = field(default_factory=list)
+
+    @property
+    def transferred(self) -> int:
+        return sum(it.amount for it in self.payments) + sum(it.amount for it in self.adjustments)
+
+    def add_transfer(self, day: date, event: on.Event) -> None:
+        block = event.log.block
+        match event:
+            case on.Deposited():
+                reference = _reference(event.payment_reference)
+                self.payments.append(Payment(day, event.amount, reference, block))
+            case on.Withdrawn():
+                self.payments.append(Payment(day, -event.amount, "", block))
+            case on.Adjusted():
+                why = event.reason, _reference(event.reference)
+                self.adjustments.append(Adjustment(day, event.kind.words, -event.owed, *why, block))
+
+
 @dataclass
-class Change:
-    charges: dict[str, tuple[int, int]] = field(default_factory=dict)
-    """Wh and what is owed, by the kinds of `clearing.charges`, and of fees, corrections and
-    payments. Energy taken and energy given both count up, and count down where taken back."""
-    benefit: int = 0
+class Change(Energies, Transfers):
+    """What is taken back counts down. Corrections and collected fees are among its `charges`.
+
+    A fee that comes out of gain is not: `Standing.fee_on` gives it.
+    """
 
     @property
     def owed(self) -> int:
         """By how much the balance, which is funds less debt, has fallen."""
-        return sum(owed for _, owed in self.charges.values())
+        return self.charged - self.transferred
 
-    def charge(self, kind: str, wh: int, owed: int) -> None:
-        wh_before, owed_before = self.charges.pop(kind, (0, 0))
-        if any(total := (wh_before + wh, owed_before + owed)):
-            self.charges[kind] = total
+
+Changes = defaultdict[int, Change]
 
 
 def changes(
@@ -39,6 +80,7 @@ def changes(
     until: int = NEWEST,
     first: date = date.min,
     last: date = date.max,
+    accounts: Collection[int] | None = None,
 ) -> dict[int, dict[date, Change]]:
     """By participant and by each month's first day, from the blocks after `since` up to `until`.
 
@@ -46,67 +88,71 @@ def changes(
     corrections belong to their trading day, and a payment to the day on which it was made.
     No later block alters the answer, so without `since` it is the books as of `until`.
     """
-    by_month: defaultdict[date, defaultdict[int, Change]] = defaultdict(lambda: defaultdict(Change))
+    by_month: defaultdict[date, Changes] = defaultdict(lambda: defaultdict(Change))
     query = (
         "SELECT day, slot, event, sign FROM postings "
-        "WHERE block > ? AND block <= ? AND day BETWEEN ? AND ?"
+        "WHERE block > ? AND block <= ? AND day BETWEEN ? AND ? ORDER BY id"
     )
     slots: defaultdict[date, list[tuple[int, int]]] = defaultdict(list)
     span = (since, until, first.toordinal(), last.toordinal())
     for ordinal, slot, event_id, sign in snapshot.rows(query, *span):
         day = date.fromordinal(ordinal)
         if slot is None:
-            _add_transfer(by_month[day.replace(day=1)], snapshot.event(event_id))
+            _add_event(by_month[day.replace(day=1)], day, snapshot.event(event_id))
         else:
             slots[day].append((event_id, sign))
     for day, postings in slots.items():
-        _add_slots(by_month[day.replace(day=1)], IndexedDay(snapshot, day), postings)
+        month = by_month[day.replace(day=1)]
+        for account, energies, sign in _slot_sums(snapshot, day, postings, accounts):
+            month[account].add(energies, sign)
     found: dict[int, dict[date, Change]] = {}
-    for month, accounts in sorted(by_month.items()):
-        for account, change in accounts.items():
-            if account not in ROLES and change != Change():
-                found.setdefault(account, {})[month] = change
+    for start, month in sorted(by_month.items()):
+        for account, change in month.items():
+            is_asked = account not in ROLES and (accounts is None or account in accounts)
+            if is_asked and change != Change():
+                found.setdefault(account, {})[start] = change
     return found
 
 
-def _add_transfer(accounts: defaultdict[int, Change], event: on.Event) -> None:
+def _reference(reference: bytes) -> str:
+    return "" if reference == on.NO_REFERENCE else to_hex(reference)
+
+
+def _add_event(month: Changes, day: date, event: on.Event) -> None:
     match event:
-        case on.Deposited():
-            accounts[event.account].charge(DEPOSIT, 0, -event.amount)
-        case on.Withdrawn():
-            accounts[event.account].charge(WITHDRAWAL, 0, event.amount)
+        case on.Deposited() | on.Withdrawn():
+            month[event.account].add_transfer(day, event)
+        case on.Adjusted():
+            month[event.participant].add_transfer(day, event)
         case on.FeeCollected():
-            accounts[event.participant].charge(FEE, 0, event.amount)
+            add_charge(month[event.participant].charges, FEE, 0, event.amount)
         case on.ReadingsCorrected():
             wh = int((event.changes.net_wh - event.changes.old_net_wh).sum())
-            accounts[event.participant].charge(CORRECTION, wh, sum(event.changes.owed.tolist()))
+            owed = sum(event.changes.owed.tolist())
+            add_charge(month[event.participant].charges, CORRECTION, wh, owed)
 
 
-def _add_slots(
-    accounts: defaultdict[int, Change], day: IndexedDay, postings: list[tuple[int, int]]
-) -> None:
-    """Where these are all of the day's slots, its sums have the answer already."""
-    snapshot, key = day.snapshot, day.date.toordinal()
+def _slot_sums(
+    snapshot: Snapshot,
+    when: date,
+    postings: list[tuple[int, int]],
+    accounts: Collection[int] | None,
+) -> list[tuple[int, Energies, int]]:
+    """Where these are all of the day's postings, its sums have the answer already."""
+    key = when.toordinal()
     if len(postings) == snapshot.value("SELECT count(slot) FROM postings WHERE day = ?", key):
-        query = "SELECT account, figures FROM account_days WHERE day = ?"
-        for account, text in snapshot.rows(query, key):
-            figures = AccountDay.load(text)
-            accounts[account].benefit += figures.benefit
-            for kind, (wh, owed) in figures.charges.items():
-                accounts[account].charge(kind, wh, owed)
-        return
-    for event_id, sign in postings:
-        event = snapshot.event(event_id)
-        if isinstance(event, on.SlotSettled):
-            charged = trade_charges(event.trades, day.terms)
-            gains = planned_benefits(event.trades, day.terms)
-        else:
-            assert isinstance(event, on.SlotMetered)
-            read = event.deviations
-            charged = reading_charges(read, {event.slot: event.price or 0}, day.terms)
-            gains = sum_by(read.participant, reading_gains(read, day.terms))
-        for account, gain in gains.items():
-            accounts[account].benefit += sign * gain
-        for kind, charges in charged.items():
-            for account, wh, owed in charges.rows():
-                accounts[account].charge(kind, sign * abs(wh), sign * owed)
+        rows = snapshot.rows("SELECT account, figures FROM account_days WHERE day = ?", key)
+        asked = (row for row in rows if accounts is None or row[0] in accounts)
+        return [(account, AccountDay.load(text), 1) for account, text in asked]
+    day, found = IndexedDay(snapshot, when), []
+    query = "SELECT id FROM events WHERE day = ? AND kind = 'SlotSettled'"
+    settled = {event_id for (event_id,) in snapshot.rows(query, key)}
+    posted, taken_back = ({it for it, sign in postings if sign == way} for way in (1, -1))
+    for event in map(snapshot.event, posted & settled):
+        assert isinstance(event, on.SlotSettled)
+        found += [(*each, 1) for each in trade_energies(event.trades, day.terms).items()]
+    for sign, event_ids in ((1, posted - taken_back - settled), (-1, taken_back - posted)):
+        for terms, events in day.postings(event_ids):
+            sums = reading_energies(events.values(), day.trades, terms)
+            found += [(*each, sign) for each in sums.items()]
+    return found

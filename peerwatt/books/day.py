@@ -1,9 +1,10 @@
 """One day in the books: its terms, offers, caps, trades and readings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields, replace
 from datetime import date
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +12,14 @@ import numpy as np
 from clearing.day import offered_by_slot
 from clearing.slots import DaySlots
 from clearing.tables import BUY, SELL, Deviations, Orders, Trades
-from ledger.market.events import DayOpened, SlotMetered
+from clearing.terms import Terms
+from ledger.chains.chain import Log
+from ledger.market.events import DayOpened, RatesReplaced, SlotMetered
 from ledger.market.layouts import unpack_orders
 from ledger.market.refusals import Stage
 from oracle.settings.published import fitting_slots, slot_labels
 from peerwatt.books.records import AccountDay, Offered, SlotFigures, Totals
 from peerwatt.books.snapshot import NotFound, Snapshot
-
-_LAST_REGISTERED = "SELECT max(account) FROM events WHERE kind = 'Registered'"
 
 
 class Settled(NamedTuple):
@@ -47,13 +48,14 @@ class LiveOffer(NamedTuple):
 class IndexedDay:
     def __init__(self, snapshot: Snapshot, day: date) -> None:
         self.snapshot, self.date, self._key = snapshot, day, day.toordinal()
-        query = "SELECT opened, settings, stage, voided, totals, offered FROM days WHERE day = ?"
-        row = snapshot.row(query, self._key)
+        columns = "opened, settings, stage, voided, totals, offered, rates, late_rates"
+        row = snapshot.row(f"SELECT {columns} FROM days WHERE day = ?", self._key)
         if row is None:
             raise NotFound(f"the market has not opened {day}")
         opened = snapshot.event(row[0])
         assert isinstance(opened, DayOpened)
-        self.opened, self.terms = opened, opened.terms
+        self.opened, self.rates = opened, self._rates_in(row[6])
+        self.terms, self.late_rates = self.rates.terms, bool(row[7])
         self.publication = snapshot.publication_in(row[1])
         self.stage, self.voided, self.totals = Stage(row[2]), bool(row[3]), Totals.load(row[4])
         self._offered: str | None = row[5]
@@ -65,6 +67,21 @@ class IndexedDay:
     @property
     def shares(self) -> bool:
         return self.terms.rules.shares
+
+    @property
+    def needs_oracle(self) -> bool:
+        return not self.terms.rules.restates or bool(self.offered.offers)
+
+    def terms_of(self, event_id: int) -> Terms:
+        """Those that held at an event, as the day's rates may have been replaced since."""
+        query = "SELECT max(id) FROM events WHERE day = ? AND kind = 'RatesReplaced' AND id < ?"
+        replaced = self.snapshot.value(query, self._key, event_id)
+        return self._rates_in(replaced).terms if replaced else self.opened.terms
+
+    def postings(self, event_ids: Iterable[int]) -> Iterator[tuple[Terms, dict[int, SlotMetered]]]:
+        """These events of readings, in runs that were posted under the same terms."""
+        for terms, run in groupby(sorted(event_ids), self.terms_of):
+            yield terms, {event_id: self._readings_in(event_id) for event_id in run}
 
     @cached_property
     def slots(self) -> DaySlots | None:
@@ -144,7 +161,7 @@ class IndexedDay:
         )
         return Offered(
             offers=sum(bool(offer.orders) for offer in self.offers.values()),
-            registered=self.snapshot.value(_LAST_REGISTERED) or 0,
+            registered=last_registered(self.snapshot),
             to_buy_wh=signed[BUY].tolist(),
             to_sell_wh=signed[SELL].tolist(),
             capped_wh=(signed - allowed).sum(axis=0).tolist(),
@@ -175,13 +192,15 @@ class IndexedDay:
             for slot, event, transaction, figures in self.snapshot.rows(query, self._key)
         }
 
+    @cached_property
+    def last_posting(self) -> Log:
+        return self.snapshot.event(max(it.event for it in self.metered.values())).log
+
     def readings_in(self, slot: int) -> Deviations:
-        """As they were first settled."""
+        """As they were last posted. Corrections do not change them."""
         if slot not in self.metered:
             return Deviations.join([])
-        event = self.snapshot.event(self.metered[slot].event)
-        assert isinstance(event, SlotMetered)
-        return event.deviations
+        return self._readings_in(self.metered[slot].event).deviations
 
     def outcomes(self, first: int = 0, limit: int = -1) -> list[tuple[int, AccountDay]]:
         """Of those with an order or a place on the roll, from participant `first` on."""
@@ -198,6 +217,20 @@ class IndexedDay:
         before, after = (_date(self.snapshot.value(f"SELECT {it}", self._key)) for it in queries)
         return before, after
 
+    def _rates_in(self, event_id: int) -> DayOpened | RatesReplaced:
+        event = self.snapshot.event(event_id)
+        assert isinstance(event, DayOpened | RatesReplaced)
+        return event
+
+    def _readings_in(self, event_id: int) -> SlotMetered:
+        event = self.snapshot.event(event_id)
+        assert isinstance(event, SlotMetered)
+        return event
+
+
+def last_registered(snapshot: Snapshot) -> int:
+    return int(snapshot.value("SELECT max(account) FROM events WHERE kind = 'Registered'") or 0)
+
 
 def opened_days(snapshot: Snapshot, last: int, limit: int) -> list[date]:
     """Newest first."""
@@ -205,9 +238,15 @@ def opened_days(snapshot: Snapshot, last: int, limit: int) -> list[date]:
     return [date.fromordinal(day) for (day,) in snapshot.rows(query, last, limit)]
 
 
-def unsettled_days(snapshot: Snapshot) -> list[IndexedDay]:
-    rows = snapshot.rows("SELECT day FROM days WHERE stage = ? ORDER BY day", Stage.OPEN)
+def unsettled_days(snapshot: Snapshot, stage: Stage = Stage.OPEN) -> list[IndexedDay]:
+    rows = snapshot.rows("SELECT day FROM days WHERE stage = ? ORDER BY day", stage)
     return [IndexedDay(snapshot, date.fromordinal(day)) for (day,) in rows]
+
+
+def traded_days(snapshot: Snapshot) -> list[date]:
+    """Those on which trading has ended."""
+    rows = snapshot.rows("SELECT day FROM days WHERE stage > ?", Stage.CLEARING)
+    return [date.fromordinal(day) for (day,) in rows]
 
 
 def day_to_show(snapshot: Snapshot) -> date | None:

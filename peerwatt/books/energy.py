@@ -19,29 +19,22 @@ from clearing.charges import (
     UNDOING,
     Charges,
     reading_charges,
-    trade_charges,
 )
-from clearing.outcomes import (
-    LostSharing,
-    efficiency,
-    ideal_efficiency,
-    outcomes,
-    planned_benefits,
-    reading_gains,
-)
+from clearing.outcomes import LostSharing, efficiency, ideal_efficiency, outcomes
 from clearing.readings import excess_wh
 from clearing.sharing import shared_wheeling
-from clearing.tables import Deviations, Trades
+from clearing.tables import Deviations, PostedReadings, Trades
 from clearing.terms import Terms
 from clearing.units import Bools, Ints, sum_by
 from ledger.market import events as on
 from ledger.market.layouts import Changes
-from ledger.market.market import OPERATOR, UTILITY
+from ledger.market.market import OPERATOR, ROLES, UTILITY
 from ledger.market.records import day_record
 from peerwatt.books.books import LINES_PER_EVENT, Books
 from peerwatt.books.day import IndexedDay, dump_trades
-from peerwatt.books.lines import correction_lines, line_kind, trade_lines
-from peerwatt.books.records import LineSum, SlotFigures, Totals, add_sum
+from peerwatt.books.flows import joined, local_beyond_trades, reading_energies, trade_energies
+from peerwatt.books.lines import correction_lines, line_kind, role_lines
+from peerwatt.books.records import AccountDay, Energies, LineSum, SlotFigures, Totals, add_sum
 
 _SHARING_EVENTS = (on.SlotSettled, on.RollTaken, on.SlotMetered, on.ReadingsCorrected)
 _MOST_SLOTS = 128
@@ -52,6 +45,9 @@ class EnergyPosting:
         self._books = books
         self._settled: defaultdict[date, dict[int, Trades]] = defaultdict(dict)
         self._metered: defaultdict[date, dict[int, on.SlotMetered]] = defaultdict(dict)
+        self._taken_back: defaultdict[date, list[int]] = defaultdict(list)
+        self.fees_from: dict[int, date] = {}
+        """By participant, the first day whose share of the connection fee may have changed."""
         self._corrected: dict[tuple[date, date], int] = {}
         """By the day corrected and the month of the bill, the id of the last correction."""
 
@@ -65,7 +61,7 @@ class EnergyPosting:
         self._books.add_posting(event.log.block, event.day, event.slot, event_id)
         self._settled[event.day][event_id] = event.trades
         for role in (UTILITY, OPERATOR):
-            for line in trade_lines(event, role):
+            for line in role_lines(event, role):
                 self._books.add_line(role, line, event.day, event_id)
 
     def end_trading(self, day: IndexedDay) -> None:
@@ -73,6 +69,9 @@ class EnergyPosting:
             self._books.account_day(participant, day.date).plan = asdict(plan)
         self._books.add_totals(day.date, Totals(days=1))
         offered = day.offered
+        if day.terms.rules.restates:
+            # Such a day may end with no event, so nothing kept may depend on when that is seen.
+            offered.registered = min(ROLES) - 1
         if len(day.orders):
             offered.efficiency = asdict(efficiency(day.orders, day.trades))
             offered.ideal_efficiency = asdict(ideal_efficiency(day.orders))
@@ -92,14 +91,11 @@ class EnergyPosting:
         query = "SELECT event FROM metered WHERE day = ? AND slot = ?"
         last_id = books.stored.value(query, day.toordinal(), event.slot)
         books.add_posting(event.log.block, day, event.slot, event_id)
-        if last_id is None:
-            self._metered[day][event_id] = event
-            return
-        last, terms = books.stored.event(last_id), IndexedDay(books.stored, day).terms
-        assert isinstance(last, on.SlotMetered)
-        books.add_posting(event.log.block, day, event.slot, last_id, -1)
-        self._post_readings({last_id: last}, terms, sign=-1, restated=True)
-        self._post_readings({event_id: event}, terms, restated=True)
+        self._metered[day][event_id] = event
+        if last_id is not None:
+            books.add_posting(event.log.block, day, event.slot, last_id, -1)
+            books.add_totals(day, Totals(restated_slots=1))
+            self._taken_back[day].append(last_id)
 
     def correct(self, event: on.ReadingsCorrected, event_id: int, today: date) -> None:
         books, changes = self._books, event.changes
@@ -110,8 +106,7 @@ class EnergyPosting:
         books.add_posting(event.log.block, event.day, None, event_id)
         for position, line in enumerate(correction_lines(event)):
             books.add_line(event.participant, line, billed, event_id, position)
-            claim = LineSum(event_id * LINES_PER_EVENT + position, line.debt, 0)
-            add_sum(books.line_sums(UTILITY, billed).claims, line.kind, claim)
+            books.add_claim(line.kind, line.debt, billed, event_id, position)
             if line.debt:
                 self._note_charge(event.participant, billed)
         books.standing(event.participant).debt += owed
@@ -139,8 +134,11 @@ class EnergyPosting:
         self._corrected.clear()
 
     def sum_readings(self) -> None:
-        for day, events in self._metered.items():
-            self._post_readings(events, IndexedDay(self._books.stored, day).terms)
+        for when, events in self._metered.items():
+            day = IndexedDay(self._books.stored, when)
+            for terms, last in day.postings(self._taken_back.pop(when, [])):
+                self._post_readings(day, last, terms, -1)
+            self._post_readings(day, events, day.terms, 1)
         self._metered.clear()
 
     def _post_trades(self, slots: Mapping[int, Trades], terms: Terms) -> None:
@@ -172,59 +170,57 @@ class EnergyPosting:
         books.standing(OPERATOR).move("spread", spread)
 
         traded = _slot_sets(np.concatenate([trades.buyer, trades.seller]), np.tile(trades.slot, 2))
-        for participant, benefit in planned_benefits(trades, terms).items():
-            figures = books.account_day(participant, terms.day)
-            figures.benefit += benefit
-            figures.traded |= traded[participant]
-        self._charge(terms.day, trade_charges(trades, terms))
+        for participant, energies in trade_energies(trades, terms).items():
+            self._add(participant, terms.day, energies, 1).traded |= traded[participant]
         wh = int(trades.wh.sum())
-        books.add_totals(terms.day, Totals(trades=len(trades), traded_wh=wh, wheeling=wheeling))
+        totals = Totals(trades=len(trades), traded_wh=wh, local_wh=wh, wheeling=wheeling)
+        books.add_totals(terms.day, totals)
 
     def _post_readings(
-        self,
-        events: Mapping[int, on.SlotMetered],
-        terms: Terms,
-        *,
-        sign: int = 1,
-        restated: bool = False,
+        self, day: IndexedDay, events: Mapping[int, on.SlotMetered], terms: Terms, sign: int
     ) -> None:
         """With a `sign` of -1 it undoes what it did for the same events."""
-        books = self._books
-        read = Deviations.join([event.deviations for event in events.values()])
-        wh = sum_by(read.participant, read.deviation_wh)
-        gains = sum_by(read.participant, reading_gains(read, terms))
+        books, read = self._books, joined(events.values())
+        wh, owed = (sum_by(read.participant, it) for it in (read.deviation_wh, read.owed))
         slots = _slot_sets(read.participant, read.slot)
+        marked = read.take(read.estimated > 0 if isinstance(read, PostedReadings) else slice(0))
+        estimated = _slot_sets(marked.participant, marked.slot)
         may_sell = np.zeros(read.participant.max(initial=0) + 1, dtype=bool)
-        for participant, owed in sum_by(read.participant, sign * read.owed).items():
-            figures = books.account_day(participant, terms.day)
+        for participant, energies in reading_energies(events.values(), day.trades, terms).items():
+            figures = self._add(participant, day.date, energies, sign)
             figures.deviation_wh += sign * wh[participant]
-            figures.deviation_owed += owed
-            figures.benefit += sign * gains[participant]
+            figures.deviation_owed += sign * owed[participant]
             figures.first_read ^= slots[participant]
+            figures.estimated ^= estimated.get(participant, 0)
             may_sell[participant] = figures.may_sell
-            # On a day with a roll, first readings join the debt together when it pays out.
-            if restated or figures.limit_wh is None:
-                books.standing(participant).debt += owed
+            # On a day with the contract's roll, readings join the debt together when it pays out.
+            if terms.rules.restates or figures.limit_wh is None:
+                books.standing(participant).debt += sign * energies.charged
             else:
-                books.standing(participant).unbilled += owed
-        self._flag_excess(terms.day, read, sign)
+                books.standing(participant).unbilled += energies.charged
+            if energies.gain:
+                self.note_fee(participant, day.date)
+        self._flag_excess(day.date, read, sign)
 
         # Charged by row, so that each charge can be traced to its event.
         prices = {event.slot: event.price or 0 for event in events.values()}
         by_row = reading_charges(replace(read, participant=np.arange(len(read))), prices, terms)
         places = _places({event_id: event.deviations for event_id, event in events.items()})
-        charged = {}
         for position, (kind, rows) in enumerate(by_row.items()):
-            charged[kind] = replace(rows, participant=read.participant[rows.participant])
+            charges = replace(rows, participant=read.participant[rows.participant])
             at = places[rows.participant] + position
-            self._add_reading_lines(terms.day, kind, charged[kind], at, sign)
-        self._charge(terms.day, charged, sign)
-        wheeling, undoing = (sum(charged[it].owed.tolist()) for it in (SHARING_WHEELING, UNDOING))
-        books.add_totals(terms.day, Totals(wheeling=sign * wheeling, undoing=sign * undoing))
+            self._add_reading_lines(day.date, kind, charges, at, sign)
+        wheeling, undoing = (sum(by_row[it].owed.tolist()) for it in (SHARING_WHEELING, UNDOING))
+        local = sum(local_beyond_trades(event.deviations) for event in events.values())
+        more = Totals(local_wh=sign * local, wheeling=sign * wheeling, undoing=sign * undoing)
+        books.add_totals(day.date, more)
         for event_id, event in events.items() if sign > 0 else ():
-            row = (terms.day.toordinal(), event.slot, event_id, event.log.transaction)
+            row = (day.date.toordinal(), event.slot, event_id, event.log.transaction)
             kept = _slot_figures(event, may_sell, terms).dump()
             books.run("INSERT OR REPLACE INTO metered VALUES (?, ?, ?, ?, ?)", (*row, kept))
+
+    def note_fee(self, participant: int, day: date) -> None:
+        self.fees_from[participant] = min(day, self.fees_from.get(participant, day))
 
     def _add_reading_lines(
         self, day: date, kind: str, charges: Charges, places: Ints, sign: int
@@ -257,14 +253,11 @@ class EnergyPosting:
                 figures.lost_sharing += more
                 self._books.account_month(participant, month).lost_sharing += more
 
-    def _charge(self, day: date, charged: Mapping[str, Charges], sign: int = 1) -> None:
-        for kind, charges in charged.items():
-            energy = sum_by(charges.participant, sign * abs(charges.wh))
-            for participant, owed in sum_by(charges.participant, sign * charges.owed).items():
-                kept = self._books.account_day(participant, day).charges
-                wh_before, owed_before = kept.get(kind, (0, 0))
-                kept[kind] = wh_before + energy[participant], owed_before + owed
-                self._books.account_month(participant, day).change -= owed
+    def _add(self, participant: int, day: date, energies: Energies, sign: int) -> AccountDay:
+        self._books.account_month(participant, day).change -= sign * energies.charged
+        figures = self._books.account_day(participant, day)
+        figures.add(energies, sign)
+        return figures
 
     def _flag_excess(self, day: date, read: Deviations | Changes, sign: int = 1) -> None:
         excess = excess_wh(read)

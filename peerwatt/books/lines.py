@@ -5,21 +5,27 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 from clearing.charges import (
+    BOUGHT,
     EXCESS,
     FROM_UTILITY,
     SHARED_IN,
     SHARED_OUT,
+    SHARING_WHEELING,
+    SOLD,
     TO_UTILITY,
     reading_charges,
 )
+from clearing.day import sellers_wheeling
 from clearing.readings import excess_wh
 from clearing.terms import Terms
 from ledger.market import events as on
 from ledger.market.market import OPERATOR, UTILITY
+from ledger.market.refusals import AdjustmentKind
 
 CORRECTION, DEBT_PAID, CREDIT_PAID = "correction", "debt paid", "credit paid"
 CORRECTED_EXCESS = f"correction {EXCESS}"
 DEPOSIT, WITHDRAWAL, FEE = "deposit", "withdrawal", "connection fee"
+OWED_TO_OPERATOR = "owed to the operator"
 SETTLEMENTS = (DEBT_PAID, CREDIT_PAID)
 WITH_THE_UTILITY = (on.FeeCollected, on.DebtPaid, on.CreditPaid, on.CreditSetOff)
 """The events that move funds between a member and the utility."""
@@ -45,6 +51,10 @@ class Line:
     """What it adds to the debt."""
     destination: str | None = None
     """Where a withdrawal went."""
+    own_wheeling: int | None = None
+    """What this account paid for wheeling, on a trade or on shared energy."""
+    reason: str | None = None
+    """For an adjustment."""
     label: str | None = None
     """The slot's time of day."""
 
@@ -61,7 +71,10 @@ class Line:
 
     def taken_back(self, by: on.Event) -> "Line":
         opposite = replace(self, amount=-self.amount, debt=-self.debt, wh=self.wh and -self.wh)
-        return replace(opposite, block=by.log.block, transaction=by.log.transaction)
+        return replace(opposite, own_wheeling=self.own_wheeling and -self.own_wheeling).at(by)
+
+    def at(self, event: on.Event) -> "Line":
+        return replace(self, block=event.log.block, transaction=event.log.transaction)
 
 
 def transfer_lines(event: on.Event, account: int) -> list[Line]:
@@ -70,6 +83,12 @@ def transfer_lines(event: on.Event, account: int) -> list[Line]:
             return [_line(event, DEPOSIT, event.amount)]
         case on.Withdrawn() if event.account == account:
             return [replace(_line(event, WITHDRAWAL, -event.amount), destination=event.to)]
+        case on.Adjusted() if account != UTILITY:
+            line = replace(_line(event, event.kind.words, 0), reason=event.reason)
+            if account == OPERATOR and event.kind == AdjustmentKind.PAYMENT_REVERSED:
+                # The tokens were the operator's, so the utility owes them back.
+                return [replace(line, debt=-event.amount, other=event.participant)]
+            line = replace(line, debt=event.owed)
         case on.FeeCollected():
             line = replace(_line(event, FEE, -event.amount), day=event.day)
         case on.DebtPaid():
@@ -83,31 +102,49 @@ def transfer_lines(event: on.Event, account: int) -> list[Line]:
     return [replace(line, other=UTILITY)] if event.participant == account else []
 
 
-def trade_lines(event: on.SlotSettled, account: int) -> list[Line]:
+def role_lines(event: on.SlotSettled, role: int) -> list[Line]:
     trades = event.trades
+    spread = trades.buyer_pays - trades.seller_receives - trades.wheeling
+    kind, amounts = ("wheeling", trades.wheeling) if role == UTILITY else ("spread", spread)
+    amount = sum(amounts.tolist())
+    return [_slot_line(event, kind, amount, event.wh)] if amount else []
+
+
+def trade_lines(event: on.SlotSettled, account: int, terms: Terms) -> list[Line]:
     if account in (UTILITY, OPERATOR):
-        spread = trades.buyer_pays - trades.seller_receives - trades.wheeling
-        kind, amounts = ("wheeling", trades.wheeling) if account == UTILITY else ("spread", spread)
-        amount = sum(amounts.tolist())
-        return [_slot_line(event, kind, amount, event.wh)] if amount else []
+        return role_lines(event, account)
     lines = []
-    for _, buyer, seller, wh, pays, receives, wheeling in trades.of(account).rows():
-        kind, other, amount = (
-            ("bought", seller, -pays) if buyer == account else ("sold", buyer, receives)
+    own = event.trades.of(account)
+    sellers = sellers_wheeling(own.wheeling, terms).tolist()
+    for (_, buyer, seller, wh, pays, receives, whole), part in zip(
+        own.rows(), sellers, strict=True
+    ):
+        kind, other, amount, part = (
+            (BOUGHT, seller, -pays, whole - part)
+            if buyer == account
+            else (SOLD, buyer, receives, part)
         )
-        lines.append(replace(_slot_line(event, kind, amount, wh), other=other, wheeling=wheeling))
+        line = _slot_line(event, kind, amount, wh)
+        lines.append(replace(line, other=other, wheeling=whole, own_wheeling=part))
     return lines
 
 
 def reading_lines(event: on.SlotMetered, account: int, terms: Terms) -> Iterator[Line]:
     """One member's reading. It moves no funds: all of it goes through the debt."""
     own = event.deviations.take(event.deviations.participant == account)
-    if not (own.deviation_wh.any() or excess_wh(own).any()):
+    if not (own.deviation_wh.any() or excess_wh(own).any() or terms.slot_charge):
         return
     for kind, charges in reading_charges(own, {event.slot: event.price or 0}, terms).items():
         for _, wh, owed in charges.rows():
             line = replace(_slot_line(event, line_kind(kind), 0, wh or None), debt=owed)
+            if kind == SHARING_WHEELING:
+                line = replace(line, own_wheeling=owed)
             yield line if kind in (SHARED_IN, SHARED_OUT) else replace(line, other=UTILITY)
+
+
+def fee_line(last: on.SlotMetered, fee: int) -> Line:
+    """What a day's gain adds to the fee, as it now stands. `last` is the day's last posting."""
+    return replace(_line(last, FEE, 0), day=last.day, other=UTILITY, debt=fee)
 
 
 def line_kind(charge: str) -> str:

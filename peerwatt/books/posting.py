@@ -1,21 +1,20 @@
 """What each event does to the books."""
 
 import sqlite3
-from dataclasses import asdict
 from datetime import date
 
-from ledger.chains.chain import ZERO_ADDRESS, Block, Log, Receipt
+from ledger.chains.chain import Block, Log, Receipt
 from ledger.errors import LedgerError
 from ledger.market import events as on
-from ledger.market.layouts import pack_orders
-from ledger.market.market import ROLES, UTILITY, Market
+from ledger.market.layouts import day_number, pack_orders
+from ledger.market.market import OPERATOR, ROLES, UTILITY, Market
 from ledger.market.refusals import Stage
-from ledger.market.values import Connection
 from ledger.market.versions import decode_event
+from peerwatt.books import members
 from peerwatt.books.books import Books
-from peerwatt.books.day import IndexedDay
+from peerwatt.books.day import IndexedDay, unsettled_days
 from peerwatt.books.energy import EnergyPosting
-from peerwatt.books.lines import SETTLEMENTS, Line, transfer_lines
+from peerwatt.books.lines import OWED_TO_OPERATOR, SETTLEMENTS, Line, transfer_lines
 
 BOOKKEEPING = {on.SlotHashesKept.__name__}
 """Events that the contract writes for itself. They tell a person nothing, so none is shown."""
@@ -58,6 +57,7 @@ class Posting:
         self._energy = EnergyPosting(self._books)
         self._transaction, self._transaction_id = b"", 0
         self._timestamp: int | None = None
+        self._day_posted: date | None = None
 
     def post(self, log: Log) -> None:
         if not _shown(self._market, log):
@@ -77,13 +77,20 @@ class Posting:
             ).lastrowid
             or 0
         )
-        self._post_identity(event)
+        if isinstance(event, on.SettingsPublished):
+            self._time_now(log.block)  # It notes the time, which tells whose rates came late.
+        self._post_membership(event)
         self._post_funds(event, event_id)
         if isinstance(event, on.DayEvent):
             self._post_day(event, event.day.toordinal(), event_id)
 
     def finish(self, head: Block) -> None:
+        if self._market.rules.restates:
+            self._follow_clock(head.timestamp)
         self._save_days()
+        for account, first in self._energy.fees_from.items():
+            members.post_fees(self._books, account, first)
+            self._books.save_days()
         self._books.save_standings()
         row = (identity(self._market), head.number, head.hash, head.timestamp)
         self._run("DELETE FROM progress")
@@ -104,46 +111,30 @@ class Posting:
         added = self._run("INSERT INTO transactions VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", row)
         self._transaction, self._transaction_id = log.transaction, added.lastrowid or 0
 
-    def _post_identity(self, event: on.Event) -> None:
+    def _post_membership(self, event: on.Event) -> None:
+        books = self._books
         match event:
-            case on.KeyChanged():
-                it = self._standing(event.account)
-                it.key, it.delegate, it.recovery = event.key, None, None
-                self._run("INSERT INTO keys VALUES (?, ?)", (event.key, event.account))
-            case on.Suspended():
-                self._standing(event.participant).suspended = event.suspended
             case on.Registered():
-                self._post_registration(event)
-            case on.MembershipEnds():
-                self._standing(event.participant).ends_at = event.ends_at
-            case on.Delegated():
-                named = None if event.delegate.key == ZERO_ADDRESS else asdict(event.delegate)
-                self._standing(event.participant).delegate = named
-            case on.RecoveryBegun():
-                recovery = {"key": event.key, "effective_at": event.effective_at}
-                self._standing(event.participant).recovery = recovery
-            case on.RecoveryStopped():
-                self._standing(event.participant).recovery = None
-
-    def _post_registration(self, event: on.Registered) -> None:
-        it, form = self._standing(event.participant), event.registration
-        it.name, it.bus, it.phase, it.sells = form.name, form.bus, form.phase, form.sells
-        it.limit_watts = form.limit_watts
-        it.fee += event.fee.amount
-        it.registered_on = it.registered_on or self._date_of(event.log.block).toordinal()
-        since = 0 if event.joins else event.time
-        if event.joins:
-            it.joined_at = event.time
-        if it.ends_at is not None and it.ends_at < since:
-            it.connections.append((it.ends_at, None))
-        it.ends_at = None
-        connection = Connection(form.bus, form.phase, form.limit_watts, form.sells)
-        it.connections.append((since, asdict(connection)))
+                members.register(books, event, self._date_of(event.log.block))
+            case on.Suspended():
+                self._standing(event.participant).suspensions.append((event.time, event.suspended))
+                if self._market.rules.restates:
+                    self._energy.sum_readings()
+                    today = day_number(self._date_of(event.log.block))
+                    members.mend_rolls(books, event.participant, today)
+            case on.ReachedBack():
+                self._energy.sum_readings()
+                if members.reach_back(books, event):
+                    self._energy.note_fee(event.participant, date.min)
+            case _:
+                members.post_identity(books, event)
 
     def _post_funds(self, event: on.Event, event_id: int) -> None:
         match event:
             case on.Deposited() | on.Withdrawn():
-                self._post_payment(event, event_id)
+                self._post_transfer(event, event_id, event.account)
+            case on.Adjusted():
+                self._post_adjustment(event, event_id)
             case on.FeeCollected():
                 self._post_fee(event, event_id)
             case on.DebtPaid() | on.CreditPaid():
@@ -169,13 +160,22 @@ class Posting:
         self._books.add_line(account, line, day, event_id)
         return day, line
 
-    def _post_payment(self, event: on.Deposited | on.Withdrawn, event_id: int) -> None:
-        day, line = self._transfer(event, event_id, event.account)
+    def _post_transfer(self, event: on.Event, event_id: int, account: int) -> tuple[date, Line]:
+        day, line = self._transfer(event, event_id, account)
         self._books.add_posting(line.block, day, None, event_id)
-        if event.account not in ROLES:
-            month = self._books.account_month(event.account, day)
-            month.change += line.amount
-            month.payments.append((day.toordinal(), line.amount))
+        if account not in ROLES:
+            month = self._books.account_month(account, day)
+            month.change += line.amount - line.debt
+            month.transfers.append((day.toordinal(), event_id))
+        return day, line
+
+    def _post_adjustment(self, event: on.Adjusted, event_id: int) -> None:
+        if event.participant != UTILITY:
+            day, line = self._post_transfer(event, event_id, event.participant)
+            self._books.add_claim(line.kind, line.debt, day, event_id)
+        if transfer_lines(event, OPERATOR):
+            day, line = self._transfer(event, event_id, OPERATOR)
+            self._books.add_claim(OWED_TO_OPERATOR, line.debt, day, event_id, 1)
 
     def _post_fee(self, event: on.FeeCollected, event_id: int) -> None:
         day, line = self._transfer(event, event_id, event.participant)
@@ -191,8 +191,16 @@ class Posting:
     def _post_day(self, event: on.DayEvent, day: int, event_id: int) -> None:
         match event:
             case on.DayOpened():
-                row = (day, event_id, self._stored.latest_settings(), Stage.OPEN)
-                self._run("INSERT INTO days VALUES (?, ?, ?, ?, 0, NULL, NULL)", row)
+                row = (day, event_id, self._stored.latest_settings(), Stage.OPEN, event_id)
+                self._run(
+                    "INSERT INTO days VALUES (?, ?, ?, ?, 0, NULL, NULL, ?, ?)",
+                    (*row, self._are_late(event)),
+                )
+            case on.RatesReplaced():
+                self._energy.sum_readings()
+                self._end_trading(IndexedDay(self._stored, event.day))
+                query = "UPDATE days SET rates = ?, late_rates = ? WHERE day = ?"
+                self._run(query, (event_id, self._are_late(event), day))
             case on.OfferAccepted():
                 self._post_offer(event, day)
             case on.OrderCapped():
@@ -202,6 +210,11 @@ class Posting:
                 self._energy.settle(event, event_id)
             case on.RollTaken():
                 self._energy.take_roll(event)
+            case on.SlotPosted() if event.day != self._day_posted:
+                self._day_posted = event.day
+                self._save_days()
+                self._end_trading(IndexedDay(self._stored, event.day))
+                self._energy.meter(event, event_id)
             case on.SlotMetered():
                 self._energy.meter(event, event_id)
             case on.ReadingsCorrected():
@@ -209,11 +222,40 @@ class Posting:
             case on.DayVoided():
                 self._run("UPDATE days SET voided = 1 WHERE day = ?", (day,))
             case on.StageChanged():
-                before = IndexedDay(self._stored, event.day)
-                if event.stage > Stage.CLEARING and not before.trading_ended:
-                    self._energy.end_trading(before)
-                self._run("UPDATE days SET stage = ? WHERE day = ?", (event.stage, day))
+                if event.stage > Stage.CLEARING:
+                    self._end_trading(IndexedDay(self._stored, event.day))
+                self._set_stage(event.day, event.stage)
                 self._save_days()
+
+    def _end_trading(self, day: IndexedDay) -> None:
+        if day.trading_ended:
+            return
+        self._energy.end_trading(day)
+        self._set_stage(day.date, Stage.METERING)
+        if day.terms.rules.restates:
+            members.take_roll(self._books, day)
+
+    def _set_stage(self, day: date, stage: Stage) -> None:
+        self._run("UPDATE days SET stage = ? WHERE day = ?", (stage, day.toordinal()))
+
+    def _follow_clock(self, now: int) -> None:
+        """Where slots are restated, no event closes a day, or ends an auction without offers."""
+        self._energy.sum_readings()
+        for day in unsettled_days(self._stored):
+            if now >= day.terms.gate and not day.needs_oracle:
+                self._end_trading(day)
+                self._books.save_days()
+        for day in unsettled_days(self._stored, Stage.METERING):
+            if now > day.terms.read_by or len(day.metered) == day.terms.slot_count:
+                self._set_stage(day.date, Stage.CLOSED)
+
+    def _are_late(self, event: on.DayOpened | on.RatesReplaced) -> bool:
+        """Whether these rates were not published when their day began."""
+        terms = event.terms
+        if not terms.rules.restates or self._time_now(event.log.block) < terms.start:
+            return False
+        before = self._stored.publication_in(self._stored.settings_before(terms.start))
+        return bool(before.fault) or not before.settings.foretell(terms)
 
     def _post_offer(self, event: on.OfferAccepted, day: int) -> None:
         query = "SELECT locked FROM offers WHERE day = ? AND participant = ?"
@@ -231,13 +273,16 @@ class Posting:
         self._books.save_days()
 
     def _date_of(self, block: int) -> date:
+        publication = self._stored.publication_in(self._stored.latest_settings())
+        return publication.moment(self._time_now(block)).date()
+
+    def _time_now(self, block: int) -> int:
         """Of the block that is being posted."""
         if self._timestamp is None:
             self._timestamp = self._time_of(block)
             row = (self._timestamp, self._transaction_id)
             self._run("UPDATE transactions SET timestamp = ? WHERE id = ?", row)
-        publication = self._stored.publication_in(self._stored.latest_settings())
-        return publication.moment(self._timestamp).date()
+        return self._timestamp
 
     def _time_of(self, number: int) -> int:
         if (block := self._market.chain.block(number)) is None:

@@ -4,9 +4,11 @@ import json
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
-from clearing.charges import SHARED_IN, SHARED_OUT
+from clearing.charges import BOUGHT, SHARED_IN, SHARED_OUT, SOLD, STANDING_CHARGE, UNDOING
 from clearing.outcomes import NOTHING, MeteredOutcome
+from clearing.postings import fee_paid
 from clearing.terms import Terms
+from ledger.market.layouts import day_number
 from ledger.market.signatures import NO_BUS
 from ledger.market.values import Connection
 
@@ -28,11 +30,14 @@ class Tally(Stored):
 
     benefit: int = 0
     planned_benefit: int = 0
+    gain: int = 0
+    """Where the connection fee comes out of it."""
     shared_in_wh: int = 0
     shared_out_wh: int = 0
     lost_sharing: int = 0
     on_roll: int = 0
     readings: int = 0
+    estimated_readings: int = 0
     excessive_readings: int = 0
     unread_trades: int = 0
     """Slots in which a participant traded and has no reading."""
@@ -54,10 +59,13 @@ class Totals(Tally):
     """On which trading has ended."""
     trades: int = 0
     traded_wh: int = 0
+    local_wh: int = 0
+    """What went from one neighbour to another, traded or shared, by the meters."""
     wheeling: int = 0
     """On trades and on shared energy."""
     undoing: int = 0
     corrections: int = 0
+    restated_slots: int = 0
 
 
 @dataclass
@@ -103,9 +111,11 @@ class Standing(Tally):
     sells: bool = False
     connections: list[tuple[int, dict[str, Any] | None]] = field(default_factory=list)
     """Each with the earliest start of a day for which it holds. None is a gap in membership."""
+    reaches: list[tuple[int, int, int, bool]] = field(default_factory=list)
+    """Each reach back: its first and last day as YYYYMMDD, its limit, and whether it sells."""
     registered_on: int = 0
     last_charged: int = 1
-    """The days of its first registration, and of the last reading that changed its debt."""
+    """A day in its first month, and the day of the last reading that changed its debt."""
     joined_at: int | None = None
     """None where membership has no dates."""
     ends_at: int | None = None
@@ -113,9 +123,12 @@ class Standing(Tally):
     """The fields of `ledger.market.signatures.Delegate`."""
     recovery: dict[str, Any] | None = None
     """The fields of `ledger.market.values.Recovery`."""
-    suspended: bool = False
-    fee: int = 0
-    """The connection fee that it signed for."""
+    key_held: bool = False
+    """By the operator, for a home that agreed on paper."""
+    suspensions: list[tuple[int, bool]] = field(default_factory=list)
+    """Each with the earliest start of a day for which it holds."""
+    fees: list[tuple[int, int, int]] = field(default_factory=list)
+    """Each connection fee that it signed for: the block, the amount and the share."""
     fee_paid: int = 0
     locked: int = 0
     held: int = 0
@@ -130,6 +143,22 @@ class Standing(Tally):
     def free(self) -> int:
         return sum(self.movements.values()) - self.locked - self.held
 
+    @property
+    def suspended(self) -> bool:
+        return bool(self.suspensions) and self.suspensions[-1][1]
+
+    @property
+    def fee(self) -> int:
+        return self.fees[-1][1] if self.fees else 0
+
+    def fee_on(self, gain: int, block: int | None = None) -> int:
+        """What this much gain pays of the fee, as it was agreed at `block`, or else now."""
+        agreed = [terms for since, *terms in self.fees if block is None or since <= block]
+        return fee_paid(gain, *agreed[-1]) if agreed else 0
+
+    def suspended_on(self, terms: Terms) -> bool:
+        return [False, *(it for since, it in self.suspensions if since <= terms.start)][-1]
+
     def move(self, kind: str, amount: int) -> None:
         self.movements[kind] = self.movements.get(kind, 0) + amount
         if not self.movements[kind]:
@@ -137,6 +166,16 @@ class Standing(Tally):
 
     def connection_on(self, terms: Terms) -> Connection | None:
         """None where it is no member on that day."""
+        held = self.registered_for(terms)
+        for first, last, limit_watts, sells in self.reaches:
+            if first <= day_number(terms.day) <= last:
+                held = held or Connection(self.bus, self.phase, 0, False)
+                limit_watts = max(limit_watts, held.limit_watts)
+                held = replace(held, limit_watts=limit_watts, sells=sells or held.sells)
+        return held
+
+    def registered_for(self, terms: Terms) -> Connection | None:
+        """What offers go by: reaching back counts for readings alone."""
         has_ended = self.ends_at is not None and terms.start >= self.ends_at
         if has_ended or (self.joined_at or 0) >= terms.gate:
             return None
@@ -144,8 +183,60 @@ class Standing(Tally):
         return Connection(**held[-1]) if held and held[-1] else None
 
 
+Sums = dict[str, tuple[int, int]]
+"""Wh, unsigned, and what is owed, by the kinds of `clearing.charges`."""
+
+
+def add_charge(sums: Sums, kind: str, wh: int, owed: int) -> None:
+    wh_before, owed_before = sums.pop(kind, (0, 0))
+    if any(total := (wh_before + wh, owed_before + owed)):
+        sums[kind] = total
+
+
 @dataclass
-class AccountDay(Stored):
+class Energies(Stored):
+    """What some trades and readings come to for one participant."""
+
+    benefit: int = 0
+    gain: int = 0
+    imported_wh: int = 0
+    exported_wh: int = 0
+    charges: Sums = field(default_factory=dict)
+    undone: Sums = field(default_factory=dict)
+    """The part of `charges` that is for making trades and undoing them."""
+
+    @property
+    def flows(self) -> Sums:
+        """The charges as a bill has them: energy is the meter's, and undone trades are one loss."""
+        flows = dict(self.charges)
+        for kind, (wh, owed) in self.undone.items():
+            add_charge(flows, kind, -wh, -owed)
+            add_charge(flows, UNDOING, wh * (kind in (BOUGHT, SOLD)), owed)
+        return flows
+
+    @property
+    def charged(self) -> int:
+        return sum(owed for _, owed in self.charges.values())
+
+    @property
+    def standing_charge(self) -> int:
+        return self.charges.get(STANDING_CHARGE, (0, 0))[1]
+
+    def add(self, more: "Energies", times: int = 1) -> None:
+        self.benefit += times * more.benefit
+        self.gain += times * more.gain
+        self.imported_wh += times * more.imported_wh
+        self.exported_wh += times * more.exported_wh
+        for sums, added in ((self.charges, more.charges), (self.undone, more.undone)):
+            for kind, (wh, owed) in added.items():
+                add_charge(sums, kind, times * wh, times * owed)
+
+    def flow_wh(self, *kinds: str) -> int:
+        return sum(wh for kind, (wh, _) in self.flows.items() if kind in kinds)
+
+
+@dataclass
+class AccountDay(Energies):
     """One participant's day. A set of slots is a number with one bit for each."""
 
     has_orders: bool = False
@@ -157,12 +248,10 @@ class AccountDay(Stored):
     fee: int = 0
     deviation_wh: int = 0
     deviation_owed: int = 0
-    benefit: int = 0
-    """Of the slots settled and read so far."""
-    charges: dict[str, tuple[int, int]] = field(default_factory=dict)
-    """Wh, unsigned, and what is owed, by the kinds of `clearing.charges`."""
     traded: int = 0
     first_read: int = 0
+    """Where slots are restated, those that now have its reading."""
+    estimated: int = 0
     corrected: int = 0
     corrections_owed: int = 0
     excess: dict[str, int] = field(default_factory=dict)
@@ -191,24 +280,23 @@ class AccountDay(Stored):
             shared_out_wh=tally.shared_out_wh,
         )
 
-    def charged(self, *kinds: str) -> tuple[int, int]:
-        parts = [self.charges[kind] for kind in kinds if kind in self.charges]
-        return sum(wh for wh, _ in parts), sum(owed for _, owed in parts)
-
     def tally(self) -> Tally:
         plan = self.plan or {}
+        taken, given = (self.charges.get(kind, (0, 0))[0] for kind in (SHARED_IN, SHARED_OUT))
         return Tally(
             benefit=self.benefit if self.has_outcome else 0,
             planned_benefit=self.plan["benefit"] if self.plan else 0,
-            shared_in_wh=self.charges.get(SHARED_IN, (0, 0))[0],
-            shared_out_wh=self.charges.get(SHARED_OUT, (0, 0))[0],
+            gain=self.gain,
+            shared_in_wh=taken,
+            shared_out_wh=given,
             lost_sharing=self.lost_sharing,
             on_roll=int(self.limit_wh is not None),
             readings=self.read.bit_count(),
+            estimated_readings=self.estimated.bit_count(),
             excessive_readings=len(self.excess),
             unread_trades=(self.traded & ~self.read).bit_count(),
-            homes_supplying=int(bool(plan.get("sold_wh") or self.charged(SHARED_OUT)[0])),
-            homes_supplied=int(bool(plan.get("bought_wh") or self.charged(SHARED_IN)[0])),
+            homes_supplying=int(bool(plan.get("sold_wh") or given)),
+            homes_supplied=int(bool(plan.get("bought_wh") or taken)),
         )
 
 
@@ -220,8 +308,8 @@ class AccountMonth(Stored):
     """In funds less debt."""
     fee: int = 0
     lost_sharing: int = 0
-    payments: list[tuple[int, int]] = field(default_factory=list)
-    """Day and amount."""
+    transfers: list[tuple[int, int]] = field(default_factory=list)
+    """The day and the event of each payment and adjustment."""
     corrections: list[tuple[int, int, int, int]] = field(default_factory=list)
     """The day corrected, Wh, what is owed, and the set of slots."""
 

@@ -3,7 +3,7 @@
 import sqlite3
 from pathlib import Path
 
-VERSION = 5
+VERSION = 6
 _BUSY_SECONDS = 60
 
 # Days are ordinals. Sums of money can outgrow an int64, so they are text or inside JSON.
@@ -16,7 +16,7 @@ TABLES = {
     "accounts": "id INTEGER PRIMARY KEY, name TEXT, folded TEXT, standing TEXT",
     "keys": "key TEXT PRIMARY KEY, account INTEGER",
     "days": "day INTEGER PRIMARY KEY, opened INTEGER, settings INTEGER, stage INTEGER, "
-    "voided INTEGER, totals TEXT, offered TEXT",
+    "voided INTEGER, totals TEXT, offered TEXT, rates INTEGER, late_rates INTEGER",
     "offers": "day INTEGER, participant INTEGER, arrival INTEGER, nonce TEXT, locked TEXT, "
     "by_delegate INTEGER, txn BLOB, orders BLOB, PRIMARY KEY (day, participant)",
     "caps": "day INTEGER, slot INTEGER, participant INTEGER, wh INTEGER, "
@@ -25,7 +25,7 @@ TABLES = {
     "inputs BLOB, trades BLOB, PRIMARY KEY (day, slot)",
     "metered": "day INTEGER, slot INTEGER, event INTEGER, txn BLOB, figures TEXT, "
     "PRIMARY KEY (day, slot)",
-    # Each trade, reading, payment, fee and correction. A sign of -1 takes an event's slot back.
+    # Each event that moves a balance. A sign of -1 takes an event's slot back.
     "postings": "id INTEGER PRIMARY KEY, block INTEGER, day INTEGER, slot INTEGER, "
     "event INTEGER, sign INTEGER",
     "line_sums": "account INTEGER, day INTEGER, sums TEXT, PRIMARY KEY (account, day)",

@@ -103,6 +103,14 @@ class Snapshot:
         )
         return event
 
+    def settings_before(self, time: int) -> int | None:
+        event: int | None = self.value(
+            "SELECT max(events.id) FROM events JOIN transactions ON transactions.id = txn "
+            "WHERE kind = 'SettingsPublished' AND timestamp < ?",
+            time,
+        )
+        return event
+
     def publication_in(self, event_id: int | None) -> Publication:
         if event_id is None:
             return Publication(Published(Settings()), "the operator has published no settings")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 
 from clearing.outcomes import MeteredOutcome
+from clearing.terms import Terms
 from ledger.market import events as on
 from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.refusals import Stage
@@ -15,7 +16,10 @@ from peerwatt.books.lines import Line
 from peerwatt.books.records import AccountDay, LineSum, LineSums, Standing, slots_in
 from peerwatt.books.snapshot import NEWEST, Snapshot
 
-_OWN_EVENTS = (on.Deposited, on.Withdrawn, on.ReadingsCorrected, *lines_of.WITH_THE_UTILITY)
+_OWN_EVENTS = (
+    *(on.Deposited, on.Withdrawn, on.Adjusted, on.ReadingsCorrected),
+    *lines_of.WITH_THE_UTILITY,
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,8 @@ class StatementDay:
     labels: Sequence[str]
     figures: AccountDay
     capped_wh: int
+    late_rates: bool
+    """Its rates were published after it began."""
 
     @property
     def outcome(self) -> MeteredOutcome | None:
@@ -105,13 +111,14 @@ def account_statement(
     *,
     every_line: bool = True,
 ) -> Statement:
-    """Without `every_line` it lists only withdrawals, and reads no trade or reading."""
+    """Without `every_line` it lists only withdrawals and adjustments, which is quick."""
     standing, names = snapshot.standing(account), dict(snapshot.names)
     statement = Statement(standing, snapshot.publication.settings, names, first, last)
     _add_sums(statement, snapshot)
     _add_days(statement, snapshot)
     if not every_line:
-        events = snapshot.history([on.KeyChanged], account, [on.Withdrawn])
+        kinds: list[type[on.Event]] = [on.KeyChanged, *[on.Adjusted] * (account == OPERATOR)]
+        events = snapshot.history(kinds, account, [on.Withdrawn, on.Adjusted])
     else:
         events = _events_with_lines(snapshot, account)
     lines = _lines(snapshot, events, account)
@@ -139,6 +146,7 @@ def _add_sums(statement: Statement, snapshot: Snapshot) -> None:
     if statement.account == UTILITY:
         moved = statement.standing.movements
         statement.owed_by_members -= sum(moved.get(kind, 0) for kind in lines_of.SETTLEMENTS)
+        statement.owed_by_members -= snapshot.standing(OPERATOR).debt
     statement.closing = statement.opening.after(within.lines.values())
     statement.totals, statement.claims = _in_order(within.lines), _in_order(within.claims)
 
@@ -157,8 +165,9 @@ def _add_days(statement: Statement, snapshot: Snapshot) -> None:
         takes_part = figures.has_orders or figures.limit_wh is not None or figures.first_read
         if takes_part and statement.covers(when):
             day = IndexedDay(snapshot, when)
-            capped = day.capped_wh(account)
-            statement.days[when] = StatementDay(day.stage, day.voided, day.labels, figures, capped)
+            statement.days[when] = StatementDay(
+                day.stage, day.voided, day.labels, figures, day.capped_wh(account), day.late_rates
+            )
             statement.lost_sharing += figures.lost_sharing
 
 
@@ -167,30 +176,39 @@ def _events_with_lines(
 ) -> Iterator[on.Event]:
     kinds: list[type[on.Event]] = [on.KeyChanged, on.SlotSettled]
     kinds += lines_of.WITH_THE_UTILITY if account == UTILITY else ()
-    kinds += () if account in (UTILITY, OPERATOR) else (on.SlotMetered,)
+    kinds += (on.Adjusted,) if account == OPERATOR else ()
+    kinds += (
+        () if account in (UTILITY, OPERATOR) else (on.SlotMetered, on.SlotPosted, on.RatesReplaced)
+    )
     return snapshot.history(kinds, account, _OWN_EVENTS, day)
 
 
 def _lines(snapshot: Snapshot, events: Iterable[on.Event], account: int) -> Iterator[Line]:
     bank = None
     days: dict[date, IndexedDay] = {}
+    terms: dict[date, Terms] = {}
     posted: dict[tuple[date, int], list[Line]] = {}
     for event in events:
         lines = lines_of.transfer_lines(event, account)
         if isinstance(event, on.DayEvent) and event.day not in days:
             days[event.day] = IndexedDay(snapshot, event.day)
+            terms[event.day] = days[event.day].opened.terms
         match event:
             case on.KeyChanged() if event.account == OPERATOR != account:
                 bank = event.key
             case on.Withdrawn() if bank and event.to == bank:
                 lines = [replace(line, other=OPERATOR) for line in lines]
             case on.SlotSettled():
-                lines = lines_of.trade_lines(event, account)
+                lines = lines_of.trade_lines(event, account, terms[event.day])
+            case on.RatesReplaced():
+                terms[event.day] = event.terms
             case on.SlotMetered():
-                key, terms = (event.day, event.slot), days[event.day].terms
-                lines = [line.taken_back(event) for line in posted.get(key, [])]
-                posted[key] = list(lines_of.reading_lines(event, account, terms))
-                lines += posted[key]
+                last = posted.get((event.day, event.slot), [])
+                new = list(lines_of.reading_lines(event, account, terms[event.day]))
+                if new != [line.at(event) for line in last]:
+                    lines = [line.taken_back(event) for line in last] + new
+                posted[event.day, event.slot] = new
+                lines += _fee_lines(days[event.day], event, account)
             case on.ReadingsCorrected():
                 lines = list(lines_of.correction_lines(event))
         for line in lines:
@@ -200,10 +218,17 @@ def _lines(snapshot: Snapshot, events: Iterable[on.Event], account: int) -> Iter
                 yield line
 
 
+def _fee_lines(day: IndexedDay, event: on.SlotMetered, account: int) -> list[Line]:
+    if not day.terms.rules.restates or event.log != day.last_posting:
+        return []
+    fee = day.snapshot.account_day(account, day.date).fee
+    return [lines_of.fee_line(event, fee)] if fee else []
+
+
 def _dated(snapshot: Snapshot, lines: Iterable[Line]) -> Iterator[tuple[date, Line]]:
     last_charged = date.min
     for line in lines:
         when = line.counts_on(snapshot.date_of, last_charged)
-        if line.day and line.debt:
+        if line.slot is not None and line.debt:
             last_charged = max(last_charged, when)
         yield when, line

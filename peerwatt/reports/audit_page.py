@@ -1,5 +1,6 @@
 """An audit as one page that needs no other file and prints well, for someone to file."""
 
+from calendar import monthrange
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
@@ -11,6 +12,7 @@ from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
+from clearing.rules import STUDY
 from clearing.units import format_price
 from ledger.hex import to_hex
 from peerwatt.audit.report import CHECKS, SIMULATED, AuditReport, Finding, PeriodTotals
@@ -52,7 +54,7 @@ class _Column:
     title: str
     cell: Callable[[PeriodTotals], str]
     needs: str = ""
-    """What a market must have for this to mean anything: `meters` or `sharing`."""
+    """What a market must have for this to mean anything, as `audit_page` names it."""
 
 
 def may_replace(path: Path) -> bool:
@@ -72,12 +74,20 @@ def audit_page(report: AuditReport, source: Source, period: AuditPeriod, made: s
     }
     total = PeriodTotals.of(months.values())
     rows = months | ({"All": total} if len(months) > 1 else {})
-    has = {"": True, "meters": report.metered, "sharing": report.rules and report.rules.shares}
+    rules = report.rules or STUDY
+    has = {"": True, "meters": report.metered, "sharing": rules.shares, "restating": rules.restates}
+    has["corrections"] = rules.corrects and not rules.restates
     tables = []
     for title, explanation, every_column in _TABLES + [_READINGS] * report.followed_to_the_end:
         if columns := [column for column in every_column if has[column.needs]]:
             cells = {name: [each.cell(totals) for each in columns] for name, totals in rows.items()}
-            tables.append((title.format(currency=report.currency), explanation, columns, cells))
+            titles = [column.title for column in columns]
+            tables.append((title.format(currency=report.currency), explanation, titles, cells))
+    if report.followed_to_the_end:
+        ends = {f"{day:%Y-%m}": min(_month_end(day), period.last or date.max) for day in days}
+        cells = {name: [*map(rounded_money, report.unpaid_on(end))] for name, end in ends.items()}
+        title = f"Balances at the end, in {report.currency}"
+        tables.append((title, _BALANCES, ["Debts unpaid", "Credits"], cells))
     environment = Environment(
         autoescape=True,
         undefined=StrictUndefined,
@@ -86,6 +96,7 @@ def audit_page(report: AuditReport, source: Source, period: AuditPeriod, made: s
         finalize=_shown,
     )
     environment.filters |= {"counted": counted, "hex": to_hex, "price": format_price}
+    environment.filters["money"] = rounded_money
     template = (files("peerwatt.reports") / "audit_page.html").read_text("utf-8")
     page = environment.from_string(template).render(
         report=report,
@@ -97,6 +108,7 @@ def audit_page(report: AuditReport, source: Source, period: AuditPeriod, made: s
         checks=CHECKS,
         simulated=SIMULATED,
         tables=tables if days else [],
+        adjustments=[it for it in report.adjustments if period.holds(it.day)],
         findings=_within(period, report.findings, report.failures.total()),
         warnings=_within(period, report.warnings, report.warning_count),
     )
@@ -129,10 +141,14 @@ def _mean(value: int, wh: int) -> str:
     return _price(value // wh if wh else None)
 
 
-def _unpaid(totals: PeriodTotals, side: int) -> str:
-    return rounded_money(totals.unpaid[side]) if totals.unpaid else _NONE
+def _month_end(day: date) -> date:
+    return day.replace(day=monthrange(day.year, day.month)[1])
 
 
+_BALANCES = (
+    "The sums of the members' balances, as that month's bills give them: with all energy, and "
+    "the payments made, up to the end of the month or the period."
+)
 _TABLES = [
     (
         "Energy, in kWh",
@@ -141,8 +157,8 @@ _TABLES = [
             _Column("Days", lambda it: f"{it.days:,}"),
             _Column("Traded at auction", lambda it: kwh_cell(it.traded_wh)),
             _Column("Shared", lambda it: kwh_cell(it.shared_wh), "sharing"),
-            _Column("Imports as first read", lambda it: kwh_cell(it.imported_wh), "meters"),
-            _Column("Exports as first read", lambda it: kwh_cell(it.exported_wh), "meters"),
+            _Column("Imports as posted", lambda it: kwh_cell(it.imported_wh), "meters"),
+            _Column("Exports as posted", lambda it: kwh_cell(it.exported_wh), "meters"),
         ],
     ),
     (
@@ -168,14 +184,16 @@ _TABLES = [
         ],
     ),
     (
-        "The utility's own rates, and debts, in {currency}",
-        "Unpaid amounts are those of all participants just after the row's last closed day.",
+        "The utility's own rates, in {currency}",
+        "",
         [
             _Column("Charged", lambda it: rounded_money(it.charged), "meters"),
             _Column("Credited", lambda it: rounded_money(it.credited), "meters"),
-            _Column("Added by corrections", lambda it: rounded_money(it.corrections), "sharing"),
-            _Column("Debts unpaid", lambda it: _unpaid(it, 0), "meters"),
-            _Column("Credits unpaid", lambda it: _unpaid(it, 1), "meters"),
+            _Column(
+                "Added by corrections", lambda it: rounded_money(it.corrections), "corrections"
+            ),
+            _Column("Lost by late readings", lambda it: rounded_money(it.late_cost), "corrections"),
+            _Column("Standing charges", lambda it: rounded_money(it.standing_charges), "restating"),
         ],
     ),
 ]
@@ -186,8 +204,12 @@ _READINGS = (
         _Column("Missing where it traded", lambda it: f"{it.unread_trades:,}", "meters"),
         _Column("Missing in all", lambda it: f"{it.missing_readings:,}", "sharing"),
         _Column("Beyond a limit", lambda it: f"{it.excessive_readings:,}", "sharing"),
-        _Column("Corrected or late", lambda it: f"{it.corrected_readings:,}", "sharing"),
-        _Column("Sharing lost by that, kWh", lambda it: kwh_cell(it.lost_sharing_wh), "sharing"),
-        _Column("Gain lost by that", lambda it: rounded_money(it.lost_sharing), "sharing"),
+        _Column("Corrected or late", lambda it: f"{it.corrected_readings:,}", "corrections"),
+        _Column(
+            "Sharing lost by that, kWh", lambda it: kwh_cell(it.lost_sharing_wh), "corrections"
+        ),
+        _Column("Gain lost by that", lambda it: rounded_money(it.lost_sharing), "corrections"),
+        _Column("Estimated", lambda it: f"{it.estimated_readings:,}", "restating"),
+        _Column("Slots restated", lambda it: f"{it.restated_slots:,}", "restating"),
     ],
 )

@@ -18,8 +18,12 @@ from peerwatt.reports.live.roster import file_stem
 from peerwatt.wording import CENT, to_cents
 
 _FLOWS = ("from_neighbours", "to_neighbours", "from_utility", "to_utility")
-_BESIDE_ENERGY = ("connection_fee", "deposits", "withdrawals")
-_TAXED = ("from_neighbours", "from_utility", "wheeling", "undoing", "corrections", "connection_fee")
+_BESIDE_ENERGY = ("connection_fee", "deposits", "withdrawals", "restatements", "adjustments")
+_LATER_COLUMNS = ("standing_charge", "restatements", "adjustments")
+_TAXED = (
+    *("from_neighbours", "from_utility", "wheeling", "undoing", "corrections"),
+    *("connection_fee", "standing_charge"),
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class PrintedBill:
     def lines(self) -> dict[str, int]:
         """With `rounding`, they take `opening` to `closing`."""
         lines = {key: to_cents(amount) for key, amount in self.bill.lines.items()}
+        lines["adjustments"] = sum(to_cents(each.amount) for each in self.bill.adjustments)
         change = sum(self.bill.lines.values())
         # From the exact lines, so that a fault in them could never pass for rounding.
         rounded = to_cents(self.bill.opening + change) - self.opening
@@ -99,6 +104,7 @@ def _row(printed: PrintedBill) -> dict[str, object]:
     bill, home, has_vat = printed.bill, printed.home, printed.vat_bps is not None
     money = {"opening": printed.opening, **printed.lines, "closing": printed.closing}
     money |= {"utility_alone": printed.utility_alone, "saving": printed.saving}
+    later = {key: _hundredths(money.pop(key)) for key in _LATER_COLUMNS}
     return {
         "month": f"{bill.month:%Y-%m}",
         "account": bill.account,
@@ -116,6 +122,7 @@ def _row(printed: PrintedBill) -> dict[str, object]:
         "beyond_limit_kwh": format_kwh(bill.excess_wh),
         "missing_readings": sum(bill.missing_readings.values()),
         "final": "yes" if printed.is_final else "no",
+        **later,
     }
 
 

@@ -10,6 +10,7 @@ from ledger.market.events import SlotSettled
 from ledger.market.market import ROLES, UTILITY
 from ledger.market.values import Account
 from peerwatt.books.day import IndexedDay
+from peerwatt.books.records import slots_in
 from peerwatt.books.snapshot import Snapshot
 from peerwatt.books.statement import Balance, Statement, StatementDay
 from peerwatt.reports.day import outcome_fields
@@ -20,7 +21,15 @@ FIRST_LINE_COLUMNS = (
     *("amount", "funds", "debt", "block", "transaction"),
 )
 """As first released. Programs read these by position too, so new ones go after them."""
-LINE_COLUMNS = (*FIRST_LINE_COLUMNS, "owed", "change", "balance", "destination")
+LINE_COLUMNS = (
+    *FIRST_LINE_COLUMNS,
+    "owed",
+    "change",
+    "balance",
+    "destination",
+    "own_wheeling",
+    "reason",
+)
 TRADE_COLUMNS = (
     *("date", "slot", "price", "buyer", "seller", "kwh"),
     *("buyer_pays", "seller_receives", "wheeling", "block", "transaction"),
@@ -48,6 +57,7 @@ def statement_json(statement: Statement) -> dict[str, Any]:
         },
         "participant": statement.names[statement.account],
         "address": statement.standing.key,
+        "key_held": statement.standing.key_held,
         "currency": statement.settings.currency,
         "metered": statement.settings.metered,
         **_money(standing(statement) | gains(statement)),
@@ -82,6 +92,8 @@ def line_rows(statement: Statement) -> Iterator[list[str | int | None]]:
             to_hex(line.transaction),
             *map(format_money, (line.debt, line.amount - line.debt, funds - debt)),
             line.destination,
+            None if line.own_wheeling is None else format_money(line.own_wheeling),
+            line.reason,
         ]
 
 
@@ -108,7 +120,7 @@ def standing(statement: Statement) -> dict[str, int]:
     if statement.account == UTILITY:
         return {"free": now.free, "owed_by_members": statement.owed_by_members}
     if statement.account in ROLES:
-        return {"free": now.free}
+        return {"free": now.free} | ({"debt": now.debt} if now.debt else {})
     return {
         **{key: getattr(now, key) for key in BALANCES},
         "unbilled": now.unbilled,
@@ -150,4 +162,8 @@ def _day_fields(entry: StatementDay) -> dict[str, object]:
         "missing_readings": [entry.labels[slot] for slot in entry.missing_readings],
         "lost_sharing_kwh": format_kwh(figures.lost_sharing_wh),
         "lost_sharing": format_money(figures.lost_sharing),
+        "standing_charge": format_money(figures.standing_charge),
+        "gain": format_money(figures.gain),
+        "estimated_readings": [entry.labels[slot] for slot in slots_in(figures.estimated)],
+        "late_rates": entry.late_rates,
     }

@@ -12,7 +12,7 @@ from peerwatt.books.statement import Statement, StatementDay
 from peerwatt.reports.day import kwh_cell
 from peerwatt.reports.statement import BALANCES, gains, standing
 from peerwatt.roles.session.session import time_text
-from peerwatt.wording import printable, rounded_money, slot_spans, table
+from peerwatt.wording import day_spans, printable, rounded_money, slot_spans, table
 
 
 def balances_text(accounts: Iterable[Account]) -> str:
@@ -33,13 +33,16 @@ def statement_text(statement: Statement, day_lines: str = "") -> str:
     sections = [
         _recovery(statement),
         printable(f"{name} ({statement.standing.key}), money in {currency}"),
+        "The operator holds this account's key." * statement.standing.key_held,
         _amounts("Now", now),
         _movements(statement),
         _amounts("Charged by readings", claims) if claims else "",
         _payouts(statement),
+        _adjustments(statement),
         _days_table(statement),
         _gains(statement),
         "\n".join(flag for each in statement.days.items() for flag in _flags(statement, *each)),
+        _late_rates(statement),
         day_lines,
         ""
         if statement.settings.metered
@@ -87,6 +90,15 @@ def _payouts(statement: Statement) -> str:
     return table(["Paid out to", "Amount"], rows) if rows else ""
 
 
+def _adjustments(statement: Statement) -> str:
+    rows = [
+        [line.kind.capitalize(), line.reason, f"{line.block:,}", rounded_money(-line.debt)]
+        for line in statement.lines
+        if line.reason
+    ]
+    return table(["Adjustment", "Reason", "Block", "Amount"], rows, text_columns=2) if rows else ""
+
+
 def _gains(statement: Statement) -> str:
     found, days = gains(statement), statement.days.values()
     sentences = []
@@ -107,6 +119,11 @@ def _gains(statement: Statement) -> str:
     return "\n".join(sentences)
 
 
+def _late_rates(statement: Statement) -> str:
+    late = [day for day, entry in statement.days.items() if entry.late_rates]
+    return f"The rates of {day_spans(late)} were published after the day began." if late else ""
+
+
 def _less(money: int) -> str:
     return f"{rounded_money(abs(money))} {'less' if money > 0 else 'more'}"
 
@@ -119,6 +136,8 @@ def _flags(statement: Statement, day: date, entry: StatementDay) -> Iterator[str
             yield f"{day}: trades at {when} have no reading, and count as delivered."
         if slots := entry.missing_readings:
             yield f"{day}: no reading, so no sharing, at {slot_spans(slots, labels)}."
+    if slots := slots_in(figures.estimated):
+        yield f"{day}: the readings at {slot_spans(slots, labels)} are estimates."
     if excess := sorted(map(int, figures.excess)):
         yield (
             f"{day}: {kwh_cell(entry.excess_wh)} kWh beyond the connection limit at "

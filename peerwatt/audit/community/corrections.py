@@ -24,6 +24,7 @@ from peerwatt.audit.accounts import Accounts
 from peerwatt.audit.context import Context
 from peerwatt.audit.days import warn_of_unread_trades
 from peerwatt.audit.location import Location
+from peerwatt.wording import slot_spans
 
 
 @dataclass
@@ -143,6 +144,23 @@ class Corrections:
             # Each Wh has a giver and a taker.
             totals.lost_sharing_wh = sum(each.wh for each in lost) // 2
             totals.lost_sharing = sum(each.money for each in lost)
+            costs = {}
+            for slot in np.unique(changes.slot).tolist():
+                late = changes.take(changes.slot == slot)
+                lost = lost_sharing(settled, late, result, terms, limits, may_sell).values()
+                costs[slot] = -sum(each.money for each in lost)
+            _warn_of_late_costs(here, {slot: cost for slot, cost in costs.items() if cost > 0})
+
+
+def _warn_of_late_costs(here: Location, costs: dict[int, int]) -> None:
+    """A correction is charged at the utility's rates, so members keep the gain of false energy."""
+    if costs and here.day:
+        total = here.report.totals_of(here.day).late_cost = sum(costs.values())
+        here.warn(
+            "funds",
+            f"late or corrected readings cost the utility {format_money(total)}, against the same "
+            f"readings on time, at {slot_spans([*costs], here.labels)}",
+        )
 
 
 def _standing_readings(first: Readings, changes: Changes) -> Readings:

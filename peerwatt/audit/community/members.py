@@ -2,9 +2,19 @@
 
 from dataclasses import dataclass, field
 
+from clearing.rules import Rules
 from clearing.slots import SLOT_SECONDS
 from clearing.terms import Terms
-from ledger.market.events import Event, Left, MembershipEnds, Registered, SeatVacated
+from ledger.market.events import (
+    Event,
+    Left,
+    MembershipEnds,
+    ReachedBack,
+    Registered,
+    SeatVacated,
+    Suspended,
+)
+from ledger.market.layouts import day_number
 from ledger.market.market import MAX_PARTICIPANTS
 from ledger.market.signatures import FeeTerms
 from ledger.market.values import Account, Connection
@@ -23,10 +33,13 @@ class _Member:
     ends_at: int | None = None
     connections: list[tuple[int, Connection]] = field(default_factory=list)
     """Each with the earliest start of a day for which it holds."""
+    suspensions: list[tuple[int, bool]] = field(default_factory=lambda: [(0, False)])
+    reaches: list[ReachedBack] = field(default_factory=list)
 
 
 class Memberships:
-    def __init__(self) -> None:
+    def __init__(self, rules: Rules) -> None:
+        self._restates = rules.restates
         self._members: dict[int, _Member] = {}
         self._seated: set[int] = set()
         # No change reaches a day that is open. As in the contract, this is never 0.
@@ -44,6 +57,21 @@ class Memberships:
             return _NO_CONNECTION
         return next(each for since, each in reversed(member.connections) if since <= terms.start)
 
+    def reached(self, participant: int, terms: Terms) -> tuple[int, bool]:
+        """Its limit and right to sell for that day's readings, which reaching back widens."""
+        day, registered = day_number(terms.day), self.connection(participant, terms)
+        reaches = self._members[participant].reaches
+        held: list[Connection | ReachedBack] = [registered]
+        held += (it for it in reaches if it.first_day <= day <= it.last_day)
+        return max(it.limit_watts for it in held), any(it.sells for it in held)
+
+    def is_suspended(self, participant: int, terms: Terms) -> bool:
+        suspensions = reversed(self._members[participant].suspensions)
+        return next(suspended for since, suspended in suspensions if since <= terms.start)
+
+    def reach_back(self, event: ReachedBack) -> None:
+        self._members[event.participant].reaches.append(event)
+
     def open(self, here: Location, terms: Terms) -> None:
         if terms.start < self._opened_until:
             values = f"from {utc_text(self._opened_until)}", utc_text(terms.start)
@@ -53,6 +81,9 @@ class Memberships:
     def follow(self, here: Location, event: Event) -> None:
         if isinstance(event, MembershipEnds):
             self._end(here, event)
+        elif isinstance(event, Suspended) and self._restates:
+            here.compare("terms", "the date of a suspension", here.timestamp + 1, event.time)
+            self._members[event.participant].suspensions.append((event.time, event.suspended))
         elif isinstance(event, SeatVacated):
             ends_at = self._members[event.participant].ends_at
             if ends_at is None or here.timestamp < ends_at:
@@ -62,7 +93,7 @@ class Memberships:
     def register(self, here: Location, event: Registered) -> None:
         form, member = event.registration, self._members.get(event.participant)
         here.compare("terms", "whether a registration is the first", member is None, event.joins)
-        since = here.timestamp if member is None else self._opened_until
+        since = here.timestamp if member is None else self._next_change(here)
         here.compare("terms", "the date of a registration", since, event.time, utc_text)
         if member is None:
             member, since = _Member(form.name, here.timestamp), 0
@@ -88,9 +119,13 @@ class Memberships:
         here.compare("terms", "the end of the membership", member.ends_at, found.ends_at, utc_text)
         here.compare("terms", "the seat", account.id in self._seated, found.seated)
 
+    def _next_change(self, here: Location) -> int:
+        """A day that can be opened late must be beyond a change's reach once it has begun."""
+        return max(self._opened_until, (here.timestamp + 1) * self._restates)
+
     def _end(self, here: Location, event: MembershipEnds) -> None:
         notice = 0 if isinstance(event, Left) else here.timestamp + _NOTICE
-        due = max(notice, self._opened_until)
+        due = max(notice, self._next_change(here))
         here.compare("terms", "the end given to a membership", due, event.ends_at, utc_text)
         self._members[event.participant].ends_at = event.ends_at
 

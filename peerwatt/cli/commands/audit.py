@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,7 +17,6 @@ from peerwatt.roles.session.connection import address_in, is_url
 from peerwatt.wording import printable
 
 if TYPE_CHECKING:
-    from ledger.folder import Ledger
     from peerwatt.audit.history import Expected
     from peerwatt.audit.report import AuditReport
 
@@ -58,6 +58,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="replay on py-evm as it comes, without the shortcuts that the writer also takes",
     )
+    add(
+        "--balances-at",
+        type=_block,
+        metavar="BLOCK",
+        action="append",
+        default=[],
+        help="also give each member's balance at this block; repeat for more",
+    )
     add_json(parser)
     add("--address", metavar="0x...", help="the market's contract; checked where SOURCE is given")
     add = parser.add_argument_group("a report to file", "the audit covers every day").add_argument
@@ -85,6 +93,7 @@ def run(args: argparse.Namespace) -> int:
     expected = Expected(
         args.expect_head, receipts, args.chain_id, address, heads, args.signed_after
     )
+    expected = replace(expected, balances_at=args.balances_at)
     if args.signed_after is not None and (args.rpc or (args.ledger and Path(args.ledger).is_dir())):
         raise InputError("--signed-after is for an export; a folder or a node has no signature")
     if is_url(args.ledger):
@@ -138,32 +147,16 @@ def _replayed(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
         raise InputError("name an export or a ledger folder, or else give --rpc with --address")
     if args.inputs or args.confirmations:
         raise InputError("--inputs and --confirmations need --rpc")
-    from ledger.folder import open_ledger
     from peerwatt.audit.sources import audit_export, audit_folder
 
     source = Path(args.ledger)
-    if not source.is_dir():
-        return audit_export(source, expected, Progress())
-    report = audit_folder(source, expected, Progress())
-    if report.passed:
-        with open_ledger(source) as ledger:
-            _check_cache(report, ledger)
-    return report
-
-
-def _check_cache(report: "AuditReport", ledger: "Ledger") -> None:
-    """Statements and bills read the folder's cache, which no hash or signature covers."""
-    from peerwatt.audit.report import Finding
-    from peerwatt.books.cache import cache_fault
-
-    if fault := cache_fault(ledger, Progress()):
-        report.add(Finding("funds", fault))
+    return (audit_folder if source.is_dir() else audit_export)(source, expected, Progress())
 
 
 def _on_node(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
     from ledger.chains.node import NodeChain
     from peerwatt.audit.report import SIMULATED
-    from peerwatt.audit.sources import audit_node
+    from peerwatt.audit.sources import audit_node, check_cache
 
     if args.ledger and Path(args.ledger).is_file():
         raise InputError("an export holds its own chain, so takes no --rpc")
@@ -173,8 +166,8 @@ def _on_node(args: argparse.Namespace, expected: "Expected") -> "AuditReport":
         node, address = connection.market.chain, connection.market.address
         assert isinstance(node, NodeChain)
         report = audit_node(node, address, connection.documents, expected, Progress())
-        if connection.ledger and report.passed:
-            _check_cache(report, connection.ledger)
+        if connection.ledger:
+            check_cache(report, connection.ledger, Progress())
     if connection.ledger and connection.ledger.manifest.simulated:
         report.note(SIMULATED)
     if report.failures["inputs"] and not (args.ledger or args.inputs):
@@ -197,6 +190,12 @@ def _time(text: str) -> int:
     except ValueError:
         raise argparse.ArgumentTypeError("give a time such as 2027-03-01T18:00+07:00") from None
     return int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+
+
+def _block(text: str) -> int:
+    if not re.fullmatch("[0-9]{1,18}", text):
+        raise argparse.ArgumentTypeError("give a block's number, such as 120")
+    return int(text)
 
 
 def _hash(text: str) -> bytes:

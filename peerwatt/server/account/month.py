@@ -76,7 +76,7 @@ def printed_bill(
 
 def _months(visit: MemberVisit, member: Standing) -> tuple[date, date]:
     """Tomorrow's trades can be next month's."""
-    joined = visit.snapshot.publication.moment(member.joined_at or 0).date()
+    joined = date.fromordinal(member.registered_on)
     last = max([visit.today, *opened_days(visit.snapshot, NEWEST, 1)])
     return min(joined, visit.today).replace(day=1), last.replace(day=1)
 
@@ -84,7 +84,7 @@ def _months(visit: MemberVisit, member: Standing) -> tuple[date, date]:
 def _picture(by_day: list[tuple[date, AccountDay]], month: date) -> Picture | None:
     days = {
         day.day: [
-            {whose: figures.charged(*parts)[0] for whose, parts in side.items()}
+            {whose: figures.flow_wh(*parts) for whose, parts in side.items()}
             for side in (_UP, _DOWN)
         ]
         for day, figures in by_day

@@ -87,7 +87,7 @@ def offer_page(visit: MemberVisit, form: OfferForm) -> Response:
             )
     except Refused as refused:
         fault = str(refused)
-    connection = member.connection_on(terms)
+    connection = member.registered_for(terms)
     return visit.show(
         "offer",
         422 if fault else 200,
@@ -106,7 +106,7 @@ def open_days(visit: MemberVisit, member: Standing) -> list[IndexedDay]:
     return [
         day
         for day in unsettled_days(visit.snapshot)
-        if visit.now < day.terms.gate and member.connection_on(day.terms)
+        if visit.now < day.terms.gate and member.registered_for(day.terms)
     ]
 
 

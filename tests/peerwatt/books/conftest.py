@@ -22,7 +22,7 @@ def study_ledger(tmp_path_factory):
     return path
 
 
-@pytest.fixture(params=["study_ledger", "community_ledger"])
+@pytest.fixture(params=["study_ledger", "community_ledger", "restated_ledger"])
 def either_ledger(request):
     """Which no test may change."""
     return request.getfixturevalue(request.param)

@@ -12,7 +12,6 @@ from clearing.charges import (
     TO_UTILITY,
     reading_charges,
 )
-from clearing.readings import excess_wh
 from clearing.tables import Deviations
 from clearing.terms import Terms
 from ledger.market import events as on
@@ -45,6 +44,8 @@ class Line:
     """What it adds to the debt."""
     destination: str | None = None
     """Where a withdrawal went."""
+    own_wheeling: int | None = None
+    reason: str | None = None
 
 
 def transfer_lines(event: on.Event, account: int) -> list[Line]:
@@ -53,6 +54,11 @@ def transfer_lines(event: on.Event, account: int) -> list[Line]:
             return [_line(event, "deposit", event.amount)]
         case on.Withdrawn() if event.account == account:
             return [replace(_line(event, "withdrawal", -event.amount), destination=event.to)]
+        case on.Adjusted() if account != UTILITY:
+            line = replace(_line(event, event.kind.words, 0), reason=event.reason)
+            if account == OPERATOR and line.kind == "payment reversed":
+                return [replace(line, debt=-event.amount, other=event.participant)]
+            line = replace(line, debt=event.owed)
         case on.FeeCollected():
             line = replace(_line(event, FEE, -event.amount), day=event.day)
         case on.DebtPaid():
@@ -66,7 +72,7 @@ def transfer_lines(event: on.Event, account: int) -> list[Line]:
     return [replace(line, other=UTILITY)] if event.participant == account else []
 
 
-def trade_lines(event: on.SlotSettled, account: int) -> list[Line]:
+def trade_lines(event: on.SlotSettled, account: int, terms: Terms) -> list[Line]:
     trades = event.trades
     if account in (UTILITY, OPERATOR):
         spread = trades.buyer_pays - trades.seller_receives - trades.wheeling
@@ -78,19 +84,27 @@ def trade_lines(event: on.SlotSettled, account: int) -> list[Line]:
         kind, other, amount = (
             ("bought", seller, -pays) if buyer == account else ("sold", buyer, receives)
         )
-        lines.append(replace(_slot_line(event, kind, amount, wh), other=other, wheeling=wheeling))
+        sellers = wheeling * (10_000 - terms.buyer_share_bps) // 10_000
+        own = wheeling - sellers if buyer == account else sellers
+        line = _slot_line(event, kind, amount, wh)
+        lines.append(replace(line, other=other, wheeling=wheeling, own_wheeling=own))
     return lines
 
 
 def reading_lines(event: on.SlotMetered, own: Deviations, terms: Terms) -> Iterator[Line]:
     """One member's reading. It moves no funds: all of it goes through the debt."""
-    if not (own.deviation_wh.any() or excess_wh(own).any()):
-        return
     for kind, charges in reading_charges(own, {event.slot: event.price or 0}, terms).items():
         for _, wh, owed in charges.rows():
             name = "deviation" if kind in (FROM_UTILITY, TO_UTILITY) else kind
             line = replace(_slot_line(event, name, 0, wh or None), debt=owed)
+            line = replace(line, own_wheeling=owed if kind == "sharing wheeling" else None)
             yield line if kind in (SHARED_IN, SHARED_OUT) else replace(line, other=UTILITY)
+
+
+def taken_back(line: Line, by: on.Event) -> Line:
+    figures = {name: getattr(line, name) for name in ("amount", "debt", "wh", "own_wheeling")}
+    opposite = {name: value and -value for name, value in figures.items()}
+    return replace(line, **opposite, block=by.log.block, transaction=by.log.transaction)
 
 
 def claim_lines(event: on.SlotMetered, terms: Terms) -> Iterator[Line]:
@@ -125,7 +139,7 @@ def dated(lines: Iterable[Line], date_of: DateOfBlock) -> Iterator[tuple[date, L
             when = max(date_of(line.block), last_read)
         else:
             when = max(date_of(line.block), line.day or date.min)
-        if line.day and line.debt:
+        if line.day and line.debt and line.kind != FEE:
             last_read = max(last_read, when)
         yield when, line
 

@@ -1,16 +1,17 @@
 """The slow and obvious builder of a statement: one pass over every event of the market."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 from clearing.errors import InputError
-from clearing.outcomes import LostSharing, MeteredOutcome
+from clearing.outcomes import LostSharing, MeteredOutcome, reading_gains
 from clearing.readings import excess_wh, missing_readings, unread_trades
 from clearing.terms import Terms
 from ledger.market import events as on
-from ledger.market.market import OPERATOR, ROLES, UTILITY
+from ledger.market.market import OPERATOR, ROLES, UTILITY, Market
+from ledger.market.members import rights_on
 from ledger.market.readings import WINDOW
 from ledger.market.records import DayRecord
 from ledger.market.refusals import Stage
@@ -40,6 +41,11 @@ class StatementDay:
     """What its readings will add to the debt when the day pays out."""
     record: DayRecord = field(default_factory=DayRecord)
     """Only this account's offer, caps, trades, place on the roll, readings and fee."""
+    posted: dict[int, list[Line]] = field(default_factory=dict)
+    """By slot, the lines of its last posting."""
+    posted_under: dict[int, Terms] = field(default_factory=dict)
+    last_posting: tuple[int, on.Event] | None = None
+    """With how many lines the statement had after it."""
     lost_sharing: LostSharing = field(default_factory=LostSharing)
     """Through anyone's late readings. The utility's is that of all members together."""
 
@@ -47,7 +53,13 @@ class StatementDay:
         """None before trading ends, and on a day with no order and no place on the roll."""
         if self.stage <= Stage.CLEARING:
             return None
-        return self.record.outcomes(self.terms).get(account)
+        outcome = self.record.outcomes(self.terms).get(account)
+        for slot, terms in self.posted_under.items():
+            read = self.record.metered[slot].deviations
+            if outcome and terms != self.terms:
+                stale = reading_gains(read, terms) - reading_gains(read, self.terms)
+                outcome = replace(outcome, benefit=outcome.benefit + stale.sum())
+        return outcome
 
     def unread_trades(self, account: int) -> list[int]:
         """The slots whose trades count as delivered, for want of a reading."""
@@ -76,6 +88,7 @@ class Statement:
     keys: dict[int, str] = field(default_factory=dict)
     fee: int = 0
     """The connection fee that it signed for."""
+    fee_share: int = 0
     recovery: Recovery | None = None
     """A move of the account to another key, which its holder can still stop."""
     lines: list[Line] = field(default_factory=list)
@@ -117,12 +130,13 @@ class Statement:
     def owed_by_members(self) -> int:
         """The utility's alone, less the credits that it owes them."""
         paid = (lines_of.DEBT_PAID, lines_of.CREDIT_PAID)
-        settled = sum(line.amount for line in self.lines if line.kind in paid)
-        return sum(line.amount for line in self.claims) - settled
+        settled = (line for line in self.lines if line.kind in paid and line.other != OPERATOR)
+        claimed = (line for line in self.claims if line.other != OPERATOR)
+        return sum(line.amount for line in claimed) - sum(line.amount for line in settled)
 
     @property
     def fee_paid(self) -> int:
-        paid = (line.amount for line in self.lines if line.kind == FEE)
+        paid = (line.amount - line.debt for line in self.lines if line.kind == FEE)
         return 0 if self.account == UTILITY else -sum(paid)
 
 
@@ -180,8 +194,8 @@ def extract(
     )
 
 
-def build_statement(events: Iterable[on.Event], account: int) -> Statement:
-    """From all of a market's events, in order."""
+def build_statement(market: Market, events: Sequence[on.Event], account: int) -> Statement:
+    """From all of a market's events, in order. What no event says is asked of the contract."""
     statement = Statement(account)
     # What a late reading cost depends on everyone's readings, so shared days are kept whole.
     shared: dict[date, DayRecord] = {}
@@ -199,7 +213,38 @@ def build_statement(events: Iterable[on.Event], account: int) -> Statement:
             if (record := shared.get(event.day)) and isinstance(event, _SHARED_EVENTS):
                 record.add(event)
     _count_lost_sharing(statement, shared, date.max)
+    if market.rules.restates:
+        _add_what_stands(statement, market, events)
     return statement
+
+
+def stage_of(market: Market, day: date) -> Stage:
+    """The contract's, except that the books close a day whose locks nobody has released."""
+    state = market.day(day)
+    is_read = state.slots_read == state.terms.slot_count
+    is_over = is_read or market.chain.head().timestamp > state.terms.read_by
+    return Stage.CLOSED if state.stage == Stage.METERING and is_over else state.stage
+
+
+def _add_what_stands(statement: Statement, market: Market, events: Sequence[on.Event]) -> None:
+    gain, fees = 0, []
+    for when, day in statement.days.items():
+        day.stage = stage_of(market, when)
+        if day.stage > Stage.CLEARING:
+            rights = rights_on(market, market.day(when))
+            day.record.rights = rights.take(rights.participant == statement.account)
+        gain += sum(day.record.posted.gain.tolist())
+        paid = min(statement.fee, gain * statement.fee_share // 10_000)
+        if fee := paid - sum(line.debt for _, line in fees):
+            at, last = day.last_posting
+            line = Line(FEE, 0, last.log.block, last.log.transaction, when, other=UTILITY, debt=fee)
+            day.record.fees[statement.account] = fee
+            fees.append((at, line))
+    for at, line in sorted(fees, key=lambda each: -each[0]):
+        statement.lines.insert(at, line)
+    for member in market.participants() if statement.account == UTILITY else ():
+        its_lines = build_statement(market, events, member.id).lines
+        statement.claims += (replace(it, amount=it.debt) for it in its_lines if it.kind == FEE)
 
 
 def readable_settings(event: on.SettingsPublished, before: Settings) -> Settings:
@@ -233,11 +278,19 @@ def _add_identity(statement: Statement, event: on.Event) -> None:
             statement.recovery = None
         case on.Registered():
             statement.names[event.participant] = event.registration.name
-            if event.participant == statement.account:
-                statement.fee += event.fee.amount
+            if event.participant == statement.account and event.fee.amount:
+                statement.fee, statement.fee_share = event.fee.amount, event.fee.share_bps
+        case on.ReachedBack(participant=statement.account):
+            statement.fee, statement.fee_share = event.fee.amount, event.fee.share_bps
 
 
 def _add_transfer(statement: Statement, event: on.Event) -> None:
+    if isinstance(event, on.Adjusted) and statement.account == UTILITY:
+        for line in lines_of.transfer_lines(event, event.participant):
+            statement.claims.append(replace(line, amount=line.debt))
+        for line in lines_of.transfer_lines(event, OPERATOR):
+            owed = replace(line, kind="owed to the operator", amount=line.debt, other=OPERATOR)
+            statement.claims.append(owed)
     for line in lines_of.transfer_lines(event, statement.account):
         to_bank = line.destination and line.destination == statement.keys.get(OPERATOR)
         by_member = statement.account != OPERATOR
@@ -251,6 +304,8 @@ def _add_to_day(statement: Statement, day: StatementDay, event: on.DayEvent) -> 
     match event:
         case on.StageChanged():
             day.stage = event.stage
+        case on.RatesReplaced():
+            day.terms = event.terms
         case on.DayVoided():
             day.voided = True
         case on.OfferAccepted(participant=statement.account):
@@ -283,7 +338,7 @@ def _add_to_day(statement: Statement, day: StatementDay, event: on.DayEvent) -> 
 
 def _add_trades(statement: Statement, day: StatementDay, event: on.SlotSettled) -> None:
     account = statement.account
-    lines = lines_of.trade_lines(event, account)
+    lines = lines_of.trade_lines(event, account, day.terms)
     statement.lines += lines
     if lines and account not in ROLES:
         day.record.add(replace(event, trades=event.trades.of(account)))
@@ -292,11 +347,16 @@ def _add_trades(statement: Statement, day: StatementDay, event: on.SlotSettled) 
 
 
 def _add_readings(statement: Statement, day: StatementDay, event: on.SlotMetered) -> None:
-    if statement.account == UTILITY:
-        statement.claims += lines_of.claim_lines(event, day.terms)
     own = event.deviations.take(event.deviations.participant == statement.account)
     day.record.add(replace(event, deviations=own))
-    statement.lines += lines_of.reading_lines(event, own, day.terms)
+    lines, new = statement.lines, list(lines_of.reading_lines(event, own, day.terms))
+    if statement.account == UTILITY:
+        lines, new = statement.claims, list(lines_of.claim_lines(event, day.terms))
+    undone = [lines_of.taken_back(line, event) for line in day.posted.get(event.slot, [])]
+    if undone != [lines_of.taken_back(line, event) for line in new]:
+        lines += undone + new
+    day.posted_under[event.slot] = day.terms
+    day.posted[event.slot], day.last_posting = new, (len(statement.lines), event)
     # On a day with a roll, readings join the debt together when it pays out.
     if day.record.rolls:
         day.unbilled += sum(own.owed.tolist())

@@ -20,6 +20,11 @@ def unlabelled(lines):
     return [astuple(line)[:-1] for line in lines]
 
 
+def fee_last(sums, restates):
+    """A fee out of gain is worked out afresh from all days, so it has no first line."""
+    return sorted(sums.items(), key=lambda item: restates and item[0] == "connection fee")
+
+
 def assert_same_day(account, day, slow):
     record, figures = slow.record, day.figures
     assert (day.stage, day.voided, day.labels) == (slow.stage, slow.voided, slow.labels)
@@ -32,17 +37,20 @@ def assert_same_day(account, day, slow):
     assert figures.deviation_wh == record.deviations.deviation_wh.sum()
     assert figures.deviation_owed == record.deviations.owed.sum()
     assert figures.corrections_owed == record.changes.owed.sum()
+    assert figures.estimated == sum(
+        2**slot for slot in record.posted.slot[record.posted.estimated > 0].tolist()
+    )
     assert (figures.lost_sharing_wh, figures.lost_sharing) == astuple(slow.lost_sharing)
 
 
 def assert_same_period(found, part):
     assert astuple(found.opening) == astuple(part.opening)
     assert astuple(found.closing) == astuple(part.closing)
-    assert [*found.totals.items()] == [*part.totals.items()]
+    assert [*found.totals.items()] == fee_last(part.totals, found.settings.rules.restates)
     claims = {}
     for line in part.claims:
         claims[line.kind] = claims.get(line.kind, 0) + line.amount
-    assert [*found.claims.items()] == [*claims.items()]
+    assert [*found.claims.items()] == fee_last(claims, found.settings.rules.restates)
     assert unlabelled(found.lines) == [*map(astuple, part.lines)]
     assert found.lost_sharing == sum(day.lost_sharing.money for day in part.days.values())
     own = {
@@ -66,7 +74,7 @@ def assert_same_statements(books, market):
     edges = sorted({*days, *dates.values()})
     periods = [(None, None), *pairwise([None, *edges, None]), *((day, day) for day in edges)]
     for account in [*(it.id for it in market.participants()), UTILITY, OPERATOR]:
-        slow, found = build_statement(events, account), account_statement(books, account)
+        slow, found = build_statement(market, events, account), account_statement(books, account)
         expected = {key: getattr(slow, key) for key in standing(found) if "fee" not in key}
         if account not in ROLES:
             expected["connection_fee_paid"] = slow.fee_paid
@@ -78,7 +86,9 @@ def assert_same_statements(books, market):
             part = extract(slow, *period, dates.get)
             assert_same_period(account_statement(books, account, *period), part)
             brief = account_statement(books, account, *period, every_line=False)
-            payouts = [astuple(line) for line in part.lines if line.kind == "withdrawal"]
+            payouts = [
+                astuple(line) for line in part.lines if line.reason or line.kind == "withdrawal"
+            ]
             assert unlabelled(brief.lines) == payouts
         for day in days:
             expected = [astuple(line) for line in slow.lines if line.day == day]
@@ -94,9 +104,9 @@ def test_statements_and_bills_agree(either_ledger):
         read_books(ledger.market, None, lambda it: assert_same_statements(it, ledger.market))
 
 
-def test_the_two_ledgers_have_every_kind_of_event(study_ledger, community_ledger):
+def test_the_ledgers_have_every_kind_of_event(study_ledger, community_ledger, restated_ledger):
     seen = set()
-    for path in (study_ledger, community_ledger):
+    for path in (study_ledger, community_ledger, restated_ledger):
         with open_ledger(path) as ledger:
             seen |= {type(event) for event in ledger.market.events()}
     assert set(on.EVENT_TYPES.values()) - seen == set()

@@ -1,28 +1,23 @@
-"""Taking a slot back, and what has changed since a block."""
+"""What has changed since a block, and the bills that are built on it."""
 
-import sqlite3
 from collections import Counter
-from contextlib import closing
-from dataclasses import replace
 from datetime import date
+from itertools import pairwise
 
 import pytest
 
+from clearing.units import parse_money
 from ledger.folder import open_ledger
 from ledger.market import events as on
-from ledger.market.market import UTILITY
-from peerwatt.books import schema
-from peerwatt.books.bills import month_bill
+from peerwatt.books.bills import Cutoff, Restatement, closing_bills, month_bill
 from peerwatt.books.cache import read_books
 from peerwatt.books.changes import changes
-from peerwatt.books.posting import Posting
-from peerwatt.books.snapshot import Snapshot
-from peerwatt.books.statement import account_statement
-from tests.peerwatt.audit.ledgers import ANN, DAYS, MONDAY, SUN
+from tests.peerwatt.audit.ledgers import ANN, BAHT, BOB, DAYS, MONDAY, SUN
+from tests.peerwatt.audit.restated import APRIL, LATE, MARKUP, TUESDAY
 
 MONTH = MONDAY.replace(day=1)
-# At 15:00 on Monday Ann took 1 kWh from Sun at 3.7391, and paid half of the wheeling of 0.198.
-SLOT, ENERGY, WHEELING, RETAIL = 60, 3_739_100_000, 99_000_000, 5_798_200_000
+# At 15:00 on Monday Ann took 1 kWh from Sun at 3.7391.
+ENERGY, RETAIL = 3_739_100_000, 5_798_200_000
 
 
 def owed(found):
@@ -32,10 +27,13 @@ def owed(found):
 def test_the_books_as_of_each_block_are_the_contracts_balances(either_ledger):
     def check(books):
         for block in sorted({event.log.block for event in market.events()}):
-            before, since = owed(changes(books, until=block)), owed(changes(books, since=block))
+            found = changes(books, until=block)
+            before, since = owed(found), owed(changes(books, since=block))
             for it in market.at(block).participants():
                 unbilled = it.membership.unbilled if it.membership else 0
-                assert -before[it.id] == it.free + it.locked + it.held - it.debt - unbilled, block
+                gain = sum(month.gain for month in found.get(it.id, {}).values())
+                due = before[it.id] + books.standing(it.id).fee_on(gain, block)
+                assert -due == it.free + it.locked + it.held - it.debt - unbilled, block
             before.update(since)
             assert before == owed(changes(books)), block
 
@@ -56,80 +54,70 @@ def test_a_later_months_readings_are_left_out(community_ledger):
     assert whole[ANN][MONTH].charges["shared in"] == (1000, ENERGY)
 
 
-class Restated:
-    """The community's books, and then logs that no released contract writes."""
-
-    def __init__(self, market, database: sqlite3.Connection):
-        self.market, self.database = market, database
-        self.block = market.chain.head().number
-        self.metered = {
-            event.slot: event.log
-            for event in market.events([on.SlotMetered])
-            if event.day == MONDAY
-        }
-        self._post(market.chain.logs(market.address, 0, self.block))
-
-    def restate(self, slot, like):
-        """Give a slot of Monday, in a new block, the readings that the slot `like` first had."""
-        self.block += 1
-        log = self.metered[like]
-        data, transaction = slot.to_bytes(32) + log.data[32:], self.block.to_bytes(32)
-        self._post([replace(log, data=data, block=self.block, transaction=transaction)])
-
-    @property
-    def books(self):
-        return Snapshot(self.database)
-
-    def _post(self, logs):
-        posting = Posting(self.database, self.market, for_pages=False)
-        for log in logs:
-            posting.post(log)
-        posting.finish(replace(self.market.chain.head(), number=self.block))
+@pytest.fixture(scope="module")
+def read(restated_ledger):
+    """Gives a function the books and the market."""
+    with open_ledger(restated_ledger) as ledger:
+        yield lambda ask: read_books(ledger.market, None, lambda books: ask(books, ledger.market))
 
 
-@pytest.fixture
-def restated(community_ledger):
-    with open_ledger(community_ledger) as ledger, closing(schema.temporary()) as database:
-        yield Restated(ledger.market, database)
+@pytest.fixture(scope="module")
+def bills(read):
+    """March is billed once April has been read and before it is put right, and then April."""
+
+    def issue(books, market):
+        block = next(it.log.block for it in market.events([on.ReadingsPosted]) if it.day == APRIL)
+        march, now = Cutoff(block, MONTH), market.chain.now()
+        last = dict.fromkeys((ANN, BOB, SUN), march)
+        april = closing_bills(books, Cutoff(books.block, APRIL), last, now)
+        return closing_bills(books, march, {}, now), april
+
+    return read(issue)
 
 
-def test_a_slot_restated_with_no_readings_is_taken_back(restated):
-    issued_at, before = restated.block, changes(restated.books)
-    bill, debt = month_bill(restated.books, ANN, MONDAY, 0), restated.books.standing(ANN).debt
-    restated.restate(SLOT, like=0)
-    books = restated.books
+def test_a_bill_leaves_out_later_months_and_their_fee(bills):
+    sun = bills[0][SUN]
+    # On Monday it gave 0.5 and 2 kWh. It was suspended on the next two days.
+    assert (sun.exported_wh, sun.to_neighbours.wh, sun.to_utility.wh) == (5_500, 2_500, 3_000)
+    assert (sun.connection_fee, sun.standing_charge) == (parse_money("2.450125"), 50_000_000)
+    # It bought 1.5 kWh back at retail, having sold it at 3.7391 less 0.099.
+    assert (sun.undone_wh, sun.undoing, sun.from_utility.wh) == (1_500, parse_money("3.23715"), 0)
+    assert [it.amount for it in sun.payments] == [50 * BAHT]
 
-    (change,) = changes(books, since=issued_at)[ANN].values()
-    assert [*changes(books, since=issued_at)[ANN]] == [MONTH]
-    assert change.charges == {"shared in": (-1000, -ENERGY), "sharing wheeling": (0, -WHEELING)}
-    assert change.benefit == ENERGY + WHEELING - RETAIL
-    assert changes(books, until=issued_at) == before
 
-    now = month_bill(books, ANN, MONDAY, 0)
-    assert now.from_neighbours.wh == bill.from_neighbours.wh - 1000
-    assert now.closing - bill.closing == debt - books.standing(ANN).debt == ENERGY + WHEELING
-    assert now.missing_readings[MONDAY] == bill.missing_readings[MONDAY] + 1
-    statement = account_statement(books, ANN)
-    taken_back = [(it.kind, it.label, it.wh, it.debt) for it in statement.lines[-2:]]
-    assert taken_back == [
-        ("shared in", "15:00", -1000, -ENERGY),
-        ("sharing wheeling", "15:00", None, -WHEELING),
+def test_the_next_bill_takes_in_all_that_has_happened_since(bills):
+    ann, bob, sun, late = (bills[1][who] for who in (ANN, BOB, SUN, LATE))
+    # Bob's late 1 kWh is half from Sun, at 3.8381, and half from the utility.
+    owed = parse_money("4.82815")
+    assert bob.restatements == [Restatement(MONTH, 1_000, 0, owed, owed)]
+    assert [(it.kind, it.amount, it.reason) for it in bob.adjustments] == [
+        ("goodwill", 3 * BAHT, MARKUP),
+        ("credit taken back", -BAHT, "Too much"),
     ]
-    assert statement.closing.debt == sum(line.debt for line in statement.lines)
+    assert (bob.key_held, bob.excess_wh, ann.key_held) == (True, 500, False)
+    # Ann lost 0.5 kWh of sharing to Bob and gained 0.4 from Late, and one kWh costs 6 now.
+    assert [it.owed for it in ann.restatements] == [parse_money("0.39781")]
+    assert (sun.connection_fee, sun.restatements) == (6 * BAHT - parse_money("2.450125"), [])
+    assert late.restatements == [Restatement(MONTH, 0, 400, -1_446_040_000, 49_600_000)]
+    assert (late.opening, late.connection_fee) == (0, parse_money("0.39202"))
 
 
-def test_restating_slots_back_leaves_every_figure_as_it_was(restated):
-    def figures():
-        books = restated.books
-        statements = [account_statement(books, it, every_line=False) for it in (ANN, SUN, UTILITY)]
-        bills = [month_bill(books, it, MONDAY, 0) for it in (ANN, SUN)]
-        return books.totals, statements, bills, changes(books)
+def test_bills_at_any_blocks_follow_on_and_end_at_the_contracts_balances(read):
+    def check(books, market):
+        blocks = sorted(
+            {event.log.block for event in market.events([on.ReadingsPosted, on.ReachedBack])}
+        )
+        cutoffs = [Cutoff(block, MONTH) for block in blocks] + [Cutoff(books.block, APRIL)]
+        closing = {who: it.closing for who, it in closing_bills(books, cutoffs[0], {}, 0).items()}
+        for last, cutoff in pairwise(cutoffs):
+            for who, bill in closing_bills(books, cutoff, dict.fromkeys(closing, last), 0).items():
+                assert bill.opening == closing[who] == bill.closing - sum(bill.lines.values())
+                closing[who] = bill.closing
+        assert closing == {it.id: it.free - it.debt for it in market.participants()}
 
-    issued_at, before = restated.block, figures()
-    for slot in (48, SLOT, 80):
-        restated.restate(slot, like=0)
-    assert figures() != before
-    for slot in (80, 48, SLOT, SLOT):
-        restated.restate(slot, like=slot)
-    assert figures() == before
-    assert changes(restated.books, since=issued_at) == {}
+    read(check)
+
+
+def test_a_month_names_its_estimates_and_only_rates_that_nobody_could_have_known(read):
+    ann, bob = read(lambda books, _: [month_bill(books, who, MONDAY, 0) for who in (ANN, BOB)])
+    assert (ann.late_rates, ann.estimated, bob.estimated) == ([TUESDAY], {}, {MONDAY: 1})

@@ -188,7 +188,7 @@ def test_a_bill(bills):
 
 def test_bills_flag_what_is_not_settled_by_the_meters(bills):
     january, february = bills
-    assert (january["X"].undoing, utility_alone(january["X"])) == (2_521_800_000, 0)
+    assert (january["X"].undoing, utility_alone(january["X"])) == (396_000_000, 0)
     assert (january["X"].unverified_days, february["X"].unverified_days) == ([], [SECOND])
     assert (january["L"].excess_wh, january["L"].from_utility.wh) == (2000, 1000)
 

@@ -52,6 +52,8 @@ class Market(View):
     """Whether meter readings settle what was really delivered."""
     shares: bool
     """Whether what the meters show is shared among neighbours, as under the community rules."""
+    restates: bool
+    """Whether readings that come late, or again, are settled as if they had come on time."""
     simulated: bool
     block: int
     """The last block in the index, which every answer is as of."""
@@ -64,6 +66,8 @@ class Market(View):
     trades: int
     kwh: Kwh
     shared_kwh: Kwh
+    local_kwh: Kwh
+    """What went between neighbours by the meters. A trade that was undone does not count."""
     benefit: Money
     """What participants have gained over trading with the utility, before connection fees."""
     planned_benefit: Money
@@ -90,6 +94,7 @@ def market_view(site: Site, snapshot: Snapshot) -> Market:
         address=site.ledger.market.address,
         metered=site.metered,
         shares=site.ledger.market.rules.shares,
+        restates=site.ledger.market.rules.restates,
         simulated=site.ledger.manifest.simulated,
         block=snapshot.block,
         block_hash=snapshot.block_hash,
@@ -100,6 +105,7 @@ def market_view(site: Site, snapshot: Snapshot) -> Market:
         trades=totals.trades,
         kwh=totals.traded_wh,
         shared_kwh=totals.shared_in_wh,
+        local_kwh=totals.local_wh,
         benefit=totals.benefit,
         planned_benefit=totals.planned_benefit,
         benefit_basis=basis(totals),
@@ -123,6 +129,10 @@ class DaySummary(View):
     trades: int
     kwh: Kwh
     shared_kwh: Kwh
+    local_kwh: Kwh
+    """What went between neighbours by the meters. A trade that was undone does not count."""
+    late_rates: bool
+    """Its rates were published after it began."""
     wheeling: Money
     """On trades and on shared energy."""
     benefit: Money | None
@@ -197,6 +207,9 @@ class Metering(View):
     excessive: int
     """Beyond the connection limit, and settled up to it."""
     corrections: int
+    estimated: int
+    restated_slots: int
+    """How many times a slot was posted again."""
     lost_sharing: Money
     """What members would have saved besides, had the corrected readings come in time."""
     undoing: Money
@@ -220,8 +233,11 @@ class Day(DaySummary):
     max_wheeling: Price
     buyer_share: float
     """The part of each wheeling charge that the buyer bears."""
+    standing_charge: Money
+    """For each member that is read all day."""
     terms_hash: Hash
     opened_in: Hash
+    rates_replaced_in: Hash | None
     offers: int
     slots: list[SlotSummary]
     """Every slot of the day."""
@@ -255,8 +271,10 @@ def day_view(day: IndexedDay, first: int = 0, limit: int = -1) -> Day:
         floor=int(terms.floors.min()),
         max_wheeling=terms.max_rate,
         buyer_share=terms.buyer_share_bps / WHOLE_BPS,
-        terms_hash=day.opened.terms_hash,
+        standing_charge=terms.standing_charge,
+        terms_hash=day.rates.terms_hash,
         opened_in=day.opened.log.transaction,
+        rates_replaced_in=None if day.rates.log == day.opened.log else day.rates.log.transaction,
         offers=offered.offers,
         slots=slot_summaries(day),
         efficiency=actual,
@@ -313,6 +331,8 @@ def _metering(day: IndexedDay) -> Metering | None:
         missing=totals.on_roll * day.terms.slot_count - totals.readings,
         excessive=totals.excessive_readings,
         corrections=totals.corrections,
+        estimated=totals.estimated_readings,
+        restated_slots=totals.restated_slots,
         lost_sharing=totals.lost_sharing,
         undoing=totals.undoing,
     )
@@ -320,7 +340,7 @@ def _metering(day: IndexedDay) -> Metering | None:
 
 def day_summary(day: IndexedDay) -> DaySummary:
     totals, ended = day.totals, day.trading_ended
-    deadline = day.terms.read_by if ended else day.terms.settle_by
+    deadline = day.terms.read_by if ended or not day.needs_oracle else day.terms.settle_by
     return DaySummary(
         date=day.date,
         stage=day.stage.name.lower(),
@@ -330,6 +350,8 @@ def day_summary(day: IndexedDay) -> DaySummary:
         trades=totals.trades,
         kwh=totals.traded_wh,
         shared_kwh=totals.shared_in_wh,
+        local_kwh=totals.local_wh,
+        late_rates=day.late_rates,
         wheeling=totals.wheeling,
         benefit=totals.benefit if ended else None,
         planned_benefit=totals.planned_benefit if ended else None,

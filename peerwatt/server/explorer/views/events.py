@@ -12,6 +12,7 @@ from clearing.units import MONEY_PLACES, format_kwh, format_money, format_price
 from ledger.chains.chain import ZERO_ADDRESS
 from ledger.hex import to_hex
 from ledger.market import events as on
+from ledger.market import market
 from ledger.market.layouts import study_fields
 from ledger.market.signatures import NO_BUS, Acceptance, Consent, Delegate
 from oracle.grid.flows import PHASES
@@ -19,7 +20,7 @@ from peerwatt.books.day import IndexedDay
 from peerwatt.books.snapshot import NotFound, Snapshot
 from peerwatt.files.orders import format_limit
 from peerwatt.server.values import Hash, Page, View, Who, moment, page_of, when, who
-from peerwatt.wording import counted, rounded_money
+from peerwatt.wording import counted, printable, rounded_money
 
 # Filled from an event's fields. The account that it concerns goes before the sentence.
 _SENTENCES: dict[type[on.Event], str] = {
@@ -34,6 +35,9 @@ _SENTENCES: dict[type[on.Event], str] = {
     on.RecoveryBegun: "will be moved to the key {key} at {effective_at}, unless it objects",
     on.RecoveryStopped: "stopped the move of its account to another key",
     on.Suspended: "was suspended from selling",
+    on.ReachedBack: "was a member from {first_day} to {last_day}, with at least {limit_kw} kW",
+    on.KeyHeld: "has its key held by the operator",
+    on.Adjusted: "had {amount} added to its debt ({kind}): {reason}",
     on.KeyChanged: "now signs with {key}",
     on.Deposited: "received a deposit of {amount}",
     on.Withdrawn: "withdrew {amount}",
@@ -42,6 +46,7 @@ _SENTENCES: dict[type[on.Event], str] = {
     on.CreditPaid: "received a credit of {amount} from the utility",
     on.CreditSetOff: "had {amount} of its credit set against the connection fee",
     on.DayOpened: "The day opened for offers",
+    on.RatesReplaced: "The day's rates were replaced",
     on.OfferAccepted: "offered {count}, locking {locked}",
     on.OfferRejected: "An offer was refused: {reason}",
     on.StageChanged: "The day is now {stage}",
@@ -49,6 +54,8 @@ _SENTENCES: dict[type[on.Event], str] = {
     on.OrderCapped: "was capped to {kwh} kWh at {slot}",
     on.SlotSettled: "{slot} settled {kwh} kWh at {price} in {count}",
     on.SlotMetered: "{slot} was metered, with {count}",
+    on.SlotPosted: "{slot} was metered, with {count}",
+    on.ReadingsPosted: "The utility signed revision {revision} of the readings, changing {count}",
     on.RollTaken: "The roll was taken of {count}, who take part in the day's sharing",
     on.Billed: "was billed {amount} for the day's readings",
     on.ReadingsCorrected: "had {count} corrected by the utility, adding {owed} to its debt",
@@ -62,8 +69,9 @@ _TABLES = {
     "deviations": "reading",
     "members": "member",
     "changes": "reading",
+    "accounts": "account",
 }
-_AMOUNTS = ("amount", "locked", "owed", "daily_lock")
+_AMOUNTS = ("amount", "locked", "owed", "daily_lock", "fee_amount")
 _TIMES = ("ends_at", "effective_at")
 _PRICES = {"floor", "feed_in", "max_rate"}
 
@@ -99,6 +107,8 @@ class Describer:
     def describe(self, event: on.Event) -> Event:
         values = dict(vars(event))
         log, day = values.pop("log"), values.pop("day", None)
+        if isinstance(event, on.SlotPosted):
+            del values["posting"], values["signature"], values["relayer"]
         account = values.pop("participant", values.pop("account", None))
         fields: dict[str, Any] = {}
         count = ""
@@ -122,9 +132,9 @@ class Describer:
 
     def _fields(self, name: str, value: Any, day: dt.date) -> dict[str, Any]:
         match name:
-            case "amount" | "locked":
+            case "amount" | "locked" | "fee_returned" | "slot_charge":
                 value = format_money(value)
-            case "price":
+            case "price" | "sharing_price" | "taken_gain" | "given_gain":
                 value = None if value is None else format_price(value)
             case "wh":
                 name, value = "kwh", format_kwh(value)
@@ -132,13 +142,22 @@ class Describer:
                 value = self._label(day, value)
             case "stage":
                 value = value.name.lower()
-            case "reason":
+            case "limit_watts":
+                name, value = "limit_kw", format_kwh(value)
+            case "first_day" | "last_day":
+                value = (
+                    f"{value // 10_000}-{value // 100 % 100:02}-{value % 100:02}" if value else None
+                )
+            case "reason" | "kind" if not isinstance(value, str):
                 value = value.words
             case "ends_at" | "effective_at" | "time":
                 value = moment(self._snapshot, value).isoformat() if value else None
             case "consent" | "acceptance" | "delegate":
                 return self._signed(value)
-            case "payment_reference" | "relayer" if value in (on.NO_REFERENCE, ZERO_ADDRESS):
+            case "payment_reference" | "reference" | "relayer" if value in (
+                on.NO_REFERENCE,
+                ZERO_ADDRESS,
+            ):
                 value = None
             case "settings":
                 value = value.decode(errors="replace")
@@ -156,6 +175,8 @@ class Describer:
                 }
             case "terms":
                 return self._terms(value)
+            case "accounts":
+                value = [self._row(name, row, day) for row in value]
             case _ if name in _TABLES:
                 value = [self._row(name, row, day) for row in value.rows()]
         return {name: to_hex(value) if isinstance(value, bytes) else value}
@@ -180,6 +201,9 @@ class Describer:
         elif table == "members":
             keys = ["participant", "limit_kwh", "may_sell"]
             cells = [self._name(row[0]), format_kwh(row[1]), "yes" if row[2] else "no"]
+        elif table == "accounts":
+            keys = ["participant", "owed", "gain", "fee"]
+            cells = [self._name(row[0]), *map(format_money, row[1:])]
         elif table == "changes":
             keys = ["slot", "import_kwh", "export_kwh", "old_net_kwh", "net_kwh", "owed"]
             cells = [self._label(day, row[1]), *map(format_kwh, row[2:6]), format_money(row[6])]
@@ -188,6 +212,9 @@ class Describer:
             cells = [self._name(row[0]), *map(format_kwh, row[2:5]), format_money(row[5])]
             keys += ["net_kwh", "shared_kwh", "shared_amount"]
             cells += [*map(format_kwh, row[6:8]), format_money(row[8])]
+            if row[9:]:
+                keys += ["estimated", "gain", "standing_charge"]
+                cells += ["yes" if row[9] else "no", *map(format_money, row[11:])]
         return dict(zip(keys, cells, strict=True))
 
     def _terms(self, terms: Terms) -> dict[str, Any]:
@@ -197,6 +224,8 @@ class Describer:
             else study_fields(terms)
         )
         del fields["day"]
+        if fields.pop("standing_charge", None) is not None and terms.rules.restates:
+            fields["standing_charge"] = format_money(terms.standing_charge)
         for key in ("start", "gate", "settle_by", "read_by"):
             fields[key] = moment(self._snapshot, fields[key]).isoformat()
         for key in fields.keys() & _PRICES:
@@ -239,6 +268,14 @@ def _sentence(event: on.Event) -> str:
             return "was credited {amount} for the day's readings"
         case on.ReadingsCorrected() if sum(event.changes.owed.tolist()) < 0:
             return "had {count} corrected by the utility, taking {owed} off its debt"
+        case on.ReachedBack(limit_watts=0):
+            return "had its connection fee lowered to {fee_amount}"
+        case on.ReachedBack(sells=True):
+            return _SENTENCES[type(event)] + " and the right to sell"
+        case on.Adjusted(participant=market.UTILITY):
+            return "had a payment of {amount} reversed: {reason}"
+        case on.Adjusted() if event.kind.is_credit:
+            return "had {amount} taken off its debt ({kind}): {reason}"
         case on.StageChanged():
             return _SENTENCES[type(event)].format(stage=event.stage.words)
     return _SENTENCES[type(event)]
@@ -247,6 +284,8 @@ def _sentence(event: on.Event) -> str:
 def _for_reading(fields: Mapping[str, Any]) -> dict[str, Any]:
     """Amounts rounded and without a sign, which the sentence gives, and times in words."""
     shown = dict(fields)
+    if "reason" in fields:
+        shown["reason"] = printable(fields["reason"])
     for name in fields.keys() & _AMOUNTS:
         amount = abs(int(Decimal(fields[name]).scaleb(MONEY_PLACES)))
         rounded = rounded_money(amount)

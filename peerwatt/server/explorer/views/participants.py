@@ -5,6 +5,7 @@ import datetime as dt
 import numpy as np
 
 from ledger.errors import LedgerError
+from ledger.market.events import Adjusted
 from ledger.market.layouts import day_date
 from ledger.market.market import ROLES
 from ledger.market.refusals import Stage
@@ -52,6 +53,20 @@ class Membership(View):
     connection_from: dt.datetime | None
     """Where its bus, phase, limit or right to sell has changed: when the change takes hold."""
     delegate: Delegate | None
+    key_held: bool
+    """The operator holds its key."""
+
+
+class Adjustment(View):
+    """The operator and the utility changed the account's debt."""
+
+    date: dt.date
+    kind: str
+    """write-off, goodwill, payment reversed or credit taken back."""
+    amount: Money
+    """What it adds to the balance."""
+    reason: str
+    transaction: Hash
 
 
 class Participant(Who):
@@ -89,6 +104,7 @@ class Participant(Who):
     benefit_basis: Basis
     movements: dict[str, Money]
     """What each kind of statement line has added to its funds. They sum to free + locked + held."""
+    adjustments: list[Adjustment]
 
 
 class ParticipantDaySummary(View):
@@ -98,7 +114,11 @@ class ParticipantDaySummary(View):
     connection_fee: Money
     deviation_kwh: Kwh
     deviation_owed: Money
-    """By the first readings, shared energy included."""
+    """By the readings as last posted, shared energy included."""
+    standing_charge: Money
+    estimated_readings: list[str]
+    late_rates: bool
+    """The day's rates were published after it began."""
     corrections_owed: Money
     lost_sharing: Money
     """What it would have saved besides, had anyone's corrected readings come in time."""
@@ -161,6 +181,7 @@ def participant_view(snapshot: Snapshot, it: Standing) -> Participant:
         planned_benefit=it.planned_benefit,
         benefit_basis=basis(it),
         movements=it.movements,
+        adjustments=_adjustments(snapshot, it.id),
     )
 
 
@@ -207,6 +228,20 @@ def statement_of(snapshot: Snapshot, account: int) -> Statement:
     return statement
 
 
+def _adjustments(snapshot: Snapshot, account: int) -> list[Adjustment]:
+    return [
+        Adjustment(
+            date=snapshot.date_of(event.log.block),
+            kind=event.kind.words,
+            amount=-event.owed,
+            reason=event.reason,
+            transaction=event.log.transaction,
+        )
+        for _, event in snapshot.events({"account": account, "kind": "Adjusted"}, NEWEST, -1)[::-1]
+        if isinstance(event, Adjusted)
+    ]
+
+
 def _membership(snapshot: Snapshot, it: Standing) -> Membership | None:
     if it.joined_at is None:
         return None
@@ -223,6 +258,7 @@ def _membership(snapshot: Snapshot, it: Standing) -> Membership | None:
         ends_at=None if it.ends_at is None else moment(snapshot, it.ends_at),
         connection_from=moment(snapshot, since) if since else None,
         delegate=delegate,
+        key_held=it.key_held,
     )
 
 
@@ -237,6 +273,9 @@ def _summary(day: IndexedDay, figures: AccountDay) -> ParticipantDaySummary:
         connection_fee=figures.fee,
         deviation_kwh=figures.deviation_wh,
         deviation_owed=figures.deviation_owed,
+        standing_charge=figures.standing_charge,
+        estimated_readings=[day.labels[slot] for slot in slots_in(figures.estimated)],
+        late_rates=day.late_rates,
         corrections_owed=figures.corrections_owed,
         lost_sharing=figures.lost_sharing,
         missing_readings=[day.labels[slot] for slot in missing],

@@ -20,13 +20,22 @@ FEWEST_HOMES = 3
 NEIGHBOUR = Who(id=0, name="a neighbour")
 _OF_THE_MARKET = {
     *("name", "currency", "timezone", "chain_id", "address", "metered", "shares", "simulated"),
-    *("block", "block_hash", "time", "participants", "open_days", "days_settled", "faults"),
+    *(
+        "restates",
+        "block",
+        "block_hash",
+        "time",
+        "participants",
+        "open_days",
+        "days_settled",
+        "faults",
+    ),
 }
 
 
 class PublicTotals(View):
     kwh: Kwh
-    """Traded and shared together, as few homes may have traded."""
+    """What went between neighbours by the meters, traded or shared, as few may have traded."""
     wheeling: Money
     benefit: Money
     benefit_basis: Basis
@@ -131,7 +140,7 @@ def _may_show(stage: int, totals: Totals) -> bool:
 
 def _totals(totals: Totals) -> PublicTotals:
     return PublicTotals(
-        kwh=totals.traded_wh + totals.shared_in_wh,
+        kwh=totals.local_wh,
         wheeling=totals.wheeling,
         benefit=totals.benefit,
         benefit_basis=basis(totals),

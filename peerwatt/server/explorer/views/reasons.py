@@ -128,7 +128,7 @@ def why_shared(day: IndexedDay, slot: int) -> str | None:
     if not day.shares or not day.terms.open_slots[slot]:
         return None
     if slot not in day.metered:
-        if day.stage > Stage.METERING:
+        if day.stage > Stage.METERING and not day.terms.rules.restates:
             return "No readings came in time for this slot, so nothing was shared."
         return "Once the meters are read, those who are short take from those with energy to spare."
     read = day.metered[slot].figures

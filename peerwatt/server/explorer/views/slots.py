@@ -9,7 +9,7 @@ import numpy as np
 from clearing import auction, levels
 from clearing.day import sellers_wheeling
 from clearing.readings import excess_wh
-from clearing.tables import ATO, SELL, Deviations, Orders, Trades
+from clearing.tables import ATO, SELL, Deviations, Orders, PostedReadings, Trades
 from ledger.market.events import ReadingsCorrected
 from peerwatt.books.day import IndexedDay
 from peerwatt.books.snapshot import NEWEST
@@ -19,7 +19,7 @@ from peerwatt.server.values import Hash, Kwh, Money, Price, View, Who, who
 
 
 class Reading(View):
-    """As it was first settled."""
+    """As it was last posted, before any correction."""
 
     participant: Who
     slot: str
@@ -33,6 +33,9 @@ class Reading(View):
     """Beyond the connection limit, and left to the utility."""
     owed: Money
     """For the whole deviation, shared or not. A credit is negative."""
+    standing_charge: Money
+    """It comes on top of `owed`."""
+    estimated: bool
     transaction: Hash
 
 
@@ -48,6 +51,10 @@ class CorrectedReading(View):
 
 
 def reading_views(day: IndexedDay, read: Deviations) -> list[Reading]:
+    charges = marks = [0] * len(read)
+    if isinstance(read, PostedReadings):
+        charges, marks = read.standing_charge.tolist(), read.estimated.tolist()
+    rows = zip(excess_wh(read).tolist(), charges, marks, read.rows(), strict=True)
     return [
         Reading(
             participant=who(day.snapshot, owner),
@@ -58,17 +65,18 @@ def reading_views(day: IndexedDay, read: Deviations) -> list[Reading]:
             shared_kwh=shared,
             excess_kwh=excess,
             owed=owed,
+            standing_charge=charge,
+            estimated=bool(mark),
             transaction=day.metered[slot].transaction,
         )
-        for (owner, slot, imported, exported, deviation, owed, _, shared, _), excess in zip(
-            read.rows(), excess_wh(read).tolist(), strict=True
-        )
+        for excess, charge, mark, row in rows
+        for owner, slot, imported, exported, deviation, owed, _, shared in [row[:8]]
     ]
 
 
 def own_readings(day: IndexedDay, account: int, slots: list[int]) -> list[Reading]:
-    read = map(day.readings_in, slots)
-    return reading_views(day, Deviations.join([it.take(it.participant == account) for it in read]))
+    read = [it.take(it.participant == account) for it in map(day.readings_in, slots)]
+    return reading_views(day, type(read[0]).join(read)) if read else []
 
 
 def own_corrections(day: IndexedDay, account: int) -> list[CorrectedReading]:
