@@ -77,9 +77,9 @@ def bills(read):
 
 def test_a_bill_leaves_out_later_months_and_their_fee(bills):
     sun = bills[0][SUN]
-    # On Monday it gave 0.5 and 2 kWh. It was suspended on the next two days.
-    assert (sun.exported_wh, sun.to_neighbours.wh, sun.to_utility.wh) == (5_500, 2_500, 3_000)
-    assert (sun.connection_fee, sun.standing_charge) == (parse_money("2.450125"), 50_000_000)
+    # It gave 0.5 and 2 kWh on Monday, and 2 on Tuesday. On Wednesday it was suspended.
+    assert (sun.exported_wh, sun.to_neighbours.wh, sun.to_utility.wh) == (5_500, 4_500, 1_000)
+    assert (sun.connection_fee, sun.standing_charge) == (parse_money("4.410225"), 50_000_000)
     # It bought 1.5 kWh back at retail, having sold it at 3.7391 less 0.099.
     assert (sun.undone_wh, sun.undoing, sun.from_utility.wh) == (1_500, parse_money("3.23715"), 0)
     assert [it.amount for it in sun.payments] == [50 * BAHT]
@@ -95,9 +95,10 @@ def test_the_next_bill_takes_in_all_that_has_happened_since(bills):
         ("credit taken back", -BAHT, "Too much"),
     ]
     assert (bob.key_held, bob.excess_wh, ann.key_held) == (True, 500, False)
-    # Ann lost 0.5 kWh of sharing to Bob and gained 0.4 from Late, and one kWh costs 6 now.
-    assert [it.owed for it in ann.restatements] == [parse_money("0.39781")]
-    assert (sun.connection_fee, sun.restatements) == (6 * BAHT - parse_money("2.450125"), [])
+    # Ann shares 0.5 kWh less and 0.4 more, at 1.9601, and Tuesday's 1 kWh is 0.1009 dearer.
+    assert [it.owed for it in ann.restatements] == [parse_money("0.29691")]
+    assert sun.restatements == [Restatement(MONTH, 0, 0, -100_900_000, 0)]
+    assert sun.connection_fee == 6 * BAHT - parse_money("4.410225")
     assert late.restatements == [Restatement(MONTH, 0, 400, -1_446_040_000, 49_600_000)]
     assert (late.opening, late.connection_fee) == (0, parse_money("0.39202"))
 
