@@ -127,7 +127,7 @@ def prepare_readings(
                 f"with nothing shared, give {Choice('allow_gaps')}"
             )
         if market.rules.restates:
-            plan = restating.plan_posting(session, day, readings)
+            plan = restating.plan_posting(session, day, readings, closing=True)
             note_missing(source, plan.after, members, slots)
             return ReadingsDraft(state, plan.after, record, members, plan)
         note_missing(source, readings, members, slots)

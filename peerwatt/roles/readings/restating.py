@@ -37,11 +37,17 @@ class Charge:
 
 
 def plan_posting(
-    session: Session, day: date, given: Readings | None = None, *, whole: Collection[int] = ()
+    session: Session,
+    day: date,
+    given: Readings | None = None,
+    *,
+    whole: Collection[int] = (),
+    closing: bool = False,
 ) -> DayPosting:
     """A posted reading that `given` leaves out stands, unless its participant is in `whole`.
 
-    With nothing given, it posts again what stands under earlier rates or limits.
+    With nothing given, it posts again what stands under earlier rates or limits. `closing` posts
+    the slots that have no reading too, so that the day no longer waits for them.
     """
     market = session.market
     market.rules.require("restates", "restate a day")
@@ -53,7 +59,8 @@ def plan_posting(
     if state.postings.revision:
         posted = read_day(market, state).posted
         given = overlaid(posted.take(~np.isin(posted.participant, list(whole))), given)
-    return postings.plan_posting(market, state, given)
+    slots = range(state.terms.slot_count) if closing else None
+    return postings.plan_posting(market, state, given, slots)
 
 
 def plan_restating(
