@@ -58,6 +58,11 @@ class Change:
             and (correction.kept_as is None or self.siblings.get(correction.kept_as) == self.was)
         )
 
+    def is_solver_noise(self, line):
+        """The best critical rate tops a flat hill, so one release rounds it by machine."""
+        is_rate = line.startswith("tariff peak") and self.field.endswith(".rate")
+        return is_rate and self.now != MISSING and same(float(self.was), float(self.now))
+
 
 def changes(was, now, path=(), siblings=None):
     if isinstance(was, dict) and isinstance(now, dict):
@@ -81,7 +86,8 @@ def breaks(found, corrections):
     return [
         f"{line}: {change.field} was {change.was!r:.200}, and is {change.now!r:.200}"
         for line, change in found
-        if not any(change.is_corrected_by(correction, line) for correction in corrections)
+        if not change.is_solver_noise(line)
+        and not any(change.is_corrected_by(correction, line) for correction in corrections)
     ]
 
 
