@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import traceback
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -46,7 +47,8 @@ class Forks(socketserver.ForkingMixIn, socketserver.UnixStreamServer):
 
 def run_shell(script):
     for name in SLOW_IMPORTS:
-        import_module(name)
+        with suppress(ModuleNotFoundError):  # Python 3.14 has no coincurve.
+            import_module(name)
     # The pages unlock a key for every command. `test_wallet` holds the true cost of that.
     keys = import_module("eth_account").Account
     keys.encrypt = partial(keys.encrypt, iterations=2)
