@@ -61,6 +61,6 @@ COMMUNITY_2 = Rules(
     by_phase=True,
 )
 COMMUNITY_3 = replace(COMMUNITY_2, correction_days=366, restates=True)
-COMMUNITY = COMMUNITY_2
+COMMUNITY = COMMUNITY_3
 """What a new community market follows."""
 RULES: dict[str, Rules] = {rules.name: rules for rules in (STUDY, COMMUNITY)}

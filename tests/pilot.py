@@ -61,6 +61,9 @@ class Pilot:
         return finished.err
 
     def market_file(self, **settings):
+        settings = {key.replace("first_day", "start"): value for key, value in settings.items()}
+        if settings.get("rules") == "community":
+            settings.setdefault("format", 3)
         lines = (f"{key} = {json.dumps(value)}\n" for key, value in (SETTINGS | settings).items())
         return self.file("market.toml", "".join(lines))
 
@@ -165,14 +168,31 @@ def pilot(blank, _founded):
     return blank
 
 
-@pytest.fixture(scope="session")
-def _community(tmp_path_factory):
-    pilot = Pilot(tmp_path_factory.mktemp("community"), apart).create(rules="community")
+def _neighbours(folder, **settings):
+    pilot = Pilot(folder, apart).create(rules="community", **settings)
     forms = pilot.form("Sun", "--sells"), pilot.form("Baan", "--phase", "b"), pilot.form("Dao")
     pilot.do("operator", "market", "register", *forms)
     pilot.fund("Baan", 100)
     pilot.do("operator", "market", "open")
     return pilot
+
+
+@pytest.fixture(scope="session")
+def _community(tmp_path_factory):
+    return _neighbours(tmp_path_factory.mktemp("community"))
+
+
+@pytest.fixture(scope="session")
+def _earlier(tmp_path_factory):
+    return _neighbours(tmp_path_factory.mktemp("earlier"), format=2)
+
+
+@pytest.fixture
+def earlier(blank, _earlier):
+    """The same as `community`, from a market file of format 2."""
+    shutil.copytree(_earlier.ledger, blank.ledger)
+    blank.address = _earlier.address
+    return blank
 
 
 @pytest.fixture

@@ -94,7 +94,9 @@ def cautions(settings: SettingsFields) -> Iterator[str]:
 
 
 def _study(settings: SettingsFields) -> Conflicts:
-    needs_community = f'needs rules = "community" (or {Choice("rules", "community")})'
+    needs_community = (
+        f'needs rules = "community" and format = 3 (or {Choice("rules", "community")})'
+    )
     used = {
         "sharing_price": settings.sharing_price != "reference",
         "dynamic_rates": settings.dynamic_rates,

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from clearing.errors import InputError
-from clearing.rules import COMMUNITY, STUDY
+from clearing.rules import COMMUNITY_2, STUDY
 from oracle.settings.checks import cautions
 from oracle.settings.published import Published, create_market
 from oracle.settings.rates import Tariff, UtilityRates
@@ -41,9 +41,9 @@ def test_the_default_band_leaves_room_for_wheeling():
 
 def test_the_starter_shows_only_defaults():
     text = (EXAMPLES / "community.toml").read_text()
-    assert market(text) == community()
+    assert market(text) == market("format = 3")
     shown = market(re.sub(r"(?m)^# (\w+ = )", r"\1", text.partition("# Uncomment")[0]))
-    assert (shown.terms(MONDAY), shown.rate_ceiling) == (community().terms(MONDAY), 28_991_000)
+    assert (shown.terms(MONDAY), shown.rate_ceiling) == (market(text).terms(MONDAY), 28_991_000)
 
 
 def test_published_settings_of_format_2_keep_their_terms():
@@ -135,7 +135,7 @@ def test_what_the_community_rules_refuse(text, message):
 def test_the_studys_rules_name_the_rules_that_would_do(text):
     with pytest.raises(InputError, match='needs rules = "community"'):
         market(text)
-    assert community(text).rules == COMMUNITY
+    assert community(text).rules == COMMUNITY_2
 
 
 @given(
@@ -152,7 +152,7 @@ def test_any_value_is_refused_or_round_trips(key, value):
 
 def test_a_market_under_the_other_rules_keeps_its_rates_and_drops_its_band():
     study = market('floor = 0\npricing = "pay-as-bid"\nretail = 7')
-    assert study.under(COMMUNITY) == community("retail = 7")
+    assert study.under(COMMUNITY_2) == community("retail = 7")
     ratio = community('sharing_price = "ratio"\ncap = 5')
     assert ratio.under(STUDY) == market("metered = true")
 
@@ -212,7 +212,7 @@ def test_a_market_keeps_its_rules_and_its_ceiling(tmp_path):
         live = create_market(
             chain, keys.operator, Published(community("rate_ceiling = 8")), **roles
         )
-        assert (live.rules, live.retail_ceiling) == (COMMUNITY, 8_000_000)
+        assert (live.rules, live.retail_ceiling) == (COMMUNITY_2, 8_000_000)
         Published(community("feed_in = -8")).require_fits(live)
         for settings, message in [
             (market("metered = true"), 'created with rules = "community"'),

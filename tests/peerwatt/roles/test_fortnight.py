@@ -20,20 +20,22 @@ EXPECTED = {
     "utility": {"free": "85.9", "debt": "0", "tokens": "0"},
     "operator": {"free": "0", "debt": "0", "tokens": "30"},
 }
+# Format 3 restates the corrected slot, so Dao takes one more kWh from Sun.
+RESTATED = {"Sun": {"free": "149.6"}, "Dao": {"debt": "2.8"}, "utility": {"free": "84"}}
 
 
 def test_on_the_embedded_chain(tmp_path):
     pilot = Pilot(tmp_path, apart).create(rules="community")
     with pilot.served():
-        play_fortnight(pilot)
+        play_fortnight(pilot, restates=True)
     audited(pilot)
 
 
-def test_on_anvil(tmp_path):
+def test_on_anvil_from_a_file_of_format_2(tmp_path):
     with running_anvil("--timestamp", NODE_START) as node:
         pilot = Pilot(tmp_path, apart)
         pilot.at += ["--rpc", node.url]
-        play_fortnight(pilot.create(rules="community"))
+        play_fortnight(pilot.create(rules="community", format=2), restates=False)
         audited(pilot, "--rpc", node.url)
 
 
@@ -42,7 +44,7 @@ def audited(pilot, *flags):
     assert audit.status == 0, audit.out + audit.err
 
 
-def play_fortnight(pilot):
+def play_fortnight(pilot, restates):
     def pay(who, amount):
         payment = [amount, "--from", who, "--reference", f"from {who}"]
         pilot.do("operator", "market", "record-payment", *payment)
@@ -62,7 +64,8 @@ def play_fortnight(pilot):
 
     for eve in range(1, 15):
         pilot.clock(f"2027-03-{eve:02}T18:00")
-        assert f"2027-03-{eve + 1:02} is settled" in pilot.do("oracle", "oracle", "settle").out
+        if eve == 2 or not restates:
+            assert f"2027-03-{eve + 1:02} is settled" in pilot.do("oracle", "oracle", "settle").out
         if eve > 2:
             meter(eve - 1)
         if eve == 1:
@@ -88,5 +91,6 @@ def play_fortnight(pilot):
     assert pilot.show()["days"] == []
     for who, expected in EXPECTED.items():
         expected = expected | {"locked": "0", "held": "0", "fee_due": "0"}
+        expected |= RESTATED.get(who, {}) if restates else {}
         balance = pilot.balance(who)
         assert {name: balance[name] for name in expected} == expected, who

@@ -72,5 +72,6 @@ def test_the_oracles_role_goes_only_to_a_key_that_accepts(community):
     assert "another account" in community.refused("operator", *replace, "--acceptance", accepted)
     community.do("oracle-2", "wallet", "accept", "oracle", "--out", accepted)
     community.do("operator", *replace, "--acceptance", accepted)
+    community.offer("Baan", "12:00,buy,1,5")
     community.clock("2027-03-01T18:00")
     assert "is settled" in community.do("oracle-2", "oracle", "settle").out

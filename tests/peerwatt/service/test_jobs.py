@@ -45,9 +45,10 @@ def send(pilot, name="file.csv", **homes):
 
 
 @pytest.fixture
-def listed(community):
-    community.do(None, "roster", "load", community.file("homes.csv", HOMES))
-    return community
+def listed(earlier):
+    """Of format 2, where a day waits for every meter."""
+    earlier.do(None, "roster", "load", earlier.file("homes.csv", HOMES))
+    return earlier
 
 
 @pytest.fixture
@@ -214,7 +215,7 @@ def test_roles_apart_report_their_health_and_carry_on_from_a_backup(over):
 def test_a_market_on_a_node_is_served_settled_and_backed_up(blank):
     with running_anvil("--timestamp", NODE_START) as node:
         blank.at += ["--rpc", node.url]
-        blank.create(rules="community").admit("Baan", deposit=100)
+        blank.create(rules="community", format=2).admit("Baan", deposit=100)
         node.rpc("anvil_setBalance", signer("relayer").address, hex(10**20))
         relayer = {"key": blank.keystore("relayer").name, "password_file": "password"}
         config = config_file(blank, node={"rpc": node.url}, relayer=relayer)

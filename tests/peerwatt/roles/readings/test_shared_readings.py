@@ -1,4 +1,4 @@
-"""Readings under the community rules, and their correction."""
+"""Readings under the community rules, and their correction before format 3."""
 
 import json
 
@@ -38,36 +38,36 @@ def test_no_meter_blocks_the_rest(community):
         ["0.5", "0", "35.05", 94, 1],  # 0.5 × 4.1 + 0.5 × 6 + 5 × 6
     ]
     assert "settled already" in community.do("utility", *submit).err
-    community.readings("Sun,12:00,0,1")
-    assert "`meter correct`" in community.refused("utility", *submit)
 
 
-def test_a_correction_charges_the_difference_once(community):
-    community.offer("Baan", "13:00,buy,1,5")
-    community.fund("Sun", 10)
-    community.offer("Sun", "13:00,sell,1,3")
-    community.settle(2)
-    early = ["meter", "correct", community.readings("Baan,12:00,1,0"), "--date", DAY]
-    assert "`meter submit` takes its first" in community.refused("utility", *early)
-    community.meter(DAY, "Sun,12:00,0,2", "Baan,12:00,2,0")
-    before = debts(community)
+def test_a_correction_charges_the_difference_once(earlier):
+    earlier.offer("Baan", "13:00,buy,1,5")
+    earlier.fund("Sun", 10)
+    earlier.offer("Sun", "13:00,sell,1,3")
+    earlier.settle(2)
+    early = ["meter", "correct", earlier.readings("Baan,12:00,1,0"), "--date", DAY]
+    assert "`meter submit` takes its first" in earlier.refused("utility", *early)
+    earlier.meter(DAY, "Sun,12:00,0,2", "Baan,12:00,2,0")
+    again = "meter", "submit", earlier.readings("Sun,12:00,0,1"), "--date", DAY
+    assert "`meter correct`" in earlier.refused("utility", *again)
+    before = debts(earlier)
 
     # Baan took 1 less at noon, and 3 at 13:00, where it had bought 1. Sun's is as it was.
     rows = "Sun,12:00,0,2", "Baan,12:00,1,0", "Baan,13:00,3,0"
-    done = community.correct(DAY, *rows)
+    done = earlier.correct(DAY, *rows)
     assert "6.00 THB" in done.err and "Corrected 2 readings" in done.out
-    assert "already" in community.correct(DAY, *rows).out
-    assert "-8.00 THB" in community.correct(DAY, "Baan,12:00,0,1").err
-    assert debts(community) == before | {"Baan": round(before["Baan"] + 6 - 8, 9)}
+    assert "already" in earlier.correct(DAY, *rows).out
+    assert "-8.00 THB" in earlier.correct(DAY, "Baan,12:00,0,1").err
+    assert debts(earlier) == before | {"Baan": round(before["Baan"] + 6 - 8, 9)}
 
-    community.clock("2027-05-04T00:01")
-    assert "until 2027-05-04 00:00" in community.refused("utility", *early)
+    earlier.clock("2027-05-04T00:01")
+    assert "until 2027-05-04 00:00" in earlier.refused("utility", *early)
 
 
-def test_overdue_readings_are_supplied(community):
-    community.settle(2)
-    community.clock("2027-03-05T06:00")
-    late = ["meter", "submit", community.readings("Baan,12:00,1,0"), "--date", DAY]
-    assert "`meter correct` supplies" in community.refused("utility", *late)
-    community.correct(DAY, "Baan,12:00,1,0")
-    assert community.balance("Baan")["free"] == "94"
+def test_overdue_readings_are_supplied(earlier):
+    earlier.settle(2)
+    earlier.clock("2027-03-05T06:00")
+    late = ["meter", "submit", earlier.readings("Baan,12:00,1,0"), "--date", DAY]
+    assert "`meter correct` supplies" in earlier.refused("utility", *late)
+    earlier.correct(DAY, "Baan,12:00,1,0")
+    assert earlier.balance("Baan")["free"] == "94"
