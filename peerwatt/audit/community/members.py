@@ -1,9 +1,11 @@
 """Who is a member on which days, with which connection and for what fee."""
 
 from dataclasses import dataclass, field
+from datetime import date
 
 from clearing.rules import Rules
-from clearing.slots import SLOT_SECONDS
+from clearing.slots import SLOT_SECONDS, SLOTS_PER_HOUR
+from clearing.tables import Rights
 from clearing.terms import Terms
 from ledger.market.events import (
     Event,
@@ -42,6 +44,7 @@ class Memberships:
         self._restates = rules.restates
         self._members: dict[int, _Member] = {}
         self._seated: set[int] = set()
+        self._rights: tuple[date, Rights] | None = None
         # No change reaches a day that is open. As in the contract, this is never 0.
         self._opened_until = 1
 
@@ -57,20 +60,20 @@ class Memberships:
             return _NO_CONNECTION
         return next(each for since, each in reversed(member.connections) if since <= terms.start)
 
-    def reached(self, participant: int, terms: Terms) -> tuple[int, bool]:
-        """Its limit and right to sell for that day's readings, which reaching back widens."""
-        day, registered = day_number(terms.day), self.connection(participant, terms)
-        reaches = self._members[participant].reaches
-        held: list[Connection | ReachedBack] = [registered]
-        held += (it for it in reaches if it.first_day <= day <= it.last_day)
-        return max(it.limit_watts for it in held), any(it.sells for it in held)
+    def rights(self, terms: Terms) -> Rights:
+        """What a day's readings are posted under. A large day asks once for each slot."""
+        if self._rights is None or self._rights[0] != terms.day:
+            rows = (self._right(participant, terms) for participant in self._members)
+            self._rights = terms.day, Rights.from_rows(row for row in rows if row[1])
+        return self._rights[1]
 
-    def is_suspended(self, participant: int, terms: Terms) -> bool:
-        suspensions = reversed(self._members[participant].suspensions)
-        return next(suspended for since, suspended in suspensions if since <= terms.start)
-
-    def reach_back(self, event: ReachedBack) -> None:
-        self._members[event.participant].reaches.append(event)
+    def _right(self, participant: int, terms: Terms) -> tuple[int, int, bool, bool]:
+        member, day = self._members[participant], day_number(terms.day)
+        held: list[Connection | ReachedBack] = [self.connection(participant, terms)]
+        held += (it for it in member.reaches if it.first_day <= day <= it.last_day)
+        limit_watts, sells = max(it.limit_watts for it in held), any(it.sells for it in held)
+        suspended = next(it for since, it in reversed(member.suspensions) if since <= terms.start)
+        return participant, limit_watts // SLOTS_PER_HOUR, sells and not suspended, sells
 
     def open(self, here: Location, terms: Terms) -> None:
         if terms.start < self._opened_until:
@@ -79,11 +82,15 @@ class Memberships:
         self._opened_until = terms.start + terms.slot_count * SLOT_SECONDS
 
     def follow(self, here: Location, event: Event) -> None:
+        if isinstance(event, Registered | MembershipEnds | Suspended | ReachedBack):
+            self._rights = None
         if isinstance(event, MembershipEnds):
             self._end(here, event)
         elif isinstance(event, Suspended) and self._restates:
             here.compare("terms", "the date of a suspension", here.timestamp + 1, event.time)
             self._members[event.participant].suspensions.append((event.time, event.suspended))
+        elif isinstance(event, ReachedBack):
+            self._members[event.participant].reaches.append(event)
         elif isinstance(event, SeatVacated):
             ends_at = self._members[event.participant].ends_at
             if ends_at is None or here.timestamp < ends_at:

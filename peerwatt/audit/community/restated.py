@@ -6,7 +6,6 @@ from itertools import groupby
 
 import numpy as np
 
-from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import MarkedReadings, Orders, PostedReadings, Rights, Trades
 from clearing.units import format_kwh, format_money, format_price
 from ledger.market import actions
@@ -114,7 +113,6 @@ class RestatingRulebook(CommunityRulebook):
         if not earliest <= event.first_day <= event.last_day <= latest:
             values = (f"{first} to {last}" for first, last in ((earliest, latest), days))
             here.fail("terms", "a reach back is for days beyond its bounds", *values)
-        self.members.reach_back(event)
         for when, day in self._days.items():
             if event.first_day <= day_number(when) <= event.last_day:
                 day.note_change()
@@ -163,7 +161,9 @@ class RestatedDay(CommunityDay):
         totals.excessive_readings, totals.excess_wh = int((excess > 0).sum()), int(excess.sum())
         here.report.counts["readings"] += len(read)
         if len(self._posted) == terms.slot_count or here.timestamp > terms.read_by:
-            totals.missing_readings = len(self._rights()) * terms.slot_count - len(read)
+            totals.missing_readings = len(
+                self._rulebook.members.rights(self._terms)
+            ) * terms.slot_count - len(read)
             warn_of_unread_trades(here, trades, read)
         else:
             super().finish(here)
@@ -259,7 +259,7 @@ class RestatedDay(CommunityDay):
     def _check_readings(
         self, here: Location, batch: list[on.SlotPosted], new: PostedReadings
     ) -> None:
-        rights = self._rights()
+        rights = self._rulebook.members.rights(self._terms)
         malformed = {
             "is repeated or out of order": np.diff(new.slot << 32 | new.participant, prepend=0) < 1,
             "is for one who is no member that day": ~np.isin(new.participant, rights.participant),
@@ -284,17 +284,8 @@ class RestatedDay(CommunityDay):
         trades = self._context.tables.get(self._day, Trades)
         return settle(slots, MarkedReadings.of(read), trades, self._prices, self._terms, rights)
 
-    def _rights(self) -> Rights:
-        members, rows = self._rulebook.members, []
-        for member in range(1, len(members) + 1):
-            limit_watts, sells = members.reached(member, self._terms)
-            if limit_watts:
-                may_sell = sells and not members.is_suspended(member, self._terms)
-                rows.append((member, limit_watts // SLOTS_PER_HOUR, may_sell, sells))
-        return Rights.from_rows(rows)
-
     def _list_stale_slots(self, here: Location, read: PostedReadings) -> None:
-        rights = self._rights()
+        rights = self._rulebook.members.rights(self._terms)
         read = read.take(np.isin(read.participant, rights.participant))
         due = self._settle_slots(sorted(self._posted), read, rights).readings
         differs = (np.array(due.columns()) != np.array(read.columns())).any(axis=0)

@@ -11,7 +11,7 @@ from clearing.tables import Readings
 from ledger.chains.node import NodeChain
 from ledger.formats.documents import DocumentFolder
 from ledger.market import v2
-from ledger.market.days import open_day
+from ledger.market.days import close_day, open_day
 from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.readings import WINDOW
 from ledger.market.signatures import FeeTerms
@@ -27,14 +27,18 @@ from tests.peerwatt.audit.community import DAY
 from tests.peerwatt.audit.ledgers import (
     ANN,
     BAHT,
+    BOB,
     DAYS,
     MONDAY,
     NOON,
     START,
     SUN,
+    buy,
+    key,
     neighbours,
     new_market,
     play_monday,
+    sell,
 )
 from tests.project.format_fixtures import FORMATS
 
@@ -58,6 +62,9 @@ def assert_weeks(result):
         "lost_sharing_kwh": "1",
         # Retail less feed-in less wheeling.
         "lost_sharing": "3.9202",
+        "late_cost": "0",
+        "estimated": 0,
+        "restated_slots": 0,
     }
     assert {
         "Left to the contract: 2 signatures that only a contract wallet's own code can check "
@@ -168,3 +175,21 @@ def test_a_random_days_money_agrees_with_the_contracts(tmp_path):
         report = audit_node(chain, stand.market.address, DocumentFolder(tmp_path))
     assert [report.status(check) for check in ("signatures", "clearing", "funds")] == ["passed"] * 3
     assert report.total().corrected_readings == sum(map(len, day.revisions)) > 0
+
+
+def test_it_says_where_late_readings_cost_the_utility(tmp_path):
+    with new_market(tmp_path, **community.SETTINGS) as hands:
+        community.enrol(hands, key("Ann"), "Ann", sells=True)
+        community.enrol(hands, key("Bob"), "Bob")
+        hands.deposit({ANN: 20 * BAHT, BOB: 20 * BAHT})
+        hands.open(MONDAY)
+        hands.offer(MONDAY, {ANN: [sell(NOON, 1_000)], BOB: [buy(NOON, 1_000)]})
+        hands.settle(MONDAY)
+        hands.chain.set_time(hands.market.day(MONDAY).terms.read_by + 1)
+        close_day(hands.market, hands.keys[OPERATOR], MONDAY)
+        community.correct(hands, MONDAY, [(ANN, NOON, 0, 0), (BOB, NOON, 0, 0)])
+        report = audit(hands)
+    # They keep 5.7982 - 1.68 - 0.198, where on time they would have lost 0.198 twice.
+    (warning,) = report.warnings
+    assert (report.passed, warning.day) == (True, MONDAY)
+    assert "cost the utility 4.3162" in warning.message and "at 12:00" in warning.message

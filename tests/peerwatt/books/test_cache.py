@@ -8,6 +8,7 @@ from contextlib import closing
 import pytest
 
 from ledger.folder import open_ledger
+from peerwatt.audit.sources import audit_folder
 from peerwatt.books import schema
 from peerwatt.books.cache import FILE, Index, cache_fault, read_books
 from peerwatt.books.statement import account_statement
@@ -115,8 +116,8 @@ def test_an_audit_fails_an_edited_cache_and_writes_nothing(peerwatt, folder):
     edit("UPDATE accounts SET standing = json_set(standing, '$.debt', 7e9 | 0)")(folder / FILE)
     assert peerwatt("statement", "Ann", "--ledger", folder).out != honest
     files = sorted(folder.iterdir())
-    audit = peerwatt("audit", folder)
-    assert audit.status == 1 and "table of accounts" in audit.out and "delete it" in audit.out
+    (finding,) = audit_folder(folder).findings
+    assert "table of accounts" in finding.message and "delete it" in finding.message
     assert sorted(folder.iterdir()) == files
     (folder / FILE).unlink()
     assert peerwatt("statement", "Ann", "--ledger", folder).out == honest

@@ -44,6 +44,7 @@ def test_a_report_names_its_source_and_totals_a_study_day(peerwatt, monday_expor
         ["1", "4.000"],
         ["3.5000", "3.5598", "3.7391"],
         ["0.79", "1.38"],
+        ["0.00", "197.82"],
     ]
 
     failed = peerwatt("audit", monday_export, "--report", path, "--expect-head", "0" * 64)
@@ -52,13 +53,13 @@ def test_a_report_names_its_source_and_totals_a_study_day(peerwatt, monday_expor
 
 
 def test_a_communitys_month(community_report):
-    energy, prices, wheeling, debts, readings = rows(page_of(community_report), "2031-03")
+    energy, prices, wheeling, rates, readings, balances = rows(page_of(community_report), "2031-03")
     assert energy == ["2", "3.000", "2.000", "5.500", "5.000"]
     assert prices == ["3.5000", "3.5000", "3.5000", "3.7391"]
     # A tenth of Sun's 10.203 and 3.6401, and of Wal's 3.6401.
     assert wheeling == ["0.59", "0.40", "0.00", "1.75"]
     # Ann's 2 kWh up to her limit; Sun's unshared 1 kWh; Bob's late 1 kWh, of which he can pay 1.
-    assert debts == ["11.60", "1.68", "5.80", "4.80", "0.00"]
+    assert (rates, balances[0]) == (["11.60", "1.68", "5.80", "0.00"], "4.80")
     assert readings == ["1", "953", "1", "2", "1.000", "3.92"]
 
 

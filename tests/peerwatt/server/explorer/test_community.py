@@ -109,7 +109,7 @@ def test_the_day_shows_sharing_and_what_is_wrong_with_its_readings(community):
     assert day["benefit_basis"] == "partly planned"
     assert day["metering"] == {
         **{"members": 5, "readings": 7, "missing": 473, "excessive": 1, "corrections": 2},
-        **{"lost_sharing": "3.9202", "undoing": "0"},
+        **{"lost_sharing": "3.9202", "undoing": "0", "estimated": 0, "restated_slots": 0},
     }
     root = page(community, f"/days/{MONDAY}")
     assert root["benefit"].text.startswith("Partly planned savings")
