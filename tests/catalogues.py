@@ -15,6 +15,7 @@ SOURCES = [
     ("server/account/**.html", "jinja2"),
     ("reports/bill.html", "jinja2"),
     ("reports/bill*.html", "jinja2"),
+    ("reports/year_home.html", "jinja2"),
 ]
 
 

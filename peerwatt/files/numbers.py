@@ -8,9 +8,10 @@ import numpy as np
 
 from clearing.choices import Choice
 from clearing.errors import InputError
-from clearing.units import Bools, Ints
+from clearing.units import MAX_MONEY, Bools, Ints, parse_fixed
 from peerwatt.files.options import Ambiguous
 from peerwatt.files.text import ascii_digits, quoted
+from peerwatt.wording import CENT
 
 _EXPONENT = r"(?:[eE][+-]?\d{1,3})?"
 _PLAIN = re.compile(rf"[+-]?(?:\d+[.,]?\d*|[.,]\d+){_EXPONENT}", re.ASCII)
@@ -55,6 +56,19 @@ def plain_number(cell: str, is_decimal: Callable[[str], bool | None]) -> str:
         finite = "finite " if text.lower().lstrip("+-") in ("inf", "infinity", "∞") else ""
         raise InputError(f"{quoted(cell)} is not a {finite}number")
     return _without_noise(text) if len(text) > _NOISY_DIGITS else text
+
+
+def typed_money(text: str) -> int:
+    """Whole cents, as a person types them, in billionths.
+
+    >>> [typed_money(text) / 1e9 for text in ("61,80", "1'234.5", "1.234,50")]
+    [61.8, 1234.5, 1234.5]
+    """
+    if _EITHER.fullmatch(ascii_digits(text.strip())):
+        raise InputError(
+            f"{quoted(text)} could be thousands or decimals; write it with two decimals"
+        )
+    return parse_fixed(plain_number(text.strip(), lambda _: None), 2, MAX_MONEY // CENT) * CENT
 
 
 def stored_number(value: float) -> str:

@@ -4,6 +4,7 @@ Members pay in through that bank and ask it for payouts. A test token is issued 
 """
 
 import hmac
+import re
 import unicodedata
 from dataclasses import dataclass, replace
 from datetime import date
@@ -14,11 +15,12 @@ from clearing.errors import InputError
 from ledger.chains.chain import Signer
 from ledger.market import money
 from ledger.market.actions import Withdrawal
-from ledger.market.events import NO_REFERENCE, Deposited, Event, KeyChanged, Withdrawn
+from ledger.market.events import NO_REFERENCE, Adjusted, Deposited, Event, KeyChanged, Withdrawn
 from ledger.market.market import OPERATOR, ORACLE, ROLES, UTILITY, Market
 from ledger.market.money import token_balance, withdrawable
-from ledger.market.refusals import Stage
+from ledger.market.refusals import AdjustmentKind, Stage
 from ledger.market.values import Account
+from peerwatt.books.bank_dates import SECRET_BYTES, dated_reference
 from peerwatt.files.text import quoted
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session, unclosed_days
@@ -28,7 +30,10 @@ from peerwatt.roles.session.signed_actions import (
     require_destination,
     submit_action,
 )
-from peerwatt.wording import printable
+from peerwatt.wording import CENT, printable
+
+# Beside Unicode's format characters: controls, fillers, and selectors of a character's form.
+_INVISIBLE = re.compile(r"[\0-\x08\x0e-\x1b\x7f\u034f\u115f\u1160\u3164\ufe00-\ufe0f\uffa0]")
 
 
 @dataclass(frozen=True)
@@ -178,9 +183,11 @@ def prepare_withdrawal(
 ) -> ActionDraft:
     """Without `amount`, all that is free. Without `to`, as a payout to the member's bank."""
     session.market.rules.require("signed_actions", Withdrawal.WISH)
-    if not (amount := amount_to_withdraw(session, account, amount)):
-        raise InputError("nothing is free to withdraw")
     to = to or bank(session)
+    # A bank pays whole cents, so the rest stays in the account.
+    unit = CENT if amount is None and to == bank(session) else 1
+    if not (amount := amount_to_withdraw(session, account, amount) // unit * unit):
+        raise InputError("nothing is free to withdraw")
     require_destination(session.market, to)
     return draft_action(session, account, Withdrawal(account.key, to, amount))
 
@@ -218,10 +225,12 @@ def record_payment(
     reference: str,
     *,
     known_new: bool = False,
+    day: date | None = None,
 ) -> bool:
     """Credit a bank payment from the operator's tokens. False where it was recorded already.
 
     `known_new` vouches that it is none of those that an earlier key of the operator's recorded.
+    `day` is the bank's, which statements and bills then show.
     """
     market = session.market
     market.rules.require("signed_actions", "give a payment a reference")
@@ -230,8 +239,10 @@ def record_payment(
     if account.id in (OPERATOR, ORACLE):
         raise InputError("a bank payment is recorded for a member or for the utility")
     sealed = _sealed(market, key.signer, reference)
-    while money.is_reference_used(market, OPERATOR, sealed):
-        if _is_recorded_as(session, sealed, reference, account, amount):
+    if not money.is_reference_used(market, OPERATOR, sealed):  # The first release sealed it so.
+        sealed = _sealed(market, key.signer, _visible(reference))
+    while paid := _recorded(market, sealed):
+        if _is_recorded_as(session, paid, reference, account, amount):
             return False
         sealed = sha256(sealed).digest()
     if not known_new and _may_be_recorded_by_earlier_key(market, account, amount):
@@ -240,12 +251,23 @@ def record_payment(
             f"{printable(account.name)}, under a reference that this key cannot read; "
             f"if this is another payment, give {Choice('new')}"
         )
+    pay_in(session, key, account.id, amount, dated_reference(day, 0, sealed) if day else sealed)
+    return True
+
+
+def pay_in(session: Session, key: Key, account: int, amount: int, reference: bytes) -> None:
+    """From the operator's tokens, which it issues as it needs them where it can."""
+    market = session.market
     if (missing := amount - money.token_balance(market, key.address)) > 0:
         if not money.is_test_token(market):
             raise InputError(f"the operator's key needs {session.money(missing)} more of the token")
         money.mint(market, key.signer, key.address, missing)
-    money.deposit(market, key.signer, {account.id: amount}, sealed)
-    return True
+    money.deposit(market, key.signer, {account: amount}, reference)
+
+
+def is_far_from(amount: int, owed: int) -> bool:
+    """Far enough to be a slip of the decimal mark, or the wrong home."""
+    return not owed <= 3 * amount <= 9 * owed
 
 
 def payouts(session: Session, first: date | None = None, last: date | None = None) -> list[Payout]:
@@ -276,14 +298,28 @@ def _sealed(market: Market, operator: Signer, reference: str) -> bytes:
     return hmac.digest(bytes(operator.key), text.encode(errors="replace"), "sha256")
 
 
+def _visible(text: str) -> str:
+    return _INVISIBLE.sub("", "".join(it for it in text if unicodedata.category(it) != "Cf"))
+
+
+def _recorded(market: Market, sealed: bytes) -> Deposited | None:
+    """With a date or without."""
+    for event in market.events([Deposited]):
+        is_same = event.payment_reference.endswith(sealed[-SECRET_BYTES:])
+        if is_same and money.is_reference_used(market, OPERATOR, event.payment_reference):
+            return event
+    return None
+
+
 def _is_recorded_as(
-    session: Session, sealed: bytes, reference: str, account: Account, amount: int
+    session: Session, paid: Deposited, reference: str, account: Account, amount: int
 ) -> bool:
     """False where it was recorded otherwise and then reversed, so that this may take its place."""
     market = session.market
-    paid = next(event for event in market.events([Deposited]) if event.payment_reference == sealed)
     is_same = (paid.account, paid.amount) == (account.id, amount)
-    if not is_same and not (market.rules.restates and money.is_adjustment_used(market, sealed)):
+    later = market.events([Adjusted], paid.log.block) if market.rules.restates else ()
+    undoing = paid.account, paid.amount, AdjustmentKind.PAYMENT_REVERSED
+    if not is_same and all((it.participant, it.amount, it.kind) != undoing for it in later):
         raise InputError(
             f"the reference {quoted(reference)} was recorded as {session.money(paid.amount)} for "
             f"{printable(market.account(paid.account).name)}; each payment needs its own"

@@ -154,10 +154,11 @@ def given_feeder(args: argparse.Namespace) -> Feeder | None:
 
 
 def given_amount(text: str) -> int:
+    from peerwatt.files.numbers import typed_money
     from peerwatt.roles.money import require_positive
 
     try:
-        amount = parse_money(text)
+        amount = typed_money(text) if "," in text else parse_money(text)
     except InputError as error:
         raise InputError(f"the amount {error}") from None
     require_positive(amount)

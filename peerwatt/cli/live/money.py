@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from clearing.errors import InputError
 from ledger.errors import LedgerError
 from peerwatt.cli.console import print_result
 from peerwatt.cli.live.actions import (
@@ -20,11 +21,11 @@ from peerwatt.cli.live.actions import (
     carry_out,
     given_amount,
 )
-from peerwatt.cli.options.common import add_json, given_days
+from peerwatt.cli.options.common import add_json, given_date, given_days
 from peerwatt.cli.options.session import given_key, opened
 from peerwatt.notes import note
 from peerwatt.roles.session.connection import address_in
-from peerwatt.wording import printable
+from peerwatt.wording import printable, to_cents
 
 if TYPE_CHECKING:
     from peerwatt.roles.session.session import Session
@@ -120,6 +121,7 @@ def add_bank(actions: Actions) -> None:
     payer = "a name, an address or `utility`"
     add("--from", dest="payer", metavar="WHO", required=True, help=payer)
     add("--reference", required=True, help="the bank's; only a keyed hash goes on the chain")
+    add("--date", metavar="YYYY-MM-DD", help="the bank's (default: today)")
     add("--new", action="store_true", help="it is not one that an earlier key of yours recorded")
 
     summary = "list the payouts to a bank that members have asked for"
@@ -136,8 +138,14 @@ def record_payment(args: argparse.Namespace) -> None:
     with opened(args) as session:
         key, account = given_key(args), session.find("--from", args.payer)
         paid = f"{session.money(amount)} from {printable(account.name)}"
-        if money.record_payment(session, key, account, amount, args.reference, known_new=args.new):
+        owed, day = to_cents(account.debt - account.free), given_date(args)
+        if day and day > session.day_at(session.market.chain.now()):
+            raise InputError(f"--date: {day} has not come yet")
+        payment = account, amount, args.reference
+        if money.record_payment(session, key, *payment, known_new=args.new, day=day):
             print(f"Recorded {paid}.")
+            if owed > 0 and money.is_far_from(amount, owed):
+                note(f"Check the amount: the debt was {session.money(owed)}.")
         else:
             print(f"This payment of {paid} was recorded already.")
 
@@ -155,7 +163,8 @@ def payouts(args: argparse.Namespace) -> None:
 def _print_standing(session: Session, key: str) -> None:
     with _afterwards("`wallet balance` shows the balance"):
         if account := session.market.account_of(key):
-            debt = f", and a debt of {session.money(account.debt)}" * (account.debt > 0)
+            owed = to_cents(account.debt)
+            debt = f", and a debt of {session.money(owed)}" * (owed > 0)
             print(f"{printable(account.name)} has {session.money(account.free)} free{debt}.")
 
 

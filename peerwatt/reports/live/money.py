@@ -6,7 +6,7 @@ from oracle.settings.settings import Settings
 from peerwatt.reports.live.members import account_fields, membership_lines
 from peerwatt.roles.money import Holdings, Payout
 from peerwatt.roles.session.session import local_time, money_text, time_text
-from peerwatt.wording import counted, printable, rounded_money, table
+from peerwatt.wording import counted, plain_money, printable, rounded_money, table, to_cents
 
 
 def balance_json(it: Holdings, settings: Settings) -> dict[str, object]:
@@ -46,6 +46,7 @@ def payouts_json(payouts: list[Payout], settings: Settings) -> dict[str, object]
             "participant": payout.account.name,
             "amount": format_money(payout.amount),
             "transaction": to_hex(payout.transaction),
+            "to_pay": plain_money(payout.amount),
         }
         for payout in payouts
     ]
@@ -60,11 +61,11 @@ def payouts_text(payouts: list[Payout], settings: Settings) -> str:
             time_text(payout.time, settings),
             payout.account.name,
             to_hex(payout.transaction[:6]),
-            money_text(payout.amount, settings),
+            money_text(to_cents(payout.amount), settings),
         )
         for payout in payouts
     ]
-    total = money_text(sum(payout.amount for payout in payouts), settings)
+    total = money_text(sum(to_cents(payout.amount) for payout in payouts), settings)
     return (
         f"{table(('Asked', 'Member', 'Transaction', 'Amount'), rows, text_columns=3)}\n"
         f"{counted(len(payouts), 'payout')}, {total}. The ledger does not know which are paid."

@@ -16,7 +16,7 @@ from peerwatt.roles.readings.posting import (
 )
 from peerwatt.roles.readings.restating import Charge
 from peerwatt.roles.session.session import money_text, time_text
-from peerwatt.wording import counted, rounded_money, table
+from peerwatt.wording import counted, rounded_money, table, to_cents
 
 _PRICES_LISTED = 6
 
@@ -145,7 +145,7 @@ def status_text(it: MeterStatus, settings: Settings) -> str:
         )
         for day in it.days
     ]
-    owing = [(account.name, rounded_money(account.debt)) for account in it.debtors]
+    owing = [(one.name, rounded_money(one.debt)) for one in it.debtors if to_cents(one.debt)]
     free, credits = money_text(it.free, settings), money_text(it.credits_owed, settings)
     sections = [
         table(("Needs readings", "From", "By"), days, 3) if days else "No day needs readings.",

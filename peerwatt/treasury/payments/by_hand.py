@@ -1,0 +1,130 @@
+"""What only the treasurer can decide: assigning, recording, reversing and writing off."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from clearing.choices import Choice
+from clearing.errors import InputError
+from ledger.market.market import UTILITY
+from ledger.market.values import Account
+from peerwatt.files.bank.statement import BankPayment
+from peerwatt.files.text import quoted
+from peerwatt.roles.money import is_far_from, require_positive
+from peerwatt.treasury.folder import Treasury
+from peerwatt.treasury.payments.book import BY_HAND, DUPLICATE, NOBODY, Line
+from peerwatt.treasury.payments.desk import desk_of
+from peerwatt.treasury.payments.matching import SAME_WITHIN_DAYS, book_return
+from peerwatt.treasury.payments.payers import Payers, squeezed
+from peerwatt.treasury.payments.plan import Plan, require_reason
+from peerwatt.wording import printable
+
+
+def plan_assignment(treasury: Treasury, numbers: int | Sequence[int], to: str) -> Plan:
+    """`to` is a home, POT, NOBODY, or DUPLICATE for a payment that is counted already."""
+    with desk_of(treasury) as desk:
+        plan = Plan(desk)
+        for line in map(desk.line, [numbers] if isinstance(numbers, int) else numbers):
+            is_set_aside = line.state in (NOBODY, DUPLICATE) and not line.bookings
+            if to in (NOBODY, DUPLICATE) and (line.is_waiting or is_set_aside):
+                line.state = "nobody" if to == NOBODY else "duplicate"
+                plan.show(line, to, None, line.payment.amount)
+            elif line.is_waiting or is_set_aside:
+                _book(plan, line, desk.find(to))
+            elif line.state != "booked":
+                raise InputError(
+                    f"payment {line.number} was taken back, so there is none to assign"
+                )
+            elif to in (NOBODY, DUPLICATE) or desk.find(to).id != line.account:
+                raise InputError(f"payment {line.number} is booked; reverse it first")
+        return plan
+
+
+def plan_record(
+    treasury: Treasury, home: str, amount: int, day: date | None, reference: str = ""
+) -> Plan:
+    """A negative amount was paid out. Without `day`, it is today's."""
+    require_positive(abs(amount))
+    with desk_of(treasury) as desk:
+        plan, account, day = Plan(desk), desk.find(home), day or desk.today
+        if day > desk.today:
+            raise InputError(f"{day} has not come yet")
+        key = squeezed(reference)
+        is_unique = key and key not in Payers(desk).references  # A bill's comes every month.
+        for line in (it for it in desk.book.lines if it.state in ("open", "booked")):
+            old = line.payment
+            is_same = (line.account, old.amount) == (account.id, amount)
+            is_named = key in (squeezed(old.reference), *filter(None, [squeezed(old.bank_id)]))
+            if is_named and is_same and (is_unique or (line.format, old.day) == (BY_HAND, day)):
+                plan.known = 1
+                return plan
+            if is_named and is_unique:
+                raise InputError(
+                    f"the reference {quoted(reference)} is that of payment {line.number}, of "
+                    f"{desk.session.money(old.amount)}; assign or reverse that, or give another "
+                    f"{Choice('reference')}"
+                )
+            is_near = old.amount == amount and abs((old.day - day).days) <= SAME_WITHIN_DAYS
+            if is_near and (is_same or line.state == "open"):
+                plan.questions.append(f"Payment {line.number}, of {old.day}, has the same amount.")
+        if (
+            account.id != UTILITY
+            and amount > 0
+            and is_far_from(amount, owes := desk.owes(account.id))
+        ):
+            plan.questions.append(
+                f"{printable(account.name)} owes {desk.session.money(owes)}, "
+                f"which is far from {desk.session.money(amount)}."
+            )
+        payment = BankPayment(day, amount, plan.currency, reference=reference.strip())
+        _book(plan, desk.book.add(payment, BY_HAND), account)
+        return plan
+
+
+def plan_reversal(treasury: Treasury, number: int, reason: str) -> Plan:
+    """A line from a statement then waits to be assigned again, since the bank has its money."""
+    with desk_of(treasury) as desk:
+        plan, line = Plan(desk), desk.line(number)
+        if line.state == "reversed":
+            return plan
+        if line.state != "booked" or line.bookings[-1].kind == "reversal":
+            raise InputError(f"payment {number} is not booked, or was taken back already")
+        last, reason = line.bookings[-1], require_reason(reason)
+        if last.kind == "payment":
+            plan.book(line, "reversal", last.account, -last.amount, reason=reason)
+        elif last.account == UTILITY:
+            plan.book(line, "payment", UTILITY, -last.amount)
+        else:
+            line.bookings.clear()
+            plan.show(line, "payout open again", last.account, -line.payment.amount)
+        line.state = "reversed"
+        return plan
+
+
+def plan_write_off(treasury: Treasury, home: str, amount: int | None, reason: str) -> Plan:
+    """By default, all that its bills still ask for. The pot bears it."""
+    with desk_of(treasury) as desk:
+        plan, account = Plan(desk), desk.find(home)
+        owes = 0 if account.id == UTILITY else desk.owes(account.id)
+        if not owes or (amount or 0) > owes:
+            only = f"only {desk.session.money(owes)}" if owes else "nothing"
+            raise InputError(f"{printable(account.name)} owes {only}")
+        require_positive(amount := owes if amount is None else amount)
+        plan.show(None, "write-off", account.id, amount, require_reason(reason))
+        return plan
+
+
+def _book(plan: Plan, line: Line, account: Account) -> None:
+    desk, amount = plan.desk, line.payment.amount
+    if amount > 0:
+        plan.book(line, "payment", account.id, amount)
+    elif payout := desk.open_payout(account.id, -amount):
+        plan.book(line, "payout", account.id, amount, payout.id)
+    elif account.id == UTILITY or (
+        not line.payment.is_reversal and desk.payable(account) >= -amount
+    ):
+        plan.book(line, "payout", account.id, amount)
+    elif not book_return(plan, line, account.id):
+        raise InputError(
+            f"{printable(account.name)} has no payout, no payment and no credit that you can "
+            f"withdraw of {desk.session.money(-amount)}"
+        )

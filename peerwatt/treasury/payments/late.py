@@ -1,0 +1,47 @@
+"""Who has not paid in time. A payment counts against the oldest bill first."""
+
+from dataclasses import dataclass
+from datetime import date
+from itertools import takewhile
+
+from ledger.market.market import Market
+from peerwatt.treasury.folder import Treasury
+from peerwatt.treasury.issued import IssuedBill
+from peerwatt.treasury.payments.desk import desk_of, transfers
+from peerwatt.wording import to_cents
+
+
+@dataclass(frozen=True)
+class Late:
+    bill: IssuedBill
+    """The home's newest."""
+    overdue: int
+    owes: int
+    """With what is billed and not due yet. Both are in whole cents."""
+    since: date
+    days: int
+
+
+def late_homes(treasury: Treasury, today: date | None = None) -> list[Late]:
+    """The longest overdue first."""
+    found = []
+    with desk_of(treasury) as desk:
+        today = today or desk.today
+        for home, bills in desk.bills.items():
+            due = [
+                (it.due_on, desk.owes(home, it)) for it in bills if it.due_on and it.due_on < today
+            ]
+            unpaid = list(takewhile(lambda it: it[1], due))
+            if unpaid and (owes := desk.owes(home)):
+                since = unpaid[-1][0]
+                found.append(
+                    Late(bills[0], min(unpaid[0][1], owes), owes, since, (today - since).days)
+                )
+    return sorted(found, key=lambda it: (it.since, it.bill.figures.account))
+
+
+def owed_now(bill: IssuedBill, market: Market) -> int:
+    """After the payments and adjustments since, in whole cents. It is negative in credit."""
+    later = transfers(market, bill.block + 1)
+    moved = sum(it.amount for it in later if it.account == bill.figures.account)
+    return -to_cents(bill.figures.closing + moved)
