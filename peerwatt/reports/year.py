@@ -41,10 +41,13 @@ def write_year(out: Path, year: Year) -> list[Path]:
         words = Words(language or "en", year.currency)
         return with_thai_font(words.render(template, year=year, style=style, **values)).encode()
 
-    vat = {f"Bill {it.number}": PrintedBill.of(it).vat for home in year.homes for it in home.bills}
+    bills = (it for home in year.homes for it in home.bills if it.vat_bps is not None)
+    vat = {f"Bill {it.number}": plain_money(PrintedBill.of(it).vat) for it in bills}
     journal = [
-        [it.day, it.voucher, it.kind, it.debit, it.credit, plain_money(it.amount), year.currency]
-        + [plain_money(vat[it.voucher]) if vat.get(it.voucher) else None, it.reference, it.text]
+        (
+            *(it.day, it.voucher, it.kind, it.debit, it.credit, plain_money(it.amount)),
+            *(year.currency, vat.get(it.voucher), it.reference, it.text),
+        )
         for it in year.journal
     ]
     contents = {
