@@ -101,4 +101,4 @@ def measure():
         }
         report = audit_folder(court.ledger, Expected(bills=issued))
         assert report.passed and len(issued) == 12 * 13, report.findings
-    return [Figure("The twelfth month's payments, against the second's", seconds[11] / seconds[1], "x")]
+    return [Figure("The twelfth month's payments", seconds[11], "The second's", seconds[1], "s", 3)]

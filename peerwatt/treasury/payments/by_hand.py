@@ -94,7 +94,7 @@ def plan_reversal(treasury: Treasury, number: int, reason: str) -> Plan:
         elif last.account == UTILITY:
             plan.book(line, "payment", UTILITY, -last.amount)
         else:
-            line.bookings.clear()
+            line.bookings = [it for it in line.bookings if it.account == UTILITY]
             plan.show(line, "payout open again", last.account, -line.payment.amount)
         line.state = "reversed"
         return plan

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
+from functools import cache
 
 from ledger.market.market import UTILITY
 from peerwatt.files.bank.statement import BankPayment
@@ -33,6 +34,7 @@ def said_in(payment: BankPayment) -> str:
 class Payers:
     def __init__(self, desk: Desk) -> None:
         self._desk, payee = desk, desk.treasury.payee()
+        self._owes = cache(desk.owes)
         self._own = squeezed(payee.account) if payee else ""
         homes = {id: it for id, it in desk.accounts.items() if id != UTILITY}
         self.references = {
@@ -70,7 +72,7 @@ class Payers:
             signs = {
                 "the name": home and 2 * len(words(home.real_name) & said),
                 "the nickname": 3 * bool(re.search(rf"(?i)\b{nickname}\b", payment.text)),
-                "the amount": payment.amount == self._desk.owes(id),
+                "the amount": payment.amount == self._owes(id),
             }
             why = " and ".join(sign for sign, score in signs.items() if score)
             scores[sum(it or 0 for it in signs.values())].append((id, f"guessed from {why}"))
