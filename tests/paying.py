@@ -8,10 +8,10 @@ from decimal import Decimal
 from pathlib import Path
 
 from eth_account import Account
+from peerwatt.treasury.example import readings
 from stdnum import iban
 
 from peerwatt import main
-from peerwatt.treasury.example import readings
 from peerwatt.treasury.folder import Treasury
 from tests import bank
 

@@ -21,6 +21,7 @@ from clearing.terms import Terms
 from ledger.market import events as on
 from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.refusals import AdjustmentKind
+from peerwatt.books.bank_dates import bank_entry
 
 CORRECTION, DEBT_PAID, CREDIT_PAID = "correction", "debt paid", "credit paid"
 CORRECTED_EXCESS = f"correction {EXCESS}"
@@ -55,17 +56,22 @@ class Line:
     """What this account paid for wheeling, on a trade or on shared energy."""
     reason: str | None = None
     """For an adjustment."""
+    reference: bytes = on.NO_REFERENCE
+    """A deposit's or an adjustment's."""
     label: str | None = None
     """The slot's time of day."""
 
     def counts_on(self, date_of: Callable[[int], date], last_charged: date) -> date:
         """Energy counts on its trading day, and a payment or a correction on its block's date.
 
+        A payment that has a bank's date counts on that.
         A simulation's clock runs behind its days, so nothing counts before the day that it
         settles. For a debt, that is `last_charged`: the last on which a reading changed it.
         """
         if self.day and self.kind not in (CORRECTION, CORRECTED_EXCESS):
             return self.day
+        if entry := bank_entry(self.reference):
+            return min(entry[0], date_of(self.block))
         settles = last_charged if self.kind in SETTLEMENTS else self.day
         return max(date_of(self.block), settles or date.min)
 
@@ -80,11 +86,13 @@ class Line:
 def transfer_lines(event: on.Event, account: int) -> list[Line]:
     match event:
         case on.Deposited() if event.account == account:
-            return [_line(event, DEPOSIT, event.amount)]
+            return [replace(_line(event, DEPOSIT, event.amount), reference=event.payment_reference)]
         case on.Withdrawn() if event.account == account:
             return [replace(_line(event, WITHDRAWAL, -event.amount), destination=event.to)]
         case on.Adjusted() if account != UTILITY:
-            line = replace(_line(event, event.kind.words, 0), reason=event.reason)
+            line = replace(
+                _line(event, event.kind.words, 0), reason=event.reason, reference=event.reference
+            )
             if account == OPERATOR and event.kind == AdjustmentKind.PAYMENT_REVERSED:
                 # The tokens were the operator's, so the utility owes them back.
                 return [replace(line, debt=-event.amount, other=event.participant)]

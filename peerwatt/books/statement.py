@@ -94,6 +94,8 @@ class Statement:
     """Through anyone's late readings. The utility's is that of all members together."""
     days: dict[date, StatementDay] = field(default_factory=dict)
     lines: list[Line] = field(default_factory=list)
+    paid_on: dict[Line, date] = field(default_factory=dict)
+    """For each deposit, withdrawal and adjustment."""
 
     @property
     def account(self) -> int:
@@ -111,20 +113,23 @@ def account_statement(
     *,
     every_line: bool = True,
 ) -> Statement:
-    """Without `every_line` it lists only withdrawals and adjustments, which is quick."""
+    """Without `every_line` it lists only payments and adjustments, which is quick."""
     standing, names = snapshot.standing(account), dict(snapshot.names)
     statement = Statement(standing, snapshot.publication.settings, names, first, last)
     _add_sums(statement, snapshot)
     _add_days(statement, snapshot)
     if not every_line:
         kinds: list[type[on.Event]] = [on.KeyChanged, *[on.Adjusted] * (account == OPERATOR)]
-        events = snapshot.history(kinds, account, [on.Withdrawn, on.Adjusted])
+        events = snapshot.history(kinds, account, [on.Deposited, on.Withdrawn, on.Adjusted])
     else:
         events = _events_with_lines(snapshot, account)
     lines = _lines(snapshot, events, account)
     if first or last:
         lines = (line for when, line in _dated(snapshot, lines) if statement.covers(when))
     statement.lines = list(lines)
+    for line in statement.lines:
+        if line.reason or line.kind in (lines_of.DEPOSIT, lines_of.WITHDRAWAL):
+            statement.paid_on[line] = line.counts_on(snapshot.date_of, date.min)
     return statement
 
 

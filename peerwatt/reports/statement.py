@@ -9,7 +9,9 @@ from ledger.hex import to_hex
 from ledger.market.events import SlotSettled
 from ledger.market.market import ROLES, UTILITY
 from ledger.market.values import Account
+from peerwatt.books.bank_dates import bank_entry
 from peerwatt.books.day import IndexedDay
+from peerwatt.books.lines import Line
 from peerwatt.books.records import slots_in
 from peerwatt.books.snapshot import Snapshot
 from peerwatt.books.statement import Balance, Statement, StatementDay
@@ -23,12 +25,7 @@ FIRST_LINE_COLUMNS = (
 """As first released. Programs read these by position too, so new ones go after them."""
 LINE_COLUMNS = (
     *FIRST_LINE_COLUMNS,
-    "owed",
-    "change",
-    "balance",
-    "destination",
-    "own_wheeling",
-    "reason",
+    *("owed", "change", "balance", "destination", "own_wheeling", "reason", "paid_on", "reference"),
 )
 TRADE_COLUMNS = (
     *("date", "slot", "price", "buyer", "seller", "kwh"),
@@ -94,7 +91,16 @@ def line_rows(statement: Statement) -> Iterator[list[str | int | None]]:
             line.destination,
             None if line.own_wheeling is None else format_money(line.own_wheeling),
             line.reason,
+            None if line.day or line not in statement.paid_on else str(statement.paid_on[line]),
+            reference_text(line),
         ]
+
+
+def reference_text(line: Line) -> str | None:
+    """The payment's number in the treasurer's bank book, or else what the ledger has."""
+    if (entry := bank_entry(line.reference)) and entry[1]:
+        return f"payment {entry[1]}"
+    return to_hex(line.reference) if any(line.reference) else None
 
 
 def trade_rows(

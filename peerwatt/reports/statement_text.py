@@ -6,11 +6,11 @@ from datetime import date
 from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.refusals import Stage
 from ledger.market.values import Account
-from peerwatt.books.lines import Line
+from peerwatt.books.lines import DEPOSIT, Line
 from peerwatt.books.records import slots_in
 from peerwatt.books.statement import Statement, StatementDay
 from peerwatt.reports.day import kwh_cell
-from peerwatt.reports.statement import BALANCES, gains, standing
+from peerwatt.reports.statement import BALANCES, gains, reference_text, standing
 from peerwatt.roles.session.session import time_text
 from peerwatt.wording import day_spans, printable, rounded_money, slot_spans, table
 
@@ -37,6 +37,7 @@ def statement_text(statement: Statement, day_lines: str = "") -> str:
         _amounts("Now", now),
         _movements(statement),
         _amounts("Charged by readings", claims) if claims else "",
+        _payments(statement),
         _payouts(statement),
         _adjustments(statement),
         _days_table(statement),
@@ -78,25 +79,44 @@ def _movements(statement: Statement) -> str:
     return _amounts(period if first or last else "So far", opening | moved | closing)
 
 
+def _payments(statement: Statement) -> str:
+    rows = [
+        [
+            str(statement.paid_on[line]),
+            (reference_text(line) or "")[:18],
+            rounded_money(line.amount),
+        ]
+        for line in statement.lines
+        if line.kind == DEPOSIT
+    ]
+    return table(["Paid in", "Reference", "Amount"], rows, text_columns=2) if rows else ""
+
+
 def _payouts(statement: Statement) -> str:
     rows = [
         [
             "a bank, through the operator" if line.other == OPERATOR else line.destination,
+            str(statement.paid_on[line]),
             rounded_money(-line.amount),
         ]
         for line in statement.lines
         if line.destination
     ]
-    return table(["Paid out to", "Amount"], rows) if rows else ""
+    return table(["Paid out to", "On", "Amount"], rows, text_columns=2) if rows else ""
 
 
 def _adjustments(statement: Statement) -> str:
     rows = [
-        [line.kind.capitalize(), line.reason, f"{line.block:,}", rounded_money(-line.debt)]
+        [
+            line.kind.capitalize(),
+            line.reason,
+            str(statement.paid_on[line]),
+            rounded_money(-line.debt),
+        ]
         for line in statement.lines
         if line.reason
     ]
-    return table(["Adjustment", "Reason", "Block", "Amount"], rows, text_columns=2) if rows else ""
+    return table(["Adjustment", "Reason", "On", "Amount"], rows, text_columns=2) if rows else ""
 
 
 def _gains(statement: Statement) -> str:

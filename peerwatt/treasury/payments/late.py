@@ -29,7 +29,9 @@ def late_homes(treasury: Treasury, today: date | None = None) -> list[Late]:
         today = today or desk.today
         for home, bills in desk.bills.items():
             due = ((it.due_on, it) for it in bills if it.due_on and it.due_on < today)
-            unpaid = list(takewhile(lambda it: it[1], ((day, desk.owes(home, it)) for day, it in due)))
+            unpaid = list(
+                takewhile(lambda it: it[1], ((day, desk.owes(home, it)) for day, it in due))
+            )
             if unpaid and (owes := desk.owes(home)):
                 since = unpaid[-1][0]
                 found.append(

@@ -46,16 +46,21 @@ class Line:
     """Where a withdrawal went."""
     own_wheeling: int | None = None
     reason: str | None = None
+    reference: bytes = bytes(32)
 
 
 def transfer_lines(event: on.Event, account: int) -> list[Line]:
     match event:
         case on.Deposited() if event.account == account:
-            return [_line(event, "deposit", event.amount)]
+            return [
+                replace(_line(event, "deposit", event.amount), reference=event.payment_reference)
+            ]
         case on.Withdrawn() if event.account == account:
             return [replace(_line(event, "withdrawal", -event.amount), destination=event.to)]
         case on.Adjusted() if account != UTILITY:
-            line = replace(_line(event, event.kind.words, 0), reason=event.reason)
+            line = replace(
+                _line(event, event.kind.words, 0), reason=event.reason, reference=event.reference
+            )
             if account == OPERATOR and line.kind == "payment reversed":
                 return [replace(line, debt=-event.amount, other=event.participant)]
             line = replace(line, debt=event.owed)

@@ -87,7 +87,9 @@ def assert_same_statements(books, market):
             assert_same_period(account_statement(books, account, *period), part)
             brief = account_statement(books, account, *period, every_line=False)
             payouts = [
-                astuple(line) for line in part.lines if line.reason or line.kind == "withdrawal"
+                astuple(line)
+                for line in part.lines
+                if line.reason or line.kind in ("deposit", "withdrawal")
             ]
             assert unlabelled(brief.lines) == payouts
         for day in days:

@@ -57,7 +57,9 @@ def paid(court):
 
 def by(court, flat, amount, **more):
     """A payment with the flat's reference."""
-    return replace(Move(DAY, amount, f"Payer{flat}", court.bills[f"Flat {flat}"]["reference"]), **more)
+    return replace(
+        Move(DAY, amount, f"Payer{flat}", court.bills[f"Flat {flat}"]["reference"]), **more
+    )
 
 
 def guesses(result):
@@ -100,7 +102,9 @@ def test_a_batch_and_its_parts_in_two_files(court, order):
     notification = bank.camt([bank.batch(parts)], kind="Ntfctn")
     for text in [total, notification][::order]:
         court.take(text)
-    assert court.take(bank.csv([Move(DAY, 350, text="Sammelgutschrift")]), total)["unassigned"] == []
+    assert (
+        court.take(bank.csv([Move(DAY, 350, text="Sammelgutschrift")]), total)["unassigned"] == []
+    )
     assert paid(court) == {"Flat 1": 100, "Flat 2": 250}
     assert court.pay("year", 2026)["bank_should_hold"] == "3.50"
 
@@ -188,7 +192,12 @@ def test_a_seller_is_paid_whole_cents_once_from_an_empty_pot(court):
     xmlschema.validate(str(file), str(files("sepaxml") / "schemas" / "pain.001.001.09.xsd"))
     transfer = ElementTree.parse(file).find(".//{*}CdtTrfTxInf")
     texts = [it.text for it in transfer.iter() if not len(it)]
-    assert texts[:4] == [payout["id"], payout["amount"], "HYPERLINK( x ) b Sol + Soehne /b", iban_of(99)]
+    assert texts[:4] == [
+        payout["id"],
+        payout["amount"],
+        "HYPERLINK( x ) b Sol + Soehne /b",
+        iban_of(99),
+    ]
 
     second = court.folder / "second.xml"
     assert court.pay("payout", "--out", second)["payouts"] == [payout] and not second.exists()
@@ -273,9 +282,11 @@ def test_a_troubled_month_ends_on_the_banks_balance_and_text_stays_text(court):
     out = court.folder / "2026"
     with codecs.open(out / "journal.csv", encoding="utf-8-sig") as file:
         journal = list(csv.DictReader(file))
-    moved = [cents(it["amount"]) * ((it["debit"] == "Bank") - (it["credit"] == "Bank")) for it in journal]
+    moved = [
+        cents(it["amount"]) * ((it["debit"] == "Bank") - (it["credit"] == "Bank")) for it in journal
+    ]
     assert sum(moved) == account.balance
-    assert "'@SUM(1)\u202e =cmd|\"<script>\" +1" in [it["text"] for it in journal]
+    assert '\'@SUM(1)\u202e =cmd|"<script>" +1' in [it["text"] for it in journal]
     assert "'" + ROOF_OWNER in (out / "homes.csv").read_text("utf-8-sig").replace('""', '"')
     for page in (out / "summary.html", out / "homes" / "0004-Roof.html"):
         assert "&lt;b&gt;Sol &amp; Söhne" in page.read_text("utf-8")
@@ -284,5 +295,8 @@ def test_a_troubled_month_ends_on_the_banks_balance_and_text_stays_text(court):
 def test_the_first_format_of_the_bank_book_opens(tmp_path):
     shutil.copy(ROOT / "tests" / "data" / "formats" / "payments-1.json", tmp_path / "payments.json")
     book = Book.read(tmp_path)
-    assert [(it.payment.amount // CENT, it.state) for it in book.lines] == [(6180, "booked"), (999, "open")]
+    assert [(it.payment.amount // CENT, it.state) for it in book.lines] == [
+        (6180, "booked"),
+        (999, "open"),
+    ]
     assert book.to_bytes() == (tmp_path / "payments.json").read_bytes()
