@@ -51,7 +51,7 @@ def listing(treasury: Treasury, every_line: bool = False) -> tuple[list[Step], l
         plan = Plan(desk)
         plan.steps.clear()
         for line in (it for it in desk.book.lines if every_line and not it.is_waiting):
-            action = line.bookings[-1].kind if line.state == "booked" else line.state
+            action: str = line.bookings[-1].kind if line.state == "booked" else line.state
             action = "returned" if line.state == "nobody" and line.bookings else action
             plan.show(line, action, line.account, line.payment.amount)
         return plan.steps, _waiting(desk, Payers(desk))

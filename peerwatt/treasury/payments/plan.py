@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from ledger.market import money as funds
-from ledger.market.actions import Adjustment, AdjustmentKind
+from ledger.market.actions import Adjustment
 from ledger.market.market import UTILITY
+from ledger.market.refusals import AdjustmentKind
 from peerwatt.books.bank_dates import SECRET_BYTES, dated_reference
 from peerwatt.notes import note
 from peerwatt.roles import money

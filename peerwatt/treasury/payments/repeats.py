@@ -23,8 +23,8 @@ def new_payments(
     """Each with the doubt that it is new, if there is one. Open lines gain what they lacked."""
     homes = cache(payers.by_reference)
     left: defaultdict[int, list[Line]] = defaultdict(list)
-    for line in book.lines:
-        left[line.payment.amount] += [line] * (line.format != BY_HAND)
+    for known in (it for it in book.lines if it.format != BY_HAND):
+        left[known.payment.amount].append(known)
 
     def differ(line: Line, new: BankPayment) -> bool:
         old, alike = line.payment, line.format == format
@@ -52,7 +52,7 @@ def new_payments(
         )
 
     for least in (3, 2, 1):
-        unpaired = []
+        unpaired: list[BankPayment] = []
         for new in payments:
             line = next((it for it in left[new.amount] if likeness(it, new) >= least), None)
             if line is None:

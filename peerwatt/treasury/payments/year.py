@@ -14,6 +14,7 @@ from ledger.market import events as on
 from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.money import is_reference_used
 from peerwatt.books.bank_dates import bank_entry
+from peerwatt.books.bills import Bill, Restatement
 from peerwatt.treasury.folder import Treasury
 from peerwatt.treasury.issued import IssuedBill
 from peerwatt.treasury.payments.book import BY_HAND, Line
@@ -65,7 +66,8 @@ class HomeYear:
     @property
     def energy(self) -> tuple[int, int]:
         """Wh imported and exported, with what this year's bills restated."""
-        parts = [it for bill in self.bills for it in (bill.figures, *bill.figures.restatements)]
+        parts: list[Bill | Restatement] = [bill.figures for bill in self.bills]
+        parts += [it for bill in self.bills for it in bill.figures.restatements]
         return sum(it.imported_wh for it in parts), sum(it.exported_wh for it in parts)
 
     @property
