@@ -1,43 +1,80 @@
-"""Contract v2: gas for an order and a reading, and a day of 1,000 members who only share."""
+"""The community rules: gas for orders and readings, and a day of 1,000 members who only share."""
 
-import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.commands import peerwatt
+from benchmarks.commands import Finished, peerwatt
 from benchmarks.figures import Figure, show
 from benchmarks.ledgers import FIRST_DAY, SLOTS, busy_day, scratch
 from benchmarks.scale import PlayedDay, play
-from clearing.rules import COMMUNITY
+from clearing.rules import COMMUNITY_2, COMMUNITY_3, Rules
 from clearing.tables import ATO, BUY, SELL, Readings
-from oracle.settings.settings import Settings
+from ledger.folder import open_ledger
+from ledger.market.events import CreditPaid, DebtPaid, Deposited
+from ledger.market.market import Market
+from ledger.market.postings import plan_posting, post
+from ledger.market.records import read_day
+from oracle.settings.settings import FORMATS, Settings
 from peerwatt.files.orders import orders_csv
 from peerwatt.files.readings import readings_csv
 from peerwatt.notes import note
+from peerwatt.studies.run.keys import SimulationKeys
 
-_ORDER_GAS, _READING_GAS = 4_000, 2_000
+_READING_GAS = {20: 1_800, 100: 1_500}
+_RESTATING = 2.2
 
 
 def measure() -> list[Figure]:
     return [*gas(), *sharing_alone()]
 
 
-def gas(members: int = 100) -> list[Figure]:
-    """Every transaction of the day counts, for the orders or for the readings."""
-    used = json.loads(_play(members, ordering=True).run.output)["gas"]
-    parts = {
-        "an order": (used["offers"] + used["settlement"], _ORDER_GAS),
-        "a reading": (used["readings"], _READING_GAS),
+def gas() -> list[Figure]:
+    figures = []
+    for members, most in _READING_GAS.items():
+        size = f"{members} × {SLOTS}"
+        sharing = _run(members, COMMUNITY_3, ordering=False)[0]
+        posting, restating = _day_gas(sharing), _restating_gas(sharing)
+        new, old = (_day_gas(_run(members, rules, True)[0]) for rules in (COMMUNITY_3, COMMUNITY_2))
+        figures += [
+            Figure(f"Gas a reading, {size}", posting / (members * SLOTS), "target", most, "gas", 1),
+            Figure(f"Restating {size}", restating, "posting", posting, "gas", _RESTATING),
+            Figure(f"A day with offers, {size}", new, "v2", old, "gas", 1),
+        ]
+    return figures
+
+
+def _day_gas(folder: Path) -> int:
+    with open_ledger(folder) as ledger:
+        return _gas_after(ledger.market, ledger.market.day(FIRST_DAY).opened_at)
+
+
+def _restating_gas(folder: Path) -> int:
+    """Every reading changes."""
+    with open_ledger(folder, write=True) as ledger:
+        market = ledger.market
+        day, before = market.day(FIRST_DAY), market.chain.head().number
+        read = read_day(market, day).posted.as_read
+        doubled = replace(read, import_wh=2 * read.import_wh, export_wh=2 * read.export_wh)
+        post(market, SimulationKeys.read(folder).utility, plan_posting(market, day, doubled))
+        return _gas_after(market, before)
+
+
+def _gas_after(market: Market, block: int) -> int:
+    """Of every later transaction of the market's, but those that only move funds."""
+    logs = market.chain.logs(market.address, block + 1, market.chain.head().number, ())
+    moves_funds = Deposited | DebtPaid | CreditPaid
+    working = {
+        log.transaction for log in logs if not isinstance(market.decode_event(log), moves_funds)
     }
-    return [
-        Figure(f"v2 gas {part}, {members} × 96", all_ / (members * SLOTS), "target", most, "gas", 1)
-        for part, (all_, most) in parts.items()
-    ]
+    receipts = map(market.chain.receipt, working)
+    return sum(receipt.gas_used for receipt in receipts if receipt)
 
 
 def sharing_alone(members: int = 1_000) -> list[Figure]:
-    shared, ordered = _play(members, ordering=False), play(members, "embedded")
+    folder, run = _run(members, COMMUNITY_3, ordering=False)
+    shared, ordered = PlayedDay(run, peerwatt("audit", folder)), play(members, "embedded")
     return [
         Figure(
             f"{verb} {members:,} who only share",
@@ -54,10 +91,10 @@ def sharing_alone(members: int = 1_000) -> list[Figure]:
     ]
 
 
-def _play(members: int, ordering: bool) -> PlayedDay:
+def _run(members: int, rules: Rules, ordering: bool) -> tuple[Path, Finished]:
     """Each meter shows from half to one and a half times the order of `busy_day`."""
     note(f"A community day of {members:,} members")
-    settings, orders = Settings(rules=COMMUNITY), busy_day(members)
+    settings, orders = Settings(rules=rules), busy_day(members)
     slots, band = settings.slots(FIRST_DAY), settings.terms(FIRST_DAY).periods[0]
     limits = np.where(orders.price == ATO, ATO, orders.price.clip(band.floor, band.cap))
     wh = (orders.wh * np.random.default_rng(1).uniform(0.5, 1.5, len(orders))).astype(np.int64)
@@ -69,11 +106,11 @@ def _play(members: int, ordering: bool) -> PlayedDay:
     offered, read = scratch() / "offered.csv", scratch() / "read.csv"
     offered.write_bytes(orders_csv(names, slots, orders))
     read.write_bytes(readings_csv(names, slots, readings))
-    ledger = scratch() / f"community-{members}-{ordering}"
-    flags = ["--rules", "community", "--meters", read, "--date", FIRST_DAY, "--json"]
-    return PlayedDay(
-        peerwatt("run", offered, "--ledger", ledger, *flags), peerwatt("audit", ledger)
-    )
+    market = scratch() / "market.toml"
+    market.write_text(f'format = {FORMATS[rules]}\nrules = "community"\n')
+    ledger = scratch() / f"community-{FORMATS[rules]}-{members}-{ordering}"
+    flags = ["--market", market, "--meters", read, "--date", FIRST_DAY, "--json"]
+    return ledger, peerwatt("run", offered, "--ledger", ledger, *flags)
 
 
 if __name__ == "__main__":
