@@ -14,6 +14,7 @@ from clearing.progress import Report, silent
 from clearing.tables import MarkedReadings, PostedReadings, Readings
 from clearing.units import sum_by
 from ledger.chains.chain import ZERO_ADDRESS, Signer
+from ledger.errors import Reverted
 from ledger.hex import to_hex
 from ledger.market.batches import CallCost, batches
 from ledger.market.layouts import day_number, pack_marked, pack_trades
@@ -100,8 +101,7 @@ def plan_posting(
 
 def post(market: Market, utility: Signer, plan: DayPosting, report: Report = silent) -> None:
     """Each slot is whole in one transaction, so after a stop, plan again and post the rest."""
-    day, terms, read = plan.day, plan.day.terms, MarkedReadings.of(plan.after)
-    postings = plan.record.postings
+    day, read, postings = plan.day, MarkedReadings.of(plan.after), plan.record.postings
     slots = [
         _Slot(
             slot,
@@ -116,13 +116,26 @@ def post(market: Market, utility: Signer, plan: DayPosting, report: Report = sil
         *(it.participant[np.isin(it.slot, plan.slots)] for it in (plan.before, read))
     )
     fixed_gas = _CALL_GAS + market.GAS.reading * len(touched) + _NUMBER_GAS * day.participants
-    parts = batches(market.chain, slots, lambda slot: slot.cost, fixed_gas, _HASHES_BYTES)
-    for revision, part in enumerate(parts, day.postings.revision + 1):
+    parts = list(batches(market.chain, slots, lambda slot: slot.cost, fixed_gas, _HASHES_BYTES))
+    revision = day.postings.revision + 1
+    while parts:
+        part = parts.pop(0)
         report("Settling readings", plan.slots.index(part[0].slot), len(slots))
-        packed = {each.slot: each.readings for each in part}
-        signed_for = day.terms_hash, terms.standing_charge, revision, packed, ZERO_ADDRESS
-        signature = sign(utility, posting_data(market.domain, terms.day, *signed_for))
-        market.send_step(utility, "postReadings", day, (revision, part, ZERO_ADDRESS, signature))
+        try:
+            _send(market, utility, day, revision, part)
+            revision += 1
+        except Reverted as refusal:
+            # With no reason, it ran out of gas: long histories of connections cost more to read.
+            if refusal.data or len(part) == 1:
+                raise
+            parts[:0] = part[: len(part) // 2], part[len(part) // 2 :]
+
+
+def _send(market: Market, utility: Signer, day: Day, revision: int, slots: list[_Slot]) -> None:
+    packed = {each.slot: each.readings for each in slots}
+    signed_for = day.terms_hash, day.terms.standing_charge, revision, packed, ZERO_ADDRESS
+    signature = sign(utility, posting_data(market.domain, day.terms.day, *signed_for))
+    market.send_step(utility, "postReadings", day, (revision, slots, ZERO_ADDRESS, signature))
 
 
 def posting_data(

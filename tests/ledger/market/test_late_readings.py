@@ -25,7 +25,7 @@ from ledger.market.postings import can_post, plan_posting, post
 from ledger.market.refusals import AdjustmentKind, Stage
 from ledger.market.signatures import FeeTerms
 from tests.anvil import running_anvil
-from tests.ledger.market.stand import GENESIS, HOUR, Stand, community_terms
+from tests.ledger.market.stand import GENESIS, HOUR, Stand, community_terms, embedded_chain
 
 A, B, S = 1, 2, 3
 NOON, DAY, FLOOR = 48, 24 * HOUR, 1_779_000
@@ -285,3 +285,15 @@ def test_the_earlier_contract_says_what_it_cannot_do(stand):
     ):
         with pytest.raises(PeerwattError, match="earlier community rules, under which nobody can"):
             wish()
+
+
+@pytest.mark.parametrize("on_a_node", [True, False])
+def test_a_batch_that_runs_out_of_gas_is_halved(tmp_path, monkeypatch, stand, on_a_node):
+    with embedded_chain(tmp_path) as chain:
+        stand = stand if on_a_node else founded(chain, COMMUNITY_3)
+        stand.market.chain.set_time(TERMS.end)
+        stand.open(TERMS)
+        for module in ("node", "embedded"):
+            monkeypatch.setattr(f"ledger.chains.{module}.TRANSACTION_GAS_CAP", 1_000_000)
+        stand.post(TERMS, nets(THREE_HOMES, range(96)))
+        assert stand.market.day(TERMS.day).postings.revision > 1

@@ -7,16 +7,18 @@ import numpy as np
 import pytest
 
 from benchmarks.ledgers import busy_day
-from clearing.rules import COMMUNITY_2, STUDY
+from clearing.rules import COMMUNITY_2, COMMUNITY_3, STUDY
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from ledger.chains.chain import TRANSACTION_GAS_CAP
 from ledger.chains.node import NodeChain
 from ledger.market.batches import batches, signature_cost
-from ledger.market.contract import artifact
+from ledger.market.days import close_day
 from ledger.market.market import MAX_PARTICIPANTS, UTILITY
+from ledger.market.members import note_held_keys, reach_back
 from ledger.market.money import collect
 from ledger.market.refusals import Stage
 from ledger.market.signatures import FeeTerms, Registration, digest_of_data, registration_data
+from ledger.market.versions import VERSIONS
 from tests.anvil import running_anvil
 from tests.ledger.market.stand import (
     GENESIS,
@@ -47,7 +49,8 @@ class BoundedChain(NodeChain):
 
     def batches(self, chain, items, cost, fixed_gas, fixed_size=0):
         for batch in batches(chain, items, cost, fixed_gas, fixed_size):
-            self.bounds.append(fixed_gas + sum(cost(item).gas for item in batch))
+            bound = fixed_gas + sum(cost(item).gas for item in batch)
+            self.bounds.append(bound if batch[1:] else min(bound, TRANSACTION_GAS_CAP))
             yield batch
 
     def send(self, signer, to, data):
@@ -60,11 +63,11 @@ class BoundedChain(NodeChain):
         return self.sent[-1][1]
 
     def _estimate(self, call):
-        return hex(self.limit)
+        return self.limit
 
 
 def name_of(data):
-    found = (artifact("Market", version).by_hash("function", data) for version in ("v1", "v2"))
+    found = (version.compiled().by_hash("function", data) for version in VERSIONS)
     return next((entry["name"] for entry in found if entry), None)
 
 
@@ -74,7 +77,7 @@ def chain(monkeypatch):
         chain = BoundedChain(node)
         for margin in ("_GAS_MARGIN", "_GAS_MARGIN_PERCENT"):
             monkeypatch.setattr(f"ledger.chains.node.{margin}", 0)
-        for module in ("days", "members", "money", "offers", "readings"):
+        for module in ("days", "members", "money", "offers", "postings", "readings"):
             monkeypatch.setattr(f"ledger.market.{module}.batches", chain.batches)
         yield chain
 
@@ -193,7 +196,7 @@ def test_books_in_which_every_limit_is_tried_as_the_price(chain, count, slots):
     assert stand.settle(terms, cut_one).prices == dict.fromkeys(range(slots), 4_999_999)
 
 
-@pytest.mark.parametrize("rules", [STUDY, COMMUNITY_2], ids=str)
+@pytest.mark.parametrize("rules", [STUDY, COMMUNITY_2, COMMUNITY_3], ids=["v1", "v2", "v3"])
 @pytest.mark.parametrize("slots", [[99], range(100)], ids=["one order", "every slot"])
 def test_two_participants(chain, slots, rules):
     """The fixed part of each bound must hold where there are no items to share it."""
@@ -212,11 +215,16 @@ def test_two_participants(chain, slots, rules):
     if rules == COMMUNITY_2:
         stand.correct(terms, Readings.from_rows((1, slot, 0x030303, 1) for slot in slots))
         assert chain.checked["correctReadings"] == 1
+    if rules == COMMUNITY_3:
+        stand.reach_back(1, terms.day, terms.day, 4)
+        note_held_keys(stand.market, stand.keys.operator, [1])
+        stand.post(terms, Readings.from_rows((1, slot, 0x030303, 1) for slot in slots))
+        assert chain.checked["postReadings"] == 2
 
 
 def test_a_full_community(chain):
     everyone = range(1, MAX_PARTICIPANTS + 1)
-    stand = Stand(chain, rules=COMMUNITY_2, fee=FeeTerms(FUNDS, False, 1_000))
+    stand = Stand(chain, rules=COMMUNITY_3, fee=FeeTerms(FUNDS, False, 1_000))
     stand.register(MAX_PARTICIPANTS, padding="🌞")
     stand.fund(dict.fromkeys(everyone, 100 * FUNDS) | {UTILITY: FUNDS * MAX_PARTICIPANTS})
 
@@ -224,18 +232,13 @@ def test_a_full_community(chain):
         stand.open(terms)
         stand.offer(terms, one_level(everyone, lambda owner: range(full if owner > 1 else 20)))
         assert len(stand.settle(terms, cut_one).trades) == full * (MAX_PARTICIPANTS - 1)
-        stand.meter(terms, undone_and_exceeded(everyone, [0], [2]))
-        assert stand.market.day(terms.day).stage == Stage.CLOSED
-        assert stand.market.credits_owed() == 0
+        stand.post(terms, undone_and_exceeded(everyone, [0], [1]))
+        assert stand.post(terms, undone_and_exceeded(everyone, [1], [0])).slots == [0, 1]
+        assert close_day(stand.market, stand.keys.oracle, terms.day).postings.staked == 0
 
-    first = longest_community_day()
-    play(first, full=2)
-    # Slot 1 has no readings, so each correction of it searches all its trades.
-    late = [(owner, slot, 0x030303, 1) for owner in everyone[-20:] for slot in range(3)]
-    late += [(everyone[-1], slot, 0x030303, 1) for slot in range(3, 100)]
-    assert len(stand.correct(first, Readings.from_rows(late))) >= 20
+    play(longest_community_day(), full=2)
     split = {name for name, count in chain.checked.items() if count > 1}
-    assert split >= {"register", "submitOffers", "settle", "submitReadings", "correctReadings"}
+    assert split >= {"register", "submitOffers", "settle", "postReadings", "release"}
 
     # As if 8,800 more had come and gone. Their count ends the market's first word of storage.
     word = int(chain.node.rpc("eth_getStorageAt", stand.market.address, "0x0", "latest"), 16)
@@ -267,9 +270,26 @@ def test_whole_days_in_a_community(chain):
     assert stand.market.credits_owed() == 0
 
 
+def test_whole_days_restated_for_members_who_reached_back(chain):
+    people, terms = range(1, 41), longest_community_day()
+    stand = Stand(chain, rules=COMMUNITY_3, fee=FeeTerms(FUNDS, False, 1_000))
+    stand.register(len(people), 2**23)
+    stand.fund(dict.fromkeys(people, 100 * FUNDS))
+    stand.open(terms := replace(terms, standing_charge=10**9))
+    stand.offer(terms, one_level(people, lambda _: range(100)))
+    assert len(stand.settle(terms, cut_one).trades) == 100 * (len(people) - 1)
+    signed = [stand.signed_reach(owner, terms.day, terms.day, 2**24 - 1) for owner in people]
+    reach_back(stand.market, stand.keys.operator, signed)
+    stand.meter(terms, undone_and_exceeded(people, range(90), range(90, 100)))
+    assert (
+        len(stand.post(terms, undone_and_exceeded(people, range(90, 100), range(90))).slots) == 100
+    )
+    assert chain.checked["release"] == 2
+
+
 def test_a_passkey_on_a_chain_with_no_precompile_for_it(tmp_path):
     with embedded_chain(tmp_path) as chain:
-        stand, key = Stand(chain, rules=COMMUNITY_2, fee=FeeTerms(1, False, 1)), Passkey()
+        stand, key = Stand(chain, rules=COMMUNITY_3, fee=FeeTerms(1, False, 1)), Passkey()
         market = stand.market
         form = market.completed(Registration(key.address, "🌞" * 64, 1, 4_000, True), None)
         signature = key.sign(digest_of_data(registration_data(market.domain, form)))

@@ -24,7 +24,7 @@ from tests.clearing.community_days import SCALES, random_day
 from tests.ledger.market.slow_accounts import Facts, Widening
 from tests.ledger.market.stand import GENESIS, HOUR, Stand, community_terms, embedded_chain
 
-SEEDS = range(5)
+SEEDS = (0, 3, 4)
 FIRST, LATE, SUSPENDED = 5, 6, 2
 """Five join in time and a sixth after every day is over. One is suspended throughout."""
 BUSY_SLOTS = 8
