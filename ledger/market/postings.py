@@ -25,7 +25,7 @@ from ledger.market.signatures import Domain, TypedData, sign, struct, typed_data
 from ledger.market.values import Day
 
 # Upper bounds on gas, which tests/ledger/market/test_limits.py holds against the worst days.
-_CALL_GAS = 400_000
+_CALL_GAS = 450_000
 _NUMBER_GAS = 80
 _HASHES_BYTES = 4_000
 
@@ -62,7 +62,7 @@ class _Slot(NamedTuple):
 
     @property
     def cost(self) -> CallCost:
-        gas = 12_000 + 41 * len(self.trades) + 175 * len(self.readings) + 25 * len(self.previous)
+        gas = 22_000 + 110 * len(self.trades) + 190 * len(self.readings) + 30 * len(self.previous)
         return CallCost(gas, 400 + len(self.trades) + len(self.readings) + len(self.previous))
 
 

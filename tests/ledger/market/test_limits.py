@@ -11,6 +11,7 @@ from clearing.rules import COMMUNITY_2, COMMUNITY_3, STUDY
 from clearing.tables import ATO, BUY, SELL, Orders, Readings
 from ledger.chains.chain import TRANSACTION_GAS_CAP
 from ledger.chains.node import NodeChain
+from ledger.errors import Reverted
 from ledger.market.batches import batches, signature_cost
 from ledger.market.days import close_day
 from ledger.market.market import MAX_PARTICIPANTS, UTILITY
@@ -41,7 +42,7 @@ class BoundedChain(NodeChain):
     """Sends each batch with just the gas that was reckoned for it, and all else with the cap."""
 
     def __init__(self, node):
-        super().__init__(node.url, timeout=300)
+        super().__init__(node.url, timeout=60)
         self.node = node
         self.bounds = deque()
         self.checked = Counter()
@@ -59,7 +60,10 @@ class BoundedChain(NodeChain):
             self.limit = self.bounds.popleft()
             self.checked[name] += 1
         assert self.limit <= TRANSACTION_GAS_CAP and len(data) < 128 * 1024, name
-        self.sent.append((name, super().send(signer, to, data)))
+        try:
+            self.sent.append((name, super().send(signer, to, data)))
+        except Reverted as refusal:
+            pytest.fail(f"{name} failed with {self.limit:,} gas: {refusal.data.hex()}")
         return self.sent[-1][1]
 
     def _estimate(self, call):
