@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from clearing.errors import PeerwattError
 
 _listeners: list[Callable[[str], None]] = []
+_kept: ContextVar[list[str] | None] = ContextVar("kept", default=None)
 
 
 def note(message: str) -> None:
+    if (kept := _kept.get()) is not None:
+        kept.append(message)
     if _listeners:
         _listeners[-1](message)
         return
@@ -26,6 +30,17 @@ def notes_sent_to(listener: Callable[[str], None]) -> Iterator[None]:
         yield
     finally:
         _listeners.remove(listener)
+
+
+@contextmanager
+def notes_kept() -> Iterator[list[str]]:
+    """This thread's notes, which also go where they would."""
+    kept: list[str] = []
+    token = _kept.set(kept)
+    try:
+        yield kept
+    finally:
+        _kept.reset(token)
 
 
 class Troubles:

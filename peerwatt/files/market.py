@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+from collections.abc import Callable
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,9 @@ from peerwatt.files.text import decode, read_bytes
 from peerwatt.notes import note
 
 MAX_MARKET_BYTES = 1_000_000
+_MOST_KEY_PARTS = 16
+_KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(f"(?:{_KEY_PART}){{{_MOST_KEY_PARTS}}}")
 _COMMUNITY_ONLY = ("sharing_price", "rate_ceiling", "start", "ledger_open_to", "payee")
 
 
@@ -37,12 +41,7 @@ def parse_market(path: Path, options: FileOptions, rules: Rules | None) -> Setti
     text = re.sub("\r\n?", "\n", text.replace("\xa0", " "))
     if not text.strip():
         raise InputError(f"{path} is empty; leave out {Choice('market')} to use the defaults")
-    try:
-        data = tomllib.loads(text, parse_float=Decimal)
-    except RecursionError:
-        raise InputError(f"{path} is nested too deeply to be a market file") from None
-    except (ValueError, ArithmeticError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+    data = parse_toml(text, path, Decimal)
     try:
         settings = Settings.from_dict(_with_rules(data, rules, path) if rules else data, rules)
     except InputError as error:
@@ -53,6 +52,19 @@ def parse_market(path: Path, options: FileOptions, rules: Rules | None) -> Setti
             f"{LATE_READINGS} A new market should have format = 3."
         )
     return settings
+
+
+def parse_toml(text: str, path: Path, number: Callable[[str], Any] = float) -> dict[str, Any]:
+    # tomllib's time and memory grow with the square of a key's parts.
+    if found := _LONG_KEY.search(text):
+        row = text.count("\n", 0, found.start()) + 1
+        raise InputError(f"{path}, row {row}: a key is past the limit of {_MOST_KEY_PARTS} parts")
+    try:
+        return tomllib.loads(text, parse_float=number)
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply, past Python's limit") from None
+    except (ValueError, ArithmeticError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
 
 
 def _with_rules(data: dict[str, Any], rules: Rules, path: Path) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import MAX_MONEY, Bools, Ints, parse_fixed
-from peerwatt.files.options import Ambiguous
+from peerwatt.files.options import Ambiguous, Question
 from peerwatt.files.text import ascii_digits, quoted
 from peerwatt.wording import CENT
 
@@ -45,7 +45,7 @@ def plain_number(cell: str, is_decimal: Callable[[str], bool | None]) -> str:
             raise Ambiguous(
                 f"{quoted(cell)} could be {text.replace(mark, '')} or have three decimals; "
                 f"pass {Choice('decimal', 'point')} or {Choice('decimal', 'comma')}",
-                [Choice("decimal", "point" if mark == "." else "comma")],
+                [Question("decimal", ("point", "comma"))],
             )
         return text.replace(mark, "." if decimal else "")
     if _PLAIN.fullmatch(text):

@@ -14,7 +14,7 @@ from clearing.slots import SLOT_SECONDS, SLOTS_PER_HOUR
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, WHOLE_BPS, format_fixed, format_kwh
 from ledger.disk import write_file
 from ledger.market.signatures import NO_BUS
-from peerwatt.files.names import parse_name
+from peerwatt.files.names import parse_meter, parse_name
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.participants import MAX_LIMIT_WATTS, parse_bus, parse_phase
 from peerwatt.files.spreadsheet import csv_bytes, unguarded
@@ -322,7 +322,7 @@ def _parse_format(cell: str) -> int:
 def _parse_meter(cell: str) -> str:
     if _SHORTENED_NUMBER.fullmatch(cell):
         raise InputError(f"a spreadsheet has shortened it to {cell}; format the column as text")
-    return unguarded(cell)
+    return parse_meter(unguarded(cell))
 
 
 def _parse_moment(cell: str, order: str | None, days_if_whole: int) -> datetime | None:

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from copy import copy
+from typing import Self, TypeVar
 
 import numpy as np
 
-from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
-from peerwatt.files.options import Ambiguous, FileOptions
+from peerwatt.files.options import Ambiguous, FileOptions, Question
 from peerwatt.files.sheet import Sheet
 from peerwatt.files.spreadsheet import unguarded
 from peerwatt.files.text import ascii_digits, quoted
@@ -31,8 +31,7 @@ class Problems:
 
     def __init__(self, source: str, most: int = MOST_CAUSES, row_names: Sequence[str] = ()) -> None:
         self.most, self._row_names = most, row_names
-        self.guesses: Sequence[Choice] = ()
-        """What is likeliest to settle one of the causes."""
+        self.questions: Sequence[Question] = ()
         self._source = source
         self._causes: list[tuple[int, str]] = []
         self._rows: list[Ints] = []
@@ -63,7 +62,7 @@ class Problems:
         raise self._error("\n  ".join([heading, *lines]))
 
     def _error(self, message: str) -> InputError:
-        return Ambiguous(message, self.guesses) if self.guesses else InputError(message)
+        return Ambiguous(message, self.questions) if self.questions else InputError(message)
 
 
 def row_ranges(rows: Ints, names: Sequence[str] = ()) -> str:
@@ -130,6 +129,12 @@ class Rows:
         self._indexes, self.rows = self._indexes[wanted], self.rows[wanted]
         self._overlong, self._unreadable = self._overlong[wanted], self._unreadable[wanted]
 
+    def sample(self, most: int) -> Self:
+        """Rows from all over the table."""
+        some = copy(self)
+        some.keep(np.arange(len(self)) % (len(self) // most | 1) == 0)
+        return some
+
     def rename(self, headings: list[str]) -> None:
         self.headings, self.keys = headings, [column_key(heading) for heading in headings]
 
@@ -161,16 +166,9 @@ class Rows:
     def texts(self, column: Column, optional: bool = False) -> list[str]:
         return self.values(column, unguarded, "", optional)
 
-    def reject(
-        self,
-        bad: Bools | Sequence[bool],
-        cause: str | Callable[[int], str],
-        guesses: Sequence[Choice] = (),
-    ) -> None:
+    def reject(self, bad: Bools | Sequence[bool], cause: str | Callable[[int], str]) -> None:
         """Mark rows as bad, skipping those with a placeholder. `cause` may take a row's index."""
         found = np.flatnonzero(np.asarray(bad, dtype=bool) & ~self._unreadable)
-        if len(found) and guesses:
-            self._problems.guesses = guesses
         if isinstance(cause, str):
             self._problems.add(self.rows[found], np.zeros_like(found), lambda _: cause)
         else:
@@ -198,7 +196,7 @@ class Rows:
     def header_error(self, cause: str) -> InputError:
         found = quoted(", ".join(filter(None, self.headings)))
         number = self._header + self._sheet.first_number
-        row = f", row {number}" if number >= 0 else ""
+        row = f", row {number}" if min(number, self._header) >= 0 else ""
         return InputError(f"{self.source}{row} ({found}): {cause}")
 
     def _body(self) -> Ints:
@@ -279,7 +277,7 @@ class Rows:
                 causes[position] = str(error)
                 if isinstance(error, Ambiguous):
                     ambiguous.append(position)
-                    self._problems.guesses = error.guesses
+                    self._problems.questions = error.questions
         if causes:
             label = column if isinstance(column, str) else quoted(self.headings[column])
             bad = np.isin(positions, list(causes))

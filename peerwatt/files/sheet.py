@@ -16,6 +16,7 @@ import numpy as np
 
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
+from peerwatt.files.html import html_rows, is_html
 from peerwatt.files.options import FileOptions
 from peerwatt.files.text import MAX_FILE_BYTES, all_trimmed, decode, quoted, read_bytes, trimmed
 from peerwatt.notes import note
@@ -31,6 +32,7 @@ HEADER_WITHIN_ROWS = 50
 
 _NO_DATA = {".pdf", ".html", ".htm", ".md", ".png", ".jpg", ".xsl", ".xslt", ".xsd", ".css"}
 _DELIMITERS = ",;\t|"
+_RULE = "-=_–—─+| "
 _BATCH_ROWS = 250
 _HEAD_CHARACTERS = 1_000_000
 
@@ -89,6 +91,12 @@ def read_sheet(
         ]
         return (max(scores), scores.index(max(scores))) if scores else (0, 0)
 
+    def fit(head: str, mark: str) -> tuple[float, bool]:
+        """With no header to go by, the delimiter is one that every row has, a comma last."""
+        score = best_row(_first_rows(head, mark))[0]
+        widths = {len(row) for row in islice(_first_rows(head, mark), HEADER_WITHIN_ROWS) if row}
+        return score, not score and mark != "," and min(widths, default=0) > 1
+
     source, data = path if isinstance(path, Unpacked) else (str(path), read_bytes(path))
     delimiter = None
     if data.startswith(ZIP_MARK):
@@ -99,8 +107,11 @@ def read_sheet(
     else:
         text = decode(data, source, options.encoding)
         head = text[:_HEAD_CHARACTERS]
-        delimiter = max(_DELIMITERS, key=lambda mark: best_row(_first_rows(head, mark))[0])
-        rows = _csv_rows(text, delimiter, source)
+        if is_html(head):
+            rows = html_rows(text, source)
+        else:
+            delimiter = max(_DELIMITERS, key=lambda mark: fit(head, mark))
+            rows = _csv_rows(text, delimiter, source)
     del data
     sheet = _collect(rows, source, delimiter)
     if not sheet.codes.any():
@@ -161,7 +172,12 @@ def _collect(rows: TextRows, source: str, delimiter: str | None) -> Sheet:
     unless_blank = np.arange(len(texts)) * np.fromiter(map(bool, texts), bool, len(texts))
     sizes = np.array(widths, dtype=np.int64)
     flat = unless_blank[np.frombuffer(codes, np.intc)]
-    return Sheet(source, delimiter, texts, flat, np.cumsum(sizes) - sizes, sizes)
+    starts = np.cumsum(sizes) - sizes
+    # A row of dashes counts as empty.
+    if rules := [at for at, it in enumerate(texts) if it and not it.strip(_RULE)]:
+        others = np.append(0, np.cumsum(~np.isin(flat, [0, *rules])))
+        flat = flat * np.repeat(others[starts + sizes] > others[starts], sizes)
+    return Sheet(source, delimiter, texts, flat, starts, sizes)
 
 
 def require_size(source: str, rows: int, cells: int) -> None:

@@ -37,7 +37,7 @@ from peerwatt.files.rows import column_key as column_key
 from peerwatt.files.sheet import Sheet, Unpacked, read_sheet
 from peerwatt.files.spreadsheet import unguarded
 from peerwatt.files.text import quoted
-from peerwatt.files.times import parse_date, parse_slot, shown_date_order
+from peerwatt.files.times import clock_reader, parse_date, parse_slot, shown_date_order
 from peerwatt.notes import note
 
 _LARGEST_DECIMAL = Decimal("1e18")
@@ -165,8 +165,8 @@ class FileTable(Rows):
         return self.ints(column, parse, empty)
 
     def slots(self, column: Column, slots: DaySlots) -> Ints:
-        order = self.date_order(column)
-        return self.ints(column, lambda cell: parse_slot(cell, slots, order))
+        order, as_clock = self.date_order(column), clock_reader(self.cells(column))
+        return self.ints(column, lambda cell: parse_slot(as_clock(cell), slots, order))
 
     def names(self, column: Column, tidy: Callable[[str], str] = str) -> tuple[list[str], Ints]:
         """The participants' names, and each row's index into them."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from clearing.choices import Choice
 from clearing.errors import InputError
-from peerwatt.files.options import Ambiguous
+from peerwatt.files.options import Ambiguous, Question
 from peerwatt.notes import note
 from peerwatt.wording import printable
 
@@ -28,7 +28,8 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF, which cannot be read as a table",
 }
 _SAMPLE_BYTES = 1_000_000
-_INVISIBLE = "\ufeff\u200b\u200e\u200f\u202a\u202c\u2060\x1a"
+INVISIBLE = "\ufeff\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\xad\x1a"
+_EDGE = INVISIBLE + "".join(filter(str.isspace, map(chr, range(0x3001))))
 _THAI_DIGITS = str.maketrans("๐๑๒๓๔๕๖๗๘๙−", "0123456789-")
 _PUNCTUATION = "\xa0€…‘’“”•–—"
 _THAI = re.compile(f"(?:[เ-ไ]?[ก-ฮ][ัิ-ฺ็-๎]{{0,3}}[ะาำๅ]{{0,2}}|[ฯๆ฿๐-๙{_PUNCTUATION}])+")
@@ -68,7 +69,7 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
 
 
 def trimmed(cell: str) -> str:
-    return cell.strip() if _is_plain(cell) else _trim_invisible(cell)
+    return cell.strip(_EDGE)
 
 
 def all_trimmed(cells: Collection[str]) -> list[str]:
@@ -94,10 +95,6 @@ def ascii_digits(text: str) -> str:
 def quoted(cell: str) -> str:
     """A cell as a message shows it."""
     return f"'{printable(cell if len(cell) <= 70 else cell[:67] + '...')}'"
-
-
-def _trim_invisible(cell: str) -> str:
-    return cell.strip().strip(_INVISIBLE).strip()
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -137,7 +134,7 @@ def _code_page(data: bytes, source: str, first_odd_byte: int) -> str:
         raise Ambiguous(
             f"{source}, row {line}: the text is not UTF-8 and its code page is unclear; save it "
             f"as UTF-8, or pass {Choice('encoding')} (cp874 for Thai, cp1252 for Western European)",
-            [Choice("encoding", "cp874" if is_thai else "cp1252")],
+            [Question("encoding")],
         )
     page, script = ("cp874", "Thai") if is_thai else ("cp1252", "Western European")
     note(f"{source}: read as {script} text ({page}); {Choice('encoding')} names another code page")

@@ -1,20 +1,25 @@
 """Times of day and dates as people write them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, timedelta
+from functools import cache
 
 from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.slots import DaySlots
 from oracle.settings.values import MINUTES_PER_DAY, write_clock
-from peerwatt.files.options import Ambiguous
+from peerwatt.files.options import Ambiguous, Question
 from peerwatt.files.text import ascii_digits, quoted
 
 FIRST_YEAR, LAST_YEAR = 1970, 2199
 
 _BUDDHIST_ERA = 543
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_DAY_COUNT = re.compile(r"(3[3-9]\d{3}|[4-6]\d{4})(?:[.,](\d{1,20}))?", re.ASCII)
+_DAY_FRACTION = re.compile(r"[01](?:[.,]\d{1,20})?", re.ASCII)
+_LANGUAGES = "en th de fr it nl es pt da sv nb fi pl cs"
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?"
     r" ?(?:(?P<half>[ap])\.? ?m\.?|น\.?|uhr|h)?"
@@ -40,7 +45,8 @@ _MONTH_OF = {
     for month, names in enumerate(_MONTHS, 1)
     for name in (names[:3], *names.split())
 }
-_NAME, _YEAR = r"(?P<name>[a-zก-๎][a-zก-๎.]+)", r"(?P<year>\d{4}|\d\d)"
+_NAME, _YEAR = r"(?P<name>[a-zà-žก-๎][a-zà-žก-๎.]+)", r"(?P<year>\d{4}|\d\d)"
+_WORD_FIRST = re.compile(r"([^\d\s.,]{1,14})\.?,? (\d.{5,40}|[^\d\s]+ \d.{3,40})")
 _DATES = [
     re.compile(rf"{form}(?:(?:t|,? |_)(?P<clock>.+))?", re.ASCII)
     for form in (
@@ -94,10 +100,8 @@ def parse_stamp(cell: str, date_order: str | None = None) -> tuple[date, Clock |
     >>> parse_stamp("21/12/2569 9:15")
     (datetime.date(2026, 12, 21), Clock(minute=555, offset=None))
     """
-    parts = _date_parts(cell)
-    if parts is None or ("name" in parts and parts["name"].replace(".", "") not in _MONTH_OF):
-        if re.fullmatch(r"\d{5}([.,]\d+)?", cell):
-            raise Ambiguous(f"{cell} is a spreadsheet's count of days; format the column as dates")
+    parts = _date_parts(from_day_count(cell))
+    if parts is None or ("name" in parts and not _month(parts["name"])):
         raise InputError(f"{quoted(cell)} is not a date such as 2026-12-21")
     if "first" in parts:
         # Wherever dates are written with points, the day comes first.
@@ -106,14 +110,14 @@ def parse_stamp(cell: str, date_order: str | None = None) -> tuple[date, Clock |
             raise Ambiguous(
                 f"{quoted(cell)} could have the day or the month first; "
                 f"pass {Choice('date_order', 'dmy')} or {Choice('date_order', 'mdy')}",
-                [Choice("date_order", "dmy")],
+                [Question("date_order", ("dmy", "mdy"))],
             )
         day, month = int(parts["first"]), int(parts["second"])
         if order == "mdy":
             day, month = month, day
     else:
         day = int(parts["day"])
-        month = int(parts.get("month") or _MONTH_OF[parts["name"].replace(".", "")])
+        month = int(parts.get("month") or _month(parts["name"]))
     year = _year(parts["year"], cell)
     try:
         found = date(year, month, day)
@@ -130,6 +134,46 @@ def parse_date(cell: str, date_order: str | None = None) -> date:
     return day
 
 
+def from_day_count(cell: str) -> str:
+    """A spreadsheet's count of days since 1900, as a date and a time. Other text is unchanged.
+
+    >>> from_day_count("46552"), from_day_count("46552,0104")
+    ('2027-06-14', '2027-06-14 00:15:00')
+    """
+    if not (found := _DAY_COUNT.fullmatch(cell)):
+        return cell
+    moment = _SPREADSHEET_EPOCH + timedelta(int(found[1]), _seconds(found[2] or "0"))
+    return str(moment if found[2] else moment.date())
+
+
+def is_day_fraction(cell: str) -> bool:
+    """Only one with more decimals than 0.15 is sure not to be a time written with a point."""
+    return len(cell) > 4 and bool(_DAY_FRACTION.fullmatch(cell))
+
+
+def clock_reader(cells: Iterable[str]) -> Callable[[str], str]:
+    """For a column whose times may be a spreadsheet's fractions of a day."""
+
+    def as_clock(cell: str) -> str:
+        if not _DAY_FRACTION.fullmatch(cell):
+            return cell
+        minutes, seconds = divmod(_seconds(cell[2:] or "0") + 86_400 * int(cell[0]), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+
+    filled = list(filter(None, cells))
+    is_sure = any(is_day_fraction(it) or it[1:] in (".5", ",5", ".75", ",75") for it in filled)
+    return as_clock if is_sure and all(map(_DAY_FRACTION.fullmatch, filled)) else str
+
+
+def _seconds(decimals: str) -> int:
+    """Of a fraction of a day. Four decimals tell the minute, and no more."""
+    seconds = float(f"0.{decimals}") * 86_400
+    minute = 60 * round(seconds / 60)
+    return (
+        minute if abs(seconds - minute) <= 43_200 / 10 ** max(len(decimals), 4) else round(seconds)
+    )
+
+
 def is_date(cell: str) -> bool:
     return _date_parts(cell) is not None
 
@@ -142,7 +186,7 @@ def shown_date_order(cells: Iterable[str]) -> str | None:
 
 def parse_slot(cell: str, slots: DaySlots, date_order: str | None = None) -> int:
     """The slot that starts at this time. A date before the time must be the market's day."""
-    if is_date(cell):
+    if is_date(from_day_count(cell)):
         day, clock = parse_stamp(cell, date_order)
         if clock is None:
             raise InputError(f"{quoted(cell)} has no time of day")
@@ -166,7 +210,29 @@ def _date_parts(cell: str) -> dict[str, str] | None:
         if found := form.fullmatch(text):
             # 09.15.00 is a time with seconds.
             return None if _CLOCK.fullmatch(text) and text.endswith(".00") else found.groupdict()
+    found = _WORD_FIRST.fullmatch(text)
+    if found and found[1] in _names("days"):
+        return _date_parts(found[2])
     return None
+
+
+def _month(name: str) -> int:
+    """0 for a word that is none."""
+    return _MONTH_OF.get(name := name.replace(".", "")) or _names("months").get(name, 0)
+
+
+@cache
+def _names(what: str) -> dict[str, int]:
+    # Imported late, as few files need it and it is slow to load.
+    from babel import Locale
+
+    return {
+        name.lower().replace(".", ""): number
+        for language in reversed(_LANGUAGES.split())
+        for use in ("format", "stand-alone")
+        for width in ("wide", "abbreviated", "short")[: 3 if what == "days" else 2]
+        for number, name in getattr(Locale(language), what)[use][width].items()
+    }
 
 
 def _order_shown(parts: dict[str, str]) -> str | None:

@@ -1,6 +1,7 @@
 """The rows of an xlsx workbook, as the text that a CSV file would hold."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -13,8 +14,17 @@ import openpyxl
 from clearing.choices import Choice
 from clearing.errors import InputError
 from peerwatt.files.numbers import stored_number
-from peerwatt.files.options import Ambiguous
+from peerwatt.files.options import Ambiguous, Question
 from peerwatt.files.text import MAX_FILE_BYTES, quoted
+from peerwatt.files.xml import MAX_ELEMENTS, require_modest
+
+_MOST_PARTS = 5_000
+# By the part's name. openpyxl streams a sheet, and makes a large object of each style.
+_MOST_ELEMENTS = {
+    r"(?i)(styles|workbook|Types\]|docProps/.*|chart.*)\.xml$|\.rels$": 150_000,
+    r"(?i)sharedStrings": MAX_ELEMENTS,
+    r"(?i)\.xml$": 15_000_000,
+}
 
 
 def workbook_rows(
@@ -22,26 +32,38 @@ def workbook_rows(
 ) -> Iterator[list[str]]:
     """The sheet named `wanted`, or else the one visible sheet that has the header."""
     with _reading(source):
-        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        if unpacked > MAX_FILE_BYTES:
-            raise InputError(
-                f"{source} unpacks to more than the limit of {MAX_FILE_BYTES / 1e6:g} MB; "
-                "save it as CSV"
-            )
-        sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+        _require_within_limits(zipfile.ZipFile(io.BytesIO(data)), source)
+        sheets = openpyxl.load_workbook(
+            io.BytesIO(data), read_only=True, data_only=True, keep_links=False
+        ).worksheets
         named = [sheet for sheet in sheets if wanted and sheet.title.lower() == wanted.lower()]
         if wanted and not named:
             raise InputError(f"{source} has no sheet {quoted(wanted)}, only {_titles(sheets)}")
         sheets = named or [sheet for sheet in sheets if sheet.sheet_state == "visible"]
         scores = [likeness(_rows(sheet)) for sheet in sheets]
-        matches = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == 1]
+        best = max(1, *scores)
+        matches = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == best]
         if len(matches) > 1:
             raise Ambiguous(
                 f"{source}: the sheets {_titles(matches)} all fit; "
                 f"choose one with {Choice('sheet')}",
-                [Choice("sheet", matches[0].title)],
+                [Question("sheet", tuple(sheet.title for sheet in matches))],
             )
         yield from _rows(sheets[scores.index(max(scores))])
+
+
+def _require_within_limits(archive: zipfile.ZipFile, source: str) -> None:
+    parts = archive.infolist()
+    if len(parts) > _MOST_PARTS or sum(part.file_size for part in parts) > MAX_FILE_BYTES:
+        raise InputError(
+            f"{source} unpacks to more than the limit of {MAX_FILE_BYTES / 1e6:g} MB or "
+            f"{_MOST_PARTS:,} parts; save it as CSV"
+        )
+    for part in parts:
+        limits = (most for name, most in _MOST_ELEMENTS.items() if re.search(name, part.filename))
+        if most := next(limits, None):
+            with archive.open(part) as file:
+                require_modest(file, f"{source}: its part {quoted(part.filename)}", most)
 
 
 @contextmanager

@@ -36,6 +36,7 @@ def as_json(data: MeterData, zone: str) -> dict[str, Any]:
             "export_kwh": format_kwh(int(exported.sum())),
             "peak_kw": format_kwh(int(max(imported.max(), exported.max())) * 60 // SLOT_MINUTES),
             "missing_slots": int((np.diff(read) - 1).sum()),
+            "estimated_slots": data.estimated_slots.get(name, 0),
             "gaps": [{"from": time(read[it] + 1), "to": time(read[it + 1])} for it in breaks],
         }
 
@@ -60,6 +61,7 @@ def _participant(it: dict[str, Any]) -> str:
         ("totals", f"{totals}, peak {it['peak_kw']} kW"),
         ("gaps", counted(it["missing_slots"], "slot") if gaps else "none"),
         *(("", gap) for gap in gaps),
+        *[("estimated", counted(it["estimated_slots"], "slot"))] * bool(it["estimated_slots"]),
     ]
     body = (f"  {label:<11}{text}" for label, text in lines)
     return "\n".join(map(printable, [it["participant"], *body]))

@@ -1,6 +1,5 @@
 """The service's config file, in TOML. `docs/service.md` describes it."""
 
-import tomllib
 from pathlib import Path
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
@@ -17,8 +16,9 @@ from pydantic import (
 )
 
 from clearing.errors import InputError
+from peerwatt.files.market import parse_toml
 from peerwatt.files.meters.headings import mapped_column
-from peerwatt.files.meters.series import INTERVALS, UNITS, MeterOptions, Stamp, Values
+from peerwatt.files.meters.series import INTERVALS, UNITS, Factors, MeterOptions, Stamp, Values
 from peerwatt.files.options import FileOptions
 from peerwatt.files.text import decode, read_bytes
 from peerwatt.roles.roster import parse_site
@@ -74,6 +74,7 @@ class Files(_Table):
     column: list[str] = []
     values: Values | None = None
     max_kw: float | None = Field(default=None, gt=0)
+    factors: Factors | None = None
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
@@ -102,6 +103,7 @@ class Files(_Table):
             FileOptions(self.encoding, self.decimal, self.date_order, self.sheet),
             self.values,
             self.max_kw,
+            factors=self.factors,
         )
 
 
@@ -177,10 +179,7 @@ class Config(_Table):
 
 def read_config(path: Path) -> Config:
     """Paths in it are taken from its own folder."""
-    try:
-        data = tomllib.loads(decode(read_bytes(path, _MOST_BYTES), str(path), None))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+    data = parse_toml(decode(read_bytes(path, _MOST_BYTES), str(path), None), path)
     if isinstance(version := data.get("format"), int) and version > FORMAT:
         raise InputError(f"{path} has format {version}; upgrade Peerwatt to read it")
     try:

@@ -2,25 +2,22 @@
 
 import argparse
 import shlex
-from collections.abc import Callable
-from copy import deepcopy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 
 from clearing.choices import Choice
 from clearing.errors import InputError
-from clearing.progress import Report, silent
 from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress
-from peerwatt.cli.options.common import add_file_options, file_options, given_days, require_in_order
+from peerwatt.cli.options.common import given_days, require_in_order
+from peerwatt.files.meters.answers import NAMES, answered
 from peerwatt.files.meters.days import Gaps, MeterData, Selection, read_meters
-from peerwatt.files.meters.headings import TARGETS, mapped_column
+from peerwatt.files.meters.headings import TARGETS
 from peerwatt.files.meters.series import INTERVALS, UNITS, MeterOptions
 from peerwatt.files.options import Ambiguous
-from peerwatt.notes import notes_sent_to
 from peerwatt.wording import printable
-
-_MOST_QUESTIONS = 12
 
 
 def add_meter_options(parser: argparse.ArgumentParser, gaps: Gaps = "stop") -> None:
@@ -29,7 +26,7 @@ def add_meter_options(parser: argparse.ArgumentParser, gaps: Gaps = "stop") -> N
         type=Path,
         nargs="*",
         metavar="METERS",
-        help="meter files: CSV, xlsx, NEM12, Green Button or zip",
+        help="meter files: CSV, xlsx, NEM12, Green Button, SDAT, MSCONS, EDA, PEA or zip",
     )
     add = parser.add_argument_group("meter data").add_argument
     add("--from", dest="first", metavar="DATE", help="the first day (default: the data's)")
@@ -75,75 +72,57 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         choices=["interval", "total"],
         help="energy per interval, or a running total (default: what the numbers show)",
     )
+    add(
+        "--factors",
+        choices=["apply", "applied"],
+        help="whether a column of transformer factors is still to be applied to the readings",
+    )
     add("--max-kw", type=_kilowatts, metavar="KW", help="the most that a reading can be")
 
 
+def reading_choices(args: argparse.Namespace) -> list[Choice]:
+    """Those that were given, the file options among them."""
+    given = {name: getattr(args, name, None) or [] for name in NAMES}
+    given["clock"] = args.clock and in_zone("--clock", args.clock).timezone
+    lists = {name: it if isinstance(it, list) else [it] for name, it in given.items() if it}
+    return [Choice(name, str(value)) for name, values in lists.items() for value in values]
+
+
 def reading_options(args: argparse.Namespace, zone: str) -> MeterOptions:
-    return MeterOptions(
-        in_zone("--clock", args.clock).timezone if args.clock else zone,
-        UNITS.get(args.unit),
-        args.stamp,
-        args.interval,
-        dict(map(mapped_column, args.column)),
-        file_options(args),
-        args.values,
-        args.max_kw,
-    )
+    return answered(MeterOptions(zone), reading_choices(args))
+
+
+@contextmanager
+def asking(args: argparse.Namespace) -> Iterator[None]:
+    """Ends an open question with the typed command, and a placeholder for each answer."""
+    try:
+        yield
+    except Ambiguous as error:
+        if not error.questions:
+            raise
+        flags = []
+        for it in error.questions:
+            choice = it.choice("ROLE" if it.column else it.name.upper())
+            flags += [str(Choice(choice.name)), choice.value]
+        command = printable(shlex.join(["peerwatt", *args.typed, *flags]))
+        advice = "Put your answers in place of the words in capitals, and run:"
+        raise InputError(f"{error}\n{advice}\n  {command}") from None
 
 
 def meter_data(args: argparse.Namespace, settings: Settings) -> MeterData:
     for path in args.meters:
         if path.is_dir():
             raise InputError(f"{path} is a folder; name the meter files, as in {path / '*.csv'}")
-
-    def read(given: argparse.Namespace, report: Report = silent) -> MeterData:
-        zone = settings.timezone if given.timezone == args.timezone else given.timezone
-        selection = Selection(zone, *chosen_days(given), given.gaps)
-        return read_meters(given.meters, reading_options(given, zone), selection, report)
-
-    try:
-        return read(args, Progress())
-    except Ambiguous as question:
-        raise InputError(_with_a_command(question, args, read)) from None
+    selection = Selection(settings.timezone, *chosen_days(args), args.gaps)
+    with asking(args):
+        options = reading_options(args, settings.timezone)
+        return read_meters(args.meters, options, selection, Progress())
 
 
 def chosen_days(args: argparse.Namespace) -> tuple[date | None, date | None]:
     first, last = given_days(args)
     require_in_order(first, last)
     return first, last
-
-
-def _with_a_command(
-    question: Ambiguous, args: argparse.Namespace, read: Callable[[argparse.Namespace], MeterData]
-) -> str:
-    """Each question that the files raise, and a command that reads them on likely answers."""
-    parser = argparse.ArgumentParser()
-    add_meter_options(parser)
-    add_file_options(parser)
-    messages: list[str] = []
-    flags: list[str] = []
-    error: InputError = question
-    while str(error) not in messages:
-        messages.append(str(error))
-        if not isinstance(error, Ambiguous) or not error.guesses or len(messages) > _MOST_QUESTIONS:
-            break
-        for guess in error.guesses:
-            flags += [str(Choice(guess.name)), guess.value]
-        answers = [f"{flag}={value}" for flag, value in zip(flags[::2], flags[1::2], strict=True)]
-        given = parser.parse_args(answers, deepcopy(args))
-        given.meters = args.meters
-        try:
-            with notes_sent_to(lambda _: None):
-                read(given)
-        except InputError as later:
-            error = later
-            continue
-        command = printable(shlex.join(["peerwatt", *args.typed, *flags]))
-        advice = "This command reads the files. What it adds is a guess, so check it first:"
-        return "\n".join([*messages, advice, f"  {command}"])
-    if len(messages) > 1:
-        messages.insert(-1, f"With {printable(shlex.join(flags))}, it would next stop at:")
-    return "\n".join(messages)
 
 
 def _kilowatts(text: str) -> float:

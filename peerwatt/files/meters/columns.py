@@ -11,67 +11,73 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
+from clearing.units import Bools
 from peerwatt.files.meters import headings
-from peerwatt.files.meters.evidence import fits_within, is_worked_out, looks_like_one_home
-from peerwatt.files.meters.headings import IGNORE, Meaning
-from peerwatt.files.meters.series import ROLE_SETS, Role
-from peerwatt.files.meters.values import (
-    agree,
-    count_read,
-    holds_numbers,
-    is_empty,
-    is_zero,
-    rough_values,
-)
-from peerwatt.files.meters.words import REPEAT, kinds_in, says_only
-from peerwatt.files.options import Ambiguous
-from peerwatt.files.table import FileTable, column_key
+from peerwatt.files.meters.channels import Meaning
+from peerwatt.files.meters.series import ROLE_SETS, UNITS, MeterOptions, Role
+from peerwatt.files.meters.values import holds_numbers, is_empty, is_zero, rough_values
+from peerwatt.files.meters.words import kinds_in, says_only, terms
+from peerwatt.files.table import FileTable
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
 
 Meanings = dict[int, Meaning]
 
-_ASIDE = {"fuel", "derived"}
-_MOST_SHOWN = 12
+_ASIDE = {"fuel", "derived", "share"}
+_PHASE_NAMES = ("abc", "rs", "rst", "uv", "ryb", "12", "123")
+_PHASE_CODES = ({"pa", "pb", "pc"}, {"la", "lb", "lc"}, {"an", "bn", "cn"})
+_MOST_TARIFFS = 6
+_SAMPLE_ROWS = 500
 
 
 class Columns:
     """`candidates` are the columns that hold no time, participant, channel or unit."""
 
-    def __init__(self, table: FileTable, candidates: list[int], mapped: Mapping[str, str]) -> None:
-        self._table, self._mapped, self._candidates = table, mapped, candidates
-        self._heading = table.headings
+    def __init__(self, table: FileTable, candidates: list[int], options: MeterOptions) -> None:
+        self._table, self._candidates = table, candidates
+        self._heading, self._mapped, self._listed = table.headings, options.columns, options.listed
+        self._summed: set[int] = set()
 
     def meanings(self, has_owner: bool, titled: Role | None) -> Meanings:
-        """`titled` is the role that the rows above the header give."""
-        found, doubts = self._each()
-        found = self._without_repeats(self._without_asides(found))
-        values = self._unknown(found, doubts) if titled and not found else []
-        if titled and len(values) == 1:
-            return {values[0]: Meaning(titled, unit=headings.unit_in(self._heading[values[0]]))}
-        found = self._named(found, has_owner)
-        if needed := self._without_what_is_behind(found):
-            found = needed
-        elif doubts:
-            raise self._ask(str(doubts[min(doubts)]), found, self._guessed_roles(doubts))
-        self._require_clear_owners(found, has_owner)
-        found = self._without_twins(found)
-        self._require_nothing_missed(found, titled)
-        return found
+        """Of each column that may hold energy. `titled` is the role that the titles give."""
+        each = {at: it for at in self._candidates if (it := self._meaning(at))}
+        doubts = {at: it for at, it in each.items() if not it.role}
+        found = self._without_asides({at: it for at, it in each.items() if it.role})
+        if titled and not found:
+            found = self._titled(titled, doubts)
+        found = self._with_clear_owners(self._named(found, has_owner), has_owner)
+        if titled in ("export", "generation") and {it.role for it in found.values()} == {"load"}:
+            doubt = f"the title says {titled}, and a heading says load"
+            found = {at: it if it.mapped else _in_doubt(it, doubt) for at, it in found.items()}
+        found |= self._unknown(found, doubts) | doubts
+        if not found:
+            raise self._table.header_error("no column holds readings of electricity")
+        return dict(sorted(found.items()))
 
-    def _each(self) -> tuple[Meanings, dict[int, Ambiguous]]:
-        found, doubts = {}, {}
-        for at in self._candidates:
-            try:
-                it = headings.meaning(self._heading[at], self._mapped)
-            except Ambiguous as error:
-                doubts[at] = error
-                continue
-            if it is None and headings.EVERY_OTHER in self._mapped and self._has_numbers(at):
-                it = headings.fallback_meaning(self._heading[at], self._mapped)
-            if it:
-                found[at] = it
-        return found, doubts
+    def beside_values(self) -> Meanings:
+        """Where rows say what the values are, any other column that has a unit of energy."""
+        found = self._unknown({-1: Meaning(None, unit=UNITS["kwh"])}, {})
+        return {at: it for at, it in found.items() if it.unit and it.unit.is_energy}
+
+    def _meaning(self, at: int) -> Meaning | None:
+        it = headings.meaning(self._heading[at], self._mapped)
+        if it is None and headings.EVERY_OTHER in self._mapped and self._has_numbers(at):
+            return headings.fallback_meaning(self._heading[at], self._mapped)
+        return it
+
+    def _titled(self, role: Role, doubts: Meanings) -> Meanings:
+        """A title speaks of the only column of values, or of a column for each tariff."""
+        values = self._unknown({}, doubts)
+        tariffs = {
+            at: replace(it, role=role, part=terms(self._heading[at])[0].word, split="tariff")
+            for at, it in values.items()
+            if says_only(self._heading[at], {"tariff"})
+        }
+        return tariffs or {
+            at: replace(it, role=role) for at, it in values.items() if len(values) == 1
+        }
 
     def _without_asides(self, found: Meanings) -> Meanings:
         """Gas, water and derived figures. Among named homes, "Max" or "Gas station" is a name."""
@@ -89,29 +95,13 @@ class Columns:
                 note(f"{self._table.source}: {quoted(heading)} is not electricity, and is left out")
         return found
 
-    def _without_repeats(self, found: Meanings) -> Meanings:
-        """Under one heading, a portal may give the same energy by the hour and more finely."""
-        for at in [at for at, it in found.items() if not it.mapped]:
-            heading = self._heading[at]
-            if not REPEAT.search(heading):
-                continue
-            keys = self._table.keys
-            twin = keys.index(column_key(REPEAT.sub("", heading)))
-            if twin in found and found[twin].role != found[at].role:
-                continue  # A+ and A- differ only in their signs.
-            if not agree(*(sum(rough_values(self._table, it)) for it in (at, twin))):
-                cause = f"{quoted(heading)} repeats a heading; {headings.how_to_map(heading)}"
-                raise self._ask(cause, found, [(heading, IGNORE)])
-            del found[at]
-        return found
-
-    def _without_what_is_behind(self, found: Meanings) -> Meanings | None:
+    def _without_what_is_behind(self, found: Meanings) -> Meanings:
         """Where one home's own import and export are given, its other columns cannot matter."""
         roles = defaultdict(set)
         for it in found.values():
             roles[it.participant].add(it.role)
         if not any(needed <= roles[""] for needed in ROLE_SETS[:2]):
-            return None
+            return found
         return {
             at: it
             for at, it in found.items()
@@ -130,7 +120,7 @@ class Columns:
         settled = {}
         for at, it in found.items():
             heading = self._heading[at]
-            if it.mapped or not headings.has_role(heading):
+            if it.mapped or not headings.has_role(heading) or it.participant in self._listed:
                 pass
             elif len(names) == 1 and (has_owner or not self._could_be_name(at, it.participant)):
                 it = replace(it, participant="", part=f"{it.part} {it.participant}".strip())
@@ -139,154 +129,103 @@ class Columns:
             ):
                 it = replace(it, participant=headings.name_in(heading), part="", split="")
             settled[at] = it
-        return settled
+        return self._without_what_is_behind(settled)
 
     def _could_be_name(self, at: int, name: str) -> bool:
         is_number = name.strip("#()").isdigit() and not headings.is_named_first(self._heading[at])
         return headings.has_english_role(self._heading[at]) and not is_number
 
-    def _require_clear_owners(self, found: Meanings, has_owner: bool) -> None:
+    def _with_clear_owners(self, found: Meanings, has_owner: bool) -> Meanings:
+        found = self._without_totals(found)
         named = {at: it for at, it in found.items() if it.participant and not it.mapped}
         if not named:
-            return
-        first = self._heading[min(named)]
+            return found
+        first, role = self._heading[min(named)], str(named[min(named)].role)
         if has_owner or not all(it.participant for it in found.values()):
-            wholes = {it.role: at for at, it in found.items() if at not in named}
-            guesses = [
-                (self._heading[at], IGNORE if fits_within(self._table, at, whole) else it.role)
-                for at, it in named.items()
-                for whole in [wholes.get(it.role)]
-            ]
-            cause = f"it is unclear whether {quoted(first)} counts as {named[min(named)].role}"
-            raise self._ask(f"{cause}; {headings.how_to_map(first)}", found, guesses)
+            doubt = f"it is unclear whether {quoted(first)} counts as {role}"
+            return found | {at: _in_doubt(it, doubt) for at, it in named.items()}
         names = list(dict.fromkeys(it.participant for it in named.values()))
-        if len(names) == 1:
-            return
+        if len(names) == 1 or self._listed.intersection(names):
+            return found
         shown = ", ".join(map(quoted, names[:5])) + " and more" * (len(names) > 5)
-        one_home = looks_like_one_home(self._table, named, names)
+        one_home = _looks_like_one_home(self._table, named, names)
         homes = all("participant" in kinds_in(name) for name in names)
         # In another language, a word that is not listed is less likely to be a name.
         is_english = all(headings.has_english_role(self._heading[at]) for at in named)
         if one_home or not (homes or is_english):
-            role = named[min(named)].role
-            cause = (
-                f"{shown} could be participants, or parts of one home; for each column "
-                f"pass {headings.column_choice(first, role)} to add it to one home, or "
-                f"{headings.column_choice(first, f'{names[0]}:{role}')} for a participant"
+            doubt = (
+                f"{shown} could be participants, or parts of one home. Columns with one role add "
+                f"up to one home, and {headings.column_choice(first, f'{names[0]}:{role}')} "
+                "names a participant"
             )
-            guesses = [
-                (self._heading[at], it.role if one_home else f"{it.participant}:{it.role}")
-                for at, it in named.items()
-            ]
-            raise self._ask(cause, found, guesses)
-        example = headings.column_choice(first, named[min(named)].role)
+            return found | {at: _in_doubt(it, doubt) for at, it in named.items()}
+        example = headings.column_choice(first, role)
         advice = f"; if they are one home, give each column its role, as in {example}"
         note(
             f"{self._table.source}: the headings name {len(names):,} participants: {shown}"
             + advice * (not homes)
         )
+        return found
 
-    def _without_twins(self, found: Meanings) -> Meanings:
-        """Of two columns for one thing, energy per interval is used before a total or a power."""
-        alike = defaultdict(list)
-        for at, it in found.items():
-            alike[it.participant, it.role, it.part].append(at)
+    def _without_totals(self, found: Meanings) -> Meanings:
+        """A column that is the sum of the named ones is no further participant."""
+        for role in {it.role for it in found.values()}:
+            own = {at: it for at, it in found.items() if it.role == role}
+            if len(own) < 3 or not any(it.participant for it in own.values()):
+                continue
+            values = {at: rough_values(self._table, at, _SAMPLE_ROWS) for at in own}
+            whole = max(own, key=lambda at: values[at].sum())
+            parts = {at: it for at, it in own.items() if at != whole}
+            heading, rest = self._heading[whole], np.sum([values[at] for at in parts], axis=0)
+            # A few round numbers may add up by chance.
+            is_sure = "sum" in kinds_in(heading) or len(set(rest.round(6))) > 12
+            adds_up = np.allclose(values[whole], rest, 0.002, 0.0006 * len(own))
+            if is_sure and adds_up and rest.any() and not own[whole].mapped:
+                names = [it.participant for it in parts.values()]
+                is_one = not own[whole].participant and not any(it.mapped for it in parts.values())
+                is_one &= _looks_like_one_home(self._table, parts, names)
+                note(f"{self._table.source}: {quoted(heading)} is the sum of the other columns")
+                self._summed |= set(parts) if is_one else {whole}
+        return {at: it for at, it in found.items() if at not in self._summed}
 
-        def rank(at: int) -> tuple[bool, bool, bool]:
-            it = found[at]
-            return is_empty(self._table, at), it.running, bool(it.unit and not it.unit.is_energy)
-
-        kept = {}
-        for columns in alike.values():
-            best = min(map(rank, columns)) if len(columns) > 1 else None
-            equal = [at for at in columns if best is None or rank(at) == best]
-            if len(equal) > 1:
-                heading, role = self._heading[equal[1]], found[equal[1]].role
-                cause = f"it is unclear whether {quoted(heading)} counts as {role}"
-                equal.sort(key=lambda at: -count_read(self._table, at))
-                guesses = [(self._heading[at], IGNORE) for at in equal[1:]]
-                raise self._ask(f"{cause}; {headings.how_to_map(heading)}", found, guesses)
-            kept[equal[0]] = found[equal[0]]
-        return dict(sorted(kept.items()))
-
-    def _require_nothing_missed(self, found: Meanings, titled: Role | None) -> None:
-        """A column of energy that is left out could be the meter's other side, or a battery."""
-        roles = {it.role for it in found.values()}
-        if any(needed <= roles for needed in ROLE_SETS[:2]):
-            return
-        unsure = [self._heading[at] for at, it in found.items() if not it.mapped]
-        if unsure and roles == {"load"} and titled in ("export", "generation"):
-            cause = f"the title says {titled}, and {quoted(unsure[0])} says load"
-            guesses = [(heading, str(titled)) for heading in unsure]
-            raise self._ask(f"{cause}; {headings.how_to_map(unsure[0])}", found, guesses)
-        unknown = self._unknown(found, {})
-        if ROLE_SETS[2] <= roles:
-            # An appliance is part of the load.
-            unknown = [at for at in unknown if "circuit" not in kinds_in(self._heading[at])]
-            unknown = [at for at in unknown if not is_worked_out(self._table, at, found)]
-        if roles == {"generation"}:
-            derived = (at for at in self._open(found) if "derived" in kinds_in(self._heading[at]))
-            unknown += [at for at in derived if self._has_energy(at)]
-        if found and not unknown:
-            return
-        if not unknown:
-            raise self._ask("no column holds readings of electricity", found, [])
-        first = self._heading[unknown[0]]
-        cause = f"it is unclear whether {quoted(first)} counts; {headings.how_to_map(first)}"
-        guesses = self._guesses(unknown, roles)
-        if not found:
-            cause = (
-                f"no column says what it measures; {headings.how_to_map(first)}, "
-                f"or {headings.column_choice('*', 'ROLE')} if each column is a participant"
-            )
-            guesses = guesses if len(unknown) < 3 else [(headings.EVERY_OTHER, "load")]
-        raise self._ask(cause, found, guesses)
-
-    def _guesses(self, unknown: list[int], roles: set[Role]) -> list[tuple[str, str]]:
-        wanted = [role for needed in ROLE_SETS[::2] if needed & roles for role in needed - roles]
-        wanted = wanted if roles else ["import", "export"]
-        guesses: list[tuple[str, str]] = []
-        energies = [it for at in unknown if (it := headings.unit_in(self._heading[at]))]
-        for at in unknown:
-            heading = self._heading[at]
-            unit = headings.unit_in(heading)
-            stem = sorted(kinds_in(re.sub(r"\d", " ", heading)).intersection(headings.ROLES))
-            if stem:
-                role = stem[0]
-            elif unit and not unit.is_energy and any(it.is_energy for it in energies):
-                role = IGNORE
-            elif any(cell.startswith("-") and holds_numbers([cell]) for cell in self._cells(at)):
-                role = "net"
-            elif guesses and kinds_in(heading) & {"tariff", "phase"}:
-                role = guesses[-1][1]
-            else:
-                role = wanted.pop(0) if wanted else IGNORE
-            guesses.append((heading, role))
-        return guesses
-
-    def _open(self, found: Meanings) -> list[int]:
-        keys = self._table.keys
-        return [at for at in self._candidates if at not in found and keys[at] not in self._mapped]
-
-    def _unknown(self, found: Meanings, doubts: Mapping[int, Ambiguous]) -> list[int]:
-        """The columns that look like energy, and are not known to be anything else."""
+    def _unknown(self, found: Meanings, doubts: Meanings) -> Meanings:
+        """The other columns that look like energy, and are not known to be anything else."""
         numeric = [
             at
-            for at in self._open(found)
-            if at not in doubts
-            and not kinds_in(self._heading[at]) & {*_ASIDE, "other"}
-            and not (found and headings.has_role(self._heading[at]))
+            for at in self._candidates
+            if not (at in found or at in doubts or at in self._summed)
+            and self._table.keys[at] not in self._mapped
+            and not kinds_in(self._heading[at]) & {"fuel", "derived", "other"}
             and (self._has_energy(at) if found else self._has_numbers(at))
         ]
         headed = [
             at
             for at in numeric
-            if headings.unit_in(self._heading[at]) or says_only(self._heading[at], {"value"})
+            if headings.unit_in(heading := self._heading[at])
+            or says_only(heading, {"value", "tariff"}, "sum")
+            or "share" in kinds_in(heading)
         ]
+        bare = [
+            at for at in numeric if at not in headed and not headings.has_role(self._heading[at])
+        ]
+        fractional = [at for at in bare if re.search("[.,]", "".join(self._cells(at)))]
         if headed or any(it.unit for it in found.values()):
-            return headed
-        fractional = [at for at in numeric if re.search("[.,]", "".join(self._cells(at)))]
-        return fractional if found else fractional or numeric
+            headed += filter(self._comes_and_goes, fractional)
+        else:
+            headed = fractional if found else fractional or numeric
+        names = {it.participant for it in found.values()}
+        unknown = {}
+        for at in headed:
+            heading = self._heading[at]
+            name = headings.name_in(heading, "share", "circuit")
+            unit, running = headings.unit_in(heading), "running" in kinds_in(heading)
+            unknown[at] = Meaning(None, name * (name in names), unit=unit, running=running)
+        return unknown
+
+    def _comes_and_goes(self, at: int) -> bool:
+        """As an export does, and a price or a temperature does not."""
+        values = rough_values(self._table, at)
+        return len(self._cells(at)) > 4 and values.min() == 0 and (values == 0).mean() > 0.25
 
     def _cells(self, at: int) -> list[str]:
         return self._table.cells(at)
@@ -297,17 +236,49 @@ class Columns:
     def _has_energy(self, at: int) -> bool:
         return holds_numbers(self._cells(at)) and not all(map(is_zero, self._cells(at)))
 
-    def _guessed_roles(self, doubts: Mapping[int, Ambiguous]) -> list[tuple[str, str]]:
-        return [
-            (self._heading[at], it.guesses[0].value.rpartition("=")[2]) for at, it in doubts.items()
-        ]
 
-    def _ask(self, cause: str, found: Meanings, guesses: list[tuple[str, str]]) -> Ambiguous:
-        shown = [
-            f"{quoted(self._heading[at])} ({found[at].role if at in found else 'not used'})"
-            for at in self._candidates[:_MOST_SHOWN]
-        ]
-        more = " and more" * (len(self._candidates) > _MOST_SHOWN)
-        listing = f"\n  Beside the times it has {', '.join(shown)}{more}." if shown else ""
-        message = f"{self._table.header_error(cause)}{listing}"
-        return Ambiguous(message, headings.column_guesses(guesses))
+def _in_doubt(it: Meaning, doubt: str) -> Meaning:
+    answers = (*headings.ANSWERS, *[f"{it.participant}:{it.role}"] * bool(it.participant))
+    return replace(it, role=None, participant="", doubt=doubt, answers=answers)
+
+
+def _looks_like_one_home(table: FileTable, named: Mapping[int, Meaning], names: list[str]) -> bool:
+    """Whether the `names` in these columns' headings could be circuits, phases or tariffs."""
+    if any("participant" in kinds_in(it) for it in names):
+        return False
+    circuits = sum("circuit" in kinds_in(re.sub(r"\d", " ", name)) for name in names)
+    if 2 * circuits > len(names):
+        return True
+    if len(names) > _MOST_TARIFFS:
+        return False
+    # A DataFrame's pivot puts names last as well.
+    is_file = table.rows[0] > 0
+    last = is_file and not any(headings.is_named_first(table.headings[at]) for at in named)
+    bare = {"".join(it.word for it in terms(name)) for name in names}
+    if bare in _PHASE_CODES or (last and bare in map(set, _PHASE_NAMES)):
+        return True
+    by_role = defaultdict(list)
+    for at, it in named.items():
+        by_role[it.role].append(at)
+    # A meter's phases each have the same registers, and no load or solar of their own.
+    alike = all(len(it) == len(names) for it in by_role.values())
+    registers = {"import", "export"} if len(names) == 3 else {"import"}
+    if is_file and alike and bare in (set("ab"), set("abc")) and set(by_role) <= registers:
+        return True
+    return len(table) >= (4 if last or (is_file and len(by_role) == 1) else 12) and any(
+        _take_turns(table, columns) for role, columns in by_role.items() if role != "generation"
+    )
+
+
+def _take_turns(table: FileTable, columns: list[int]) -> bool:
+    """Tariff registers never move at the same time, and neighbours' meters do."""
+
+    def moving(at: int) -> Bools:
+        cells = np.array(table.texts(at, optional=True))
+        active = ~np.array(table.values(at, is_zero, True, optional=True))
+        changed: Bools = active & np.append(False, cells[1:] != cells[:-1])
+        # A running total is never zero, and moves when it changes.
+        return changed if active.all() and changed.sum() > 2 else active
+
+    moves = np.array([moving(at) for at in columns])
+    return bool(moves.any(axis=1).sum() > 1 and moves.sum(axis=0).max() == 1)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from pathlib import Path
-from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -19,12 +18,12 @@ from clearing.units import MAX_WH, Bools, Ints, format_kwh
 from peerwatt.files.meters.clocks import local_time
 from peerwatt.files.meters.flows import Gaps as Gaps
 from peerwatt.files.meters.flows import circuits, flows, needed
+from peerwatt.files.meters.formats import read_series
 from peerwatt.files.meters.homes import as_homes
-from peerwatt.files.meters.layouts import read_series
 from peerwatt.files.meters.resample import SLOT_MINUTES
-from peerwatt.files.meters.series import MOST_CAUSES, MeterOptions, Role, Series
+from peerwatt.files.meters.series import MOST_CAUSES, ChannelRead, MeterOptions, Series
 from peerwatt.files.meters.values import require_possible
-from peerwatt.files.options import Ambiguous
+from peerwatt.files.options import Ambiguous, Question
 from peerwatt.files.sheet import Sheet
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
@@ -56,18 +55,13 @@ class MeterDay:
         return Readings(participant, slot, imported, exported)
 
 
-class ChannelRead(NamedTuple):
-    role: Role
-    label: str
-    source: str
-
-
 @dataclass(frozen=True, eq=False)
 class MeterData:
     names: list[str]
     days: list[MeterDay]
     channels: dict[str, list[ChannelRead]] = field(default_factory=dict)
     """What each participant's readings were made from."""
+    estimated_slots: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -98,12 +92,10 @@ def read_meters(
         return MeterData([], [])
     channels, metered = {}, []
     for at, name in enumerate(names):
-        used = needed(by_name.pop(name))
+        used = needed(by_name.pop(name), options.clock)
         for series in used:
             require_possible(series.widened(), options.max_kw)
-        channels[name] = list(
-            dict.fromkeys(ChannelRead(it.role, it.label, it.source) for it in used)
-        )
+        channels[name] = list(dict.fromkeys(it.how_read for it in used))
         if at < _MOST_NOTES:
             labels = dict.fromkeys(f"{it.role} is {it.label}" for it in used)
             note(printable(f"{name}: {'; '.join(labels)}"))
@@ -114,12 +106,14 @@ def read_meters(
 
     energy = np.zeros((3, len(names), len(slots)), dtype=np.int64)
     present, gaps = np.zeros((2, len(names), len(slots)), dtype=bool)
-    for at in range(len(names)):
+    estimated = {}
+    for at, name in enumerate(names):
         used = [it.widened() for it in metered.pop(0)]
         found = circuits(used, selection.timezone, whole_slots=False)
-        energy[:, at], present[at], gaps[at] = flows(found, slots, selection.gaps)
+        energy[:, at], present[at], gaps[at], marked, _ = flows(found, slots, selection.gaps)
+        estimated[name] = int(marked.sum())
         if energy[:2, at].max() > MAX_WH:
-            raise InputError(f"{quoted(names[at])} has a slot above {format_kwh(MAX_WH)} kWh")
+            raise InputError(f"{quoted(name)} has a slot above {format_kwh(MAX_WH)} kWh")
     _report_gaps(names, gaps, ~present & ~gaps, slots, selection)
     spans = [slice(*edges[at : at + 2]) for at in range(len(calendar))]
     days = [
@@ -129,7 +123,7 @@ def read_meters(
     ]
     if not days:
         raise InputError(f"there are no readings from {calendar[0].day} to {calendar[-1].day}")
-    return MeterData(names, days, channels)
+    return MeterData(names, days, channels, estimated)
 
 
 def _calendar(read: list[Series], selection: Selection, people: int) -> list[DaySlots]:
@@ -175,7 +169,8 @@ def _report_gaps(
             f"meter's zone with {Choice('timezone')}."
         )
         raise Ambiguous(
-            "\n  ".join([f"{count}:", *stretches(gaps), advice]), [Choice("gaps", "skip")]
+            "\n  ".join([f"{count}:", *stretches(gaps), advice]),
+            [Question("gaps", ("skip", "zero"))],
         )
     if gaps.any():
         action = "left out" if selection.gaps == "skip" else "what is missing counts as 0"

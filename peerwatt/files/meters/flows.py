@@ -2,31 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import permutations
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
-from peerwatt.files.meters import headings
+from oracle.settings.values import MINUTES_PER_DAY
+from peerwatt.files.meters.questions import about_series
 from peerwatt.files.meters.resample import SLOT_MINUTES, SlotEnergy, to_slots
-from peerwatt.files.meters.series import ROLE_SETS, Role, Series
-from peerwatt.files.options import Ambiguous
+from peerwatt.files.meters.series import ROLE_SETS, Intervals, Role, Series
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
 
 Gaps = Literal["stop", "skip", "zero"]
 
+_MOST_STREAMS = 200
 _FINEST_METER = 5
 """In minutes. Anything finer comes from a logger."""
 _BATTERY: set[Role] = {"charge", "discharge"}
-# With no full set of roles: the column that is likeliest to be misnamed, and what it then is.
-_LIKELY: dict[frozenset[Role], tuple[Role, str]] = {
-    frozenset({"load", "export"}): ("load", "import"),
-    frozenset({"import", "generation"}): ("generation", "export"),
-    frozenset({"import", "load"}): ("load", headings.IGNORE),
-    frozenset({"export", "generation"}): ("generation", headings.IGNORE),
-}
 
 
 class Circuit(NamedTuple):
@@ -35,29 +31,38 @@ class Circuit(NamedTuple):
     may_alternate: bool
 
 
-def needed(series: list[Series]) -> list[Series]:
+class Flows(NamedTuple):
+    """By slot."""
+
+    wh: Ints
+    """Rows of import, export and generation."""
+    present: Bools
+    gaps: Bools
+    """Among the readings, and not before or after them."""
+    estimated: Bools
+    issued: Ints
+
+
+def needed(series: list[Series], zone: str) -> list[Series]:
     """Those of one participant's series that give its import and export, and its generation."""
     name, roles = series[0].participant, {it.role for it in series} - _BATTERY
     whole = (each for each in ROLE_SETS if each <= roles)
     chosen = next(whole, None) or (roles if len(roles) < 2 else None)
     if chosen is None:
-        role, guess = _LIKELY[frozenset(roles)]
-        odd = list(dict.fromkeys(it.heading for it in series if it.role == role))
-        raise Ambiguous(
-            f"{series[0].source}: {quoted(name)} has {' and '.join(sorted(roles))}, which do not "
-            "give both its import and its export; say what each column is, "
-            f"as in {headings.column_choice(odd[0], guess)}",
-            headings.column_guesses((heading, guess) for heading in odd),
+        cause = (
+            f"{quoted(name)} has {' and '.join(sorted(roles))}, which do not give both its "
+            "import and its export"
         )
+        raise about_series([it for it in series if it.role in roles], cause, zone)
     if chosen <= {"load", "generation"}:
         # A battery lies behind the meter, between those two and the grid.
-        _require_direction(series)
+        _require_direction(series, zone)
         chosen = chosen | _BATTERY
     used = [it for it in series if it.role in chosen or it.role == "generation"]
     if unread := {it.source for it in series} - {it.source for it in used}:
         note(f"{min(unread)}: not used, as another file has {' and '.join(sorted(chosen))}")
     _require_counted_once(used)
-    return used
+    return used + _around_exchanges([it for it in used if it.serial is not None])
 
 
 def circuits(series: list[Series], zone: str, whole_slots: bool) -> list[Circuit]:
@@ -70,21 +75,23 @@ def circuits(series: list[Series], zone: str, whole_slots: bool) -> list[Circuit
         if not whole_slots and any(it.intervals.minutes.min() < _FINEST_METER for it in pieces):
             # A logger starts and stops at any minute, so its first and last slots count as read.
             energy.minutes[[0, -1]] = SLOT_MINUTES
-        found.append(Circuit(role, energy, pieces[0].updated is None))
+        found.append(Circuit(role, energy, pieces[0].serial is None))
     return found
 
 
-def flows(found: Sequence[Circuit], slots: Ints, gaps: Gaps) -> tuple[Ints, Bools, Bools]:
-    """Import, export and generation; the slots that count; and the gaps among the readings."""
+def flows(found: Sequence[Circuit], slots: Ints, gaps: Gaps) -> Flows:
     totals: dict[Role, Ints] = defaultdict(lambda: np.zeros_like(slots))
     complete = np.ones(len(slots), dtype=bool)
+    marks = np.zeros((2, len(slots)), dtype=np.int64)
     for role in {it.role for it in found}:
         own = [it for it in found if it.role == role]
         minutes = np.zeros((len(own), len(slots)), dtype=np.int64)
         for at, (_, energy, _) in enumerate(own):
             kept = energy.take(slice(*np.searchsorted(energy.slot, [slots[0], slots[-1] + 1])))
-            totals[role][kept.slot - slots[0]] += kept.wh
-            minutes[at, kept.slot - slots[0]] = kept.minutes
+            place = kept.slot - slots[0]
+            totals[role][place] += kept.wh
+            minutes[at, place] = kept.minutes
+            marks[:, place] = np.maximum(marks[:, place], [kept.estimated, kept.issued])
         read = minutes.sum(axis=0) if _take_turns(own) else minutes.min(axis=0)
         complete &= read >= SLOT_MINUTES
     if "import" in totals or "export" in totals:
@@ -99,7 +106,39 @@ def flows(found: Sequence[Circuit], slots: Ints, gaps: Gaps) -> tuple[Ints, Bool
     metered = (slots >= first) & (slots <= last)
     present = metered if gaps == "zero" else complete
     energy = np.stack([imported, exported, totals["generation"].clip(0)]) * present
-    return energy, present, metered & ~complete
+    return Flows(energy, present, metered & ~complete, present & (marks[0] > 0), marks[1])
+
+
+def _around_exchanges(streams: list[Series]) -> list[Series]:
+    """Zeros for the streams of a new meter before it came, and of the old one after it went.
+
+    A meter was exchanged where one stream ends and another of its role takes over.
+    """
+    devices: dict[tuple[str, str | None], list[int]] = defaultdict(list)
+    parts: dict[str, list[int]] = defaultdict(list)
+    for it in streams:
+        devices[it.part, it.serial] += it.minutes_spanned
+        parts[it.part] += it.minutes_spanned
+    samples = {it.part: it for it in streams}
+    spans = [(samples[part].role, min(it), max(it)) for (part, _), it in devices.items()]
+    exchanges = [
+        (went, came)
+        for (role, start, went), (other, came, end) in permutations(spans[:_MOST_STREAMS], 2)
+        if role == other and start < came and went < end and went - came <= MINUTES_PER_DAY
+    ]
+    zeros = []
+    for part, times in parts.items() if exchanges else ():
+        first, last = min(times), max(times)
+        before = [
+            min(went, first) for went, came in exchanges if abs(first - came) < MINUTES_PER_DAY
+        ]
+        after = [max(came, last) for went, came in exchanges if abs(last - went) < MINUTES_PER_DAY]
+        since, until = min(it[1] for it in spans), max(it[2] for it in spans)
+        for start, end in ((since, max(before, default=since)), (min(after, default=until), until)):
+            if start < end:
+                nothing = Intervals.from_rows([(start, end - start, 0, 0, 0, 0)])
+                zeros.append(replace(samples[part], intervals=nothing))
+    return zeros
 
 
 def _take_turns(own: list[Circuit]) -> bool:
@@ -123,20 +162,13 @@ def _require_counted_once(series: list[Series]) -> None:
                 )
 
 
-def _require_direction(series: list[Series]) -> None:
+def _require_direction(series: list[Series], zone: str) -> None:
     battery = [it for it in series if it.role in _BATTERY and it.intervals.milliwatts.any()]
     roles = {it.role for it in series} & _BATTERY
     if len(roles) != 1 or all(it.mapped for it in battery):
         return
-    first, guess = battery[0], "charge"
-    for sun in (it.intervals for it in series if it.role == "generation"):
-        # A battery charges while the sun shines.
-        _, own, theirs = np.intersect1d(first.intervals.start, sun.start, return_indices=True)
-        if first.intervals.milliwatts[own].astype(float) @ sun.milliwatts[theirs] < 0:
-            guess = "discharge"
-    raise Ambiguous(
-        f"{first.source}: {quoted(first.heading)} is the only column of a battery; pass "
-        f"{headings.column_choice(first.heading, 'charge')} if it is positive while the "
-        "battery charges, with discharge if it is positive while it discharges, or with ignore",
-        headings.column_guesses([(first.heading, guess)]),
+    cause = (
+        f"{quoted(battery[0].heading)} is the only column of a battery, and its role is charge if "
+        "it is positive while the battery charges, or else discharge"
     )
+    raise about_series(battery[:1], cause, zone)

@@ -1,22 +1,23 @@
 """What the headings of a meter file mean."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import get_args
 
 from clearing.choices import Choice
 from clearing.errors import InputError
+from peerwatt.files.meters.channels import Meaning
 from peerwatt.files.meters.series import UNITS, Role, Stamp, Unit
 from peerwatt.files.meters.words import Term, is_english, kinds_in, says_only, terms
-from peerwatt.files.options import Ambiguous
 from peerwatt.files.table import column_key
 from peerwatt.files.text import quoted
 
 ROLES: tuple[Role, ...] = get_args(Role)
 IGNORE, EVERY_OTHER = "ignore", "*"
-KEY_COLUMNS = ("time", "participant", "channel", "value")
+KEY_COLUMNS = ("time", "participant", "channel", "value", "version", "factor")
 """What a person may call a column that has no role of its own."""
+ANSWERS = (*ROLES, IGNORE)
 TARGETS = (*ROLES, *KEY_COLUMNS, IGNORE)
 
 _MEASURES = {*ROLES, "battery"}
@@ -28,22 +29,7 @@ _NARROWER: dict[frozenset[str], Role] = {
     frozenset({"import", "load"}): "import",
     frozenset({"net", "load"}): "net",
 }
-_BATTERY_SIDES = {"import": "charge", "export": "discharge"}
 _SPELT_UNIT = re.compile(r"(kilo|mega)?watt_?(hours?|stunden)?s?")
-
-
-@dataclass(frozen=True)
-class Meaning:
-    role: Role
-    participant: str = ""
-    """Empty where the heading has no word that could be a name."""
-    part: str = ""
-    unit: Unit | None = None
-    split: Literal["", "tariff", "phase", "sum"] = ""
-    """How the heading divides up its role."""
-    running: bool = False
-    """Whether it is headed as a running total."""
-    mapped: bool = False
 
 
 def meaning(heading: str, mapped: Mapping[str, str]) -> Meaning | None:
@@ -61,7 +47,10 @@ def meaning(heading: str, mapped: Mapping[str, str]) -> Meaning | None:
         return next(chosen, None)
     if "other" in kinds:
         return None
-    role = _role(heading)
+    roles = _roles(heading)
+    if len(roles) > 1:
+        return Meaning(None, unit=unit, doubt=f"{quoted(heading)} could be {' or '.join(roles)}")
+    role = next(iter(roles), None)
     if role is None:
         alone = (it for it in ROLES if says_only(heading, {f"alone {it}"}, "value"))
         role = None if EVERY_OTHER in mapped else next(alone, None)
@@ -82,6 +71,9 @@ def fallback_meaning(heading: str, mapped: Mapping[str, str]) -> Meaning | None:
     if EVERY_OTHER not in mapped or key in mapped or says_only(heading, {"fuel", "other"}):
         return None
     found = meaning(heading, {key: mapped[EVERY_OTHER]})
+    if found and "phase" in (kinds := kinds_in(heading)) and "participant" not in kinds:
+        name = found.participant or name_in(heading, "phase")
+        return replace(found, participant=name, split="phase")
     named = "" if is_plain_value(heading) else name_in(heading)
     return found and replace(found, participant=found.participant or named, part="")
 
@@ -110,10 +102,6 @@ def how_to_map(heading: str) -> str:
 def column_choice(heading: str, role: str) -> Choice:
     """For a message, so its value is quoted and may be cut short."""
     return Choice("column", quoted(f"{heading}={role}"))
-
-
-def column_guesses(roles: Iterable[tuple[str, str]]) -> list[Choice]:
-    return [Choice("column", f"{heading}={role}") for heading, role in roles]
 
 
 def unit_in(heading: str) -> Unit | None:
@@ -181,20 +169,13 @@ def _measures(heading: str) -> list[Term]:
     return [it for it in terms(heading) if it.kinds & _MEASURES]
 
 
-def _role(heading: str) -> Role | None:
+def _roles(heading: str) -> list[Role]:
     kinds = kinds_in(heading)
     roles = [role for role in ROLES if role in kinds]
     if roles == ["charge"] and "battery" not in kinds and not unit_in(heading):
-        return None  # A charge in money.
+        return []  # A charge in money.
     if roles == ["charge"] and "vehicle" in kinds and "battery" not in kinds:
-        return None  # A part of the load.
+        return []  # A part of the load.
     if "battery" in kinds and not {"charge", "discharge"} & kinds:
         roles.append("charge")  # One signed column, whose direction is asked for later.
-    if len(roles) > 1 and frozenset(roles) not in _NARROWER:
-        guess = _BATTERY_SIDES.get(roles[0]) if "battery" in kinds else None
-        guess = guess or (roles[0] if roles[-1] == "generation" else IGNORE)
-        raise Ambiguous(
-            f"{quoted(heading)} could be {' or '.join(roles)}; {how_to_map(heading)}",
-            column_guesses([(heading, guess)]),
-        )
-    return _NARROWER.get(frozenset(roles)) or next(iter(roles), None)
+    return [_NARROWER[frozenset(roles)]] if frozenset(roles) in _NARROWER else roles

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +11,26 @@ from clearing.errors import InputError
 from clearing.units import Bools, Ints
 from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters import headings, totals
-from peerwatt.files.meters.channels import Channel
-from peerwatt.files.meters.clocks import SKIPPED, interval_lengths, starts_of, usual_step
-from peerwatt.files.meters.series import INTERVALS, UNITS, Intervals, MeterOptions, Series, Unit
-from peerwatt.files.meters.stamps import Stamps
-from peerwatt.files.meters.values import MISSING
+from peerwatt.files.meters.channels import ABSENT, ACTUAL, MISSING, UNUSABLE, Channel, filled
+from peerwatt.files.meters.clocks import (
+    SKIPPED,
+    interval_lengths,
+    local_time,
+    starts_of,
+    usual_step,
+)
+from peerwatt.files.meters.series import (
+    INTERVALS,
+    UNITS,
+    Intervals,
+    MeterOptions,
+    Role,
+    Series,
+    Unit,
+)
 from peerwatt.files.meters.words import kinds_in
-from peerwatt.files.options import Ambiguous
-from peerwatt.files.rows import row_ranges
-from peerwatt.files.table import FileTable
+from peerwatt.files.options import Ambiguous, Question
+from peerwatt.files.rows import Problems, row_ranges
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
 
@@ -29,21 +41,43 @@ _UNLIKELY_CONSTANT_WATTS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """A channel's cells, in the file's order."""
-
-    table: FileTable
-    found: Stamps
     channel: Channel
     options: MeterOptions
-    stamps: Ints
-    values: Ints
-    rows: Ints
     file_step: int | None = None
     """The interval of the file's other channels, for one whose own times do not show it."""
+    is_total: bool = False
+
+    def changed(self, **fields: Any) -> "Measured":
+        return replace(self, channel=replace(self.channel, **fields))
+
+    def as_role(self, role: Role) -> "Measured":
+        return self.changed(meaning=replace(self.channel.meaning, role=role))
+
+    @property
+    def source(self) -> str:
+        return self.channel.source
+
+    @property
+    def meter(self) -> str:
+        return self.channel.meaning.participant
+
+    @property
+    def role(self) -> Role | None:
+        return self.channel.meaning.role
+
+    @property
+    def stamps(self) -> Ints:
+        return self.channel.cells.stamp
+
+    @property
+    def values(self) -> Ints:
+        return self.channel.cells.value
 
     @cached_property
     def read(self) -> Bools:
-        return np.not_equal(self.values, MISSING)
+        quality = self.channel.cells.quality
+        bad = (quality == UNUSABLE) | ((quality == ABSENT) & (self.values == 0))
+        return np.not_equal(self.values, MISSING) & ~bad
 
     @cached_property
     def step(self) -> int | None:
@@ -53,9 +87,21 @@ class Measured:
     def unit(self) -> Unit | None:
         return self.channel.meaning.unit or self.options.unit
 
+    @property
+    def is_power(self) -> bool:
+        return bool(self.unit and not self.unit.is_energy)
+
+    @property
+    def climbs(self) -> bool:
+        """As a register does."""
+        is_headed = self.channel.meaning.running and self.verdict == "constant"
+        return is_headed or self.verdict in ("total", "unclear")
+
     @cached_property
     def verdict(self) -> totals.Verdict:
         """What its numbers and its heading show, whatever the options say."""
+        if self.channel.values:
+            return self.channel.values
         unit = self.unit or UNITS["kwh"]
         if not unit.is_energy and not self._climbs_from_high:
             return "interval"
@@ -96,28 +142,41 @@ class Measured:
 
     @property
     def name(self) -> str:
-        return self.channel.label or self.channel.meaning.role
+        return self.channel.label or self.role or ""
 
     @property
     def where(self) -> str:
-        whose = quoted(self.channel.meaning.participant)
-        return f"{self.table.source}: {quoted(self.name)} of {whose}"
+        return f"{self.source}: {quoted(self.name)} of {quoted(self.meter)}"
 
-    def series(self, as_total: bool) -> Series:
-        it, unit = self.channel.meaning, self.unit
-        assert unit is not None
-        intervals = self._from_totals(unit) if as_total else self._per_interval(unit)
+    def series(self, problems: Problems) -> Series:
+        it, unit, as_total = self.channel.meaning, self.unit, self.is_total
+        assert unit is not None and it.role is not None
+        intervals = (self._from_totals if as_total else self._per_interval)(unit, problems)
         lengths = np.flatnonzero(np.bincount(intervals.minutes.clip(0, 61)))
         every = " or ".join(map(str, lengths)) if 0 < len(lengths) < 4 else "few"
         label = f"{self.name} in {unit.name}{', a running total,' * as_total} every {every} minutes"
-        source, name = self.table.source, self.name
-        intervals, is_share = self._signed(intervals), it.split in ("tariff", "phase")
         return Series(
-            it.participant, it.role, it.part, source, name, label, intervals, it.mapped, is_share
+            *(it.participant, it.role, it.part, self.source, self.name, label),
+            self._signed(intervals, problems),
+            it.mapped,
+            it.split in ("tariff", "phase"),
+            self.channel.serial,
         )
 
-    def _per_interval(self, unit: Unit) -> Intervals:
-        at_end, stamps, read = self.found.stamp == "end", self.stamps, self.read
+    def _per_interval(self, unit: Unit, problems: Problems) -> Intervals:
+        cells = self.channel.cells
+        starts, minutes = cells.stamp // 2, cells.minutes
+        if not self.channel.values:
+            starts, minutes = self._spans(unit, problems)
+        kept = np.flatnonzero(self.read & (starts != SKIPPED))
+        power = unit.milliwatts(self.values[kept], minutes[kept])
+        estimated = (cells.quality[kept] != ACTUAL).astype(np.int64)
+        issued = cells.issued[kept]
+        return Intervals(starts[kept], minutes[kept], power, cells.row[kept], estimated, issued)
+
+    def _spans(self, unit: Unit, problems: Problems) -> tuple[Ints, Ints]:
+        """The start and the length of each of a table's intervals."""
+        at_end, stamps, read = self.channel.stamp == "end", self.stamps, self.read
         if at_end and (self.step or 0) >= 5:
             # Some ends are the interval's last minute, as 23:59 is.
             stamps = stamps + 2 * (stamps // 2 % 5 == 4)
@@ -125,7 +184,7 @@ class Measured:
         starts = self._starts(stamps, minutes, at_end)
         # Whole hours of a local clock need not be whole hours of UTC.
         grid = np.where(stamps % 2, np.gcd(minutes, 15), minutes)
-        ragged, off_grid = read & self.found.ragged[self.rows], read & (stamps // 2 % grid != 0)
+        ragged, off_grid = read & (self.channel.cells.ragged > 0), read & (stamps // 2 % grid != 0)
         if not unit.is_energy and minutes.max() <= _LONGEST_SAMPLE and (ragged | off_grid).any():
             # An inverter samples its power on its own beat. Each sample holds until the next.
             times = np.unique(starts[read])
@@ -134,23 +193,21 @@ class Measured:
             ]
             minutes = np.where((until > 0) & (until < 2 * minutes), until, minutes)
             ragged = off_grid = np.zeros_like(read)
-        self._reject(ragged, "the time is not on a whole minute")
+        self._reject(problems, ragged, "the time is not on a whole minute")
         length = minutes[off_grid.argmax()]
-        self._reject(off_grid, f"the time is not on the file's {length}-minute grid")
+        self._reject(problems, off_grid, f"the time is not on the file's {length}-minute grid")
         or_ends = f", or if times end their intervals, pass {Choice('stamp', 'end')}"
         self._reject(
+            problems,
             read & (starts == SKIPPED) & (self.values != 0),
             f"the clocks skip this time in {self._zone}; if the meter's did not, name its zone "
             f"with {Choice('clock')}{or_ends * (not at_end)}",
         )
-        kept = np.flatnonzero(read & (starts != SKIPPED))
-        power = unit.milliwatts(self.values[kept], minutes[kept])
-        return Intervals(starts[kept], minutes[kept], power, self.table.rows[self.rows[kept]])
+        return starts, minutes
 
     def _lengths(self, stamps: Ints, at_end: bool) -> Ints:
-        stated = None
-        if self.found.lengths is not None and not self.options.interval:
-            stated = self.found.lengths[self.rows]
+        stated = self.channel.cells.minutes
+        if stated.any() and not self.options.interval:
             # An end of 00:14 is the last minute of a quarter of an hour.
             stated = stated + ((stated % 5 == 4) & ((stated > 4) | (self.step == 5)))
             valid = np.isin(stated, INTERVALS)
@@ -164,7 +221,7 @@ class Measured:
         if self.step is None:
             raise Ambiguous(
                 f"{self.where} has a single time, so pass its length with {Choice('interval')}",
-                [Choice("interval", "15")],
+                [Question("interval", tuple(map(str, INTERVALS)))],
             )
         if self.step not in INTERVALS:
             raise InputError(
@@ -176,37 +233,49 @@ class Measured:
             return np.full(len(stamps), self.step)
         return interval_lengths(stamps, self.step, at_end)
 
-    def _from_totals(self, unit: Unit) -> Intervals:
+    def _from_totals(self, unit: Unit, problems: Problems) -> Intervals:
         """A total is read at its row's time, or at the end where the row is plainly an interval."""
         starts = self._starts(self.stamps, np.zeros_like(self.stamps), at_end=False)
+        cells = self.channel.cells
         if np.sign(np.diff(starts)).sum() < 0:
-            stamps, values, rows = self.stamps[::-1], self.values[::-1], self.rows[::-1]
-            return replace(self, stamps=stamps, values=values, rows=rows)._from_totals(unit)
+            return self.changed(cells=cells.take(slice(None, None, -1)))._from_totals(
+                unit, problems
+            )
         kept = np.flatnonzero(self.read & (starts != SKIPPED))
         kept = kept[np.argsort(starts[kept], kind="stable")]
-        kept = kept[~totals.dropouts(self.values[kept])]
+        kept = kept[~totals.dropouts(self.values[kept]) | totals.strays(self.values[kept])]
         same = np.diff(starts[kept], append=-1) == 0
         differs = same & (np.diff(self.values[kept], append=0) != 0)
-        clash = np.isin(np.arange(len(starts)), kept[differs]) & ~self.found.ragged[self.rows]
-        self._reject(clash, "another row has a different total for this time")
+        clash = np.isin(np.arange(len(starts)), kept[differs]) & (cells.ragged == 0)
+        self._reject(problems, clash, "another row has a different total for this time")
         kept = kept[~same]
-        times, values, rows = starts[kept], self.values[kept], self.table.rows[self.rows[kept]]
+        times, values, rows = starts[kept], self.values[kept], cells.row[kept]
         if len(kept) < 2 or np.diff(times).min() > max(INTERVALS):
             raise InputError(f"{self.where} is a running total, and needs a reading every hour")
+        values, mended = self._mended(times, values, rows)
+        unsure = cells.quality[kept] != ACTUAL
+        estimated = mended | unsure[1:] | unsure[:-1]
         step = min(self.step or 60, max(INTERVALS))
         after = np.flatnonzero(np.diff(values) < 0) + 1
         daily = self.channel.meaning.role != "net" and totals.resets_daily(times, values)
         from_start = (
-            self.found.stamp == "start" and daily and values[after if len(after) else 0].all()
+            self.channel.stamp == "start" and daily and values[after if len(after) else 0].all()
         )
-        if from_start or self.found.lengths is not None:
+        if self.channel.values:
+            times = times + cells.minutes[kept]
+        elif from_start or cells.minutes.any():
             times = times + step
         day_starts = (times[after[:1]] - times[0]) % MINUTES_PER_DAY == 0
         at_midnight = self.stamps[kept[0]] // 2 % MINUTES_PER_DAY == 0
-        if daily and values[0] and (day_starts.any() or (from_start and at_midnight)):
+        if (
+            daily
+            and values[0]
+            and not self.channel.values
+            and (day_starts.any() or (from_start and at_midnight))
+        ):
             # The first reading counts from zero, as each later day's does.
             times, values = np.append(times[0] - step, times), np.append(0, values)
-            rows = np.append(rows[0], rows)
+            rows, estimated = np.append(rows[0], rows), np.append(False, estimated)
         signed = self.channel.meaning.role == "net"
         energy, known, falls = totals.differences(times, values, unit.watts, signed)
         if len(falls):
@@ -215,11 +284,27 @@ class Measured:
                 "after the reading before is not in the file"
             )
         minutes = np.diff(times)
-        return Intervals(times[:-1], minutes, unit.milliwatts(energy, minutes), rows[1:]).take(
-            known
-        )
+        power, issued = unit.milliwatts(energy, minutes), filled(len(minutes))
+        return Intervals(times[:-1], minutes, power, rows[1:], estimated * 1, issued).take(known)
 
-    def _signed(self, intervals: Intervals) -> Intervals:
+    def _mended(self, times: Ints, values: Ints, rows: Ints) -> tuple[Ints, Bools]:
+        """A total without its wrong and frozen values, and the steps that are then estimates."""
+        wrong = totals.strays(values) & (self.role != "net")
+        if wrong.any():
+            note(f"{self.where} is out of line in {row_ranges(rows[wrong])}, which is not used")
+        good = np.flatnonzero(~wrong)
+        for first, last in totals.freezes(times[good], values[good]) * (self.role != "net"):
+            wrong[good[first + 1 : last]] = True
+            since, until = (local_time(times[good[at]], self.options.clock) for at in (first, last))
+            note(
+                f"{self.where} stands still from {since} and catches up at {until}; "
+                "that energy is spread over those hours, as an estimate"
+            )
+        values = values.copy()
+        values[wrong] = np.interp(times[wrong], times[~wrong], values[~wrong]).round()
+        return values, wrong[1:] | wrong[:-1]
+
+    def _signed(self, intervals: Intervals, problems: Problems) -> Intervals:
         """Net energy and a battery have a sign, and an idle inverter draws a little."""
         it, power = self.channel.meaning, intervals.milliwatts
         is_battery = it.role in ("charge", "discharge")
@@ -234,24 +319,87 @@ class Measured:
             note(f"{self.where} is written with minus signs, which are dropped")
             return replace(intervals, milliwatts=-power)
         if not is_battery:
-            guess = [(self.name, "net")] if it.role in ("load", "import") else []
-            self.table.reject(
-                np.isin(self.table.rows, intervals.row[power < -standby]),
-                f"{quoted(self.name)} is negative, which only a net reading may be",
-                headings.column_guesses(guess) if (power < 0).mean() > 0.02 else [],
-            )
+            bad = np.isin(self.channel.cells.row, intervals.row[power < -standby])
+            cause = f"{quoted(self.name)} is negative, which only a net reading may be"
+            self._reject(problems, bad, cause)
+            if it.role in ("load", "import") and (power < 0).mean() > 0.02:
+                problems.questions = [Question("column", headings.ANSWERS, self.name)]
         return intervals
 
     def _starts(self, stamps: Ints, lengths: Ints, at_end: bool) -> Ints:
         try:
             return starts_of(stamps, lengths, at_end, self._zone)
         except InputError as error:
-            raise InputError(f"{self.table.source}: {error}") from None
+            raise InputError(f"{self.source}: {error}") from None
 
     @property
     def _zone(self) -> str:
-        return "UTC" if self.found.in_utc else self.options.clock
+        return "UTC" if self.channel.in_utc else self.options.clock
 
-    def _reject(self, bad: Bools, cause: str) -> None:
-        if bad.any():
-            self.table.reject(np.isin(np.arange(len(self.table)), self.rows[bad]), cause)
+    def _reject(self, problems: Problems, bad: Bools, cause: str) -> None:
+        if len(rows := self.channel.cells.row[bad]):
+            problems.add(rows, np.zeros_like(rows), lambda _: cause)
+
+
+def measured(channels: list[Channel], options: MeterOptions) -> list[Measured]:
+    """Those that have readings by the hour or finer."""
+    found = []
+    for channel in channels:
+        it = Measured(channel, options)
+        if channel.values and not (fine := np.isin(channel.cells.minutes, INTERVALS)).all():
+            note(f"{it.where}: {(~fine).sum():,} readings are not by the hour or finer: left out")
+            it = it.changed(cells=channel.cells.take(fine))
+        if it.read.any():
+            found.append(it)
+        elif it.unit and it.role:
+            note(f"{it.where} has no readings, and is not used")
+    # A tariff's rows may be too few to show their interval.
+    step = next((it.step for it in found if it.step in INTERVALS), None)
+    return [
+        replace(it, file_step=step)
+        if it.step is None or (it.channel.meaning.split and it.channel.in_rows and it.step > 60)
+        else it
+        for it in found
+    ]
+
+
+def with_totals_known(meter: list[Measured]) -> list[Measured]:
+    return [replace(it, is_total=True) if _is_total(it, meter) else it for it in meter]
+
+
+def _is_total(it: Measured, meter: list[Measured]) -> bool:
+    """A register that hardly moves is judged by the others of its meter."""
+    if given := it.channel.values or it.options.values:
+        return given == "total" and not it.is_power
+    if it.verdict == "unclear" and it.is_power and it.unit:
+        raise Ambiguous(
+            f"{it.where} climbs as a running total does, but is in {it.unit.name}; correct "
+            f"the unit, or pass {Choice('values', 'interval')} if it is power",
+            [Question("values", ("interval",))],
+        )
+    steady = it.verdict != "interval" or bool(it.unit and it.unit.is_energy and it.never_falls)
+    if steady and any(other.verdict == "total" for other in meter):
+        return True
+    if _is_in_doubt(it, meter):
+        raise Ambiguous(
+            f"{it.where} could be a running total, going by its numbers; pass "
+            f"{Choice('values', 'total')} if it is, or {Choice('values', 'interval')} "
+            "for energy per interval",
+            [Question("values", ("total", "interval"))],
+        )
+    return False
+
+
+def _is_in_doubt(it: Measured, meter: list[Measured]) -> bool:
+    """One meter's columns are of one kind, so a ramp beside energy per interval is that too."""
+    if it.verdict not in ("step", "ramp"):
+        return it.verdict == "unclear" or it.is_idle_register
+    # An inverter's portal gives the day's yield so far beside other figures.
+    if kinds_in(it.name) & {"sum", "so far"}:
+        return True
+    others = [other for other in meter if other.verdict in ("interval", "constant")]
+    if it.verdict == "step":
+        return not any(other.values[other.read].any() for other in others)
+    return not any(
+        not other.never_falls for other in others if other.unit is None or other.unit.is_energy
+    )

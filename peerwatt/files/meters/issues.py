@@ -15,20 +15,19 @@ from clearing.errors import InputError
 from clearing.slots import SLOT_SECONDS, DaySlots
 from clearing.tables import Readings
 from clearing.units import MAX_WH, Bools, Ints, format_kwh
-from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters.flows import circuits, flows, needed
-from peerwatt.files.meters.layouts import read_series
-from peerwatt.files.meters.resample import SLOT_MINUTES
-from peerwatt.files.meters.series import MeterOptions, Role, Series
+from peerwatt.files.meters.formats import read_series
+from peerwatt.files.meters.series import ChannelRead, MeterOptions, Role, Series
 from peerwatt.files.meters.values import require_possible
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.files.text import quoted
+from peerwatt.notes import notes_kept
 
 _WHOLE = ""
 _SLOTS_A_DAY = 96
 
 
-class Channel(NamedTuple):
+class Stream(NamedTuple):
     role: Role
     stream: str
     """NEM12 issues each stream of a role by itself. Any other file gives the role whole."""
@@ -39,19 +38,62 @@ class Issue:
     """What one file says of one channel of one meter."""
 
     meter: str
-    channel: Channel
+    channel: Stream
     slot: Ints
     """Counted from 1970, rising."""
     wh: Ints
     updated: Ints
     """When each reading was issued, or 0 where the file does not say."""
+    estimated: Bools
     received: int = 0
     """When it came, in any measure that rises."""
 
     def between(self, start: int, end: int) -> Self:
         """The slots that end after `start`, and by `end`."""
         part = slice(*np.searchsorted(self.slot, [start // SLOT_SECONDS, end // SLOT_SECONDS]))
-        return replace(self, slot=self.slot[part], wh=self.wh[part], updated=self.updated[part])
+        columns = ("slot", "wh", "updated", "estimated")
+        return replace(self, **{name: getattr(self, name)[part] for name in columns})
+
+
+class MeterSummary(NamedTuple):
+    """Times are in seconds since 1970."""
+
+    meter: str
+    channels: list[ChannelRead]
+    start: int
+    end: int
+    import_wh: int
+    export_wh: int
+    estimated_slots: int
+    gaps: list[tuple[int, int]]
+
+
+@dataclass(frozen=True, eq=False)
+class MeterFile:
+    issues: list[Issue]
+    channels: dict[str, list[ChannelRead]]
+    """What each meter's readings were made from."""
+    notes: list[str]
+
+    def summary(self) -> list[MeterSummary]:
+        by_meter = defaultdict(list)
+        for issue in self.issues:
+            by_meter[issue.meter].append(issue)
+        return [self._summary(meter, own) for meter, own in by_meter.items()]
+
+    def _summary(self, meter: str, own: list[Issue]) -> MeterSummary:
+        slots, streams = np.unique(np.concatenate([it.slot for it in own]), return_counts=True)
+        start, end = int(slots[0]) * SLOT_SECONDS, (int(slots[-1]) + 1) * SLOT_SECONDS
+        whole = slots[streams == len(own)] * SLOT_SECONDS
+        edges = zip([start, *(whole + SLOT_SECONDS).tolist()], [*whole.tolist(), end], strict=True)
+        imported, exported = (
+            sum(int(it.wh.sum()) for it in own if it.channel.role in roles)
+            for roles in (("import", "load"), ("export", "generation"))
+        )
+        estimated = len(np.unique(np.concatenate([it.slot[it.estimated] for it in own])))
+        gaps = [(since, until) for since, until in edges if since < until]
+        channels = self.channels[meter]
+        return MeterSummary(meter, channels, start, end, imported, exported, estimated, gaps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +108,7 @@ class Combined:
     """Of the latest issue in each reading."""
     lacking: dict[str, str]
     """By name, what has yet to come."""
+    estimated: Bools
 
     def file(self, keep: Bools | None = None) -> ReadingsFile:
         kept = self.present if keep is None else self.present & keep
@@ -75,21 +118,27 @@ class Combined:
 
 
 def read_issues(path: Path, options: MeterOptions, zone: str) -> list[Issue]:
-    """Of the meters in `options.only`."""
+    return read_meter_file(path, options, zone).issues
+
+
+def read_meter_file(path: Path, options: MeterOptions, zone: str) -> MeterFile:
+    """Meters go by their own numbers where `options` has `only` or `known`."""
     by_meter: dict[str, list[Series]] = defaultdict(list)
-    for series in read_series(path, options):
-        by_meter[series.participant].append(series)
     issues: list[Issue] = []
-    for meter, own in by_meter.items():
-        used = needed(own)
-        for series in used:
-            require_possible(series, options.max_kw)
-        streams: dict[tuple[str, str], list[Series]] = defaultdict(list)
-        for it in used:
-            streams[(_WHOLE, _WHOLE) if it.updated is None else (it.role, it.part)].append(it)
-        for (_, stream), group in streams.items():
-            issues += _issues(meter, stream, group, zone)
-    return issues
+    channels = {}
+    with notes_kept() as notes:
+        for series in read_series(path, options):
+            by_meter[series.participant].append(series)
+        for meter, own in by_meter.items():
+            used = needed(own, options.clock)
+            channels[meter] = list(dict.fromkeys(it.how_read for it in used))
+            streams: dict[str, list[Series]] = defaultdict(list)
+            for it in used:
+                require_possible(it, options.max_kw)
+                streams[_WHOLE if it.serial is None else it.part].append(it)
+            for stream, group in streams.items():
+                issues += (it for it in _issues(meter, stream, group, zone) if len(it.slot))
+    return MeterFile(issues, channels, notes)
 
 
 def _issues(meter: str, stream: str, group: list[Series], zone: str) -> Iterator[Issue]:
@@ -98,27 +147,17 @@ def _issues(meter: str, stream: str, group: list[Series], zone: str) -> Iterator
     if slots[-1] - slots[0] > 7_500 * _SLOTS_A_DAY:
         raise InputError(f"{group[0].source}: the times of {quoted(meter)} span over 20 years")
     slots = np.arange(slots[0], slots[-1] + 1)
-    (imported, exported, _), present, _ = flows(found, slots, "skip")
+    (imported, exported, _), present, _, estimated, updated = flows(found, slots, "skip")
     if max(imported.max(), exported.max()) > MAX_WH:
         raise InputError(
             f"{group[0].source}: {quoted(meter)} has a slot above {format_kwh(MAX_WH)} kWh"
         )
-    updated = _issue_times([it.updated for it in group if it.updated], slots)[present]
     given: dict[Role, Ints] = {"import": imported, "export": exported}
     if len(roles := {it.role for it in group}) == 1 and (role := roles.pop()) != "net":
         given = {role: imported if role in ("import", "load") else exported}
     for role, wh in given.items():
-        yield Issue(meter, Channel(role, stream), slots[present], wh[present], updated)
-
-
-def _issue_times(issues: list[Mapping[int, int]], slots: Ints) -> Ints:
-    """In each slot, the latest issue of any of a meter's streams."""
-    found = np.zeros_like(slots)
-    for start, second in (each for days in issues for each in days.items()):
-        ends = np.array([start, start + MINUTES_PER_DAY]) // SLOT_MINUTES
-        day = found[slice(*np.searchsorted(slots, ends))]
-        np.maximum(day, second, out=day)
-    return found
+        columns = (slots[present], wh[present], updated[present], estimated[present])
+        yield Issue(meter, Stream(role, stream), *columns)
 
 
 def combine(
@@ -133,8 +172,8 @@ def combine(
     A reading needs its import, and a seller's its export too: the other half may be on its way.
     No file tells a late import from a meter that has none, so `export_only` lists those meters.
     """
-    standing: dict[str, dict[Channel, Ints]] = defaultdict(dict)
-    usual: dict[str, set[Channel]] = defaultdict(set)
+    standing: dict[str, dict[Stream, Ints]] = defaultdict(dict)
+    usual: dict[str, set[Stream]] = defaultdict(set)
     for issue in issues:
         if len(issue.between(slots.start - 86_400, slots.start).slot):
             usual[issue.meter].add(issue.channel)
@@ -143,7 +182,7 @@ def combine(
 
     names, lacking = list(meters), {}
     imported, exported, received = np.zeros((3, len(names), len(slots)), dtype=np.int64)
-    present = np.zeros(imported.shape, dtype=bool)
+    present, estimated = np.zeros((2, *imported.shape), dtype=bool)
     for at, (name, meter) in enumerate(meters.items()):
         channels = standing[meter]
         behind = not any(it.role in ("import", "export") for it in channels)
@@ -158,6 +197,8 @@ def combine(
             has_in = has_out.copy()
         has_out |= name not in sellers and not any(it.role == outward for it in channels)
         present[at], received[at] = has_in & has_out, np.maximum(when_in, when_out)
+        marks = [rows[4] > 0 for it, rows in channels.items() if it.role in (inward, outward)]
+        estimated[at] = present[at] & np.any(marks, axis=0)
         if not channels:
             lacking[name] = "its readings" if meter else "a meter on the roster"
         elif not has_in.any():
@@ -168,26 +209,27 @@ def combine(
             lacking[name] = f"{np.count_nonzero(~present[at])} of its slots"
         elif absent := [it for it in usual[meter] if _is_absent(it, channels, (inward, outward))]:
             lacking[name] = f"its {min(absent).stream or min(absent).role}, as on the day before"
-    return Combined(names, imported, exported, present, received, lacking)
+    return Combined(names, imported, exported, present, received, lacking, estimated)
 
 
-def _lay_over(channels: dict[Channel, Ints], issue: Issue, slots: DaySlots) -> None:
-    """A channel's rows are whether each slot is read, its Wh, its update and its arrival."""
+def _lay_over(channels: dict[Stream, Ints], issue: Issue, slots: DaySlots) -> None:
+    """A channel's rows are whether each slot is read, its Wh, update, arrival and estimate."""
     at, (role, stream) = issue.slot - slots.start // SLOT_SECONDS, issue.channel
-    own = channels.setdefault(issue.channel, np.zeros((4, len(slots)), dtype=np.int64))
+    own = channels.setdefault(issue.channel, np.zeros((5, len(slots)), dtype=np.int64))
     newer = (issue.updated == 0) | (issue.updated >= own[2, at])
     at = at[newer]
     own[0, at], own[1, at], own[3, at] = 1, issue.wh[newer], issue.received
     own[2, at] = np.maximum(own[2, at], issue.updated[newer])
+    own[4, at] = issue.estimated[newer]
     for other, rows in channels.items():
         # A role given whole, and its streams, are the same energy.
         if other.role == role and (other.stream == _WHOLE) != (stream == _WHOLE):
-            rows[:2, at] = 0
+            rows[:2, at] = rows[4, at] = 0
 
 
-def _total(channels: dict[Channel, Ints], role: str, count: int) -> tuple[Ints, Bools, Ints]:
+def _total(channels: dict[Stream, Ints], role: str, count: int) -> tuple[Ints, Bools, Ints]:
     """Wh, where all of them are read, and the latest arrival."""
-    nothing = np.zeros((4, count), dtype=np.int64)
+    nothing = np.zeros((5, count), dtype=np.int64)
     own = {it.stream: rows for it, rows in channels.items() if it.role == role}
     whole = own.pop(_WHOLE, nothing)
     streams = np.array(list(own.values()) or [nothing])
@@ -195,7 +237,7 @@ def _total(channels: dict[Channel, Ints], role: str, count: int) -> tuple[Ints, 
     return whole[1] + streams[:, 1].sum(axis=0), read, np.maximum(whole[3], streams[:, 3].max(0))
 
 
-def _is_absent(channel: Channel, channels: Collection[Channel], roles: Collection[str]) -> bool:
+def _is_absent(channel: Stream, channels: Collection[Stream], roles: Collection[str]) -> bool:
     if channel.stream == _WHOLE:
         return channel.role in roles and all(it.role != channel.role for it in channels)
-    return channel not in channels and Channel(channel.role, _WHOLE) not in channels
+    return channel not in channels and Stream(channel.role, _WHOLE) not in channels

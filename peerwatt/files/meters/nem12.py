@@ -15,20 +15,20 @@ from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Ints
 from oracle.settings.values import MINUTES_PER_DAY
-from peerwatt.files.meters.clocks import day_stamp
-from peerwatt.files.meters.series import (
-    INTERVALS,
-    MOST_CAUSES,
-    UNITS,
-    Intervals,
-    MeterOptions,
-    Role,
-    Series,
-    Unit,
-    millionths,
+from peerwatt.files.meters.channels import (
+    ACTUAL,
+    ESTIMATED,
+    MISSING,
+    UNUSABLE,
+    Cells,
+    Channel,
+    Meaning,
+    filled,
 )
-from peerwatt.files.names import parse_name
-from peerwatt.files.numbers import plain_number
+from peerwatt.files.meters.clocks import day_stamp
+from peerwatt.files.meters.series import INTERVALS, MOST_CAUSES, UNITS, MeterOptions, Role, Unit
+from peerwatt.files.meters.values import reading
+from peerwatt.files.names import parse_meter
 from peerwatt.files.rows import Problems, row_ranges
 from peerwatt.files.sheet import Sheet
 from peerwatt.files.text import quoted
@@ -38,7 +38,8 @@ from peerwatt.notes import note
 # The market keeps Eastern Standard Time all year.
 _UTC_OFFSET_MINUTES = 600
 _ROLES: dict[str, Role] = {"E": "import", "B": "export"}
-_QUALITIES, _ACTUAL, _NULL, _VARIABLE = "AEFNSV", "A", "N", "V"
+_VARIABLE = "V"
+_QUALITIES = {"A": ACTUAL, "N": UNUSABLE} | dict.fromkeys("EFSV", ESTIMATED)
 
 
 @dataclass
@@ -60,6 +61,7 @@ class _Stream:
     role: Role | None = None
     unit: Unit = UNITS["kwh"]
     minutes: int = 30
+    serial: str = ""
     days: list[_Day] = field(default_factory=list)
 
 
@@ -70,26 +72,23 @@ def is_nem_header(row: Sequence[str]) -> bool:
     return len(row) > 1 and row[0] == "100" and row[1].upper() in ("NEM12", "NEM13")
 
 
-def read_nem12(sheet: Sheet, header: int, options: MeterOptions) -> list[Series]:
+def read_nem12(sheet: Sheet, header: int, options: MeterOptions) -> list[Channel]:
     """Each NMI is a participant. Its E streams are its import and its B streams its export."""
     if sheet.row(header)[1].upper() == "NEM13":
         raise InputError(f"{sheet.source} is NEM13, which has no interval data; ask for NEM12")
-    streams = _streams(sheet, header, options.only)
+    streams = _streams(sheet, header, options)
     _drop_superseded(streams, sheet.source)
     if unused := sorted({it.suffix for it in streams if it.nmi and not it.role}):
         note(f"{sheet.source}: not using the streams {', '.join(map(quoted, unused))}")
-    qualities = (flag for it in streams for day in it.days for flag in day.quality)
-    if guessed := sum(flag not in (_ACTUAL, _NULL) for flag in qualities):
-        note(f"{sheet.source}: {guessed:,} readings are flagged as estimated or substituted")
     if not options.clock.startswith("Australia/"):
         note(
             f"{sheet.source}: NEM12 times are UTC+10; "
             f"{Choice('timezone')} sets the market's own zone"
         )
-    return [_series(it, it.role, sheet.source) for it in streams if it.role and it.days]
+    return [_channel(it, sheet.source) for it in streams if it.role and it.days]
 
 
-def _streams(sheet: Sheet, header: int, only: frozenset[str] | None) -> list[_Stream]:
+def _streams(sheet: Sheet, header: int, options: MeterOptions) -> list[_Stream]:
     problems = Problems(sheet.source, MOST_CAUSES)
     streams: list[_Stream] = []
     bad: dict[int, str] = {}
@@ -100,7 +99,7 @@ def _streams(sheet: Sheet, header: int, only: frozenset[str] | None) -> list[_St
             if kind == "200":
                 # Appended first, so that the days under a bad record go to no other stream.
                 streams.append(_Stream())
-                if only is None or "".join(cells[:1]) in only:
+                if options.wants("".join(cells[:1])):
                     streams[-1] = _stream(cells)
             elif kind in ("300", "400") and not streams:
                 raise InputError(f"a {kind} record before any 200 record")
@@ -124,14 +123,14 @@ def _streams(sheet: Sheet, header: int, only: frozenset[str] | None) -> list[_St
 def _stream(cells: list[str]) -> _Stream:
     if len(cells) < 8:
         raise InputError("a 200 record needs an NMI, a suffix, a unit and an interval")
-    nmi, suffix, unit, minutes = parse_name(cells[0]), cells[3].upper(), cells[6].lower(), cells[7]
+    nmi, suffix, unit, minutes = parse_meter(cells[0]), cells[3].upper(), cells[6].lower(), cells[7]
     if suffix[:1] not in _ROLES:
         return _Stream(nmi, suffix)
     if unit not in UNITS:
         raise InputError(f"the unit {quoted(cells[6])} is not Wh, kWh or MWh")
     if minutes.lstrip("0") not in map(str, INTERVALS):
         raise InputError(f"the interval {quoted(minutes)} is not 5, 15 or 30 minutes")
-    return _Stream(nmi, suffix, _ROLES[suffix[0]], UNITS[unit], int(minutes))
+    return _Stream(nmi, suffix, _ROLES[suffix[0]], UNITS[unit], int(minutes), cells[5])
 
 
 def _day(cells: list[str], minutes: int, row: int) -> _Day:
@@ -141,9 +140,11 @@ def _day(cells: list[str], minutes: int, row: int) -> _Day:
         raise InputError(f"a 300 record here needs a date, {count} readings and a quality flag")
     values = cells[1 : count + 1]
     start = day_stamp(parse_date(cells[0])) // 2 - _UTC_OFFSET_MINUTES
-    readings = np.array([_reading(cell) if cell else 0 for cell in values])
-    quality = [flag if cell else _NULL for cell in values]
-    return _Day(start, row, readings, quality, _update_time("".join(cells[count + 4 : count + 5])))
+    readings = np.array(list(map(reading, values)))
+    if (negative := (readings < 0) & (readings != MISSING)).any():
+        raise InputError(f"{values[negative.argmax()]} is negative")
+    updated = _update_time("".join(cells[count + 4 : count + 5]))
+    return _Day(start, row, readings, [flag] * count, updated)
 
 
 @lru_cache(maxsize=2**10)
@@ -157,53 +158,47 @@ def _update_time(cell: str) -> int:
 
 
 def _drop_superseded(streams: list[_Stream], source: str) -> None:
-    """Of several issues of one stream's day, the one updated last holds."""
-    latest: dict[tuple[str, str, int], int] = {}
+    """Of several issues of one stream's day, the one updated last holds, for each device."""
+    latest: dict[tuple[str, str, str, int], int] = {}
     for it in streams:
         for day in it.days:
-            key = it.nmi, it.suffix, day.start
+            key = it.nmi, it.suffix, it.serial, day.start
             latest[key] = max(latest.get(key, 0), day.updated)
     dropped: list[int] = []
     for it in streams:
-        old = {day.row for day in it.days if 0 < day.updated < latest[it.nmi, it.suffix, day.start]}
+        own = it.nmi, it.suffix, it.serial
+        old = {day.row for day in it.days if 0 < day.updated < latest[*own, day.start]}
         it.days = [day for day in it.days if day.row not in old]
         dropped += old
     if dropped:
         note(f"{source}, {row_ranges(np.array(dropped))}: not used, as a later update follows")
 
 
-@lru_cache(maxsize=2**16)
-def _reading(cell: str) -> int:
-    # The format has no thousands separator.
-    reading = millionths(plain_number(cell, lambda mark: True))
-    if reading < 0:
-        raise InputError(f"{cell} is negative")
-    return reading
-
-
 def _apply_event(cells: list[str], day: _Day) -> None:
     """A 400 record gives the quality of some of the day's intervals."""
     first, last, method = [*cells, "", "", ""][:3]
     numbers = [str(number) for number in range(1, len(day.quality) + 1)]
-    if first not in numbers or last not in numbers or method[:1].upper() not in set(_QUALITIES):
+    if first not in numbers or last not in numbers or method[:1].upper() not in _QUALITIES:
         raise InputError("a 400 record needs a first and a last interval and a quality flag")
     for at in range(int(first) - 1, int(last)):
         if day.quality[at] == _VARIABLE:
             day.quality[at] = method[0].upper()
 
 
-def _series(stream: _Stream, role: Role, source: str) -> Series:
+def _channel(stream: _Stream, source: str) -> Channel:
     steps = np.arange(0, MINUTES_PER_DAY, stream.minutes)
     days = [
-        Intervals(
-            day.start + steps,
-            np.full(len(steps), stream.minutes),
-            stream.unit.milliwatts(day.readings, stream.minutes),
-            np.full(len(steps), day.row),
-        ).take(np.array(day.quality) != _NULL)
+        Cells(
+            2 * (day.start + steps) + 1,
+            filled(len(steps), stream.minutes),
+            day.readings,
+            filled(len(steps), day.row),
+            np.array([_QUALITIES[flag] for flag in day.quality]),
+            filled(len(steps), day.updated),
+            filled(len(steps)),
+        )
         for day in stream.days
     ]
-    label = f"{stream.suffix} in {stream.unit.name} every {stream.minutes} minutes"
-    updated = {day.start: day.updated for day in stream.days}
-    name, read = stream.suffix, Intervals.join(days)
-    return Series(stream.nmi, role, name, source, name, label, read, updated=updated)
+    it = Meaning(stream.role, stream.nmi, stream.suffix, stream.unit)
+    cells = Cells.join(days)
+    return Channel(source, stream.suffix, it, cells, values="interval", serial=stream.serial)

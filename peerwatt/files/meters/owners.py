@@ -1,16 +1,19 @@
 """Whose each row of a meter table is."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from clearing.errors import InputError
 from clearing.units import Ints
 from peerwatt.files.meters.series import MeterOptions
 from peerwatt.files.meters.titles import Titles
 from peerwatt.files.meters.words import says_only
+from peerwatt.files.names import parse_meter, unwrapped
 from peerwatt.files.table import FileTable
 
 _PARTICIPANT = re.compile(
@@ -26,6 +29,7 @@ class Owners:
     column: int | None
     name: str
     """Of the only participant, where no column gives it."""
+    tidy: Callable[[str], str] = unwrapped
 
     @property
     def stated(self) -> bool:
@@ -34,38 +38,38 @@ class Owners:
     def of_rows(self, table: FileTable) -> tuple[list[str], Ints]:
         if self.column is None:
             return [self.name], np.zeros(len(table), dtype=np.int64)
-        return table.names(self.column, identifier)
+        return table.names(self.column, self.tidy)
 
 
 def find_owners(table: FileTable, titles: Titles, options: MeterOptions) -> Owners:
     """With `options.only`, the rows of every other meter are dropped from the table."""
     named, meters = _columns(table, options.columns)
     columns, stem = [*named, *meters], Path(table.source).stem
-    if options.only is None:
+    if options.only is None and options.known is None:
         # One meter's file is named after the file, so that its owner can choose the name.
         points = [at for at in meters if len(set(table.cells(at)) - {""}) > 1]
         serials = all("serial" in table.keys[at] for at in points) and len(meters) > len(points)
-        return Owners(columns, next(iter(named or ([] if serials else points)), None), stem)
-    only = options.only
+        column = next(iter(named or ([] if serials else points)), None)
+        return Owners(columns, column, titles.meter if titles.is_one_of_several else stem)
+    listed = options.listed
     for at in columns:
-        if only.intersection(map(identifier, table.cells(at))):
-            table.keep(table.ints(at, lambda cell: identifier(cell) in only, empty=0) > 0)
-            return Owners(columns, at, stem)
-    if columns:
+        if listed.intersection(map(_number, table.cells(at))):
+            table.keep(
+                table.ints(at, lambda cell: options.wants(_number(cell)), options.wants("")) > 0
+            )
+            return Owners(columns, at, stem, parse_meter)
+    if columns and options.only is not None:
         table.keep(np.zeros(len(table), dtype=bool))
-    return Owners(
-        columns, None, next((it for it in map(identifier, titles.cells) if it in only), stem)
-    )
+    elif columns and (stem not in listed or len(table.cells(columns[0])) > 1):
+        return Owners(columns, (meters or named)[0], stem, parse_meter)
+    said = [*map(_number, [titles.meter] if titles.is_one_of_several else titles.cells), stem]
+    return Owners(columns, None, next((it for it in said if it in listed), titles.meter or stem))
 
 
-def identifier(cell: str) -> str:
-    """Without what keeps a spreadsheet from rounding a long number.
-
-    >>> identifier('="0541"'), identifier("'0541")
-    ('0541', '0541')
-    """
-    found = re.fullmatch(r"=\"(\w+)\"|'(\d+)", cell)
-    return found[1] or found[2] if found else cell
+def _number(cell: str) -> str:
+    with suppress(InputError):
+        return parse_meter(cell)
+    return cell
 
 
 def _columns(table: FileTable, mapped: Mapping[str, str]) -> tuple[list[int], list[int]]:

@@ -27,6 +27,8 @@ class SlotEnergy(Table):
     wh: Ints
     minutes: Ints
     """How much of the slot was read."""
+    estimated: Ints
+    issued: Ints
 
 
 def to_slots(pieces: Sequence[Series], zone: str) -> SlotEnergy:
@@ -45,14 +47,25 @@ def to_slots(pieces: Sequence[Series], zone: str) -> SlotEnergy:
     energy = np.cumsum(overlap * read.milliwatts[each])[last]
     wh = (energy + _MILLIWATT_MINUTES_PER_WH // 2) // _MILLIWATT_MINUTES_PER_WH
     minutes = np.cumsum(overlap)[last]
-    return SlotEnergy(slot[last], np.diff(wh, prepend=0), np.diff(minutes, prepend=0))
+    firsts = np.append(0, last[:-1] + 1)
+    marks = (np.maximum.reduceat(it[each], firsts) for it in (read.estimated, read.issued))
+    return SlotEnergy(slot[last], np.diff(wh, prepend=0), np.diff(minutes, prepend=0), *marks)
 
 
 def _without_repeats(pieces: Sequence[Series], zone: str) -> Intervals:
-    """In order of time. An exact repeat counts once; any other overlap is an error."""
+    """In order of time. A later issue holds, an exact repeat counts once, and any other overlap
+    is an error.
+    """
     read = Intervals.join([piece.intervals for piece in pieces])
     piece_of = np.repeat(np.arange(len(pieces)), [len(piece.intervals) for piece in pieces])
     order = np.argsort(read.start, kind="stable")
+    if read.issued.any():
+        starts, time = np.unique(read.start, return_inverse=True)
+        latest = np.zeros_like(starts)
+        np.maximum.at(latest, time, read.issued)
+        order = order[((read.issued == latest[time]) | (read.issued == 0))[order]]
+        if old := len(read) - len(order):
+            note(f"{pieces[0].source}: {old:,} readings give way to a later issue")
     read, piece_of = read.take(order), piece_of[order]
     what = f"the {pieces[0].role} of {quoted(pieces[0].participant)}"
 
@@ -69,7 +82,9 @@ def _without_repeats(pieces: Sequence[Series], zone: str) -> Intervals:
     if causes:
         causes.append(
             f"Duplicates that differ: {np.count_nonzero(~exact):,}. "
-            f"If the clocks went back then, name the meter's zone with {Choice('timezone')}."
+            f"If the clocks went back then, name the meter's zone with {Choice('timezone')}. "
+            f"If a column tells the rows apart, name it with {Choice('column')} as the "
+            "participant, the channel or the version."
         )
     causes += [
         f"{place(at)}: {what} is above the most that a slot can hold, {format_kwh(MAX_WH)} kWh"

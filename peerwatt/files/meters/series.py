@@ -17,11 +17,13 @@ ROLE_SETS: tuple[set[Role], ...] = ({"import", "export"}, {"net"}, {"load", "gen
 """In order of preference: what the connection's own meter saw is what a market settles."""
 Values = Literal["interval", "total"]
 Stamp = Literal["start", "end"]
+Factors = Literal["apply", "applied"]
 INTERVALS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
 """In minutes: those that divide an hour."""
 
 MOST_CAUSES = 10
 """A meter file's faults tend to repeat, so a message lists only the first."""
+MOST_CHANNELS = 5_000
 MILLIONTHS = 6
 LARGEST_READING = 10**9
 
@@ -66,6 +68,17 @@ class MeterOptions:
     """The most that a reading may be, in place of the usual test for impossible ones."""
     only: frozenset[str] | None = None
     """The meters wanted, by their own identifiers. No other meter's rows are read."""
+    known: frozenset[str] | None = None
+    """As `only`, but the other meters are read too, and are named by their own identifiers."""
+    factors: Factors | None = None
+    """Whether a column of transformer factors is still to be applied to the readings."""
+
+    @property
+    def listed(self) -> frozenset[str]:
+        return self.only or self.known or frozenset()
+
+    def wants(self, meter: str) -> bool:
+        return self.only is None or meter in self.only
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +88,15 @@ class Intervals(Table):
     minutes: Ints
     milliwatts: Ints
     row: Ints
+    estimated: Ints
+    issued: Ints
+    """In seconds since 1970, or 0 where the file does not say."""
+
+
+class ChannelRead(NamedTuple):
+    role: Role
+    label: str
+    source: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +115,12 @@ class Series:
     """Whether the user gave its role."""
     is_share: bool = False
     """Whether it is one tariff or one phase of its role."""
-    updated: Mapping[int, int] | None = None
-    """For NEM12: from the minute at which a day starts to the second at which it was issued."""
+    serial: str | None = None
+    """Of the device, in a format that issues each part of a role by itself, as NEM12 does."""
+
+    @property
+    def how_read(self) -> ChannelRead:
+        return ChannelRead(self.role, self.label, self.source)
 
     @property
     def minutes_spanned(self) -> tuple[int, int]:

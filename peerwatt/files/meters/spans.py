@@ -8,7 +8,14 @@ from functools import lru_cache
 from clearing.errors import InputError
 from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters.clocks import clock_stamp, day_stamp
-from peerwatt.files.times import Clock, is_date, parse_clock, parse_date, parse_stamp
+from peerwatt.files.times import (
+    Clock,
+    from_day_count,
+    is_date,
+    parse_clock,
+    parse_date,
+    parse_stamp,
+)
 
 FEWEST_CLOCK_COLUMNS = 12
 PERIOD_MINUTES = {24: 60, 48: 30, 96: 15}
@@ -69,6 +76,10 @@ def is_epoch(cell: str) -> bool:
     return bool(_EPOCH.fullmatch(cell))
 
 
+def is_day_count(cell: str) -> bool:
+    return from_day_count(cell) != cell
+
+
 def is_clock(cell: str) -> bool:
     try:
         time_of_day((split_span(cell) or [cell])[0])
@@ -89,6 +100,7 @@ def moment(cell: str, order: str | None) -> tuple[int, bool]:
     >>> moment("1970-01-02 00:14:59", None), moment("1970-01-01 02:00:20 CEST", None)
     ((2910, False), (1, True))
     """
+    cell = from_day_count(cell)
     if found := _DAY_AND_CLOCK.fullmatch(cell):
         stamp, ragged = time_of_day(found[2])
         try:

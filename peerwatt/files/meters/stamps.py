@@ -18,14 +18,21 @@ from peerwatt.files.meters import headings, spans
 from peerwatt.files.meters.clocks import day_stamp, instants
 from peerwatt.files.meters.series import MeterOptions, Stamp
 from peerwatt.files.meters.words import kinds_in, says_only
-from peerwatt.files.options import Ambiguous
+from peerwatt.files.options import Ambiguous, Question
 from peerwatt.files.table import FileTable
 from peerwatt.files.text import quoted
-from peerwatt.files.times import parse_date, shown_date_order
+from peerwatt.files.times import (
+    clock_reader,
+    from_day_count,
+    is_day_fraction,
+    parse_date,
+    shown_date_order,
+)
 
 _SAMPLE_CELLS = 50
 _HEADED_OFFSET = re.compile(r"(?:utc|gmt) ?([+-])(\d\d?)(?::?(\d\d))?", re.IGNORECASE)
-_DAY_OR_MONTH = re.compile(r"\d\d?[-/]\d\d?[-/]\d{2,4}(?!\d)|\d\d?\.\d\d?\.\d{2,4}")
+_DAY_S_END = re.compile(r"(?:^|[ T])24:00")
+_DAY_OR_MONTH = re.compile(r"(?<![\d./-])\d\d?[-/.]\d\d?[-/.]\d{2,4}(?!\d)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +104,7 @@ def _time_columns(table: FileTable, options: MeterOptions) -> tuple[list[int], l
     dates = (
         holding(spans.is_moment, plain + loose)
         or holding(spans.is_epoch, plain)
+        or holding(spans.is_day_count, plain)
         or holding(lambda cell: not cell.isdigit() and spans.is_moment(cell), free[:3])[:1]
     )
     if not dates and all(key in table for key in ("year", "month", "day")):
@@ -104,6 +112,7 @@ def _time_columns(table: FileTable, options: MeterOptions) -> tuple[list[int], l
     rest = [at for at in plain + loose if at not in dates]
     clocks = holding(lambda it: ":" in it and spans.is_clock(it), rest)
     clocks = clocks or holding(spans.is_clock, [at for at in rest if at in plain])
+    clocks = clocks or holding(is_day_fraction, [at for at in rest if at in plain])
     # A constant "Interval" is a length, and not the number of a period.
     numbered = [at for at in rest if at in plain and len(table.cells(at)) > 1]
     numbered.sort(key=lambda at: -len(table.cells(at)))
@@ -113,7 +122,7 @@ def _time_columns(table: FileTable, options: MeterOptions) -> tuple[list[int], l
 
 def _has_times(table: FileTable, column: int) -> bool:
     """Whether a column of dates has times too. A workbook's plain dates all show midnight."""
-    cells = table.cells(column)[: 20 * _SAMPLE_CELLS]
+    cells = map(from_day_count, table.cells(column)[: 20 * _SAMPLE_CELLS])
     return len({tuple(re.findall(r"\d?\d:\d\d", cell)[:1]) for cell in cells} - {()}) > 1
 
 
@@ -131,7 +140,7 @@ def _moments(table: FileTable, column: int, end: int | None, options: MeterOptio
         raise Ambiguous(
             f"{table.source}: {quoted(summer[0])} is in summer time, which {options.clock} does "
             f"not keep then; name the meter's zone, as in {Choice('timezone', 'Europe/Berlin')}",
-            [Choice("timezone", "Europe/Berlin")],
+            [Question("timezone")],
         )
     return found
 
@@ -154,8 +163,11 @@ def _starts(
     if is_spans and len(cells) < 3 and len({cell[-6:] for cell in cells}) == 1:
         is_spans = not spans.is_moment(cells[0]) or cells[0][-6] != "-"  # Else an offset.
 
+    as_clock = clock_reader(cells)
+
     def start(cell: str) -> int:
-        stamp, ragged = parse((spans.split_span(cell) or [cell])[0] if is_spans else cell)
+        text = (spans.split_span(cell) or [cell])[0] if is_spans else as_clock(cell)
+        stamp, ragged = parse(text)
         return 2 * stamp + ragged
 
     def length(cell: str) -> int:
@@ -163,7 +175,7 @@ def _starts(
 
     def finish(cell: str) -> int:
         with suppress(InputError):
-            return spans.span_minutes("00:00", cell)
+            return spans.span_minutes("00:00", from_day_count(as_clock(cell)))
         return -1
 
     stamps, ragged = np.divmod(table.ints(column, start), 2)
@@ -174,6 +186,8 @@ def _starts(
         ends = table.ints(end, finish, empty=-1)
         lengths = np.where(ends < 0, 0, (ends - stamps // 2) % MINUTES_PER_DAY)
     stamp = headings.stamp_in(table.headings[column]) or options.stamp
+    if not stamp and any(_DAY_S_END.search(cell) for cell in cells if "24:00" in cell):
+        stamp = "end"
     return Stamps(stamps, stamp, ragged > 0, lengths)
 
 
@@ -181,17 +195,31 @@ def _dates_and_clocks(
     table: FileTable, dates: int, clocks: list[int], options: MeterOptions
 ) -> Stamps:
     days = _days(table, dates, options)
-    if all(cell.isdecimal() for cell in table.cells(clocks[0]) if cell):
+    is_numbered = all(cell.isdecimal() for cell in table.cells(clocks[0]) if cell)
+    if is_numbered or _counts_hours(table, days, clocks[0], options):
         return _numbered_periods(table, days, clocks[0], options)
     end = _end_column(table, clocks[0], clocks)
     found = _starts(table, clocks[0], end, spans.time_of_day, options)
     return replace(found, by_row=days + found.by_row)
 
 
+def _counts_hours(table: FileTable, days: Ints, column: int, options: MeterOptions) -> bool:
+    """Whether 01:00 is just the first hour: a long day has 25:00, or a short one 23 in a row."""
+    cells = table.cells(column)
+    if not all(re.fullmatch(r"(?!0?0:)[0-2]?[0-9]:00(:00)?", cell) for cell in cells):
+        return False
+    hours = table.ints(column, lambda cell: int(cell.split(":")[0]))
+    midnight, following = (
+        instants(days // 2 + it, options.clock)[0] for it in (0, MINUTES_PER_DAY)
+    )
+    short = hours[following - midnight < MINUTES_PER_DAY]
+    return hours.max() == 25 or set(short.tolist()) == set(range(1, 24))
+
+
 def _numbered_periods(table: FileTable, days: Ints, column: int, options: MeterOptions) -> Stamps:
     """Hours 1 to 24 count from midnight, so the days on which clocks change have 23 or 25."""
     heading = table.headings[column]
-    numbers = table.ints(column, lambda cell: int(cell[:9]))
+    numbers = table.ints(column, lambda cell: int(cell.split(":")[0][:9]))
     table.check()
     low, high, exact = int(numbers.min()), int(numbers.max()), np.zeros(len(table), dtype=bool)
     minute = next((at for at, it in enumerate(table.headings) if says_only(it, {"minute"})), None)
@@ -214,7 +242,7 @@ def _numbered_periods(table: FileTable, days: Ints, column: int, options: MeterO
         raise Ambiguous(
             f"{table.source}: {quoted(heading)} numbers the periods of part of a day, so pass its "
             f"length with {Choice('interval')}",
-            [Choice("interval", str(60 if high < 25 else 30 if high < 51 else 15))],
+            [Question("interval", ("15", "30", "60"))],
         )
     table.reject(numbers * minutes > MINUTES_PER_DAY + 60, f"{quoted(heading)} is past the day")
     stamp = headings.stamp_in(heading) or options.stamp
@@ -279,8 +307,8 @@ def _dated_columns(table: FileTable, across: spans.Across, options: MeterOptions
     try:
         by_column = {at: parse(((is_spans and ends[at]) or [it])[0])[0] for at, it in cells.items()}
     except InputError as error:
-        guesses = error.guesses if isinstance(error, Ambiguous) else []
-        raise Ambiguous(str(table.header_error(str(error))), guesses) from None
+        questions = error.questions if isinstance(error, Ambiguous) else []
+        raise Ambiguous(str(table.header_error(str(error))), questions) from None
     zeros = np.zeros(len(table), dtype=np.int64)
     return Stamps(zeros, "start" if is_spans else options.stamp, zeros > 0, by_column=by_column)
 
@@ -308,21 +336,10 @@ def _days_in_parts(table: FileTable) -> Ints:
 def _dated(
     parse: Callable[[str, str | None], tuple[int, bool]], cells: list[str], options: MeterOptions
 ) -> Callable[[str], tuple[int, bool]]:
-    """`parse` in the column's order of day and month. If it shows none, one is suggested."""
-    dates = list(dict.fromkeys(it[0] for cell in cells if (it := _DAY_OR_MONTH.match(cell))))
+    """`parse` in the column's order of day and month."""
+    dates = dict.fromkeys(it[0] for cell in cells if (it := _DAY_OR_MONTH.search(cell)))
     order = options.files.date_order or shown_date_order(dates)
-    # Readings follow each other by days, so the part that changes more is likely the day.
-    firsts, seconds = (len({re.split("[-/.]", it)[at] for it in dates}) for at in (0, 1))
-
-    def parsed(cell: str) -> tuple[int, bool]:
-        try:
-            return parse(cell, order)
-        except Ambiguous as error:
-            if error.guesses and seconds > firsts:
-                raise Ambiguous(str(error), [Choice("date_order", "mdy")]) from None
-            raise
-
-    return parsed
+    return lambda cell: parse(cell, order)
 
 
 def _on_headed_clock(found: Stamps, heading: str, table: FileTable) -> Stamps:

@@ -1,18 +1,18 @@
-"""Finding a meter table's header, and what the rows above and below the table say."""
+"""Finding a sheet's meter tables, and what the rows above and below each of them say."""
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import zip_longest
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
 from clearing.errors import InputError
+from clearing.units import Ints
 from peerwatt.files.meters import headings
-from peerwatt.files.meters.nem12 import is_nem_header
 from peerwatt.files.meters.series import UNITS, Role, Unit
-from peerwatt.files.meters.spans import column_times, is_moment
+from peerwatt.files.meters.spans import column_times, is_clock, is_moment
 from peerwatt.files.meters.values import agree, count_read, holds_numbers, rough_values
 from peerwatt.files.meters.words import kinds_in, says_only
 from peerwatt.files.options import FileOptions
@@ -23,21 +23,23 @@ from peerwatt.notes import note
 
 _NAMES_OF_PLANS = {"solar", "pv", "net", "gc", "cl", "gg", "demand"}
 _MOST_FOOTER_ROWS = 10
+_MOST_TABLES = 500
 _SAMPLE_CELLS = 30
 
 
 @dataclass(frozen=True)
 class Titles:
-    cells: list[str]
+    cells: list[str] = field(compare=False)
     role: Role | None
     unit: Unit | None
     is_fuel: bool
+    meter: str
+    is_one_of_several: bool = False
+    """Whether other tables of the sheet are titled with another meter."""
 
 
 def likeness(row: Sequence[str], mapped: Mapping[str, str]) -> float:
     """How like a header a row is; 1 if it has both a time and a value."""
-    if is_nem_header(row):
-        return 1
     words = [cell for cell in row[:_SAMPLE_CELLS] if re.search(r"[^\W\d_]{2}", cell)]
     targets = [mapped.get(column_key(cell)) for cell in words]
     timed = "time" in targets or any(map(headings.is_time, words))
@@ -53,12 +55,80 @@ def likeness(row: Sequence[str], mapped: Mapping[str, str]) -> float:
     return (0.9 if timed or valued else 0.1) * len(words) / (len(words) + 1)
 
 
-def open_table(sheet: Sheet, header: int, options: FileOptions) -> tuple[FileTable, Titles]:
-    header = _above_the_data(sheet, header) if sheet.first_number > 0 else header
-    titles = _titles([cell for at in range(header) for cell in sheet.row(at) if cell])
+def open_tables(
+    sheet: Sheet, header: int, options: FileOptions, given: Titles | None = None
+) -> Iterator[tuple[FileTable, Titles]]:
+    """Tables may lie one under another. Those with the same header and titles are one."""
+    if sheet.first_number > 0:
+        header = _above_the_data(sheet, header)
+        row = sheet.row(header)
+        if any(map(is_moment, row[:3])) and holds_numbers(row[-1:]):
+            yield _without_header(sheet, header, options), read_titles([])
+            return
+    titles = given or read_titles(cells_above(sheet, 0, header))
+    blocks, end = _later_tables(sheet, header), len(sheet.widths)
+    if not blocks:
+        yield _open_table(sheet, header, options), titles
+        return
+    alike: dict[tuple[tuple[str, ...], Titles], list[Ints]] = defaultdict(list)
+    for (top, at), (until, _) in zip(
+        [(header, header), *blocks], [*blocks, (end, end)], strict=True
+    ):
+        own = read_titles(cells_above(sheet, top, at))
+        role = own.role or (titles.role if sheet.row(at) == sheet.row(header) else None)
+        if top < at and (own.role or own.meter or own.is_fuel or own.unit):
+            titles = replace(own, unit=own.unit or titles.unit, meter=own.meter or titles.meter)
+        titles, header = replace(titles, role=role), at
+        alike[tuple(sheet.row(at)), titles].append(np.arange(at, until))
+    if len(alike) > _MOST_TABLES:
+        raise InputError(f"{sheet.source} is past the limit of {_MOST_TABLES} tables")
+    several = len({titles.meter for _, titles in alike} - {""}) > 1
+    for (_, titles), parts in alike.items():
+        rows, widths = np.concatenate(parts), np.zeros_like(sheet.widths)
+        widths[rows] = sheet.widths[rows]
+        table = _open_table(replace(sheet, widths=widths), int(rows[0]), options)
+        yield table, replace(titles, is_one_of_several=several and bool(titles.meter))
+
+
+def cells_above(sheet: Sheet, top: int, header: int) -> list[str]:
+    return [cell for at in range(top, header) for cell in sheet.row(at) if cell]
+
+
+def _later_tables(sheet: Sheet, header: int) -> list[tuple[int, int]]:
+    """The first title row and the header of each."""
+    timed = [at for at, it in enumerate(sheet.row(header)) if headings.mentions_time(it)]
+    if not timed or sheet.first_number < 1:
+        return []
+    codes = sheet.column(timed[0], np.arange(len(sheet.widths)))
+    distinct = np.flatnonzero(np.bincount(codes)).tolist()
+    words = [it for it in distinct if it and not re.search(r"\d\d[-/.:]|\d{4}", sheet.texts[it])]
+    words = [it for it in words[:_MOST_TABLES] if headings.mentions_time(sheet.texts[it])]
+
+    def is_data(at: int) -> bool:
+        return at < len(codes) and (is_moment(cell := sheet.texts[codes[at]]) or is_clock(cell))
+
+    found = []
+    for at in np.flatnonzero(np.isin(codes, words)).tolist():
+        is_like = sheet.row(at) == sheet.row(header) or likeness(sheet.row(at), {}) >= 0.5
+        if at > header + 1 and is_like and (is_data(at + 1) or is_data(at + 2)):
+            above = range(at, max(header, at - HEADER_WITHIN_ROWS), -1)
+            found.append((next((it for it in above if is_data(it - 1)), at), at))
+    return found
+
+
+def _without_header(sheet: Sheet, likeliest: int, options: FileOptions) -> FileTable:
+    first = next(at for at in range(likeliest + 1) if any(map(is_moment, sheet.row(at)[:3])))
+    row = sheet.row(first)
+    timed = [is_moment(it) or (":" in it and is_clock(it)) for it in row]
+    names = ["time" if it else f"column {at}" for at, it in enumerate(timed, 1)]
+    if timed.count(False) == 1:
+        names[timed.index(False)] = "value"
+    note(f"{sheet.source} has no header, so its columns are called {', '.join(names[:10])}")
+    return FileTable(sheet, first - 1, options, names)
+
+
+def _open_table(sheet: Sheet, header: int, options: FileOptions) -> FileTable:
     names = sheet.row(header)
-    if any(map(is_moment, names[:2])) and holds_numbers(names[-1:]):
-        raise InputError(f"{sheet.source} has no header; add a first row such as start,import_kwh")
     if _is_unit_row(under := sheet.row(header + 1) if header + 1 < len(sheet.widths) else []):
         # Inverter portals put the units in a row of their own.
         units = [cell if _is_unit(cell) else "" for cell in under]
@@ -68,7 +138,7 @@ def open_table(sheet: Sheet, header: int, options: FileOptions) -> tuple[FileTab
     table.rename(_numbered(table))
     if len(table) > 1:
         _drop_summaries(table)
-    return table, titles
+    return table
 
 
 def _above_the_data(sheet: Sheet, likeliest: int) -> int:
@@ -116,7 +186,7 @@ def _numbered(table: FileTable) -> list[str]:
     return names
 
 
-def _titles(cells: list[str]) -> Titles:
+def read_titles(cells: list[str]) -> Titles:
     """A unit or a role counts if a cell says just that, and no cell says another."""
     said = [part.strip() for cell in cells for part in cell.split(":", 1)]
     # The kW of a plant's size is not the table's unit, so some cell must speak of a unit.
@@ -130,23 +200,33 @@ def _titles(cells: list[str]) -> Titles:
     labels = {role for role in roles for it in said if {role, "sum"} <= kinds_in(it)}
     roles = roles - labels or roles
     is_fuel = any(says_only(it, {"fuel"}) for it in said)
+    pairs = pairwise(filter(None, said))
+    meters = (it for label, it in pairs if _is_meter(label) and re.search(r"\d", it))
     return Titles(
         said,
         roles.pop() if len(roles) == 1 else None,
         units.pop() if len(units) == 1 else None,
         is_fuel and not any(re.search("ele[ck]tri|strom", it, re.IGNORECASE) for it in said),
+        next(meters, ""),
     )
+
+
+def _is_meter(label: str) -> bool:
+    return column_key(label) == "meter" or says_only(label, {"meter"})
 
 
 def _drop_summaries(table: FileTable) -> None:
     """Rows with no time at either end of the table: totals, and remarks."""
     middle = table.row(len(table) // 2 - (len(table) == 2))
-    if not any(map(is_moment, middle[:_SAMPLE_CELLS])):
+    timed = [at for at, cell in enumerate(middle[:_SAMPLE_CELLS]) if is_moment(cell)]
+    if not timed:
         return
     dropped = []
     for edge in (range(len(table) - 1, 0, -1)[:_MOST_FOOTER_ROWS], [0]):
         for at in edge:
-            if any(map(is_moment, table.row(at)[:_SAMPLE_CELLS])) or not _is_summary(table, at):
+            if any(map(is_moment, table.row(at)[timed[0] : timed[-1] + 1])) or not _is_summary(
+                table, at
+            ):
                 break
             dropped.append(at)
     for at in sorted(dropped):
@@ -160,7 +240,11 @@ def _is_summary(table: FileTable, index: int) -> bool:
     row = table.row(index)
     numbers = [at for at, cell in enumerate(row[: len(table.keys)]) if holds_numbers([cell])]
     label = next(filter(None, row))
-    if label[:1].isalpha() and (not numbers or kinds_in(label) & {"sum", "derived", "plain"}):
+    if (
+        not label[0].isdigit()
+        and not holds_numbers([label])
+        and (not numbers or kinds_in(label) & {"sum", "derived", "plain"})
+    ):
         return True
     columns = (rough_values(table, at) for at in numbers)
-    return any(it[index] and agree(sum(it) - it[index], it[index]) for it in columns)
+    return any(it[index] and agree(it.sum() - it[index], it[index]) for it in columns)

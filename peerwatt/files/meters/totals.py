@@ -11,11 +11,14 @@ in the file's last 3 hours is taken for energy per interval too.
 - After a reset or a new meter, the new value counts. A roll-over is counted in full.
 - A jump to another level is a gap. So is over an hour between readings, unless the total stood
   still. A 0 between two totals is a missing reading.
+- Up to three wrong values, after which the total carries on, are no reset. A total that stands
+  still for two hours and then catches up was frozen. Either's energy is spread, as an estimate.
 """
 
 from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from clearing.units import Bools, Ints
 from oracle.settings.values import MINUTES_PER_DAY
@@ -26,6 +29,8 @@ Verdict = Literal["interval", "total", "unclear", "constant", "step", "ramp"]
 """A step up from zero, and a morning's ramp, are unclear unless the meter's other columns tell."""
 
 _FEWEST_RISES = 5
+_MOST_STRAYS = 3
+_SHORTEST_FREEZE = 120
 _HIGH_LEVEL = 20
 """A register that has run for a while stands at least this many steps above zero."""
 _LARGE_WATTS = 20_000
@@ -94,6 +99,35 @@ def dropouts(values: Ints) -> Bools:
     return found
 
 
+def strays(values: Ints) -> Bools:
+    """The values that lie outside those on either side of them."""
+    found = np.zeros(len(values), dtype=bool)
+    for width in range(1, min(_MOST_STRAYS, len(values) - 2) + 1):
+        window = sliding_window_view(values, width + 2)
+        before, inner, after = window[:, 0], window[:, 1:-1], window[:, -1]
+        high, low = inner.min(axis=1) > after, inner.max(axis=1) < before
+        # A total that is reset each day soon passes a dull day's.
+        steady = _HIGH_LEVEL * (after - before) <= before
+        is_stray = (high | low) & steady if width > 1 else high | (low & steady)
+        for at in np.flatnonzero(is_stray & (before > 0) & (before <= after)).tolist():
+            found[at + 1 : at + 1 + width] |= width == 1 or not found[at : at + width + 2].any()
+    return found
+
+
+def freezes(minutes: Ints, values: Ints) -> list[tuple[int, int]]:
+    """Where a total last moved, and where it caught up by far more than it ever rises."""
+    steps = np.diff(values)
+    moves = np.flatnonzero(steps)
+    since = np.append(0, moves[:-1] + 1)[: len(moves)]
+    after_rest = minutes[moves] - minutes[since] >= _SHORTEST_FREEZE
+    ordinary = steps[moves[~after_rest & (steps[moves] > 0)]]
+    if len(ordinary) < _FEWEST_RISES:
+        return []
+    least = max(2 * np.quantile(ordinary, 0.99), 4 * np.median(ordinary))
+    caught_up = after_rest & (steps[moves] > least)
+    return list(zip(since[caught_up].tolist(), (moves[caught_up] + 1).tolist(), strict=True))
+
+
 def resets_daily(minutes: Ints, values: Ints) -> bool:
     falls = np.flatnonzero(np.diff(values) < 0)
     days = (minutes[-1] - minutes[0]) // MINUTES_PER_DAY
@@ -118,8 +152,6 @@ def differences(
     largest, usual = np.quantile(rises, [0.99, 0.5], method="lower") if len(rises) else (0, 0)
     kw = moves / 1e9 * wh_per_unit * 60 / np.diff(minutes)
     jumps = (kw > LARGE_KW) & (moves > 10 * _HIGH_LEVEL * usual)
-    # A jump that comes straight back is an error code, which is reported as impossible.
-    jumps &= ~(np.append(jumps[1:], False) & (steps > 0))
     falls = (steps < 0) & (jumps | (not signed))
     from_zero = falls & (values[1:] <= 2 * largest) & (2 * values[1:] <= values[:-1])
     known = (from_zero & (not signed)) | ~(falls | jumps)

@@ -9,6 +9,8 @@ error code however long they last.
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,13 +18,14 @@ from numpy.typing import NDArray
 from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
+from peerwatt.files.meters.channels import MISSING
 from peerwatt.files.meters.series import LARGEST_READING, MILLIONTHS, Series, millionths
+from peerwatt.files.numbers import plain_number
 from peerwatt.files.rows import row_ranges
 from peerwatt.files.table import FileTable
 from peerwatt.files.text import ascii_digits, quoted
 from peerwatt.notes import note
 
-MISSING = -(2**63)
 NO_READING = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "unavailable", "unknown"}
 MOST_KW = 2_500
 """More than the largest transformer of a low-voltage feeder carries."""
@@ -44,6 +47,26 @@ def readings(table: FileTable, column: int) -> Ints:
     return table.rounded(column, MILLIONTHS, largest, millionths, NO_READING, MISSING)
 
 
+def loose_readings(table: FileTable, column: int) -> Ints:
+    """For a column that may not be used. What is not a number is missing, and is not reported."""
+    number = table.number_reader(column)
+
+    def parse(cell: str) -> int:
+        with suppress(InputError):
+            return millionths(number(cell))
+        with suppress(InputError):
+            return reading(cell)
+        return MISSING
+
+    return table.ints(column, parse, empty=MISSING)
+
+
+@lru_cache(maxsize=2**16)
+def reading(cell: str) -> int:
+    """In a format that has no thousands separator."""
+    return millionths(plain_number(cell, lambda mark: True)) if cell else MISSING
+
+
 def holds_numbers(cells: Sequence[str]) -> bool:
     filled = [it for it in cells[:_SAMPLE_CELLS] if it and it.lower() not in NO_READING]
     return 2 * sum(bool(_NUMBER.fullmatch(ascii_digits(cell))) for cell in filled) > len(filled)
@@ -61,17 +84,10 @@ def count_read(table: FileTable, column: int) -> int:
     return sum(table.values(column, lambda cell: cell.lower() not in NO_READING, False, True))
 
 
-def rough_values(table: FileTable, column: int) -> list[float]:
-    """For comparing sums. What is not a number counts as 0, and is not reported."""
-    number = table.number_reader(column)
-
-    def parse(cell: str) -> float:
-        try:
-            return float(number(cell))
-        except InputError:
-            return 0
-
-    return table.values(column, parse, 0.0, optional=True)
+def rough_values(table: FileTable, column: int, most: int = 0) -> NDArray[np.float64]:
+    """With 0 for what is not a number. `most` takes a sample of the rows."""
+    values = loose_readings(table.sample(most) if most else table, column)
+    return np.where(values == MISSING, 0, values) / 1e6
 
 
 def agree(one: float, other: float) -> bool:

@@ -69,7 +69,7 @@ def is_english(term: Term) -> bool:
 
 def _words(heading: str) -> Iterator[tuple[str, int, int]]:
     for found in _WORD.finditer(_SILENT.sub(lambda it: " " * len(it[0]), heading)):
-        word = re.sub(r"(?<=^k)[ _]|(?<=^kw)[ _.·-]", "", _folded(found[0]))
+        word = re.sub(r"(?<=^k)[ _]|(?<=^kw)[ _.·-]", "", folded(found[0]))
         pieces = [] if word in _known() else _pieces(found[0])
         # A piece's place is needed only to cut it from a name, and a compound is cut whole.
         yield from ((piece, *found.span()) for piece in pieces or [word])
@@ -77,13 +77,13 @@ def _words(heading: str) -> Iterator[tuple[str, int, int]]:
 
 def _pieces(word: str) -> list[str]:
     """`DateFrom`, `Gasverbrauch` and Thai, which has no spaces, split only if all is known."""
-    numbered = re.fullmatch(r"(\D{2,})(\d)", _folded(word))
+    numbered = re.fullmatch(r"(\D{2,})(\d)", folded(word))
     if numbered and _vocabulary().get(numbered[1], frozenset()) & {"tariff", "phase"}:
         return list(numbered.groups())
-    humps = [_folded(hump) for hump in _HUMP.findall(word)]
-    if "".join(humps) == _folded(word) and all(hump in _known() for hump in humps):
+    humps = [folded(hump) for hump in _HUMP.findall(word)]
+    if "".join(humps) == folded(word) and all(hump in _known() for hump in humps):
         return humps
-    return _compound(_folded(word)) if len(word) <= _LONGEST_COMPOUND else []
+    return _compound(folded(word)) if len(word) <= _LONGEST_COMPOUND else []
 
 
 def _compound(word: str) -> list[str]:
@@ -95,7 +95,7 @@ def _compound(word: str) -> list[str]:
     return []
 
 
-def _folded(text: str) -> str:
+def folded(text: str) -> str:
     return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)).casefold()
 
 
@@ -104,7 +104,7 @@ def _languages() -> dict[str, dict[str, list[str]]]:
     listed = tomllib.loads(files(__package__).joinpath("words.toml").read_text("utf-8"))
     return {
         language: {
-            kind: [_folded(phrase.strip()) for phrase in phrases.split(",")]
+            kind: [folded(phrase.strip()) for phrase in phrases.split(",")]
             for kind, phrases in kinds.items()
         }
         for language, kinds in listed.items()

@@ -279,3 +279,25 @@ EXPORTS = {
         (1, 0, "00:00"),
     ),
 }
+
+# In the order in which they are asked for.
+ANSWERS = {
+    "SCE": "kWh",
+    "Smart Meter Texas": "import export",
+    "Low Carbon London": "import start",
+    "AGL": "kWh",
+    "Fingrid Datahub": "import",
+    "Netz NÖ": "end",
+    "Stromnetz Graz": "kWh end",
+    "Enedis, by the week": "import",
+    "Enphase": "start",
+    "Fronius Solar.web": "start",
+    "Tesla": "start discharge",
+    "Shelly EM": "import start export",
+    "Jemena": "kWh",
+    "Origin": "kWh import export",
+    "i-DE": "end",
+    "Eloverblik": "import",
+    "Solarman": "start",
+    "Netz OÖ": "import start",
+}

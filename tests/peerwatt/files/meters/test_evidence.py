@@ -34,37 +34,48 @@ def test_read_with_no_flags(load, file, kind):
     assert sums(load(file(*lines))) == {"home": tuple(right)}
 
 
+TOTAL, LOADS = ["total"], ["load"] * 3
+
+
 @pytest.mark.parametrize(
-    ("lines", "right"),
+    ("lines", "answers", "right"),
     [
-        (hourly("start,export_kwh", [0] * 10 + [2] * 14), (0, 2)),
-        (hourly("start,import_kwh", [15 + at // 5 for at in range(25)]), (4, 0)),
-        (hourly("start,Net meter reading kWh", [5, 6, 4, 4.5, 4]), (1.5, 2.5)),
-        (hourly("start,A import kWh,B import kWh", USE, HALF), (10.8, 0)),
-        (hourly("start,export_kwh", [812.4] * 5), (0, 0)),
+        (hourly("start,export_kwh", [0] * 10 + [2] * 14), TOTAL, (0, 2)),
+        (hourly("start,import_kwh", [15 + at // 5 for at in range(25)]), TOTAL, (4, 0)),
+        (hourly("start,Net meter reading kWh", [5, 6, 4, 4.5, 4]), TOTAL, (1.5, 2.5)),
+        (hourly("start,A import kWh,B import kWh", USE, HALF), ["import"] * 2, (10.8, 0)),
+        (hourly("start,export_kwh", [812.4] * 5), TOTAL, (0, 0)),
         (
             ["start,import_kwh", *(f"2027-06-14 00:{5 * n:02},{register(0)[n]}" for n in range(7))],
-            (1.8, 0),
+            *(TOTAL, (1.8, 0)),
         ),
-        (hourly("start,Pa load kW,Pb load kW,Pc load kW", USE, HALF, HALF), (14.4, 0)),
-        (hourly("start,Cheap import kWh,Dear import kWh", [1, 1, 0, 0], [0, 0, 2, 1]), (5, 0)),
-        (hourly("start,Import R kWh,Import S kWh", USE, HALF), (10.8, 0)),
-        (hourly("start,CT1 load kWh,CT2 load kWh", USE, HALF), (10.8, 0)),
-        (hourly("start,Oven load kWh,Dryer load kWh,Kiln load kWh", DAY, NIGHT, HALF), (10.8, 0)),
-        (hourly("start,Usage kWh,Hot water usage kWh", HALF, USE), (10.8, 0)),
-        (hourly("start,Usage kWh,Hot water usage kWh", USE, HALF), (7.2, 0)),
+        (hourly("start,Pa load kW,Pb load kW,Pc load kW", USE, HALF, HALF), LOADS, (14.4, 0)),
+        (
+            hourly("start,Cheap import kWh,Dear import kWh", [1, 1, 0, 0], [0, 0, 2, 1]),
+            *(["import"] * 2, (5, 0)),
+        ),
+        (hourly("start,Import R kWh,Import S kWh", USE, HALF), ["import"] * 2, (10.8, 0)),
+        (hourly("start,CT1 load kWh,CT2 load kWh", USE, HALF), LOADS[:2], (10.8, 0)),
+        (
+            hourly("start,Oven load kWh,Dryer load kWh,Kiln load kWh", DAY, NIGHT, HALF),
+            *(LOADS, (10.8, 0)),
+        ),
+        (hourly("start,Usage kWh,Hot water usage kWh", HALF, USE), ["load"], (10.8, 0)),
+        (hourly("start,Usage kWh,Hot water usage kWh", USE, HALF), ["ignore"], (7.2, 0)),
         (
             hourly("start,load_kw,pv_kw,battery_import_kw,battery_export_kw", USE, HALF, USE, HALF),
-            (7.2, 0),
+            *(["charge", "discharge"], (7.2, 0)),
         ),
     ],
 )
-def test_it_asks_and_its_guess_is_right(load, file, lines, right):
+def test_it_asks_and_is_right_once_answered(load, file, lines, answers, right):
     path = file(*lines)
     with pytest.raises(Ambiguous) as asked:
         load(path)
-    words = [guess.value for guess in asked.value.guesses]
-    given = {"values": words[0]} if asked.value.guesses[0].name == "values" else {"columns": words}
+    pairs = list(zip(asked.value.questions, answers, strict=True))
+    assert all(answer in it.answers for it, answer in pairs)
+    words = [it.choice(answer).value for it, answer in pairs]
+    given = {"values": "total"} if answers == TOTAL else {"columns": words}
     assert sums(load(path, **given)) == {"home": right}
 
 

@@ -1,23 +1,24 @@
-"""Files as utilities and portals write them, read with no flags or with the command offered."""
+"""Files as utilities and portals write them, read with no flags or once they are answered."""
 
 import json
+import re
 import shlex
 
 import pytest
 
 from tests.paths import DATA
-from tests.peerwatt.files.meters.exports import EXPORTS
+from tests.peerwatt.files.meters.exports import ANSWERS, EXPORTS
 
 CASES = DATA / "meters"
-# Import and export in kWh, and the flags that the file cannot do without.
+# Import and export in kWh, and the answers that the file cannot do without.
 RIGHT = {
     "register-newest-first.csv": (12, 0, ""),
     "register-resets-daily.csv": (36, 0, ""),
     "register-two-tariffs.csv": (12, 4, ""),
-    "register-by-entity.csv": (12, 6, "--unit kWh"),
+    "register-by-entity.csv": (12, 6, "kWh"),
     "tariff-columns.csv": (10, 4, ""),
     "phase-columns.csv": (4, 4, ""),
-    "tariff-columns-blank.csv": (3, 0, "--unit kWh --stamp start"),
+    "tariff-columns-blank.csv": (3, 0, "kWh start"),
     "gas-channel.csv": (2, 0, ""),
     "produced.csv": (0, 2, ""),
     "battery-columns.csv": (12, 0, ""),
@@ -26,9 +27,9 @@ RIGHT = {
     "repeated-heading.csv": (1, 0, ""),
     "inverter-standby.csv": (8.32, 12, ""),
     "unlabelled-total.csv": (2, 0, ""),
-    "times-across.csv": (2, 4, "--stamp start"),
-    "two-headers.csv": (1, 0, "--stamp end"),
-    "dst-suffix.csv": (1, 4, "--timezone Europe/Berlin --stamp start"),
+    "times-across.csv": (2, 4, "start"),
+    "two-headers.csv": (1, 0, "end"),
+    "dst-suffix.csv": (1, 4, "Europe/Berlin start"),
     "hours-1-to-24.csv": (12, 0, ""),
     "interval-changes.csv": (0.315, 0, ""),
     "nem12-interval-05.csv": (2.88, 0, ""),
@@ -36,27 +37,35 @@ RIGHT = {
 }
 
 
-def follow(peerwatt, *words):
-    """The only participant, and the flags that the message added."""
-    finished, added = peerwatt(*words), []
-    if finished.status:
-        assert "This command reads the files" in finished.err, finished.err
+def follow(peerwatt, answers, *words):
+    """The only participant, after each placeholder has been replaced by the next answer."""
+    finished, answers = peerwatt(*words), answers.split()
+    while finished.status:
+        assert answers and "in capitals" in finished.err, finished.err
         command = shlex.split(finished.err.splitlines()[-1])[1:]
-        finished, added = peerwatt(*command), command[len(words) :]
+        assert peerwatt(*command).status == 2, "the printed command must not run as it is"
+        added = [
+            re.sub(r"(?<![^=])[A-Z_]+$", lambda _: answers.pop(0), it)
+            for it in command[len(words) :]
+        ]
+        finished = peerwatt(*(words := [*words, *added]))
+    assert not answers
     (home,) = json.loads(finished.out)["participants"]
-    return home, " ".join(added)
+    return home
 
 
 @pytest.mark.parametrize("name", RIGHT)
-def test_each_kind_of_file_is_simulated_rightly(peerwatt, name):
-    home, flags = follow(peerwatt, "simulate", CASES / name, "--json")
-    assert (float(home["import_kwh"]), float(home["export_kwh"]), flags) == RIGHT[name]
+def test_each_kind_of_file_is_read_rightly(peerwatt, name):
+    *right, answers = RIGHT[name]
+    home = follow(peerwatt, answers, "meter", "inspect", CASES / name, "--json")
+    assert [float(home["import_kwh"]), float(home["export_kwh"])] == right
 
 
 @pytest.mark.parametrize("name", EXPORTS)
 def test_real_layouts(peerwatt, file, name):
     lines, right = EXPORTS[name]
-    home, _ = follow(peerwatt, "meter", "inspect", file(*lines), "--json", "--timezone", "UTC")
+    words = ("meter", "inspect", file(*lines), "--json", "--timezone", "UTC")
+    home = follow(peerwatt, ANSWERS.get(name, ""), *words)
     assert (float(home["import_kwh"]), float(home["export_kwh"]), home["from"][-5:]) == right
 
 

@@ -87,7 +87,7 @@ def test_duke_energy_describes_readings_within_their_block(load, file):
         (["<feed>", kind(), kind(19), block(WH), block(WH), "</feed>"], "no link says what"),
         (["<feed>", kind(), block([1, None, 1]), "</feed>"], "4 slots lack a reading"),
         (["<feed>", kind(), block([900]), block([100, 300], 1800), "</feed>"], "differs from"),
-        (green_button((1, 72, 0, [5, -5]), (19, 72, 0, [0, 5])), "reading 2 is negative"),
+        (green_button((1, 72, 0, [5, -5]), (19, 72, 0, [0, 5])), "row 2: .* is negative"),
     ],
 )
 def test_what_could_be_misread_stops(load, file, lines, cause):

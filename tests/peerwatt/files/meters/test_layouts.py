@@ -193,7 +193,7 @@ def test_an_exact_duplicate_counts_once_and_is_reported(load, file, caplog):
         (["start,Kanal", f"{NOON},1"], r"the column \('Kanal=ROLE'\)"),
         (["start,PV export kW", f"{NOON},1"], "could be export or generation"),
         (["start,Self consumption kW,PV kW", f"{NOON},1,1"], "unclear whether 'Self consumption"),
-        (["start,load_kw,usage_kw", f"{NOON},1,1"], "unclear whether 'usage_kw'"),
+        (["start,load_kw,usage_kw", f"{NOON},1,2"], "unclear whether 'usage_kw'"),
         (["start,load_kw,export_kw", f"{NOON},1,1", f"{LATER},1,1"], "has export and load"),
         (["start,channel,kwh", f"{NOON},E9,1"], r"the column \('E9=ROLE'\)"),
         (["start,load,unit", f"{NOON},1,kVA"], "row 2: the unit 'kVA'"),
