@@ -47,11 +47,30 @@ def test_whoever_is_in_the_readings_is_a_member_even_if_they_come_later(run):
     result = parsed(run([], THREE_HOMES, "--json"))
     assert_three_homes_shared(result)
     assert not result["waits_for_readings"]
-    # A tenth of 2 × (3.7391 − 0.099).
-    assert result["connection_fees"] == [{"participant": "S", "paid": "0.72802"}]
+    assert result["connection_fees"] == [{"participant": "S", "paid": "1.9601"}]
     text = run([], THREE_HOMES).out
     assert "benefit against the utility 7.84" in text
     assert "for A, B, S at 00:00 to 11:45, 12:15 to 23:45" in text
+
+
+def test_a_file_of_format_2_keeps_its_contract_and_its_fee(run, tmp_path):
+    market = write(tmp_path, "market.toml", "format = 2", 'rules = "community"')
+    result = parsed(run([], THREE_HOMES, "--market", market, "--json"))
+    assert_three_homes_shared(result)
+    # A tenth of 2 × (3.7391 − 0.099).
+    assert result["connection_fees"] == [{"participant": "S", "paid": "0.72802"}]
+
+
+def test_a_missing_reading_can_be_supplied_and_each_carries_the_standing_charge(run, tmp_path):
+    lines = "format = 3", 'rules = "community"', "standing_charge = 0.96"
+    market = "--market", write(tmp_path, "market.toml", *lines)
+    text = run(FORECAST, CLOUD[1:], *market).out
+    assert "proceeds wait for that reading" in text and "at 0.01 for each reading" in text
+    assert "other readings" in run(FORECAST, ["B,12:00,1,0"], *market).err
+    result = parsed(run(FORECAST, CLOUD, *market, "--json"))
+    assert result["delivery_verified"]
+    assert each(result, "benefit") == dict.fromkeys("SB", "0.68305")
+    assert [row["owed"] for row in result["standing_charges"]] == ["0.01", "0.01"]
 
 
 def test_members_are_numbered_as_in_the_readings(run):

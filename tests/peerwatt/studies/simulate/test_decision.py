@@ -62,12 +62,18 @@ def test_payback_is_scaled_to_a_year_and_may_never_come(peerwatt, simulate, noon
     assert "as few as 30 days of readings, which miss other seasons" in out
 
 
-def test_a_home_that_owes_more_than_it_earns_pays_no_fee(peerwatt, file):
-    # S and T each share 1 kWh at noon, for 3.6401. T then imports 1 kWh at retail.
+@pytest.mark.parametrize(("file_format", "paid"), [(2, "0.00 to 0.36"), (3, "0.98")])
+def test_the_fee_is_half_the_gain_and_was_a_tenth_of_what_a_day_left(
+    peerwatt, file, tmp_path, file_format, paid
+):
+    # S and T each share 1 kWh at noon, for 3.6401, and gain 1.9601. T then imports 1 kWh at retail.
+    (market := tmp_path / "market.toml").write_text(f'format = {file_format}\nrules = "community"')
     rows = ("B,2027-03-01 12:00,2,0", "S,2027-03-01 12:00,0,1", "T,2027-03-01 12:00,0,1")
     path = file("participant,start,import_kwh,export_kwh", *rows, "T,2027-03-01 12:15,1,0")
-    out = words(peerwatt("simulate", path, "--gaps", "zero", "--interval", 15).out)
-    assert "each would have paid 0.00 to 0.36 of it" in out
+    out = words(
+        peerwatt("simulate", path, "--gaps", "zero", "--interval", 15, "--market", market).out
+    )
+    assert f"each would have paid {paid} of it" in out
 
 
 def test_the_thai_fee_in_another_currency_is_pointed_out(simulate, noons, file):
