@@ -14,7 +14,8 @@ import pytest
 from ledger.folder import open_ledger
 from ledger.market import events, passkeys
 from peerwatt.audit.report import AuditReport
-from peerwatt.books.bills import Bill, Correction, Energy, Payment
+from peerwatt.books.bills import Bill, Correction, Energy
+from peerwatt.books.changes import Payment
 from peerwatt.files.roster import Home, Row
 from peerwatt.language import Words
 from peerwatt.reports.audit_page import AuditPeriod, Source, audit_page
