@@ -21,7 +21,7 @@ LATE_READINGS = (
     "trade take money from the utility."
 )
 _PLAIN_DAY = date(2001, 1, 1), "UTC"
-_MOST_STANDING_WH = 10_000
+MOST_STANDING_WH = 10_000
 
 
 def conflicts(settings: SettingsFields) -> Conflicts:
@@ -44,7 +44,7 @@ def conflicts(settings: SettingsFields) -> Conflicts:
 
 
 def standing_charge_fault(settings: SettingsFields, ceiling: int) -> str | None:
-    most = _MOST_STANDING_WH * ceiling
+    most = MOST_STANDING_WH * ceiling
     if (highest := max(it.standing_charge for it in settings.dated.values())) <= most:
         return None
     return (

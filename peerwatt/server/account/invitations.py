@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass
+from datetime import date
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Request, Response
@@ -24,6 +25,7 @@ from ledger.hex import from_hex
 from ledger.market import passkeys
 from ledger.market.actions import acceptance_data
 from ledger.market.signatures import NO_BUS, Acceptance, TypedData
+from oracle.settings.checks import MOST_STANDING_WH
 from peerwatt.books.records import Standing
 from peerwatt.books.snapshot import NEWEST
 from peerwatt.files.roster import Home, Roster
@@ -192,12 +194,14 @@ def _terms(visit: MemberVisit, home: Home) -> dict[str, object]:
     session = session_on(visit.site.ledger)
     fee, ceiling = roster.fee_of(session, home), session.market.retail_ceiling
     day_wh = home.limit_watts // SLOTS_PER_HOUR * USUAL_SLOT_COUNT
+    day_wh += MOST_STANDING_WH * session.market.rules.restates
     last = session.market.last_day()
     rates = session.market.day(last).terms.retail_rates.tolist() if last else []
     return {
         "home": home,
         "fee": fee,
         "ceiling": ceiling,
+        "standing_charge": session.settings.on(last or date.min).standing_charge,
         "most_in_a_day": day_wh * ceiling,
         "retail": sorted({min(rates), max(rates)}) if rates else [],
         "bus": None if home.bus == NO_BUS else home.bus,

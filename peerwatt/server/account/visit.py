@@ -68,8 +68,13 @@ class MemberVisit:
         return member
 
     def show(self, template: str, status: int = 200, /, **values: object) -> HTMLResponse:
-        name = self.snapshot.publication.settings.name
-        shared = {"market": name, "member": self.member, "is_stale": bool(self.site.index.fault)}
+        settings = self.snapshot.publication.settings
+        shared = {
+            "market": settings.name,
+            "rules": settings.rules,
+            "member": self.member,
+            "is_stale": bool(self.site.index.fault),
+        }
         return _page(self.site, self.request, self.words, template, status, shared | values)
 
 

@@ -69,11 +69,11 @@ def test_only_a_days_members_wait_for_its_readings(community):
     assert waiting == {"Sun": [2, 3], "Baan": [2, 3], "Dao": [2], "Late": [3]}
 
 
-def test_a_comparison_follows_corrections(community):
-    community.settle(2)
-    community.meter(DAY, "Sun,12:00,0,2", "Baan,12:00,1,0")
-    community.correct(DAY, "Baan,12:00,2,0", "Dao,19:00,1,0")
-    result = json.loads(community.do(None, "compare", "--json").out)
+def test_a_comparison_follows_corrections(earlier):
+    earlier.settle(2)
+    earlier.meter(DAY, "Sun,12:00,0,2", "Baan,12:00,1,0")
+    earlier.correct(DAY, "Baan,12:00,2,0", "Dao,19:00,1,0")
+    result = json.loads(earlier.do(None, "compare", "--json").out)
     saved = {row["scheme"]: row["saving"] for row in result["schemes"]}
     # 1 kWh was shared, and 2 would have been. Each saves 6 - 2 - 0.2.
     assert (saved["settled"], saved["ideal"]) == ("3.8", "7.6")

@@ -113,8 +113,10 @@ def street(community, monkeypatch):
 def test_she_waits_truthfully_and_is_then_signed_in(street):
     client, token = street.client, street.invite()
     shown = street.terms(token).text
-    # Her own lower fee, and 7.5 kW for 24 hours at five times the retail rate of 6.
-    assert all(text in shown for text in (MALI.real_name, "4.00\xa0THB, once", "5,400.00"))
+    # Her own lower fee, and 7.5 kW for 24 hours at five times the retail rate of 6, with 10 kWh
+    # more for the highest standing charge.
+    assert all(text in shown for text in (MALI.real_name, "4.00\xa0THB, once", "5,700.00"))
+    assert "50% of what you gain" in shown
     consent = street.consent(token, Passkey())
     assert client.post("/join", json=consent).status_code == 200
     assert "not a member yet" in street.page("/me").text
@@ -208,4 +210,5 @@ def test_a_lost_phone_is_recovered_unless_the_old_one_stops_it(street):
     assert street.client.post(f"/api/v1/recoveries/{account}/finish", json={}).status_code == 204
     street.client.site.index.catch_up()
     assert street.market.account_of(new.address).name == "Mali"
+    assert "for 366 days" in street.page("/me/leave").text
     assert street.sign("/me/leave", new).status_code == 200

@@ -81,10 +81,11 @@ def test_a_new_key_recovers_an_account_and_a_former_member_keeps_only_its_own(co
         community.do("Baan", "wallet", "leave")
         community.clock("2027-05-11T09:00")
         assert "The key of Dao is now" in community.do("Dao-2", "wallet", "finish-recovery").out
+        community.clock("2028-03-10T23:00")
         community.do("Baan", "statement")
 
-        # Its last day was 2 March, so the 70 days end with 11 May.
-        community.clock("2027-05-12T00:00")
+        # Its last day was 2 March, so the 374 days end with 10 March.
+        community.clock("2028-03-11T00:00")
         community.do("Dao-2", "wallet", "balance")
         assert "only for present members" in community.refused("Baan", "statement")
         community.do("Baan", "wallet", "withdraw", 40)

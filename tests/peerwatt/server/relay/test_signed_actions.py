@@ -183,8 +183,8 @@ def test_a_server_with_a_key_pays_the_gas_on_a_node(blank):
         blank.do("operator", "market", "open")
         chain, wallet = NodeChain(anvil.url), signer("wallet").address
         chain.provide_gas(signer("relay").address)
-        chain._rpc("anvil_setBalance", signer("Baan").address, "0x0")
-        chain._rpc("anvil_setCode", wallet, WALLET_CODE)
+        anvil.rpc("anvil_setBalance", signer("Baan").address, "0x0")
+        anvil.rpc("anvil_setCode", wallet, WALLET_CODE)
 
         with door_to(blank, chain) as door:
             assert door.act(door.withdrawal("Baan", 1), by("Baan")).status_code == 403
