@@ -122,8 +122,8 @@ def _kind(
     if not role or said("uom") != _WATT_HOURS or said("commodity") not in _ELECTRIC_COMMODITIES:
         return None
     is_marked = said("accumulationBehaviour") not in _DELTAS
-    power = said("powerOfTenMultiplier") or "0"
-    return _Kind(role, power, said("intervalLength"), is_marked, said("defaultQuality"))
+    scale = said("powerOfTenMultiplier") or "0"
+    return _Kind(role, scale, said("intervalLength"), is_marked, said("defaultQuality"))
 
 
 def _alternate(types: list[_Entry], blocks: list[_Entry]) -> bool:

@@ -77,7 +77,7 @@ class Measured:
     def read(self) -> Bools:
         quality = self.channel.cells.quality
         bad = (quality == UNUSABLE) | ((quality == ABSENT) & (self.values == 0))
-        return np.not_equal(self.values, MISSING) & ~bad
+        return np.logical_and(self.values != MISSING, ~bad)
 
     @cached_property
     def step(self) -> int | None:

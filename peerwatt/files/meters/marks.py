@@ -135,7 +135,7 @@ class Marks:
         if kept.all():
             return rows
         note(f"{self._table.source}: {np.count_nonzero(~kept):,} rows give way to a later version")
-        return rows[kept][np.argsort(firsts[time][kept], kind="stable")]
+        return np.take(rows[kept], np.argsort(firsts[time][kept], kind="stable"))
 
     def _status(self, at: int) -> Ints | None:
         table, heading = self._table, self._table.headings[at]

@@ -64,7 +64,10 @@ def read_sdat(root: Element, source: str, options: MeterOptions) -> list[Channel
             raise InputError("a MeteringData names no metering point")
         meter, unit = parse_meter(text_in(point, "VSENationalID")), text_in(block, "MeasureUnit")
         product = "".join(it.strip() for at in block.iterfind("Product/ID") for it in at.itertext())
-        if not options.wants(meter) or _is_left_out(source, unit, unit.lower() in _UNITS):
+        if not options.wants(meter):
+            continue
+        if unit.lower() not in _UNITS:
+            _note_left_out(source, unit)
             continue
         role = _SDAT_POINTS.get(point.tag) if product in _SDAT_ACTIVE else None
         it = Meaning(role, meter, unit=_UNITS[unit.lower()], is_derived=product in _SDAT_SHARES)
@@ -97,7 +100,8 @@ def read_consumption_record(root: Element, source: str, options: MeterOptions) -
         for block in blocks:
             code = block.get("MeterCode", "")
             it = _obis(meter, code, block.get("UOM", ""), codes)
-            if _is_left_out(source, code, it is not None) or it is None:
+            if it is None:
+                _note_left_out(source, code)
                 continue
             for each, row in zip(block.iter("EP"), rows, strict=False):
                 span = _minute(text_in(each, "DTF")), _minute(text_in(each, "DTT"))
@@ -134,7 +138,7 @@ def read_mscons(file: Unpacked, options: MeterOptions) -> list[Channel]:
             elif tag == "QTY" and not meter:
                 raise InputError("a quantity comes before any LOC+172 names its meter")
             elif tag == "QTY" and options.wants(meter):
-                status, value, unit, *_ = *first, "", ""
+                status, value, unit = [*first, "", ""][:3]
                 if (it := _obis(meter, code, unit, codes)) is None:
                     left_out.add(code)
                     continue
@@ -144,7 +148,7 @@ def read_mscons(file: Unpacked, options: MeterOptions) -> list[Channel]:
         except InputError as error:
             raise InputError(f"{file.source}, segment {at + 1}: {error}") from None
     for code in sorted(left_out):
-        _is_left_out(file.source, code, False)
+        _note_left_out(file.source, code)
     return records.channels()
 
 
@@ -200,10 +204,8 @@ def _obis(meter: str, code: str, unit: str, beside: Collection[str]) -> Meaning 
     return Meaning(_OBIS_ROLES[quantity], meter, tariff, known, "tariff")
 
 
-def _is_left_out(source: str, what: str, is_energy: bool) -> bool:
-    if not is_energy:
-        note(f"{source}: {quoted(what)} is not active energy by the interval, and is left out")
-    return not is_energy
+def _note_left_out(source: str, what: str) -> None:
+    note(f"{source}: {quoted(what)} is not active energy by the interval, and is left out")
 
 
 def _minute(text: str) -> int:

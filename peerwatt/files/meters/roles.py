@@ -37,10 +37,8 @@ def settled_series(channels: list[Channel], options: MeterOptions) -> list[Serie
         meter = with_totals_known([it for it in meter if it not in twins])
         meters[name] = _with_blanks_filled(_one_role_set(_stamped(meter, twins)))
         spare += twins
-    _require_explained(
-        [it for it in spare if options.wants(it.meter) or it.meter not in meters], meters
-    )
-    used = [it for name, meter in meters.items() if options.wants(name) for it in meter]
+    _require_explained(spare, meters)
+    used = [it for meter in meters.values() for it in meter]
     if not used:
         return []
     require_units_and_stamps(used)
@@ -54,13 +52,17 @@ def settled_series(channels: list[Channel], options: MeterOptions) -> list[Serie
 
 
 def _mapped(channel: Channel, options: MeterOptions) -> Channel | None:
-    """A table has mapped its own headings. Another format's are mapped where they have no role."""
-    it, key = channel.meaning, column_key(channel.label)
-    if it.role or key not in options.columns or not (channel.values or it.is_derived):
-        return channel
+    """None if it is not wanted. A channel with no role gets the one that a person gave it."""
+    it = channel.meaning
+    if it.role:
+        return channel if options.wants(it.participant) else None
+    if options.columns.get(column_key(channel.label)) == headings.IGNORE:
+        return None
     given = headings.meaning(channel.label, options.columns)
-    name = given and (given.participant or it.participant)
-    return given and replace(channel, meaning=replace(given, participant=name or "", unit=it.unit))
+    if given is None or not given.mapped:
+        return channel
+    name, unit = given.participant or it.participant, it.unit or given.unit
+    return replace(channel, meaning=replace(given, participant=name, unit=unit))
 
 
 def _by_meter(found: Iterable[Measured]) -> dict[str, list[Measured]]:
@@ -153,7 +155,8 @@ def _with_blanks_filled(meter: list[Measured]) -> list[Measured]:
 
 def _require_explained(spare: list[Measured], meters: dict[str, list[Measured]]) -> None:
     everyone = [it for meter in meters.values() for it in meter]
-    unclear, left_out = [], []
+    unclear: list[Measured] = []
+    left_out: list[Measured] = []
     for name, own in _by_meter(spare).items():
         used = meters.get(name) or [it for it in everyone if not own[0].channel.in_rows]
         is_whole, energy = _is_whole(used), sums.Energies(used, own)

@@ -195,9 +195,10 @@ def _dates_and_clocks(
     table: FileTable, dates: int, clocks: list[int], options: MeterOptions
 ) -> Stamps:
     days = _days(table, dates, options)
-    is_numbered = all(cell.isdecimal() for cell in table.cells(clocks[0]) if cell)
-    if is_numbered or _counts_hours(table, days, clocks[0], options):
+    if all(cell.isdecimal() for cell in table.cells(clocks[0]) if cell):
         return _numbered_periods(table, days, clocks[0], options)
+    if options.stamp != "start" and _counts_hours(table, days, clocks[0], options):
+        return _numbered_periods(table, days, clocks[0], replace(options, stamp="end", interval=60))
     end = _end_column(table, clocks[0], clocks)
     found = _starts(table, clocks[0], end, spans.time_of_day, options)
     return replace(found, by_row=days + found.by_row)

@@ -38,7 +38,9 @@ class Energies:
         return np.bincount(at, values, len(self._times)).astype(float)
 
     def of_role(self, *roles: str) -> Floats:
-        return sum((self.of(it) for it in self._used if it.role in roles), self._times * 0.0)
+        return sum(
+            (self.of(it) for it in self._used if it.role in roles), np.zeros(len(self._times))
+        )
 
     def explains(self, it: Measured) -> bool:
         own = self.of(it)

@@ -61,7 +61,8 @@ class Grid:
             filled(len(rows)) if it is None else it[rows]
             for it in (found.lengths, self.marks.quality(columns[0], meaning))
         )
-        values, ragged = self.marks.scaled(values, rows), found.ragged[rows].view(np.int8)
+        values = self.marks.scaled(values, rows)
+        ragged = found.ragged[rows].astype(np.int64) if found.ragged.any() else filled(len(rows))
         cells = Cells(stamps, lengths, values, table.rows[rows], quality, filled(len(rows)), ragged)
         return Channel(
             table.source, label, meaning, cells, found.stamp, None, found.in_utc, in_rows

@@ -19,6 +19,7 @@ from ledger.market.refusals import Stage
 from ledger.market.values import Account, Day
 from peerwatt.files.meters.issues import Combined, Issue, combine, read_issues
 from peerwatt.files.meters.series import MeterOptions
+from peerwatt.files.names import parse_meter
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.files.roster import Roster
 from peerwatt.files.rows import Problems
@@ -171,7 +172,7 @@ class ExpectedReadings:
         self, issues: Iterable[Issue], meters: Mapping[str, str], export_only: Collection[str]
     ) -> Combined:
         wanted = {account.name: meters.get(account.name, "") for account in self.accounts}
-        return combine(issues, self.slots, wanted, self.sellers, export_only)
+        return combine(issues, self.slots, wanted, self.sellers, [*map(parse_meter, export_only)])
 
     def takes(self, found: Combined) -> Bools:
         """Those that the contract would not refuse."""
