@@ -59,8 +59,9 @@ class Change:
         )
 
     def is_solver_noise(self, line):
-        """The best critical rate tops a flat hill, so one release rounds it by machine."""
-        is_rate = line.startswith("tariff peak") and self.field.endswith(".rate")
+        """The best critical rate tops a flat hill, so its figures vary by machine."""
+        follows = (".rate", ".peak_mw", ".cut_kwh", ".returned_kwh", ".revenue_change")
+        is_rate = line.startswith("tariff peak") and self.field.endswith(follows)
         return is_rate and self.now != MISSING and same(float(self.was), float(self.now))
 
 

@@ -148,7 +148,7 @@ def _assumptions(biller: _Biller, has_auctions: bool) -> Iterator[str]:
         yield f"Batteries start empty and serve their own homes{follow}."
     yield (
         "Bill sharing and the ratio schemes pay no wheeling, and no bill includes a connection "
-        "fee. Residue is what members pay that the utility does not get."
+        "fee or a standing charge. Residue is what members pay that the utility does not get."
     )
 
 

@@ -1,5 +1,6 @@
 """A scenario through the real thing: wallets, deposits, signed offers, the oracle and meters."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,9 +10,10 @@ import numpy as np
 from clearing.choices import Choice
 from clearing.day import most_costs
 from clearing.errors import InputError
+from clearing.postings import fee_paid
 from clearing.progress import Report, silent
 from clearing.readings import settle_readings, utility_cost
-from clearing.tables import Deviations
+from clearing.tables import Deviations, PostedReadings
 from clearing.terms import Terms
 from clearing.units import sum_by
 from ledger.chains.chain import Chain
@@ -20,7 +22,7 @@ from ledger.folder import Ledger, create_ledger
 from ledger.market.days import close_day, open_day
 from ledger.market.events import OfferRejected
 from ledger.market.market import UTILITY, Market
-from ledger.market.members import register
+from ledger.market.members import all_totals, register
 from ledger.market.money import collect, deposit, mint, token_balance
 from ledger.market.offers import relay_offers, sign_offer
 from ledger.market.postings import plan_posting, post
@@ -173,13 +175,16 @@ class Player:
         state, accounts = market.day(scenario.day), self._accounts()
         record, terms = read_day(market, state), state.terms
         readings = scenario.readings_by_id({name: account.id for name, account in accounts.items()})
-        if state.slots_read == 0:
-            metered = settle_readings(readings, record.result, terms, *record.roll.by_participant())
-            self._fund_readings(metered.deviations, terms, accounts)
         if market.rules.restates:
             plan = plan_posting(market, state, readings, range(terms.slot_count))
+            if state.slots_read == 0:
+                self._fund_readings(plan.after, terms, _fees_and_charges(market, plan.after))
             post(market, utility, plan, self.report)
         else:
+            if state.slots_read == 0:
+                rights = record.roll.by_participant()
+                read = settle_readings(readings, record.result, terms, *rights).deviations
+                self._fund_readings(read, terms, {})
             self.report("Signing readings")
             signed = sign_readings(utility, market, state, readings)
             post_readings(market, utility, state, record.result, signed, self.report)
@@ -187,18 +192,17 @@ class Player:
         if market.rules.restates and scenario.day == market.last_day():
             self._collect()
 
-    def _fund_readings(
-        self, read: Deviations, terms: Terms, accounts: Mapping[str, Account]
-    ) -> None:
+    def _fund_readings(self, read: Deviations, terms: Terms, more: Mapping[int, int]) -> None:
         """Everyone can pay for what its meter shows. An undelivered sale may leave a debt."""
-        owed = sum_by(read.participant, read.owed + terms.slot_charge)
         costs = (utility_cost(wh, read.slot, terms) for wh in (read.import_wh, -read.export_wh))
-        most = np.add(*(np.maximum(cost, 0) for cost in costs)) + terms.slot_charge
-        bills = sum_by(read.participant, most)
+        most = np.add(*(np.maximum(cost, 0) for cost in costs))
+        owed, bills = (Counter(sum_by(read.participant, each)) for each in (read.owed, most))
+        owed.update(more)
+        bills.update(more)
         needs = {
             account.id: _shortfall(account, min(owed[account.id], bills[account.id]))
-            for account in accounts.values()
-            if owed.get(account.id, 0) > 0
+            for account in self.market.participants()
+            if owed[account.id] > 0
         }
         credits = -sum(amount for amount in owed.values() if amount < 0)
         self.fund(needs | {UTILITY: credits - self.market.account(UTILITY).free})
@@ -213,6 +217,15 @@ class Player:
             if (account.debt > 0 and account.free) or (account.debt < 0 and utility_has_funds)
         ]
         collect(self.market, self.keys.utility, due)
+
+
+def _fees_and_charges(market: Market, posted: PostedReadings) -> dict[int, int]:
+    """What a day's first posting adds to each debt beside energy."""
+    more, totals = sum_by(posted.participant, posted.standing_charge), all_totals(market)
+    for owner, gain in sum_by(posted.participant, posted.gain).items():
+        its = totals[owner]
+        more[owner] += fee_paid(its.gain + gain, its.fee.amount, its.fee.share_bps) - its.fee_paid
+    return more
 
 
 def _shortfall(account: Account, cost: int) -> int:

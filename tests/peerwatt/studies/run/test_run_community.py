@@ -73,6 +73,12 @@ def test_a_missing_reading_can_be_supplied_and_each_carries_the_standing_charge(
     assert [row["owed"] for row in result["standing_charges"]] == ["0.01", "0.01"]
 
 
+def test_a_seller_who_imports_more_is_given_the_money_for_its_fee_too(run, tmp_path):
+    run([], [*THREE_HOMES, "S,13:00,5,0"])
+    with open_ledger(tmp_path / "ledger") as ledger:
+        assert [(it.free, it.debt) for it in ledger.market.participants()] == [(0, 0)] * 3
+
+
 def test_members_are_numbered_as_in_the_readings(run):
     result = parsed(run(FORECAST, THREE_HOMES, "--json"))
     assert list(each(result, "benefit")) == ["A", "B", "S"]
