@@ -9,6 +9,8 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from clearing.errors import InputError
 from clearing.slots import SLOT_SECONDS, SLOTS_PER_HOUR
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, WHOLE_BPS, format_fixed, format_kwh
@@ -143,10 +145,10 @@ def read_roster(
         table.keys = [key if key in known else f"own {key}" for key in table.keys]
     nicknames = table.values("nickname", lambda it: parse_name(unguarded(it)), "", optional=True)
     rows, details = _rows(table, options, known), _details(table)
-    is_home = [bool(nickname) for nickname in nicknames]
+    is_home = ~table.blank("nickname")
     for column in ("limit_kw", "sells"):
         table.reject(table.blank(column) & is_home, f"{column}: the cell is empty")
-    too_low = [it.limit_watts < SLOTS_PER_HOUR for it in rows] & ~table.blank("limit_kw")
+    too_low = np.less([it.limit_watts for it in rows], SLOTS_PER_HOUR) & ~table.blank("limit_kw")
     table.reject(too_low & is_home, "limit_kw: the least is 0.004")
     table.reject(
         table.blank("nickname") & (table.blank("meter") | ~table.blank("limit_kw")),

@@ -32,7 +32,7 @@ HEADER_WITHIN_ROWS = 50
 
 _NO_DATA = {".pdf", ".html", ".htm", ".md", ".png", ".jpg", ".xsl", ".xslt", ".xsd", ".css"}
 _DELIMITERS = ",;\t|"
-_RULE = "-=_–—─+| "
+_RULE = "-=_–—─+|` "
 _BATCH_ROWS = 250
 _HEAD_CHARACTERS = 1_000_000
 
@@ -91,11 +91,15 @@ def read_sheet(
         ]
         return (max(scores), scores.index(max(scores))) if scores else (0, 0)
 
-    def fit(head: str, mark: str) -> tuple[float, bool]:
+    def fit(head: str, mark: str) -> tuple[float, bool, float]:
         """With no header to go by, the delimiter is one that every row has, a comma last."""
         score = best_row(_first_rows(head, mark))[0]
         widths = {len(row) for row in islice(_first_rows(head, mark), HEADER_WITHIN_ROWS) if row}
-        return score, not score and mark != "," and min(widths, default=0) > 1
+        return (
+            score * (score >= 0.1),
+            score < 0.1 and mark != "," and min(widths, default=0) > 1,
+            score,
+        )
 
     source, data = path if isinstance(path, Unpacked) else (str(path), read_bytes(path))
     delimiter = None

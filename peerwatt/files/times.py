@@ -47,6 +47,7 @@ _MONTH_OF = {
 }
 _NAME, _YEAR = r"(?P<name>[a-zà-žก-๎][a-zà-žก-๎.]+)", r"(?P<year>\d{4}|\d\d)"
 _WORD_FIRST = re.compile(r"([^\d\s.,]{1,14})\.?,? (\d.{5,40}|[^\d\s]+ \d.{3,40})")
+_WORD_NEXT = re.compile(r"\(?([^\d\s.,()]{1,14})\.?\)?,? ?(.*)")
 _DATES = [
     re.compile(rf"{form}(?:(?:t|,? |_)(?P<clock>.+))?", re.ASCII)
     for form in (
@@ -123,7 +124,10 @@ def parse_stamp(cell: str, date_order: str | None = None) -> tuple[date, Clock |
         found = date(year, month, day)
     except ValueError:
         raise InputError(f"there is no date {quoted(cell)}") from None
-    return found, parse_clock(parts["clock"]) if parts["clock"] else None
+    clock = parts["clock"] or ""
+    if (word := _WORD_NEXT.fullmatch(clock)) and word[1] in _names("days"):
+        clock = word[2]
+    return found, parse_clock(clock) if clock else None
 
 
 def parse_date(cell: str, date_order: str | None = None) -> date:

@@ -180,7 +180,7 @@ class Columns:
             # A few round numbers may add up by chance.
             is_sure = "sum" in kinds_in(heading) or len(set(rest.round(6))) > 12
             adds_up = np.allclose(values[whole], rest, 0.002, 0.0006 * len(own))
-            if is_sure and adds_up and rest.any() and not own[whole].mapped:
+            if is_sure and adds_up and rest.any() and self._table.keys[whole] not in self._mapped:
                 names = [it.participant for it in parts.values()]
                 is_one = not own[whole].participant and not any(it.mapped for it in parts.values())
                 is_one &= _looks_like_one_home(self._table, parts, names)

@@ -40,6 +40,7 @@ _CODES = {
     **dict.fromkeys(["n", "null", "l0"], ABSENT),
 }
 _YES = {"yes", "y", "true", "1", "x", "ja", "j", "oui", "si", "ใช่"}
+_NO = {"no", "n", "false", "0", "nein", "non"}
 _MOST_MARKS = 30
 
 
@@ -144,8 +145,14 @@ class Marks:
         asked = quality_of(heading, False)
         is_status = "status" in kinds_in(heading) or bool(asked and not holds_numbers(cells))
         said = {cell: quality_of(cell, is_status) for cell in cells if cell}
-        if asked and {*map(folded, said)} <= {*_YES, "no", "n", "false", "0", "nein", "non"}:
+        is_answer = {*map(folded, said)} <= _YES | _NO
+        if is_answer and asked:
             said = {cell: asked * (folded(cell) in _YES) for cell in said}
+        elif is_answer and re.fullmatch("(is_)?valid|gultig", folded(table.keys[at])):
+            said = {cell: ABSENT * (folded(cell) in _NO) for cell in said}
+        elif is_status and ACTUAL in said.values():
+            # Beside the code of a true reading, another code is none.
+            said |= {cell: ABSENT for cell, it in said.items() if it is None and len(cell) < 3}
         elif not is_status and not any(said.values()):
             return None
         unknown = [quoted(cell) for cell, it in said.items() if it is None]

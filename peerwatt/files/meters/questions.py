@@ -15,6 +15,7 @@ from peerwatt.files.meters.series import UNITS, Series, Unit
 from peerwatt.files.meters.words import kinds_in
 from peerwatt.files.options import Ambiguous, Evidence, Question
 from peerwatt.files.text import quoted
+from peerwatt.notes import note
 
 _MOST_LISTED = 12
 _NIGHT_FROM, _NIGHT_UNTIL = 23 * 60, 4 * 60
@@ -42,7 +43,7 @@ def about_roles(
             ". Columns with one role add up to one home; if each is a participant, pass "
             f"{headings.column_choice(headings.EVERY_OTHER, 'ROLE')}"
         )
-        homes = all("participant" in kinds_in(it.column) for it in questions)
+        homes = all(kinds_in(it.column) & {"participant", "sum"} for it in questions)
         if homes or len(questions) > _MOST_LISTED:
             questions = [Question("column", headings.ROLES, headings.EVERY_OTHER)]
     more, causes = _units_and_stamps(unclear)
@@ -66,6 +67,14 @@ def require_units_and_stamps(used: Sequence[Measured]) -> None:
     questions, causes = _units_and_stamps(used)
     if questions:
         raise Ambiguous("\n".join([*causes, *_listing(questions)]), questions)
+
+
+def note_daylight(it: Measured) -> None:
+    """For a meter's only channel. Some portals head an export as consumption."""
+    is_idle = it.role in ("import", "load") and 0.4 < (it.values == 0).mean() < 1
+    if is_idle and _evidence(it).by_night is False:
+        advice = f"if it is solar, pass {headings.column_choice(it.name, 'export')}"
+        note(f"{it.where} is read as {it.role}, but nothing flows by night; {advice}")
 
 
 def _units_and_stamps(found: Sequence[Measured]) -> tuple[list[Question], list[str]]:

@@ -14,10 +14,10 @@ from clearing.errors import InputError
 from peerwatt.files.meters import headings, sums
 from peerwatt.files.meters.channels import ACTUAL, ESTIMATED, MISSING, Channel
 from peerwatt.files.meters.intervals import Measured, measured, with_totals_known
-from peerwatt.files.meters.questions import about_roles, require_units_and_stamps
+from peerwatt.files.meters.questions import about_roles, note_daylight, require_units_and_stamps
 from peerwatt.files.meters.series import MOST_CAUSES, MOST_CHANNELS, ROLE_SETS, MeterOptions, Series
 from peerwatt.files.meters.values import agree
-from peerwatt.files.meters.words import REPEAT, kinds_in
+from peerwatt.files.meters.words import REPEAT, kinds_in, says_only
 from peerwatt.files.rows import Problems
 from peerwatt.files.table import column_key
 from peerwatt.files.text import quoted
@@ -37,7 +37,10 @@ def settled_series(channels: list[Channel], options: MeterOptions) -> list[Serie
         meter = with_totals_known([it for it in meter if it not in twins])
         meters[name] = _with_blanks_filled(_one_role_set(_stamped(meter, twins)))
         spare += twins
+        if len(meter) == 1 and not meter[0].channel.meaning.mapped:
+            note_daylight(meter[0])
     _require_explained(spare, meters)
+    meters = {name: it for name, it in meters.items() if not _is_everyone(name, meters)}
     used = [it for meter in meters.values() for it in meter]
     if not used:
         return []
@@ -123,6 +126,17 @@ def _one_role_set(meter: list[Measured]) -> list[Measured]:
     if "generation" in roles and not within:
         raise about_roles(meter, f"its {' and '.join(sorted(map(str, roles)))} do not add up")
     return meter
+
+
+def _is_everyone(name: str, meters: dict[str, list[Measured]]) -> bool:
+    """Rows of "Total" may lie among the meters' own."""
+    if len(meters) < 3 or not says_only(name, {"sum"}):
+        return False
+    own = meters[name]
+    energy = sums.Energies([it for other in meters if other != name for it in meters[other]], own)
+    if adds_up := all(sums.same(energy.of(it), energy.of_role(str(it.role))) for it in own):
+        note(f"{own[0].source}: not using {quoted(name)}, which is the sum of the other meters")
+    return adds_up
 
 
 def _is_whole(meter: list[Measured]) -> bool:

@@ -62,7 +62,7 @@ def open_tables(
     if sheet.first_number > 0:
         header = _above_the_data(sheet, header)
         row = sheet.row(header)
-        if any(map(is_moment, row[:3])) and holds_numbers(row[-1:]):
+        if any(map(is_moment, row[:3])) and any(holds_numbers([it]) for it in row[1:]):
             yield _without_header(sheet, header, options), read_titles([])
             return
     titles = given or read_titles(cells_above(sheet, 0, header))

@@ -67,6 +67,16 @@ READ = {
         hourly("start,Total load kWh,Flat 1 load kWh,Flat 2 load kWh", BOTH, USE, HALF),
         {"Flat 1": (7.2, 0), "Flat 2": (3.6, 0)},
     ),
+    "rows of the total": (
+        hourly("start,meter,import_kwh", "a" * 24, USE)
+        + hourly("", "b" * 24, HALF)[1:]
+        + hourly("", ["Total"] * 24, BOTH)[1:],
+        {"a": (7.2, 0), "b": (3.6, 0)},
+    ),
+    "a weekday after the date": (
+        ["start;import_kwh", *(f"14.06.2027 Mon {at}:00;{it}" for at, it in enumerate(USE))],
+        HOME,
+    ),
     "a total of the circuits": (
         hourly("start,Total load kWh,Oven load kWh,Dryer load kWh", USE, DAY, NIGHT),
         HOME,
@@ -167,6 +177,21 @@ def test_phases_are_one_home_whichever_way_they_are_answered(load, file):
     assert sums(load(path, columns=["*=load"])) == {"Pump": (10.8, 0)}
 
 
+def test_a_total_is_no_participant_when_every_column_is_one(load, file):
+    path = file(*hourly("start,Flat 1 kWh,Flat 2 kWh,Total kWh", USE, HALF, BOTH))
+    assert sums(load(path, columns=["*=load"])) == {"Flat 1": (7.2, 0), "Flat 2": (3.6, 0)}
+
+
+def test_consumption_by_daylight_alone_is_noted(load, file, caplog):
+    load(file(*hourly("start,Verbrauch kWh", SUN)))
+    assert "nothing flows by night" in caplog.text
+
+
+def test_a_file_with_no_header(load, file):
+    path = file(*(f"14.06.2027;{at}:00;{it};OK" for at, it in enumerate(USE)))
+    assert sums(load(path, unit="kWh", stamp="start", columns=["column 3=import"])) == HOME
+
+
 def test_daily_sums_beside_the_readings_need_no_answer(load, file):
     lines = hourly("start,value,start,value", USE, ["2027-06-14"] + [""] * 23, [7.2] + [""] * 23)
     assert sums(load(file(*lines), unit="kWh", columns=["value=import"])) == HOME
@@ -202,6 +227,8 @@ def test_a_frozen_total_is_spread_over_the_hours_that_it_names(load, file, caplo
         ("status", "valid", "estimated"),
         ("Qualität", "L1", "L3"),
         ("Quality flag", "A", "S14"),
+        ("quality", "A", "M"),
+        ("valid", "true", "false"),
         ("Estimated?", "No", "Yes"),
         ("Notes", "", "* forecast"),
         ("Type", "Actual", "Geschätzt"),
