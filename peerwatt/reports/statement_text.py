@@ -141,7 +141,7 @@ def _gains(statement: Statement) -> str:
 
 def _late_rates(statement: Statement) -> str:
     late = [day for day, entry in statement.days.items() if entry.late_rates]
-    return f"The rates of {day_spans(late)} were published after the day began." if late else ""
+    return f"The rates for {day_spans(late)} were published after the day began." if late else ""
 
 
 def _less(money: int) -> str:

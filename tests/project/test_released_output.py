@@ -34,7 +34,23 @@ _SINCE_0_1_0 = [
     ),
     Correction("GET /api/v1/events", "json.items.*.summary", "It gave amounts to nine places."),
 ]
-CORRECTIONS = {"0.1.0": _SINCE_0_1_0, "3c989b6": []}
+_UNDONE = "An undone trade stood as energy both in and out, and its loss had no line."
+_SUNS_BILL = "−3.74 3.5598 +14.24 −0.50 5.25 0.37 5.62"
+_UNDONE_AMOUNTS = {
+    "READ stored/bills/all.html": "−8.00 0.5 1.68 +0.84 −0.20 7.66 0.54 8.20 5.7982 −11.60 +8.00",
+    "READ community/bills/all.html": _SUNS_BILL,
+    "GET /me/bill?month=2031-03 as Sun": f"{_SUNS_BILL} 3.7391",
+}
+_UNDONE_COLUMNS = ("from_*", "to_*", "wheeling", "undoing", "rounding", "taxed_with_vat", "vat")
+_SINCE_3C989B6 = [
+    *(Correction("READ *bills.csv", f"json.*.{column}", _UNDONE) for column in _UNDONE_COLUMNS),
+    *(
+        Correction(page, f"amounts.{amount}", _UNDONE)
+        for page, amounts in _UNDONE_AMOUNTS.items()
+        for amount in amounts.split()
+    ),
+]
+CORRECTIONS = {"0.1.0": _SINCE_0_1_0, "3c989b6": _SINCE_3C989B6}
 
 RECORDS = {
     file.name.removesuffix(".json.xz"): json.loads(lzma.decompress(file.read_bytes()))
@@ -51,10 +67,12 @@ class Change:
     siblings: dict
 
     def is_corrected_by(self, correction, line):
+        """No field may go. A page's wrong amount can only go, so it must be named exactly."""
+        is_named = self.field == correction.field and self.field.startswith("amounts.")
         return (
             fnmatchcase(line, correction.commands)
             and fnmatchcase(self.field, correction.field)
-            and self.now != MISSING
+            and (self.now != MISSING or is_named)
             and (correction.kept_as is None or self.siblings.get(correction.kept_as) == self.was)
         )
 

@@ -91,8 +91,8 @@ class RestatingRulebook(CommunityRulebook):
         report.held_keys = [here.name(member) for member in sorted(self._held_keys)]
         if names := report.held_keys:
             report.note(
-                f"The operator holds the keys of {counted(len(names), 'member')} "
-                f"({first_few(names, _NAMED)}). That they agreed to what was signed is its word."
+                f"The operator holds the key for {counted(len(names), 'member')} "
+                f"({first_few(names, _NAMED)}). What it signed for them is its word."
             )
 
     def check_account(self, here: Location, account: Account) -> None:

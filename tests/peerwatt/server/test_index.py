@@ -95,6 +95,7 @@ def test_an_index_spoilt_while_serving_is_rebuilt(client, eventful, tmp_path):
 
 def test_block_by_block_comes_to_the_same_as_all_at_once(client, eventful, tmp_path, monkeypatch):
     path = copy_of(eventful, tmp_path)
+    (path / FILE).unlink(missing_ok=True)
     with open_ledger(path) as ledger, closing(Index(path / FILE, ledger.market)) as index:
         chain, read = ledger.market.chain, []
         logs, created, last = chain.logs, ledger.market.created_at, chain.head().number
