@@ -18,7 +18,7 @@ from ledger.market.market import OPERATOR, UTILITY
 from peerwatt.api.given import PathLike, given_day, given_table, options_for
 from peerwatt.audit.history import Expected
 from peerwatt.audit.report import AuditReport
-from peerwatt.audit.sources import audit_export, audit_folder, audit_node
+from peerwatt.audit.sources import audit_export, audit_folder, audit_node, check_cache
 from peerwatt.books.cache import FILE, Index, read_books
 from peerwatt.books.day import IndexedDay
 from peerwatt.books.statement import account_statement
@@ -50,6 +50,8 @@ _TRADE_COLUMNS = {
 _READING_COLUMNS = {
     **dict.fromkeys(("slot", "participant"), str),
     **dict.fromkeys(("import_kwh", "export_kwh", "deviation_kwh", "shared_kwh", "owed"), float),
+    "standing_charge": float,
+    "estimated": bool,
 }
 
 
@@ -120,7 +122,7 @@ class Client:
             return _frame(trade_views(day, day.trades), _TRADE_COLUMNS)
 
     def readings(self, date: dt.date | str) -> "pd.DataFrame":
-        """A row for each reading that was settled."""
+        """A row for each reading, as it was last posted."""
         with self._indexed(date) as day:
             views = [it for slot in day.metered for it in reading_views(day, day.readings_in(slot))]
         return _frame(views, _READING_COLUMNS)
@@ -176,7 +178,10 @@ class Client:
         if self._location.rpc:
             if stock_evm:
                 raise InputError("stock_evm is for a replay, and a node's chain is not replayed")
-            return audit_node(self._node(), market.address, self._reached.documents)
+            report = audit_node(self._node(), market.address, self._reached.documents)
+            if self._ledger:
+                check_cache(report, self._ledger)
+            return report
         if self._ledger:
             return audit_folder(self._ledger.path)
         assert door is not None

@@ -195,6 +195,7 @@ def test_the_books_have_every_reading_though_a_reply_lags(node, metered):
         proxy.rules["eth_getLogs"] = lagging(node, 3, unknown=0)
         read = market.readings("2027-03-02")
     assert dict(zip(read.participant, read.import_kwh, strict=True)) == {"Sun": 0, "Baan": 3}
+    assert (read.estimated.tolist(), read.standing_charge.sum()) == ([False, False], 0)
 
 
 @pytest.mark.parametrize("answer", [result(None), error("transaction indexing is in progress")])
