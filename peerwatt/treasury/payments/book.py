@@ -15,7 +15,7 @@ from ledger.disk import write_file
 from ledger.formats.stored import Stored
 from peerwatt.files.bank.statement import BankPayment
 
-POT, NOBODY, DUPLICATE = "utility", "nobody", "duplicate"
+POT, NOBODY, DUPLICATE = "pot", "nobody", "duplicate"
 BY_HAND = "by hand"
 
 Kind = Literal["payment", "reversal", "payout"]

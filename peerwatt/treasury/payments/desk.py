@@ -82,9 +82,14 @@ class Desk:
         self._tags = {it.tag for it in self.transfers}
 
     def find(self, home: str) -> Account:
-        if home in (POT, "pot") and all(it.name != "pot" for it in self.accounts.values()):
+        if home == POT == self.name(UTILITY):
             return self.accounts[UTILITY]
         return find_account(list(self.accounts.values()), parse_name(home))
+
+    def name(self, account: int) -> str:
+        """The pot goes by the utility's name only where a home has taken its own."""
+        is_pot = account == UTILITY and all(it.name != POT for it in self.accounts.values())
+        return POT if is_pot else self.accounts[account].name
 
     def line(self, number: int) -> Line:
         if not 0 < number <= len(self.book.lines):
@@ -151,7 +156,7 @@ class Desk:
             home = None if account.id in ROLES else self.roster.get(account.name)
             name, iban = (home.real_name, home.iban) if home else ("", "")
             asked = to_cents(it.amount), self.session.day_at(it.time), orders.get(id, "")
-            found.append(OpenPayout(id, account.id, account.name, name, iban, *asked))
+            found.append(OpenPayout(id, account.id, self.name(account.id), name, iban, *asked))
         return found
 
     def open_payouts(self) -> list[OpenPayout]:

@@ -192,7 +192,7 @@ def _waiting(desk: Desk, payers: Payers) -> list[Waiting]:
             home, why = min(homes), "money went out, and no payout or payment has this amount"
         elif homes:
             why = "it fits several homes"
-        guess = None if home is None else desk.accounts[home].name
+        guess = None if home is None else desk.name(home)
         if line.state == "reversed":
             guess, why = None, "it was reversed, and the bank still has the money"
         elif line.payment.lacks_details:

@@ -67,12 +67,13 @@ class Payers:
     def guess(self, payment: BankPayment) -> tuple[int, str] | None:
         """The one likeliest home, and why."""
         said, scores = words(f"{payment.party} {payment.text}"), defaultdict(list)
+        open_ = {(it.account, it.amount) for it in self._desk.open_payouts()}
         for id, home in self._homes.items():
             nickname = re.escape(self._desk.accounts[id].name)
             signs = {
                 "the name": home and 2 * len(words(home.real_name) & said),
                 "the nickname": 3 * bool(re.search(rf"(?i)\b{nickname}\b", payment.text)),
-                "the amount": payment.amount == self._owes(id),
+                "the amount": payment.amount == self._owes(id) or (id, -payment.amount) in open_,
             }
             why = " and ".join(sign for sign, score in signs.items() if score)
             scores[sum(it or 0 for it in signs.values())].append((id, f"guessed from {why}"))

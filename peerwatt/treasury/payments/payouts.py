@@ -12,7 +12,6 @@ from stdnum import iban
 
 from clearing.errors import InputError
 from ledger.disk import write_file
-from ledger.market.market import UTILITY
 from oracle.settings.payee import Payee
 from peerwatt.files.bank.statement import BankPayment
 from peerwatt.files.text import quoted
@@ -20,7 +19,7 @@ from peerwatt.treasury.folder import Treasury
 from peerwatt.treasury.payments.book import BY_HAND, Order
 from peerwatt.treasury.payments.desk import Desk, OpenPayout, desk_of
 from peerwatt.treasury.payments.plan import Plan
-from peerwatt.wording import plain_money, printable
+from peerwatt.wording import plain_money, printable, to_cents
 
 _SPELT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "ß": "ss", "ø": "o", "ł": "l", "&": "+"})
 
@@ -36,7 +35,9 @@ def plan_payouts(treasury: Treasury, homes: Sequence[str] = ()) -> Plan:
         plan = Plan(desk)
         named = {it.id: it for it in map(desk.find, homes)}
         for account in (named or desk.accounts).values():
-            if account.id != UTILITY and (amount := desk.payable(account)):
+            # What a home has paid in since its bill is refunded only where she names it.
+            amount = desk.payable(account)
+            if amount and (named or to_cents(desk.bills[account.id][0].figures.closing) > 0):
                 plan.show(None, "withdrawal", account.id, -amount)
             elif named and all(it.account != account.id for it in desk.open_payouts()):
                 raise InputError(

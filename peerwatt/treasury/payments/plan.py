@@ -64,7 +64,7 @@ class Plan:
     def show(
         self, line: Line | None, action: str, account: int | None, amount: int, reason: str = ""
     ) -> None:
-        home = "" if account is None else self.desk.accounts[account].name
+        home = "" if account is None else self.desk.name(account)
         self.steps.append(Step(line, action, home, amount, account, reason))
 
     def book(
@@ -162,7 +162,8 @@ def _withdraw(treasury: Treasury, session: Session, id: int, amount: int) -> str
     )
     if amount > has:
         tag = SHORTFALL + secrets.token_bytes(32 - len(SHORTFALL))
-        money.pay_in(session, treasury.operator, UTILITY, up_to_cents(amount - has), tag)
+        money.pay_in(session, treasury.operator, UTILITY, short := up_to_cents(amount - has), tag)
+        note(f"The pot was short of {session.money(short)}, which is booked as its own payment.")
     draft = money.prepare_withdrawal(session, market.account(id), amount, None)
     receipt = submit_action(session, draft.sign(key), treasury.operator)
     return payout_id(bytes.fromhex(receipt.transaction[2:]))

@@ -166,7 +166,7 @@ def _account(desk: Desk, id: int) -> str:
 
 def _bills(desk: Desk) -> Iterator[Entry]:
     """Each takes the home to the rounded balance that its bill shows."""
-    for id, bills in desk.bills.items():
+    for id, bills in sorted(desk.bills.items()):
         charged = 0
         for bill in bills[::-1]:
             moved = sum(

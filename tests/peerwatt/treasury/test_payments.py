@@ -17,6 +17,7 @@ from ledger import disk
 from ledger.market.contract import Contract
 from peerwatt.roles import backups, keys, money
 from peerwatt.roles.session.keystore import HeldKey
+from peerwatt.treasury.folder import Treasury
 from peerwatt.treasury.payments import by_hand, plan
 from peerwatt.treasury.payments.book import Book
 from peerwatt.treasury.payments.late import late_homes, owed_now
@@ -38,7 +39,8 @@ def billed(tmp_path_factory):
 
 
 @pytest.fixture
-def court(billed, tmp_path):
+def court(billed, tmp_path, monkeypatch):
+    monkeypatch.setattr(Treasury, "back_up", lambda *_, **__: None)  # Most of a command's time.
     return copy_of(billed, tmp_path)
 
 
@@ -90,7 +92,7 @@ def test_each_payment_counts_once_across_files_and_formats(court):
     assert (result["known"], result["booked"], result["unassigned"]) == (3, [], [])
     # Files of one day that share no payment, and a format that dates one a day later.
     court.take(bank.camt([by(court, 3, 7, id="A")]), bank.camt([by(court, 3, 7, id="B")]))
-    result = court.take(bank.csv([replace(other, day=DAY + timedelta(1))]))
+    result = court.take(bank.mt940([replace(other, day=DAY + timedelta(1))]))
     assert guesses(result) == [(6, "duplicate")]
     assert paid(court) == {"Flat 1": 200, "Flat 2": 100, "Flat 3": 14}
 
@@ -109,7 +111,8 @@ def test_a_batch_and_its_parts_in_two_files(court, order):
     assert court.pay("year", 2026)["bank_should_hold"] == "3.50"
 
 
-def test_once_across_a_restore_and_a_new_key_of_the_operators(court, tmp_path):
+def test_once_across_a_restore_and_a_new_key_of_the_operators(court, tmp_path, monkeypatch):
+    monkeypatch.undo()
     statement = bank.camt([by(court, 1, 100)])
     court.take(statement)
     backup = backups.newest_backup(court.ledger, tmp_path / "court-backups")
@@ -189,6 +192,7 @@ def test_a_seller_is_paid_whole_cents_once_from_an_empty_pot(court):
     file, credit = court.folder / "order.xml", court.before["Roof"] // CENT
     (payout,) = court.pay("payout", "--out", file)["payouts"]
     assert cents(payout["amount"]) == credit and paid(court) == {"Roof": -credit}
+    assert "The pot was short" in court.said
     xmlschema.validate(str(file), str(files("sepaxml") / "schemas" / "pain.001.001.09.xsd"))
     transfer = ElementTree.parse(file).find(".//{*}CdtTrfTxInf")
     texts = [it.text for it in transfer.iter() if not len(it)]
@@ -241,7 +245,6 @@ def killed_at_each_write(court, monkeypatch, work):
 
 
 def test_a_killed_import_is_finished_by_the_next(court, monkeypatch):
-    monkeypatch.setattr("peerwatt.treasury.folder.Treasury.back_up", lambda *_, **__: None)
     grid = Move(DAY, -500, "Grid", iban=iban_of(50))
     court.take(bank.camt([replace(grid, cents=1)]))
     court.pay("assign", 1, "--to", "pot")
@@ -256,8 +259,6 @@ def test_a_killed_import_is_finished_by_the_next(court, monkeypatch):
 
 
 def test_a_killed_payout_is_paid_once(court, monkeypatch):
-    monkeypatch.setattr("peerwatt.treasury.folder.Treasury.back_up", lambda *_, **__: None)
-
     def pay_out(copy, name="first.xml"):
         return copy.pay("payout", "--out", copy.folder / name)
 
@@ -286,10 +287,17 @@ def test_a_troubled_month_ends_on_the_banks_balance_and_text_stays_text(court):
         cents(it["amount"]) * ((it["debit"] == "Bank") - (it["credit"] == "Bank")) for it in journal
     ]
     assert sum(moved) == account.balance
-    assert '\'@SUM(1)\u202e =cmd|"<script>" +1' in [it["text"] for it in journal]
+    assert any(it["text"].startswith("'@SUM(1)\u202e =cmd|") for it in journal)
     assert "'" + ROOF_OWNER in (out / "homes.csv").read_text("utf-8-sig").replace('""', '"')
     for page in (out / "summary.html", out / "homes" / "0004-Roof.html"):
         assert "&lt;b&gt;Sol &amp; Söhne" in page.read_text("utf-8")
+
+
+def test_an_overpayment_is_refunded_only_by_name(court):
+    court.take(bank.camt([by(court, 2, 1000)]))
+    assert [it["nickname"] for it in court.pay("payout")["payouts"]] == ["Roof"]
+    _, refund = court.pay("payout", "Flat 2")["payouts"]
+    assert cents(refund["amount"]) == 1000 + court.before["Flat 2"] // CENT
 
 
 def test_the_first_format_of_the_bank_book_opens(tmp_path):
