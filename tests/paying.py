@@ -6,6 +6,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
+from unittest.mock import patch
 
 from eth_account import Account
 from peerwatt.treasury.example import readings
@@ -37,6 +38,10 @@ account = "{account}"
 def iban_of(number):
     account = f"37040044{number:010}"
     return f"DE{iban.calc_check_digits('DE00' + account)}{account}"
+
+
+def cheaply_encrypted(signer, password):
+    return json.dumps(Account.encrypt(signer.key, password, "pbkdf2", 2)).encode()
 
 
 def cents(text):
@@ -73,8 +78,7 @@ class Court:
         """The roster gives the IBANs of Flat 2 and of the roof."""
         (self.folder / "meters.csv").write_bytes(readings(first, last, flats))
         flags = ["--out", self.folder / "bills", "--simulated-clock", f"{now}T09:00"]
-        is_first = not self.ledger.exists()
-        if is_first:
+        if not self.ledger.exists():
             market, roster = self.folder / "market.toml", self.folder / "homes.csv"
             market.write_text(MARKET.format(start=first, account=bank.OWN))
             rows = [
@@ -86,10 +90,8 @@ class Court:
             header = "nickname,real_name,meter,limit_kw,sells,iban"
             roster.write_text("\n".join([header, *rows]), "utf-8")
             flags += ["--market", market, "--roster", roster]
-        issued = self.run("bill", self.folder / "meters.csv", *flags)["issued"]
-        for file in self.treasury.keys.iterdir() if is_first else ():
-            key = Account.decrypt(file.read_text(), PASSWORD)
-            file.write_text(json.dumps(Account.encrypt(key, PASSWORD, "pbkdf2", iterations=2)))
+        with patch("peerwatt.roles.session.keystore.encrypted", cheaply_encrypted):
+            issued = self.run("bill", self.folder / "meters.csv", *flags)["issued"]
         return {it["nickname"]: it for it in issued}
 
     def balances(self):

@@ -93,8 +93,9 @@ class Year:
     billed_to: date | None
 
     @property
-    def first(self) -> date:
-        return min((it.day for it in self.journal), default=date(self.year, 1, 1))
+    def span(self) -> tuple[date, date]:
+        days = [it.day for it in self.journal] or [date(self.year, 1, 1), date(self.year, 12, 31)]
+        return days[0], days[-1]
 
     @property
     def bank(self) -> int:

@@ -39,12 +39,24 @@ def test_a_bank_payment_counts_once_for_each_reference(community):
 
     assert "Recorded 30.00 THB from Dao" in community.do("operator", *payment(30)).out
     assert "already" in community.do("operator", *payment(30, " dao SRISUK 0012")).out
+    hidden = payment("30,00", "Dao\u200b Srisuk\u202e 0012")
+    assert "already" in community.do("operator", *hidden, "--date", "2027-02-20").out
     assert "recorded as 30.00 THB for Dao" in community.refused("operator", *payment(31))
     rotate(community, "operator")
     assert "--new" in community.refused("operator-2", *payment(30))
     community.do("operator-2", *payment(30, "0013"), "--new")
     assert community.balance("Dao")["free"] == "60"
     assert b"risuk" not in (community.ledger / "chain.sqlite").read_bytes().lower()
+
+
+def test_a_dated_payment_counts_once_and_is_paid_out_in_whole_cents(community):
+    payment = "market", "record-payment", "2.2539", "--from", "Dao", "--reference", "TX-1"
+    community.do("operator", *payment, "--date", "2027-02-20")
+    assert "already" in community.do("operator", *payment).out
+    (line,) = json.loads(community.do(None, "statement", "Dao", "--json").out)["lines"]
+    assert (line["paid_on"], line["amount"]) == ("2027-02-20", "2.2539")
+    community.do("Dao", "wallet", "withdraw", "all", "--bank")
+    assert "1 payout, 2.25 THB" in community.do(None, "market", "payouts").out
 
 
 def test_a_fee_from_the_deposit_comes_before_any_sale(blank):

@@ -1,6 +1,7 @@
 import codecs
 import csv
 import shutil
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
 from importlib.resources import files
@@ -10,11 +11,10 @@ from xml.etree import ElementTree
 import pytest
 import xmlschema
 from eth_account import Account
+from tests.peerwatt.treasury.court import before_each_write
 
 from benchmarks.payments import Bank
 from clearing.errors import InputError
-from ledger import disk
-from ledger.market.contract import Contract
 from peerwatt.roles import backups, keys, money
 from peerwatt.roles.session.keystore import HeldKey
 from peerwatt.treasury.folder import Treasury
@@ -25,7 +25,7 @@ from peerwatt.wording import CENT
 from tests import bank
 from tests.bank import Move
 from tests.paths import ROOT
-from tests.paying import PASSWORD, ROOF_OWNER, Court, cents, iban_of
+from tests.paying import PASSWORD, ROOF_OWNER, Court, cents, cheaply_encrypted, iban_of
 
 DAY = date(2026, 11, 10)
 
@@ -121,8 +121,7 @@ def test_once_across_a_restore_and_a_new_key_of_the_operators(court, tmp_path, m
     treasury, new = court.treasury, Account.create()
     with treasury.writing() as session:
         keys.rotate(session, treasury.operator, HeldKey(new))
-    stored = Account.encrypt(new.key, PASSWORD, "pbkdf2", iterations=2)
-    treasury.operator.path.write_text(str(stored).replace("'", '"'))
+    treasury.operator.path.write_bytes(cheaply_encrypted(new, PASSWORD))
     court.take(bank.camt([by(court, 1, 100), by(court, 2, 5)]))
     assert paid(court) == {"Flat 1": 100, "Flat 2": 5}
     (treasury.path / "payments.json").unlink()
@@ -217,40 +216,29 @@ class Killed(BaseException):
     pass
 
 
-def killed_at_each_write(court, monkeypatch, work):
-    """Yields a copy for each file and each transaction, on which `work` died just after it."""
+def killed_at_each_write(court, work):
+    """Yields a copy for each file and each block, on which `work` died just before it."""
     for last in count():
         copy, writes = copy_of(court, court.folder / str(last)), count()
 
-        def dying(write, last=last, writes=writes):
-            def wrapper(*arguments, **more):
-                result = write(*arguments, **more)
-                if next(writes) == last:
-                    raise Killed
-                return result
+        def die(_, last=last, writes=writes):
+            if next(writes) == last:
+                raise Killed
 
-            return wrapper
-
-        with monkeypatch.context() as patch:
-            patch.setattr(disk, "_sync_folder", dying(disk._sync_folder))
-            patch.setattr(Contract, "send", dying(Contract.send))
-            try:
-                work(copy)
-            except Killed:
-                pass
-            else:
-                assert last > 3
-                return
+        with suppress(Killed), before_each_write(die):
+            work(copy)
+            assert last > 3
+            return
         yield copy
 
 
-def test_a_killed_import_is_finished_by_the_next(court, monkeypatch):
+def test_a_killed_import_is_finished_by_the_next(court):
     grid = Move(DAY, -500, "Grid", iban=iban_of(50))
     court.take(bank.camt([replace(grid, cents=1)]))
     court.pay("assign", 1, "--to", "pot")
     first = by(court, 1, 100)
     statement = bank.camt([first, first, replace(first, cents=-100, reversal=True), grid])
-    for copy in killed_at_each_write(court, monkeypatch, lambda it: it.take(statement)):
+    for copy in killed_at_each_write(court, lambda it: it.take(statement)):
         assert copy.take(statement)["unassigned"] == []
         assert paid(copy) == {"Flat 1": 100}
         with copy.treasury.reading() as session:
@@ -258,11 +246,11 @@ def test_a_killed_import_is_finished_by_the_next(court, monkeypatch):
         assert copy.pay("year", 2026)["bank_should_hold"] == "-3.99"
 
 
-def test_a_killed_payout_is_paid_once(court, monkeypatch):
+def test_a_killed_payout_is_paid_once(court):
     def pay_out(copy, name="first.xml"):
         return copy.pay("payout", "--out", copy.folder / name)
 
-    for copy in killed_at_each_write(court, monkeypatch, pay_out):
+    for copy in killed_at_each_write(court, pay_out):
         (payout,) = pay_out(copy, "second.xml")["payouts"]
         assert paid(copy) == {"Roof": -(court.before["Roof"] // CENT)}
         (written,) = {it.read_text() for it in copy.folder.glob("*.xml")}
