@@ -42,6 +42,8 @@ _IN_PANDAS = {
     Choice("decimal", "point"): "numbers read with decimal='.'",
     Choice("decimal", "comma"): "numbers read with decimal=','",
     Choice("encoding"): "a dict read with the right encoding",
+    Choice("factors", "apply"): "df.mul() in place of that column",
+    Choice("factors", "applied"): "a frame without that column",
     Choice("from"): "a later first row",
     Choice("to"): "an earlier last row",
     Choice("interval"): "a row of NaN for each missing time",

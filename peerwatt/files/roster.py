@@ -324,7 +324,8 @@ def _parse_format(cell: str) -> int:
 def _parse_meter(cell: str) -> str:
     if _SHORTENED_NUMBER.fullmatch(cell):
         raise InputError(f"a spreadsheet has shortened it to {cell}; format the column as text")
-    return parse_meter(unguarded(cell))
+    # Two lines are refused later as two meters, except in a kept roster, which must still open.
+    return cell if "\n" in cell else parse_meter(unguarded(cell))
 
 
 def _parse_moment(cell: str, order: str | None, days_if_whole: int) -> datetime | None:

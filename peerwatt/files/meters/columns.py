@@ -29,6 +29,7 @@ _ASIDE = {"fuel", "derived", "share"}
 _PHASE_NAMES = ("abc", "rs", "rst", "uv", "ryb", "12", "123")
 _PHASE_CODES = ({"pa", "pb", "pc"}, {"la", "lb", "lc"}, {"an", "bn", "cn"})
 _MOST_TARIFFS = 6
+_MOST_CODES = 4
 _SAMPLE_ROWS = 500
 
 
@@ -208,11 +209,14 @@ class Columns:
         bare = [
             at for at in numeric if at not in headed and not headings.has_role(self._heading[at])
         ]
-        fractional = [at for at in bare if re.search("[.,]", "".join(self._cells(at)))]
         if headed or any(it.unit for it in found.values()):
-            headed += filter(self._comes_and_goes, fractional)
+            headed += filter(self._comes_and_goes, bare)
+        elif found:
+            is_whole = not any(map(self._has_decimals, found))
+            headed = [at for at in bare if self._may_be_bare_energy(at, is_whole)]
         else:
-            headed = fractional if found else fractional or numeric
+            varied = [at for at in bare if self._has_decimals(at) or len(self._cells(at)) > 1]
+            headed = varied or numeric
         names = {it.participant for it in found.values()}
         unknown = {}
         for at in headed:
@@ -222,10 +226,21 @@ class Columns:
             unknown[at] = Meaning(None, name * (name in names), unit=unit, running=running)
         return unknown
 
+    def _may_be_bare_energy(self, at: int, beside_whole_numbers: bool) -> bool:
+        # A few whole numbers are codes, and those that rise evenly count the rows.
+        is_varied = beside_whole_numbers and len(self._cells(at)) > _MOST_CODES
+        is_varied = is_varied and len(set(np.diff(rough_values(self._table, at)))) > 2
+        return is_varied or self._has_decimals(at) or self._comes_and_goes(at)
+
+    def _has_decimals(self, at: int) -> bool:
+        return bool(re.search("[.,]", "".join(self._cells(at))))
+
     def _comes_and_goes(self, at: int) -> bool:
         """As an export does, and a price or a temperature does not."""
         values = rough_values(self._table, at)
-        return len(self._cells(at)) > 4 and values.min() == 0 and (values == 0).mean() > 0.25
+        return (
+            len(self._cells(at)) > _MOST_CODES and values.min() == 0 and (values == 0).mean() > 0.25
+        )
 
     def _cells(self, at: int) -> list[str]:
         return self._table.cells(at)

@@ -77,7 +77,8 @@ class Measured:
     def read(self) -> Bools:
         quality = self.channel.cells.quality
         bad = (quality == UNUSABLE) | ((quality == ABSENT) & (self.values == 0))
-        return np.logical_and(self.values != MISSING, ~bad)
+        read: Bools = (self.values != MISSING) & ~bad
+        return read
 
     @cached_property
     def step(self) -> int | None:

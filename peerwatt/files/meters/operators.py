@@ -170,8 +170,8 @@ def _segments(file: Unpacked) -> Iterator[list[list[str]]]:
 def _times_after(segments: list[list[list[str]]], at: int) -> dict[str, str]:
     """By qualifier, the DTM segments that belong to the one at `at`."""
     found = {}
-    for (tag, *_), first, *_ in segments[at + 1 : at + 9]:
-        if tag not in ("DTM", "STS"):
+    for tag, first in (it[:2] for it in segments[at + 1 : at + 9]):
+        if tag[0] not in ("DTM", "STS"):
             break
         found[first[0]] = "".join(first[1:2])
     return found

@@ -40,7 +40,7 @@ def about_roles(
         lines.append(f"  In use: {', '.join(roles)}")
     elif not cause and len(questions) > 1 and not unclear[0].channel.in_rows:
         advice += (
-            ". Columns with one role add up to one home; if each is a participant, pass "
+            ". Columns with one role add up to one home; if each column is a participant, pass "
             f"{headings.column_choice(headings.EVERY_OTHER, 'ROLE')}"
         )
         homes = all(kinds_in(it.column) & {"participant", "sum"} for it in questions)

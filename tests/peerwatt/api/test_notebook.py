@@ -136,7 +136,7 @@ def test_a_missing_value_is_a_gap():
         (PAIR.set_axis(pd.DatetimeIndex([NOON[0], None])), {}, "row 1: 'time': the cell is empty"),
         (PAIR.iloc[:0], {}, "meters is empty"),
         (PAIR.reset_index(drop=True), {}, "meters ('B load kWh, S pv kWh'): no column timestamp"),
-        (PAIR.set_axis(["B", "S"], axis=1), {}, "or columns={'*': ROLE} if each column"),
+        (PAIR.set_axis(["B", "S"], axis=1), {}, "is a participant, pass columns={'*': ROLE}"),
         (PAIR.set_axis(["B load", "S pv"], axis=1), {}, "pass unit='kW' or unit='kWh'"),
         (LONG.rename(columns={"start": "time"}), {}, "pass stamp='start' or stamp='end'"),
         (PAIR, {"columns": {"B": "use"}}, "columns={'B': 'use'} is not HEADING=ROLE"),

@@ -130,6 +130,7 @@ def test_read_with_no_question(load, file, kind):
     ("lines", "columns"),
     [
         (hourly("start,import_kwh,Kanal 2 kWh", USE, SUN), ["Kanal 2 kWh"]),
+        (hourly("start,import,K", [int(it * 1000) for it in USE], [7, 9, 5, 8, 4, 6] * 4), ["K"]),
         (hourly("start,import_kwh,Kanal 2", USE, SUN), ["Kanal 2"]),
         (hourly("start,import_kwh,Self consumption kWh", USE, SUN), ["Self consumption kWh"]),
         (
