@@ -156,7 +156,7 @@ def _segments(file: Unpacked) -> Iterator[list[list[str]]]:
     """Each as its elements, at least four, and those as their components."""
     text = re.sub("[\r\n]", "", file.data.removeprefix(b"\xef\xbb\xbf").decode("latin-1")).strip()
     marks, text = (text[3:9], text[9:]) if text.startswith("UNA") else (":+.? '", text)
-    component, element, _, release, _, end = marks.ljust(6)
+    component, element, _, release, _, end = list(marks.ljust(6))
     if text.count(end) > _MOST_SEGMENTS:
         raise InputError(f"{file.source} is past the limit of {_MOST_SEGMENTS:,} segments")
     # A released character is set aside above Latin-1, where no split finds it.
