@@ -21,7 +21,7 @@ TOPICS = (
     "community",
 )
 # More a long test than a measurement.
-WHEN_NAMED = ("unattended", "payments")
+WHEN_NAMED = ("unattended", "billing", "payments")
 
 topics = sys.argv[1:] or TOPICS
 if unknown := set(topics) - set(known := TOPICS + WHEN_NAMED):

@@ -9,10 +9,10 @@ from pathlib import Path
 from unittest.mock import patch
 
 from eth_account import Account
-from peerwatt.treasury.example import readings
 from stdnum import iban
 
 from peerwatt import main
+from peerwatt.treasury.example import readings
 from peerwatt.treasury.folder import Treasury
 from tests import bank
 

@@ -25,6 +25,7 @@ from ledger.formats.members import (
     read_invitations,
 )
 from ledger.market.market import OPERATOR
+from ledger.market.members import held_keys
 from ledger.market.signatures import FeeTerms, Registration
 from peerwatt.files.options import FileOptions
 from peerwatt.files.roster import Home, Roster, meter_faults, read_roster, write_roster
@@ -145,9 +146,9 @@ def parse_site(url: str) -> str:
 
 
 def uninvited(session: Session, folder: Path) -> list[str]:
-    """Homes that are not members, and hold no link that is good or is waiting to be admitted."""
-    now = session.market.chain.now()
-    known = {account.name for account in session.market.participants()}
+    """Homes that have no key of their own, and no link that is good or waits to be admitted."""
+    now, held = session.market.chain.now(), held_keys(session.market)
+    known = {account.name for account in session.market.participants() if account.id not in held}
     known |= {each.nickname for each in read_invitations(folder) if good_until(each) >= now}
     return [nickname for nickname in roster_in(folder) if nickname not in known]
 
@@ -159,23 +160,27 @@ def invite(
     days: int = DEFAULT_DAYS,
     purpose: Purpose = "join",
 ) -> list[InvitationLink]:
-    """A new link takes the place of the home's last one, and of what was signed through it."""
+    """A new link takes the place of the home's last one, and of what was signed through it.
+
+    Through it, a home that agreed on paper takes over the account that it has already.
+    """
     market = session.market
     market.rules.require("signed_actions", "invite a member")
     if not 1 <= days <= MOST_DAYS:
         raise InputError(f"a link is good for 1 to {MOST_DAYS} days")
-    roster, members = roster_in(folder), {account.name for account in market.participants()}
+    roster, held = roster_in(folder), held_keys(market)
+    members = {account.name: account.id for account in market.participants()}
     homes = [home_of(roster, nickname) for nickname in dict.fromkeys(nicknames)]
     for home in homes:
         if purpose == "recover" and home.nickname not in members:
             raise InputError(f"{quoted(home.nickname)} has no account to recover")
-        if purpose == "join" and home.nickname in members:
+        if purpose == "join" and members.get(home.nickname, 0) not in (0, *held):
             raise InputError(
                 f"{quoted(home.nickname)} has joined already; "
                 f"for a lost phone, give {Choice('recover')}"
             )
     if purpose == "join":
-        _require_admissible(session, homes)
+        _require_admissible(session, [home for home in homes if home.nickname not in members])
     expires_at = market.chain.now() + days * _DAY
     links = [InvitationLink(home, secrets.token_urlsafe(24), expires_at) for home in homes]
     with changing_invitations(folder) as invitations:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 from ledger.market.actions import finish_recovery
@@ -23,6 +23,8 @@ from peerwatt.roles.setup import warn_of_late_readings
 from peerwatt.service.config import Config
 from peerwatt.service.health import Findings, Health, Problem, lateness
 from peerwatt.service.readings import ReadingsJob
+from peerwatt.treasury import enrolment
+from peerwatt.treasury.folder import Treasury
 from peerwatt.wording import counted
 
 _MARKET = "Reaching the market"
@@ -41,9 +43,11 @@ class Jobs:
         self._session: Session | None = None
         self._oracle: LiveOracle | None = None
         self._readings: ReadingsJob | None = None
+        self._treasury = Treasury.of(config.folder, keys.get("operator"))
         if config.utility:
+            kept = self._treasury.meters if self._treasury else None
             self._readings = ReadingsJob(
-                config.utility, keys["utility"], self._troubles, health.beat
+                config.utility, keys["utility"], self._troubles, health.beat, kept
             )
         self._said: set[object] = set()
         self._recoveries_seen_at = 0
@@ -59,6 +63,10 @@ class Jobs:
             self._readings.forget()
 
     def run_round(self) -> None:
+        with self._treasury.locked() if self._treasury else nullcontext():
+            self._run_round()
+
+    def _run_round(self) -> None:
         found, session = Findings(), None
         with self._troubles.noted(_MARKET):
             session, now, unclosed = self._look()
@@ -145,6 +153,10 @@ class Jobs:
     def _admit(self, session: Session, unclosed: list[Day], now: int) -> None:
         if not (session.market.rules.signed_actions and self._config.ledger):
             return
+        if self._treasury and enrolment.has_deliveries(self._treasury, session):
+            enrolment.deliver_signed(self._treasury, session)
+            if self._readings:
+                self._readings.forget()
         for decision in admit_waiting(session, self._keys["operator"], self._roster()):
             if decision.refusal is None:
                 note(f"Admitted {quoted(decision.nickname)}.")

@@ -1,7 +1,7 @@
 """The utility's job: bringing the ledger into line with the files in the inbox."""
 
-from collections.abc import Mapping
 from datetime import date, timedelta
+from pathlib import Path
 
 import numpy as np
 
@@ -16,12 +16,17 @@ from peerwatt.files.meters.issues import Combined, Issue
 from peerwatt.files.roster import Roster
 from peerwatt.files.text import quoted
 from peerwatt.notes import Troubles, note, notes_sent_to
+from peerwatt.roles.money import collect_if_short
 from peerwatt.roles.readings import posting
-from peerwatt.roles.readings.roll import ExpectedReadings, expected_readings, meters_of
+from peerwatt.roles.readings.restating import stale_days
+from peerwatt.roles.readings.roll import ExpectedReadings, expected_readings, roster_or_names
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session
 from peerwatt.service.config import Utility
-from peerwatt.service.inbox import Inbox, Moment
+from peerwatt.service.inbox import Inbox
+from peerwatt.treasury.backlog import Backlog
+from peerwatt.treasury.kept import Moment
+from peerwatt.treasury.posting import Breaches, pending_days, post_days
 from peerwatt.wording import counted, first_few
 
 _SOURCE = "the inbox"
@@ -30,10 +35,20 @@ _SOURCE = "the inbox"
 class ReadingsJob:
     """What it remembers only saves work: after a start it looks at every day again."""
 
-    def __init__(self, config: Utility, key: Key, troubles: Troubles, report: Report) -> None:
+    def __init__(
+        self,
+        config: Utility,
+        key: Key,
+        troubles: Troubles,
+        report: Report,
+        kept: Path | None = None,
+    ) -> None:
+        """`kept` is a treasury's folder of meter files."""
         self._key, self._troubles, self._report = key, troubles, report
         self._last_call, self._export_only = config.last_call_hours * 3_600, config.export_only
-        self.inbox = Inbox(config, troubles)
+        self.inbox = Inbox(config, troubles, kept)
+        self._is_treasurys = kept is not None
+        self._posted: object = None
         self.lacking: dict[date, int] = {}
         """How many members' readings each day is without."""
         self._seen: dict[date, object] = {}
@@ -41,15 +56,18 @@ class ReadingsJob:
 
     def forget(self) -> None:
         self._seen.clear()
+        self._posted = None
 
     def tend(self, session: Session, roster: Roster, unclosed: list[Day], now: int) -> None:
         posting.require_metered(session)
         session.account(self._key, UTILITY)
-        meters = meters_of(session, roster)
+        roster = roster_or_names(session, roster)
+        if session.market.rules.restates:
+            self._restate(session, roster, unclosed, now)
+            return
         chain, zone = session.market.chain, session.settings.timezone
-        self.inbox.refresh(
-            frozenset(meters.values()), zone, lambda: Moment(chain.now(), chain.head().number)
-        )
+        self.inbox.refresh(roster.meters, zone, lambda: Moment.of(chain))
+        rows = roster.rows
         states = {state.terms.day: state for state in unclosed}
         by_day = self._by_day(session, now)
         days = sorted({*by_day, *(day for day, it in states.items() if it.terms.end <= now)})
@@ -59,13 +77,44 @@ class ReadingsJob:
             state, own = states.get(day), by_day.get(day, [])
             is_last_call = state is not None and now >= state.terms.read_by - self._last_call
             is_over = state is None or now >= state.terms.end
-            seen = meters, state, is_last_call, [(it.received, it.wh.tobytes()) for it in own]
+            seen = rows, state, is_last_call, [(it.received, it.wh.tobytes()) for it in own]
             if is_over and self._seen.get(day) != seen:
                 with self._troubles.noted(f"Readings of {day}"):
                     self._report("Looking at readings")
                     issues = [*by_day.get(day - timedelta(days=1), []), *own]
-                    self._tend_day(session, day, issues, meters, is_last_call, now)
+                    self._tend_day(session, day, issues, roster, is_last_call, now)
                     self._seen[day] = seen
+
+    def _restate(self, session: Session, roster: Roster, unclosed: list[Day], now: int) -> None:
+        """As `peerwatt bill` does. Nothing waits, since a late reading costs nobody anything."""
+        market, settings, kept = session.market, session.settings, self.inbox.kept
+        clock, days = lambda: Moment.of(market.chain), market.rules.correction_days
+        taken = self.inbox.take(roster.meters, settings.timezone, clock, days)
+        files, stages = kept.all(), [(it.terms.day, it.stage) for it in unclosed]
+        # Once an hour too, for a day that has ended and for what was reached back or replaced.
+        seen = files, roster.rows, settings, stages, market.last_day(), now // 3_600
+        if seen == self._posted:
+            return
+        known = {file.place: read for file, read in taken.items()}
+        usual = None if self._is_treasurys else self.inbox.how
+        backlog = Backlog(kept.folder, files, roster, settings, market.chain, now, known, usual)
+        backlog.begin()
+        due = {day for day in (*backlog.due(), *stale_days(session)) if day < backlog.today}
+        breaches, posted = Breaches(backlog), []
+        for wanted in post_days(session, self._key, backlog, due, self._report):
+            posted.append(wanted)
+            if wanted.is_ready:
+                self.lacking[wanted.day] = int(wanted.unread.any(axis=1).sum())
+            if wanted.differs:
+                breaches.add(wanted.day, wanted.homes)
+                meters = counted(len(np.unique(wanted.readings.participant)), "meter")
+                note(f"Posted the readings of {wanted.day}, from {meters}.")
+        for _, breach in breaches:
+            note(f"Warning: {breach}.")
+        collect_if_short(session, self._key)
+        backlog.finish(market.chain, pending_days(session, backlog, posted))
+        self.lacking = {day: it for day, it in self.lacking.items() if day >= backlog.oldest}
+        self._posted = seen
 
     def _by_day(self, session: Session, now: int) -> dict[date, list[Issue]]:
         """Each issue cut into the days that can still take readings."""
@@ -88,7 +137,7 @@ class ReadingsJob:
         session: Session,
         day: date,
         issues: list[Issue],
-        meters: Mapping[str, str],
+        roster: Roster,
         is_last_call: bool,
         now: int,
     ) -> None:
@@ -97,7 +146,7 @@ class ReadingsJob:
         if state is None or state.stage <= Stage.CLEARING:
             return
         expected = expected_readings(session, state)
-        found = expected.among(issues, meters, self._export_only)
+        found = expected.among(issues, roster, self._export_only)
         lacking = expected.lacking(found)
         self.lacking[day] = len(lacking)
         if posting.takes_corrections(state, now):

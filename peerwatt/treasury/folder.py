@@ -48,6 +48,17 @@ class Treasury:
             Key(self.keys / f"{name}.json", self._password) for name in _KEYS
         )
 
+    @classmethod
+    def of(cls, ledger: Path | None, operator: Key | None) -> "Treasury | None":
+        """The folder's, if it has one, for whoever has the operator's key from elsewhere."""
+        if (
+            ledger is None
+            or not (treasury := cls(ledger, operator.password if operator else no_password)).exists
+        ):
+            return None
+        treasury.operator = operator or treasury.operator
+        return treasury
+
     @property
     def has_ledger(self) -> bool:
         return read_manifest(self.ledger) is not None

@@ -17,8 +17,10 @@ from peerwatt.roles.session.connection import address_in, is_url
 from peerwatt.wording import printable
 
 if TYPE_CHECKING:
+    from peerwatt.audit.balances import BilledBalance
     from peerwatt.audit.history import Expected
     from peerwatt.audit.report import AuditReport
+    from peerwatt.treasury.issued import IssuedBill
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -66,6 +68,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="also give each member's balance at this block; repeat for more",
     )
+    add(
+        "--bills",
+        type=Path,
+        metavar="FILE",
+        action="append",
+        default=[],
+        help="check the balances in a bills.csv; a folder's own issued bills are always checked",
+    )
     add_json(parser)
     add("--address", metavar="0x...", help="the market's contract; checked where SOURCE is given")
     add = parser.add_argument_group("a report to file", "the audit covers every day").add_argument
@@ -93,7 +103,8 @@ def run(args: argparse.Namespace) -> int:
     expected = Expected(
         args.expect_head, receipts, args.chain_id, address, heads, args.signed_after
     )
-    expected = replace(expected, balances_at=args.balances_at)
+    issued = _issued_in(args.ledger)
+    expected = replace(expected, balances_at=args.balances_at, bills=_billed(issued, args.bills))
     if args.signed_after is not None and (args.rpc or (args.ledger and Path(args.ledger).is_dir())):
         raise InputError("--signed-after is for an export; a folder or a node has no signature")
     if is_url(args.ledger):
@@ -108,6 +119,8 @@ def run(args: argparse.Namespace) -> int:
         report = _on_node(args, expected) if args.rpc else _replayed(args, expected)
     if args.stock_evm:
         report.note("The chain was replayed on py-evm as it comes, without Peerwatt's shortcuts.")
+    if issued and report.passed:
+        _check_figures(report, Path(args.ledger), issued)
     if args.json:
         print_json(report.to_dict())
     else:
@@ -115,6 +128,31 @@ def run(args: argparse.Namespace) -> int:
     if args.report:
         _write_report(args, report)
     return 0 if report.passed else CheckFailed.exit_status
+
+
+def _issued_in(source: str | None) -> "list[IssuedBill]":
+    if not (source and (Path(source) / "treasury").is_dir()):
+        return []
+    from peerwatt.treasury.folder import Treasury
+
+    return list(Treasury(Path(source)).bills.newest_first())[::-1]
+
+
+def _billed(issued: "list[IssuedBill]", tables: list[Path]) -> "dict[str, BilledBalance]":
+    if not (issued or tables):
+        return {}
+    from peerwatt.treasury.check import billed_balances, read_billed_balances
+
+    given = {name: it for path in tables for name, it in read_billed_balances(path).items()}
+    return billed_balances(issued) | given
+
+
+def _check_figures(report: "AuditReport", folder: Path, issued: "list[IssuedBill]") -> None:
+    from peerwatt.audit.report import Finding
+    from peerwatt.treasury.check import faults_in
+
+    for fault in faults_in(folder, issued):
+        report.add(Finding("funds", fault))
 
 
 def _check_report_options(args: argparse.Namespace) -> None:

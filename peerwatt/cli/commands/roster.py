@@ -38,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _add_load_and_show(actions: Actions) -> None:
     summary = "add the homes in a table to the ledger folder's roster, or change them"
     parser = actions.add("load", load, summary, f"homes.xlsx {_LEDGER}")
-    meaning = "nickname, real_name, meter, limit_kw, sells; optionally bus, phase, fee, vat_percent"
+    meaning = "nickname, real_name, meter, limit_kw, sells; optionally from, to, share and more"
     parser.add_argument("file", type=Path, metavar="FILE", help=meaning)
     add_file_options(parser)
     actions.add("show", show, "list the homes, and how far each is with joining", _LEDGER)
@@ -47,9 +47,15 @@ def _add_load_and_show(actions: Actions) -> None:
 def load(args: argparse.Namespace) -> None:
     from peerwatt.files.roster import read_roster
     from peerwatt.roles import roster
+    from peerwatt.treasury.checks import undated
+    from peerwatt.treasury.folder import Treasury
 
     given = read_roster(args.file, file_options(args))
     with opened(args, write=False) as session:
+        treasury = Treasury(_folder(session))
+        faults = undated(given, treasury.roster(), session.settings.start)
+        if treasury.bills.newest and (lines := [f"{args.file}, {it}" for it in faults]):
+            raise InputError("\n".join(lines))
         loaded = roster.load(_folder(session), given)
         members = {account.name for account in session.market.participants()}
     if changed := [printable(name) for name in loaded.changed if name in members]:
@@ -116,9 +122,14 @@ def invite(args: argparse.Namespace) -> None:
 
 def admit(args: argparse.Namespace) -> None:
     from peerwatt.roles import roster
+    from peerwatt.treasury.enrolment import deliver_signed
+    from peerwatt.treasury.folder import Treasury
 
     with opened(args) as session:
         decisions = roster.admit_waiting(session, given_key(args), given_roster(args, session))
+        ledger = session.connection.ledger
+        if treasury := Treasury.of(ledger and ledger.path, given_key(args)):
+            deliver_signed(treasury, session)
     admitted = [f"Registered {printable(each.nickname)}." for each in decisions if not each.refusal]
     if admitted or not decisions:
         print("\n".join(admitted) or "No home is waiting.")
@@ -154,6 +165,7 @@ def bills(args: argparse.Namespace) -> None:
     from peerwatt.language import Words
     from peerwatt.reports.bill import PrintedBill, write_bills
     from peerwatt.roles.session.session import local_time
+    from peerwatt.treasury.folder import Treasury
 
     try:
         month = date.fromisoformat(f"{args.month}-01")
@@ -169,14 +181,17 @@ def bills(args: argparse.Namespace) -> None:
         is_plausible = month.year >= 2000 and month <= max(today, last or today)
         read = partial(monthly_bills, month=month, now=session.market.chain.now())
         ledger = session.connection.ledger
+        issued = Treasury(ledger.path).bills.of_month(month) if ledger else []
+        is_plausible &= not issued
         found = read_books(session.market, ledger, read, Progress()) if is_plausible else {}
-    if not found:
+    if not (found or issued):
         raise InputError(f"nobody has a bill for {args.month}")
     printed = [PrintedBill(bill, homes.get(bill.name), today) for bill in found.values()]
+    printed += map(PrintedBill.of, issued)
     args.out.mkdir(mode=0o700, parents=True, exist_ok=True)
     words = Words(args.language, settings.currency, settings.timezone)
     write_bills(args.out, printed, settings.name, words)
-    if unlisted := [printable(each.bill.name) for each in printed if each.home is None]:
+    if unlisted := [printable(each.bill.name) for each in printed if not each.to.real_name]:
         note(f"Not on the roster, so with no real name or VAT: {', '.join(unlisted)}.")
     if early := sum(not each.is_final for each in printed):
         note(f"{counted(early, 'bill')} not final: the month is not over, or readings are to come.")
@@ -191,15 +206,18 @@ def _add_erase(actions: Actions) -> None:
 def erase(args: argparse.Namespace) -> None:
     from peerwatt.files.names import parse_name
     from peerwatt.roles import roster
+    from peerwatt.treasury.folder import Treasury
 
     nickname = parse_name(args.who)
     with opened(args, write=False) as session:
-        roster.erase(_folder(session), nickname)
+        roster.erase(folder := _folder(session), nickname)
         now = session.market.chain.now()
         for account in session.market.participants():
             if account.name == nickname and not account.has_left(now):
                 note("It is still a member, and no meter file will match it now.")
     print(f"Erased {printable(nickname)}. Erase it from your own copies, letters and bills too.")
+    if Treasury(folder).bills.newest:
+        note("Its issued bills, and the meter files, stay in the treasury as your accounts.")
 
 
 def _add_roster(parser: argparse.ArgumentParser) -> None:

@@ -9,6 +9,7 @@ import segno
 
 from ledger.disk import write_file
 from ledger.formats.members import Invitation
+from ledger.market.members import held_keys
 from ledger.market.values import Account
 from peerwatt.files.roster import Roster
 from peerwatt.files.spreadsheet import csv_bytes
@@ -24,12 +25,13 @@ def roster_text(session: Session, roster: Roster, invitations: Sequence[Invitati
         return "The roster is empty; `peerwatt roster load` fills it."
     accounts = {account.name: account for account in session.market.participants()}
     invited, now = {each.nickname: each for each in invitations}, session.market.chain.now()
+    held = held_keys(session.market)
     rows = [
         (
             name,
             home.real_name,
             home.meter,
-            _state(session, accounts.get(name), invited.get(name), now),
+            _state(session, accounts.get(name), invited.get(name), now, held),
         )
         for name, home in roster.items()
     ]
@@ -60,10 +62,22 @@ def file_stem(number: int, nickname: str) -> str:
     return "-".join([f"{number:04}", *words])
 
 
-def _state(session: Session, account: Account | None, invited: Invitation | None, now: int) -> str:
+def _state(
+    session: Session, account: Account | None, invited: Invitation | None, now: int, held: set[int]
+) -> str:
+    is_held = account is not None and account.id in held
     if account and account.membership and account.membership.recovery:
         return f"moves to a new key from {session.time(account.membership.recovery.effective_at)}"
-    if account and (invited is None or invited.purpose == "join" or invited.key == account.key):
+    if (
+        account
+        and is_held
+        and not account.has_left(now)
+        and (invited is None or good_until(invited) < now)
+    ):
+        return "member, on paper"
+    if account and (
+        invited is None or (invited.purpose == "join" and not is_held) or invited.key == account.key
+    ):
         return "has left" if account.has_left(now) else "member"
     if invited is None:
         return "not invited"
@@ -71,4 +85,4 @@ def _state(session: Session, account: Account | None, invited: Invitation | None
         return "member" if account else "its link has expired"
     if invited.key is None:
         return f"invited to {invited.purpose} until {session.time(invited.expires_at)}"
-    return f"signed; waits for `roster {'acceptance' if account else 'admit'}`"
+    return f"signed; waits for `roster {'acceptance' if invited.purpose == 'recover' else 'admit'}`"

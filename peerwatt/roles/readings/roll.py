@@ -1,6 +1,6 @@
 """Whose readings a day expects, finding them in the utility's files, and what is amiss."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -17,11 +17,12 @@ from ledger.market.members import LimitHistory, rights_on
 from ledger.market.records import DayRecord, day_record
 from ledger.market.refusals import Stage
 from ledger.market.values import Account, Day
-from peerwatt.files.meters.issues import Combined, Issue, combine, read_issues
+from peerwatt.files.meters.issues import Combined, Issue, read_issues
 from peerwatt.files.meters.series import MeterOptions
 from peerwatt.files.names import parse_meter
 from peerwatt.files.readings import ReadingsFile
-from peerwatt.files.roster import Roster
+from peerwatt.files.roster import Home, Roster, Row
+from peerwatt.files.roster_readings import by_home, by_meter
 from peerwatt.files.rows import Problems
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
@@ -169,10 +170,12 @@ class ExpectedReadings:
     takes_excess: bool
 
     def among(
-        self, issues: Iterable[Issue], meters: Mapping[str, str], export_only: Collection[str]
+        self, issues: Iterable[Issue], roster: Roster, export_only: Collection[str]
     ) -> Combined:
-        wanted = {account.name: meters.get(account.name, "") for account in self.accounts}
-        return combine(issues, self.slots, wanted, self.sellers, [*map(parse_meter, export_only)])
+        metered = by_meter(
+            issues, self.slots, roster, [*map(parse_meter, export_only)], self.sellers
+        )
+        return by_home(metered, self.slots, roster, [account.name for account in self.accounts])
 
     def takes(self, found: Combined) -> Bools:
         """Those that the contract would not refuse."""
@@ -210,11 +213,12 @@ def expected_readings(session: Session, state: Day) -> ExpectedReadings:
     )
 
 
-def meters_of(session: Session, roster: Roster) -> dict[str, str]:
-    """Each nickname's meter. With no roster, the files go by nickname."""
-    if roster:
-        return {nickname: home.meter for nickname, home in roster.items() if home.meter}
-    return {account.name: account.name for account in session.market.participants()}
+def roster_or_names(session: Session, roster: Roster) -> Roster:
+    """With no roster, the files go by nickname."""
+    return roster or Roster.of(
+        Home(it.name, "", (Row(it.name, it.limit_watts, it.sells),))
+        for it in session.market.participants()
+    )
 
 
 def read_meter_files(
@@ -226,16 +230,17 @@ def read_meter_files(
     export_only: Collection[str],
 ) -> ReadingsFile:
     """Where they overlap, a later file holds over an earlier one."""
-    meters, zone = meters_of(session, roster), session.settings.timezone
-    options = replace(options, only=frozenset(meters.values()))
+    homes, zone = roster_or_names(session, roster), session.settings.timezone
+    options = replace(options, only=homes.meters)
     issues = [issue for path in paths for issue in read_issues(path, options, zone)]
     if not issues:
         by_name = f"member's name; {Choice('roster')} gives their meters"
         advice = "meter on the roster" if roster else by_name
         raise InputError(f"{', '.join(map(str, paths))}: there is no {advice}")
     expected = expected_readings(session, session.market.day(day))
-    found = expected.among(issues, meters, export_only)
+    found = expected.among(issues, homes, export_only)
+    given = {issue.meter for issue in issues}
     for name, what in found.lacking.items():
-        if any(issue.meter == meters.get(name) for issue in issues):
+        if name in homes and given & {row.meter for row in homes[name].rows}:
             note(f"{quoted(name)} lacks {what}")
     return found.file(expected.limits_wh > 0)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 from eth_account import Account as Keys
@@ -21,7 +21,7 @@ class Key:
 
     def __init__(self, path: Path, password: Callable[[], str]) -> None:
         self.path = path
-        self._password = password
+        self.password = cache(password)
         self._keystore: Keystore | None = None
 
     def read(self) -> Keystore:
@@ -36,7 +36,7 @@ class Key:
 
     @cached_property
     def signer(self) -> Signer:
-        return self.read().unlock(self._password())
+        return self.read().unlock(self.password())
 
 
 class HeldKey(Key):

@@ -115,9 +115,12 @@ def invitation_router(site: Site, writer: Ledger, operator: Key | None) -> APIRo
             if invitation.key:
                 return visit.show("link_used", progress=progress_of(visit, invitation))
             home = _invited(visit, invitation)
-            if invitation.purpose == "recover":
-                shown = {"account": _standing_of(visit, home).id}
-                return visit.show("link_recover", home=home, shown=shown)
+            if _has_account(visit, home):
+                shown, is_lost = (
+                    {"account": _standing_of(visit, home).id},
+                    invitation.purpose == "recover",
+                )
+                return visit.show("link_recover", home=home, shown=shown, is_lost=is_lost)
             return visit.show("link_join", 200, **_terms(visit, home))
 
     @router.post("/join/draft")
@@ -126,7 +129,7 @@ def invitation_router(site: Site, writer: Ledger, operator: Key | None) -> APIRo
         with member_visit(site, request) as visit:
             invitation = _found(visit, read_invitations(folder), newcomer)
             home = _invited(visit, invitation)
-            return JSONResponse(to_sign(_draft(visit, invitation, home, _key_of(visit, newcomer))))
+            return JSONResponse(to_sign(_draft(visit, home, _key_of(visit, newcomer))))
 
     @router.post("/join")
     @anyone
@@ -172,7 +175,8 @@ def _invited(visit: MemberVisit, invitation: Invitation) -> Home:
     home = roster_in(ledger.path).get(invitation.nickname)
     if home is None or ledger.market.chain.now() > invitation.expires_at:
         raise Refused(say("This link has expired. Ask the operator for another."))
-    if invitation.purpose == "join" and home.nickname in visit.snapshot.names.values():
+    has_joined = _has_account(visit, home) and not _standing_of(visit, home).key_held
+    if invitation.purpose == "join" and has_joined:
         raise Refused(say("This home has joined already. If not through you, tell the operator."))
     return home
 
@@ -183,6 +187,11 @@ def _key_of(visit: MemberVisit, newcomer: Newcomer) -> str:
     if key is None or visit.site.ledger.market.has_known(key):
         raise Refused(visit.words.say("That key has an account here already. Use a new one."))
     return key
+
+
+def _has_account(visit: MemberVisit, home: Home) -> bool:
+    """Its key is then lost, or held by the operator, and the new key accepts the account."""
+    return home.nickname in visit.snapshot.names.values()
 
 
 def _standing_of(visit: MemberVisit, home: Home) -> Standing:
@@ -218,10 +227,10 @@ def _terms(visit: MemberVisit, home: Home) -> dict[str, object]:
     }
 
 
-def _draft(visit: MemberVisit, invitation: Invitation, home: Home, key: str) -> TypedData:
+def _draft(visit: MemberVisit, home: Home, key: str) -> TypedData:
     session = session_on(visit.site.ledger)
     market = session.market
-    if invitation.purpose == "recover":
+    if _has_account(visit, home):
         unsigned = Acceptance(key, market.chain.now() + _ACCEPTANCE_SECONDS)
         return acceptance_data(market.domain, _standing_of(visit, home).id, unsigned)
     fee = roster.fee_of(session, home).amount
@@ -234,15 +243,15 @@ def _used(
     """The invitation with what was signed, which must be what would be drafted now."""
     fields = consent.signed.fields(visit, consent.passkey_point)
     signed: SignedAcceptance | SignedRegistration
-    if invitation.purpose == "recover":
+    if _has_account(visit, home):
         signed = SignedAcceptance.from_dict(fields | {"format": 1}, "the message")
     else:
         signed = SignedRegistration.from_dict(fields | {"format": 2}, "the message")
-    given, due = signed.typed_data["message"], _draft(visit, invitation, home, key)["message"]
+    given, due = signed.typed_data["message"], _draft(visit, home, key)["message"]
     if given | {"expiry": 0} != due | {"expiry": 0} or not visit.now < given["expiry"]:
         raise Refused(visit.words.say("The terms have changed. Reload the page to see them."))
     require_signed_by(visit, key, signed.typed_data, signed.signature)
-    kept_as = "acceptance" if invitation.purpose == "recover" else "registration"
+    kept_as = "acceptance" if isinstance(signed, SignedAcceptance) else "registration"
     return invitation.model_copy(update={kept_as: signed})
 
 

@@ -1,7 +1,8 @@
 """Signing in, My account, the bill, and what a member signs from there."""
 
 import re
-from typing import Annotated
+from datetime import date
+from typing import Annotated, cast
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse, RedirectResponse
@@ -9,9 +10,12 @@ from fastapi.responses import JSONResponse, RedirectResponse
 from ledger.formats.action import SignedAction
 from ledger.formats.members import read_invitations
 from ledger.formats.offers import SignedOffer
+from ledger.market.actions import ReachBack
 from ledger.market.money import withdrawable
+from peerwatt.reports.bill import PrintedBill
 from peerwatt.roles import keys, members, money
 from peerwatt.roles.roster import roster_in
+from peerwatt.roles.session.signed_actions import ActionDraft
 from peerwatt.server.account import offers
 from peerwatt.server.account.invitations import progress_of
 from peerwatt.server.account.month import account_view, printed_bill
@@ -27,6 +31,8 @@ from peerwatt.server.account.visit import (
 from peerwatt.server.auth.audience import SignInNeeded, account_holder, anyone, viewer
 from peerwatt.server.relay.policy import Relay
 from peerwatt.server.site import Site
+from peerwatt.treasury import enrolment
+from peerwatt.treasury.folder import Treasury
 from peerwatt.wording import CENT
 
 _LOCAL_PATH = re.compile(r"/(?!/)[\w\-./?=&%:+]*", re.ASCII)
@@ -48,7 +54,8 @@ def account_router(site: Site, relay: Relay) -> APIRouter:
             raise SignInNeeded
         with member_visit(site, request) as visit:
             if member := visit.member:
-                return visit.show("account", 200, **account_view(visit, member, month))
+                view = account_view(visit, member, month) | {"is_asked": bool(_asked(visit))}
+                return visit.show("account", 200, **view)
             if viewer().account is None:
                 for invitation in read_invitations(site.ledger.path):
                     if invitation.key == key:
@@ -61,7 +68,10 @@ def account_router(site: Site, relay: Relay) -> APIRouter:
         with member_visit(site, request) as visit:
             member = visit.require_member()
             home = roster_in(site.ledger.path).get(member.name)
-            return visit.show("my_bill", printed=printed_bill(visit, member, month, home))
+            printed = printed_bill(visit, member, month, home)
+            if issued := Treasury(site.ledger.path).bills.of(member.id, printed.bill.month):
+                printed = PrintedBill.of(issued)
+            return visit.show("my_bill", printed=printed)
 
     @router.get("/me/details")
     @account_holder
@@ -104,6 +114,16 @@ def account_router(site: Site, relay: Relay) -> APIRouter:
             draft = keys.prepare_stop(session, session.market.account(member.id))
             return to_confirm(visit, "stop_recovery", draft.typed_data)
 
+    @router.get("/me/reach-back")
+    @account_holder
+    def my_reach_back(request: Request) -> Response:
+        with member_visit(site, request) as visit:
+            if (draft := _asked(visit)) is None:
+                return RedirectResponse("/me", 303)
+            action = cast("ReachBack", draft.action)
+            days = [date.fromisoformat(str(it)) for it in (action.first_day, action.last_day) if it]
+            return to_confirm(visit, "reach_back", draft.typed_data, action=action, days=days)
+
     @router.post("/me/signed")
     @account_holder
     def take_signed(signed: Signed, request: Request) -> Response:
@@ -118,6 +138,10 @@ def account_router(site: Site, relay: Relay) -> APIRouter:
                 fields |= {"format": 1, "primaryType": signed.primaryType}
                 message = SignedAction.from_dict(fields, "the message")
             require_signed_by(visit, key, message.typed_data, message.signature)
+            if isinstance(message, SignedAction) and isinstance(message.action, ReachBack):
+                session, treasury = session_on(site.ledger), Treasury(site.ledger.path)
+                enrolment.keep_signed(treasury, session, visit.require_member().id, message)
+                return JSONResponse(message.to_dict())
         if isinstance(message, SignedOffer):
             receipt = relay.take_offer(message).to_dict()
         else:
@@ -126,6 +150,11 @@ def account_router(site: Site, relay: Relay) -> APIRouter:
         return JSONResponse(receipt)
 
     return router
+
+
+def _asked(visit: MemberVisit) -> ActionDraft | None:
+    ledger = visit.site.ledger
+    return enrolment.asked_of(Treasury(ledger.path), session_on(ledger), visit.require_member().id)
 
 
 def _withdrawal(visit: MemberVisit, typed: str | None) -> Response:

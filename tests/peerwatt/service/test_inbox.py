@@ -13,7 +13,8 @@ from clearing.slots import day_slots
 from peerwatt.files.meters.issues import combine
 from peerwatt.notes import Troubles
 from peerwatt.service.config import Utility
-from peerwatt.service.inbox import Inbox, Moment
+from peerwatt.service.inbox import Inbox
+from peerwatt.treasury.kept import Moment
 from tests.paths import DATA
 from tests.peerwatt.service.utility import drop, hourly, nem12
 

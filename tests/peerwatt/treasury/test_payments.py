@@ -11,7 +11,6 @@ from xml.etree import ElementTree
 import pytest
 import xmlschema
 from eth_account import Account
-from tests.peerwatt.treasury.court import before_each_write
 
 from benchmarks.payments import Bank
 from clearing.errors import InputError
@@ -26,6 +25,7 @@ from tests import bank
 from tests.bank import Move
 from tests.paths import ROOT
 from tests.paying import PASSWORD, ROOF_OWNER, Court, cents, cheaply_encrypted, iban_of
+from tests.peerwatt.treasury.court import before_each_write
 
 DAY = date(2026, 11, 10)
 

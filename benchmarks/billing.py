@@ -1,0 +1,89 @@
+"""`peerwatt bill`: the first month's time, a year's ageing, a messy quarter, and kills.
+
+`python -m benchmarks.billing FILE` also holds a month of a file of real homes against `simulate`.
+"""
+
+import json
+import os
+import shlex
+import shutil
+import sys
+import time
+from datetime import date, timedelta
+from decimal import Decimal
+from pathlib import Path
+from unittest.mock import patch
+
+from benchmarks.commands import peerwatt
+from benchmarks.figures import Figure, show
+from benchmarks.ledgers import scratch
+from peerwatt.books.bills import next_month
+from peerwatt.treasury import example
+from peerwatt.treasury.folder import Treasury
+from tests.peerwatt.treasury import stories
+from tests.peerwatt.treasury.court import PASSWORD, Court
+
+_START = date(2027, 1, 1)
+
+
+def measure() -> list[Figure]:
+    return [first_month(), ageing(), *quarter(), kills()]
+
+
+def first_month() -> Figure:
+    """On the real clock, with real keystores and the command's own start."""
+    command = peerwatt("bill", "--example", scratch()).output.decode().splitlines()[1]
+    with patch.dict(os.environ, PEERWATT_PASSWORD=PASSWORD):
+        done = peerwatt(*shlex.split(command)[1:], "--yes", "--json")
+    assert len(json.loads(done.output)["issued"]) == 13
+    return Figure("The example's first month, 13 homes", done.seconds, "the aim", 30, "s", 1)
+
+
+def ageing() -> Figure:
+    """Both months have 31 days. The backup is left out, since it holds the whole ledger."""
+    court = Court(scratch())
+    _, market, roster = example.write_example(court.folder, _START)
+    month, given, seconds = date(2026, 12, 1), ["--market", market, "--roster", roster], []
+    for _ in range(13):
+        file, court.now = court.folder / f"{month}.csv", f"{next_month(month)}T09:00"
+        file.write_bytes(example.readings(month, next_month(month) - timedelta(days=1)))
+        with patch.object(Treasury, "back_up", lambda *_: court.folder):
+            started = time.process_time()
+            assert len(court.bill(file, *given)["issued"]) == 13
+            seconds.append(time.process_time() - started)
+        month, given = next_month(month), []
+    return Figure("Bill the 13th month", seconds[-1], "the second", seconds[1], "CPU s", 1.5)
+
+
+def quarter() -> list[Figure]:
+    clean = stories.Quarter(scratch(), stories.WHOLE_QUARTER).clean().balances()
+    messy = stories.Quarter(scratch(), stories.WHOLE_QUARTER).messy()
+    stories.require_sound_bills(messy)
+    assert messy.run("audit", messy.ledger).status == 0
+    wrong = sum(it != clean[name] for name, it in messy.balances().items())
+    return [Figure("Balances that a messy quarter changes", wrong, "all", len(clean), "homes", 0)]
+
+
+def kills() -> Figure:
+    """It fails at the first that ends otherwise."""
+    court = Court(scratch())
+    count = stories.finish_after_each_kill(court, court.first_files(), scratch())
+    return Figure("Kills that change a bill", 0, "one at each write", count, "kills", 0)
+
+
+def against_simulation(file: Path) -> Figure:
+    """`file` has a load and a PV column for each home, as CityLearn's do, from 1 August 2016."""
+    court, homes = Court(scratch(), "2016-09-05T09:00"), file.read_text().partition("\n")[0]
+    names = dict.fromkeys(heading.split()[0] for heading in homes.split(",")[1:])
+    lines = ["format = 3", 'timezone = "Etc/GMT+8"', "start = 2016-08-01"]
+    market = court.file("market.toml", *lines)
+    rows = [f"{name},{name},{name},50,yes" for name in names]
+    issued = court.bill(shutil.copy(file, court.folder), "--market", market, *court.roster(*rows))
+    days = "--from", "2016-08-01", "--to", "2016-08-31"
+    simulated = court.run("simulate", file, "--market", market, *days, "--json")
+    print(simulated.out[:3000], simulated.err, issued["issued"][0])
+    raise SystemExit(Decimal(0))
+
+
+if __name__ == "__main__":
+    show([against_simulation(Path(sys.argv[1]))] if sys.argv[1:] else measure())

@@ -1,0 +1,160 @@
+"""What is wrong with a treasurer's market file or roster, found before anything is written."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date
+from difflib import SequenceMatcher
+from pathlib import Path
+
+import numpy as np
+
+from clearing.choices import Choice
+from clearing.errors import InputError
+from clearing.units import format_kwh
+from ledger.market.market import MAX_PARTICIPANTS, ROLES
+from ledger.market.values import Account
+from oracle.settings.checks import can_share
+from oracle.settings.rates import needs_feeder
+from oracle.settings.settings import Settings
+from peerwatt.files.names import require_name_fits
+from peerwatt.files.roster import Home, Roster
+from peerwatt.files.roster_readings import unclaimed_wh
+from peerwatt.files.text import quoted
+from peerwatt.notes import note
+from peerwatt.roles.session.session import Session, money_text
+from peerwatt.roles.setup import require_publishable
+from peerwatt.treasury.backlog import Backlog
+from peerwatt.treasury.issued import IssuedBills
+from peerwatt.treasury.posting import Breaches, WantedDay
+from peerwatt.wording import counted, did_you_mean
+
+_LIKE_A_MENDED_NAME = 0.8
+
+
+def require_billable(path: Path, settings: Settings, today: date, session: Session | None) -> None:
+    """`session` is None for a ledger that is yet to be made."""
+    try:
+        _require_billable(settings, today, session)
+    except InputError as error:
+        raise InputError("\n".join(f"{path}: {it}" for it in str(error).split("\n"))) from None
+
+
+def _require_billable(settings: Settings, today: date, session: Session | None) -> None:
+    if not settings.rules.restates:
+        raise InputError("billing needs the line format = 3, at the top of the file")
+    if (start := settings.start) is None:
+        raise InputError(f"add the first day to bill, as in start = {today.replace(day=1)}")
+    if not can_share(settings):
+        raise InputError(
+            "no energy could ever be shared: retail less feed_in has to be more than wheeling"
+        )
+    if session is None:
+        if needs_feeder(settings.wheeling) or settings.dynamic_rates:
+            raise InputError(
+                "dynamic rates, and wheeling by a feeder, need `peerwatt market create`; "
+                "give retail, feed_in and wheeling as rates"
+            )
+        settings.terms(start)
+        return
+    require_publishable(session, settings)
+
+
+def require_sound(
+    path: Path,
+    roster: Roster,
+    before: Roster,
+    settings: Settings,
+    accounts: Mapping[str, Account],
+    bills: IssuedBills,
+) -> None:
+    """`before` is the roster that it replaces, and `accounts` are by nickname."""
+    if not roster:
+        raise InputError(f"{path} lists no home")
+    faults = [
+        f"{path}: {quoted(name)} is a member, and has no row"
+        f"{did_you_mean(name, set(roster) - set(accounts)).replace('did you mean', 'is it now')}"
+        "\n  A nickname never changes. Keep its row, and if it has left, give its last day in `to`."
+        for name in before
+        if name in accounts and name not in roster
+    ]
+    if len(roster.keys() - accounts.keys()) > MAX_PARTICIPANTS:
+        faults.append(f"{path}: a market holds at most {MAX_PARTICIPANTS:,} homes")
+    latest, is_billed = bills.latest({it.id for it in accounts.values()}), bool(bills.newest)
+    for name, home in roster.items():
+        bill = latest.get(accounts[name].id) if name in accounts else None
+        found = _home_faults(home, settings, name in accounts, bill.to.real_name if bill else "")
+        faults += (f"{path}, row {home.rows[0].number}: {it}" for it in found)
+    if is_billed:
+        faults += (f"{path}, {it}" for it in undated(roster, before, settings.start))
+    if faults:
+        raise InputError("\n".join(faults))
+
+
+def undated(roster: Roster, before: Roster, start: date | None) -> Iterator[str]:
+    """Once a month is billed, such a row would give a new tenant the last one's year."""
+    known = {(name, row.meter) for name, row in before.rows if row.start is None}
+    for name, row in roster.rows:
+        if name and row.meter and row.start is None and (name, row.meter) not in known:
+            yield (
+                f"row {row.number}: months are billed already, so under `from` give the day on "
+                f"which the meter {row.meter} became that of {quoted(name)}"
+                + f"; if it always was, that is {start}"
+                * bool(start)
+            )
+
+
+def _home_faults(home: Home, settings: Settings, is_member: bool, billed_as: str) -> Iterator[str]:
+    name, rules = quoted(home.nickname), settings.rules
+    try:
+        require_name_fits(home.nickname, rules.most_name_bytes)
+    except InputError as error:
+        yield f"{error}; shorten it"
+    if home.nickname.lower() in ROLES.values():
+        yield f"{name} is the name of a role; choose another nickname"
+    if not (is_member or any(row.meter for row in home.rows)):
+        yield f"{name} has no meter; give its number as the meter files have it"
+    if home.limit_watts > rules.most_limit_watts:
+        yield f"limit_kw: the most is {format_kwh(rules.most_limit_watts)}; it is in kW, not W"
+    if (home.fee or 0) > settings.connection_fee:
+        due = money_text(settings.connection_fee, settings)
+        yield f"fee: it can only be lower than the connection_fee in {Choice('market')}, {due}"
+    if billed_as and not _is_same_person(billed_as.casefold(), home.real_name.casefold()):
+        yield (
+            f"{name} was billed as {quoted(billed_as)}, and a nickname never passes to another "
+            "person. Give this row its last day in `to`, and the new person a new row and "
+            "nickname. If only the name has changed, write both names for one bill."
+        )
+
+
+def _is_same_person(old: str, new: str) -> bool:
+    is_longer_or_shorter = old in new or new in old or sorted(old.split()) == sorted(new.split())
+    return is_longer_or_shorter or SequenceMatcher(None, old, new).ratio() >= _LIKE_A_MENDED_NAME
+
+
+def require_as_listed(path: Path, backlog: Backlog, days: Iterable[WantedDay], first: date) -> None:
+    """The readings must bear the roster out. `first` is the first day that is unbilled."""
+    roster, breaches = backlog.roster, Breaches(backlog)
+    unclaimed: dict[str, list[tuple[date, int]]] = defaultdict(list)
+    unread: dict[str, list[date]] = defaultdict(list)
+    for wanted in days:
+        day, meters = wanted.day, backlog.meters_on(wanted.day)
+        breaches.add(day, wanted.homes)
+        if day < backlog.first_day:
+            continue
+        for meter, wh in unclaimed_wh(meters, backlog.settings.slots(day), roster):
+            unclaimed[meter].append((day, wh))
+        for at in np.flatnonzero(wanted.unread.any(axis=1)) if day < first else ():
+            unread[wanted.homes.names[at]].append(day)
+    if faults := [f"{path}, row {roster[name].rows[0].number}: {it}" for name, it in breaches]:
+        raise InputError("\n".join(faults))
+    for meter, own in unclaimed.items():
+        note(
+            f"Warning: the meter {meter} showed {format_kwh(sum(wh for _, wh in own))} kWh from "
+            f"{own[0][0]} to {own[-1][0]}, outside the dates of its rows, so nobody pays for it. "
+            "If that is right, give it a row with those dates and no nickname."
+        )
+    for name, lacking in unread.items():
+        note(
+            f"Warning: no file has readings of {quoted(name)} for {counted(len(lacking), 'day')} "
+            f"from {lacking[0]} to {lacking[-1]}, which are billed already."
+        )
