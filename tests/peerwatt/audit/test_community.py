@@ -151,7 +151,7 @@ def test_a_day_is_kept_until_its_last_second_for_corrections_and_no_longer(tmp_p
         hands.chain.set_time(hands.chain.now() + 1)
         hands.deposit({UTILITY: BAHT})
         monkeypatch.setattr(TableStore, "drop", watched)
-        monkeypatch.setattr("peerwatt.audit.auditor.CommunityRulebook.finish", lambda *_: None)
+        monkeypatch.setattr("peerwatt.audit.auditor.CorrectingRulebook.finish", lambda *_: None)
         report = audit(hands)
     # Ann had bought 2 kWh, so 0.5 more is charged at retail.
     assert report.passed and report.total().corrections == 2_899_100_000
