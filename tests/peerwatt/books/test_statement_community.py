@@ -34,7 +34,8 @@ def ledger(tmp_path_factory):
     rows = ["X,12:00,0,0", "B,12:00,2,0", "S,12:00,0,10", "L,13:00,3,0"]
     meters = write(folder, "meters.csv", "participant,slot,import_kwh,export_kwh", *rows)
     people = write(folder, "p.csv", "participant,bus,limit_kw", "X,1,", "B,1,", "S,1,", "L,1,4")
-    run = ["run", orders, "--rules=community", "--ledger", folder / "ledger"]
+    market_file = write(folder, "market.toml", "format = 2", 'rules = "community"')
+    run = ["run", orders, "--market", market_file, "--ledger", folder / "ledger"]
     for flags in (["--date", FIRST, "--meters", meters], ["--date", SECOND]):
         assert main([*map(str, [*run, "--participants", people, *flags])]) == 0
 
