@@ -3,12 +3,14 @@ pragma solidity 0.8.39;
 
 import {IERC20Metadata} from "@openzeppelin/contracts/token/ERC20/extensions/IERC20Metadata.sol";
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
-import {Stage} from "../src/v1/Types.sol";
-import {Connection, Consent, Period} from "../src/v3/Types.sol";
+import {Consent, Period} from "../src/v3/Types.sol";
 import {Calendar} from "../src/v3/base/Calendar.sol";
 import {Pairs} from "../src/v3/libraries/Pairs.sol";
+import {Roll} from "../src/v3/libraries/Roll.sol";
 import {Closing} from "../src/v3/parts/Closing.sol";
+import {Corrections} from "../src/v3/parts/Corrections.sol";
 import {Funds} from "../src/v3/parts/Funds.sol";
+import {Metering} from "../src/v3/parts/Metering.sol";
 import {Settlement} from "../src/v3/parts/Settlement.sol";
 import {vm} from "../test/shared/Vm.sol";
 
@@ -23,20 +25,20 @@ abstract contract Proof is Calendar {
     uint16 ann = 1;
     uint16 sam = 2;
     uint16 utilityId = UTILITY;
+    uint16 operatorId = OPERATOR;
 
     /// @dev All funds together fit in 88 bits. These leave room for what a day holds.
     function _give(uint88 free, uint88 utilitys, int80 debt) internal {
         vm.assume(free < 2 ** 86 && utilitys < 2 ** 86);
         vm.assume(debt > -(2 ** 78) && debt < 2 ** 78);
-        (_accounts[ann].free, _accounts[utilityId].free, _accounts[ann].debt) =
-        (free, utilitys, debt);
+        (_accounts[ann].free, _accounts[utilityId].free, _tabs[ann].debt) = (free, utilitys, debt);
         _creditsOwed = _creditIn(debt);
     }
 
     function _assertBooks(uint88 free, uint88 utilitys, int256 debt) internal view {
         assert(_accounts[ann].free == free);
         assert(_accounts[utilityId].free == utilitys);
-        assert(_accounts[ann].debt == debt);
+        assert(_tabs[ann].debt == debt);
     }
 
     function _creditIn(int256 debt) internal pure returns (uint256) {
@@ -60,52 +62,88 @@ contract ClosingProof is Proof, Closing {
         uint88 paid = uint88(Math.min(_creditIn(debt), utilitys));
         _collect(ann);
         _assertBooks(free + paid, utilitys - paid, debt + int256(uint256(paid)));
-        assert(_creditsOwed == _creditIn(_accounts[ann].debt));
+        assert(_creditsOwed == _creditIn(_tabs[ann].debt));
     }
 
-    struct Payout {
-        uint88 free;
-        uint88 utilitys;
-        int80 debt;
-        uint64 locked;
-        int64 owed;
-        uint96 feeDue;
-    }
-
-    /// @dev The proceeds and the fee's share are fixed, as the solver gives up on dividing them.
-    /// What is due and what is owed still let the fee be anything up to that share.
-    function check_PayingADayOut(Payout memory given) public {
-        (uint64 held, uint64 shared) = (2 ** 60, 2 ** 59);
-        _give(given.free, given.utilitys, given.debt);
-        Stake storage own = _stakes[today][ann];
-        (own.locked, own.held, own.sharingProceeds, own.owed) =
-        (given.locked, held, shared, given.owed);
-        (_accounts[ann].feeDue, _accounts[ann].feeShareBps) = (given.feeDue, 7500);
-        _pay(today, ann);
-        // The fee is paid out of the day's credit, and then out of funds.
-        unchecked {
-            uint64 fee = uint64(given.feeDue - _accounts[ann].feeDue);
-            uint64 setOff = uint64(Math.min(fee, _creditIn(given.owed)));
-            _assertBooks(
-                given.free + given.locked + held - (fee - setOff),
-                given.utilitys + (fee - setOff),
-                int256(given.debt) + given.owed + int256(uint256(setOff))
-            );
-        }
-        assert(own.locked == 0 && own.held == 0);
-    }
-
-    function check_TakingTheRoll(uint88 free, uint64 locked, uint64 held, uint64 atRisk) public {
+    /// @dev A trader who waits keeps all its risk covered, and one who does not keeps nothing.
+    function check_Releasing(uint88 free, uint64 locked, uint64 held, uint64 atRisk, bool awaited)
+        public
+    {
+        vm.assume(locked < 2 ** 63 && held < 2 ** 63);
         _give(free, 0, 0);
-        (_terms[today].gate, _days[today].stage, _days[today].participants) =
-        (1, Stage.Unlocking, ann);
-        _connect(ann, 0, Connection(0, 0, 4, true));
+        (_terms[today].readBy, _days[today].awaitedSlots) = (type(uint40).max, awaited ? 1 : 0);
         Stake storage own = _stakes[today][ann];
-        (own.locked, own.held, own.atRisk) = (locked, held, atRisk);
-        uint64 freed = uint64(Math.saturatingSub(locked, Math.saturatingSub(atRisk, held)));
-        this.close(today, 1);
-        _assertBooks(free + freed, 0, 0);
-        assert(own.locked == locked - freed && own.held == held);
+        (own.locked, own.held, own.atRisk, own.orders) = (locked, held, atRisk, 1);
+        (uint64 lock, uint64 proceeds) = _releasable(today, ann);
+        _release(today, ann, lock, proceeds);
+        _assertBooks(free + lock + proceeds, 0, 0);
+        assert(own.locked == locked - lock && own.held == held - proceeds);
+        if (awaited) {
+            assert(proceeds == 0 && (lock == 0 || own.locked + held == atRisk || held >= atRisk));
+        } else {
+            assert(own.locked == 0 && own.held == 0);
+        }
+    }
+}
+
+contract MeteringProof is Proof, Metering {
+    /// @dev A word of the roll gives back the sums that went into it, whatever their signs.
+    function check_TheRollKeepsItsFieldsApart(int80 owed, int80 gain, uint24 rights) public pure {
+        uint256[] memory roll = _rollWith(owed, gain, rights);
+        (int256 foundOwed, int256 foundGain) = Roll.changesOf(roll, 1);
+        assert(foundOwed == owed && foundGain == gain);
+    }
+
+    function check_BillingOneWhoGainsNothing(int80 debt, int72 owed, uint24 rights) public {
+        _give(0, 0, debt);
+        _bill(_rollWith(owed, 0, rights));
+        _assertBooks(0, 0, int256(debt) + owed);
+        assert(_creditsOwed == _creditIn(_tabs[ann].debt));
+    }
+
+    /// @dev The gains are fixed, as the solver gives up on dividing them. The agreed fee still lets
+    /// any part of their share be paid.
+    function check_UndoingABillGivesItsFeeBack(int80 debt, int72 owed, uint72 fee) public {
+        _give(0, 0, debt);
+        Tab storage tab = _tabs[ann];
+        (tab.gain, tab.fee, tab.shareBps) = (2 ** 60, fee, 5000);
+        _bill(_rollWith(owed, 2 ** 60, 0));
+        uint256 paid = Math.min(fee, 2 ** 60) - Math.min(fee, 2 ** 59);
+        assert(tab.debt == int256(debt) + owed + int256(paid));
+        _bill(_rollWith(-int256(owed), -(2 ** 60), 0));
+        assert(tab.debt == debt && tab.gain == 2 ** 60);
+    }
+
+    function _rollWith(int256 owed, int256 gain, uint24 rights)
+        private
+        pure
+        returns (uint256[] memory roll)
+    {
+        roll = new uint256[](2);
+        unchecked {
+            roll[1] = uint256((owed << 160) + (gain << 64)) + rights;
+        }
+    }
+}
+
+contract CorrectionsProof is Proof, Corrections {
+    function check_CreditingAndTakingItBack(int80 debt, uint72 credit, uint72 back) public {
+        _give(0, 0, debt);
+        _adjust(ann, AdjustmentKind.Goodwill, credit);
+        _adjust(ann, AdjustmentKind.CreditTakenBack, back);
+        assert(back <= credit);
+        _assertBooks(0, 0, debt - int256(uint256(credit)) + int256(uint256(back)));
+    }
+
+    /// @dev The utility owes the operator just what the member now owes the utility.
+    function check_ReversingAPayment(int80 debt, uint88 payments, uint88 amount) public {
+        _give(0, 0, debt);
+        _bounds[ann].payments = payments;
+        _tabs[operatorId].debt = 0;
+        _adjust(ann, AdjustmentKind.PaymentReversed, amount);
+        assert(amount <= payments);
+        _assertBooks(0, 0, debt + int256(uint256(amount)));
+        assert(_tabs[operatorId].debt == -int256(uint256(amount)));
     }
 }
 
@@ -115,6 +153,7 @@ contract SettlementProof is Proof, Settlement {
         _give(0, utilitys, 0);
         (Stake storage buyer, Stake storage seller) = (_stakes[today][ann], _stakes[today][sam]);
         buyer.locked = seller.locked = type(uint64).max;
+        _days[today].staked = type(uint88).max;
         this.pay(abi.encodePacked(ann, sam, wh, rate), price);
         unchecked {
             uint256 wheeling = uint256(wh) * rate;
@@ -129,6 +168,8 @@ contract SettlementProof is Proof, Settlement {
         Pairs.Tally memory tally = Pairs.Tally(new uint256[](3), 0, 0, 5000);
         Period memory period;
         Pairs.pay(trade, price, period, tally);
+        (tally.flows[1], tally.flows[2]) =
+        (tally.flows[1] ^ Pairs.TRADED, tally.flows[2] ^ Pairs.TRADED);
         _moveMoney(today, tally);
     }
 }

@@ -167,8 +167,8 @@ class Rewriter {
   }
 }
 
-/** The mutants' names, the first numbered 1, and solc's output for the build that holds them. */
-function build(version) {
+/** The mutants' names, the first numbered 1, and the sources that hold them. */
+function rewrite(version) {
   const parsed = compile(version, source, { outputSelection: { "*": { "": ["ast"] } } });
   const mutants = [];
   const texts = { "Mutant.sol": SWITCHES };
@@ -178,9 +178,14 @@ function build(version) {
     const text = rewriter.result();
     texts[file] = file.startsWith("src/") ? text.replace(/\bpure\b/g, "view") : text;
   }
-  const output = compile(version, (file) => texts[file]);
-  failOn((output.errors ?? []).filter((problem) => problem.severity === "error"));
-  return { mutants, output };
+  return { mutants, texts };
 }
 
-module.exports = { build };
+/** solc's output for those sources, which takes minutes. */
+function build(version, texts) {
+  const output = compile(version, (file) => texts[file]);
+  failOn((output.errors ?? []).filter((problem) => problem.severity === "error"));
+  return output;
+}
+
+module.exports = { build, rewrite };

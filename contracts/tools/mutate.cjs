@@ -1,14 +1,14 @@
 // Breaks each check in the contracts, one at a time, and expects a test to fail. Arguments choose
-// the versions, and the mutants whose names contain them: `npm run mutate -- v2 Offers. Funds.`
+// the versions, and the mutants whose names contain them: `npm run mutate -- v3 Offers. Funds.`
 const { spawnSync } = require("node:child_process");
 const fs = require("node:fs");
 const path = require("node:path");
 const { artifactsOf, chosenVersions, fail, root } = require("./compile.cjs");
 const { binary } = require("./forge.cjs");
-const { build } = require("./mutants.cjs");
+const { build, rewrite } = require("./mutants.cjs");
 
 // The switches cost gas, so the gas tests would fail on every mutant. The invariants are slow.
-const LEFT_OUT = ["Gas.t.sol", "Invariants.t.sol", "Handler.sol"];
+const LEFT_OUT = ["Gas.t.sol", "Invariants.t.sol", "Handler.sol", "Facts.sol"];
 
 /** A copy of the project whose artifacts hold the switches. Returns its contracts folder. */
 function scratchCopy(version, output) {
@@ -76,12 +76,12 @@ function failsInFull(folder, id) {
 }
 
 function mutate(version, wanted) {
-  console.log(`Compiling every mutant of ${version} into one build`);
-  const { mutants, output } = build(version);
+  const { mutants, texts } = rewrite(version);
   const equivalent = require(`./equivalent-mutants/${version}.json`);
   const stale = Object.keys(equivalent).filter((name) => !mutants.includes(name));
   if (stale.length) fail(`equivalent-mutants/${version}.json names no mutant with:\n${stale.join("\n")}`);
-  const folder = scratchCopy(version, output);
+  console.log(`Compiling every mutant of ${version} into one build`);
+  const folder = scratchCopy(version, build(version, texts));
   if (failsInFull(folder, 0)) fail("the tests fail with no mutant switched on");
 
   const chosen = mutants

@@ -2,7 +2,7 @@
 # Fails on any finding of slither's but these, which its config or the source switches off:
 # - timestamp: gates and deadlines are times, and shifting one decides only what is in time.
 # - assembly: bounds checks would double the gas of the loops over orders and readings.
-# - uninitialized-, unused-, constable- and immutable-state: v2's parts run on the market's storage.
+# - uninitialized-, unused-, constable- and immutable-state: v3's parts run on the market's storage.
 # - too-many-digits, incorrect-exp: masks, and an exclusive or that is meant.
 # - costly-loop: the caller sets each loop's length, and a further write to one word is cheap.
 # - divide-before-multiply: they count whole centuries, days and readings.

@@ -188,7 +188,7 @@ abstract contract Views is Calendar {
 
     /// @notice The block with the day's last `SlotHashesKept`, or 0 while every hash is 0.
     function slotHashesAt(uint32 day) external view returns (uint64) {
-        return _kept[day].inBlock;
+        return _days[day].keptAt;
     }
 
     function stakeOf(uint32 day, uint16 participant)

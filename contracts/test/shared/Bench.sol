@@ -52,11 +52,14 @@ abstract contract Bench {
         }
     }
 
-    /// @param later Days after `DAY`, until the end of March.
-    function dayAfter(uint32 later) internal pure returns (uint32 day) {
-        day = DAY + later;
-        if (day > 20270131) day += 100 - 31;
-        if (day > 20270228) day += 100 - 28;
+    /// @param later Days after `DAY`, until February 2028.
+    function dayAfter(uint32 later) internal pure returns (uint32) {
+        uint8[12] memory lengths = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+        (uint32 month, uint32 date) = (0, DAY % 100 + later);
+        for (; date > lengths[month % 12]; ++month) {
+            date -= lengths[month % 12];
+        }
+        return (DAY / 10_000 + month / 12) * 10_000 + (month % 12 + 1) * 100 + date;
     }
 
     /// @dev An account's first private key is its number.

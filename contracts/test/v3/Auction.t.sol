@@ -3,7 +3,7 @@ pragma solidity 0.8.39;
 
 import {Stage} from "../../src/v1/Types.sol";
 import {Trades} from "../../src/v1/libraries/Trades.sol";
-import {Calendar} from "../../src/v3/base/Calendar.sol";
+import {Views} from "../../src/v3/Views.sol";
 import {Levels} from "../../src/v3/libraries/Levels.sol";
 import {Settlement} from "../../src/v3/parts/Settlement.sol";
 import {
@@ -151,7 +151,7 @@ contract AuctionTest is Fixture {
             entry(1, BUY, 10, 500, 10), entry(2, BUY, 10, 400, 0), entry(3, SELL, 10, 200, 10)
         );
         settle(DAY, 0, SlowAuction.Outcome(0, 0, book, ""));
-        assertStage(DAY, Stage.Unlocking);
+        assertStage(DAY, Stage.Metering);
     }
 
     function test_TheBuyerBearsTheOddUnit() public {
@@ -167,7 +167,7 @@ contract AuctionTest is Fixture {
     function test_ASellerPaysWhereWheelingOutweighsItsPrice() public {
         _book(bytes.concat(order(GLUT, BUY, 10, 5), order(GLUT, SELL, 10, 5)));
         vm.assertEq(tradesIn(settle(DAY, GLUT)), _settled(10, 250, -150, 400));
-        (Calendar.Stake memory buyer, Calendar.Stake memory seller) =
+        (Views.StakeView memory buyer, Views.StakeView memory seller) =
             (market.stakeOf(DAY, 1), market.stakeOf(DAY, 2));
         vm.assertEq(abi.encode(buyer.locked, buyer.held, buyer.atRisk), abi.encode(1000, 0, 1000));
         vm.assertEq(
@@ -189,7 +189,7 @@ contract AuctionTest is Fixture {
         );
     }
 
-    function test_ASlotsHashIsItsBookThenItsTradesThenThoseWithItsReadings() public {
+    function test_ASlotsHashIsItsBookThenItsTradesThenThoseWithItsPosting() public {
         vm.roll(9);
         _book(bytes.concat(_sell(10, 300), _buy(10, 300)));
         bytes32 hash = keccak256(abi.encode(0, field(entry(1, SELL, 10, 300, 0), 0, 10)));
@@ -198,11 +198,9 @@ contract AuctionTest is Fixture {
         settle(DAY, 0);
         hash = keccak256(abi.encode(300, keccak256(trade(2, 1, 10, MAX_RATE))));
         vm.assertEq(hashes[DAY][0], uint256(hash));
-        close(DAY);
         read(DAY, 0, reading(1, 0, 10));
-        vm.assertEq(
-            hashes[DAY][0], uint256(keccak256(abi.encode(hash, keccak256(reading(1, 0, 10)))))
-        );
+        hash = keccak256(abi.encode(keccak256(lastPosted[DAY][0].previous), hash));
+        vm.assertEq(hashes[DAY][0], uint256(hash));
     }
 
     /// forge-config: default.fuzz.runs = 96

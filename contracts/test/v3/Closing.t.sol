@@ -7,10 +7,10 @@ import {Closing} from "../../src/v3/parts/Closing.sol";
 import {BUY, SELL, err, order, reading} from "../shared/Packing.sol";
 import {Vm, vm} from "../shared/Vm.sol";
 import {Fixture} from "./support/Fixture.sol";
+import {SlowAuction, entry} from "./support/SlowAuction.sol";
 
 contract ClosingTest is Fixture {
     bytes voiding = abi.encodeCall(Closing.voidDay, (DAY));
-    bytes tooEarly = err(Closing.DeadlineNotReached.selector);
 
     function setUp() public {
         deploy();
@@ -18,125 +18,212 @@ contract ClosingTest is Fixture {
         open(usualTerms(0));
     }
 
-    function test_ADayWithNoOffersSkipsClearing() public {
-        refuses(STRANGER, closing(DAY, 4), wrongStage(Stage.Open));
-        vm.warp(GATE);
-        send(ORACLE, loading(DAY, 1, 0));
-        assertStage(DAY, Stage.Unlocking);
+    function test_ADayWithNoLiveOfferAtItsGateHasNoAuction() public {
+        offer(DAY, ANN, order(0, BUY, 10, 300));
+        offer(DAY, ANN, "");
+        vm.warp(GATE - 1);
+        refuses(STRANGER, releasing(DAY), wrongStage(Stage.Open));
         vm.assertEq(
-            abi.encode(stateOf(DAY).participants, market.slotHashesAt(DAY)), abi.encode(4, 0)
+            abi.encode(market.activeDays().length, stateOf(DAY).participants), abi.encode(1, 0)
+        );
+        vm.warp(GATE);
+        refuses(ORACLE, loading(DAY, 1, 4), wrongStage(Stage.Metering));
+        vm.assertEq(
+            abi.encode(market.activeDays().length, stateOf(DAY).participants), abi.encode(0, 4)
         );
         vm.warp(SETTLE_BY + 1);
-        refuses(STRANGER, voiding, wrongStage(Stage.Unlocking));
+        refuses(STRANGER, voiding, wrongStage(Stage.Metering));
     }
 
-    function test_TheRollNamesEachMembersLimitAndRightToSell() public {
-        suspend(SUE, true);
-        vm.warp(GATE);
-        register(5, true);
-        load(DAY);
-        send(STRANGER, closing(DAY, 1));
-        vm.assertEq(stateOf(DAY).cursor, 1);
-        uint256[] memory members = new uint256[](4);
-        (members[0], members[1], members[2]) = (2000, 2001, 2000);
-        vm.assertEq(lastOf(close(DAY), Closing.RollTaken.selector), abi.encode(2, members));
+    function test_ADayIsClosedOnceNothingIsStakedAndItsSlotsArePostedOrOverdue() public {
+        open(usualTerms(1));
+        agree(DAY, 0, 10, 300);
+        endTrading(DAY);
+        readAll(DAY, bytes.concat(reading(ANN, 10, 0), reading(SAM, 0, 10)));
         assertStage(DAY, Stage.Metering);
+        vm.roll(9);
+        release(DAY);
+        assertStage(DAY, Stage.Closed);
+        vm.assertEq(abi.encode(stateOf(DAY).slotsRead, stateOf(DAY).closedAt), abi.encode(96, 9));
+        vm.warp(READ_BY + 1 days);
+        assertStage(DAY + 1, Stage.Metering);
+        vm.warp(READ_BY + 1 days + 1);
+        assertStage(DAY + 1, Stage.Closed);
     }
 
     /// @dev With its 2,800 of proceeds, SAM's lock covers 10 Wh at retail.
-    function test_TheRollFreesAllButWhatTradesPutAtRisk() public {
+    function test_TheAuctionsEndFreesAllButWhatTradesPutAtRisk() public {
         offer(DAY, ANN, order(0, BUY, 10, 500));
         offer(DAY, SAM, order(0, SELL, 30, 300));
         load(DAY);
+        refuses(STRANGER, releasing(DAY), wrongStage(Stage.Clearing));
+        vm.assertEq(abi.encodePacked(market.releasable(DAY, 1, 3)), abi.encode(0, 0, 0));
         settle(DAY, 0);
+        vm.assertEq(abi.encodePacked(market.releasable(DAY, 1, 3)), abi.encode(2000, 0, 6400));
+        Vm.Log[] memory logs = release(DAY);
         vm.assertEq(
-            told(close(DAY), Closing.LockReleased.selector),
-            abi.encode(DAY, ANN, 2000, DAY, SAM, 6400)
+            told(logs, Closing.LockReleased.selector), abi.encode(DAY, ANN, 2000, DAY, SAM, 6400)
         );
+        vm.assertEq(logs.length, 2);
         vm.assertEq(abi.encode(standing(SAM).locked, standing(SAM).held), abi.encode(3200, 2800));
+        vm.assertEq(market.postingsOf(DAY).staked, 6000);
         withdraw(SAM, free(SAM));
         read(DAY, 0, reading(SAM, 0, 0));
-        payOut(DAY);
+        vm.assertEq(told(release(DAY), Balances.DebtPaid.selector), abi.encode(SAM, 6000));
         vm.assertEq(abi.encode(free(SAM), debt(SAM), standing(SAM).locked), abi.encode(0, 0, 0));
     }
 
-    function test_PayingWaitsForTheReadingsOrTheirDeadline() public {
+    function test_ReleasingNothingCollectsNothing() public {
+        offer(DAY, ANN, bytes.concat(order(0, BUY, 10, 300), order(1, BUY, 10, 300)));
+        offer(DAY, SAM, order(0, SELL, 10, 300));
         endTrading(DAY);
+        read(DAY, 0, reading(ANN, 10, 0));
+        read(DAY, 1, reading(SAM, 10, 0));
+        vm.assertEq(release(DAY).length, 0);
+    }
+
+    function test_ATraderWaitsForItsOwnReadingInEachSlotThatItTraded() public {
+        _tradeInSlots0And2();
+        read(DAY, 0, reading(SAM, 0, 10));
+        _waits(true);
+        read(DAY, 2, reading(ANN, 10, 0));
+        _waits(true);
+        read(DAY, 2, reading(BEN, 10, 0));
+        _waits(true);
+        read(DAY, 2, reading(SAM, 0, 10));
+        vm.assertEq(market.postingsOf(DAY).awaitedSlots, 1);
+        _waits(false);
+    }
+
+    function test_AReadingThatIsRemovedLocksNothingAgain() public {
+        _tradeInSlots0And2();
+        read(DAY, 0, reading(SAM, 0, 10));
+        read(DAY, 0, "");
+        read(DAY, 2, bytes.concat(reading(ANN, 10, 0), reading(SAM, 0, 10)));
+        read(DAY, 2, "");
+        vm.assertEq(market.postingsOf(DAY).awaitedSlots, 1);
+        _waits(false);
+    }
+
+    function test_ASlotThatIsCompletedLateHoldsNobodyBack() public {
+        _tradeInSlots0And2();
+        read(DAY, 0, "");
+        read(DAY, 0, bytes.concat(reading(ANN, 10, 0), reading(SAM, 0, 10)));
+        read(DAY, 2, reading(SAM, 0, 10));
+        _waits(false);
+    }
+
+    function test_AnEntryHiddenInABooksPaddingFreesNobody() public {
+        agree(DAY, 0, 10, 300);
+        offer(DAY, BEN, order(0, BUY, 10, 200));
+        load(DAY);
+        SlowAuction.Outcome memory outcome = clear(DAY, 0);
+        bytes memory call = settling(DAY, 0, outcome);
+        pad(call, outcome.book, entry(SAM, SELL, 10, 300, 0));
+        send(ORACLE, call);
+        release(DAY);
+        vm.assertEq(standing(SAM).held, 2800);
+    }
+
+    function test_ATraderWaitsNoLongerThanTheDeadline() public {
+        _tradeInSlots0And2();
         vm.warp(READ_BY);
-        refuses(STRANGER, closing(DAY, 4), tooEarly);
-        vm.roll(9);
-        payOut(DAY);
-        vm.assertEq(stateOf(DAY).closedAt, 9);
-        refuses(STRANGER, closing(DAY, 4), wrongStage(Stage.Closed));
-    }
-
-    function test_DebtsAreCollectedBeforeCreditsArePaid() public {
-        endTrading(DAY);
-        read(DAY, 0, bytes.concat(reading(SAM, 0, 10), reading(SUE, 10, 0)));
-        Vm.Log[] memory logs = payOut(DAY);
-        vm.assertEq(
-            told(logs, Closing.Billed.selector), abi.encode(DAY, SAM, -3600, DAY, SUE, 4000)
-        );
-        vm.assertEq(told(logs, Closing.ProceedsPaid.selector), "");
-        vm.assertEq(
-            abi.encode(free(SAM), free(SUE), free(UTILITY)),
-            abi.encode(FUNDS + 3600, FUNDS - 4000, 400)
-        );
-    }
-
-    function test_ACreditIsPaidInOneStepOnceEveryDebtIsIn() public {
-        endTrading(DAY);
-        read(DAY, 0, bytes.concat(reading(ANN, 1, 0), reading(SAM, 0, 10), reading(SUE, 9, 0)));
-        vm.assertEq(told(payOut(DAY), Balances.CreditPaid.selector), abi.encode(SAM, 3600));
-    }
-
-    function test_AReadingIsUnbilledUntilItsMemberIsPaid() public {
-        endTrading(DAY);
-        read(DAY, 0, bytes.concat(reading(ANN, 1, 0), reading(BEN, 2, 0)));
+        _waits(true);
         vm.warp(READ_BY + 1);
-        send(STRANGER, closing(DAY, 1));
-        vm.assertEq(abi.encode(standing(ANN).unbilled, standing(BEN).unbilled), abi.encode(0, 1200));
+        _waits(false);
     }
 
-    function test_ADayIsActiveUntilItAndAllBeforeItAreClosed() public {
+    function test_NobodyWaitsForASlotInWhichItsOrderDidNotTrade() public {
+        offer(DAY, ANN, bytes.concat(order(0, BUY, 10, 300), order(1, BUY, 10, 300)));
+        offer(
+            DAY,
+            SAM,
+            bytes.concat(order(0, SELL, 20, 300), order(1, SELL, 10, 400), order(2, SELL, 1, 300))
+        );
+        offer(DAY, BEN, order(0, BUY, 10, 300));
+        offer(DAY, SUE, order(1, SELL, 10, 300));
+        endTrading(DAY);
+        vm.assertEq(market.postingsOf(DAY).tradedSlots, 3);
+        _waits(true);
+        read(DAY, 0, reading(SAM, 0, 20));
+        _waits(false);
+        vm.assertEq(standing(SUE).held, 2800);
+    }
+
+    function test_TradersWithHighNumbersAreAwaitedEachByItself() public {
+        setCounts(255, 4);
+        for (uint16 id = 256; id <= 259; ++id) {
+            register(id, true);
+            fund(id, FUNDS);
+        }
+        offer(DAY, ANN, order(0, BUY, 30, 300));
+        offer(DAY, SAM, order(0, SELL, 10, 300));
+        offer(DAY, 256, order(0, SELL, 10, 300));
+        offer(DAY, 259, order(0, SELL, 10, 300));
+        endTrading(DAY);
+        read(DAY, 0, bytes.concat(reading(SAM, 0, 10), reading(256, 0, 10)));
+        release(DAY);
+        vm.assertEq(
+            abi.encode(standing(SAM).held, standing(256).held, standing(259).held),
+            abi.encode(0, 0, 2800)
+        );
+    }
+
+    function test_AWordOfTradersIsClearedWhileAnotherStillWaits() public {
+        setCounts(255, 4);
+        register(256, false);
+        fund(256, FUNDS);
+        offer(DAY, 256, order(0, BUY, 10, 300));
+        offer(DAY, SAM, order(0, SELL, 10, 300));
+        endTrading(DAY);
+        read(DAY, 0, "");
+        read(DAY, 0, reading(SAM, 0, 10));
+        _waits(false);
+    }
+
+    function test_ADayIsActiveWhileItHasAnAuctionToComeOrMoneyStaked() public {
         open(usualTerms(1));
-        endTrading(DAY + 1);
-        read(DAY + 1, 0, reading(ANN, 1, 0));
-        payOut(DAY + 1);
-        open(usualTerms(9));
-        vm.assertEq(market.activeDays().length, 3);
-        vm.assertEq(standing(ANN).unbilled, 0);
+        open(usualTerms(2));
+        agree(DAY, 0, 10, 300);
+        vm.warp(GATE + 1 days);
+        vm.assertEq(abi.encodePacked(market.activeDays()), abi.encode(DAY, DAY + 2));
         voidDay(DAY);
-        close(DAY);
-        vm.assertEq(stateOf(DAY).closedAt, 0);
-        payOut(DAY);
-        vm.assertEq(abi.encodePacked(market.activeDays()), abi.encode(dayAfter(9)));
+        vm.assertEq(abi.encodePacked(market.activeDays()), abi.encode(DAY, DAY + 2));
+        release(DAY);
+        vm.assertEq(abi.encodePacked(market.activeDays()), abi.encode(DAY + 2));
     }
 
-    function test_OneClosingRetiresAtMost64Days() public {
+    /// @dev How many days `standings` passes over decides its gas, and nothing else shows it.
+    function test_OneCallPassesAtMost64DaysThatAreNoLongerActive() public {
+        agree(DAY, 0, 10, 300);
+        vm.warp(START + 66 days);
         for (uint32 later = 1; later <= 65; ++later) {
-            waitUntil(START + (later - 1) * 1 days);
             open(usualTerms(later));
         }
-        for (uint32 later = 66; later > 0; --later) {
-            voidDay(dayAfter(later - 1));
-            close(dayAfter(later - 1));
-            payOut(dayAfter(later - 1));
-        }
-        vm.assertEq(market.activeDays().length, 2);
+        voidDay(DAY);
+        vm.assertEq(_inactiveDays(), 0);
+        release(DAY);
+        vm.assertEq(_inactiveDays(), 64);
+        open(usualTerms(66));
+        vm.assertEq(_inactiveDays(), 67);
     }
 
     function test_ADayThatIsNotLoadedInTimeIsVoidedAndStillShares() public {
         agree(DAY, 0, 10, 300);
         vm.warp(SETTLE_BY);
         post(ORACLE, loading(DAY, 1, 1));
-        refuses(STRANGER, voiding, tooEarly);
+        vm.assertEq(
+            abi.encode(market.stakeOf(DAY, ANN).ordersHash, market.stakeOf(DAY, SAM).ordersHash),
+            abi.encode(0, bytes31(keccak256(order(0, SELL, 10, 300))))
+        );
+        refuses(STRANGER, voiding, err(Closing.DeadlineNotReached.selector));
         refuses(STRANGER, abi.encodeCall(Closing.voidDay, (DAY + 1)), wrongStage(Stage.Unopened));
         voidDay(DAY);
-        close(DAY);
+        release(DAY);
         vm.assertEq(
             abi.encode(stateOf(DAY).voided, free(ANN), free(SAM)), abi.encode(true, FUNDS, FUNDS)
         );
+        vm.assertEq(stateOf(DAY).unsettledSlots, 2 ** 104 - 1);
         (,, uint256 wh) =
             sharedIn(read(DAY, 0, bytes.concat(reading(ANN, 10, 0), reading(SAM, 0, 10))));
         vm.assertEq(wh, 10);
@@ -148,87 +235,32 @@ contract ClosingTest is Fixture {
         load(DAY);
         settle(DAY, 0);
         voidDay(DAY);
-        close(DAY);
-        read(DAY, 0, reading(ANN, 10, 0));
+        read(DAY, 0, bytes.concat(reading(ANN, 10, 0), reading(SAM, 0, 10)));
+        vm.assertEq(told(release(DAY), Closing.ProceedsPaid.selector), abi.encode(DAY, SAM, 2800));
         read(DAY, 1, reading(ANN, 10, 0));
-        vm.assertEq(told(payOut(DAY), Closing.ProceedsPaid.selector), abi.encode(DAY, SAM, 2800));
-        vm.assertEq(free(ANN), FUNDS - 3200 - 6000);
-        correct(DAY, ANN, reread(1, 9, 0));
-        vm.assertEq(free(ANN), FUNDS - 3200 - 5400);
-    }
-}
-
-/// @notice The fee is 1,000, at a quarter of proceeds.
-contract FeesTest is Fixture {
-    function setUp() public {
-        deploy();
-        setFee(1000, 2500);
-        populate();
-        open(usualTerms(0));
+        vm.assertEq(debt(ANN), 6000);
+        read(DAY, 1, reading(ANN, 9, 0));
+        vm.assertEq(abi.encode(free(ANN), debt(ANN)), abi.encode(FUNDS - 3200, 5400));
     }
 
-    function test_TheFeeTakesItsShareOfProceeds() public {
-        agree(DAY, 0, 10, 301);
-        Vm.Log[] memory logs = _pay(reading(SAM, 0, 10), 702);
-        vm.assertEq(told(logs, Closing.CreditSetOff.selector), "");
-        vm.assertEq(abi.encode(free(SAM), free(UTILITY)), abi.encode(FUNDS + 2810 - 702, 400 + 702));
-    }
-
-    function test_TheFeeStopsAtWhatIsDue() public {
-        agree(DAY, 0, 100, 300);
-        _pay("", 1000);
-        open(usualTerms(9));
-        agree(dayAfter(9), 0, 100, 300);
-        endTrading(dayAfter(9));
-        vm.assertEq(told(payOut(dayAfter(9)), Closing.FeeCollected.selector), "");
-    }
-
-    /// @dev 2,800 less 4 Wh at retail.
-    function test_TheFeeTakesOnlyWhatDeviationsLeave() public {
-        agree(DAY, 0, 10, 300);
-        Vm.Log[] memory logs = _pay(reading(SAM, 0, 6), 400);
-        vm.assertEq(free(SAM), FUNDS);
-        // It has no credit, so the fee comes out of its proceeds.
-        vm.assertEq(told(logs, Closing.CreditSetOff.selector), "");
-    }
-
-    function test_ADayThatLosesPaysNoFee() public {
-        agree(DAY, 0, 10, 300);
-        _pay(reading(SAM, 0, 5), 0);
-    }
-
-    function test_FeedInIsNoProceeds() public {
-        _pay(reading(SAM, 0, 10), 0);
-    }
-
-    function test_TheFeeOnSharingIsSetOffSoTheUtilityNeedsNoFunds() public {
-        withdraw(ANN, FUNDS);
-        Vm.Log[] memory logs = _pay(bytes.concat(reading(ANN, 10, 0), reading(SAM, 0, 10)), 900);
-        vm.assertEq(told(logs, Closing.CreditSetOff.selector), abi.encode(SAM, 900));
-        vm.assertEq(
-            abi.encode(free(SAM), debt(SAM), market.creditsOwed()), abi.encode(FUNDS, -2700, 2700)
-        );
-    }
-
-    /// @dev A quarter of 2,800 and 360, against a credit of 360.
-    function test_WhatACreditDoesNotCoverComesFromProceeds() public {
-        agree(DAY, 0, 10, 300);
-        Vm.Log[] memory logs = _pay(bytes.concat(reading(ANN, 11, 0), reading(SAM, 0, 11)), 790);
-        vm.assertEq(told(logs, Closing.CreditSetOff.selector), abi.encode(SAM, 360));
-        vm.assertEq(
-            abi.encode(free(SAM), debt(SAM), free(UTILITY)),
-            abi.encode(FUNDS + 2800 - 430, 0, 400 + 400 + 430)
-        );
-    }
-
-    function _pay(bytes memory readings, uint256 fee) private returns (Vm.Log[] memory logs) {
+    function _tradeInSlots0And2() private {
+        offer(DAY, ANN, bytes.concat(order(0, BUY, 10, 300), order(2, BUY, 10, 300)));
+        offer(DAY, SAM, bytes.concat(order(0, SELL, 10, 300), order(2, SELL, 10, 300)));
         endTrading(DAY);
-        read(DAY, 0, readings);
-        logs = payOut(DAY);
+    }
+
+    function _waits(bool waits) private {
+        release(DAY);
         vm.assertEq(
-            told(logs, Closing.FeeCollected.selector),
-            fee == 0 ? bytes("") : abi.encode(DAY, SAM, fee)
+            abi.encode(standing(SAM).locked, standing(SAM).held),
+            waits ? abi.encode(6400, 5600) : abi.encode(0, 0)
         );
-        vm.assertEq(account(SAM).feeDue, 1000 - fee);
+    }
+
+    /// @dev It begins the word after the one that begins with the ceiling.
+    function _inactiveDays() private view returns (uint256) {
+        uint256 slot = 0;
+        while (uint32(uint256(vm.load(address(market), bytes32(slot)))) != retailCeiling) ++slot;
+        return uint32(uint256(vm.load(address(market), bytes32(slot + 1))));
     }
 }

@@ -331,7 +331,7 @@ contract DishonestSettlingTest is OfferedDay {
         );
         settle(DAY, 41);
         settle(DAY, 42);
-        refuses(ORACLE, call, wrongStage(Stage.Unlocking));
+        refuses(ORACLE, call, wrongStage(Stage.Metering));
     }
 
     function test_RefusesASlotSettledTwiceInOneCall() public {

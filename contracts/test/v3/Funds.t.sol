@@ -46,7 +46,7 @@ contract FundsTest is Fixture {
         refuses(
             OPERATOR,
             _depositing(BEN, 0, "first"),
-            err(Funds.ReferenceUsed.selector, uint256(bytes32("first")))
+            err(Balances.ReferenceUsed.selector, uint256(bytes32("first")))
         );
         delete changedKeys[OPERATOR];
         refuses(OPERATOR, _depositing(BEN, 0, "first"), err(Accounts.UnknownAccount.selector));
@@ -95,6 +95,18 @@ contract FundsTest is Fixture {
         withdraw(ANN, FUNDS);
         withdraw(SAM, FUNDS + 1600);
         vm.assertEq(market.creditsOwed(), 0);
+    }
+
+    function test_NobodyWithdrawsWhatPostedReadingsHaveChargedOrCredited() public {
+        open(usualTerms(0));
+        fund(UTILITY, 2000);
+        vm.warp(GATE);
+        read(DAY, 0, reading(SAM, 0, 10));
+        refuses(UTILITY, withdrawing(UTILITY, key(UTILITY), 401), _onlyHas(400));
+        read(DAY, 1, reading(ANN, 10, 0));
+        refuses(ANN, withdrawing(ANN, key(ANN), FUNDS - 5999), _onlyHas(FUNDS - 6000));
+        read(DAY, 0, "");
+        withdraw(UTILITY, 2000);
     }
 
     function test_AnyoneCollectsACreditAsFarAsFundsAllow() public {

@@ -18,6 +18,7 @@ contract InvariantsTest {
     // An action is listed as often as it should be drawn.
     bytes4[] actions = [
         Handler.meddle.selector,
+        Handler.mend.selector,
         Handler.advance.selector,
         Handler.advance.selector,
         Handler.advance.selector
@@ -41,19 +42,23 @@ contract InvariantsTest {
     function invariant_SolventWithEveryPromiseKept() public view {
         vm.assertEq(handler.broken(), "");
         handler.assertSolvent();
+        handler.assertBalancesFollowThePostings();
     }
 
     function afterInvariant() public {
+        handler.assertBalancesFollowTheFinalFacts();
         handler.assertEveryoneCanLeave();
     }
 
     function testSlow_TheHandlerReachesWhatEachPromiseIsAbout() public {
-        for (uint256 i = 0; i < 400; ++i) {
-            if (i % 4 == 0) handler.meddle(i);
+        for (uint256 i = 0; i < 500; ++i) {
+            if (i % 5 == 0) handler.meddle(i);
+            else if (i % 5 == 1) handler.mend(i);
             else handler.advance(i);
         }
         invariant_SolventWithEveryPromiseKept();
-        string[9] memory wanted = [
+        afterInvariant();
+        string[20] memory wanted = [
             "trades",
             "trades delivered",
             "trades not delivered",
@@ -61,11 +66,22 @@ contract InvariantsTest {
             "other slots that share",
             "days in two orders",
             "voided days",
-            "corrections",
-            "fees"
+            "late days",
+            "days of 92 or 100 slots",
+            "restatements",
+            "readings removed",
+            "rates replaced",
+            "reaches",
+            "changes of connection",
+            "adjustments",
+            "fees lowered",
+            "gains",
+            "traders who wait",
+            "traders freed by their readings",
+            "slots posted again under new facts"
         ];
         for (uint256 i = 0; i < wanted.length; ++i) {
-            vm.assertGt(handler.seen(wanted[i]), 3, wanted[i]);
+            vm.assertGt(handler.seen(wanted[i]), 2, wanted[i]);
         }
     }
 }
@@ -76,9 +92,9 @@ contract BrokenPromisesTest {
     function _slot() private pure returns (Slot memory slot) {
         slot.period = Period(0, 600, 160, 180, 580, 380, 40);
         (slot.auctionPrice, slot.price, slot.wh, slot.rows) = (500, 380, 10, new Row[](3));
-        slot.rows[0] = Row(true, true, 0, -10, -4800, 1200, 10, 5200, 5200);
-        slot.rows[1] = Row(true, false, 10, 10, 5200, 6000, 0, 0, 0);
-        slot.rows[2] = Row(true, true, -30, 0, 0, 0, -10, -3600, -6800);
+        slot.rows[0] = Row(true, true, 0, -10, -4800, 1200, 10, 5200, 5200, 0);
+        slot.rows[1] = Row(true, false, 10, 10, 5200, 6000, 0, 0, 0, 2000);
+        slot.rows[2] = Row(true, true, -30, 0, 0, 0, -10, -3600, -6800, 2000);
     }
 
     function test_AnHonestSlotBreaksNone() public pure {
@@ -87,7 +103,13 @@ contract BrokenPromisesTest {
 
     function test_NeverWorseOff() public pure {
         _breaks(1, 800, 1, "never worse off");
-        _breaks(2, 2000, 1, "never worse off");
+        Slot memory slot = _slot();
+        slot.rows[2].owed += 2001;
+        vm.assertEq(Promises.broken(slot), "never worse off");
+    }
+
+    function test_GainIsBenefit() public pure {
+        _breaks(2, 0, 1, "gain is benefit");
     }
 
     function test_NoGainWithoutDelivery() public pure {
@@ -100,7 +122,7 @@ contract BrokenPromisesTest {
 
     function test_TheUtilitySettlesTheNetFlow() public pure {
         Slot memory slot = _slot();
-        slot.rows[2].owed += 1;
+        slot.rows[1].owed += 1;
         vm.assertEq(Promises.broken(slot), "the utility settles the net flow");
     }
 

@@ -20,6 +20,20 @@ contract KeysTest is Fixture {
         populate();
     }
 
+    function test_TheOperatorNotesThatItHoldsAKeyUntilThatChanges() public {
+        bytes memory call = abi.encodeCall(Keys.noteHeldKeys, (listOf(ANN)));
+        refuses(ANN, call, err(Accounts.NotOperator.selector));
+        refuses(
+            OPERATOR,
+            abi.encodeCall(Keys.noteHeldKeys, (listOf(UTILITY))),
+            err(Accounts.UnknownAccount.selector)
+        );
+        vm.assertEq(told(post(OPERATOR, call), Keys.KeyHeld.selector), abi.encode(ANN, key(ANN)));
+        vm.assertEq(abi.encode(totals(ANN).keyHeld, totals(BEN).keyHeld), abi.encode(true, false));
+        changeKey(ANN, 100);
+        vm.assertTrue(!totals(ANN).keyHeld, "still held");
+    }
+
     function test_EveryKindOfAccountMovesToANewKey() public {
         uint16[4] memory ids = [ANN, ORACLE, UTILITY, OPERATOR];
         for (uint256 i = 0; i < ids.length; ++i) {
@@ -57,6 +71,7 @@ contract KeysTest is Fixture {
         send(OPERATOR, call);
         vm.assertEq(market.idOf(key(NEXT)), ORACLE);
         open(usualTerms(0));
+        agree(DAY, 0, 1, 300);
         vm.warp(GATE);
         refuses(ORACLE, loading(DAY, 1, 4), err(Accounts.NotOracle.selector));
         send(NEXT, loading(DAY, 1, 4));

@@ -2,7 +2,10 @@
 pragma solidity 0.8.39;
 
 import {Connection, Fee, Rejection} from "../../src/v3/Types.sol";
+import {Views} from "../../src/v3/Views.sol";
 import {Accounts} from "../../src/v3/base/Accounts.sol";
+import {Balances} from "../../src/v3/base/Balances.sol";
+import {Tenures} from "../../src/v3/base/Tenures.sol";
 import {Membership} from "../../src/v3/parts/Membership.sol";
 import {err} from "../shared/Packing.sol";
 import {Vm, vm} from "../shared/Vm.sol";
@@ -30,7 +33,7 @@ contract RegistrationTest is Fixture {
             lastOf(logs, Membership.Registered.selector),
             abi.encode(forms[0], true, block.timestamp)
         );
-        Accounts.Account memory expected = Accounts.Account(
+        Views.AccountView memory expected = Views.AccountView(
             0, 0, GATE - 1 hours, 0, false, key(ANN), 1, 500, 1000, true, true, "1"
         );
         vm.assertEq(abi.encode(account(ANN)), abi.encode(expected));
@@ -70,7 +73,7 @@ contract RegistrationTest is Fixture {
     function test_ALimitAllowsAtLeastOneWhAndThereAreThreePhases() public {
         Membership.Registration memory given = form(ANN, false);
         given.connection = Connection(7, 3, 3, false);
-        _refused(given, Membership.LimitTooLow.selector);
+        _refused(given, Tenures.LimitTooLow.selector);
         given.connection = Connection(7, 4, 4, false);
         _refused(given, Membership.BadPhase.selector);
         given.connection = Connection(7, 3, 4, false);
@@ -145,7 +148,7 @@ contract RegistrationTest is Fixture {
         Fee[3] memory wrong = [Fee(501, 1000), Fee(500, 999), Fee(500, 1001)];
         for (uint256 i = 0; i < wrong.length; ++i) {
             given.fee = wrong[i];
-            _refused(given, Membership.WrongFee.selector);
+            _refused(given, Balances.WrongFee.selector);
         }
         given.fee = Fee(499, 1000);
         send(OPERATOR, registering(given, ANN));
@@ -155,13 +158,13 @@ contract RegistrationTest is Fixture {
     function test_AFeeIsAgreedOnceWhenAMemberFirstSells() public {
         Membership.Registration memory given = form(ANN, false);
         given.fee = Fee(1, 0);
-        _refused(given, Membership.WrongFee.selector);
+        _refused(given, Balances.WrongFee.selector);
         given.fee = Fee(0, 1);
-        _refused(given, Membership.WrongFee.selector);
+        _refused(given, Balances.WrongFee.selector);
         register(ANN, false);
         given = form(ANN, true);
         send(OPERATOR, registering(given, ANN));
-        _refused(given, Membership.WrongFee.selector);
+        _refused(given, Balances.WrongFee.selector);
         register(ANN, true);
         vm.assertEq(account(ANN).feeDue, 500);
     }
@@ -244,6 +247,54 @@ contract DatesTest is Fixture {
         vm.assertEq(_limit(1, ANN), 0);
         refuses(ANN, offering(DAY + 1, ANN, 1, "", ANN), rejected(Rejection.NotAMemberThatDay));
         withdraw(ANN, FUNDS);
+    }
+
+    function test_LeavingSparesDaysThatHaveBegunThoughTheyAreNotOpen() public {
+        vm.warp(START + 2 days - 1);
+        send(STRANGER, leaving(ANN, ANN));
+        vm.warp(START + 2 days);
+        send(STRANGER, leaving(BEN, BEN));
+        for (uint32 later = 1; later <= 3; ++later) {
+            open(usualTerms(later));
+        }
+        vm.assertEq(abi.encode(_limit(1, ANN), _limit(2, ANN)), abi.encode(4000, 0));
+        vm.assertEq(abi.encode(_limit(2, BEN), _limit(3, BEN)), abi.encode(4000, 0));
+    }
+
+    function test_EachDayKeepsItsConnectionThroughAnyNumberOfChanges() public {
+        for (uint32 later = 1; later <= 4; ++later) {
+            Membership.Registration memory given = form(SAM, later % 2 == 0);
+            send(OPERATOR, registering(given, SAM)); // replaced before it holds
+            given.connection.limitWatts = uint24(4 * later + 3);
+            send(OPERATOR, registering(given, SAM));
+            open(usualTerms(later));
+        }
+        vm.assertEq(market.rollOn(DAY, SAM, 1)[0], 4003);
+        for (uint32 later = 1; later <= 4; ++later) {
+            vm.assertEq(_limit(later, SAM), 4 * later + 3);
+            vm.assertEq(market.rollOn(DAY + later, SAM, 1)[0], 4 * later + (later % 2 == 0 ? 3 : 0));
+        }
+    }
+
+    function test_SuspensionAndLiftingItHoldForDaysThatStartAfterThem() public {
+        vm.warp(START);
+        Vm.Log[] memory logs = post(OPERATOR, abi.encodeCall(Membership.suspend, (SAM, true)));
+        vm.assertEq(told(logs, Membership.Suspended.selector), abi.encode(SAM, true, START + 1));
+        vm.assertTrue(account(SAM).suspended, "not suspended");
+        vm.warp(START + 1 days + 1);
+        suspend(SAM, true);
+        vm.warp(START + 3 days - 1);
+        suspend(SAM, false);
+        uint16[4] memory rights = [4003, 4002, 4002, 4003];
+        for (uint32 later = 0; later < rights.length; ++later) {
+            if (later != 0) open(usualTerms(later));
+            vm.assertEq(market.rollOn(DAY + later, SAM, 1)[0], rights[later]);
+            vm.assertTrue(market.connectionsOn(DAY + later, SAM, 1)[0].sells, "no seller");
+            Views.StakeView memory stake = market.stakeOf(DAY + later, SAM);
+            vm.assertEq(
+                abi.encode(stake.limitWh, stake.maySell), abi.encode(1000, rights[later] % 2)
+            );
+        }
     }
 
     function test_NoticeRuns30Days() public {

@@ -5,9 +5,8 @@ import {Metering as StudyMetering} from "../../src/v1/Metering.sol";
 import {Accounts as StudyAccounts} from "../../src/v1/Accounts.sol";
 import {Rejection} from "../../src/v3/Types.sol";
 import {Accounts} from "../../src/v3/base/Accounts.sol";
-import {Calendar} from "../../src/v3/base/Calendar.sol";
-import {Sharing} from "../../src/v3/libraries/Sharing.sol";
 import {Keys} from "../../src/v3/parts/Keys.sol";
+import {Metering} from "../../src/v3/parts/Metering.sol";
 import {Offers} from "../../src/v3/parts/Offers.sol";
 import {BUY, SELL, err, order, reading} from "../shared/Packing.sol";
 import {vm} from "../shared/Vm.sol";
@@ -15,7 +14,7 @@ import {Fixture as StudyFixture} from "../v1/support/Fixture.sol";
 import {Signing} from "../v1/support/Signing.sol";
 import {Fixture} from "./support/Fixture.sol";
 
-/// @notice Six things that v1 allows and v2 does not. Each is a test of the same name for both.
+/// @notice Six things that v1 allows and v3 does not. Each is a test of the same name for both.
 abstract contract Faults {
     uint16 constant NEWCOMER = 5;
     uint256 constant NEW_KEY = 100;
@@ -99,7 +98,7 @@ contract SucceedsAgainstV1Test is Faults, StudyFixture {
     }
 }
 
-contract FailsAgainstV2Test is Faults, Fixture {
+contract FailsAgainstV3Test is Faults, Fixture {
     function setUp() public {
         deploy();
         populate();
@@ -113,7 +112,7 @@ contract FailsAgainstV2Test is Faults, Fixture {
         refuses(
             UTILITY,
             _submitting(reading(NEWCOMER, 10, 0)),
-            err(Sharing.NotAMember.selector, NEWCOMER)
+            err(Metering.NotAMember.selector, NEWCOMER)
         );
     }
 
@@ -139,15 +138,12 @@ contract FailsAgainstV2Test is Faults, Fixture {
     function test_BlockingAllReadingsWithOneWhOverALimit() public override {
         endTrading(DAY);
         read(DAY, 0, bytes.concat(reading(ANN, LIMIT_WH + 1, 0), reading(BEN, 1, 0)));
-        vm.assertEq(
-            abi.encode(standing(ANN).unbilled, standing(BEN).unbilled),
-            abi.encode(LIMIT_WH * RETAIL, RETAIL)
-        );
+        vm.assertEq(abi.encode(debt(ANN), debt(BEN)), abi.encode(LIMIT_WH * RETAIL, RETAIL));
     }
 
     function test_RelayingSupersededReadings() public override {
         endTrading(DAY);
-        refuses(ANN, _submitting(reading(ANN, 1, 0)), err(Calendar.NotTheRelayer.selector));
+        refuses(ANN, _submitting(reading(ANN, 1, 0)), err(Metering.NotTheRelayer.selector));
         send(UTILITY, _submitting(reading(ANN, 10, 0)));
     }
 
@@ -170,6 +166,6 @@ contract FailsAgainstV2Test is Faults, Fixture {
     }
 
     function _submitting(bytes memory readings) private view returns (bytes memory) {
-        return submitting(DAY, signedReadings(DAY, 0, readings, address(0)));
+        return posting(DAY, 0, readings);
     }
 }

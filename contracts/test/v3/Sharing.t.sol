@@ -2,7 +2,7 @@
 pragma solidity 0.8.39;
 
 import {Terms} from "../../src/v3/Types.sol";
-import {reading} from "../shared/Packing.sol";
+import {field, reading} from "../shared/Packing.sol";
 import {vm} from "../shared/Vm.sol";
 import {Fixture} from "./support/Fixture.sol";
 
@@ -22,28 +22,31 @@ contract SharingTest is Fixture {
         _row(SAM, 0, 20, [int256(-20), -20, -20, -20 * 360, -20 * 360]);
         _row(SUE, 7, 7, [int256(0), 0, 0, 0, 0]);
         _shares(DAY, 0, REFERENCE, 20);
-        vm.assertEq(
-            abi.encode(standing(ANN).unbilled, standing(SAM).unbilled, debt(ANN)),
-            abi.encode(15_000, -7200, 0)
-        );
-        vm.assertEq(
-            abi.encode(
-                market.stakeOf(DAY, ANN).sharingProceeds, market.stakeOf(DAY, SAM).sharingProceeds
-            ),
-            abi.encode(0, 7200)
-        );
+        vm.assertEq(abi.encode(debt(ANN), debt(SAM)), abi.encode(15_000, -7200));
     }
 
-    function test_SharesAreRoundedDownInOrderOfNumber() public {
+    /// @dev 2,027,011,600 x 40,503 mod 65,536 is 46,448, so of 20 Wh the offset is 14.
+    function test_RoundingStartsAtAnOffsetOfTheSlots() public {
         _row(ANN, 5, 0, [int256(5), 5, 5, 2000, 2000]);
-        _row(SAM, 0, 10, [int256(-10), -10, -2, -720, -720 - 8 * 160]);
-        _row(SUE, 0, 10, [int256(-10), -10, -3, -1080, -1080 - 7 * 160]);
+        _row(SAM, 0, 10, [int256(-10), -10, -3, -1080, -1080 - 7 * 160]);
+        _row(SUE, 0, 10, [int256(-10), -10, -2, -720, -720 - 8 * 160]);
         _shares(DAY, 0, REFERENCE, 5);
     }
 
-    function test_WithNothingSpareThereIsNoPrice() public {
+    /// @dev Two equal sellers share 1 Wh in each of 95 open slots. On v2 the second got them all.
+    function test_RoundingFavoursNoNumber() public {
+        endTrading(DAY);
+        readAll(DAY, bytes.concat(reading(ANN, 1, 0), reading(SAM, 0, 1), reading(SUE, 0, 1)));
+        uint256 sams = 0;
+        for (uint256 slot = 0; slot < 96; ++slot) {
+            if (field(lastPosted[DAY][slot].previous, 2 * 32 + 14, 3) != 0) ++sams;
+        }
+        vm.assertTrue(46 <= sams && sams <= 49, "not about half");
+    }
+
+    function test_WithNothingSpareThereIsStillAPrice() public {
         _row(ANN, 5, 0, [int256(5), 5, 0, 0, 3000]);
-        _shares(DAY, 0, 0, 0);
+        _shares(DAY, 0, REFERENCE, 0);
     }
 
     function test_AClosedSlotSharesNothing() public {
@@ -144,8 +147,8 @@ contract SharingTest is Fixture {
 
     /// @param to The net, the deviation, the Wh shared in, the amount for those, and all it owes.
     function _row(uint256 id, uint256 imported, uint256 exported, int256[5] memory to) private {
-        bytes memory given = reading(id, imported, exported);
-        readings = bytes.concat(readings, given);
+        readings = bytes.concat(readings, reading(id, imported, exported));
+        bytes memory given = reading(id >= SAM ? id | 0x4000 : id, imported, exported);
         bytes memory energy = abi.encodePacked(int24(to[0]), int24(to[1]), int24(to[2]));
         expected = abi.encodePacked(expected, given, energy, int56(to[3]), int64(to[4]));
     }

@@ -27,8 +27,9 @@ abstract contract Calendar is Tenures {
         uint16 edition; // how often its rates were replaced
         uint32 revision; // how many batches of readings it has had
         bytes32 termsHash;
-        uint128 unsettledSlots; // that have a book
-        uint128 postedSlots;
+        uint104 unsettledSlots; // that have a book
+        uint104 postedSlots;
+        uint48 keptAt; // the block of its last `SlotHashesKept`
         uint128 tradedSlots;
         uint128 awaitedSlots; // that have a trader who has never had its reading
     }
@@ -43,14 +44,6 @@ abstract contract Calendar is Tenures {
         // takes out each slot in which others trade and it does not.
         uint248 orders;
         bool byDelegate;
-    }
-
-    /// @notice All that is stored of a day's slot hashes: each slot's book, then its trades, then
-    /// those with its posting. A word of storage for each would cost more than the rest of a small
-    /// market's day, so each step is handed them back from the last `SlotHashesKept`.
-    struct Kept {
-        bytes32 hash; // 0 while every slot's is
-        uint64 inBlock;
     }
 
     /// @notice How long a day can be opened, restated or reached back to.
@@ -70,7 +63,11 @@ abstract contract Calendar is Tenures {
     mapping(uint32 day => Day) internal _days;
     mapping(uint32 day => Terms) internal _terms;
     mapping(uint32 day => mapping(uint256 participant => Stake)) internal _stakes;
-    mapping(uint32 day => Kept) internal _kept;
+    /// @dev All that is stored of a day's slot hashes, and 0 while each is. A slot's is of its book,
+    /// then of its trades, then of those with its posting. A word of storage for each would cost more
+    /// than the rest of a small market's day, so each step is handed them back from the last
+    /// `SlotHashesKept`.
+    mapping(uint32 day => bytes32) private _kept;
     /// @dev A bit for each trader of a posted slot who has never had its reading, 256 to a word.
     mapping(uint32 day => mapping(uint256 slot => mapping(uint256 => uint256))) internal _unread;
     // slither-disable-end uninitialized-state,unused-state,constable-states,immutable-states
@@ -146,13 +143,13 @@ abstract contract Calendar is Tenures {
 
     // slither-disable-next-line incorrect-equality
     function _requireKept(uint32 day, uint256[MAX_SLOTS] memory hashes) internal view {
-        bytes32 kept = _kept[day].hash;
+        bytes32 kept = _kept[day];
         if (kept == 0) kept = keccak256(new bytes(32 * MAX_SLOTS));
         require(_hashOf(hashes) == kept, NotTheSlotHashes());
     }
 
     function _keep(uint32 day, uint256[MAX_SLOTS] memory hashes) internal {
-        _kept[day] = Kept(_hashOf(hashes), uint64(block.number));
+        (_kept[day], _days[day].keptAt) = (_hashOf(hashes), uint48(block.number));
         emit SlotHashesKept(day, hashes);
     }
 

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {Checkpoints} from "@openzeppelin/contracts/utils/structs/Checkpoints.sol";
 import {Connection} from "../Types.sol";
 import {Rights} from "../libraries/Rights.sol";
 import {Balances} from "./Balances.sol";
@@ -10,8 +9,6 @@ import {Balances} from "./Balances.sol";
 /// @dev Readings ask this of every member in one transaction. So the latest connection and the
 /// latest reach back share one word, and each earlier one costs one more.
 abstract contract Tenures is Balances {
-    using Checkpoints for Checkpoints.Trace208;
-
     struct Tenure {
         uint40 joinedAt; // a member of the days whose gate is after this
         uint40 endsAt; // and that start before this, unless it is 0
@@ -45,8 +42,9 @@ abstract contract Tenures is Balances {
     mapping(uint256 id => Tenure) internal _tenures;
     mapping(uint256 id => mapping(uint256 replacedAt => Link)) private _links;
     mapping(uint256 id => mapping(uint256 index => Span)) private _earlierReaches;
-    /// @dev 1 or 0, by the earliest start of a day for which each holds.
-    mapping(uint256 id => Checkpoints.Trace208) private _suspensions;
+    /// @dev When each suspension began and ended, in turn. OpenZeppelin's checkpoints have assembly
+    /// that is not marked memory-safe, for which solc would optimise all the readings' code less.
+    mapping(uint256 id => uint40[]) private _suspensions;
     // slither-disable-end uninitialized-state,unused-state,constable-states,immutable-states
 
     error LimitTooLow();
@@ -71,13 +69,21 @@ abstract contract Tenures is Balances {
     }
 
     function _suspend(uint256 id, uint40 since, bool suspended) internal {
+        if (suspended == _isSuspended(id, LATEST)) return;
         _tenures[id].everSuspended = true;
-        // slither-disable-next-line unused-return
-        _suspensions[id].push(since, suspended ? 1 : 0);
+        _suspensions[id].push(since);
     }
 
+    /// @dev By halves, so that the operator cannot make a member dear to read.
     function _isSuspended(uint256 id, uint40 start) internal view returns (bool) {
-        return _suspensions[id].upperLookupRecent(start) != 0;
+        uint40[] storage changes = _suspensions[id];
+        (uint256 low, uint256 high) = (0, changes.length);
+        while (low < high) {
+            uint256 middle = (low + high) / 2;
+            if (changes[middle] > start) high = middle;
+            else low = middle + 1;
+        }
+        return low % 2 == 1;
     }
 
     /// @notice The connection last registered for a day that starts then.

@@ -6,6 +6,7 @@ import {WHOLE_BPS} from "../../v1/Types.sol";
 import {Trades} from "../../v1/libraries/Trades.sol";
 import {Period, Terms} from "../Types.sol";
 import {Levels} from "./Levels.sol";
+import {Packed} from "./Packed.sol";
 import {Rates} from "./Rates.sol";
 
 /// @notice One slot's trades: checks that they pair the fills, and works out what each side pays.
@@ -130,6 +131,6 @@ library Pairs {
 
     /// @notice What is kept of a slot's trades for its readings.
     function fingerprint(uint256 price, bytes calldata trades) internal pure returns (uint256) {
-        return trades.length == 0 ? 0 : Words.fold(price, uint256(keccak256(trades)));
+        return trades.length == 0 ? 0 : Words.fold(price, Packed.hash(trades));
     }
 }

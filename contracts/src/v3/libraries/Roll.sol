@@ -3,6 +3,11 @@ pragma solidity 0.8.39;
 
 import {Words} from "../../shared/Words.sol";
 
+// The bits of a word of the roll that hold traded energy.
+uint256 constant TRADED_ENERGY = 0xffffffff00000000;
+// The bit of a posting's word which says that its member is registered to sell.
+uint256 constant GAIN_COUNTS = 1 << 254;
+
 /// @notice All that a batch of readings knows of each participant, in one word of memory: the
 /// changes in what it owes (12 bytes) and in its gain (12), the energy that it bought less what it
 /// sold in the slot at hand (4), and its `Rights` (4).
@@ -11,10 +16,9 @@ import {Words} from "../../shared/Words.sol";
 library Roll {
     using Words for uint256[];
 
-    int256 internal constant POST = 1;
-    int256 internal constant UNDO = -1;
+    /// @notice The bits that are set only where an account changes.
+    uint256 internal constant CHANGES = ~uint256(type(uint64).max);
     uint256 private constant TRADE_SIZE = 11;
-    uint256 private constant GAIN_COUNTS = 1 << 254;
 
     function addTrades(uint256[] memory roll, bytes calldata trades) internal pure {
         if (trades.length == 0) return; // see `Words` on inlining
@@ -30,6 +34,21 @@ library Roll {
                 mstore(place, sub(mload(place), wh))
             }
         }
+    }
+
+    /// @notice Whether any of these traders has energy left that no reading has taken up.
+    function hasUnread(uint256[] memory roll, bytes calldata trades) internal pure returns (bool) {
+        uint256 all = 0;
+        assembly ("memory-safe") {
+            roll := add(roll, 32)
+            let end := add(trades.offset, trades.length)
+            for { let next := trades.offset } lt(next, end) { next := add(next, TRADE_SIZE) } {
+                let trade := calldataload(next)
+                all := or(all, mload(add(roll, shl(5, shr(240, trade)))))
+                all := or(all, mload(add(roll, and(shr(219, trade), 0x1fffe0))))
+            }
+        }
+        return all & TRADED_ENERGY != 0;
     }
 
     /// @notice Clears the traded energy that no reading has taken up.
@@ -59,21 +78,18 @@ library Roll {
         }
     }
 
-    /// @notice Adds what each member owes and gains by a posting, or takes it away.
-    /// @dev One function does both, so undoing is exact. A member's local energy is what it bought
-    /// and took less what it sold and gave, kept between 0 and its net.
-    /// @param sign `POST` or `UNDO`.
-    function gather(uint256[] memory roll, bytes memory posting, int256 sign) internal pure {
+    /// @notice Takes away what each member owed and gained by a posting.
+    /// @dev Local energy is what it bought and took less what it sold and gave, kept between 0 and
+    /// its net.
+    function undo(uint256[] memory roll, bytes calldata posting) internal pure {
+        if (posting.length == 0) return;
         assembly ("memory-safe") {
-            let last := add(posting, mload(posting))
-            posting := add(posting, 32)
-            let head := mload(posting)
-            let owedUnit := shl(160, sign)
+            let end := add(posting.offset, posting.length)
+            let head := calldataload(posting.offset)
             roll := add(roll, 32)
-            for {} lt(posting, last) {} {
-                posting := add(posting, 32)
-                let word := mload(posting)
-                let change := mul(signextend(7, word), owedUnit)
+            for { let next := add(posting.offset, 32) } lt(next, end) { next := add(next, 32) } {
+                let word := calldataload(next)
+                let change := shl(160, signextend(7, word))
                 if and(word, GAIN_COUNTS) {
                     let net := signextend(2, shr(168, word))
                     let local := signextend(2, sub(add(net, shr(120, word)), shr(144, word)))
@@ -85,28 +101,11 @@ library Roll {
                     }
                     if sgt(local, net) { local := net }
                     if sgt(local, 0) {
-                        change := add(
-                            change,
-                            mul(mul(local, and(each, 0xffffffffff)), shl(64, sign))
-                        )
+                        change := add(change, shl(64, mul(local, and(each, 0xffffffffff))))
                     }
                 }
                 let place := add(roll, and(shr(235, word), 0x7ffe0))
-                mstore(place, add(mload(place), change))
-            }
-        }
-    }
-
-    /// @return next The first participant after `id` whose account changes, or 0.
-    function nextChanged(uint256[] memory roll, uint256 id) internal pure returns (uint256 next) {
-        assembly ("memory-safe") {
-            let last := add(roll, shl(5, mload(roll)))
-            for { let place := add(roll, shl(5, add(id, 1))) } lt(place, last) {} {
-                place := add(place, 32)
-                if shr(64, mload(place)) {
-                    next := sub(shr(5, sub(place, roll)), 1)
-                    break
-                }
+                mstore(place, sub(mload(place), change))
             }
         }
     }

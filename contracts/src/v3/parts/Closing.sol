@@ -20,7 +20,7 @@ contract Closing is Calendar {
         require(stage == Stage.Open || stage == Stage.Clearing, WrongStage(stage));
         require(block.timestamp > _terms[day].settleBy, DeadlineNotReached());
         Day storage state = _changing(day);
-        if (stage == Stage.Open) state.unsettledSlots = type(uint128).max;
+        if (stage == Stage.Open) state.unsettledSlots = type(uint104).max;
         state.voided = true;
         emit DayVoided(day);
         _enter(day, Stage.Metering);

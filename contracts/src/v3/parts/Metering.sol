@@ -34,9 +34,10 @@ contract Metering is Calendar {
 
     /// @notice What a batch keeps from slot to slot, so that storage is read and written once.
     struct Work {
-        Terms terms;
+        Sharing.Slot slot;
         uint256[] roll;
-        uint256 head; // what the heads of its postings have in common
+        uint256[MAX_SLOTS] hashes;
+        uint256 nextSlot;
         uint256 voidedSlots; // whose hash is still that of a book that was never settled
         uint256 postedSlots;
         uint256 awaitedSlots;
@@ -67,18 +68,22 @@ contract Metering is Calendar {
 
     /// @notice Undoes these slots' last postings, and posts their readings under the rates and
     /// connections that now hold for the day.
-    /// @param hashes As last kept; see `Kept`.
+    /// @param hashes As in the last `SlotHashesKept`.
     function postReadings(uint32 day, Batch calldata batch, uint256[MAX_SLOTS] memory hashes)
         external
     {
         Day storage state = _afterAuction(day);
+        address utility = _accounts[UTILITY].key;
+        // Otherwise anyone who held a superseded set of readings could post it first.
+        require(msg.sender == utility || msg.sender == batch.relayer, NotTheRelayer());
         Work memory work = _begin(state, _terms[day], batch.revision);
-        _authenticate(day, state, batch);
-        _requireKept(day, hashes);
-        _postAll(batch.slots, work, hashes);
+        _requireKept(day, work.hashes = hashes);
+        // The slots are hashed as they are posted, which saves reading them twice.
+        bytes32 structHash = _structHash(day, batch, _postAll(batch.slots, work));
+        require(_isSignedBy(utility, structHash, batch.signature), BadSignature());
         state.revision = batch.revision;
         (state.postedSlots, state.awaitedSlots) =
-        (uint128(work.postedSlots), uint128(work.awaitedSlots));
+        (uint104(work.postedSlots), uint128(work.awaitedSlots));
         _keep(day, hashes);
         bytes memory accounts = Packed.inPlace(_bill(work.roll));
         emit ReadingsPosted(day, batch.revision, accounts, batch.signature, batch.relayer);
@@ -91,7 +96,7 @@ contract Metering is Calendar {
         uint256 creditsOwed = _creditsOwed;
         // Every sum fits its field; see `Tab`. What is undone was added before, so no gain is negative.
         unchecked {
-            for (uint256 id = Roll.nextChanged(roll, 0); id != 0; id = Roll.nextChanged(roll, id)) {
+            for (uint256 id = 0; (id = Packed.nextWith(roll, id, Roll.CHANGES)) != 0;) {
                 (int256 owed, int256 gained) = Roll.changesOf(roll, id);
                 Tab storage tab = _tabs[id];
                 (int256 before, uint256 gain) = (tab.debt, tab.gain);
@@ -120,90 +125,100 @@ contract Metering is Calendar {
     {
         require(block.timestamp <= Rates.endOf(terms) + YEAR, DeadlinePassed());
         require(revision == state.revision + 1, WrongRevision(state.revision + 1));
-        (work.terms, work.roll) = (terms, new uint256[](_participantCount + 1));
-        work.head = Sharing.headOf(revision, state.edition, state.standingCharge / terms.slotCount);
+        work.slot =
+            Sharing.begin(terms, revision, state.edition, state.standingCharge / terms.slotCount);
+        work.roll = new uint256[](_participantCount + 1);
         (work.postedSlots, work.awaitedSlots) = (state.postedSlots, state.awaitedSlots);
         work.voidedSlots = state.unsettledSlots & ~work.postedSlots;
     }
 
-    function _authenticate(uint32 day, Day storage state, Batch calldata batch) private view {
-        address utility = _accounts[UTILITY].key;
-        // Otherwise anyone who held a superseded set of readings could post it first.
-        require(msg.sender == utility || msg.sender == batch.relayer, NotTheRelayer());
-        uint256[] memory slots = new uint256[](batch.slots.length);
-        uint256 memoryMark = Words.mark();
-        for (uint256 i = 0; i < slots.length; ++i) {
-            SlotReadings calldata given = batch.slots[i];
-            bytes32 readings = keccak256(given.readings);
-            slots.set(i, uint256(keccak256(abi.encode(SLOT_TYPEHASH, given.slot, readings))));
-            Words.forget(memoryMark);
-        }
-        bytes32 structHash = keccak256(
+    function _structHash(uint32 day, Batch calldata batch, uint256 slotsHash)
+        private
+        view
+        returns (bytes32)
+    {
+        Day storage state = _days[day];
+        return keccak256(
             abi.encode(
                 POSTING_TYPEHASH,
                 day,
                 state.termsHash,
                 state.standingCharge,
                 batch.revision,
-                slots.hash(),
+                slotsHash,
                 batch.relayer
             )
         );
-        require(_isSignedBy(utility, structHash, batch.signature), BadSignature());
     }
 
-    function _postAll(
-        SlotReadings[] calldata slots,
-        Work memory work,
-        uint256[MAX_SLOTS] memory hashes
-    ) private {
+    /// @return The slots' hash, as the utility signs it.
+    function _postAll(SlotReadings[] calldata slots, Work memory work) private returns (uint256) {
+        if (slots.length == 0) return uint256(keccak256("")); // see `Words` on inlining
+        uint256[] memory signed = new uint256[](slots.length);
         uint256 memoryMark = Words.mark();
-        uint256 next = 0;
         for (uint256 i = 0; i < slots.length; ++i) {
             SlotReadings calldata given = slots[i];
+            bytes calldata readings = given.readings;
             uint256 slot = given.slot;
-            if (slot < next || slot >= work.terms.slotCount) revert SlotOutOfOrder(slot);
-            next = slot + 1;
-            uint256 tradesHash = Pairs.fingerprint(given.price, given.trades);
-            uint256 kept = (work.voidedSlots >> slot) & 1 == 1 ? 0 : hashes[slot];
-            if (_slotHash(given.previous, tradesHash) != kept) revert NotTheLastPosting(slot);
-            if (given.previous.length != 0) Roll.gather(work.roll, given.previous, Roll.UNDO);
+            if (slot < work.nextSlot || slot >= work.slot.terms.slotCount) {
+                revert SlotOutOfOrder(slot);
+            }
+            _restate(slot, readings, given, work);
             Words.forget(memoryMark);
-            hashes[slot] = _slotHash(_post(given, work), tradesHash);
-            work.postedSlots |= 1 << slot;
-            Words.forget(memoryMark);
+            (bytes32 typehash, uint256 digest) = (SLOT_TYPEHASH, Packed.hash(readings));
+            assembly ("memory-safe") {
+                mstore(memoryMark, typehash)
+                mstore(add(memoryMark, 32), slot)
+                mstore(add(memoryMark, 64), digest)
+                digest := keccak256(memoryMark, 96)
+            }
+            signed.set(i, digest);
+        }
+        return signed.hash();
+    }
+
+    function _restate(
+        uint256 slot,
+        bytes calldata readings,
+        SlotReadings calldata given,
+        Work memory work
+    ) private {
+        bytes calldata trades = given.trades;
+        uint256 price = given.price;
+        uint256 tradesHash = Pairs.fingerprint(price, trades);
+        _undo(slot, given.previous, tradesHash, work);
+        Roll.addTrades(work.roll, trades);
+        _measure(slot, readings, work);
+        bytes memory posting = Sharing.settle(work.slot, price, work.roll);
+        emit SlotPosted(work.slot.terms.day, uint8(slot), posting);
+        work.hashes[slot] = _slotHash(uint256(keccak256(posting)), tradesHash);
+        if (trades.length != 0) _await(slot, trades, work);
+        unchecked {
+            (work.postedSlots, work.nextSlot) = (work.postedSlots | (1 << slot), slot + 1);
         }
     }
 
-    function _post(SlotReadings calldata given, Work memory work)
+    /// @dev It proves the slot's trades as well as its last posting.
+    function _undo(uint256 slot, bytes calldata previous, uint256 hash, Work memory work)
         private
-        returns (bytes memory posting)
+        pure
     {
-        bytes calldata trades = given.trades;
-        uint8 slot = given.slot;
-        Roll.addTrades(work.roll, trades);
-        Sharing.Slot memory measured = _measure(slot, given.readings, work);
-        uint256 auctionPrice = trades.length == 0 ? Sharing.NO_TRADES : given.price;
-        posting = Packed.inPlace(Sharing.settle(measured, work.terms, auctionPrice, work.head));
-        Roll.gather(work.roll, posting, Roll.POST);
-        emit SlotPosted(work.terms.day, slot, posting);
-        if (trades.length != 0) _await(slot, Roll.takeUnread(work.roll, trades), work);
+        if (previous.length != 0) hash = _slotHash(Packed.hash(previous), hash);
+        uint256 kept = (work.voidedSlots >> slot) & 1 == 1 ? 0 : work.hashes[slot];
+        if (hash != kept) revert NotTheLastPosting(slot);
+        Roll.undo(work.roll, previous);
     }
 
-    function _measure(uint8 slot, bytes calldata readings, Work memory work)
-        private
-        view
-        returns (Sharing.Slot memory measured)
-    {
+    function _measure(uint256 slot, bytes calldata readings, Work memory work) private view {
         uint256 count = readings.length / Sharing.SIZE;
         if (readings.length % Sharing.SIZE != 0) revert BadReading(slot, count);
         if (count > SEATS) revert TooManyReadings(slot);
-        measured = Sharing.prepare(slot, count);
-        uint256 done = Sharing.measure(measured, readings, 0, work.roll);
-        if (done == count) return measured;
+        Sharing.prepare(work.slot, slot, count);
+        uint256 done = Sharing.measure(work.slot, readings, 0, work.roll);
+        if (done == count) return;
         _callRoll(slot, readings, done, work);
         // slither-disable-next-line unused-return
-        Sharing.measure(measured, readings, done, work.roll);
+        Sharing.measure(work.slot, readings, done, work.roll);
     }
 
     /// @dev Checks the readings from `first` on, and looks up each member not yet met.
@@ -211,7 +226,7 @@ contract Metering is Calendar {
         private
         view
     {
-        (uint256[] memory roll, Terms memory terms) = (work.roll, work.terms);
+        (uint256[] memory roll, Terms memory terms) = (work.roll, work.slot.terms);
         unchecked {
             uint256 previous = first == 0 ? 0 : Sharing.participantAt(readings, first - 1);
             for (uint256 i = first; i < readings.length / Sharing.SIZE; ++i) {
@@ -229,10 +244,12 @@ contract Metering is Calendar {
 
     /// @dev Remembers which of a slot's traders have never had a reading. Mostly none is left after
     /// its first posting, and then nothing is stored.
-    function _await(uint256 slot, uint256[] memory unread, Work memory work) private {
+    function _await(uint256 slot, bytes calldata trades, Work memory work) private {
+        uint256[] memory unread;
+        if (Roll.hasUnread(work.roll, trades)) unread = Roll.takeUnread(work.roll, trades);
         if ((work.awaitedSlots >> slot) & 1 == 0) return;
         bool first = (work.postedSlots >> slot) & 1 == 0;
-        mapping(uint256 => uint256) storage stored = _unread[work.terms.day][slot];
+        mapping(uint256 => uint256) storage stored = _unread[work.slot.terms.day][slot];
         uint256 anyone = 0;
         for (uint256 i = 0; i < unread.length; ++i) {
             uint256 waiting = first ? unread[i] : unread[i] & stored[i];
@@ -244,8 +261,7 @@ contract Metering is Calendar {
 
     /// @dev The posting's hash comes first, where a hash of trades has a 32-bit price, so that
     /// neither kind can pass for the other.
-    function _slotHash(bytes memory posting, uint256 tradesHash) private pure returns (uint256) {
-        if (posting.length == 0) return tradesHash;
-        return Words.fold(uint256(keccak256(posting)), tradesHash);
+    function _slotHash(uint256 postingHash, uint256 tradesHash) private pure returns (uint256) {
+        return Words.fold(postingHash, tradesHash);
     }
 }

@@ -16,7 +16,6 @@ import {Rates} from "../libraries/Rates.sol";
 /// back, and `loadOffers` folds its orders into one hash for each slot. `settle` then takes only
 /// the book that has that hash.
 contract Settlement is Calendar {
-    using Words for bytes;
     using Words for uint256[];
 
     struct SlotResult {
@@ -41,7 +40,7 @@ contract Settlement is Calendar {
 
     /// @param first The participant whose orders come first: the one after the last call's last.
     /// @param orders Each participant's live orders in turn; empty where it has none.
-    /// @param hashes As last kept; see `Kept`.
+    /// @param hashes As in the last `SlotHashesKept`.
     function loadOffers(
         uint32 day,
         uint16 first,
@@ -62,7 +61,7 @@ contract Settlement is Calendar {
             if (hashes[slot] != 0) loadedSlots |= 1 << slot;
         }
         if (loadedSlots != 0) _keep(day, hashes);
-        (state.unsettledSlots, state.liveOffers) = (uint128(loadedSlots), uint16(liveOffers));
+        (state.unsettledSlots, state.liveOffers) = (uint104(loadedSlots), uint16(liveOffers));
         state.cursor = uint16(last);
         emit Advanced(day, uint16(last));
 
@@ -97,7 +96,7 @@ contract Settlement is Calendar {
             }
             Words.forget(memoryMark);
         }
-        state.unsettledSlots = uint128(unsettled);
+        state.unsettledSlots = uint104(unsettled);
         state.awaitedSlots = state.tradedSlots = uint128(traded);
         _keep(day, hashes);
         _moveMoney(day, tally);
@@ -153,20 +152,30 @@ contract Settlement is Calendar {
         uint256[] memory flows
     ) private {
         if (book.length == 0) return; // see `Words` on inlining
-        unchecked {
-            for (uint256 offset = 5; offset < book.length; offset += Levels.POSTED_SIZE) {
-                uint256 id = book.read(offset, 2);
-                uint256 flow = flows.get(id);
-                if (flow & Pairs.TRADED == 0) stakes[id].orders ^= uint248(slotBit);
-                else flows.set(id, flow ^ Pairs.TRADED);
+        (uint256 size, uint256 traded) = (Levels.POSTED_SIZE, Pairs.TRADED);
+        assembly ("memory-safe") {
+            let end := add(book.offset, book.length)
+            flows := add(flows, 32)
+            mstore(32, stakes.slot)
+            for { let next := book.offset } lt(next, end) { next := add(next, size) } {
+                let id := and(shr(200, calldataload(next)), 0xffff)
+                let place := add(flows, shl(5, id))
+                let flow := mload(place)
+                if and(flow, traded) {
+                    mstore(place, xor(flow, traded))
+                    continue
+                }
+                // `stakes[id].orders ^= slotBit`, which begins a stake's second word.
+                mstore(0, id)
+                place := add(keccak256(0, 64), 1)
+                sstore(place, xor(sload(place), slotBit))
             }
         }
     }
 
     function _moveMoney(uint32 day, Pairs.Tally memory tally) internal {
-        for (uint256 id = 1; id < tally.flows.length; ++id) {
+        for (uint256 id = 0; (id = Packed.nextWith(tally.flows, id, type(uint256).max)) != 0;) {
             uint256 flow = tally.flows.get(id);
-            if (flow == 0) continue;
             Stake storage stake = _stakes[day][id];
             (stake.locked, stake.held, stake.atRisk) =
             (

@@ -3,9 +3,9 @@ pragma solidity 0.8.39;
 
 import {Stage} from "../../../src/v1/Types.sol";
 import {Period, Rejection, Terms} from "../../../src/v3/Types.sol";
+import {Views} from "../../../src/v3/Views.sol";
 import {Calendar} from "../../../src/v3/base/Calendar.sol";
 import {Closing} from "../../../src/v3/parts/Closing.sol";
-import {Corrections} from "../../../src/v3/parts/Corrections.sol";
 import {Metering} from "../../../src/v3/parts/Metering.sol";
 import {Offers} from "../../../src/v3/parts/Offers.sol";
 import {Opening} from "../../../src/v3/parts/Opening.sol";
@@ -30,7 +30,7 @@ abstract contract Fixture is Members {
     uint8 constant CLOSED = 5;
 
     mapping(uint32 day => uint256[100]) hashes;
-    mapping(uint32 day => mapping(uint256 slot => Corrections.Original)) originals;
+    mapping(uint32 day => mapping(uint256 slot => Metering.SlotReadings)) lastPosted;
 
     function usualTerms(uint32 later) internal pure returns (Terms memory terms) {
         uint40 shift = later * 1 days;
@@ -46,14 +46,26 @@ abstract contract Fixture is Members {
     }
 
     function opening(Terms memory terms) internal pure returns (bytes memory) {
-        return abi.encodeCall(Opening.openDay, (terms));
+        return abi.encodeCall(Opening.openDay, (terms, 0));
+    }
+
+    function replacing(Terms memory terms, uint64 standingCharge)
+        internal
+        pure
+        returns (bytes memory)
+    {
+        return abi.encodeCall(Opening.replaceRates, (terms, standingCharge));
+    }
+
+    function open(Terms memory terms, uint64 standingCharge) internal {
+        send(OPERATOR, abi.encodeCall(Opening.openDay, (terms, standingCharge)));
     }
 
     function open(Terms memory terms) internal {
         send(OPERATOR, opening(terms));
     }
 
-    function stateOf(uint32 day) internal view returns (Calendar.Day memory state) {
+    function stateOf(uint32 day) internal view returns (Views.DayView memory state) {
         (state,) = market.dayOf(day);
     }
 
@@ -159,7 +171,7 @@ abstract contract Fixture is Members {
         internal
         returns (Vm.Log[] memory)
     {
-        (originals[day][slot].price, originals[day][slot].trades) =
+        (lastPosted[day][slot].price, lastPosted[day][slot].trades) =
         (uint32(outcome.price), outcome.trades);
         return post(ORACLE, settling(day, slot, outcome));
     }
@@ -173,11 +185,12 @@ abstract contract Fixture is Members {
         while (unsettled >> slot & 1 == 0) ++slot;
     }
 
-    /// @notice Loads and settles every book, and takes the roll.
+    /// @notice Passes the gate, settles every book, and frees what the locks no longer need.
     function endTrading(uint32 day) internal {
-        load(day);
+        waitUntil(termsOf(day).gate);
+        if (stateOf(day).stage == Stage.Open) load(day);
         while (stateOf(day).stage == Stage.Clearing) settle(day, nextBook(day));
-        close(day);
+        release(day);
     }
 
     /// @notice SAM offers to sell what ANN offers to buy.
@@ -186,12 +199,12 @@ abstract contract Fixture is Members {
         offer(day, SAM, order(slot, SELL, wh, price));
     }
 
-    function closing(uint32 day, uint16 count) internal pure returns (bytes memory) {
-        return abi.encodeCall(Closing.close, (day, count));
+    function releasing(uint32 day) internal view returns (bytes memory) {
+        return abi.encodeCall(Closing.release, (day, everyone()));
     }
 
-    function close(uint32 day) internal returns (Vm.Log[] memory) {
-        return post(STRANGER, closing(day, type(uint16).max));
+    function release(uint32 day) internal returns (Vm.Log[] memory) {
+        return post(STRANGER, releasing(day));
     }
 
     function voidDay(uint32 day) internal {
@@ -199,51 +212,88 @@ abstract contract Fixture is Members {
         Closing(address(market)).voidDay(day);
     }
 
-    /// @notice Pays the day out, without the readings that have not come.
-    function payOut(uint32 day) internal returns (Vm.Log[] memory) {
+    /// @notice Frees all the day's money, without the readings that have not come, and collects.
+    function payOut(uint32 day) internal returns (Vm.Log[] memory logs) {
         waitUntil(termsOf(day).readBy + 1);
-        return close(day);
+        logs = release(day);
+        collectAll();
     }
 
     // Readings.
 
-    function signedReadings(uint32 day, uint256 slot, bytes memory readings, address relayer)
+    function slotOf(uint32 day, uint256 slot, bytes memory readings)
         internal
         view
         returns (Metering.SlotReadings memory given)
     {
-        bytes32 typehash = keccak256(
-            "Readings(uint32 day,bytes32 terms,uint8 slot,bytes readings,address relayer)"
-        );
-        bytes memory message =
-            abi.encode(typehash, day, stateOf(day).termsHash, slot, keccak256(readings), relayer);
-        (given.slot, given.readings, given.relayer) = (uint8(slot), readings, relayer);
-        (given.price, given.trades) = (originals[day][slot].price, originals[day][slot].trades);
-        given.signature = sign(UTILITY, keccak256(message));
+        given = lastPosted[day][slot];
+        (given.slot, given.readings) = (uint8(slot), readings);
     }
 
-    function submitting(uint32 day, Metering.SlotReadings memory given)
+    function signedBatch(uint32 day, Metering.SlotReadings[] memory slots, address relayer)
+        internal
+        view
+        returns (Metering.Batch memory batch)
+    {
+        batch = Metering.Batch(market.postingsOf(day).revision + 1, slots, relayer, "");
+        batch.signature = sign(UTILITY, messageOf(day, batch));
+    }
+
+    function messageOf(uint32 day, Metering.Batch memory batch) internal view returns (bytes32) {
+        bytes memory slotType = "SlotReadings(uint8 slot,bytes readings)";
+        bytes32[] memory each = new bytes32[](batch.slots.length);
+        for (uint256 i = 0; i < each.length; ++i) {
+            Metering.SlotReadings memory given = batch.slots[i];
+            each[i] =
+                keccak256(abi.encode(keccak256(slotType), given.slot, keccak256(given.readings)));
+        }
+        bytes memory wholeType = bytes.concat(
+            "Posting(uint32 day,bytes32 terms,uint64 standingChargeNano,uint32 revision,"
+            "SlotReadings[] slots,address relayer)",
+            slotType
+        );
+        bytes memory message = abi.encode(keccak256(wholeType), day, stateOf(day).termsHash);
+        message = bytes.concat(message, abi.encode(market.postingsOf(day).standingCharge));
+        bytes32 slots = keccak256(abi.encodePacked(each));
+        return keccak256(bytes.concat(message, abi.encode(batch.revision, slots, batch.relayer)));
+    }
+
+    function signedReadings(uint32 day, uint256 slot, bytes memory readings, address relayer)
+        internal
+        view
+        returns (Metering.Batch memory)
+    {
+        Metering.SlotReadings[] memory slots = new Metering.SlotReadings[](1);
+        slots[0] = slotOf(day, slot, readings);
+        return signedBatch(day, slots, relayer);
+    }
+
+    function posting(uint32 day, Metering.Batch memory batch) internal view returns (bytes memory) {
+        return abi.encodeCall(Metering.postReadings, (day, batch, hashes[day]));
+    }
+
+    function posting(uint32 day, uint256 slot, bytes memory readings)
         internal
         view
         returns (bytes memory)
     {
-        Metering.SlotReadings[] memory slots = new Metering.SlotReadings[](1);
-        slots[0] = given;
-        return abi.encodeCall(Metering.submitReadings, (day, slots, hashes[day]));
+        return posting(day, signedReadings(day, slot, readings, address(0)));
     }
 
-    /// @notice Posts this slot's readings, after none for each unread slot before it.
     function read(uint32 day, uint256 slot, bytes memory readings)
         internal
         returns (Vm.Log[] memory)
     {
-        uint256 first = stateOf(day).slotsRead;
-        Metering.SlotReadings[] memory slots = new Metering.SlotReadings[](slot + 1 - first);
-        originals[day][slot].readings = readings;
-        for (uint256 i = first; i <= slot; ++i) {
-            slots[i - first] = signedReadings(day, i, originals[day][i].readings, address(0));
+        return post(UTILITY, posting(day, slot, readings));
+    }
+
+    /// @notice The same readings in each of the day's slots, in one batch.
+    function readAll(uint32 day, bytes memory readings) internal {
+        Metering.SlotReadings[] memory slots = new Metering.SlotReadings[](termsOf(day).slotCount);
+        for (uint256 slot = 0; slot < slots.length; ++slot) {
+            slots[slot] = slotOf(day, slot, readings);
         }
-        return post(UTILITY, abi.encodeCall(Metering.submitReadings, (day, slots, hashes[day])));
+        post(UTILITY, posting(day, signedBatch(day, slots, address(0))));
     }
 
     /// @notice A whole day with no offers, and with readings in its first slot.
@@ -254,76 +304,30 @@ abstract contract Fixture is Members {
         payOut(dayAfter(later));
     }
 
-    function correction(
-        uint32 day,
-        uint16 id,
-        uint32 revision,
-        bytes memory readings,
-        address relayer
-    ) internal view returns (Corrections.Correction memory) {
-        bytes32 typehash = keccak256(
-            "Correction(uint32 day,bytes32 terms,uint16 participant,uint32 revision,bytes readings,"
-            "address relayer)"
-        );
-        bytes memory message = abi.encode(typehash, day, stateOf(day).termsHash);
-        message = bytes.concat(message, abi.encode(id, revision, keccak256(readings), relayer));
-        return
-            Corrections.Correction(
-                id, revision, readings, relayer, sign(UTILITY, keccak256(message))
-            );
-    }
-
-    /// @param slots Those whose originals go with it, a byte each.
-    function correcting(uint32 day, Corrections.Correction memory given, bytes memory slots)
-        internal
-        view
-        returns (bytes memory)
-    {
-        Corrections.Correction[] memory list = new Corrections.Correction[](1);
-        list[0] = given;
-        Corrections.Original[] memory shown = new Corrections.Original[](slots.length);
-        for (uint256 i = 0; i < slots.length; ++i) {
-            shown[i] = originals[day][uint8(slots[i])];
-            shown[i].slot = uint8(slots[i]);
-        }
-        return abi.encodeCall(Corrections.correctReadings, (day, list, shown, hashes[day]));
-    }
-
-    function reread(uint256 slot, uint256 imported, uint256 exported)
-        internal
-        pure
-        returns (bytes memory)
-    {
-        return abi.encodePacked(uint8(slot), uint24(imported), uint24(exported));
-    }
-
-    /// @param readings One, from `reread`.
-    function correct(uint32 day, uint16 id, bytes memory readings)
-        internal
-        returns (Vm.Log[] memory)
-    {
-        uint32 revision = market.stakeOf(day, id).revision + 1;
-        bytes memory slots = bytes.concat(readings[0]);
-        return
-            post(
-                UTILITY, correcting(day, correction(day, id, revision, readings, address(0)), slots)
-            );
-    }
-
     // Sending and asserting.
 
     function waitUntil(uint256 time) internal {
         if (block.timestamp < time) vm.warp(time);
     }
 
-    /// @notice Sends, and keeps any slot hashes that the next step must hand back.
-    function post(uint256 sender, bytes memory data) internal returns (Vm.Log[] memory logs) {
+    /// @notice Sends, and keeps the slot hashes and postings that a later step must hand back.
+    function post(uint256 sender, bytes memory data)
+        internal
+        virtual
+        returns (Vm.Log[] memory logs)
+    {
         vm.recordLogs();
         send(sender, data);
         logs = vm.getRecordedLogs();
         for (uint256 i = 0; i < logs.length; ++i) {
-            if (logs[i].topics[0] != Calendar.SlotHashesKept.selector) continue;
-            hashes[uint32(uint256(logs[i].topics[1]))] = abi.decode(logs[i].data, (uint256[100]));
+            (bytes32 kind, uint32 day) = (logs[i].topics[0], 0);
+            if (logs[i].topics.length > 1) day = uint32(uint256(logs[i].topics[1]));
+            if (kind == Calendar.SlotHashesKept.selector) {
+                hashes[day] = abi.decode(logs[i].data, (uint256[100]));
+            } else if (kind == Metering.SlotPosted.selector) {
+                (uint8 slot, bytes memory posted) = abi.decode(logs[i].data, (uint8, bytes));
+                lastPosted[day][slot].previous = posted;
+            }
         }
     }
 
@@ -345,15 +349,18 @@ abstract contract Fixture is Members {
         }
     }
 
+    /// @notice Of the last slot that was posted: the words after its head, and two figures of that.
     function sharedIn(Vm.Log[] memory logs)
         internal
         pure
-        returns (bytes memory deviations, uint256 price, uint256 wh)
+        returns (bytes memory words, uint256 price, uint256 wh)
     {
-        (, deviations,,, price, wh) = abi.decode(
-            lastOf(logs, Metering.SlotMetered.selector),
-            (uint8, bytes, bytes, address, uint256, uint256)
-        );
+        (, words) = abi.decode(lastOf(logs, Metering.SlotPosted.selector), (uint8, bytes));
+        (price, wh) = (field(words, 7, 4), field(words, 11, 5));
+        assembly {
+            mstore(add(words, 32), sub(mload(words), 32))
+            words := add(words, 32)
+        }
     }
 
     function tradesIn(Vm.Log[] memory logs) internal pure returns (bytes memory trades) {

@@ -4,34 +4,21 @@ pragma solidity 0.8.39;
 import {Stage} from "../../../src/v1/Types.sol";
 import {Period, Terms} from "../../../src/v3/Types.sol";
 import {Views} from "../../../src/v3/Views.sol";
-import {Calendar} from "../../../src/v3/base/Calendar.sol";
 import {Closing} from "../../../src/v3/parts/Closing.sol";
+import {Corrections} from "../../../src/v3/parts/Corrections.sol";
+import {Membership} from "../../../src/v3/parts/Membership.sol";
 import {Settlement} from "../../../src/v3/parts/Settlement.sol";
-import {BUY_ATO, SELL_ATO, field, order, reading} from "../../shared/Packing.sol";
-import {Vm, vm} from "../../shared/Vm.sol";
-import {Fixture} from "./Fixture.sol";
-import {Promises} from "./Promises.sol";
+import {BUY_ATO, SELL_ATO, field, order} from "../../shared/Packing.sol";
+import {vm} from "../../shared/Vm.sol";
+import {Facts} from "./Facts.sol";
 import {SlowAuction, least} from "./SlowAuction.sol";
-import {Row, Slot, SlowSharing, positive, withUtility} from "./SlowSharing.sol";
+import {Row, positive} from "./SlowSharing.sol";
 
-/// @notice Plays every role at random, with several days in progress, and keeps its own books.
+/// @notice Plays every role at random, with several days in progress, and notes each fact.
 /// @dev No honest step may revert, which is how the tests see that locks cover every settlement.
-contract Handler is Fixture {
-    uint16 constant PEOPLE = 5;
-    uint8 constant SLOTS = 3;
-    uint96 constant FEE = 30_000;
-
-    /// @notice Deposits less withdrawals, with every trade and reading priced by the rules.
-    mapping(uint256 id => int256) worth;
-    mapping(uint256 id => uint256) feesSeen;
-    mapping(uint32 day => mapping(uint256 slot => Row[PEOPLE])) rows;
-    mapping(uint32 day => mapping(uint256 id => bool)) maySell;
-    mapping(uint256 id => bool) suspended;
-    mapping(string what => uint256) public seen;
-    /// @notice A promise that the market has broken, if any.
-    string public broken;
-    uint32 opened;
-    uint32 lastClosed;
+contract Handler is Facts {
+    mapping(uint256 id => int256) credits; // less those taken back
+    uint32 next; // days after the first
     uint256 dice;
 
     modifier step(uint256 seed) {
@@ -39,74 +26,51 @@ contract Handler is Fixture {
         _;
     }
 
-    constructor() {
-        deploy();
-        setFee(FEE, 2500);
-        for (uint16 id = 1; id <= PEOPLE; ++id) {
-            register(id, id != ANN);
-        }
-    }
-
     /// @notice Whatever else a role or a member may do.
     function meddle(uint256 seed) public step(seed) {
-        (uint256 choice, uint16 id) = (_roll(7), uint16(1 + _roll(PEOPLE)));
+        (uint256 choice, uint16 id) = (_roll(6), uint16(1 + _roll(PEOPLE)));
         uint16 anyone = _roll(3) == 0 ? UTILITY : id;
         if (choice == 0) changeKey(anyone, dice >> 8);
-        else if (choice == 1) suspend(id, suspended[id] = _roll(3) == 0);
-        else if (choice == 2) collect(id);
+        else if (choice == 1) noteSuspension(id, _roll(3) == 0);
+        else if (choice == 2) collect(_roll(4) == 0 ? OPERATOR : id);
         else if (choice == 3) _deposit(anyone, _roll(300_000));
         else if (choice == 4) _withdraw(anyone);
-        else _correct(id);
+        else _reconnect(id);
     }
 
-    /// @notice The next transaction of one of the days in progress, or a new day with its offers.
+    /// @notice Corrects a membership, a fee, an account or a day's rates.
+    function mend(uint256 seed) public step(seed) {
+        if (opened.length == 0) return;
+        (uint256 choice, uint16 id) = (_roll(8), uint16(1 + _roll(PEOPLE)));
+        if (choice < 2) _reachBack(id);
+        else if (choice == 2) _lowerFee(id);
+        else if (choice < 5) _adjust(id, Corrections.AdjustmentKind(_roll(4)));
+        else _replaceRates(_anyDay());
+    }
+
+    /// @notice The next transaction of one of the days, or a new day with its offers.
     function advance(uint256 seed) public step(seed) {
-        uint32[] memory active = market.activeDays();
-        if (active.length == 0 || (active.length == 1 && _roll(8) == 0)) return _open();
-        (Calendar.Day memory state, Terms memory terms) = market.dayOf(active[_roll(active.length)]);
-        if (state.stage <= Stage.Clearing) {
-            _trade(state, terms);
-        } else if (
-            state.stage == Stage.Metering && state.slotsRead < SLOTS
-                && block.timestamp <= terms.readBy
-        ) {
-            _read(terms, state.slotsRead);
-        } else if (state.stage != Stage.Closed) {
-            _close(state, terms);
-        }
+        if (opened.length == 0 || _roll(10) == 0) return _open();
+        (Views.DayView memory state, Terms memory terms) = market.dayOf(_anyDay());
+        if (state.stage <= Stage.Clearing) _trade(state, terms);
+        else if (_roll(4) == 0) _release(terms);
+        else _read(terms.day);
     }
 
-    function assertSolvent() public view {
-        (uint256 total, uint256 credits) = (free(UTILITY), 0);
-        Views.Standing[] memory all = market.standings(1, PEOPLE);
-        for (uint256 id = 1; id <= PEOPLE; ++id) {
-            Views.Standing memory own = all[id - 1];
-            uint256 has = own.account.free + own.locked + own.held;
-            total += has;
-            credits += positive(-own.account.debt);
-            vm.assertEq(int256(has + feesSeen[id]) - own.account.debt - own.unbilled, worth[id]);
-            vm.assertEq(feesSeen[id] + own.account.feeDue, id == ANN ? 0 : FEE);
-        }
-        vm.assertEq(token.balanceOf(address(market)), total);
-        vm.assertEq(market.totalFunds(), total);
-        vm.assertEq(market.creditsOwed(), credits);
-    }
-
-    /// @notice With no help from any role's key, each day closes and all money can be withdrawn.
+    /// @notice With no help from any role's key, each day ends and all money can be withdrawn.
     function assertEveryoneCanLeave() public {
         vm.warp(block.timestamp + 30 days);
         uint32[] memory active = market.activeDays();
         for (uint256 i = 0; i < active.length; ++i) {
             if (stateOf(active[i]).stage <= Stage.Clearing) voidDay(active[i]);
-            while (stateOf(active[i]).stage != Stage.Closed) close(active[i]);
+            release(active[i]);
         }
-        for (uint16 i = 0; i < 2 * PEOPLE; ++i) {
-            collect(1 + i % PEOPLE);
-        }
+        vm.assertEq(market.activeDays().length, 0);
+        collectAll();
         for (uint16 id = 1; id <= PEOPLE; ++id) {
             withdraw(id, free(id));
         }
-        vm.assertEq(token.balanceOf(address(market)), free(UTILITY));
+        vm.assertEq(token.balanceOf(address(market)), free(UTILITY) + free(OPERATOR));
     }
 
     /// @notice Takes the offers in turn from `first` on, trades, and undoes it all.
@@ -116,16 +80,21 @@ contract Handler is Fixture {
     {
         for (uint256 i = 0; i < PEOPLE; ++i) {
             uint256 place = (first + i * stride) % PEOPLE;
-            offer(day, uint16(place + 1), offers[place]);
+            if (offers[place].length != 0) offer(day, uint16(place + 1), offers[place]);
         }
-        load(day);
+        waitUntil(termsOf(day).gate);
+        if (stateOf(day).stage == Stage.Open) load(day);
         bytes memory figures = abi.encode(hashes[day]);
         while (stateOf(day).stage == Stage.Clearing) {
             figures = bytes.concat(
                 figures, told(settle(day, nextBook(day)), Settlement.SlotSettled.selector)
             );
         }
-        figures = abi.encode(figures, close(day), market.standings(1, PEOPLE), free(UTILITY));
+        release(day);
+        // An offer collects, so its turn may decide whose credit is paid first, but no balance.
+        for (uint16 id = 1; id <= PEOPLE; ++id) {
+            figures = bytes.concat(figures, abi.encode(market.stakeOf(day, id), balance(id)));
+        }
         assembly {
             mstore(0, keccak256(add(figures, 32), mload(figures)))
             revert(0, 32)
@@ -146,9 +115,20 @@ contract Handler is Fixture {
     }
 
     function _open() private {
-        Terms memory terms = usualTerms(opened++);
-        while (terms.gate <= block.timestamp) terms = usualTerms(opened++);
-        (terms.readBy, terms.windowEnd) = (terms.start + 1 days, SLOTS);
+        bool late = _roll(3) == 0;
+        Terms memory terms = usualTerms(next++);
+        while (!late && terms.gate <= block.timestamp) terms = usualTerms(next++);
+        (terms.readBy, terms.windowEnd) = (terms.start + 3 days, SLOTS);
+        terms.clockChange = terms.slotCount = uint8(92 + 4 * _roll(3));
+        if (terms.slotCount == 100) ++next;
+        if (terms.slotCount != 96) ++seen["days of 92 or 100 slots"];
+        waitUntil(late ? terms.gate + _roll(2 days) : terms.gate - 2 days);
+        noteDay(_rated(terms), uint64(_roll(10_000)));
+        if (late) ++seen["late days"];
+        else _offer(terms);
+    }
+
+    function _rated(Terms memory terms) private returns (Terms memory) {
         terms.ratioPrice = _roll(2) == 0;
         terms.buyerShareBps = uint16(_roll(10_001));
         terms.maxRate = uint32(_roll(200));
@@ -156,8 +136,10 @@ contract Handler is Fixture {
         for (uint8 slot = 0; slot < SLOTS; ++slot) {
             terms.periods[slot] = _period(terms, slot);
         }
-        open(terms);
+        return terms;
+    }
 
+    function _offer(Terms memory terms) private {
         bytes[PEOPLE] memory offers;
         for (uint16 id = 1; id <= PEOPLE; ++id) {
             offers[id - 1] = _orders(terms, id);
@@ -170,7 +152,7 @@ contract Handler is Fixture {
             ++seen["days in two orders"];
         }
         for (uint16 id = 1; id <= PEOPLE; ++id) {
-            offer(terms.day, id, offers[id - 1]);
+            if (offers[id - 1].length != 0) offer(terms.day, id, offers[id - 1]);
         }
     }
 
@@ -197,19 +179,25 @@ contract Handler is Fixture {
 
     /// @dev With the least deposit that funds them. Limits take five values, so that levels tie.
     function _orders(Terms memory terms, uint16 id) private returns (bytes memory orders) {
+        Right memory right = registeredOn(id, terms.start);
+        if (right.limitWh == 0) return "";
+        uint256 kinds = right.sells && !isSuspended(id, terms.start) ? 4 : 2;
         int256 lock = int256(positive(debt(id))) - int256(free(id));
         for (uint256 slot = 0; slot < SLOTS; ++slot) {
             Period memory period = terms.periods[slot];
             if (_roll(4) == 0 || period.floor > period.cap) continue;
-            (uint256 kind, uint256 wh) =
-                (_roll(id == ANN || suspended[id] ? 2 : 4), 1 + _roll(LIMIT_WH));
+            (uint256 kind, uint256 wh) = (_roll(kinds), 1 + _roll(right.limitWh));
             int256 limit = period.floor + int256(_roll(5)) * (period.cap - period.floor) / 4;
             orders = bytes.concat(orders, order(slot, kind, wh, kind % 2 * uint256(limit)));
             if (kind % 2 == 0) limit = kind == BUY_ATO ? period.cap : period.floor;
-            int256 risk = int256(wh) * _risk(terms, period, kind, limit);
-            lock += rows[terms.day][slot][id - 1].lock = risk;
+            limit = int256(wh) * _risk(terms, period, kind, limit);
+            lock += _noteLock(terms.day, slot, id, limit);
         }
         _deposit(id, positive(lock));
+    }
+
+    function _noteLock(uint32 day, uint256 slot, uint256 id, int256 lock) private returns (int256) {
+        return rows[day][slot][id - 1].lock = lock;
     }
 
     function _risk(Terms memory terms, Period memory period, uint256 kind, int256 limit)
@@ -222,8 +210,10 @@ contract Handler is Fixture {
         return limit + buyers + int256(positive(-period.feedIn));
     }
 
-    function _trade(Calendar.Day memory state, Terms memory terms) private {
-        if (block.timestamp > terms.settleBy || _roll(20) == 0) {
+    function _trade(Views.DayView memory state, Terms memory terms) private {
+        if (state.stage == Stage.Open && state.liveOffers == 0) {
+            waitUntil(terms.gate);
+        } else if (block.timestamp > terms.settleBy || _roll(20) == 0) {
             voidDay(terms.day);
             ++seen["voided days"];
         } else if (state.stage == Stage.Open) {
@@ -252,6 +242,7 @@ contract Handler is Fixture {
             Row[PEOPLE] storage all = rows[terms.day][slot];
             _book(all, field(outcome.trades, offset, 2), int256(wh), pays);
             _book(all, field(outcome.trades, offset + 2, 2), -int256(wh), int256(wh * rate) - pays);
+            worth[UTILITY] += int256(wh * rate);
             ++seen["trades"];
         }
     }
@@ -262,79 +253,110 @@ contract Handler is Fixture {
         worth[id] -= cost;
     }
 
-    function _read(Terms memory terms, uint256 number) private {
-        Slot memory slot;
-        (slot.period, slot.rows) = (terms.periods[number], new Row[](PEOPLE));
-        (slot.ratioPrice, slot.buyerShareBps) = (terms.ratioPrice, terms.buyerShareBps);
-        slot.auctionPrice = originals[terms.day][number].price;
-        bytes memory readings;
-        for (uint256 id = 1; id <= PEOPLE; ++id) {
-            Row storage row = rows[terms.day][number][id - 1];
-            row.maySell = maySell[terms.day][id];
-            if (_roll(16) != 0) readings = bytes.concat(readings, _reading(id, row));
-            slot.rows[id - 1] = row;
+    /// @dev Any of the day's slots, afresh or just as they were.
+    function _read(uint32 day) private {
+        uint256 slots = 1 + _roll(2 ** SLOTS - 1);
+        for (uint256 slot = 0; slot < SLOTS; ++slot) {
+            if ((slots >> slot) & 1 == 0 || _roll(8) == 0) continue;
+            for (uint16 id = 1; id <= PEOPLE; ++id) {
+                _meter(day, slot, id);
+            }
         }
-        Slot memory expected = SlowSharing.settle(slot);
-        bytes memory words;
-        (words, slot.price, slot.wh) = sharedIn(read(terms.day, number, readings));
-        for (uint256 offset = 0; offset < words.length; offset += 32) {
-            uint256 id = field(words, offset, 2);
-            Row memory row = slot.rows[id - 1];
-            row.shared = int24(uint24(field(words, offset + 14, 3)));
-            row.amount = int56(uint56(field(words, offset + 17, 7)));
-            row.owed = int64(uint64(field(words, offset + 24, 8)));
-            worth[id] -= row.owed;
-        }
-        if (keccak256(abi.encode(slot)) != keccak256(abi.encode(expected))) {
-            broken = "sharing follows the rules";
-        }
-        string memory fault = Promises.broken(slot);
-        if (bytes(fault).length != 0) broken = fault;
-        if (slot.wh != 0) {
-            ++seen[
-                Promises.isComplete(slot) ? "complete slots that share" : "other slots that share"
-            ];
-        }
+        postFacts(day, slots);
     }
 
-    /// @dev Nothing, just what was traded, or anything up to somewhat beyond the limit.
-    function _reading(uint256 id, Row storage row) private returns (bytes memory) {
+    /// @dev None, nothing, just what was traded, or anything up to somewhat beyond the limit.
+    function _meter(uint32 day, uint256 slot, uint16 id) private {
+        Row storage row = rows[day][slot][id - 1];
+        bool isRead = _roll(10) != 0 && rightOn(id, day).limitWh != 0;
+        if (row.isRead && !isRead) ++seen["readings removed"];
         uint256 habit = _roll(4);
         int256 net = habit == 0 ? int256(0) : row.position;
         if (habit > 1) net = int256(_roll(2200)) - (id == ANN ? int256(300) : int256(1100));
-        (row.isRead, row.net) = (true, _withinLimit(net));
-        if (row.position != 0 && habit < 2) {
+        (row.isRead, row.net) = (isRead, net);
+        if (isRead && row.position != 0 && habit < 2) {
             ++seen[habit == 0 ? "trades not delivered" : "trades delivered"];
         }
-        uint256 both = _roll(50);
-        return reading(id, both + positive(net), both + positive(-net));
     }
 
-    function _close(Calendar.Day memory state, Terms memory terms) private {
-        if (state.stage == Stage.Metering) waitUntil(terms.readBy + 1);
-        uint16 count = uint16(3 + _roll(2 * PEOPLE));
-        for (uint256 id = state.cursor + 1; state.stage == Stage.Unlocking && id <= PEOPLE; ++id) {
-            maySell[terms.day][id] = id != ANN && !suspended[id];
+    function _release(Terms memory terms) private {
+        for (uint16 id = uint16(1 + _roll(2)); id <= PEOPLE; ++id) {
+            Views.StakeView memory had = market.stakeOf(terms.day, id);
+            send(STRANGER, abi.encodeCall(Closing.release, (terms.day, listOf(id))));
+            Views.StakeView memory has = market.stakeOf(terms.day, id);
+            if (block.timestamp <= terms.readBy && isAwaited(terms.day, id)) {
+                uint256 covered = least(had.atRisk, had.locked + had.held);
+                vm.assertEq(has.held, had.held);
+                vm.assertEq(has.locked, positive(int256(covered) - int256(uint256(had.held))));
+                ++seen["traders who wait"];
+            } else {
+                vm.assertEq(has.locked + has.held, 0);
+                if (had.held != 0 && block.timestamp <= terms.readBy) {
+                    ++seen["traders freed by their readings"];
+                }
+            }
         }
-        Vm.Log[] memory logs = post(STRANGER, closing(terms.day, count));
-        for (uint256 i = 0; i < logs.length; ++i) {
-            if (logs[i].topics[0] != Closing.FeeCollected.selector) continue;
-            feesSeen[uint256(logs[i].topics[2])] += abi.decode(logs[i].data, (uint256));
-            ++seen["fees"];
-        }
-        if (stateOf(terms.day).stage == Stage.Closed) lastClosed = terms.day;
     }
 
-    function _correct(uint16 id) private {
-        if (lastClosed == 0) return;
-        (uint256 slot, int256 net) = (_roll(SLOTS), int256(_roll(2400)) - 1200);
-        Row storage row = rows[lastClosed][slot][id - 1];
-        Period memory period = termsOf(lastClosed).periods[slot];
-        correct(lastClosed, id, reread(slot, positive(net), positive(-net)));
-        worth[id] += withUtility(period, row.isRead ? row.net : row.position);
-        (row.isRead, row.net) = (true, _withinLimit(net));
-        worth[id] -= withUtility(period, row.net);
-        ++seen["corrections"];
+    function _reconnect(uint16 id) private {
+        Right memory right = Right(_roll(3) * 500, fees[id].agreed && _roll(4) != 0);
+        if (right.limitWh != 0) {
+            Membership.Registration memory given = form(id, right.sells);
+            given.connection.limitWatts = uint24(4 * right.limitWh);
+            send(OPERATOR, registering(given, id));
+        } else if (account(id).endsAt == 0) {
+            send(STRANGER, leaving(id, id));
+        }
+        noteConnection(id, right);
+        ++seen["changes of connection"];
+    }
+
+    function _reachBack(uint16 id) private {
+        uint256 first = _roll(opened.length);
+        uint256 last = first + _roll(opened.length - first);
+        noteReach(id, opened[first], opened[last], Right(400 + _roll(800), _roll(3) == 0));
+        ++seen["reaches"];
+    }
+
+    function _lowerFee(uint16 id) private {
+        if (!fees[id].agreed) return;
+        fees[id].amount -= _roll(fees[id].amount / 4 + 1);
+        send(OPERATOR, loweringFee(id, fees[id].amount));
+        ++seen["fees lowered"];
+    }
+
+    function _adjust(uint16 id, Corrections.AdjustmentKind kind) private {
+        uint256 amount = 1 + _roll(50_000);
+        int256 credit = int256(amount);
+        if (kind == Corrections.AdjustmentKind.PaymentReversed) {
+            // Up to all of a payment, which the utility then owes to the operator.
+            amount += _roll(2) * 1000;
+            record(id, amount);
+            worth[id] += int256(amount) - credit;
+            worth[OPERATOR] += credit;
+        } else {
+            if (kind == Corrections.AdjustmentKind.CreditTakenBack) {
+                if (credits[id] == 0) return;
+                credit = -int256(least(amount, uint256(credits[id])));
+            }
+            credits[id] += credit;
+            worth[id] += credit;
+            worth[UTILITY] -= credit;
+        }
+        send(OPERATOR, adjusting(id, kind, positive(credit) + positive(-credit)));
+        ++seen["adjustments"];
+    }
+
+    function _replaceRates(uint32 day) private {
+        if (stateOf(day).stage <= Stage.Clearing || hasTrades(day)) return;
+        noteRates(_rated(termsOf(day)), uint64(_roll(10_000)));
+        ++seen["rates replaced"];
+    }
+
+    /// @dev Mostly one of the last two.
+    function _anyDay() private returns (uint32) {
+        uint256 back = _roll(_roll(4) == 0 ? opened.length : least(2, opened.length));
+        return opened[opened.length - 1 - back];
     }
 
     function _deposit(uint16 id, uint256 amount) private {
@@ -347,10 +369,6 @@ contract Handler is Fixture {
         uint256 amount = positive(int256(free(id)) - int256(owes)) >> _roll(2);
         withdraw(id, amount);
         worth[id] -= int256(amount);
-    }
-
-    function _withinLimit(int256 net) private pure returns (int256) {
-        return int256(least(positive(net), LIMIT_WH)) - int256(least(positive(-net), LIMIT_WH));
     }
 
     function _roll(uint256 sides) private returns (uint256) {

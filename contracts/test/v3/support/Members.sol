@@ -4,7 +4,7 @@ pragma solidity 0.8.39;
 import {Market} from "../../../src/v3/Market.sol";
 import {Connection, Consent, Delegate, Fee} from "../../../src/v3/Types.sol";
 import {Views} from "../../../src/v3/Views.sol";
-import {Accounts} from "../../../src/v3/base/Accounts.sol";
+import {Corrections} from "../../../src/v3/parts/Corrections.sol";
 import {Funds} from "../../../src/v3/parts/Funds.sol";
 import {Keys} from "../../../src/v3/parts/Keys.sol";
 import {Membership} from "../../../src/v3/parts/Membership.sol";
@@ -23,6 +23,10 @@ abstract contract Members is Bench {
     }
 
     function deploy() internal {
+        deploy("v3/");
+    }
+
+    function deploy(string memory folder) internal {
         begin();
         string[10] memory names = [
             "Membership",
@@ -38,11 +42,11 @@ abstract contract Members is Bench {
         ];
         address[10] memory parts;
         for (uint256 i = 0; i < parts.length; ++i) {
-            parts[i] = create(string.concat("v3/", names[i]), "");
+            parts[i] = create(string.concat(folder, names[i]), "");
         }
         bytes memory arguments = abi.encode(token, key(UTILITY), key(ORACLE), retailCeiling, parts);
         vm.prank(key(OPERATOR));
-        market = Market(payable(create("v3/Market", arguments)));
+        market = Market(payable(create(string.concat(folder, "Market"), arguments)));
         token.approve(address(market), type(uint256).max);
     }
 
@@ -58,7 +62,7 @@ abstract contract Members is Bench {
         return market.standings(id, 1)[0];
     }
 
-    function account(uint256 id) internal view returns (Accounts.Account memory) {
+    function account(uint256 id) internal view returns (Views.AccountView memory) {
         return standing(id).account;
     }
 
@@ -68,6 +72,15 @@ abstract contract Members is Bench {
 
     function debt(uint256 id) internal view returns (int256) {
         return account(id).debt;
+    }
+
+    function totals(uint256 id) internal view returns (Views.Totals memory) {
+        return market.totalsOf(id, 1)[0];
+    }
+
+    function balance(uint256 id) internal view returns (int256) {
+        Views.Standing memory own = standing(id);
+        return int256(own.account.free + own.locked + own.held) - own.account.debt;
     }
 
     /// @notice As if that many had joined, which would take thousands of signatures.
@@ -146,6 +159,79 @@ abstract contract Members is Bench {
         send(OPERATOR, abi.encodeCall(Membership.suspend, (id, suspended)));
     }
 
+    // Corrections.
+
+    /// @notice With the fee as it stands, or the published one for a first seller.
+    function reach(uint256 id, uint32 firstDay, uint32 lastDay, uint256 limitWh, bool sells)
+        internal
+        view
+        returns (Corrections.Reach memory given)
+    {
+        (given.participant, given.firstDay, given.lastDay) = (key(id), firstDay, lastDay);
+        (given.limitWatts, given.sells) = (uint24(4 * limitWh), sells);
+        given.fee = sells && !account(id).feeAgreed ? market.feeTerms() : totals(id).fee;
+    }
+
+    function signed(Corrections.Reach memory given, uint256 signer)
+        internal
+        view
+        returns (Corrections.Reach[] memory reaches)
+    {
+        bytes memory dates = abi.encode(given.participant, given.firstDay, given.lastDay);
+        given.consent = consent(
+            signer,
+            "ReachBack(address participant,uint32 firstDay,uint32 lastDay,uint24 limitWatts,"
+            "bool sells,uint96 feeNano,uint16 feeShareBps",
+            bytes.concat(dates, abi.encode(given.limitWatts, given.sells, given.fee))
+        );
+        reaches = new Corrections.Reach[](1);
+        reaches[0] = given;
+    }
+
+    function reaching(Corrections.Reach memory given, uint256 signer)
+        internal
+        view
+        returns (bytes memory)
+    {
+        return abi.encodeCall(Corrections.reachBack, (signed(given, signer)));
+    }
+
+    function reachBack(uint256 id, uint32 firstDay, uint32 lastDay, uint256 limitWh, bool sells)
+        internal
+    {
+        send(OPERATOR, reaching(reach(id, firstDay, lastDay, limitWh, sells), id));
+    }
+
+    function loweringFee(uint256 id, uint256 amount) internal view returns (bytes memory) {
+        Corrections.Reach memory given = reach(id, 0, 0, 0, false);
+        given.fee.amount = uint96(amount);
+        return reaching(given, id);
+    }
+
+    function approval(Corrections.Adjustment memory given, uint256 signer)
+        internal
+        view
+        returns (Consent memory)
+    {
+        bytes32 reason = keccak256(bytes(given.reason));
+        return consent(
+            signer,
+            "Adjustment(uint16 account,uint8 kind,uint88 amountNano,bytes32 adjustmentReference,"
+            "string reason",
+            abi.encode(given.account, given.kind, given.amount, given.adjustmentReference, reason)
+        );
+    }
+
+    function adjusting(uint16 id, Corrections.AdjustmentKind kind, uint256 amount)
+        internal
+        view
+        returns (bytes memory)
+    {
+        Corrections.Adjustment memory given =
+            Corrections.Adjustment(id, kind, uint88(amount), 0, "A mistake");
+        return abi.encodeCall(Corrections.adjust, (given, approval(given, UTILITY)));
+    }
+
     // Keys.
 
     function acceptance(uint256 id, uint256 next) internal view returns (Keys.Acceptance memory) {
@@ -216,6 +302,14 @@ abstract contract Members is Bench {
         Funds(address(market)).deposit(one(id, amount, 0));
     }
 
+    /// @notice The operator records a payment.
+    function record(uint16 id, uint256 amount) internal {
+        token.mint(key(OPERATOR), amount);
+        vm.prank(key(OPERATOR));
+        token.approve(address(market), amount);
+        send(OPERATOR, abi.encodeCall(Funds.deposit, (one(id, amount, 0))));
+    }
+
     function withdrawal(uint256 id, address to, uint256 amount)
         internal
         view
@@ -245,6 +339,19 @@ abstract contract Members is Bench {
     function listOf(uint16 id) internal pure returns (uint16[] memory ids) {
         ids = new uint16[](1);
         ids[0] = id;
+    }
+
+    function everyone() internal view returns (uint16[] memory ids) {
+        ids = new uint16[](market.participantCount());
+        for (uint16 i = 0; i < ids.length; ++i) {
+            ids[i] = i + 1;
+        }
+    }
+
+    /// @notice Twice, as debts help the utility to pay credits.
+    function collectAll() internal {
+        Funds(address(market)).collect(everyone());
+        Funds(address(market)).collect(everyone());
     }
 
     function collect(uint16 id) internal {

@@ -15,6 +15,9 @@ library Promises {
             int256 cost = row.traded + row.owed;
             bool faithful = row.position == 0 || row.net == row.position;
             if (faithful && cost > withUtility(slot.period, row.net)) return "never worse off";
+            // The fee is at most all gain, so it leaves one who does not bid no worse off either.
+            bool gainIsBenefit = row.gain == withUtility(slot.period, row.net) - cost;
+            if (row.position == 0 && !gainIsBenefit) return "gain is benefit";
             if (row.net == 0 && cost < 0) return "no gain without delivery";
             if (row.net == 0 && cost > row.lock) return "the lock covers the loss";
             net += row.net;

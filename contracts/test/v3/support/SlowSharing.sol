@@ -15,7 +15,8 @@ struct Row {
     // What the readings come to.
     int256 shared;
     int256 amount;
-    int256 owed;
+    int256 owed; // but for the standing charge
+    int256 gain;
 }
 
 struct Slot {
@@ -23,6 +24,7 @@ struct Slot {
     bool ratioPrice;
     uint256 buyerShareBps;
     uint256 auctionPrice;
+    uint256 dayAndSlot; // YYYYMMDD x 100 + slot
     Row[] rows;
     uint256 price;
     uint256 wh;
@@ -52,9 +54,12 @@ library SlowSharing {
             short += _claim(slot.rows[i], 1);
             spare += _claim(slot.rows[i], -1);
         }
-        slot.wh = slot.period.floor > slot.period.cap ? 0 : least(short, spare);
-        if (slot.wh != 0) {
+        bool isOpen = slot.period.floor <= slot.period.cap;
+        if (isOpen) {
+            slot.wh = least(short, spare);
             slot.price = slot.ratioPrice ? _ratioPrice(slot) : slot.period.referencePrice;
+        }
+        if (slot.wh != 0) {
             _prorate(slot, 1, short);
             _prorate(slot, -1, spare);
         }
@@ -66,8 +71,17 @@ library SlowSharing {
             row.amount = row.shared * (row.shared > 0 ? buyers : buyers - int256(rate));
             row.amount += undoing(slot, row);
             row.owed = row.amount + withUtility(slot.period, row.net - row.position - row.shared);
+            int256 local = _local(row);
+            int256 cost = local * (local > 0 ? buyers : buyers - int256(rate));
+            if (isOpen) row.gain = withUtility(slot.period, local) - cost;
         }
         return slot;
+    }
+
+    function _local(Row memory row) private pure returns (int256) {
+        int256 local = row.position + row.shared;
+        uint256 imported = least(positive(local), positive(row.net));
+        return int256(imported) - int256(least(positive(-local), positive(-row.net)));
     }
 
     /// @param side 1 for those who are short, and -1 for those with energy to spare.
@@ -78,9 +92,10 @@ library SlowSharing {
 
     function _prorate(Slot memory slot, int256 side, uint256 total) private pure {
         (uint256 running, uint256 given) = (0, 0);
+        uint256 offset = total * (slot.dayAndSlot * 40_503 % 65_536) / 65_536;
         for (uint256 i = 0; i < slot.rows.length; ++i) {
             running += _claim(slot.rows[i], side);
-            uint256 part = running * slot.wh / total - given;
+            uint256 part = (running * slot.wh + offset) / total - given;
             slot.rows[i].shared += side * int256(part);
             given += part;
         }
