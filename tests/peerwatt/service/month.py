@@ -44,9 +44,7 @@ def true_wh(number, day, step):
 def found(folder, members, peerwatt=apart):
     """With homes on the roster and the chain, and money for the utility's credits."""
     folder.mkdir()
-    pilot = Pilot(folder, peerwatt).create(
-        rules="community", format=2, timezone="Australia/Brisbane"
-    )
+    pilot = Pilot(folder, peerwatt).create(rules="community", timezone="Australia/Brisbane")
     sells = [["--sells"] * (number % 2 == 0) for number in range(members)]
     forms = [pilot.form(f"Home {number}", *flags) for number, flags in enumerate(sells)]
     pilot.do("operator", "market", "register", *forms)

@@ -215,13 +215,14 @@ def test_roles_apart_report_their_health_and_carry_on_from_a_backup(over):
 def test_a_market_on_a_node_is_served_settled_and_backed_up(blank):
     with running_anvil("--timestamp", NODE_START) as node:
         blank.at += ["--rpc", node.url]
-        blank.create(rules="community", format=2).admit("Baan", deposit=100)
+        blank.create(rules="community").admit("Baan", deposit=100)
         node.rpc("anvil_setBalance", signer("relayer").address, hex(10**20))
         relayer = {"key": blank.keystore("relayer").name, "password_file": "password"}
         config = config_file(blank, node={"rpc": node.url}, relayer=relayer)
         with started("service", config) as service:
             service.wait_for("Backed up")
             assert requests.get(f"{service.out.split()[1]}/api/v1/door").json()["relays"]
+            blank.offer("Baan", "12:00,buy,1,5")
             node.rpc("evm_mine", day_slots(DAY, "Asia/Bangkok").start - 3_600)
             service.wait_for("2027-03-02 is settled")
             node.rpc("evm_mine", day_slots(DAY, "Asia/Bangkok").start + 100_000)

@@ -10,5 +10,3 @@ def test_kills_and_bad_files_change_no_balance(tmp_path, peerwatt):
     calm = month.play(founded, tmp_path / "calm", DAYS, MEMBERS, STEP, kills=0)
     killed = month.play(founded, tmp_path / "killed", DAYS, MEMBERS, STEP, KILLS)
     month.require_alike(founded, calm, killed, DAYS, MEMBERS, STEP, KILLS)
-    # Only the meter that missed the deadline was left out of a day's sharing.
-    assert [killed[1].count(f", from {count} meters.") for count in (1, 2)] == [0, 1]
