@@ -28,9 +28,9 @@ def new_payments(
 
     def differ(line: Line, new: BankPayment) -> bool:
         old, alike = line.payment, line.format == format
-        pairs = [(homes(old), homes(new)), (old.iban, new.iban), (old.account, new.account)][
-            : 2 + alike
-        ]
+        pairs: list[tuple[object, object]] = [(homes(old), homes(new)), (old.iban, new.iban)]
+        if alike:
+            pairs.append((old.account, new.account))
         if alike and not old.lacks_details and not new.lacks_details:
             pairs += [(old.bank_id, new.bank_id), (words(old.party), words(new.party))]
         return any(a and b and a != b for a, b in pairs)
@@ -47,9 +47,9 @@ def new_payments(
             return 2
         if old.lacks_details or new.lacks_details:
             return 1
-        return int(
-            said_in(old) == said_in(new) if line.format == format else not (old.party and new.party)
-        )
+        if line.format == format:
+            return int(said_in(old) == said_in(new))
+        return int(not (old.party and new.party))
 
     for least in (3, 2, 1):
         unpaired: list[BankPayment] = []
@@ -64,10 +64,9 @@ def new_payments(
         payments = unpaired
 
     batches = Counter[tuple[date, int]]()
-    for old in (
-        line.payment for lines in left.values() for line in lines if _is_part(line.payment)
-    ):
-        batches[old.day, old.batch] += old.amount
+    for old in (line.payment for lines in left.values() for line in lines):
+        if _is_part(old):
+            batches[old.day, old.batch] += old.amount
     for new in payments:
         key = new.day, new.amount
         if _may_be_total(new, format) and batches[key] / new.amount >= 1:
