@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from clearing.errors import InputError
 from clearing.postings import settle_posting
 from clearing.progress import Report, silent
 from clearing.tables import MarkedReadings, PostedReadings, Readings
+from clearing.terms import Terms
 from clearing.units import sum_by
 from ledger.chains.chain import ZERO_ADDRESS, Signer
 from ledger.errors import Reverted
@@ -25,7 +27,7 @@ from ledger.market.signatures import Domain, TypedData, sign, struct, typed_data
 from ledger.market.values import Day
 
 # Upper bounds on gas, which tests/ledger/market/test_limits.py holds against the worst days.
-_CALL_GAS = 450_000
+_CALL_GAS = 500_000
 _NUMBER_GAS = 80
 _HASHES_BYTES = 4_000
 
@@ -60,10 +62,12 @@ class _Slot(NamedTuple):
     readings: bytes
     previous: bytes
 
-    @property
-    def cost(self) -> CallCost:
-        gas = 22_000 + 110 * len(self.trades) + 190 * len(self.readings) + 30 * len(self.previous)
-        return CallCost(gas, 400 + len(self.trades) + len(self.readings) + len(self.previous))
+    def cost(self, terms: Terms) -> CallCost:
+        """Close enough that a day of 100 members who only share is one transaction."""
+        trades, readings, previous = map(len, (self.trades, self.readings, self.previous))
+        reading_gas = 205 if terms.sharing_price == "ratio" else 178
+        gas = 12_000 + 60 * trades + reading_gas * readings + 26 * previous
+        return CallCost(gas, 400 + trades + readings + previous)
 
 
 def can_post(day: Day, now: int) -> bool:
@@ -116,7 +120,8 @@ def post(market: Market, utility: Signer, plan: DayPosting, report: Report = sil
         *(it.participant[np.isin(it.slot, plan.slots)] for it in (plan.before, read))
     )
     fixed_gas = _CALL_GAS + market.GAS.reading * len(touched) + _NUMBER_GAS * day.participants
-    parts = list(batches(market.chain, slots, lambda slot: slot.cost, fixed_gas, _HASHES_BYTES))
+    cost = partial(_Slot.cost, terms=day.terms)
+    parts = list(batches(market.chain, slots, cost, fixed_gas, _HASHES_BYTES))
     revision = day.postings.revision + 1
     while parts:
         part = parts.pop(0)
