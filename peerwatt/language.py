@@ -18,17 +18,18 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES
 
-LANGUAGES = {"en": "English", "th": "ไทย"}
-_LOCALES = {"en": "en_GB", "th": "th_TH"}
+LANGUAGES = {"en": "English", "de": "Deutsch", "th": "ไทย"}
+_LOCALES = {"en": "en_GB", "de": "de_DE", "th": "th_TH"}
 # Thais count years from the Buddha's death, and Babel has only the Gregorian calendar.
 _YEARS_AHEAD = {"th": 543}
+_AFTER_DAY = {"de": "."}
 _LONGEST_NUMBER = 20
 
 
 def best_language(accepted: str) -> str:
     """From a browser's Accept-Language.
 
-    >>> best_language("de, en;q=0.5, th-TH;q=0.8"), best_language("th;q=0"), best_language("")
+    >>> best_language("fr, en;q=0.5, th-TH;q=0.8"), best_language("th;q=0"), best_language("")
     ('th', 'en', 'en')
     """
     best, most = "en", 0.0
@@ -45,6 +46,8 @@ class Words:
     """
     >>> Words("th", "THB").money(-1234_565_000_000), Words("th").day(date(2027, 3, 2))
     ('−1,234.57\\xa0บาท', '2 มีนาคม 2570')
+    >>> Words("de", "EUR").money(1234_500_000_000), Words("de").day(date(2027, 3, 2))
+    ('1.234,50\\xa0EUR', '2. März 2027')
     """
 
     language: str
@@ -79,10 +82,10 @@ class Words:
         return f"{self._number(bps, 2, 0, 2)}%"
 
     def day(self, day: date) -> str:
-        return f"{self._date(day, 'd MMMM')} {self._year(day)}"
+        return f"{self._ordinal(day)} {self._date(day, 'MMMM')} {self._year(day)}"
 
     def short_day(self, day: date) -> str:
-        return self._date(day, "d\xa0MMM")
+        return self._ordinal(day) + self._date(day, "\xa0MMM")
 
     def days(self, days: Iterable[date]) -> str:
         """Of one month, with each run as its first and last."""
@@ -91,7 +94,7 @@ class Words:
             if not runs or (day - runs[-1][-1]).days > 1:
                 runs.append([])
             runs[-1].append(day)
-        parts = [f"{run[0].day}" + f"–{run[-1].day}" * (len(run) > 1) for run in runs]
+        parts = ["–".join(map(self._ordinal, sorted({run[0], run[-1]}))) for run in runs]
         parts[-1] += self._date(runs[-1][-1], " MMMM")
         return ", ".join(parts)
 
@@ -123,6 +126,9 @@ class Words:
 
     def _date(self, day: date, pattern: str) -> str:
         return format_date(day, pattern, _LOCALES[self.language])
+
+    def _ordinal(self, day: date) -> str:
+        return f"{day.day}{_AFTER_DAY.get(self.language, '')}"
 
     def _year(self, day: date) -> int:
         return day.year + _YEARS_AHEAD.get(self.language, 0)

@@ -155,7 +155,7 @@ def _add_bills(actions: Actions) -> None:
     add = parser.add_argument
     add("month", metavar="YYYY-MM")
     add("--out", type=Path, required=True, metavar="DIR", help="a new or empty folder")
-    add("--language", choices=["en", "th"], default="en", help="(default: en)")
+    add("--language", choices=["en", "de", "th"], default="en", help="(default: en)")
     _add_roster(parser)
 
 

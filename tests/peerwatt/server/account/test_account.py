@@ -48,7 +48,8 @@ def test_the_balance_is_the_contracts_and_the_printed_lines_add_up(client, name)
     for language in LANGUAGES:
         rows = next(page(client, f"/me/bill?month={MONTH}&lang={language}").all("table")).rows
         cells = (list(row.all("td"))[-1].text for row in rows)
-        *parts, closing = (Decimal(cell.replace("−", "-").replace(",", "")) for cell in cells)
+        cents = (cell.replace("−", "-").replace(",", "").replace(".", "") for cell in cells)
+        *parts, closing = map(Decimal, cents)
         assert sum(parts) == closing != 0
 
 

@@ -259,7 +259,7 @@ def test_a_browser_wallet_joins_and_the_switch_keeps_the_link(demo, browser):
         page.add_init_script(INJECT)
         page.goto(f"{url}/join")
         phone.tap("[data-sells=false]", "#most")
-        phone.tap(".switch", "html[lang=th] #most")
+        phone.tap(".switch[lang=th]", "html[lang=th] #most")
         phone.tap("summary", "[data-with=wallet]")
         phone.look("invitation")
         phone.tap("[data-with=wallet]", "html[lang=th] #balance")
