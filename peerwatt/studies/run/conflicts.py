@@ -107,8 +107,8 @@ def _differences(
     readings = scenario.readings_by_id({name: account.id for name, account in accounts.items()})
     readings = readings.take(np.argsort(readings.participant))
     for slot, metered in record.metered.items():
-        given = readings.take(readings.slot == slot)
+        in_slot = readings.take(readings.slot == slot)
         if record.restates:  # a reading that was missing may still be supplied
-            given = given.take(np.isin(given.participant, metered.deviations.participant))
-        if pack_readings(metered.deviations) != pack_readings(given):
+            in_slot = in_slot.take(np.isin(in_slot.participant, metered.deviations.participant))
+        if pack_readings(metered.deviations) != pack_readings(in_slot):
             yield "other readings"
