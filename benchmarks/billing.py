@@ -6,7 +6,6 @@
 import json
 import os
 import shlex
-import shutil
 import sys
 import time
 from datetime import date, timedelta
@@ -78,11 +77,18 @@ def against_simulation(file: Path) -> Figure:
     lines = ["format = 3", 'timezone = "Etc/GMT+8"', "start = 2016-08-01"]
     market = court.file("market.toml", *lines)
     rows = [f"{name},{name},{name},50,yes" for name in names]
-    issued = court.bill(shutil.copy(file, court.folder), "--market", market, *court.roster(*rows))
+    issued = court.bill(file, "--market", market, *court.roster(*rows))["issued"]
     days = "--from", "2016-08-01", "--to", "2016-08-31"
     simulated = court.run("simulate", file, "--market", market, *days, "--json")
-    print(simulated.out[:3000], simulated.err, issued["issued"][0])
-    raise SystemExit(Decimal(0))
+    options = json.loads(simulated.out)["decision"]["options"]
+    (homes,) = (it["participants"] for it in options if it["option"] == "sharing")
+    costs = {it["participant"]: Decimal(it["bill"]) - Decimal(it["saving"]) for it in homes}
+    bills = {it.figures.name: it.figures for it in court.issued()}
+    assert len(issued) == len(costs) == len(names)
+    wrong = sum(
+        -it.closing - it.connection_fee != costs[name].scaleb(9) for name, it in bills.items()
+    )
+    return Figure("Bills that differ from `simulate`", wrong, "all", len(bills), "homes", 0)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ def plan_text(plan: Plan) -> str:
     parts = list(_files(plan))
     steps = list(plan.changes)
     if plan.days:
-        span = f"from {plan.days[0]} to {plan.days[-1]}"
+        span = f"from {plan.days[0]} to {plan.days[-1]}" if plan.days[1:] else plan.days[0]
         steps.append(f"Post the readings of {counted(len(plan.days), 'day')}, {span}.")
     if plan.months:
         steps.append(f"Issue the bills for {', '.join(f'{it:%B %Y}' for it in plan.months)}.")

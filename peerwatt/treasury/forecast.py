@@ -154,6 +154,8 @@ def describe_changes(
         old, new = session.settings.to_dict(), settings.to_dict()
         changed = sorted(key for key in old | new if old.get(key) != new.get(key))
         yield f"Publish new values for {', '.join(changed)}."
+        if settings.connection_fee > session.settings.connection_fee:
+            yield "Leave the connection fees that are agreed already, which can never rise."
     if days := [terms.day for terms in rates.replace]:
         yield f"Replace the rates of {counted(len(days), 'day')}, from {days[0]} to {days[-1]}."
     if rates.traded:

@@ -213,6 +213,8 @@ def _foresee(treasury: Treasury, plan: Plan, session: Session | None) -> None:
     plan.changes = list(
         describe_changes(backlog, session, treasury.roster(), rates, unmet, awaited)
     )
+    if session and plan.market_file and plan.settings.payee != treasury.payee():
+        plan.changes.append("Name the new payee on the bills from now on.")
     if session and enrolment.has_deliveries(treasury, session):
         plan.changes.append("Carry out what members have signed on their pages.")
     month = plan.months[-1] if plan.months else treasury.bills.last_month

@@ -1,5 +1,6 @@
 """Bringing a day's readings on the ledger in line with the kept files and the roster."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
@@ -86,15 +87,16 @@ def post_days(
     """Each in turn, and only the slots that differ. Safe to repeat."""
     market, now, days = session.market, session.market.chain.now(), sorted(days)
     ids = {account.name: account.id for account in market.participants()}
+    last = market.last_day() or date.min
     for done, day in enumerate(days):
-        state = market.find_day(day)
+        state = market.find_day(day) if day <= last else None
         if state is None or now < state.terms.end or not can_post(state, now):
             yield unready_day(backlog, day)
             continue
         standing = read_day(market, state).posted
         wanted = wanted_day(backlog, day, ids, standing, rights_on(market, state))
         if posting := plan_posting(market, state, wanted.readings):
-            report("Posting readings, in days", done, len(days))
+            report("Posting readings, in days", done, bisect_right(days, last))
             restating.post(session, utility, posting)
         yield replace(wanted, differs=bool(posting))
 

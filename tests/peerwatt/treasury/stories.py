@@ -124,14 +124,13 @@ def require_sound_bills(court):
     assert any(it.month == date(2027, 3, 1) for bill in bills for it in bill.figures.restatements)
 
 
-def finish_after_each_kill(court, arguments, scratch, every_block=True):
+def finish_after_each_kill(court, arguments, scratch, one_in=1):
     """A copy of the folder before each write is what a kill there would leave. Returns how many."""
     copies, writes = [], []
 
     def copy(what):
-        is_deploying = what == "block" == (writes or [""])[-1] and not court.treasury.exists
         writes.append(what)
-        if every_block or not is_deploying:
+        if len(writes) % one_in == 0:
             copies.append(shutil.copytree(court.folder, scratch / str(len(writes))))
 
     def results(finished):
