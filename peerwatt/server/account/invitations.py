@@ -43,6 +43,7 @@ from peerwatt.server.account.visit import (
     translated_router,
 )
 from peerwatt.server.auth.audience import anyone, overseers
+from peerwatt.server.auth.rights import closes_ledger
 from peerwatt.server.site import Site
 
 _ACCEPTANCE_SECONDS = 30 * 86_400
@@ -208,6 +209,7 @@ def _terms(visit: MemberVisit, home: Home) -> dict[str, object]:
     rates = session.market.day(last).terms.retail_rates.tolist() if last else []
     return {
         "home": home,
+        "is_closed": closes_ledger(visit.snapshot),
         "fee": fee,
         "ceiling": ceiling,
         "standing_charge": session.settings.on(last or date.min).standing_charge,

@@ -25,6 +25,14 @@ class Viewer:
     reads_ledger: bool = False
     prices_of: int | None = None
     """The member whose device this is."""
+    acts_for: frozenset[int] = frozenset()
+    """The accounts whose delegate it is, or which a recovery is moving to it."""
+    ledger_is_closed: bool = False
+    """The market keeps its ledger from members."""
+
+    @property
+    def is_known(self) -> bool:
+        return self.account is not None or self.reads_ledger or bool(self.acts_for)
 
     def sees(self, account: int) -> bool:
         return self.sees_all or account == self.account
@@ -59,6 +67,8 @@ class Audience:
     who: str
     admits: Callable[[Viewer, Mapping[str, str]], bool]
     """Given the path's parameters."""
+    reason: Callable[[Viewer], str | None] = lambda _: None
+    """For a refusal that `who` would not explain."""
 
     def __call__(self, endpoint: Endpoint) -> Endpoint:
         setattr(endpoint, _DECLARED, self)
@@ -70,7 +80,7 @@ class Audience:
             return
         if asking.key is None and asking.prices_of is None:
             raise SignInNeeded
-        raise HTTPException(403, f"this is only for {self.who}")
+        raise HTTPException(403, self.reason(asking) or f"this is only for {self.who}")
 
 
 def _owns(asking: Viewer, path: Mapping[str, str]) -> bool:
@@ -82,6 +92,10 @@ def _is_about(account: int | None, path: Mapping[str, str]) -> bool:
 
 
 _OVERSEERS = "the operator, the utility, the oracle and the market's auditors"
+_CLOSED = (
+    'this needs the ledger, and the market has ledger_open_to = "auditors", so only '
+    f"{_OVERSEERS} may fetch it. A member's own figures, bills and statement are at /me"
+)
 anyone = Audience("anyone", lambda asking, _: True)
 account_holder = Audience("whoever holds an account", lambda asking, _: asking.account is not None)
 explorers = Audience(
@@ -93,7 +107,11 @@ owner_or_device = Audience(
     f"that member and its devices, {_OVERSEERS}",
     lambda asking, path: _owns(asking, path) or _is_about(asking.prices_of, path),
 )
-ledger_readers = Audience(f"present members, {_OVERSEERS}", lambda asking, _: asking.reads_ledger)
+ledger_readers = Audience(
+    f"present members, {_OVERSEERS}",
+    lambda asking, _: asking.reads_ledger,
+    lambda asking: _CLOSED if asking.ledger_is_closed else None,
+)
 overseers = Audience(_OVERSEERS, lambda asking, _: asking.sees_all)
 
 

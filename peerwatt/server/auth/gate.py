@@ -105,8 +105,8 @@ class Gate:
         if self.private and request.scope["path"] != _RPC:
             self.require_own_site(request)
         # A wallet's extension is another site. It asks for the chain's id, as a visitor.
-        elif not viewer().reads_ledger and needs_ledger(
-            await request.body(), self.ledger.market, viewer()
+        elif not viewer().reads_ledger and await run_in_threadpool(
+            needs_ledger, await request.body(), self.ledger.market, viewer()
         ):
             ledger_readers.require()
         admit(request, self.private)
@@ -158,8 +158,7 @@ class Gate:
         if held.kind == "device":
             return Viewer(prices_of=found.account)
         # A browser may wait to be admitted. A command signs in again, and is told why it cannot.
-        has_rights = found.account is not None or found.reads_ledger
-        return found if has_rights or held.kind == "browser" else Viewer()
+        return found if found.is_known or held.kind == "browser" else Viewer()
 
     def viewer_of(self, key: str) -> Viewer:
         with pausing_with(None), self.index.snapshot() as snapshot:

@@ -10,7 +10,13 @@ from typing import Any
 from ledger.hex import from_hex, to_hex
 from ledger.market import passkeys
 from ledger.market.contract import Contract
-from ledger.market.events import KeyAccepted, Registered, SettingsPublished
+from ledger.market.events import (
+    DayOpened,
+    KeyAccepted,
+    RatesReplaced,
+    Registered,
+    SettingsPublished,
+)
 from ledger.market.layouts import day_number
 from ledger.market.market import ROLES, Market
 from peerwatt.books.snapshot import Snapshot
@@ -27,41 +33,53 @@ _OPEN_FUNCTIONS = {
     *("createdAt", "parts", "token", "retailCeiling", "feeTerms", "settingsAt"),
     *("activeDays", "lastDay", "dayOf", "participantCount", "idOf", "postingsOf"),
 }
+_SENDING = {
+    "eth_getTransactionCount",
+    "eth_estimateGas",
+    "eth_feeHistory",
+    "eth_sendRawTransaction",
+}
+# The others that a member may send, such as `collect`, have events about her neighbours.
+_OWN_BUSINESS = {"approve", "transfer", "deposit", "withdraw", "submitOffer", "changeKey"}
+_OF_THE_TERMS = SettingsPublished, DayOpened, RatesReplaced
 # What `idOf` gives for a key with no account.
 _NOBODY = 0
 _WORD = 32
 
 
 def viewer_of(snapshot: Snapshot, key: str, now: int) -> Viewer:
-    is_auditor = key in snapshot.publication.published.auditors
+    is_auditor, is_closed = key in snapshot.publication.published.auditors, closes_ledger(snapshot)
     account = snapshot.holder_of(key)
     if account is None:
-        reads = is_auditor or _is_delegate(snapshot, key, now) or _is_recovery_key(snapshot, key)
-        return Viewer(key, sees_all=is_auditor, reads_ledger=reads)
+        acts_for = _acted_for(snapshot, key, now)
+        reads = is_auditor or (bool(acts_for) and not is_closed)
+        return Viewer(key, None, is_auditor, reads, acts_for=acts_for, ledger_is_closed=is_closed)
     standing = snapshot.standing(account)
     if standing.key != key:
         return Viewer()
     sees_all = is_auditor or account in ROLES
-    days = snapshot.publication.published.settings.rules.correction_days + _DAYS_TO_CHECK
+    days = snapshot.publication.settings.rules.correction_days + _DAYS_TO_CHECK
     is_recent = standing.ends_at is None or now < standing.ends_at + days * 86_400
-    return Viewer(key, account, sees_all, sees_all or is_recent)
+    reads = sees_all or (is_recent and not is_closed)
+    acts_for = _acted_for(snapshot, key, now) if is_closed else frozenset()
+    return Viewer(key, account, sees_all, reads, acts_for=acts_for, ledger_is_closed=is_closed)
 
 
-def _is_delegate(snapshot: Snapshot, key: str, now: int) -> bool:
+def closes_ledger(snapshot: Snapshot) -> bool:
+    """Whether members may not fetch it. Settings that cannot be read may have said so."""
+    settings, fault = snapshot.publication.settings, snapshot.publication.fault
+    return settings.ledger_open_to == "auditors" or (bool(fault) and settings.rules.restates)
+
+
+def _acted_for(snapshot: Snapshot, key: str, now: int) -> frozenset[int]:
     query = (
-        "SELECT 1 FROM accounts WHERE json_extract(standing, '$.delegate.key') = ? "
+        "SELECT id FROM accounts WHERE json_extract(standing, '$.recovery.key') = ? "
+        "OR json_extract(standing, '$.delegate.key') = ? "
         "AND json_extract(standing, '$.delegate.last_day') >= ? "
         "AND coalesce(json_extract(standing, '$.ends_at') > ?, 1)"
     )
-    return bool(
-        snapshot.value(query, key, day_number(snapshot.publication.moment(now).date()), now)
-    )
-
-
-def _is_recovery_key(snapshot: Snapshot, key: str) -> bool:
-    """The operator and the utility are moving an account to it."""
-    query = "SELECT 1 FROM accounts WHERE json_extract(standing, '$.recovery.key') = ?"
-    return bool(snapshot.value(query, key))
+    today = day_number(snapshot.publication.moment(now).date())
+    return frozenset(account for (account,) in snapshot.rows(query, key, key, today, now))
 
 
 class PublicKeys:
@@ -102,17 +120,27 @@ def _is_open(request: dict[str, Any], market: Market, asking: Viewer) -> bool:
         case "eth_getBlockByNumber" | "eth_getBlockByHash", [_] | [_, False]:
             return True
         case "eth_getLogs", [query]:
-            return bool(query["topics"] == [[to_hex(market.topic_of(SettingsPublished))]])
+            kinds, allowed = query["topics"][0], map(market.topic_of, _OF_THE_TERMS)
+            return isinstance(kinds, list) and set() < set(kinds) <= set(map(to_hex, allowed))
+        case "eth_getTransactionReceipt" | "eth_getTransactionByHash", [name]:
+            return asking.account is not None and _is_own_or_unknown(market, from_hex(name), asking)
         case "eth_call", [call, *_]:
             data = from_hex(call.get("data") or call["input"])
             if call["to"].lower() == market.address.lower():
-                return _is_open_call(*_parsed(market, data), asking.account)
+                return _is_open_call(*_parsed(market, data), asking)
             # The relay calls no other contract than the token.
             name, words = _parsed(market.token, data)
             own = [int(asking.key, 16)] if asking.key else None
-            return name == "decimals" or (name, words) == ("balanceOf", own)
+            return name == "decimals" or (name in ("balanceOf", "allowance") and words[:1] == own)
         case method, _:
-            return method in _OPEN_METHODS
+            return method in _OPEN_METHODS or (method in _SENDING and asking.account is not None)
+
+
+def _is_own_or_unknown(market: Market, name: bytes, asking: Viewer) -> bool:
+    if (sent := market.chain.transaction(name)) is None:
+        return True
+    called = _parsed(market if sent.to == market.address else market.token, sent.data)[0]
+    return sent.sender == asking.key and called in _OWN_BUSINESS
 
 
 def _parsed(contract: Contract, data: bytes) -> tuple[str | None, list[int]]:
@@ -121,10 +149,11 @@ def _parsed(contract: Contract, data: bytes) -> tuple[str | None, list[int]]:
     return function["name"] if function else None, words
 
 
-def _is_open_call(name: str | None, words: list[int], account: int | None) -> bool:
+def _is_open_call(name: str | None, words: list[int], asking: Viewer) -> bool:
+    own = {asking.account, *asking.acts_for} - {None}
     match name, words:
         case "standings" | "totalsOf", [whose, 1]:
-            return whose in (_NOBODY, account) or (account is not None and whose in ROLES)
+            return whose in (_NOBODY, *own) or (bool(own) and whose in ROLES)
         case ("stakeOf", [_, whose]) | ("connectionsOn" | "rollOn", [_, whose, 1]):
-            return whose == account
+            return whose in own
     return name in _OPEN_FUNCTIONS

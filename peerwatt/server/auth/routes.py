@@ -165,7 +165,7 @@ def _admitted(gate: Gate, key: str) -> Viewer:
         found = gate.viewer_of(key)
     if found.key is None:
         raise HTTPException(403, f"the key {key} was retired when its account moved to a new key")
-    if found.account is None and not found.reads_ledger:
+    if not found.is_known:
         raise HTTPException(
             403, f"the key {key} is not registered, and is no delegate or auditor of this market"
         )

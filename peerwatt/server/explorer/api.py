@@ -49,6 +49,7 @@ BlockNumber = Annotated[int, Path(ge=0, le=NEWEST)]
 TransactionHash = Annotated[str, Path(pattern="^0x[0-9a-fA-F]{64}$")]
 Kind = Annotated[str | None, Query(pattern=f"^({'|'.join(EVENT_TYPES)})?$")]
 SearchText = Annotated[str, Query(max_length=200)]
+FileBlock = Annotated[int | None, Query(ge=0, description="Name the file for this earlier block")]
 Power = Annotated[float, Query(ge=0.004, le=20_000, description="The power to be priced")]
 
 PAGE_SIZE = 50
@@ -286,11 +287,12 @@ def _ledger(router: APIRouter, site: Site) -> None:
         "/export", response_class=Response, responses={200: {"content": {"application/jsonl": {}}}}
     )
     @ledger_readers
-    def get_export() -> FileResponse:
+    def get_export(named_for: FileBlock = None) -> FileResponse:
         """The whole ledger as one file, for `peerwatt audit`. Not for a market on a node."""
         if not site.ledger.manifest.embedded:
             raise NotFound(f"a market on a node has no export; audit it with {Choice('rpc')}")
         with site.index.snapshot() as snapshot:
             block = snapshot.block
         last, path = site.exports.covering(block)
-        return FileResponse(path, media_type="application/jsonl", filename=f"ledger-{last}.jsonl")
+        name = f"ledger-{last if named_for is None else min(named_for, last)}.jsonl"
+        return FileResponse(path, media_type="application/jsonl", filename=name)

@@ -14,6 +14,7 @@ from peerwatt.books.day import IndexedDay, day_awaiting_readings, day_to_show
 from peerwatt.books.posting import BOOKKEEPING
 from peerwatt.books.snapshot import NEWEST, NotFound
 from peerwatt.server.auth.audience import anyone, explorers, overseers, owner, viewer
+from peerwatt.server.auth.rights import closes_ledger
 from peerwatt.server.explorer import api, charts
 from peerwatt.server.explorer.api import PAGE_SIZE, Account, Cursor, newest
 from peerwatt.server.explorer.reference import operations, prose, schemas
@@ -265,7 +266,14 @@ def _ledger(router: APIRouter, site: Site) -> None:
             audit = api.visible_audit(site, it.snapshot)
             embedded = site.ledger.manifest.embedded
             named = it.snapshot.publication.published.auditors
-            return it.show("audit", audit=audit, checks=CHECKS, embedded=embedded, auditors=named)
+            return it.show(
+                "audit",
+                audit=audit,
+                checks=CHECKS,
+                embedded=embedded,
+                auditors=named,
+                is_closed=closes_ledger(it.snapshot),
+            )
 
     @router.get("/api")
     @anyone

@@ -9,6 +9,7 @@ from ledger.market.signatures import Registration, registration_data, sign
 from tests.passkey import Passkey
 from tests.peerwatt.audit.community import SETTINGS, begin_recovery, correct, enrol
 from tests.peerwatt.audit.ledgers import DAYS, NOON, buy, key, new_market, sell
+from tests.peerwatt.audit.restated import post_rows
 
 CROWDED, LONELY, OPEN = DAYS[0], DAYS[1], DAYS[3]
 NICKNAMES = ["Quokka", "Zebu", "Ocelot", "Narwhal", "Jerboa", "Ibex"]
@@ -26,9 +27,9 @@ APPLICANT, USED_LINK = ("Axolotl", "Bartholomew Ltoloxason", "NMI7770413779"), "
 _MORE_WH = {ZEBU: [TRADED_WH, CORRECTED_WH, OFFERED_WH], NARWHAL: [TRADED_WH], JERBOA: [LONELY_WH]}
 
 
-def plant(path):
+def plant(path, **settings):
     """Three homes supply three on one day. On the next Jerboa alone exports, to two."""
-    with new_market(path, **SETTINGS) as hands:
+    with new_market(path, **SETTINGS | settings) as hands:
         for member, name in enumerate(NICKNAMES, 1):
             enrol(hands, KEYS[member], name, sells=member in SELLERS)
         hands.deposit({member: cents * 10**7 for member, cents in CENTS.items()})
@@ -40,11 +41,18 @@ def plant(path):
         hands.settle(LONELY)
         hands.chain.set_time(hands.market.day(LONELY).terms.start + 86_400)
         flows = {it: (0, wh) if it in SELLERS else (wh, 0) for it, wh in NOON_WH.items()}
-        hands.meter(CROWDED, [(member, NOON, *wh) for member, wh in flows.items()])
-        hands.meter(
-            LONELY, [(QUOKKA, NOON, 900, 0), (ZEBU, NOON, 900, 0), (JERBOA, NOON, 0, LONELY_WH)]
-        )
-        correct(hands, CROWDED, [(ZEBU, NOON, CORRECTED_WH, 0)])
+        crowded = [(member, NOON, *wh) for member, wh in flows.items()]
+        lonely = [(QUOKKA, NOON, 900, 0), (ZEBU, NOON, 900, 0), (JERBOA, NOON, 0, LONELY_WH)]
+        for day, rows in ((CROWDED, crowded), (LONELY, lonely)):
+            if hands.market.rules.restates:
+                post_rows(hands, day, [(*row, False) for row in rows], range(96))
+            else:
+                hands.meter(day, rows)
+        if hands.market.rules.restates:
+            flows[ZEBU] = CORRECTED_WH, 0
+            post_rows(hands, CROWDED, [(it, NOON, *wh, False) for it, wh in flows.items()], [NOON])
+        else:
+            correct(hands, CROWDED, [(ZEBU, NOON, CORRECTED_WH, 0)])
         begin_recovery(hands, ZEBU, key("Zebu 2"))
         _write_roster(path)
         _apply(path, hands.market)

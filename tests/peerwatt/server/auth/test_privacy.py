@@ -28,7 +28,19 @@ ENDS_THE_WALK = {f"{API}/sign-out"}
 
 @pytest.fixture(scope="module")
 def client(planted_ledger, tmp_path_factory):
-    ledger = copy_of(planted_ledger, tmp_path_factory.mktemp("walked"))
+    """Under format 2, which has no `ledger_open_to`."""
+    yield from walker(copy_of(planted_ledger, tmp_path_factory.mktemp("walked")))
+
+
+@pytest.fixture(scope="module", params=["members", "auditors"])
+def either(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp(request.param)
+    for client in walker(planted.plant(folder, format=3, ledger_open_to=request.param)):
+        client.is_open = request.param == "members"
+        yield client
+
+
+def walker(ledger):
     with client_of(ledger, audit=audit_folder(ledger)) as client:
         (health := Health()).end_round(Findings())
         client.app.include_router(health_router(health))
@@ -54,9 +66,9 @@ def call(market, function, *arguments):
 
 
 def calls_about_a_home(market):
-    metered = next(market.events([SlotMetered])).log
+    metered = (event := next(market.events([SlotMetered]))).log
     logs = {"address": market.address, "fromBlock": "0x0"}
-    topics = [to_hex(market.topic_of(kind)) for kind in (SettingsPublished, SlotMetered)]
+    topics = [to_hex(market.topic_of(kind)) for kind in (SettingsPublished, type(event))]
     return [
         call(market, "standings", ZEBU, 1),
         call(market, "standings", 0, 7),
@@ -65,6 +77,9 @@ def calls_about_a_home(market):
         call(market, "totalFunds"),
         call(market.token, "balanceOf", KEYS[ZEBU].address),
         rpc("eth_getLogs", logs),
+        rpc("eth_getLogs", logs | {"topics": [[]]}),
+        rpc("eth_newFilter", logs),
+        rpc("eth_getStorageAt", market.address, "0x0"),
         rpc("eth_getLogs", logs | {"topics": [topics]}),
         rpc("eth_getBlockByNumber", hex(metered.block), True),
         rpc("eth_getTransactionByHash", to_hex(metered.transaction)),
@@ -94,7 +109,7 @@ def every_request(client):
     queries = {
         "participant": [ZEBU],
         "date": [CROWDED, LONELY],
-        "kind": ["SlotMetered", "SlotSettled", "Registered"],
+        "kind": ["SlotMetered", "SlotPosted", "ReadingsPosted", "SlotSettled", "Registered"],
         "q": ["ebu", "o", zebu[2:].lower()[:20], "Wilhelmina", "NMI77"],
         "format": ["csv"],
         "month": ["2031-03"],
@@ -148,17 +163,34 @@ def test_every_route_says_who_may_see_it(client):
     assert silent == THE_SAME_FOR_ALL
 
 
-def test_a_visitor_finds_nothing_of_any_home(client):
+def test_a_visitor_finds_nothing_of_any_home(either):
     secrets = of_homes(planted.on_the_ledger) | of_homes(planted.on_the_roster)
-    assert walk(client, {}, secrets | set(planted.APPLICANT)) == {}
+    assert walk(either, {}, secrets | set(planted.APPLICANT)) == {}
 
 
-def test_a_member_finds_nothing_of_another_but_in_the_ledger_itself(client):
+def test_a_member_finds_nothing_of_another_but_in_a_ledger_that_is_open_to_it(either):
     on_the_roster = of_homes(planted.on_the_roster, but=QUOKKA) | set(planted.APPLICANT)
     secrets = of_homes(planted.on_the_ledger, but=QUOKKA) | on_the_roster
-    leaks = walk(client, client.member, secrets)
-    assert leaks.keys() <= THE_LEDGER and f"{API}/export" in leaks
+    leaks = walk(either, either.member, secrets)
+    assert leaks.keys() <= THE_LEDGER
+    assert f"{API}/export" in leaks if either.is_open else leaks == {}
     assert not on_the_roster & set().union(*leaks.values())
+
+
+def test_a_closed_ledger_is_refused_with_the_reason_and_a_member_keeps_her_own(either):
+    def statuses(headers):
+        posted = (either.post(f"{API}/rpc", json=it, headers=headers) for it in calls)
+        return {it.status_code for it in (*posted, either.get(f"{API}/export", headers=headers))}
+
+    calls = calls_about_a_home(either.market)
+    assert statuses(either.operator) == {200}
+    assert statuses(either.member) == {200 if either.is_open else 403}
+    # The key of Zebu's recovery.
+    export = either.get(f"{API}/export", headers=bearer(either, key("Zebu 2")))
+    assert ('ledger_open_to = \\"auditors' in export.text[:200]) != either.is_open
+    for path in ("/me", "/me/bill", f"{API}/participants/{QUOKKA}/statement"):
+        assert either.get(path, headers=either.member).status_code == 200
+    assert "for 366 days" in either.get("/me/leave", headers=either.member).text
 
 
 def test_the_same_walk_shows_the_operator_all_that_was_planted_in_the_ledger(client):
