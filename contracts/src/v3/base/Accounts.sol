@@ -31,6 +31,7 @@ abstract contract Accounts {
     uint16 internal constant ORACLE = 0xfffd;
     uint16 internal constant RETIRED = 0xfffc;
     // A slot in which all of them trade and are capped, or are restated, fits one transaction.
+    // slither-disable-next-line unused-state
     uint256 internal constant SEATS = 1200;
     uint256 private constant PASSKEY_SIZE = 64;
     uint256 private constant ECDSA_SIZE = 65;
@@ -115,6 +116,7 @@ abstract contract Accounts {
         require(agreed, BadSignature());
     }
 
+    // slither-disable-start incorrect-equality
     function _isSignedBy(address key, bytes32 structHash, bytes calldata signature)
         internal
         view
@@ -164,4 +166,5 @@ abstract contract Accounts {
         // A check that was starved of gas must not pass for a forgery.
         require(yes || ample, TooLittleGas());
     }
+    // slither-disable-end incorrect-equality
 }

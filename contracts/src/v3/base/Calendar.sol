@@ -47,6 +47,7 @@ abstract contract Calendar is Tenures {
     }
 
     /// @notice How long a day can be opened, restated or reached back to.
+    // slither-disable-next-line unused-state
     uint256 internal constant YEAR = 366 days;
 
     // slither-disable-start uninitialized-state,unused-state,constable-states,immutable-states
@@ -161,6 +162,7 @@ abstract contract Calendar is Tenures {
         slots &= _stakes[day][id].orders;
         if (slots & ~uint256(state.postedSlots) != 0) return true;
         for (uint256 slot = 0; slots >> slot != 0; ++slot) {
+            // slither-disable-next-line incorrect-equality
             if ((slots >> slot) & 1 == 0) continue;
             if ((_unread[day][slot][id >> 8] >> (id & 255)) & 1 == 1) return true;
         }

@@ -43,6 +43,7 @@ library Levels {
     /// @notice Folds each of one member's orders, as an entry, into its slot's hash.
     /// @param orders They passed `Locks.check`, so they are whole and every slot is in range.
     /// @return slots One bit for each slot in which it has an order.
+    // slither-disable-next-line incorrect-shift
     function fold(uint256[MAX_SLOTS] memory hashes, bytes calldata orders, uint256 id)
         internal
         pure

@@ -245,6 +245,7 @@ contract Metering is Calendar {
     /// @dev Remembers which of a slot's traders have never had a reading. Mostly none is left after
     /// its first posting, and then nothing is stored.
     function _await(uint256 slot, bytes calldata trades, Work memory work) private {
+        // slither-disable-next-line uninitialized-local
         uint256[] memory unread;
         if (Roll.hasUnread(work.roll, trades)) unread = Roll.takeUnread(work.roll, trades);
         if ((work.awaitedSlots >> slot) & 1 == 0) return;

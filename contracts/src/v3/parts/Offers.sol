@@ -43,6 +43,7 @@ contract Offers is Calendar {
     /// @notice Submits one offer, reverting with the reason if it is not accepted.
     function submitOffer(uint32 day, Offer calldata offer) external {
         Rejection reason = _submit(day, offer, _rulesBeforeGate(day));
+        // slither-disable-next-line incorrect-equality
         require(reason == Rejection.None, OfferRefused(reason));
     }
 
