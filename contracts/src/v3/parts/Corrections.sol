@@ -9,8 +9,8 @@ import {Calendar} from "../base/Calendar.sol";
 import {Rights} from "../libraries/Rights.sol";
 import {Text} from "../libraries/Text.sol";
 
-/// @notice Mends mistakes in a membership or an account. Each needs the operator, and the
-/// signature of whoever else could lose by it or must answer for it.
+/// @notice Mends mistakes in a membership or an account. Each needs the operator, with the
+/// member's signature to reach back and the utility's to adjust.
 contract Corrections is Calendar {
     struct Reach {
         address participant;
