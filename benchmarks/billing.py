@@ -31,7 +31,7 @@ def measure() -> list[Figure]:
 
 def first_month() -> Figure:
     """On the real clock, with real keystores and the command's own start."""
-    command = peerwatt("bill", "--example", scratch()).output.decode().splitlines()[1]
+    command = peerwatt("bill", "--example", scratch() / "example").output.decode().splitlines()[1]
     with patch.dict(os.environ, PEERWATT_PASSWORD=PASSWORD):
         done = peerwatt(*shlex.split(command)[1:], "--yes", "--json")
     assert len(json.loads(done.output)["issued"]) == 13
@@ -40,7 +40,7 @@ def first_month() -> Figure:
 
 def ageing() -> Figure:
     """Both months have 31 days. The backup is left out, since it holds the whole ledger."""
-    court = Court(scratch())
+    court = Court(scratch() / "year")
     _, market, roster = example.write_example(court.folder, _START)
     month, given, seconds = date(2026, 12, 1), ["--market", market, "--roster", roster], []
     for _ in range(13):
@@ -55,8 +55,8 @@ def ageing() -> Figure:
 
 
 def quarter() -> list[Figure]:
-    clean = stories.Quarter(scratch(), stories.WHOLE_QUARTER).clean().balances()
-    messy = stories.Quarter(scratch(), stories.WHOLE_QUARTER).messy()
+    clean = stories.Quarter(scratch() / "clean", stories.WHOLE_QUARTER).clean().balances()
+    messy = stories.Quarter(scratch() / "messy", stories.WHOLE_QUARTER).messy()
     stories.require_sound_bills(messy)
     assert messy.run("audit", messy.ledger).status == 0
     wrong = sum(it != clean[name] for name, it in messy.balances().items())
@@ -65,8 +65,8 @@ def quarter() -> list[Figure]:
 
 def kills() -> Figure:
     """It fails at the first that ends otherwise."""
-    court = Court(scratch())
-    count = stories.finish_after_each_kill(court, court.first_files(), scratch())
+    court = Court(scratch() / "first")
+    count = stories.finish_after_each_kill(court, court.first_files(), scratch() / "killed")
     return Figure("Kills that change a bill", 0, "one at each write", count, "kills", 0)
 
 

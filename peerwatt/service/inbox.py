@@ -80,7 +80,7 @@ class Inbox:
     ) -> dict[KeptFile, Contents]:
         """The files that have stopped changing. Readings count for `days`, by the `clock`."""
         self._folder.mkdir(parents=True, exist_ok=True)
-        taken = {}
+        taken: dict[KeptFile, Contents] = {}
         for count, path in enumerate(self._arrivals(), 1):
             with self._troubles.noted(f"Inbox, new file {count}"):
                 taken |= self._take(path, meters, zone, clock(), days)

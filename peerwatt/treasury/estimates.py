@@ -46,8 +46,8 @@ class Estimates:
             for slot, *wh in own.get(meter, ()):
                 if not meters.present[at, slot]:
                     (imported[at, slot], exported[at, slot]), filled[at, slot] = wh, True
-        marks = {"present": meters.present | filled, "estimated": meters.estimated | filled}
-        return replace(meters, import_wh=imported, export_wh=exported, **marks)
+        meters = replace(meters, import_wh=imported, export_wh=exported)
+        return replace(meters, present=meters.present | filled, estimated=meters.estimated | filled)
 
     def add(self, day: date, gaps: Bools, zone: str, read: Callable[[date], Combined]) -> None:
         """Each gap becomes the mean of that time of day on the nearest days that have it."""
@@ -65,7 +65,7 @@ class Estimates:
         means, names = (totals + counts // 2) // counts.clip(1), read(day).names
         for at, slot in np.argwhere(counts).tolist():
             own = self._month(day).setdefault(day, {}).setdefault(names[at], [])
-            own.append((slot, *means[:, at, slot].tolist()))
+            own.append((slot, int(means[0, at, slot]), int(means[1, at, slot])))
             self._changed.add(self._file(day))
 
     def save(self) -> None:

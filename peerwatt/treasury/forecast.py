@@ -10,7 +10,7 @@ from clearing.postings import fee_paid, settle_posting
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import PostedReadings, Rights, Trades
 from clearing.terms import Terms
-from clearing.units import format_kwh, format_price, sum_by
+from clearing.units import format_kwh, sum_by
 from ledger.market.market import Market
 from ledger.market.members import all_totals, rights_on
 from ledger.market.postings import can_post
@@ -122,7 +122,7 @@ class Rehearsal:
     def _fee(self, name: str, gain: int) -> int:
         """What more it pays of its connection fee."""
         settings, home = self._backlog.settings, self._backlog.roster.get(name)
-        wanted, account = home and wanted_fee(home, settings), self._accounts.get(name)
+        wanted, account = wanted_fee(home, settings) if home else None, self._accounts.get(name)
         if not (account and account.fee_agreed):
             return fee_paid(gain, wanted or 0, settings.fee_share_bps)
         totals = self._totals[account.id]
@@ -148,8 +148,8 @@ def describe_changes(
     settings, roster = backlog.settings, backlog.roster
     if session is None:
         yield f"Make the market {quoted(settings.name)}, billed from {settings.start}."
-        ceiling = f"{format_price(settings.ceiling)} {settings.currency}"
-        yield f"Fix {ceiling} a kWh, for good, as the most that any rate can be (rate_ceiling)."
+        ceiling = money_text(settings.ceiling * 1_000, settings)
+        yield f"Set the highest rate that it can ever charge (rate_ceiling) to {ceiling} a kWh."
     elif settings != session.settings:
         old, new = session.settings.to_dict(), settings.to_dict()
         changed = sorted(key for key in old | new if old.get(key) != new.get(key))

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time
 from functools import cache
 
 import numpy as np
@@ -157,14 +157,14 @@ def issue(
             own = _own_days(home, month, backlog.settings.start)
             if not (own or bill.has_changed):
                 continue
-            number, vat_bps = number + 1, home and home.vat_bps
+            number, vat_bps = number + 1, home.vat_bps if home else None
             restated = (old for it in bill.restatements for old in of_month(it.month))
             latest[at] = IssuedBill(
                 number=number,
                 previous=latest[at].number if at in latest else None,
                 market=backlog.settings.name,
                 issued_on=backlog.today,
-                due_on=payee and backlog.today + timedelta(days=payee.days_to_pay),
+                due_on=backlog.today + payee.days_to_pay * DAY if payee else None,
                 asks_payment=True,
                 reference=reference_for(market, at, payee),
                 payee=payee,

@@ -190,7 +190,7 @@ def _plainly_or_by(options: FileOptions, read: Callable[[FileOptions], T]) -> T:
 
 def _foresee(treasury: Treasury, plan: Plan, session: Session | None) -> None:
     backlog, accounts = plan.backlog, _accounts(session)
-    first, market = first_unbilled(treasury.bills, backlog), session and session.market
+    first, market = first_unbilled(treasury.bills, backlog), session.market if session else None
     rates = _rates(session, backlog)
     unmet = list(enrolment.unmet(session, backlog, _firsts(backlog, first))) if session else []
     held = held_keys(market) if market and unmet else set()

@@ -128,7 +128,7 @@ def admit(args: argparse.Namespace) -> None:
     with opened(args) as session:
         decisions = roster.admit_waiting(session, given_key(args), given_roster(args, session))
         ledger = session.connection.ledger
-        if treasury := Treasury.of(ledger and ledger.path, given_key(args)):
+        if treasury := Treasury.of(ledger.path if ledger else None, given_key(args)):
             deliver_signed(treasury, session)
     admitted = [f"Registered {printable(each.nickname)}." for each in decisions if not each.refusal]
     if admitted or not decisions:

@@ -12,13 +12,17 @@ from decimal import Decimal
 import pytest
 
 from clearing.errors import InputError
+from clearing.slots import day_slots
+from peerwatt.files.roster import Home, Roster, Row
+from peerwatt.files.roster_readings import by_meter
 from peerwatt.reports.bill import PrintedBill
 from peerwatt.treasury import backlog, month
+from peerwatt.treasury.estimates import Estimates
 from peerwatt.treasury.issued import IssuedBills
 from peerwatt.treasury.kept import KeptFiles
 from tests.paths import DATA
 from tests.peerwatt.treasury import stories
-from tests.peerwatt.treasury.court import HOMES, NOON, Court, at_noon, closings, days
+from tests.peerwatt.treasury.court import HOMES, NOON, ZONE, Court, at_noon, closings, days
 
 # Ann: 1.5 kWh shared and 1.5 from the grid. Bo: half a kWh of each. The roof earns 0.38, and pays
 # half of its gain of 0.18 as its fee. Each has a standing charge of 0.48.
@@ -49,7 +53,7 @@ def test_one_command_goes_from_three_files_to_bills(billed):
         "holds the key",
     ):
         assert words in page
-    for words in ("nobody can ever bill", "Fix 1.5 CHF a kWh, for good", "Would owe", "1.25"):
+    for words in ("nobody can ever bill", "to 1.50 CHF a kWh", "Would owe", "1.25"):
         assert words in billed.said
     assert billed.run("statement", "Ann", "--ledger", billed.ledger, "--json").status == 0
 
@@ -251,3 +255,6 @@ def test_a_treasury_of_the_first_format_opens():
     assert (bill.number, bill.to.real_name, bill.to_pay) == (1, "Ann Example", 1_380 * MILLI)
     (file,) = KeptFiles(folder / "meters").all()
     assert (file.path.name, file.how.choices) == ("march.csv", (("unit", "kwh"),))
+    slots, roster = day_slots(date(2027, 3, 31), ZONE), Roster.of([Home("A", "", (Row("A1"),))])
+    filled = Estimates(folder / "meters").filled(slots.day, by_meter([], slots, roster))
+    assert filled.estimated[0].nonzero()[0].tolist() == [12, 13, 14, 15]
