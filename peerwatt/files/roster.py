@@ -24,6 +24,7 @@ from peerwatt.files.table import FileTable, read_table
 from peerwatt.files.text import quoted
 from peerwatt.files.times import parse_stamp, shown_date_order
 from peerwatt.language import LANGUAGES
+from peerwatt.notes import note
 
 FORMAT = 2
 _REQUIRED = ["nickname", "real_name", "meter", "limit_kw", "sells"]
@@ -167,6 +168,12 @@ def read_roster(
     for at, nickname in enumerate(nicknames):
         by_home[nickname].append(at)
     unowned = [rows[at] for at in by_home.pop("", [])]
+    spelling: dict[str, str] = {}
+    for nickname in by_home:
+        if (
+            other := spelling.setdefault(nickname.casefold(), nickname)
+        ) != nickname and note_others:
+            note(f"Warning: {table.source}: {quoted(other)} and {quoted(nickname)} are two homes.")
     faults = dict(meter_faults(rows, lambda at: f"row {table.rows[at]}"))
     homes = [
         Home(nickname, rows=tuple(rows[at] for at in own), **_agreed(table, details, own, faults))
@@ -306,7 +313,7 @@ def _agreed(
         given = [at for at in own if cells[at] is not None]
         if given:
             agreed[name] = cells[given[0]]
-        for at in (at for at in given if cells[at] != agreed[name]):
+        for at in (at for at in given if str(cells[at]).split() != str(agreed[name]).split()):
             remedy = "a new person needs a new nickname" if name == "real_name" else "keep one"
             column, first = name.replace("_bps", "_percent"), table.rows[given[0]]
             faults[at] = f"this nickname is already in row {first}, with another {column}; {remedy}"

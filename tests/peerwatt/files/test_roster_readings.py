@@ -61,3 +61,12 @@ def test_a_kept_roster_opens_with_whatever_a_release_let_in(tmp_path):
     (tmp_path / "roster.csv").write_text(text)
     (row,) = roster_in(tmp_path)["A"].rows
     assert (row.meter, row.others) == ("1, 2", (("Email", "by post"),))
+
+
+def test_spaces_do_not_tell_names_apart_and_letter_case_is_warned_of(tmp_path, caplog):
+    rows = "A,Ann B,1,5,no\nA,Ann\xa0B,2,5,no\na,Ann B,3,5,no\n"
+    (file := tmp_path / "homes.csv").write_text(
+        f"nickname,real_name,meter,limit_kw,sells\n{rows}", "utf-8"
+    )
+    assert [len(home.rows) for home in read_roster(file).values()] == [2, 1]
+    assert "'A' and 'a' are two homes" in caplog.text
