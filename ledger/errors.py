@@ -1,5 +1,7 @@
 """What can go wrong between Python and a chain."""
 
+from datetime import date
+
 from clearing.errors import PeerwattError
 
 LIMIT_EXCEEDED = -32005
@@ -18,6 +20,18 @@ class LedgerDamaged(LedgerError):
 
 class DiskFailed(LedgerError):
     """A write did not reach the disk, and nothing of it was kept."""
+
+
+class DateInDoubt(LedgerError):
+    """The real clock is far past the last block, and a block's time can never be taken back."""
+
+    def __init__(self, today: date, last: date) -> None:
+        super().__init__(
+            f"the computer that holds the ledger says that today is {today}, {(today - last).days} "
+            "days after its last block, so nothing was written. Set that clock right, or confirm "
+            "today's date there with `peerwatt market confirm-date`"
+        )
+        self.today, self.last = today, last
 
 
 class BadTransaction(LedgerError):

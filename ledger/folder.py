@@ -5,7 +5,7 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -15,7 +15,7 @@ from eth_utils import is_checksum_address
 from clearing.choices import Choice
 from ledger.chains.chain import FIRST_EMBEDDED_CHAIN_ID, Chain
 from ledger.chains.embedded import EmbeddedChain
-from ledger.disk import write_file
+from ledger.disk import remove_drafts, write_file
 from ledger.errors import LedgerDamaged, LedgerError
 from ledger.formats.documents import DocumentFolder
 from ledger.market.market import Market
@@ -23,7 +23,7 @@ from ledger.market.versions import open_market
 
 FORMAT = 1
 _MANIFEST, _CHAIN, _INPUTS = "ledger.json", "chain.sqlite", "inputs"
-_DRAFT, _SERVED = ".draft", ".served"
+_DRAFT, _MOVED, _SERVED = ".draft", ".moved", ".served"
 _LOOPBACK = {"//0.0.0.0:": "//127.0.0.1:", "//[::]:": "//[::1]:"}
 
 
@@ -47,6 +47,17 @@ class Ledger:
     @property
     def documents(self) -> DocumentFolder:
         return documents_in(self.path)
+
+
+@contextmanager
+def own_chain(path: Path) -> Iterator[EmbeddedChain | None]:
+    """For reading. None where the folder has no ledger, or its market is on a node."""
+    manifest = read_manifest(path)
+    if manifest and manifest.embedded:
+        with closing(_embedded(path, manifest, False)) as chain:
+            yield chain
+    else:
+        yield None
 
 
 def documents_in(path: Path) -> DocumentFolder:
@@ -136,27 +147,52 @@ def create_ledger(
         _write_manifest(path, replace(manifest, market=deploy(chain).address))
 
 
-def adopt_ledger(path: Path, build: Callable[[Path], Manifest]) -> None:
-    """Make a ledger of the chain and inputs that `build` leaves in the folder that it is given."""
+def adopt_ledger(
+    path: Path, build: Callable[[Path], Manifest], complete: Callable[[Ledger], Iterable[str]]
+) -> None:
+    """Make a ledger of the chain and inputs that `build` leaves in the folder that it is given.
+
+    `complete` may add files there, and names them. All is moved into `path`, and the manifest
+    last, so whoever claims the folder after a kill finds no ledger, and clears the rest away.
+    """
     is_new, draft = not path.exists(), path / _DRAFT
     with _claimed(path, "restore"):
-        shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir()
         try:
             manifest = build(draft)
             with closing(_embedded(draft, manifest, False)) as chain:
-                _market_on(chain, manifest, "the export")
+                ledger = Ledger(draft, manifest, _market_on(chain, manifest, "the export"))
+                names = [it for it in (_CHAIN, _INPUTS, *complete(ledger)) if (draft / it).exists()]
             with (draft / _CHAIN).open("rb") as file:
                 os.fsync(file.fileno())
+            write_file(draft / _MOVED, "\n".join(names).encode())
             _begin(path, replace(manifest, market=None))
-            (draft / _CHAIN).replace(path / _CHAIN)
-            for document in (draft / _INPUTS).glob("*"):
-                documents_in(path).put(document.read_bytes())
+            for name in names:
+                _remove(path / name)
+                (draft / name).replace(path / name)
             _write_manifest(path, manifest)
         finally:
-            shutil.rmtree(draft, ignore_errors=True)
+            _clear_draft(path)
             if is_new and not any(path.iterdir()):
                 path.rmdir()
+
+
+def _clear_draft(path: Path) -> None:
+    """With whatever was moved out of it, unless that became a ledger."""
+    moved = path / _DRAFT / _MOVED
+    if moved.exists() and read_manifest(path) is None:
+        names = moved.read_text().split()
+        for entry in [it for it in path.iterdir() if it.name in names]:
+            _remove(entry)
+        _remove(path / _MANIFEST)
+    shutil.rmtree(moved.parent, ignore_errors=True)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    elif path.exists():
+        path.unlink()
 
 
 @contextmanager
@@ -165,6 +201,8 @@ def _claimed(path: Path, taker: Choice | str) -> Iterator[None]:
         path.mkdir(parents=True, exist_ok=True)
     with _sole_writer(path):
         require_vacant(path, taker)
+        _clear_draft(path)
+        remove_drafts(path, _MANIFEST)
         yield
 
 

@@ -49,6 +49,8 @@ class Troubles:
     def __init__(self) -> None:
         self._last: dict[str, str] = {}
         self._tried: dict[str, bool] = {}
+        self.is_disk_full = False
+        """Whether that was a cause in this round."""
 
     @contextmanager
     def noted(self, subject: str) -> Iterator[None]:
@@ -57,8 +59,13 @@ class Troubles:
         except Exception as error:
             from traceback import format_exc  # late, as it slows every start
 
+            from ledger.disk import explained, is_full
+
             # Anything else is a fault of ours, which whoever mends it will want to trace.
-            cause = str(error) if isinstance(error, PeerwattError | OSError) else format_exc()
+            cause = str(error) if isinstance(error, PeerwattError) else format_exc()
+            if isinstance(error, OSError):
+                cause = explained(error)
+            self.is_disk_full |= is_full(error)
             if self._last.get(subject) != cause:
                 note(f"{subject}: {cause}; trying again")
             self._last[subject], self._tried[subject] = cause, False
@@ -71,4 +78,5 @@ class Troubles:
         """The subjects that failed in it. One that was not tried is no trouble any more."""
         failed = [subject for subject, worked in self._tried.items() if not worked]
         self._last, self._tried = {subject: self._last[subject] for subject in failed}, {}
+        self.is_disk_full = False
         return failed

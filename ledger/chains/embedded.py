@@ -3,9 +3,11 @@
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
+from datetime import date
 from pathlib import Path
 
+from clearing.errors import InputError
 from ledger.chains.chain import (
     TRANSACTION_GAS_CAP,
     ZERO_ADDRESS,
@@ -19,7 +21,11 @@ from ledger.chains.chain import (
 from ledger.chains.evm import Evm
 from ledger.chains.pauses import give_way
 from ledger.chains.store import Store
-from ledger.errors import LedgerError
+from ledger.disk import write_file
+from ledger.errors import DateInDoubt, LedgerError
+
+LONGEST_PAUSE_DAYS = 31
+_DAY = 86_400
 
 
 class EmbeddedChain:
@@ -41,6 +47,7 @@ class EmbeddedChain:
         """With `genesis_time` it creates the file. A throwaway chain need not be `durable`."""
         self.chain_id = chain_id
         self._simulated = simulated
+        self._confirmation = path.with_name(".date-confirmed")
         self._lock = threading.RLock()
         self._store = Store(path, write=write, create=genesis_time is not None, durable=durable)
         try:
@@ -57,6 +64,28 @@ class EmbeddedChain:
 
     def now(self) -> int:
         return max(self.head().timestamp, 0 if self._simulated else int(time.time()))
+
+    def idle_seconds(self) -> int:
+        """The seconds from the last block to a real clock, negative where that is behind."""
+        return 0 if self._simulated else int(time.time()) - self.head().timestamp
+
+    def require_date(self, days: int = LONGEST_PAUSE_DAYS) -> None:
+        """After a pause of more than `days`, someone must have confirmed the date within a day."""
+        if (idle := self.idle_seconds()) <= days * _DAY:
+            return
+        now = self.now()
+        with suppress(FileNotFoundError, ValueError):
+            if abs(now - int(self._confirmation.read_bytes())) < _DAY:
+                return
+        raise DateInDoubt(date.fromtimestamp(now), date.fromtimestamp(now - idle))
+
+    def confirm_date(self, today: date) -> None:
+        """It is noted beside the chain, so a reader can confirm it for the one writer."""
+        now = int(time.time())
+        # A server's time zone may not be the person's.
+        if abs((today - (shown := date.fromtimestamp(now))).days) > 1:
+            raise InputError(f"this computer's clock says {shown}, not {today}; set it right")
+        write_file(self._confirmation, b"%d\n" % now)
 
     def block(self, number: int) -> Block | None:
         with self._reading():
@@ -129,7 +158,9 @@ class EmbeddedChain:
 
     def send_raw(self, raw: bytes) -> Receipt:
         with self._lock:
-            receipt = self.mine(raw, self.now())
+            now = self.now()
+            self.require_date()
+            receipt = self.mine(raw, now)
         assert receipt is not None
         return receipt
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from eth_utils import keccak
 
+from ledger.disk import cause_of
 from ledger.errors import DiskFailed, LedgerDamaged
 
 _BUSY_SECONDS = 60
@@ -112,8 +113,4 @@ class Store:
             code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
             if code in _DAMAGE:
                 raise LedgerDamaged(f"the ledger is damaged: {self.path}: {error}") from error
-            cause = {
-                sqlite3.SQLITE_FULL: "the disk is full",
-                sqlite3.SQLITE_IOERR: "the disk failed, is full or is over a size limit",
-            }.get(code, str(error))
-            raise DiskFailed(f"cannot use {self.path}: {cause}") from error
+            raise DiskFailed(f"cannot use {self.path}: {cause_of(error)}") from error

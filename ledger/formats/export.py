@@ -8,10 +8,13 @@ chain has named its key.
 import base64
 import json
 import re
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from gzip import BadGzipFile, GzipFile
 from hashlib import sha256
-from itertools import count
+from io import BufferedReader
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -29,6 +32,7 @@ MAX_LINE_BYTES = MAX_DOCUMENT_BYTES * 3 // 2
 MAX_NESTING = 8
 
 _OPENING = b'{"peerwatt_export":'
+_GZIP = b"\x1f\x8b"
 _VERSION = re.compile(re.escape(_OPENING) + rb"(\d{1,9})[,}]")
 # Far past any real height, time or chain id, and within what a genesis block holds.
 _HIGHEST_NUMBER = 2**53
@@ -108,8 +112,7 @@ def record_line(record: Record) -> bytes:
 def read_records(file: BinaryIO, source: str) -> Iterator[Record]:
     """Raises `LedgerDamaged` at an altered line, and `InputError` where it will not read on."""
     size, digest = 0, sha256()
-    for number in count(1):
-        line = file.readline(MAX_LINE_BYTES + 1)
+    for number, line in enumerate(_lines(file), 1):
         if number == 1:
             _require_export(line, source)
         if not line:
@@ -142,15 +145,20 @@ def is_export(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(len(_OPENING)) == _OPENING
+        return next(_lines(file, len(_OPENING))) == _OPENING
 
 
 def closing_head(path: Path) -> SignedHead | None:
     """The head in an export's last line, whatever comes before it."""
     with path.open("rb") as file:
-        _require_export(file.readline(_MOST_LAST_LINE_BYTES), str(path))
-        file.seek(max(path.stat().st_size - _MOST_LAST_LINE_BYTES, 0))
-        end = _parsed(file.readlines()[-1])
+        is_packed, lines = _is_packed(file), _lines(file, _MOST_LAST_LINE_BYTES)
+        _require_export(last := next(lines), str(path))
+        if not is_packed:
+            file.seek(max(path.stat().st_size - _MOST_LAST_LINE_BYTES, 0))
+        size = 0
+        for last in takewhile(bool, lines):
+            require_size(size := size + len(last), str(path))
+        end = _parsed(last)
     return end.head if isinstance(end, End) else None
 
 
@@ -162,6 +170,20 @@ def may_replace(path: Path) -> bool:
 def require_size(size: int, source: str) -> None:
     if size > MAX_EXPORT_BYTES:
         raise InputError(f"{source}: larger than the limit of {MAX_EXPORT_BYTES // 10**9} GB")
+
+
+def _is_packed(file: BinaryIO) -> bool:
+    return isinstance(file, BufferedReader) and file.peek(2).startswith(_GZIP)
+
+
+def _lines(file: BinaryIO, longest: int = MAX_LINE_BYTES + 1) -> Iterator[bytes]:
+    """Empty ones follow the last. A backup is compressed with gzip."""
+    text = GzipFile(fileobj=file) if _is_packed(file) else file
+    try:
+        while True:
+            yield text.readline(longest)
+    except (BadGzipFile, EOFError, zlib.error) as error:
+        raise LedgerDamaged(f"the compressed export is cut short or damaged ({error})") from None
 
 
 def _require_export(first_line: bytes, source: str) -> None:

@@ -177,5 +177,10 @@ def changing_invitations(folder: Path) -> Iterator[list[Invitation]]:
         before = read_invitations(folder)
         yield (after := list(before))
         if after != before:
-            content = Invitations(format=1, invitations=after).to_bytes()
-            write_file(folder / INVITATIONS_FILE, content, mode=0o600)
+            write_invitations(folder, after)
+
+
+def write_invitations(folder: Path, invitations: list[Invitation]) -> None:
+    """Only within `changing_invitations`."""
+    content = Invitations(format=1, invitations=invitations).to_bytes()
+    write_file(folder / INVITATIONS_FILE, content, mode=0o600)

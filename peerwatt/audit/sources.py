@@ -12,6 +12,7 @@ from clearing.choices import Choice
 from clearing.errors import PeerwattError
 from clearing.progress import Report, silent
 from ledger.chains.chain import Log, Transaction
+from ledger.disk import cause_of
 from ledger.errors import LedgerDamaged, LedgerError
 from ledger.folder import Ledger, open_ledger
 from ledger.formats.documents import Documents, Undamaged
@@ -130,7 +131,8 @@ def _scratch() -> Iterator[Path]:
         try:
             yield Path(folder)
         except sqlite3.OperationalError as error:
-            raise PeerwattError(f"cannot use {folder}: {error}; set TMPDIR to another") from error
+            cause = f"cannot use {folder}: {cause_of(error)}"
+            raise PeerwattError(f"{cause}; set TMPDIR to another") from error
 
 
 def _deployment(market: Market, block: int) -> Transaction | None:

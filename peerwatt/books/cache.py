@@ -15,6 +15,7 @@ from clearing.errors import InputError, PeerwattError
 from clearing.progress import Report, silent
 from ledger.chains.chain import Block
 from ledger.chains.pauses import give_way
+from ledger.disk import cause_of
 from ledger.errors import LedgerError
 from ledger.folder import Ledger
 from ledger.market.market import Market
@@ -65,7 +66,7 @@ def read_books(
         return answer(schema.temporary(), False)
     except sqlite3.OperationalError as error:
         raise LedgerError(
-            f"cannot keep the books: {error}; set TMPDIR to another folder"
+            f"cannot keep the books: {cause_of(error)}; set TMPDIR to another folder"
         ) from error
 
 
@@ -113,7 +114,8 @@ class Index:
             self._database = schema.open_file(path, check=True)
             self._inode = path.stat().st_ino
         except (sqlite3.Error, OSError) as error:
-            raise LedgerError(f"cannot keep the explorer's index in {path}: {error}") from error
+            cause = cause_of(error)
+            raise LedgerError(f"cannot keep the explorer's index in {path}: {cause}") from error
 
     @contextmanager
     def snapshot(self) -> Iterator[Snapshot]:
@@ -137,7 +139,7 @@ class Index:
                 self.fault = None
             except (sqlite3.DatabaseError, OSError) as error:
                 self._note_damage(error)
-                self.fault = f"the index cannot be written ({error})"
+                self.fault = f"the index cannot be written ({cause_of(error)})"
             except PeerwattError as error:
                 self.fault = str(error)
 

@@ -66,8 +66,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE
     except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        print(f"peerwatt: {place}{error.strerror or error}", file=sys.stderr)
+        from ledger.disk import explained  # late, as it slows every start
+
+        print(f"peerwatt: {explained(error)}", file=sys.stderr)
         return PeerwattError.exit_status
     except KeyboardInterrupt as interruption:
         print("peerwatt: interrupted", *interruption.args, sep=". ", file=sys.stderr)

@@ -10,6 +10,7 @@ from pathlib import Path
 from clearing.choices import Choice
 from clearing.errors import InputError, PeerwattError
 from clearing.tables import Orders
+from ledger.disk import cause_of
 from oracle.settings.settings import Settings
 from peerwatt.files.market import market_toml
 from peerwatt.files.meters.days import MeterDay
@@ -34,7 +35,7 @@ def new_folder(path: Path, settings: Settings) -> Iterator[Path]:
         yield draft
         draft.replace(target)
     except OSError as error:
-        raise PeerwattError(f"cannot write {path}: {error.strerror or error}") from error
+        raise PeerwattError(f"cannot write {path}: {cause_of(error)}") from error
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 

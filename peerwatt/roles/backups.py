@@ -1,22 +1,24 @@
 """Exports as backups: fetching one from a server, keeping them, and restoring from one."""
 
 import shutil
+import time
 import zlib
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from gzip import GzipFile
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import BinaryIO
+from typing import BinaryIO, cast
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 from clearing.errors import InputError, PeerwattError
 from clearing.progress import Report, silent
 from ledger.chains.chain import Block
-from ledger.disk import replacing, write_file
+from ledger.disk import remove_drafts, replacing, write_file
 from ledger.errors import LedgerDamaged, LedgerError
 from ledger.folder import Ledger, Manifest, adopt_ledger, open_ledger, read_manifest
 from ledger.formats.documents import digest_of
@@ -37,6 +39,8 @@ TREASURY = "treasury"
 BESIDE = (roster.FILE, INVITATIONS_FILE, f"{TREASURY}/**/[!.]*")
 """What a ledger folder needs that no export holds. The only keys are a treasury's, encrypted."""
 _PRIVATE = 0o600
+_PACKED, _STAMP = ".jsonl.gz", "%Y%m%dT%H%M%S.%f"
+_MOST_TIMES_THE_NEWEST, _FINEST_SECONDS = 10, 600
 
 
 @dataclass(frozen=True)
@@ -67,41 +71,92 @@ def fetch_export(url: str, keys: Keys, file: BinaryIO) -> End:
 def write_backup(
     ledger: Path, backups: Path, keep: int | None = None, progress: Report = silent
 ) -> Path:
-    """A new export in the folder `backups`, and a zip of what lies beside the chain.
+    """A new compressed export in the folder `backups`, and a zip of what lies beside the chain.
 
-    Only the newest `keep` of this ledger's stay. They are named by time, since a restore sets
-    the block number back. A market on a node has only the zip, which is then its whole folder.
+    The newest `keep` of this ledger's stay, or else they are thinned with age. They are named by
+    time, since a restore sets the block number back. A market on a node has only the zip, which
+    is then its whole folder.
     """
     if keep is not None and keep < 1:
         raise InputError("at least one backup must be kept")
     manifest = _manifest(ledger)
     backups.mkdir(parents=True, exist_ok=True)
-    prefix, suffix = _naming(manifest)
-    for draft in backups.glob(f".{prefix}*.tmp"):
-        draft.unlink()
-    path = backups / f"{prefix}{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}{suffix}"
-    missing = list[bytes]()
+    remove_drafts(backups, f"{_prefix(manifest)}*")
+    name = f"{_prefix(manifest)}{datetime.fromtimestamp(time.time(), UTC).strftime(_STAMP)}Z"
+    path = backups / f"{name}{_PACKED if manifest.embedded else '.zip'}"
+    missing, sizes = list[bytes](), {}
     if manifest.embedded:
-        with replacing(path, _PRIVATE) as file:
-            write_export(ledger, file, progress, missing.append)
+        with replacing(path, _PRIVATE) as file, GzipFile("", "wb", 6, file) as packed:
+            write_export(ledger, cast("BinaryIO", packed), progress, missing.append)
+            sizes[".jsonl"] = packed.tell()
             # Before the export gets its name, so that none is ever without it.
-            _write_zip(ledger, path.with_suffix(".zip"), BESIDE)
+            _write_zip(ledger, zip_of(path), BESIDE)
     else:
         _write_zip(ledger, path, (*BESIDE, "ledger.json", "inputs/*"))
     if missing:
         note(f"The ledger lacks the document {missing[0].hex()}, so every older backup is kept.")
-    elif keep is not None:
-        older = sorted(set(backups.glob(f"{prefix}*Z{suffix}")) - {path}, reverse=True)
-        for surplus in older[keep - 1 :]:
-            surplus.unlink()
-        for zipped in backups.glob(f"{prefix}*Z.zip"):
-            if not zipped.with_suffix(suffix).exists():
-                zipped.unlink()
+        return path
+    older = [it for it in _all(manifest, backups) if it != path]
+    if keep is None:
+        # One that is larger holds history that a restore has lost, and may be its only copy.
+        sizes[path.suffix] = path.stat().st_size
+        thinned = [it for it in older if it.stat().st_size <= sizes[it.suffix] * 1.05]
+        surplus = _thin(thinned, (_MOST_TIMES_THE_NEWEST - 1) * _size(path))
+    else:
+        surplus = older[keep - 1 :]
+    for each in surplus:
+        each.unlink()
+    left = _all(manifest, backups)
+    for zipped in set(backups.glob(f"{_prefix(manifest)}*Z.zip")) - set(map(zip_of, left)):
+        zipped.unlink()
+    if future := next(filter(_is_future, left), None):
+        note(f"Warning: {future.name} is dated in the future. The newest backup is {path.name}.")
     return path
 
 
+def _thin(backups: Sequence[Path], room: int) -> list[Path]:
+    """Those to delete so that the rest fit, with gaps that grow in step with their age."""
+    now = time.time()
+    ages = {it: abs(now - written_at(it)) + _FINEST_SECONDS for it in backups}
+    left, sizes = list(backups), {it: _size(it) for it in backups}
+    while sum(sizes[it] for it in left) > room:
+        # The one before the last run stays for as long as it can, and so does the oldest.
+        gaps = {at: ages[left[at + 1]] / ages[left[at - 1]] for at in range(1, len(left) - 1)}
+        del left[min(gaps, key=gaps.__getitem__, default=-1)]
+    return [it for it in backups if it not in left]
+
+
 def newest_backup(ledger: Path, backups: Path) -> Path | None:
-    return max(backups.glob("{}*Z{}".format(*_naming(_manifest(ledger)))), default=None)
+    """One that a wrong clock dated in the future does not count."""
+    return next((it for it in _all(_manifest(ledger), backups) if not _is_future(it)), None)
+
+
+def zip_of(backup: Path) -> Path:
+    return backup.with_name(backup.name.removesuffix(".gz")).with_suffix(".zip")
+
+
+def written_at(backup: Path) -> float:
+    """By its name or by the file's time, whichever is earlier, as a copy is given a new time."""
+    changed = backup.stat().st_mtime
+    with suppress(ValueError):
+        named = datetime.strptime(backup.name.rpartition("-")[2].partition("Z")[0], _STAMP)
+        return min(changed, named.replace(tzinfo=UTC).timestamp())
+    return changed
+
+
+def _is_future(backup: Path) -> bool:
+    return written_at(backup) > time.time() + 60
+
+
+def _all(manifest: Manifest, backups: Path) -> list[Path]:
+    """The nearest to now first. Earlier releases did not compress them."""
+    suffixes, now = (_PACKED, ".jsonl") if manifest.embedded else (".zip",), time.time()
+    found = (it for end in suffixes for it in backups.glob(f"{_prefix(manifest)}*Z{end}"))
+    return sorted(found, key=lambda it: abs(now - written_at(it)))
+
+
+def _size(backup: Path) -> int:
+    return sum(it.stat().st_size for it in {backup, zip_of(backup)} if it.exists())
 
 
 def _manifest(ledger: Path) -> Manifest:
@@ -110,10 +165,8 @@ def _manifest(ledger: Path) -> Manifest:
     return manifest
 
 
-def _naming(manifest: Manifest) -> tuple[str, str]:
-    if manifest.embedded:
-        return f"backup-{manifest.chain_id}-", ".jsonl"
-    return f"backup-{manifest.market}-", ".zip"
+def _prefix(manifest: Manifest) -> str:
+    return f"backup-{manifest.chain_id if manifest.embedded else manifest.market}-"
 
 
 def _write_zip(ledger: Path, path: Path, patterns: Sequence[str]) -> None:
@@ -142,7 +195,7 @@ def _is_beside(name: str) -> bool:
 
 
 def restore(export: Path, folder: Path, progress: Report = silent) -> Restored:
-    """Into a new or empty folder, which holds no ledger until every block has replayed.
+    """Into a new or empty folder, which holds no ledger until all of it is there.
 
     What `write_backup` kept in a zip beside the export is put back too.
     """
@@ -161,20 +214,24 @@ def restore(export: Path, folder: Path, progress: Report = silent) -> Restored:
         assert isinstance(header, Header)
         return Manifest(header.chain_id, header.market, embedded=True, simulated=header.simulated)
 
+    def complete(draft: Ledger) -> list[str]:
+        for name, content in beside.items():
+            for parent in reversed(Path(name).parents):
+                (draft.path / parent).mkdir(0o700, exist_ok=True)
+            write_file(draft.path / name, content, _PRIVATE)
+        lacking.extend(_lacking(draft))
+        return names
+
     if export.is_dir():
         raise InputError(f"{export} is a folder; give the export first, and then the new folder")
-    beside = _read_zip(export.with_suffix(".zip")) if export.suffix == ".jsonl" else {}
+    beside = _read_zip(zip_of(export)) if export.name.endswith((".jsonl", _PACKED)) else {}
+    names, lacking = list(dict.fromkeys(it.partition("/")[0] for it in beside)), list[bytes]()
     try:
-        adopt_ledger(folder, replay)
+        adopt_ledger(folder, replay, complete)
     except LedgerDamaged as error:
         raise LedgerDamaged(f"nothing was restored from {export}: {error}") from None
-    for name, content in beside.items():
-        (folder / name).parent.mkdir(0o700, parents=True, exist_ok=True)
-        write_file(folder / name, content, _PRIVATE)
     with open_ledger(folder) as ledger:
-        head = ledger.market.chain.head()
-        names = list(dict.fromkeys(name.partition("/")[0] for name in beside))
-        return Restored(ledger.manifest, head, report, _lacking(ledger), names)
+        return Restored(ledger.manifest, ledger.market.chain.head(), report, lacking, names)
 
 
 def _require_whole(report: AuditReport) -> None:

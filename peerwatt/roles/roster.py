@@ -14,15 +14,18 @@ from pydantic import TypeAdapter, ValidationError
 
 from clearing.choices import Choice
 from clearing.errors import InputError
+from ledger.disk import remove_drafts
 from ledger.errors import LedgerError
 from ledger.formats.action import SignedAcceptance
 from ledger.formats.members import (
+    INVITATIONS_FILE,
     Invitation,
     Purpose,
     SignedRegistration,
     changing_invitations,
     hash_of,
     read_invitations,
+    write_invitations,
 )
 from ledger.market.market import OPERATOR
 from ledger.market.members import held_keys
@@ -102,16 +105,25 @@ def _require_meters_free(after: Roster, given: Roster) -> None:
         )
 
 
-def erase(folder: Path, nickname: str) -> None:
-    """Its row and its invitations. The nickname and its readings stay on the chain."""
+def erase(folder: Path, nickname: str, *, is_member: bool = False) -> None:
+    """Its invitations and its rows. The nickname and its readings stay on the chain.
+
+    The links go first: one that outlived its row would show the next home of that nickname.
+    """
     with changing_invitations(folder) as invitations:
+        for name in (FILE, INVITATIONS_FILE):
+            remove_drafts(folder, name)
         roster = roster_in(folder)
-        # The shares of a meter must still add up to one.
-        shares = [row for row in home_of(roster, nickname).rows if row.share != 1]
-        roster.unowned += tuple(replace(row, limit_watts=0, others=()) for row in shares)
-        del roster[nickname]
-        write_roster(folder / FILE, roster)
-        invitations[:] = [each for each in invitations if each.nickname != nickname]
+        others = [each for each in invitations if each.nickname != nickname]
+        if others != invitations:
+            write_invitations(folder, others)
+        elif not is_member:
+            home_of(roster, nickname)
+        if home := roster.pop(nickname, None):
+            # The shares of a meter must still add up to one.
+            shares = [row for row in home.rows if row.share != 1]
+            roster.unowned += tuple(replace(row, limit_watts=0, others=()) for row in shares)
+            write_roster(folder / FILE, roster)
 
 
 def home_of(roster: Roster, nickname: str) -> Home:

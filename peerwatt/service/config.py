@@ -118,7 +118,7 @@ class Utility(Holder):
 class Backups(_Table):
     folder: Place
     every_minutes: float = Field(60, ge=0)
-    keep: int = Field(48, ge=1)
+    keep: int | None = Field(None, ge=1)
 
 
 class Config(_Table):

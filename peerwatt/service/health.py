@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
@@ -11,6 +12,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import generate_latest
 from prometheus_client.registry import Collector
 
+from ledger.errors import DateInDoubt
+from ledger.folder import own_chain
 from ledger.market.refusals import Stage
 from ledger.market.values import Day
 from peerwatt.roles.days import next_to_open
@@ -18,7 +21,10 @@ from peerwatt.roles.session.session import Session
 from peerwatt.server.auth.audience import anyone
 
 STUCK_SECONDS = 1_800
-KINDS = ("starting", "stuck", "failing", "unopened", "unsettled", "unread", "unclosed", "refused")
+KINDS = (
+    *("starting", "stuck", "failing", "clock", "disk", "backup"),
+    *("unopened", "unsettled", "unread", "unclosed", "refused"),
+)
 GAUGES = {
     "block": "The number of the chain's latest block",
     "days_open": "Days that take offers",
@@ -75,6 +81,21 @@ class Health(Collector):
         yield CounterMetricFamily("peerwatt_rounds", "Rounds of jobs since the start", self.rounds)
         for name, value in self._found.gauges.items():
             yield GaugeMetricFamily(f"peerwatt_{name}", GAUGES[name], value)
+
+
+def check_clock(folder: Path, found: Findings) -> None:
+    """Raises where no job may run. With a clock that is behind, the ledger's time stands still."""
+    with own_chain(folder) as chain:
+        if chain is None:
+            return
+        if (behind := -chain.idle_seconds()) > _GRACE_SECONDS:
+            detail = f"the clock is {behind // 60:,} minutes behind the ledger's last block"
+            found.problems.append(Problem("clock", detail))
+        try:
+            chain.require_date()
+        except DateInDoubt as doubt:
+            found.problems.append(Problem("clock", str(doubt)))
+            raise
 
 
 def lateness(session: Session, unclosed: list[Day], now: int) -> Iterator[Problem]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
+from ledger.disk import FULL
 from ledger.market.actions import finish_recovery
 from ledger.market.market import ORACLE
 from ledger.market.refusals import Stage
@@ -21,7 +22,7 @@ from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session, days_in_progress, unclosed_days
 from peerwatt.roles.setup import warn_of_late_readings
 from peerwatt.service.config import Config
-from peerwatt.service.health import Findings, Health, Problem, lateness
+from peerwatt.service.health import Findings, Health, Problem, check_clock, lateness
 from peerwatt.service.readings import ReadingsJob
 from peerwatt.treasury import enrolment
 from peerwatt.treasury.folder import Treasury
@@ -69,6 +70,8 @@ class Jobs:
     def _run_round(self) -> None:
         found, session = Findings(), None
         with self._troubles.noted(_MARKET):
+            if self._config.folder:
+                check_clock(self._config.folder, found)
             session, now, unclosed = self._look()
         if session is None:
             self.close()
@@ -81,6 +84,8 @@ class Jobs:
                 self._check(session, now, found)
         with self._troubles.noted("Backups"):
             self._back_up(found)
+        if self._troubles.is_disk_full:
+            found.problems.append(Problem("disk", FULL))
         for subject in self._troubles.end_round():
             found.problems.append(Problem("failing", f"{subject} fails; the log says why"))
         self._health.end_round(found)
@@ -227,13 +232,19 @@ class Jobs:
         newest = backups.newest_backup(folder, given.folder)
         beside = (file for pattern in backups.BESIDE for file in sorted(folder.glob(pattern)))
         content = found.gauges.get("block"), list(map(_changed_at, beside))
-        is_old = time.time() - _changed_at(newest) >= 60 * given.every_minutes
-        if newest is None or (is_old and content != self._backed_up):
-            newest = backups.write_backup(folder, given.folder, given.keep, self._health.beat)
-            self._backed_up = content
-            note(f"Backed up to {newest}.")
-        found.gauges["last_backup_timestamp_seconds"] = _changed_at(newest)
+        written_at = backups.written_at(newest) if newest else 0
+        is_old = time.time() - written_at >= 60 * given.every_minutes
+        try:
+            if newest is None or (is_old and content != self._backed_up):
+                newest = backups.write_backup(folder, given.folder, given.keep, self._health.beat)
+                self._backed_up, written_at = content, backups.written_at(newest)
+                note(f"Backed up to {newest}.")
+        except Exception:
+            found.problems.append(Problem("backup", "a backup is due, and cannot be written"))
+            raise
+        finally:
+            found.gauges["last_backup_timestamp_seconds"] = written_at
 
 
-def _changed_at(file: Path | None) -> float:
-    return file.stat().st_mtime if file and file.exists() else 0
+def _changed_at(file: Path) -> float:
+    return file.stat().st_mtime if file.exists() else 0

@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from datetime import date
 from functools import cache, cached_property
 from hashlib import sha256
 from pathlib import Path
@@ -15,13 +16,16 @@ from eth_account.hdaccount import key_from_seed
 from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
-from ledger.folder import read_manifest, server_of
+from ledger.chains.embedded import LONGEST_PAUSE_DAYS
+from ledger.errors import DateInDoubt
+from ledger.folder import own_chain, read_manifest, server_of
 from ledger.market.values import Account
 from oracle.settings.payee import Payee
 from oracle.settings.settings import Settings
 from peerwatt.files.market import parse_market
 from peerwatt.files.options import DETECT
 from peerwatt.files.roster import Roster
+from peerwatt.notes import note
 from peerwatt.roles import backups, setup
 from peerwatt.roles.roster import roster_in
 from peerwatt.roles.session.connection import MarketLocation, connect
@@ -30,6 +34,8 @@ from peerwatt.roles.session.session import Session
 from peerwatt.treasury.issued import IssuedBills
 
 _DRAFT = f".{backups.TREASURY}"
+# A treasurer may bill by the quarter, and she sees the dates before she agrees.
+_LONGEST_PAUSE_DAYS = 100
 _KEYS = ("operator", "utility", "oracle", "homes")
 
 
@@ -42,6 +48,8 @@ class Treasury:
 
     def __init__(self, ledger: Path, password: Callable[[], str] = no_password) -> None:
         self.ledger, self.path, self._password = ledger, ledger / backups.TREASURY, cache(password)
+        self.is_today: Callable[[DateInDoubt], bool] = lambda _: False
+        """A front end that can ask a person on the spot puts its question here."""
         self.keys, self.market_file = self.path / "keys", self.path / "market.toml"
         self.meters, self.bills = self.path / "meters", IssuedBills(self.path / "bills")
         self.operator, self.utility, self.oracle, self._homes = (
@@ -132,6 +140,32 @@ class Treasury:
         file = self.market_file
         return parse_market(file, DETECT, None).payee if file.exists() else None
 
+    def require_date(self) -> None:
+        """Raises `DateInDoubt` where the clock is too far ahead, until `confirm_date`."""
+        with own_chain(self.ledger) as chain:
+            try:
+                if chain:
+                    chain.require_date(_LONGEST_PAUSE_DAYS)
+            except DateInDoubt as doubt:
+                if not self.is_today(doubt):
+                    raise
+                self.confirm_date(doubt.today)
+
+    def confirm_date(self, today: date) -> None:
+        with own_chain(self.ledger) as chain:
+            if chain:
+                chain.confirm_date(today)
+
+    def _vouch_for_date(self) -> None:
+        """The chain, or its server, allows a shorter pause than a treasurer's commands do."""
+        self.require_date()
+        with own_chain(self.ledger) as chain:
+            idle = chain.idle_seconds() if chain else 0
+            if chain and idle > (LONGEST_PAUSE_DAYS - 1) * 86_400:
+                chain.confirm_date(date.fromtimestamp(chain.now()))
+            elif idle < -86_400:
+                note("Warning: this computer's clock is behind the ledger, whose date is used.")
+
     @contextmanager
     def reading(self) -> Iterator[Session]:
         self.require()
@@ -142,6 +176,7 @@ class Treasury:
     def writing(self) -> Iterator[Session]:
         """While the folder is served, its server is the one writer, and is handed the work."""
         self.require()
+        self._vouch_for_date()
         with ExitStack() as stack:
             stack.enter_context(self.locked())
             if url := server_of(self.ledger):

@@ -21,6 +21,7 @@ from ledger.chains.chain import Chain
 from ledger.disk import write_file
 from ledger.formats.stored import Stored
 from peerwatt.files.meters.answers import answered
+from peerwatt.files.meters.formats import OpenedFile
 from peerwatt.files.meters.issues import Issue, read_issues
 from peerwatt.files.meters.series import MeterOptions
 from peerwatt.files.text import read_bytes
@@ -152,14 +153,14 @@ def copies_of(content: bytes, files: Iterable[KeptFile]) -> list[KeptFile]:
 
 def read_contents(path: Path, options: MeterOptions, meters: frozenset[str], zone: str) -> Contents:
     """Of these meters. One meter's bad row must not cost every home its sharing."""
-    read = Contents(sha256(read_bytes(path)).digest())
+    read, file = Contents(), OpenedFile(path, replace(options, only=meters))
 
     def salvage(some: list[str]) -> None:
         for half in (some[: len(some) // 2], some[len(some) // 2 :]):
             if not half or len(read.faults) > _MOST_BAD_METERS:
                 continue
             try:
-                read.issues += read_issues(path, replace(options, only=frozenset(half)), zone)
+                read.issues += read_issues(file, replace(options, only=frozenset(half)), zone)
             except InputError as error:
                 if len(half) == 1:
                     read.faults.append(f"{half[0]}: {error}")
@@ -167,12 +168,13 @@ def read_contents(path: Path, options: MeterOptions, meters: frozenset[str], zon
                     salvage(half)
 
     try:
-        read.issues = read_issues(path, replace(options, only=meters), zone)
+        read.issues = read_issues(file, replace(options, only=meters), zone)
     except InputError:
         with notes_sent_to(lambda _: None):
             salvage(sorted(meters))
         if not read.issues or len(read.faults) > _MOST_BAD_METERS:
             raise
+    read.digest = sha256(read_bytes(path)).digest()
     read.issues = [it for it in read.issues if len(it.slot)]
     return read
 

@@ -16,6 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     days.add_open(actions)
     days.add_void_and_close(actions)
     days.add_clock(actions)
+    days.add_confirm_date(actions)
     members.add_register(actions)
     money.add_issue(actions)
     members.add_suspend_and_end(actions)

@@ -199,24 +199,24 @@ def bills(args: argparse.Namespace) -> None:
 
 
 def _add_erase(actions: Actions) -> None:
-    summary = "erase a home's real name, meter number and links; its account is untouched"
+    summary = "erase a home's real name, meter number, links and payers; its account is untouched"
     actions.add("erase", erase, summary, f"Mali {_LEDGER}").add_argument("who", metavar="NICKNAME")
 
 
 def erase(args: argparse.Namespace) -> None:
     from peerwatt.files.names import parse_name
-    from peerwatt.roles import roster
+    from peerwatt.treasury import erasure
     from peerwatt.treasury.folder import Treasury
 
     nickname = parse_name(args.who)
     with opened(args, write=False) as session:
-        roster.erase(folder := _folder(session), nickname)
+        erasure.erase(treasury := Treasury(_folder(session)), session, nickname)
         now = session.market.chain.now()
         for account in session.market.participants():
             if account.name == nickname and not account.has_left(now):
                 note("It is still a member, and no meter file will match it now.")
     print(f"Erased {printable(nickname)}. Erase it from your own copies, letters and bills too.")
-    if Treasury(folder).bills.newest:
+    if treasury.bills.newest:
         note("Its issued bills, and the meter files, stay in the treasury as your accounts.")
 
 

@@ -1,7 +1,9 @@
-"""Opening and ending days, and a rehearsal's clock."""
+"""Opening and ending days, and the ledger's clock."""
 
 import argparse
+from datetime import date
 
+from clearing.errors import InputError
 from peerwatt.cli.console import Progress
 from peerwatt.cli.live.actions import AS_OPERATOR, OPERATOR_KEY, Actions
 from peerwatt.cli.live.mending import carry_out_rates
@@ -88,3 +90,19 @@ def move_clock(args: argparse.Namespace) -> None:
         now = days.move_clock(session, given_key(args), time)
         late = " already, and the clock never goes back" * (now >= time + 60)
         print(f"It is {session.time(now)}{late}.")
+
+
+def add_confirm_date(actions: Actions) -> None:
+    summary = "confirm today's date, so that a ledger goes on after a long pause"
+    parser = actions.add("confirm-date", confirm_date, summary, "2027-06-01 --ledger pilot")
+    parser.add_argument("today", type=date.fromisoformat, metavar="DATE", help="by your calendar")
+
+
+def confirm_date(args: argparse.Namespace) -> None:
+    from ledger.chains.embedded import EmbeddedChain
+
+    with opened(args, write=False) as session:
+        if not isinstance(chain := session.market.chain, EmbeddedChain):
+            raise InputError("give the ledger's folder, even while it is served; a node needs none")
+        chain.confirm_date(args.today)
+    print(f"Confirmed that today is {args.today}.")

@@ -18,6 +18,7 @@ from peerwatt.cli.options.session import (
 from peerwatt.roles.session.connection import is_url
 
 if TYPE_CHECKING:
+    from ledger.errors import DateInDoubt
     from peerwatt.treasury.folder import Treasury
 
 
@@ -41,7 +42,19 @@ def treasury_of(args: argparse.Namespace) -> Treasury:
         return new_password(args)
 
     treasury = Treasury(Path(args.ledger), password)
+    treasury.is_today = _is_today
     return treasury
+
+
+def _is_today(doubt: DateInDoubt) -> bool:
+    """--yes does not answer this, since a script cannot know."""
+    question = f"The ledger was last written on {doubt.last}. Is today really {doubt.today}?"
+    return sys.stdin.isatty() and _agrees(question)
+
+
+def _agrees(question: str) -> bool:
+    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
 def confirm(args: argparse.Namespace, question: str) -> None:
@@ -50,6 +63,5 @@ def confirm(args: argparse.Namespace, question: str) -> None:
         return
     if not sys.stdin.isatty():
         raise InputError("there is no terminal to ask at, so nothing was written; give --yes")
-    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
-    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+    if not _agrees(question):
         raise InputError("nothing was written")

@@ -1,8 +1,10 @@
 """The one path through a meter file: its format gives channels, which get roles and intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 from clearing.errors import InputError
 from peerwatt.files.meters import operators, reports
@@ -17,6 +19,7 @@ from peerwatt.files.options import Ambiguous
 from peerwatt.files.sheet import Sheet, Unpacked, read_sheet, unpack
 from peerwatt.files.xml import is_xml, parse_xml
 
+_Parsed = Callable[[MeterOptions], list[Series]]
 _SAMPLE_ROWS = 8
 # By an element that only that format has.
 _XML_FORMATS = {
@@ -26,32 +29,56 @@ _XML_FORMATS = {
 }
 
 
-def read_series(source: Path | Sheet, options: MeterOptions) -> list[Series]:
+class OpenedFile:
+    """For a file that may be read several times, for some of its meters at a time.
+
+    What is wrong whichever meters are wanted, such as its encoding, is raised here.
+    """
+
+    def __init__(self, path: Path, options: MeterOptions) -> None:
+        files = list(unpack(path))
+        self.path, self._rest = path, files[1:]
+        # An archive's files would take too much memory if all of them were held parsed.
+        self._first = [_parsed(file, options) for file in files[:1]]
+
+    def parsed(self, options: MeterOptions) -> Iterator[_Parsed]:
+        return chain(self._first, (_parsed(file, options) for file in self._rest))
+
+
+def read_series(source: Path | Sheet | OpenedFile, options: MeterOptions) -> list[Series]:
     """The series that have readings."""
-    files = [source] if isinstance(source, Sheet) else unpack(source)
-    found = [it for file in files for it in _of_file(file, options) if len(it.intervals)]
+    if isinstance(source, OpenedFile):
+        name, files = str(source.path), source.parsed(options)
+    elif isinstance(source, Sheet):
+        name, files = source.source, iter([_parsed(source, options)])
+    else:
+        name, files = str(source), (_parsed(file, options) for file in unpack(source))
+    found = [it for read in files for it in read(options) if len(it.intervals)]
     if not found and options.only is None:
-        name = source.source if isinstance(source, Sheet) else source
         raise InputError(f"{name} holds no readings by the hour or finer")
     return found
 
 
-def _of_file(file: Unpacked | Sheet, options: MeterOptions) -> list[Series]:
+def _parsed(file: Unpacked | Sheet, options: MeterOptions) -> _Parsed:
     if isinstance(file, Unpacked) and is_xml(file.data):
-        return settled_series(_of_xml(file, options), options)
+        root = parse_xml(file.data, file.source)
+        return lambda it: settled_series(_of_xml(file, root, it), it)
     if isinstance(file, Unpacked) and operators.is_edifact(file.data):
-        return settled_series(operators.read_mscons(file, options), options)
+        return lambda it: settled_series(operators.read_mscons(file, it), it)
     sheet, header = read_sheet(file, options.files, partial(_likeness, options=options))
-    try:
-        return settled_series(_of_sheet(file, sheet, header, options), options)
-    except Ambiguous as error:
-        rows = range(header, min(header + _SAMPLE_ROWS, len(sheet.widths)))
-        error.sample = [sheet.row(at) for at in rows]
-        raise
+
+    def read(options: MeterOptions) -> list[Series]:
+        try:
+            return settled_series(_of_sheet(file, sheet, header, options), options)
+        except Ambiguous as error:
+            rows = range(header, min(header + _SAMPLE_ROWS, len(sheet.widths)))
+            error.sample = [sheet.row(at) for at in rows]
+            raise
+
+    return read
 
 
-def _of_xml(file: Unpacked, options: MeterOptions) -> list[Channel]:
-    root = parse_xml(file.data, file.source)
+def _of_xml(file: Unpacked, root: Element, options: MeterOptions) -> list[Channel]:
     try:
         for tag, read in _XML_FORMATS.items():
             if next(root.iter(tag), None) is not None:

@@ -16,7 +16,7 @@ from clearing.slots import SLOT_SECONDS, DaySlots
 from clearing.tables import Readings
 from clearing.units import MAX_WH, Bools, Ints, format_kwh
 from peerwatt.files.meters.flows import circuits, flows, needed
-from peerwatt.files.meters.formats import read_series
+from peerwatt.files.meters.formats import OpenedFile, read_series
 from peerwatt.files.meters.series import ChannelRead, MeterOptions, Role, Series
 from peerwatt.files.meters.values import require_possible
 from peerwatt.files.readings import ReadingsFile
@@ -117,11 +117,11 @@ class Combined:
         return ReadingsFile(self.names, readings, np.arange(len(who)) + 1)
 
 
-def read_issues(path: Path, options: MeterOptions, zone: str) -> list[Issue]:
+def read_issues(path: Path | OpenedFile, options: MeterOptions, zone: str) -> list[Issue]:
     return read_meter_file(path, options, zone).issues
 
 
-def read_meter_file(path: Path, options: MeterOptions, zone: str) -> MeterFile:
+def read_meter_file(path: Path | OpenedFile, options: MeterOptions, zone: str) -> MeterFile:
     """Meters go by their own numbers where `options` has `only` or `known`."""
     by_meter: dict[str, list[Series]] = defaultdict(list)
     issues: list[Issue] = []

@@ -14,6 +14,7 @@ from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 
 from clearing.errors import InputError, PeerwattError
+from ledger.disk import is_full
 from ledger.errors import DiskFailed, LedgerDamaged, NodeUnreachable, OutcomeUnknown, Reverted
 from ledger.folder import Ledger
 from ledger.formats.messages import PREFIX
@@ -170,6 +171,8 @@ def _explained(words: Words, error: Exception) -> tuple[int, str]:
             return 503, say(
                 "This may have gone through. Look at your account before you repeat it."
             )
+        case _ if is_full(error):
+            return 503, say("The disk is full. Tell the operator.")
         case DiskFailed() | LedgerDamaged() | NodeUnreachable() | OSError():
             return 503, say("The market has a fault just now. Try again later.")
         case Reverted():

@@ -90,12 +90,12 @@ def sign_in_router(gate: Gate) -> APIRouter:
         challenges.require_fresh(answer.challenge)
         key = _signer(gate, request, answer)
         found = _admitted(gate, key)
-        challenges.spend(answer.challenge)
-        session = _session(gate, found)
-        if answer.cookie:
-            gate.start_session(request, response, key)
-        else:
-            session.token = gate.sessions.start(key, "command")
+        with challenges.spending(answer.challenge):
+            session = _session(gate, found)
+            if answer.cookie:
+                gate.start_session(request, response, key)
+            else:
+                session.token = gate.sessions.start(key, "command")
         return session
 
     @router.get("/session")

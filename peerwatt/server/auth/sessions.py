@@ -15,6 +15,7 @@ from typing import Literal, NamedTuple
 
 from itsdangerous import BadSignature, TimestampSigner
 
+from ledger.disk import FULL, cause_of, is_full
 from ledger.errors import DiskFailed, LedgerError
 from peerwatt.server.auth.audience import SignInNeeded
 
@@ -91,9 +92,11 @@ class Sessions:
                 with self._database:
                     yield self._database
         except (sqlite3.Error, OSError) as error:
+            if is_full(error):
+                raise DiskFailed(f"the server cannot write its {FILE}: {FULL}") from error
             raise DiskFailed(
-                f"the server cannot use its {FILE} ({error}). If that is damaged, the operator "
-                "deletes it while the server is stopped, and everyone signs in again"
+                f"the server cannot use its {FILE} ({cause_of(error)}). If that is damaged, the "
+                "operator deletes it while the server is stopped, and everyone signs in again"
             ) from None
 
     def _open(self) -> sqlite3.Connection:
@@ -139,10 +142,18 @@ class Challenges:
             raise SignInNeeded("that sign-in has been used; try again")
         return nonce
 
-    def spend(self, challenge: str) -> None:
+    @contextmanager
+    def spending(self, challenge: str) -> Iterator[None]:
+        """A client repeats a request that the disk failed, and must hear that cause again."""
         with self._lock:
             nonce, now = self.require_fresh(challenge), time.time()
             self._used = {
                 used: at for used, at in self._used.items() if at > now - 2 * _CHALLENGE_SECONDS
             }
             self._used[nonce] = now
+        try:
+            yield
+        except DiskFailed:
+            with self._lock:
+                self._used.pop(nonce, None)
+            raise

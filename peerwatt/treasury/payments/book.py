@@ -17,6 +17,9 @@ from peerwatt.files.bank.statement import BankPayment
 
 POT, NOBODY, DUPLICATE = "pot", "nobody", "duplicate"
 BY_HAND = "by hand"
+FILE = "payments.json"
+ERASED = "(erased)"
+"""In place of a payment's text, once its home has been erased."""
 
 Kind = Literal["payment", "reversal", "payout"]
 State = Literal["open", "booked", "reversed", "nobody", "duplicate"]
@@ -66,6 +69,7 @@ class Order:
     day: date
     payouts: list[str]
     xml: str
+    """Empty once one of its homes has been erased."""
     is_written: bool = False
 
 
@@ -81,11 +85,11 @@ class Book(Stored):
 
     @classmethod
     def read(cls, folder: Path) -> Self:
-        file = folder / "payments.json"
+        file = folder / FILE
         return cls.from_bytes(file.read_bytes(), str(file)) if file.exists() else cls(format=1)
 
     def write(self, folder: Path) -> None:
-        write_file(folder / "payments.json", self.to_bytes(), mode=0o600)
+        write_file(folder / FILE, self.to_bytes(), mode=0o600)
 
     def add(self, payment: BankPayment, format: str, doubt: str = "") -> Line:
         self.lines.append(Line(len(self.lines) + 1, payment, format, doubt=doubt))

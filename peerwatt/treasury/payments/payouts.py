@@ -85,6 +85,8 @@ def write_order(treasury: Treasury, path: Path, again: bool = False) -> Order | 
             id = f"PW{sha256(' '.join(ids).encode()).hexdigest()[:16].upper()}"
             orders.append(Order(id, desk.today, ids, _pain_001(id, desk.today, payee, payouts)))
         order = orders[-1]
+        if not order.xml:
+            raise InputError("the last payout file is not kept, as one of its homes was erased")
         if path.exists() and (not path.is_file() or path.read_bytes() != order.xml.encode()):
             raise InputError(f"{path} exists, and may not have gone to the bank; give another name")
         desk.book.write(treasury.path)

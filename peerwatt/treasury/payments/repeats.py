@@ -10,7 +10,7 @@ from datetime import date
 from functools import cache
 
 from peerwatt.files.bank.statement import BankPayment
-from peerwatt.treasury.payments.book import BY_HAND, Book, Line
+from peerwatt.treasury.payments.book import BY_HAND, ERASED, Book, Line
 from peerwatt.treasury.payments.payers import Payers, said_in, words
 
 # One format may give the value date where another gives the day of booking.
@@ -40,7 +40,7 @@ def new_payments(
         old = line.payment
         if old.day != new.day or differ(line, new):
             return 0
-        if old == new:
+        if old == new or (old.text == ERASED and old.bank_id and old.bank_id == new.bank_id):
             return 3
         named = [words(a.party) & words(f"{b.party} {b.text}") for a, b in ((old, new), (new, old))]
         if homes(old) & homes(new) or (old.iban and old.iban == new.iban) or any(named):
@@ -59,7 +59,8 @@ def new_payments(
                 unpaired.append(new)
                 continue
             left[new.amount].remove(line)
-            if line.state == "open" and _detail(new) > _detail(line.payment):
+            is_open = line.state == "open" and line.payment.text != ERASED
+            if is_open and _detail(new) > _detail(line.payment):
                 line.payment, line.format = new, format
         payments = unpaired
 
