@@ -21,7 +21,7 @@ TOPICS = (
     "community",
 )
 # More a long test than a measurement.
-WHEN_NAMED = ("unattended", "billing", "payments")
+WHEN_NAMED = ("unattended", "billing", "year", "payments")
 
 topics = sys.argv[1:] or TOPICS
 if unknown := set(topics) - set(known := TOPICS + WHEN_NAMED):

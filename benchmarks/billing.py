@@ -1,4 +1,4 @@
-"""`peerwatt bill`: the first month's time, a year's ageing, a messy quarter, and kills.
+"""`peerwatt bill`: the first month's time, a messy quarter, and kills.
 
 `python -m benchmarks.billing FILE` also holds a month of a file of real homes against `simulate`.
 """
@@ -7,8 +7,6 @@ import json
 import os
 import shlex
 import sys
-import time
-from datetime import date, timedelta
 from decimal import Decimal
 from pathlib import Path
 from unittest.mock import patch
@@ -16,17 +14,12 @@ from unittest.mock import patch
 from benchmarks.commands import peerwatt
 from benchmarks.figures import Figure, show
 from benchmarks.ledgers import scratch
-from peerwatt.books.bills import next_month
-from peerwatt.treasury import example
-from peerwatt.treasury.folder import Treasury
 from tests.peerwatt.treasury import stories
 from tests.peerwatt.treasury.court import PASSWORD, Court
 
-_START = date(2027, 1, 1)
-
 
 def measure() -> list[Figure]:
-    return [first_month(), ageing(), *quarter(), kills()]
+    return [first_month(), *quarter(), kills()]
 
 
 def first_month() -> Figure:
@@ -36,22 +29,6 @@ def first_month() -> Figure:
         done = peerwatt(*shlex.split(command)[1:], "--yes", "--json")
     assert len(json.loads(done.output)["issued"]) == 13
     return Figure("The example's first month, 13 homes", done.seconds, "the aim", 30, "s", 1)
-
-
-def ageing() -> Figure:
-    """Both months have 31 days. The backup is left out, since it holds the whole ledger."""
-    court = Court(scratch() / "year")
-    _, market, roster = example.write_example(court.folder, _START)
-    month, given, seconds = date(2026, 12, 1), ["--market", market, "--roster", roster], []
-    for _ in range(13):
-        file, court.now = court.folder / f"{month}.csv", f"{next_month(month)}T09:00"
-        file.write_bytes(example.readings(month, next_month(month) - timedelta(days=1)))
-        with patch.object(Treasury, "back_up", lambda *_: court.folder):
-            started = time.process_time()
-            assert len(court.bill(file, *given)["issued"]) == 13
-            seconds.append(time.process_time() - started)
-        month, given = next_month(month), []
-    return Figure("Bill the 13th month", seconds[-1], "the second", seconds[1], "CPU s", 1.5)
 
 
 def quarter() -> list[Figure]:

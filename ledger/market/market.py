@@ -212,9 +212,13 @@ class Market(Contract, ABC):
             raise LedgerError(f"the market has not opened {day}")
         return found
 
+    def settings_block(self) -> int:
+        """Where the latest settings were published."""
+        return int(self.call("settingsAt"))
+
     def settings(self, day: Day | None = None) -> bytes:
         """The published settings that a day's rates follow, or else the latest."""
-        block = self.call("settingsAt") if day is None else day.settings_at
+        block = self.settings_block() if day is None else day.settings_at
         published = list(self.events([SettingsPublished], block, block))
         if day is not None and block >= day.opened_at:
             # Others may have been published later in the block that fixed the day's rates.

@@ -40,9 +40,15 @@ def plan_rates(
     """`settings` are about to be published. A dynamic rate stays unless `tariff` has its day."""
     market, settings, plan = session.market, settings or session.settings, RatesPlan()
     market.rules.require("restates", "replace a day's rates")
-    kinds: list[type[DayOpened | RatesReplaced]] = [DayOpened, RatesReplaced]
-    opened = {event.terms.day: event.terms for event in market.events(kinds)}
     first = max(first or date.min, session.oldest_day())
+    since = oldest.opened_at if (oldest := market.find_day(first)) else market.created_at
+    if settings == session.settings and tariff is None:
+        # A day that opened under these very settings has their rates.
+        published_at = market.settings_block()
+        if published_at < since or not any(market.events([DayOpened], since, published_at)):
+            return plan
+    kinds: list[type[DayOpened | RatesReplaced]] = [DayOpened, RatesReplaced]
+    opened = {event.terms.day: event.terms for event in market.events(kinds, since)}
     for day, found in opened.items():
         if not first <= day <= (last or day):
             continue

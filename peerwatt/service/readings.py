@@ -99,7 +99,8 @@ class ReadingsJob:
         usual = None if self._is_treasurys else self.inbox.how
         backlog = Backlog(kept.folder, files, roster, settings, market.chain, now, known, usual)
         backlog.begin()
-        due = {day for day in (*backlog.due(), *stale_days(session)) if day < backlog.today}
+        stale = stale_days(session, backlog.posted.mended_to)
+        due = {day for day in (*backlog.due(), *stale) if day < backlog.today}
         breaches, posted = Breaches(backlog), []
         for wanted in post_days(session, self._key, backlog, due, self._report):
             posted.append(wanted)

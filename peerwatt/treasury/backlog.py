@@ -37,6 +37,8 @@ class Posted(Stored):
     block: int = 0
     block_hash: str = ""
     """A ledger that lacks this block was restored, and has lost what the note says."""
+    mended_to: int = 0
+    """The block at which that posting began. New rates and limits up to it are in the readings."""
     spans: dict[int, tuple[int, date, date]] = Field(default_factory=dict)
     """By a posted file's place: its size, and its first and last day."""
     homes: dict[str, str] = Field(default_factory=dict)
@@ -74,6 +76,7 @@ class Backlog:
         """As `Session.oldest_day`, for a ledger that may be yet to come."""
         self.estimates, self._file = Estimates(folder), folder / "posted.json"
         self.posted, self._usual = _read_note(self._file, chain), usual or HowRead(format=1)
+        self._begun_at = chain.head().number if chain else 0
         hows = (self._usual, *(file.how for file in files if file.how))
         self._export_only = {meter for how in hows for meter in how.export_only}
         self._files = [it for it in files if it.written_at >= settings.slots(self.oldest).start]
@@ -182,6 +185,7 @@ class Backlog:
             {
                 "block": head.number,
                 "block_hash": head.hash.hex(),
+                "mended_to": self._begun_at,
                 "spans": {it.place: (it.version[0], *self.span(it)) for it in self._files},
                 "homes": self._hashes,
                 "pending": tuple(sorted(pending)),

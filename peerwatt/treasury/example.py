@@ -21,11 +21,12 @@ def write_example(folder: Path, today: date) -> tuple[Path, Path, Path]:
     last = today.replace(day=1) - DAY
     first = last.replace(day=1)
     paths = folder / f"readings-{first:%Y-%m}.csv", folder / "market.toml", folder / "homes.csv"
-    for path in paths:
-        if path.exists():
-            raise InputError(f"{path} exists already; name a new folder")
     market = (files("peerwatt") / "examples" / "block.toml").read_text("utf-8")
     contents = readings(first, last), market.replace("2026-10-01", str(first)).encode(), _roster()
+    # The last is there only once all are, so that a killed run can be repeated.
+    for path, content in zip(paths, contents, strict=True):
+        if path.exists() and (paths[-1].exists() or path.read_bytes() != content):
+            raise InputError(f"{path} exists already; name a new folder")
     folder.mkdir(parents=True, exist_ok=True)
     for path, content in zip(paths, contents, strict=True):
         write_file(path, content)

@@ -295,7 +295,7 @@ def _days(
 ) -> list[date]:
     """Those that have ended, and are unbilled or may differ from the ledger."""
     days = {*backlog.due(), *days_between(first, backlog.today), *more}
-    days.update(stale_days(session) if session else ())
+    days.update(stale_days(session, backlog.posted.mended_to) if session else ())
     if not set(backlog.posted.enrolled) >= set(backlog.roster):
         days.update(days_between(backlog.first_day, backlog.today))
     return sorted(day for day in days if day < backlog.today)

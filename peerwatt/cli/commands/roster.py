@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clearing.errors import InputError
-from ledger.disk import write_file
+from ledger.disk import remove_drafts, write_file
 from peerwatt.cli.console import Progress
 from peerwatt.cli.live.actions import AS_OPERATOR, OPERATOR_KEY, Actions, require_replaceable
 from peerwatt.cli.options.common import add_file_options, add_out, file_options
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 
 _LEDGER = "--ledger pilot"
+_UNFINISHED = ".unfinished"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -104,16 +107,17 @@ def invite(args: argparse.Namespace) -> None:
     site = roster.parse_site(args.public_url)
     if args.recover and not args.who:
         raise InputError("--recover needs the nickname of the member whose phone is lost")
-    require_empty(args.out)
+    job = f"invite {args.recover} {args.who}"
+    unfinished = _unfinished_in(args.out, job)
     with opened(args, write=False) as session:
         folder = _folder(session)
-        who = [*map(parse_name, args.who)] or roster.uninvited(session, folder)
+        who = unfinished or [*map(parse_name, args.who)] or roster.uninvited(session, folder)
         if not who:
             raise InputError("no home on the roster needs a link; name one to replace its link")
-        args.out.mkdir(mode=0o700, parents=True, exist_ok=True)
         purpose: Purpose = "recover" if args.recover else "join"
-        links = roster.invite(session, folder, who, args.days, purpose)
-        write_links(args.out, links, site, session)
+        with _filling(args.out, job, who):
+            links = roster.invite(session, folder, who, args.days, purpose)
+            write_links(args.out, links, site, session)
         print(
             f"Wrote {counted(len(links), 'link')} to {args.out}, good once until "
             f"{session.time(links[0].expires_at)}. Whoever has a link can use it."
@@ -171,7 +175,7 @@ def bills(args: argparse.Namespace) -> None:
         month = date.fromisoformat(f"{args.month}-01")
     except ValueError:
         raise InputError(f"{quoted(args.month)} is not a month such as 2027-03") from None
-    require_empty(args.out)
+    _unfinished_in(args.out, job := f"bills {month}")
     with opened(args, write=False) as session:
         homes, settings = given_roster(args, session), session.settings
         today, last = (
@@ -188,9 +192,9 @@ def bills(args: argparse.Namespace) -> None:
         raise InputError(f"nobody has a bill for {args.month}")
     printed = [PrintedBill(bill, homes.get(bill.name), today) for bill in found.values()]
     printed += map(PrintedBill.of, issued)
-    args.out.mkdir(mode=0o700, parents=True, exist_ok=True)
     words = Words(args.language, settings.currency, settings.timezone)
-    write_bills(args.out, printed, settings.name, words)
+    with _filling(args.out, job):
+        write_bills(args.out, printed, settings.name, words)
     if unlisted := [printable(each.bill.name) for each in printed if not each.to.real_name]:
         note(f"Not on the roster, so with no real name or VAT: {', '.join(unlisted)}.")
     if early := sum(not each.is_final for each in printed):
@@ -237,9 +241,29 @@ def given_roster(args: argparse.Namespace, session: Session) -> Roster:
     return roster.roster_in(session.connection.ledger.path)
 
 
-def require_empty(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder} exists and is not an empty folder; give another --out")
+def _unfinished_in(out: Path, job: str) -> list[str]:
+    """The folder is new or empty, or else this same job was killed in it, for these homes."""
+    if (mark := out / _UNFINISHED).is_file():
+        begun, *homes = mark.read_text("utf-8").split("\n")
+        if begun == job:
+            return homes
+    if out.exists() and (not out.is_dir() or any(out.glob("[!.]*"))):
+        raise InputError(f"{out} exists and is not an empty folder; give another --out")
+    return []
+
+
+@contextmanager
+def _filling(out: Path, job: str, homes: Sequence[str] = ()) -> Iterator[None]:
+    out.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if (out / _UNFINISHED).exists():
+        remove_drafts(out, "*")
+    write_file(out / _UNFINISHED, "\n".join([job, *homes]).encode(), mode=0o600)
+    try:
+        yield
+    except InputError:
+        (out / _UNFINISHED).unlink()
+        raise
+    (out / _UNFINISHED).unlink()
 
 
 def _folder(session: Session) -> Path:

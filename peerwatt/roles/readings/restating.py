@@ -99,8 +99,14 @@ def require_postable(session: Session, state: Day) -> None:
         raise InputError(f"readings for {terms.day} could be posted until {until}")
 
 
-def stale_days(session: Session) -> list[date]:
-    """Those whose readings may stand under earlier rates or limits. A plan says for certain."""
+def stale_days(session: Session, mended_to: int = 0) -> list[date]:
+    """Those whose readings may stand under earlier rates or limits. A plan says for certain.
+
+    The caller has mended those that were stale at the block `mended_to`.
+    """
+    causes: list[type[RatesReplaced | ReachedBack]] = [RatesReplaced, ReachedBack]
+    if mended_to and not any(session.market.events(causes, mended_to + 1)):
+        return []
     read: set[date] = set()
     stale: set[date] = set()
     cut_short: set[date] = set()

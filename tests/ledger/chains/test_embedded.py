@@ -1,6 +1,7 @@
 """The traps of py-evm that the embedded chain works around."""
 
 import sqlite3
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -55,7 +56,7 @@ def test_a_reader_that_stays_open_sees_new_blocks_and_new_damage(token, owner, t
 def test_a_call_is_answered_anew_for_another_sender_or_time(tmp_path, owner, monkeypatch):
     # Deploys 13 bytes, which return CALLER and TIMESTAMP.
     code = bytes.fromhex("6c" + "335f524260205260405ff30000" + "5f52600d6013f3")
-    with opened(tmp_path / "live", START, simulated=False) as chain:
+    with opened(tmp_path / "live", int(time.time()), simulated=False) as chain:
         address = chain.send(owner, None, code).created
         for sender, now in [(address, 2**33), (owner.address, 2**33), (address, 2**33 + 1)]:
             monkeypatch.setattr(chain, "now", lambda now=now: now)

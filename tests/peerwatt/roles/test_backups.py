@@ -1,13 +1,18 @@
 """A ledger comes back from its export whole, or not at all."""
 
 import copy
+import gzip
 import json
+import random
 import shutil
 import tarfile
+import time
+from itertools import pairwise
 
 import pytest
 
 from oracle.grid.builtin import builtin_feeder
+from peerwatt.roles import backups
 from peerwatt.roles.backups import write_backup
 from tests.project.format_fixtures import FORMATS
 
@@ -125,5 +130,52 @@ def test_nothing_is_written_over(peerwatt, released):
 def test_only_the_newest_backups_of_that_ledger_stay(pilot):
     other = pilot.file("backup-1-20200101T000000.000000Z.jsonl", "another ledger's")
     written = [write_backup(pilot.ledger, pilot.folder, keep=2) for _ in range(3)]
-    zips = [path.with_suffix(".zip") for path in written[1:]]
+    zips = [backups.zip_of(path) for path in written[1:]]
     assert set(pilot.folder.glob("backup-*")) == {other, *written[1:], *zips}
+
+
+def test_a_backup_is_a_compressed_export_and_damage_to_it_is_found(pilot):
+    backup, export = write_backup(pilot.ledger, pilot.folder), pilot.folder / "export.jsonl"
+    pilot.peerwatt("export", pilot.ledger, export)
+    whole = backup.read_bytes()
+    assert gzip.decompress(whole) == export.read_bytes()
+    assert len(whole) < export.stat().st_size / 2
+    for damaged in (whole[:5], whole[:-3], whole[:-8] + bytes(8), whole[:900] + whole[901:]):
+        backup.write_bytes(damaged)
+        assert pilot.peerwatt("restore", backup, pilot.folder / "new").status == 2
+        assert not (pilot.folder / "new").exists()
+    assert pilot.peerwatt("audit", backup).status == 1
+
+
+@pytest.fixture
+def back_up(pilot, monkeypatch):
+    """On a day of choice, with an export of a given size that does not compress."""
+
+    def on(day, size):
+        content = random.Random(0).randbytes(size)
+        monkeypatch.setattr(time, "time", lambda: 1_500_000_000 + day * 86_400)
+        monkeypatch.setattr(backups, "write_export", lambda _, file, *__: file.write(content))
+        return write_backup(pilot.ledger, pilot.folder / "backups")
+
+    return on
+
+
+def test_years_of_backups_fit_in_ten_times_the_newest_and_thin_with_age(back_up):
+    for day in range(0, 1_826, 25):
+        newest = back_up(day, 2_000 + 10 * day)
+        total = sum(it.stat().st_size for it in newest.parent.iterdir())
+        assert total <= 10 * (newest.stat().st_size + backups.zip_of(newest).stat().st_size)
+    ages = sorted(time.time() - backups.written_at(it) for it in newest.parent.glob("*.gz"))
+    ages = [round(age / 86_400) for age in ages]
+    assert ages[:2] == [0, 25] and ages[-1] == 1_825
+    assert all(older <= 4 * age for age, older in pairwise(ages[1:])), ages
+
+
+def test_thinning_takes_released_backups_and_spares_what_a_restore_lost(back_up):
+    lost = back_up(0, 100_000)
+    prefix = lost.name.rpartition("-")[0]
+    released = [lost.with_name(f"{prefix}-201701{at}T000000.0Z.jsonl") for at in range(10, 30)]
+    for file in released:
+        file.write_bytes(bytes(2_000))
+    back_up(1, 2_000)
+    assert lost.exists() and sum(it.exists() for it in released) == 9

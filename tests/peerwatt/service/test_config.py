@@ -69,6 +69,9 @@ def test_systemd_accepts_the_unit(tmp_path):
         unit.write_text(given)
         done = tool("systemd-analyze", "verify", unit)
         assert (done.returncode == 0 and unit.name not in done.stderr) == is_good, done.stderr
+    for key in ("Wants", "After"):
+        (line,) = (it for it in text.splitlines() if it.startswith(f"{key}="))
+        assert {"time-sync.target", "systemd-time-wait-sync.service"} <= set(line.split())
     for role, holder in read_config(DEPLOY / "service.toml").roles.items():
         assert f"LoadCredential={role}:" in text
         assert holder.password_file == Path("/run/credentials/peerwatt.service", role)

@@ -204,3 +204,12 @@ def test_a_mended_roster_finds_readings_that_came_before(box):
     assert box.send(hourly(DAY, m3=(1, 0))) == {}
     box.meters = {"Baan": "m3"}
     assert box.day() == {"Baan": (24_000, 0, 96)}
+
+
+@pytest.mark.parametrize("text", ["%PDF-1.7", "<html><p>", "what,is\nthis,file\n"])
+def test_an_unreadable_file_is_opened_once(box, monkeypatch, text):
+    box.meters, opened, open_file = {f"Flat {at}": f"m{at}" for at in range(13)}, [], Path.open
+    path = drop(box.folder, "file.csv", text)
+    monkeypatch.setattr(Path, "open", lambda *a, **k: opened.append(a[0]) or open_file(*a, **k))
+    assert box.day() == {}
+    assert opened.count(path) == len(box.reasons()) == 1

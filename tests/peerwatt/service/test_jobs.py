@@ -198,7 +198,7 @@ def test_roles_apart_report_their_health_and_carry_on_from_a_backup(over):
 
     # The backup is from before the readings, which the inbox still has.
     shutil.rmtree(over.ledger)
-    restored = over.peerwatt("restore", max(over.folder.glob("backups/*.jsonl")), over.ledger)
+    restored = over.peerwatt("restore", max(over.folder.glob("backups/*.jsonl.gz")), over.ledger)
     assert "Put back roster.csv" in restored.err
     assert over.balance("Baan") != before
     shutil.rmtree(over.folder / "inbox" / "refused")
@@ -209,7 +209,7 @@ def test_roles_apart_report_their_health_and_carry_on_from_a_backup(over):
     for said in ("signs history was missing", "2027-03-04 is settled", "Posted", "Backed up"):
         assert said in log
     assert over.balance("Baan") == before
-    assert over.peerwatt("audit", max(over.folder.glob("backups/*.jsonl"))).status == 0
+    assert over.peerwatt("audit", max(over.folder.glob("backups/*.jsonl.gz"))).status == 0
 
 
 def test_a_market_on_a_node_is_served_settled_and_backed_up(blank):

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import shutil
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from datetime import date, timedelta
 from decimal import Decimal
@@ -126,19 +127,35 @@ def closings(result):
 
 @contextmanager
 def before_each_write(action):
-    """Of a file, or of a block. `action` is told which."""
-    from ledger import disk
+    """As a file is about to get or lose its name, or a block to be made. `action` is told which."""
     from ledger.chains.embedded import EmbeddedChain
 
-    draft_of, mine = disk._draft_of, EmbeddedChain.mine
+    def watched(owner, name, what):
+        write = getattr(owner, name)
 
-    def drafting(path, *rest):
-        action(path.name)
-        return draft_of(path, *rest)
+        def writing(*arguments, **options):
+            action(what(*arguments))
+            return write(*arguments, **options)
 
-    def mining(*arguments):
-        action("block")
-        return mine(*arguments)
+        return patch.object(owner, name, writing)
 
-    with patch.object(disk, "_draft_of", drafting), patch.object(EmbeddedChain, "mine", mining):
+    with (
+        watched(os, "replace", lambda _, path: Path(path).name),
+        watched(os, "rename", lambda _, path: Path(path).name),
+        watched(Path, "unlink", lambda path, *_: path.name),
+        watched(EmbeddedChain, "mine", lambda *_: "block"),
+    ):
         yield
+
+
+def left_by_kills(folder, scratch, work):
+    """Copies of the folder before each write of `work`, drafts and all, as a kill leaves it."""
+    copies = []
+
+    def copy(what):
+        copies.append(shutil.copytree(folder, scratch / f"{len(copies)}-{what}"))
+
+    with before_each_write(copy):
+        work()
+    assert len(copies) > 1
+    return copies

@@ -25,7 +25,7 @@ from tests import bank
 from tests.bank import Move
 from tests.paths import ROOT
 from tests.paying import PASSWORD, ROOF_OWNER, Court, cents, cheaply_encrypted, iban_of
-from tests.peerwatt.treasury.court import before_each_write
+from tests.peerwatt.treasury.court import before_each_write, left_by_kills
 
 DAY = date(2026, 11, 10)
 
@@ -296,3 +296,22 @@ def test_the_first_format_of_the_bank_book_opens(tmp_path):
         (999, "open"),
     ]
     assert book.to_bytes() == (tmp_path / "payments.json").read_bytes()
+
+
+def test_erasing_a_home_clears_its_payers_however_it_is_killed(court, tmp_path_factory, peerwatt):
+    cem = Move(DAY, 300, "YILMAZ CEM", "Yilmaz, Strom", iban_of(33))
+    moves = [by(court, 3, 100, name="Uncle Kemal"), cem, by(court, 1, 200)]
+    court.take(statement := bank.camt(moves))
+
+    def erase(folder):
+        assert peerwatt("roster", "erase", "Flat 3", "--ledger", folder).status == 0
+
+    killed = left_by_kills(court.ledger, tmp_path_factory.mktemp("k"), lambda: erase(court.ledger))
+    for folder in (*killed, court.ledger):
+        erase(folder)
+        files = [*folder.glob("*"), *folder.glob("treasury/*")]
+        left = b"".join(it.read_bytes() for it in files if it.is_file()).lower()
+        assert b"payer1" in left
+        assert not any(it.lower().encode() in left for it in ("Yilmaz", "Kemal", iban_of(33)))
+    court.take(statement)
+    assert paid(court) == {"Flat 1": 200, "Flat 3": 100}

@@ -209,3 +209,22 @@ def test_a_public_url_is_a_site_and_no_more(url):
 def test_a_released_market_has_no_sign_in(client):
     assert client.post(f"{SIGN_IN}/challenge", json={"site": "http://localhost"}).status_code == 404
     assert status(client, f"{API}/participants/1", origin=ELSEWHERE) == 200
+
+
+def test_a_full_disk_is_named_however_often_the_sign_in_is_repeated(browser):
+    sign_in(browser, key("Sun"))
+    sessions = browser.site.gate.sessions
+    with sessions._opened() as database:
+        # The file may not grow, and each new row needs it to.
+        database.executescript(
+            "PRAGMA max_page_count = 1; CREATE TEMP TRIGGER big AFTER INSERT ON sessions BEGIN "
+            "UPDATE sessions SET key = zeroblob(100000) WHERE rowid = NEW.rowid; END"
+        )
+    try:
+        body = answer(browser, key("Sun"))
+        for _ in range(2):
+            assert "the disk is full" in browser.post(SIGN_IN, json=body).json()["detail"]
+    finally:
+        with sessions._opened() as database:
+            database.executescript("PRAGMA max_page_count = 99999; DROP TRIGGER IF EXISTS big")
+    assert browser.post(SIGN_IN, json=body).status_code == 200
