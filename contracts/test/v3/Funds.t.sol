@@ -119,6 +119,8 @@ contract FundsTest is Fixture {
             abi.encode(free(SAM), debt(SAM), market.creditsOwed()),
             abi.encode(FUNDS + 600, -1000, 1000)
         );
+        fund(UTILITY, 5000);
+        vm.assertEq(told(post(STRANGER, call), Balances.CreditPaid.selector), abi.encode(SAM, 1000));
     }
 
     function _depositing(uint16 id, uint256 amount, bytes32 paymentReference)

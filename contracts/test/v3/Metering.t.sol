@@ -176,6 +176,19 @@ contract MeteringTest is Fixture {
         refuses(UTILITY, call, err(Metering.NotAMember.selector, 7));
     }
 
+    /// @dev Number 8 would be where the batch keeps the hash of its first slot.
+    function test_ATradeInThePaddingIsNotTakenForAnUnreadOne() public {
+        open(usualTerms(1));
+        agree(DAY + 1, 1, 10, 300);
+        endTrading(DAY + 1);
+        Metering.SlotReadings[] memory slots = new Metering.SlotReadings[](2);
+        (slots[0], slots[1]) = (slotOf(DAY + 1, 0, ""), slotOf(DAY + 1, 1, ann));
+        bytes memory call = posting(DAY + 1, signedBatch(DAY + 1, slots, address(0)));
+        pad(call, slots[1].trades, trade(8, 8, 1, 0));
+        send(UTILITY, call);
+        vm.assertEq(debt(ANN), 600);
+    }
+
     function test_AWordAfterTheLastPostingIsNotUndone() public {
         read(DAY, 1, ann);
         Metering.Batch memory batch = signedReadings(DAY, 1, "", address(0));
