@@ -55,7 +55,7 @@ class Words:
     timezone: str = "UTC"
 
     def say(self, message: str, /, **values: object) -> str:
-        return _translations(self.language).gettext(message) % values
+        return translations(self.language).gettext(message) % values
 
     def amount(self, money: int) -> str:
         return self._number(money, MONEY_PLACES, 2, 2)
@@ -135,7 +135,7 @@ class Words:
 
 
 @cache
-def _translations(language: str) -> NullTranslations:
+def translations(language: str) -> NullTranslations:
     """Compiled here, so that no stale or missing .mo file can ship."""
     if language == "en":
         return NullTranslations()
@@ -158,5 +158,5 @@ def _templates(language: str) -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.install_gettext_translations(_translations(language), newstyle=True)  # type: ignore[attr-defined]
+    environment.install_gettext_translations(translations(language), newstyle=True)  # type: ignore[attr-defined]
     return environment

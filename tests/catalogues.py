@@ -11,8 +11,8 @@ PACKAGE = ROOT / "peerwatt"
 CATALOGUES = [PACKAGE / "locale" / f"{code}.po" for code in LANGUAGES if code != "en"]
 SOURCES = [
     ("language.py", "python"),
-    ("server/account/**.py", "python"),
-    ("server/account/**.html", "jinja2"),
+    ("server/**.py", "python"),
+    ("server/**.html", "jinja2"),
     ("reports/bill.html", "jinja2"),
     ("reports/bill*.html", "jinja2"),
     ("reports/year_home.html", "jinja2"),

@@ -53,6 +53,13 @@ def check_grid(
     )
 
 
+def check_uncapped(day: DayLoads, limits: GridLimits) -> tuple[SlotCheck, ...]:
+    """Each slot with its loads as they are, such as those that the meters read."""
+    bounds, wh = Bounds(day.circuit, limits), day.orders.wh
+    without = bounds.quantities(day.circuit.solve(day.background))
+    return tuple(_slots(day, wh, day.solve(wh), bounds, without, limits.loss_percent))
+
+
 def _caps(
     orders: Orders, search: DaySearch, bounds: Bounds, without_orders: Floats
 ) -> Iterator[Cap]:

@@ -134,7 +134,7 @@ def prepare_revocation(session: Session, account: Account) -> ActionDraft:
 
 def represented(session: Session, key: Key, who: str) -> Account:
     """The member, by name or address, whose delegate this key is."""
-    account = session.find(str(Choice("for")), who)
+    account = session.find(str(Choice("for")), who, session.within_reach())
     session.warn_of_recovery(account)
     require_delegate(session, key, account)
     return account
@@ -202,7 +202,7 @@ def prepare_stop(session: Session, account: Account) -> ActionDraft:
 def awaited_by(session: Session, key: str) -> Account:
     """The account that is being recovered to this key, or that it holds by now."""
     session.market.rules.require("signed_actions", BeginRecovery.WISH)
-    for account in session.market.participants():
+    for account in session.within_reach():
         recovery = account.membership and account.membership.recovery
         if account.key == key or (recovery and recovery.key == key):
             return account

@@ -19,6 +19,7 @@ from ledger.formats.messages import PREFIX
 from ledger.formats.stored import faults
 from peerwatt.books.cache import Index
 from peerwatt.books.snapshot import NotFound
+from peerwatt.language import Words
 from peerwatt.server.account.visit import to_sign_in
 from peerwatt.server.auth.audience import SignInNeeded
 from peerwatt.server.auth.gate import IdentifyViewer
@@ -70,10 +71,16 @@ def create_app(site: Site, writers: Sequence[APIRouter], limits: RequestLimits) 
         if isinstance(error, SignInNeeded) and site.gate.signs_in and request.method == "GET":
             return to_sign_in(request)
         try:
-            with visit(site) as it:
+            with visit(site, request) as it:
+                if isinstance(error, RequestValidationError):
+                    detail = it.words.say(
+                        "Part of this address is mistyped or missing. Check the link. "
+                        "A day is written like 2027-03-31."
+                    )
                 return it.show("error", status, code=status, detail=detail)
         except PeerwattError:
-            return render("error", status, market=None, demo=False, code=status, detail=detail)
+            shown = {"market": None, "demo": False, "code": status, "detail": detail}
+            return render("error", status, Words("en"), **shown)
 
     for kind in (PeerwattError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, explain)

@@ -1,5 +1,6 @@
 """A served ledger, as a wallet or the oracle sees it, and signing in where it is private."""
 
+import json
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -103,6 +104,13 @@ class DoorClient:
             raise LedgerError(
                 f"{self._endpoint.name} gave no receipt; `wallet balance` shows whether it is done"
             ) from None
+
+    def only_accounts(self) -> list[int] | None:
+        """Those that the key which signs in may read, or None for all."""
+        found: list[int] | None = json.loads(self.request("GET", "session") or "{}").get(
+            "only_accounts"
+        )
+        return found
 
     def finish_recovery(self, participant: int) -> None:
         self.request("POST", f"recoveries/{participant}/finish", json={})

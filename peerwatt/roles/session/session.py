@@ -121,9 +121,16 @@ class Session:
         if (ledger := self.connection.ledger) and ledger.manifest.simulated:
             self.market.chain.provide_gas(address)
 
-    def find(self, source: str, who: str) -> Account:
+    def within_reach(self) -> list[Account]:
+        """Every participant, or on a closed ledger those that the signed-in key acts for."""
+        door = self.connection.door
+        is_closed = door and door.private and self.settings.ledger_open_to == "auditors"
+        only = door.only_accounts() if door and is_closed else None
+        return self.market.participants() if only is None else [*map(self.market.account, only)]
+
+    def find(self, source: str, who: str, among: list[Account] | None = None) -> Account:
         """By its name, its role or its address. `source` tells a person where `who` came from."""
-        accounts = [*map(self.market.account, ROLES), *self.market.participants()]
+        accounts = [*map(self.market.account, ROLES), *(among or self.market.participants())]
         if len(who) == 42 and who.startswith("0x"):
             # Money sent to an address must not reach someone who took it for a name.
             address = address_in(source, who)

@@ -1,4 +1,4 @@
-"""My account: one month, from the index alone."""
+"""My account and My bill: one month from the index, and the bills that were issued."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -11,8 +11,10 @@ from peerwatt.books.snapshot import NEWEST
 from peerwatt.files.roster import Home
 from peerwatt.reports.bill import PrintedBill
 from peerwatt.roles.members import last_day_before
-from peerwatt.server.account.offers import live_offers, open_days
+from peerwatt.roles.roster import roster_in
+from peerwatt.server.account.offers import closed_offers, live_offers, open_days
 from peerwatt.server.account.visit import MemberVisit, Refused
+from peerwatt.treasury.folder import Treasury
 
 _WIDTH, _HEIGHT, _GAP = 310, 110, 2
 _LABELLED = (1, 8, 15, 22, 29)
@@ -43,7 +45,8 @@ class Picture:
 def account_view(visit: MemberVisit, member: Standing, asked: str | None) -> dict[str, object]:
     printed = printed_bill(visit, member, asked, None)
     month, (first, last) = printed.bill.month, _months(visit, member)
-    settings, days = visit.snapshot.publication.settings, open_days(visit, member)
+    days = open_days(visit, member)
+    until = date.max if month >= visit.today.replace(day=1) else next_month(month)
     by_day = month_days(visit.snapshot, member.id, month)
     return {
         "printed": printed,
@@ -55,23 +58,50 @@ def account_view(visit: MemberVisit, member: Standing, asked: str | None) -> dic
         "picture": _picture(by_day, month),
         "days": days,
         "offers": live_offers(member, days),
-        "last_day": member.ends_at and last_day_before(member.ends_at, settings),
+        "closed_offers": closed_offers(visit, member, month, until),
+        "last_day": _last_day(visit, member),
         "today": visit.today,
     }
+
+
+def bill_view(visit: MemberVisit, month: str | None, number: int | None) -> dict[str, object]:
+    """All her bills, newest first, and one of them unless she has left and asks for none."""
+    member, ledger = visit.require_member(), visit.site.ledger.path
+    issued = [it for it in Treasury(ledger).bills.newest_first() if it.figures.account == member.id]
+    billed = max((it.figures.month for it in issued), default=date.min)
+    query = "SELECT month FROM account_months WHERE account = ? AND month > ? ORDER BY 1 DESC"
+    later = visit.snapshot.rows(query, member.id, billed.toordinal())
+    printed = None
+    if number is not None:
+        if (chosen := next((it for it in issued if it.number == number), None)) is None:
+            raise Refused(visit.words.say("Your account has no such bill."))
+        printed = PrintedBill.of(chosen)
+    elif month or (_last_day(visit, member) or date.max) >= visit.today:
+        printed = printed_bill(visit, member, month, roster_in(ledger).get(member.name))
+        chosen = next((it for it in issued if it.figures.month == printed.bill.month), None)
+        printed = PrintedBill.of(chosen) if chosen else printed
+    months = [date.fromordinal(first) for (first,) in later]
+    return {"printed": printed, "issued": issued, "months": months}
 
 
 def printed_bill(
     visit: MemberVisit, member: Standing, asked: str | None, home: Home | None
 ) -> PrintedBill:
-    """By default for this month."""
+    """By default for this month, or a former member's last."""
     first, last = _months(visit, member)
+    usual = max(first, min(visit.today, _last_day(visit, member) or date.max).replace(day=1))
     try:
-        month = date.fromisoformat(f"{asked}-01") if asked else visit.today.replace(day=1)
+        month = date.fromisoformat(f"{asked}-01") if asked else usual
     except ValueError:
         month = date.min
     if not first <= month <= last:
         raise Refused(visit.words.say("Your account has no such month."))
     return PrintedBill(month_bill(visit.snapshot, member.id, month, visit.now), home, visit.today)
+
+
+def _last_day(visit: MemberVisit, member: Standing) -> date | None:
+    settings = visit.snapshot.publication.settings
+    return None if member.ends_at is None else last_day_before(member.ends_at, settings)
 
 
 def _months(visit: MemberVisit, member: Standing) -> tuple[date, date]:

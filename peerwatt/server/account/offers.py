@@ -1,8 +1,9 @@
 """An offer in a householder's terms: so much energy, between two times, at one price."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date
-from itertools import groupby
+from itertools import groupby, islice
 
 from fastapi import Response
 from pydantic import BaseModel
@@ -21,10 +22,11 @@ from peerwatt.roles.offers.drafts import OfferDraft, OfferRefused, prepare_offer
 from peerwatt.server.account.visit import MemberVisit, Refused, session_on, to_confirm
 from peerwatt.wording import up_to_cents
 
-_LAST_OFFER = (
+_OFFERS = (
     "SELECT day, orders FROM offers WHERE participant = ? AND length(orders) "
-    "AND day IN (SELECT day FROM days WHERE day != ?) ORDER BY day DESC LIMIT 1"
+    "AND day BETWEEN ? AND ? ORDER BY day DESC"
 )
+_CLOSED_OFFERS_SHOWN = 5
 _TYPED_PRICE_STEP: int = 10 ** (PRICE_PLACES - 2)
 
 
@@ -32,6 +34,8 @@ class OfferForm(BaseModel):
     """The form, as it was typed. `start` and `end` count the day's slots."""
 
     day: date | None = None
+    of: date | None = None
+    """The day whose offer `repeat` repeats. By default her latest."""
     do: str = ""
     """`review`, `repeat` or `cancel`; nothing shows the form."""
     side: str = ""
@@ -54,6 +58,25 @@ class Run:
 
 
 @dataclass(frozen=True)
+class Fill:
+    """All that one side of an offer traded, between these prices."""
+
+    sold: bool
+    wh: int
+    lowest: int
+    highest: int
+    amount: int
+
+
+@dataclass(frozen=True)
+class ClosedOffer:
+    day: date
+    runs: list[Run]
+    fills: list[Fill] | None
+    """None until the day is settled."""
+
+
+@dataclass(frozen=True)
 class Prospects:
     """Were every order filled at its limit, with the most wheeling."""
 
@@ -71,7 +94,8 @@ def offer_page(visit: MemberVisit, form: OfferForm) -> Response:
     day = next((each for each in days if form.day in (None, each.date)), None)
     if day is None:
         raise Refused(words.say("It is too late or too early to make an offer for that day."))
-    terms, last, fault = day.terms, last_offer(visit, member, day), None
+    terms, live, fault = day.terms, live_offers(member, days), None
+    last_day, last = last_offer(visit, member, day, form.of)
     try:
         if form.do:
             given = {"cancel": Orders.from_rows([]), "repeat": last}.get(form.do)
@@ -83,6 +107,7 @@ def offer_page(visit: MemberVisit, form: OfferForm) -> Response:
                 draft.typed_data(draft.next_nonce()),
                 offer=draft,
                 runs=runs_of(draft.orders, terms),
+                live=live.get(day.date, []),
                 prospects=prospects(draft.orders, terms),
             )
     except Refused as refused:
@@ -98,6 +123,8 @@ def offer_page(visit: MemberVisit, form: OfferForm) -> Response:
         times=edges(terms),
         price=form.price or words.price(suggested_price(form, terms)),
         may_sell=bool(connection and connection.sells and not member.suspended),
+        live=live,
+        last_day=last_day,
         last=None if last is None else runs_of(last, terms),
     )
 
@@ -116,15 +143,49 @@ def live_offers(member: Standing, days: list[IndexedDay]) -> dict[date, list[Run
     return {day.date: runs_of(unpack_orders(each, 0), day.terms) for day, each in packed if each}
 
 
-def last_offer(visit: MemberVisit, member: Standing, day: IndexedDay) -> Orders | None:
-    """Her latest for another day, at the same times by the clock on this one."""
-    row = visit.snapshot.row(_LAST_OFFER, member.id, day.date.toordinal())
+def closed_offers(
+    visit: MemberVisit, member: Standing, first: date, until: date
+) -> list[ClosedOffer]:
+    """Her latest in these days whose gate has passed, newest first."""
+    rows = visit.snapshot.rows(_OFFERS, member.id, first.toordinal(), until.toordinal() - 1)
+    offers = ((IndexedDay(visit.snapshot, date.fromordinal(day)), packed) for day, packed in rows)
+    closed = (
+        _closed(day, member.id, unpack_orders(packed, 0))
+        for day, packed in offers
+        if visit.now >= day.terms.gate
+    )
+    return list(islice(closed, _CLOSED_OFFERS_SHOWN))
+
+
+def _closed(day: IndexedDay, account: int, orders: Orders) -> ClosedOffer:
+    runs, outcome = runs_of(orders, day.terms), day.snapshot.account_day(account, day.date).outcome
+    if outcome is None or not day.trading_ended:
+        return ClosedOffer(day.date, runs, None)
+    traded, prices = set(day.trades.of(account).slot.tolist()), defaultdict(list)
+    for _, slot, side, _, limit in orders.rows():
+        if slot in traded:
+            pays_bid = day.terms.pricing == "pay-as-bid" and limit != ATO
+            prices[side].append(limit if pays_bid else day.settled[slot].price or 0)
+    sums = {SELL: (outcome.sold_wh, outcome.received), BUY: (outcome.bought_wh, outcome.paid)}
+    fills = [
+        Fill(side == SELL, sums[side][0], min(each), max(each), sums[side][1])
+        for side, each in prices.items()
+    ]
+    return ClosedOffer(day.date, runs, fills)
+
+
+def last_offer(
+    visit: MemberVisit, member: Standing, day: IndexedDay, of: date | None
+) -> tuple[date | None, Orders | None]:
+    """Her latest up to the day `of`, with its orders at the same times by the clock on `day`."""
+    row = visit.snapshot.row(_OFFERS, member.id, 0, (of or date.max).toordinal())
     if row is None:
-        return None
-    then = clock_times(IndexedDay(visit.snapshot, date.fromordinal(row[0])).terms)
+        return None, None
+    made_for = IndexedDay(visit.snapshot, date.fromordinal(row[0]))
+    then, now = clock_times(made_for.terms), enumerate(clock_times(day.terms))
     by_time = {then[slot]: rest for _, slot, *rest in unpack_orders(row[1], 0).rows()}
-    now = enumerate(clock_times(day.terms))
-    return Orders.from_rows([(0, slot, *by_time[time]) for slot, time in now if time in by_time])
+    rows = [(0, slot, *by_time[time]) for slot, time in now if time in by_time]
+    return made_for.date, Orders.from_rows(rows)
 
 
 def edges(terms: Terms) -> list[str]:
@@ -169,7 +230,8 @@ def draft_offer(
     if draft.shortfall:
         raise Refused(
             visit.words.say(
-                "This offer needs %(lock)s set aside. Pay in %(missing)s first, or offer less.",
+                "This offer needs %(lock)s set aside. Offer less, or first pay %(missing)s "
+                "to the operator by bank transfer, and give your nickname.",
                 lock=visit.words.money(up_to_cents(draft.cost)),
                 missing=visit.words.money(up_to_cents(draft.shortfall)),
             )

@@ -11,14 +11,15 @@ from ledger.formats.action import SignedAction
 from ledger.formats.members import read_invitations
 from ledger.formats.offers import SignedOffer
 from ledger.market.actions import ReachBack
+from ledger.market.events import Withdrawn
 from ledger.market.money import withdrawable
-from peerwatt.reports.bill import PrintedBill
+from peerwatt.books.changes import Payment
+from peerwatt.books.snapshot import NEWEST
 from peerwatt.roles import keys, members, money
-from peerwatt.roles.roster import roster_in
 from peerwatt.roles.session.signed_actions import ActionDraft
 from peerwatt.server.account import offers
 from peerwatt.server.account.invitations import progress_of
-from peerwatt.server.account.month import account_view, printed_bill
+from peerwatt.server.account.month import account_view, bill_view
 from peerwatt.server.account.visit import (
     MemberVisit,
     Signed,
@@ -35,6 +36,7 @@ from peerwatt.treasury import enrolment
 from peerwatt.treasury.folder import Treasury
 from peerwatt.wording import CENT
 
+_PAYOUTS_SHOWN = 5
 _LOCAL_PATH = re.compile(r"/(?!/)[\w\-./?=&%:+]*", re.ASCII)
 
 
@@ -64,14 +66,9 @@ def account_router(site: Site, relay: Relay) -> APIRouter:
 
     @router.get("/me/bill")
     @account_holder
-    def my_bill(request: Request, month: str | None = None) -> Response:
+    def my_bill(request: Request, month: str | None = None, number: int | None = None) -> Response:
         with member_visit(site, request) as visit:
-            member = visit.require_member()
-            home = roster_in(site.ledger.path).get(member.name)
-            printed = printed_bill(visit, member, month, home)
-            if issued := Treasury(site.ledger.path).bills.of(member.id, printed.bill.month):
-                printed = PrintedBill.of(issued)
-            return visit.show("my_bill", printed=printed)
+            return visit.show("my_bill", 200, **bill_view(visit, month, number))
 
     @router.get("/me/details")
     @account_holder
@@ -88,9 +85,11 @@ def account_router(site: Site, relay: Relay) -> APIRouter:
 
     @router.get("/me/withdraw")
     @account_holder
-    def my_withdrawal(request: Request, amount: str | None = None) -> Response:
+    def my_withdrawal(request: Request, amount: str | None = None, signed: str = "") -> Response:
+        if signed:
+            site.index.catch_up()
         with member_visit(site, request) as visit:
-            return _withdrawal(visit, amount)
+            return _withdrawal(visit, amount, signed)
 
     @router.get("/me/leave")
     @account_holder
@@ -157,16 +156,21 @@ def _asked(visit: MemberVisit) -> ActionDraft | None:
     return enrolment.asked_of(Treasury(ledger.path), session_on(ledger), visit.require_member().id)
 
 
-def _withdrawal(visit: MemberVisit, typed: str | None) -> Response:
-    """In whole hundredths, which is what a bank can pay."""
-    session, words = session_on(visit.site.ledger), visit.words
+def _withdrawal(visit: MemberVisit, typed: str | None, signed: str) -> Response:
+    """In whole hundredths, which is what a bank can pay. `signed` is a nonce that the page sent."""
+    session, words, snapshot = session_on(visit.site.ledger), visit.words, visit.snapshot
     account = session.market.account(visit.require_member().id)
+    found = snapshot.events({"account": account.id, "kind": "Withdrawn"}, NEWEST, -1)
+    made = [event for _, event in found if isinstance(event, Withdrawn)]
+    payouts = [Payment(snapshot.date_of(it.log.block), -it.amount) for it in made[:_PAYOUTS_SHOWN]]
+    for it in made:
+        if it.consent and str(it.consent.nonce) == signed:
+            return visit.show("withdraw", amount=it.amount, payouts=payouts)
     free = withdrawable(session.market, account) // CENT * CENT
     amount = free if typed is None else (words.parse(typed, 2) or 0) * CENT
+    shown = {"free": free, "payouts": payouts}
     if not 0 < amount <= free:
         status = 200 if typed is None else 422
-        return visit.show("withdraw", status, free=free, typed=typed, draft=None)
-    draft = money.prepare_withdrawal(session, account, amount, None)
-    return to_confirm(
-        visit, "withdraw", draft.typed_data, free=free, typed=words.amount(amount), amount=amount
-    )
+        return visit.show("withdraw", status, typed=typed, draft=None, **shown)
+    data = money.prepare_withdrawal(session, account, amount, None).typed_data
+    return to_confirm(visit, "withdraw", data, typed=words.amount(amount), amount=amount, **shown)

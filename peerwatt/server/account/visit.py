@@ -25,16 +25,15 @@ from ledger.market.market import ROLES
 from ledger.market.signatures import TypedData, digest_of_data
 from peerwatt.books.records import Standing
 from peerwatt.books.snapshot import Snapshot
-from peerwatt.language import LANGUAGES, Words, best_language
+from peerwatt.language import Words
 from peerwatt.roles.session.connection import MarketConnection
 from peerwatt.roles.session.session import Session
 from peerwatt.server.auth.audience import SignInNeeded, viewer
 from peerwatt.server.auth.routes import Assertion, Bytes
+from peerwatt.server.languages import keep_choice, language_of, switches
 from peerwatt.server.relay.limits import AllowanceSpent
 from peerwatt.server.relay.policy import NotAllowed
 from peerwatt.server.site import Site
-
-_LANGUAGE_COOKIE, _YEAR = "peerwatt-language", 365 * 86_400
 
 
 class Refused(InputError):
@@ -83,7 +82,7 @@ class MemberVisit:
 def member_visit(site: Site, request: Request) -> Iterator[MemberVisit]:
     with site.index.snapshot() as snapshot:
         settings = snapshot.publication.settings
-        words = Words(_language_of(request), settings.currency, settings.timezone)
+        words = Words(language_of(request), settings.currency, settings.timezone)
         yield MemberVisit(site, request, snapshot, words)
 
 
@@ -104,8 +103,7 @@ def translated_router(site: Site) -> APIRouter:
                     if request.url.path.startswith(f"{PREFIX}/"):
                         raise
                     response = _refusal(site, request, error)
-                if (chosen := request.query_params.get("lang", "")) in LANGUAGES:
-                    response.set_cookie(_LANGUAGE_COOKIE, chosen, _YEAR, samesite="lax")
+                keep_choice(request, response)
                 response.headers["Cache-Control"] = "no-store"
                 return response
 
@@ -115,23 +113,11 @@ def translated_router(site: Site) -> APIRouter:
     return APIRouter(route_class=Translated, include_in_schema=False, dependencies=[own_site])
 
 
-def _language_of(request: Request) -> str:
-    for chosen in (request.query_params.get("lang"), request.cookies.get(_LANGUAGE_COOKIE)):
-        if chosen in LANGUAGES:
-            return chosen
-    return best_language(request.headers.get("accept-language", ""))
-
-
 def _page(
     site: Site, request: Request, words: Words, template: str, status: int, values: dict[str, Any]
 ) -> HTMLResponse:
-    query = dict(request.query_params)
-    switches = {
-        code: (name, f"?{urlencode(query | {'lang': code})}")
-        for code, name in LANGUAGES.items()
-        if code != words.language
-    }
-    values |= {"switches": switches, "demo": site.demo, "embedded": site.ledger.manifest.embedded}
+    values |= {"demo": site.demo, "embedded": site.ledger.manifest.embedded}
+    values |= {"switches": switches(request)}
     return HTMLResponse(words.render(f"server/account/templates/{template}.html", **values), status)
 
 
@@ -141,7 +127,7 @@ def to_sign_in(request: Request) -> Response:
 
 
 def _refusal(site: Site, request: Request, error: Exception) -> Response:
-    words = Words(_language_of(request))
+    words = Words(language_of(request))
     if isinstance(error, SignInNeeded) and request.method == "GET":
         return to_sign_in(request)
     status, sentence = _explained(words, error)

@@ -31,8 +31,12 @@ class Viewer:
     """The market keeps its ledger from members."""
 
     @property
+    def accounts(self) -> frozenset[int]:
+        return self.acts_for if self.account is None else self.acts_for | {self.account}
+
+    @property
     def is_known(self) -> bool:
-        return self.account is not None or self.reads_ledger or bool(self.acts_for)
+        return self.reads_ledger or bool(self.accounts)
 
     def sees(self, account: int) -> bool:
         return self.sees_all or account == self.account

@@ -18,8 +18,8 @@ from ledger.formats.messages import PREFIX, site_of
 from ledger.market import passkeys
 from peerwatt.books.cache import Index
 from peerwatt.server.auth.audience import Viewer, admit, ledger_readers, viewed_by, viewer
-from peerwatt.server.auth.rights import PublicKeys, needs_ledger, viewer_of
-from peerwatt.server.auth.sessions import LIFETIMES, Sessions
+from peerwatt.server.auth.rights import PublicKeys, needs_ledger, reported_lost_at, viewer_of
+from peerwatt.server.auth.sessions import LIFETIMES, Kind, Sessions, block_of
 from peerwatt.studies.run.keys import is_simulation
 
 _LOOPBACK = ("127.0.0.1", "::1")
@@ -124,8 +124,11 @@ class Gate:
         self.require_own_site(request)
         if earlier := self.token_in(request):
             self.sessions.end(earlier)
-        token = self.sessions.start(key, "browser")
+        token = self.new_token(key, "browser")
         self._set_cookie(request, response, token, LIFETIMES["browser"])
+
+    def new_token(self, key: str, kind: Kind) -> str:
+        return self.sessions.start(key, kind, self.ledger.market.chain.head().number)
 
     def end_session(self, request: Request, response: Response) -> None:
         if token := self.token_in(request):
@@ -153,6 +156,11 @@ class Gate:
 
     def holder_of(self, token: str) -> Viewer:
         if (held := self.sessions.find(token)) is None:
+            return Viewer()
+        with pausing_with(None), self.index.snapshot() as snapshot:
+            is_lost = block_of(token) < reported_lost_at(snapshot, held.key)
+        if is_lost:
+            self.sessions.end(token)
             return Viewer()
         found = self.viewer_of(held.key)
         if held.kind == "device":

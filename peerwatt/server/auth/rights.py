@@ -19,7 +19,7 @@ from ledger.market.events import (
 )
 from ledger.market.layouts import day_number
 from ledger.market.market import ROLES, Market
-from peerwatt.books.snapshot import Snapshot
+from peerwatt.books.snapshot import NEWEST, Snapshot
 from peerwatt.server.auth.audience import Viewer
 
 _DAYS_TO_CHECK = 8
@@ -69,6 +69,14 @@ def closes_ledger(snapshot: Snapshot) -> bool:
     """Whether members may not fetch it. Settings that cannot be read may have said so."""
     settings, fault = snapshot.publication.settings, snapshot.publication.fault
     return settings.ledger_open_to == "auditors" or (bool(fault) and settings.rules.restates)
+
+
+def reported_lost_at(snapshot: Snapshot, key: str) -> int:
+    """The block of the latest recovery that would take this key's account from it, or 0."""
+    if (account := snapshot.holder_of(key)) is None:
+        return 0
+    begun = snapshot.events({"account": account, "kind": "RecoveryBegun"}, NEWEST, 1)
+    return next((event.log.block for _, event in begun if vars(event)["key"] != key), 0)
 
 
 def _acted_for(snapshot: Snapshot, key: str, now: int) -> frozenset[int]:
@@ -150,7 +158,7 @@ def _parsed(contract: Contract, data: bytes) -> tuple[str | None, list[int]]:
 
 
 def _is_open_call(name: str | None, words: list[int], asking: Viewer) -> bool:
-    own = {asking.account, *asking.acts_for} - {None}
+    own = asking.accounts
     match name, words:
         case "standings" | "totalsOf", [whose, 1]:
             return whose in (_NOBODY, *own) or (bool(own) and whose in ROLES)

@@ -59,6 +59,9 @@ class Session(BaseModel):
     account: int | None = Field(description="None for an auditor or a delegate")
     name: str | None
     public_key: str | None = Field(description="A passkey's")
+    only_accounts: list[int] | None = Field(
+        description="Where it may not fetch the ledger: its account, and those that it acts for"
+    )
     token: str | None = Field(default=None, description="Send it as `Authorization: Bearer`")
 
 
@@ -95,7 +98,7 @@ def sign_in_router(gate: Gate) -> APIRouter:
             if answer.cookie:
                 gate.start_session(request, response, key)
             else:
-                session.token = gate.sessions.start(key, "command")
+                session.token = gate.new_token(key, "command")
         return session
 
     @router.get("/session")
@@ -118,7 +121,7 @@ def sign_in_router(gate: Gate) -> APIRouter:
     @account_holder
     def make_device_token() -> DeviceToken:
         """A token that reads only your expected prices. It replaces any earlier one."""
-        return DeviceToken(token=gate.sessions.start(str(viewer().key), "device"))
+        return DeviceToken(token=gate.new_token(str(viewer().key), "device"))
 
     @router.delete("/device-token", status_code=204)
     @account_holder
@@ -178,5 +181,9 @@ def _session(gate: Gate, asking: Viewer) -> Session:
         name = None if account is None else snapshot.standing(account).name
     public_key = gate.public_key(key)
     return Session(
-        key=key, account=account, name=name, public_key=to_hex(public_key) if public_key else None
+        key=key,
+        account=account,
+        name=name,
+        public_key=to_hex(public_key) if public_key else None,
+        only_accounts=None if asking.reads_ledger else sorted(asking.accounts),
     )

@@ -44,9 +44,9 @@ class Sessions:
         self._lock = threading.Lock()
         self._database: sqlite3.Connection | None = None
 
-    def start(self, key: str, kind: Kind) -> str:
-        """Returns the token. The key's oldest of that kind make room."""
-        token, now = secrets.token_urlsafe(32), int(self._clock())
+    def start(self, key: str, kind: Kind, block: int = 0) -> str:
+        """Returns the token, which names the chain's head. The key's oldest make room."""
+        token, now = f"{secrets.token_urlsafe(32)}.{block}", int(self._clock())
         with self._opened() as database:
             row = (_hash(token), key, kind, now + LIFETIMES[kind])
             database.execute("INSERT INTO sessions VALUES (?, ?, ?, ?)", row)
@@ -112,6 +112,11 @@ class Sessions:
             database.close()
             raise
         return database
+
+
+def block_of(token: str) -> int:
+    """At which a session that `find` knows began. Older tokens name none."""
+    return int(token.partition(".")[2] or 0)
 
 
 def _hash(token: str) -> bytes:

@@ -122,7 +122,9 @@ def _days(router: APIRouter, site: Site) -> None:
         """Price and volume in every slot, efficiency, and each participant's outcome."""
         with site.index.snapshot() as snapshot:
             day = IndexedDay(snapshot, date)
-            return days.day_view(day) if viewer().sees_all else _instead(public.day_view(day))
+            if viewer().sees_all:
+                return days.day_view(day)
+            return _instead(public.day_view(day, site.ledger.documents))
 
     @router.get("/days/{date}/slots/{slot}", response_model=slots.Slot)
     @anyone
@@ -131,7 +133,7 @@ def _days(router: APIRouter, site: Site) -> None:
         with site.index.snapshot() as snapshot:
             day = IndexedDay(snapshot, date)
             if not viewer().sees_all:
-                return _instead(public.day_view(day).slots[day.slot(slot)])
+                return _instead(public.slot_views(day)[day.slot(slot)])
             return slots.slot_view(day, day.slot(slot))
 
     @router.get("/days/{date}/slots/{slot}/grid")

@@ -10,6 +10,7 @@ from itertools import accumulate, groupby, permutations
 
 from clearing.units import ENERGY_PLACES, PRICE_PLACES, format_fixed
 from oracle.grid.limits import GridLimits
+from peerwatt.language import Words
 from peerwatt.server.explorer.views.days import Day, SlotSummary
 from peerwatt.server.explorer.views.grid import Branch, Bus, Grid
 from peerwatt.server.explorer.views.public import PublicSlot
@@ -102,7 +103,8 @@ def day_plots(day: Day) -> tuple[Plot, Plot] | None:
     return prices, volumes
 
 
-def price_plot(slots: Sequence[SlotSummary | PublicSlot]) -> Plot:
+def price_plot(slots: Sequence[SlotSummary | PublicSlot], words: Words | None = None) -> Plot:
+    """A page in the reader's language gives `words`, and gets shorter labels."""
     x, times = Scale(0, len(slots)), _time_ticks([slot.slot for slot in slots])
     top = max(max(slot.retail, slot.feed_in, slot.price or 0) for slot in slots)
     lowest = min(0, *(min(slot.retail, slot.feed_in) for slot in slots))
@@ -120,6 +122,11 @@ def price_plot(slots: Sequence[SlotSummary | PublicSlot]) -> Plot:
         "price": _steps(x, y, [slot.price for slot in slots]),
     }
     retail, feed_in = max(slot.retail for slot in slots), min(slot.feed_in for slot in slots)
+    if words:
+        sells = words.say("The utility sells at up to %(price)s", price=words.price(retail))
+        buys = words.say("The utility buys at %(price)s or more", price=words.price(feed_in))
+        prices.labels = [Label(0, y(retail), sells, "above"), Label(0, y(feed_in), buys, "below")]
+        return prices
     varies = "up to " * any(slot.retail != retail for slot in slots)
     falls = "as little as " * any(slot.feed_in != feed_in for slot in slots)
     prices.labels = [

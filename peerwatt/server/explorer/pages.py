@@ -49,17 +49,18 @@ def page_router(site: Site) -> APIRouter:
 def _days(router: APIRouter, site: Site) -> None:
     @router.get("/")
     @anyone
-    def home() -> Response:
-        with visit(site) as it:
-            date = day_to_show(it.snapshot)
+    def home(request: Request) -> Response:
+        with visit(site, request if site.gate.signs_in else None) as it:
+            date = public.front_day(it.snapshot, viewer().sees_all) if it.market.shares else None
+            date = date or day_to_show(it.snapshot)
             return _day_page(it, date, welcome=True) if date else it.show("empty", section="day")
 
     @router.get("/days")
     @anyone
-    def list_days(date: FormDate = None, cursor: Cursor = None) -> Response:
+    def list_days(request: Request, date: FormDate = None, cursor: Cursor = None) -> Response:
         if date:
             return RedirectResponse(f"/days/{date}", 303)
-        with visit(site) as it:
+        with visit(site, None if viewer().sees_all else request) as it:
             if not viewer().sees_all:
                 page = public.days_page(it.snapshot, newest(cursor), _SHORT_LIST)
                 return it.show("public_days", page=page)
@@ -67,8 +68,8 @@ def _days(router: APIRouter, site: Site) -> None:
 
     @router.get("/days/{date}")
     @anyone
-    def day_page(date: dt.date, cursor: Cursor = None) -> Response:
-        with visit(site) as it:
+    def day_page(request: Request, date: dt.date, cursor: Cursor = None) -> Response:
+        with visit(site, None if viewer().sees_all else request) as it:
             return _day_page(it, date, welcome=False, first=cursor or 0)
 
     @router.get("/days/{date}/slots/{label}")
@@ -86,13 +87,20 @@ def _days(router: APIRouter, site: Site) -> None:
     @overseers
     def grid_page(date: FormDate = None, slot: str = "") -> Response:
         with visit(site) as it:
-            if not (date := date or day_to_show(it.snapshot)):
+            if not (
+                date := date or public.front_day(it.snapshot, True) or day_to_show(it.snapshot)
+            ):
                 return it.show("empty", section="grid")
             day = IndexedDay(it.snapshot, date)
             view = grid.grid_view(day, site.ledger.documents, day.slot(slot) if slot else None)
+            plan = view.checks
+            if view.metered:
+                view = view.model_copy(update=vars(view.metered))
             return it.show(
                 "grid",
                 grid=view,
+                plan=plan,
+                missing=day.totals.on_roll * day.terms.slot_count - day.totals.readings,
                 labels=day.labels,
                 drawing=charts.draw_feeder(view),
                 plot=charts.loading_plot(view, day.labels),
@@ -114,15 +122,17 @@ def _day_page(it: Visit, date: dt.date, welcome: bool, first: int = 0) -> Respon
         plots=charts.day_plots(view),
         neighbours=day.neighbours(),
         welcome=welcome,
+        wheeling_so_far=it.snapshot.totals.wheeling,
+        kept_limits=grid.kept_limits(day, it.site.ledger.documents),
     )
 
 
 def _public_day_page(it: Visit, day: IndexedDay, welcome: bool) -> Response:
-    view = public.day_view(day)
+    view = public.day_view(day, it.site.ledger.documents)
     return it.show(
         "public_day",
         day=view,
-        plot=charts.price_plot(view.slots),
+        plot=charts.price_plot(view.slots, it.words),
         neighbours=day.neighbours(),
         so_far=public.market_totals(it.snapshot) if welcome else None,
         fewest=public.FEWEST_HOMES,

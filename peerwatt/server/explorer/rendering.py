@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+from fastapi import Request
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
@@ -19,8 +20,10 @@ from clearing.units import ENERGY_PLACES, MONEY_PLACES, format_kwh, format_money
 from ledger.hex import to_hex
 from ledger.market.market import OPERATOR, ORACLE, UTILITY
 from peerwatt.books.snapshot import Snapshot
+from peerwatt.language import Words, translations
 from peerwatt.server.auth.audience import viewer
 from peerwatt.server.explorer.views.days import Market, market_view
+from peerwatt.server.languages import keep_choice, language_of, switches
 from peerwatt.server.site import Site
 from peerwatt.server.values import price, when
 from peerwatt.wording import counted, printable, slot_spans
@@ -97,7 +100,7 @@ FILTERS: dict[str, Callable[..., Any]] = {
     function.__name__: function
     for function in (
         *(money, kwh, price, figure, percent, name, short, long_date, when),
-        *(counted, heading, coded, sentence, spans, printable, to_hex, format_kwh),
+        *(counted, heading, coded, sentence, spans, printable, to_hex, format_kwh, format_money),
     )
 }
 
@@ -107,31 +110,46 @@ class Visit:
     site: Site
     snapshot: Snapshot
     market: Market
+    request: Request | None
+
+    @property
+    def words(self) -> Words:
+        language = language_of(self.request) if self.request else "en"
+        return Words(language, self.market.currency, self.market.timezone)
 
     def show(self, template: str, status: int = 200, **values: object) -> HTMLResponse:
-        return render(template, status, market=self.market, demo=self.site.demo, **values)
+        values |= {"market": self.market, "demo": self.site.demo}
+        if self.request is None:
+            return render(template, status, self.words, **values)
+        response = render(template, status, self.words, switches=switches(self.request), **values)
+        keep_choice(self.request, response)
+        return response
 
 
 @contextmanager
-def visit(site: Site) -> Iterator[Visit]:
+def visit(site: Site, request: Request | None = None) -> Iterator[Visit]:
+    """The pages that a visitor meets first give their `request`, and come in her language."""
     with site.index.snapshot() as snapshot:
-        yield Visit(site, snapshot, market_view(site, snapshot))
+        yield Visit(site, snapshot, market_view(site, snapshot), request)
 
 
-def render(template: str, status: int, **values: object) -> HTMLResponse:
-    return HTMLResponse(_templates().get_template(f"{template}.html").render(values), status)
+def render(template: str, status: int, words: Words, **values: object) -> HTMLResponse:
+    page = _templates(words.language).get_template(f"{template}.html")
+    return HTMLResponse(page.render(values, words=words), status)
 
 
 @cache
-def _templates() -> Environment:
+def _templates(language: str) -> Environment:
     environment = Environment(
         loader=PackageLoader("peerwatt.server.explorer"),
+        extensions=["jinja2.ext.i18n"],
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
     )
+    environment.install_gettext_translations(translations(language), newstyle=True)  # type: ignore[attr-defined]
     environment.filters.update(FILTERS)
     environment.globals.update(OPERATOR=OPERATOR, UTILITY=UTILITY, ORACLE=ORACLE, viewer=viewer)
     return environment

@@ -1,12 +1,15 @@
 // The Offer page. The server reads and prices the orders; this only carries them about.
-import { api, browserWallet, demoWallet, explain } from "./wallet.js";
+import { api, browserWallet, demoWallet, explain, isLost, untilAnswered } from "./wallet.js";
 
 const $ = (id) => document.getElementById(id);
 const form = $("offer");
 const market = form.dataset;
 const field = (row, name) => row.querySelector(`[name=${name}]`);
 let reviewed = null;
+let live = [];
 let working = false;
+// Counts changes to the form, so that an answer about an earlier form is dropped.
+let edition = 0;
 
 function addRow(values = {}) {
   const row = $("order").content.firstElementChild.cloneNode(true);
@@ -28,6 +31,7 @@ function typedOrders() {
   for (const row of $("orders").children) {
     const [first, last] = [field(row, "first"), field(row, "last")];
     const [side, kwh, price] = ["side", "kwh", "price"].map((it) => field(row, it).value.trim());
+    if (!first.value || !last.value) throw new Error("choose each order's first and last slot");
     for (const { value } of [...first.options].slice(first.selectedIndex, last.selectedIndex + 1)) {
       if (bySlot.has(value)) throw new Error(`two orders cover ${value}; a slot takes one`);
       bySlot.set(value, { slot: value, side, kwh, price: price || "ATO" });
@@ -38,6 +42,7 @@ function typedOrders() {
 
 function forgetReview() {
   reviewed = null;
+  edition++;
   $("review").hidden = true;
 }
 
@@ -53,8 +58,55 @@ function roundedUp(exact) {
   return `${(cents / 100n).toLocaleString("en")}.${String(cents % 100n).padStart(2, "0")}`;
 }
 
+// Like orders in consecutive slots become one row, as they are typed.
+function rowsOf(orders) {
+  const slots = [...field($("order").content, "first").options].map((option) => option.value);
+  const rows = [];
+  for (const { slot, ...order } of orders) {
+    const row = rows.at(-1);
+    const follows = row && slots[slots.indexOf(row.last) + 1] === slot;
+    if (follows && Object.keys(order).every((name) => row[name] === order[name])) row.last = slot;
+    else rows.push({ ...order, first: slot, last: slot });
+  }
+  return rows;
+}
+
+function fillForm(orders) {
+  $("orders").replaceChildren();
+  for (const row of rowsOf(orders)) {
+    addRow({ ...row, price: row.price === "ATO" && !("asksLimit" in market) ? "" : row.price });
+  }
+}
+
+function list(place, orders) {
+  const lines = rowsOf(orders).map(({ side, kwh, first, last, price }) => {
+    const when = first === last ? `at ${first}` : `in each slot from ${first} to ${last}`;
+    const limit = price === "ATO" ? "any price" : `${price} or ${side === "buy" ? "less" : "more"}`;
+    return `${side === "buy" ? "Buy" : "Sell"} ${kwh} kWh ${when}, for ${limit}`;
+  });
+  const item = (textContent) => Object.assign(document.createElement("li"), { textContent });
+  place.replaceChildren(...(lines.length ? lines : ["No orders"]).map(item));
+}
+
+function showLive(orders) {
+  live = orders;
+  for (const place of [$("live"), $("replaces")]) {
+    place.hidden = !orders.length;
+    list(place.querySelector("ul"), orders);
+  }
+}
+
+// Where the page can tell whose it is without a prompt. Otherwise signing finds out.
+async function findLive() {
+  const wallet = "demo" in market ? demoWallet() : browserWallet(market);
+  const address = market.key || (await wallet.known());
+  if (!address) return;
+  showLive((await api("/api/v1/drafts", { date: market.date, orders: [], address })).replaces ?? []);
+}
+
 function showReview(draft) {
   reviewed = { date: market.date, orders: draft.orders };
+  list($("reviewed"), draft.orders);
   const figures = { cost: draft.most_cost, "to-buy": draft.to_buy_kwh, "to-sell": draft.to_sell_kwh };
   for (const [id, exact] of Object.entries(figures)) $(id).value = $(id).textContent = exact;
   $("cost").textContent = roundedUp(draft.most_cost);
@@ -67,7 +119,9 @@ function showReview(draft) {
   $("sign-fault").hidden = $("receipt").hidden = true;
 }
 
-function showReceipt(receipt) {
+function showReceipt(receipt, orders) {
+  $("outcome").textContent = orders.length ? "Your offer is in" : "Your offer is cancelled";
+  showLive(orders);
   $("arrival").textContent = receipt.arrival;
   $("block-hash").textContent = receipt.block_hash;
   $("transaction").textContent = receipt.transaction;
@@ -89,8 +143,9 @@ const attempt = (fault, work) => async (event) => {
   try {
     await work();
   } catch (error) {
-    $(fault).textContent = explain(error);
-    $(fault).hidden = false;
+    const place = $(fault).closest("section[hidden]") ? $("orders-fault") : $(fault);
+    place.textContent = explain(error);
+    place.hidden = false;
   } finally {
     working = false;
     document.body.classList.remove("working");
@@ -98,9 +153,16 @@ const attempt = (fault, work) => async (event) => {
   }
 };
 
+function requireUnchanged(asked) {
+  if (asked !== edition) throw new Error("your orders changed meanwhile; check the cost again");
+}
+
 async function review(source) {
   forgetReview();
-  const draft = await api("/api/v1/drafts", { date: market.date, ...source });
+  const asked = edition;
+  const drafting = api("/api/v1/drafts", { date: market.date, ...source });
+  const [draft] = await Promise.all([drafting, findLive().catch(() => {})]);
+  requireUnchanged(asked);
   showReview(draft);
   reveal($("review"));
   return draft;
@@ -114,24 +176,42 @@ async function upload() {
   $("file").value = "";
   const base64 = btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(""));
   const { orders } = await review({ file: { name: file.name, base64 } });
-  $("orders").replaceChildren();
-  for (const { slot, price, ...rest } of orders) {
-    addRow({ ...rest, first: slot, last: slot, price: price === "ATO" && !("asksLimit" in market) ? "" : price });
-  }
+  fillForm(orders);
   $("review").scrollIntoView();
 }
 
 async function signAndSend(wallet) {
-  const orders = reviewed;
+  const asked = edition;
   $("progress").textContent = "Waiting for the wallet…";
-  const request = { ...orders, address: await wallet.connect() };
+  const request = { ...reviewed, address: await wallet.connect() };
   const draft = await api("/api/v1/drafts", request);
   if (draft.obstacles.length) throw new Error(draft.obstacles.join(" "));
+  if (JSON.stringify(draft.replaces) !== JSON.stringify(live)) {
+    showLive(draft.replaces);
+    if (live.length) throw new Error("you have a live offer, shown above; sign again to replace it");
+  }
+  requireUnchanged(asked);
   const { domain, message, signature } = await wallet.sign(draft, request);
+  requireUnchanged(asked);
   const offer = { format: 1, domain, message, signature };
   $("progress").textContent = "Sending the offer…";
-  const sent = draft.transaction ? wallet.send(draft.transaction, offer) : api("/api/v1/offers", offer);
-  showReceipt(await sent);
+  const sent = draft.transaction ? wallet.send(draft.transaction, offer) : deliver(offer);
+  showReceipt(await sent, draft.orders);
+}
+
+const deliver = (offer) =>
+  untilAnswered(() => api("/api/v1/offers", offer)).catch((error) => {
+    if (!isLost(error)) throw error;
+    throw new Error("there is still no answer, so this offer may be live; reload the page to see");
+  });
+
+// The page is for one day, so another is loaded at once, and what was typed goes along.
+function changeDay() {
+  forgetReview();
+  form.inert = true;
+  const values = (row) => [...row.querySelectorAll("input, select")].map((it) => [it.name, it.value]);
+  sessionStorage.setItem("orders", JSON.stringify([...$("orders").children].map(values)));
+  $("day").form.submit();
 }
 
 async function settle() {
@@ -157,4 +237,15 @@ if ("demo" in market) {
   $("settle").onclick = attempt("settle-fault", settle);
   if ($("read")) $("read").onclick = attempt("settle-fault", readMeters);
 }
-addRow("demo" in market ? { kwh: "0.5", last: "12:45", price: "5.00" } : {});
+$("reuse").onclick = () => {
+  forgetReview();
+  fillForm(live);
+};
+if ($("day")) $("day").onchange = changeDay;
+// Going back would bring the page with the other day chosen.
+addEventListener("pageshow", ({ persisted }) => persisted && form.inert && location.reload());
+const carried = JSON.parse(sessionStorage.getItem("orders"))?.map(Object.fromEntries);
+sessionStorage.removeItem("orders");
+const example = "demo" in market ? { kwh: "0.5", last: "12:45", price: "5.00" } : {};
+for (const row of carried ?? [example]) addRow(row);
+findLive().catch(() => {});

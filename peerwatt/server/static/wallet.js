@@ -2,6 +2,23 @@
 
 const USER_REFUSED = 4001;
 const PATIENCE_SECONDS = 300;
+const TRIES = 6;
+const pause = () => new Promise((resolve) => setTimeout(resolve, 1000));
+
+// No answer, or a proxy's in its place: the request may have been carried out.
+export const isLost = ({ status }) => [0, 502, 504].includes(status);
+
+// For a signed message, which the server carries out once however often it comes.
+export async function untilAnswered(send) {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await send();
+    } catch (error) {
+      if (!isLost(error) || tries === TRIES) throw error;
+    }
+    await pause();
+  }
+}
 
 export async function api(path, body) {
   const request = body && {
@@ -9,12 +26,14 @@ export async function api(path, body) {
     headers: { "Content-Type": "application/json" },
     body: JSON.stringify(body),
   };
-  const response = await fetch(path, request).catch(() => {
-    throw new Error("the server cannot be reached; nothing you typed is lost, so try again");
-  });
-  const answer = await response.json().catch(() => ({}));
-  if (!response.ok) throw new Error(answer.detail ?? `the server answered ${response.status}`);
-  return answer;
+  const fail = (text, status) => {
+    throw Object.assign(new Error(text), { status });
+  };
+  const lost = () => fail("the server cannot be reached; nothing you typed is lost, so try again", 0);
+  const response = await fetch(path, request).catch(lost);
+  if (response.ok) return response.json().catch(lost);
+  const { detail } = await response.json().catch(() => ({}));
+  fail(detail ?? `the server answered ${response.status}`, response.status);
 }
 
 export function explain(error) {
@@ -24,8 +43,10 @@ export function explain(error) {
 }
 
 export function demoWallet() {
+  const address = async () => (await api("/demo/wallet")).address;
   return {
-    connect: async () => (await api("/demo/wallet")).address,
+    known: address,
+    connect: address,
     sign: (draft, request) => api("/demo/signature", request),
   };
 }
@@ -72,6 +93,9 @@ export function browserWallet(market) {
   }
 
   return {
+    // Without a prompt, so only once the wallet has been connected to this site.
+    known: async () => (await ask("eth_accounts"))[0],
+
     async connect() {
       if (!window.ethereum) {
         throw new Error("this browser has no wallet; install one, or use the peerwatt command");
@@ -98,7 +122,7 @@ export function browserWallet(market) {
         if (mined && !Number(mined.status)) throw new Error(`the contract refused it in ${hash}`);
         const seen = mined && (await api(`/api/v1/transactions/${hash}`).catch(() => null));
         if (seen) return receiptOf(offer, seen, mined.blockHash);
-        await new Promise((resolve) => setTimeout(resolve, 1000));
+        await pause();
       }
       throw new Error(`transaction ${hash} is still pending; look for it on the Ledger page`);
     },

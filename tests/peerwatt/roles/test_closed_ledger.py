@@ -1,16 +1,18 @@
-"""A member's commands on a market whose ledger only auditors may fetch."""
+"""What members keep on a served market: when its ledger is closed, and when a key is lost."""
 
+from tests.peerwatt.server.markets import client_of
 from tests.pilot import signer
+from tests.signing_in import bearer
 
 
-def test_she_keeps_her_wallet_and_is_told_why_she_cannot_audit(community):
+def test_she_keeps_her_wallet_and_is_told_why_she_cannot_have_the_ledger(community):
     community.do(
         "operator",
         *("market", "publish"),
         community.market_file(rules="community", ledger_open_to="auditors"),
     )
     community.do("operator", "market", "issue", 5, "--to", "Baan")
-    with community.served() as server:
+    with community.served():
         community.do("Baan", "wallet", "deposit", 5)
         community.do("Baan", "wallet", "withdraw", 10)
         community.delegate("Baan")
@@ -19,6 +21,19 @@ def test_she_keeps_her_wallet_and_is_told_why_she_cannot_audit(community):
         community.offer("Baan", "12:00,buy,2,5")
         # 2 kWh at 5, with 0.1 of wheeling on each.
         assert community.balance("Baan")["free"] == "84.8"
-        audit = community.peerwatt("audit", server.url, *community.key("Baan"))
-        for said in (audit.err, community.refused("Baan", "statement", "Baan")):
-            assert 'ledger_open_to = "auditors"' in said
+        community.begin_recovery("Sun", "Sun 2")
+        assert "2027-03-15" in community.refused("Sun 2", "wallet", "finish-recovery")
+        export = "export", "--out", community.folder / "ledger.jsonl"
+        for command in (export, ("statement", "Baan")):
+            assert 'ledger_open_to = "auditors"' in community.refused("Baan", *command)
+
+
+def test_an_approved_recovery_signs_the_old_key_out_and_it_can_sign_in_again(community):
+    with client_of(community.ledger) as client:
+        lost, other = (bearer(client, signer(who)) for who in ("Baan", "Sun"))
+    community.begin_recovery("Baan", "Baan 2")
+    with client_of(community.ledger) as client:
+        again = bearer(client, signer("Baan"))
+        found = [client.get("/api/v1/session", headers=it) for it in (lost, other, again)]
+        assert [it.status_code for it in found] == [401, 200, 200]
+        assert "Stop it" in client.get("/me/stop-recovery", headers=again).text

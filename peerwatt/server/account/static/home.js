@@ -1,8 +1,9 @@
 // What each button does. A button names its action in `data-do`, and the server writes all words.
 
 import {
-  Trouble, makePasskey, signWithPasskey, signWithWallet, walletAddress, whyNoPasskeys,
+  Trouble, leaveChatApp, makePasskey, signWithPasskey, signWithWallet, walletAddress, whyNoPasskeys,
 } from "./keys.js";
+import { isLost, untilAnswered } from "./wallet.js";
 
 const trouble = document.querySelector("#trouble");
 const token = location.hash.slice(1);
@@ -10,11 +11,11 @@ const token = location.hash.slice(1);
 async function send(path, body = {}, method = "POST") {
   const headers = { "Content-Type": "application/json" };
   const response = await fetch(path, { method, headers, body: JSON.stringify(body) }).catch(() => {
-    throw new Trouble("offline");
+    throw Object.assign(new Trouble("offline"), { status: 0 });
   });
   if (response.ok) return response;
   const { said, detail = response.status } = await response.json().catch(() => ({}));
-  const error = said ? new Trouble(null, said) : new Trouble("failed", detail);
+  const error = said ? new Trouble(null, said) : new Trouble(isLost(response) ? "offline" : "failed", detail);
   throw Object.assign(error, { status: response.status });
 }
 
@@ -61,7 +62,12 @@ const actions = {
   async join(control) {
     const terms = control.closest("[data-shown]").dataset;
     const given = control.files ? signedFile(control.files[0]) : consent(control.dataset.with, terms);
-    await send("/join", { token, ...(await given) });
+    const body = { token, ...(await given) };
+    await send("/join", body).catch(async (error) => {
+      // A link works once, so after a lost answer the page asks whether it has been used.
+      const terms = isLost(error) && (await untilAnswered(() => send("/join/terms", { token })));
+      if (!terms || !(await terms.text()).includes('id="progress"')) throw error;
+    });
     location.replace("/me");
   },
 
@@ -84,8 +90,12 @@ const actions = {
     if (!draft.is_passkey) await walletAddress();
     // After a lost answer the same signature goes again, and is carried out once.
     button.proof ??= await (draft.is_passkey ? signWithPasskey(draft) : signWithWallet(draft, draft.key));
-    const response = await send("/me/signed", sent(draft, button.proof)).catch((error) => {
-      if (error.status < 500) button.proof = null;
+    // So that a reload finds out what became of this message, and does not draft another.
+    const here = new URL(location);
+    here.searchParams.set("signed", draft.typed_data.message.nonce);
+    history.replaceState(null, "", here);
+    const response = await untilAnswered(() => send("/me/signed", sent(draft, button.proof))).catch((error) => {
+      if (!isLost(error) && error.status < 500) button.proof = null;
       throw error;
     });
     document.querySelector("#receipt").href = URL.createObjectURL(await response.blob());
@@ -164,6 +174,7 @@ async function openInvitation(place) {
   }
 }
 
+leaveChatApp();
 addEventListener("click", act);
 addEventListener("change", act);
 trouble.addEventListener("click", () => (trouble.hidden = trouble.parentElement === document.body));

@@ -5,6 +5,10 @@ import { browserWallet } from "./wallet.js";
 const ES256 = -7;
 const POINT_BYTES = 64;
 const USER_REFUSED = 4001;
+// The x and y of a COSE key, each with its label and length.
+const COSE_POINT = /^0x(?:..)*215820(.{64})225820(.{64})/;
+// On an iPhone such a browser has the interface, and refuses as if the person had declined.
+const IN_AN_APP = /\bLine\/|FBAN|FBAV|Instagram|MicroMessenger|; wv\)|^(?!.*Safari\/).*iPhone/;
 
 // Names one of the sentences that the page carries in the reader's language.
 export class Trouble extends Error {
@@ -24,12 +28,39 @@ export function whyNoPasskeys() {
   return window.PublicKeyCredential ? null : new Trouble("unsupported");
 }
 
+// LINE hands an address with this parameter to the phone's own browser.
+export function leaveChatApp() {
+  const url = new URL(location);
+  if (!/\bLine\//.test(navigator.userAgent) || url.searchParams.has("openExternalBrowser")) return;
+  url.searchParams.set("openExternalBrowser", "1");
+  location.replace(url);
+}
+
+function whyRefused(method, { name }) {
+  if (name === "SecurityError") return "insecure";
+  if (IN_AN_APP.test(navigator.userAgent)) return "unsupported";
+  if (name === "NotSupportedError" && method === "create") return "noAlgorithm";
+  if (name !== "NotAllowedError" && name !== "AbortError") return "unsupported";
+  // Windows Hello without ES256 asks for a security key instead, which she can only cancel.
+  return method === "create" && /Windows/.test(navigator.userAgent) ? "declinedOnWindows" : "declined";
+}
+
+// Some password managers give no public key, or one that the page may not read.
+function pointOf(response) {
+  try {
+    const point = hex(response.getPublicKey().slice(-POINT_BYTES));
+    if (bytes(point).length === POINT_BYTES) return point;
+  } catch {}
+  const found = COSE_POINT.exec(hex(response.attestationObject));
+  if (!found) throw new Trouble("noAlgorithm");
+  return `0x${found[1]}${found[2]}`;
+}
+
 async function ask(method, publicKey) {
   const obstacle = whyNoPasskeys();
   if (obstacle) throw obstacle;
   return navigator.credentials[method]({ publicKey }).catch((error) => {
-    const kinds = { NotAllowedError: "declined", AbortError: "declined", SecurityError: "insecure" };
-    throw new Trouble(kinds[error.name] ?? "unsupported");
+    throw new Trouble(whyRefused(method, error));
   });
 }
 
@@ -41,9 +72,7 @@ export async function makePasskey(market, nickname) {
     pubKeyCredParams: [{ type: "public-key", alg: ES256 }],
     authenticatorSelection: { residentKey: "required", userVerification: "required" },
   });
-  const key = response.getPublicKey?.();
-  if (!key) throw new Trouble("unsupported");
-  return { id: hex(rawId), publicKey: hex(key.slice(-POINT_BYTES)) };
+  return { id: hex(rawId), publicKey: pointOf(response) };
 }
 
 // With no `id`, the phone offers whichever passkeys it has for this site.

@@ -40,6 +40,10 @@ MOST_FILE_BYTES = 100_000
 _MOST_ORDERS = 100
 _SIGNATURE_BYTES = 65
 _AGAINST_SELLING = Reason.NO_RIGHT_TO_SELL, Reason.SUSPENDED, Reason.FEE_UNPAID
+_HOW_TO_DEPOSIT = (
+    "Pay the operator, who records it in your account, or pay in tokens that your key holds "
+    "with `peerwatt wallet deposit AMOUNT`."
+)
 # A small workbook can unpack into a large one, so they are read one at a time.
 _READING = threading.Lock()
 
@@ -92,6 +96,8 @@ class Draft(View):
     obstacles: list[str]
     """Why the contract would refuse it."""
     participant: Who | None = None
+    replaces: list[OrderRow] | None = None
+    """The live offer of the address for that day, all of which this replaces. Null if unknown."""
     typed_data: dict[str, Any] | None = None
     """For `eth_signTypedData_v4`. Null without an address, or with any obstacle."""
     transaction: Call | None = None
@@ -106,15 +112,7 @@ def draft(site: Site, snapshot: Snapshot, request: DraftRequest) -> Draft:
     market, terms = site.ledger.market, day.terms
     orders = _read_orders(request, day, day.slots)
     result = Draft(
-        orders=[
-            OrderRow(
-                slot=day.labels[slot],
-                side="sell" if side == SELL else "buy",
-                kwh=format_kwh(wh),
-                price=format_limit(price),
-            )
-            for _, slot, side, wh, price in orders.rows()
-        ],
+        orders=_rows(orders, day),
         to_buy_kwh=int(orders.wh[orders.side == BUY].sum()),
         to_sell_kwh=int(orders.wh[orders.side == SELL].sum()),
         most_cost=most_cost(orders, terms),
@@ -133,6 +131,18 @@ def draft(site: Site, snapshot: Snapshot, request: DraftRequest) -> Draft:
     return result
 
 
+def _rows(orders: Orders, day: IndexedDay) -> list[OrderRow]:
+    return [
+        OrderRow(
+            slot=day.labels[slot],
+            side="sell" if side == SELL else "buy",
+            kwh=format_kwh(wh),
+            price=format_limit(price),
+        )
+        for _, slot, side, wh, price in orders.rows()
+    ]
+
+
 def _address_to(result: Draft, key: str, orders: Orders, day: IndexedDay, market: Market) -> None:
     account = market.account_of(key)
     if account is None or account.id in ROLES:
@@ -143,6 +153,9 @@ def _address_to(result: Draft, key: str, orders: Orders, day: IndexedDay, market
         return
     check = check_offer(market, account, day.terms, orders)
     result.participant = Who(id=account.id, name=account.name)
+    # From the chain, as the index may not have an offer that came a moment ago.
+    accepted = list(market.offers_of(market.day(day.date), account.id)) if check.stake.live else []
+    result.replaces = _rows(accepted[-1].orders, day) if accepted else []
     # Of the reasons why it cannot sell, only the first is given.
     later = [reason for reason in _AGAINST_SELLING if reason in check.reasons][1:]
     result.obstacles += [_worded(check, it, day) for it in check.reasons if it not in later]
@@ -173,10 +186,11 @@ def _worded(check: OfferCheck, reason: Reason, day: IndexedDay) -> str:
             return "The operator has suspended you from selling. You can still buy."
         case Reason.FEE_UNPAID:
             fee = rounded_money(up_to_cents(check.account.fee_due))
-            return f"Deposit your connection fee, {fee}, before you sell."
+            return f"Deposit your connection fee, {fee}, before you sell. {_HOW_TO_DEPOSIT}"
         case Reason.UNDERFUNDED:
             shortfall = rounded_money(up_to_cents(check.shortfall))
-            return f"Deposit {shortfall} more to cover the most that this could cost."
+            need = f"Deposit {shortfall} more to cover the most that this could cost."
+            return f"{need} {_HOW_TO_DEPOSIT}"
         case Reason.NO_NONCE_LEFT:
             return "Your last offer used the highest nonce, so none can replace it."
 

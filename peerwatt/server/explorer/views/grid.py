@@ -1,9 +1,10 @@
-"""The feeder in one slot: a power flow run here, beside what the oracle published."""
+"""The feeder in one slot: the power flow of the readings, and the plan that the oracle checked."""
 
 import datetime as dt
 import math
 import threading
 from collections import defaultdict
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +12,7 @@ import numpy as np
 from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 
 from clearing.errors import InputError, PeerwattError
-from clearing.tables import SELL
+from clearing.tables import BUY, SELL, Orders, Readings
 from ledger.formats.documents import Documents
 from oracle.grid.flows import PHASES
 from oracle.grid.limits import GridLimits
@@ -21,11 +22,14 @@ from peerwatt.books.day import IndexedDay
 from peerwatt.server.values import Hash, Kwh, View, Who, who
 
 if TYPE_CHECKING:
+    from oracle.grid.day import DayLoads
     from oracle.grid.feeder import Feeder
 
 Figure = Annotated[FiniteFloat, Field(ge=-1e9, le=1e9)] | None
 # A feeder's solver keeps state between runs.
 _SOLVING = threading.Lock()
+_CHECKING, _DAYS_KEPT = threading.Lock(), 64
+_CHECKED: dict[object, dict[int, "Check"]] = {}
 _NOT_YET_BY_PHASE = "Without the oracle's inputs, the drawing assumes that the phases are balanced."
 
 
@@ -83,7 +87,19 @@ class Cap(View):
     transaction: Hash | None
 
 
+class MeteredGrid(View):
+    """The power flow of the readings as last posted. A missing reading counts as no load."""
+
+    assumed: str
+    buses: list[Bus]
+    branches: list[Branch]
+    checks: dict[str, Check]
+    """By slot, for those that have a reading. Nobody owes `extra_kwh` for these."""
+
+
 class Grid(View):
+    """Apart from `metered`, the day-ahead plan: the orders, after any caps."""
+
     date: dt.date
     slot: str
     limits: GridLimits
@@ -104,6 +120,8 @@ class Grid(View):
     capped_slots: list[str]
     checks: dict[str, Check]
     """By slot, for the whole day."""
+    metered: MeteredGrid | None
+    """Null where this slot has no reading."""
 
 
 class _Cause(BaseModel):
@@ -148,19 +166,35 @@ def grid_view(day: IndexedDay, documents: Documents, slot: int | None) -> Grid:
             )
     checks = {it.slot: it for it in findings.slots if 0 <= it.slot < day.terms.slot_count}
     capped = np.unique(day.orders.slot[day.allowed.wh < day.orders.wh]).tolist()
+    read = metered_checks(day, documents)
     if slot is None:
-        slot = _busiest(day, capped, checks)
+        slot = _busiest(day, capped, checks, read)
 
     buses: list[Bus] = []
     branches: list[Branch] = []
-    assumed = None
+    assumed = metered = None
     if feeder is not None:
         try:
             network = _parsed_feeder(_document(documents, feeder))
-            buses, branches, assumed = _flows(day, network, inputs, slot)
+            orders = day.allowed.take(day.allowed.slot == slot)
+            phases = inputs.phases if inputs else {}
+            plan = _loads(day, network, inputs, orders, day.buses, phases)
+            buses, branches = _flows(day, plan, day.buses, slot)
+            assumed = plan.circuit.assumed if inputs else _NOT_YET_BY_PHASE
+            if slot in read:
+                loads, bus_of = _metered_loads(day, network, inputs, [slot])
+                read_buses, read_branches = _flows(day, loads, bus_of, slot)
+                metered = MeteredGrid(
+                    assumed=loads.circuit.assumed,
+                    buses=read_buses,
+                    branches=read_branches,
+                    checks={day.labels[each]: check for each, check in read.items()},
+                )
         except PeerwattError as error:
             notes.append(f"The feeder cannot be drawn: {error}.")
-    if buses and buses[0].voltage_pu is None:
+    if metered and digest is None:
+        notes = ["The oracle has published no check of this day, so there is no plan to compare."]
+    if buses and (metered.buses if metered else buses)[0].voltage_pu is None:
         notes.append("The power flow has no solution in this slot.")
     return Grid(
         date=day.date,
@@ -176,10 +210,70 @@ def grid_view(day: IndexedDay, documents: Documents, slot: int | None) -> Grid:
         caps=_caps(day, slot, findings),
         capped_slots=[day.labels[each] for each in capped],
         checks={day.labels[each]: check for each, check in checks.items()},
+        metered=metered,
     )
 
 
-def _busiest(day: IndexedDay, capped: list[int], checks: dict[int, _SlotCheck]) -> int:
+def kept_limits(day: IndexedDay, documents: Documents) -> bool | None:
+    """By the readings. None where there are none, or they cannot be checked."""
+    statuses = {check.status for check in metered_checks(day, documents).values()}
+    return False if "broken" in statuses else True if statuses == {"ok"} else None
+
+
+def metered_checks(day: IndexedDay, documents: Documents) -> dict[int, Check]:
+    """By slot. Empty without a feeder that can be read. Visitors ask, so answers are kept."""
+    digest = day.publication.published.feeder
+    if digest is None or not day.metered:
+        return {}
+    key = digest, day.date, day.last_posting.transaction
+    with _CHECKING:
+        if key not in _CHECKED:
+            try:
+                _CHECKED[key] = _check_readings(day, documents, digest)
+            except PeerwattError:
+                return {}
+            if len(_CHECKED) > _DAYS_KEPT:
+                del _CHECKED[next(iter(_CHECKED))]
+        return _CHECKED[key]
+
+
+def _check_readings(day: IndexedDay, documents: Documents, digest: bytes) -> dict[int, Check]:
+    from oracle.grid.check import check_uncapped
+
+    feeder, inputs = _parsed_feeder(_document(documents, digest)), None
+    if settled := next(iter(day.settled.values()), None):
+        inputs, _ = _parsed_inputs(_document(documents, settled.inputs))
+    loads, _ = _metered_loads(day, feeder, inputs, list(day.metered))
+    with _SOLVING:
+        checks = check_uncapped(loads, day.publication.settings.limits)
+    return {at: Check(**checks[at].to_dict()) for at in np.unique(loads.orders.slot).tolist()}
+
+
+def _metered_loads(
+    day: IndexedDay, feeder: "Feeder", inputs: Inputs | None, slots: list[int]
+) -> tuple["DayLoads", dict[int, int]]:
+    """Each net counts as an order would, and whole: the wires carry what passes a limit too."""
+    posted = map(day.readings_in, slots)
+    read = Readings.join(
+        [Readings(it.participant, it.slot, it.import_wh, it.export_wh) for it in posted]
+    )
+    net = read.import_wh - read.export_wh
+    side = np.where(net < 0, SELL, BUY)
+    orders = Orders(read.participant, read.slot, side, abs(net), np.zeros_like(net))
+    members = day.snapshot.standings(1, int(read.participant.max(initial=0)))
+    held = {it.id: found for it in members if (found := it.connection_on(day.terms))}
+    bus_of = day.buses | {account: it.bus for account, it in held.items()}
+    phases = {account: it.phase for account, it in held.items() if it.phase}
+    phases |= inputs.phases if inputs else {}
+    return _loads(day, feeder, inputs, orders, bus_of, phases), bus_of
+
+
+def _busiest(
+    day: IndexedDay, capped: list[int], checks: Mapping[int, Check], read: Mapping[int, Check]
+) -> int:
+    broken = [slot for slot, check in read.items() if check.status != "ok"]
+    if read and (broken or not capped):
+        return max(broken or read, key=lambda slot: read[slot].line_percent or 0)
     ordered = np.bincount(day.orders.slot, day.orders.wh, day.terms.slot_count)
     slots = capped or np.flatnonzero(ordered).tolist() or [day.terms.slot_count // 2]
     loading = {slot: check.line_percent or 0 for slot, check in checks.items()}
@@ -205,22 +299,29 @@ def _caps(day: IndexedDay, slot: int, findings: _Findings) -> list[Cap]:
     ]
 
 
-def _flows(
-    day: IndexedDay, feeder: "Feeder", inputs: Inputs | None, slot: int
-) -> tuple[list[Bus], list[Branch], str]:
+def _loads(
+    day: IndexedDay,
+    feeder: "Feeder",
+    inputs: Inputs | None,
+    orders: Orders,
+    bus_of: Mapping[int, int],
+    phase_of: Mapping[int, int],
+) -> "DayLoads":
     from oracle.grid.background import Background
     from oracle.grid.day import DayLoads
 
-    bus_of = day.buses
-    homes = defaultdict(list)
+    background = Background.from_dict(inputs.background) if inputs and inputs.background else None
+    return DayLoads(feeder, orders, bus_of, day.terms.slot_count, background, phase_of)
+
+
+def _flows(
+    day: IndexedDay, loads: "DayLoads", bus_of: Mapping[int, int], slot: int
+) -> tuple[list[Bus], list[Branch]]:
+    feeder, homes = loads.feeder, defaultdict(list)
     for account, bus in bus_of.items():
         homes[bus].append(who(day.snapshot, account))
-    background = Background.from_dict(inputs.background) if inputs and inputs.background else None
-    orders = day.allowed.take(day.allowed.slot == slot)
-    phase_of = inputs.phases if inputs else {}
-    loads = DayLoads(feeder, orders, bus_of, day.terms.slot_count, background, phase_of)
     with _SOLVING:
-        solved = loads.solve(orders.wh, np.array([slot]))
+        solved = loads.solve(loads.orders.wh, np.array([slot]))
     flows = loads.circuit.worst(solved, day.publication.settings.limits)
     by_phase = solved.voltage_pu.reshape(-1, len(feeder.buses)).T
     points = feeder.layout().points
@@ -249,7 +350,7 @@ def _flows(
         )
         for at, branch in enumerate(feeder.branches)
     ]
-    return buses, branches, loads.circuit.assumed if inputs else _NOT_YET_BY_PHASE
+    return buses, branches
 
 
 def _figure(value: float) -> float | None:

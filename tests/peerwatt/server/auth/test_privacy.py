@@ -253,6 +253,13 @@ def test_a_visitor_sees_prices_and_the_totals_of_enough_homes(client):
     assert client.get("/").headers["Cache-Control"] == "no-store"
 
 
+def test_a_restatement_does_not_show_in_the_public_totals(either):
+    day = either.get(f"{API}/days/{CROWDED}").json()
+    assert (day["totals"], day["restated"]) == (None, True)
+    # Exactly, it is 4.401 kWh.
+    assert either.get(f"{API}/market").json()["totals"]["kwh"] == "4"
+
+
 def test_a_member_sees_its_own_trade_and_not_with_whom(client):
     zebu = bearer(client, KEYS[ZEBU])
     (trade,) = client.get(f"{API}/participants/{ZEBU}/days/{CROWDED}", headers=zebu).json()[

@@ -59,6 +59,8 @@ class Wallet:
     def eth_requestAccounts(self):
         return [self.key.address.lower()]
 
+    eth_accounts = eth_requestAccounts
+
     def eth_chainId(self):
         return hex(self.chain)
 
@@ -221,6 +223,8 @@ def test_each_trouble_with_a_wallet_is_explained(tab, eventful, tmp_path):
         tab.evaluate(f"() => {{ {INJECT} }}")
         assert "is not a participant's" in signing_fault()
         wallet.key, wallet.declines = keys.participant(THAI), {"wallet_addEthereumChain"}
+        assert "You have a live offer" in signing_fault()
+        assert "Buy 2 kWh at 12:00, for 4 or less" in tab.inner_text("#replaces")
         assert "You declined" in signing_fault()
         wallet.declines, wallet.needs_https = set(), True
         assert "chain: Expected an HTTPS URL. Many wallets add a chain only" in signing_fault()

@@ -206,7 +206,7 @@ def test_search_finds_names_addresses_hashes_blocks_and_days(client, ids):
         ("/participants/0x" + "12" * 20, 404, "once the operator has registered it"),
         ("/participants/77", 404, "no participant number 77"),
         ("/days/2031-04-01", 404, "has not opened 2031-04-01"),
-        ("/days/2031-02-30", 422, "valid date"),
+        ("/days/2031-02-30", 422, "written like 2027-03-31"),
         (f"/days/{SETTLED}/slots/12:07", 404, "every 15 minutes"),
         ("/transactions/0x" + "00" * 32, 404, "no transaction with that hash"),
         ("/blocks/9999", 404, "no block 9999"),
