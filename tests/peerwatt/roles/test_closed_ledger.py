@@ -12,7 +12,7 @@ def test_she_keeps_her_wallet_and_is_told_why_she_cannot_have_the_ledger(communi
         community.market_file(rules="community", ledger_open_to="auditors"),
     )
     community.do("operator", "market", "issue", 5, "--to", "Baan")
-    with community.served():
+    with community.served() as server:
         community.do("Baan", "wallet", "deposit", 5)
         community.do("Baan", "wallet", "withdraw", 10)
         community.delegate("Baan")
@@ -23,9 +23,9 @@ def test_she_keeps_her_wallet_and_is_told_why_she_cannot_have_the_ledger(communi
         assert community.balance("Baan")["free"] == "84.8"
         community.begin_recovery("Sun", "Sun 2")
         assert "2027-03-15" in community.refused("Sun 2", "wallet", "finish-recovery")
-        export = "export", "--out", community.folder / "ledger.jsonl"
-        for command in (export, ("statement", "Baan")):
-            assert 'ledger_open_to = "auditors"' in community.refused("Baan", *command)
+        export = "export", server.url, community.folder / "all.jsonl", *community.key("Baan")
+        refused = community.refused("Baan", "statement", "Baan"), community.peerwatt(*export).err
+        assert all('ledger_open_to = "auditors"' in said for said in refused)
 
 
 def test_an_approved_recovery_signs_the_old_key_out_and_it_can_sign_in_again(community):
