@@ -258,3 +258,8 @@ def test_a_treasury_of_the_first_format_opens():
     slots, roster = day_slots(date(2027, 3, 31), ZONE), Roster.of([Home("A", "", (Row("A1"),))])
     filled = Estimates(folder / "meters").filled(slots.day, by_meter([], slots, roster))
     assert filled.estimated[0].nonzero()[0].tolist() == [12, 13, 14, 15]
+
+
+def test_a_mended_rate_restates_a_month_that_is_billed(billed):
+    billed.bill(*billed.market(standing_charge=0))
+    assert billed.balances()["Ann"][0] == -765 * MILLI
