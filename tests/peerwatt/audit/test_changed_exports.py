@@ -8,6 +8,7 @@ from hashlib import sha256
 
 import pytest
 
+from ledger.chains.evm import Evm
 from peerwatt.audit.sources import audit_export
 
 CHANGES = 200
@@ -128,6 +129,24 @@ def records(monday_export):
     return [json.loads(line) for line in monday_export.read_bytes().splitlines()]
 
 
+@pytest.fixture
+def remembered_blocks(monkeypatch):
+    """Every copy is honest up to its change. Only a block that has run before is not run again."""
+    mine, outcomes = Evm._mine, {}
+
+    def remembering(evm, transactions, timestamp):
+        asked = evm.block(evm.height()).hash, timestamp, *(it.hash for it in transactions)
+        if asked not in outcomes:
+            outcomes[asked] = mine(evm, transactions, timestamp), dict(evm._store._pending)
+        header, writes = outcomes[asked]
+        for key, value in writes.items():
+            evm._store.put(key, value)
+        return header
+
+    monkeypatch.setattr(Evm, "_mine", remembering)
+
+
+@pytest.mark.usefixtures("remembered_blocks")
 def test_each_of_200_seeded_changes_is_a_finding(peerwatt, monday_export, records, tmp_path):
     original, path = monday_export.read_bytes(), tmp_path / "changed.jsonl"
     assert written(records) == original
@@ -141,6 +160,7 @@ def test_each_of_200_seeded_changes_is_a_finding(peerwatt, monday_export, record
         causes[json.loads(result.out)["findings"][0]["message"].startswith("line ")] += 1
     # Most are well formed, so only the replay or a check after it can catch them.
     assert causes[False] > 0.75 * CHANGES
+    assert peerwatt("audit", monday_export).status == 0
 
 
 @pytest.mark.parametrize("name", ["chain_id", "market", "simulated"])
