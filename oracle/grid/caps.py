@@ -4,6 +4,12 @@ The search takes each order's effect on each limit from slopes, shares the room,
 again, and repeats until nothing moves. If it does not settle, it stops at safe amounts that are no
 deeper than needed. As a last resort it cuts one whole side of the slot, or both, by trial. The
 rules are in docs/grid.md#caps.
+
+An order bears directly on a branch that carries at least 5% of its power, and on a bus whose
+voltage it moves at least 5% as much as the slot's best-placed order would. Caps aim 0.002 points of
+loading, or 0.000002 pu, inside a limit, so that it also holds under another solver. A limit that is
+already broken is held strictly: even a buyer upstream of an overloaded line raises its current a
+little, and can be cut.
 """
 
 from typing import NamedTuple

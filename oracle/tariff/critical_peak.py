@@ -1,4 +1,16 @@
-"""Whether to call a critical peak day, and at what rate, after K. Boonchuay's thesis."""
+"""Whether to call a critical peak day, and at what rate, after K. Boonchuay's thesis.
+
+The baseline has demand q0 at the calendar's rates r0, and demand answers a rate as in `curves`.
+
+- A share a of the energy cut returns, spread evenly over a later window.
+- The discount on the day's other slots is the sum of q0 * (r - r0) over the critical slots, divided
+  by the sum of q0 over the others. It is revenue-neutral at baseline demand, and never negative.
+- The best rate maximises the integral of r dq less the cost of generation, with the plants meeting
+  demand plus losses. With no discount and no return it is the marginal cost at the demand that
+  results.
+- The day is worth calling when the baseline's marginal cost in the critical slots exceeds
+  r0 + a * (marginal cost - r0 in the later window), or when the plants cannot meet the baseline.
+"""
 
 from dataclasses import dataclass
 

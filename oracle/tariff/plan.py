@@ -1,4 +1,9 @@
-"""The reinforcements that a feeder needs as its load grows, found by AC power flow."""
+"""The reinforcements that a feeder needs as its load grows, found by AC power flow.
+
+In the year before a line would pass its limit, an equal line is laid beside it. A transformer is
+replaced by the next size that fits. Prices inflate from today to the year of the work. The cost
+base is not depreciated between its steps.
+"""
 
 import copy
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,6 @@
 """The door of a served ledger: nothing changes without the right signature."""
 
 import json
-import re
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from hashlib import sha256
@@ -272,8 +271,7 @@ def test_a_server_that_claims_a_public_chains_id_gets_nothing_signed(pilot):
 
 
 def documented_offer(pilot):
-    page = (ROOT / "docs" / "signing.md").read_text()
-    (script,) = re.findall("```js\n(.*?)```", page, re.DOTALL)
+    script = (ROOT / "examples" / "offer.mjs").read_text()
     with pilot.served() as server:
         return with_ethers(script, LEDGER_URL=server.url, DAY=str(DAY))
 
