@@ -44,7 +44,7 @@ def _roster() -> bytes:
     return csv_bytes(header.split(), [(*row, "", "", "", "", town, "", "en") for row in rows])
 
 
-def readings(first: date, last: date) -> bytes:
+def readings(first: date, last: date, flats: int = _FLATS) -> bytes:
     """The same for a day, whichever days are asked for."""
     rows: list[tuple[str, ...]] = []
     for day in days_between(first, last):
@@ -54,7 +54,7 @@ def readings(first: date, last: date) -> bytes:
         sun = np.cos(((hour - 12.7) / (6 + 2 * summer)).clip(-1, 1) * np.pi / 2) ** 2
         roof = sun * _ROOF_WATTS * (0.55 + 0.25 * summer) * random.uniform(0.3, 1)
         meters = {"CH-2001": (0 * roof, roof)}
-        for at in range(1, _FLATS + 1):
+        for at in range(1, flats + 1):
             peaks = ((7 + at % 2, 300), (12.5, 60 * (at % 7)), (18 + at % 3, 500 + 40 * at))
             watts = (
                 90 + 10 * at + sum(high * np.exp(-((hour - peak) ** 2) / 3) for peak, high in peaks)
