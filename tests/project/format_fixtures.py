@@ -2,6 +2,8 @@
 
 python -m tests.project.format_fixtures 2
 python -m tests.project.format_fixtures community-1
+python -m tests.project.format_fixtures restated-1
+python -m tests.project.format_fixtures billed-1
 """
 
 import sys
@@ -10,8 +12,11 @@ import tempfile
 from pathlib import Path
 
 from peerwatt import main
+from peerwatt.roles import keys
+from peerwatt.roles.session.keystore import HeldKey
 from tests.paths import DATA
-from tests.peerwatt.audit import community, ledgers
+from tests.peerwatt.audit import community, ledgers, restated
+from tests.peerwatt.treasury.court import HOMES, Court
 
 FORMATS = DATA / "formats"
 FILES = {
@@ -48,6 +53,34 @@ def write_community(name):
         pack(Path(scratch), name)
 
 
+def write_restated(name):
+    with tempfile.TemporaryDirectory() as scratch:
+        with ledgers.new_market(Path(scratch, "ledger"), **restated.SETTINGS) as hands:
+            restated.play_march(hands)
+            restated.play_april(hands)
+        pack(Path(scratch), name)
+
+
+def write_billed(name):
+    """March is billed, and Ann has paid. Bo holds his own key, and is to sign a higher limit."""
+    with tempfile.TemporaryDirectory() as scratch:
+        court = Court(scratch)
+        court.ledger = court.folder / "ledger"
+        court.bill(*court.first_files())
+        paid = "record", "1.25", "--from", "Ann", "--reference", "Receipt 1"
+        assert court.run("payments", *paid, "--ledger", court.ledger, "--yes").status == 0
+        with court.treasury.writing() as session:
+            keys.rotate(session, court.treasury.home_key("Bo"), HeldKey(ledgers.key("Bo")))
+        court.bill(*court.roster(HOMES[0], "Bo,Bo Example,B1,30,no", HOMES[2]))
+        pack(court.folder, name)
+
+
+def unpack(fixture, folder):
+    with tarfile.open(FORMATS / f"{fixture}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
 def pack(folder, fixture):
     assert main(["export", f"{folder}/ledger", f"{folder}/export.jsonl"]) == 0
     with tarfile.open(FORMATS / f"{fixture}.tar.xz", "x:xz") as archive:
@@ -56,4 +89,5 @@ def pack(folder, fixture):
 
 
 if __name__ == "__main__":
-    (write_community if sys.argv[1].startswith("community") else write)(sys.argv[1])
+    writers = {"community": write_community, "restated": write_restated, "billed": write_billed}
+    writers.get(sys.argv[1].partition("-")[0], write)(sys.argv[1])

@@ -1,20 +1,24 @@
 """Every released ledger folder and export still opens whole. The fixtures' keys guard nothing."""
 
 import json
-import tarfile
+from datetime import date
 
+import numpy as np
 import pytest
 
 from ledger.chains import opcodes, storage
+from peerwatt.files.meters.issues import Combined
+from peerwatt.treasury.enrolment import asked_of
+from peerwatt.treasury.estimates import Estimates
+from peerwatt.wording import CENT
 from tests.peerwatt.studies.helpers import HEADER, parsed, write
-from tests.project.format_fixtures import FORMATS
+from tests.peerwatt.treasury.court import Court, days
+from tests.project.format_fixtures import FORMATS, unpack
 
 
 @pytest.fixture(params=[1])
 def stored(request, tmp_path):
-    with tarfile.open(FORMATS / f"ledger-{request.param}.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path
+    return unpack(f"ledger-{request.param}", tmp_path)
 
 
 @pytest.mark.parametrize("source", ["ledger", "export.jsonl"])
@@ -62,11 +66,57 @@ def test_a_released_market_file(peerwatt, tmp_path):
     )
 
 
-@pytest.mark.parametrize("fixture", sorted(FORMATS.glob("*.tar.xz")), ids=lambda path: path.name)
+@pytest.fixture
+def court(tmp_path):
+    court = Court(unpack("billed-1", tmp_path), now="2027-04-01T10:00")
+    court.ledger = tmp_path / "ledger"
+    return court
+
+
+def test_a_treasurer_carries_on_in_her_folder(peerwatt, court):
+    assert [(it.figures.month, it.to.real_name, it.to_pay) for it in court.issued()] == [
+        (date(2027, 3, 1), "Ann Example", 125 * CENT),
+        (date(2027, 3, 1), "Bo Example", 74 * CENT),
+        (date(2027, 3, 1), "Owners", 19 * CENT),
+    ]
+    with court.treasury.reading() as session:
+        homes = session.market.participants()
+        assert [it.name for it in homes if court.treasury.held_key(it)] == ["Ann", "Roof"]
+        assert asked_of(court.treasury, session, homes[1].id).action.limit_watts == 30_000
+
+    # Her receipt counts once, and the kept file still has the other meters.
+    paid = "record", "1.25", "--from", "Ann", "--reference", "Receipt 1"
+    assert court.run("payments", *paid, "--ledger", court.ledger, "--yes").status == 0
+    court.bill(court.meters("again.csv", days("2027-03-31"), {"A1": (1, 0)}))
+    # Ann and Bo now take one shared kWh each, at 0.21, and the standing charge is 0.48.
+    balances = court.balances()
+    assert (balances["Ann"][0], balances["Bo"][0]) == ((125 - 69) * CENT, -69 * CENT)
+    assert peerwatt("audit", court.ledger).status == 0
+
+
+@pytest.mark.parametrize(
+    ("pattern", "command"),
+    [("bills/*.json", "bill"), ("meters/0*.json", "bill"), ("payments.json", "payments")],
+)
+def test_a_treasury_of_a_newer_format_is_refused(court, pattern, command):
+    (file,) = court.treasury.path.glob(pattern)
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"format": 99}))
+    paid = "payments", "record", 1, "--from", "Bo", "--ledger", court.ledger, "--yes"
+    said = court.refused() if command == "bill" else court.run(*paid).err
+    assert file.name in said and "upgrade Peerwatt" in said
+
+
+def test_stored_estimates_fill_their_gaps():
+    wh, marks = np.zeros((1, 96), np.int64), np.zeros((1, 96), bool)
+    unread = Combined(["A1"], wh, wh, marks, wh, {}, marks)
+    filled = Estimates(FORMATS / "treasury-1" / "meters").filled(date(2027, 3, 31), unread)
+    assert np.flatnonzero(filled.present & filled.estimated).tolist() == [12, 13, 14, 15]
+
+
+@pytest.mark.parametrize("fixture", [it.name.split(".")[0] for it in sorted(FORMATS.glob("*.xz"))])
 def test_py_evm_as_it_comes_replays_every_fixture_alike(peerwatt, tmp_path, monkeypatch, fixture):
     """The audit compares each block's hash and state root with the stored ones."""
-    with tarfile.open(fixture) as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack(fixture, tmp_path)
     quick = parsed(peerwatt("audit", tmp_path / "export.jsonl", "--json"))
     for shortcut in (opcodes.Computation, storage.Accounts):
         monkeypatch.setattr(shortcut, "__init__", None)

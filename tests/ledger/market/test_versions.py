@@ -16,7 +16,7 @@ def test_released_artifacts_never_change():
     lines = (ROOT / "contracts" / "released.sha256").read_text().splitlines()
     pinned = {name: digest for digest, name in map(str.split, lines)}
     released = {name.partition("/")[0] for name in pinned}
-    assert {"v1", "v2"} <= released <= {version.VERSION for version in VERSIONS}
+    assert {"v1", "v2", "v3"} <= released <= {version.VERSION for version in VERSIONS}
     assert pinned == {
         f"{version}/{file.name}": sha256(file.read_bytes()).hexdigest()
         for version in released

@@ -23,6 +23,7 @@ from peerwatt.wording import rounded_money, to_cents
 from tests.peerwatt.audit.ledgers import BAHT, DAYS, SUN
 from tests.peerwatt.audit.restated import APRIL, MARKUP, MONDAY, SETTINGS, TUESDAY
 from tests.peerwatt.books.readers import bills_of
+from tests.project.format_fixtures import unpack
 
 pytestmark = pytest.mark.usefixtures("remembered_signers")
 MARCH = MONDAY.replace(day=1)
@@ -44,8 +45,7 @@ def report(restated_ledger, blocks):
     return audit_folder(restated_ledger, Expected(balances_at=blocks))
 
 
-def test_it_passes_and_lists_what_rests_on_the_operators_word(report):
-    found = json.loads(json.dumps(report.to_dict()))
+def assert_both_months(found):
     assert (found["findings"], found["contract"]) == ([], "v3")
     assert found["held_keys"] == ["Bob"]
     assert found["late_rates"] == [str(TUESDAY)]
@@ -58,9 +58,20 @@ def test_it_passes_and_lists_what_rests_on_the_operators_word(report):
     ]
     assert (found["readings"]["estimated"], found["readings"]["restated_slots"]) == (1, 4)
     assert found["warning_count"] == 3
+
+
+def test_it_passes_and_lists_what_rests_on_the_operators_word(report):
+    assert_both_months(json.loads(json.dumps(report.to_dict())))
     assert MARKUP in report.to_text()
     page = audit_page(report, Source("here"), AuditPeriod(), "now").decode()
     assert "&lt;b&gt;=1+1" in page and MARKUP not in page
+
+
+def test_a_stored_ledger_passes_and_exports_the_same_bytes(peerwatt, tmp_path):
+    ledger = unpack("restated-1", tmp_path) / "ledger"
+    assert_both_months(json.loads(peerwatt("audit", ledger, "--json").out))
+    assert peerwatt("export", ledger, tmp_path / "again.jsonl").status == 0
+    assert (tmp_path / "again.jsonl").read_bytes() == (tmp_path / "export.jsonl").read_bytes()
 
 
 def test_totals_count_only_what_stands(report):
