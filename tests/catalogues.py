@@ -15,6 +15,7 @@ SOURCES = [
     ("server/**.html", "jinja2"),
     ("reports/bill.html", "jinja2"),
     ("reports/bill*.html", "jinja2"),
+    ("treasurer/**.html", "jinja2"),
     ("reports/year_home.html", "jinja2"),
 ]
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 # Each is a module of the same name in `commands`.
 COMMANDS = {
     "demo": "settle a day on the built-in feeder, audit it and open the explorer",
+    "treasurer": "treasurer: set up, bill and book payments on pages in your browser",
     "bill": "treasurer: go from a month's meter file to its bills",
     "clear": "clear an orders file with no chain",
     "run": "take an orders file through wallets, grid check and settlement on a ledger",

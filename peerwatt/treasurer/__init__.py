@@ -1,0 +1,1 @@
+"""The treasurer's pages, on her own machine. They call the same code as her commands."""

@@ -1,0 +1,203 @@
+"""The routes. A page only reads. A form starts a piece of work, which has a page of its own."""
+
+import re
+import secrets
+import shutil
+from collections.abc import Callable
+from hashlib import file_digest, sha256
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from fastapi import FastAPI, Request
+from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse, Response
+from fastapi.staticfiles import StaticFiles
+from starlette.background import BackgroundTask
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import UploadFile
+
+from clearing.errors import PeerwattError
+from peerwatt.language import LANGUAGES, Words, best_language
+from peerwatt.server.guards import Guards, RequestLimits
+from peerwatt.treasurer import billing, handover, homes, money, overview, rates
+from peerwatt.treasurer.door import Door
+from peerwatt.treasurer.office import Fields, Office, Task, View, Work
+
+MOST_UPLOAD_BYTES = 200_000_000
+SHORTEST_PASSWORD = 8
+_MOST_FILES, _LONGEST_NAME, _QUICK_SECONDS = 2_000, 60, 0.7
+_WITH_STATIC = ("treasurer", "server", "server.account", "reports")
+_TECHNICAL = re.compile(
+    r"\b(blocks?|gas|oracles?|flags?|deploying|traceback)\b|--\w|`peerwatt", re.I
+)
+
+PAGES: dict[str, Callable[[Office, Fields], View]] = {
+    "": overview.page,
+    "setup": rates.setup_page,
+    "month": billing.page,
+    "money": money.page,
+    "homes": homes.page,
+    "home": homes.home_page,
+    "backup": handover.page,
+}
+TASKS: dict[str, Task] = billing.TASKS | handover.TASKS | homes.TASKS | money.TASKS | rates.TASKS
+
+
+def create_app(office: Office, door: Door) -> FastAPI:
+    app, routes = FastAPI(openapi_url=None), _Routes(office)
+    static = [(f"peerwatt.{package}", "static") for package in _WITH_STATIC]
+    app.mount("/static", StaticFiles(packages=static))
+    app.post("/password")(routes.unlock)
+    app.post("/do/{name}")(routes.begin)
+    app.get("/work/{id}")(routes.watch)
+    app.post("/work/{id}")(routes.press)
+    app.get("/work/{id}/file")(routes.download)
+    app.get("/{name:path}")(routes.page)
+    app.add_middleware(Guards, limits=RequestLimits(body_bytes=MOST_UPLOAD_BYTES), turns=None)
+
+    @app.middleware("http")
+    async def before_the_body(request: Request, call_next: Callable[[Request], Any]) -> Any:
+        declared = request.headers.get("content-length", "")
+        if declared.isdecimal() and int(declared[:18]) > MOST_UPLOAD_BYTES:
+            return routes.render(request, View("refused", {"why": "large"}), status=413)
+        if not (office.password or request.url.path.startswith(("/static/", "/password"))):
+            return routes.render(request, View("password", {"why": ""}))
+        return await call_next(request)
+
+    app.add_middleware(door.before)
+    return app
+
+
+class _Routes:
+    def __init__(self, office: Office) -> None:
+        self._office = office
+        self._begun: dict[bytes, str] = {}
+
+    async def unlock(self, request: Request) -> Response:
+        office, form, why = self._office, await _fields(request), ""
+        password, is_new = form.get("password", ""), not office.treasury.has_ledger
+        if office.password:
+            return _to("/")
+        if is_new and (len(password) < SHORTEST_PASSWORD or password != form.get("again")):
+            why = "unfit"
+        else:
+            try:
+                await run_in_threadpool(office.unlock, password)
+            except PeerwattError:
+                why = "wrong"
+        return self.render(request, View("password", {"why": why}), status=403) if why else _to("/")
+
+    def page(self, request: Request, name: str) -> Response:
+        office, work = self._office, self._office.work
+        if work and work.is_running:
+            return _to(f"/work/{work.id}")
+        try:
+            view = PAGES[name](office, request.query_params) if name in PAGES else View("/")
+        except (PeerwattError, OSError) as error:
+            view = View("failed", {"cause": str(error)})
+        return self.render(request, view)
+
+    async def begin(self, request: Request, name: str) -> Response:
+        """Each showing of a form has a ticket, so the same form sent twice is one piece of work."""
+        office = self._office
+        async with request.form(max_files=_MOST_FILES) as form:
+            fields = {key: it for key, it in form.items() if isinstance(it, str)}
+            files = [
+                it for it in form.getlist("file") if isinstance(it, UploadFile) and it.filename
+            ]
+            digests = [file_digest(it.file, "sha256").digest() for it in files]  # type: ignore[arg-type]
+            sent = sha256(repr((name, fields, digests)).encode()).digest()
+            # Nothing is awaited from here on, so two requests cannot both start.
+            if sent in self._begun:
+                return _to(f"/work/{self._begun[sent]}")
+            if name not in TASKS or (office.work and office.work.is_running):
+                return self.render(request, View("refused", {"why": "busy"}), status=409)
+            if office.work:
+                shutil.rmtree(office.work.folder, ignore_errors=True)
+            work = office.work = Work(office, fields, _place(request.headers.get("referer", "")))
+            work.files = [_saved(it, work.folder / str(at)) for at, it in enumerate(files)]
+            self._begun[sent] = work.id
+            work.start(TASKS[name])
+        return _to(f"/work/{work.id}")
+
+    def watch(self, request: Request, id: str) -> Response:
+        if (work := self._work(id)) is None:
+            return self.render(request, View("refused", {"why": "over"}))
+        work.wait(_QUICK_SECONDS)
+        return self.render(request, View("progress") if work.is_running else work.view, work)
+
+    async def press(self, request: Request, id: str) -> Response:
+        form = await _fields(request)
+        if work := self._work(id):
+            work.press(form)
+        return _to(f"/work/{id}")
+
+    def download(self, id: str) -> Response:
+        if (work := self._work(id)) is None or (file := work.view.file) is None:
+            return _to(f"/work/{id}")
+        after = BackgroundTask(work.view.values.get("when_taken", lambda: None))
+        return FileResponse(file, filename=file.name, background=after)
+
+    def _work(self, id: str) -> Work | None:
+        work = self._office.work
+        return work if work and work.id == id else None
+
+    def render(
+        self, request: Request, view: View, work: Work | None = None, status: int = 200
+    ) -> Response:
+        if view.template.startswith("/"):
+            return _to(view.template)
+        office, query, last = self._office, dict(request.query_params), self._office.work
+        asked = query.get("lang"), request.cookies.get("lang")
+        language = next((it for it in asked if it and it in LANGUAGES), None)
+        language = language or best_language(request.headers.get("accept-language", ""))
+        try:
+            settings = office.settings() if office.password else None
+        except (PeerwattError, OSError):
+            settings = None  # The page that needs it says why.
+        zone = (settings.currency, settings.timezone) if settings else ()
+        is_retry = last and last.view.template == "failed" and last.back == _place(str(request.url))
+        page = Words(language, *zone).render(
+            f"treasurer/templates/{view.template}.html",
+            **view.values,
+            **{"office": office, "settings": settings, "work": work, "path": request.url.path},
+            typed=last.form if last and is_retry else {},
+            ticket=secrets.token_hex(8),
+            languages=LANGUAGES,
+            query=query,
+            is_technical=_TECHNICAL.search,
+            without_folders=self._without_folders,
+            limits={"megabytes": MOST_UPLOAD_BYTES // 10**6, "password": SHORTEST_PASSWORD},
+        )
+        response = HTMLResponse(page, status, {"Cache-Control": "no-store"})
+        if "lang" in query:
+            response.set_cookie("lang", language, 365 * 86_400, samesite="lax")
+        return response
+
+    def _without_folders(self, text: str) -> str:
+        """She knows a file by its name, and not by where its upload is kept."""
+        return re.sub(rf"{re.escape(str(self._office.scratch))}/\w+/(\d+/)?", "", text)
+
+
+async def _fields(request: Request) -> Fields:
+    async with request.form(max_files=0) as form:
+        return {key: it for key, it in form.items() if isinstance(it, str)}
+
+
+def _saved(upload: UploadFile, folder: Path) -> Path:
+    """It keeps its name, after which a file with no meter number in it is named."""
+    name = re.sub(r"[/\\\x00-\x1f]", "_", upload.filename or "")[-_LONGEST_NAME:].lstrip(".")
+    folder.mkdir()
+    upload.file.seek(0)
+    with (path := folder / (name or "file")).open("wb") as file:
+        shutil.copyfileobj(upload.file, file)
+    return path
+
+
+def _place(url: str) -> str:
+    parts = urlsplit(url)
+    return f"/{parts.path.lstrip('/')}?{parts.query}".removesuffix("?")
+
+
+def _to(place: str) -> Response:
+    return RedirectResponse(place, 303)

@@ -1,0 +1,84 @@
+"""A backup as one file to take away, and a successor's start from it under a new password."""
+
+import shutil
+import zlib
+from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from zipfile import BadZipFile, ZipFile
+
+from clearing.errors import InputError
+from peerwatt.roles import backups
+from peerwatt.roles.session.keystore import Key, write_keystore
+from peerwatt.treasurer.office import Fields, Office, Task, View, Work
+from peerwatt.treasury.folder import Treasury
+
+_EXPORT, _BESIDE = "backup.jsonl.gz", "backup.zip"
+_MOST_UNPACKED_BYTES = 4 * 10**9
+
+
+def page(office: Office, query: Fields) -> View:
+    return View("backup", last_taken(office.treasury))
+
+
+def last_taken(treasury: Treasury) -> dict[str, object]:
+    """When a backup was last downloaded, and whether one has been written since."""
+    if not (treasury.has_ledger and (mark := _mark(treasury)).exists()):
+        return {"taken": None, "is_behind": treasury.has_ledger}
+    newest, taken = backups.newest_backup(treasury.ledger, mark.parent), mark.stat().st_mtime
+    return {"taken": int(taken), "is_behind": bool(newest and newest.stat().st_mtime > taken)}
+
+
+def _mark(treasury: Treasury) -> Path:
+    return treasury.backup_folder() / "last-downloaded"
+
+
+def take_away(office: Office, work: Work) -> View:
+    office.treasury.require()
+    export = office.treasury.back_up(report=work.report)
+    file = work.folder / f"peerwatt-backup-{date.today()}.zip"
+    with ZipFile(file, "w") as archive:
+        archive.write(export, _EXPORT)
+        archive.write(backups.zip_of(export), _BESIDE)
+    return View("done", {"when_taken": _mark(office.treasury).touch}, file=file)
+
+
+def take_over(office: Office, work: Work) -> View:
+    """The folder gets its name last, so it is never there with keys under two passwords."""
+    ledger, old = office.treasury.ledger, work.form.pop("password", "")
+    if office.treasury.has_ledger:
+        raise InputError("this folder has bills of its own; start from a backup in an empty one")
+    _unpack(work.only_file(), work.folder)
+    _ = Key(work.folder / "operator.json", lambda: old).signer  # Before the long part.
+    ledger.parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".restoring-", dir=ledger.parent) as scratch:
+        draft = Treasury(Path(scratch) / ledger.name)
+        backups.restore(work.folder / _EXPORT, draft.ledger, work.report)
+        for path in sorted(draft.keys.glob("*.json")):
+            signer = Key(path, lambda: old).signer
+            path.unlink()
+            write_keystore(path, office.password, signer)
+        draft.ledger.rename(ledger)
+    office.use(ledger)
+    office.treasury.back_up(report=work.report)
+    return View("/")
+
+
+def _unpack(file: Path, folder: Path) -> None:
+    try:
+        _extract(file, _EXPORT, folder)
+        _extract(file, _BESIDE, folder)
+        _extract(folder / _BESIDE, f"{backups.TREASURY}/keys/operator.json", folder)
+    except (BadZipFile, KeyError, zlib.error, EOFError, RuntimeError):
+        raise InputError(f"{file} is damaged, or is not a backup from these pages") from None
+
+
+def _extract(file: Path, name: str, folder: Path) -> None:
+    with ZipFile(file) as archive:
+        if sum(it.file_size for it in archive.infolist()) > _MOST_UNPACKED_BYTES:
+            raise InputError(f"{file} unpacks to over {_MOST_UNPACKED_BYTES:,} bytes")
+        with archive.open(name) as packed, (folder / Path(name).name).open("wb") as out:
+            shutil.copyfileobj(packed, out)
+
+
+TASKS: dict[str, Task] = {"backup": take_away, "restore": take_over}
