@@ -13,6 +13,8 @@ SOURCES = [
     ("language.py", "python"),
     ("server/**.py", "python"),
     ("server/**.html", "jinja2"),
+    ("reports/payable.py", "python"),
+    ("reports/letters.py", "python"),
     ("reports/bill.html", "jinja2"),
     ("reports/bill*.html", "jinja2"),
     ("treasurer/**.html", "jinja2"),

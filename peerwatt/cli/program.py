@@ -34,6 +34,7 @@ COMMANDS = {
     "restore": "rebuild a ledger folder from an export",
     "market": "operator: create a market, register participants, open days",
     "roster": "operator: keep the list of homes, invite them, and write their bills",
+    "mail": "treasurer: send the issued bills, or reminders, each once",
     "payments": "treasurer: book bank statements, pay out, and close the year",
     "wallet": "participant: hold a key, move funds, sign and submit offers",
     "oracle": "oracle: check the grid and settle days",

@@ -17,6 +17,8 @@ from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.language import Words
 from peerwatt.reports.fonts import with_thai_font
 from peerwatt.reports.live.roster import file_stem
+from peerwatt.reports.payable import Payable
+from peerwatt.reports.pdf import Sheet, typeset
 from peerwatt.treasury.issued import Addressee, IssuedBill
 from peerwatt.wording import CENT, to_cents
 
@@ -49,6 +51,10 @@ class PrintedBill:
         if self.issued:
             return self.issued.to
         return Addressee(self.home.real_name, self.home.meter) if self.home else Addressee()
+
+    @property
+    def payable(self) -> Payable | None:
+        return self.issued and Payable.of(self.issued, self.issued.to_pay)
 
     @property
     def opening(self) -> int:
@@ -117,6 +123,18 @@ class PrintedBill:
         return self.today >= next_month(self.bill.month) and not self.bill.waiting_days
 
 
+def words_of(bill: IssuedBill) -> Words:
+    return Words(bill.to.language or "en", bill.figures.currency)
+
+
+def bill_sheet(bill: IssuedBill, words: Words | None = None) -> Sheet:
+    printed, words = PrintedBill.of(bill), words or words_of(bill)
+    html = words.render("reports/bill.html", printed=printed, market=bill.market)
+    code = printed.payable.code(words.language) if printed.payable else None
+    title = f"{words.say('Electricity bill')} · {words.month(bill.figures.month)}"
+    return Sheet(title, html, words.language, code)
+
+
 def write_issued(out: Path, bills: Sequence[IssuedBill], *, again: bool = True) -> list[Path]:
     """Each month in a folder of its own. Without `again`, only those that are not there whole."""
     written = []
@@ -147,6 +165,15 @@ def write_bills(folder: Path, bills: Sequence[PrintedBill], market: str, words: 
     for each in bills:
         write(f"{file_stem(each.bill.account, each.bill.name)}.html", [each])
     write("all.html", bills)
+    sheets = {
+        file_stem(it.bill.account, it.bill.name): bill_sheet(it.issued, own_words(it))
+        for it in bills
+        if it.issued
+    }
+    for stem, sheet in sheets.items():
+        write_file(folder / f"{stem}.pdf", typeset([sheet]), mode=0o600)
+    if sheets:
+        write_file(folder / "all.pdf", typeset([*sheets.values()]), mode=0o600)
     rows = [bill_fields(each) for each in bills]
     table = csv_bytes(list(rows[0]), [list(row.values()) for row in rows])
     write_file(folder / _TABLE, table, mode=0o600)

@@ -87,7 +87,7 @@ def outcome_text(plan: Plan, outcome: Outcome, folders: Sequence[Path]) -> str:
         lines.append(f"Issued {counted(len(issued), 'bill')}, numbered {numbers}.")
     else:
         lines.append("No bills were issued." if plan.has_work else "There was nothing new to do.")
-    lines += (f"Wrote the bills to {it}; all.html there has all of them." for it in folders)
+    lines += (f"Wrote the bills to {it}; all.pdf there has all of them." for it in folders)
     if issued and issued[0].payee is None:
         lines.append("They do not say whom to pay: add [payee] to the market file.")
     for waiting in outcome.waiting:

@@ -25,6 +25,7 @@ from peerwatt.roles.session.session import Session, money_text
 from peerwatt.roles.setup import require_publishable
 from peerwatt.treasury.backlog import Backlog
 from peerwatt.treasury.issued import IssuedBills
+from peerwatt.treasury.payee import require_payable, why_no_code
 from peerwatt.treasury.posting import Breaches, WantedDay
 from peerwatt.wording import counted, did_you_mean
 
@@ -48,6 +49,10 @@ def _require_billable(settings: Settings, today: date, session: Session | None) 
         raise InputError(
             "no energy could ever be shared: retail less feed_in has to be more than wheeling"
         )
+    if payee := settings.payee:
+        require_payable(payee, settings.currency)
+        if why := why_no_code(payee, settings.currency):
+            note(f"The bills will have no code to scan: {why}.")
     if session is None:
         if needs_feeder(settings.wheeling) or settings.dynamic_rates:
             raise InputError(

@@ -4,6 +4,7 @@ import argparse
 from functools import partial
 from pathlib import Path
 
+from clearing.errors import InputError
 from ledger.disk import write_file
 from peerwatt.cli.live.actions import (
     AS_MALI,
@@ -225,3 +226,19 @@ def recover(args: argparse.Namespace) -> None:
             f"The key {recovery.key} can take the account of {printable(account.name)} from "
             f"{session.time(recovery.effective_at)}, with `wallet finish-recovery`."
         )
+        ledger, timezone = session.connection.ledger, session.settings.timezone
+    _tell_of_recovery(ledger and ledger.path, account.name, recovery.effective_at, timezone)
+
+
+def _tell_of_recovery(folder: Path | None, name: str, due: int, timezone: str) -> None:
+    from peerwatt.cli.options.treasury import smtp_password
+    from peerwatt.reports.letters import tell_of_recovery
+    from peerwatt.treasury.folder import Treasury
+
+    try:
+        if folder is None:
+            raise InputError("mail needs the folder, and not its address")
+        told = tell_of_recovery(Treasury(folder), name, due, timezone, smtp_password)
+        note(printable(f"Told her by mail, at {told}."))
+    except InputError as error:
+        note(printable(f"Tell the member yourself: {error}."))

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
+from getpass import getpass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,6 +22,8 @@ from peerwatt.roles.session.connection import is_url
 if TYPE_CHECKING:
     from ledger.errors import DateInDoubt
     from peerwatt.treasury.folder import Treasury
+
+_SMTP_VARIABLE = "PEERWATT_SMTP_PASSWORD"
 
 
 def add_treasury_options(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
@@ -65,3 +69,11 @@ def confirm(args: argparse.Namespace, question: str) -> None:
         raise InputError("there is no terminal to ask at, so nothing was written; give --yes")
     if not _agrees(question):
         raise InputError("nothing was written")
+
+
+def smtp_password() -> str:
+    if (given := os.environ.get(_SMTP_VARIABLE)) is not None:
+        return given
+    if not sys.stdin.isatty():
+        raise InputError(f"there is no terminal to ask at; set {_SMTP_VARIABLE}")
+    return getpass("Password for the mail server: ")

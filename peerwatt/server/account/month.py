@@ -10,11 +10,13 @@ from peerwatt.books.records import AccountDay, Standing
 from peerwatt.books.snapshot import NEWEST
 from peerwatt.files.roster import Home
 from peerwatt.reports.bill import PrintedBill
+from peerwatt.reports.payable import Payable
 from peerwatt.roles.members import last_day_before
 from peerwatt.roles.roster import roster_in
 from peerwatt.server.account.offers import closed_offers, live_offers, open_days
 from peerwatt.server.account.visit import MemberVisit, Refused
 from peerwatt.treasury.folder import Treasury
+from peerwatt.treasury.payments.late import owed_now
 
 _WIDTH, _HEIGHT, _GAP = 310, 110, 2
 _LABELLED = (1, 8, 15, 22, 29)
@@ -51,6 +53,7 @@ def account_view(visit: MemberVisit, member: Standing, asked: str | None) -> dic
     return {
         "printed": printed,
         "bill": printed.bill,
+        "payable": _payable(visit, member),
         "earlier": (month - timedelta(days=1)).replace(day=1) if month > first else None,
         "later": next_month(month) if month < last else None,
         "balance": sum(member.movements.values()) - member.debt - member.unbilled,
@@ -62,6 +65,15 @@ def account_view(visit: MemberVisit, member: Standing, asked: str | None) -> dic
         "last_day": _last_day(visit, member),
         "today": visit.today,
     }
+
+
+def _payable(visit: MemberVisit, member: Standing) -> Payable | None:
+    """What is left of her newest bill, after what she has paid since."""
+    ledger = visit.site.ledger
+    if (bill := Treasury(ledger.path).bills.latest([member.id]).get(member.id)) is None:
+        return None
+    is_late = bill.due_on is not None and bill.due_on < visit.today
+    return Payable.of(bill, owed_now(bill, ledger.market), is_late=is_late)
 
 
 def bill_view(visit: MemberVisit, month: str | None, number: int | None) -> dict[str, object]:

@@ -79,6 +79,7 @@ def test_a_paper_home_takes_its_account_and_is_then_asked_to_sign(billed):
         sign_in(client, passkey)
         issued = page(client, "/me/bill?month=2027-03").text
         assert "Bill 1, issued on" in issued and "showed 3 kWh taken in" in issued
+        assert 'data-text="CH9300762011623852957"' in client.get("/me").text
         asked = page(client, page(client, "/me")["asked"].links[0])
         assert "a limit of at least 30 kW" in asked.text
         (button,) = (it for it in asked.all() if "data-draft" in it.attributes)

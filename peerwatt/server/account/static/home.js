@@ -128,6 +128,11 @@ const actions = {
 
   print: () => window.print(),
 
+  async copy(button) {
+    await navigator.clipboard.writeText(button.dataset.text);
+    button.textContent = button.dataset.done;
+  },
+
   async invite(button) {
     location.assign((await ask("/demo/invitation", { sells: button.dataset.sells === "true" })).page);
   },

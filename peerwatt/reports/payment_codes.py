@@ -1,0 +1,103 @@
+"""The code that a banking app scans, as SVG: a Swiss QR-bill, an EPC code or PromptPay."""
+
+import io
+import re
+from binascii import crc_hqx
+from decimal import Decimal
+
+import segno
+from qrbill import QRBill
+from segno.helpers import make_epc_qr
+
+from oracle.settings.payee import Payee
+from peerwatt.treasury.issued import Addressee, IssuedBill
+from peerwatt.treasury.payee import (
+    MOST_LETTERS,
+    SWISS_LETTERS,
+    iban_of,
+    one_line,
+    promptpay_of,
+    scheme_of,
+)
+from peerwatt.wording import CENT, plain_money
+
+_MOST_CENTS = 99_999_999_999
+_SWISS_ADDRESS = re.compile(
+    r"(?:.*, )??(?:(?P<street>[^,]+), )?(?:(?:CH|LI|FL)-)?(?P<postcode>[1-9]\d{3}) (?P<town>[^,]+)"
+    r"(?:, (?:CH|Schweiz|Suisse|Svizzera|Switzerland|Liechtenstein))?"
+)
+_LIECHTENSTEIN = range(9485, 9499)
+
+
+class _Slip(QRBill):  # type: ignore[misc]
+    font_family = "Liberation Sans"
+
+
+def payment_code(bill: IssuedBill, amount: int, language: str) -> dict[str, str] | None:
+    """Its `scheme` and `svg`. None where nothing is to be paid, or no code fits the account."""
+    payee = bill.payee
+    scheme = payee and scheme_of(payee, bill.figures.currency)
+    if not (payee and scheme and 0 < amount // CENT <= _MOST_CENTS):
+        return None
+    figure = plain_money(amount)
+    if scheme == "swiss":
+        return {"scheme": scheme, "svg": _slip(bill, payee, figure, language)}
+    if scheme == "epc":
+        name, account = one_line(payee.name), iban_of(payee)
+        code = make_epc_qr(
+            name, account, Decimal(figure), reference=bill.reference, encoding="utf-8"
+        )
+    else:
+        code = segno.make_qr(promptpay_text(promptpay_of(payee), figure), error="m")
+    code.save(picture := io.BytesIO(), kind="svg", light="white")
+    return {"scheme": scheme, "svg": picture.getvalue().decode()}
+
+
+def promptpay_text(number: str, amount: str) -> str:
+    """EMV's tags for a transfer to a person. They have no place for a reference."""
+
+    def field(tag: int, value: str) -> str:
+        return f"{tag:02}{len(value):02}{value}"
+
+    payee = field(1, f"0066{number[1:]}") if len(number) == 10 else field(2, number)
+    account = field(0, "A000000677010111") + payee
+    fields = {0: "01", 1: "12", 29: account, 58: "TH", 53: "764", 54: amount}
+    text = "".join(field(*it) for it in fields.items()) + "6304"
+    return f"{text}{crc_hqx(text.encode(), 0xFFFF):04X}"
+
+
+def _slip(bill: IssuedBill, payee: Payee, amount: str, language: str) -> str:
+    account = iban_of(payee)
+    parts = {key: one_line(getattr(payee, key) or "") for key in MOST_LETTERS}
+    slip = _Slip(
+        account=account,
+        creditor=_address(parts, payee.country or account[:2]),
+        debtor=_payer(bill.to),
+        amount=amount,
+        currency=bill.figures.currency,
+        reference_number=bill.reference,
+        language="de" if language == "de" else "en",  # The standard has no Thai.
+    )
+    slip.as_svg(picture := io.StringIO())
+    return picture.getvalue()
+
+
+def _payer(to: Addressee) -> dict[str, str] | None:
+    """None where a bank would refuse her name or address. The slip then has a box to fill in."""
+    lines = (one_line(it) for it in re.split("[,\n]", to.address[:1_000]))
+    if not (found := _SWISS_ADDRESS.fullmatch(", ".join(filter(None, lines)))):
+        return None
+    parts = {"name": one_line(to.real_name), **found.groupdict("")}
+    fits = (
+        SWISS_LETTERS.fullmatch(it) and len(it) <= MOST_LETTERS[key] for key, it in parts.items()
+    )
+    if not (parts["name"] and all(fits)):
+        return None
+    return _address(parts, "LI" if int(parts["postcode"]) in _LIECHTENSTEIN else "CH")
+
+
+def _address(parts: dict[str, str], country: str) -> dict[str, str]:
+    numbered = re.fullmatch(r"(.+) (\d\S{0,15})", parts["street"])
+    street, number = numbered.groups() if numbered else (parts["street"], "")
+    place = {"pcode": parts["postcode"], "city": parts["town"], "country": country}
+    return {"name": parts["name"], "street": street, "house_num": number, **place}

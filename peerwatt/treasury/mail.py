@@ -1,0 +1,129 @@
+"""Letters to members, each sent once through the treasurer's own SMTP server, or printed."""
+
+import re
+import smtplib
+import ssl
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from datetime import date
+from email.message import EmailMessage
+from email.policy import SMTP
+from email.utils import formatdate, make_msgid
+from typing import Literal, Self
+
+from pydantic import ConfigDict
+
+from clearing.errors import InputError
+from ledger.disk import write_file
+from ledger.formats.stored import Stored
+from peerwatt.files.text import quoted
+from peerwatt.treasury.folder import Treasury
+from peerwatt.treasury.payee import one_line
+
+State = Literal["unsure", "sent", "printed", "skipped"]
+
+_FILE, _TLS_PORT, _SECONDS = "mail.json", 465, 60
+_THIS_MACHINE = ("localhost", "127.0.0.1")
+_ADDRESS = re.compile(r"[\w.!#$%&'*+/^`{|}~-]+@[\w-]+(\.[\w-]+)+", re.ASCII)
+
+
+@dataclass(frozen=True)
+class MailServer:
+    host: str
+    port: int
+    sender: str
+    user: str = ""
+
+    @classmethod
+    def parse(cls, place: str, sender: str, user: str = "") -> Self:
+        found = re.fullmatch(r"((?:[\w-]{1,63}\.)*[\w-]{1,63})(?::(\d{1,5}))?", place, re.ASCII)
+        if not found or not 0 < (port := int(found[2] or 587)) < 2**16:
+            raise InputError(f"{quoted(place)} is not a server such as smtp.example.org:587")
+        if not _ADDRESS.fullmatch(sender):
+            raise InputError(f"{quoted(sender)} is not a sender such as ann@example.org")
+        return cls(found[1], port, sender, user)
+
+
+class MailBook(Stored):
+    WHAT = "a record of mail"
+    model_config = ConfigDict(strict=False, frozen=False)
+
+    server: MailServer | None = None
+    letters: dict[str, tuple[State, date]] = {}  # noqa: RUF012  (pydantic copies it)
+
+    @classmethod
+    def read(cls, treasury: Treasury) -> Self:
+        file = treasury.path / _FILE
+        return cls.from_bytes(file.read_bytes(), str(file)) if file.exists() else cls(format=1)
+
+    def save(self, treasury: Treasury) -> None:
+        write_file(treasury.path / _FILE, self.to_bytes(), mode=0o600)
+
+
+def server_of(treasury: Treasury) -> MailServer | None:
+    return MailBook.read(treasury).server
+
+
+def set_server(treasury: Treasury, server: MailServer) -> None:
+    treasury.require()
+    with treasury.locked():
+        book = MailBook.read(treasury)
+        book.server = server
+        book.save(treasury)
+
+
+def is_mailable(address: str) -> bool:
+    return bool(_ADDRESS.fullmatch(address))
+
+
+def message(
+    sender: str, to: str, subject: str, text: str, pdfs: Sequence[tuple[str, bytes]] = ()
+) -> EmailMessage:
+    mail = EmailMessage(SMTP.clone(cte_type="7bit"))
+    mail["From"], mail["To"], mail["Date"] = sender, to, formatdate(localtime=True)
+    # Python would decode a name that looks like an encoded word, with any line break in it.
+    mail["Subject"] = one_line(subject).replace("=?", "= ?")
+    mail["Message-ID"] = make_msgid(domain=sender.rpartition("@")[2])
+    mail.set_content(text)
+    for name, pdf in pdfs:
+        mail.add_attachment(pdf, "application", "pdf", filename=name)
+    return mail
+
+
+@contextmanager
+def connected(server: MailServer, password: Callable[[], str]) -> Iterator[smtplib.SMTP]:
+    """Always encrypted, unless the server is on this machine."""
+    place, secret = f"{server.host}:{server.port}", password() if server.user else ""
+    tls = ssl.create_default_context()
+    try:
+        smtp = (
+            smtplib.SMTP_SSL(server.host, server.port, timeout=_SECONDS, context=tls)
+            if server.port == _TLS_PORT
+            else smtplib.SMTP(server.host, server.port, timeout=_SECONDS)
+        )
+    except OSError as error:
+        raise InputError(f"cannot reach the mail server {place}: {error}") from None
+    with closing(smtp):
+        try:
+            if server.port != _TLS_PORT and server.host not in _THIS_MACHINE:
+                smtp.starttls(context=tls)
+            if server.user:
+                smtp.login(server.user, secret)
+            smtp.ehlo_or_helo_if_needed()
+        except (OSError, UnicodeError) as error:
+            raise InputError(f"cannot sign in to the mail server {place}: {error}") from None
+        yield smtp
+
+
+def send(smtp: smtplib.SMTP, mail: EmailMessage) -> str:
+    """The server's refusal, or nothing. After an OSError, nobody knows whether the mail went."""
+    try:
+        smtp.send_message(mail)
+    except smtplib.SMTPRecipientsRefused as error:
+        ((code, why),) = error.recipients.values()
+    except (smtplib.SMTPSenderRefused, smtplib.SMTPDataError) as error:
+        code, why = error.smtp_code, error.smtp_error  # type: ignore[assignment]
+    else:
+        return ""
+    return f"{code} {why.decode(errors='replace')}"

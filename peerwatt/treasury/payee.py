@@ -1,0 +1,98 @@
+"""The payee's account: whether a bank would take it, and which payment code it can have."""
+
+import re
+import unicodedata
+from typing import Literal
+
+from stdnum import iban
+from stdnum.th import tin
+
+from clearing.errors import InputError
+from oracle.settings.payee import Payee
+from peerwatt.files.text import quoted
+
+Scheme = Literal["swiss", "epc", "promptpay"]
+
+SWISS_LETTERS = re.compile("[ -~\xa0-\u017f\u0218-\u021b€]*")
+MOST_LETTERS = {"name": 70, "street": 70, "postcode": 16, "town": 35}
+_TYPOGRAPHY = str.maketrans("‘’‚“”„–—", "'''\"\"\"--")
+_THAI_BANK_ACCOUNT = re.compile(r"\d{3}-\d-\d{5}-\d")
+
+
+def one_line(text: str) -> str:
+    """A code's fields are lines, so a line break in a name would change the amount."""
+    kept = (it for it in text if it.isprintable() or it.isspace())
+    return " ".join(unicodedata.normalize("NFC", "".join(kept)).translate(_TYPOGRAPHY).split())
+
+
+def iban_of(payee: Payee) -> str:
+    """Without spaces. Empty where the account is no IBAN."""
+    return str(iban.compact(payee.account)) if iban.is_valid(payee.account) else ""
+
+
+def is_qr_iban(payee: Payee) -> bool:
+    return bool(re.match(r"(CH|LI)\d\d3[01]", iban_of(payee)))
+
+
+def promptpay_of(payee: Payee) -> str:
+    """A mobile number's ten digits, or a national or tax number's thirteen. Otherwise empty."""
+    digits = re.sub(r"^(\+|00)660?", "0", re.sub(r"[\s-]", "", payee.account))
+    is_mobile = re.fullmatch("0[689][0-9]{8}", digits) and not _THAI_BANK_ACCOUNT.match(
+        payee.account
+    )
+    return (
+        digits if is_mobile or (re.fullmatch("[0-9]{13}", digits) and tin.is_valid(digits)) else ""
+    )
+
+
+def scheme_of(payee: Payee, currency: str) -> Scheme | None:
+    account = iban_of(payee)
+    if _is_swiss(payee, currency) and payee.postcode and payee.town:
+        return "swiss"
+    if account and currency == "EUR":
+        return "epc"
+    return "promptpay" if promptpay_of(payee) and currency == "THB" else None
+
+
+def require_payable(payee: Payee, currency: str) -> None:
+    account = f"payee.account: {quoted(payee.account)}"
+    if not (iban_of(payee) or promptpay_of(payee)):
+        if re.match(r"\s*[A-Za-z]{2}", payee.account):
+            raise InputError(f"{account} fails an IBAN's check, so it is mistyped")
+        raise InputError(
+            f"{account} is no IBAN, and no PromptPay number: a Thai mobile number, or the 13 "
+            "digits of a national or tax number"
+        )
+    if promptpay_of(payee) and currency != "THB":
+        raise InputError(f"{account} is a PromptPay number, which takes only THB")
+    if is_qr_iban(payee) and currency != "CHF":
+        raise InputError(f"{account} is a QR-IBAN, which takes only CHF; give the ordinary IBAN")
+    scheme = scheme_of(payee, currency)
+    for key in {"swiss": list(MOST_LETTERS), "epc": ["name"]}.get(scheme or "", []):
+        text = one_line(getattr(payee, key) or "")
+        if len(text) > MOST_LETTERS[key]:
+            raise InputError(
+                f"payee.{key}: a payment code has room for {MOST_LETTERS[key]} letters"
+            )
+        if scheme == "swiss" and not SWISS_LETTERS.fullmatch(text):
+            raise InputError(f"payee.{key}: a Swiss QR-bill takes only Latin letters")
+        if key != "street" and not text:
+            raise InputError(f"payee.{key}: it is blank")
+    if scheme == "swiss" and payee.country:
+        from iso3166 import countries_by_alpha2
+
+        if payee.country not in countries_by_alpha2:
+            raise InputError(f"payee.country: {quoted(payee.country)} is no country's code")
+
+
+def why_no_code(payee: Payee, currency: str) -> str:
+    """Empty where its bills have one."""
+    if scheme_of(payee, currency):
+        return ""
+    if _is_swiss(payee, currency):
+        return "a Swiss QR-bill needs the postcode and town in [payee]"
+    return "there is one for euros, for francs to a Swiss account, and for baht by PromptPay"
+
+
+def _is_swiss(payee: Payee, currency: str) -> bool:
+    return iban_of(payee).startswith(("CH", "LI")) and currency in ("CHF", "EUR")
