@@ -171,7 +171,11 @@ def test_a_keystores_form_is_taken_through_the_link(street, community):
 def test_an_offer_is_checked_repeated_and_cancelled(street):
     street.join(passkey := Passkey())
     wish = "/me/offer?do=review&side=buy&start=48&end=52&kwh=2&price="
-    for price, fault in [("4", "Pay in 8.20"), ("6", "from 2.10 to 5.90"), ("4,5", "as a number")]:
+    for price, fault in [
+        ("4", "first pay 8.20"),
+        ("6", "from 2.10 to 5.90"),
+        ("4,5", "as a number"),
+    ]:
         assert fault in street.page(wish + price, 422)["fault"].text
 
     street.pay("Mali", 20 * ONE)
@@ -185,7 +189,7 @@ def test_an_offer_is_checked_repeated_and_cancelled(street):
     session = street.session
     days.open_day(session, OPERATOR, session.settings.terms(date(2027, 3, 3)))
     street.client.site.index.catch_up()
-    assert "Your last offer" in street.page("/me/offer?day=2027-03-03").text
+    assert "your last offer again" in street.page("/me/offer?day=2027-03-03").text
     assert street.sign("/me/offer?day=2027-03-03&do=repeat", passkey).status_code == 200
     assert street.page("/me").text.count("Buy 2 kWh , 12:00–13:00, at 4.00 THB or less") == 2
     assert street.sign("/me/offer?day=2027-03-02&do=cancel", passkey).status_code == 200
@@ -204,7 +208,8 @@ def test_a_lost_phone_is_recovered_unless_the_old_one_stops_it(street):
     assert "did not go through" in street.terms(token).text
 
     token = street.begin_recovery(new)
-    assert "Open your link again after 15 March 2027" in street.terms(token).text
+    reopened = street.terms(token).text
+    assert "Open your link again after 15 March 2027" in reopened and "been used" not in reopened
     street.wait(14 * DAY + 60)
     account = next(street.page("/me")["progress"].all("button")).attributes["data-account"]
     assert street.client.post(f"/api/v1/recoveries/{account}/finish", json={}).status_code == 204

@@ -192,6 +192,8 @@ def grid_view(day: IndexedDay, documents: Documents, slot: int | None) -> Grid:
                 )
         except PeerwattError as error:
             notes.append(f"The feeder cannot be drawn: {error}.")
+    if buses and not metered and len(day.readings_in(slot)):
+        notes.append("The readings cannot be checked: a home has no bus, or a document is lost.")
     if metered and digest is None:
         notes = ["The oracle has published no check of this day, so there is no plan to compare."]
     if buses and (metered.buses if metered else buses)[0].voltage_pu is None:
