@@ -54,7 +54,7 @@ class PrintedBill:
 
     @property
     def payable(self) -> Payable | None:
-        return self.issued and Payable.of(self.issued, self.issued.to_pay)
+        return Payable.of(self.issued, self.issued.to_pay) if self.issued else None
 
     @property
     def opening(self) -> int:

@@ -47,7 +47,7 @@ class _Tree(HTMLParser):
         self.root = next(it for it in self._open[0]["children"] if isinstance(it, dict))
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        node = {"class": "", **dict(attrs), "tag": tag, "children": []}
+        node: dict[str, Any] = {"class": "", **dict(attrs), "tag": tag, "children": []}
         self._open[-1]["children"].append(node)
         if tag != "br":
             self._open.append(node)

@@ -227,7 +227,8 @@ def recover(args: argparse.Namespace) -> None:
             f"{session.time(recovery.effective_at)}, with `wallet finish-recovery`."
         )
         ledger, timezone = session.connection.ledger, session.settings.timezone
-    _tell_of_recovery(ledger and ledger.path, account.name, recovery.effective_at, timezone)
+    folder = ledger.path if ledger else None
+    _tell_of_recovery(folder, account.name, recovery.effective_at, timezone)
 
 
 def _tell_of_recovery(folder: Path | None, name: str, due: int, timezone: str) -> None:
