@@ -44,10 +44,21 @@ def take_away(office: Office, work: Work) -> View:
 
 
 def take_over(office: Office, work: Work) -> View:
+    """It is run again, with the folder in place, if the date has to be confirmed."""
+    if not office.treasury.has_ledger:
+        _restore(office, work)
+    elif work.turn == 1:
+        raise InputError("this folder has bills of its own; start from a backup in an empty one")
+    # No backup holds the host's key. Opening the ledger to write names a new one.
+    with office.treasury.writing():
+        pass
+    office.treasury.back_up(report=work.report)
+    return View("/")
+
+
+def _restore(office: Office, work: Work) -> None:
     """The folder gets its name last, so it is never there with keys under two passwords."""
     ledger, old = office.treasury.ledger, work.form.pop("password", "")
-    if office.treasury.has_ledger:
-        raise InputError("this folder has bills of its own; start from a backup in an empty one")
     _unpack(work.only_file(), work.folder)
     _ = Key(work.folder / "operator.json", lambda: old).signer  # Before the long part.
     ledger.parent.mkdir(parents=True, exist_ok=True)
@@ -60,8 +71,6 @@ def take_over(office: Office, work: Work) -> View:
             write_keystore(path, office.password, signer)
         draft.ledger.rename(ledger)
     office.use(ledger)
-    office.treasury.back_up(report=work.report)
-    return View("/")
 
 
 def _unpack(file: Path, folder: Path) -> None:
