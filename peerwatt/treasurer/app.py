@@ -4,7 +4,7 @@ import re
 import secrets
 import shutil
 from collections.abc import Callable
-from hashlib import file_digest, sha256
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -26,7 +26,7 @@ from peerwatt.treasurer.office import Fields, Office, Task, View, Work
 MOST_UPLOAD_BYTES = 200_000_000
 SHORTEST_PASSWORD = 8
 _MOST_FILES, _LONGEST_NAME, _QUICK_SECONDS = 2_000, 60, 0.7
-_WITH_STATIC = ("treasurer", "server", "server.account", "reports")
+_STYLED = ("treasurer", "server", "server.account", "reports")
 _TECHNICAL = re.compile(
     r"\b(blocks?|gas|oracles?|flags?|deploying|traceback)\b|--\w|`peerwatt", re.I
 )
@@ -45,8 +45,7 @@ TASKS: dict[str, Task] = billing.TASKS | handover.TASKS | homes.TASKS | money.TA
 
 def create_app(office: Office, door: Door) -> FastAPI:
     app, routes = FastAPI(openapi_url=None), _Routes(office)
-    static = [(f"peerwatt.{package}", "static") for package in _WITH_STATIC]
-    app.mount("/static", StaticFiles(packages=static))
+    app.mount("/static", StaticFiles(packages=[(f"peerwatt.{it}", "static") for it in _STYLED]))
     app.post("/password")(routes.unlock)
     app.post("/do/{name}")(routes.begin)
     app.get("/work/{id}")(routes.watch)
@@ -105,7 +104,7 @@ class _Routes:
             files = [
                 it for it in form.getlist("file") if isinstance(it, UploadFile) and it.filename
             ]
-            digests = [file_digest(it.file, "sha256").digest() for it in files]  # type: ignore[arg-type]
+            digests = [sha256(it.file.read()).digest() for it in files]
             sent = sha256(repr((name, fields, digests)).encode()).digest()
             # Nothing is awaited from here on, so two requests cannot both start.
             if sent in self._begun:
