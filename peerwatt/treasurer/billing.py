@@ -13,9 +13,11 @@ from ledger.disk import write_file
 from peerwatt.files.meters.issues import MeterFile, MeterSummary
 from peerwatt.files.names import parse_meter
 from peerwatt.files.roster import Roster
-from peerwatt.reports.bill import write_issued
+from peerwatt.reports import letters
+from peerwatt.reports.bill import bill_sheet
+from peerwatt.reports.pdf import typeset
 from peerwatt.treasurer.office import Fields, Office, Task, View, Work
-from peerwatt.treasury import month
+from peerwatt.treasury import mail, month
 from peerwatt.treasury.example import write_example
 
 _DAY_SLOTS = 86_400 // SLOT_SECONDS
@@ -128,9 +130,7 @@ def print_bills(office: Office, work: Work) -> View:
     first = work.day("month")
     if not (bills := office.treasury.bills.of_month(first)):
         raise InputError(f"no bills were issued for {first:%Y-%m}")
-    (folder,) = write_issued(work.folder, bills)
-    whole = max(folder.glob("all.*"), key=lambda it: it.suffix == ".pdf")
-    return download(work.folder / f"bills-{first:%Y-%m}{whole.suffix}", whole.read_bytes())
+    return download(work.folder / f"bills-{first:%Y-%m}.pdf", typeset([*map(bill_sheet, bills)]))
 
 
 def download(path: Path, content: bytes) -> View:
@@ -138,9 +138,28 @@ def download(path: Path, content: bytes) -> View:
     return View("done", file=path)
 
 
+def plan_letters(office: Office, work: Work) -> View:
+    planner = letters.plan_reminders if work["letters"] == "reminders" else letters.plan_bills
+    mailing = planner(office.treasury, work["again"].split())
+    values = {"mailing": mailing, "server": mail.server_of(office.treasury)}
+    actions: dict[str, Task] = {"go": partial(_send, mailing=mailing), "again": plan_letters}
+    return View("letters", values, actions)
+
+
+def _send(office: Office, work: Work, mailing: letters.Mailing) -> View:
+    treasury, password = office.treasury, work.form.pop("password", "")
+    if mailing.to_send:
+        server = mail.MailServer.parse(work["server"], work["sender"], work["user"])
+        mail.set_server(treasury, server)
+    out = office.beside("letters")
+    outcome = letters.carry_out(treasury, mailing, out, lambda: password, work.report)
+    return View("letters_done", {"outcome": outcome}, file=outcome.printed)
+
+
 TASKS: dict[str, Task] = {
     "meters": read_meters,
     "example": try_example,
     "leave-example": leave_example,
     "print": print_bills,
+    "letters": plan_letters,
 }

@@ -19,7 +19,7 @@ def opened(tmp_path, monkeypatch):
     def serving(ledger):
         with listen("127.0.0.1", 0) as listener:
             door = Door(url_of(listener))
-            server = http_server(create_app(Office(ledger, tmp_path), door))
+            server = http_server(create_app(Office(ledger, tmp_path), door), lifespan="off")
             (thread := Thread(target=server.run, args=[[listener]])).start()
             try:
                 yield door.link

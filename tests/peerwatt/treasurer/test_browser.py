@@ -117,7 +117,7 @@ def test_from_an_empty_folder_to_two_months_billed_and_paid(opened, tmp_path):
     court, typed = Court(tmp_path / "pages"), Court(tmp_path / "commands")
     first = court.meters("first.csv", [START])
     unclear = court.file("unclear.csv", first.read_text().replace("export_kwh", "Kanal 2 (kWh)"))
-    reissued = court.meters("reissued.csv", [START], NOON | {"A1": (5, 0)})
+    reissued = court.meters("reissued.csv", [START], NOON | {"A1": (7, 0)})
     second = court.meters("second.csv", days(str(FIRST), str(LAST)))
     with chromium() as browser:
         with opened(court.ledger) as link:
@@ -132,9 +132,11 @@ def test_from_an_empty_folder_to_two_months_billed_and_paid(opened, tmp_path):
             her.page.dblclick("#go")
             her.page.wait_for_selector("text=numbers 1 to 3")
             her.checks("issued")
-            her.send("print")
-            her.checks("file")
-            assert her.downloads(tmp_path).stat().st_size > 1_000
+            her.send("letters")
+            her.reads("Ann, Roof, Bo", "letters")
+            her.press("#go")
+            her.checks("printed")
+            assert her.downloads(tmp_path).read_bytes().startswith(b"%PDF")
 
             her.at("/money")
             her.send("statement", paid := statement(court, "paid.csv", FIRST, stranger="Bo"))
@@ -151,8 +153,8 @@ def test_from_an_empty_folder_to_two_months_billed_and_paid(opened, tmp_path):
             her.press("#go")
             her.at("/month")
             her.send("meters", second, reissued)
-            # Ann takes 2 kWh more, at 0.30, and 1/6 kWh more of the roof's 2, at 0.09 less.
-            assert her.page.locator(".restated").first.inner_text() == "0.58"
+            # Ann takes 4 kWh more, at 0.30, and 0.25 kWh more of the roof's 2, at 0.09 less.
+            assert her.page.locator(".restated").first.inner_text() == "1.18"
             her.checks("second")
             with her.page.expect_navigation():
                 her.page.press("#go", "Enter")
