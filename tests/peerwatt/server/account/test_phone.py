@@ -144,8 +144,8 @@ def test_she_joins_saves_offers_withdraws_and_leaves(demo, browser, peerwatt, la
         phone.look("0-demo")
         phone.tap("[data-sells=true]", "#most")
         link, phone.taps = page.url, 0
-        # 5 kW for 24 hours at the ceiling of 28.991.
-        assert "3,478.92" in phone.look("1-invitation")
+        # 5 kW for 24 hours, and 10 kWh for the standing charge, at the ceiling of 28.991.
+        assert "3,768.83" in phone.look("1-invitation")
         phone.tap("[data-with=passkey]", "#balance")
         assert phone.taps == 3
         assert unread in phone.look("2-joined")
