@@ -17,8 +17,9 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
 from clearing.errors import PeerwattError
-from peerwatt.language import LANGUAGES, Words, best_language
+from peerwatt.language import LANGUAGES, Words
 from peerwatt.server.guards import Guards, RequestLimits
+from peerwatt.server.languages import keep_choice, language_of, switches
 from peerwatt.treasurer import billing, handover, homes, money, overview, rates
 from peerwatt.treasurer.door import Door
 from peerwatt.treasurer.office import Fields, Office, Task, View, Work
@@ -146,31 +147,27 @@ class _Routes:
     ) -> Response:
         if view.template.startswith("/"):
             return _to(view.template)
-        office, query, last = self._office, dict(request.query_params), self._office.work
-        asked = query.get("lang"), request.cookies.get("lang")
-        language = next((it for it in asked if it and it in LANGUAGES), None)
-        language = language or best_language(request.headers.get("accept-language", ""))
+        office, last = self._office, self._office.work
         try:
             settings = office.settings() if office.password else None
         except (PeerwattError, OSError):
             settings = None  # The page that needs it says why.
         zone = (settings.currency, settings.timezone) if settings else ()
         is_retry = last and last.view.template == "failed" and last.back == _place(str(request.url))
-        page = Words(language, *zone).render(
+        page = Words(language_of(request), *zone).render(
             f"treasurer/templates/{view.template}.html",
             **view.values,
             **{"office": office, "settings": settings, "work": work, "path": request.url.path},
             typed=last.form if last and is_retry else {},
             ticket=secrets.token_hex(8),
             languages=LANGUAGES,
-            query=query,
+            switches=switches(request),
             is_technical=_TECHNICAL.search,
             without_folders=self._without_folders,
             limits={"megabytes": MOST_UPLOAD_BYTES // 10**6, "password": SHORTEST_PASSWORD},
         )
         response = HTMLResponse(page, status, {"Cache-Control": "no-store"})
-        if "lang" in query:
-            response.set_cookie("lang", language, 365 * 86_400, samesite="lax")
+        keep_choice(request, response)
         return response
 
     def _without_folders(self, text: str) -> str:

@@ -117,7 +117,7 @@ def test_from_an_empty_folder_to_two_months_billed_and_paid(opened, tmp_path):
     court, typed = Court(tmp_path / "pages"), Court(tmp_path / "commands")
     first = court.meters("first.csv", [START])
     unclear = court.file("unclear.csv", first.read_text().replace("export_kwh", "Kanal 2 (kWh)"))
-    reissued = court.meters("reissued.csv", [START], NOON | {"A1": (7, 0)})
+    reissued = court.meters("reissued.csv", [START], NOON | {"A1": (4, 0)})
     second = court.meters("second.csv", days(str(FIRST), str(LAST)))
     with chromium() as browser:
         with opened(court.ledger) as link:
@@ -153,8 +153,8 @@ def test_from_an_empty_folder_to_two_months_billed_and_paid(opened, tmp_path):
             her.press("#go")
             her.at("/month")
             her.send("meters", second, reissued)
-            # Ann takes 4 kWh more, at 0.30, and 0.25 kWh more of the roof's 2, at 0.09 less.
-            assert her.page.locator(".restated").first.inner_text() == "1.18"
+            # Ann takes 1 kWh more, at 0.30, and 0.1 kWh more of the roof's 2, at 0.09 less.
+            assert her.page.locator(".restated").first.inner_text() == "0.29"
             her.checks("second")
             with her.page.expect_navigation():
                 her.page.press("#go", "Enter")
