@@ -30,7 +30,7 @@ class Her:
     def __init__(self, browser, link):
         self.page = browser.new_context(locale="en").new_page()
         self.page.set_viewport_size({"width": 940, "height": 500})
-        self.page.set_default_timeout(120_000)
+        self.page.context.set_default_timeout(120_000)
         self.others = cycle(it for it in LANGUAGES if it != "en")
         self.origin = link.partition("/enter")[0]
         self.page.goto(link)
