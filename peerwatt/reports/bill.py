@@ -132,7 +132,7 @@ def bill_sheet(bill: IssuedBill, words: Words | None = None) -> Sheet:
     html = words.render("reports/bill.html", printed=printed, market=bill.market)
     code = printed.payable.code(words.language) if printed.payable else None
     title = f"{words.say('Electricity bill')} · {words.month(bill.figures.month)}"
-    return Sheet(title, html, words.language, code)
+    return Sheet(bill.figures.name, title, html, words.language, code)
 
 
 def write_issued(out: Path, bills: Sequence[IssuedBill], *, again: bool = True) -> list[Path]:

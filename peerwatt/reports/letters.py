@@ -208,7 +208,8 @@ def _reminder(key: str, late: Late, payable: Payable, today: date, roster: Roste
     def sheet() -> Sheet:
         values = {"payable": payable, "today": today, "overdue": overdue}
         html = words.render("reports/bill_reminder.html", **values)
-        return Sheet(title, html, words.language, payable.code(words.language))
+        code = payable.code(words.language)
+        return Sheet(late.bill.figures.name, title, html, words.language, code)
 
     return _letter(key, late.bill, roster, title, [overdue], payable, sheet)
 

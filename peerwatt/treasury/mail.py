@@ -3,6 +3,7 @@
 import re
 import smtplib
 import ssl
+from base64 import b64encode
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from peerwatt.treasury.payee import one_line
 State = Literal["unsure", "sent", "printed", "skipped"]
 
 _FILE, _TLS_PORT, _SECONDS = "mail.json", 465, 60
+_SIGNED_IN = 235
 _THIS_MACHINE = ("localhost", "127.0.0.1")
 _ADDRESS = re.compile(r"[\w.!#$%&'*+/^`{|}~-]+@[\w-]+(\.[\w-]+)+", re.ASCII)
 
@@ -109,21 +111,39 @@ def connected(server: MailServer, password: Callable[[], str]) -> Iterator[smtpl
             if server.port != _TLS_PORT and server.host not in _THIS_MACHINE:
                 smtp.starttls(context=tls)
             if server.user:
-                smtp.login(server.user, secret)
+                _sign_in(smtp, server.user, secret)
             smtp.ehlo_or_helo_if_needed()
+        except smtplib.SMTPAuthenticationError as error:
+            why = _reply(error.smtp_code, error.smtp_error)
+            raise InputError(f"{place} refused the user or the password: {why}") from None
         except (OSError, UnicodeError) as error:
             raise InputError(f"cannot sign in to the mail server {place}: {error}") from None
         yield smtp
 
 
+def _sign_in(smtp: smtplib.SMTP, user: str, secret: str) -> None:
+    if (both := f"\0{user}\0{secret}").isascii():
+        smtp.login(user, secret)
+        return
+    # smtplib takes only ASCII, though the standard allows a password with an umlaut.
+    smtp.ehlo_or_helo_if_needed()
+    code, why = smtp.docmd("AUTH", f"PLAIN {b64encode(both.encode()).decode()}")
+    if code != _SIGNED_IN:
+        raise smtplib.SMTPAuthenticationError(code, why)
+
+
 def send(smtp: smtplib.SMTP, mail: EmailMessage) -> str:
     """The server's refusal, or nothing. After an OSError, nobody knows whether the mail went."""
+    if smtp.sock is None:  # The server hung up with its last refusal, so this mail is in no doubt.
+        return "the connection was lost"
     try:
         smtp.send_message(mail)
     except smtplib.SMTPRecipientsRefused as error:
-        ((code, why),) = error.recipients.values()
+        return _reply(*error.recipients.popitem()[1])
     except (smtplib.SMTPSenderRefused, smtplib.SMTPDataError) as error:
-        code, why = error.smtp_code, error.smtp_error  # type: ignore[assignment]
-    else:
-        return ""
-    return f"{code} {why.decode(errors='replace')}"
+        return _reply(error.smtp_code, error.smtp_error)
+    return ""
+
+
+def _reply(code: int, why: bytes | str) -> str:
+    return one_line(f"{code} {why if isinstance(why, str) else why.decode(errors='replace')}")

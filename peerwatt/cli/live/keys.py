@@ -238,7 +238,7 @@ def _tell_of_recovery(folder: Path | None, name: str, due: int, timezone: str) -
 
     try:
         if folder is None:
-            raise InputError("mail needs the folder, and not its address")
+            raise InputError("no mail was sent, as that needs the ledger's folder and not a URL")
         told = tell_of_recovery(Treasury(folder), name, due, timezone, smtp_password)
         note(printable(f"Told her by mail, at {told}."))
     except InputError as error:

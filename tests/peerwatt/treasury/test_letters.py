@@ -1,17 +1,33 @@
 import json
+import shutil
 import socket
+import ssl
+from contextlib import contextmanager
 from dataclasses import replace
+from datetime import date, datetime
 from email import message_from_bytes, policy
+from functools import cache
+from ipaddress import ip_address
 from unittest.mock import patch
 
+import matplotlib
 import pypdfium2
 import pytest
+import typst
 import zxingcpp
 from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import MISSING, AuthResult
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 from stdnum.ch import esr
 
 from clearing.errors import InputError
 from oracle.settings.payee import Payee
+from peerwatt.books.bills import Restatement
+from peerwatt.books.changes import Adjustment, Payment
+from peerwatt.notes import notes_kept
+from peerwatt.reports import pdf as pdfs
 from peerwatt.reports.bill import bill_sheet
 from peerwatt.reports.letters import tell_of_recovery
 from peerwatt.reports.pdf import typeset
@@ -33,15 +49,16 @@ def read_pdf(pdf):
     return "".join(it.get_textpage().get_text_range() for it in pages), codes
 
 
-def printed(billed, account, currency, closing=-61_795_000_000):
+def printed(billed, account, currency, closing=-61_795_000_000, name=ODD, **figures):
     ann, payee = billed.issued()[0], Payee(ODD, account, postcode="8000", town="Zürich")
     changes = {
         "payee": payee,
         "reference": reference_for("0x1", 1, payee),
-        "to": Addressee(ODD, address="Weg 1\n8000 Zürich"),
-        "figures": replace(ann.figures, currency=currency, closing=closing),
+        "to": Addressee(name, address="Weg 1\n8000 Zürich"),
+        "figures": replace(ann.figures, currency=currency, closing=closing, **figures),
     }
     pdf = typeset([bill_sheet(ann.model_copy(update=changes))])
+    (billed.folder / "bill.pdf").write_bytes(pdf)
     return *read_pdf(pdf), changes["reference"]
 
 
@@ -56,6 +73,34 @@ def test_each_code_scans_with_its_account_amount_and_reference(billed):
     _, (code,), _ = printed(billed, "081-234-5678", "THB")
     assert "01130066812345678" in code and "5303764540561.806304" in code
     assert printed(billed, QR_IBAN, "CHF", closing=10**9)[1] == []
+
+
+def test_a_long_bill_has_its_slip_on_the_second_page(billed):
+    day, months = date(2027, 3, 31), [date(2026, at, 1) for at in range(1, 13)]
+    long = {
+        "payments": [Payment(day, 10**9)] * 9,
+        "restatements": [Restatement(it, 1_000, 0, 10**9, 10**9) for it in months],
+        "adjustments": [Adjustment(day, "goodwill", 10**9, "A lost key", "", 1)] * 3,
+    }
+    text, (code,), reference = printed(billed, QR_IBAN, "CHF", **long)
+    first, second = pypdfium2.PdfDocument(billed.folder / "bill.pdf")
+    assert "Closing balance" in text and not zxingcpp.read_barcodes(first.render(2).to_pil())
+    assert "Payment part" in second.get_textpage().get_text_range()
+    assert [code.split("\r\n")[at] for at in (3, 18, 28)] == [QR_IBAN, "61.80", reference]
+
+
+def test_other_letters_take_a_font_of_the_machine_or_are_named(billed, monkeypatch):
+    # This machine has DejaVu alone, with Arabic and without Chinese.
+    ours, dejavu = str(pdfs.FONTS), f"{matplotlib.get_data_path()}/fonts/ttf/DejaVuSans.ttf"
+    (folder := billed.folder / "fonts").mkdir()
+    shutil.copy(dejavu, folder)
+    fonts = [typst.Fonts(False, False, it) for it in ([ours], [ours, str(folder)])]
+    monkeypatch.setattr(pdfs, "_fonts", fonts.__getitem__)
+    monkeypatch.setattr(pdfs, "_covered", cache(pdfs._covered.__wrapped__))
+    with notes_kept() as notes:
+        printed(billed, GERMAN, "EUR", name="王伟 Wang محمد")
+    assert len(notes) == 1 and "for 'Ann' cannot show '王伟'." in notes[0]
+    assert b"DejaVuSans" in (billed.folder / "bill.pdf").read_bytes()
 
 
 @pytest.mark.parametrize(
@@ -80,18 +125,84 @@ def test_a_name_adds_no_header():
 
 
 class Mailbox(list):
+    refusal, hangs_up = "", False
+
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        return self.refusal if self.refusal and "ann" in address else MISSING
+
     async def handle_DATA(self, server, session, envelope):
         self.append(message_from_bytes(envelope.content, policy=policy.default))
+        if self.hangs_up:
+            server.transport.abort()
         return "250 OK"
+
+
+@contextmanager
+def mail_server(**options):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    server = Controller(box := Mailbox(), "127.0.0.1", port, ready_timeout=60, **options)
+    server.start()
+    try:
+        yield box, f"127.0.0.1:{port}"
+    finally:
+        server.stop()
+
+
+def throwaway_tls(file):
+    key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=Test")
+    valid, host = (datetime(2020, 1, 1), datetime(2120, 1, 1)), ip_address("127.0.0.1")
+    certificate = (
+        x509.CertificateBuilder(name, name, key.public_key(), 1, *valid)
+        .add_extension(x509.SubjectAlternativeName([x509.IPAddress(host)]), critical=False)
+        .sign(key, hashes.SHA256())
+    )
+    pem, form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
+    secret = key.private_bytes(pem, form, serialization.NoEncryption())
+    file.write_bytes(certificate.public_bytes(pem) + secret)
+    (context := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(file)
+    return context
+
+
+def test_a_server_that_wants_tls_and_a_password_on_a_bad_day(billed, monkeypatch):
+    rows = f"{HOMES[0]},,,,,,ann@example.org", f"{HOMES[1]},,,,,,bo@example.org", HOMES[2]
+    billed.bill(*billed.roster(*rows, header=f"{COLUMNS},email"))
+    monkeypatch.setattr(mail, "_THIS_MACHINE", ())
+
+    def authenticator(server, session, envelope, mechanism, given):
+        is_known = given.login == b"me" and given.password.decode() in ("plain", "Grüezi")
+        return AuthResult(success=is_known, handled=False)
+
+    def run(*more, password="plain"):
+        monkeypatch.setenv("PEERWATT_SMTP_PASSWORD", password)
+        done = billed.run("mail", "--ledger", billed.ledger, "--out", billed.out, "--yes", *more)
+        return done.out + done.err
+
+    tls = throwaway_tls(certificate := billed.folder / "server.pem")
+    strict = {"require_starttls": True, "auth_required": True, "authenticator": authenticator}
+    with mail_server(tls_context=tls, **strict) as (box, place):
+        first = run("--smtp", place, "--from", "me@example.org", "--user", "me")
+        assert "certificate verify failed" in first
+        monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+        for wrong in ("wrong", "Grüße"):
+            assert "refused the user or the password: 535" in run(password=wrong)
+        box.refusal = "421 Closing"
+        said = run()
+        assert "bo@example.org: the connection was lost" in said and "may have gone" not in said
+        box.refusal, box.hangs_up = "550 No such user", True
+        said = run(password="Grüezi")
+        assert "bill-1 to ann@example.org: 550 No such user" in said
+        assert "bill-2 may have gone to Bo" in said
+        box.refusal, box.hangs_up = "", False
+        assert "bill-2 may have gone to Bo" in run()
+    assert [it["To"] for it in box] == ["bo@example.org", "ann@example.org"]
 
 
 def test_each_letter_goes_once_and_one_in_doubt_only_when_asked(billed):
     rows = f"{HOMES[0]},,,,,,ann@example.org", f"{HOMES[1]},,,,,,bo@example.org", HOMES[2]
     billed.now = "2027-05-05T09:00"
     billed.bill(*billed.roster(*rows, header=f"{COLUMNS},email"))
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    server, send = Controller(box := Mailbox(), "127.0.0.1", port), mail.send
+    send = mail.send
 
     def run(*more):
         places = "--ledger", billed.ledger, "--out", billed.out
@@ -105,10 +216,9 @@ def test_each_letter_goes_once_and_one_in_doubt_only_when_asked(billed):
         send(*arguments)
         raise Killed
 
-    server.start()
-    try:
+    with mail_server() as (box, place):
         with patch.object(mail, "send", killed), pytest.raises(Killed):
-            run("--smtp", f"127.0.0.1:{port}", "--from", "me@example.org")
+            run("--smtp", place, "--from", "me@example.org")
         done = run()
         assert [done[it] for it in ("unsure", "sent", "printed")] == [
             [f"bill-{at}"] for at in (1, 2, 3)
@@ -118,8 +228,6 @@ def test_each_letter_goes_once_and_one_in_doubt_only_when_asked(billed):
         assert run("--reminders")["sent"] == ["reminder-1", "reminder-2"]
         assert run("--reminders")["sent"] == []
         tell_of_recovery(billed.treasury, "Bo", 0, "UTC", str)
-    finally:
-        server.stop()
     assert [it["To"].split("@")[0] for it in box] == ["ann", "bo", "ann", "ann", "bo", "bo"]
     assert "Ann Example" in read_pdf(next(box[0].iter_attachments()).get_content())[0]
     assert "1 May 2027" in read_pdf(next(box[3].iter_attachments()).get_content())[0]

@@ -77,7 +77,7 @@ def test_a_new_key_recovers_an_account_and_a_former_member_keeps_only_its_own(co
         assert "address of the lost key" in community.refused("Dao-2", *accept, "Dao")
         community.do("Dao-2", *accept, signer("Dao").address)
         community.do("utility", "meter", "approve-recovery", accepted, "--out", approved)
-        community.do("operator", "market", "recover", approved)
+        assert "no mail was sent" in community.do("operator", "market", "recover", approved).err
         community.do("Baan", "wallet", "leave")
         community.clock("2027-05-11T09:00")
         assert "The key of Dao is now" in community.do("Dao-2", "wallet", "finish-recovery").out
