@@ -27,6 +27,10 @@ _SWISS_ADDRESS = re.compile(
     r"(?:, (?:CH|Schweiz|Suisse|Svizzera|Switzerland|Liechtenstein))?"
 )
 _LIECHTENSTEIN = range(9485, 9499)
+_SWISS_CROSS = (  # In millimetres, on a code of 46.
+    '<path fill="#fff" d="M-3.5-3.5h7v7h-7z"/><path d="M-3-3h6v6h-6z"/>'
+    '<path fill="#fff" d="M-.6-2h1.2v4h-1.2zM-2-.6h4v1.2h-4z"/>'
+)
 
 
 class _Slip(QRBill):  # type: ignore[misc]
@@ -34,14 +38,15 @@ class _Slip(QRBill):  # type: ignore[misc]
 
 
 def payment_code(bill: IssuedBill, amount: int, language: str) -> dict[str, str] | None:
-    """Its `scheme` and `svg`. None where nothing is to be paid, or no code fits the account."""
-    payee = bill.payee
+    """Its `scheme`, its `svg` for paper, and the `square` alone. None where no code fits."""
+    payee, picture = bill.payee, io.StringIO()
     scheme = payee and scheme_of(payee, bill.figures.currency)
     if not (payee and scheme and 0 < amount // CENT <= _MOST_CENTS):
         return None
     figure = plain_money(amount)
     if scheme == "swiss":
-        return {"scheme": scheme, "svg": _slip(bill, payee, figure, language)}
+        (slip := _slip(bill, payee, figure, language)).as_svg(picture)
+        return {"scheme": scheme, "svg": picture.getvalue(), "square": _swiss_square(slip)}
     if scheme == "epc":
         name, account = one_line(payee.name), iban_of(payee)
         code = make_epc_qr(
@@ -49,8 +54,19 @@ def payment_code(bill: IssuedBill, amount: int, language: str) -> dict[str, str]
         )
     else:
         code = segno.make_qr(promptpay_text(promptpay_of(payee), figure), error="m")
-    code.save(picture := io.BytesIO(), kind="svg", light="white")
-    return {"scheme": scheme, "svg": picture.getvalue().decode()}
+    return {"scheme": scheme, "svg": _square(code), "square": _square(code)}
+
+
+def _square(code: segno.QRCode) -> str:
+    code.save(picture := io.BytesIO(), kind="svg", light="white", omitsize=True, xmldecl=False)
+    return picture.getvalue().decode()
+
+
+def _swiss_square(slip: _Slip) -> str:
+    code = segno.make_qr(slip.qr_data(), error="m", encoding="utf-8", boost_error=False)
+    middle, mm = code.symbol_size()[0] / 2, code.symbol_size(border=0)[0] / 46
+    cross = f'<g transform="translate({middle} {middle}) scale({mm})">{_SWISS_CROSS}</g>'
+    return _square(code).replace("</svg>", f"{cross}</svg>")
 
 
 def promptpay_text(number: str, amount: str) -> str:
@@ -66,10 +82,10 @@ def promptpay_text(number: str, amount: str) -> str:
     return f"{text}{crc_hqx(text.encode(), 0xFFFF):04X}"
 
 
-def _slip(bill: IssuedBill, payee: Payee, amount: str, language: str) -> str:
+def _slip(bill: IssuedBill, payee: Payee, amount: str, language: str) -> _Slip:
     account = iban_of(payee)
     parts = {key: one_line(getattr(payee, key) or "") for key in MOST_LETTERS}
-    slip = _Slip(
+    return _Slip(
         account=account,
         creditor=_address(parts, payee.country or account[:2]),
         debtor=_payer(bill.to),
@@ -78,8 +94,6 @@ def _slip(bill: IssuedBill, payee: Payee, amount: str, language: str) -> str:
         reference_number=bill.reference,
         language="de" if language == "de" else "en",  # The standard has no Thai.
     )
-    slip.as_svg(picture := io.StringIO())
-    return picture.getvalue()
 
 
 def _payer(to: Addressee) -> dict[str, str] | None:

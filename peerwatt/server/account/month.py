@@ -93,7 +93,9 @@ def bill_view(visit: MemberVisit, month: str | None, number: int | None) -> dict
         chosen = next((it for it in issued if it.figures.month == printed.bill.month), None)
         printed = PrintedBill.of(chosen) if chosen else printed
     months = [date.fromordinal(first) for (first,) in later]
-    return {"printed": printed, "issued": issued, "months": months}
+    left = _payable(visit, member)
+    owed = {"left": left, "is_paid": not left and issued and issued[0].payee}
+    return {"printed": printed, "issued": issued, "months": months, **owed}
 
 
 def printed_bill(

@@ -1,7 +1,12 @@
 """A billed market that is served: the service's inbox, My bill, and homes that take their keys."""
 
 import json
+import re
 from contextlib import contextmanager
+
+import pypdfium2
+import typst
+import zxingcpp
 
 from ledger.hex import to_hex
 from peerwatt.roles.roster import invite, uninvited
@@ -9,7 +14,7 @@ from peerwatt.treasury.kept import KeptFiles
 from tests.passkey import Passkey
 from tests.peerwatt.roles.test_invitations import answered
 from tests.peerwatt.server.markets import client_of, page
-from tests.peerwatt.treasury.court import HOMES, NOON, PASSWORD, closings, days
+from tests.peerwatt.treasury.court import HOMES, NOON, PASSWORD, PAYEE, closings, days
 from tests.peerwatt.treasury.test_month import MARCH, MILLI, until_april_first
 from tests.processes import started
 from tests.signing_in import sign_in
@@ -53,6 +58,35 @@ def test_the_inbox_and_the_command_keep_and_post_the_same_files(billed):
     assert closings(result) == {name: 2 * closing for name, closing in MARCH.items()}
     kept = [file.path.name for file in KeptFiles(billed.treasury.meters).all()]
     assert kept == ["march.csv", "april.csv", "mended.csv"]
+
+
+def test_my_bill_asks_only_for_what_is_left_and_its_code_scans(billed):
+    def shown(number):
+        with client_of(billed.ledger) as client:
+            sign_in(client, billed.treasury.home_key("Ann").signer)
+            return client.get(f"/me/bill?number={number}").text, client.get("/me").text
+
+    def pay(amount):
+        flags = "--from", "Ann", "--reference", amount, "--ledger", billed.ledger, "--yes"
+        assert billed.run("payments", "record", amount, *flags).status == 0
+
+    billed.now = "2027-05-01T09:00"
+    swiss = billed.market(f'{PAYEE}postcode = "8000"\ntown = "Zürich"')
+    april = billed.meters("april.csv", days("2027-04-01"))
+    billed.bill(april, *swiss, *billed.roster(*until_april_first(*HOMES)))
+    pay("1.00")  # Of two days at 0.48 + 1.5 * 0.21 + 1.5 * 0.30.
+    old, account = shown(1)
+    assert "Please pay" not in old and "is on a later one" in old
+    svg = re.search(r'class="code".*?(<svg.*?</svg>)', account, re.DOTALL)[1]
+    pdf = typst.compile(b"#image(bytes(sys.inputs.svg), width: 5cm)", sys_inputs={"svg": svg})
+    (code,) = zxingcpp.read_barcodes(pypdfium2.PdfDocument(pdf)[0].render(2).to_pil())
+    lines = [code.text.split("\r\n")[at] for at in (3, 8, 9, 18, 28)]
+    reference = billed.issued()[3].reference
+    assert lines == ["CH9300762011623852957", "8000", "Zürich", "1.49", reference]
+    assert svg in shown(4)[0]
+    pay("1.49")
+    bill, account = shown(4)
+    assert "Nothing is left to pay" in bill and "Please pay" not in bill + account
 
 
 def test_a_paper_home_takes_its_account_and_is_then_asked_to_sign(billed):
