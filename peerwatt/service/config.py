@@ -1,4 +1,4 @@
-"""The service's config file, in TOML. `docs/service.md` describes it."""
+"""The service's config file, in TOML. `deploy/service.toml` lists its keys."""
 
 from pathlib import Path
 from typing import Annotated, Literal, Self

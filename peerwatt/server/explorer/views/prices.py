@@ -1,4 +1,10 @@
-"""What a member can expect to pay or earn for a kWh in each coming slot."""
+"""What a member can expect to pay or earn for a kWh in each coming slot.
+
+1. As much as the member has traded goes at the price of those trades.
+2. The rest is added to that time of day on each of the last 14 metered days, none over 28 days old.
+   What neighbours would have covered goes at the sharing price, and the days are averaged.
+3. What is left goes at the utility's rate, as does all of step 2 where the member cannot share.
+"""
 
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
