@@ -35,6 +35,13 @@ contract ClosingTest is Fixture {
         refuses(STRANGER, voiding, wrongStage(Stage.Metering));
     }
 
+    function test_LoadingThoseWithNoOfferKeepsNoHashes() public {
+        offer(DAY, BEN, order(0, BUY, 10, 300));
+        vm.warp(GATE);
+        post(ORACLE, loading(DAY, ANN, ANN));
+        vm.assertEq(market.slotHashesAt(DAY), 0);
+    }
+
     function test_ADayIsClosedOnceNothingIsStakedAndItsSlotsArePostedOrOverdue() public {
         open(usualTerms(1));
         agree(DAY, 0, 10, 300);

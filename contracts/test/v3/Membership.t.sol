@@ -342,6 +342,15 @@ contract DatesTest is Fixture {
         );
     }
 
+    function test_ANoticeThatIsTakenBackLeavesNoTrace() public {
+        _giveNotice(SAM);
+        uint256 endsAt = account(SAM).endsAt;
+        register(SAM, true);
+        vm.warp(endsAt - 1); // so that the next change holds from the very time of the notice
+        register(SAM, true);
+        vm.assertEq(_limit(0, SAM), 4000);
+    }
+
     function test_ASeatIsFreedOnceWhenTheMembershipIsOver() public {
         bytes memory call = abi.encodeCall(Membership.vacate, (listOf(ANN)));
         refuses(STRANGER, call, err(Membership.StillAMember.selector, ANN));
