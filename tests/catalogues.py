@@ -17,6 +17,7 @@ SOURCES = [
     ("reports/letters.py", "python"),
     ("reports/bill.html", "jinja2"),
     ("reports/bill*.html", "jinja2"),
+    ("treasurer/refusals.py", "python"),
     ("treasurer/**.html", "jinja2"),
     ("reports/year_home.html", "jinja2"),
 ]

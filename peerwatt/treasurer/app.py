@@ -20,7 +20,7 @@ from clearing.errors import PeerwattError
 from peerwatt.language import LANGUAGES, Words
 from peerwatt.server.guards import Guards, RequestLimits
 from peerwatt.server.languages import keep_choice, language_of, switches
-from peerwatt.treasurer import billing, handover, homes, money, overview, rates
+from peerwatt.treasurer import billing, handover, homes, money, overview, rates, refusals
 from peerwatt.treasurer.door import Door
 from peerwatt.treasurer.office import Fields, Office, Task, View, Work
 
@@ -45,7 +45,7 @@ TASKS: dict[str, Task] = billing.TASKS | handover.TASKS | homes.TASKS | money.TA
 
 
 def create_app(office: Office, door: Door) -> FastAPI:
-    app, routes = FastAPI(openapi_url=None), _Routes(office)
+    app, routes = FastAPI(openapi_url=None), _Routes(office, door.root)
     app.mount("/static", StaticFiles(packages=[(f"peerwatt.{it}", "static") for it in _STYLED]))
     app.post("/password")(routes.unlock)
     app.post("/do/{name}")(routes.begin)
@@ -60,7 +60,8 @@ def create_app(office: Office, door: Door) -> FastAPI:
         declared = request.headers.get("content-length", "")
         if declared.isdecimal() and int(declared[:18]) > MOST_UPLOAD_BYTES:
             return routes.render(request, View("refused", {"why": "large"}), status=413)
-        if not (office.password or request.url.path.startswith(("/static/", "/password"))):
+        path = request.url.path.removeprefix(door.root)
+        if not (office.password or path.startswith(("/static/", "/password"))):
             return routes.render(request, View("password", {"why": ""}))
         return await call_next(request)
 
@@ -69,15 +70,15 @@ def create_app(office: Office, door: Door) -> FastAPI:
 
 
 class _Routes:
-    def __init__(self, office: Office) -> None:
-        self._office = office
+    def __init__(self, office: Office, root: str) -> None:
+        self._office, self._root = office, root
         self._begun: dict[bytes, str] = {}
 
     async def unlock(self, request: Request) -> Response:
         office, form, why = self._office, await _fields(request), ""
         password, is_new = form.get("password", ""), not office.treasury.has_ledger
         if office.password:
-            return _to("/")
+            return self._to("/")
         if is_new and (len(password) < SHORTEST_PASSWORD or password != form.get("again")):
             why = "unfit"
         else:
@@ -85,12 +86,14 @@ class _Routes:
                 await run_in_threadpool(office.unlock, password)
             except PeerwattError:
                 why = "wrong"
-        return self.render(request, View("password", {"why": why}), status=403) if why else _to("/")
+        if why:
+            return self.render(request, View("password", {"why": why}), status=403)
+        return self._to("/")
 
     def page(self, request: Request, name: str) -> Response:
         office, work = self._office, self._office.work
         if work and work.is_running:
-            return _to(f"/work/{work.id}")
+            return self._to(f"/work/{work.id}")
         try:
             view = PAGES[name](office, request.query_params) if name in PAGES else View("/")
         except (PeerwattError, OSError) as error:
@@ -109,16 +112,17 @@ class _Routes:
             sent = sha256(repr((name, fields, digests)).encode()).digest()
             # Nothing is awaited from here on, so two requests cannot both start.
             if sent in self._begun:
-                return _to(f"/work/{self._begun[sent]}")
+                return self._to(f"/work/{self._begun[sent]}")
             if name not in TASKS or (office.work and office.work.is_running):
                 return self.render(request, View("refused", {"why": "busy"}), status=409)
             if office.work:
                 shutil.rmtree(office.work.folder, ignore_errors=True)
-            work = office.work = Work(office, fields, _place(request.headers.get("referer", "")))
+            back = self._place(request.headers.get("referer", ""))
+            work = office.work = Work(office, fields, back)
             work.files = [_saved(it, work.folder / str(at)) for at, it in enumerate(files)]
             self._begun[sent] = work.id
             work.start(TASKS[name])
-        return _to(f"/work/{work.id}")
+        return self._to(f"/work/{work.id}")
 
     def watch(self, request: Request, id: str) -> Response:
         if (work := self._work(id)) is None:
@@ -130,11 +134,11 @@ class _Routes:
         form = await _fields(request)
         if work := self._work(id):
             work.press(form)
-        return _to(f"/work/{id}")
+        return self._to(f"/work/{id}")
 
     def download(self, id: str) -> Response:
         if (work := self._work(id)) is None or (file := work.view.file) is None:
-            return _to(f"/work/{id}")
+            return self._to(f"/work/{id}")
         after = BackgroundTask(work.view.values.get("when_taken", lambda: None))
         return FileResponse(file, filename=file.name, background=after)
 
@@ -146,22 +150,25 @@ class _Routes:
         self, request: Request, view: View, work: Work | None = None, status: int = 200
     ) -> Response:
         if view.template.startswith("/"):
-            return _to(view.template)
+            return self._to(view.template)
         office, last = self._office, self._office.work
         try:
             settings = office.settings() if office.password else None
         except (PeerwattError, OSError):
             settings = None  # The page that needs it says why.
         zone = (settings.currency, settings.timezone) if settings else ()
-        is_retry = last and last.view.template == "failed" and last.back == _place(str(request.url))
+        here = self._place(str(request.url))
+        is_retry = last and last.view.template == "failed" and last.back == here
         page = Words(language_of(request), *zone).render(
             f"treasurer/templates/{view.template}.html",
             **view.values,
             **{"office": office, "settings": settings, "work": work, "path": request.url.path},
             typed=last.form if last and is_retry else {},
+            root=self._root,
             ticket=secrets.token_hex(8),
             languages=LANGUAGES,
             switches=switches(request),
+            translate=refusals.translate,
             is_technical=_TECHNICAL.search,
             without_folders=self._without_folders,
             limits={"megabytes": MOST_UPLOAD_BYTES // 10**6, "password": SHORTEST_PASSWORD},
@@ -169,6 +176,14 @@ class _Routes:
         response = HTMLResponse(page, status, {"Cache-Control": "no-store"})
         keep_choice(request, response)
         return response
+
+    def _place(self, url: str) -> str:
+        parts = urlsplit(url)
+        path = parts.path.removeprefix(self._root).lstrip("/")
+        return f"/{path}?{parts.query}".removesuffix("?")
+
+    def _to(self, place: str) -> Response:
+        return RedirectResponse(self._root + place, 303)
 
     def _without_folders(self, text: str) -> str:
         """She knows a file by its name, and not by where its upload is kept."""
@@ -188,12 +203,3 @@ def _saved(upload: UploadFile, folder: Path) -> Path:
     with (path := folder / (name or "file")).open("wb") as file:
         shutil.copyfileobj(upload.file, file)
     return path
-
-
-def _place(url: str) -> str:
-    parts = urlsplit(url)
-    return f"/{parts.path.lstrip('/')}?{parts.query}".removesuffix("?")
-
-
-def _to(place: str) -> Response:
-    return RedirectResponse(place, 303)

@@ -13,5 +13,9 @@ def page(office: Office, query: Fields) -> View:
         return View("welcome", {"homes": len(office.roster())})
     last, this = treasury.bills.last_month, date.today().replace(day=1)
     due = (last + timedelta(days=31) if last else settings.start or this).replace(day=1)
-    values = {"due": due if due < this else None, "mailing": letters.plan_bills(treasury)}
+    values = {
+        "due": due if due < this else None,
+        "mailing": letters.plan_bills(treasury),
+        "reminders": letters.plan_reminders(treasury),
+    }
     return View("overview", values | money.standing(treasury) | handover.last_taken(treasury))

@@ -32,11 +32,11 @@ class Her:
         self.page.set_viewport_size({"width": 940, "height": 500})
         self.page.context.set_default_timeout(120_000)
         self.others = cycle(it for it in LANGUAGES if it != "en")
-        self.origin = link.partition("/enter")[0]
         self.page.goto(link)
+        self.root = self.page.url.removesuffix("/")
 
     def at(self, path):
-        self.page.goto(self.origin + path)
+        self.page.goto(self.root + path)
 
     def press(self, selector):
         with self.page.expect_navigation():

@@ -19,7 +19,9 @@ def her(opened, tmp_path):
         options = {"headers": {"origin": origin}, "follow_redirects": True, "trust_env": False}
         with httpx.Client(base_url=origin, timeout=60, **options) as client:
             client.link = link
-            assert "Choose a password" in client.get(link).text
+            first = client.get(link)
+            assert "Choose a password" in first.text
+            client.base_url = first.url
             yield client
 
 
@@ -35,7 +37,7 @@ def test_nothing_starts_before_the_password(her):
 
 def test_a_used_link_another_site_and_another_host_name_get_nothing(her):
     unlock(her)
-    for url in (her.link, her.base_url, her.base_url.join("/static/treasurer.css")):
+    for url in (her.link, her.base_url, her.base_url.join("static/treasurer.css")):
         refused = httpx.get(url, trust_env=False)
         assert (refused.status_code, dict(refused.cookies)) == (403, {})
     for name, value in [
@@ -51,12 +53,19 @@ def test_a_used_link_another_site_and_another_host_name_get_nothing(her):
     assert "frame-ancestors 'none'" in her.get("/").headers["content-security-policy"]
 
 
+def test_another_server_on_this_machine_is_not_sent_her_cookie(her):
+    assert "cookie" in her.build_request("GET", "/money").headers
+    for known in ("/", "/money", httpx.URL(her.link).path):
+        other = her.base_url.copy_with(port=her.base_url.port - 1, path=known)
+        assert "cookie" not in her.build_request("GET", other).headers
+
+
 def test_an_oversized_upload_is_refused_before_any_of_it_is_sent(her):
     unlock(her)
     connection = HTTPConnection(her.base_url.host, her.base_url.port, timeout=60)
     headers = her.build_request("GET", "/").headers
     length = {"content-length": str(app.MOST_UPLOAD_BYTES + 1)}
-    connection.request("POST", "/do/meters", headers=dict(headers) | length)
+    connection.request("POST", f"{her.base_url.path}do/meters", headers=dict(headers) | length)
     answer = connection.getresponse()
     assert answer.status == 413
     assert b"The limit is 200 MB" in answer.read()
