@@ -139,11 +139,11 @@ def download(path: Path, content: bytes) -> View:
 
 
 def plan_letters(office: Office, work: Work) -> View:
-    planner = letters.plan_bills
     if work["letters"] == "reminders":
         office.treasury.require_date()  # By a clock that is far ahead, everyone is late.
-        planner = letters.plan_reminders
-    mailing = planner(office.treasury, work["again"].split())
+        mailing = letters.plan_reminders(office.treasury, work["again"].split())
+    else:
+        mailing = letters.plan_bills(office.treasury, work["again"].split())
     values = {"mailing": mailing, "server": mail.server_of(office.treasury)}
     actions: dict[str, Task] = {"go": partial(_send, mailing=mailing), "again": plan_letters}
     return View("letters", values, actions)
