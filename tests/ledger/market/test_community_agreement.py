@@ -168,7 +168,7 @@ def assert_money_is_conserved(latest):
         assert owned == inside == token_balance(market, market.address), block
         assert market.credits_owed() == sum(max(-account.debt, 0) for account in accounts), block
         for account in accounts[block % 3 :: 3]:
-            stated = build_statement(events, account.id)
+            stated = build_statement(market, events, account.id)
             for key in ("free", "locked", "held", "debt"):
                 assert getattr(stated, key) == getattr(account, key), (block, account.id, key)
             assert stated.unbilled == account.membership.unbilled, (block, account.id)
@@ -181,12 +181,12 @@ def assert_statements_and_bills_agree(market, it):
     gains, lost, balances = it.gains(it.settled), it.lost_sharing(), it.balances()
     bills = bills_of(market, day)
     for owner in it.members:
-        stated, bill = build_statement(history, owner).days[day], bills[owner]
+        stated, bill = build_statement(market, history, owner).days[day], bills[owner]
         assert stated.outcome(owner).benefit == bill.saving == gains[owner]
         assert stated.lost_sharing.money == bill.lost_sharing == lost[owner]
         assert sum(bill.lines.values()) == bill.closing == balances[owner]
     debts = sum(account.debt for account in market.participants())
-    assert build_statement(history, UTILITY).owed_by_members == debts
+    assert build_statement(market, history, UTILITY).owed_by_members == debts
 
 
 @pytest.fixture(scope="module")
