@@ -53,6 +53,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"{quoted(args.skip_before)} is not a month such as 2027-03") from None
     treasury = treasury_of(args)
     if args.reminders:
+        treasury.require_date()  # By a clock that is far ahead, everyone is late.
         plan = letters.plan_reminders(treasury, args.again)
     else:
         plan = letters.plan_bills(treasury, args.again, first)

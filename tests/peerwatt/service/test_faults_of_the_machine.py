@@ -79,6 +79,7 @@ def test_a_treasurer_is_asked_the_date_after_100_days(tmp_path, set_clock, monke
     before, today = head(court.ledger), set_clock(200)
     assert before.timestamp > time.time() - 102 * 86_400
     assert f"today is {today}, 101 days after" in bill(3).err
+    assert "101 days after" in court.run("mail", "--reminders", "--ledger", court.ledger).err
     monkeypatch.setattr(sys, "stdin", Terminal("n\ny\n"))
     assert bill(3).status == 2 and head(court.ledger) == before
     assert f"Is today really {today}?" in bill(3).err
