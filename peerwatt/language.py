@@ -146,11 +146,10 @@ def translations(language: str) -> NullTranslations:
     return Translations(compiled)
 
 
-@cache
-def _templates(language: str) -> Environment:
-    """A template's name starts at the package's folder."""
+def page_environment(loader: PackageLoader, language: str) -> Environment:
+    """Every value is escaped, and every sentence translated."""
     environment = Environment(
-        loader=PackageLoader("peerwatt", "."),
+        loader=loader,
         extensions=["jinja2.ext.i18n"],
         autoescape=True,
         undefined=StrictUndefined,
@@ -160,3 +159,9 @@ def _templates(language: str) -> Environment:
     )
     environment.install_gettext_translations(translations(language), newstyle=True)  # type: ignore[attr-defined]
     return environment
+
+
+@cache
+def _templates(language: str) -> Environment:
+    """A template's name starts at the package's folder."""
+    return page_environment(PackageLoader("peerwatt", "."), language)

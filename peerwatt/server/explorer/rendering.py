@@ -13,14 +13,14 @@ from typing import Any
 
 from fastapi import Request
 from fastapi.responses import HTMLResponse
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader
 from markupsafe import Markup, escape
 
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, format_kwh, format_money
 from ledger.hex import to_hex
 from ledger.market.market import OPERATOR, ORACLE, UTILITY
 from peerwatt.books.snapshot import Snapshot
-from peerwatt.language import Words, translations
+from peerwatt.language import Words, page_environment
 from peerwatt.server.auth.audience import viewer
 from peerwatt.server.explorer.views.days import Market, market_view
 from peerwatt.server.languages import keep_choice, language_of, switches
@@ -140,16 +140,7 @@ def render(template: str, status: int, words: Words, **values: object) -> HTMLRe
 
 @cache
 def _templates(language: str) -> Environment:
-    environment = Environment(
-        loader=PackageLoader("peerwatt.server.explorer"),
-        extensions=["jinja2.ext.i18n"],
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        auto_reload=False,
-    )
-    environment.install_gettext_translations(translations(language), newstyle=True)  # type: ignore[attr-defined]
+    environment = page_environment(PackageLoader("peerwatt.server.explorer"), language)
     environment.filters.update(FILTERS)
     environment.globals.update(OPERATOR=OPERATOR, UTILITY=UTILITY, ORACLE=ORACLE, viewer=viewer)
     return environment
