@@ -75,7 +75,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--factors",
         choices=["apply", "applied"],
-        help="whether a column of transformer factors is still to be applied to the readings",
+        help="whether a transformer factor in the file is still to be applied to the readings",
     )
     add("--max-kw", type=_kilowatts, metavar="KW", help="the most that a reading can be")
 

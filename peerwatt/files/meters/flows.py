@@ -12,7 +12,7 @@ from clearing.errors import InputError
 from clearing.units import Bools, Ints
 from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters.questions import about_series
-from peerwatt.files.meters.resample import SLOT_MINUTES, SlotEnergy, to_slots
+from peerwatt.files.meters.resample import SLOT_MINUTES, SlotEnergy, to_slots, whole_wh
 from peerwatt.files.meters.series import ROLE_SETS, Intervals, Role, Series
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
@@ -85,11 +85,11 @@ def flows(found: Sequence[Circuit], slots: Ints, gaps: Gaps) -> Flows:
     marks = np.zeros((2, len(slots)), dtype=np.int64)
     for role in {it.role for it in found}:
         own = [it for it in found if it.role == role]
+        totals[role] = whole_wh([it.energy for it in own], slots)
         minutes = np.zeros((len(own), len(slots)), dtype=np.int64)
         for at, (_, energy, _) in enumerate(own):
             kept = energy.take(slice(*np.searchsorted(energy.slot, [slots[0], slots[-1] + 1])))
             place = kept.slot - slots[0]
-            totals[role][place] += kept.wh
             minutes[at, place] = kept.minutes
             marks[:, place] = np.maximum(marks[:, place], [kept.estimated, kept.issued])
         read = minutes.sum(axis=0) if _take_turns(own) else minutes.min(axis=0)

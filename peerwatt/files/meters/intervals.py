@@ -249,12 +249,12 @@ class Measured:
         differs = same & (np.diff(self.values[kept], append=0) != 0)
         clash = np.isin(np.arange(len(starts)), kept[differs]) & (cells.ragged == 0)
         self._reject(problems, clash, "another row has a different total for this time")
-        kept = kept[~same]
+        kept, odd = self._with_sound_ends(starts, kept[~same], unit)
         times, values, rows = starts[kept], self.values[kept], cells.row[kept]
         if len(kept) < 2 or np.diff(times).min() > max(INTERVALS):
             raise InputError(f"{self.where} is a running total, and needs a reading every hour")
         values, mended = self._mended(times, values, rows)
-        unsure = cells.quality[kept] != ACTUAL
+        unsure = (cells.quality[kept] != ACTUAL) | np.isin(kept, odd)
         estimated = mended | unsure[1:] | unsure[:-1]
         step = min(self.step or 60, max(INTERVALS))
         after = np.flatnonzero(np.diff(values) < 0) + 1
@@ -287,6 +287,28 @@ class Measured:
         minutes = np.diff(times)
         power, issued = unit.milliwatts(energy, minutes), filled(len(minutes))
         return Intervals(times[:-1], minutes, power, rows[1:], estimated * 1, issued).take(known)
+
+    def _with_sound_ends(self, times: Ints, kept: Ints, unit: Unit) -> tuple[Ints, list[int]]:
+        """A total's cells without a wrong first or last value, and those that are only odd."""
+        if self.options.max_kw:
+            return kept, []
+        signed, odd = self.role == "net", []
+        # Backwards and upside down, a total's first step is its last.
+        for end, way in (("last", 1), ("first", -1)):
+            good = kept[~totals.strays(self.values[kept]) | signed][::way]
+            count, rate = totals.last_leap(way * times[good], way * self.values[good], signed)
+            kw, leapt = rate / 1e9 * unit.watts, good[len(good) - count :]
+            if kw <= totals.ODD_LEAP_KW:
+                continue
+            if is_wrong := kw > totals.WRONG_LEAP_KW:
+                kept = kept[~np.isin(kept, leapt)]
+            odd += leapt.tolist()
+            note(
+                f"{self.where} is out of line in {row_ranges(self.channel.cells.row[leapt])}, "
+                f"its {end} value, which {'is not used' if is_wrong else 'counts as an estimate'}; "
+                f"if it is true, set your own limit with {Choice('max_kw')}"
+            )
+        return kept, odd
 
     def _mended(self, times: Ints, values: Ints, rows: Ints) -> tuple[Ints, Bools]:
         """A total without its wrong and frozen values, and the steps that are then estimates."""

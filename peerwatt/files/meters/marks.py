@@ -1,22 +1,19 @@
 """The columns of a meter table that qualify its values: status, substitute, version and factor."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
-from decimal import Decimal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Ints
 from peerwatt.files.meters import headings, spans
 from peerwatt.files.meters.channels import ABSENT, ACTUAL, ESTIMATED, MISSING, UNUSABLE, Meaning
+from peerwatt.files.meters.factors import factors_by_row
 from peerwatt.files.meters.series import LARGEST_READING, MILLIONTHS, MeterOptions
 from peerwatt.files.meters.values import holds_numbers, readings
 from peerwatt.files.meters.words import folded, kinds_in, says_only
-from peerwatt.files.options import Ambiguous, Question
 from peerwatt.files.table import FileTable, column_key
 from peerwatt.files.text import quoted
 from peerwatt.files.times import shown_date_order
@@ -62,8 +59,13 @@ def quality_of(cell: str, is_status: bool) -> int | None:
 
 class Marks:
     def __init__(
-        self, table: FileTable, options: MeterOptions, taken: Collection[int] = ()
+        self,
+        table: FileTable,
+        options: MeterOptions,
+        titled: Sequence[str],
+        taken: Collection[int] = (),
     ) -> None:
+        """`titled` are the factors that the table's titles give."""
         self._table, self._options = table, options
         mapped = [options.columns.get(key) for key in table.keys]
         free = [at for at, it in enumerate(mapped) if it is None]
@@ -78,7 +80,7 @@ class Marks:
         versions, factors = headed("version", "time"), headed("factor", "circuit")
         self._version = self._versions(versions[0]) if versions else None
         self.has_versions = bool(versions)
-        self._factor = self._factors(factors[0]) if factors else None
+        self._factor = factors_by_row(table, factors, titled, options.factors)
         self._substitutes = [
             at
             for at in free
@@ -178,19 +180,3 @@ class Marks:
             return 0
 
         return self._table.ints(at, rank, empty=0)
-
-    def _factors(self, at: int) -> NDArray[np.float64] | None:
-        table, heading = self._table, quoted(self._table.headings[at])
-        others = [it for it in table.cells(at) if not re.fullmatch(r"(1([.,]0*)?)?", it)]
-        if not others or self._options.factors == "applied":
-            return None
-        if self._options.factors is None:
-            raise Ambiguous(
-                f"{table.source}: {heading} has the factor {quoted(others[0])}; pass "
-                f"{Choice('factors', 'apply')} to multiply the readings by it, or "
-                f"{Choice('factors', 'applied')} if they have been",
-                [Question("factors", ("apply", "applied"))],
-            )
-        factors = np.array(table.decimals(at, empty=Decimal(1)), dtype=float)
-        table.reject(factors == 0, f"{heading} is 0")
-        return factors

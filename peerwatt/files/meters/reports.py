@@ -13,12 +13,13 @@ import numpy as np
 from clearing.errors import InputError
 from peerwatt.files.meters import headings
 from peerwatt.files.meters.channels import Channel, Meaning
+from peerwatt.files.meters.factors import stated_factors
 from peerwatt.files.meters.marks import Marks
 from peerwatt.files.meters.series import MOST_CAUSES, UNITS, MeterOptions, Role
 from peerwatt.files.meters.spans import is_day_count, is_moment
 from peerwatt.files.meters.stamps import read_stamps
 from peerwatt.files.meters.tables import Grid, read_tables
-from peerwatt.files.meters.titles import Titles, cells_above, read_titles
+from peerwatt.files.meters.titles import read_titles, rows_above
 from peerwatt.files.names import parse_meter
 from peerwatt.files.sheet import HEADER_WITHIN_ROWS, Sheet, Unpacked, read_sheet
 from peerwatt.files.table import FileTable, column_key
@@ -59,7 +60,8 @@ def read_eda(sheet: Sheet, header: int, options: MeterOptions) -> list[Channel]:
     table.show_at_most(MOST_CAUSES)
     if not len(table):
         raise table.header_error("a header and no readings")
-    grid = Grid(table, read_stamps(table, options), Marks(table, options), options)
+    marks = Marks(table, options, stated_factors(rows_above(sheet, 0, last)))
+    grid = Grid(table, read_stamps(table, options), marks, options)
     rows = np.arange(len(table))
     channels = [grid.channel(codes[at], it, rows, [at]) for at, it in found.items()]
     table.check()
@@ -74,27 +76,29 @@ def is_pea_header(row: Sequence[str]) -> bool:
 def is_pea(sheet: Sheet, header: int) -> bool:
     if is_pea_header(row := sheet.row(header)):
         return not any(map(headings.has_role, row))
-    return any(map(_PEA_TITLE.search, cells_above(sheet, 0, header)))
+    return bool(_pea_title(rows_above(sheet, 0, header)))
 
 
 def read_pea(
     file: Unpacked | Sheet, sheet: Sheet, header: int, options: MeterOptions
 ) -> list[Channel]:
     """It is what the customer drew. Times end their intervals, and the day comes first."""
-    cells = cells_above(sheet, 0, header)
-    if sheet.delimiter is None and not any(map(_PEA_TITLE.search, cells)):
+    rows = rows_above(sheet, 0, header)
+    if sheet.delimiter is None and not _pea_title(rows):
         # A workbook has the title and the meter's number on a sheet of their own.
         cover, _ = read_sheet(file, replace(options.files, sheet=None), _title_likeness)
-        cells = cells_above(cover, 0, min(HEADER_WITHIN_ROWS, len(cover.widths)))
-    title = next(filter(None, map(_PEA_TITLE.search, cells)), None)
-    if title is None:
+        rows = rows_above(cover, 0, min(HEADER_WITHIN_ROWS, len(cover.widths)))
+    if not (title := _pea_title(rows)):
         return read_tables(sheet, header, options)
-    titles: Titles = replace(
-        read_titles(cells), role="import", unit=UNITS["kwh" if any(title.groups()) else "kw"]
-    )
+    unit = UNITS["kwh" if any(title.groups()) else "kw"]
+    titles = replace(read_titles(rows), role="import", unit=unit)
     files = replace(options.files, date_order=options.files.date_order or "dmy")
     options = replace(options, stamp=options.stamp or "end", files=files)
     return read_tables(sheet, header, options, titles)
+
+
+def _pea_title(rows: list[list[str]]) -> re.Match[str] | None:
+    return next((found for row in rows for it in row if (found := _PEA_TITLE.search(it))), None)
 
 
 def _title_likeness(row: Sequence[str]) -> float:

@@ -24,7 +24,7 @@ _MOST_MILLIWATTS = (MAX_WH - 1) * _MILLIWATT_MINUTES_PER_WH // SLOT_MINUTES
 class SlotEnergy(Table):
     slot: Ints
     """Counted from 1970, rising."""
-    wh: Ints
+    milliwatt_minutes: Ints
     minutes: Ints
     """How much of the slot was read."""
     estimated: Ints
@@ -32,10 +32,7 @@ class SlotEnergy(Table):
 
 
 def to_slots(pieces: Sequence[Series], zone: str) -> SlotEnergy:
-    """One circuit's energy by slot. A longer interval is spread evenly over its slots.
-
-    The running total is rounded to the Wh, not each slot, so no energy is lost to rounding.
-    """
+    """One circuit's energy by slot. A longer interval is spread evenly over its slots."""
     read = _without_repeats(pieces, zone)
     first = read.start // SLOT_MINUTES
     counts = (read.start + read.minutes - 1) // SLOT_MINUTES - first + 1
@@ -45,11 +42,22 @@ def to_slots(pieces: Sequence[Series], zone: str) -> SlotEnergy:
     overlap = ends - np.maximum(slot * SLOT_MINUTES, read.start[each])
     last = np.flatnonzero(np.diff(slot, append=-1))
     energy = np.cumsum(overlap * read.milliwatts[each])[last]
-    wh = (energy + _MILLIWATT_MINUTES_PER_WH // 2) // _MILLIWATT_MINUTES_PER_WH
     minutes = np.cumsum(overlap)[last]
     firsts = np.append(0, last[:-1] + 1)
     marks = (np.maximum.reduceat(it[each], firsts) for it in (read.estimated, read.issued))
-    return SlotEnergy(slot[last], np.diff(wh, prepend=0), np.diff(minutes, prepend=0), *marks)
+    return SlotEnergy(slot[last], np.diff(energy, prepend=0), np.diff(minutes, prepend=0), *marks)
+
+
+def whole_wh(circuits: Sequence[SlotEnergy], slots: Ints) -> Ints:
+    """The circuits' sum in each of the consecutive `slots`.
+
+    Their one running total is rounded, not each slot or circuit, so no energy is lost to rounding.
+    """
+    edges = np.append(slots, slots[-1] + 1)
+    so_far = sum(
+        np.append(0, it.milliwatt_minutes.cumsum())[it.slot.searchsorted(edges)] for it in circuits
+    )
+    return np.diff((so_far + _MILLIWATT_MINUTES_PER_WH // 2) // _MILLIWATT_MINUTES_PER_WH)
 
 
 def _without_repeats(pieces: Sequence[Series], zone: str) -> Intervals:

@@ -71,7 +71,7 @@ class MeterOptions:
     known: frozenset[str] | None = None
     """As `only`, but the other meters are read too, and are named by their own identifiers."""
     factors: Factors | None = None
-    """Whether a column of transformer factors is still to be applied to the readings."""
+    """Whether a transformer factor that the file gives is still to be applied to its readings."""
 
     @property
     def listed(self) -> frozenset[str]:

@@ -99,7 +99,9 @@ def _of_table(table: FileTable, titles: Titles, options: MeterOptions) -> list[C
     if not len(table):
         return []
     stamps = read_stamps(table, options)
-    marks = Marks(table, options, {*owners.columns, *stamps.columns, *stamps.by_column})
+    marks = Marks(
+        table, options, titles.factors, {*owners.columns, *stamps.columns, *stamps.by_column}
+    )
     taken = {*owners.columns, *stamps.columns, *stamps.by_column, *marks.columns}
     grid = Grid(table, stamps, marks, options)
     free = [at for at, key in enumerate(table.keys) if key and at not in taken]

@@ -11,6 +11,7 @@ import numpy as np
 from clearing.errors import InputError
 from clearing.units import Ints
 from peerwatt.files.meters import headings
+from peerwatt.files.meters.factors import stated_factors
 from peerwatt.files.meters.series import UNITS, Role, Unit
 from peerwatt.files.meters.spans import column_times, is_clock, is_moment
 from peerwatt.files.meters.values import agree, count_read, holds_numbers, rough_values
@@ -34,6 +35,7 @@ class Titles:
     unit: Unit | None
     is_fuel: bool
     meter: str
+    factors: tuple[str, ...]
     is_one_of_several: bool = False
     """Whether other tables of the sheet are titled with another meter."""
 
@@ -63,22 +65,24 @@ def open_tables(
         header = _above_the_data(sheet, header)
         row = sheet.row(header)
         if any(map(is_moment, row[:3])) and any(holds_numbers([it]) for it in row[1:]):
-            yield _without_header(sheet, header, options), read_titles([])
+            yield _without_header(sheet, header, options)
             return
-    titles = given or read_titles(cells_above(sheet, 0, header))
+    titles = given or read_titles(rows_above(sheet, 0, header))
     blocks, end = _later_tables(sheet, header), len(sheet.widths)
     if not blocks:
-        yield _open_table(sheet, header, options), titles
+        yield _open_table(sheet, header, options, titles)
         return
     alike: dict[tuple[tuple[str, ...], Titles], list[Ints]] = defaultdict(list)
     for (top, at), (until, _) in zip(
         [(header, header), *blocks], [*blocks, (end, end)], strict=True
     ):
-        own = read_titles(cells_above(sheet, top, at))
+        own = read_titles(rows_above(sheet, top, at))
         role = own.role or (titles.role if sheet.row(at) == sheet.row(header) else None)
+        # A factor holds until another is given, or another meter is.
+        factors = own.factors or (titles.factors if own.meter in ("", titles.meter) else ())
         if top < at and (own.role or own.meter or own.is_fuel or own.unit):
             titles = replace(own, unit=own.unit or titles.unit, meter=own.meter or titles.meter)
-        titles, header = replace(titles, role=role), at
+        titles, header = replace(titles, role=role, factors=factors), at
         alike[tuple(sheet.row(at)), titles].append(np.arange(at, until))
     if len(alike) > _MOST_TABLES:
         raise InputError(f"{sheet.source} is past the limit of {_MOST_TABLES} tables")
@@ -86,12 +90,12 @@ def open_tables(
     for (_, titles), parts in alike.items():
         rows, widths = np.concatenate(parts), np.zeros_like(sheet.widths)
         widths[rows] = sheet.widths[rows]
-        table = _open_table(replace(sheet, widths=widths), int(rows[0]), options)
-        yield table, replace(titles, is_one_of_several=several and bool(titles.meter))
+        own = replace(titles, is_one_of_several=several and bool(titles.meter))
+        yield _open_table(replace(sheet, widths=widths), int(rows[0]), options, own)
 
 
-def cells_above(sheet: Sheet, top: int, header: int) -> list[str]:
-    return [cell for at in range(top, header) for cell in sheet.row(at) if cell]
+def rows_above(sheet: Sheet, top: int, header: int) -> list[list[str]]:
+    return [sheet.row(at) for at in range(top, header)]
 
 
 def _later_tables(sheet: Sheet, header: int) -> list[tuple[int, int]]:
@@ -116,7 +120,7 @@ def _later_tables(sheet: Sheet, header: int) -> list[tuple[int, int]]:
     return found
 
 
-def _without_header(sheet: Sheet, likeliest: int, options: FileOptions) -> FileTable:
+def _without_header(sheet: Sheet, likeliest: int, options: FileOptions) -> tuple[FileTable, Titles]:
     first = next(at for at in range(likeliest + 1) if any(map(is_moment, sheet.row(at)[:3])))
     row = sheet.row(first)
     timed = [is_moment(it) or (":" in it and is_clock(it)) for it in row]
@@ -124,10 +128,13 @@ def _without_header(sheet: Sheet, likeliest: int, options: FileOptions) -> FileT
     if timed.count(False) == 1:
         names[timed.index(False)] = "value"
     note(f"{sheet.source} has no header, so its columns are called {', '.join(names[:10])}")
-    return FileTable(sheet, first - 1, options, names)
+    titles = replace(read_titles([]), factors=stated_factors(rows_above(sheet, 0, first)))
+    return FileTable(sheet, first - 1, options, names), titles
 
 
-def _open_table(sheet: Sheet, header: int, options: FileOptions) -> FileTable:
+def _open_table(
+    sheet: Sheet, header: int, options: FileOptions, titles: Titles
+) -> tuple[FileTable, Titles]:
     names = sheet.row(header)
     if _is_unit_row(under := sheet.row(header + 1) if header + 1 < len(sheet.widths) else []):
         # Inverter portals put the units in a row of their own.
@@ -136,9 +143,8 @@ def _open_table(sheet: Sheet, header: int, options: FileOptions) -> FileTable:
         header += 1
     table = FileTable(sheet, header, options, names)
     table.rename(_numbered(table))
-    if len(table) > 1:
-        _drop_summaries(table)
-    return table
+    remarks = _drop_summaries(table) if len(table) > 1 else []
+    return table, replace(titles, factors=titles.factors + stated_factors(remarks))
 
 
 def _above_the_data(sheet: Sheet, likeliest: int) -> int:
@@ -186,9 +192,9 @@ def _numbered(table: FileTable) -> list[str]:
     return names
 
 
-def read_titles(cells: list[str]) -> Titles:
+def read_titles(rows: list[list[str]]) -> Titles:
     """A unit or a role counts if a cell says just that, and no cell says another."""
-    said = [part.strip() for cell in cells for part in cell.split(":", 1)]
+    said = [part.strip() for row in rows for cell in row if cell for part in cell.split(":", 1)]
     # The kW of a plant's size is not the table's unit, so some cell must speak of a unit.
     is_labelled = any(says_only(it, {"unit"}) for it in said)
     units = {UNITS[key] for key in map(column_key, said) if key in UNITS and is_labelled}
@@ -208,6 +214,7 @@ def read_titles(cells: list[str]) -> Titles:
         units.pop() if len(units) == 1 else None,
         is_fuel and not any(re.search("ele[ck]tri|strom", it, re.IGNORECASE) for it in said),
         next(meters, ""),
+        stated_factors(rows),
     )
 
 
@@ -215,12 +222,12 @@ def _is_meter(label: str) -> bool:
     return column_key(label) == "meter" or says_only(label, {"meter"})
 
 
-def _drop_summaries(table: FileTable) -> None:
+def _drop_summaries(table: FileTable) -> list[list[str]]:
     """Rows with no time at either end of the table: totals, and remarks."""
     middle = table.row(len(table) // 2 - (len(table) == 2))
     timed = [at for at, cell in enumerate(middle[:_SAMPLE_CELLS]) if is_moment(cell)]
     if not timed:
-        return
+        return []
     dropped = []
     for edge in (range(len(table) - 1, 0, -1)[:_MOST_FOOTER_ROWS], [0]):
         for at in edge:
@@ -229,11 +236,13 @@ def _drop_summaries(table: FileTable) -> None:
             ):
                 break
             dropped.append(at)
-    for at in sorted(dropped):
-        cells = quoted(", ".join(filter(None, table.row(at))))
-        note(f"{table.source}, row {table.rows[at]}: not using the summary {cells}")
+    summaries = {table.rows[at]: table.row(at) for at in sorted(dropped)}
+    for number, row in summaries.items():
+        cells = quoted(", ".join(filter(None, row)))
+        note(f"{table.source}, row {number}: not using the summary {cells}")
     if dropped:
         table.keep(~np.isin(np.arange(len(table)), dropped))
+    return list(summaries.values())
 
 
 def _is_summary(table: FileTable, index: int) -> bool:
@@ -243,7 +252,7 @@ def _is_summary(table: FileTable, index: int) -> bool:
     if (
         not label[0].isdigit()
         and not holds_numbers([label])
-        and (not numbers or kinds_in(label) & {"sum", "derived", "plain"})
+        and (not numbers or kinds_in(label) & {"sum", "derived", "plain", "factor"})
     ):
         return True
     columns = (rough_values(table, at) for at in numbers)

@@ -13,6 +13,9 @@ in the file's last 3 hours is taken for energy per interval too.
   still. A 0 between two totals is a missing reading.
 - Up to three wrong values, after which the total carries on, are no reset. A total that stands
   still for two hours and then catches up was frozen. Either's energy is spread, as an estimate.
+- No reading bears out the first value or the last. Where one lies 4 times further from its
+  neighbour than the total otherwise moves, it is an estimate above 4 kW, and is not used above
+  15 kW, which is more than a car's charger draws. A last 0 is a missing reading.
 """
 
 from typing import Literal
@@ -36,6 +39,8 @@ _HIGH_LEVEL = 20
 _LARGE_WATTS = 20_000
 _SMALLEST_DIAL = 900_000 * 10**MILLIONTHS
 """In millionths of a Wh: near the end of three digits of kWh, and above any day's total."""
+_LEAP = 4
+ODD_LEAP_KW, WRONG_LEAP_KW = 4, 15
 _LONGEST_STANDSTILL = 31 * MINUTES_PER_DAY
 
 
@@ -126,6 +131,24 @@ def freezes(minutes: Ints, values: Ints) -> list[tuple[int, int]]:
     least = max(2 * np.quantile(ordinary, 0.99), 4 * np.median(ordinary))
     caught_up = after_rest & (steps[moves] > least)
     return list(zip(since[caught_up].tolist(), (moves[caught_up] + 1).tolist(), strict=True))
+
+
+def last_leap(minutes: Ints, values: Ints, signed: bool) -> tuple[int, float]:
+    """How many values follow a last step that is out of line, and that step for each hour."""
+    steps = np.diff(values)
+    rates = (np.abs(steps) if signed else steps.clip(0)) * 60 / np.diff(minutes)
+    at = int(np.flatnonzero(steps).max(initial=0))
+    if at < _FEWEST_RISES or len(steps) - at > _MOST_STRAYS:
+        return 0, 0
+    if not (values[-1] or signed or resets_daily(minutes, values)) and steps[at] < 0:
+        return len(steps) - at, np.inf
+    earlier = rates[:at][rates[:at] > 0]
+    # The quantile leaves out a change of meter, and a load that lasts shows in the step before.
+    highest = max(np.quantile(earlier, 0.99, method="lower"), rates[at - 1]) if len(earlier) else 0
+    frozen = [first for first, last in freezes(minutes, values) if last == at + 1]
+    is_caught_up = frozen and steps[at] * 60 <= highest * (minutes[at + 1] - minutes[frozen[0]])
+    is_leap = rates[at] > _LEAP * highest and not is_caught_up
+    return (len(steps) - at, rates[at]) if is_leap else (0, 0)
 
 
 def resets_daily(minutes: Ints, values: Ints) -> bool:

@@ -198,12 +198,110 @@ def test_daily_sums_beside_the_readings_need_no_answer(load, file):
     assert sums(load(file(*lines), unit="kWh", columns=["value=import"])) == HOME
 
 
-def test_transformer_factors_are_asked_about(load, file):
-    path = file(*hourly("start,import_kwh,Wandlerfaktor", USE, [40] * 24))
-    with pytest.raises(Ambiguous, match="has the factor '40'"):
+TABLE = hourly("start,import_kwh", USE)
+FACTORS = {
+    "a column": hourly("start,import_kwh,Wandlerfaktor", USE, [40] * 24),
+    "a column of ratios": hourly("start,import_kwh,CT ratio", USE, ["200/5"] * 24),
+    "one cell": ["Wandlerfaktor: 40", *TABLE],
+    "two cells": ["Multiplier,40.0", *TABLE],
+    "a ratio": ['"Meter 77, CT ratio 200A/5A, June 2027"', *TABLE],
+    "a ratio from 1": ["Wandlerverhältnis 1:40", *TABLE],
+    "under its label": ["Meter,Multiplier,Tariff", "77,x40,3", "", *TABLE],
+    "a sentence": ["Alle Werte sind mit Faktor 40 zu multiplizieren", *TABLE],
+    "Thai": ["ตัวคูณ :,๔๐", *TABLE],
+    "a footer": [*TABLE, "Wandlerfaktor,40"],
+    "once above two tables": ["Faktor 40", *TABLE[:13], "", TABLE[0], *TABLE[13:]],
+    "two columns": hourly("start,Faktor,import_kwh,Faktor", [40] * 24, USE, [40] * 24),
+    "a title and a column": ["Faktor 40", *hourly("start,import_kwh,Faktor", USE, [40] * 24)],
+}
+
+
+@pytest.mark.parametrize("kind", FACTORS)
+def test_transformer_factors_are_asked_about(load, file, kind):
+    path = file(*FACTORS[kind])
+    with pytest.raises(Ambiguous, match=r"has the factor '(40|200|1:40)") as asked:
         load(path)
+    assert [it.name for it in asked.value.questions] == ["factors"]
     assert sums(load(path, factors="apply")) == {"home": (288, 0)}
     assert sums(load(path, factors="applied")) == HOME
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        *("Wandlerfaktor: 1", "CT ratio,5/5", "Power factor,0.95", "Loss factor: 1.05"),
+        *("Load factor 45 %", "Emission factor: 400 g/kWh", "Meter constant: 1000 imp/kWh"),
+    ],
+)
+def test_other_factors_are_no_question(load, file, title):
+    assert sums(load(file(title, *TABLE))) == HOME
+
+
+def test_a_factor_is_its_own_meter_s(load, file):
+    titles = {"Meter: 11,Multiplier: 40": USE, "Meter: 12": HALF, "Meter: 13,Multiplier: 2": USE}
+    path = file(*(it for title in titles for it in block(title, TABLE[0], titles[title])))
+    assert sums(load(path, factors="apply")) == {"11": (288, 0), "12": (3.6, 0), "13": (14.4, 0)}
+
+
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        (["CT ratio,200/5", "VT ratio,22000/110", *TABLE], "no one factor"),
+        (["Faktor,40,1", *hourly("start,import_kwh,export_kwh", USE, SUN)], "no one factor"),
+        (hourly("start,Import kWh (multiplier 40)", USE), "no one factor"),
+        (hourly("start,import_kwh,CT ratio,VT ratio", USE, [40] * 24, [2] * 24), "no one factor"),
+        (["Faktor: 0", *TABLE], "home.csv: '0' is not a factor"),
+    ],
+)
+def test_a_factor_that_is_unclear_is_not_applied(load, file, lines, cause):
+    with pytest.raises(Ambiguous, match="has the factor"):
+        load(file(*lines))
+    with pytest.raises(InputError, match=cause):
+        load(file(*lines), factors="apply")
+
+
+def test_a_role_s_columns_are_rounded_together(load, file):
+    # Each rate has 0.5 Wh over, so they come to 2,001 Wh, and to 2,002 if each is rounded.
+    lines = hourly("start,Import T1 kWh,Import T2 kWh", ["1.0005", 0], [0, "1.0005"])
+    assert sums(load(file(*lines))) == {"home": (2.001, 0)}
+
+
+@pytest.mark.parametrize(
+    ("place", "wrong", "wh", "estimated", "noted"),
+    [
+        (24, [4368.2], 7_100, 0, "row 26, its last value, which is not used"),
+        (24, [99_999], 7_100, 0, "row 26, its last value, which is not used"),
+        (24, [0], 7_100, 0, "row 26, its last value, which is not used"),
+        (23, [4360, 4360], 6_600, 0, "rows 25-26, its last value, which is not used"),
+        (24, [4339.1], 18_100, 4, "row 26, its last value, which counts as an estimate"),
+        (0, [4291], 6_900, 0, "row 2, its first value, which is not used"),
+        (0, [0, 0], 6_800, 0, "rows 2-3, its first value, which is not used"),
+        (23, [4347.6, 4367.6], 46_600, 0, ""),  # 20 kW that last.
+        (24, [4331.1], 10_100, 0, ""),  # An oven.
+    ],
+)
+def test_no_reading_bears_out_the_ends_of_a_total(file, place, wrong, wh, estimated, noted):
+    values = register(4321)
+    values[place : place + len(wrong)] = wrong
+    read = read_meter_file(file(*hourly("time,import_kwh", values)), MeterOptions("UTC"), "UTC")
+    (home,) = read.summary()
+    assert (home.import_wh, home.estimated_slots) == (wh, estimated)
+    doubts = [it for it in read.notes if "out of line" in it]
+    assert [noted in it for it in doubts] == [True] * bool(noted)
+
+
+def test_a_last_leap_of_an_idle_or_a_net_register_and_one_that_is_true(load, file):
+    idle = file(*hourly("time,import_kwh,export_kwh", register(900), [55] * 24 + [85]))
+    assert sums(load(idle, gaps="skip")) == {"home": (7.1, 0)}
+    assert summaries(idle, Choice("max_kw", "40"))["home"].export_wh == 30_000
+    net = file(*hourly("time,net_kwh", [900, 901, 899, 900, 899, 900, 901, 870]))
+    assert sums(load(net, values="total")) == {"home": (4, 3)}
+
+
+def test_a_frozen_total_may_catch_up_with_its_last_value(load, file):
+    values = [round(10 * it) for it in register(4321)]
+    values[12:24] = [values[11]] * 12
+    assert sums(load(file(*hourly("time,import_kwh", values)))) == {"home": (72, 0)}
 
 
 @pytest.mark.parametrize("wrong", [[4330], [4000], [0], [9999, 9999]])
