@@ -82,7 +82,7 @@ def factors_by_row(
             f"{opening}, but no one factor is given for all of its readings; multiply them in the "
             f"file, or give the factor on the roster, and pass {Choice('factors', 'applied')}"
         )
-    note(f"{opening}, by which its readings are multiplied; the roster must not have it too")
+    note(f"{opening}, by which its readings are multiplied")
     return found[0]
 
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Ints
 from peerwatt.files.meters import headings, spans
@@ -119,9 +120,15 @@ class Marks:
             return values
         return np.where(values == MISSING, readings(self._table, column + 1), values)
 
-    def scaled(self, values: Ints, rows: Ints) -> Ints:
+    def scaled(self, values: Ints, rows: Ints, meter: str) -> Ints:
         if self._factor is None:
             return values
+        if meter in self._options.factored and (self._factor[rows] != 1).any():
+            raise InputError(
+                f"{self._table.source}: the roster has a factor for {quoted(meter)} too, so its "
+                f"readings would be multiplied twice; pass {Choice('factors', 'applied')}, or "
+                "take the factor off the roster"
+            )
         product = np.where(values == MISSING, 0, values) * self._factor[rows]
         if np.abs(product).max() > LARGEST_READING * 10**MILLIONTHS:
             raise InputError(f"{self._table.source}: a factor makes a reading too large")

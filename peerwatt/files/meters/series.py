@@ -72,6 +72,8 @@ class MeterOptions:
     """As `only`, but the other meters are read too, and are named by their own identifiers."""
     factors: Factors | None = None
     """Whether a transformer factor that the file gives is still to be applied to its readings."""
+    factored: frozenset[str] = frozenset()
+    """The meters whose factor is on the roster, and so must not be applied here too."""
 
     @property
     def listed(self) -> frozenset[str]:

@@ -61,7 +61,7 @@ class Grid:
             filled(len(rows)) if it is None else it[rows]
             for it in (found.lengths, self.marks.quality(columns[0], meaning))
         )
-        values = self.marks.scaled(values, rows)
+        values = self.marks.scaled(values, rows, meaning.participant)
         ragged = found.ragged[rows].astype(np.int64) if found.ragged.any() else filled(len(rows))
         cells = Cells(stamps, lengths, values, table.rows[rows], quality, filled(len(rows)), ragged)
         return Channel(

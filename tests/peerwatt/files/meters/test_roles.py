@@ -260,6 +260,13 @@ def test_a_factor_that_is_unclear_is_not_applied(load, file, lines, cause):
         load(file(*lines), factors="apply")
 
 
+def test_a_factor_is_not_applied_by_both_the_file_and_the_roster(file):
+    options = MeterOptions("UTC", factors="apply", factored=frozenset(["home"]))
+    with pytest.raises(InputError, match="multiplied twice"):
+        read_meter_file(file(*FACTORS["one cell"]), options, "UTC")
+    assert read_meter_file(file(*TABLE), options, "UTC").summary()[0].import_wh == 7_200
+
+
 def test_a_role_s_columns_are_rounded_together(load, file):
     # Each rate has 0.5 Wh over, so they come to 2,001 Wh, and to 2,002 if each is rounded.
     lines = hourly("start,Import T1 kWh,Import T2 kWh", ["1.0005", 0], [0, "1.0005"])
