@@ -57,16 +57,24 @@ def parse_fixed(text: str, places: int, maximum: int) -> int:
     try:
         number = Decimal(text)
     except InvalidOperation:
-        raise InputError(f"{text!r} is not a number") from None
+        raise InputError("%(text)s is not a number", text=repr(text)) from None
     if not number.is_finite():
-        raise InputError(f"{text!r} is not a finite number")
+        raise InputError("%(text)s is not a finite number", text=repr(text))
     if number < 0:
-        raise InputError(f"{text} is negative")
+        raise InputError("%(amount)s is negative", amount=text)
     if number > Decimal(format_fixed(maximum, places)):
-        raise InputError(f"{text} is above the maximum, {format_fixed(maximum, places)}")
+        raise InputError(
+            "%(amount)s is above the maximum, %(most)s",
+            amount=text,
+            most=format_fixed(maximum, places),
+        )
     exact = number.quantize(Decimal(1).scaleb(-places))
     if exact != number:
-        raise InputError(f"{text} is finer than the smallest unit, {format_fixed(1, places)}")
+        raise InputError(
+            "%(amount)s is finer than the smallest unit, %(unit)s",
+            amount=text,
+            unit=format_fixed(1, places),
+        )
     return int(exact.scaleb(places))
 
 
@@ -83,7 +91,11 @@ def parse_signed_price(text: str) -> int:
         return -parse_price(size)
     except InputError:
         least = format_price(-MAX_PRICE)
-        raise InputError(f"{text!r} is not a rate from {least} with up to six decimals") from None
+        raise InputError(
+            "%(text)s is not a rate from %(least)s with up to six decimals",
+            text=repr(text),
+            least=least,
+        ) from None
 
 
 def parse_money(text: str) -> int:

@@ -258,8 +258,9 @@ def _sole_writer(path: Path) -> Iterator[None]:
             fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise LedgerError(
-                f"another process is writing to the ledger in {path}; stop it, "
-                "or go through its server"
+                "another process is writing to the ledger in %(folder)s; stop it, or go through "
+                "its server",
+                folder=path,
             ) from None
         yield
     finally:

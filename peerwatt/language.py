@@ -1,11 +1,12 @@
 """What a householder reads, in her language: sentences, amounts and dates."""
 
 import io
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import ROUND_HALF_UP, Decimal
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from zoneinfo import ZoneInfo
 
@@ -16,6 +17,7 @@ from babel.numbers import NumberFormatError, format_decimal, parse_decimal
 from babel.support import NullTranslations, Translations
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from clearing.errors import Message
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, PRICE_PLACES
 
 LANGUAGES = {"en": "English", "de": "Deutsch", "th": "ไทย"}
@@ -24,6 +26,9 @@ _LOCALES = {"en": "en_GB", "de": "de_DE", "th": "th_TH"}
 _YEARS_AHEAD = {"th": 543}
 _AFTER_DAY = {"de": "."}
 _LONGEST_NUMBER = 20
+# The values of a message that are figures, which come with the English marks.
+_FIGURES = {"amount", "owes", "ours", "least", "most", "more", "kw", "kwh"}
+_MARKS = {"de": str.maketrans(".,", ",.")}
 
 
 def best_language(accepted: str) -> str:
@@ -56,6 +61,30 @@ class Words:
 
     def say(self, message: str, /, **values: object) -> str:
         return translations(self.language).gettext(message) % values
+
+    def tell(self, message: str, unknown: str = "", has_places: bool = True) -> str:
+        """A command's message as the pages word it, with `unknown` for any part that they do not.
+
+        What was typed into a form is in no file or row, so it does not have places.
+        """
+        tell = partial(self.tell, unknown=unknown, has_places=has_places)
+        if parts := getattr(message, "parts", ()):
+            return "\n".join(dict.fromkeys(map(tell, parts)))
+        values = dict(getattr(message, "values", {}))
+        if (wording := wordings().get(getattr(message, "template", message))) is None:
+            return unknown
+        if not has_places and "cause" in values and values.keys() & {"file", "rows"}:
+            return tell(str(values["cause"]))
+        for name, value in values.items():
+            if name == "cause" or isinstance(value, Message):
+                values[name] = tell(str(value))
+            elif name == "key":
+                values[name] = self.tell(re.split(r"\W", str(value))[-1]) or value
+            elif isinstance(value, date):
+                values[name] = self.day(value)
+            elif name in _FIGURES:
+                values[name] = str(value).translate(_MARKS.get(self.language, {}))
+        return self.say(wording, **values).strip()
 
     def amount(self, money: int) -> str:
         return self._number(money, MONEY_PLACES, 2, 2)
@@ -101,6 +130,9 @@ class Words:
     def month(self, month: date) -> str:
         return f"{self._date(month, 'LLLL')} {self._year(month)}"
 
+    def months(self, first: date, last: date) -> str:
+        return " – ".join(dict.fromkeys([self.month(first), self.month(last)]))
+
     def time(self, seconds: int) -> str:
         moment = datetime.fromtimestamp(seconds, ZoneInfo(self.timezone))
         return self.say("%(day)s at %(time)s", day=self.day(moment), time=moment.strftime("%H:%M"))
@@ -132,6 +164,13 @@ class Words:
 
     def _year(self, day: date) -> int:
         return day.year + _YEARS_AHEAD.get(self.language, 0)
+
+
+@cache
+def wordings() -> dict[str, str]:
+    """By a message's template, what a page says instead. That names no flag, and is translated."""
+    with (files("peerwatt") / "locale" / "en.po").open("rb") as source:
+        return {str(it.id): str(it.string) for it in read_po(source) if it.id}
 
 
 @cache

@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from clearing.errors import PeerwattError
+from clearing.errors import Message, PeerwattError
 
 _listeners: list[Callable[[str], None]] = []
 _kept: ContextVar[list[str] | None] = ContextVar("kept", default=None)
 
 
-def note(message: str) -> None:
+def note(message: str, /, **values: object) -> None:
+    message = Message(message, **values) if values else message
     if (kept := _kept.get()) is not None:
         kept.append(message)
     if _listeners:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from itertools import groupby
 
+from clearing.errors import Message
 from clearing.units import MONEY_PLACES
 
 CENT: int = 10 ** (MONEY_PLACES - 2)
@@ -20,7 +21,7 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 
     spelt = {each.casefold(): each for each in known}
     close = get_close_matches(word.casefold(), spelt, n=1, cutoff=0.75)
-    return f"; did you mean {spelt[close[0]]!r}?" if close else ""
+    return Message("; did you mean %(word)s?", word=repr(spelt[close[0]])) if close else ""
 
 
 def to_cents(money: int) -> int:
@@ -49,7 +50,8 @@ def first_few(names: Sequence[str], most: int = 5) -> str:
     >>> first_few("abcd", 2), first_few("ab", 2)
     ('a, b and 2 more', 'a, b')
     """
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+    few, more = ", ".join(names[:most]), len(names) - most
+    return Message("%(few)s and %(more)s more", few=few, more=f"{more:,}") if more > 0 else few
 
 
 def counted(count: int, noun: str) -> str:

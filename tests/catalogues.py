@@ -1,10 +1,12 @@
 """The sentences to translate. Run it (`make translations`) to bring each catalogue up to date."""
 
+import re
+
 from babel.messages.catalog import Catalog
 from babel.messages.extract import extract_from_dir
 from babel.messages.pofile import read_po, write_po
 
-from peerwatt.language import LANGUAGES
+from peerwatt.language import LANGUAGES, wordings
 from tests.paths import ROOT
 
 PACKAGE = ROOT / "peerwatt"
@@ -17,9 +19,8 @@ SOURCES = [
     ("reports/letters.py", "python"),
     ("reports/bill.html", "jinja2"),
     ("reports/bill*.html", "jinja2"),
-    ("treasurer/refusals.py", "python"),
     ("treasurer/**.html", "jinja2"),
-    ("reports/year_home.html", "jinja2"),
+    ("reports/year*.html", "jinja2"),
 ]
 
 
@@ -28,6 +29,9 @@ def in_use():
     options = {pattern: {"silent": "false"} for pattern, _ in SOURCES}
     for file, _, text, *_ in extract_from_dir(PACKAGE, SOURCES, options, {"_": None, "say": None}):
         found.add(text, locations=[(file, None)])
+    for text in wordings().values():
+        if re.search(r"\w", re.sub(r"%\(\w+\)s", "", text)):
+            found.add(text)
     return found
 
 

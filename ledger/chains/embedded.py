@@ -84,7 +84,11 @@ class EmbeddedChain:
         now = int(time.time())
         # A server's time zone may not be the person's.
         if abs((today - (shown := date.fromtimestamp(now))).days) > 1:
-            raise InputError(f"this computer's clock says {shown}, not {today}; set it right")
+            raise InputError(
+                "this computer's clock says %(shown)s, not %(day)s; set it right",
+                shown=shown,
+                day=today,
+            )
         write_file(self._confirmation, b"%d\n" % now)
 
     def block(self, number: int) -> Block | None:

@@ -78,7 +78,7 @@ class Keystore:
                     f"the keystore {self.source} is damaged: its key is not that of its address"
                 )
             return signer
-        raise InputError(f"wrong password for {self.source}")
+        raise InputError("wrong password for %(file)s", file=self.source)
 
 
 def encrypted(signer: Signer, password: str) -> bytes:

@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any
 
 from clearing.choices import Choice
+from clearing.errors import Message
 from clearing.slots import day_slots
 from clearing.terms import community_band
 from clearing.units import MAX_PRICE, format_money, format_price
@@ -47,9 +48,11 @@ def standing_charge_fault(settings: SettingsFields, ceiling: int) -> str | None:
     most = MOST_STANDING_WH * ceiling
     if (highest := max(it.standing_charge for it in settings.dated.values())) <= most:
         return None
-    return (
-        f"{format_money(highest)} is above {format_money(most)}, the price of 10 kWh at the rate "
-        "ceiling; it is charged for each member and day, not by the month"
+    return Message(
+        "%(amount)s is above %(most)s, the price of 10 kWh at the rate ceiling; it is charged "
+        "for each member and day, not by the month",
+        amount=format_money(highest),
+        most=format_money(most),
     )
 
 

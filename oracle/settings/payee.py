@@ -33,7 +33,9 @@ def _read_postcode(value: object) -> object:
 
 def _read_country(value: object) -> str:
     if not isinstance(value, str) or not re.fullmatch("[A-Za-z]{2}", value):
-        raise InputError(f'expected two letters such as "CH", not {values.shown(value)}')
+        raise InputError(
+            'expected two letters such as "CH", not %(text)s', text=values.shown(value)
+        )
     return value.upper()
 
 

@@ -102,11 +102,13 @@ class Published:
             )
         if settings.highest_rate > market.retail_ceiling:
             raise InputError(
-                f"a utility's rate of {format_price(settings.highest_rate)} is above the ceiling "
-                f"fixed when the market was created, {ceiling}"
+                "a utility's rate of %(amount)s is above the ceiling fixed when the market was "
+                "created, %(most)s",
+                amount=format_price(settings.highest_rate),
+                most=ceiling,
             )
         if fault := standing_charge_fault(settings, market.retail_ceiling):
-            raise InputError(f"standing_charge: {fault}")
+            raise InputError("standing_charge: %(cause)s", cause=fault)
 
     def publish(self, market: Market, operator: Signer) -> None:
         publish_settings(market, operator, self.to_bytes(), self.fee)

@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from functools import partial
 from typing import Any
 
-from clearing.errors import InputError
+from clearing.errors import InputError, Message, joined
 from clearing.units import (
     MONEY_PLACES,
     format_fixed,
@@ -39,7 +39,8 @@ class BadKeys(InputError):
 
     def __init__(self, causes: Mapping[str, str]) -> None:
         self.causes = causes
-        super().__init__("\n".join(f"{key}: {cause}" for key, cause in causes.items()))
+        lines = (Message("%(key)s: %(cause)s", key=key, cause=it) for key, it in causes.items())
+        super().__init__(joined(lines))
 
 
 def read_keys(kinds: Mapping[str, Kind], table: object) -> dict[str, Any]:
@@ -96,7 +97,9 @@ def number(least: str, most: str, build: Callable[[str], object] = Decimal) -> K
         units = parse_fixed(digits(value), MONEY_PLACES, int(Decimal(most).scaleb(MONEY_PLACES)))
         exact = format_fixed(units, MONEY_PLACES)
         if Decimal(exact) < Decimal(least):
-            raise InputError(f"{exact} is below the minimum, {least}")
+            raise InputError(
+                "%(amount)s is below the minimum, %(least)s", amount=exact, least=least
+            )
         return build(exact)
 
     return Kind(read, lambda value: f"{Decimal(str(value)).normalize():f}")
@@ -105,7 +108,7 @@ def number(least: str, most: str, build: Callable[[str], object] = Decimal) -> K
 def whole(least: int, most: int) -> Kind:
     def build(exact: str) -> int:
         if not exact.isdecimal():
-            raise InputError(f"{exact} is not a whole number")
+            raise InputError("%(text)s is not a whole number", text=exact)
         return int(exact)
 
     return Kind(number(str(least), str(most), build).read)
@@ -131,11 +134,11 @@ def choice(*words: str) -> Kind:
 def text(most_bytes: int) -> Kind:
     def read(value: object) -> str:
         if not isinstance(value, str) or not value.strip():
-            raise InputError(f"expected some text in quotes, not {shown(value)}")
+            raise InputError("expected some text in quotes, not %(text)s", text=shown(value))
         if re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", value):
             raise InputError(f"{shown(value)} holds a control character")
         if len(value.encode()) > most_bytes:
-            raise InputError(f"longer than {most_bytes} bytes of UTF-8")
+            raise InputError("longer than %(most)s bytes of UTF-8", most=most_bytes)
         return value
 
     return Kind(read)

@@ -23,7 +23,10 @@ def parse_name(text: str) -> str:
         raise InputError(f"the name {quoted(name)} has a control character or line break")
     if len(name) > MAX_NAME_CHARACTERS:
         raise InputError(
-            f"the name {quoted(name)} has {len(name)} characters; the most is {MAX_NAME_CHARACTERS}"
+            "the name %(name)s has %(count)s characters; the most is %(most)s",
+            name=quoted(name),
+            count=len(name),
+            most=MAX_NAME_CHARACTERS,
         )
     return name
 
@@ -49,5 +52,8 @@ def require_name_fits(name: str, most_bytes: int) -> None:
     """`most_bytes` is the contract's, and the study's holds only 21 characters of Thai."""
     if (size := len(name.encode())) > most_bytes:
         raise InputError(
-            f"the name {quoted(name)} takes {size} bytes of UTF-8; the most is {most_bytes}"
+            "the name %(name)s takes %(count)s bytes of UTF-8; the most is %(most)s",
+            name=quoted(name),
+            count=size,
+            most=most_bytes,
         )

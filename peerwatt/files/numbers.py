@@ -54,7 +54,7 @@ def plain_number(cell: str, is_decimal: Callable[[str], bool | None]) -> str:
         text = f"{grouped[1].replace(grouped['gap'], '')}.{grouped['fraction'] or ''}".rstrip(".")
     else:
         finite = "finite " if text.lower().lstrip("+-") in ("inf", "infinity", "∞") else ""
-        raise InputError(f"{quoted(cell)} is not a {finite}number")
+        raise InputError("%(text)s is not a %(finite)snumber", text=quoted(cell), finite=finite)
     return _without_noise(text) if len(text) > _NOISY_DIGITS else text
 
 
@@ -66,7 +66,7 @@ def typed_money(text: str) -> int:
     """
     if _EITHER.fullmatch(ascii_digits(text.strip())):
         raise InputError(
-            f"{quoted(text)} could be thousands or decimals; write it with two decimals"
+            "%(text)s could be thousands or decimals; write it with two decimals", text=quoted(text)
         )
     return parse_fixed(plain_number(text.strip(), lambda _: None), 2, MAX_MONEY // CENT) * CENT
 

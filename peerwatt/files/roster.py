@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from clearing.errors import InputError
+from clearing.errors import InputError, Message
 from clearing.slots import SLOT_SECONDS, SLOTS_PER_HOUR
 from clearing.units import ENERGY_PLACES, MONEY_PLACES, WHOLE_BPS, format_fixed, format_kwh
 from ledger.disk import write_file
@@ -148,7 +148,9 @@ def read_roster(
     rows, details = _rows(table, options, known), _details(table)
     is_home = ~table.blank("nickname")
     for column in ("limit_kw", "sells"):
-        table.reject(table.blank(column) & is_home, f"{column}: the cell is empty")
+        table.reject(
+            table.blank(column) & is_home, Message("%(key)s: the cell is empty", key=column)
+        )
     too_low = np.less([it.limit_watts for it in rows], SLOTS_PER_HOUR) & ~table.blank("limit_kw")
     table.reject(too_low & is_home, "limit_kw: the least is 0.004")
     table.reject(
@@ -173,7 +175,12 @@ def read_roster(
         if (
             other := spelling.setdefault(nickname.casefold(), nickname)
         ) != nickname and note_others:
-            note(f"Warning: {table.source}: {quoted(other)} and {quoted(nickname)} are two homes.")
+            note(
+                "Warning: %(file)s: %(first)s and %(second)s are two homes.",
+                file=table.source,
+                first=quoted(other),
+                second=quoted(nickname),
+            )
     faults = dict(meter_faults(rows, lambda at: f"row {table.rows[at]}"))
     homes = [
         Home(nickname, rows=tuple(rows[at] for at in own), **_agreed(table, details, own, faults))
@@ -194,26 +201,33 @@ def meter_faults(rows: Sequence[Row], place: Callable[[int], str]) -> Iterator[t
         ends = {end for at in own for end in (rows[at].start, rows[at].end)}
         for moment in sorted(end or datetime.min for end in ends):
             current = [at for at in own if rows[at].holds_at(moment)]
-            fault = _meter_fault([rows[at] for at in current], moment)
-            if fault and current:
-                yield current[-1], fault.format(place(current[0]))
+            held = [rows[at] for at in current]
+            if held and (fault := _meter_fault(held, moment, place(current[0]))):
+                yield current[-1], fault
                 break
 
 
-def _meter_fault(rows: list[Row], moment: datetime) -> str | None:
+def _meter_fault(rows: list[Row], moment: datetime, first: str) -> str | None:
     when = "" if moment == datetime.min else f" on {_moment_text(moment)}"
     if len(rows) > 1 and all(row.share == 1 for row in rows):
-        return (
-            f"this meter is already in {{}}{when}; where it changed hands, give the old row a "
-            "`to` and the new one the next day as `from`; where it is shared, give each a `share`"
+        return Message(
+            "this meter is already in %(first)s%(when)s; where it changed hands, give the old "
+            "row a `to` and the new one the next day as `from`; where it is shared, give each "
+            "a `share`",
+            first=first,
+            when=when,
         )
     if (total := sum(row.share for row in rows)) != 1:
-        return (
-            f"the shares of this meter, from {{}} on, add up to {total}{when}, and not to 1; "
-            "write a third as 1/3, and give a share that is nobody's a row with no nickname"
+        return Message(
+            "the shares of this meter, from %(first)s on, add up to %(total)s%(when)s, and not "
+            "to 1; write a third as 1/3, and give a share that is nobody's a row with no "
+            "nickname",
+            first=first,
+            total=total,
+            when=when,
         )
     if len({(row.meter, row.factor) for row in rows}) > 1:
-        return "this meter is spelt otherwise, or has another factor, in {}"
+        return f"this meter is spelt otherwise, or has another factor, in {first}"
     return None
 
 
@@ -316,7 +330,12 @@ def _agreed(
         for at in (at for at in given if str(cells[at]).split() != str(agreed[name]).split()):
             remedy = "a new person needs a new nickname" if name == "real_name" else "keep one"
             column, first = name.replace("_bps", "_percent"), table.rows[given[0]]
-            faults[at] = f"this nickname is already in row {first}, with another {column}; {remedy}"
+            faults[at] = Message(
+                "this nickname is already in row %(row)s, with another %(key)s; %(remedy)s",
+                row=first,
+                key=column,
+                remedy=remedy,
+            )
     if not agreed["real_name"]:
         faults[own[0]] = "real_name: the cell is empty"
     return agreed
@@ -330,7 +349,9 @@ def _parse_format(cell: str) -> int:
 
 def _parse_meter(cell: str) -> str:
     if _SHORTENED_NUMBER.fullmatch(cell):
-        raise InputError(f"a spreadsheet has shortened it to {cell}; format the column as text")
+        raise InputError(
+            "a spreadsheet has shortened it to %(text)s; format the column as text", text=cell
+        )
     # Two lines are refused later as two meters, except in a kept roster, which must still open.
     return cell if "\n" in cell else parse_meter(unguarded(cell))
 
@@ -362,7 +383,7 @@ def _parse_share(cell: str) -> Fraction:
 
 def _parse_email(cell: str) -> str:
     if not (cell.isprintable() and re.fullmatch(r"[^\s@,;<>]+@[^\s@,;<>]+\.\w+", cell)):
-        raise InputError(f"{quoted(cell)} is not one address such as ann@example.org")
+        raise InputError("%(text)s is not one address such as ann@example.org", text=quoted(cell))
     return cell
 
 
@@ -377,7 +398,9 @@ def _parse_iban(cell: str) -> str:
     from stdnum import iban
 
     if not iban.is_valid(cell):
-        raise InputError(f"{quoted(cell)} fails an IBAN's check, so it is mistyped")
+        raise InputError(
+            "%(account)s fails an IBAN's check, so it is mistyped", account=quoted(cell)
+        )
     return str(iban.compact(cell))
 
 

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Callable, Sequence
 from copy import copy
+from functools import partial
 from typing import Self, TypeVar
 
 import numpy as np
 
-from clearing.errors import InputError
+from clearing.errors import InputError, Message, joined
 from clearing.units import Bools, Ints
 from peerwatt.files.options import Ambiguous, FileOptions, Question
 from peerwatt.files.sheet import Sheet
@@ -42,7 +43,8 @@ class Problems:
         firsts = np.sort(np.unique(kinds, return_index=True)[1])
         self._cut_short |= len(firsts) > self.most
         for first in firsts[: self.most].tolist():
-            line = f"{row_ranges(rows[kinds == kinds[first]], self._row_names)}: {cause(first)}"
+            ranges = row_ranges(rows[kinds == kinds[first]], self._row_names)
+            line = Message("%(rows)s: %(cause)s", rows=ranges, cause=cause(first))
             self._causes.append((int(rows[first]), line))
         self._rows.append(rows)
 
@@ -51,15 +53,15 @@ class Problems:
             return
         # Several columns of one row can fail for one cause.
         causes = sorted(dict.fromkeys(self._causes), key=lambda cause: cause[0])
-        lines = [line for _, line in causes]
+        lines, file = [line for _, line in causes], self._source
         if len(lines) == 1:
-            raise self._error(f"{self._source}, {lines[0]}")
+            raise self._error(Message("%(file)s, %(cause)s", file=file, cause=lines[0]))
         if self._cut_short or len(lines) > self.most:
             lines[self.most :] = [f"and more; these are the first {self.most} causes"]
         count = len(np.unique(np.concatenate(self._rows)))
         noun = "bad order" if self._row_names else "bad row"
-        heading = f"{self._source} has {counted(count, noun)}:"
-        raise self._error("\n  ".join([heading, *lines]))
+        values = {"file": file, "count": counted(count, noun), "cause": joined(lines, "\n  ")}
+        raise self._error(Message("%(file)s has %(count)s:\n  %(cause)s", **values))
 
     def _error(self, message: str) -> InputError:
         return Ambiguous(message, self.questions) if self.questions else InputError(message)
@@ -80,7 +82,7 @@ def row_ranges(rows: Ints, names: Sequence[str] = ()) -> str:
     if names:
         return f"at {', '.join(' to '.join(names[row] for row in pair) for pair in ends)}{more}"
     text = ", ".join("-".join(map(str, pair)) for pair in ends)
-    return f"row{'s' * (len(rows) > 1)} {text}{more}"
+    return Message("rows %(rows)s" if len(rows) > 1 else "row %(rows)s", rows=text + more)
 
 
 def column_key(heading: str) -> str:
@@ -188,7 +190,9 @@ class Rows:
         """Raise one InputError for all that was found wrong so far."""
         if self._overlong.any():
             hint = "; a cell with a comma in it needs quotation marks"
-            cause = f"more cells than the header has{hint * (self._sheet.delimiter == ',')}"
+            cause = Message(
+                "more cells than the header has%(hint)s", hint=hint * (self._sheet.delimiter == ",")
+            )
             rows = self.rows[self._overlong]
             self._problems.add(rows, np.zeros_like(rows), lambda _: cause)
         self._problems.check()
@@ -197,7 +201,13 @@ class Rows:
         found = quoted(", ".join(filter(None, self.headings)))
         number = self._header + self._sheet.first_number
         row = f", row {number}" if min(number, self._header) >= 0 else ""
-        return InputError(f"{self.source}{row} ({found}): {cause}")
+        return InputError(
+            "%(file)s%(row)s (%(found)s): %(cause)s",
+            file=self.source,
+            row=row,
+            found=found,
+            cause=cause,
+        )
 
     def _body(self) -> Ints:
         filled = self._sheet.filled_from(0)
@@ -221,7 +231,12 @@ class Rows:
         ):
             return False
         number = index + self._sheet.first_number
-        note(f"{self.source}, row {number}: not using the row {quoted(label)}")
+        note(
+            "%(file)s, row %(row)s: not using the row %(text)s",
+            file=self.source,
+            row=number,
+            text=quoted(label),
+        )
         return True
 
     def _codes(self, column: Column) -> Ints:
@@ -229,7 +244,7 @@ class Rows:
             if column not in self:
                 return np.zeros(len(self), dtype=np.int64)
             if self.keys.count(column) > 1:
-                raise self.header_error(f"there are two columns {column}")
+                raise self.header_error(Message("there are two columns %(column)s", column=column))
             column = self.keys.index(column)
         return self._sheet.column(column, self._indexes)
 
@@ -284,6 +299,7 @@ class Rows:
             kinds = positions[bad]
             if (alike := np.isin(kinds, ambiguous)).any():
                 kinds[alike] = kinds[alike.argmax()]
-            self._problems.add(self.rows[bad], kinds, lambda at: f"{label}: {causes[kinds[at]]}")
+            line = partial(Message, "%(key)s: %(cause)s", key=label)
+            self._problems.add(self.rows[bad], kinds, lambda at: line(cause=causes[kinds[at]]))
             self._unreadable |= bad
         return values

@@ -119,7 +119,7 @@ def read_sheet(
     del data
     sheet = _collect(rows, source, delimiter)
     if not sheet.codes.any():
-        raise InputError(f"{source} is empty")
+        raise InputError("%(file)s is empty", file=source)
     score, header = best_row(map(sheet.row, range(len(sheet.widths))))
     return sheet, header if score else int(sheet.filled_from(0).argmax())
 
@@ -169,8 +169,11 @@ def _collect(rows: TextRows, source: str, delimiter: str | None) -> Sheet:
             batch.extend(islice(remaining, _BATCH_ROWS))
     except csv.Error as error:
         raise InputError(
-            f"{source}, row {len(widths) + len(batch) + 1}: a quotation mark is left open or "
-            f"misplaced, or a cell is too long ({error})"
+            "%(file)s, row %(row)s: a quotation mark is left open or misplaced, or a cell is too "
+            "long (%(error)s)",
+            file=source,
+            row=len(widths) + len(batch) + 1,
+            error=error,
         ) from None
     texts = all_trimmed(code_of)
     unless_blank = np.arange(len(texts)) * np.fromiter(map(bool, texts), bool, len(texts))
@@ -209,7 +212,7 @@ def unpack(path: Path) -> Iterator[Unpacked]:
         for member in members:
             name = PurePosixPath(member.filename)
             if name.suffix.lower() in _NO_DATA or name.stem.lower() == "readme":
-                note(f"{path}: not using {quoted(member.filename)}")
+                note("%(file)s: not using %(text)s", file=path, text=quoted(member.filename))
             elif not name.name.startswith("."):
                 with archive.open(member) as file:
                     # The size is the archive's own claim, so it bounds the read too.
@@ -218,4 +221,8 @@ def unpack(path: Path) -> Iterator[Unpacked]:
     except InputError:
         raise
     except Exception as error:  # It fails in zipfile, or in one of three decompressors.
-        raise InputError(f"{path} is a damaged or locked archive ({quoted(str(error))})") from error
+        raise InputError(
+            "%(file)s is a damaged or locked archive (%(error)s)",
+            file=path,
+            error=quoted(str(error)),
+        ) from error

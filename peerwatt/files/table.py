@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 
 from clearing.choices import Choice
-from clearing.errors import InputError
+from clearing.errors import InputError, Message
 from clearing.slots import DaySlots
 from clearing.units import Ints, parse_fixed
 from peerwatt.files.names import parse_name
@@ -57,7 +57,12 @@ def read_table(
     others = [quoted(text) for text in table.headings if column_key(text) not in known]
     if others and note_others:
         columns = f"column{'s' * (len(others) > 1)}"
-        note(f"{table.source}: not using the {columns} {', '.join(others[:10])}")
+        note(
+            "%(file)s: not using the %(noun)s %(text)s",
+            file=table.source,
+            noun=columns,
+            text=", ".join(others[:10]),
+        )
     return table
 
 
@@ -83,7 +88,11 @@ class FileTable(Rows):
     def require_columns(self, keys: Sequence[str]) -> None:
         if missing := [key for key in keys if key not in self]:
             raise self.header_error(
-                f"no column {', '.join(missing)}; the header needs {', '.join(keys)}"
+                Message(
+                    "no column %(missing)s; the header needs %(needed)s",
+                    missing=", ".join(missing),
+                    needed=", ".join(keys),
+                )
             )
 
     def fixed(
@@ -159,7 +168,9 @@ class FileTable(Rows):
 
         def parse(cell: str) -> int:
             if column_key(cell) not in words:
-                raise InputError(f"{quoted(cell)} is not {' or '.join(words)}")
+                raise InputError(
+                    "%(text)s is not %(words)s", text=quoted(cell), words=" or ".join(words)
+                )
             return words[column_key(cell)]
 
         return self.ints(column, parse, empty)

@@ -46,14 +46,16 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
         raise InputError(f"cannot read {path}: it is a folder; name a file in it") from error
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
-    raise InputError(f"{path} is larger than the limit of {limit / 1e6:g} MB")
+    raise InputError(
+        "%(file)s is larger than the limit of %(most)s MB", file=path, most=f"{limit / 1000000.0:g}"
+    )
 
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     """A file's text. `encoding` is for a file that is not Unicode, so files can be mixed."""
     for start, what in _OTHER_FORMATS.items():
         if data.startswith(start):
-            raise InputError(f"{source} is {what}")
+            raise InputError("%(file)s is %(cause)s", file=source, cause=what)
     marked = _marked_encoding(data)
     try:
         text = data.decode(marked or "utf-8")
@@ -64,7 +66,11 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     text = text.lstrip("\ufeff").rstrip("\0")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"{source}, row {line}: a NUL byte; the file is damaged or is not text")
+        raise InputError(
+            "%(file)s, row %(row)s: a NUL byte; the file is damaged or is not text",
+            file=source,
+            row=line,
+        )
     return text
 
 
@@ -137,7 +143,13 @@ def _code_page(data: bytes, source: str, first_odd_byte: int) -> str:
             [Question("encoding")],
         )
     page, script = ("cp874", "Thai") if is_thai else ("cp1252", "Western European")
-    note(f"{source}: read as {script} text ({page}); {Choice('encoding')} names another code page")
+    note(
+        "%(file)s: read as %(script)s text (%(page)s); %(choice)s names another code page",
+        file=source,
+        script=script,
+        page=page,
+        choice=Choice("encoding"),
+    )
     return page
 
 

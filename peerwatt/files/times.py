@@ -103,7 +103,7 @@ def parse_stamp(cell: str, date_order: str | None = None) -> tuple[date, Clock |
     """
     parts = _date_parts(from_day_count(cell))
     if parts is None or ("name" in parts and not _month(parts["name"])):
-        raise InputError(f"{quoted(cell)} is not a date such as 2026-12-21")
+        raise InputError("%(text)s is not a date such as 2026-12-21", text=quoted(cell))
     if "first" in parts:
         # Wherever dates are written with points, the day comes first.
         order = date_order or _order_shown(parts) or ("dmy" if parts["mark"] == "." else None)
@@ -123,7 +123,7 @@ def parse_stamp(cell: str, date_order: str | None = None) -> tuple[date, Clock |
     try:
         found = date(year, month, day)
     except ValueError:
-        raise InputError(f"there is no date {quoted(cell)}") from None
+        raise InputError("there is no date %(text)s", text=quoted(cell)) from None
     clock = parts["clock"] or ""
     if (word := _WORD_NEXT.fullmatch(clock)) and word[1] in _names("days"):
         clock = word[2]

@@ -77,7 +77,9 @@ def _reading(source: str) -> Iterator[None]:
         raise
     except Exception as error:  # A damaged workbook fails in zipfile, zlib, expat or openpyxl.
         raise InputError(
-            f"{source} is damaged or is not an xlsx workbook ({quoted(str(error))})"
+            "%(file)s is damaged or is not an xlsx workbook (%(error)s)",
+            file=source,
+            error=quoted(str(error)),
         ) from error
 
 

@@ -29,7 +29,9 @@ def parse_xml(data: bytes, source: str) -> Element:
     try:
         root: Element = fromstring(data.lstrip())
     except (ParseError, ValueError, LookupError) as error:
-        raise InputError(f"{source} is not XML that can be read ({error})") from None
+        raise InputError(
+            "%(file)s is not XML that can be read (%(error)s)", file=source, error=error
+        ) from None
     names: dict[str, str] = {}
     for element in root.iter():
         element.tag = names.setdefault(element.tag, element.tag.rpartition("}")[2])

@@ -31,8 +31,10 @@ class Sheet:
     def __post_init__(self) -> None:
         if lacking := _lacking(_lacking(self.html, on_machine=False), on_machine=True):
             note(
-                f"Warning: the PDF for {quoted(self.home)} cannot show {quoted(lacking)}. "
-                "Install a font that has these letters, or spell the name or address without them."
+                "Warning: the PDF for %(name)s cannot show %(letters)s. Install a font that has "
+                "these letters, or spell the name or address without them.",
+                name=quoted(self.home),
+                letters=quoted(lacking),
             )
 
 

@@ -3,6 +3,7 @@
 from importlib.resources import files
 from pathlib import Path
 
+from clearing.errors import Message
 from clearing.units import format_kwh
 from ledger.disk import write_file
 from peerwatt.files.spreadsheet import csv_bytes
@@ -31,8 +32,8 @@ _HOMES = (
 )
 
 
-def write_year(out: Path, year: Year) -> list[Path]:
-    """The accountant's page comes first."""
+def write_year(out: Path, year: Year, language: str = "en") -> list[Path]:
+    """The accountant's page comes first, and is in `language`. A home's is in its own."""
     style = (files("peerwatt.reports") / "static" / "bill.css").read_text("utf-8")
     folder = out / str(year.year)
     (folder / "homes").mkdir(0o700, parents=True, exist_ok=True)
@@ -51,7 +52,7 @@ def write_year(out: Path, year: Year) -> list[Path]:
         for it in year.journal
     ]
     contents = {
-        "summary.html": page("reports/year.html", "en", check=_check(year)),
+        "summary.html": page("reports/year.html", language, check=bank_check(year)),
         "journal.csv": csv_bytes(_JOURNAL, journal),
         "homes.csv": csv_bytes(_HOMES, map(_home_row, year.homes)),
     }
@@ -87,21 +88,22 @@ def year_text(year: Year) -> str:
     position = [*year.position, ("The bank should hold", year.bank)]
     ending = [(label, rounded_money(amount)) for label, amount in position]
     title = f"At the end of {year.year}", printable(year.currency)
-    return "\n\n".join([table(headings, homes), _check(year), table(title, ending)])
-
-
-def _check(year: Year) -> str:
     billed = f"Bills are issued up to {year.billed_to:%Y-%m}. " if year.billed_to else ""
+    return "\n\n".join([table(headings, homes), billed + bank_check(year), table(title, ending)])
+
+
+def bank_check(year: Year) -> str:
     if year.stated is None:
-        return f"{billed}No statement of this year gave a balance to compare with."
+        return "No statement of this year gave a balance to compare with."
     day, bank, ours = year.stated
-    said = f"{billed}On {day} the bank's statement had {rounded_money(bank)}"
-    if bank == ours:
-        return f"{said}, as these books do."
-    return (
-        f"{said}, and these books have {rounded_money(ours)}. A statement is missing, or a payment "
-        "recorded by hand never reached the bank or is counted twice."
+    said = (
+        "On %(day)s the bank's statement had %(amount)s, as these books do."
+        if bank == ours
+        else "On %(day)s the bank's statement had %(amount)s, and these books have %(ours)s. A "
+        "statement is missing, or a payment recorded by hand never reached the bank or is counted "
+        "twice."
     )
+    return Message(said, day=day, amount=rounded_money(bank), ours=rounded_money(ours))
 
 
 def _home_vat(home: HomeYear) -> int:

@@ -149,11 +149,16 @@ def parse_site(url: str) -> str:
     is_named = host and not host.replace(".", "").isdecimal() and ":" not in host
     if not is_named or (parts.scheme != "https" and (parts.scheme, host) != ("http", "localhost")):
         raise InputError(
-            f"passkeys do not work at {quoted(url)}: give https:// and a host's name, "
-            "or http://localhost:PORT"
+            "passkeys do not work at %(site)s: give https:// and a host's name, or "
+            "http://localhost:PORT",
+            site=quoted(url),
         )
     if parts.path.strip("/") or parts.query or parts.fragment:
-        raise InputError(f"give the site alone, as in {parts.scheme}://{parts.netloc}")
+        raise InputError(
+            "give the site alone, as in %(scheme)s://%(host)s",
+            scheme=parts.scheme,
+            host=parts.netloc,
+        )
     return f"{parts.scheme}://{parts.netloc}"
 
 
@@ -188,8 +193,9 @@ def invite(
             raise InputError(f"{quoted(home.nickname)} has no account to recover")
         if purpose == "join" and members.get(home.nickname, 0) not in (0, *held):
             raise InputError(
-                f"{quoted(home.nickname)} has joined already; "
-                f"for a lost phone, give {Choice('recover')}"
+                "%(name)s has joined already; for a lost phone, give %(choice)s",
+                name=quoted(home.nickname),
+                choice=Choice("recover"),
             )
     if purpose == "join":
         _require_admissible(session, [home for home in homes if home.nickname not in members])

@@ -20,17 +20,14 @@ from clearing.errors import PeerwattError
 from peerwatt.language import LANGUAGES, Words
 from peerwatt.server.guards import Guards, RequestLimits
 from peerwatt.server.languages import keep_choice, language_of, switches
-from peerwatt.treasurer import billing, handover, homes, money, overview, rates, refusals
+from peerwatt.treasurer import billing, handover, homes, money, overview, rates
 from peerwatt.treasurer.door import Door
-from peerwatt.treasurer.office import Fields, Office, Task, View, Work
+from peerwatt.treasurer.office import Fields, Office, Task, View, Work, failure
 
 MOST_UPLOAD_BYTES = 200_000_000
 SHORTEST_PASSWORD = 8
 _MOST_FILES, _LONGEST_NAME, _QUICK_SECONDS = 2_000, 60, 0.7
 _STYLED = ("treasurer", "server", "server.account", "reports")
-_TECHNICAL = re.compile(
-    r"\b(blocks?|gas|oracles?|flags?|deploying|traceback)\b|--\w|`peerwatt", re.I
-)
 
 PAGES: dict[str, Callable[[Office, Fields], View]] = {
     "": overview.page,
@@ -97,7 +94,7 @@ class _Routes:
         try:
             view = PAGES[name](office, request.query_params) if name in PAGES else View("/")
         except (PeerwattError, OSError) as error:
-            view = View("failed", {"cause": str(error)})
+            view = failure(error)
         return self.render(request, view)
 
     async def begin(self, request: Request, name: str) -> Response:
@@ -118,8 +115,11 @@ class _Routes:
             if office.work:
                 shutil.rmtree(office.work.folder, ignore_errors=True)
             back = self._place(request.headers.get("referer", ""))
-            work = office.work = Work(office, fields, back)
-            work.files = [_saved(it, work.folder / str(at)) for at, it in enumerate(files)]
+            try:
+                work = office.work = Work(office, fields, back)
+                work.files = [_saved(it, work.folder / str(at)) for at, it in enumerate(files)]
+            except OSError as error:
+                return self.render(request, failure(error), status=507)
             self._begun[sent] = work.id
             work.start(TASKS[name])
         return self._to(f"/work/{work.id}")
@@ -168,8 +168,6 @@ class _Routes:
             ticket=secrets.token_hex(8),
             languages=LANGUAGES,
             switches=switches(request),
-            translate=refusals.translate,
-            is_technical=_TECHNICAL.search,
             without_folders=self._without_folders,
             limits={"megabytes": MOST_UPLOAD_BYTES // 10**6, "password": SHORTEST_PASSWORD},
         )

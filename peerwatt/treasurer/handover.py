@@ -8,12 +8,15 @@ from tempfile import TemporaryDirectory
 from zipfile import BadZipFile, ZipFile
 
 from clearing.errors import InputError
+from ledger.errors import LedgerDamaged
+from peerwatt.notes import note
 from peerwatt.roles import backups
 from peerwatt.roles.session.keystore import Key, write_keystore
 from peerwatt.treasurer.office import Fields, Office, Task, View, Work
 from peerwatt.treasury.folder import Treasury
 
 _EXPORT, _BESIDE = "backup.jsonl.gz", "backup.zip"
+_DAMAGED = "%(file)s is damaged, or is not a backup from these pages"
 _MOST_UNPACKED_BYTES = 4 * 10**9
 
 
@@ -64,7 +67,11 @@ def _restore(office: Office, work: Work) -> None:
     ledger.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".restoring-", dir=ledger.parent) as scratch:
         draft = Treasury(Path(scratch) / ledger.name)
-        backups.restore(work.folder / _EXPORT, draft.ledger, work.report)
+        try:
+            backups.restore(work.folder / _EXPORT, draft.ledger, work.report)
+        except LedgerDamaged as error:
+            note(str(error))
+            raise InputError(_DAMAGED, file=work.only_file()) from None
         for path in sorted(draft.keys.glob("*.json")):
             signer = Key(path, lambda: old).signer
             path.unlink()
@@ -79,13 +86,13 @@ def _unpack(file: Path, folder: Path) -> None:
         _extract(file, _BESIDE, folder)
         _extract(folder / _BESIDE, f"{backups.TREASURY}/keys/operator.json", folder)
     except (BadZipFile, KeyError, zlib.error, EOFError, RuntimeError):
-        raise InputError(f"{file} is damaged, or is not a backup from these pages") from None
+        raise InputError(_DAMAGED, file=file) from None
 
 
 def _extract(file: Path, name: str, folder: Path) -> None:
     with ZipFile(file) as archive:
         if sum(it.file_size for it in archive.infolist()) > _MOST_UNPACKED_BYTES:
-            raise InputError(f"{file} unpacks to over {_MOST_UNPACKED_BYTES:,} bytes")
+            raise InputError(_DAMAGED, file=file)
         with archive.open(name) as packed, (folder / Path(name).name).open("wb") as out:
             shutil.copyfileobj(packed, out)
 

@@ -114,7 +114,9 @@ def _current(rows: list[Cells]) -> list[Cells]:
 
 def _new_nickname(rows: list[Cells], typed: str) -> str:
     if (nickname := parse_name(typed)) in (it["nickname"] for it in rows):
-        raise InputError(f"{quoted(nickname)} is taken; a new person needs a new nickname")
+        raise InputError(
+            "%(name)s is taken; a new person needs a new nickname", name=quoted(nickname)
+        )
     return nickname
 
 

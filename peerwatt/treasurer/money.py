@@ -9,7 +9,8 @@ from typing import Any
 from clearing.errors import InputError
 from peerwatt.files.bank.reading import read_statement
 from peerwatt.files.numbers import typed_money
-from peerwatt.reports.year import write_year
+from peerwatt.language import best_language
+from peerwatt.reports.year import bank_check, write_year
 from peerwatt.treasurer.office import Fields, Office, Task, View, Work
 from peerwatt.treasury.folder import Treasury
 from peerwatt.treasury.payments import by_hand, matching, payouts
@@ -85,14 +86,14 @@ def order(office: Office, work: Work) -> View:
 
 def year(office: Office, work: Work) -> View:
     summary = year_summary(office.treasury, _whole(work["year"]))
-    folder = write_year(work.folder, summary)[0].parent
+    folder = write_year(work.folder, summary, best_language(work["language"]))[0].parent
     file = Path(shutil.make_archive(str(folder), "zip", folder))
-    return View("year", {"year": summary}, file=file)
+    return View("year", {"year": summary, "check": bank_check(summary)}, file=file)
 
 
 def _whole(text: str) -> int:
     if not (text.isdecimal() and len(text) < 10):
-        raise InputError(f"{text!r} is not a whole number")
+        raise InputError("%(text)s is not a whole number", text=repr(text))
     return int(text)
 
 

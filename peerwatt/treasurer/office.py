@@ -16,7 +16,8 @@ from typing import Any
 
 from clearing.choices import Choice
 from clearing.errors import InputError, PeerwattError
-from ledger.errors import DateInDoubt
+from ledger.disk import is_full
+from ledger.errors import DateInDoubt, DiskFailed, LedgerDamaged
 from ledger.folder import require_vacant
 from oracle.settings.settings import Settings
 from peerwatt.files.market import parse_market
@@ -124,7 +125,7 @@ class Work:
         except ValueError:
             day = date.min
         if not 2000 <= day.year < 2200:
-            raise InputError(f"{self[name]!r} is not a day such as 2027-03-31")
+            raise InputError("%(text)s is not a day such as 2027-03-31", text=repr(self[name]))
         return day
 
     def only_file(self) -> Path:
@@ -167,7 +168,17 @@ class Work:
                     return
                 if not isinstance(error, PeerwattError | OSError):
                     note(traceback.format_exc())
-                self.view = View("failed", {"cause": str(error) or repr(error)})
+                self.view = failure(error)
+
+
+def failure(error: Exception) -> View:
+    """A fault of the disk or the folder needs the same of her, whichever file it struck."""
+    kinds = {
+        "full": is_full(error),
+        "disk": isinstance(error, DiskFailed | OSError),
+        "damaged": isinstance(error, LedgerDamaged),
+    }
+    return View("failed", {"cause": str(error) or repr(error), **kinds})
 
 
 def _on_the_date(office: Office, work: Work, today: date, task: Task) -> View:

@@ -6,7 +6,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from clearing.choices import Choice
-from clearing.errors import InputError
+from clearing.errors import InputError, Message, joined
 from clearing.slots import SLOT_SECONDS
 from ledger.disk import write_file
 from oracle.settings.settings import Settings
@@ -88,8 +88,10 @@ def _read(
     path: Path, given: HowRead, before: HowRead | None, roster: Roster, zone: str
 ) -> tuple[HowRead, MeterFile]:
     def read(how: HowRead) -> tuple[HowRead, MeterFile]:
-        return how, read_meter_file(path, replace(how.options(zone), known=roster.meters), zone)
+        options = replace(how.options(zone), known=roster.meters, factored=factored)
+        return how, read_meter_file(path, options, zone)
 
+    factored = frozenset(row.meter for _, row in roster.rows if row.factor != 1)
     merged = given.after(before)
     if set(merged.choices) == set(given.choices):
         return read(merged)
@@ -114,29 +116,52 @@ def _require_usable(
 ) -> None:
     issues = [it for it in read.issues if len(it.slot)]
     if not issues:
-        raise InputError(f"{path} has no readings")
+        raise InputError("%(file)s has no readings", file=path)
     meters = dict.fromkeys(it.meter for it in issues)
     if strangers := [meter for meter in meters if meter not in roster.meters]:
         absent = roster.meters - set(meters)
         lines = [
-            f"{path}: the meter {quoted(it)} is in no row of the roster{did_you_mean(it, absent)}"
+            Message(
+                "%(file)s: the meter %(meter)s is in no row of the roster%(hint)s",
+                file=path,
+                meter=quoted(it),
+                hint=did_you_mean(it, absent),
+            )
             for it in strangers[:_MOST_METERS_NAMED]
         ]
-        remedy = (
+        remedy: str = Message(
             "Give each its home's row, or a row with only the meter if it is nobody's, and run "
-            f"this again with {Choice('roster')}."
+            "this again with %(choice)s.",
+            choice=Choice("roster"),
         )
         if strangers == [path.stem]:
             remedy = "The file names no meter, so name the file after its meter's number."
-        raise InputError("\n".join([*lines, remedy]))
+        raise InputError(joined([*lines, remedy]))
     begins, ends = min(int(it.slot[0]) for it in issues) * SLOT_SECONDS, _end(read)
     start = settings.slots(settings.start).start if settings.start else begins
     span = f"its readings run from {time_text(begins, settings)} to {time_text(ends, settings)}"
     if ends <= start:
-        raise InputError(f"{path}: {span}, all before the market's start, {settings.start}")
+        raise InputError(
+            "%(file)s: %(span)s, all before the market's start, %(day)s",
+            file=path,
+            span=span,
+            day=settings.start,
+        )
     if begins >= written_at:
-        raise InputError(f"{path}: {span}, all in the future; check its dates, and this clock")
+        raise InputError(
+            "%(file)s: %(span)s, all in the future; check its dates, and this clock",
+            file=path,
+            span=span,
+        )
     if begins < start:
-        note(f"{path}: left out the readings before the market's start, {settings.start}.")
+        note(
+            "%(file)s: left out the readings before the market's start, %(day)s.",
+            file=path,
+            day=settings.start,
+        )
     if ends > written_at:
-        note(f"{path}: left out the readings after {time_text(written_at, settings)}, its date.")
+        note(
+            "%(file)s: left out the readings after %(when)s, its date.",
+            file=path,
+            when=time_text(written_at, settings),
+        )

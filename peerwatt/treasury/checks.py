@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from clearing.choices import Choice
-from clearing.errors import InputError
+from clearing.errors import InputError, Message, joined
 from clearing.units import format_kwh
 from ledger.market.market import MAX_PARTICIPANTS, ROLES
 from ledger.market.values import Account
@@ -37,7 +37,7 @@ def require_billable(path: Path, settings: Settings, today: date, session: Sessi
     try:
         _require_billable(settings, today, session)
     except InputError as error:
-        raise InputError("\n".join(f"{path}: {it}" for it in str(error).split("\n"))) from None
+        raise InputError("%(market)s: %(cause)s", market=path, cause=error) from None
 
 
 def _require_billable(settings: Settings, today: date, session: Session | None) -> None:
@@ -52,7 +52,7 @@ def _require_billable(settings: Settings, today: date, session: Session | None) 
     if payee := settings.payee:
         require_payable(payee, settings.currency)
         if why := why_no_code(payee, settings.currency):
-            note(f"The bills will have no code to scan: {why}.")
+            note("The bills will have no code to scan: %(cause)s.", cause=why)
     if session is None:
         if needs_feeder(settings.wheeling) or settings.dynamic_rates:
             raise InputError(
@@ -74,11 +74,17 @@ def require_sound(
 ) -> None:
     """`before` is the roster that it replaces, and `accounts` are by nickname."""
     if not roster:
-        raise InputError(f"{path} lists no home")
-    faults = [
-        f"{path}: {quoted(name)} is a member, and has no row"
-        f"{did_you_mean(name, set(roster) - set(accounts)).replace('did you mean', 'is it now')}"
-        "\n  A nickname never changes. Keep its row, and if it has left, give its last day in `to`."
+        raise InputError("%(file)s lists no home", file=path)
+    faults: list[str] = [
+        Message(
+            "%(file)s: %(name)s is a member, and has no row%(hint)s\n  A nickname never changes. "
+            "Keep its row, and if it has left, give its last day in `to`.",
+            file=path,
+            name=quoted(name),
+            hint=did_you_mean(name, set(roster) - set(accounts)).replace(
+                "did you mean", "is it now"
+            ),
+        )
         for name in before
         if name in accounts and name not in roster
     ]
@@ -88,23 +94,34 @@ def require_sound(
     for name, home in roster.items():
         bill = latest.get(accounts[name].id) if name in accounts else None
         found = _home_faults(home, settings, name in accounts, bill.to.real_name if bill else "")
-        faults += (f"{path}, row {home.rows[0].number}: {it}" for it in found)
+        faults += (_in_row(path, home, it) for it in found)
     if is_billed:
-        faults += (f"{path}, {it}" for it in undated(roster, before, settings.start))
+        faults += (
+            Message("%(roster)s, %(cause)s", roster=path, cause=it)
+            for it in undated(roster, before, settings.start)
+        )
     if faults:
-        raise InputError("\n".join(faults))
+        raise InputError(joined(faults))
+
+
+def _in_row(path: Path, home: Home, cause: str) -> str:
+    row = home.rows[0].number
+    return Message("%(roster)s, row %(row)s: %(cause)s", roster=path, row=row, cause=cause)
 
 
 def undated(roster: Roster, before: Roster, start: date | None) -> Iterator[str]:
     """Once a month is billed, such a row would give a new tenant the last one's year."""
     known = {(name, row.meter) for name, row in before.rows if row.start is None}
+    hint = f"; if it always was, that is {start}" * bool(start)
     for name, row in roster.rows:
         if name and row.meter and row.start is None and (name, row.meter) not in known:
-            yield (
-                f"row {row.number}: months are billed already, so under `from` give the day on "
-                f"which the meter {row.meter} became that of {quoted(name)}"
-                + f"; if it always was, that is {start}"
-                * bool(start)
+            yield Message(
+                "row %(row)s: months are billed already, so under `from` give the day on which "
+                "the meter %(meter)s became that of %(name)s%(hint)s",
+                row=row.number,
+                meter=row.meter,
+                name=quoted(name),
+                hint=hint,
             )
 
 
@@ -113,21 +130,28 @@ def _home_faults(home: Home, settings: Settings, is_member: bool, billed_as: str
     try:
         require_name_fits(home.nickname, rules.most_name_bytes)
     except InputError as error:
-        yield f"{error}; shorten it"
+        yield Message("%(cause)s; shorten it", cause=error)
     if home.nickname.lower() in ROLES.values():
-        yield f"{name} is the name of a role; choose another nickname"
+        yield Message("%(name)s is the name of a role; choose another nickname", name=name)
     if not (is_member or any(row.meter for row in home.rows)):
-        yield f"{name} has no meter; give its number as the meter files have it"
+        yield Message(
+            "%(name)s has no meter; give its number as the meter files have it", name=name
+        )
     if home.limit_watts > rules.most_limit_watts:
-        yield f"limit_kw: the most is {format_kwh(rules.most_limit_watts)}; it is in kW, not W"
+        yield Message(
+            "limit_kw: the most is %(most)s; it is in kW, not W",
+            most=format_kwh(rules.most_limit_watts),
+        )
     if (home.fee or 0) > settings.connection_fee:
         due = money_text(settings.connection_fee, settings)
         yield f"fee: it can only be lower than the connection_fee in {Choice('market')}, {due}"
     if billed_as and not _is_same_person(billed_as.casefold(), home.real_name.casefold()):
-        yield (
-            f"{name} was billed as {quoted(billed_as)}, and a nickname never passes to another "
-            "person. Give this row its last day in `to`, and the new person a new row and "
-            "nickname. If only the name has changed, write both names for one bill."
+        yield Message(
+            "%(name)s was billed as %(before)s, and a nickname never passes to another person. "
+            "Give this row its last day in `to`, and the new person a new row and nickname. "
+            "If only the name has changed, write both names for one bill.",
+            name=name,
+            before=quoted(billed_as),
         )
 
 
@@ -150,16 +174,24 @@ def require_as_listed(path: Path, backlog: Backlog, days: Iterable[WantedDay], f
             unclaimed[meter].append((day, wh))
         for at in np.flatnonzero(wanted.unread.any(axis=1)) if day < first else ():
             unread[wanted.homes.names[at]].append(day)
-    if faults := [f"{path}, row {roster[name].rows[0].number}: {it}" for name, it in breaches]:
-        raise InputError("\n".join(faults))
+    if faults := [_in_row(path, roster[name], it) for name, it in breaches]:
+        raise InputError(joined(faults))
     for meter, own in unclaimed.items():
         note(
-            f"Warning: the meter {meter} showed {format_kwh(sum(wh for _, wh in own))} kWh from "
-            f"{own[0][0]} to {own[-1][0]}, outside the dates of its rows, so nobody pays for it. "
-            "If that is right, give it a row with those dates and no nickname."
+            "Warning: the meter %(meter)s showed %(kwh)s kWh from %(first)s to %(last)s, outside "
+            "the dates of its rows, so nobody pays for it. If that is right, give it a row with "
+            "those dates and no nickname.",
+            meter=meter,
+            kwh=format_kwh(sum(wh for _, wh in own)),
+            first=own[0][0],
+            last=own[-1][0],
         )
     for name, lacking in unread.items():
         note(
-            f"Warning: no file has readings of {quoted(name)} for {counted(len(lacking), 'day')} "
-            f"from {lacking[0]} to {lacking[-1]}, which are billed already."
+            "Warning: no file has readings of %(name)s for %(days)s from %(first)s to %(last)s, "
+            "which are billed already.",
+            name=quoted(name),
+            days=counted(len(lacking), "day"),
+            first=lacking[0],
+            last=lacking[-1],
         )

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from clearing.choices import Choice
+from clearing.errors import Message
 from clearing.units import Bools
 from ledger.hex import to_hex
 from ledger.market.market import ROLES
@@ -103,11 +104,19 @@ class Months:
         alike: dict[str, list[str]] = defaultdict(list)
         for meter, own in gaps.items():
             alike[_gap_text(own)].append(self._named(meter))
-        lacks = [
-            f"{'meter' if len(it) == 1 else 'each of the meters'} {first_few(it)} lacks {what}"
+        lacks: list[str] = [
+            Message(
+                "%(noun)s %(meters)s lacks %(cause)s",
+                noun="meter" if len(it) == 1 else "each of the meters",
+                meters=first_few(it),
+                cause=what,
+            )
             for what, it in alike.items()
         ]
-        lacks += [f"{quoted(it)} has yet to sign, on her page" for it in self._unsigned[month]]
+        lacks += [
+            Message("%(name)s has yet to sign, on her page", name=quoted(it))
+            for it in self._unsigned[month]
+        ]
         if unready := self._unready[month]:
             lacks.append(f"the auction of {first_few(unready)} is not settled")
         return lacks
@@ -130,12 +139,23 @@ def gaps_of(backlog: Backlog, wanted: WantedDay) -> Bools:
 
 def _gap_text(gaps: Sequence[tuple[date, int, str]]) -> str:
     first, last, causes = gaps[0][0], gaps[-1][0], {cause for *_, cause in gaps}
-    when = f"on {first}" if first == last else f"from {first} to {last}"
+    when = (
+        Message("on %(day)s", day=first)
+        if first == last
+        else Message("from %(first)s to %(last)s", first=first, last=last)
+    )
     if all("export-only" in cause for cause in causes):
-        return f"its import {when}; if it measures none, give {Choice('export_only', 'METER')}"
+        return Message(
+            "its import %(when)s; if it measures none, give %(choice)s",
+            when=when,
+            choice=Choice("export_only", "METER"),
+        )
     if causes == {"its export"}:
-        return f"its export {when}, which a meter that sells must have"
-    return f"{counted(sum(count for _, count, _ in gaps), 'reading')} {when}"
+        return Message("its export %(when)s, which a meter that sells must have", when=when)
+    count = sum(count for _, count, _ in gaps)
+    return Message(
+        "%(readings)s %(when)s", readings=counted(count, "reading"), count=count, when=when
+    )
 
 
 def issue(

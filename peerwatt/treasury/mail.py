@@ -41,9 +41,13 @@ class MailServer:
     def parse(cls, place: str, sender: str, user: str = "") -> Self:
         found = re.fullmatch(r"((?:[\w-]{1,63}\.)*[\w-]{1,63})(?::(\d{1,5}))?", place, re.ASCII)
         if not found or not 0 < (port := int(found[2] or 587)) < 2**16:
-            raise InputError(f"{quoted(place)} is not a server such as smtp.example.org:587")
+            raise InputError(
+                "%(text)s is not a server such as smtp.example.org:587", text=quoted(place)
+            )
         if not _ADDRESS.fullmatch(sender):
-            raise InputError(f"{quoted(sender)} is not a sender such as ann@example.org")
+            raise InputError(
+                "%(text)s is not a sender such as ann@example.org", text=quoted(sender)
+            )
         return cls(found[1], port, sender, user)
 
 
@@ -105,7 +109,9 @@ def connected(server: MailServer, password: Callable[[], str]) -> Iterator[smtpl
             else smtplib.SMTP(server.host, server.port, timeout=_SECONDS)
         )
     except OSError as error:
-        raise InputError(f"cannot reach the mail server {place}: {error}") from None
+        raise InputError(
+            "cannot reach the mail server %(server)s: %(error)s", server=place, error=error
+        ) from None
     with closing(smtp):
         try:
             if server.port != _TLS_PORT and server.host not in _THIS_MACHINE:
@@ -115,9 +121,13 @@ def connected(server: MailServer, password: Callable[[], str]) -> Iterator[smtpl
             smtp.ehlo_or_helo_if_needed()
         except smtplib.SMTPAuthenticationError as error:
             why = _reply(error.smtp_code, error.smtp_error)
-            raise InputError(f"{place} refused the user or the password: {why}") from None
+            raise InputError(
+                "%(server)s refused the user or the password: %(error)s", server=place, error=why
+            ) from None
         except (OSError, UnicodeError) as error:
-            raise InputError(f"cannot sign in to the mail server {place}: {error}") from None
+            raise InputError(
+                "cannot sign in to the mail server %(server)s: %(error)s", server=place, error=error
+            ) from None
         yield smtp
 
 

@@ -142,7 +142,11 @@ def _read_files(
     source = request.roster or ledger / roster_roles.FILE
     checks.require_sound(source, roster, before, settings, _accounts(session), treasury.bills)
     for meter in set(request.export_only) - roster.meters:
-        raise InputError(f"{Choice('export_only')}: the meter {quoted(meter)} is not on the roster")
+        raise InputError(
+            "%(choice)s: the meter %(meter)s is not on the roster",
+            choice=Choice("export_only"),
+            meter=quoted(meter),
+        )
 
     choices = tuple((it.name, it.value) for it in request.choices)
     how = HowRead(format=1, choices=choices, export_only=tuple(request.export_only))

@@ -55,34 +55,48 @@ def scheme_of(payee: Payee, currency: str) -> Scheme | None:
 
 
 def require_payable(payee: Payee, currency: str) -> None:
-    account = f"payee.account: {quoted(payee.account)}"
+    account = quoted(payee.account)
     if not (iban_of(payee) or promptpay_of(payee)):
         if re.match(r"\s*[A-Za-z]{2}", payee.account):
-            raise InputError(f"{account} fails an IBAN's check, so it is mistyped")
+            raise InputError(
+                "payee.account: %(account)s fails an IBAN's check, so it is mistyped",
+                account=account,
+            )
         raise InputError(
-            f"{account} is no IBAN, and no PromptPay number: a Thai mobile number, or the 13 "
-            "digits of a national or tax number"
+            "payee.account: %(account)s is no IBAN, and no PromptPay number: a Thai mobile number, "
+            "or the 13 digits of a national or tax number",
+            account=account,
         )
     if promptpay_of(payee) and currency != "THB":
-        raise InputError(f"{account} is a PromptPay number, which takes only THB")
+        raise InputError(
+            "payee.account: %(account)s is a PromptPay number, which takes only THB",
+            account=account,
+        )
     if is_qr_iban(payee) and currency != "CHF":
-        raise InputError(f"{account} is a QR-IBAN, which takes only CHF; give the ordinary IBAN")
+        raise InputError(
+            "payee.account: %(account)s is a QR-IBAN, which takes only CHF; give the ordinary IBAN",
+            account=account,
+        )
     scheme = scheme_of(payee, currency)
     for key in {"swiss": list(MOST_LETTERS), "epc": ["name"]}.get(scheme or "", []):
         text = one_line(getattr(payee, key) or "")
         if len(text) > MOST_LETTERS[key]:
             raise InputError(
-                f"payee.{key}: a payment code has room for {MOST_LETTERS[key]} letters"
+                "payee.%(key)s: a payment code has room for %(most)s letters",
+                key=key,
+                most=MOST_LETTERS[key],
             )
         if scheme == "swiss" and not SWISS_LETTERS.fullmatch(text):
-            raise InputError(f"payee.{key}: a Swiss QR-bill takes only Latin letters")
+            raise InputError("payee.%(key)s: a Swiss QR-bill takes only Latin letters", key=key)
         if key != "street" and not text:
             raise InputError(f"payee.{key}: it is blank")
     if scheme == "swiss" and payee.country:
         from iso3166 import countries_by_alpha2
 
         if payee.country not in countries_by_alpha2:
-            raise InputError(f"payee.country: {quoted(payee.country)} is no country's code")
+            raise InputError(
+                "payee.country: %(text)s is no country's code", text=quoted(payee.country)
+            )
 
 
 def why_no_code(payee: Payee, currency: str) -> str:

@@ -7,6 +7,7 @@ from datetime import date
 
 import numpy as np
 
+from clearing.errors import Message
 from clearing.progress import Report
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import MarkedReadings, Readings, Rights
@@ -135,8 +136,20 @@ class Breaches:
     def __iter__(self) -> Iterator[tuple[str, str]]:
         """Each home's nickname, with what is wrong and its remedy."""
         for name, (since, wh) in self._exports.items():
-            cause = f"exported {format_kwh(wh)} kWh, first at {since}, and is not listed to sell"
-            yield name, f"{quoted(name)} {cause}; put yes under sells, or check its meter number"
+            cause = Message(
+                "%(name)s exported %(kwh)s kWh, first at %(when)s, and is not listed to sell; put "
+                "yes under sells, or check its meter number",
+                name=quoted(name),
+                kwh=format_kwh(wh),
+                when=since,
+            )
+            yield name, cause
         for name, (when, wh) in self._peaks.items():
-            cause = f"passes its limit, with {format_kwh(wh * SLOTS_PER_HOUR)} kW at {when}"
-            yield name, f"{quoted(name)} {cause}; raise its limit_kw, or check its meter's factor"
+            cause = Message(
+                "%(name)s passes its limit, with %(kw)s kW at %(when)s; raise its limit_kw, or "
+                "check its meter's factor",
+                name=quoted(name),
+                kw=format_kwh(wh * SLOTS_PER_HOUR),
+                when=when,
+            )
+            yield name, cause

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
-from clearing.errors import InputError
+from clearing.errors import InputError, Message
 from peerwatt.files.bank.statement import BankPayment, Statement, whole_cents
 from peerwatt.files.text import quoted
 from peerwatt.files.times import parse_date
@@ -18,7 +18,9 @@ _PLACEHOLDERS = {"NOTPROVIDED", "NONREF", "SCHALTEREINZAHLUNG"}
 def read_camt(data: bytes, source: str) -> Statement:
     parts = [it for it in parse_xml(data, source).iter() if it.tag in _FORMATS]
     if not parts:
-        raise InputError(f"{source} is XML, but holds no camt.053 or camt.054 statement")
+        raise InputError(
+            "%(file)s is XML, but holds no camt.053 or camt.054 statement", file=source
+        )
     statement, pending, number = Statement(source, _FORMATS[parts[0].tag]), 0, 0
     for part in parts:
         payments, account = [], _text(part, "Acct/Id/IBAN", "Acct/Id/Othr/Id")
@@ -41,7 +43,8 @@ def read_camt(data: bytes, source: str) -> Statement:
             raise InputError(f"{place}: a balance: {error}") from None
         statement.add(place, payments, *balances)
     if pending:
-        statement.notes.append(f"left out {counted(pending, 'payment')} not yet booked")
+        values = {"rows": counted(pending, "payment"), "count": pending, "cause": "not yet booked"}
+        statement.notes.append(Message("left out %(rows)s %(cause)s", **values))
     return statement
 
 

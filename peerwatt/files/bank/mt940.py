@@ -41,13 +41,17 @@ def read_mt940(text: str, source: str) -> Statement:
         except Exception as error:  # The library raises whatever its conversions do.
             field = next((it for it in error.args[2:] if isinstance(it, str)), str(error))
             raise InputError(
-                f"{place}: this MT940 statement has a field that cannot be read ({quoted(field)})"
+                "%(file)s: this MT940 statement has a field that cannot be read (%(field)s)",
+                file=place,
+                field=quoted(field),
             ) from None
         if opening is None or closing is None or len(payments) != entries:
-            raise InputError(f"{place}: this MT940 statement is cut short; download it again")
+            raise InputError(
+                "%(file)s: this MT940 statement is cut short; download it again", file=place
+            )
         statement.add(place, payments, opening, closing)
     if statement.closing is None and not statement.payments:
-        raise InputError(f"{source} looks like MT940, but holds no statement")
+        raise InputError("%(file)s looks like MT940, but holds no statement", file=source)
     return statement
 
 

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from clearing.errors import Message
 from peerwatt.files.bank.camt import read_camt
 from peerwatt.files.bank.mt940 import read_mt940
 from peerwatt.files.bank.statement import MOST_BYTES, Statement
@@ -24,7 +25,10 @@ def read_statement(path: Path, options: FileOptions = DETECT) -> Statement:
         statement = read_bank_table(Unpacked(source, data), options)
     if hidden := sum(it.lacks_details for it in statement.payments):
         statement.notes.append(
-            f"it has {counted(hidden, 'total')} of several payments without their details; "
-            "ask the bank for the camt.054"
+            Message(
+                "it has %(totals)s of several payments without their details; ask the bank for the "
+                "camt.054",
+                totals=counted(hidden, "total"),
+            )
         )
     return statement

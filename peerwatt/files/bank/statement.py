@@ -60,9 +60,11 @@ class Statement:
         moved = sum(it.amount for it in payments)
         if opening is not None and closing is not None and opening + moved != closing:
             raise InputError(
-                f"{place}: its payments take the opening balance to "
-                f"{rounded_money(opening + moved)}, and it closes at {rounded_money(closing)}; "
-                "download it again, whole"
+                "%(file)s: its payments take the opening balance to %(reached)s, and it closes at "
+                "%(closing)s; download it again, whole",
+                file=place,
+                reached=rounded_money(opening + moved),
+                closing=rounded_money(closing),
             )
         if not self.payments:
             self.opening, self.closing = opening, closing

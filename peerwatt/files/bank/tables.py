@@ -8,7 +8,7 @@ from datetime import date
 
 import numpy as np
 
-from clearing.errors import InputError
+from clearing.errors import InputError, Message
 from peerwatt.files.bank.headings import (
     BROUGHT_FORWARD,
     CURRENCIES,
@@ -85,7 +85,11 @@ def _split(whole: BankPayment, parts: list[BankPayment], source: str) -> list[Ba
         return [whole]
     total = sum(it.amount for it in parts)
     if abs(total) != abs(whole.amount):
-        raise InputError(f"{source}: the payments in the batch of {whole.day} do not add up to it")
+        raise InputError(
+            "%(file)s: the payments in the batch of %(day)s do not add up to it",
+            file=source,
+            day=whole.day,
+        )
     batch = whole.amount if len(parts) > 1 else 0
     return [replace(it, amount=it.amount * whole.amount // total, batch=batch) for it in parts]
 
@@ -116,7 +120,11 @@ def _leave_out_other_rows(table: FileTable, columns: dict[str, int], statement: 
         left_out[reason] += 1
         wanted.append(not reason)
     table.keep(np.array(wanted, dtype=bool))
-    statement.notes += [f"left out {counted(n, 'row')} {why}" for why, n in left_out.items() if why]
+    statement.notes += [
+        Message("left out %(rows)s %(cause)s", rows=counted(count, "row"), count=count, cause=why)
+        for why, count in left_out.items()
+        if why
+    ]
 
 
 def _days(table: FileTable, columns: dict[str, int], options: FileOptions) -> list[date | None]:
@@ -215,6 +223,7 @@ def _balances(
         if len(openings) == 1:
             return min(openings), min(openings) + total
     raise InputError(
-        f"{source}: its amounts do not explain its running balance; download all of the "
-        "account's payments, or if you left some out on purpose, delete the balance column"
+        "%(file)s: its amounts do not explain its running balance; download all of the account's "
+        "payments, or if you left some out on purpose, delete the balance column",
+        file=source,
     )

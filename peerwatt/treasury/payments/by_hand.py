@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date
 
 from clearing.choices import Choice
-from clearing.errors import InputError
+from clearing.errors import InputError, Message
 from ledger.market.market import UTILITY
 from ledger.market.values import Account
 from peerwatt.files.bank.statement import BankPayment
@@ -32,10 +32,13 @@ def plan_assignment(treasury: Treasury, numbers: int | Sequence[int], to: str) -
                 _book(plan, line, desk.find(to))
             elif line.state != "booked":
                 raise InputError(
-                    f"payment {line.number} was taken back, so there is none to assign"
+                    "payment %(number)s was taken back, so there is none to assign",
+                    number=line.number,
                 )
             elif to in (NOBODY, DUPLICATE) or desk.find(to).id != line.account:
-                raise InputError(f"payment {line.number} is booked; reverse it first")
+                raise InputError(
+                    "payment %(number)s is booked; reverse it first", number=line.number
+                )
         return plan
 
 
@@ -47,7 +50,7 @@ def plan_record(
     with desk_of(treasury) as desk:
         plan, account, day = Plan(desk), desk.find(home), day or desk.today
         if day > desk.today:
-            raise InputError(f"{day} has not come yet")
+            raise InputError("%(day)s has not come yet", day=day)
         key = squeezed(reference)
         is_unique = key and key not in Payers(desk).references  # A bill's comes every month.
         for line in (it for it in desk.book.lines if it.state in ("open", "booked")):
@@ -65,15 +68,25 @@ def plan_record(
                 )
             is_near = old.amount == amount and abs((old.day - day).days) <= SAME_WITHIN_DAYS
             if is_near and (is_same or line.state == "open"):
-                plan.questions.append(f"Payment {line.number}, of {old.day}, has the same amount.")
+                plan.questions.append(
+                    Message(
+                        "Payment %(number)s, of %(day)s, has the same amount.",
+                        number=line.number,
+                        day=old.day,
+                    )
+                )
         if (
             account.id != UTILITY
             and amount > 0
             and is_far_from(amount, owes := desk.owes(account.id))
         ):
             plan.questions.append(
-                f"{printable(account.name)} owes {desk.session.money(owes)}, "
-                f"which is far from {desk.session.money(amount)}."
+                Message(
+                    "%(name)s owes %(owes)s, which is far from %(amount)s.",
+                    name=printable(account.name),
+                    owes=desk.session.money(owes),
+                    amount=desk.session.money(amount),
+                )
             )
         payment = BankPayment(day, amount, plan.currency, reference=reference.strip())
         _book(plan, desk.book.add(payment, BY_HAND), account)
@@ -87,7 +100,9 @@ def plan_reversal(treasury: Treasury, number: int, reason: str) -> Plan:
         if line.state == "reversed":
             return plan
         if line.state != "booked" or line.bookings[-1].kind == "reversal":
-            raise InputError(f"payment {number} is not booked, or was taken back already")
+            raise InputError(
+                "payment %(number)s is not booked, or was taken back already", number=number
+            )
         last, reason = line.bookings[-1], require_reason(reason)
         if last.kind == "payment":
             plan.book(line, "reversal", last.account, -last.amount, reason=reason)
@@ -106,8 +121,8 @@ def plan_write_off(treasury: Treasury, home: str, amount: int | None, reason: st
         plan, account = Plan(desk), desk.find(home)
         owes = 0 if account.id == UTILITY else desk.owes(account.id)
         if not owes or (amount or 0) > owes:
-            only = f"only {desk.session.money(owes)}" if owes else "nothing"
-            raise InputError(f"{printable(account.name)} owes {only}")
+            only = "%(name)s owes only %(amount)s" if owes else "%(name)s owes nothing"
+            raise InputError(only, name=printable(account.name), amount=desk.session.money(owes))
         require_positive(amount := owes if amount is None else amount)
         plan.show(None, "write-off", account.id, amount, require_reason(reason))
         return plan
@@ -125,6 +140,7 @@ def _book(plan: Plan, line: Line, account: Account) -> None:
         plan.book(line, "payout", account.id, amount)
     elif not book_return(plan, line, account.id):
         raise InputError(
-            f"{printable(account.name)} has no payout, no payment and no credit that you can "
-            f"withdraw of {desk.session.money(-amount)}"
+            "%(name)s has no payout, no payment and no credit that you can withdraw of %(amount)s",
+            name=printable(account.name),
+            amount=desk.session.money(-amount),
         )

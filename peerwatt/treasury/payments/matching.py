@@ -80,18 +80,25 @@ def book_return(plan: Plan, line: Line, account: int) -> bool:
 
 def _own_payments(desk: Desk, statement: Statement) -> list[BankPayment]:
     for text in statement.notes:
-        note(f"{statement.source}: {text}")
+        note("%(file)s: %(cause)s", file=statement.source, cause=text)
     payments, payee = statement.payments, desk.treasury.payee()
     own = squeezed(payee.account) if payee else ""
     accounts = {squeezed(it.account) for it in payments}
     if len(accounts) > 1:
         payments = [it for it in payments if own and squeezed(it.account).startswith(own)]
         if not payments:
-            raise InputError(f"{statement.source} holds several accounts; download only the one")
-        note(f"{statement.source}: using only the payee's account")
+            raise InputError(
+                "%(file)s holds several accounts; download only the one", file=statement.source
+            )
+        note("%(file)s: using only the payee's account", file=statement.source)
     currency = desk.session.settings.currency
     if other := next((it.currency for it in payments if it.currency not in ("", currency)), None):
-        raise InputError(f"{statement.source} is in {quoted(other)}, and the bills in {currency}")
+        raise InputError(
+            "%(file)s is in %(other)s, and the bills in %(currency)s",
+            file=statement.source,
+            other=quoted(other),
+            currency=currency,
+        )
     return payments
 
 

@@ -41,8 +41,9 @@ def plan_payouts(treasury: Treasury, homes: Sequence[str] = ()) -> Plan:
                 plan.show(None, "withdrawal", account.id, -amount)
             elif named and all(it.account != account.id for it in desk.open_payouts()):
                 raise InputError(
-                    f"{printable(account.name)} has no billed credit, or holds its own key and "
-                    "asks for payouts on its page"
+                    "%(name)s has no billed credit, or holds its own key and asks for payouts on "
+                    "its page",
+                    name=printable(account.name),
                 )
         return plan
 

@@ -81,7 +81,9 @@ class Plan:
 def require_reason(reason: str) -> str:
     reason = " ".join(reason.split())
     if not 0 < len(reason) <= _LONGEST_REASON or not reason.isprintable():
-        raise InputError(f"the reason must be plain text of 1 to {_LONGEST_REASON} characters")
+        raise InputError(
+            "the reason must be plain text of 1 to %(most)s characters", most=_LONGEST_REASON
+        )
     return reason
 
 
@@ -128,7 +130,7 @@ def _finish_payout(desk: Desk, line: Line, booking: Booking) -> None:
         found = desk.open_payout(account, amount)
         booking.tag = found.id if found else _withdraw(desk.treasury, desk.session, account, amount)
     except InputError as error:
-        note(f"Payment {line.number} is left to assign: {error}")
+        note("Payment %(number)s is left to assign: %(cause)s", number=line.number, cause=error)
         line.bookings.remove(booking)
         line.state, line.doubt = "open", str(error)
     desk.book.write(desk.treasury.path)
@@ -155,7 +157,9 @@ def _withdraw(treasury: Treasury, session: Session, id: int, amount: int) -> str
     key = treasury.utility if id == UTILITY else treasury.held_key(account)
     if key is None or (id != UTILITY and amount > account.free - account.debt):
         raise InputError(
-            f"{session.money(amount)} cannot be withdrawn for {printable(account.name)}"
+            "%(amount)s cannot be withdrawn for %(name)s",
+            amount=session.money(amount),
+            name=printable(account.name),
         )
     has = (
         account.free - market.credits_owed() if id == UTILITY else funds.net_funds(market, account)
@@ -163,7 +167,10 @@ def _withdraw(treasury: Treasury, session: Session, id: int, amount: int) -> str
     if amount > has:
         tag = SHORTFALL + secrets.token_bytes(32 - len(SHORTFALL))
         money.pay_in(session, treasury.operator, UTILITY, short := up_to_cents(amount - has), tag)
-        note(f"The pot was short of {session.money(short)}, which is booked as its own payment.")
+        note(
+            "The pot was short of %(amount)s, which is booked as its own payment.",
+            amount=session.money(short),
+        )
     draft = money.prepare_withdrawal(session, market.account(id), amount, None)
     receipt = submit_action(session, draft.sign(key), treasury.operator)
     return payout_id(bytes.fromhex(receipt.transaction[2:]))

@@ -105,7 +105,7 @@ class Year:
 def year_summary(treasury: Treasury, year: int) -> Year:
     with desk_of(treasury) as desk:
         if not 2000 <= year <= desk.today.year:
-            raise InputError(f"give a year from 2000 to {desk.today.year}")
+            raise InputError("give a year from 2000 to %(year)s", year=desk.today.year)
         if desk.unfinished():
             raise InputError("a command was stopped while it booked payments; run it again first")
         entries = sorted((*_bills(desk), *_transfers(desk), *_lines(desk)), key=lambda it: it.day)

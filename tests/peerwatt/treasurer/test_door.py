@@ -1,14 +1,16 @@
 """Who gets in, and what a request that is sent twice does."""
 
 import re
+from dataclasses import replace
 from http.client import HTTPConnection
 from threading import Event
 
 import httpx
 import pytest
 
+from clearing.errors import InputError
 from peerwatt.treasurer import app
-from peerwatt.treasurer.office import View
+from peerwatt.treasurer.office import failure
 from tests.peerwatt.treasury.court import PASSWORD
 
 
@@ -79,7 +81,7 @@ def test_long_work_shows_its_progress_and_runs_once(her, monkeypatch):
         runs.append(work.turn)
         work.report("Replaying blocks", 3, 8)
         may_end.wait(60)
-        return View("failed", {"cause": "It ended."}, {"go": long})
+        return replace(failure(InputError("It ended.")), actions={"go": long})
 
     monkeypatch.setitem(app.TASKS, "long", long)
     unlock(her)
