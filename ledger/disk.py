@@ -1,8 +1,11 @@
 """Writing a file so that it is either whole or untouched, and saying why a write failed."""
 
 import errno
+import fcntl
+import glob
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -48,7 +51,8 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
             with path.open("ab") as file:
                 yield file
         else:
-            with _draft_of(Path(os.path.realpath(path)), mode) as file:
+            real = Path(os.path.realpath(path))
+            with drafting(real, mode) as (_, held), open(held, "wb", closefd=False) as file:
                 yield file
     except OSError as error:
         raise DiskFailed(f"cannot write {path}: {cause_of(error)}") from error
@@ -60,31 +64,49 @@ def write_file(path: Path, content: bytes, mode: int = 0o666) -> None:
 
 
 def remove_drafts(folder: Path, names: str) -> None:
-    """Those that a kill left of files that match `names`, which nobody may be writing now."""
-    for draft in folder.glob(f".{names}.*.tmp"):
-        draft.unlink()
+    """Those that a kill left of what matches `names`. One that is in use is locked, or empty."""
+    for draft in folder.glob(f".{names}.{'[0-9a-f]' * 8}.tmp"):
+        with suppress(OSError), _opened(draft) as held:
+            if os.fstat(held).st_size:
+                fcntl.flock(held, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                remove(draft)
+
+
+def remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    elif path.exists():
+        path.unlink()
 
 
 @contextmanager
-def _draft_of(path: Path, mode: int) -> Iterator[BinaryIO]:
+def drafting(path: Path, mode: int | None = None) -> Iterator[tuple[Path, int]]:
+    """A hidden file, or with no `mode` a folder, and its descriptor. In the end it is `path`."""
+    remove_drafts(path.parent, glob.escape(path.name))
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
-        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-        _sync_folder(path.parent)
-    finally:
-        if draft.exists():
-            draft.unlink()
-
-
-def _sync_folder(path: Path) -> None:
-    """Until then, a power cut can undo the rename. Not every file system offers it."""
-    with suppress(OSError):
-        folder = os.open(path, os.O_RDONLY)
-        try:
+        if mode is None:
+            draft.mkdir(parents=True)
+        with _opened(draft, mode) as held:
+            with suppress(OSError):  # Not every file system has locks.
+                fcntl.flock(held, fcntl.LOCK_EX)
+            yield draft, held
+            if mode is not None:
+                os.fsync(held)
+            draft.replace(path)
+        # Until then, a power cut can undo the rename. Not every file system offers it.
+        with suppress(OSError), _opened(path.parent) as folder:
             os.fsync(folder)
-        finally:
-            os.close(folder)
+    finally:
+        remove(draft)
+
+
+@contextmanager
+def _opened(path: Path, mode: int | None = None) -> Iterator[int]:
+    """With a `mode`, it is a new file."""
+    flags = os.O_NONBLOCK | os.O_NOFOLLOW if mode is None else os.O_WRONLY | os.O_CREAT | os.O_EXCL
+    held = os.open(path, flags, mode or 0)
+    try:
+        yield held
+    finally:
+        os.close(held)

@@ -15,7 +15,7 @@ from eth_utils import is_checksum_address
 from clearing.choices import Choice
 from ledger.chains.chain import FIRST_EMBEDDED_CHAIN_ID, Chain
 from ledger.chains.embedded import EmbeddedChain
-from ledger.disk import remove_drafts, write_file
+from ledger.disk import remove, write_file
 from ledger.errors import LedgerDamaged, LedgerError
 from ledger.formats.documents import DocumentFolder
 from ledger.market.market import Market
@@ -148,7 +148,10 @@ def create_ledger(
 
 
 def adopt_ledger(
-    path: Path, build: Callable[[Path], Manifest], complete: Callable[[Ledger], Iterable[str]]
+    path: Path,
+    build: Callable[[Path], Manifest],
+    complete: Callable[[Ledger], Iterable[str]],
+    taker: Choice | str = "restore",
 ) -> None:
     """Make a ledger of the chain and inputs that `build` leaves in the folder that it is given.
 
@@ -156,7 +159,7 @@ def adopt_ledger(
     last, so whoever claims the folder after a kill finds no ledger, and clears the rest away.
     """
     is_new, draft = not path.exists(), path / _DRAFT
-    with _claimed(path, "restore"):
+    with _claimed(path, taker):
         draft.mkdir()
         try:
             manifest = build(draft)
@@ -168,7 +171,7 @@ def adopt_ledger(
             write_file(draft / _MOVED, "\n".join(names).encode())
             _begin(path, replace(manifest, market=None))
             for name in names:
-                _remove(path / name)
+                remove(path / name)
                 (draft / name).replace(path / name)
             _write_manifest(path, manifest)
         finally:
@@ -183,16 +186,9 @@ def _clear_draft(path: Path) -> None:
     if moved.exists() and read_manifest(path) is None:
         names = moved.read_text().split()
         for entry in [it for it in path.iterdir() if it.name in names]:
-            _remove(entry)
-        _remove(path / _MANIFEST)
+            remove(entry)
+        remove(path / _MANIFEST)
     shutil.rmtree(moved.parent, ignore_errors=True)
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir():
-        shutil.rmtree(path)
-    elif path.exists():
-        path.unlink()
 
 
 @contextmanager
@@ -202,7 +198,6 @@ def _claimed(path: Path, taker: Choice | str) -> Iterator[None]:
     with _sole_writer(path):
         require_vacant(path, taker)
         _clear_draft(path)
-        remove_drafts(path, _MANIFEST)
         yield
 
 

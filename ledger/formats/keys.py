@@ -18,7 +18,7 @@ from eth_utils import to_checksum_address
 
 from clearing.errors import InputError
 from ledger.chains.chain import Signer
-from ledger.disk import write_file
+from ledger.disk import remove_drafts, write_file
 from ledger.errors import LedgerError
 from ledger.hex import to_hex
 
@@ -125,8 +125,8 @@ def read_host_key(folder: Path, address: str) -> Signer:
 
 
 def delete_host_keys(folder: Path, but: str) -> None:
-    files = set(folder.glob(_host_key_file(folder, "0x*").name))
-    for file in files - {_host_key_file(folder, but)}:
+    remove_drafts(folder, names := _host_key_file(folder, "0x*").name)
+    for file in set(folder.glob(names)) - {_host_key_file(folder, but)}:
         file.unlink()
 
 

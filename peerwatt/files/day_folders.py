@@ -1,7 +1,5 @@
 """A folder for `peerwatt run`: the market file, and each day's orders and readings."""
 
-import secrets
-import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,7 +8,7 @@ from pathlib import Path
 from clearing.choices import Choice
 from clearing.errors import InputError, PeerwattError
 from clearing.tables import Orders
-from ledger.disk import cause_of
+from ledger.disk import cause_of, drafting
 from oracle.settings.settings import Settings
 from peerwatt.files.market import market_toml
 from peerwatt.files.meters.days import MeterDay
@@ -27,17 +25,12 @@ def new_folder(path: Path, settings: Settings) -> Iterator[Path]:
         raise InputError(
             f"{Choice('out', str(path))} already holds something; name a new or empty folder"
         )
-    target = path.resolve()
-    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
     try:
-        draft.mkdir(parents=True)
-        (draft / MARKET).write_bytes(market_toml(replace(settings, metered=True)))
-        yield draft
-        draft.replace(target)
+        with drafting(path.resolve()) as (draft, _):
+            (draft / MARKET).write_bytes(market_toml(replace(settings, metered=True)))
+            yield draft
     except OSError as error:
         raise PeerwattError(f"cannot write {path}: {cause_of(error)}") from error
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
 
 
 def write_day(folder: Path, names: Sequence[str], day: MeterDay, orders: Orders) -> None:

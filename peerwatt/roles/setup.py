@@ -77,6 +77,7 @@ def create(
         if feeder:
             documents_in(path).put(feeder.document)
         host = create_host_key(path) if sign_history else None
+        delete_host_keys(path, but=host or "")  # A killed attempt's.
         return create_market(
             chain,
             operator,

@@ -14,12 +14,12 @@ from ledger.errors import LedgerDamaged, LedgerError
 from ledger.folder import Ledger
 
 FORMAT = 1
-_FILE = "simulation.json"
+FILE = "simulation.json"
 
 
 def is_simulation(ledger: Ledger) -> bool:
     """A rehearsal has a simulated clock too, but people hold its keys."""
-    return ledger.manifest.simulated and (ledger.path / _FILE).exists()
+    return ledger.manifest.simulated and (ledger.path / FILE).exists()
 
 
 class SimulationKeys:
@@ -33,16 +33,16 @@ class SimulationKeys:
     def create(cls, folder: Path) -> Self:
         seed = secrets.token_bytes(32)
         text = json.dumps({"format": FORMAT, "seed": seed.hex()}, indent=2)
-        write_file(folder / _FILE, f"{text}\n".encode(), mode=0o600)
+        write_file(folder / FILE, f"{text}\n".encode(), mode=0o600)
         return cls(seed)
 
     @classmethod
     def read(cls, folder: Path) -> Self:
-        file = folder / _FILE
+        file = folder / FILE
         if not file.exists():
             raise LedgerError(
                 f"the ledger in {folder} holds no keys: it is not a simulation, or was restored "
-                f"and has no {_FILE} yet"
+                f"and has no {FILE} yet"
             )
         try:
             data = json.loads(file.read_bytes())
