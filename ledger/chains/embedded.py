@@ -130,7 +130,9 @@ class EmbeddedChain:
         return self._evm.decode(raw)
 
     def logs(self, address: str, first: int, last: int, topics: Topics = ()) -> Iterator[Log]:
-        for number in range(first, min(last, self.head().number) + 1):
+        with self._reading():
+            last = min(last, self._evm.height())
+        for number in range(first, last + 1):
             with self._reading():
                 logs = self._evm.logs(number, address, topics)
             yield from logs

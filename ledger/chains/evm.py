@@ -124,6 +124,7 @@ class Evm:
         # A block's hash covers all state, so what follows from one never goes stale.
         self._call_on = lru_cache(maxsize=_KEPT_CALLS)(self._call)
         self._header_after = lru_cache(maxsize=4)(self._next_header)
+        self._transactions = lru_cache(maxsize=1)(self._read_transactions)
         chain_class = _chain_class(chain_id, _stock.get())
         with self._reading():
             if genesis_time is None:
@@ -314,7 +315,7 @@ class Evm:
             return None
         return self._header(number)
 
-    def _transactions(self, header: Any) -> Any:
+    def _read_transactions(self, header: Any) -> Any:
         return self._chain.chaindb.get_block_transactions(header, _VM.get_transaction_builder())
 
     def _receipt(self, header: Any) -> Receipt:

@@ -26,14 +26,14 @@ def ledger_records(
     """Up to `head`, whatever a writer adds meanwhile. They are not signed."""
     chain, address = ledger.market.chain, ledger.market.address
     assert isinstance(chain, EmbeddedChain)
-    names, documents = DocumentNames(), Undamaged(ledger.documents)
+    names, documents, topics = DocumentNames(), Undamaged(ledger.documents), _naming_topics(ledger)
     with errors_as_damage():
         yield Header(chain.chain_id, address, ledger.manifest.simulated, FORMAT)
         for number in range(head.number + 1):
             block, raw = chain.block(number), b"".join(chain.raw_transactions(number))
             assert block is not None
             yield BlockRecord(number, block.timestamp, block.hash, block.state_root, raw or None)
-            logs = chain.logs(address, number, number, _naming_topics(ledger))
+            logs = chain.logs(address, number, number, topics)
             for digest in names.first_named(logs, documents):
                 if (content := documents.get(digest)) is None:
                     on_missing(digest)

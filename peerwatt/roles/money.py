@@ -276,7 +276,7 @@ def payouts(session: Session, first: date | None = None, last: date | None = Non
     market.rules.require("signed_actions", "ask for a payout to a bank")
     operator, found = None, []
     kinds: list[type[Event]] = [KeyChanged, Withdrawn]
-    for event in market.events(kinds):
+    for event in session.history(kinds, last=market.block):
         if isinstance(event, KeyChanged) and event.account == OPERATOR:
             operator = event.key
         elif isinstance(event, Withdrawn) and event.to == operator and event.account != OPERATOR:

@@ -48,7 +48,7 @@ def plan_rates(
         if published_at < since or not any(market.events([DayOpened], since, published_at)):
             return plan
     kinds: list[type[DayOpened | RatesReplaced]] = [DayOpened, RatesReplaced]
-    opened = {event.terms.day: event.terms for event in market.events(kinds, since)}
+    opened = {event.terms.day: event.terms for event in session.history(kinds, since)}
     for day, found in opened.items():
         if not first <= day <= (last or day):
             continue

@@ -17,6 +17,7 @@ from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
 from ledger.chains.embedded import LONGEST_PAUSE_DAYS
+from ledger.disk import write_file
 from ledger.errors import DateInDoubt
 from ledger.folder import own_chain, read_manifest, server_of
 from ledger.market.values import Account
@@ -50,6 +51,8 @@ class Treasury:
         self.ledger, self.path, self._password = ledger, ledger / backups.TREASURY, cache(password)
         self.is_today: Callable[[DateInDoubt], bool] = lambda _: False
         """A front end that can ask a person on the spot puts its question here."""
+        self.unfinished = ledger / f"{_DRAFT}.unfinished"
+        """It is there from a command's first write to its backup."""
         self.keys, self.market_file = self.path / "keys", self.path / "market.toml"
         self.meters, self.bills = self.path / "meters", IssuedBills(self.path / "bills")
         self.operator, self.utility, self.oracle, self._homes = (
@@ -206,4 +209,15 @@ class Treasury:
     def back_up(self, folder: Path | None = None, report: Report = silent) -> Path:
         """Not while `writing`, since it waits for the same lock."""
         with self.locked():
-            return backups.write_backup(self.ledger, self.backup_folder(folder), None, report)
+            backup = backups.write_backup(self.ledger, self.backup_folder(folder), None, report)
+            self.unfinished.unlink(missing_ok=True)
+            return backup
+
+    def begin(self, where: str = "") -> None:
+        """A killed command's note of where it began stays, until `finish`."""
+        if not (self.unfinished.exists() and self.unfinished.read_text().strip()):
+            write_file(self.unfinished, f"{where}\n".encode())
+
+    def finish(self, report: Report = silent) -> None:
+        if self.unfinished.exists():
+            self.back_up(report=report)

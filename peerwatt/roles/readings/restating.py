@@ -112,7 +112,7 @@ def stale_days(session: Session, mended_to: int = 0) -> list[date]:
     cut_short: set[date] = set()
     kinds: list[type[ReadingsPosted | RatesReplaced | ReachedBack]]
     kinds = [ReadingsPosted, RatesReplaced, ReachedBack]
-    for event in session.market.events(kinds):
+    for event in session.history(kinds):
         if isinstance(event, ReachedBack):
             stale |= {day for day in read if event.first_day <= day_number(day) <= event.last_day}
         elif isinstance(event, RatesReplaced):

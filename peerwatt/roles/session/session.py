@@ -1,10 +1,11 @@
 """One piece of work's hold on a market: its accounts, and how it words money and time."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from functools import cached_property
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar, cast
 from zoneinfo import ZoneInfo
@@ -16,6 +17,7 @@ from clearing.errors import InputError
 from clearing.units import MONEY_PLACES, format_fixed
 from ledger.chains.chain import Signer
 from ledger.formats.stored import Stored
+from ledger.market.events import Event
 from ledger.market.market import ROLES, Market
 from ledger.market.refusals import Stage
 from ledger.market.values import Account, Day, Membership, Recovery
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 MOST_JSON_BYTES = 1_000_000
 
 S = TypeVar("S", bound=Stored)
+E = TypeVar("E", bound=Event)
 
 
 class UnknownAccount(InputError):
@@ -58,6 +61,18 @@ class Session:
     def at_head(self) -> Market:
         """The market as of its latest block, so that several reads agree with each other."""
         return self.market.at(self.market.chain.head().number)
+
+    def history(
+        self, kinds: Sequence[type[E]], first: int | None = None, last: int | None = None
+    ) -> Iterable[E]:
+        """As `Market.events`, but from a folder's cache where it has one, and not each block."""
+        from peerwatt.books.cache import FILE, read_books
+
+        ledger = self.connection.ledger
+        if not (ledger and ledger.manifest.embedded and (ledger.path / FILE).exists()):
+            return self.market.events(kinds, first, last)
+        found = read_books(ledger.market, ledger, lambda books: list(books.history(kinds)))
+        return (cast("E", it) for it in found if (first or 0) <= it.log.block <= (last or inf))
 
     @cached_property
     def published(self) -> Published:

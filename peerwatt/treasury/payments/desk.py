@@ -1,7 +1,7 @@
 """What work on payments starts from: the bank book, the bills, and the ledger's transfers."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
@@ -9,7 +9,7 @@ from functools import cached_property
 
 from clearing.errors import InputError
 from ledger.market import events as on
-from ledger.market.market import ROLES, UTILITY, Market
+from ledger.market.market import ROLES, UTILITY
 from ledger.market.members import held_keys
 from ledger.market.values import Account
 from peerwatt.files.names import parse_name
@@ -19,6 +19,8 @@ from peerwatt.treasury.folder import Treasury
 from peerwatt.treasury.issued import IssuedBill
 from peerwatt.treasury.payments.book import POT, Book, Booking, Line
 from peerwatt.wording import CENT, to_cents
+
+TRANSFERS: list[type[on.Event]] = [on.Deposited, on.Withdrawn, on.Adjusted]
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,9 @@ class OpenPayout:
     """The id of the pain.001 file that has it, if one does."""
 
 
-def transfers(market: Market, first: int | None = None) -> list[Transfer]:
+def transfers(events: Iterable[on.Event]) -> list[Transfer]:
     found = []
-    kinds: list[type[on.Event]] = [on.Deposited, on.Withdrawn, on.Adjusted]
-    for it in market.events(kinds, first):
+    for it in events:
         match it:
             case on.Deposited():
                 found.append(Transfer(it.account, it.amount, it.payment_reference.hex(), it))
@@ -74,12 +75,20 @@ class Desk:
 
     def __init__(self, treasury: Treasury, session: Session) -> None:
         self.treasury, self.session, self.market = treasury, session, session.at_head()
-        self.book, self.transfers = Book.read(treasury.path), transfers(self.market)
+        self.book = Book.read(treasury.path)
+        self.transfers = transfers(session.history(TRANSFERS, last=self.market.block))
         self.roster, self.today = treasury.roster(), session.day_at(session.market.chain.now())
         self.accounts = {it.id: it for it in self.market.participants()}
         self.accounts[UTILITY] = self.market.account(UTILITY)
         self.version = self.book.to_bytes(), len(self.transfers)
+        self.place = f"{len(self.book.lines)} {len(self.transfers)}"
         self._tags = {it.tag for it in self.transfers}
+
+    def cut_short(self) -> tuple[list[Line], list[Transfer]]:
+        """What a killed command had entered, which its repeat must not enter again."""
+        note = self.treasury.unfinished
+        lines, moved = (note.exists() and note.read_text().split()) or self.place.split()
+        return self.book.lines[int(lines) :], self.transfers[int(moved) :]
 
     def find(self, home: str) -> Account:
         if home == POT == self.name(UTILITY):

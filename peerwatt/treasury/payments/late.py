@@ -7,7 +7,7 @@ from itertools import takewhile
 from ledger.market.market import Market
 from peerwatt.treasury.folder import Treasury
 from peerwatt.treasury.issued import IssuedBill
-from peerwatt.treasury.payments.desk import desk_of, transfers
+from peerwatt.treasury.payments.desk import TRANSFERS, desk_of, transfers
 from peerwatt.wording import to_cents
 
 
@@ -42,6 +42,6 @@ def late_homes(treasury: Treasury, today: date | None = None) -> list[Late]:
 
 def owed_now(bill: IssuedBill, market: Market) -> int:
     """After the payments and adjustments since, in whole cents. It is negative in credit."""
-    later = transfers(market, bill.block + 1)
+    later = transfers(market.events(TRANSFERS, bill.block + 1))
     moved = sum(it.amount for it in later if it.account == bill.figures.account)
     return -to_cents(bill.figures.closing + moved)
