@@ -98,11 +98,13 @@ def carry_out(
 ) -> Outcome:
     outcome = Outcome([*plan.unsure])
     if not plan.has_work:
+        treasury.finish(report)
         return outcome
     with treasury.locked():
         book = mail.MailBook.read(treasury)
         if book.letters != plan.book.letters:
             raise InputError("other mail has gone since this was worked out; run it again")
+        treasury.begin()
         if plan.to_send:
             if book.server is None:
                 raise InputError("no mail server is set; name one with `peerwatt mail --smtp`")

@@ -218,4 +218,4 @@ def _show_and_carry_out(args: argparse.Namespace, treasury: Treasury, plan: Plan
     if plan.has_work:
         note(plan_text(plan))
         confirm(args, "Go ahead all the same?" if plan.questions else "Go ahead?")
-        carry_out(treasury, plan, Progress())
+    carry_out(treasury, plan, Progress())

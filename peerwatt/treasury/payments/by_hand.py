@@ -5,6 +5,7 @@ from datetime import date
 
 from clearing.choices import Choice
 from clearing.errors import InputError, Message
+from ledger.market.events import Adjusted
 from ledger.market.market import UTILITY
 from ledger.market.values import Account
 from peerwatt.files.bank.statement import BankPayment
@@ -52,12 +53,14 @@ def plan_record(
         if day > desk.today:
             raise InputError("%(day)s has not come yet", day=day)
         key = squeezed(reference)
+        begun = [it for it in desk.cut_short()[0] if squeezed(it.payment.reference) == key]
         is_unique = key and key not in Payers(desk).references  # A bill's comes every month.
         for line in (it for it in desk.book.lines if it.state in ("open", "booked")):
             old = line.payment
             is_same = (line.account, old.amount) == (account.id, amount)
             is_named = key in (squeezed(old.reference), *filter(None, [squeezed(old.bank_id)]))
-            if is_named and is_same and (is_unique or (line.format, old.day) == (BY_HAND, day)):
+            is_twin = (line.format, old.day) == (BY_HAND, day)
+            if is_same and ((is_named and (is_unique or is_twin)) or (is_twin and line in begun)):
                 plan.known = 1
                 return plan
             if is_named and is_unique:
@@ -119,6 +122,11 @@ def plan_write_off(treasury: Treasury, home: str, amount: int | None, reason: st
     """By default, all that its bills still ask for. The pot bears it."""
     with desk_of(treasury) as desk:
         plan, account = Plan(desk), desk.find(home)
+        for it in (it for it in desk.cut_short()[1] if it.account == account.id):
+            same = amount or it.amount, require_reason(reason)
+            if isinstance(it.event, Adjusted) and (it.amount, it.event.reason) == same:
+                plan.known = 1
+                return plan
         owes = 0 if account.id == UTILITY else desk.owes(account.id)
         if not owes or (amount or 0) > owes:
             only = "%(name)s owes only %(amount)s" if owes else "%(name)s owes nothing"

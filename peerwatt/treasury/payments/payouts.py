@@ -90,6 +90,7 @@ def write_order(treasury: Treasury, path: Path, again: bool = False) -> Order | 
             raise InputError("the last payout file is not kept, as one of its homes was erased")
         if path.exists() and (not path.is_file() or path.read_bytes() != order.xml.encode()):
             raise InputError(f"{path} exists, and may not have gone to the bank; give another name")
+        treasury.begin()
         desk.book.write(treasury.path)
         write_file(path, order.xml.encode(), mode=0o600)
         order.is_written = True

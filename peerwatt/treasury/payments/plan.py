@@ -89,12 +89,14 @@ def require_reason(reason: str) -> str:
 
 def carry_out(treasury: Treasury, plan: Plan, report: Report = silent) -> None:
     if not plan.has_work:
+        treasury.finish(report)
         return
     if plan.steps:
         _ = treasury.operator.signer  # A wrong password must stop it before anything is written.
     with treasury.writing() as session:
         if Desk(treasury, session).version != plan.desk.version:
             raise InputError("payments have changed since this was shown, so nothing was written")
+        treasury.begin(plan.desk.place)
         plan.desk.book.write(treasury.path)
         _finish(treasury, session, report)
         for done, step in enumerate(it for it in plan.steps if it.line is None):

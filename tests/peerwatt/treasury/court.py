@@ -157,5 +157,5 @@ def left_by_kills(folder, scratch, work):
 
     with before_each_write(copy):
         work()
-    assert len(copies) > 1
+    assert copies
     return copies

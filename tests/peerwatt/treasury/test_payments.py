@@ -16,7 +16,6 @@ from benchmarks.payments import Bank
 from clearing.errors import InputError
 from peerwatt.roles import backups, keys, money
 from peerwatt.roles.session.keystore import HeldKey
-from peerwatt.treasury.folder import Treasury
 from peerwatt.treasury.payments import by_hand, plan
 from peerwatt.treasury.payments.book import Book
 from peerwatt.treasury.payments.late import late_homes, owed_now
@@ -40,7 +39,7 @@ def billed(tmp_path_factory):
 
 @pytest.fixture
 def court(billed, tmp_path, monkeypatch):
-    monkeypatch.setattr(Treasury, "back_up", lambda *_, **__: None)  # Most of a command's time.
+    monkeypatch.setattr(backups, "write_backup", lambda *_: None)  # Most of a command's time.
     return copy_of(billed, tmp_path)
 
 
