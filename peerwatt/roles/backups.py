@@ -38,9 +38,12 @@ from peerwatt.roles.session.served import DoorClient, Keys
 TREASURY = "treasury"
 BESIDE = (roster.FILE, INVITATIONS_FILE, f"{TREASURY}/**/[!.]*")
 """What a ledger folder needs that no export holds. The only keys are a treasury's, encrypted."""
+TOO_LARGE = "the backups take over ten times the newest"
 _PRIVATE = 0o600
 _PACKED, _STAMP = ".jsonl.gz", "%Y%m%dT%H%M%S.%f"
 _MOST_TIMES_THE_NEWEST, _FINEST_SECONDS = 10, 600
+# A treasurer waits for a backup at each command. This takes a quarter of the usual level's time.
+_LEVEL = 1
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ def write_backup(
     path = backups / f"{name}{_PACKED if manifest.embedded else '.zip'}"
     missing, sizes = list[bytes](), {}
     if manifest.embedded:
-        with replacing(path, _PRIVATE) as file, GzipFile("", "wb", 6, file) as packed:
+        with replacing(path, _PRIVATE) as file, GzipFile("", "wb", _LEVEL, file) as packed:
             write_export(ledger, cast("BinaryIO", packed), progress, missing.append)
             sizes[".jsonl"] = packed.tell()
             # Before the export gets its name, so that none is ever without it.
@@ -101,7 +104,14 @@ def write_backup(
         # One that is larger holds history that a restore has lost, and may be its only copy.
         sizes[path.suffix] = path.stat().st_size
         thinned = [it for it in older if it.stat().st_size <= sizes[it.suffix] * 1.05]
-        surplus = _thin(thinned, (_MOST_TIMES_THE_NEWEST - 1) * _size(path))
+        spared = [it for it in older if it not in thinned]
+        room, taken = (_MOST_TIMES_THE_NEWEST - 1) * _size(path), sum(map(_size, spared))
+        surplus = _thin(thinned, room - taken if taken <= room else room)
+        if taken > room:
+            note(
+                f"Warning: {TOO_LARGE}. {spared[0].name} is larger, so it may hold what this "
+                f"ledger has lost. If the ledger is right, move the larger ones out of {backups}."
+            )
     else:
         surplus = older[keep - 1 :]
     for each in surplus:
@@ -129,6 +139,11 @@ def _thin(backups: Sequence[Path], room: int) -> list[Path]:
 def newest_backup(ledger: Path, backups: Path) -> Path | None:
     """One that a wrong clock dated in the future does not count."""
     return next((it for it in _all(_manifest(ledger), backups) if not _is_future(it)), None)
+
+
+def are_too_large(ledger: Path, backups: Path) -> bool:
+    sizes = list(map(_size, _all(_manifest(ledger), backups)))
+    return sum(sizes) > _MOST_TIMES_THE_NEWEST * sum(sizes[:1])
 
 
 def zip_of(backup: Path) -> Path:
@@ -170,10 +185,14 @@ def _prefix(manifest: Manifest) -> str:
 
 
 def _write_zip(ledger: Path, path: Path, patterns: Sequence[str]) -> None:
-    with replacing(path, _PRIVATE) as file, ZipFile(file, "w", ZIP_DEFLATED) as archive:
+    with (
+        replacing(path, _PRIVATE) as file,
+        ZipFile(file, "w", ZIP_DEFLATED) as archive,
+    ):
         for found in (it for pattern in patterns for it in sorted(ledger.glob(pattern))):
             if found.is_file():
-                archive.writestr(str(found.relative_to(ledger)), found.read_bytes())
+                name = str(found.relative_to(ledger))
+                archive.writestr(name, found.read_bytes(), compresslevel=_LEVEL)
 
 
 def _read_zip(path: Path) -> dict[str, bytes]:

@@ -12,6 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import generate_latest
 from prometheus_client.registry import Collector
 
+from ledger.chains.embedded import LONGEST_PAUSE_DAYS
 from ledger.errors import DateInDoubt
 from ledger.folder import own_chain
 from ledger.market.refusals import Stage
@@ -96,6 +97,22 @@ def check_clock(folder: Path, found: Findings) -> None:
         except DateInDoubt as doubt:
             found.problems.append(Problem("clock", str(doubt)))
             raise
+
+
+def remote_doubt(session: Session, now: int) -> DateInDoubt | None:
+    """Only the server knows whether its date is confirmed, so here it is in doubt until a block."""
+    door, last = session.connection.door, session.market.chain.head().timestamp
+    is_in_doubt = door and door.embedded and now - last > LONGEST_PAUSE_DAYS * 86_400
+    return DateInDoubt(session.day_at(now), session.day_at(last)) if is_in_doubt else None
+
+
+def remote_clock(session: Session, now: int) -> Iterator[Problem]:
+    """For a role on a machine of its own, whose clock dates the files that it is given."""
+    door, apart = session.connection.door, abs(now - int(time.time()))
+    if doubt := remote_doubt(session, now):
+        yield Problem("clock", str(doubt))
+    elif door and door.embedded and not door.simulated and apart > _GRACE_SECONDS:
+        yield Problem("clock", f"the clock is {apart // 60:,} minutes from the server's")
 
 
 def lateness(session: Session, unclosed: list[Day], now: int) -> Iterator[Problem]:

@@ -22,7 +22,15 @@ from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session, days_in_progress, unclosed_days
 from peerwatt.roles.setup import warn_of_late_readings
 from peerwatt.service.config import Config
-from peerwatt.service.health import Findings, Health, Problem, check_clock, lateness
+from peerwatt.service.health import (
+    Findings,
+    Health,
+    Problem,
+    check_clock,
+    lateness,
+    remote_clock,
+    remote_doubt,
+)
 from peerwatt.service.readings import ReadingsJob
 from peerwatt.treasury import enrolment
 from peerwatt.treasury.folder import Treasury
@@ -73,6 +81,8 @@ class Jobs:
             if self._config.folder:
                 check_clock(self._config.folder, found)
             session, now, unclosed = self._look()
+            if not self._config.folder:
+                found.problems += remote_clock(session, now)
         if session is None:
             self.close()
         else:
@@ -184,6 +194,8 @@ class Jobs:
 
     def _take_readings(self, session: Session, unclosed: list[Day], now: int) -> None:
         assert self._readings is not None
+        if not self._config.folder and (doubt := remote_doubt(session, now)):
+            raise doubt  # By a wrong date, files would be refused as old, or hold over later ones.
         self._readings.tend(session, self._roster(), unclosed, now)
 
     def _finish_recoveries(self, session: Session, unclosed: list[Day], now: int) -> None:
@@ -234,8 +246,14 @@ class Jobs:
         content = found.gauges.get("block"), list(map(_changed_at, beside))
         written_at = backups.written_at(newest) if newest else 0
         is_old = time.time() - written_at >= 60 * given.every_minutes
+
+        def is_too_large() -> bool:
+            return given.keep is None and backups.are_too_large(folder, given.folder)
+
         try:
-            if newest is None or (is_old and content != self._backed_up):
+            # At a start, too many may be left by a kill, or by a release that did not thin them.
+            is_due = is_old or (self._backed_up is None and is_too_large())
+            if newest is None or (is_due and content != self._backed_up):
                 newest = backups.write_backup(folder, given.folder, given.keep, self._health.beat)
                 self._backed_up, written_at = content, backups.written_at(newest)
                 note(f"Backed up to {newest}.")
@@ -244,6 +262,8 @@ class Jobs:
             raise
         finally:
             found.gauges["last_backup_timestamp_seconds"] = written_at
+        if is_too_large():
+            found.problems.append(Problem("backup", f"{backups.TOO_LARGE}; the log says why"))
 
 
 def _changed_at(file: Path) -> float:

@@ -12,6 +12,7 @@ from itertools import pairwise
 import pytest
 
 from oracle.grid.builtin import builtin_feeder
+from peerwatt.notes import notes_sent_to
 from peerwatt.roles import backups
 from peerwatt.roles.backups import write_backup
 from tests.project.format_fixtures import FORMATS
@@ -179,3 +180,16 @@ def test_thinning_takes_released_backups_and_spares_what_a_restore_lost(back_up)
         file.write_bytes(bytes(2_000))
     back_up(1, 2_000)
     assert lost.exists() and sum(it.exists() for it in released) == 9
+
+
+@pytest.mark.parametrize(("shrunk", "fits"), [(16_000, True), (8_000, False)])
+def test_what_a_restore_lost_counts_to_the_ten_or_is_a_warning(back_up, pilot, shrunk, fits):
+    """Five of 20 kB are 6.25 times a newest of 16 kB, and 12.5 times one of 8 kB."""
+    lost, notes = [back_up(day, 20_000) for day in range(5)], []
+    with notes_sent_to(notes.append):
+        newest = [back_up(day, shrunk) for day in range(5, 17)][-1]
+    total = sum(it.stat().st_size for it in newest.parent.iterdir())
+    assert all(it.exists() for it in lost)
+    assert len(list(newest.parent.glob("*.gz"))) == 5 + (3 if fits else 10)
+    assert (total <= 10 * shrunk) == fits == (not notes)
+    assert all(f"{lost[-1].name} is larger" in it for it in notes)

@@ -2,13 +2,17 @@
 
 import errno
 import os
+import re
+import shutil
 import sys
 import time
 from datetime import date, timedelta
 
 import pytest
 
+from ledger.chains.node import NodeChain
 from ledger.folder import open_ledger
+from peerwatt.roles.backups import zip_of
 from peerwatt.service import process
 from peerwatt.service.config import read_config
 from tests.peerwatt.service.test_jobs import once
@@ -98,6 +102,39 @@ def test_backups_go_on_after_one_that_is_dated_in_the_future(pilot, set_clock):
     set_clock(0.1)
     assert "Backed up" in once(pilot, **given)
     assert not future.exists() and len(list(pilot.folder.glob("backups/*.gz"))) == 2
+
+
+def test_backups_past_ten_times_the_newest_are_thinned_at_a_start_or_are_a_problem(pilot):
+    once(pilot, backups={"folder": "backups"})
+    (first,) = pilot.folder.glob("backups/*.gz")
+    prefix = first.name.rpartition("-")[0]
+    older = [first.with_name(f"{prefix}-20{it}0101T000000.0Z.jsonl.gz") for it in range(10, 20)]
+    for file in older:
+        shutil.copy(first, file)
+        shutil.copy(zip_of(first), zip_of(file))
+    assert kinds(pilot) == set() and not all(it.exists() for it in older)
+    older[0].write_bytes(bytes(10 * first.stat().st_size))
+    log = once(pilot, status=1, backups={"folder": "backups"})
+    assert f"{older[0].name} is larger" in log and kinds(pilot) == {"backup"}
+    older[0].unlink()
+    assert kinds(pilot) == set()
+
+
+def test_a_utility_on_another_machine_takes_no_file_by_a_wrong_date(blank, set_clock, monkeypatch):
+    pilot = blank.create(start=None, rules="community")
+    once(pilot, "operator")
+    meters = hourly(date.today() - timedelta(days=1), Sun=(0, 2))
+    file, now = drop(pilot.folder / "inbox", "a.csv", meters), NodeChain.now
+    with pilot.served() as server:
+        with monkeypatch.context() as servers_clock:
+            servers_clock.setattr(NodeChain, "now", lambda chain: now(chain) + 400 * 86_400)
+            log = once(pilot, "utility", status=1, ledger=server.url)
+        assert "400 days after its last block" in log and file.exists()
+        set_clock(-1)
+        log = once(pilot, "utility", status=1, ledger=server.url)
+        assert re.search("1,4(39|40) minutes from the server's", log)
+        set_clock(0)
+        assert "Took a.csv" in once(pilot, "utility", ledger=server.url)
 
 
 def test_a_full_disk_is_named_and_a_late_backup_is_a_problem(pilot, monkeypatch):
