@@ -1,6 +1,7 @@
 """Whether a treasurer's ledger of 13 homes is slower after a year than in its second month.
 
 `python -m benchmarks.year DIR` keeps the two ledgers there, as they take minutes to make.
+A number of months after DIR stands in for the year.
 """
 
 import shutil
@@ -14,6 +15,7 @@ from unittest.mock import patch
 
 from benchmarks.figures import Figure, show
 from benchmarks.ledgers import scratch
+from ledger.disk import drafting
 from peerwatt.books.bills import next_month
 from peerwatt.notes import notes_sent_to
 from peerwatt.server.startup import open_explorer
@@ -25,25 +27,26 @@ from peerwatt.treasury.folder import Treasury
 from tests.peerwatt.treasury.court import Court
 
 # The second month and the 13th both have 31 days.
-_FIRST, _AGES = date(2026, 12, 1), {1: date(2027, 1, 1), 12: date(2027, 12, 1)}
+_FIRST = date(2026, 12, 1)
 
 
-def measure(folder: Path | None = None) -> list[Figure]:
-    folder = folder or scratch() / "ages"
-    if not (folder / "12").exists():
-        _build(folder)
-    young, old = (_seconds(folder / str(age), month) for age, month in _AGES.items())
+def measure(folder: Path | None = None, months: int = 12) -> list[Figure]:
+    folder, ages = folder or scratch() / "ages", (1, months)
+    if not all((folder / str(age)).exists() for age in ages):
+        _build(folder, ages)
+    young, old = (_seconds(folder / str(age), age) for age in ages)
     return [Figure(work, old[work], "month 2", young[work], "CPU s", 1.5) for work in old]
 
 
-def _build(folder: Path) -> None:
+def _build(folder: Path, ages: tuple[int, int]) -> None:
     court, month = Court(scratch() / "year"), _FIRST
     _, market, roster = example.write_example(court.folder, next_month(month))
     given: list[object] = ["--market", market, "--roster", roster]
-    for age in range(1, 13):
+    for age in range(1, ages[1] + 1):
         _bill(court, month, *given)
-        if age in _AGES:
-            shutil.copytree(court.ledger, folder / str(age) / court.ledger.name)
+        if age in ages and not (kept := folder / str(age)).exists():
+            with drafting(kept) as (draft, _):
+                shutil.copytree(court.ledger, draft / court.ledger.name)
         month, given = next_month(month), []
 
 
@@ -55,15 +58,21 @@ def _bill(court: Court, month: date, *more: object) -> None:
         assert len(court.bill(file, *more)["issued"]) == 13
 
 
-def _seconds(kept: Path, month: date) -> dict[str, float]:
-    court = Court(shutil.copytree(kept, scratch() / f"after-{kept.name}"))
+def _seconds(kept: Path, age: int) -> dict[str, float]:
+    court, month = Court(shutil.copytree(kept, scratch() / f"after-{age}")), _FIRST
+    for _ in range(age):
+        month = next_month(month)
     period = "--from", month, "--to", next_month(month) - timedelta(days=1)
 
     def statement() -> None:
         assert court.run("statement", "Flat 1", "--ledger", court.ledger, *period).status == 0
 
+    repriced = Court(shutil.copytree(kept, scratch() / f"repriced-{age}"))
+    change = f"[[changes]]\nfrom = {month}\nretail = 0.31"
+    market = repriced.file("new.toml", repriced.treasury.market_file.read_text("utf-8"), change)
     return {
-        "Bill the 13th month": _cpu_seconds(lambda: _bill(court, month)),
+        "Bill one more month": _cpu_seconds(lambda: _bill(court, month)),
+        "The same at a new rate": _cpu_seconds(lambda: _bill(repriced, month, "--market", market)),
         "A statement of that month": min(_cpu_seconds(statement) for _ in range(5)),
         "Start the service": min(_cpu_seconds(lambda: _start_service(court)) for _ in range(3)),
     }
@@ -93,4 +102,4 @@ def _cpu_seconds(work: Callable[[], object]) -> float:
 
 
 if __name__ == "__main__":
-    show(measure(*map(Path, sys.argv[1:])))
+    show(measure(*map(Path, sys.argv[1:2]), *map(int, sys.argv[2:])))
