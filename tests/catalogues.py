@@ -20,7 +20,8 @@ SOURCES = [
     ("reports/bill.html", "jinja2"),
     ("reports/bill*.html", "jinja2"),
     ("treasurer/**.html", "jinja2"),
-    ("reports/year*.html", "jinja2"),
+    ("reports/year.html", "jinja2"),
+    ("reports/year_home.html", "jinja2"),
 ]
 
 

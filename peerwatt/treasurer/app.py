@@ -115,6 +115,7 @@ class _Routes:
             if office.work:
                 shutil.rmtree(office.work.folder, ignore_errors=True)
             back = self._place(request.headers.get("referer", ""))
+            back = "/" if back.startswith("/work/") else back  # That work ends here.
             try:
                 work = office.work = Work(office, fields, back)
                 work.files = [_saved(it, work.folder / str(at)) for at, it in enumerate(files)]
@@ -128,7 +129,10 @@ class _Routes:
         if (work := self._work(id)) is None:
             return self.render(request, View("refused", {"why": "over"}))
         work.wait(_QUICK_SECONDS)
-        return self.render(request, View("progress") if work.is_running else work.view, work)
+        if work.is_running:
+            return self.render(request, View("progress"), work)
+        would_lose_notes = work.notes and work.view.template.startswith("/")
+        return self.render(request, View("saved") if would_lose_notes else work.view, work)
 
     async def press(self, request: Request, id: str) -> Response:
         form = await _fields(request)

@@ -9,7 +9,7 @@ from zipfile import BadZipFile, ZipFile
 
 from clearing.errors import InputError
 from ledger.errors import LedgerDamaged
-from peerwatt.notes import note
+from peerwatt.notes import note, notes_kept
 from peerwatt.roles import backups
 from peerwatt.roles.session.keystore import Key, write_keystore
 from peerwatt.treasurer.office import Fields, Office, Task, View, Work
@@ -52,8 +52,9 @@ def take_over(office: Office, work: Work) -> View:
         _restore(office, work)
     elif work.turn == 1:
         raise InputError("this folder has bills of its own; start from a backup in an empty one")
-    # No backup holds the host's key. Opening the ledger to write names a new one.
-    with office.treasury.writing():
+    # No backup holds the host's key. Opening the ledger to write names a new one,
+    # with a note that is of no use to her.
+    with notes_kept(), office.treasury.writing():
         pass
     office.treasury.back_up(report=work.report)
     return View("/")

@@ -30,6 +30,7 @@ def standing(treasury: Treasury) -> dict[str, Any]:
         "late": {it.bill.figures.account: it for it in late_homes(treasury)},
         "waiting": waiting,
         "settled": steps[::-1],
+        "earned": payouts.plan_payouts(treasury).steps,
         "payouts": payouts.open_payouts(treasury),
     }
 

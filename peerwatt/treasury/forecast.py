@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 from clearing.day import DayResult
+from clearing.errors import Message
 from clearing.postings import fee_paid, settle_posting
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import PostedReadings, Rights, Trades
@@ -153,21 +154,26 @@ def describe_changes(
     elif settings != session.settings:
         old, new = session.settings.to_dict(), settings.to_dict()
         changed = sorted(key for key in old | new if old.get(key) != new.get(key))
-        yield f"Publish new values for {', '.join(changed)}."
+        yield Message("Publish new values for %(keys)s.", keys=", ".join(changed))
         if settings.connection_fee > session.settings.connection_fee:
             yield "Leave the connection fees that are agreed already, which can never rise."
     if days := [terms.day for terms in rates.replace]:
-        yield f"Replace the rates of {counted(len(days), 'day')}, from {days[0]} to {days[-1]}."
+        yield Message(
+            "Replace the rates of %(days)s, from %(first)s to %(last)s.",
+            days=counted(len(days), "day"),
+            first=days[0],
+            last=days[-1],
+        )
     if rates.traded:
         yield f"Keep the rates of the days with trades: {first_few([*map(str, rates.traded)], 31)}."
     members = {it.name for it in session.market.participants()} if session else set()
     if new_homes := [name for name in roster if name not in members]:
-        yield f"Enrol {first_few(new_homes, 20)}, and hold their keys."
+        yield Message("Enrol %(names)s, and hold their keys.", names=first_few(new_homes, 20))
     for name in new_homes:
         if fee := wanted_fee(roster[name], settings):
             yield f"Agree a connection fee of {money_text(fee, settings)} for {quoted(name)}."
     if before and (others := [it for it in before if roster.get(it, before[it]) != before[it]]):
-        yield f"Take the new rows of {first_few(others, 20)}."
+        yield Message("Take the new rows of %(names)s.", names=first_few(others, 20))
     elif before and not new_homes and roster_csv(before) != roster_csv(roster):
         yield "Take the new roster."
     for account, (wish, *_) in unmet:

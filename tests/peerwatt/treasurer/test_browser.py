@@ -94,6 +94,8 @@ def set_up(her, court):
     her.reads("no energy could ever be shared", "failed")
     her.press("#back")
     her.send("setup", wheeling=0.02)
+    her.reads("The bills will have no code to scan", "saved")
+    her.press("#next")
     homes = court.roster("Ann,Ann Example,A1,20,no", "Roof,Owners,R1,20,yes")[1]
     her.send("homes-upload", homes)
     her.send("home-add", nickname="Bo", real_name="Bo Example", meter="B1", limit_kw=20)
@@ -171,7 +173,8 @@ def test_from_an_empty_folder_to_two_months_billed_and_paid(opened, tmp_path):
             her.send("payout")
             her.press("#go")
             her.reads("Transfer these from the bank", "payouts")
-            assert set(her.page.locator("#owed td.figure").all_inner_texts()) == {"Paid"}
+            owed = her.page.locator("#owed td.figure").all_inner_texts()
+            assert owed == ["Paid", "To pay out", "Paid", "Paid"]
             her.send("year")
             her.reads("The bank should hold", "year")
             her.at("/home?nickname=Ann")
@@ -200,7 +203,7 @@ def test_from_an_empty_folder_to_two_months_billed_and_paid(opened, tmp_path):
             her.reads("That did not work")
             her.press("#back")
             her.send("restore", backup, password=PASSWORD)
-            her.reads("Pay out what homes have earned")
+            her.reads("Transfer the payouts from the bank")
 
     def run(*arguments):
         finished = typed.run(*arguments, "--ledger", typed.ledger, "--yes")

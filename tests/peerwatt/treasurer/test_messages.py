@@ -5,7 +5,9 @@ import errno
 import html
 import re
 from contextlib import contextmanager
+from io import BytesIO
 from itertools import count
+from zipfile import ZipFile
 
 import httpx
 import pytest
@@ -37,6 +39,9 @@ class Her:
     def presses(self, action, **fields):
         turn = re.search(r'name="turn" value="(\d+)"', self.page.text)[1]
         return self._reads(self.page.url, fields | {"action": action, "turn": turn})
+
+    def downloads(self):
+        return self._client.get(f"{self.page.url}/file").content
 
     def _reads(self, url, fields, files=None):
         self.page = self._client.post(url, data=fields, files=files)
@@ -83,7 +88,7 @@ def test_forms_and_files_are_refused_in_her_language(in_german, tmp_path, monkey
         said = her.sends("setup", **SETUP | {"feed_in": "zehn", "days_to_pay": "400"})
         assert "'zehn' ist kein" in said and "400 ist zu hoch. Erlaubt ist höchstens 365." in said
         assert "ist vertippt" in her.sends("setup", **SETUP | {"account": "CH94 0076"})
-        her.sends("setup", **SETUP)
+        assert "keinen Code zum Scannen" in her.sends("setup", **SETUP)
         said = her.sends("home-add", **ANN | {"limit_kw": "-2,5", "email": "ann"})
         assert "Anschlussleistung, in kW: -2,5 ist kleiner als null." in said
         assert "'ann' ist keine E-Mail" in said and "csv" not in said and "Zeile" not in said
@@ -141,3 +146,5 @@ def test_she_mails_each_bill_once_and_is_warned_of_an_odd_payment(in_german, tmp
         said = her.sends("record", **payment, day="2027-04-02")
         assert "Der 2. April 2027 liegt in der Zukunft." in said
         assert "März 2027 Kurzname" in her.sends("year", year="2027", language="de")
+        with ZipFile(BytesIO(her.downloads())) as files:
+            assert "Jahresrechnung 2027" in files.read("summary.html").decode()
