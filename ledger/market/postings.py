@@ -26,8 +26,10 @@ from ledger.market.refusals import Stage
 from ledger.market.signatures import Domain, TypedData, sign, struct, typed_data
 from ledger.market.values import Day
 
-# Upper bounds on gas, which tests/ledger/market/test_limits.py holds against the worst days.
-_CALL_GAS = 500_000
+# Close estimates of gas, as each further transaction reads and writes every account again.
+# tests/ledger/market/test_limits.py holds them against dear days, and `post` splits a dearer one.
+_CALL_GAS = 300_000
+_PERIOD_GAS = 3_500
 _NUMBER_GAS = 80
 _HASHES_BYTES = 4_000
 
@@ -63,10 +65,9 @@ class _Slot(NamedTuple):
     previous: bytes
 
     def cost(self, terms: Terms) -> CallCost:
-        """Close enough that a day of 100 members who only share is one transaction."""
         trades, readings, previous = map(len, (self.trades, self.readings, self.previous))
-        reading_gas = 205 if terms.sharing_price == "ratio" else 178
-        gas = 12_000 + 60 * trades + reading_gas * readings + 26 * previous
+        reading_gas = 177 if terms.sharing_price == "ratio" else 150
+        gas = 12_000 + 100 * trades + reading_gas * readings + 26 * previous
         return CallCost(gas, 400 + trades + readings + previous)
 
 
@@ -119,12 +120,16 @@ def post(market: Market, utility: Signer, plan: DayPosting, report: Report = sil
     touched = np.union1d(
         *(it.participant[np.isin(it.slot, plan.slots)] for it in (plan.before, read))
     )
-    fixed_gas = _CALL_GAS + market.GAS.reading * len(touched) + _NUMBER_GAS * day.participants
+    fixed_gas = _CALL_GAS + _PERIOD_GAS * len(day.terms.periods)
+    fixed_gas += market.GAS.reading * len(touched) + _NUMBER_GAS * day.participants
     cost = partial(_Slot.cost, terms=day.terms)
     parts = list(batches(market.chain, slots, cost, fixed_gas, _HASHES_BYTES))
-    revision = day.postings.revision + 1
+    revision, most_slots = day.postings.revision + 1, len(slots)
     while parts:
         part = parts.pop(0)
+        if len(part) > most_slots:
+            parts[:0] = part[: len(part) // 2], part[len(part) // 2 :]
+            continue
         report("Settling readings", plan.slots.index(part[0].slot), len(slots))
         try:
             _send(market, utility, day, revision, part)
@@ -133,7 +138,8 @@ def post(market: Market, utility: Signer, plan: DayPosting, report: Report = sil
             # With no reason, it ran out of gas: long histories of connections cost more to read.
             if refusal.data or len(part) == 1:
                 raise
-            parts[:0] = part[: len(part) // 2], part[len(part) // 2 :]
+            most_slots = len(part) - 1
+            parts.insert(0, part)
 
 
 def _send(market: Market, utility: Signer, day: Day, revision: int, slots: list[_Slot]) -> None:

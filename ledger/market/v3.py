@@ -102,7 +102,7 @@ class MarketV3(MarketV2):
     rules = COMMUNITY_3
     CONVERSIONS = _CONVERSIONS
     EXPANSIONS = _EXPANSIONS
-    GAS = Gas(registering=560_000, settling=10_800, reading=12_000, closing=56_000)
+    GAS = Gas(registering=560_000, settling=10_800, reading=9_000, closing=56_000)
 
     def find_day(self, day: date) -> Day | None:
         if (found := super().find_day(day)) is None:

@@ -234,7 +234,9 @@ def test_a_full_community(chain):
 
     def play(terms, full):
         stand.open(terms)
-        stand.offer(terms, one_level(everyone, lambda owner: range(full if owner > 1 else 20)))
+        # The first one's slots lie so far apart that `settle` stores its tally twice.
+        apart = [*range(19), 99]
+        stand.offer(terms, one_level(everyone, lambda owner: range(full) if owner > 1 else apart))
         assert len(stand.settle(terms, cut_one).trades) == full * (MAX_PARTICIPANTS - 1)
         stand.post(terms, undone_and_exceeded(everyone, [0], [1]))
         assert stand.post(terms, undone_and_exceeded(everyone, [1], [0])).slots == [0, 1]
@@ -249,6 +251,21 @@ def test_a_full_community(chain):
     chain.node.rpc("anvil_setStorageAt", stand.market.address, "0x0", f"0x{word + 8_800:064x}")
     assert stand.market.participant_count() == 10_000
     play(longest_community_day(2), full=1)
+
+
+def test_a_large_community_that_only_shares_fills_its_transactions(chain):
+    """All have reached back, and pay a fee on their gain."""
+    people, terms = range(1, 1_001), community_terms()
+    stand = Stand(chain, rules=COMMUNITY_3, fee=FeeTerms(FUNDS, False, 1_000))
+    stand.register(len(people), 4_000)
+    stand.open(terms)
+    signed = [stand.signed_reach(owner, terms.day, terms.day, 8_000) for owner in people]
+    reach_back(stand.market, stand.keys.operator, signed)
+    chain.set_time(terms.end)
+    flows = {0: (0, 1_500), 1: (700, 0)}
+    rows = [(owner, slot, *flows[owner % 2]) for owner in people for slot in range(12)]
+    stand.post(terms, Readings.from_rows(rows))
+    assert chain.checked["postReadings"] == 2
 
 
 def test_whole_days_in_a_community(chain):
