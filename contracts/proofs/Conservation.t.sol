@@ -165,12 +165,10 @@ contract SettlementProof is Proof, Settlement {
     }
 
     function pay(bytes calldata trade, uint256 price) external {
-        Pairs.Tally memory tally = Pairs.Tally(new uint256[](3), 0, 0, 5000);
+        Pairs.Tally memory tally = Pairs.Tally(new uint256[](3), 0, 0, 0, 5000);
         Period memory period;
-        Pairs.pay(trade, price, period, tally);
-        (tally.flows[1], tally.flows[2]) =
-        (tally.flows[1] ^ Pairs.TRADED, tally.flows[2] ^ Pairs.TRADED);
-        _moveMoney(today, tally);
+        Pairs.pay(trade, price, period, tally, 0);
+        _store(today, tally);
     }
 }
 

@@ -258,7 +258,7 @@ abstract contract Views is Calendar {
                 tab.gain,
                 Fee(tab.fee, tab.shareBps),
                 uint80(_feePaid(tab)),
-                bounds.payments,
+                _accounts[first + i].payments,
                 bounds.paymentsReversed,
                 bounds.credits,
                 bounds.creditsTakenBack,

@@ -17,6 +17,10 @@ interface Vm {
         uint64 remaining;
     }
 
+    function accesses(address target)
+        external
+        view
+        returns (bytes32[] memory reads, bytes32[] memory writes);
     function addr(uint256 privateKey) external pure returns (address);
     function assertEq(uint256 found, uint256 expected) external pure;
     function assertEq(int256 found, int256 expected) external pure;
@@ -39,6 +43,7 @@ interface Vm {
     function prank(address sender) external;
     function publicKeyP256(uint256 privateKey) external pure returns (uint256 x, uint256 y);
     function readFile(string calldata path) external view returns (string memory);
+    function record() external;
     function recordLogs() external;
     function roll(uint256 blockNumber) external;
     function sign(uint256 privateKey, bytes32 digest)

@@ -66,15 +66,49 @@ contract ReachingBackTest is Fixture {
         _rights(ZOE, [uint16(11), 47, 43, 40]);
     }
 
-    /// @dev Each reach that is kept costs every later batch a word to read.
+    /// @dev Each reach that is kept costs the batches of its days a word to read.
     function test_AReachThatCoversOrRepeatsTheLastAddsNoWord() public {
         reachBack(ZOE, DAY + 1, DAY + 1, 9, false);
-        uint256 gas = _gasOfLookingUp(ZOE);
+        uint256 words = _wordsOfLookingUp(ZOE, DAY + 1);
         reachBack(ZOE, DAY + 1, DAY + 2, 9, false);
         reachBack(ZOE, DAY + 1, DAY + 2, 8, false);
         reachBack(ZOE, DAY, DAY + 2, 10, false);
         reachBack(ZOE, DAY, DAY + 2, 10, false);
-        vm.assertEq(_gasOfLookingUp(ZOE), gas);
+        vm.assertEq(_wordsOfLookingUp(ZOE, DAY + 1), words);
+    }
+
+    function test_ReachesHoldInWhateverOrderTheyCame() public {
+        reachBack(ZOE, DAY + 3, DAY + 3, 4, false);
+        reachBack(ZOE, DAY + 2, DAY + 2, 3, false);
+        reachBack(ZOE, DAY, DAY, 1, false);
+        _rights(ZOE, [uint16(4), 0, 12, 16]);
+        reachBack(ZOE, DAY + 1, DAY + 1, 2, false);
+        _rights(ZOE, [uint16(4), 8, 12, 16]);
+    }
+
+    /// @dev BEN has one reach, which ends a day before the last.
+    function test_ReachesThatAreOverCostLaterDaysNoWord() public {
+        reachBack(BEN, DAY + 2, DAY + 2, 1, false);
+        for (uint24 wh = 9; wh > 3; --wh) {
+            reachBack(ANN, DAY - wh, DAY - wh, wh, false);
+        }
+        vm.assertEq(_wordsOfLookingUp(ANN, DAY + 3), _wordsOfLookingUp(BEN, DAY + 3));
+        reachBack(ANN, DAY + 2, DAY + 2, 1, false);
+        vm.assertEq(_wordsOfLookingUp(ANN, DAY + 2), _wordsOfLookingUp(BEN, DAY + 2) + 1);
+    }
+
+    function test_OnlyASellerWhoWasEverSuspendedCostsWordsForThat() public {
+        suspend(ANN, true);
+        suspend(SUE, true);
+        uint256 words = _wordsOfLookingUp(BEN, DAY);
+        vm.assertEq(
+            abi.encode(
+                _wordsOfLookingUp(ANN, DAY),
+                _wordsOfLookingUp(SAM, DAY),
+                _wordsOfLookingUp(SUE, DAY)
+            ),
+            abi.encode(words, words, words + 2)
+        );
     }
 
     function test_AGapBetweenTwoMembershipsCanBeFilled() public {
@@ -191,10 +225,16 @@ contract ReachingBackTest is Fixture {
         }
     }
 
-    function _gasOfLookingUp(uint16 id) private view returns (uint256) {
-        market.rollOn(DAY + 1, id, 1); // warms the words
-        market.rollOn(DAY + 1, id, 1);
-        return vm.lastCallGas().used;
+    /// @return words How many different words of storage it reads.
+    function _wordsOfLookingUp(uint16 id, uint32 day) private returns (uint256 words) {
+        vm.record();
+        market.rollOn(day, id, 1);
+        (bytes32[] memory reads,) = vm.accesses(address(market));
+        for (uint256 i = 0; i < reads.length; ++i) {
+            uint256 first = 0;
+            while (reads[first] != reads[i]) ++first;
+            if (first == i) ++words;
+        }
     }
 }
 

@@ -98,11 +98,15 @@ contract CommunityGasTest is Metered {
         setFee(type(uint72).max, 5000);
         for (uint16 id = 1; id <= members; ++id) {
             register(id, id % 2 == 0);
+            fund(id, 10 * FUNDS);
         }
+        fund(UTILITY, 1000 * FUNDS);
         open(plainTerms(), 9600);
         vm.warp(GATE);
         readAll(DAY, usualReadings(members, 300));
-        uint256 first = taken() / 96 / members;
+        uint256 first = spent / 96 / members;
+        post(STRANGER, abi.encodeCall(Funds.collect, (everyone())));
+        uint256 collected = taken() / 96 / members;
         bytes memory readings = usualReadings(members, 400);
         for (uint256 slot = 0; slot < 96;) {
             Metering.SlotReadings[] memory slots = new Metering.SlotReadings[](restatedTogether);
@@ -112,9 +116,9 @@ contract CommunityGasTest is Metered {
             post(UTILITY, posting(DAY, signedBatch(DAY, slots, address(0))));
         }
         uint256 again = taken() / 96 / members;
-        vm.snapshotValue(string.concat(vm.toString(members), " members: a reading"), first);
+        vm.snapshotValue(string.concat(vm.toString(members), " members: a reading"), collected);
         vm.snapshotValue(string.concat(vm.toString(members), " members: one restated"), again);
-        vm.assertLe(first, target);
+        vm.assertLe(collected, target);
         vm.assertLe(10 * again, 22 * first);
     }
 }

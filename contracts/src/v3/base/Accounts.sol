@@ -16,6 +16,7 @@ abstract contract Accounts {
         bool seated; // counts towards the most members at a time
         bool feeAgreed;
         bool keyHeld; // by the operator, as it says
+        uint128 payments; // the operator's deposits for it; here, as they change with `free`
         address key;
         uint64 nonce;
         string name;

@@ -21,9 +21,8 @@ abstract contract Balances is Accounts {
         bool opened; // keeps the word from 0, so that a first reading costs no more than the next
     }
 
-    /// @notice The totals that bound an account's adjustments.
+    /// @notice The totals that bound an account's adjustments, with its `payments`.
     struct Bounds {
-        uint128 payments; // the operator's deposits for it
         uint72 paymentsReversed;
         uint72 credits;
         uint72 creditsTakenBack;
@@ -32,8 +31,9 @@ abstract contract Balances is Accounts {
     // slither-disable-start uninitialized-state,unused-state,constable-states,immutable-states
     IERC20Metadata internal _token;
     uint256 internal _tokenUnit;
-    uint256 internal _totalFunds;
-    uint256 internal _creditsOwed;
+    // One word, as the credits often fall to 0 and a fresh word costs four times as much.
+    uint128 internal _totalFunds;
+    uint128 internal _creditsOwed;
     Fee internal _fee;
     mapping(uint256 id => Tab) internal _tabs;
     mapping(uint256 id => Bounds) internal _bounds;
@@ -70,7 +70,9 @@ abstract contract Balances is Accounts {
             int256 before = tab.debt;
             int256 current = before + change;
             tab.debt = int80(current);
-            _creditsOwed = _creditsOwed + _creditOf(current) - _creditOf(before);
+            if (before < 0 || current < 0) {
+                _creditsOwed = uint128(_creditsOwed + _creditOf(current) - _creditOf(before));
+            }
         }
     }
 

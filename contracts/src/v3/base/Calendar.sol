@@ -41,7 +41,7 @@ abstract contract Calendar is Tenures {
         uint64 atRisk; // what its trades would cost to undo if the meter showed nothing
         uint64 nonce; // never 0 after an offer, so settling never pays for a fresh word
         // The hash of its live orders, or 0. Loading makes it the set of their slots, and settling
-        // takes out each slot in which others trade and it does not.
+        // takes out each slot in which it does not trade.
         uint248 orders;
         bool byDelegate;
     }

@@ -1,20 +1,21 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
+import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 import {Connection} from "../Types.sol";
 import {Rights} from "../libraries/Rights.sol";
 import {Balances} from "./Balances.sol";
 
 /// @notice On which days each participant is a member, and what it may do on them.
 /// @dev Readings ask this of every member in one transaction. So the latest connection and the
-/// latest reach back share one word, and each earlier one costs one more.
+/// reach back that ends last share one word, which is all that most days need.
 abstract contract Tenures is Balances {
     struct Tenure {
         uint40 joinedAt; // a member of the days whose gate is after this
         uint40 endsAt; // and that start before this, unless it is 0
         uint40 since; // the latest connection's
         uint24 rights;
-        uint32 firstDay; // the latest reach's
+        uint32 firstDay; // of the reach that ends last
         uint32 lastDay;
         uint24 reachedRights;
         uint16 earlierReaches;
@@ -36,12 +37,19 @@ abstract contract Tenures is Balances {
         uint24 rights;
     }
 
+    struct EarlierReach {
+        uint32 firstDay;
+        uint32 lastDay;
+        uint24 rights;
+        uint32 horizon; // the last day of this reach or any before it, where a search can stop
+    }
+
     uint40 internal constant LATEST = type(uint40).max;
 
     // slither-disable-start uninitialized-state,unused-state,constable-states,immutable-states
     mapping(uint256 id => Tenure) internal _tenures;
     mapping(uint256 id => mapping(uint256 replacedAt => Link)) private _links;
-    mapping(uint256 id => mapping(uint256 index => Span)) private _earlierReaches;
+    mapping(uint256 id => mapping(uint256 from1 => EarlierReach)) private _earlierReaches;
     /// @dev When each suspension began and ended, in turn. OpenZeppelin's checkpoints have assembly
     /// that is not marked memory-safe, for which solc would optimise all the readings' code less.
     mapping(uint256 id => uint40[]) private _suspensions;
@@ -61,9 +69,8 @@ abstract contract Tenures is Balances {
         Tenure storage tenure = _tenures[id];
         Span memory latest = Span(tenure.firstDay, tenure.lastDay, tenure.reachedRights);
         if (_covers(latest, added)) return;
-        if (latest.rights != 0 && !_covers(added, latest)) {
-            _earlierReaches[id][tenure.earlierReaches++] = latest;
-        }
+        if (added.lastDay < latest.lastDay) return _keepEarlier(id, added);
+        if (latest.rights != 0 && !_covers(added, latest)) _keepEarlier(id, latest);
         (tenure.firstDay, tenure.lastDay) = (added.firstDay, added.lastDay);
         tenure.reachedRights = added.rights;
     }
@@ -108,16 +115,31 @@ abstract contract Tenures is Balances {
                 rights = Rights.pack(link.limitWatts, link.sells);
             }
         }
-        if (tenure.firstDay <= day && day <= tenure.lastDay) {
-            rights = Rights.wider(rights, tenure.reachedRights);
+        if (day <= tenure.lastDay && day != 0) rights = _withReaches(id, day, rights);
+        if (rights & Rights.MAY_SELL != 0 && tenure.everSuspended && _isSuspended(id, start)) {
+            rights ^= Rights.MAY_SELL;
         }
-        for (uint256 i = tenure.earlierReaches; i != 0;) {
-            Span storage span = _earlierReaches[id][--i];
-            if (span.firstDay <= day && day <= span.lastDay) {
-                rights = Rights.wider(rights, span.rights);
+    }
+
+    /// @param day No later than the last that was reached back for.
+    function _withReaches(uint256 id, uint32 day, uint256 rights) private view returns (uint256) {
+        Tenure storage tenure = _tenures[id];
+        if (tenure.firstDay <= day) rights = Rights.wider(rights, tenure.reachedRights);
+        for (uint256 i = tenure.earlierReaches; i != 0; --i) {
+            EarlierReach storage reach = _earlierReaches[id][i];
+            if (reach.horizon < day) break;
+            if (reach.firstDay <= day && day <= reach.lastDay) {
+                rights = Rights.wider(rights, reach.rights);
             }
         }
-        if (tenure.everSuspended && _isSuspended(id, start)) rights &= ~Rights.MAY_SELL;
+        return rights;
+    }
+
+    function _keepEarlier(uint256 id, Span memory span) private {
+        mapping(uint256 => EarlierReach) storage reaches = _earlierReaches[id];
+        uint256 count = ++_tenures[id].earlierReaches;
+        uint32 horizon = uint32(Math.max(span.lastDay, reaches[count - 1].horizon));
+        reaches[count] = EarlierReach(span.firstDay, span.lastDay, span.rights, horizon);
     }
 
     function _linkAt(uint256 id, uint40 replacedAt, uint40 start)

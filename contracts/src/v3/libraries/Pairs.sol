@@ -15,15 +15,17 @@ import {Rates} from "./Rates.sol";
 library Pairs {
     /// @notice The money of all the slots in one transaction, so that storage is written once.
     struct Tally {
-        // By participant, in 8 bytes each: `TRADED`, and what it pays, earns and has at risk.
+        // By participant, in 8 bytes each: a bit for each slot in which its order did not trade,
+        // and what it pays, earns and has at risk.
         uint256[] flows;
+        uint256 firstSlot; // the one with the lowest of those bits
         uint256 wheeling;
         uint256 maxRate;
         uint256 sellersShareBps;
     }
 
-    /// @notice `pay` marks each trader's flow with this, for its caller to clear.
-    uint256 internal constant TRADED = 1 << 255;
+    /// @notice How many slots from `firstSlot` on a flow has bits for.
+    uint256 internal constant TALLIED_SLOTS = 64;
     uint256 private constant SIZE = 11;
 
     function tallyOf(Terms memory terms, uint256 participants)
@@ -81,14 +83,39 @@ library Pairs {
         require(next == posted.length && volume == 0, Trades.WrongFill(next / SIZE));
     }
 
-    /// @param verified Trades that passed `verify`, so every participant is in range.
-    /// @return settled One word for each trade: buyer (2 bytes), seller (2), Wh (4), what the
-    /// buyer pays (8), what the seller receives (8, signed), wheeling (8).
-    function pay(bytes calldata verified, uint256 price, Period memory period, Tally memory tally)
+    /// @notice Marks each order of the slot as one that did not trade, until `pay` finds that it did.
+    /// @param book It passed `Levels.verify`, so every participant is in range.
+    /// @return mark The slot's bit in a flow.
+    // slither-disable-next-line incorrect-shift
+    function markUnfilled(bytes calldata book, uint256 slot, Tally memory tally)
         internal
         pure
-        returns (uint256[] memory settled)
+        returns (uint256 mark)
     {
+        if (book.length == 0) return 0; // see `Words` on inlining
+        mark = 1 << (192 + slot - tally.firstSlot);
+        (uint256[] memory flows, uint256 size) = (tally.flows, Levels.POSTED_SIZE);
+        assembly ("memory-safe") {
+            let end := add(book.offset, book.length)
+            flows := add(flows, 32)
+            for { let next := book.offset } lt(next, end) { next := add(next, size) } {
+                let place := add(flows, and(shr(195, calldataload(next)), 0x1fffe0))
+                mstore(place, or(mload(place), mark))
+            }
+        }
+    }
+
+    /// @param verified Trades that passed `verify`, so every participant is in range.
+    /// @param mark From `markUnfilled`.
+    /// @return settled One word for each trade: buyer (2 bytes), seller (2), Wh (4), what the
+    /// buyer pays (8), what the seller receives (8, signed), wheeling (8).
+    function pay(
+        bytes calldata verified,
+        uint256 price,
+        Period memory period,
+        Tally memory tally,
+        uint256 mark
+    ) internal pure returns (uint256[] memory settled) {
         settled = new uint256[](verified.length / SIZE);
         if (verified.length == 0) return settled; // see `Words` on inlining
         // A risk is what a Wh costs to undo with the utility.
@@ -118,12 +145,12 @@ library Pairs {
                 )
 
                 let place := add(flows, shl(5, shr(72, trade)))
-                mstore(place, add(or(mload(place), TRADED), or(flow, mul(wh, buyersRisk))))
+                mstore(place, add(and(mload(place), not(mark)), or(flow, mul(wh, buyersRisk))))
                 flow := shl(64, earns)
                 // A sale costs money where its share of wheeling outweighs its price.
                 if slt(earns, 0) { flow := shl(128, sub(0, earns)) }
                 place := add(flows, shl(5, and(shr(56, trade), 0xffff)))
-                mstore(place, add(or(mload(place), TRADED), or(flow, mul(wh, sellersRisk))))
+                mstore(place, add(and(mload(place), not(mark)), or(flow, mul(wh, sellersRisk))))
             }
         }
         tally.wheeling = allWheeling;

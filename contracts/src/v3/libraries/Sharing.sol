@@ -26,11 +26,16 @@ library Sharing {
     /// @notice The slot at hand. One serves a whole batch, whose slots rise.
     struct Slot {
         uint256 number;
-        // The head, then the readings. Until it is settled, each of those ends in its member's
-        // traded energy, as in `Roll`, and the most that it may share.
+        // The head, then the readings. Until it is settled, each has only its net, and ends in its
+        // side's tail as that stood before it.
         uint256[] words;
+        // A tail is all that its side may share, and in 4 bytes the address of its last word, or 0.
+        uint256 shortTail;
+        uint256 spareTail;
         Side short;
         Side spare;
+        uint256 roll; // the address of participant 0's word, as in `Roll`
+        uint256 participants;
         Terms terms;
         Period period;
         uint256 nextPeriod; // its place in the terms
@@ -42,36 +47,49 @@ library Sharing {
     }
 
     /// @dev `_settleSide` reads the fields by their places, as the stack has no room for them.
+    /// A word's last four fields are linear in the deviation and in what is shared. So the first
+    /// four here are sums of those fields, each shifted to its place.
     struct Side {
-        int256 price; // of shared energy, with wheeling
-        int256 premium; // how far that moves where a Wh undoes the member's own trade
-        int256 utilitysRate;
-        uint256 standingCharge;
+        int256 perReading;
+        int256 perDeviation;
+        int256 perShared;
+        int256 perUndone; // beyond `perShared`, where a Wh undoes the member's own trade
         // The gain on a Wh of local energy that is imported, and on a negative one, as in `Roll`.
         int256 importGain;
         int256 exportGain;
-        uint256 total;
-        int256 volume; // negative for the spare side, as all its energy is
-        uint256 first; // where in memory the addresses of its words begin
-        uint256 end;
     }
 
     uint256 internal constant SIZE = 8;
     uint256 private constant READING_BITS =
         0xffffffffffffffff000000000000000000000000000000000000000000000000;
     uint256 private constant WH = 0xffffff;
+    uint256 private constant TOTAL = 0xffffffffffffffff;
+    uint256 private constant ADDRESS = 0xffffffff;
+    // One in a word's field. An amount for shared energy is also part of what is owed.
+    int256 private constant DEVIATION = 1 << 144;
+    int256 private constant SHARED = 1 << 120;
+    int256 private constant AMOUNT = (1 << 64) + 1;
+    // The sign bits of the last four fields. Adding them keeps a negative field from borrowing, and
+    // flipping them afterwards leaves each in two's complement.
+    uint256 private constant SIGNS = (1 << 167) | (1 << 143) | (1 << 119) | (1 << 63);
     // 65,536 divided by the golden ratio, which spreads the offsets of successive slots evenly.
     uint256 private constant SPREAD = 40_503;
 
     /// @param standingCharge For one reading.
-    function begin(Terms memory terms, uint256 revision, uint256 edition, uint256 standingCharge)
-        internal
-        pure
-        returns (Slot memory slot)
-    {
-        slot.terms = terms;
+    function begin(
+        Terms memory terms,
+        uint256[] memory roll,
+        uint256 revision,
+        uint256 edition,
+        uint256 standingCharge
+    ) internal pure returns (Slot memory slot) {
+        uint256 first;
+        assembly ("memory-safe") {
+            first := add(roll, 32)
+        }
+        (slot.terms, slot.roll, slot.participants) = (terms, first, roll.length - 1);
         slot.batchHead = (revision << 216) | (edition << 200) | standingCharge;
-        slot.short.standingCharge = slot.spare.standingCharge = standingCharge;
+        slot.short.perReading = slot.spare.perReading = int256(SIGNS + standingCharge);
     }
 
     function participantAt(bytes calldata readings, uint256 index) internal pure returns (uint256) {
@@ -83,46 +101,34 @@ library Sharing {
     /// @notice Moves on to a slot with `count` readings.
     function prepare(Slot memory slot, uint256 number, uint256 count) internal pure {
         uint256[] memory words;
-        (uint256 short, uint256 spare) = (0, 0);
         // All this memory is written before it is read.
         assembly ("memory-safe") {
             words := mload(0x40)
             mstore(words, add(count, 1))
-            count := shl(5, count)
-            short := add(add(words, 64), count)
-            spare := add(short, count)
-            mstore(0x40, add(spare, count))
+            mstore(0x40, add(words, shl(5, add(count, 2))))
         }
-        (slot.number, slot.words) = (number, words);
-        Side memory side = slot.short;
-        (side.first, side.end, side.total) = (short, short, 0);
-        side = slot.spare;
-        (side.first, side.end, side.total) = (spare, spare, 0);
+        (slot.number, slot.words, slot.shortTail, slot.spareTail) = (number, words, 0, 0);
     }
 
-    /// @notice Works out each reading's net and deviation, and which side it is on, from `first` on.
-    /// @param roll As in `Roll`.
+    /// @notice Works out each reading's net, and which side it is on, from `first` on.
     /// @return done The first reading that is out of order or not yet on the roll, or their count.
-    function measure(
-        Slot memory slot,
-        bytes calldata readings,
-        uint256 first,
-        uint256[] memory roll
-    ) internal pure returns (uint256 done) {
+    function measure(Slot memory slot, bytes calldata readings, uint256 first)
+        internal
+        pure
+        returns (uint256 done)
+    {
         if (readings.length == 0) return 0;
         // Rising readings are in range if the last is. Any others may lead the loop beyond the
         // roll, but it only reads there, and it stops where they fall, which its caller refuses.
         unchecked {
-            if (participantAt(readings, readings.length / SIZE - 1) >= roll.length) return 0;
+            if (participantAt(readings, readings.length / SIZE - 1) > slot.participants) return 0;
         }
-        (uint256 shortEnd, uint256 spareEnd) = (slot.short.end, slot.spare.end);
-        uint256 totals = (slot.short.total << 128) | slot.spare.total;
-        uint256[] memory words = slot.words;
+        (uint256 short, uint256 spare) = (slot.shortTail, slot.spareTail);
+        (uint256[] memory words, uint256 roll) = (slot.words, slot.roll);
         assembly ("memory-safe") {
             let next := add(readings.offset, mul(first, SIZE))
             let end := add(readings.offset, readings.length)
             let previous := 0
-            roll := add(roll, 32)
             words := add(words, shl(5, add(first, 1)))
             for {} lt(next, end) { next := add(next, SIZE) } {
                 let reading := calldataload(next)
@@ -137,16 +143,12 @@ library Sharing {
                 if gt(add(net, limit), shl(1, limit)) {
                     net := mul(limit, or(sar(255, net), 1))
                 }
+                reading := or(and(reading, READING_BITS), shl(168, and(net, WH)))
                 let deviation := sub(net, signextend(3, shr(32, member)))
                 words := add(words, 32)
-                reading := or(and(reading, READING_BITS), shl(253, and(member, 2)))
-                reading := or(reading, shl(144, or(shl(24, and(net, WH)), and(deviation, WH))))
-                reading := or(reading, and(member, TRADED_ENERGY))
                 if sgt(deviation, 0) {
-                    mstore(words, or(reading, deviation))
-                    totals := add(totals, shl(128, deviation))
-                    mstore(shortEnd, words)
-                    shortEnd := add(shortEnd, 32)
+                    mstore(words, or(reading, short))
+                    short := or(shl(32, add(shr(32, short), deviation)), words)
                     continue
                 }
                 // One who may not sell can share back only what it bought.
@@ -154,20 +156,17 @@ library Sharing {
                     deviation := sub(deviation, net)
                     deviation := mul(slt(deviation, 0), deviation)
                 }
-                mstore(words, sub(reading, deviation))
-                totals := sub(totals, deviation)
-                mstore(spareEnd, words)
-                spareEnd := add(spareEnd, 32)
+                mstore(words, or(reading, spare))
+                spare := or(shl(32, sub(shr(32, spare), deviation)), words)
             }
             done := div(sub(next, readings.offset), SIZE)
         }
-        (slot.short.end, slot.spare.end) = (shortEnd, spareEnd);
-        (slot.short.total, slot.spare.total) = (totals >> 128, uint128(totals));
+        (slot.shortTail, slot.spareTail) = (short, spare);
     }
 
     /// @notice Shares the slot's energy, prices the rest, and adds it all to the roll.
     /// @param auctionPrice It counts only for those who traded.
-    function settle(Slot memory slot, uint256 auctionPrice, uint256[] memory roll)
+    function settle(Slot memory slot, uint256 auctionPrice)
         internal
         pure
         returns (bytes memory posting)
@@ -177,18 +176,18 @@ library Sharing {
         uint256 volume = 0;
         if (slot.isOpen) {
             if (slot.terms.ratioPrice) _setPrice(slot, _ratioPrice(slot.words, slot.period));
-            volume = Math.min(short.total, spare.total);
+            volume = Math.min(slot.shortTail, slot.spareTail) >> 32;
         }
         unchecked {
             // What undoes a trade goes at the auction's price where that is worse for the member.
-            int256 dearer = int256(auctionPrice - slot.price);
-            (short.premium, spare.premium) = dearer > 0 ? (dearer, int256(0)) : (int256(0), dearer);
-            (short.volume, spare.volume) = (int256(volume), -int256(volume));
+            int256 dearer = int256(auctionPrice - slot.price) * AMOUNT;
+            (short.perUndone, spare.perUndone) =
+                dearer > 0 ? (dearer, int256(0)) : (int256(0), dearer);
             slot.words
                 .set(0, (slot.number << 248) | slot.batchHead | slot.priceHead | (volume << 128));
             uint256 turn = uint16((uint256(slot.terms.day) * 100 + slot.number) * SPREAD);
-            _settleSide(short, turn, roll);
-            _settleSide(spare, turn, roll);
+            _settleSide(short, slot.shortTail, int256(volume), turn, slot.roll);
+            _settleSide(spare, slot.spareTail, -int256(volume), turn, slot.roll);
         }
         return Packed.inPlace(slot.words);
     }
@@ -203,8 +202,8 @@ library Sharing {
                 slot.periodEnds = last ? MAX_SLOTS : periods[slot.nextPeriod].firstSlot;
             }
         }
-        (slot.short.utilitysRate, slot.spare.utilitysRate) =
-        (slot.period.retail, slot.period.feedIn);
+        slot.short.perDeviation = DEVIATION + slot.period.retail;
+        slot.spare.perDeviation = DEVIATION + slot.period.feedIn;
         (slot.isOpen, slot.priceHead) = (Rates.isOpen(slot.period), 0);
         if (slot.isOpen) _setPrice(slot, slot.period.referencePrice);
     }
@@ -212,13 +211,16 @@ library Sharing {
     /// @dev A price within the band leaves both gains from 0 to 33 bits.
     function _setPrice(Slot memory slot, uint256 price) private pure {
         (Side memory short, Side memory spare) = (slot.short, slot.spare);
-        uint256 rate = slot.period.sharingRate;
+        Period memory period = slot.period;
         unchecked {
             // The rate is split before it is multiplied, and the buyer bears an odd unit.
-            spare.price = int256(price - rate * (WHOLE_BPS - slot.terms.buyerShareBps) / WHOLE_BPS);
-            short.price = spare.price + int256(rate);
-            (int256 taken, int256 given) =
-                (short.utilitysRate - short.price, spare.price - spare.utilitysRate);
+            uint256 sellersPart =
+                period.sharingRate * (WHOLE_BPS - slot.terms.buyerShareBps) / WHOLE_BPS;
+            int256 received = int256(price - sellersPart);
+            int256 paid = received + int256(uint256(period.sharingRate));
+            short.perShared = SHARED + paid * AMOUNT - period.retail;
+            spare.perShared = SHARED + received * AMOUNT - period.feedIn;
+            (int256 taken, int256 given) = (period.retail - paid, received - period.feedIn);
             short.importGain = spare.importGain = taken << 64;
             short.exportGain = spare.exportGain = -given << 64;
             slot.price = price;
@@ -227,53 +229,55 @@ library Sharing {
     }
 
     /// @notice Shares out one side pro rata, and leaves the rest to the utility.
+    /// @param volume Negative for the spare side, as all its energy is.
     /// @param turn In 65,536ths of a Wh, where the rounding starts, so that it favours no number.
     /// @param roll It gets what each member owes and gains, and loses its traded energy.
-    function _settleSide(Side memory side, uint256 turn, uint256[] memory roll) private pure {
-        (uint256 next, uint256 end) = (side.first, side.end);
+    function _settleSide(Side memory side, uint256 tail, int256 volume, uint256 turn, uint256 roll)
+        private
+        pure
+    {
         assembly ("memory-safe") {
-            let running := shr(16, mul(mload(add(side, 192)), turn))
-            running := mul(running, or(sar(255, mload(add(side, 224))), 1))
-            let given := 0
-            roll := add(roll, 32)
-            for {} lt(next, end) { next := add(next, 32) } {
-                let word := mload(mload(next))
-                running := add(running, mul(and(word, WH), mload(add(side, 224))))
+            let total := shr(32, tail)
+            let offset := mul(shr(16, mul(total, turn)), or(sar(255, volume), 1))
+            // It goes from the last word to the first, so the running share starts as the volume.
+            let given := volume
+            for { let next := and(tail, ADDRESS) } next {} {
+                let word := mload(next)
                 // Rounds towards 0 on both sides, and gives 0 where the total is.
                 let wh := given
-                given := sdiv(running, mload(add(side, 192)))
-                wh := sub(given, wh)
-                let amount := mul(wh, mload(side))
-                let local := wh
-                if and(word, TRADED_ENERGY) {
-                    let position := signextend(3, shr(32, word))
-                    local := add(roll, and(shr(235, word), 0x7ffe0))
-                    mstore(local, sub(mload(local), shl(32, position)))
-                    local := add(position, wh)
+                given := sdiv(add(mul(and(shr(32, word), TOTAL), volume), offset), total)
+                wh := sub(wh, given)
+                let fields := mul(signextend(2, shr(168, word)), mload(add(side, 32)))
+                fields := add(add(fields, mul(wh, mload(add(side, 64)))), mload(side))
+
+                let place := add(roll, and(shr(235, word), 0x7ffe0))
+                let member := mload(place)
+                if and(member, TRADED_ENERGY) {
+                    let position := signextend(3, shr(32, member))
+                    member := sub(member, shl(32, position))
+                    fields := sub(fields, mul(position, mload(add(side, 32))))
+                    let local := add(position, wh)
                     // Sharing undoes a trade of the other sign: all of it, if that turns `local`.
                     if slt(mul(position, wh), 0) {
-                        position := sub(wh, mul(local, sgt(mul(local, wh), 0)))
-                        amount := add(amount, mul(position, mload(add(side, 32))))
+                        wh := sub(wh, mul(local, sgt(mul(local, wh), 0)))
+                        fields := add(fields, mul(wh, mload(add(side, 96))))
                     }
+                    // From here `wh` is its local energy, as it is already without a trade.
                     let net := signextend(2, shr(168, word))
-                    local := mul(local, sgt(mul(local, net), 0))
-                    if gt(mul(local, local), mul(net, net)) { local := net }
+                    wh := mul(local, sgt(mul(local, net), 0))
+                    if gt(mul(wh, wh), mul(net, net)) { wh := net }
                 }
-                let owed := mul(sub(signextend(2, shr(144, word)), wh), mload(add(side, 64)))
-                owed := add(add(owed, amount), mload(add(side, 96)))
-                amount := or(shr(112, shl(232, wh)), shr(136, shl(200, amount)))
-                mstore(
-                    mload(next),
-                    or(or(shl(64, shr(64, word)), amount), shr(192, shl(192, owed)))
-                )
-
-                owed := shl(160, owed)
-                if and(word, GAIN_COUNTS) {
-                    let each := mload(add(add(side, 128), and(sar(255, local), 32)))
-                    owed := add(owed, mul(local, each))
+                fields := xor(fields, SIGNS)
+                if and(member, 2) {
+                    member := add(
+                        member,
+                        mul(wh, mload(add(add(side, 128), and(sar(255, wh), 32))))
+                    )
+                    fields := or(fields, GAIN_COUNTS)
                 }
-                let place := add(roll, and(shr(235, word), 0x7ffe0))
-                mstore(place, add(mload(place), owed))
+                mstore(place, add(member, shl(160, signextend(7, fields))))
+                mstore(next, or(shl(168, shr(168, word)), fields))
+                next := and(word, ADDRESS)
             }
         }
     }

@@ -95,7 +95,7 @@ contract Corrections is Calendar {
         Bounds storage bounds = _bounds[id];
         int256 change = int256(uint256(amount));
         if (kind == AdjustmentKind.PaymentReversed) {
-            uint256 most = Math.min(bounds.payments, MOST_ADJUSTED);
+            uint256 most = Math.min(_accounts[id].payments, MOST_ADJUSTED);
             bounds.paymentsReversed = _within(bounds.paymentsReversed, amount, most);
             // The tokens were the operator's. Its credit is the sum for every account, so it alone
             // could outgrow its word.

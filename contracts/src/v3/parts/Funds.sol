@@ -40,8 +40,8 @@ contract Funds is Calendar, ReentrancyGuardTransient {
         for (uint256 i = 0; i < deposits.length; ++i) {
             total += deposits[i].amount;
         }
-        _totalFunds += total;
-        require(_totalFunds <= MAX_TOTAL, TooMuchDeposited());
+        require(_totalFunds + total <= MAX_TOTAL, TooMuchDeposited());
+        _totalFunds += uint128(total);
 
         uint256 tokens = _inTokens(total);
         uint256 expected = _token.balanceOf(address(this)) + tokens;
@@ -85,7 +85,7 @@ contract Funds is Calendar, ReentrancyGuardTransient {
         // The operator can replace the oracle's key, so the oracle's account holds no funds.
         require(_isParticipant(id) || id == UTILITY || id == OPERATOR, UnknownAccount());
         if (paid.paymentReference != 0) _useReference(paid.paymentReference);
-        if (_idOf[msg.sender] == OPERATOR) _bounds[id].payments += paid.amount;
+        if (_idOf[msg.sender] == OPERATOR) _accounts[id].payments += paid.amount;
         _accounts[id].free += paid.amount;
         emit Deposited(id, paid.amount, paid.paymentReference);
         _collect(id);

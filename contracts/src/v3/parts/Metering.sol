@@ -114,7 +114,7 @@ contract Metering is Calendar {
                 roll.set(count++, (change << 80) | uint80(uint256(fee)));
             }
         }
-        _creditsOwed = creditsOwed;
+        _creditsOwed = uint128(creditsOwed);
         return Packed.shortened(roll, count);
     }
 
@@ -125,9 +125,9 @@ contract Metering is Calendar {
     {
         require(block.timestamp <= Rates.endOf(terms) + YEAR, DeadlinePassed());
         require(revision == state.revision + 1, WrongRevision(state.revision + 1));
-        work.slot =
-            Sharing.begin(terms, revision, state.edition, state.standingCharge / terms.slotCount);
         work.roll = new uint256[](_participantCount + 1);
+        uint256 charge = state.standingCharge / terms.slotCount;
+        work.slot = Sharing.begin(terms, work.roll, revision, state.edition, charge);
         (work.postedSlots, work.awaitedSlots) = (state.postedSlots, state.awaitedSlots);
         work.voidedSlots = state.unsettledSlots & ~work.postedSlots;
     }
@@ -187,12 +187,12 @@ contract Metering is Calendar {
         uint256 price = given.price;
         uint256 tradesHash = Pairs.fingerprint(price, trades);
         _undo(slot, given.previous, tradesHash, work);
-        Roll.addTrades(work.roll, trades);
+        if (trades.length != 0) Roll.addTrades(work.roll, trades);
         _measure(slot, readings, work);
-        bytes memory posting = Sharing.settle(work.slot, price, work.roll);
+        bytes memory posting = Sharing.settle(work.slot, price);
         emit SlotPosted(work.slot.terms.day, uint8(slot), posting);
         work.hashes[slot] = _slotHash(uint256(keccak256(posting)), tradesHash);
-        if (trades.length != 0) _await(slot, trades, work);
+        if (trades.length != 0) _await(slot, trades, readings.length / Sharing.SIZE, work);
         unchecked {
             (work.postedSlots, work.nextSlot) = (work.postedSlots | (1 << slot), slot + 1);
         }
@@ -206,7 +206,7 @@ contract Metering is Calendar {
         if (previous.length != 0) hash = _slotHash(Packed.hash(previous), hash);
         uint256 kept = (work.voidedSlots >> slot) & 1 == 1 ? 0 : work.hashes[slot];
         if (hash != kept) revert NotTheLastPosting(slot);
-        Roll.undo(work.roll, previous);
+        if (previous.length != 0) Roll.undo(work.roll, previous);
     }
 
     function _measure(uint256 slot, bytes calldata readings, Work memory work) private view {
@@ -214,11 +214,11 @@ contract Metering is Calendar {
         if (readings.length % Sharing.SIZE != 0) revert BadReading(slot, count);
         if (count > SEATS) revert TooManyReadings(slot);
         Sharing.prepare(work.slot, slot, count);
-        uint256 done = Sharing.measure(work.slot, readings, 0, work.roll);
+        uint256 done = Sharing.measure(work.slot, readings, 0);
         if (done == count) return;
         _callRoll(slot, readings, done, work);
         // slither-disable-next-line unused-return
-        Sharing.measure(work.slot, readings, done, work.roll);
+        Sharing.measure(work.slot, readings, done);
     }
 
     /// @dev Checks the readings from `first` on, and looks up each member not yet met.
@@ -244,10 +244,13 @@ contract Metering is Calendar {
 
     /// @dev Remembers which of a slot's traders have never had a reading. Mostly none is left after
     /// its first posting, and then nothing is stored.
-    function _await(uint256 slot, bytes calldata trades, Work memory work) private {
+    /// @param read How many readings the slot has. Where everyone has one, no trader need be checked.
+    function _await(uint256 slot, bytes calldata trades, uint256 read, Work memory work) private {
         // slither-disable-next-line uninitialized-local
         uint256[] memory unread;
-        if (Roll.hasUnread(work.roll, trades)) unread = Roll.takeUnread(work.roll, trades);
+        if (read != work.slot.participants && Roll.hasUnread(work.roll, trades)) {
+            unread = Roll.takeUnread(work.roll, trades);
+        }
         if ((work.awaitedSlots >> slot) & 1 == 0) return;
         bool first = (work.postedSlots >> slot) & 1 == 0;
         mapping(uint256 => uint256) storage stored = _unread[work.slot.terms.day][slot];

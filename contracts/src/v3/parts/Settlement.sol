@@ -89,17 +89,19 @@ contract Settlement is Calendar {
             // Up to and including this slot, it alone is unsettled.
             require(unsettled & (slotBit | (slotBit - 1)) == slotBit, WrongSlot(slot));
             unsettled ^= slotBit;
-            hashes[slot] = _settleSlot(results[i], hashes[slot], inputs, terms, tally);
-            if (hashes[slot] != 0) {
-                traded |= slotBit;
-                _excuseUnfilled(_stakes[day], results[i].book, slotBit, tally.flows);
+            if (i == 0) tally.firstSlot = slot;
+            if (slot >= tally.firstSlot + Pairs.TALLIED_SLOTS) {
+                _store(day, tally);
+                tally.firstSlot = slot;
             }
+            hashes[slot] = _settleSlot(results[i], hashes[slot], inputs, terms, tally);
+            if (hashes[slot] != 0) traded |= slotBit;
             Words.forget(memoryMark);
         }
         state.unsettledSlots = uint104(unsettled);
         state.awaitedSlots = state.tradedSlots = uint128(traded);
         _keep(day, hashes);
-        _moveMoney(day, tally);
+        _store(day, tally);
         if (unsettled == 0) _enter(day, Stage.Metering);
     }
 
@@ -137,46 +139,23 @@ contract Settlement is Calendar {
         uint256 price = Levels.fill(book, result.wh, period);
         require(result.price == price, WrongPrice(slot, price));
         Pairs.verify(result.trades, book, result.wh, tally.maxRate);
-        uint256[] memory trades = Pairs.pay(result.trades, price, period, tally);
+        uint256 mark = Pairs.markUnfilled(result.book, slot, tally);
+        uint256[] memory trades = Pairs.pay(result.trades, price, period, tally, mark);
         tradesHash = Pairs.fingerprint(price, result.trades);
         emit SlotSettled(day, slot, result.price, result.wh, inputs, Packed.inPlace(trades));
     }
 
+    /// @notice Moves the tally into the stakes, and leaves it empty.
     /// @dev Marking those who did not trade, and not those who did, leaves each member one word
     /// to write in the worst slot.
-    /// @param book Verified, so every participant is in range.
-    function _excuseUnfilled(
-        mapping(uint256 => Stake) storage stakes,
-        bytes calldata book,
-        uint256 slotBit,
-        uint256[] memory flows
-    ) private {
-        if (book.length == 0) return; // see `Words` on inlining
-        (uint256 size, uint256 traded) = (Levels.POSTED_SIZE, Pairs.TRADED);
-        assembly ("memory-safe") {
-            let end := add(book.offset, book.length)
-            flows := add(flows, 32)
-            mstore(32, stakes.slot)
-            for { let next := book.offset } lt(next, end) { next := add(next, size) } {
-                let id := and(shr(200, calldataload(next)), 0xffff)
-                let place := add(flows, shl(5, id))
-                let flow := mload(place)
-                if and(flow, traded) {
-                    mstore(place, xor(flow, traded))
-                    continue
-                }
-                // `stakes[id].orders ^= slotBit`, which begins a stake's second word.
-                mstore(0, id)
-                place := add(keccak256(0, 64), 1)
-                sstore(place, xor(sload(place), slotBit))
-            }
-        }
-    }
-
-    function _moveMoney(uint32 day, Pairs.Tally memory tally) internal {
-        for (uint256 id = 0; (id = Packed.nextWith(tally.flows, id, type(uint256).max)) != 0;) {
-            uint256 flow = tally.flows.get(id);
+    function _store(uint32 day, Pairs.Tally memory tally) internal {
+        uint256[] memory flows = tally.flows;
+        for (uint256 id = 0; (id = Packed.nextWith(flows, id, type(uint256).max)) != 0;) {
+            uint256 flow = flows.get(id);
+            flows.set(id, 0);
             Stake storage stake = _stakes[day][id];
+            if (flow >> 192 != 0) stake.orders ^= uint248(flow >> 192 << tally.firstSlot);
+            if (uint192(flow) == 0) continue;
             (stake.locked, stake.held, stake.atRisk) =
             (
                 stake.locked - uint64(flow >> 128),
@@ -186,5 +165,6 @@ contract Settlement is Calendar {
         }
         _days[day].staked -= uint88(tally.wheeling);
         _accounts[UTILITY].free += uint88(tally.wheeling);
+        tally.wheeling = 0;
     }
 }
