@@ -25,6 +25,7 @@ _LOCALES = {"en": "en_GB", "de": "de_DE", "th": "th_TH"}
 # Thais count years from the Buddha's death, and Babel has only the Gregorian calendar.
 _YEARS_AHEAD = {"th": 543}
 _AFTER_DAY = {"de": "."}
+_MARKS = {"de": str.maketrans(",.", ".,")}
 _LONGEST_NUMBER = 20
 # The values of a message that are figures, which come with the English marks.
 _FIGURES = {"amount", "owes", "ours", "least", "most", "more", "kw", "kwh"}
@@ -109,6 +110,10 @@ class Words:
 
     def percent(self, bps: int) -> str:
         return f"{self._number(bps, 2, 0, 2)}%"
+
+    def local(self, number: str) -> str:
+        """A number written the English way, with the reader's marks."""
+        return number.translate(_MARKS.get(self.language, {}))
 
     def day(self, day: date) -> str:
         return f"{self._ordinal(day)} {self._date(day, 'MMMM')} {self._year(day)}"

@@ -11,6 +11,7 @@ from tests.paths import ROOT
 
 PACKAGE = ROOT / "peerwatt"
 CATALOGUES = [PACKAGE / "locale" / f"{code}.po" for code in LANGUAGES if code != "en"]
+KEYWORDS = dict.fromkeys(["_", "N_", "say"])
 SOURCES = [
     ("language.py", "python"),
     ("server/**.py", "python"),
@@ -28,7 +29,7 @@ SOURCES = [
 def in_use():
     found = Catalog()
     options = {pattern: {"silent": "false"} for pattern, _ in SOURCES}
-    for file, _, text, *_ in extract_from_dir(PACKAGE, SOURCES, options, {"_": None, "say": None}):
+    for file, _, text, *_ in extract_from_dir(PACKAGE, SOURCES, options, KEYWORDS):
         found.add(text, locations=[(file, None)])
     for text in wordings().values():
         if re.search(r"\w", re.sub(r"%\(\w+\)s", "", text)):

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from datetime import date
 from hashlib import file_digest
 from importlib.metadata import version
-from importlib.resources import files
 from itertools import groupby
 from pathlib import Path
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import PackageLoader
 
 from clearing.rules import STUDY
 from clearing.units import format_price
 from ledger.hex import to_hex
 from peerwatt.audit.report import CHECKS, SIMULATED, AuditReport, Finding, PeriodTotals
+from peerwatt.language import page_environment
 from peerwatt.reports.day import kwh_cell
 from peerwatt.reports.fonts import with_thai_font
 from peerwatt.wording import counted, printable, rounded_money
@@ -88,17 +88,11 @@ def audit_page(report: AuditReport, source: Source, period: AuditPeriod, made: s
         cells = {name: [*map(rounded_money, report.unpaid_on(end))] for name, end in ends.items()}
         title = f"Balances at the end, in {report.currency}"
         tables.append((title, _BALANCES, ["Debts unpaid", "Credits"], cells))
-    environment = Environment(
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=_shown,
-    )
+    environment = page_environment(PackageLoader("peerwatt.reports", "."), "en")
+    environment.finalize = _shown
     environment.filters |= {"counted": counted, "hex": to_hex, "price": format_price}
     environment.filters["money"] = rounded_money
-    template = (files("peerwatt.reports") / "audit_page.html").read_text("utf-8")
-    page = environment.from_string(template).render(
+    page = environment.get_template("audit_page.html").render(
         report=report,
         source=source,
         made=made,

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, groupby, permutations
 
-from clearing.units import ENERGY_PLACES, PRICE_PLACES, format_fixed
+from clearing.units import ENERGY_PLACES, PRICE_PLACES, format_fixed, format_kwh
 from oracle.grid.limits import GridLimits
 from peerwatt.language import Words
 from peerwatt.server.explorer.views.days import Day, SlotSummary
@@ -69,7 +69,7 @@ class Plot:
     links: list[Box] = field(default_factory=list)
 
 
-def day_plots(day: Day) -> tuple[Plot, Plot] | None:
+def day_plots(day: Day, words: Words) -> tuple[Plot, Plot] | None:
     """Price and volume, over the hours that have orders or sharing: all, where rates vary."""
     active = [at for at, slot in enumerate(day.slots) if slot.is_active]
     if day.sharing_price and len({(slot.retail, slot.feed_in) for slot in day.slots}) > 1:
@@ -80,10 +80,10 @@ def day_plots(day: Day) -> tuple[Plot, Plot] | None:
     slots, x = day.slots[first:end], Scale(0, end - first)
     times = _time_ticks([slot.slot for slot in slots])
     links = [
-        _column(x, at, 0, slot=slot.slot, title=_slot_title(slot)) for at, slot in enumerate(slots)
+        _column(x, at, 0, slot=it.slot, title=_slot_title(it, words)) for at, it in enumerate(slots)
     ]
 
-    prices = price_plot(slots)
+    prices = price_plot(slots, None if words.language == "en" else words)
     prices.links = links
 
     most = max(max(slot.to_buy_kwh, slot.to_sell_kwh, slot.kwh + slot.shared_kwh) for slot in slots)
@@ -164,7 +164,7 @@ def curves_plot(slot: Slot) -> Plot | None:
     return plot
 
 
-def loading_plot(grid: Grid, labels: Sequence[str]) -> Plot | None:
+def loading_plot(grid: Grid, labels: Sequence[str], words: Words) -> Plot | None:
     """The busiest line in each slot of the day."""
     loading = [grid.checks[it].line_percent if it in grid.checks else None for it in labels]
     if not any(loading):
@@ -180,18 +180,22 @@ def loading_plot(grid: Grid, labels: Sequence[str]) -> Plot | None:
         if label == grid.slot:
             plot.dot = x(at + 0.5), y(percent or 0)
     plot.paths = {"utility": f"M0 {y(limit)}H100"}
-    plot.labels = [Label(0, y(limit), f"Limit {limit:g}%", "above")]
+    text = words.say("Limit %(limit)s%%", limit=words.local(f"{limit:g}"))
+    plot.labels = [Label(0, y(limit), text, "above")]
     return plot
 
 
-def _slot_title(slot: SlotSummary) -> str:
-    flows = [(slot.kwh, "", slot.price), (slot.shared_kwh, " shared", slot.shared_at)]
-    parts = [
-        f"{format_fixed(wh, ENERGY_PLACES)} kWh{how} at {price(at)}"
-        for wh, how, at in flows
-        if at is not None
-    ]
-    return f"{slot.slot}: {', '.join(parts) or ('closed' if slot.closed else 'no trade')}"
+def _slot_title(slot: SlotSummary, words: Words) -> str:
+    def flow(wh: int, at: int) -> dict[str, str]:
+        return {"energy": words.local(format_kwh(wh)), "price": words.price(at)}
+
+    parts = []
+    if slot.price is not None:
+        parts.append(words.say("%(energy)s kWh at %(price)s", **flow(slot.kwh, slot.price)))
+    if (at := slot.shared_at) is not None:
+        parts.append(words.say("%(energy)s kWh shared at %(price)s", **flow(slot.shared_kwh, at)))
+    nothing = words.say("closed") if slot.closed else words.say("no trade")
+    return f"{slot.slot}: {', '.join(parts) or nothing}"
 
 
 def _column(

@@ -50,7 +50,7 @@ def _days(router: APIRouter, site: Site) -> None:
     @router.get("/")
     @anyone
     def home(request: Request) -> Response:
-        with visit(site, request if site.gate.signs_in else None) as it:
+        with visit(site, request) as it:
             date = public.front_day(it.snapshot, viewer().sees_all) if it.market.shares else None
             date = date or day_to_show(it.snapshot)
             return _day_page(it, date, welcome=True) if date else it.show("empty", section="day")
@@ -60,7 +60,7 @@ def _days(router: APIRouter, site: Site) -> None:
     def list_days(request: Request, date: FormDate = None, cursor: Cursor = None) -> Response:
         if date:
             return RedirectResponse(f"/days/{date}", 303)
-        with visit(site, None if viewer().sees_all else request) as it:
+        with visit(site, request) as it:
             if not viewer().sees_all:
                 page = public.days_page(it.snapshot, newest(cursor), _SHORT_LIST)
                 return it.show("public_days", page=page)
@@ -69,7 +69,7 @@ def _days(router: APIRouter, site: Site) -> None:
     @router.get("/days/{date}")
     @anyone
     def day_page(request: Request, date: dt.date, cursor: Cursor = None) -> Response:
-        with visit(site, None if viewer().sees_all else request) as it:
+        with visit(site, request) as it:
             return _day_page(it, date, welcome=False, first=cursor or 0)
 
     @router.get("/days/{date}/slots/{label}")
@@ -85,8 +85,8 @@ def _days(router: APIRouter, site: Site) -> None:
 
     @router.get("/grid")
     @overseers
-    def grid_page(date: FormDate = None, slot: str = "") -> Response:
-        with visit(site) as it:
+    def grid_page(request: Request, date: FormDate = None, slot: str = "") -> Response:
+        with visit(site, request) as it:
             if not (
                 date := date or public.front_day(it.snapshot, True) or day_to_show(it.snapshot)
             ):
@@ -100,10 +100,10 @@ def _days(router: APIRouter, site: Site) -> None:
                 "grid",
                 grid=view,
                 plan=plan,
-                missing=day.totals.on_roll * day.terms.slot_count - day.totals.readings,
+                missing=grid.missing_readings(day),
                 labels=day.labels,
                 drawing=charts.draw_feeder(view),
-                plot=charts.loading_plot(view, day.labels),
+                plot=charts.loading_plot(view, day.labels, it.words),
                 notable=charts.NOTABLE,
                 near_limit=charts.NEAR_LIMIT,
             )
@@ -119,11 +119,12 @@ def _day_page(it: Visit, date: dt.date, welcome: bool, first: int = 0) -> Respon
         day=view,
         outcomes=page_of(view.outcomes, PAGE_SIZE, lambda row: row.participant.id, lambda row: row),
         labels=day.labels,
-        plots=charts.day_plots(view),
+        plots=charts.day_plots(view, it.words),
         neighbours=day.neighbours(),
         welcome=welcome,
         wheeling_so_far=it.snapshot.totals.wheeling,
         kept_limits=grid.kept_limits(day, it.site.ledger.documents),
+        missing=grid.missing_readings(day),
     )
 
 
@@ -136,6 +137,7 @@ def _public_day_page(it: Visit, day: IndexedDay, welcome: bool) -> Response:
         neighbours=day.neighbours(),
         so_far=public.market_totals(it.snapshot) if welcome else None,
         fewest=public.FEWEST_HOMES,
+        missing=grid.missing_readings(day),
     )
 
 
@@ -147,10 +149,10 @@ def _has_figures(outcome: days.Outcome) -> bool:
 def _accounts(router: APIRouter, site: Site) -> None:
     @router.get("/participants")
     @explorers
-    def list_participants(cursor: Cursor = None) -> Response:
+    def list_participants(request: Request, cursor: Cursor = None) -> Response:
         if not viewer().sees_all:
             return RedirectResponse(f"/participants/{viewer().account}", 303)
-        with visit(site) as it:
+        with visit(site, request) as it:
             roles = it.snapshot.standings(min(ROLES), max(ROLES))
             return it.show(
                 "participants",
@@ -162,8 +164,8 @@ def _accounts(router: APIRouter, site: Site) -> None:
 
     @router.get("/participants/0x{digits}")
     @anyone
-    def by_address(digits: str) -> Response:
-        return search(f"0x{digits}")
+    def by_address(request: Request, digits: str) -> Response:
+        return search(request, f"0x{digits}")
 
     @router.get("/participants/{id}")
     @owner
@@ -191,8 +193,8 @@ def _accounts(router: APIRouter, site: Site) -> None:
 
     @router.get("/offer")
     @explorers
-    def offer_page(date: FormDate = None) -> Response:
-        with visit(site) as it:
+    def offer_page(request: Request, date: FormDate = None) -> Response:
+        with visit(site, request) as it:
             open_days = it.market.open_days
             if date and date not in open_days:
                 raise NotFound(f"{date} is not open for offers")
@@ -209,8 +211,8 @@ def _accounts(router: APIRouter, site: Site) -> None:
 
     @router.get("/search")
     @anyone
-    def search(q: api.SearchText = "") -> Response:
-        with visit(site) as it:
+    def search(request: Request, q: api.SearchText = "") -> Response:
+        with visit(site, request) as it:
             matches = public.own_matches(chain.search(it.snapshot, site.ledger.market, q), viewer())
             if len(matches) == 1:
                 return RedirectResponse(matches[0].page, 303)
@@ -220,8 +222,8 @@ def _accounts(router: APIRouter, site: Site) -> None:
 def _ledger(router: APIRouter, site: Site) -> None:
     @router.get("/ledger")
     @overseers
-    def list_transactions(cursor: Cursor = None) -> Response:
-        with visit(site) as it:
+    def list_transactions(request: Request, cursor: Cursor = None) -> Response:
+        with visit(site, request) as it:
             page = chain.transactions_page(it.snapshot, newest(cursor), 2 * _SHORT_LIST)
             return it.show("ledger", page=page)
 
@@ -271,8 +273,8 @@ def _ledger(router: APIRouter, site: Site) -> None:
 
     @router.get("/audit")
     @anyone
-    def audit_page() -> Response:
-        with visit(site) as it:
+    def audit_page(request: Request) -> Response:
+        with visit(site, request) as it:
             audit = api.visible_audit(site, it.snapshot)
             embedded = site.ledger.manifest.embedded
             named = it.snapshot.publication.published.auditors

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from fastapi import Request
@@ -20,38 +20,64 @@ from clearing.units import ENERGY_PLACES, MONEY_PLACES, format_kwh, format_money
 from ledger.hex import to_hex
 from ledger.market.market import OPERATOR, ORACLE, UTILITY
 from peerwatt.books.snapshot import Snapshot
-from peerwatt.language import Words, page_environment
+from peerwatt.language import Words, page_environment, translations
 from peerwatt.server.auth.audience import viewer
 from peerwatt.server.explorer.views.days import Market, market_view
 from peerwatt.server.languages import keep_choice, language_of, switches
 from peerwatt.server.site import Site
 from peerwatt.server.values import price, when
-from peerwatt.wording import counted, printable, slot_spans
+from peerwatt.wording import printable, slot_spans
 
-_DATA = Markup('<data value="{0}" title="Exactly {0}">{1}</data>')
+_DATA = Markup('<data value="{}" title="{}">{}</data>')
+_LONGEST_RETOLD = 400
 
 
-def money(amount: int, places: int = 2) -> Markup:
+def money(words: Words, amount: int, places: int = 2) -> Markup:
     """Rounded half away from zero."""
-    unit = 10 ** (MONEY_PLACES - places)
+    unit, exact = 10 ** (MONEY_PLACES - places), format_money(amount)
     rounded = (abs(amount) + unit // 2) // unit
-    return _DATA.format(format_money(amount), _grouped(rounded if amount > 0 else -rounded, places))
+    shown = words.local(_grouped(rounded if amount > 0 else -rounded, places))
+    return _DATA.format(exact, words.say("Exactly %(amount)s", amount=words.local(exact)), shown)
 
 
-def kwh(wh: int) -> Markup:
-    return Markup('<data value="{}">{}</data>').format(format_kwh(wh), _grouped(wh, ENERGY_PLACES))
+def kwh(words: Words, wh: int) -> Markup:
+    shown = words.local(_grouped(wh, ENERGY_PLACES))
+    return Markup('<data value="{}">{}</data>').format(format_kwh(wh), shown)
 
 
-def figure(value: float | None, places: int = 1, unit: str = "") -> str:
-    return (
-        "–"
-        if value is None
-        else f"{round(value, places) + 0.0:,.{places}f}{unit}".replace("-", "−")
-    )
+def figure(words: Words, value: float | None, places: int = 1, unit: str = "") -> str:
+    if value is None:
+        return "–"
+    return words.local(f"{round(value, places) + 0.0:,.{places}f}{unit}").replace("-", "−")
 
 
-def percent(share: float | None, places: int = 0) -> str:
-    return figure(None if share is None else 100 * share, places, "%")
+def percent(words: Words, share: float | None, places: int = 0) -> str:
+    return figure(words, None if share is None else 100 * share, places, "%")
+
+
+def counted(words: Words, count: int, noun: str) -> str:
+    """The nouns that are translated are in retold.html."""
+    message = f"%(count)s {noun}{'s' * (count != 1)}"
+    return words.say(message, count=words.local(f"{count:,}"))
+
+
+def retold(words: Words, text: str) -> str:
+    """English from the audit or the grid check, translated if retold.html lists it."""
+    if words.language == "en" or len(text) > _LONGEST_RETOLD:
+        return text
+    for known, pattern in _patterns().items():
+        if found := pattern.fullmatch(text):
+            values = {key: retold(words, it) for key, it in found.groupdict().items()}
+            return words.say(known, **values)
+    return words.local(text) if re.fullmatch(r"-?[\d,.]+(%| pu)?", text) else text
+
+
+@cache
+def _patterns() -> dict[str, re.Pattern[str]]:
+    listed = vars(_templates("en").get_template("retold.html").module)["in_pages"]
+    blank = re.compile(r"%\\\((\w+)\\\)s")
+    escaped = {it: re.escape(it).replace(r"\(s\)", "s?") for it in listed}
+    return {it: re.compile(blank.sub(r"(?P<\1>.+?)", text)) for it, text in escaped.items()}
 
 
 def name(text: str) -> Markup:
@@ -64,8 +90,8 @@ def short(value: bytes | str) -> str:
     return f"{text[:8]}…{text[-4:]}"
 
 
-def long_date(day: dt.date) -> str:
-    return f"{day:%A} {day.day} {day:%B %Y}"
+def long_date(words: Words, day: dt.date) -> str:
+    return f"{day:%A} " * (words.language == "en") + words.day(day)
 
 
 def heading(key: str) -> str:
@@ -87,8 +113,9 @@ def sentence(text: str) -> Markup:
     return coded(text[:1].upper() + text[1:] + "." * (not text.endswith(".")))
 
 
-def spans(slots: Sequence[str], labels: Sequence[str]) -> str:
-    return slot_spans([labels.index(slot) for slot in slots], labels)
+def spans(words: Words, slots: Sequence[str], labels: Sequence[str]) -> str:
+    text = slot_spans([labels.index(slot) for slot in slots], labels)
+    return text if words.language == "en" else text.replace(" to ", "–")
 
 
 def _grouped(units: int, places: int) -> str:
@@ -96,13 +123,20 @@ def _grouped(units: int, places: int) -> str:
     return f"{'−' * (units < 0)}{whole:,}.{fraction:0{places}d}"
 
 
-FILTERS: dict[str, Callable[..., Any]] = {
-    function.__name__: function
-    for function in (
-        *(money, kwh, price, figure, percent, name, short, long_date, when),
-        *(counted, heading, coded, sentence, spans, printable, to_hex, format_kwh, format_money),
-    )
-}
+def _filters(words: Words) -> dict[str, Callable[..., Any]]:
+    as_is = name, short, when, heading, coded, sentence, printable, to_hex, format_kwh, format_money
+    worded = money, kwh, figure, percent, counted, retold, long_date, spans
+    filters: dict[str, Callable[..., Any]] = {
+        "local": words.local,
+        "price": lambda units: words.local(price(units)),
+        "brief": lambda number: words.local(f"{number:g}"),
+        "date": str if words.language == "en" else words.day,
+        "translated": translations(words.language).gettext,
+    }
+    filters |= {it.__name__: it for it in as_is}
+    if words.language != "en":
+        filters["when"] = lambda moment: f"{words.day(moment)}, {moment:%H:%M}"
+    return filters | {it.__name__: partial(it, words) for it in worded}
 
 
 @dataclass(frozen=True)
@@ -128,7 +162,7 @@ class Visit:
 
 @contextmanager
 def visit(site: Site, request: Request | None = None) -> Iterator[Visit]:
-    """The pages that a visitor meets first give their `request`, and come in her language."""
+    """The pages that the navigation leads to give their `request`, and come in her language."""
     with site.index.snapshot() as snapshot:
         yield Visit(site, snapshot, market_view(site, snapshot), request)
 
@@ -141,6 +175,7 @@ def render(template: str, status: int, words: Words, **values: object) -> HTMLRe
 @cache
 def _templates(language: str) -> Environment:
     environment = page_environment(PackageLoader("peerwatt.server.explorer"), language)
-    environment.filters.update(FILTERS)
+    environment.filters.update(_filters(Words(language)))
     environment.globals.update(OPERATOR=OPERATOR, UTILITY=UTILITY, ORACLE=ORACLE, viewer=viewer)
+    environment.globals["N_"] = str
     return environment

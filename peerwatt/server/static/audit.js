@@ -7,5 +7,5 @@ const timer = setInterval(async () => {
   if (!result?.head || result.head.hash === notice.dataset.head) return;
   clearInterval(timer);
   if (!document.getElementById("verdict")) return location.reload();
-  notice.replaceChildren("A newer audit has finished. ", notice.querySelector("a"));
+  notice.replaceChildren(`${notice.dataset.newer} `, notice.querySelector("a"));
 }, 2000);

@@ -1,10 +1,12 @@
 // The Offer page. The server reads and prices the orders; this only carries them about.
 import { api, browserWallet, demoWallet, explain, isLost, untilAnswered } from "./wallet.js";
+import { local, retold } from "./retold.js";
 
 const $ = (id) => document.getElementById(id);
 const form = $("offer");
 const market = form.dataset;
 const field = (row, name) => row.querySelector(`[name=${name}]`);
+const say = retold(JSON.parse(market.english ?? "[]"), JSON.parse(market.translated ?? "[]"));
 let reviewed = null;
 let live = [];
 let working = false;
@@ -13,7 +15,9 @@ let edition = 0;
 
 function addRow(values = {}) {
   const row = $("order").content.firstElementChild.cloneNode(true);
-  for (const [name, value] of Object.entries(values)) field(row, name).value = value;
+  for (const [name, value] of Object.entries(values)) {
+    field(row, name).value = value.replace(".", local("."));
+  }
   const [first, last] = [field(row, "first"), field(row, "last")];
   first.onchange = () => (last.selectedIndex = Math.max(first.selectedIndex, last.selectedIndex));
   last.onchange = () => (first.selectedIndex = Math.min(first.selectedIndex, last.selectedIndex));
@@ -30,7 +34,9 @@ function typedOrders() {
   const bySlot = new Map();
   for (const row of $("orders").children) {
     const [first, last] = [field(row, "first"), field(row, "last")];
-    const [side, kwh, price] = ["side", "kwh", "price"].map((it) => field(row, it).value.trim());
+    const [side, kwh, price] = ["side", "kwh", "price"].map((it) =>
+      field(row, it).value.trim().replace(local("."), "."),
+    );
     if (!first.value || !last.value) throw new Error("choose each order's first and last slot");
     for (const { value } of [...first.options].slice(first.selectedIndex, last.selectedIndex + 1)) {
       if (bySlot.has(value)) throw new Error(`two orders cover ${value}; a slot takes one`);
@@ -84,7 +90,7 @@ function list(place, orders) {
     const limit = price === "ATO" ? "any price" : `${price} or ${side === "buy" ? "less" : "more"}`;
     return `${side === "buy" ? "Buy" : "Sell"} ${kwh} kWh ${when}, for ${limit}`;
   });
-  const item = (textContent) => Object.assign(document.createElement("li"), { textContent });
+  const item = (text) => Object.assign(document.createElement("li"), { textContent: say(text) });
   place.replaceChildren(...(lines.length ? lines : ["No orders"]).map(item));
 }
 
@@ -108,19 +114,19 @@ function showReview(draft) {
   reviewed = { date: market.date, orders: draft.orders };
   list($("reviewed"), draft.orders);
   const figures = { cost: draft.most_cost, "to-buy": draft.to_buy_kwh, "to-sell": draft.to_sell_kwh };
-  for (const [id, exact] of Object.entries(figures)) $(id).value = $(id).textContent = exact;
-  $("cost").textContent = roundedUp(draft.most_cost);
-  $("cost").title = `Exactly ${draft.most_cost}`;
+  for (const [id, exact] of Object.entries(figures)) $(id).textContent = local(($(id).value = exact));
+  $("cost").textContent = local(roundedUp(draft.most_cost));
+  $("cost").title = say(`Exactly ${draft.most_cost}`);
   $("advice").replaceChildren(
     ...draft.warnings.map((text) =>
-      Object.assign(document.createElement("p"), { className: "notice", textContent: text }),
+      Object.assign(document.createElement("p"), { className: "notice", textContent: say(text) }),
     ),
   );
   $("sign-fault").hidden = $("receipt").hidden = true;
 }
 
 function showReceipt(receipt, orders) {
-  $("outcome").textContent = orders.length ? "Your offer is in" : "Your offer is cancelled";
+  $("outcome").textContent = say(orders.length ? "Your offer is in" : "Your offer is cancelled");
   showLive(orders);
   $("arrival").textContent = receipt.arrival;
   $("block-hash").textContent = receipt.block_hash;
@@ -144,7 +150,7 @@ const attempt = (fault, work) => async (event) => {
     await work();
   } catch (error) {
     const place = $(fault).closest("section[hidden]") ? $("orders-fault") : $(fault);
-    place.textContent = explain(error);
+    place.textContent = say(explain(error));
     place.hidden = false;
   } finally {
     working = false;
@@ -182,7 +188,7 @@ async function upload() {
 
 async function signAndSend(wallet) {
   const asked = edition;
-  $("progress").textContent = "Waiting for the wallet…";
+  $("progress").textContent = say("Waiting for the wallet…");
   const request = { ...reviewed, address: await wallet.connect() };
   const draft = await api("/api/v1/drafts", request);
   if (draft.obstacles.length) throw new Error(draft.obstacles.join(" "));
@@ -194,7 +200,7 @@ async function signAndSend(wallet) {
   const { domain, message, signature } = await wallet.sign(draft, request);
   requireUnchanged(asked);
   const offer = { format: 1, domain, message, signature };
-  $("progress").textContent = "Sending the offer…";
+  $("progress").textContent = say("Sending the offer…");
   const sent = draft.transaction ? wallet.send(draft.transaction, offer) : deliver(offer);
   showReceipt(await sent, draft.orders);
 }
@@ -215,12 +221,12 @@ function changeDay() {
 }
 
 async function settle() {
-  $("settling").textContent = "Checking the grid and settling…";
+  $("settling").textContent = say("Checking the grid and settling…");
   location.assign((await api("/demo/settlement", { date: market.date })).page);
 }
 
 async function readMeters() {
-  $("settling").textContent = "Reading the meters and sharing…";
+  $("settling").textContent = say("Reading the meters and sharing…");
   location.assign((await api("/demo/readings", { date: $("read").dataset.date })).page);
 }
 

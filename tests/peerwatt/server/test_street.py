@@ -246,7 +246,9 @@ def test_a_loss_is_named_and_a_closed_offer_says_what_traded(phone):
 
 def test_the_grid_follows_the_readings(phone):
     for day, said in ((SUNNY, "stayed within"), (OVERLOADED, "passed a limit")):
-        assert said in phone.visit(f"/days/{day}").inner_text("#kept-limits")
+        verdict = phone.visit(f"/days/{day}").inner_text("#kept-limits")
+        # Only two homes were read, and only at noon.
+        assert said in verdict and "missing, and each counts as no load" in verdict
     page = phone.visit(f"/grid?date={OVERLOADED}", "operator")
     assert page.inner_text("#status") == "A limit is broken, as metered"
     # 120 kW at 380 V is 182 A, on a line that is rated for 130.

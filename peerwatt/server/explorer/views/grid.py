@@ -222,6 +222,12 @@ def kept_limits(day: IndexedDay, documents: Documents) -> bool | None:
     return False if "broken" in statuses else True if statuses == {"ok"} else None
 
 
+def missing_readings(day: IndexedDay) -> int:
+    """Where no roll is taken, every connected home should have been read."""
+    expected = (day.totals.on_roll or len(day.buses)) * day.terms.slot_count
+    return max(expected - day.totals.readings, day.totals.unread_trades)
+
+
 def metered_checks(day: IndexedDay, documents: Documents) -> dict[int, Check]:
     """By slot. Empty without a feeder that can be read. Visitors ask, so answers are kept."""
     digest = day.publication.published.feeder

@@ -11,8 +11,9 @@ import pytest
 from ledger.market.events import EVENT_TYPES
 from ledger.market.market import OPERATOR, UTILITY
 from peerwatt.books.posting import BOOKKEEPING
+from peerwatt.language import Words
 from peerwatt.server.explorer import rendering
-from peerwatt.server.explorer.views import events
+from peerwatt.server.explorer.views import events, grid
 from tests.peerwatt.server.markets import (
     FARM,
     FORMULA,
@@ -221,9 +222,9 @@ def test_what_is_missing_gets_a_helpful_page(client, path, status, words):
 
 
 def test_money_is_rounded_half_away_from_zero_and_keeps_its_exact_value():
-    assert rendering.money(-1_234_565_000_000).striptags() == "−1,234.57"
-    assert rendering.money(-4_999_999).striptags() == "0.00"
-    assert 'value="309485009821345068.724781055"' in rendering.money(2**88 - 1)
+    assert rendering.money(Words("en"), -1_234_565_000_000).striptags() == "−1,234.57"
+    assert rendering.money(Words("en"), -4_999_999).striptags() == "0.00"
+    assert 'value="309485009821345068.724781055"' in rendering.money(Words("en"), 2**88 - 1)
 
 
 @pytest.mark.parametrize(
@@ -251,3 +252,12 @@ def test_no_odd_address_gets_a_server_error(client, pattern):
     ]
     for value in odd:
         assert client.get(pattern.format(value)).status_code < 500, value
+
+
+def test_the_grids_verdict_says_that_a_missing_reading_counts_as_no_load(client, monkeypatch):
+    caveat = "missing, and each counts as no load"
+    assert caveat in page(client, f"/days/{SETTLED}")["kept-limits"].text
+    # Four homes have 96 slots each, and three readings between them.
+    assert "lacks 381 readings" in page(client, f"/grid?date={SETTLED}")["basis"].text
+    monkeypatch.setattr(grid, "missing_readings", lambda day: 0)
+    assert caveat not in page(client, f"/days/{SETTLED}")["kept-limits"].text
