@@ -84,7 +84,7 @@ class Words:
             elif isinstance(value, date):
                 values[name] = self.day(value)
             elif name in _FIGURES:
-                values[name] = str(value).translate(_MARKS.get(self.language, {}))
+                values[name] = self.local(str(value))
         return self.say(wording, **values).strip()
 
     def amount(self, money: int) -> str:
