@@ -25,7 +25,6 @@ _LOCALES = {"en": "en_GB", "de": "de_DE", "th": "th_TH"}
 # Thais count years from the Buddha's death, and Babel has only the Gregorian calendar.
 _YEARS_AHEAD = {"th": 543}
 _AFTER_DAY = {"de": "."}
-_MARKS = {"de": str.maketrans(",.", ".,")}
 _LONGEST_NUMBER = 20
 # The values of a message that are figures, which come with the English marks.
 _FIGURES = {"amount", "owes", "ours", "least", "most", "more", "kw", "kwh"}
