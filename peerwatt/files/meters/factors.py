@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearing.choices import Choice
-from clearing.errors import InputError
+from clearing.errors import InputError, Message
 from peerwatt.files.meters.series import Factors
 from peerwatt.files.meters.words import REPEAT, kinds_in, says_only, terms
 from peerwatt.files.options import Ambiguous, Question
@@ -61,7 +61,12 @@ def factors_by_row(
     shown = next((it for it in said if not _is_one(it[1], number)), None)
     if shown is None:
         return None
-    opening = f"{table.source}: {shown[0]} has the factor {quoted(shown[1])}"
+    opening = Message(
+        "%(file)s: %(place)s has the factor %(factor)s",
+        file=table.source,
+        place=shown[0],
+        factor=quoted(shown[1]),
+    )
     if answer is None:
         raise Ambiguous(
             f"{opening}; pass {Choice('factors', 'apply')} to multiply the readings by it, or "
@@ -82,7 +87,7 @@ def factors_by_row(
             f"{opening}, but no one factor is given for all of its readings; multiply them in the "
             f"file, or give the factor on the roster, and pass {Choice('factors', 'applied')}"
         )
-    note(f"{opening}, by which its readings are multiplied")
+    note("%(opening)s, by which its readings are multiplied", opening=opening)
     return found[0]
 
 

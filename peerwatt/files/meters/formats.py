@@ -55,7 +55,7 @@ def read_series(source: Path | Sheet | OpenedFile, options: MeterOptions) -> lis
         name, files = str(source), (_parsed(file, options) for file in unpack(source))
     found = [it for read in files for it in read(options) if len(it.intervals)]
     if not found and options.only is None:
-        raise InputError(f"{name} holds no readings by the hour or finer")
+        raise InputError("%(file)s holds no readings by the hour or finer", file=name)
     return found
 
 
@@ -85,7 +85,7 @@ def _of_xml(file: Unpacked, root: Element, options: MeterOptions) -> list[Channe
                 return read(root, file.source, options)
         raise InputError("it is XML, but not Green Button, SDAT or a ConsumptionRecord")
     except InputError as error:
-        raise InputError(f"{file.source}: {error}") from None
+        raise InputError("%(file)s: %(cause)s", file=file.source, cause=error) from None
 
 
 def _of_sheet(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from clearing.choices import Choice
-from clearing.errors import InputError
+from clearing.errors import InputError, Message
 from clearing.units import Bools, Ints
 from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters import headings, totals
@@ -147,7 +147,12 @@ class Measured:
 
     @property
     def where(self) -> str:
-        return f"{self.source}: {quoted(self.name)} of {quoted(self.meter)}"
+        return Message(
+            "%(file)s: %(column)s of %(meter)s",
+            file=self.source,
+            column=quoted(self.name),
+            meter=quoted(self.meter),
+        )
 
     def series(self, problems: Problems) -> Series:
         it, unit, as_total = self.channel.meaning, self.unit, self.is_total
@@ -226,9 +231,12 @@ class Measured:
             )
         if self.step not in INTERVALS:
             raise InputError(
-                f"{self.where} has readings {self.step:,} minutes apart; an interval divides an "
-                "hour, so ask for an export by the hour or finer "
-                f"(if most readings are missing, pass {Choice('interval')})"
+                "%(where)s has readings %(minutes)s minutes apart; an interval divides an hour, so "
+                "ask for an export by the hour or finer (if most readings are missing, pass "
+                "%(choice)s)",
+                where=self.where,
+                minutes=f"{self.step:,}",
+                choice=Choice("interval"),
             )
         if self.options.interval:
             return np.full(len(stamps), self.step)
@@ -252,7 +260,9 @@ class Measured:
         kept, odd = self._with_sound_ends(starts, kept[~same], unit)
         times, values, rows = starts[kept], self.values[kept], cells.row[kept]
         if len(kept) < 2 or np.diff(times).min() > max(INTERVALS):
-            raise InputError(f"{self.where} is a running total, and needs a reading every hour")
+            raise InputError(
+                "%(where)s is a running total, and needs a reading every hour", where=self.where
+            )
         values, mended = self._mended(times, values, rows)
         unsure = (cells.quality[kept] != ACTUAL) | np.isin(kept, odd)
         estimated = mended | unsure[1:] | unsure[:-1]
@@ -281,8 +291,10 @@ class Measured:
         energy, known, falls = totals.differences(times, values, unit.watts, signed)
         if len(falls):
             note(
-                f"{self.where} starts again in {row_ranges(rows[falls + 1])}; whatever it counted "
-                "after the reading before is not in the file"
+                "%(where)s starts again in %(rows)s; whatever it counted after the reading before "
+                "is not in the file",
+                where=self.where,
+                rows=row_ranges(rows[falls + 1]),
             )
         minutes = np.diff(times)
         power, issued = unit.milliwatts(energy, minutes), filled(len(minutes))
@@ -304,9 +316,13 @@ class Measured:
                 kept = kept[~np.isin(kept, leapt)]
             odd += leapt.tolist()
             note(
-                f"{self.where} is out of line in {row_ranges(self.channel.cells.row[leapt])}, "
-                f"its {end} value, which {'is not used' if is_wrong else 'counts as an estimate'}; "
-                f"if it is true, set your own limit with {Choice('max_kw')}"
+                "%(where)s is out of line in %(rows)s, its %(end)s value, which %(fate)s; if it is "
+                "true, set your own limit with %(choice)s",
+                where=self.where,
+                rows=row_ranges(self.channel.cells.row[leapt]),
+                end=end,
+                fate="is not used" if is_wrong else "counts as an estimate",
+                choice=Choice("max_kw"),
             )
         return kept, odd
 
@@ -314,14 +330,21 @@ class Measured:
         """A total without its wrong and frozen values, and the steps that are then estimates."""
         wrong = totals.strays(values) & (self.role != "net")
         if wrong.any():
-            note(f"{self.where} is out of line in {row_ranges(rows[wrong])}, which is not used")
+            note(
+                "%(where)s is out of line in %(rows)s, which is not used",
+                where=self.where,
+                rows=row_ranges(rows[wrong]),
+            )
         good = np.flatnonzero(~wrong)
         for first, last in totals.freezes(times[good], values[good]) * (self.role != "net"):
             wrong[good[first + 1 : last]] = True
             since, until = (local_time(times[good[at]], self.options.clock) for at in (first, last))
             note(
-                f"{self.where} stands still from {since} and catches up at {until}; "
-                "that energy is spread over those hours, as an estimate"
+                "%(where)s stands still from %(first)s and catches up at %(last)s; that energy is "
+                "spread over those hours, as an estimate",
+                where=self.where,
+                first=since,
+                last=until,
             )
         values = values.copy()
         values[wrong] = np.interp(times[wrong], times[~wrong], values[~wrong]).round()
@@ -339,7 +362,7 @@ class Measured:
         if power.min() >= -standby:
             return intervals
         if power.max() <= 0 and it.role in ("export", "generation", "charge", "discharge"):
-            note(f"{self.where} is written with minus signs, which are dropped")
+            note("%(where)s is written with minus signs, which are dropped", where=self.where)
             return replace(intervals, milliwatts=-power)
         if not is_battery:
             bad = np.isin(self.channel.cells.row, intervals.row[power < -standby])
@@ -375,7 +398,7 @@ def measured(channels: list[Channel], options: MeterOptions) -> list[Measured]:
         if it.read.any():
             found.append(it)
         elif it.unit and it.role:
-            note(f"{it.where} has no readings, and is not used")
+            note("%(where)s has no readings, and is not used", where=it.where)
     # A tariff's rows may be too few to show their interval.
     step = next((it.step for it in found if it.step in INTERVALS), None)
     return [

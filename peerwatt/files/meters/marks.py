@@ -125,9 +125,11 @@ class Marks:
             return values
         if meter in self._options.factored and (self._factor[rows] != 1).any():
             raise InputError(
-                f"{self._table.source}: the roster has a factor for {quoted(meter)} too, so its "
-                f"readings would be multiplied twice; pass {Choice('factors', 'applied')}, or "
-                "take the factor off the roster"
+                "%(file)s: the roster has a factor for %(meter)s too, so its readings would be "
+                "multiplied twice; pass %(choice)s, or take the factor off the roster",
+                file=self._table.source,
+                meter=quoted(meter),
+                choice=Choice("factors", "applied"),
             )
         product = np.where(values == MISSING, 0, values) * self._factor[rows]
         if np.abs(product).max() > LARGEST_READING * 10**MILLIONTHS:

@@ -120,7 +120,9 @@ def read_mscons(file: Unpacked, options: MeterOptions) -> list[Channel]:
     if not any(it[0] == ["UNH"] and it[2][0] == "MSCONS" for it in segments):
         raise InputError(f"{file.source} is EDIFACT, but not MSCONS")
     if segments[-1][0][0] not in ("UNZ", "UNT"):
-        raise InputError(f"{file.source}: no UNZ segment ends it, so the file is cut short")
+        raise InputError(
+            "%(file)s: no UNZ segment ends it, so the file is cut short", file=file.source
+        )
     codes = {it[2][0] for it in segments if it[0] == ["PIA"]}
     records, meter, code, issued, place = Records(file.source), "", "", 0, 0
     period: dict[str, str] = {}

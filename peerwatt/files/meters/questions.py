@@ -74,7 +74,12 @@ def note_daylight(it: Measured) -> None:
     is_idle = it.role in ("import", "load") and 0.4 < (it.values == 0).mean() < 1
     if is_idle and _evidence(it).by_night is False:
         advice = f"if it is solar, pass {headings.column_choice(it.name, 'export')}"
-        note(f"{it.where} is read as {it.role}, but nothing flows by night; {advice}")
+        note(
+            "%(where)s is read as %(role)s, but nothing flows by night; %(advice)s",
+            where=it.where,
+            role=it.role,
+            advice=advice,
+        )
 
 
 def _units_and_stamps(found: Sequence[Measured]) -> tuple[list[Question], list[str]]:

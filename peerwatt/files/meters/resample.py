@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearing.choices import Choice
-from clearing.errors import InputError
+from clearing.errors import InputError, Message, joined
 from clearing.slots import SLOT_SECONDS
 from clearing.tables import Table
 from clearing.units import MAX_WH, Ints, format_kwh
@@ -78,13 +78,19 @@ def _without_repeats(pieces: Sequence[Series], zone: str) -> Intervals:
     what = f"the {pieces[0].role} of {quoted(pieces[0].participant)}"
 
     def place(at: int) -> str:
-        return f"{pieces[piece_of[at]].source}, row {read.row[at]}"
+        return Message("%(file)s, row %(row)s", file=pieces[piece_of[at]].source, row=read.row[at])
 
     overlaps = np.flatnonzero(np.diff(read.start) < read.minutes[:-1]) + 1
     columns = (read.start, read.minutes, read.milliwatts)
     exact = np.all([column[overlaps] == column[overlaps - 1] for column in columns], axis=0)
-    causes = [
-        f"{place(at)}: {what} at {local_time(read.start[at], zone)} differs from {place(at - 1)}"
+    causes: list[str] = [
+        Message(
+            "%(place)s: %(what)s at %(when)s differs from %(other)s",
+            place=place(at),
+            what=what,
+            when=local_time(read.start[at], zone),
+            other=place(at - 1),
+        )
         for at in overlaps[~exact][:MOST_CAUSES]
     ]
     if causes:
@@ -99,10 +105,13 @@ def _without_repeats(pieces: Sequence[Series], zone: str) -> Intervals:
         for at in np.flatnonzero(np.abs(read.milliwatts) > _MOST_MILLIWATTS)[:MOST_CAUSES]
     ]
     if causes:
-        raise InputError("\n".join(causes))
+        raise InputError(joined(causes))
     if len(overlaps):
         note(
-            f"{place(overlaps[0])}: {what} repeats {place(overlaps[0] - 1)}; "
-            f"exact duplicates, each counted once: {len(overlaps):,}"
+            "%(place)s: %(what)s repeats %(other)s; exact duplicates, each counted once: %(count)s",
+            place=place(overlaps[0]),
+            what=what,
+            other=place(overlaps[0] - 1),
+            count=f"{len(overlaps):,}",
         )
     return read.take(np.delete(np.arange(len(read)), overlaps))

@@ -50,7 +50,11 @@ def settled_series(channels: list[Channel], options: MeterOptions) -> list[Serie
     problems.check()
     series = _counted_once(used, series)
     if count := sum(int(it.intervals.estimated.sum()) for it in series):
-        note(f"{used[0].source}: {count:,} readings are flagged as estimated or substituted")
+        note(
+            "%(file)s: %(count)s readings are flagged as estimated or substituted",
+            file=used[0].source,
+            count=f"{count:,}",
+        )
     return series
 
 
@@ -135,7 +139,11 @@ def _is_everyone(name: str, meters: dict[str, list[Measured]]) -> bool:
     own = meters[name]
     energy = sums.Energies([it for other in meters if other != name for it in meters[other]], own)
     if adds_up := all(sums.same(energy.of(it), energy.of_role(str(it.role))) for it in own):
-        note(f"{own[0].source}: not using {quoted(name)}, which is the sum of the other meters")
+        note(
+            "%(file)s: not using %(text)s, which is the sum of the other meters",
+            file=own[0].source,
+            text=quoted(name),
+        )
     return adds_up
 
 
@@ -222,4 +230,9 @@ def _counted_once(used: list[Measured], series: list[Series]) -> list[Series]:
 
 def _note_unused(found: list[Measured], why: str) -> None:
     if labels := list(dict.fromkeys(quoted(it.name) for it in found)):
-        note(f"{found[0].source}: not using {', '.join(labels[:10])}, {why}")
+        note(
+            "%(file)s: not using %(text)s, %(why)s",
+            file=found[0].source,
+            text=", ".join(labels[:10]),
+            why=why,
+        )

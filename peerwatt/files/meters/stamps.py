@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from clearing.choices import Choice
-from clearing.errors import InputError
+from clearing.errors import InputError, Message
 from clearing.units import Bools, Ints
 from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters import headings, spans
@@ -60,8 +60,10 @@ def read_stamps(table: FileTable, options: MeterOptions) -> Stamps:
     dates, clocks = _time_columns(table, options)
     if not dates:
         raise table.header_error(
-            "no column timestamp, or date and time; "
-            f"name it with {headings.column_choice('HEADING', 'time')}"
+            Message(
+                "no column timestamp, or date and time; name it with %(choice)s",
+                choice=headings.column_choice("HEADING", "time"),
+            )
         )
     timed = [at for at in dates if _has_times(table, at)]
     full = timed[:1] if not clocks or dates[:1] == timed[:1] else []

@@ -135,7 +135,7 @@ def _of_table(table: FileTable, titles: Titles, options: MeterOptions) -> list[C
             table, titles, replace(options, columns={**mapped, telling: "participant"})
         )
     if shown := [quoted(table.headings[at]) for at in unused[:10]]:
-        note(f"{table.source}: not using {', '.join(shown)}")
+        note("%(file)s: not using %(text)s", file=table.source, text=", ".join(shown))
     for rows in groups:
         label = labels[label_of[rows[0]]]
         found = [(table.headings[at], it, [at]) for at, it in by_heading.items()]
@@ -319,7 +319,11 @@ def _report_left_out(table: FileTable, left_out: dict[str, str], any_kept: bool)
     for text, rows in left_out.items():
         if rows and not any_kept:
             raise _unknown_unit(table, text, rows)
-        note(f"{table.source}: the rows of {quoted(text)} are not metered electricity: left out")
+        note(
+            "%(file)s: the rows of %(text)s are not metered electricity: left out",
+            file=table.source,
+            text=quoted(text),
+        )
 
 
 def _stated_unit(table: FileTable, cell: str, rows: Ints) -> Unit | None:
@@ -331,7 +335,13 @@ def _stated_unit(table: FileTable, cell: str, rows: Ints) -> Unit | None:
 
 def _unknown_unit(table: FileTable, cell: str, rows: str) -> InputError:
     known = ", ".join(unit.name for unit in UNITS.values())
-    return InputError(f"{table.source}, {rows}: the unit {quoted(cell)} is not one of {known}")
+    return InputError(
+        "%(file)s, %(rows)s: the unit %(text)s is not one of %(known)s",
+        file=table.source,
+        rows=rows,
+        text=quoted(cell),
+        known=known,
+    )
 
 
 def _name(table: FileTable, text: str) -> str:

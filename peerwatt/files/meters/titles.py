@@ -239,7 +239,12 @@ def _drop_summaries(table: FileTable) -> list[list[str]]:
     summaries = {table.rows[at]: table.row(at) for at in sorted(dropped)}
     for number, row in summaries.items():
         cells = quoted(", ".join(filter(None, row)))
-        note(f"{table.source}, row {number}: not using the summary {cells}")
+        note(
+            "%(file)s, row %(row)s: not using the summary %(text)s",
+            file=table.source,
+            row=number,
+            text=cells,
+        )
     if dropped:
         table.keep(~np.isin(np.arange(len(table)), dropped))
     return list(summaries.values())

@@ -118,9 +118,12 @@ def require_possible(series: Series, most_kw: float | None) -> None:
         bad = (bad & ~believed) | (codes & (usual > 0))
         if believed.any() and not bad.any():
             note(
-                f"{series.source}, {row_ranges(series.intervals.row[believed])}: "
-                f"{quoted(series.heading)} reaches {kw.max():,.1f} kW, far above its usual power; "
-                "it lasts, and so is believed"
+                "%(file)s, %(rows)s: %(column)s reaches %(kw)s kW, far above its usual power; it "
+                "lasts, and so is believed",
+                file=series.source,
+                rows=row_ranges(series.intervals.row[believed]),
+                column=quoted(series.heading),
+                kw=f"{kw.max():,.1f}",
             )
     if not bad.any():
         return
@@ -128,10 +131,16 @@ def require_possible(series: Series, most_kw: float | None) -> None:
     worst = f"{kw.max() / 1000:,.1f} MW" if kw.max() >= 1000 else f"{kw.max():,.1f} kW"
     beside = f", where {usual:,.3g} kW is usual" if usual else ""
     raise InputError(
-        f"{series.source}, {row_ranges(series.intervals.row[bad])}: {quoted(series.heading)} of "
-        f"{quoted(series.participant)} is {worst}, above the most that is believed{beside}. "
-        "Check the unit, or empty the cell if it is an error code. If it is true, raise the limit "
-        f"with {Choice('max_kw')}."
+        "%(file)s, %(rows)s: %(column)s of %(meter)s is %(kw)s, above the most that is "
+        "believed%(beside)s. Check the unit, or empty the cell if it is an error code. If it is "
+        "true, raise the limit with %(choice)s.",
+        file=series.source,
+        rows=row_ranges(series.intervals.row[bad]),
+        column=quoted(series.heading),
+        meter=quoted(series.participant),
+        kw=worst,
+        beside=beside,
+        choice=Choice("max_kw"),
     )
 
 

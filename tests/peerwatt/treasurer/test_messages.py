@@ -100,6 +100,8 @@ def test_forms_and_files_are_refused_in_her_language(in_german, tmp_path, monkey
         assert "die Nummer. Ist es 'b1'?" in her.sends("meters", march)
         her.sends("homes-upload", court.roster(*HOMES[:2])[1])
         assert "'Ann' hat 1,5 kWh eingespeist" in her.sends("meters", march)
+        twice = court.meters("twice.csv", days("2026-03-31") * 2, {"A1": NOON["A1"]})
+        assert "Doppelte Messwerte, die nur einmal zählen: 96" in her.sends("meters", twice)
         said = her.sends("meters", court.file("scan.pdf", "%PDF"))
         assert "scan.pdf: Ein PDF lässt sich nicht einlesen." in said
 
