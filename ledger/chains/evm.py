@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, lru_cache
+from itertools import islice
 from typing import Any
 
 import rlp
@@ -19,7 +20,7 @@ from eth.vm.forks.prague.state import PragueState
 from eth.vm.spoof import SpoofTransaction
 from eth_keys.exceptions import BadSignature
 from eth_tester.backends.pyevm.main import get_default_genesis_params, setup_tester_chain
-from eth_utils import ValidationError, to_canonical_address
+from eth_utils import ValidationError, keccak, to_canonical_address
 from trie.exceptions import MissingTrieNode
 
 from ledger.chains.chain import (
@@ -124,7 +125,7 @@ class Evm:
         # A block's hash covers all state, so what follows from one never goes stale.
         self._call_on = lru_cache(maxsize=_KEPT_CALLS)(self._call)
         self._header_after = lru_cache(maxsize=4)(self._next_header)
-        self._transactions = lru_cache(maxsize=1)(self._read_transactions)
+        self._encoded = lru_cache(maxsize=1)(self._read_encoded)
         chain_class = _chain_class(chain_id, _stock.get())
         with self._reading():
             if genesis_time is None:
@@ -156,7 +157,7 @@ class Evm:
                 timestamp=header.timestamp,
                 gas_used=header.gas_used,
                 gas_limit=header.gas_limit,
-                transactions=tuple(signed.hash for signed in self._transactions(header)),
+                transactions=tuple(map(keccak, self._encoded(header.transaction_root))),
             )
 
     def height_of(self, block_hash: bytes) -> int | None:
@@ -174,7 +175,7 @@ class Evm:
 
     def raw_transactions(self, number: int) -> list[bytes]:
         with self._reading():
-            return [signed.encode() for signed in self._transactions(self._header(number))]
+            return list(self._encoded(self._header(number).transaction_root))
 
     def transaction(self, transaction: bytes) -> Transaction | None:
         with self._reading():
@@ -315,7 +316,12 @@ class Evm:
             return None
         return self._header(number)
 
-    def _read_transactions(self, header: Any) -> Any:
+    def _read_encoded(self, root: bytes) -> tuple[bytes, ...]:
+        """A block's one transaction, if any, as it is kept. Decoding it would slow an export."""
+        database = self._chain.chaindb
+        return tuple(islice(database._get_block_data_from_root_hash(database.db, root), 1))
+
+    def _transactions(self, header: Any) -> Any:
         return self._chain.chaindb.get_block_transactions(header, _VM.get_transaction_builder())
 
     def _receipt(self, header: Any) -> Receipt:
