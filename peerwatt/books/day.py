@@ -51,7 +51,7 @@ class IndexedDay:
         columns = "opened, settings, stage, voided, totals, offered, rates, late_rates"
         row = snapshot.row(f"SELECT {columns} FROM days WHERE day = ?", self._key)
         if row is None:
-            raise NotFound(f"the market has not opened {day}")
+            raise NotFound("the market has not opened %(day)s", day=day)
         opened = snapshot.event(row[0])
         assert isinstance(opened, DayOpened)
         self.opened, self.rates = opened, self._rates_in(row[6])

@@ -72,14 +72,17 @@ def create_app(site: Site, writers: Sequence[APIRouter], limits: RequestLimits) 
             return to_sign_in(request)
         try:
             with visit(site, request) as it:
+                told = ""
                 if isinstance(error, RequestValidationError):
-                    detail = it.words.say(
+                    told = it.words.say(
                         "Part of this address is mistyped or missing. Check the link. "
                         "A day is written like 2027-03-31."
                     )
-                return it.show("error", status, code=status, detail=detail)
+                elif it.words.language != "en":
+                    told = it.words.tell(str(error) if isinstance(error, NotFound) else detail)
+                return it.show("error", status, code=status, detail=detail, told=told)
         except PeerwattError:
-            shown = {"market": None, "demo": False, "code": status, "detail": detail}
+            shown = {"market": None, "demo": False, "code": status, "detail": detail, "told": ""}
             return render("error", status, Words("en"), **shown)
 
     for kind in (PeerwattError, HTTPException, RequestValidationError):

@@ -197,7 +197,7 @@ def _accounts(router: APIRouter, site: Site) -> None:
         with visit(site, request) as it:
             open_days = it.market.open_days
             if date and date not in open_days:
-                raise NotFound(f"{date} is not open for offers")
+                raise NotFound("%(day)s is not open for offers", day=date)
             day = IndexedDay(it.snapshot, date or open_days[0]) if open_days else None
             return it.show(
                 "offer",

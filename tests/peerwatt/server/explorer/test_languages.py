@@ -1,5 +1,6 @@
 """The pages that the navigation leads to, in German and Thai."""
 
+import ast
 import re
 
 import pytest
@@ -7,12 +8,19 @@ import pytest
 from peerwatt.audit.report import CHECKS, SIMULATED, AuditReport
 from peerwatt.language import Words, translations
 from peerwatt.server.audits import Audit, AuditResult
-from peerwatt.server.explorer.rendering import retold
+from peerwatt.server.explorer.rendering import _templates, retold
+from tests.paths import ROOT
 from tests.peerwatt.audit.ledgers import DAYS
 from tests.peerwatt.server.markets import OPEN, SETTLED, VOIDED, Element, page
 
 # Names, units and terms that every language writes alike.
 ALIKE = {"Peerwatt", "JSON", "API", "ATO", "ROIC", "JavaScript", "Asia", "Bangkok", "kWh"}
+# Where the English that retold.html matches is written.
+WRITERS = (
+    *("clearing/*.py", "ledger/market/refusals.py", "oracle/grid/*.py", "peerwatt/wording.py"),
+    *("peerwatt/audit/**/*.py", "peerwatt/files/*.py", "peerwatt/server/audits.py"),
+    *("peerwatt/server/explorer/views/*.py", "peerwatt/server/static/*.js"),
+)
 
 
 def shown(element):
@@ -82,3 +90,63 @@ def test_the_audits_and_the_grid_checks_english_is_retold_or_left_whole():
     for readings in ("1 reading", "1,200 readings"):
         assert "geschätzt" in retold(german, f"The utility marked {readings} as estimated.")
     assert retold(german, "Nobody foresaw 1.5 of these.") == "Nobody foresaw 1.5 of these."
+
+
+def test_a_refusal_is_in_her_language_or_marked_as_english(reader):
+    for path, said in {
+        "/days/2020-01-02?": "Der 2. Januar 2020 wurde in diesem Markt nicht eröffnet.",
+        "/offer?date=2020-01-02&": "Für den 2. Januar 2020 werden keine Angebote angenommen.",
+        "/nowhere?": "Unter dieser Adresse gibt es nichts.",
+        "/blocks/99999?": "auf Englisch",
+    }.items():
+        assert said in page(reader, f"{path}lang=de", 404).text
+
+
+def outline(text):
+    """Its words and inner marks, with `_` for each blank and no plural's s."""
+    text = re.sub(r"%\(\w+\)s|\$?\{[^{}]*\}", "_", text.lower().replace("`", ""))
+    return re.sub(r"\(s\)|\Bs+\b", "", text).strip("_ ,.:()\n")
+
+
+def strings_in(node):
+    """An f-string is one string, in which `counted` shows its noun."""
+    if isinstance(node, ast.Constant):
+        yield str(node.value)
+    elif isinstance(node, ast.JoinedStr):
+        blanks = [it for it in node.values if isinstance(it, ast.FormattedValue)]
+        yield "".join(blank_for(it) if it in blanks else it.value for it in node.values)
+        for blank in blanks:
+            yield from strings_in(blank.value)
+    else:
+        for child in ast.iter_child_nodes(node):
+            yield from strings_in(child)
+
+
+def blank_for(part):
+    count = re.fullmatch(r"counted\(.+, '(\w+)'\)", ast.unparse(part.value))
+    return f"_ {count[1]}" if count else "_"
+
+
+def is_made_of(text, pieces, most=4):
+    """Some messages are put together from a few strings, each of which must be there whole."""
+    if not (text := outline(text)) or not most:
+        return not text
+    ends = (word.end() for word in re.finditer(r"\w+|…", text))
+    return any(text[:end] in pieces and is_made_of(text[end:], pieces, most - 1) for end in ends)
+
+
+def test_no_message_that_is_retold_has_been_reworded():
+    """After changing one, change it in retold.html and in the catalogues too."""
+    written = set()
+    for file in (file for pattern in WRITERS for file in ROOT.glob(pattern)):
+        source = file.read_text("utf-8")
+        if file.suffix == ".py":
+            written.update(strings_in(ast.parse(source)))
+        else:
+            written.update(re.findall('"(.*?)"', source), re.findall("`(.*?)`", source))
+    sentences = {it for text in written for it in re.split(r"(?<=\.)\s+|^\w+: ", text)}
+    pieces = set(map(outline, written | sentences))
+    listed = _templates("en").get_template("retold.html").module
+    assert [it for it in listed.in_pages + listed.in_scripts if not is_made_of(it, pieces)] == []
+    for reworded in ("The gate for %(day)s has shut.", "The utility marked %(count)s reading(s)."):
+        assert not is_made_of(reworded, pieces)
