@@ -23,6 +23,7 @@ from peerwatt.treasury.kept import (
     Moment,
     arrival,
     copies_of,
+    factored_meters,
 )
 from peerwatt.wording import did_you_mean
 
@@ -88,10 +89,10 @@ def _read(
     path: Path, given: HowRead, before: HowRead | None, roster: Roster, zone: str
 ) -> tuple[HowRead, MeterFile]:
     def read(how: HowRead) -> tuple[HowRead, MeterFile]:
-        options = replace(how.options(zone), known=roster.meters, factored=factored)
+        options = replace(how.options(zone, factored), known=roster.meters)
         return how, read_meter_file(path, options, zone)
 
-    factored = frozenset(row.meter for _, row in roster.rows if row.factor != 1)
+    factored = factored_meters(row for _, row in roster.rows)
     merged = given.after(before)
     if set(merged.choices) == set(given.choices):
         return read(merged)

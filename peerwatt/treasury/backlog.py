@@ -7,7 +7,7 @@ Without it every kept file is read again, and whatever differs is posted.
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta
 from hashlib import sha256
 from pathlib import Path
 
@@ -19,13 +19,20 @@ from ledger.chains.chain import Chain
 from ledger.disk import write_file
 from ledger.formats.stored import Stored
 from oracle.settings.settings import Settings
-from peerwatt.files.meters.issues import Combined, Issue
-from peerwatt.files.roster import Home, Roster
+from peerwatt.files.meters.issues import Combined, Issue, read_issues
+from peerwatt.files.roster import Home, Roster, Row
 from peerwatt.files.roster_readings import HomeReadings, by_home, by_meter
 from peerwatt.notes import notes_sent_to
 from peerwatt.roles.session.session import local_time
 from peerwatt.treasury.estimates import Estimates
-from peerwatt.treasury.kept import Contents, HowRead, KeptFile, each_once, read_contents
+from peerwatt.treasury.kept import (
+    Contents,
+    HowRead,
+    KeptFile,
+    each_once,
+    factored_meters,
+    read_contents,
+)
 
 DAY = timedelta(days=1)
 
@@ -53,6 +60,12 @@ class Posted(Stored):
 
 def days_between(first: date, last: date) -> Iterator[date]:
     return (first + at * DAY for at in range((last - first).days + 1))
+
+
+def rows_between(home: Home, first: date, end: date) -> list[Row]:
+    """Those that hold at any time from the start of `first` to the start of `end`."""
+    bounds = datetime.combine(first, time()), datetime.combine(end, time())
+    return [row for row in home.rows if row.overlaps(*bounds)]
 
 
 class Backlog:
@@ -94,6 +107,7 @@ class Backlog:
             for file in self._files
             if self.posted.spans.get(file.place, (None,))[0] != file.version[0]
         }
+        self._require_factors_once()
 
     def distrust(self) -> None:
         """For a file that is now to be read in another way."""
@@ -193,6 +207,19 @@ class Backlog:
                 "rates": self.posted.rates if rates is None else rates,
             }
         )
+
+    def _require_factors_once(self) -> None:
+        """A changed row must not add a factor to a kept file whose own factor is applied."""
+        zone = self.settings.timezone
+        for file in self._files if self.changed else ():
+            options = (file.how or self._usual).options(zone)
+            first, last = self.span(file)
+            if options.factors == "apply" and first <= last:
+                homes = (self.roster[name] for name in self.changed)
+                rows = (row for it in homes for row in rows_between(it, first, last + DAY))
+                if meters := factored_meters(rows):
+                    with notes_sent_to(lambda _: None):
+                        read_issues(file.path, replace(options, only=meters, factored=meters), zone)
 
     def _note(self, fields: Mapping[str, object]) -> None:
         self._file.parent.mkdir(0o700, parents=True, exist_ok=True)

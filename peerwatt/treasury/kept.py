@@ -24,6 +24,7 @@ from peerwatt.files.meters.answers import answered
 from peerwatt.files.meters.formats import OpenedFile
 from peerwatt.files.meters.issues import Issue, read_issues
 from peerwatt.files.meters.series import MeterOptions
+from peerwatt.files.roster import Row
 from peerwatt.files.text import read_bytes
 from peerwatt.notes import notes_sent_to
 
@@ -70,8 +71,8 @@ class HowRead(Stored):
         meters = tuple(dict.fromkeys((*before.export_only, *self.export_only)))
         return HowRead(format=1, choices=tuple(answers.values()), export_only=meters)
 
-    def options(self, zone: str) -> MeterOptions:
-        return answered(MeterOptions(zone), [Choice(*it) for it in self.choices])
+    def options(self, zone: str, factored: frozenset[str] = frozenset()) -> MeterOptions:
+        return answered(MeterOptions(zone, factored=factored), [Choice(*it) for it in self.choices])
 
 
 @dataclass(frozen=True, order=True)
@@ -136,6 +137,10 @@ class KeptFiles:
     def _folders(self) -> Iterator[tuple[Path, re.Match[str]]]:
         found = ((it, _PLACE.fullmatch(it.name)) for it in self.folder.glob("[0-9]*"))
         return ((folder, named) for folder, named in found if named)
+
+
+def factored_meters(rows: Iterable[Row]) -> frozenset[str]:
+    return frozenset(row.meter for row in rows if row.factor != 1)
 
 
 def arrival(path: Path, place: int, at: Moment, how: HowRead | None) -> KeptFile:
