@@ -17,6 +17,7 @@ from peerwatt.reports import letters
 from peerwatt.reports.bill import bill_sheet
 from peerwatt.reports.pdf import typeset
 from peerwatt.treasurer.office import Fields, Office, Task, View, Work
+from peerwatt.treasurer.questions import ANSWERS
 from peerwatt.treasury import mail, month
 from peerwatt.treasury.example import write_example
 
@@ -48,6 +49,7 @@ def page(office: Office, query: Fields) -> View:
 
 def read_meters(office: Office, work: Work) -> View:
     only = [parse_meter(it.strip()) for it in work["export_only"].split(",") if it.strip()]
+    work.takes = ANSWERS
     return review(office, work, month.Request(work.files, export_only=only))
 
 

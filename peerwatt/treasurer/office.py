@@ -5,8 +5,8 @@ Work runs in a thread and belongs to no request, so a reload or a second tab onl
 
 import secrets
 import traceback
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -14,16 +14,17 @@ from tempfile import mkdtemp
 from threading import Thread
 from typing import Any
 
-from clearing.choices import Choice
+from clearing.choices import Choice, choices_worded
 from clearing.errors import InputError, PeerwattError
 from ledger.disk import is_full
 from ledger.errors import DateInDoubt, DiskFailed, LedgerDamaged
 from ledger.folder import require_vacant
 from oracle.settings.settings import Settings
 from peerwatt.files.market import parse_market
-from peerwatt.files.options import DETECT, Ambiguous, FileOptions
+from peerwatt.files.options import DETECT, Ambiguous, FileOptions, Question
 from peerwatt.files.roster import Roster, read_roster
 from peerwatt.notes import note, notes_kept
+from peerwatt.treasurer.questions import marked, questions_in
 from peerwatt.treasury.folder import Treasury
 
 Task = Callable[["Office", "Work"], "View"]
@@ -96,6 +97,9 @@ class Work:
         self.form, self.back = dict(form), back
         self.files: list[Path] = []
         self.choices: list[Choice] = []
+        self.takes: Collection[str] = vars(DETECT)
+        """The choices that its files are read by."""
+        self.questions: list[Question] = []
         self.notes: list[str] = []
         self.view = View("/")
         self.turn = 0
@@ -147,28 +151,46 @@ class Work:
         if task is None or self.is_running or form.get("turn") != str(self.turn):
             return
         self.form |= form
-        if asked := self.view.values.get("open"):
-            questions = enumerate(asked.questions)
-            self.choices += (it.choice(self[f"answer{at}"]) for at, it in questions)
+        if form["action"] == "answer":
+            for at, question in enumerate(self.questions):
+                self._answer(replace(question, column=question.column or self[f"column{at}"]), at)
         self.start(task)
+
+    def _answer(self, question: Question, at: int) -> None:
+        """In place of an earlier answer, which may have been mistyped."""
+        answer = self.number(f"answer{at}") if question.name == "max_kw" else self[f"answer{at}"]
+        if question.name != "column" and answer:
+            self.choices = [it for it in self.choices if it.name != question.name]
+            self.choices.append(Choice(question.name, answer))
+        elif question.column and answer:
+            self.choices.append(question.choice(answer))
 
     def wait(self, seconds: float) -> None:
         self._thread.join(seconds)
 
     def _run(self, task: Task) -> None:
-        with notes_kept() as self.notes:
-            try:
-                self.view = task(self._office, self)
-            except DateInDoubt as doubt:
-                again = partial(_on_the_date, today=doubt.today, task=task)
-                self.view = View("date", {"doubt": doubt}, {"confirm": again})
-            except Exception as error:
-                if isinstance(error, Ambiguous) and error.questions:
-                    self.view = View("question", {"open": error}, {"answer": task})
-                    return
-                if not isinstance(error, PeerwattError | OSError):
-                    note(traceback.format_exc())
-                self.view = failure(error)
+        with notes_kept() as self.notes, choices_worded(marked):
+            view = self._outcome_of(task)
+        if asked := view.values.get("open"):
+            self.questions = asked.questions
+        else:
+            said = [view.values.get("cause", ""), *self.notes]
+            self.questions = questions_in(said, self.takes) if self.files else []
+        answer = {"answer": task} if self.questions else {}
+        self.view = replace(view, actions={**view.actions, **answer})
+
+    def _outcome_of(self, task: Task) -> View:
+        try:
+            return task(self._office, self)
+        except DateInDoubt as doubt:
+            again = partial(_on_the_date, today=doubt.today, task=task)
+            return View("date", {"doubt": doubt}, {"confirm": again})
+        except Exception as error:
+            if isinstance(error, Ambiguous) and error.questions:
+                return View("question", {"open": error})
+            if not isinstance(error, PeerwattError | OSError):
+                note(traceback.format_exc())
+            return failure(error)
 
 
 def failure(error: Exception) -> View:
