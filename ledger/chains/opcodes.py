@@ -5,121 +5,170 @@ left to py-evm's own code.
 """
 
 import logging
-import weakref
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 from eth.vm.code_stream import CodeStream
 from eth.vm.forks.prague.computation import PragueComputation
 from eth.vm.opcode import _FastOpcode
-from eth.vm.opcode_values import DUP1, EXP, JUMPDEST, JUMPI, POP, PUSH0, SAR, STOP, SWAP1, SWAP16
+from eth.vm.opcode_values import (
+    ADD,
+    ADDMOD,
+    DUP1,
+    EXP,
+    ISZERO,
+    JUMPDEST,
+    JUMPI,
+    MULMOD,
+    NOT,
+    POP,
+    PUSH0,
+    SAR,
+    STOP,
+    SWAP1,
+    SWAP16,
+)
 from eth.vm.stack import Stack
 from eth_utils import get_extended_debug_logger
 
-_STACK_LIMIT, _MOST_OPERANDS = 1024, 3
+_STACK_LIMIT = 1024
+# A run that fails is read again from its second opcode, so a long one would cost its square.
+_LONGEST_RUN = 24
 # These pay a fixed cost before their logic runs. The rest, such as calls, charge for themselves.
 _FIXED = {
     number: opcode
     for number, opcode in PragueComputation.opcodes.items()
     if isinstance(opcode, _FastOpcode)
 }
-# Arithmetic that touches the stack alone, and so needs neither the position nor the gas.
-_PURE = {
-    number: opcode.logic_fn
-    for number, opcode in _FIXED.items()
-    if STOP < number <= SAR and number != EXP
-}
+# Arithmetic on one or two values of the stack, which needs neither the position nor the gas.
+_PURE = {number for number in _FIXED if STOP < number <= SAR} - {ADDMOD, MULMOD, EXP}
+_STACK_ALONE = _PURE | {POP, JUMPDEST, *range(PUSH0, SWAP16 + 1)}
 
 
-class _Program(dict[int, tuple[int, int, int, int]]):
-    """By position, once it is met: the opcode, its cost, its operand, and the next position."""
+class _Run(NamedTuple):
+    """Opcodes that touch the stack alone, which are most, and then one of any kind."""
+
+    # Each step names its kind by the first opcode of that kind, such as ADD for arithmetic.
+    steps: tuple[tuple[int, Any], ...]
+    last: int
+    following: int
+    # With this gas, and a stack of a size within these bounds, no step can fail.
+    cost: int
+    least: int
+    most: int
+
+
+class _Program(dict[int, _Run]):
+    """The run that starts at each position, once it is met."""
 
     def __init__(self, code: bytes) -> None:
         self._code = code
         self.jump_targets: tuple[set[int], set[int]] = set(), set()
 
-    def __missing__(self, position: int) -> tuple[int, int, int, int]:
-        opcode = self._code[position] if position < len(self._code) else STOP
-        following, operand = position + 1, 0
-        if PUSH0 <= opcode < DUP1:
-            size = opcode - PUSH0
-            operand = int.from_bytes(self._code[following : following + size].ljust(size, b"\0"))
-            following += size
-        elif DUP1 <= opcode <= SWAP16:  # how deep in the stack it reaches
-            operand = opcode - DUP1 + 1 if opcode < SWAP1 else opcode - SWAP1 + 2
-        cost = _FIXED[opcode].gas_cost if opcode in _FIXED else 0
-        return self.setdefault(position, (opcode, cost, operand, following))
+    def opcode(self, position: int) -> int:
+        return self._code[position] if position < len(self._code) else STOP
+
+    def __missing__(self, start: int) -> _Run:
+        steps: list[tuple[int, Any]] = []
+        position, cost, growth, deepest, highest = start, 0, 0, 0, 0
+        for count in range(_LONGEST_RUN + 1):
+            opcode, position = self.opcode(position), position + 1
+            cost += _FIXED[opcode].gas_cost if opcode in _FIXED else 0
+            if opcode not in _STACK_ALONE or count == _LONGEST_RUN:
+                break
+            if opcode == JUMPDEST:
+                continue
+            if opcode in _PURE:
+                reach = 1 if opcode in (ISZERO, NOT) else 2
+                step, adds = (ADD, _FIXED[opcode].logic_fn), 1 - reach
+            elif opcode == POP:
+                step, reach, adds = (POP, None), 1, -1
+            elif opcode < DUP1:
+                size = opcode - PUSH0
+                value = int.from_bytes(self._code[position : position + size].ljust(size, b"\0"))
+                step, reach, adds, position = (PUSH0, value), 0, 1, position + size
+            elif opcode < SWAP1:
+                reach = opcode - DUP1 + 1
+                step, adds = (DUP1, -reach), 1
+            else:
+                reach = opcode - SWAP1 + 2
+                step, adds = (SWAP1, -reach), 0
+            steps.append(step)
+            deepest, growth = max(deepest, reach - growth), growth + adds
+            highest = max(highest, growth)
+        run = _Run(tuple(steps), opcode, position, cost, deepest, _STACK_LIMIT - highest)
+        return self.setdefault(start, run)
 
 
 _program = lru_cache(maxsize=32)(_Program)
 
 
 class _Code(CodeStream):
-    """Charges fixed costs, and runs the opcodes that touch the stack alone, which are most."""
+    """Charges fixed costs and takes the steps of each run. It yields the rest to py-evm."""
 
-    def __init__(self, code: bytes, computation: Any) -> None:
+    def __init__(self, code: bytes, meter: Any, values: list[Any]) -> None:
         super().__init__(code)
-        # Weakly, or a call's memory would wait for the collector.
-        self._program, self._computation = _program(code), weakref.ref(computation)
+        self._program, self._meter, self._values = _program(code), meter, values
         self.valid_positions, self.invalid_positions = self._program.jump_targets
 
     def __iter__(self) -> Iterator[int]:
-        computation: Any = self._computation()
-        program, meter, values = self._program, computation._gas_meter, computation._stack.values
-        position, gas = self.program_counter, meter.gas_remaining
+        program, meter, values = self._program, self._meter, self._values
+        push, pop = values.append, values.pop
+        # All that py-evm's arithmetic asks of a computation.
+        unchecked = SimpleNamespace(
+            stack_push_int=push, stack_pop1_int=pop, stack_pop_ints=lambda _: (pop(), pop())
+        )
         while True:
-            opcode, cost, operand, position = program[position]
-            if cost > gas:
-                meter.gas_remaining = gas
-                meter.consume_gas(cost, _FIXED[opcode].mnemonic)
-            gas -= cost
-            if PUSH0 <= opcode <= SWAP16:
-                depth = len(values)
-                if opcode < DUP1:
-                    if depth < _STACK_LIMIT:
-                        values.append(operand)
-                        continue
-                elif opcode < SWAP1:
-                    if operand <= depth < _STACK_LIMIT:
-                        values.append(values[-operand])
-                        continue
-                elif operand <= depth:
-                    values[-1], values[-operand] = values[-operand], values[-1]
-                    continue
-            elif opcode in _PURE and len(values) >= _MOST_OPERANDS:
-                _PURE[opcode](computation)
-                continue
-            elif opcode == JUMPDEST:
-                continue
-            elif opcode == POP and values:
-                values.pop()
-                continue
-            self.program_counter, meter.gas_remaining = position, gas
+            steps, opcode, following, cost, least, most = program[self.program_counter]
+            if cost <= meter.gas_remaining and least <= len(values) <= most:
+                meter.gas_remaining -= cost
+                self.program_counter = following
+                for kind, operand in steps:
+                    if kind == PUSH0:
+                        push(operand)
+                    elif kind == ADD:
+                        operand(unchecked)
+                    elif kind == DUP1:
+                        push(values[operand])
+                    elif kind == SWAP1:
+                        values[-1], values[operand] = values[operand], values[-1]
+                    else:
+                        pop()
+            else:  # py-evm takes one opcode at a time, and finds the fault
+                opcode = program.opcode(self.program_counter)
+                self.program_counter += 1
+                if opcode in _FIXED:
+                    meter.consume_gas(_FIXED[opcode].gas_cost, _FIXED[opcode].mnemonic)
             yield opcode
-            position, gas = self.program_counter, meter.gas_remaining
 
 
 class _Stack(Stack):
+    """It holds integers only, where py-evm's holds bytes too."""
+
+    values: list[Any]
+
+    def push_bytes(self, value: bytes) -> None:
+        self.push_int(int.from_bytes(value))
+
     def push_int(self, value: int) -> None:
         if len(self.values) < _STACK_LIMIT:
             self.values.append(value)
         else:
             super().push_int(value)
 
+    def pop1_bytes(self) -> bytes:
+        return self.pop1_int().to_bytes(32)
+
     def pop1_int(self) -> int:
-        value = self.values.pop() if self.values else super().pop1_int()
-        return value if isinstance(value, int) else int.from_bytes(value)
+        return self.values.pop() if self.values else super().pop1_int()
 
     def pop_ints(self, num_items: int) -> tuple[int, ...]:
         values = self.values
         if num_items != 2 or len(values) < 2:
             return super().pop_ints(num_items)
-        first, second = values.pop(), values.pop()
-        return (
-            first if isinstance(first, int) else int.from_bytes(first),
-            second if isinstance(second, int) else int.from_bytes(second),
-        )
+        return values.pop(), values.pop()
 
 
 class Computation(PragueComputation):
@@ -134,7 +183,7 @@ class Computation(PragueComputation):
     def __init__(self, state: Any, message: Any, transaction_context: Any) -> None:
         super().__init__(state, message, transaction_context)
         self._stack = _Stack()
-        self.code = _Code(message.code, self)
+        self.code = _Code(message.code, self._gas_meter, self._stack.values)
 
     def extend_memory(self, start_position: int, size: int) -> None:
         if start_position + size > len(self._memory._bytes):

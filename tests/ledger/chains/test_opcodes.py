@@ -18,6 +18,8 @@ SOMEONE = bytes(range(20))
 CONTEXT = ExecutionContext(SOMEONE, 1, 1, 0, bytes(32), 10**7, [], 1, 0, 0)
 STACK_MOVES = [0x50, 0x5B, *range(0x5F, 0xA0)]
 MEMORY = [0x20, 0x35, 0x37, 0x39, 0x51, 0x52, 0x53, 0x58, 0x59, 0x5A, 0x5E, 0xA0]
+# py-evm's stack holds these opcodes' values as bytes of any length.
+MEMORY += [0x30, 0x31, 0x33, 0x3B, 0x5C, 0x5D]
 ARITHMETIC = [*range(0x01, 0x0C), *range(0x10, 0x1E)]
 
 
@@ -62,7 +64,12 @@ def test_random_programs():
         ("5f" * 1024 + "58", "FullStack"),
         ("5f" * 15 + "8f", "InsufficientStack"),
         ("5f" * 16 + "9f", "InsufficientStack"),
+        ("5f" * 1023 + "5f5f5050", "FullStack"),  # it would end within the limit
+        ("5f" * 1023 + "5f505f50", False),
         ("50", "InsufficientStack"),
+        ("5f015f5f", "InsufficientStack"),
+        ("5f1519", False),
+        ("5b" * 24 + "6001", False),  # a push ends the longest run
         ("600456605b", "InvalidInstruction"),  # into the data of a push
         ("62ff", False),  # a push that is cut short
     ],
