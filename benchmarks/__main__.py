@@ -17,6 +17,7 @@ TOPICS = (
     "account",
     "readers",
     "audit",
+    "month",
     "scale",
     "community",
 )

@@ -1,34 +1,21 @@
-"""`peerwatt bill`: the first month's time, a messy quarter, and kills.
+"""`peerwatt bill`: a messy quarter, and kills.
 
 `python -m benchmarks.billing FILE` also holds a month of a file of real homes against `simulate`.
 """
 
 import json
-import os
-import shlex
 import sys
 from decimal import Decimal
 from pathlib import Path
-from unittest.mock import patch
 
-from benchmarks.commands import peerwatt
 from benchmarks.figures import Figure, show
 from benchmarks.ledgers import scratch
 from tests.peerwatt.treasury import stories
-from tests.peerwatt.treasury.court import PASSWORD, Court
+from tests.peerwatt.treasury.court import Court
 
 
 def measure() -> list[Figure]:
-    return [first_month(), *quarter(), kills()]
-
-
-def first_month() -> Figure:
-    """On the real clock, with real keystores and the command's own start."""
-    command = peerwatt("bill", "--example", scratch() / "example").output.decode().splitlines()[1]
-    with patch.dict(os.environ, PEERWATT_PASSWORD=PASSWORD):
-        done = peerwatt(*shlex.split(command)[1:], "--yes", "--json")
-    assert len(json.loads(done.output)["issued"]) == 13
-    return Figure("The example's first month, 13 homes", done.seconds, "the aim", 30, "s", 1)
+    return [*quarter(), kills()]
 
 
 def quarter() -> list[Figure]:

@@ -3,6 +3,12 @@
 import subprocess
 import sys
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from benchmarks.ledgers import scratch
+
+RELEASE = "3c989b6"
 
 # A child's peak counts the memory of the process that forked it, so a small one does the forking.
 _MEASURE = """
@@ -25,14 +31,24 @@ class Finished:
     cpu_seconds: float
 
 
-def python(*arguments: object) -> Finished:
+def python(*arguments: object, source: Path | None = None) -> Finished:
     command = [sys.executable, "-c", _MEASURE, sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, check=False)
+    done = subprocess.run(command, capture_output=True, check=False, cwd=source)
     if done.returncode:
         raise RuntimeError(f"{arguments} failed:\n{done.stdout[-2000:]!r}\n{done.stderr.decode()}")
     seconds, peak, cpu = done.stderr.split()[-3:]
     return Finished(done.stdout, float(seconds), int(peak), float(cpu))
 
 
-def peerwatt(*arguments: object) -> Finished:
-    return python("-m", "peerwatt", *arguments)
+def peerwatt(*arguments: object, source: Path | None = None) -> Finished:
+    return python("-m", "peerwatt", *arguments, source=source)
+
+
+@cache
+def release() -> Path:
+    """The source of the release that speeds are compared with, from this clone's history."""
+    source = scratch() / RELEASE
+    subprocess.run(["git", "clone", "--quiet", Path(__file__).parents[1], source], check=True)
+    subprocess.run(["git", "-C", source, "checkout", "--quiet", RELEASE], check=True)
+    python("-m", "compileall", "-q", source)
+    return source

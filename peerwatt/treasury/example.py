@@ -16,13 +16,14 @@ from peerwatt.treasury.backlog import DAY, days_between
 _ZONE, _FLATS, _ROOF_WATTS = "Europe/Zurich", 12, 24_000
 
 
-def write_example(folder: Path, today: date) -> tuple[Path, Path, Path]:
+def write_example(folder: Path, today: date, flats: int = _FLATS) -> tuple[Path, Path, Path]:
     """Returns the meter file, the market file and the roster."""
     last = today.replace(day=1) - DAY
     first = last.replace(day=1)
     paths = folder / f"readings-{first:%Y-%m}.csv", folder / "market.toml", folder / "homes.csv"
     market = (files("peerwatt") / "examples" / "block.toml").read_text("utf-8")
-    contents = readings(first, last), market.replace("2026-10-01", str(first)).encode(), _roster()
+    market = market.replace("2026-10-01", str(first))
+    contents = readings(first, last, flats), market.encode(), _roster(flats)
     # The last is there only once all are, so that a killed run can be repeated.
     for path, content in zip(paths, contents, strict=True):
         if path.exists() and (paths[-1].exists() or path.read_bytes() != content):
@@ -33,12 +34,12 @@ def write_example(folder: Path, today: date) -> tuple[Path, Path, Path]:
     return paths
 
 
-def _roster() -> bytes:
+def _roster(flats: int) -> bytes:
     header = "nickname real_name meter limit_kw sells from to share factor address email language"
     town = "Sonnenweg 1, 8000 Zürich"
     rows = [
         (f"Flat {at}", f"Tenant of flat {at}", f"CH-10{at:02}", 17, "no")
-        for at in range(1, _FLATS + 1)
+        for at in range(1, flats + 1)
     ]
     rows.append(("Roof", "Solar Court's owners", "CH-2001", 30, "yes"))
     return csv_bytes(header.split(), [(*row, "", "", "", "", town, "", "en") for row in rows])
