@@ -12,6 +12,7 @@ from eth.db.batch import BatchDB
 from eth.db.cache import CacheDB
 from eth.db.journal import JournalDB
 from eth.db.storage import AccountStorageDB, StorageLookup
+from eth_hash.auto import keccak
 from trie.constants import BLANK_NODE, BLANK_NODE_HASH
 from trie.hexary import HexaryTrie
 
@@ -19,8 +20,15 @@ _BRANCH_SIZE = 17
 # The first hexadecimal digit of a leaf's or an extension's path holds these flags.
 _ODD_LENGTH, _LEAF = 1, 2
 
-# Every read passes the nodes near the root. Nothing may change what this returns.
-_decoded = lru_cache(maxsize=2048)(rlp.decode)
+# Room for what one transaction reads of 1,000 members, which the next one mostly reads again.
+_KEPT = 8192
+# Nothing may change what this returns.
+_decoded = lru_cache(maxsize=_KEPT)(rlp.decode)
+_hashed = lru_cache(maxsize=_KEPT)(keccak)
+
+
+def _copied(node: Any) -> Any:
+    return [_copied(part) if isinstance(part, list) else part for part in node]
 
 
 class _OpenTrie(HexaryTrie):
@@ -35,6 +43,13 @@ class _OpenTrie(HexaryTrie):
             if isinstance(child, list):
                 node[at] = super()._persist_node(self._with_hashed_children(child))
         return node
+
+    def get_node(self, node_hash: Any) -> Any:
+        if isinstance(node_hash, list):
+            return node_hash
+        if node_hash in (BLANK_NODE, BLANK_NODE_HASH):
+            return BLANK_NODE
+        return _copied(_decoded(self.db[node_hash]))
 
     def _persist_node(self, node: Any) -> Any:
         return node
@@ -58,6 +73,9 @@ class _Lookup(StorageLookup):
             except KeyError:
                 pass  # py-evm's own read says which node is missing.
         return super().__getitem__(key)
+
+    def _decode_key(self, key: bytes) -> bytes:
+        return _hashed(key.rjust(32, b"\0"))
 
     def _read(self, path: str) -> bytes:
         node: Any = self._starting_root_hash

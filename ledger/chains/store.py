@@ -66,12 +66,15 @@ class Store:
         value, checksum = rows[0]
         if not isinstance(value, bytes) or not self._is_genuine(key, value, checksum):
             raise LedgerDamaged(f"the ledger is damaged: a record in {self.path} has been altered")
-        if len(value) <= _LARGEST_KEPT:
+        self._keep(key, value)
+        return value
+
+    def _keep(self, key: bytes, value: bytes | None) -> None:
+        if value is not None and len(value) <= _LARGEST_KEPT:
             if self._kept_bytes > _MOST_KEPT_BYTES:
                 self._kept, self._kept_bytes = {}, 0
             self._kept[key] = value
             self._kept_bytes += len(key) + len(value)
-        return value
 
     def _is_genuine(self, key: bytes, value: bytes, checksum: int) -> bool:
         """py-evm trusts a record that it looks up by hash, and a forger can mend a checksum.
@@ -98,6 +101,9 @@ class Store:
                 "INSERT OR REPLACE INTO store VALUES (?, ?, ?)",
                 [(key, data, zlib.crc32(key + data)) for key, data in pending if data is not None],
             )
+        # The next block starts from the trie nodes that this one wrote.
+        for key, value in pending:
+            self._keep(key, value)
 
     def discard(self) -> None:
         self._pending = {}

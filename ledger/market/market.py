@@ -235,6 +235,7 @@ class Market(Contract, ABC):
         first: int | None = None,
         last: int | None = None,
         day: date | None = None,
+        participant: int | None = None,
     ) -> Iterator[E]:
         """Events in order: by default of every kind, from the market's creation to the head."""
         if last is None:
@@ -243,6 +244,8 @@ class Market(Contract, ABC):
         topics = [sorted({self.topic_of(kind) for kind in wanted})]
         if day is not None:
             topics.append([day_number(day).to_bytes(32)])
+        if participant is not None:
+            topics.append([participant.to_bytes(32)])
         start = self.created_at if first is None else first
         logs = self.chain.logs(self.address, start, last, topics if any(topics) else ())
         return (cast("E", self.decode_event(log)) for log in logs)

@@ -108,7 +108,7 @@ def _lacks(
 ) -> bool:
     """From the member's events, since the days need not be open."""
     kinds: list[type[Event]] = [Registered, MembershipEnds, ReachedBack]
-    own = [it for it in session.market.events(kinds) if vars(it)["participant"] == account.id]
+    own = list(session.market.events(kinds, participant=account.id))
     reaches = [it for it in own if isinstance(it, ReachedBack)]
     for offset in range((last - first).days + 1):
         day = first + timedelta(days=offset)

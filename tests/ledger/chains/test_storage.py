@@ -8,7 +8,7 @@ from eth.db.atomic import AtomicDB
 from eth.db.storage import StorageLookup
 from eth.vm.interrupt import MissingStorageTrieNode
 
-from ledger.chains.storage import Accounts
+from ledger.chains.storage import Accounts, _Lookup
 
 CONTRACT = bytes(range(20))
 
@@ -21,7 +21,8 @@ def crowded(_, key):
 @pytest.mark.parametrize("crowd", [False, True])
 def test_random_blocks(monkeypatch, crowd):
     if crowd:
-        monkeypatch.setattr(StorageLookup, "_decode_key", crowded)
+        for lookup in (StorageLookup, _Lookup):
+            monkeypatch.setattr(lookup, "_decode_key", crowded)
     draw, held = random.Random(crowd), dict.fromkeys(range(64), 0)
     stock, ours = AtomicDB(), AtomicDB()
     root = AccountDB(stock).state_root
