@@ -237,7 +237,10 @@ class Market(Contract, ABC):
         day: date | None = None,
         participant: int | None = None,
     ) -> Iterator[E]:
-        """Events in order: by default of every kind, from the market's creation to the head."""
+        """Events in order: by default of every kind, from the market's creation to the head.
+
+        `day` or `participant` must be the first indexed field of each of the `kinds`.
+        """
         if last is None:
             last = self.chain.head().number if self.block is None else self.block
         wanted = [kind for kind in EVENT_TYPES.values() if issubclass(kind, tuple(kinds))]
