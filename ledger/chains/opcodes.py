@@ -72,6 +72,7 @@ class _Program(dict[int, _Run]):
 
     def __missing__(self, start: int) -> _Run:
         steps: list[tuple[int, Any]] = []
+        step: tuple[int, Any]
         position, cost, growth, deepest, highest = start, 0, 0, 0, 0
         for count in range(_LONGEST_RUN + 1):
             opcode, position = self.opcode(position), position + 1
