@@ -100,7 +100,9 @@ class Bill(Transfers):
     estimated: dict[date, int] = field(default_factory=dict)
     """How many slots of each day have an estimated reading."""
     late_rates: list[date] = field(default_factory=list)
-    """The days whose rates were published after they began."""
+    """The days whose rates were published after they began, other than `first_rates`."""
+    first_rates: list[date] = field(default_factory=list)
+    """The days from before the market was set up, which have never had other rates."""
     key_held: bool = False
     excess_wh: int = 0
     """Beyond the connection limit, in either direction. It is left to the utility."""
@@ -304,7 +306,7 @@ def _add_flags(
     if figures.estimated:
         bill.estimated[day.date] = figures.estimated.bit_count()
     if day.late_rates and read:
-        bill.late_rates.append(day.date)
+        (bill.first_rates if day.first_rates else bill.late_rates).append(day.date)
     if not bill.metered or (day.stage == Stage.OPEN and now < day.terms.start):
         return
     if day.shares:

@@ -48,7 +48,7 @@ class LiveOffer(NamedTuple):
 class IndexedDay:
     def __init__(self, snapshot: Snapshot, day: date) -> None:
         self.snapshot, self.date, self._key = snapshot, day, day.toordinal()
-        columns = "opened, settings, stage, voided, totals, offered, rates, late_rates"
+        columns = "opened, settings, stage, voided, totals, offered, rates, late_rates, first_rates"
         row = snapshot.row(f"SELECT {columns} FROM days WHERE day = ?", self._key)
         if row is None:
             raise NotFound("the market has not opened %(day)s", day=day)
@@ -56,6 +56,8 @@ class IndexedDay:
         assert isinstance(opened, DayOpened)
         self.opened, self.rates = opened, self._rates_in(row[6])
         self.terms, self.late_rates = self.rates.terms, bool(row[7])
+        self.first_rates = bool(row[8])
+        """They are late only since the market was set up later, and it never had others."""
         self.publication = snapshot.publication_in(row[1])
         self.stage, self.voided, self.totals = Stage(row[2]), bool(row[3]), Totals.load(row[4])
         self._offered: str | None = row[5]

@@ -15,6 +15,7 @@ from peerwatt.books.books import Books
 from peerwatt.books.day import IndexedDay, unsettled_days
 from peerwatt.books.energy import EnergyPosting
 from peerwatt.books.lines import OWED_TO_OPERATOR, SETTLEMENTS, Line, transfer_lines
+from peerwatt.books.snapshot import NEWEST
 
 BOOKKEEPING = {on.SlotHashesKept.__name__}
 """Events that the contract writes for itself. They tell a person nothing, so none is shown."""
@@ -193,14 +194,14 @@ class Posting:
             case on.DayOpened():
                 row = (day, event_id, self._stored.latest_settings(), Stage.OPEN, event_id)
                 self._run(
-                    "INSERT INTO days VALUES (?, ?, ?, ?, 0, NULL, NULL, ?, ?)",
-                    (*row, self._are_late(event)),
+                    "INSERT INTO days VALUES (?, ?, ?, ?, 0, NULL, NULL, ?, ?, ?)",
+                    (*row, *self._lateness(event)),
                 )
             case on.RatesReplaced():
                 self._energy.sum_readings()
                 self._end_trading(IndexedDay(self._stored, event.day))
-                query = "UPDATE days SET rates = ?, late_rates = ? WHERE day = ?"
-                self._run(query, (event_id, self._are_late(event), day))
+                query = "UPDATE days SET rates = ?, late_rates = ?, first_rates = ? WHERE day = ?"
+                self._run(query, (event_id, *self._lateness(event), day))
             case on.OfferAccepted():
                 self._post_offer(event, day)
             case on.OrderCapped():
@@ -249,13 +250,19 @@ class Posting:
             if now > day.terms.read_by or len(day.metered) == day.terms.slot_count:
                 self._set_stage(day.date, Stage.CLOSED)
 
-    def _are_late(self, event: on.DayOpened | on.RatesReplaced) -> bool:
-        """Whether these rates were not published when their day began."""
+    def _lateness(self, event: on.DayOpened | on.RatesReplaced) -> tuple[bool, bool]:
+        """The day's `late_rates` and `first_rates`."""
         terms = event.terms
         if not terms.rules.restates or self._time_now(event.log.block) < terms.start:
-            return False
-        before = self._stored.publication_in(self._stored.settings_before(terms.start))
-        return bool(before.fault) or not before.settings.foretell(terms)
+            return False, False
+
+        def foretells(event_id: int) -> bool:
+            publication = self._stored.publication_in(event_id)
+            return not publication.fault and publication.settings.foretell(terms)
+
+        if known := self._stored.settings_before(terms.start):
+            return not foretells(known[-1]), False
+        return True, all(map(foretells, self._stored.settings_before(NEWEST)))
 
     def _post_offer(self, event: on.OfferAccepted, day: int) -> None:
         query = "SELECT locked FROM offers WHERE day = ? AND participant = ?"

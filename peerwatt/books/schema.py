@@ -3,7 +3,7 @@
 import sqlite3
 from pathlib import Path
 
-VERSION = 6
+VERSION = 7
 _BUSY_SECONDS = 60
 
 # Days are ordinals. Sums of money can outgrow an int64, so they are text or inside JSON.
@@ -16,7 +16,8 @@ TABLES = {
     "accounts": "id INTEGER PRIMARY KEY, name TEXT, folded TEXT, standing TEXT",
     "keys": "key TEXT PRIMARY KEY, account INTEGER",
     "days": "day INTEGER PRIMARY KEY, opened INTEGER, settings INTEGER, stage INTEGER, "
-    "voided INTEGER, totals TEXT, offered TEXT, rates INTEGER, late_rates INTEGER",
+    "voided INTEGER, totals TEXT, offered TEXT, rates INTEGER, late_rates INTEGER, "
+    "first_rates INTEGER",
     "offers": "day INTEGER, participant INTEGER, arrival INTEGER, nonce TEXT, locked TEXT, "
     "by_delegate INTEGER, txn BLOB, orders BLOB, PRIMARY KEY (day, participant)",
     "caps": "day INTEGER, slot INTEGER, participant INTEGER, wh INTEGER, "

@@ -103,13 +103,13 @@ class Snapshot:
         )
         return event
 
-    def settings_before(self, time: int) -> int | None:
-        event: int | None = self.value(
-            "SELECT max(events.id) FROM events JOIN transactions ON transactions.id = txn "
-            "WHERE kind = 'SettingsPublished' AND timestamp < ?",
-            time,
+    def settings_before(self, time: int) -> list[int]:
+        """The events that published any, oldest first."""
+        query = (
+            "SELECT events.id FROM events JOIN transactions ON transactions.id = txn "
+            "WHERE kind = 'SettingsPublished' AND timestamp < ? ORDER BY 1"
         )
-        return event
+        return [event_id for (event_id,) in self.rows(query, time)]
 
     def publication_in(self, event_id: int | None) -> Publication:
         if event_id is None:

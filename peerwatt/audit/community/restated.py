@@ -19,7 +19,7 @@ from oracle.settings.published import Published
 from peerwatt.audit.community.arithmetic import Settled, settle
 from peerwatt.audit.community.debts import RestatedAccounts
 from peerwatt.audit.community.rulebook import CommunityDay, CommunityRulebook
-from peerwatt.audit.context import Context
+from peerwatt.audit.context import Context, Publication
 from peerwatt.audit.days import SETTLED_COLUMNS, DayAudit, warn_of_unread_trades
 from peerwatt.audit.location import Location
 from peerwatt.audit.terms import check_terms
@@ -85,8 +85,12 @@ class RestatingRulebook(CommunityRulebook):
     def finish(self, here: Location) -> None:
         super().finish(here)
         report = here.report
-        if late := [when for when, day in self._days.items() if day.has_late_rates]:
-            report.late_rates = late
+        report.late_rates = [when for when, day in self._days.items() if day.has_late_rates]
+        if first := [when for when in report.late_rates if self._days[when].has_first_rates]:
+            report.note(
+                f"The market was set up later, so its first rates apply to {day_spans(first)}."
+            )
+        if late := set(report.late_rates) - set(first):
             here.warn("terms", f"rates were published after their day began: {day_spans(late)}")
         report.held_keys = [here.name(member) for member in sorted(self._held_keys)]
         if names := report.held_keys:
@@ -131,7 +135,7 @@ class RestatedDay(CommunityDay):
         self._revision = 0
         self._posted: dict[int, tuple[int, int]] = {}
         """By slot: the edition of the rates that it stands under, and its sharing price."""
-        self._may_be_stale = self.has_late_rates = False
+        self._may_be_stale = self.has_late_rates = self.has_first_rates = False
 
     def note_change(self) -> None:
         """Of its rates or its members, which reaches a slot only when that is posted again."""
@@ -199,10 +203,18 @@ class RestatedDay(CommunityDay):
             self.stage = Stage.METERING
 
     def _note_rates(self, here: Location) -> None:
-        start = self._terms.start
-        known = [None, *(it.published for it in self._context.publications if it.time < start)][-1]
-        foretold = known is not None and known.settings.foretell(self._terms)
-        self.has_late_rates = here.timestamp >= start and not foretold
+        """Late rates put nothing at stake on a day before the market, if it never had others.
+
+        Such a day has no offers, and its members signed for it with those rates in sight.
+        """
+
+        def foretells(it: Publication) -> bool:
+            return it.published is not None and it.published.settings.foretell(self._terms)
+
+        start, publications = self._terms.start, self._context.publications[1:]
+        known = [it for it in publications if it.time < start]
+        self.has_late_rates = here.timestamp >= start and not (known and foretells(known[-1]))
+        self.has_first_rates = not known and all(map(foretells, publications))
 
     def _replace_rates(self, here: Location, event: on.RatesReplaced) -> None:
         here.require_time("rates were replaced", latest=self._terms.end + _YEAR)

@@ -133,6 +133,8 @@ class DaySummary(View):
     """What went between neighbours by the meters. A trade that was undone does not count."""
     late_rates: bool
     """Its rates were published after it began."""
+    first_rates: bool
+    """That is only since the market was set up later, and the day never had other rates."""
     wheeling: Money
     """On trades and on shared energy."""
     benefit: Money | None
@@ -352,6 +354,7 @@ def day_summary(day: IndexedDay) -> DaySummary:
         shared_kwh=totals.shared_in_wh,
         local_kwh=totals.local_wh,
         late_rates=day.late_rates,
+        first_rates=day.first_rates,
         wheeling=totals.wheeling,
         benefit=totals.benefit if ended else None,
         planned_benefit=totals.planned_benefit if ended else None,
