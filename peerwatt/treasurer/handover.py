@@ -4,10 +4,10 @@ import shutil
 import zlib
 from datetime import date
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from zipfile import BadZipFile, ZipFile
 
 from clearing.errors import InputError
+from ledger.disk import drafting
 from ledger.errors import LedgerDamaged
 from peerwatt.notes import note, notes_kept
 from peerwatt.roles import backups
@@ -15,8 +15,11 @@ from peerwatt.roles.session.keystore import Key, write_keystore
 from peerwatt.treasurer.office import Fields, Office, Task, View, Work
 from peerwatt.treasury.folder import Treasury
 
+FORMAT = 1
+"""Of the downloaded file, whose entry `format` holds it."""
 _EXPORT, _BESIDE = "backup.jsonl.gz", "backup.zip"
 _DAMAGED = "%(file)s is damaged, or is not a backup from these pages"
+_NEWER = "%(file)s is of a later format; upgrade Peerwatt to read it"
 _MOST_UNPACKED_BYTES = 4 * 10**9
 
 
@@ -41,6 +44,7 @@ def take_away(office: Office, work: Work) -> View:
     export = office.treasury.back_up(report=work.report)
     file = work.folder / f"peerwatt-backup-{date.today()}.zip"
     with ZipFile(file, "w") as archive:
+        archive.writestr("format", f"{FORMAT}\n")
         archive.write(export, _EXPORT)
         archive.write(backups.zip_of(export), _BESIDE)
     return View("done", {"when_taken": _mark(office.treasury).touch}, file=file)
@@ -65,9 +69,8 @@ def _restore(office: Office, work: Work) -> None:
     ledger, old = office.treasury.ledger, work.form.pop("password", "")
     _unpack(work.only_file(), work.folder)
     _ = Key(work.folder / "operator.json", lambda: old).signer  # Before the long part.
-    ledger.parent.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".restoring-", dir=ledger.parent) as scratch:
-        draft = Treasury(Path(scratch) / ledger.name)
+    with drafting(ledger) as (folder, _):
+        draft = Treasury(folder / "restored")  # A restore locks its folder, as a draft does.
         try:
             backups.restore(work.folder / _EXPORT, draft.ledger, work.report)
         except LedgerDamaged as error:
@@ -77,12 +80,19 @@ def _restore(office: Office, work: Work) -> None:
             signer = Key(path, lambda: old).signer
             path.unlink()
             write_keystore(path, office.password, signer)
-        draft.ledger.rename(ledger)
+        for path in list(draft.ledger.iterdir()):
+            path.rename(folder / path.name)
+        draft.ledger.rmdir()
     office.use(ledger)
 
 
 def _unpack(file: Path, folder: Path) -> None:
     try:
+        _extract(file, "format", folder)
+        if (folder / "format").read_bytes().strip() != b"%d" % FORMAT:
+            raise InputError(
+                "%(file)s is of a later format; upgrade Peerwatt to read it", file=file
+            )
         _extract(file, _EXPORT, folder)
         _extract(file, _BESIDE, folder)
         _extract(folder / _BESIDE, f"{backups.TREASURY}/keys/operator.json", folder)

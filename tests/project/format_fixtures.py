@@ -4,8 +4,10 @@ python -m tests.project.format_fixtures 2
 python -m tests.project.format_fixtures community-1
 python -m tests.project.format_fixtures restated-1
 python -m tests.project.format_fixtures billed-1
+python -m tests.project.format_fixtures handover-1
 """
 
+import shutil
 import sys
 import tarfile
 import tempfile
@@ -14,9 +16,11 @@ from pathlib import Path
 from peerwatt import main
 from peerwatt.roles import keys
 from peerwatt.roles.session.keystore import HeldKey
+from peerwatt.treasurer import handover
+from peerwatt.treasurer.office import Office, Work
 from tests.paths import DATA
 from tests.peerwatt.audit import community, ledgers, restated
-from tests.peerwatt.treasury.court import HOMES, Court
+from tests.peerwatt.treasury.court import HOMES, PASSWORD, Court
 
 FORMATS = DATA / "formats"
 FILES = {
@@ -75,6 +79,23 @@ def write_billed(name):
         pack(court.folder, name)
 
 
+def write_handover(name):
+    """What the treasurer of `billed-1` gives away: her backup, and her bills' table."""
+    with tempfile.TemporaryDirectory() as scratch:
+        court, office = (
+            Court(scratch),
+            Office(unpack("billed-1", Path(scratch)) / "ledger", scratch),
+        )
+        office.unlock(PASSWORD)
+        backup = handover.take_away(office, Work(office, {}, "/")).file
+        shutil.copyfile(backup, FORMATS / f"{name}.zip")
+        places = "--ledger", office.own_ledger, "--out", court.out
+        assert court.run("roster", "bills", "2027-03", *places).status == 0
+        shutil.copyfile(
+            court.out / "bills.csv", FORMATS / f"{name.replace('handover', 'bills')}.csv"
+        )
+
+
 def unpack(fixture, folder):
     with tarfile.open(FORMATS / f"{fixture}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
@@ -89,5 +110,10 @@ def pack(folder, fixture):
 
 
 if __name__ == "__main__":
-    writers = {"community": write_community, "restated": write_restated, "billed": write_billed}
+    writers = {
+        "community": write_community,
+        "restated": write_restated,
+        "billed": write_billed,
+        "handover": write_handover,
+    }
     writers.get(sys.argv[1].partition("-")[0], write)(sys.argv[1])
