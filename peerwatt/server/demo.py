@@ -49,8 +49,7 @@ class Settlement(Asked):
 class Demo:
     def __init__(self, writer: Ledger) -> None:
         self._player, self._market = Player(writer), writer.market
-        self._shares = writer.market.rules.shares
-        self._scenario = community_scenario if self._shares else study_scenario
+        self._scenario = community_scenario if writer.market.rules.shares else study_scenario
         self._lock = threading.Lock()
         self.visitor = self._player.keys.participant(VISITOR.name)
         self.operator = HeldKey(self._player.keys.operator)
@@ -84,18 +83,14 @@ class Demo:
         if account.free + account.locked < VISITOR_FUNDS * 3 // 4:
             self._player.fund({account.id: VISITOR_FUNDS - account.free})
 
-    def settle(self, day: dt.date) -> str:
-        """Returns the page that shows the result. A second click settles no second day."""
-        return self._skip(day, to_readings=False)
+    def settle(self, day: dt.date, to_readings: bool) -> str:
+        """Returns the page that shows the result. A second click settles no second day.
 
-    def read_meters(self, day: dt.date) -> str:
-        """Settle the day if need be, and close it on made-up readings for every member."""
-        if not self._shares:
-            raise InputError("this demo has no meters; the one under the community rules has")
-        return self._skip(day, to_readings=True)
-
-    def _skip(self, day: dt.date, to_readings: bool) -> str:
+        `to_readings` also closes the day, on made-up readings for every member.
+        """
         market = self._market
+        if to_readings and not market.rules.shares:
+            raise InputError("this demo has no meters; the one under the community rules has")
         with self._lock:
             if market.find_day(day) is None:
                 raise InputError(f"the market has not opened {day}")
@@ -162,14 +157,14 @@ def demo_router(demo: Demo, site: Site, host: str) -> APIRouter:
     @router.post("/settlement")
     @overseers
     def settlement(request: Settlement) -> dict[str, str]:
-        page = demo.settle(request.date)
+        page = demo.settle(request.date, to_readings=False)
         site.index.catch_up()
         return {"page": page}
 
     @router.post("/readings")
     @overseers
     def readings(request: Settlement) -> dict[str, str]:
-        page = demo.read_meters(request.date)
+        page = demo.settle(request.date, to_readings=True)
         site.index.catch_up()
         return {"page": page}
 

@@ -2,9 +2,6 @@
 
 import asyncio
 import math
-import time
-from collections import OrderedDict
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -14,11 +11,11 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ledger.chains.pauses import pausing_with
 from ledger.formats.messages import PREFIX
+from peerwatt.server.relay.limits import RateLimiter
 from peerwatt.server.relay.rpc import is_send
 from peerwatt.server.turns import LONG_READ_SECONDS, Read, Turns
 
 _MIB = 2**20
-_CLIENTS_REMEMBERED = 10_000
 _DOCUMENTS, _RPC = f"{PREFIX}/documents", f"{PREFIX}/rpc"
 _POSTED_READS = (f"{PREFIX}/drafts", f"{PREFIX}/sign-", "/join/")
 _ASKED_BY_WALLETS = (f"{PREFIX}/door", f"{PREFIX}/terms/", _DOCUMENTS)
@@ -43,25 +40,6 @@ class RequestLimits:
     per_second: float = 200
 
 
-class RateLimiter:
-    """A token bucket for each client address."""
-
-    def __init__(self, limits: RequestLimits, clock: Callable[[], float] = time.monotonic) -> None:
-        self._limits = limits
-        self._clock = clock
-        self._buckets: OrderedDict[str, tuple[float, float]] = OrderedDict()
-
-    def spend(self, client: str) -> float:
-        """Take one request's token. Returns 0, or else the seconds until there is one."""
-        limits, now = self._limits, self._clock()
-        tokens, counted_at = self._buckets.pop(client, (limits.burst, now))
-        tokens = min(limits.burst, tokens + (now - counted_at) * limits.per_second)
-        self._buckets[client] = (tokens - (tokens >= 1), now)
-        if len(self._buckets) > _CLIENTS_REMEMBERED:
-            self._buckets.popitem(last=False)
-        return max(0, (1 - tokens) / limits.per_second)
-
-
 class _Kind(Enum):
     PAGE = auto()
     CALL = auto()
@@ -73,7 +51,8 @@ class Guards:
 
     def __init__(self, app: ASGIApp, limits: RequestLimits, turns: Turns | None) -> None:
         self._app, self._limits, self._turns = app, limits, turns
-        self._rates = {kind: RateLimiter(limits) for kind in _Kind}
+        seconds = limits.burst / limits.per_second
+        self._rates = {kind: RateLimiter(limits.burst, seconds) for kind in _Kind}
         self._places = {
             kind: asyncio.Semaphore(READS_IN_PROGRESS) for kind in (_Kind.PAGE, _Kind.CALL)
         }

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from datetime import datetime
-from typing import Annotated, Generic, Literal, TypeVar
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 
 from clearing.units import format_kwh, format_money, format_price
+from ledger.formats.messages import Refusal
 from ledger.hex import to_hex
 from peerwatt.books.records import Tally
 from peerwatt.books.snapshot import Snapshot
@@ -30,6 +31,12 @@ Row = TypeVar("Row")
 class View(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
+    @classmethod
+    def of(cls, record: object, **given: object) -> Self:
+        """A field that is not given is the record's of the same name, with `_wh` for `_kwh`."""
+        rest = cls.model_fields.keys() - given
+        return cls(**given, **{name: getattr(record, name.replace("_kwh", "_wh")) for name in rest})
+
 
 class Who(View):
     """A participant, or one of the three roles."""
@@ -50,6 +57,11 @@ def page_of(
     """`rows` were fetched with one more than `limit`, to show whether there is a next page."""
     following = cursor(rows[limit]) if len(rows) > limit else None
     return Page(items=[view(row) for row in rows[:limit]], next=following)
+
+
+def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """For a router's `responses`, so that the API's schema lists them."""
+    return {status: {"model": Refusal} for status in statuses}
 
 
 def who(snapshot: Snapshot, account: int) -> Who:

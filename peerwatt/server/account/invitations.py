@@ -116,11 +116,8 @@ def invitation_router(site: Site, writer: Ledger, operator: Key | None) -> APIRo
             if invitation.key:
                 return visit.show("link_used", progress=progress_of(visit, invitation))
             home = _invited(visit, invitation)
-            if _has_account(visit, home):
-                shown, is_lost = (
-                    {"account": _standing_of(visit, home).id},
-                    invitation.purpose == "recover",
-                )
+            if account := _account_of(visit, home):
+                shown, is_lost = {"account": account.id}, invitation.purpose == "recover"
                 return visit.show("link_recover", home=home, shown=shown, is_lost=is_lost)
             return visit.show("link_join", 200, **_terms(visit, home))
 
@@ -176,8 +173,8 @@ def _invited(visit: MemberVisit, invitation: Invitation) -> Home:
     home = roster_in(ledger.path).get(invitation.nickname)
     if home is None or ledger.market.chain.now() > invitation.expires_at:
         raise Refused(say("This link has expired. Ask the operator for another."))
-    has_joined = _has_account(visit, home) and not _standing_of(visit, home).key_held
-    if invitation.purpose == "join" and has_joined:
+    account = _account_of(visit, home)
+    if invitation.purpose == "join" and account and not account.key_held:
         raise Refused(say("This home has joined already. If not through you, tell the operator."))
     return home
 
@@ -190,14 +187,10 @@ def _key_of(visit: MemberVisit, newcomer: Newcomer) -> str:
     return key
 
 
-def _has_account(visit: MemberVisit, home: Home) -> bool:
-    """Its key is then lost, or held by the operator, and the new key accepts the account."""
-    return home.nickname in visit.snapshot.names.values()
-
-
-def _standing_of(visit: MemberVisit, home: Home) -> Standing:
-    accounts = {name: account for account, name in visit.snapshot.names.items()}
-    return visit.snapshot.standing(accounts.get(home.nickname, 0))
+def _account_of(visit: MemberVisit, home: Home) -> Standing | None:
+    """With one, its key is lost or held by the operator, and the new key accepts the account."""
+    named = (account for account, name in visit.snapshot.names.items() if name == home.nickname)
+    return next(map(visit.snapshot.standing, named), None)
 
 
 def _terms(visit: MemberVisit, home: Home) -> dict[str, object]:
@@ -232,9 +225,9 @@ def _terms(visit: MemberVisit, home: Home) -> dict[str, object]:
 def _draft(visit: MemberVisit, home: Home, key: str) -> TypedData:
     session = session_on(visit.site.ledger)
     market = session.market
-    if _has_account(visit, home):
+    if account := _account_of(visit, home):
         unsigned = Acceptance(key, market.chain.now() + _ACCEPTANCE_SECONDS)
-        return acceptance_data(market.domain, _standing_of(visit, home).id, unsigned)
+        return acceptance_data(market.domain, account.id, unsigned)
     fee = roster.fee_of(session, home).amount
     return members.prepare_join(session, form_for(home, key), fee).typed_data
 
@@ -245,7 +238,7 @@ def _used(
     """The invitation with what was signed, which must be what would be drafted now."""
     fields = consent.signed.fields(visit, consent.passkey_point)
     signed: SignedAcceptance | SignedRegistration
-    if _has_account(visit, home):
+    if _account_of(visit, home):
         signed = SignedAcceptance.from_dict(fields | {"format": 1}, "the message")
     else:
         signed = SignedRegistration.from_dict(fields | {"format": 2}, "the message")

@@ -74,7 +74,7 @@ def account_router(site: Site, relay: Relay) -> APIRouter:
     @account_holder
     def my_details(request: Request) -> Response:
         with member_visit(site, request) as visit:
-            has_token = site.gate.has_device_token(visit.require_member().key)
+            has_token = site.gate.sessions.has(visit.require_member().key, "device")
             return visit.show("details", has_token=has_token, contract=site.ledger.market.address)
 
     @router.get("/me/offer")

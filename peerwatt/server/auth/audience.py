@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from fastapi import HTTPException, Request
+from fastapi import HTTPException
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
 _DECLARED = "audience"
@@ -121,10 +121,3 @@ overseers = Audience(_OVERSEERS, lambda asking, _: asking.sees_all)
 
 def audience_of(endpoint: object) -> Audience | None:
     return getattr(endpoint, _DECLARED, None)
-
-
-def admit(request: Request, private: bool) -> None:
-    if audience := audience_of(request.scope["endpoint"]):
-        audience.require(**request.path_params)
-    elif private:
-        raise HTTPException(403, "this route does not say who may see it, so nobody may")

@@ -17,7 +17,7 @@ from ledger.folder import Ledger
 from ledger.formats.messages import PREFIX, site_of
 from ledger.market import passkeys
 from peerwatt.books.cache import Index
-from peerwatt.server.auth.audience import Viewer, admit, ledger_readers, viewed_by, viewer
+from peerwatt.server.auth.audience import Viewer, audience_of, ledger_readers, viewed_by, viewer
 from peerwatt.server.auth.rights import PublicKeys, needs_ledger, reported_lost_at, viewer_of
 from peerwatt.server.auth.sessions import LIFETIMES, Kind, Sessions, block_of
 from peerwatt.studies.run.keys import is_simulation
@@ -93,10 +93,6 @@ class Gate:
         # Browsers share cookies between the ports of a host, and so between its markets.
         self._cookie = f"peerwatt-{ledger.market.address[2:10].lower()}"
 
-    @property
-    def public_url(self) -> str | None:
-        return self.sites.public_url
-
     def close(self) -> None:
         self.sessions.close()
 
@@ -109,7 +105,10 @@ class Gate:
             needs_ledger, await request.body(), self.ledger.market, viewer()
         ):
             ledger_readers.require()
-        admit(request, self.private)
+        if audience := audience_of(request.scope["endpoint"]):
+            audience.require(**request.path_params)
+        elif self.private:
+            raise HTTPException(403, "this route does not say who may see it, so nobody may")
 
     def require_own_site(self, request: Request) -> None:
         if self.sites.is_foreign(request):
@@ -134,9 +133,6 @@ class Gate:
         if token := self.token_in(request):
             self.sessions.end(token)
         self._set_cookie(request, response, "", 0)
-
-    def has_device_token(self, key: str) -> bool:
-        return self.sessions.has(key, "device")
 
     def public_keys(self) -> list[bytes]:
         with self.index.snapshot() as snapshot:
@@ -175,7 +171,7 @@ class Gate:
 
     def _is_secure(self, request: Request) -> bool:
         """A browser that came straight to the socket, as at localhost, is on plain http."""
-        public, direct = self.public_url or "", f"http://{request.headers.get('host')}"
+        public, direct = self.sites.public_url or "", f"http://{request.headers.get('host')}"
         if not public.startswith("https:"):
             return False
         return request.headers.get("origin") == public or direct not in self.sites.own(request)

@@ -1,12 +1,12 @@
 """Signing in and out."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from pydantic import BaseModel, Field
 
 from ledger.chains.pauses import give_way, pausing_with
-from ledger.formats.messages import PREFIX, Refusal, sign_in_data
+from ledger.formats.messages import PREFIX, sign_in_data
 from ledger.formats.stored import Address, Fields
 from ledger.hex import from_hex, to_hex
 from ledger.market import passkeys
@@ -14,12 +14,10 @@ from ledger.market.signatures import TypedData, digest_of_data
 from peerwatt.server.auth.audience import SignInNeeded, Viewer, account_holder, anyone, viewer
 from peerwatt.server.auth.gate import Gate
 from peerwatt.server.auth.sessions import Challenges
+from peerwatt.server.values import refusals
 
 Bytes = Annotated[str, Field(pattern="^0x([0-9a-fA-F]{2})*$", max_length=4_098)]
 Words = Annotated[str, Field(pattern="^[!-~]{1,300}$")]
-_REFUSALS: dict[int | str, dict[str, Any]] = {
-    status: {"model": Refusal} for status in (400, 401, 403, 413, 422, 429)
-}
 
 
 class ChallengeRequest(Fields):
@@ -72,9 +70,8 @@ class DeviceToken(BaseModel):
 def sign_in_router(gate: Gate) -> APIRouter:
     market, challenges = gate.ledger.market, Challenges()
     own_site = Depends(gate.require_own_site)
-    router = APIRouter(
-        prefix=PREFIX, tags=["sign-in"], responses=_REFUSALS, dependencies=[own_site]
-    )
+    refused = refusals(400, 401, 403, 413, 422, 429)
+    router = APIRouter(prefix=PREFIX, tags=["sign-in"], responses=refused, dependencies=[own_site])
 
     @router.post("/sign-in/challenge")
     @anyone

@@ -1,7 +1,7 @@
 """The JSON API. Its docstrings are its documentation."""
 
 import datetime as dt
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, HTTPException, Path, Query, Response
 from fastapi.responses import FileResponse, JSONResponse
@@ -10,7 +10,7 @@ from pydantic import Field
 from clearing.choices import Choice
 from clearing.slots import SLOTS_PER_HOUR
 from ledger.formats.head import SignedHead
-from ledger.formats.messages import PREFIX, Refusal
+from ledger.formats.messages import PREFIX
 from ledger.hex import to_hex
 from ledger.market.events import EVENT_TYPES
 from peerwatt.books.day import IndexedDay
@@ -40,7 +40,7 @@ from peerwatt.server.explorer.views import (
     slots,
 )
 from peerwatt.server.site import Site
-from peerwatt.server.values import Page, View
+from peerwatt.server.values import Page, View, refusals
 
 Cursor = Annotated[int | None, Query(ge=0, le=NEWEST, description="`next` of the page before")]
 Limit = Annotated[int, Query(ge=1, le=100)]
@@ -53,13 +53,10 @@ FileBlock = Annotated[int | None, Query(ge=0, description="Name the file for thi
 Power = Annotated[float, Query(ge=0.004, le=20_000, description="The power to be priced")]
 
 PAGE_SIZE = 50
-_REFUSALS: dict[int | str, dict[str, Any]] = {
-    status: {"model": Refusal} for status in (400, 404, 413, 422, 429)
-}
 
 
 def api_router(site: Site) -> APIRouter:
-    router = APIRouter(prefix=PREFIX, responses=_REFUSALS)
+    router = APIRouter(prefix=PREFIX, responses=refusals(400, 404, 413, 422, 429))
     for tag, add_routes in [("market", _days), ("participants", _accounts), ("ledger", _ledger)]:
         part = APIRouter(tags=[tag])
         add_routes(part, site)

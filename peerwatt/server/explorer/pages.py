@@ -1,6 +1,7 @@
 """Which page shows which views."""
 
 import datetime as dt
+from collections import defaultdict
 from typing import Annotated
 
 from fastapi import APIRouter, Request, Response
@@ -17,7 +18,6 @@ from peerwatt.server.auth.audience import anyone, explorers, overseers, owner, v
 from peerwatt.server.auth.rights import closes_ledger
 from peerwatt.server.explorer import api, charts
 from peerwatt.server.explorer.api import PAGE_SIZE, Account, Cursor, newest
-from peerwatt.server.explorer.reference import operations, prose, schemas
 from peerwatt.server.explorer.rendering import Visit, visit
 from peerwatt.server.explorer.views import (
     chain,
@@ -290,7 +290,10 @@ def _ledger(router: APIRouter, site: Site) -> None:
     @router.get("/api")
     @anyone
     def api_page(request: Request) -> Response:
-        openapi = request.app.openapi()
+        """FastAPI's own page would load from a CDN."""
+        openapi, groups = request.app.openapi(), defaultdict(list)
+        for path, methods in openapi["paths"].items():
+            for method, operation in methods.items():
+                groups[operation["tags"][0]].append((method, path, operation))
         with visit(site) as it:
-            about, groups = prose(openapi["info"]), operations(openapi)
-            return it.show("api", about=about, groups=groups, schemas=schemas(openapi))
+            return it.show("api", openapi=openapi, groups=groups)

@@ -118,6 +118,22 @@ def spans(words: Words, slots: Sequence[str], labels: Sequence[str]) -> str:
     return text if words.language == "en" else text.replace(" to ", "–")
 
 
+def schema_type(schema: dict[str, Any]) -> Markup:
+    """A type in the OpenAPI schema, in words."""
+    if "$ref" in schema:
+        return Markup('<a href="#{0}">{0}</a>').format(schema["$ref"].rpartition("/")[2])
+    if "anyOf" in schema:
+        return Markup(" or ").join(map(schema_type, schema["anyOf"]))
+    if "enum" in schema or "const" in schema:
+        return escape(" or ".join(map(repr, schema.get("enum") or [schema["const"]])))
+    if "items" in schema:
+        return Markup("list of ") + schema_type(schema["items"])
+    if isinstance(values := schema.get("additionalProperties"), dict):
+        return Markup("map of ") + schema_type(values)
+    kind = schema.get("format") or schema.get("type", "any")
+    return escape(" or ".join(kind) if isinstance(kind, list) else kind)
+
+
 def _grouped(units: int, places: int) -> str:
     whole, fraction = divmod(abs(units), 10**places)
     return f"{'−' * (units < 0)}{whole:,}.{fraction:0{places}d}"
@@ -128,6 +144,7 @@ def _filters(words: Words) -> dict[str, Callable[..., Any]]:
     worded = money, kwh, figure, percent, counted, retold, long_date, spans
     filters: dict[str, Callable[..., Any]] = {
         "local": words.local,
+        "schema_type": schema_type,
         "price": lambda units: words.local(price(units)),
         "brief": lambda number: words.local(f"{number:g}"),
         "date": str if words.language == "en" else words.day,

@@ -3,7 +3,6 @@
 import time
 from collections import OrderedDict
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import TypeVar
 
 from ledger.chains.chain import Chain
@@ -12,6 +11,7 @@ from ledger.errors import LedgerError, Reverted
 _MOST_REMEMBERED = 100_000
 
 T = TypeVar("T")
+Clock = Callable[[], float]
 
 
 class AllowanceSpent(LedgerError):
@@ -22,22 +22,36 @@ class AllowanceSpent(LedgerError):
         self.seconds = seconds
 
 
-@dataclass
+class RateLimiter:
+    """Each spender may use `burst` units at once, and gets them all back in `seconds`."""
+
+    def __init__(self, burst: int, seconds: float, clock: Clock = time.monotonic) -> None:
+        self._burst, self._seconds, self._clock = burst, seconds, clock
+        self._repaid_at: OrderedDict[object, float] = OrderedDict()
+
+    def spend(self, spender: object, units: int = 1) -> float:
+        """Returns 0, or else spends nothing and returns the seconds to wait."""
+        now, cost = self._clock(), units * self._seconds / self._burst
+        repaid_at = max(self._repaid_at.get(spender, now), now) + cost
+        # A thousandth of a second absorbs rounding.
+        if (early := repaid_at - now - self._seconds) > 1e-3:
+            return early
+        self._repaid_at[spender] = repaid_at
+        self._repaid_at.move_to_end(spender)
+        if len(self._repaid_at) > _MOST_REMEMBERED:
+            self._repaid_at.popitem(last=False)
+        return 0
+
+
 class Allowance:
     """`daily` units a day for each account, which may spend one day's worth at once."""
 
-    what: str
-    daily: int
-    clock: Callable[[], float] = time.monotonic
-    _repaid_at: dict[int, float] = field(default_factory=dict)
+    def __init__(self, what: str, daily: int, clock: Clock = time.monotonic) -> None:
+        self._what, self._limiter = what, RateLimiter(daily, 86_400, clock)
 
     def spend(self, account: int, units: int = 1) -> None:
-        now, day = self.clock(), 86_400
-        repaid_at = max(self._repaid_at.get(account, now), now) + units * day / self.daily
-        # A thousandth of a second absorbs rounding.
-        if (early := repaid_at - now - day) > 1e-3:
-            raise AllowanceSpent(self.what, int(early) + 1)
-        self._repaid_at[account] = repaid_at
+        if wait := self._limiter.spend(account, units):
+            raise AllowanceSpent(self._what, int(wait) + 1)
 
 
 class Attempts:

@@ -18,7 +18,7 @@ from ledger.errors import DiskFailed, LedgerDamaged, NodeUnreachable
 from ledger.folder import Ledger, open_ledger
 from ledger.formats.action import ActionReceipt, SignedAction
 from ledger.formats.documents import digest_of
-from ledger.formats.messages import PREFIX, SIGNATURE_HEADER, About, ClockChange, Refusal
+from ledger.formats.messages import PREFIX, SIGNATURE_HEADER, About, ClockChange
 from ledger.formats.offers import OfferReceipt, SignedOffer, TermsFile
 from ledger.formats.stored import DomainFields, faults
 from ledger.hex import from_hex
@@ -27,11 +27,10 @@ from peerwatt.server.auth.gate import is_private
 from peerwatt.server.relay.limits import AllowanceSpent
 from peerwatt.server.relay.policy import NotAllowed, Relay
 from peerwatt.server.relay.rpc import RpcServer
+from peerwatt.server.values import refusals
 
 Digest = Annotated[str, Path(pattern="^[0-9a-f]{64}$")]
-_REFUSALS: dict[int | str, dict[str, Any]] = {
-    status: {"model": Refusal} for status in (400, 403, 404, 409, 422, 429)
-}
+_REFUSALS = refusals(400, 403, 404, 409, 422, 429)
 
 
 class ContractAbi(BaseModel):

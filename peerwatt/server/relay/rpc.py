@@ -85,7 +85,7 @@ class RpcServer:
             "eth_getBlockByHash": self._block_by_hash,
             "eth_getTransactionByHash": self._transaction,
             "eth_getTransactionReceipt": self._receipt,
-            "eth_getLogs": self._logs,
+            "eth_getLogs": lambda query: self._logs_of(self._checked(query)),
             "eth_newFilter": lambda query: self._new_filter(self._checked(query)),
             "eth_newBlockFilter": lambda: self._new_filter(None),
             "eth_getFilterChanges": self._changes,
@@ -203,9 +203,6 @@ class RpcServer:
             "logs": list(map(_log_fields, receipt.logs)),
             "logsBloom": _NO_BLOOM,
         }
-
-    def _logs(self, given: Json) -> list[Json]:
-        return self._logs_of(self._checked(given))
 
     def _checked(self, query: Json) -> _Query:
         given = query.get("address") or []

@@ -85,13 +85,9 @@ def block_view(snapshot: Snapshot, market: Market, number: int) -> Block:
         rows = snapshot.transactions_in(number)
     else:
         rows = [_read(snapshot, market, digest)[0] for digest in block.transactions]
-    return Block(
-        number=number,
-        hash=block.hash,
+    return Block.of(
+        block,
         time=moment(snapshot, block.timestamp),
-        parent_hash=block.parent_hash,
-        state_root=block.state_root,
-        gas_used=block.gas_used,
         transaction_count=len(block.transactions),
         transactions=[_summary(snapshot, row) for row in rows],
     )
@@ -176,13 +172,6 @@ def _read(
 
 
 def _summary(snapshot: Snapshot, row: IndexedTransaction) -> TransactionSummary:
-    return TransactionSummary(
-        hash=row.hash,
-        block=row.block,
-        time=moment(snapshot, row.timestamp),
-        sender=row.sender,
-        account=None if row.account is None else who(snapshot, row.account),
-        function=row.function,
-        gas_used=row.gas_used,
-        event_count=row.events,
-    )
+    account = None if row.account is None else who(snapshot, row.account)
+    time = moment(snapshot, row.timestamp)
+    return TransactionSummary.of(row, time=time, account=account, event_count=row.events)

@@ -1,7 +1,7 @@
 """The market as a whole, and each of its days: the slots, and how each participant fared."""
 
 import datetime as dt
-from typing import Any
+from typing import Self
 
 from clearing.terms import Pricing, SharingPrice
 from clearing.units import WHOLE_BPS
@@ -195,6 +195,10 @@ class Outcome(View):
     shared_in_kwh: Kwh
     shared_out_kwh: Kwh
 
+    @classmethod
+    def by(cls, figures: AccountDay, **more: object) -> Self:
+        return cls.of(figures.outcome, benefit_basis=basis(figures.tally()), **more)
+
 
 class ParticipantOutcome(Outcome):
     participant: Who
@@ -283,7 +287,7 @@ def day_view(day: IndexedDay, first: int = 0, limit: int = -1) -> Day:
         ideal_efficiency=ideal,
         metering=_metering(day),
         outcomes=[
-            ParticipantOutcome(participant=who(day.snapshot, account), **outcome_fields(figures))
+            ParticipantOutcome.by(figures, participant=who(day.snapshot, account))
             for account, figures in day.outcomes(first, limit)
         ],
     )
@@ -317,26 +321,16 @@ def slot_summaries(day: IndexedDay) -> list[SlotSummary]:
     return summaries
 
 
-def outcome_fields(figures: AccountDay) -> dict[str, Any]:
-    """Under the names that they have in JSON."""
-    fields = {name.replace("_wh", "_kwh"): it for name, it in vars(figures.outcome).items()}
-    return fields | {"benefit_basis": basis(figures.tally())}
-
-
 def _metering(day: IndexedDay) -> Metering | None:
     totals = day.totals
     if not totals.on_roll:
         return None
-    return Metering(
+    return Metering.of(
+        totals,
         members=totals.on_roll,
-        readings=totals.readings,
         missing=totals.on_roll * day.terms.slot_count - totals.readings,
         excessive=totals.excessive_readings,
-        corrections=totals.corrections,
         estimated=totals.estimated_readings,
-        restated_slots=totals.restated_slots,
-        lost_sharing=totals.lost_sharing,
-        undoing=totals.undoing,
     )
 
 

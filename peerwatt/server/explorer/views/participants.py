@@ -15,7 +15,7 @@ from peerwatt.books.day import IndexedDay, opened_days
 from peerwatt.books.records import AccountDay, Standing, slots_in
 from peerwatt.books.snapshot import NEWEST, NotFound, Snapshot
 from peerwatt.books.statement import Statement, account_statement
-from peerwatt.server.explorer.views.days import Outcome, outcome_fields
+from peerwatt.server.explorer.views.days import Outcome
 from peerwatt.server.explorer.views.slots import (
     CorrectedReading,
     Order,
@@ -155,32 +155,17 @@ def participant_view(snapshot: Snapshot, it: Standing) -> Participant:
     if it.recovery:
         effective_at = moment(snapshot, it.recovery["effective_at"])
         recovery = Recovery(key=it.recovery["key"], effective_at=effective_at)
-    return Participant(
-        id=it.id,
-        name=it.name,
+    return Participant.of(
+        it,
         recovery=recovery,
         address=it.key,
         membership=_membership(snapshot, it),
         bus=None if it.bus == NO_BUS else it.bus,
         phase=PHASES[it.phase] if it.phase else None,
         limit_kw=it.limit_watts,
-        sells=it.sells,
-        suspended=it.suspended,
-        free=it.free,
-        locked=it.locked,
-        held=it.held,
-        debt=it.debt,
-        unbilled=it.unbilled,
         connection_fee_paid=it.fee_paid,
         connection_fee_due=it.fee - it.fee_paid,
-        bought_kwh=it.bought_wh,
-        sold_kwh=it.sold_wh,
-        shared_in_kwh=it.shared_in_wh,
-        shared_out_kwh=it.shared_out_wh,
-        benefit=it.benefit,
-        planned_benefit=it.planned_benefit,
         benefit_basis=basis(it),
-        movements=it.movements,
         adjustments=_adjustments(snapshot, it.id),
     )
 
@@ -204,13 +189,7 @@ def participant_day_view(day: IndexedDay, account: int) -> ParticipantDay:
     if live := day.offers.get(account):
         own = np.flatnonzero(day.orders.participant == account)
         orders = order_views(day, day.orders.take(own), day.allowed.take(own), trades)
-        offer = LiveOffer(
-            nonce=live.nonce,
-            locked=live.locked,
-            by_delegate=live.by_delegate,
-            transaction=live.transaction,
-            orders=orders,
-        )
+        offer = LiveOffer.of(live, orders=orders)
     return ParticipantDay(
         **vars(_summary(day, figures)),
         offer=offer,
@@ -267,17 +246,13 @@ def _summary(day: IndexedDay, figures: AccountDay) -> ParticipantDaySummary:
     if figures.limit_wh is not None and day.stage > Stage.METERING:
         missing = slots_in((1 << day.terms.slot_count) - 1 & ~figures.read)
     excess = sorted((int(slot), wh) for slot, wh in figures.excess.items())
-    return ParticipantDaySummary(
+    return ParticipantDaySummary.of(
+        figures,
         date=day.date,
-        outcome=Outcome(**outcome_fields(figures)) if figures.has_outcome else None,
+        outcome=Outcome.by(figures) if figures.has_outcome else None,
         connection_fee=figures.fee,
-        deviation_kwh=figures.deviation_wh,
-        deviation_owed=figures.deviation_owed,
-        standing_charge=figures.standing_charge,
         estimated_readings=[day.labels[slot] for slot in slots_in(figures.estimated)],
         late_rates=day.late_rates,
-        corrections_owed=figures.corrections_owed,
-        lost_sharing=figures.lost_sharing,
         missing_readings=[day.labels[slot] for slot in missing],
         excess_kwh={day.labels[slot]: wh for slot, wh in excess},
     )

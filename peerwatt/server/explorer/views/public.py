@@ -22,16 +22,8 @@ _DAYS_SEARCHED = 31
 NEIGHBOUR = Who(id=0, name="a neighbour")
 _OF_THE_MARKET = {
     *("name", "currency", "timezone", "chain_id", "address", "metered", "shares", "simulated"),
-    *(
-        "restates",
-        "block",
-        "block_hash",
-        "time",
-        "participants",
-        "open_days",
-        "days_settled",
-        "faults",
-    ),
+    *("restates", "block", "block_hash", "time", "participants", "open_days", "days_settled"),
+    "faults",
 }
 
 
@@ -182,9 +174,4 @@ def _is_crowded(stage: int, totals: Totals) -> bool:
 
 
 def _totals(totals: Totals) -> PublicTotals:
-    return PublicTotals(
-        kwh=totals.local_wh,
-        wheeling=totals.wheeling,
-        benefit=totals.benefit,
-        benefit_basis=basis(totals),
-    )
+    return PublicTotals.of(totals, kwh=totals.local_wh, benefit_basis=basis(totals))

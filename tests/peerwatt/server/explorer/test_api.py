@@ -14,7 +14,8 @@ from schemathesis.checks import not_a_server_error
 from clearing.errors import InputError
 from ledger.market.signatures import sign
 from peerwatt.audit.report import AuditReport, Finding
-from peerwatt.server.guards import RateLimiter, RequestLimits
+from peerwatt.server.guards import RequestLimits
+from peerwatt.server.relay.limits import RateLimiter
 from peerwatt.server.relay.policy import Relay
 from peerwatt.server.startup import open_explorer
 from peerwatt.studies.run.keys import SimulationKeys
@@ -185,7 +186,7 @@ def test_requests_past_the_rate_get_429(eventful, tmp_path):
 
 def test_an_allowance_refills_and_is_one_addresss_own():
     now = [0.0]
-    allowances = RateLimiter(RequestLimits(burst=2, per_second=4), lambda: now[0])
+    allowances = RateLimiter(burst=2, seconds=0.5, clock=lambda: now[0])
     assert [allowances.spend("a") for _ in range(3)] == [0, 0, 0.25]
     assert allowances.spend("b") == 0
     now[0] = 100
