@@ -1,6 +1,7 @@
 """The community rules: gas for orders and readings, and a day of 1,000 members who only share."""
 
 from dataclasses import replace
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,7 @@ from benchmarks.scale import PlayedDay, play
 from clearing.rules import COMMUNITY_2, COMMUNITY_3, Rules
 from clearing.tables import ATO, BUY, SELL, Readings
 from ledger.folder import open_ledger
-from ledger.market.events import CreditPaid, DebtPaid, Deposited
-from ledger.market.market import Market
+from ledger.market.market import UTILITY, Market
 from ledger.market.postings import plan_posting, post
 from ledger.market.records import read_day
 from oracle.settings.settings import FORMATS, Settings
@@ -21,9 +21,11 @@ from peerwatt.files.orders import orders_csv
 from peerwatt.files.readings import readings_csv
 from peerwatt.notes import note
 from peerwatt.studies.run.keys import SimulationKeys
+from peerwatt.studies.run.player import Player
 
 _READING_GAS = {20: 1_800, 100: 1_500}
 _RESTATING = 2.2
+_FUNDS = 10**13
 
 
 def measure() -> list[Figure]:
@@ -34,15 +36,25 @@ def gas() -> list[Figure]:
     figures = []
     for members, most in _READING_GAS.items():
         size = f"{members} × {SLOTS}"
-        sharing = _run(members, COMMUNITY_3, ordering=False)[0]
+        sharing = _funded_day(members, COMMUNITY_3, ordering=False)
         posting, restating = _day_gas(sharing), _restating_gas(sharing)
-        new, old = (_day_gas(_run(members, rules, True)[0]) for rules in (COMMUNITY_3, COMMUNITY_2))
+        new, old = (_day_gas(_funded_day(members, it, True)) for it in (COMMUNITY_3, COMMUNITY_2))
         figures += [
             Figure(f"Gas a reading, {size}", posting / (members * SLOTS), "target", most, "gas", 1),
             Figure(f"Restating {size}", restating, "posting", posting, "gas", _RESTATING),
             Figure(f"A day with offers, {size}", new, "v2", old, "gas", 1),
         ]
     return figures
+
+
+def _funded_day(members: int, rules: Rules, ordering: bool) -> Path:
+    """The members join a day earlier and pay in, so that `run` has no test money to mint."""
+    folder = scratch() / f"funded-{FORMATS[rules]}-{members}-{ordering}"
+    _run(folder, members, rules, False, FIRST_DAY - timedelta(days=1))
+    with open_ledger(folder, write=True) as ledger:
+        Player(ledger).fund(dict.fromkeys([*range(1, members + 1), UTILITY], _FUNDS))
+    _run(folder, members, rules, ordering, FIRST_DAY)
+    return folder
 
 
 def _day_gas(folder: Path) -> int:
@@ -62,18 +74,13 @@ def _restating_gas(folder: Path) -> int:
 
 
 def _gas_after(market: Market, block: int) -> int:
-    """Of every later transaction of the market's, but those that only move funds."""
-    logs = market.chain.logs(market.address, block + 1, market.chain.head().number, ())
-    moves_funds = Deposited | DebtPaid | CreditPaid
-    working = {
-        log.transaction for log in logs if not isinstance(market.decode_event(log), moves_funds)
-    }
-    receipts = map(market.chain.receipt, working)
-    return sum(receipt.gas_used for receipt in receipts if receipt)
+    later = map(market.chain.block, range(block + 1, market.chain.head().number + 1))
+    return sum(each.gas_used for each in later if each)
 
 
 def sharing_alone(members: int = 1_000) -> list[Figure]:
-    folder, run = _run(members, COMMUNITY_3, ordering=False)
+    folder = scratch() / f"sharing-{members}"
+    run = _run(folder, members, COMMUNITY_3, False, FIRST_DAY)
     shared, ordered = PlayedDay(run, peerwatt("audit", folder)), play(members, "embedded")
     return [
         Figure(
@@ -91,11 +98,11 @@ def sharing_alone(members: int = 1_000) -> list[Figure]:
     ]
 
 
-def _run(members: int, rules: Rules, ordering: bool) -> tuple[Path, Finished]:
+def _run(folder: Path, members: int, rules: Rules, ordering: bool, day: date) -> Finished:
     """Each meter shows from half to one and a half times the order of `busy_day`."""
     note(f"A community day of {members:,} members")
     settings, orders = Settings(rules=rules), busy_day(members)
-    slots, band = settings.slots(FIRST_DAY), settings.terms(FIRST_DAY).periods[0]
+    slots, band = settings.slots(day), settings.terms(day).periods[0]
     limits = np.where(orders.price == ATO, ATO, orders.price.clip(band.floor, band.cap))
     wh = (orders.wh * np.random.default_rng(1).uniform(0.5, 1.5, len(orders))).astype(np.int64)
     flows = (wh * (orders.side == side) for side in (BUY, SELL))
@@ -108,9 +115,8 @@ def _run(members: int, rules: Rules, ordering: bool) -> tuple[Path, Finished]:
     read.write_bytes(readings_csv(names, slots, readings))
     market = scratch() / "market.toml"
     market.write_text(f'format = {FORMATS[rules]}\nrules = "community"\n')
-    ledger = scratch() / f"community-{FORMATS[rules]}-{members}-{ordering}"
-    flags = ["--market", market, "--meters", read, "--date", FIRST_DAY, "--json"]
-    return ledger, peerwatt("run", offered, "--ledger", ledger, *flags)
+    flags = ["--market", market, "--meters", read, "--date", day, "--json"]
+    return peerwatt("run", offered, "--ledger", folder, *flags)
 
 
 if __name__ == "__main__":
