@@ -32,7 +32,7 @@ abstract contract Proof is Calendar {
         vm.assume(free < 2 ** 86 && utilitys < 2 ** 86);
         vm.assume(debt > -(2 ** 78) && debt < 2 ** 78);
         (_accounts[ann].free, _accounts[utilityId].free, _tabs[ann].debt) = (free, utilitys, debt);
-        _creditsOwed = _creditIn(debt);
+        _creditsOwed = uint128(_creditIn(debt));
     }
 
     function _assertBooks(uint88 free, uint88 utilitys, int256 debt) internal view {
@@ -138,7 +138,7 @@ contract CorrectionsProof is Proof, Corrections {
     /// @dev The utility owes the operator just what the member now owes the utility.
     function check_ReversingAPayment(int80 debt, uint88 payments, uint88 amount) public {
         _give(0, 0, debt);
-        _bounds[ann].payments = payments;
+        _accounts[ann].payments = payments;
         _tabs[operatorId].debt = 0;
         _adjust(ann, AdjustmentKind.PaymentReversed, amount);
         assert(amount <= payments);
