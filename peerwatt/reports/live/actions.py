@@ -55,7 +55,9 @@ def action_preview(session: Session, action: Action) -> str:
                 f"This {'credits' if action.kind.is_credit else 'charges'} {name} "
                 f"{session.money(action.amount)} ({action.kind.words}): {printable(action.reason)}"
             )
-    return "You stop the recovery, and keep your account."
+        case StopRecovery():
+            return "You stop the recovery, and keep your account."
+    raise NotImplementedError(action.MESSAGE)
 
 
 def _reach_back_preview(session: Session, action: ReachBack) -> str:
@@ -91,7 +93,14 @@ def action_done(session: Session, action: Action) -> str:
             return f"The account's key is now {action.accepted.key}."
         case StopRecovery():
             return "The recovery is stopped."
-    return "The recovery has begun."
+        case BeginRecovery():
+            return "The recovery has begun."
+        case ReachBack():
+            return "The membership is changed as the member agreed."
+        case Adjustment():
+            verb = "Credited" if action.kind.is_credit else "Charged"
+            return f"{verb} {session.money(action.amount)} ({action.kind.words})."
+    raise NotImplementedError(action.MESSAGE)
 
 
 def destination(session: Session, to: str) -> str:
