@@ -17,7 +17,7 @@ from ledger.hex import to_hex
 from peerwatt.audit.report import CHECKS, SIMULATED, AuditReport, Finding, PeriodTotals
 from peerwatt.language import page_environment
 from peerwatt.reports.day import kwh_cell
-from peerwatt.reports.fonts import with_thai_font
+from peerwatt.reports.saved import with_thai_font
 from peerwatt.wording import counted, printable, rounded_money
 
 _MARK = b"<!doctype html><!-- Peerwatt audit report -->"

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
-from importlib.resources import files
 from itertools import groupby
 from pathlib import Path
 from typing import Self
@@ -15,10 +14,9 @@ from peerwatt.books.bills import Bill, next_month
 from peerwatt.files.roster import Home
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.language import Words
-from peerwatt.reports.fonts import with_thai_font
-from peerwatt.reports.live.roster import file_stem
 from peerwatt.reports.payable import Payable
 from peerwatt.reports.pdf import Sheet, typeset
+from peerwatt.reports.saved import file_stem, saved_page
 from peerwatt.treasury.issued import Addressee, IssuedBill
 from peerwatt.wording import CENT, to_cents
 
@@ -149,7 +147,6 @@ def write_issued(out: Path, bills: Sequence[IssuedBill], *, again: bool = True) 
 
 def write_bills(folder: Path, bills: Sequence[PrintedBill], market: str, words: Words) -> None:
     """A page for each member, all of them in one file to print, and a table for the accounts."""
-    style = (files("peerwatt.reports") / "static" / "bill.css").read_text("utf-8")
 
     def own_words(printed: PrintedBill) -> Words:
         return replace(words, language=printed.to.language or words.language)
@@ -158,9 +155,9 @@ def write_bills(folder: Path, bills: Sequence[PrintedBill], market: str, words: 
         parts = [
             own_words(it).render("reports/bill.html", printed=it, market=market) for it in some
         ]
-        values = {"month": some[0].bill.month, "parts": parts, "style": style}
-        page = own_words(some[0]).render("reports/bills.html", **values)
-        write_file(folder / name, with_thai_font(page).encode(), mode=0o600)
+        month, words = some[0].bill.month, own_words(some[0])
+        page = saved_page(words, "reports/bills.html", month=month, parts=parts)
+        write_file(folder / name, page, mode=0o600)
 
     for each in bills:
         write(f"{file_stem(each.bill.account, each.bill.name)}.html", [each])

@@ -8,14 +8,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from html.parser import HTMLParser
-from importlib.resources import files
 from typing import Any
 
 import typst
 
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
-from peerwatt.reports.fonts import FONTS
+from peerwatt.reports.saved import FONTS, STATIC
 
 _UNSEEN = ("Cc", "Cf", "Cs")
 
@@ -43,7 +42,7 @@ def typeset(sheets: Sequence[Sheet]) -> bytes:
     data = [
         {"body": _Tree(it.html).root, "language": it.language, "code": it.code} for it in sheets
     ]
-    layout = (files("peerwatt.reports") / "static" / "bill.typ").read_bytes()
+    layout = (STATIC / "bill.typ").read_bytes()
     inputs = {"sheets": json.dumps(data), "title": sheets[0].title}
     # The machine's fonts only where ours fall short, so that other bills are the same everywhere.
     on_machine = any(_lacking(it.html, on_machine=False) for it in sheets)

@@ -1,6 +1,5 @@
 """A year's books: the journal, the accountant's page, and a page for each home."""
 
-from importlib.resources import files
 from pathlib import Path
 
 from clearing.errors import Message
@@ -9,22 +8,13 @@ from ledger.disk import write_file
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.language import Words
 from peerwatt.reports.bill import PrintedBill
-from peerwatt.reports.fonts import with_thai_font
-from peerwatt.reports.live.roster import file_stem
+from peerwatt.reports.saved import file_stem, saved_page
 from peerwatt.treasury.payments.year import HomeYear, Year
 from peerwatt.wording import plain_money, printable, rounded_money, table
 
 _JOURNAL = (
-    "date",
-    "voucher",
-    "kind",
-    "debit",
-    "credit",
-    "amount",
-    "currency",
-    "vat",
-    "reference",
-    "text",
+    *("date", "voucher", "kind", "debit", "credit", "amount"),
+    *("currency", "vat", "reference", "text"),
 )
 _HOMES = (
     *("nickname", "real_name", "imported_kwh", "exported_kwh", "saving", "vat"),
@@ -34,13 +24,11 @@ _HOMES = (
 
 def write_year(out: Path, year: Year, language: str = "en") -> list[Path]:
     """The accountant's page comes first, and is in `language`. A home's is in its own."""
-    style = (files("peerwatt.reports") / "static" / "bill.css").read_text("utf-8")
     folder = out / str(year.year)
     (folder / "homes").mkdir(0o700, parents=True, exist_ok=True)
 
     def page(template: str, language: str, **values: object) -> bytes:
-        words = Words(language or "en", year.currency)
-        return with_thai_font(words.render(template, year=year, style=style, **values)).encode()
+        return saved_page(Words(language or "en", year.currency), template, year=year, **values)
 
     bills = (it for home in year.homes for it in home.bills if it.vat_bps is not None)
     vat = {f"Bill {it.number}": plain_money(PrintedBill.of(it).vat) for it in bills}

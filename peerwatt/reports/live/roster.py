@@ -1,7 +1,6 @@
 """The roster as the operator sees it, and the links that it hands out."""
 
 import io
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,11 +12,10 @@ from ledger.market.members import held_keys
 from ledger.market.values import Account
 from peerwatt.files.roster import Roster
 from peerwatt.files.spreadsheet import csv_bytes
+from peerwatt.reports.saved import file_stem
 from peerwatt.roles.roster import InvitationLink, good_until
 from peerwatt.roles.session.session import Session
 from peerwatt.wording import table
-
-_LONGEST_STEM = 40
 
 
 def roster_text(session: Session, roster: Roster, invitations: Sequence[Invitation]) -> str:
@@ -50,16 +48,6 @@ def write_links(folder: Path, links: Sequence[InvitationLink], site: str, sessio
         rows.append((home.nickname, home.real_name, link.url(site), until, name))
     header = ("nickname", "real_name", "link", "good_until", "qr_code")
     write_file(folder / "links.csv", csv_bytes(header, rows), mode=0o600)
-
-
-def file_stem(number: int, nickname: str) -> str:
-    """The number keeps apart nicknames that a file system would confuse.
-
-    >>> file_stem(7, "../บ้านมะลิ 2")
-    '0007-บ้านมะลิ-2'
-    """
-    words = re.findall(r"[\wั-๎]+", nickname[:_LONGEST_STEM])
-    return "-".join([f"{number:04}", *words])
 
 
 def _state(
