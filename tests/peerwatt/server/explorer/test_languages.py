@@ -102,6 +102,12 @@ def test_a_refusal_is_in_her_language_or_marked_as_english(reader):
         assert said in page(reader, f"{path}lang=de", 404).text
 
 
+def test_a_search_names_the_roles_in_her_language(reader):
+    found = next(page(reader, "/search?q=ra&lang=de").all("ul"))
+    assert "Betreiber" in found.text and "operator" not in found.text
+    assert "/participants/65535" in found.links
+
+
 def outline(text):
     """Its words and inner marks, with `_` for each blank and no plural's s."""
     text = re.sub(r"%\(\w+\)s|\$?\{[^{}]*\}", "_", text.lower().replace("`", ""))
