@@ -1,7 +1,8 @@
-"""Terminal output: results on standard output, progress and warnings on standard error."""
+"""Terminal output: results on standard output, progress and questions on standard error."""
 
 import json
 import re
+import sys
 import time
 from collections.abc import Callable
 from typing import TypeVarTuple
@@ -25,6 +26,11 @@ class Progress:
         if step != self._step or now - self._printed_at >= _SECONDS_BETWEEN_LINES:
             note(f"{step}: {done:,} of {total:,}" if done and total else step)
             self._step, self._printed_at = step, now
+
+
+def agrees(question: str) -> bool:
+    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
 def print_result(

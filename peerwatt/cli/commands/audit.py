@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from clearing.errors import CheckFailed, InputError
 from ledger.disk import write_file
 from peerwatt.cli.console import Progress, print_json
-from peerwatt.cli.options.common import add_json, bind, require_in_order
+from peerwatt.cli.options.common import add_json, add_repeated, bind, require_in_order
 from peerwatt.cli.options.session import add_node_options, connect
 from peerwatt.notes import note
 from peerwatt.roles.session.connection import address_in, is_url
@@ -33,22 +33,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="HASH",
         help="the hash of a block that you saw earlier, which must still be in the history",
     )
-    add(
-        "--receipt",
-        type=Path,
-        metavar="FILE",
-        action="append",
-        default=[],
-        help="an offer's receipt, which must still be in the history; repeat for more",
-    )
-    add(
-        "--head",
-        type=Path,
-        metavar="FILE",
-        action="append",
-        default=[],
-        help="a signed head or an earlier signed export, which must still hold; repeat for more",
-    )
+    meaning = "an offer's receipt, which must still be in the history"
+    add_repeated(parser, "--receipt", "FILE", meaning, Path)
+    meaning = "a signed head or an earlier signed export, which must still hold"
+    add_repeated(parser, "--head", "FILE", meaning, Path)
     add(
         "--signed-after",
         type=_time,
@@ -68,14 +56,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="also give each member's balance at this block; repeat for more",
     )
-    add(
-        "--bills",
-        type=Path,
-        metavar="FILE",
-        action="append",
-        default=[],
-        help="check the balances in a bills.csv; a folder's own issued bills are always checked",
-    )
+    meaning = "check the balances in a bills.csv, as a folder's own issued bills always are"
+    add_repeated(parser, "--bills", "FILE", meaning, Path)
     add_json(parser)
     add("--address", metavar="0x...", help="the market's contract; checked where SOURCE is given")
     add = parser.add_argument_group("a report to file", "the audit covers every day").add_argument

@@ -8,7 +8,12 @@ from pathlib import Path
 from clearing.errors import InputError
 from peerwatt.cli.console import Progress, print_json
 from peerwatt.cli.options.common import add_file_options, bind
-from peerwatt.cli.options.meters import add_reading_options, asking, reading_choices
+from peerwatt.cli.options.meters import (
+    add_export_only,
+    add_reading_options,
+    asking,
+    reading_choices,
+)
 from peerwatt.cli.options.treasury import add_treasury_options, confirm, treasury_of
 from peerwatt.files.names import parse_meter
 from peerwatt.notes import note
@@ -34,8 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, default=Path("bills"), metavar="DIR", help="(default: bills)")
     add("--backups", type=Path, metavar="DIR", help="(default: the ledger's name, with -backups)")
     add("--estimate-gaps", action="store_true", help="fill gaps from the same slots of nearby days")
-    meaning = "a meter that measures no import; may be repeated"
-    add("--export-only", action="append", default=[], metavar="METER", help=meaning)
+    add_export_only(parser)
     add("--simulated-clock", metavar="TIME", help="for a rehearsal: the time, as 2027-03-01T09:00")
     add("--example", type=Path, metavar="DIR", help="write a made-up block's three files, to try")
     add_reading_options(parser)
@@ -57,9 +61,13 @@ def run(args: argparse.Namespace) -> None:
     _require_out(args.out, treasury.ledger)
     treasury.backup_folder(args.backups)
     request = month.Request(
-        *(args.meters, args.market, args.roster, reading_choices(args)),
-        [parse_meter(it) for it in args.export_only],
-        *(args.estimate_gaps, args.simulated_clock),
+        meter_files=args.meters,
+        market=args.market,
+        roster=args.roster,
+        choices=reading_choices(args),
+        export_only=[parse_meter(it) for it in args.export_only],
+        estimate_gaps=args.estimate_gaps,
+        simulated_clock=args.simulated_clock,
     )
     with asking(args):
         plan = month.plan(treasury, request, progress)

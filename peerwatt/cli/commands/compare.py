@@ -6,9 +6,9 @@ from pathlib import Path
 
 from clearing.errors import InputError
 from peerwatt.cli.console import Progress
-from peerwatt.cli.options.common import add_file_options, bind, file_options
+from peerwatt.cli.options.common import add_file_options, bind, chosen_days, file_options
 from peerwatt.cli.options.market import add_market_options, market_settings
-from peerwatt.cli.options.meters import add_meter_options, chosen_days, meter_data
+from peerwatt.cli.options.meters import add_meter_options, meter_data
 from peerwatt.cli.options.session import add_connection_options, add_sign_in, connect, given_keys
 from peerwatt.cli.options.simulation import (
     add_battery_options,

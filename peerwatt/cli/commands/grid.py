@@ -1,11 +1,13 @@
 """`peerwatt grid`: the oracle's grid check with no chain, and the built-in feeder as a file."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from clearing.errors import CheckFailed, InputError
 from peerwatt.cli.console import Progress
-from peerwatt.cli.options.common import add_file_options, bind, file_options
+from peerwatt.cli.live.actions import Actions
+from peerwatt.cli.options.common import add_file_options, file_options
 from peerwatt.cli.options.market import (
     add_market_options,
     market_date,
@@ -15,22 +17,18 @@ from peerwatt.cli.options.market import (
 from peerwatt.cli.options.studies import add_output_options, publish
 from peerwatt.notes import note
 
-_CHECK = "run a power flow for every slot, and show loading, voltages, losses and caps"
-_FEEDER = "write the built-in feeder as pandapower JSON, as a start for your own"
-_CHECK_EXAMPLE = """example:
-  peerwatt grid check examples/orders.csv --participants examples/participants.csv"""
+_CHECK_EXAMPLE = "examples/orders.csv --participants examples/participants.csv"
 _EXIT_STATUS = """Limits come from the [limits] table of --market.
 Exit status: 0 when every slot is safe, with caps or without; 1 when a limit stays broken
 or a slot cannot be checked."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = _CHECK_EXAMPLE
-    actions = parser.add_subparsers(required=True, metavar="ACTION")
-
-    epilog = f"{_EXIT_STATUS}\n\n{_CHECK_EXAMPLE}"
-    check = actions.add_parser("check", help=_CHECK, description=_CHECK, epilog=epilog)
-    bind(check, lambda args: on_files_day(_check, args))
+    actions = Actions(parser, f"check {_CHECK_EXAMPLE}")
+    summary = "run a power flow for every slot, and show loading, voltages, losses and caps"
+    handler = partial(on_files_day, _check)
+    check = actions.add("check", handler, summary, _CHECK_EXAMPLE, connects=False)
+    check.epilog = f"{_EXIT_STATUS}\n\n{check.epilog}"
     add = check.add_argument
     add("orders", type=Path, nargs="?", metavar="ORDERS", help="default: the feeder with no orders")
     add("--feeder", default="builtin", metavar="FILE", help="pandapower JSON (default: builtin)")
@@ -40,9 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_market_options(check)
     add_file_options(check)
 
-    epilog = "example:\n  peerwatt grid feeder feeder.json"
-    feeder = actions.add_parser("feeder", help=_FEEDER, description=_FEEDER, epilog=epilog)
-    bind(feeder, _write_feeder)
+    summary = "write the built-in feeder as pandapower JSON, as a start for your own"
+    feeder = actions.add("feeder", _write_feeder, summary, "feeder.json", connects=False)
     feeder.add_argument("file", type=Path, metavar="FILE", help="a file that does not exist yet")
 
 

@@ -1,19 +1,17 @@
 """`peerwatt mail`: send the issued bills, or reminders, each once."""
 
 import argparse
-from datetime import date
 from pathlib import Path
 
 from clearing.errors import InputError
 from peerwatt.cli.console import Progress, print_json
-from peerwatt.cli.options.common import bind
+from peerwatt.cli.options.common import bind, given_month
 from peerwatt.cli.options.treasury import (
     add_treasury_options,
     confirm,
     smtp_password,
     treasury_of,
 )
-from peerwatt.files.text import quoted
 from peerwatt.notes import note
 from peerwatt.wording import counted, printable, table
 
@@ -47,10 +45,7 @@ def run(args: argparse.Namespace) -> None:
     if bool(args.smtp) != bool(args.sender) or (args.user and not args.smtp):
         raise InputError("give --smtp and --from together, and --user only with them")
     server = mail.MailServer.parse(args.smtp, args.sender, args.user) if args.smtp else None
-    try:
-        first = date.fromisoformat(f"{args.skip_before}-01") if args.skip_before else None
-    except ValueError:
-        raise InputError(f"{quoted(args.skip_before)} is not a month such as 2027-03") from None
+    first = given_month(args.skip_before) if args.skip_before else None
     treasury = treasury_of(args)
     if args.reminders:
         treasury.require_date()  # By a clock that is far ahead, everyone is late.

@@ -7,7 +7,7 @@ from peerwatt.cli.live.actions import AS_OPERATOR, Actions
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    actions = Actions(parser, f"open --days 7 {AS_OPERATOR}")
+    actions = Actions(parser, f"open --days 7 {AS_OPERATOR.example}")
     setup.add_starter(actions)
     setup.add_create(actions)
     setup.add_publish(actions)

@@ -12,17 +12,19 @@ from clearing.errors import InputError
 from clearing.slots import DaySlots
 from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress, print_json, print_result
-from peerwatt.cli.live.actions import AS_UTILITY, URL, UTILITY_KEY, Actions, add_yes, confirm
+from peerwatt.cli.live.actions import AS_UTILITY, URL, Actions, add_yes, confirm
 from peerwatt.cli.live.keys import add_approve_recovery
 from peerwatt.cli.live.mending import add_for_utility
 from peerwatt.cli.options.common import (
     add_date,
     add_file_options,
     add_json,
+    add_repeated,
     file_options,
     required_date,
 )
 from peerwatt.cli.options.meters import (
+    add_export_only,
     add_meter_options,
     add_reading_options,
     in_zone,
@@ -39,8 +41,8 @@ if TYPE_CHECKING:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    example = f"readings.csv --date 2027-03-01 {AS_UTILITY}"
-    actions = Actions(parser, f"submit {example}")
+    example = "readings.csv --date 2027-03-01"
+    actions = Actions(parser, f"submit {example} {AS_UTILITY.example}")
     _add_submit_and_correct(actions, example)
     _add_inspect(actions)
     summary = "show the days that wait for readings, and all debts and credits"
@@ -51,32 +53,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def _add_submit_and_correct(actions: Actions, example: str) -> None:
     summary = "sign a finished day's readings, settle its deviations and pay its sellers"
-    first = actions.add("submit", submit, summary, example, key=UTILITY_KEY)
+    first = actions.add("submit", submit, summary, example, key=AS_UTILITY)
     first.add_argument(
         "--allow-gaps", action="store_true", help="a missing reading means no deviation"
     )
     summary = "correct or supply readings, for 366 days after their day (62 under format 2)"
-    later = actions.add("correct", correct, summary, example, key=UTILITY_KEY)
-    later.add_argument(
-        "--remove",
-        action="append",
-        default=[],
-        metavar="WHO",
-        help="remove those of this member's readings that the files leave out; may be repeated",
-    )
+    later = actions.add("correct", correct, summary, example, key=AS_UTILITY)
+    meaning = "remove those of this member's readings that the files leave out"
+    add_repeated(later, "--remove", "WHO", meaning)
     for action in (first, later):
         what = "a file of participant,slot,import_kwh,export_kwh; or the utility's meter files"
         action.add_argument("files", type=Path, nargs="+", metavar="FILE", help=what)
         add_date(action)
         whose = "whose each meter is (default: the ledger folder's roster)"
         action.add_argument("--roster", type=Path, metavar="FILE", help=whose)
-        action.add_argument(
-            "--export-only",
-            action="append",
-            default=[],
-            metavar="METER",
-            help="a meter with no import channel, whose import counts as 0; may be repeated",
-        )
+        add_export_only(action)
         add_reading_options(action)
         add_json(action)
         add_yes(action)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from peerwatt.cli.console import Progress
-from peerwatt.cli.live.actions import URL, Actions, given_feeder, require_watchable
+from peerwatt.cli.live.actions import URL, Actions, KeyFlag, given_feeder, require_watchable
 from peerwatt.cli.options.common import add_date, add_file_options, file_options, given_date
 from peerwatt.cli.options.session import given_key, opened
 from peerwatt.notes import note
@@ -18,17 +18,16 @@ if TYPE_CHECKING:
     from peerwatt.roles.session.session import Session
 
 
-_ORACLE = "the oracle's keystore"
-_AS_ORACLE = f"--key oracle.json {URL}"
+_AS_ORACLE = KeyFlag("the oracle's keystore", f"--key oracle.json {URL}")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    actions = Actions(parser, f"watch --background loads {_AS_ORACLE}")
+    actions = Actions(parser, f"watch --background loads {_AS_ORACLE.example}")
     summary = "settle one day whose gate has closed, or finish one that was interrupted"
-    once = actions.add("settle", settle, summary, _AS_ORACLE, key=_ORACLE)
+    once = actions.add("settle", settle, summary, key=_AS_ORACLE)
     add_date(once, "the earliest that is due")
     summary = "stay running: settle each day at its gate, and void or close what is overdue"
-    always = actions.add("watch", watch, summary, _AS_ORACLE, key=_ORACLE)
+    always = actions.add("watch", watch, summary, key=_AS_ORACLE)
     always.add_argument(
         "--poll", type=float, default=5, metavar="SECONDS", help="how often to look (default: 5)"
     )

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from peerwatt.cli.console import Progress, print_json, print_result
+from peerwatt.cli.console import Progress, Values, print_result
 from peerwatt.cli.live.actions import Actions
 from peerwatt.cli.options.common import (
     Handler,
@@ -111,11 +112,7 @@ def import_(args: argparse.Namespace) -> None:
     from peerwatt.files.bank.reading import read_statement
     from peerwatt.treasury.payments.matching import plan_import
 
-    treasury, statements = (
-        treasury_of(args),
-        [read_statement(it, file_options(args)) for it in args.files],
-    )
-    _do(args, treasury, plan_import(treasury, statements))
+    _book(args, plan_import, [read_statement(it, file_options(args)) for it in args.files])
 
 
 def list_(args: argparse.Namespace) -> None:
@@ -128,30 +125,28 @@ def list_(args: argparse.Namespace) -> None:
 def assign(args: argparse.Namespace) -> None:
     from peerwatt.treasury.payments.by_hand import plan_assignment
 
-    treasury = treasury_of(args)
-    _do(args, treasury, plan_assignment(treasury, args.numbers, args.to))
+    _book(args, plan_assignment, args.numbers, args.to)
 
 
 def record(args: argparse.Namespace) -> None:
     from peerwatt.treasury.payments.by_hand import plan_record
 
-    treasury, amount = treasury_of(args), _amount(args.amount)
+    amount = _amount(args.amount)
     home, amount = (args.payer, amount) if args.to is None else (args.to, -amount)
-    _do(args, treasury, plan_record(treasury, home, amount, given_date(args), args.reference))
+    _book(args, plan_record, home, amount, given_date(args), args.reference)
 
 
 def reverse(args: argparse.Namespace) -> None:
     from peerwatt.treasury.payments.by_hand import plan_reversal
 
-    treasury = treasury_of(args)
-    _do(args, treasury, plan_reversal(treasury, args.number, args.reason))
+    _book(args, plan_reversal, args.number, args.reason)
 
 
 def write_off(args: argparse.Namespace) -> None:
     from peerwatt.treasury.payments.by_hand import plan_write_off
 
-    treasury, amount = treasury_of(args), None if args.amount is None else _amount(args.amount)
-    _do(args, treasury, plan_write_off(treasury, args.home, amount, args.reason))
+    amount = None if args.amount is None else _amount(args.amount)
+    _book(args, plan_write_off, args.home, amount, args.reason)
 
 
 def late(args: argparse.Namespace) -> None:
@@ -181,8 +176,7 @@ def payout(args: argparse.Namespace) -> None:
 def paid(args: argparse.Namespace) -> None:
     from peerwatt.treasury.payments.payouts import plan_paid
 
-    treasury = treasury_of(args)
-    _do(args, treasury, plan_paid(treasury, args.ids, given_date(args)))
+    _book(args, plan_paid, args.ids, given_date(args))
 
 
 def year(args: argparse.Namespace) -> None:
@@ -201,14 +195,15 @@ def _amount(text: str) -> int:
     return parsed("the amount", typed_money, text)
 
 
-def _do(args: argparse.Namespace, treasury: Treasury, plan: Plan) -> None:
+def _book(
+    args: argparse.Namespace, make_plan: Callable[[Treasury, *Values], Plan], *values: *Values
+) -> None:
     from peerwatt.reports.payments import outcome_text, plan_json
 
+    treasury = treasury_of(args)
+    plan = make_plan(treasury, *values)
     _show_and_carry_out(args, treasury, plan)
-    if args.json:
-        print_json(plan_json(plan))
-    else:
-        print(outcome_text(plan))
+    print_result(args.json, plan_json, outcome_text, plan)
 
 
 def _show_and_carry_out(args: argparse.Namespace, treasury: Treasury, plan: Plan) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,10 +12,9 @@ from typing import TYPE_CHECKING
 from clearing.errors import InputError
 from ledger.disk import remove_drafts, write_file
 from peerwatt.cli.console import Progress
-from peerwatt.cli.live.actions import AS_OPERATOR, OPERATOR_KEY, Actions, require_replaceable
-from peerwatt.cli.options.common import add_file_options, add_out, file_options
+from peerwatt.cli.live.actions import AS_OPERATOR, Actions, require_replaceable
+from peerwatt.cli.options.common import add_file_options, add_out, file_options, given_month
 from peerwatt.cli.options.session import given_key, opened
-from peerwatt.files.text import quoted
 from peerwatt.notes import note
 from peerwatt.wording import counted, printable
 
@@ -90,8 +88,8 @@ def _add_invitations(actions: Actions) -> None:
     add("--recover", action="store_true", help="to move a member's account to a new passkey")
 
     summary = "register the homes that have signed through their links"
-    example = f"--roster homes.xlsx {AS_OPERATOR}"
-    _add_roster(actions.add("admit", admit, summary, example, key=OPERATOR_KEY))
+    example = "--roster homes.xlsx"
+    _add_roster(actions.add("admit", admit, summary, example, key=AS_OPERATOR))
 
     summary = "write what a new passkey signed through its link, for `meter approve-recovery`"
     parser = actions.add("acceptance", acceptance, summary, f"Mali --out acceptance.json {_LEDGER}")
@@ -168,26 +166,19 @@ def bills(args: argparse.Namespace) -> None:
     from peerwatt.books.cache import read_books
     from peerwatt.language import Words
     from peerwatt.reports.bill import PrintedBill, write_bills
-    from peerwatt.roles.session.session import local_time
     from peerwatt.treasury.folder import Treasury
 
-    try:
-        month = date.fromisoformat(f"{args.month}-01")
-    except ValueError:
-        raise InputError(f"{quoted(args.month)} is not a month such as 2027-03") from None
+    month = given_month(args.month)
     _unfinished_in(args.out, job := f"bills {month}")
     with opened(args, write=False) as session:
         homes, settings = given_roster(args, session), session.settings
-        today, last = (
-            local_time(session.market.chain.now(), settings).date(),
-            session.market.last_day(),
-        )
-        is_plausible = month.year >= 2000 and month <= max(today, last or today)
-        read = partial(monthly_bills, month=month, now=session.market.chain.now())
-        ledger = session.connection.ledger
+        market, ledger = session.market, session.connection.ledger
+        now = market.chain.now()
+        today, found = session.day_at(now), {}
         issued = Treasury(ledger.path).bills.of_month(month) if ledger else []
-        is_plausible &= not issued
-        found = read_books(session.market, ledger, read, Progress()) if is_plausible else {}
+        if not issued and month.year >= 2000 and month <= max(today, market.last_day() or today):
+            read = partial(monthly_bills, month=month, now=now)
+            found = read_books(market, ledger, read, Progress())
     if not (found or issued):
         raise InputError(f"nobody has a bill for {args.month}")
     printed = [PrintedBill(bill, homes.get(bill.name), today) for bill in found.values()]

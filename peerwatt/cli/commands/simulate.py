@@ -9,9 +9,9 @@ from pathlib import Path
 
 from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress, print_result
-from peerwatt.cli.options.common import add_file_options, add_json, bind
+from peerwatt.cli.options.common import add_file_options, add_json, bind, chosen_days
 from peerwatt.cli.options.market import add_market_options, market_settings
-from peerwatt.cli.options.meters import add_meter_options, chosen_days, meter_data
+from peerwatt.cli.options.meters import add_meter_options, meter_data
 from peerwatt.cli.options.simulation import (
     add_battery_options,
     add_bidding_options,

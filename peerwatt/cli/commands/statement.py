@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from clearing.errors import InputError
 from peerwatt.cli.console import Progress, print_json
-from peerwatt.cli.options.common import bind, flag_date
+from peerwatt.cli.options.common import bind, flag_date, require_in_order
 from peerwatt.cli.options.session import add_connection_options, add_sign_in, connect, given_keys
 from peerwatt.files.options import DETECT
 from peerwatt.files.spreadsheet import write_csv
@@ -92,8 +92,7 @@ def _dates(args: argparse.Namespace) -> tuple[date | None, date | None, date | N
         raise InputError("--date and --csv need a participant")
     if args.participant is None and (first or last) and not args.trades_csv:
         raise InputError("--from and --to need a participant, or --trades-csv")
-    if first and last and first > last:
-        raise InputError(f"--from {first} is after --to {last}")
+    require_in_order(first, last)
     if day and not (first or day) <= day <= (last or day):
         raise InputError(f"--date {day} is outside --from and --to")
     return day or None, first or None, last or None

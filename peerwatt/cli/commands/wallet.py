@@ -3,11 +3,11 @@
 import argparse
 
 from peerwatt.cli.live import keys, members, mending, money, offers
-from peerwatt.cli.live.actions import AS_MALI, Actions
+from peerwatt.cli.live.actions import AS_MEMBER, Actions
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    actions = Actions(parser, f"submit tomorrow.csv {AS_MALI}")
+    actions = Actions(parser, f"submit tomorrow.csv {AS_MEMBER.example}")
     keys.add_keystores(actions)
     keys.add_rotate(actions, "mali")
     members.add_join_and_change(actions)

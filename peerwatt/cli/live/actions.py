@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import argparse
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from clearing.errors import InputError
 from clearing.units import parse_money
 from ledger.disk import write_file
+from peerwatt.cli.console import agrees
 from peerwatt.cli.options.common import Handler, add_out, bind
 from peerwatt.cli.options.session import (
     PASSWORD_VARIABLE,
@@ -17,22 +19,33 @@ from peerwatt.cli.options.session import (
     add_password,
     add_sign_in,
     given_key,
+    opened,
 )
 from peerwatt.notes import note
 from peerwatt.roles.session.connection import is_url
 
 if TYPE_CHECKING:
+    from ledger.formats.action import SignedAction
     from ledger.formats.stored import Stored
+    from ledger.market.values import Account
     from oracle.grid.feeder import Feeder
-    from peerwatt.roles.session.keystore import Key
     from peerwatt.roles.session.session import Session
     from peerwatt.roles.session.signed_actions import ActionDraft
 
 
+class KeyFlag(NamedTuple):
+    """Whose keystore an action takes in --key."""
+
+    meaning: str
+    example: str = ""
+    """How the action's example ends."""
+    required: bool = True
+
+
 URL = "--ledger http://127.0.0.1:8000"
-OPERATOR_KEY, AS_OPERATOR = "the operator's keystore", f"--key operator.json {URL}"
-UTILITY_KEY, AS_UTILITY = "the utility's keystore", f"--key utility.json {URL}"
-YOUR_KEY, AS_MALI = "your keystore", f"--key mali.json {URL}"
+AS_OPERATOR = KeyFlag("the operator's keystore", f"--key operator.json {URL}")
+AS_UTILITY = KeyFlag("the utility's keystore", f"--key utility.json {URL}")
+AS_MEMBER = KeyFlag("your keystore", f"--key mali.json {URL}")
 _LONGEST_POLL = 3_600
 
 
@@ -49,18 +62,18 @@ class Actions:
         name: str,
         handler: Handler,
         summary: str,
-        example: str,
+        example: str = "",
         *,
-        key: str | None = None,
-        key_required: bool = True,
+        key: KeyFlag | None = None,
         connects: bool = True,
     ) -> argparse.ArgumentParser:
-        """`key` says whose keystore the action needs."""
+        example = f"{example} {key.example}".strip() if key else example
         epilog = f"example:\n  {self._prog} {name} {example}"
         parser = self._actions.add_parser(name, help=summary, description=summary, epilog=epilog)
         bind(parser, handler)
         if key:
-            parser.add_argument("--key", type=Path, metavar="FILE", required=key_required, help=key)
+            add = parser.add_argument
+            add("--key", type=Path, metavar="FILE", required=key.required, help=key.meaning)
             add_password(parser, "--password-file", PASSWORD_VARIABLE)
         elif connects:
             add_sign_in(parser)
@@ -75,10 +88,7 @@ def add_yes(parser: argparse.ArgumentParser) -> None:
 
 def confirm(args: argparse.Namespace) -> None:
     """Only a person is asked; a script has said what it wants by running the command."""
-    if args.yes or not sys.stdin.isatty():
-        return
-    print("Sign this? [y/N] ", end="", file=sys.stderr, flush=True)
-    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+    if not args.yes and sys.stdin.isatty() and not agrees("Sign this?"):
         raise InputError("nothing was signed")
 
 
@@ -88,38 +98,49 @@ def add_signing(parser: argparse.ArgumentParser) -> None:
     add_yes(parser)
 
 
-def carry_out(args: argparse.Namespace, session: Session, key: Key, draft: ActionDraft) -> None:
+def act_for_member(
+    args: argparse.Namespace, prepare: Callable[[Session, Account], ActionDraft]
+) -> None:
+    """An action on the account of the key in --key, which needs no more than that account."""
+    with opened(args, write=not args.out) as session:
+        carry_out(args, session, prepare(session, session.account(given_key(args))))
+
+
+def carry_out(args: argparse.Namespace, session: Session, draft: ActionDraft) -> None:
     """Signs the action and submits it, or with --out only signs it."""
-    from ledger.formats.action import SignedAction
-    from peerwatt.reports.live.actions import action_done, action_preview
+    from peerwatt.reports.live.actions import action_done
     from peerwatt.roles.session.signed_actions import submit_action
 
+    signed = _sign(args, session, draft)
     if args.out:
-        require_replaceable(args.out, SignedAction)
-    note(action_preview(session, draft.action))
-    confirm(args)
-    signed = draft.sign(key)
-    if args.out:
-        write_file(args.out, signed.to_bytes())
-        until = session.time(signed.message.expiry)
+        until = session.time(draft.consent.expiry)
         print(f"Wrote {args.out}. Anyone can submit it until {until}.")
     else:
         done = action_done(session, draft.action)
-        submit_action(session, signed, key)
+        submit_action(session, signed, given_key(args))
         print(done)
 
 
 def sign_for_operator(args: argparse.Namespace, session: Session, draft: ActionDraft) -> None:
     """An action that only the operator may carry out goes into the file that --out names."""
+    _sign(args, session, draft)
+    until = session.time(draft.consent.expiry)
+    print(f"Wrote {args.out}. Hand it to the operator, who can use it until {until}.")
+
+
+def _sign(args: argparse.Namespace, session: Session, draft: ActionDraft) -> SignedAction:
+    """Once the person has seen it. It is also written to --out, if that is given."""
     from ledger.formats.action import SignedAction
     from peerwatt.reports.live.actions import action_preview
 
-    require_replaceable(args.out, SignedAction)
+    if args.out:
+        require_replaceable(args.out, SignedAction)
     note(action_preview(session, draft.action))
     confirm(args)
-    write_file(args.out, draft.sign(given_key(args)).to_bytes())
-    until = session.time(draft.consent.expiry)
-    print(f"Wrote {args.out}. Hand it to the operator, who can use it until {until}.")
+    signed = draft.sign(given_key(args))
+    if args.out:
+        write_file(args.out, signed.to_bytes())
+    return signed
 
 
 def require_replaceable(path: Path, kind: type[Stored]) -> None:

@@ -5,18 +5,18 @@ from datetime import date
 
 from clearing.errors import InputError
 from peerwatt.cli.console import Progress
-from peerwatt.cli.live.actions import AS_OPERATOR, OPERATOR_KEY, Actions
+from peerwatt.cli.live.actions import AS_OPERATOR, Actions, KeyFlag
 from peerwatt.cli.live.mending import carry_out_rates
 from peerwatt.cli.options.common import add_date, add_file_options, given_date, required_date
 from peerwatt.cli.options.market import add_rates_option, given_tariff
 from peerwatt.cli.options.session import given_key, opened
 
-_ANYONE = "the keystore of any account in the market"
+_AS_ANYONE = KeyFlag("the keystore of any account in the market", AS_OPERATOR.example)
 
 
 def add_open(actions: Actions) -> None:
     summary = "open days for offers, after any that were missed; those open already stay so"
-    parser = actions.add("open", open_days, summary, f"--days 7 {AS_OPERATOR}", key=OPERATOR_KEY)
+    parser = actions.add("open", open_days, summary, "--days 7", key=AS_OPERATOR)
     add_date(parser, "the first whose gate is still ahead")
     parser.add_argument("--days", type=int, default=1, metavar="N", help="how many (default: 1)")
     add_rates_option(parser)
@@ -31,9 +31,8 @@ def open_days(args: argparse.Namespace) -> None:
     with opened(args) as session:
         key = given_key(args)
         tariff = given_tariff(args, session.settings)
-        for day, terms in days.prepare_days(
-            session, key, args.days, given_date(args), tariff
-        ).items():
+        prepared = days.prepare_days(session, key, args.days, given_date(args), tariff)
+        for day, terms in prepared.items():
             if terms is None:
                 print(f"{day} was opened already.")
             else:
@@ -47,9 +46,9 @@ def open_days(args: argparse.Namespace) -> None:
 
 def add_void_and_close(actions: Actions) -> None:
     summary = "give up a day that was not settled by its deadline, and release its locks"
-    add_date(actions.add("void", void, summary, f"--date 2027-03-01 {AS_OPERATOR}", key=_ANYONE))
+    add_date(actions.add("void", void, summary, "--date 2027-03-01", key=_AS_ANYONE))
     summary = "pay out every day that waits for nothing more, such as one with overdue readings"
-    actions.add("close", close, summary, AS_OPERATOR, key=_ANYONE)
+    actions.add("close", close, summary, key=_AS_ANYONE)
 
 
 def void(args: argparse.Namespace) -> None:
@@ -76,8 +75,8 @@ def close(args: argparse.Namespace) -> None:
 
 def add_clock(actions: Actions) -> None:
     summary = "move a rehearsal's simulated clock forward"
-    example = f"2027-03-01T18:00 {AS_OPERATOR}"
-    parser = actions.add("clock", move_clock, summary, example, key=OPERATOR_KEY)
+    example = "2027-03-01T18:00"
+    parser = actions.add("clock", move_clock, summary, example, key=AS_OPERATOR)
     parser.add_argument("time", metavar="TIME", help="a date and time in the market's zone")
 
 

@@ -7,14 +7,13 @@ from pathlib import Path
 from clearing.errors import InputError
 from ledger.disk import write_file
 from peerwatt.cli.live.actions import (
-    AS_MALI,
+    AS_MEMBER,
     AS_OPERATOR,
     AS_UTILITY,
-    OPERATOR_KEY,
     URL,
-    UTILITY_KEY,
-    YOUR_KEY,
     Actions,
+    KeyFlag,
+    act_for_member,
     add_signing,
     add_yes,
     carry_out,
@@ -40,13 +39,13 @@ from peerwatt.wording import printable
 
 def add_keystores(actions: Actions) -> None:
     add = partial(actions.add, example="--key mali.json", connects=False)
-    summary = "make a key in a new encrypted keystore, and print its address"
-    add("create", create, summary, key="the keystore to write")
+    new = KeyFlag("the keystore to write")
+    add("create", create, "make a key in a new encrypted keystore, and print its address", key=new)
     summary = "put a private key that you have into a new encrypted keystore"
-    add("import", partial(create, imports=True), summary, key="the keystore to write").add_argument(
+    add("import", partial(create, imports=True), summary, key=new).add_argument(
         "--secret-file", type=Path, metavar="FILE", help="the key, in hex (default: a prompt)"
     )
-    add("address", show_address, "print a keystore's address", key=YOUR_KEY)
+    add("address", show_address, "print a keystore's address", key=KeyFlag("your keystore"))
 
 
 def create(args: argparse.Namespace, *, imports: bool = False) -> None:
@@ -67,7 +66,7 @@ def show_address(args: argparse.Namespace) -> None:
 def add_rotate(actions: Actions, whose: str) -> None:
     summary = "hand an account to a new key; the old key is retired for good"
     example = f"--key {whose}.json --new-key {whose}-2.json {URL}"
-    old, new = "the keystore that holds the account now", "the keystore to take over"
+    old, new = KeyFlag("the keystore that holds the account now"), "the keystore to take over"
     parser = actions.add("rotate", rotate, summary, example, key=old)
     parser.add_argument("--new-key", type=Path, metavar="FILE", required=True, help=new)
     add_password(parser, "--new-password-file", NEW_PASSWORD_VARIABLE)
@@ -84,8 +83,8 @@ def rotate(args: argparse.Namespace) -> None:
 
 
 def add_replace_oracle(actions: Actions) -> None:
-    summary, example = "give the oracle's role to another address", f"0x... {AS_OPERATOR}"
-    parser = actions.add("replace-oracle", replace_oracle, summary, example, key=OPERATOR_KEY)
+    summary = "give the oracle's role to another address"
+    parser = actions.add("replace-oracle", replace_oracle, summary, "0x...", key=AS_OPERATOR)
     parser.add_argument("oracle", metavar="ADDRESS")
     meaning = "from `wallet accept oracle`; the community rules need it"
     parser.add_argument("--acceptance", type=Path, metavar="FILE", help=meaning)
@@ -105,15 +104,15 @@ def replace_oracle(args: argparse.Namespace) -> None:
 
 def add_delegation(actions: Actions) -> None:
     summary = "let another key make your offers, and nothing else"
-    example = f"0x... --daily-lock 100 --until 2027-12-31 {AS_MALI}"
-    parser = actions.add("delegate", delegate, summary, example, key=YOUR_KEY)
+    example = "0x... --daily-lock 100 --until 2027-12-31"
+    parser = actions.add("delegate", delegate, summary, example, key=AS_MEMBER)
     add = parser.add_argument
     add("delegate", metavar="ADDRESS")
     add("--daily-lock", metavar="AMOUNT", required=True, help="the most that a day's offer locks")
     add("--until", metavar="YYYY-MM-DD", required=True, help="the last day that it may offer for")
     add_signing(parser)
     summary = "take your delegate's right away"
-    add_signing(actions.add("revoke", revoke, summary, AS_MALI, key=YOUR_KEY))
+    add_signing(actions.add("revoke", revoke, summary, key=AS_MEMBER))
 
 
 def delegate(args: argparse.Namespace) -> None:
@@ -122,30 +121,27 @@ def delegate(args: argparse.Namespace) -> None:
     address, lock = address_in("the delegate", args.delegate), given_amount(args.daily_lock)
     last_day = flag_date("--until", args.until, file_options(args))
     with opened(args, write=not args.out) as session:
-        key = given_key(args)
-        draft = keys.prepare_delegation(session, session.account(key), address, lock, last_day)
-        carry_out(args, session, key, draft)
+        account = session.account(given_key(args))
+        carry_out(args, session, keys.prepare_delegation(session, account, address, lock, last_day))
         session.provide_gas(address)
 
 
 def revoke(args: argparse.Namespace) -> None:
     from peerwatt.roles import keys
 
-    with opened(args, write=not args.out) as session:
-        key = given_key(args)
-        carry_out(args, session, key, keys.prepare_revocation(session, session.account(key)))
+    act_for_member(args, keys.prepare_revocation)
 
 
 def add_member_recovery(actions: Actions) -> None:
-    new, as_new = "the new keystore", f"--key mali-2.json {URL}"
+    as_new = KeyFlag("the new keystore", f"--key mali-2.json {URL}")
     summary = "agree, with a new key, to take over a lost account or the oracle's role"
-    parser = actions.add("accept", accept, summary, f"Mali --out acceptance.json {as_new}", key=new)
+    parser = actions.add("accept", accept, summary, "Mali --out acceptance.json", key=as_new)
     parser.add_argument("who", metavar="WHO", help="the member's name or lost address, or `oracle`")
     add_out(parser, "the file for the utility, or for the operator if it is the oracle's role")
     summary = "take over a lost account, 14 days after its recovery began"
-    actions.add("finish-recovery", finish_recovery, summary, as_new, key=new)
+    actions.add("finish-recovery", finish_recovery, summary, key=as_new)
     summary = "stop a recovery of your account that you did not ask for"
-    add_signing(actions.add("stop-recovery", stop_recovery, summary, AS_MALI, key=YOUR_KEY))
+    add_signing(actions.add("stop-recovery", stop_recovery, summary, key=AS_MEMBER))
 
 
 def accept(args: argparse.Namespace) -> None:
@@ -177,15 +173,13 @@ def finish_recovery(args: argparse.Namespace) -> None:
 def stop_recovery(args: argparse.Namespace) -> None:
     from peerwatt.roles import keys
 
-    with opened(args, write=not args.out) as session:
-        key = given_key(args)
-        carry_out(args, session, key, keys.prepare_stop(session, session.account(key)))
+    act_for_member(args, keys.prepare_stop)
 
 
 def add_approve_recovery(actions: Actions) -> None:
     summary = "agree that a member's lost account moves to a new key"
-    example = f"acceptance.json --out recovery.json {AS_UTILITY}"
-    parser = actions.add("approve-recovery", approve_recovery, summary, example, key=UTILITY_KEY)
+    example = "acceptance.json --out recovery.json"
+    parser = actions.add("approve-recovery", approve_recovery, summary, example, key=AS_UTILITY)
     parser.add_argument("file", type=Path, metavar="FILE", help="from `wallet accept`")
     add_out(parser, "the file for the operator")
     add_yes(parser)
@@ -203,9 +197,7 @@ def approve_recovery(args: argparse.Namespace) -> None:
 
 def add_recover(actions: Actions) -> None:
     summary = "begin moving a lost account to a new key, which the old key can stop for 14 days"
-    parser = actions.add(
-        "recover", recover, summary, f"recovery.json {AS_OPERATOR}", key=OPERATOR_KEY
-    )
+    parser = actions.add("recover", recover, summary, "recovery.json", key=AS_OPERATOR)
     parser.add_argument("file", type=Path, metavar="FILE", help="from `meter approve-recovery`")
     add_yes(parser)
 

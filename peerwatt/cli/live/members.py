@@ -1,26 +1,22 @@
 """Joining a market, changing a registration, suspension, and the end of a membership."""
 
-from __future__ import annotations
-
 import argparse
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from clearing.errors import InputError
 from clearing.units import ENERGY_PLACES, parse_fixed, parse_money
 from ledger.disk import write_file
 from peerwatt.cli.console import Progress
 from peerwatt.cli.live.actions import (
-    AS_MALI,
+    AS_MEMBER,
     AS_OPERATOR,
-    OPERATOR_KEY,
-    YOUR_KEY,
     Actions,
+    act_for_member,
     add_signing,
     add_yes,
-    carry_out,
     confirm,
     require_replaceable,
 )
@@ -29,24 +25,18 @@ from peerwatt.cli.options.session import given_key, opened
 from peerwatt.notes import note
 from peerwatt.wording import printable
 
-if TYPE_CHECKING:
-    from ledger.market.signatures import Registration
-    from peerwatt.roles.session.keystore import Key
-    from peerwatt.roles.session.session import Session
-
-
 _SELLS = "register to sell, and so owe the connection fee"
 
 
 def add_join_and_change(actions: Actions) -> None:
     summary = "sign a registration for the operator"
-    example = f"--name Mali --bus 12 --limit-kw 10 --sells --out mali-join.json {AS_MALI}"
-    first = actions.add("join", join, summary, example, key=YOUR_KEY)
+    example = "--name Mali --bus 12 --limit-kw 10 --sells --out mali-join.json"
+    first = actions.add("join", join, summary, example, key=AS_MEMBER)
     first.add_argument("--name", required=True, help="public, and yours for the life of the market")
     first.add_argument("--sells", action="store_true", help=_SELLS)
     summary = "sign a change of your limit, bus, phase or selling for the operator"
-    example = f"--limit-kw 15 --out mali-change.json {AS_MALI}"
-    later = actions.add("change", change, summary, example, key=YOUR_KEY)
+    example = "--limit-kw 15 --out mali-change.json"
+    later = actions.add("change", join, summary, example, key=AS_MEMBER)
     later.add_argument("--sells", action=argparse.BooleanOptionalAction, help=_SELLS)
     for parser in (first, later):
         add = parser.add_argument
@@ -60,40 +50,26 @@ def add_join_and_change(actions: Actions) -> None:
 
 
 def join(args: argparse.Namespace) -> None:
+    """Also `change`, which has no --name and starts from the present registration."""
     from ledger.formats.members import SignedRegistration
     from ledger.market.signatures import NO_BUS, Registration
     from peerwatt.files.names import parse_name
-
-    require_replaceable(args.out, SignedRegistration)
-    connection = _given_connection(args)
-    with opened(args, write=False) as session:
-        key = given_key(args)
-        form = Registration(key.address, parse_name(args.name), NO_BUS, 0, args.sells)
-        _sign(args, session, key, replace(form, **connection))
-
-
-def change(args: argparse.Namespace) -> None:
-    from ledger.formats.members import SignedRegistration
-    from peerwatt.roles import members
-
-    require_replaceable(args.out, SignedRegistration)
-    connection = _given_connection(args)
-    if not connection:
-        raise InputError("say what changes: --limit-kw, --bus, --phase, --sells or --no-sells")
-    with opened(args, write=False) as session:
-        key = given_key(args)
-        _sign(args, session, key, replace(members.form_of(session.account(key)), **connection))
-
-
-def _sign(args: argparse.Namespace, session: Session, key: Key, form: Registration) -> None:
     from peerwatt.reports.live.members import join_preview
     from peerwatt.roles import members
 
-    fee = None if args.fee is None else parsed("--fee", parse_money, args.fee)
-    draft = members.prepare_join(session, form, fee)
-    note(join_preview(session, draft))
-    confirm(args)
-    write_file(args.out, draft.sign(key).to_bytes())
+    require_replaceable(args.out, SignedRegistration)
+    if not (connection := _given_connection(args)):
+        raise InputError("say what changes: --limit-kw, --bus, --phase, --sells or --no-sells")
+    with opened(args, write=False) as session:
+        key = given_key(args)
+        if "name" in args:
+            form = Registration(key.address, parse_name(args.name), NO_BUS, 0, args.sells)
+        else:
+            form = members.form_of(session.account(key))
+        draft = members.prepare_join(session, replace(form, **connection), given_fee(args))
+        note(join_preview(session, draft))
+        confirm(args)
+        write_file(args.out, draft.sign(key).to_bytes())
     print(f"Wrote {args.out}. Hand it to the operator.")
 
 
@@ -112,6 +88,10 @@ def _given_connection(args: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
+def given_fee(args: argparse.Namespace) -> int | None:
+    return None if args.fee is None else parsed("--fee", parse_money, args.fee)
+
+
 def given_watts(kw: str) -> int:
     from peerwatt.files.participants import MAX_LIMIT_WATTS
 
@@ -120,8 +100,8 @@ def given_watts(kw: str) -> int:
 
 def add_register(actions: Actions) -> None:
     summary = "register participants from the files that they signed with `wallet join`"
-    example = f"mali-join.json {AS_OPERATOR}"
-    add = actions.add("register", register, summary, example, key=OPERATOR_KEY).add_argument
+    example = "mali-join.json"
+    add = actions.add("register", register, summary, example, key=AS_OPERATOR).add_argument
     add("files", type=Path, nargs="+", metavar="FILE")
     add("--lower-fee", action="store_true", help="agree to fees below the published one")
     add("--readmit", action="store_true", help="agree to take back a leaving or a notice")
@@ -139,20 +119,17 @@ def register(args: argparse.Namespace) -> None:
 
 
 def add_suspend_and_end(actions: Actions) -> None:
+    resume = partial(suspend, suspended=False)
     for name, handler, summary in (
-        (
-            "suspend",
-            partial(suspend, suspended=True),
-            "stop a participant from selling in new offers",
-        ),
-        ("resume", partial(suspend, suspended=False), "let a suspended participant sell again"),
+        ("suspend", suspend, "stop a participant from selling in new offers"),
+        ("resume", resume, "let a suspended participant sell again"),
         ("end", end, "end a membership, with 30 days' notice"),
     ):
-        parser = actions.add(name, handler, summary, f"Mali {AS_OPERATOR}", key=OPERATOR_KEY)
+        parser = actions.add(name, handler, summary, "Mali", key=AS_OPERATOR)
         parser.add_argument("who", metavar="WHO", help="a name or an address")
 
 
-def suspend(args: argparse.Namespace, *, suspended: bool) -> None:
+def suspend(args: argparse.Namespace, *, suspended: bool = True) -> None:
     from peerwatt.roles.members import set_suspended
 
     with opened(args) as session:
@@ -173,12 +150,10 @@ def end(args: argparse.Namespace) -> None:
 
 def add_leave(actions: Actions) -> None:
     summary = "end your membership, from the first day that is not yet open"
-    add_signing(actions.add("leave", leave, summary, AS_MALI, key=YOUR_KEY))
+    add_signing(actions.add("leave", leave, summary, key=AS_MEMBER))
 
 
 def leave(args: argparse.Namespace) -> None:
     from peerwatt.roles import members
 
-    with opened(args, write=not args.out) as session:
-        key = given_key(args)
-        carry_out(args, session, key, members.prepare_leave(session, session.account(key)))
+    act_for_member(args, members.prepare_leave)

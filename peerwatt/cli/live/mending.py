@@ -8,28 +8,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clearing.errors import InputError, PeerwattError
-from clearing.units import parse_money
 from peerwatt.cli.console import Progress
 from peerwatt.cli.live.actions import (
-    AS_MALI,
+    AS_MEMBER,
     AS_OPERATOR,
     AS_UTILITY,
-    OPERATOR_KEY,
-    UTILITY_KEY,
-    YOUR_KEY,
     Actions,
     add_yes,
     confirm,
     given_amount,
     sign_for_operator,
 )
-from peerwatt.cli.live.members import given_watts
+from peerwatt.cli.live.members import given_fee, given_watts
 from peerwatt.cli.options.common import (
     add_file_options,
     add_out,
-    given_days,
-    parsed,
-    require_in_order,
+    chosen_days,
 )
 from peerwatt.cli.options.market import add_rates_option, given_tariff
 from peerwatt.cli.options.session import given_key, opened
@@ -46,33 +40,33 @@ _RESTATE = "The utility's service, or `meter restate`, now brings the balances i
 
 def add_for_operator(actions: Actions) -> None:
     summary = "give opened days the published rates, or a dynamic tariff's corrected ones"
-    example = f"--from 2027-01-01 {AS_OPERATOR}"
-    parser = actions.add("replace-rates", replace_rates, summary, example, key=OPERATOR_KEY)
+    example = "--from 2027-01-01"
+    parser = actions.add("replace-rates", replace_rates, summary, example, key=AS_OPERATOR)
     _add_days(parser)
     add_rates_option(parser)
     add_file_options(parser)
 
     summary = "agree to what members signed with `wallet reach-back`"
-    example = f"mali-reach.json {AS_OPERATOR}"
-    parser = actions.add("reach-back", reach_back, summary, example, key=OPERATOR_KEY)
+    example = "mali-reach.json"
+    parser = actions.add("reach-back", reach_back, summary, example, key=AS_OPERATOR)
     parser.add_argument("files", type=Path, nargs="+", metavar="FILE")
     parser.add_argument("--lower-fee", action="store_true", help="agree to a lower connection fee")
     add_yes(parser)
 
     summary = "write off a debt, give goodwill, or take back a payment or a credit"
-    example = f"adjustment.json {AS_OPERATOR}"
-    parser = actions.add("adjust", adjust, summary, example, key=OPERATOR_KEY)
+    example = "adjustment.json"
+    parser = actions.add("adjust", adjust, summary, example, key=AS_OPERATOR)
     parser.add_argument("file", type=Path, metavar="FILE", help="from `meter approve-adjustment`")
     add_yes(parser)
 
 
 def add_for_utility(actions: Actions) -> None:
     summary = "post again the readings that stand under earlier rates or limits"
-    _add_days(actions.add("restate", restate, summary, AS_UTILITY, key=UTILITY_KEY))
+    _add_days(actions.add("restate", restate, summary, key=AS_UTILITY))
 
     summary = "sign an adjustment of a member's account, for the operator to carry out"
-    example = f"Mali 618 --kind payment-reversed --reason Mistyped --out adjust.json {AS_UTILITY}"
-    parser = actions.add("approve-adjustment", sign_adjustment, summary, example, key=UTILITY_KEY)
+    example = "Mali 618 --kind payment-reversed --reason Mistyped --out adjust.json"
+    parser = actions.add("approve-adjustment", sign_adjustment, summary, example, key=AS_UTILITY)
     add = parser.add_argument
     add("who", metavar="WHO", help="a name or an address")
     add("amount", metavar="AMOUNT")
@@ -84,8 +78,8 @@ def add_for_utility(actions: Actions) -> None:
 
 def add_for_member(actions: Actions) -> None:
     summary = "sign for membership, a higher limit or selling on past days, or for a lower fee"
-    example = f"--from 2027-01-01 --out mali-reach.json {AS_MALI}"
-    parser = actions.add("reach-back", sign_reach_back, summary, example, key=YOUR_KEY)
+    example = "--from 2027-01-01 --out mali-reach.json"
+    parser = actions.add("reach-back", sign_reach_back, summary, example, key=AS_MEMBER)
     _add_days(parser, "none, with --fee", "the last that is open")
     add = parser.add_argument
     add("--limit-kw", metavar="KW", help="on those days (default: your present limit)")
@@ -107,7 +101,7 @@ def replace_rates(args: argparse.Namespace) -> None:
     from ledger.market.market import OPERATOR
     from peerwatt.roles import rates
 
-    require_in_order(*(days := given_days(args)))
+    days = chosen_days(args)
     with opened(args) as session:
         session.account(given_key(args), OPERATOR)
         plan = rates.plan_rates(session, None, *days, given_tariff(args, session.settings))
@@ -146,7 +140,7 @@ def restate(args: argparse.Namespace) -> None:
     from peerwatt.roles import money
     from peerwatt.roles.readings import restating
 
-    require_in_order(*(days := given_days(args)))
+    days = chosen_days(args)
     with opened(args) as session:
         session.account(key := given_key(args), UTILITY)
         plans = restating.plan_restating(session, *days, Progress())
@@ -164,11 +158,10 @@ def restate(args: argparse.Namespace) -> None:
 def sign_reach_back(args: argparse.Namespace) -> None:
     from peerwatt.roles.reach_back import latest_day, plan_reach_back
 
-    first, last = given_days(args)
-    require_in_order(first, last)
+    first, last = chosen_days(args)
     if first is None and (last or args.fee is None):
         raise InputError("give the first day in --from, or only a lower fee in --fee")
-    fee = None if args.fee is None else parsed("--fee", parse_money, args.fee)
+    fee = given_fee(args)
     with opened(args, write=False) as session:
         account, latest = session.account(given_key(args)), latest_day(session)
         session.market.rules.require("restates", "reach back")

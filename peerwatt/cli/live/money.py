@@ -11,11 +11,9 @@ from clearing.errors import InputError
 from ledger.errors import LedgerError
 from peerwatt.cli.console import print_result
 from peerwatt.cli.live.actions import (
-    AS_MALI,
+    AS_MEMBER,
     AS_OPERATOR,
-    OPERATOR_KEY,
     URL,
-    YOUR_KEY,
     Actions,
     add_signing,
     carry_out,
@@ -33,15 +31,15 @@ if TYPE_CHECKING:
 
 def add_funds(actions: Actions) -> None:
     summary = "show your funds, debt, connection fee and live offers; needs no password"
-    add_json(actions.add("balance", show_balance, summary, AS_MALI, key=YOUR_KEY))
+    add_json(actions.add("balance", show_balance, summary, key=AS_MEMBER))
 
     summary = "pay tokens from your key into the market"
-    add = actions.add("deposit", deposit, summary, f"500 {AS_MALI}", key=YOUR_KEY).add_argument
+    add = actions.add("deposit", deposit, summary, "500", key=AS_MEMBER).add_argument
     add("amount", metavar="AMOUNT")
     add("--to", metavar="WHO", help="another account: a name, an address or `utility`")
 
     summary = "take free funds out of the market, to your key"
-    parser = actions.add("withdraw", withdraw, summary, f"all {AS_MALI}", key=YOUR_KEY)
+    parser = actions.add("withdraw", withdraw, summary, "all", key=AS_MEMBER)
     parser.add_argument("amount", metavar="AMOUNT", help="or `all`")
     add = parser.add_mutually_exclusive_group().add_argument
     add("--to", metavar="0x...", help="another address")
@@ -85,7 +83,7 @@ def withdraw(args: argparse.Namespace) -> None:
         if to or args.out:
             account = session.account(key) if args.out else money.prepare_funds(session, key)
             draft = money.prepare_withdrawal(session, account, wanted, to or account.key)
-            carry_out(args, session, key, draft)
+            carry_out(args, session, draft)
         elif amount := money.withdraw(session, key, wanted):
             print(f"Withdrew {session.money(amount)}.")
         else:
@@ -95,8 +93,8 @@ def withdraw(args: argparse.Namespace) -> None:
 
 def add_issue(actions: Actions) -> None:
     summary = "issue the market's test token to an account's key, ready to deposit"
-    example = f"500 --to Mali {AS_OPERATOR}"
-    add = actions.add("issue", issue, summary, example, key=OPERATOR_KEY).add_argument
+    example = "500 --to Mali"
+    add = actions.add("issue", issue, summary, example, key=AS_OPERATOR).add_argument
     add("amount", metavar="AMOUNT")
     add("--to", metavar="WHO", required=True, help="a name, an address, `utility` or `operator`")
 
@@ -113,9 +111,9 @@ def issue(args: argparse.Namespace) -> None:
 
 def add_bank(actions: Actions) -> None:
     summary = "credit a member with a payment into the operator's bank, once for each reference"
-    example = f"500 --from Mali --reference TX-20270301-17 {AS_OPERATOR}"
+    example = "500 --from Mali --reference TX-20270301-17"
     add = actions.add(
-        "record-payment", record_payment, summary, example, key=OPERATOR_KEY
+        "record-payment", record_payment, summary, example, key=AS_OPERATOR
     ).add_argument
     add("amount", metavar="AMOUNT")
     payer = "a name, an address or `utility`"

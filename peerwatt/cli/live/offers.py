@@ -14,10 +14,10 @@ from clearing.units import parse_price
 from ledger.disk import write_file
 from peerwatt.cli.console import print_json
 from peerwatt.cli.live.actions import (
-    AS_MALI,
+    AS_MEMBER,
     URL,
-    YOUR_KEY,
     Actions,
+    KeyFlag,
     add_yes,
     confirm,
     require_replaceable,
@@ -49,20 +49,17 @@ _NEXT_DAY = "the next whose gate is still ahead"
 
 
 def add_submit_and_cancel(actions: Actions) -> None:
-    submitter = actions.add(
-        "submit",
-        submit,
-        "sign and submit a day's orders, replacing any earlier offer; or submit a signed file",
-        f"tomorrow.csv --receipt receipt.json {AS_MALI}",
-        key="your keystore; for a signed file, needed only to pay a node for gas",
-        key_required=False,
-    )
+    summary = "sign and submit a day's orders, replacing any earlier offer; or submit a signed file"
+    whose = "your keystore; for a signed file, needed only to pay a node for gas"
+    key = KeyFlag(whose, AS_MEMBER.example, required=False)
+    example = "tomorrow.csv --receipt receipt.json"
+    submitter = actions.add("submit", submit, summary, example, key=key)
     meaning = "CSV or xlsx: slot,side,kwh,price; or a signed offer or action"
     submitter.add_argument("file", type=Path, metavar="FILE", help=meaning)
     add_file_options(submitter)
     summary = "withdraw your offer for a day, and release its lock"
     cancel = partial(_deliver, offer=None)
-    for parser in (submitter, actions.add("cancel", cancel, summary, AS_MALI, key=YOUR_KEY)):
+    for parser in (submitter, actions.add("cancel", cancel, summary, key=AS_MEMBER)):
         add_date(parser, _NEXT_DAY)
         parser.add_argument("--receipt", type=Path, metavar="FILE", help="save the receipt here")
         _add_for(parser)
@@ -138,7 +135,7 @@ def add_terms_and_sign(actions: Actions) -> None:
 
     summary = "sign a day's orders into a file that anyone can submit"
     example = "tomorrow.csv --terms terms.json --key mali.json --out offer.json"
-    parser = actions.add("sign", sign, summary, example, key=YOUR_KEY)
+    parser = actions.add("sign", sign, summary, example, key=KeyFlag("your keystore"))
     add = parser.add_argument
     add("file", type=Path, metavar="ORDERS", help="slot,side,kwh,price; with no rows it cancels")
     add("--terms", type=Path, metavar="FILE", help="from `wallet terms`, in place of the market")
@@ -194,8 +191,8 @@ def sign(args: argparse.Namespace) -> None:
 
 def add_autobid(actions: Actions) -> None:
     summary = "as a delegate, offer each slot's median over the member's last 14 days of readings"
-    example = f"--for Mali --watch --key delegate.json {URL}"
-    parser = actions.add("autobid", autobid, summary, example, key="the delegate's keystore")
+    key = KeyFlag("the delegate's keystore", f"--key delegate.json {URL}")
+    parser = actions.add("autobid", autobid, summary, "--for Mali --watch", key=key)
     _add_for(parser, required=True)
     add_date(parser, _NEXT_DAY)
     add = parser.add_argument

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from clearing.errors import InputError
 from clearing.rules import RULES
 from peerwatt.cli.console import print_result
-from peerwatt.cli.live.actions import AS_OPERATOR, OPERATOR_KEY, URL, Actions, add_yes, given_feeder
+from peerwatt.cli.live.actions import AS_OPERATOR, URL, Actions, KeyFlag, add_yes, given_feeder
 from peerwatt.cli.live.mending import carry_out_rates, confirm_rates
 from peerwatt.cli.options.common import add_json
 from peerwatt.cli.options.market import add_rules_option
@@ -38,7 +38,8 @@ def starter(args: argparse.Namespace) -> None:
 def add_create(actions: Actions) -> None:
     summary = "deploy a market from its file, into a new ledger folder"
     example = "market.toml --ledger pilot --key operator.json --oracle 0x... --utility 0x..."
-    parser = actions.add("create", create, summary, example, key=OPERATOR_KEY, connects=False)
+    key = KeyFlag(AS_OPERATOR.meaning)
+    parser = actions.add("create", create, summary, example, key=key, connects=False)
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="the market's settings, in TOML")
     add("--ledger", metavar="DIR", required=True, help="a new or empty folder")
@@ -88,9 +89,7 @@ def create(args: argparse.Namespace) -> None:
 
 def add_publish(actions: Actions) -> None:
     summary = "change the settings of days not yet open, and under format 3 the rates of any day"
-    parser = actions.add(
-        "publish", publish, summary, f"market.toml {AS_OPERATOR}", key=OPERATOR_KEY
-    )
+    parser = actions.add("publish", publish, summary, "market.toml", key=AS_OPERATOR)
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="the market's settings, in TOML")
     add("--feeder", metavar="FILE", help="a new feeder, or `builtin` (default: keep the last)")
@@ -119,13 +118,13 @@ def publish(args: argparse.Namespace) -> None:
 
 def add_audit_keys(actions: Actions) -> None:
     summary = "make and name a key that signs exports and receipts, in the place of any other"
-    example = "--key operator.json --ledger pilot"
-    actions.add("sign-history", sign_history, summary, example, key=OPERATOR_KEY)
+    in_folder = KeyFlag(AS_OPERATOR.meaning, "--key operator.json --ledger pilot")
+    actions.add("sign-history", sign_history, summary, key=in_folder)
     for name, handler, summary in (
         ("add-auditor", admit_auditor, "let a key read the whole of a private market"),
         ("remove-auditor", dismiss_auditor, "take that right back"),
     ):
-        parser = actions.add(name, handler, summary, f"0x... {AS_OPERATOR}", key=OPERATOR_KEY)
+        parser = actions.add(name, handler, summary, "0x...", key=AS_OPERATOR)
         parser.add_argument("auditor", metavar="ADDRESS", help="the auditor's key")
 
 

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from dataclasses import fields
 from datetime import date
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from clearing.errors import InputError
 from peerwatt.files.options import FileOptions
+from peerwatt.files.text import quoted
 
 T = TypeVar("T")
 Handler = Callable[[argparse.Namespace], int | None]
@@ -25,6 +26,13 @@ def add_json(parser: argparse.ArgumentParser, meaning: str = "print JSON") -> No
 
 def add_out(parser: argparse.ArgumentParser, meaning: str, *, required: bool = True) -> None:
     parser.add_argument("--out", type=Path, metavar="FILE", required=required, help=meaning)
+
+
+def add_repeated(
+    parser: argparse._ActionsContainer, flag: str, metavar: str, meaning: str, kind: Any = str
+) -> None:
+    meaning += "; may be repeated"
+    parser.add_argument(flag, type=kind, action="append", default=[], metavar=metavar, help=meaning)
 
 
 def add_date(parser: argparse.ArgumentParser, default: str | None = None) -> None:
@@ -66,12 +74,27 @@ def given_date(args: argparse.Namespace) -> date | None:
     return None if args.date is None else required_date(args)
 
 
+def given_month(text: str) -> date:
+    """Its first day."""
+    try:
+        return date.fromisoformat(f"{text}-01")
+    except ValueError:
+        raise InputError(f"{quoted(text)} is not a month such as 2027-03") from None
+
+
 def given_days(args: argparse.Namespace) -> tuple[date | None, date | None]:
     """The dates in --from and --to."""
     first, last = (
         None if text is None else flag_date(flag, text, file_options(args))
         for flag, text in (("--from", args.first), ("--to", args.last))
     )
+    return first, last
+
+
+def chosen_days(args: argparse.Namespace) -> tuple[date | None, date | None]:
+    """The same, refused where they are out of order."""
+    first, last = given_days(args)
+    require_in_order(first, last)
     return first, last
 
 

@@ -1,17 +1,16 @@
-"""The flags that say how to read meter files, shared by `simulate` and `compare`."""
+"""The flags that say how to read meter files."""
 
 import argparse
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date
 from pathlib import Path
 
 from clearing.choices import Choice
 from clearing.errors import InputError
 from oracle.settings.settings import Settings
 from peerwatt.cli.console import Progress
-from peerwatt.cli.options.common import given_days, require_in_order
+from peerwatt.cli.options.common import add_repeated, chosen_days
 from peerwatt.files.meters.answers import NAMES, answered
 from peerwatt.files.meters.days import Gaps, MeterData, Selection, read_meters
 from peerwatt.files.meters.headings import TARGETS
@@ -42,7 +41,8 @@ def add_meter_options(parser: argparse.ArgumentParser, gaps: Gaps = "stop") -> N
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("meter files", "for what a file leaves open").add_argument
+    group = parser.add_argument_group("meter files", "for what a file leaves open")
+    add = group.add_argument
     add("--clock", metavar="ZONE", help="the zone of the files' times (default: the market's)")
     add("--stamp", choices=["start", "end"], help="which end of its interval a time marks")
     add(
@@ -59,14 +59,11 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         metavar="MINUTES",
         help="the length of an interval (default: the usual step between times)",
     )
-    add(
-        "--column",
-        action="append",
-        default=[],
-        metavar="HEADING=[NAME:]ROLE",
-        help=f"what a column or channel holds: {', '.join(TARGETS)}; "
-        "'*=ROLE' makes every other column a participant; may be repeated",
+    meaning = (
+        f"what a column or channel holds: {', '.join(TARGETS)}; "
+        "'*=ROLE' makes every other column a participant"
     )
+    add_repeated(group, "--column", "HEADING=[NAME:]ROLE", meaning)
     add(
         "--values",
         choices=["interval", "total"],
@@ -78,6 +75,11 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         help="whether a transformer factor in the file is still to be applied to the readings",
     )
     add("--max-kw", type=_kilowatts, metavar="KW", help="the most that a reading can be")
+
+
+def add_export_only(parser: argparse.ArgumentParser) -> None:
+    meaning = "a meter with no import channel, whose import counts as 0"
+    add_repeated(parser, "--export-only", "METER", meaning)
 
 
 def reading_choices(args: argparse.Namespace) -> list[Choice]:
@@ -117,12 +119,6 @@ def meter_data(args: argparse.Namespace, settings: Settings) -> MeterData:
     with asking(args):
         options = reading_options(args, settings.timezone)
         return read_meters(args.meters, options, selection, Progress())
-
-
-def chosen_days(args: argparse.Namespace) -> tuple[date | None, date | None]:
-    first, last = given_days(args)
-    require_in_order(first, last)
-    return first, last
 
 
 def _kilowatts(text: str) -> float:

@@ -141,15 +141,15 @@ def key_in(path: Path, password_file: Path | None, variable: str) -> Key:
 
 def password_for(path: Path, password_file: Path | None, variable: str) -> str:
     given = _given_password(password_file, variable)
-    return _ask(f"Password for {path}: ", _SOURCES + variable) if given is None else given
+    return ask_secret(f"Password for {path}: ", _SOURCES + variable) if given is None else given
 
 
 def new_password(args: argparse.Namespace) -> str:
     password = _given_password(args.password_file, PASSWORD_VARIABLE)
     if password is None:
         sources = _SOURCES + PASSWORD_VARIABLE
-        password = _ask("New password: ", sources)
-        if password != _ask("The same again: ", sources):
+        password = ask_secret("New password: ", sources)
+        if password != ask_secret("The same again: ", sources):
             raise InputError("the two passwords differ")
     return password
 
@@ -157,7 +157,7 @@ def new_password(args: argparse.Namespace) -> str:
 def given_secret(args: argparse.Namespace) -> str:
     if args.secret_file:
         return _first_line(args.secret_file)
-    return _ask("Private key: ", "give --secret-file")
+    return ask_secret("Private key: ", "give --secret-file")
 
 
 def _given_password(file: Path | None, variable: str) -> str | None:
@@ -171,7 +171,7 @@ def _first_line(path: Path) -> str:
     return text.partition("\n")[0].removesuffix("\r")
 
 
-def _ask(prompt: str, otherwise: str) -> str:
+def ask_secret(prompt: str, otherwise: str) -> str:
     if not sys.stdin.isatty():
         raise InputError(f"there is no terminal to ask at; {otherwise}")
     try:

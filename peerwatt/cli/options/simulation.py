@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import get_args
 
 from clearing.errors import InputError
-from peerwatt.cli.options.common import file_options
+from peerwatt.cli.options.common import add_repeated, file_options
 from peerwatt.files.members import read_batteries
 from peerwatt.studies.simulate.bids import BiddingPlan, Forecast, read_plan
 from peerwatt.studies.simulate.days import Control, Storage
@@ -17,7 +17,8 @@ def add_bidding_options(parser: argparse.ArgumentParser) -> None:
         "unless these say otherwise, each limit is the reference price under the community rules,\n"
         "and is drawn uniformly between floor and cap under the study's"
     )
-    add = parser.add_argument_group("bidding", about).add_argument
+    group = parser.add_argument_group("bidding", about)
+    add = group.add_argument
     add(
         "--forecast",
         choices=get_args(Forecast),
@@ -31,13 +32,8 @@ def add_bidding_options(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="seeds the limits and arrivals (default: 0)",
     )
-    add(
-        "--ato",
-        action="append",
-        default=[],
-        metavar="[NAME=]HH:MM-HH:MM",
-        help="hours in which one participant, or everyone, orders ATO; may be repeated",
-    )
+    meaning = "hours in which one participant, or everyone, orders ATO"
+    add_repeated(group, "--ato", "[NAME=]HH:MM-HH:MM", meaning)
     add("--buy-limit", metavar="PRICE", help="one limit for every order to buy")
     add("--sell-limit", metavar="PRICE", help="one limit for every order to sell")
 

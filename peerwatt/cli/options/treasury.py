@@ -5,15 +5,16 @@ from __future__ import annotations
 import argparse
 import os
 import sys
-from getpass import getpass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clearing.errors import InputError
+from peerwatt.cli.console import agrees
 from peerwatt.cli.options.common import add_json
 from peerwatt.cli.options.session import (
     PASSWORD_VARIABLE,
     add_password,
+    ask_secret,
     new_password,
     password_for,
 )
@@ -53,12 +54,7 @@ def treasury_of(args: argparse.Namespace) -> Treasury:
 def _is_today(doubt: DateInDoubt) -> bool:
     """--yes does not answer this, since a script cannot know."""
     question = f"The ledger was last written on {doubt.last}. Is today really {doubt.today}?"
-    return sys.stdin.isatty() and _agrees(question)
-
-
-def _agrees(question: str) -> bool:
-    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
-    return sys.stdin.readline().strip().lower() in ("y", "yes")
+    return sys.stdin.isatty() and agrees(question)
 
 
 def confirm(args: argparse.Namespace, question: str) -> None:
@@ -67,13 +63,11 @@ def confirm(args: argparse.Namespace, question: str) -> None:
         return
     if not sys.stdin.isatty():
         raise InputError("there is no terminal to ask at, so nothing was written; give --yes")
-    if not _agrees(question):
+    if not agrees(question):
         raise InputError("nothing was written")
 
 
 def smtp_password() -> str:
-    if (given := os.environ.get(_SMTP_VARIABLE)) is not None:
-        return given
-    if not sys.stdin.isatty():
-        raise InputError(f"there is no terminal to ask at; set {_SMTP_VARIABLE}")
-    return getpass("Password for the mail server: ")
+    given = os.environ.get(_SMTP_VARIABLE)
+    prompt = "Password for the mail server: "
+    return ask_secret(prompt, f"set {_SMTP_VARIABLE}") if given is None else given
