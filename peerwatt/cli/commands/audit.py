@@ -48,14 +48,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="replay on py-evm as it comes, without the shortcuts that the writer also takes",
     )
-    add(
-        "--balances-at",
-        type=_block,
-        metavar="BLOCK",
-        action="append",
-        default=[],
-        help="also give each member's balance at this block; repeat for more",
-    )
     meaning = "check the balances in a bills.csv, as a folder's own issued bills always are"
     add_repeated(parser, "--bills", "FILE", meaning, Path)
     add_json(parser)
@@ -86,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
         args.expect_head, receipts, args.chain_id, address, heads, args.signed_after
     )
     issued = _issued_in(args.ledger)
-    expected = replace(expected, balances_at=args.balances_at, bills=_billed(issued, args.bills))
+    expected = replace(expected, bills=_billed(issued, args.bills))
     if args.signed_after is not None and (args.rpc or (args.ledger and Path(args.ledger).is_dir())):
         raise InputError("--signed-after is for an export; a folder or a node has no signature")
     if is_url(args.ledger):
@@ -210,12 +202,6 @@ def _time(text: str) -> int:
     except ValueError:
         raise argparse.ArgumentTypeError("give a time such as 2027-03-01T18:00+07:00") from None
     return int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
-
-
-def _block(text: str) -> int:
-    if not re.fullmatch("[0-9]{1,18}", text):
-        raise argparse.ArgumentTypeError("give a block's number, such as 120")
-    return int(text)
 
 
 def _hash(text: str) -> bytes:

@@ -1,13 +1,20 @@
 """Opening and ending days, and the ledger's clock."""
 
 import argparse
-from datetime import date
+from pathlib import Path
 
 from clearing.errors import InputError
 from peerwatt.cli.console import Progress
 from peerwatt.cli.live.actions import AS_OPERATOR, Actions, KeyFlag
 from peerwatt.cli.live.mending import carry_out_rates
-from peerwatt.cli.options.common import add_date, add_file_options, given_date, required_date
+from peerwatt.cli.options.common import (
+    add_date,
+    add_file_options,
+    file_options,
+    flag_date,
+    given_date,
+    required_date,
+)
 from peerwatt.cli.options.market import add_rates_option, given_tariff
 from peerwatt.cli.options.session import given_key, opened
 
@@ -93,15 +100,20 @@ def move_clock(args: argparse.Namespace) -> None:
 
 def add_confirm_date(actions: Actions) -> None:
     summary = "confirm today's date, so that a ledger goes on after a long pause"
-    parser = actions.add("confirm-date", confirm_date, summary, "2027-06-01 --ledger pilot")
-    parser.add_argument("today", type=date.fromisoformat, metavar="DATE", help="by your calendar")
+    example = "2027-06-01 --ledger pilot"
+    add = actions.add("confirm-date", confirm_date, summary, example, connects=False).add_argument
+    add("today", metavar="DATE", help="by your calendar")
+    add("--ledger", metavar="DIR", required=True, help="the ledger's folder, even if it is served")
 
 
 def confirm_date(args: argparse.Namespace) -> None:
-    from ledger.chains.embedded import EmbeddedChain
+    from ledger.folder import own_chain
 
-    with opened(args, write=False) as session:
-        if not isinstance(chain := session.market.chain, EmbeddedChain):
-            raise InputError("give the ledger's folder, even while it is served; a node needs none")
-        chain.confirm_date(args.today)
-    print(f"Confirmed that today is {args.today}.")
+    today = flag_date("DATE", args.today, file_options(args))
+    with own_chain(Path(args.ledger)) as chain:
+        if chain is None:
+            raise InputError(
+                "--ledger: give the ledger's folder, even while it is served; a node needs none"
+            )
+        chain.confirm_date(today)
+    print(f"Confirmed that today is {today}.")

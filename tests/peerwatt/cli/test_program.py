@@ -124,3 +124,11 @@ def test_large_amounts_are_exported_without_float_noise(peerwatt):
     register = write("assets.csv", "group,acquisition,book", "lv_only,8644653669.20,1")
     group = json.loads(peerwatt("tariff", "cost", register, "--json").out)["groups"][0]
     assert group["register_acquired"] == "8644653669.2"
+
+
+@pytest.mark.parametrize(
+    ("today", "message"), [("soon", "DATE: 'soon'"), ("2027-06-01", "give the ledger's folder")]
+)
+def test_a_date_is_confirmed_only_for_a_ledger(peerwatt, today, message):
+    refused = peerwatt("market", "confirm-date", today, "--ledger", "absent")
+    assert refused.status == 2 and message in refused.err

@@ -24,6 +24,8 @@ from peerwatt.roles.host import Host
 from peerwatt.roles.roster import roster_in
 from peerwatt.studies.run import demo
 from peerwatt.studies.run.from_files import DayFiles, _scenario
+from peerwatt.treasury.folder import Treasury
+from peerwatt.treasury.mail import MailServer, set_server
 from peerwatt.treasury.payments.desk import desk_of
 from peerwatt.wording import CENT
 from tests.peerwatt.roles.test_roster import FORMATS, MALI, invite
@@ -128,6 +130,30 @@ def test_sign_history(community, killed):
             assert Host.of(ledger)
         sign(pilot)
         assert names_in(pilot.folder) == names_in(community.folder)
+
+
+def test_recover(community, killed):
+    rows = "nickname,real_name,meter,limit_kw,sells,email", "Baan,Baan,B1,20,no,baan@example.org"
+    community.do(None, "roster", "load", community.file("homes.csv", "\n".join(rows)))
+    accepted, approved = (community.folder / it for it in ("acceptance.json", "recovery.json"))
+    community.do("thief", "wallet", "accept", "Baan", "--out", accepted)
+    community.do("utility", "meter", "approve-recovery", accepted, "--out", approved)
+    (treasury := Treasury(community.ledger)).keys.mkdir(parents=True)
+
+    def recover(pilot):
+        box.clear()
+        return pilot.do("operator", "market", "recover", approved)
+
+    with mail_server() as (box, server):
+        set_server(treasury, MailServer.parse(server, "me@example.org"))
+        # A kill between the block and the mail leaves the folder as a whole run does.
+        for pilot in (*killed(community, recover), community):
+            finished = recover(pilot)
+            assert "from 2027-03-15 09:00" in finished.out
+            assert [it["To"] for it in box] == ["baan@example.org"]
+        with community.served():
+            assert "Tell the member yourself: no mail was sent" in recover(community).err
+            assert not box
 
 
 def test_invite(community, killed):
@@ -307,7 +333,7 @@ def commands_of(parser, *words):
 def test_no_command_is_forgotten():
     """A new one that writes more than one file needs a test here. A chain is one file."""
     own_tests = """bill, restore, serve, service, market create, market sign-history, roster invite,
-        roster bills, roster erase, payments import, payments payout"""
+        roster bills, roster erase, market recover, payments import, payments payout"""
     # They write through the same function as one that is killed.
     the_same = """treasurer, compare, grid check, tariff cost, tariff plan, tariff wheeling,
         tariff calendar, tariff peak, oracle watch, payments paid, wallet cancel"""
@@ -319,7 +345,7 @@ def test_no_command_is_forgotten():
         "payments": "inspect list late",
         "meter": "submit correct inspect status approve-recovery restate approve-adjustment",
         "market": """starter add-auditor remove-auditor show open void close clock confirm-date
-            register issue suspend resume end rotate replace-oracle recover record-payment payouts
+            register issue suspend resume end rotate replace-oracle record-payment payouts
             replace-rates reach-back adjust""",
         "wallet": """create import address rotate join change reach-back leave balance deposit
             withdraw terms sign delegate revoke autobid accept finish-recovery stop-recovery""",
