@@ -1,9 +1,7 @@
-"""Exports as backups: fetching one from a server, keeping them, and restoring from one."""
+"""Exports as backups: keeping them, and restoring from one."""
 
-import shutil
 import time
 import zlib
-from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +9,6 @@ from datetime import UTC, datetime
 from gzip import GzipFile
 from itertools import chain
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import BinaryIO, cast
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
@@ -22,7 +19,7 @@ from ledger.disk import remove_drafts, replacing, write_file
 from ledger.errors import LedgerDamaged, LedgerError
 from ledger.folder import Ledger, Manifest, adopt_ledger, open_ledger, read_manifest
 from ledger.formats.documents import digest_of
-from ledger.formats.export import End, Header, read_records
+from ledger.formats.export import Header, read_records
 from ledger.formats.members import INVITATIONS_FILE
 from ledger.market.refusals import Stage
 from oracle.settings.published import Published
@@ -32,8 +29,6 @@ from peerwatt.audit.report import AuditReport
 from peerwatt.notes import note
 from peerwatt.roles import roster
 from peerwatt.roles.exports import write_export
-from peerwatt.roles.session.connection import TIMEOUT_SECONDS
-from peerwatt.roles.session.served import DoorClient, Keys
 
 TREASURY = "treasury"
 BESIDE = (roster.FILE, INVITATIONS_FILE, f"{TREASURY}/**/[!.]*")
@@ -56,19 +51,6 @@ class Restored:
     """Those that unsettled and future days need, by hash."""
     beside: list[str]
     """The files that were put back beside the chain."""
-
-
-def fetch_export(url: str, keys: Keys, file: BinaryIO) -> End:
-    """Writes nothing unless it came whole. Only an audit says whether it is true."""
-    with TemporaryFile() as fetched:
-        DoorClient(url, TIMEOUT_SECONDS, keys=keys).download_export(fetched)
-        fetched.seek(0)
-        (end,) = deque(read_records(fetched, "the server's export"), maxlen=1)
-        if not isinstance(end, End):
-            raise LedgerDamaged("the server's export was cut short")
-        fetched.seek(0)
-        shutil.copyfileobj(fetched, file)
-    return end
 
 
 def write_backup(

@@ -70,7 +70,7 @@ def prepare_days(
     if market.rules.restates and first < (oldest := session.oldest_day()):
         raise InputError(f"{first} is too long ago; the earliest day that can open is {oldest}")
 
-    days = _days(_first_missed(session, session.settings, first), first + timedelta(days=count - 1))
+    days = _with_missed(session, first, count)
     new = {
         day: _terms(session, session.settings, day, tariff)
         for day in days
@@ -91,7 +91,12 @@ def plan_opening(
     session.market.rules.require("restates", "open a day late")
     settings = settings or session.settings
     first = _first_missed(session, settings, last + timedelta(days=1))
-    return [_terms(session, settings, day, tariff) for day in _days(first, last)]
+    return [_terms(session, settings, day, tariff) for day in days_between(first, last)]
+
+
+def _with_missed(session: Session, first: date, count: int) -> list[date]:
+    last = first + timedelta(days=count - 1)
+    return days_between(_first_missed(session, session.settings, first), last)
 
 
 def _first_missed(session: Session, settings: Settings, wanted: date) -> date:
@@ -105,7 +110,7 @@ def _first_missed(session: Session, settings: Settings, wanted: date) -> date:
     return min(max(first, oldest), wanted)
 
 
-def _days(first: date, last: date) -> list[date]:
+def days_between(first: date, last: date) -> list[date]:
     return [first + timedelta(days=offset) for offset in range((last - first).days + 1)]
 
 
@@ -128,7 +133,7 @@ def due_to_open(session: Session, key: Key, count: int, rates: Path | None) -> I
         kind = "dynamic, so name their" if settings.dynamic_rates else "not dynamic, so name no"
         raise InputError(f"this market's rates are {kind} file or folder in `rates`")
     first, last = next_to_open(session, market.chain.now()), market.last_day()
-    for day in _days(_first_missed(session, settings, first), first + timedelta(days=count - 1)):
+    for day in _with_missed(session, first, count):
         if (last is None or day > last) and day >= (settings.start or day):
             tariff = _tariff_of(session, day, rates) if rates else None
             if rates and not tariff:

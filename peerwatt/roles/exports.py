@@ -1,18 +1,23 @@
-"""Writing a ledger folder as one file, which its host signs as complete."""
+"""A ledger as one file, which its host signs as complete: writing it, and fetching it."""
 
+import shutil
+from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import BinaryIO
 
 from clearing.progress import Report, silent
-from ledger.errors import LedgerError
+from ledger.errors import LedgerDamaged, LedgerError
 from ledger.folder import open_ledger, read_manifest
-from ledger.formats.export import BlockRecord, End, Header, record_line
+from ledger.formats.export import BlockRecord, End, Header, read_records, record_line
 from peerwatt.audit.export_records import errors_as_damage, has_waiting_feeder, ledger_records
 from peerwatt.roles.host import Host, latest_block
+from peerwatt.roles.session.connection import TIMEOUT_SECONDS
+from peerwatt.roles.session.served import DoorClient, Keys
 
 
 def write_export(
@@ -51,3 +56,16 @@ def write_export(
             digest.update(line)
     assert isinstance(record, End)
     return record
+
+
+def fetch_export(url: str, keys: Keys, file: BinaryIO) -> End:
+    """Writes nothing unless it came whole. Only an audit says whether it is true."""
+    with TemporaryFile() as fetched:
+        DoorClient(url, TIMEOUT_SECONDS, keys=keys).download_export(fetched)
+        fetched.seek(0)
+        (end,) = deque(read_records(fetched, "the server's export"), maxlen=1)
+        if not isinstance(end, End):
+            raise LedgerDamaged("the server's export was cut short")
+        fetched.seek(0)
+        shutil.copyfileobj(fetched, file)
+    return end

@@ -16,6 +16,7 @@ from ledger.market.layouts import day_number
 from ledger.market.market import OPERATOR
 from ledger.market.signatures import FeeTerms, Registration
 from ledger.market.values import Account
+from peerwatt.roles.days import days_between
 from peerwatt.roles.members import require_limit, require_lower_fee
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session, membership_of
@@ -110,8 +111,7 @@ def _lacks(
     kinds: list[type[Event]] = [Registered, MembershipEnds, ReachedBack]
     own = list(session.market.events(kinds, participant=account.id))
     reaches = [it for it in own if isinstance(it, ReachedBack)]
-    for offset in range((last - first).days + 1):
-        day = first + timedelta(days=offset)
+    for day in days_between(first, last):
         held: list[ReachedBack | Registration] = [*filter(None, [_registered(session, own, day)])]
         held += [it for it in reaches if it.first_day <= day_number(day) <= it.last_day]
         limit_wh = max((it.limit_watts // SLOTS_PER_HOUR for it in held), default=0)

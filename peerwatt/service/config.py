@@ -15,11 +15,11 @@ from pydantic import (
     model_validator,
 )
 
+from clearing.choices import Choice
 from clearing.errors import InputError
 from peerwatt.files.market import parse_toml
-from peerwatt.files.meters.headings import mapped_column
+from peerwatt.files.meters.answers import answered
 from peerwatt.files.meters.series import INTERVALS, UNITS, Factors, MeterOptions, Stamp, Values
-from peerwatt.files.options import FileOptions
 from peerwatt.files.text import decode, read_bytes
 from peerwatt.roles.roster import parse_site
 from peerwatt.roles.session.connection import TIMEOUT_SECONDS, MarketLocation, is_url
@@ -87,24 +87,20 @@ class Files(_Table):
         if self.interval not in (None, *INTERVALS):
             raise ValueError("interval is a number of minutes that divides an hour")
         try:
-            ZoneInfo(self.options("UTC").clock)
+            ZoneInfo(self.clock or "UTC")
             b"a".decode(self.encoding or "ascii", "ignore")
         except (LookupError, OSError) as error:
             raise ValueError(error.args[0]) from None
+        self.options("UTC")  # What the inbox would refuse at every file must stop the start.
         return self
 
+    def choices(self) -> list[Choice]:
+        given = {name: value for name, value in self if value and name != "column"}
+        columns = [Choice("column", it) for it in self.column]
+        return columns + [Choice(name, str(value)) for name, value in given.items()]
+
     def options(self, zone: str) -> MeterOptions:
-        return MeterOptions(
-            self.clock or zone,
-            UNITS.get((self.unit or "").lower()),
-            self.stamp,
-            self.interval,
-            dict(map(mapped_column, self.column)),
-            FileOptions(self.encoding, self.decimal, self.date_order, self.sheet),
-            self.values,
-            self.max_kw,
-            factors=self.factors,
-        )
+        return answered(MeterOptions(zone), self.choices())
 
 
 class Utility(Holder):

@@ -45,10 +45,8 @@ class Inbox:
         """`kept` is a treasury's folder of meter files."""
         self._config, self._folder, self._troubles = config, config.inbox, troubles
         self.kept, self._is_own = KeptFiles(kept or config.inbox / TAKEN), kept is None
-        given = config.files.model_dump(exclude_none=True)
-        choices = [("column", it) for it in given.pop("column")]
-        choices += ((name, str(value)) for name, value in given.items())
-        self.how = HowRead(format=1, choices=tuple(choices), export_only=tuple(config.export_only))
+        choices = tuple((it.name, it.value) for it in config.files.choices())
+        self.how = HowRead(format=1, choices=choices, export_only=tuple(config.export_only))
         self._zone, self._meters = "UTC", frozenset[str]()
         self._read: dict[KeptFile, Contents] = {}
         self.issues: list[Issue] = []

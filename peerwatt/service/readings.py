@@ -1,6 +1,7 @@
 """The utility's job: bringing the ledger into line with the files in the inbox."""
 
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -88,7 +89,7 @@ class ReadingsJob:
     def _restate(self, session: Session, roster: Roster, unclosed: list[Day], now: int) -> None:
         """As `peerwatt bill` does. Nothing waits, since a late reading costs nobody anything."""
         market, settings, kept = session.market, session.settings, self.inbox.kept
-        clock, days = lambda: Moment.of(market.chain), market.rules.correction_days
+        clock, days = partial(Moment.of, market.chain), market.rules.correction_days
         taken = self.inbox.take(roster.meters, settings.timezone, clock, days)
         files, stages = kept.all(), [(it.terms.day, it.stage) for it in unclosed]
         # Once an hour too, for a day that has ended and for what was reached back or replaced.

@@ -32,8 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from ledger.formats.export import may_replace
     from peerwatt.audit.report import utc_text
-    from peerwatt.roles.backups import fetch_export
-    from peerwatt.roles.exports import write_export
+    from peerwatt.roles.exports import fetch_export, write_export
 
     if not may_replace(args.file):
         raise InputError(f"{args.file} exists and is not an export; give another name")

@@ -204,10 +204,10 @@ def add_autobid(actions: Actions) -> None:
 
 
 def autobid(args: argparse.Namespace) -> None:
-    from clearing.offers import REFERENCE
+    from clearing.offers import REFERENCE, Bidding
     from peerwatt.reports.live.offers import autobid_text
     from peerwatt.roles.keys import represented
-    from peerwatt.roles.offers.autobid import Autobidder, PriceLimits
+    from peerwatt.roles.offers.autobid import Autobidder
 
     if args.ato and (args.buy_limit or args.sell_limit):
         raise InputError("give --ato or limits, not both")
@@ -222,7 +222,7 @@ def autobid(args: argparse.Namespace) -> None:
     with opened(args) as session:
         key = given_key(args)
         member = represented(session, key, args.member)
-        bidder = Autobidder(session, key, member, PriceLimits(buy, sell, args.ato))
+        bidder = Autobidder(session, key, member, Bidding(buy_limit=buy, sell_limit=sell), args.ato)
         if not args.watch:
             print(autobid_text(bidder.bid(given_date(args))))
             return

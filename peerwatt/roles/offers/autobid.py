@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from clearing.errors import InputError
-from clearing.offers import HISTORY_DAYS, REFERENCE, Bidding, bid, known_days, median_forecast
+from clearing.offers import HISTORY_DAYS, Bidding, bid, known_days, median_forecast
 from clearing.slots import DaySlots
 from clearing.tables import Deviations, Orders
 from clearing.terms import Terms
@@ -28,15 +28,6 @@ from peerwatt.wording import printable
 
 _MOST_DAYS_BACK = 62
 _UP_TO_DATE = "the offer is up to date"
-
-
-@dataclass(frozen=True)
-class PriceLimits:
-    """A price is moved into each slot's band."""
-
-    buy: int = REFERENCE
-    sell: int = REFERENCE
-    ato: bool = False
 
 
 @dataclass(frozen=True)
@@ -104,8 +95,12 @@ class OwnReadings:
 class Autobidder:
     """It keeps nothing that the ledger does not say, so it can be stopped at any moment."""
 
-    def __init__(self, session: Session, key: Key, member: Account, limits: PriceLimits) -> None:
-        self._session, self._key, self._id, self._limits = session, key, member.id, limits
+    def __init__(
+        self, session: Session, key: Key, member: Account, limits: Bidding, ato: bool
+    ) -> None:
+        """A limit is moved into each slot's band."""
+        self._session, self._key, self._id = session, key, member.id
+        self._limits, self._ato = limits, ato
         self._readings = OwnReadings(session, member)
         self._troubles = Troubles()
         self._last: Skipped | None = None
@@ -117,10 +112,8 @@ class Autobidder:
         terms, name = state.terms, printable(account.name)
         require_delegate(session, self._key, account)
         require_in_time(session, account, terms.day)
-        stake, connection = (
-            market.stake(terms.day, self._id),
-            market.connection(terms.day, self._id),
-        )
+        stake = market.stake(terms.day, self._id)
+        connection = market.connection(terms.day, self._id)
         if connection is None:
             return Skipped(terms.day, f"{name} is no member on that day")
         if stake.is_members_own:
@@ -131,9 +124,8 @@ class Autobidder:
 
         net_wh = median_forecast(days, session.settings.slots(terms.day), terms.gate)
         may_sell = connection.sells and not account.suspended
-        orders = self._orders(
-            net_wh.clip(-connection.limit_wh * may_sell, connection.limit_wh), terms
-        )
+        net_wh = net_wh.clip(-connection.limit_wh * may_sell, connection.limit_wh)
+        orders = bid(net_wh, terms, self._limits, np.full(net_wh.shape, self._ato))
         wanted = most_cost(orders, terms)
         available = max(available_funds(market, account, stake), 0)
         orders = _scaled(orders, min(available, delegate_of(session, account).daily_lock), wanted)
@@ -168,11 +160,6 @@ class Autobidder:
             elif outcome != self._last:
                 done(outcome)
                 self._last = outcome
-
-    def _orders(self, net_wh: Ints, terms: Terms) -> Orders:
-        limits = self._limits
-        ato = np.full(net_wh.shape, limits.ato)
-        return bid(net_wh, terms, Bidding(buy_limit=limits.buy, sell_limit=limits.sell), ato)
 
     def _live(self, state: Day) -> bytes:
         offers = list(self._session.market.offers_of(state, self._id))

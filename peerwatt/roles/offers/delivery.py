@@ -50,17 +50,14 @@ def verify_offer(market: Market, signed: SignedOffer) -> VerifiedOffer:
 def send_offer(session: Session, signed: SignedOffer, payer: Key | None = None) -> OfferReceipt:
     """Safe to repeat. `payer` pays a node for gas, unless a server relays."""
     door, ledger = session.relaying_door, session.connection.ledger
-    if not (door or (ledger and ledger.manifest.embedded)):
-        return deliver_offer(session.market, session.sender(payer), signed)
+    hosted = ledger if ledger and ledger.manifest.embedded else None
     # Read first, so that no failure afterwards can hide an accepted offer.
-    host = session.published.host
+    host = session.published.host if door or hosted else None
     if door:
         receipt = door.submit(signed)
     else:
-        assert ledger is not None
-        receipt = countersigned(
-            ledger, deliver_offer(session.market, session.sender(payer), signed)
-        )
+        receipt = deliver_offer(session.market, session.sender(payer), signed)
+        receipt = countersigned(hosted, receipt) if hosted else receipt
     if host and not (receipt.head and receipt.head.host == host and receipt.is_countersigned()):
         note("Warning: the host has not signed this receipt, so it proves nothing to others.")
     return receipt

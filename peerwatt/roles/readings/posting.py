@@ -228,10 +228,7 @@ def _require_time(session: Session, state: Day) -> None:
         raise InputError(
             f"readings for {terms.day} were due by {session.time(terms.read_by)}{later}"
         )
-    if state.stage <= Stage.CLEARING:
-        raise InputError(
-            f"{terms.day} is not settled; the oracle must settle it, or `market void` give it up"
-        )
+    restating.require_settled(state)
 
 
 def _require_same_as_posted(

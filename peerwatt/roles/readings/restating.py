@@ -52,7 +52,7 @@ def plan_posting(
     market = session.market
     market.rules.require("restates", "restate a day")
     state = market.day(day)
-    require_postable(session, state)
+    _require_postable(session, state)
     if given is None:
         return postings.plan_posting(market, state, None)
     given = given.take(np.isin(given.participant, rights_on(market, state).participant))
@@ -88,12 +88,17 @@ def post(session: Session, key: Key, plan: DayPosting, report: Report = silent) 
         close_day(market, key.signer, plan.day.terms.day, report)
 
 
-def require_postable(session: Session, state: Day) -> None:
-    terms = state.terms
+def require_settled(state: Day) -> None:
     if state.stage <= Stage.CLEARING:
+        day = state.terms.day
         raise InputError(
-            f"{terms.day} is not settled; the oracle must settle it, or `market void` give it up"
+            f"{day} is not settled; the oracle must settle it, or `market void` give it up"
         )
+
+
+def _require_postable(session: Session, state: Day) -> None:
+    require_settled(state)
+    terms = state.terms
     if not postings.can_post(state, session.market.chain.now()):
         until = session.time(terms.end + session.market.rules.correction_days * 86_400)
         raise InputError(f"readings for {terms.day} could be posted until {until}")
