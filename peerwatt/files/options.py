@@ -1,11 +1,12 @@
 """What settles a file that could be read in more than one way."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from clearing.choices import Choice
-from clearing.errors import InputError
+from clearing.errors import InputError, Message
 
 
 @dataclass(frozen=True)
@@ -61,3 +62,13 @@ class Ambiguous(InputError):
         self.questions = list(questions)
         self.sample: list[list[str]] = []
         """The file's header and first rows."""
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Puts the file or the place before the cause of a refusal, which keeps its questions."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (Message("%(file)s: %(cause)s", file=place, cause=str(error)),)
+        raise

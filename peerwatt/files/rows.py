@@ -48,6 +48,9 @@ class Problems:
             self._causes.append((int(rows[first]), line))
         self._rows.append(rows)
 
+    def reject(self, rows: Ints, cause: str) -> None:
+        self.add(rows, np.zeros_like(rows), lambda _: cause)
+
     def check(self) -> None:
         if not self._causes:
             return
@@ -172,7 +175,7 @@ class Rows:
         """Mark rows as bad, skipping those with a placeholder. `cause` may take a row's index."""
         found = np.flatnonzero(np.asarray(bad, dtype=bool) & ~self._unreadable)
         if isinstance(cause, str):
-            self._problems.add(self.rows[found], np.zeros_like(found), lambda _: cause)
+            self._problems.reject(self.rows[found], cause)
         else:
             self._problems.add(self.rows[found], found, lambda at: cause(int(found[at])))
 
@@ -193,8 +196,7 @@ class Rows:
             cause = Message(
                 "more cells than the header has%(hint)s", hint=hint * (self._sheet.delimiter == ",")
             )
-            rows = self.rows[self._overlong]
-            self._problems.add(rows, np.zeros_like(rows), lambda _: cause)
+            self._problems.reject(self.rows[self._overlong], cause)
         self._problems.check()
 
     def header_error(self, cause: str) -> InputError:

@@ -79,11 +79,8 @@ def trimmed(cell: str) -> str:
 
 
 def all_trimmed(cells: Collection[str]) -> list[str]:
-    return list(map(str.strip if _is_plain("".join(cells)) else trimmed, cells))
-
-
-def _is_plain(text: str) -> bool:
-    return text.isascii() and "\x1a" not in text
+    text = "".join(cells)
+    return list(map(str.strip if text.isascii() and "\x1a" not in text else trimmed, cells))
 
 
 def ascii_digits(text: str) -> str:

@@ -26,25 +26,6 @@ _CLOCK = re.compile(
     r" ?(?P<zone>z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>[01]\d)(?::?(?P<minutes>[0-5]\d))?)?",
     re.ASCII,
 )
-_MONTHS = [
-    "january ม.ค. มกราคม",
-    "february ก.พ. กุมภาพันธ์",
-    "march มี.ค. มีนาคม",
-    "april เม.ย. เมษายน",
-    "may พ.ค. พฤษภาคม",
-    "june มิ.ย. มิถุนายน",
-    "july ก.ค. กรกฎาคม",
-    "august ส.ค. สิงหาคม",
-    "september sept ก.ย. กันยายน",
-    "october ต.ค. ตุลาคม",
-    "november พ.ย. พฤศจิกายน",
-    "december ธ.ค. ธันวาคม",
-]
-_MONTH_OF = {
-    name.replace(".", ""): month
-    for month, names in enumerate(_MONTHS, 1)
-    for name in (names[:3], *names.split())
-}
 _NAME, _YEAR = r"(?P<name>[a-zà-žก-๎][a-zà-žก-๎.]+)", r"(?P<year>\d{4}|\d\d)"
 _WORD_FIRST = re.compile(r"([^\d\s.,]{1,14})\.?,? (\d.{5,40}|[^\d\s]+ \d.{3,40})")
 _WORD_NEXT = re.compile(r"\(?([^\d\s.,()]{1,14})\.?\)?,? ?(.*)")
@@ -222,7 +203,7 @@ def _date_parts(cell: str) -> dict[str, str] | None:
 
 def _month(name: str) -> int:
     """0 for a word that is none."""
-    return _MONTH_OF.get(name := name.replace(".", "")) or _names("months").get(name, 0)
+    return _names("months").get(name.replace(".", ""), 0)
 
 
 @cache

@@ -5,6 +5,7 @@ from xml.etree.ElementTree import Element
 
 from clearing.errors import InputError, Message
 from peerwatt.files.bank.statement import BankPayment, Statement, whole_cents
+from peerwatt.files.options import naming
 from peerwatt.files.text import quoted
 from peerwatt.files.times import parse_date
 from peerwatt.files.xml import parse_xml
@@ -27,7 +28,7 @@ def read_camt(data: bytes, source: str) -> Statement:
         place = f"{source}, statement {quoted(_text(part, 'Id'))}"
         for entry in part.iterfind("Ntry"):
             number += 1
-            try:
+            with naming(f"{source}, entry {number}"):
                 status = _text(entry, "Sts/Cd", "Sts")
                 if status in ("PDNG", "INFO", "FUTR"):
                     pending += 1
@@ -35,12 +36,8 @@ def read_camt(data: bytes, source: str) -> Statement:
                     payments += _payments(entry, account)
                 else:
                     raise InputError(f"its status is {quoted(status)}, neither booked nor pending")
-            except InputError as error:
-                raise InputError(f"{source}, entry {number}: {error}") from None
-        try:
+        with naming(f"{place}: a balance"):
             balances = _balance(part, "OPBD", "PRCD"), _balance(part, "CLBD")
-        except InputError as error:
-            raise InputError(f"{place}: a balance: {error}") from None
         statement.add(place, payments, *balances)
     if pending:
         values = {"rows": counted(pending, "payment"), "count": pending, "cause": "not yet booked"}

@@ -9,13 +9,6 @@ from datetime import date
 import numpy as np
 
 from clearing.errors import InputError, Message
-from peerwatt.files.bank.headings import (
-    BROUGHT_FORWARD,
-    CURRENCIES,
-    DIRECTIONS,
-    NOT_BOOKED,
-    columns_in,
-)
 from peerwatt.files.bank.statement import BankPayment, Statement, whole_cents
 from peerwatt.files.options import FileOptions
 from peerwatt.files.rows import column_key
@@ -24,9 +17,56 @@ from peerwatt.files.table import FileTable
 from peerwatt.files.times import is_date, parse_stamp, shown_date_order
 from peerwatt.wording import counted
 
+_CURRENCIES = "EUR|CHF|THB|GBP|USD|AUD|CZK|PLN|SEK|DKK|NOK"
+_UNIT = re.compile(rf"(?:_in)?_(?:{_CURRENCIES.lower()}|บาท|baht|euros?)$")
+
+# Where a file has several headings of one role, the earliest here is used.
+_HEADINGS = {
+    "date": """booking_date booked_at date_posted posting_date posted_date completed_date
+        buchungstag buchungsdatum buchung boekdatum boekingsdatum date_de_comptabilisation
+        date_comptable data_contabile transaction_date date_opération date datum data fecha
+        วันที่ วันที่ทำรายการ วัน_เดือน_ปี วันที่_เวลา date_time value_date valutadatum valuta""",
+    "amount": """amount transaction_amount credit_debit_amount betrag umsatz bedrag
+        transactiebedrag montant importo importe จำนวนเงิน""",
+    "credit": """credit credits credit_amount paid_in money_in deposit deposits gutschrift haben
+        eingang crédit entrate accrediti ฝาก ฝากเงิน เงินเข้า""",
+    "debit": """debit debits debit_amount paid_out money_out withdrawal withdrawals belastung
+        lastschrift soll ausgang débit uscite addebiti ถอน ถอนเงิน เงินออก""",
+    "part": "individual_amount einzelbetrag betrag_detail",
+    "direction": "credit_debit debit_credit cr_dr dr_cr soll_haben s_h af_bij",
+    "balance": """balance running_balance outstanding_balance saldo saldo_nach_buchung kontostand
+        saldo_na_mutatie saldo_na_trn solde ยอดคงเหลือ คงเหลือ ยอดเงินคงเหลือ""",
+    "currency": "currency währung waehrung munt devise divisa",
+    "status": "status state info",
+    "payer": "payer payer_name zahlungspflichtige_r auftraggeber",
+    "payee": "payee_name zahlungsempfänger_in empfänger",
+    "party": """counterparty counter_party partner_name partnername name payee
+        name_zahlungsbeteiligter beguenstigter_zahlungspflichtiger auftraggeber_empfänger
+        auftraggeber_begünstigter naam_tegenpartij naam_omschrijving""",
+    "iban": """counterparty_iban partner_iban iban_zahlungsbeteiligter kontonummer_iban
+        tegenrekening tegenrekening_iban_bban iban kontonummer""",
+    "text": """reference payment_reference verwendungszweck zahlungsreferenz mitteilung
+        mededelingen communication รายละเอียด details description text buchungstext omschrijving
+        betalingskenmerk avisierungstext beschreibung1 description1 libellé descrizione""",
+}
+_ROLES = {
+    column_key(word): (role, rank)
+    for role, words in _HEADINGS.items()
+    for rank, word in enumerate(words.split())
+}
+_DIRECTIONS = {
+    **dict.fromkeys(["+", "c", "cr", "crdt", "credit", "h", "haben", "gutschrift", "bij"], 1),
+    **dict.fromkeys(["-", "d", "dr", "dbit", "debit", "s", "soll", "belastung", "af"], -1),
+}
+_NOT_BOOKED = re.compile("pending|reverted|declined|failed|offen|(umsatz_)?vorgemerkt")
+_BROUGHT_FORWARD = re.compile(
+    "(sub|grand_)?total|sum(me)?(_|$)|(opening_|closing_|beginning_|ending_)?balance|"
+    "(brought|carried)_forward|(anfangs|end|schluss)?saldo|(alter_|neuer_)?kontostand|solde|"
+    "ยอดยก|รวม"
+)
 _MONEY = ("amount", "credit", "debit")
 _LONGEST_TEXT = 2_000
-_CURRENCY = re.compile(rf"\b(?:{CURRENCIES})(?![A-Z])|[€฿£$]")
+_CURRENCY = re.compile(rf"\b(?:{_CURRENCIES})(?![A-Z])|[€฿£$]")
 _SIGN_AFTER = re.compile(r"(.*\d) ?([-+SHCD]|CR|DR)", re.IGNORECASE)
 _TIME = re.compile(r"[ T,]+\d\d?:\d\d.*")
 # A Thai bank names a payer only in its text, after the last digits of her account.
@@ -40,7 +80,7 @@ def read_bank_table(file: Unpacked, options: FileOptions) -> Statement:
             "not a camt or MT940 statement, and no heading that is known here; head the columns "
             "Date and Amount (or Credit and Debit), and if there are any, Name and Text"
         )
-    columns, statement = columns_in(table.headings), Statement(file.source, "table")
+    columns, statement = _columns_in(table.headings), Statement(file.source, "table")
     _leave_out_other_rows(table, columns, statement)
     cells = {role: table.texts(column, optional=True) for role, column in columns.items()}
     amounts, days = _amounts(table, columns, statement), _days(table, columns, options)
@@ -75,6 +115,25 @@ def read_bank_table(file: Unpacked, options: FileOptions) -> Statement:
     return statement
 
 
+def _columns_in(headings: Sequence[str]) -> dict[str, int]:
+    """The position of each role that the headings have.
+
+    >>> _columns_in(["Valuta", "Buchungstag", "Betrag (EUR)", "ถอนเงิน/Withdrawal"])
+    {'date': 1, 'amount': 2, 'debit': 3}
+    """
+    found = []
+    for position, heading in enumerate(headings):
+        # A heading in two languages is known by either.
+        halves = [] if heading.isascii() else heading.split("/")
+        keys = (_UNIT.sub("", column_key(it)) for it in (heading, *halves))
+        if known := next(filter(None, map(_ROLES.get, keys)), None):
+            found.append((known[1], position, known[0]))
+    best = {role: position for _, position, role in sorted(found, reverse=True)}
+    if best.get("iban", len(headings)) < best.get("date", 0):
+        del best["iban"]  # Before the date, it is the account's own.
+    return dict(sorted(best.items(), key=lambda item: item[1]))
+
+
 def _says(cell: str) -> bool:
     return bool(cell) and not is_date(_TIME.sub("", cell)) and not _CURRENCY.fullmatch(cell)
 
@@ -95,7 +154,7 @@ def _split(whole: BankPayment, parts: list[BankPayment], source: str) -> list[Ba
 
 
 def _likeness(row: Sequence[str]) -> float:
-    found = columns_in(row)
+    found = _columns_in(row)
     has_money = "amount" in found or ("credit" in found and "debit" in found)
     return 1 + len(found) / 100 if "date" in found and has_money else len(found) / 100
 
@@ -110,10 +169,10 @@ def _leave_out_other_rows(table: FileTable, columns: dict[str, int], statement: 
         has_money = any(row[columns[it]] for it in (*_MONEY, "part") if it in columns)
         reason = ""
         if any(
-            NOT_BOOKED.fullmatch(keys[columns[it]]) for it in ("date", "status") if it in columns
+            _NOT_BOOKED.fullmatch(keys[columns[it]]) for it in ("date", "status") if it in columns
         ):
             reason = "not yet booked"
-        elif not (is_dated and has_money) and any(map(BROUGHT_FORWARD.match, keys)):
+        elif not (is_dated and has_money) and any(map(_BROUGHT_FORWARD.match, keys)):
             reason = "with a total or a balance"
         elif not is_dated and not has_money and row[columns["date"]]:
             reason = "with neither a date nor an amount"
@@ -152,7 +211,7 @@ def _amounts(table: FileTable, columns: dict[str, int], statement: Statement) ->
         return amounts
     for column in range(len(table.headings)):
         words = {cell.casefold() for cell in table.cells(column) if cell}
-        if words and (words <= DIRECTIONS.keys() or column == columns.get("direction")):
+        if words and (words <= _DIRECTIONS.keys() or column == columns.get("direction")):
             signs = table.values(column, _direction, 0, optional=True)
             pairs = list(zip(amounts, signs, strict=True))
             table.reject([bool(a and not b) for a, b in pairs], "it is neither credit nor debit")
@@ -163,7 +222,7 @@ def _amounts(table: FileTable, columns: dict[str, int], statement: Statement) ->
 
 
 def _direction(cell: str) -> int:
-    return DIRECTIONS.get(cell.casefold(), 0)
+    return _DIRECTIONS.get(cell.casefold(), 0)
 
 
 def _money(table: FileTable, column: int | None) -> list[int | None]:

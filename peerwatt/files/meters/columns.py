@@ -15,8 +15,7 @@ import numpy as np
 
 from clearing.units import Bools
 from peerwatt.files.meters import headings
-from peerwatt.files.meters.channels import Meaning
-from peerwatt.files.meters.series import ROLE_SETS, UNITS, MeterOptions, Role
+from peerwatt.files.meters.series import ROLE_SETS, UNITS, Meaning, MeterOptions, Role
 from peerwatt.files.meters.values import holds_numbers, is_empty, is_zero, rough_values
 from peerwatt.files.meters.words import kinds_in, says_only, terms
 from peerwatt.files.table import FileTable

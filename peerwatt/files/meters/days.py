@@ -1,9 +1,11 @@
 """A community's meter files as import and export for each participant, slot and day."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
+from itertools import combinations
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -19,10 +21,9 @@ from peerwatt.files.meters.clocks import local_time
 from peerwatt.files.meters.flows import Gaps as Gaps
 from peerwatt.files.meters.flows import circuits, flows, needed
 from peerwatt.files.meters.formats import read_series
-from peerwatt.files.meters.homes import as_homes
 from peerwatt.files.meters.resample import SLOT_MINUTES
 from peerwatt.files.meters.series import MOST_CAUSES, ChannelRead, MeterOptions, Series
-from peerwatt.files.meters.values import require_possible
+from peerwatt.files.meters.words import says_only, terms
 from peerwatt.files.options import Ambiguous, Question
 from peerwatt.files.sheet import Sheet
 from peerwatt.files.text import quoted
@@ -32,6 +33,13 @@ from peerwatt.wording import printable
 MAX_DAYS = 7_500
 MAX_PARTICIPANT_SLOTS = 50_000_000
 _MOST_NOTES = 10
+_DATES = re.compile(
+    r"(?:(?<!\d)20\d\d[-_.][01]\d(?:[-_.][0-3]\d)?|(?<=[-_ ])20[1-9]\d[01]\d[0-3]\d"
+    r"|(?<![a-z])(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+    r"(?:r?uary|ch|il|e|y|ust|t?ember|ober)?[-_ ]?20\d\d)(?!\d)(?:[-_ ]to(?=[-_ ]))?",
+    re.IGNORECASE,
+)
+_ELECTRICITY = re.compile("[eé]le[ck]tri|strom", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,15 +94,13 @@ def read_meters(
         report("Reading meter files", done, len(sources))
         for series in read_series(source, options):
             by_name[series.participant].append(series.narrowed())
-    by_name = as_homes(by_name)
+    by_name = _as_homes(by_name)
     names = sorted(by_name)
     if not names:
         return MeterData([], [])
     channels, metered = {}, []
     for at, name in enumerate(names):
-        used = needed(by_name.pop(name), options.clock)
-        for series in used:
-            require_possible(series.widened(), options.max_kw)
+        used = needed(by_name.pop(name), options)
         channels[name] = list(dict.fromkeys(it.how_read for it in used))
         if at < _MOST_NOTES:
             labels = dict.fromkeys(f"{it.role} is {it.label}" for it in used)
@@ -178,3 +184,56 @@ def _report_gaps(
     if outside.any():
         heading = f"{np.count_nonzero(outside):,} slots lie before or after a participant's data:"
         note("\n  ".join([heading, *stretches(outside)]))
+
+
+def _as_homes(by_name: dict[str, list[Series]]) -> dict[str, list[Series]]:
+    """`ann_2027-06.csv` and `ann_2027-07.csv` are one home, as are `import` and `export`."""
+    filed = [
+        name
+        for name, series in sorted(by_name.items())
+        if all(Path(it.source).stem == name for it in series)
+    ]
+    homes, alike = dict(by_name), defaultdict(list)
+    # Alone, "Gas" may be a nickname.
+    has_fuels = any(map(_ELECTRICITY.search, filed))
+    for name in filed:
+        if has_fuels and says_only(_DATES.sub("", name), {"fuel"}, "load"):
+            note(f"{homes.pop(name)[0].source}: by its name it is not electricity: left out")
+        else:
+            alike[_bare(name)].append(name)
+    for bare, names in alike.items():
+        if len(names) < 2 or _differ([it for name in names for it in homes[name]]):
+            continue
+        home = bare or " and ".join(names[:2])
+        series = [replace(it, participant=home) for name in names for it in homes.pop(name)]
+        homes[home] = [*homes.get(home, []), *series]
+        note(
+            f"the {len(names)} files {quoted(names[0])} to {quoted(names[-1])} are read as one "
+            f"participant, {quoted(home)}; if they are not, name each file after its owner"
+        )
+    return homes
+
+
+def _bare(name: str) -> str:
+    """
+    >>> _bare("ann_import_2027-06-01_to_2027-06-30"), _bare("export")
+    ('ann', '')
+    """
+    name = _DATES.sub("", name)
+    for term in reversed(terms(name)):
+        if term.kinds & {"import", "export"}:
+            name = name[: term.start] + name[term.end :]
+    return name.strip(" _-.")
+
+
+def _differ(series: list[Series]) -> bool:
+    """Two readings of one thing at one time are two meters'."""
+    for one, other in combinations(series, 2):
+        if (one.role, one.part) == (other.role, other.part):
+            first, second = one.intervals, other.intervals
+            if first.start.max() < second.start.min() or second.start.max() < first.start.min():
+                continue
+            _, own, theirs = np.intersect1d(first.start, second.start, return_indices=True)
+            if (first.milliwatts[own] != second.milliwatts[theirs]).any():
+                return True
+    return False

@@ -15,7 +15,7 @@ from clearing.choices import Choice
 from clearing.errors import InputError, Message
 from peerwatt.files.meters.series import Factors
 from peerwatt.files.meters.words import REPEAT, kinds_in, says_only, terms
-from peerwatt.files.options import Ambiguous, Question
+from peerwatt.files.options import Ambiguous, Question, naming
 from peerwatt.files.table import FileTable
 from peerwatt.files.text import ascii_digits, quoted
 from peerwatt.notes import note
@@ -73,11 +73,8 @@ def factors_by_row(
             f"{Choice('factors', 'applied')} if they have been, or if the roster has the factor",
             [Question("factors", ("apply", "applied"))],
         )
-    try:
+    with naming(table.source):
         found = [np.full(len(table), _value(it, number)) for it in stated]
-    except InputError as error:
-        error.args = (f"{table.source}: {error}",)
-        raise
     found += (
         np.array(table.values(at, lambda it: _value(it, number), 1.0, True)) for at in columns
     )

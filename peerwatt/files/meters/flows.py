@@ -13,7 +13,8 @@ from clearing.units import Bools, Ints
 from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters.questions import about_series
 from peerwatt.files.meters.resample import SLOT_MINUTES, SlotEnergy, to_slots, whole_wh
-from peerwatt.files.meters.series import ROLE_SETS, Intervals, Role, Series
+from peerwatt.files.meters.series import ROLE_SETS, Intervals, MeterOptions, Role, Series
+from peerwatt.files.meters.values import require_possible
 from peerwatt.files.text import quoted
 from peerwatt.notes import note
 
@@ -43,8 +44,9 @@ class Flows(NamedTuple):
     issued: Ints
 
 
-def needed(series: list[Series], zone: str) -> list[Series]:
+def needed(series: list[Series], options: MeterOptions) -> list[Series]:
     """Those of one participant's series that give its import and export, and its generation."""
+    zone = options.clock
     name, roles = series[0].participant, {it.role for it in series} - _BATTERY
     whole = (each for each in ROLE_SETS if each <= roles)
     chosen = next(whole, None) or (roles if len(roles) < 2 else None)
@@ -62,6 +64,8 @@ def needed(series: list[Series], zone: str) -> list[Series]:
     if unread := {it.source for it in series} - {it.source for it in used}:
         note(f"{min(unread)}: not used, as another file has {' and '.join(sorted(chosen))}")
     _require_counted_once(used)
+    for it in used:
+        require_possible(it.widened(), options.max_kw)
     return used + _around_exchanges([it for it in used if it.serial is not None])
 
 

@@ -8,14 +8,13 @@ from xml.etree.ElementTree import Element
 
 from clearing.errors import InputError
 from peerwatt.files.meters import operators, reports
-from peerwatt.files.meters.channels import Channel
 from peerwatt.files.meters.green_button import read_green_button
 from peerwatt.files.meters.nem12 import is_nem_header, read_nem12
 from peerwatt.files.meters.roles import settled_series
-from peerwatt.files.meters.series import MeterOptions, Series
+from peerwatt.files.meters.series import Channel, MeterOptions, Series
 from peerwatt.files.meters.tables import read_tables
 from peerwatt.files.meters.titles import likeness
-from peerwatt.files.options import Ambiguous
+from peerwatt.files.options import Ambiguous, naming
 from peerwatt.files.sheet import Sheet, Unpacked, read_sheet, unpack
 from peerwatt.files.xml import is_xml, parse_xml
 
@@ -79,13 +78,11 @@ def _parsed(file: Unpacked | Sheet, options: MeterOptions) -> _Parsed:
 
 
 def _of_xml(file: Unpacked, root: Element, options: MeterOptions) -> list[Channel]:
-    try:
+    with naming(file.source):
         for tag, read in _XML_FORMATS.items():
             if next(root.iter(tag), None) is not None:
                 return read(root, file.source, options)
         raise InputError("it is XML, but not Green Button, SDAT or a ConsumptionRecord")
-    except InputError as error:
-        raise InputError("%(file)s: %(cause)s", file=file.source, cause=error) from None
 
 
 def _of_sheet(

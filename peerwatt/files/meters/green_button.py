@@ -21,8 +21,19 @@ import numpy as np
 
 from clearing.errors import InputError
 from peerwatt.files.meters import totals
-from peerwatt.files.meters.channels import ACTUAL, ESTIMATED, Cells, Channel, Meaning
-from peerwatt.files.meters.series import INTERVALS, UNITS, MeterOptions, Role, Values, millionths
+from peerwatt.files.meters.series import (
+    ACTUAL,
+    ESTIMATED,
+    INTERVALS,
+    UNITS,
+    Cells,
+    Channel,
+    Meaning,
+    MeterOptions,
+    Role,
+    Values,
+    millionths,
+)
 from peerwatt.files.names import parse_meter
 from peerwatt.files.text import quoted
 from peerwatt.files.xml import text_in

@@ -7,8 +7,7 @@ from typing import get_args
 
 from clearing.choices import Choice
 from clearing.errors import InputError
-from peerwatt.files.meters.channels import Meaning
-from peerwatt.files.meters.series import UNITS, Role, Stamp, Unit
+from peerwatt.files.meters.series import UNITS, Meaning, Role, Stamp, Unit
 from peerwatt.files.meters.words import Term, is_english, kinds_in, says_only, terms
 from peerwatt.files.table import column_key
 from peerwatt.files.text import quoted

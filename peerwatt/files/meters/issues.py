@@ -18,7 +18,6 @@ from clearing.units import MAX_WH, Bools, Ints, format_kwh
 from peerwatt.files.meters.flows import circuits, flows, needed
 from peerwatt.files.meters.formats import OpenedFile, read_series
 from peerwatt.files.meters.series import ChannelRead, MeterOptions, Role, Series
-from peerwatt.files.meters.values import require_possible
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.files.text import quoted
 from peerwatt.notes import notes_kept
@@ -130,11 +129,10 @@ def read_meter_file(path: Path | OpenedFile, options: MeterOptions, zone: str) -
         for series in read_series(path, options):
             by_meter[series.participant].append(series)
         for meter, own in by_meter.items():
-            used = needed(own, options.clock)
+            used = needed(own, options)
             channels[meter] = list(dict.fromkeys(it.how_read for it in used))
             streams: dict[str, list[Series]] = defaultdict(list)
             for it in used:
-                require_possible(it, options.max_kw)
                 streams[_WHOLE if it.serial is None else it.part].append(it)
             for stream, group in streams.items():
                 issues += (it for it in _issues(meter, stream, group, zone) if len(it.slot))

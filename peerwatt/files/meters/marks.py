@@ -10,9 +10,18 @@ from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Ints
 from peerwatt.files.meters import headings, spans
-from peerwatt.files.meters.channels import ABSENT, ACTUAL, ESTIMATED, MISSING, UNUSABLE, Meaning
 from peerwatt.files.meters.factors import factors_by_row
-from peerwatt.files.meters.series import LARGEST_READING, MILLIONTHS, MeterOptions
+from peerwatt.files.meters.series import (
+    ABSENT,
+    ACTUAL,
+    ESTIMATED,
+    LARGEST_READING,
+    MILLIONTHS,
+    MISSING,
+    UNUSABLE,
+    Meaning,
+    MeterOptions,
+)
 from peerwatt.files.meters.values import holds_numbers, readings
 from peerwatt.files.meters.words import folded, kinds_in, says_only
 from peerwatt.files.table import FileTable, column_key

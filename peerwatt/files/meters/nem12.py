@@ -4,6 +4,7 @@ The nemreader package skips a damaged record with only a log line, and keeps no 
 every bad record is reported. The tests check this reader against it.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone
@@ -13,20 +14,24 @@ import numpy as np
 
 from clearing.choices import Choice
 from clearing.errors import InputError
-from clearing.units import Ints
 from oracle.settings.values import MINUTES_PER_DAY
-from peerwatt.files.meters.channels import (
+from peerwatt.files.meters.clocks import day_stamp
+from peerwatt.files.meters.series import (
     ACTUAL,
     ESTIMATED,
+    INTERVALS,
     MISSING,
+    MOST_CAUSES,
+    UNITS,
     UNUSABLE,
     Cells,
     Channel,
     Meaning,
+    MeterOptions,
+    Role,
+    Unit,
     filled,
 )
-from peerwatt.files.meters.clocks import day_stamp
-from peerwatt.files.meters.series import INTERVALS, MOST_CAUSES, UNITS, MeterOptions, Role, Unit
 from peerwatt.files.meters.values import reading
 from peerwatt.files.names import parse_meter
 from peerwatt.files.rows import Problems, row_ranges
@@ -38,18 +43,9 @@ from peerwatt.notes import note
 # The market keeps Eastern Standard Time all year.
 _UTC_OFFSET_MINUTES = 600
 _ROLES: dict[str, Role] = {"E": "import", "B": "export"}
-_VARIABLE = "V"
-_QUALITIES = {"A": ACTUAL, "N": UNUSABLE} | dict.fromkeys("EFSV", ESTIMATED)
-
-
-@dataclass
-class _Day:
-    start: int
-    row: int
-    readings: Ints
-    quality: list[str]
-    updated: int
-    """In seconds since 1970, or 0."""
+_VARIABLE = -1
+"""A quality that 400 records go on to give. Where they do not, it is an estimate."""
+_QUALITIES = {"A": ACTUAL, "N": UNUSABLE, "V": _VARIABLE} | dict.fromkeys("EFS", ESTIMATED)
 
 
 @dataclass
@@ -62,7 +58,7 @@ class _Stream:
     unit: Unit = UNITS["kwh"]
     minutes: int = 30
     serial: str = ""
-    days: list[_Day] = field(default_factory=list)
+    days: list[Cells] = field(default_factory=list)
 
 
 def is_nem_header(row: Sequence[str]) -> bool:
@@ -133,7 +129,7 @@ def _stream(cells: list[str]) -> _Stream:
     return _Stream(nmi, suffix, _ROLES[suffix[0]], UNITS[unit], int(minutes), cells[5])
 
 
-def _day(cells: list[str], minutes: int, row: int) -> _Day:
+def _day(cells: list[str], minutes: int, row: int) -> Cells:
     count = MINUTES_PER_DAY // minutes
     flag = "".join(cells[count + 1 : count + 2])[:1].upper()
     if not flag or flag not in _QUALITIES:
@@ -144,7 +140,9 @@ def _day(cells: list[str], minutes: int, row: int) -> _Day:
     if (negative := (readings < 0) & (readings != MISSING)).any():
         raise InputError(f"{values[negative.argmax()]} is negative")
     updated = _update_time("".join(cells[count + 4 : count + 5]))
-    return _Day(start, row, readings, [flag] * count, updated)
+    stamps = 2 * (start + minutes * np.arange(count)) + 1
+    lengths, rows, issued, ragged = (filled(count, it) for it in (minutes, row, updated, 0))
+    return Cells(stamps, lengths, readings, rows, np.full(count, _QUALITIES[flag]), issued, ragged)
 
 
 @lru_cache(maxsize=2**10)
@@ -159,46 +157,32 @@ def _update_time(cell: str) -> int:
 
 def _drop_superseded(streams: list[_Stream], source: str) -> None:
     """Of several issues of one stream's day, the one updated last holds, for each device."""
-    latest: dict[tuple[str, str, str, int], int] = {}
+    issues = defaultdict(list)
     for it in streams:
         for day in it.days:
-            key = it.nmi, it.suffix, it.serial, day.start
-            latest[key] = max(latest.get(key, 0), day.updated)
-    dropped: list[int] = []
+            issues[it.nmi, it.suffix, it.serial, day.stamp[0]].append(day)
+    dropped = set()
+    for days in issues.values():
+        latest = max(day.issued[0] for day in days)
+        dropped |= {day.row[0] for day in days if 0 < day.issued[0] < latest}
     for it in streams:
-        own = it.nmi, it.suffix, it.serial
-        old = {day.row for day in it.days if 0 < day.updated < latest[*own, day.start]}
-        it.days = [day for day in it.days if day.row not in old]
-        dropped += old
+        it.days = [day for day in it.days if day.row[0] not in dropped]
     if dropped:
-        note(f"{source}, {row_ranges(np.array(dropped))}: not used, as a later update follows")
+        note(f"{source}, {row_ranges(np.array([*dropped]))}: not used, as a later update follows")
 
 
-def _apply_event(cells: list[str], day: _Day) -> None:
+def _apply_event(cells: list[str], day: Cells) -> None:
     """A 400 record gives the quality of some of the day's intervals."""
     first, last, method = [*cells, "", "", ""][:3]
     numbers = [str(number) for number in range(1, len(day.quality) + 1)]
     if first not in numbers or last not in numbers or method[:1].upper() not in _QUALITIES:
         raise InputError("a 400 record needs a first and a last interval and a quality flag")
-    for at in range(int(first) - 1, int(last)):
-        if day.quality[at] == _VARIABLE:
-            day.quality[at] = method[0].upper()
+    some = day.quality[int(first) - 1 : int(last)]
+    some[some == _VARIABLE] = _QUALITIES[method[0].upper()]
 
 
 def _channel(stream: _Stream, source: str) -> Channel:
-    steps = np.arange(0, MINUTES_PER_DAY, stream.minutes)
-    days = [
-        Cells(
-            2 * (day.start + steps) + 1,
-            filled(len(steps), stream.minutes),
-            day.readings,
-            filled(len(steps), day.row),
-            np.array([_QUALITIES[flag] for flag in day.quality]),
-            filled(len(steps), day.updated),
-            filled(len(steps)),
-        )
-        for day in stream.days
-    ]
     it = Meaning(stream.role, stream.nmi, stream.suffix, stream.unit)
-    cells = Cells.join(days)
+    cells = Cells.join(stream.days)
+    cells.quality[cells.quality == _VARIABLE] = ESTIMATED
     return Channel(source, stream.suffix, it, cells, values="interval", serial=stream.serial)

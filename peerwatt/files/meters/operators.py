@@ -4,6 +4,7 @@ Messages count a file's readings, or for MSCONS its segments, as its rows.
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from datetime import datetime
@@ -11,19 +12,22 @@ from itertools import count
 from xml.etree.ElementTree import Element
 
 from clearing.errors import InputError
-from peerwatt.files.meters.channels import (
+from peerwatt.files.meters.marks import quality_of
+from peerwatt.files.meters.series import (
     ABSENT,
     ACTUAL,
     ESTIMATED,
+    UNITS,
     UNUSABLE,
+    Cells,
     Channel,
     Meaning,
-    Records,
+    MeterOptions,
+    Role,
 )
-from peerwatt.files.meters.marks import quality_of
-from peerwatt.files.meters.series import UNITS, MeterOptions, Role
 from peerwatt.files.meters.values import reading
 from peerwatt.files.names import parse_meter
+from peerwatt.files.options import naming
 from peerwatt.files.sheet import Unpacked
 from peerwatt.files.text import quoted
 from peerwatt.files.times import FIRST_YEAR, LAST_YEAR
@@ -51,13 +55,40 @@ _MSCONS_QUALITIES = {"220": ACTUAL, "46": ACTUAL, "79": ACTUAL, "20": UNUSABLE, 
 _MOST_SEGMENTS = 5_000_000
 
 
+class _Records:
+    """Gathers the readings of a format that gives each its own start and length."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._rows: dict[tuple[str, Meaning], list[tuple[int, ...]]] = defaultdict(list)
+
+    def add(
+        self,
+        channel: tuple[str, Meaning],
+        span: tuple[int, int],
+        value: int,
+        row: int,
+        quality: int = ACTUAL,
+        issued: int = 0,
+    ) -> None:
+        """`channel` is a label and its meaning, and `span` is in UTC minutes."""
+        start, end = span
+        self._rows[channel].append((2 * start + 1, end - start, value, row, quality, issued, 0))
+
+    def channels(self) -> list[Channel]:
+        return [
+            Channel(self._source, label, meaning, Cells.from_rows(rows), values="interval")
+            for (label, meaning), rows in self._rows.items()
+        ]
+
+
 def read_sdat(root: Element, source: str, options: MeterOptions) -> list[Channel]:
     """Each block is one product at one metering point, and its observations count from 1."""
     if not root.tag.startswith("ValidatedMeteredData"):
         raise InputError(f"it is {quoted(root.tag)}; ask for E66, which has each metering point")
     if root.findtext(".//InstanceDocument/Status", "").strip() == _CANCELLATION:
         raise InputError(_CANCELLED)
-    records, issued, rows = Records(source), _issued(text_in(root, "Creation")), count(1)
+    records, issued, rows = _Records(source), _issued(text_in(root, "Creation")), count(1)
     for block in root.iter("MeteringData"):
         point = next((it for it in block if it.tag.endswith("MeteringPoint")), None)
         if point is None:
@@ -91,7 +122,7 @@ def read_sdat(root: Element, source: str, options: MeterOptions) -> list[Channel
 
 
 def read_consumption_record(root: Element, source: str, options: MeterOptions) -> list[Channel]:
-    records, rows = Records(source), count(1)
+    records, rows = _Records(source), count(1)
     issued = _issued(text_in(root, "DocumentCreationDateTime"))
     for process in root.iter("ProcessDirectory"):
         meter = parse_meter(text_in(process, "MeteringPoint"))
@@ -124,11 +155,11 @@ def read_mscons(file: Unpacked, options: MeterOptions) -> list[Channel]:
             "%(file)s: no UNZ segment ends it, so the file is cut short", file=file.source
         )
     codes = {it[2][0] for it in segments if it[0] == ["PIA"]}
-    records, meter, code, issued, place = Records(file.source), "", "", 0, 0
+    records, meter, code, issued, place = _Records(file.source), "", "", 0, 0
     period: dict[str, str] = {}
     left_out = set()
     for at, ((tag, *_), first, second, third, *_) in enumerate(segments):
-        try:
+        with naming(f"{file.source}, segment {at + 1}"):
             if tag == "BGM" and third[0] == _CANCELLATION:
                 raise InputError(_CANCELLED)
             if tag == "UNH":
@@ -147,8 +178,6 @@ def read_mscons(file: Unpacked, options: MeterOptions) -> list[Channel]:
                 span, place = _span(_times_after(segments, at), period, place), place + 1
                 quality = _MSCONS_QUALITIES.get(status, ESTIMATED)
                 records.add((code or "QTY", it), span, reading(value), at + 1, quality, issued)
-        except InputError as error:
-            raise InputError(f"{file.source}, segment {at + 1}: {error}") from None
     for code in sorted(left_out):
         _note_left_out(file.source, code)
     return records.channels()

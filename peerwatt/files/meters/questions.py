@@ -10,7 +10,7 @@ from clearing.choices import Choice
 from clearing.units import Ints
 from oracle.settings.values import MINUTES_PER_DAY
 from peerwatt.files.meters import headings
-from peerwatt.files.meters.intervals import Measured
+from peerwatt.files.meters.measured import Measured
 from peerwatt.files.meters.series import UNITS, Series, Unit
 from peerwatt.files.meters.words import kinds_in
 from peerwatt.files.options import Ambiguous, Evidence, Question

@@ -12,10 +12,9 @@ import numpy as np
 
 from clearing.errors import InputError
 from peerwatt.files.meters import headings
-from peerwatt.files.meters.channels import Channel, Meaning
 from peerwatt.files.meters.factors import stated_factors
 from peerwatt.files.meters.marks import Marks
-from peerwatt.files.meters.series import MOST_CAUSES, UNITS, MeterOptions, Role
+from peerwatt.files.meters.series import MOST_CAUSES, UNITS, Channel, Meaning, MeterOptions, Role
 from peerwatt.files.meters.spans import is_day_count, is_moment
 from peerwatt.files.meters.stamps import read_stamps
 from peerwatt.files.meters.tables import Grid, read_tables

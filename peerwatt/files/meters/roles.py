@@ -12,10 +12,20 @@ import numpy as np
 
 from clearing.errors import InputError
 from peerwatt.files.meters import headings, sums
-from peerwatt.files.meters.channels import ACTUAL, ESTIMATED, MISSING, Channel
-from peerwatt.files.meters.intervals import Measured, measured, with_totals_known
+from peerwatt.files.meters.intervals import as_series
+from peerwatt.files.meters.measured import Measured, measured, with_totals_known
 from peerwatt.files.meters.questions import about_roles, note_daylight, require_units_and_stamps
-from peerwatt.files.meters.series import MOST_CAUSES, MOST_CHANNELS, ROLE_SETS, MeterOptions, Series
+from peerwatt.files.meters.series import (
+    ACTUAL,
+    ESTIMATED,
+    MISSING,
+    MOST_CAUSES,
+    MOST_CHANNELS,
+    ROLE_SETS,
+    Channel,
+    MeterOptions,
+    Series,
+)
 from peerwatt.files.meters.values import agree
 from peerwatt.files.meters.words import REPEAT, kinds_in, says_only
 from peerwatt.files.rows import Problems
@@ -46,7 +56,7 @@ def settled_series(channels: list[Channel], options: MeterOptions) -> list[Serie
         return []
     require_units_and_stamps(used)
     problems = Problems(used[0].source, MOST_CAUSES)
-    series = [it.series(problems) for it in used]
+    series = [as_series(it, problems) for it in used]
     problems.check()
     series = _counted_once(used, series)
     if count := sum(int(it.intervals.estimated.sum()) for it in series):

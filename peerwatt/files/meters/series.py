@@ -1,4 +1,7 @@
-"""What every layout of meter file is read into: one quantity of one participant over time."""
+"""What every meter file is read into: its channels as it gives them, and then as series.
+
+A series is one quantity of one participant over time.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -26,6 +29,10 @@ MOST_CAUSES = 10
 MOST_CHANNELS = 5_000
 MILLIONTHS = 6
 LARGEST_READING = 10**9
+MISSING = -(2**63)
+"""In place of a value."""
+ACTUAL, ESTIMATED, ABSENT, UNUSABLE = range(4)
+"""A value's quality. A zero marked absent is a gap, and any other number there is an estimate."""
 
 
 class Unit(NamedTuple):
@@ -83,6 +90,60 @@ class MeterOptions:
         return self.only is None or meter in self.only
 
 
+@dataclass(frozen=True)
+class Meaning:
+    role: Role | None
+    """None where the file does not settle it."""
+    participant: str = ""
+    """From a heading, it is empty where no word could be a name."""
+    part: str = ""
+    unit: Unit | None = None
+    split: Literal["", "tariff", "phase", "sum"] = ""
+    """How the heading divides up its role."""
+    running: bool = False
+    """Whether it is headed as a running total."""
+    mapped: bool = False
+    doubt: str = ""
+    """Why it has no role, where no sum of the other channels can settle that."""
+    answers: tuple[str, ...] = ()
+    """Where the doubt is whose it is: what it may be mapped to."""
+    is_derived: bool = False
+    """Whether the format defines it as worked out from the metered flow."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cells(Table):
+    stamp: Ints
+    """As `clocks.day_stamp` counts them."""
+    minutes: Ints
+    """The interval's length, or 0 where the file does not give it."""
+    value: Ints
+    """In millionths of the channel's unit."""
+    row: Ints
+    quality: Ints
+    issued: Ints
+    """In seconds since 1970, or 0."""
+    ragged: Ints
+    """Whether the time is not on a whole minute."""
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    source: str
+    label: str
+    """What the file calls it, and so what a person maps."""
+    meaning: Meaning
+    cells: Cells
+    """In the file's order."""
+    stamp: Stamp | None = "start"
+    values: Values | None = None
+    """Where the format says which they are. Its intervals are then taken as they are, too."""
+    in_utc: bool = False
+    in_rows: bool = False
+    """Whether a cell of each row labels it, and not a heading."""
+    serial: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Intervals(Table):
     start: Ints
@@ -134,7 +195,7 @@ class Series:
         return replace(self, intervals=Intervals(*map(_narrowest, self.intervals.columns())))
 
     def widened(self) -> "Series":
-        columns = (column.astype(np.int64) for column in self.intervals.columns())
+        columns = (column.astype(np.int64, copy=False) for column in self.intervals.columns())
         return replace(self, intervals=Intervals(*columns))
 
 
@@ -154,3 +215,8 @@ def millionths(number: str) -> int:
     if abs(value) > LARGEST_READING:
         raise InputError(f"{number} is too large for a reading")
     return round(value.scaleb(MILLIONTHS))
+
+
+def filled(count: int, value: int = 0) -> Ints:
+    """A column of one value, which takes no memory."""
+    return np.broadcast_to(np.int64(value), count)

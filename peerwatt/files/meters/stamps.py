@@ -1,11 +1,11 @@
 """Finding when each value of a meter table was measured."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from functools import cache
+from functools import cache, partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -39,7 +39,7 @@ _DAY_OR_MONTH = re.compile(r"(?<![\d./-])\d\d?[-/.]\d\d?[-/.]\d{2,4}(?!\d)")
 class Stamps:
     by_row: Ints
     stamp: Stamp | None
-    ragged: Bools
+    ragged: Bools | None = None
     """The rows whose time is not on a whole minute."""
     lengths: Ints | None = None
     """In minutes, where each row gives its end as well as its start."""
@@ -135,7 +135,7 @@ def _end_column(table: FileTable, start: int, columns: list[int]) -> int | None:
 
 def _moments(table: FileTable, column: int, end: int | None, options: MeterOptions) -> Stamps:
     cells = table.cells(column)
-    parse = _dated(spans.moment, cells, options)
+    parse = partial(spans.moment, order=_date_order(cells, options))
     found = _starts(table, column, end, parse, options)
     summer = [cell for cell in cells if spans.says_summer_time(cell)]
     if summer and not any(_is_summer(parse(it)[0], options.clock) for it in summer[::24]):
@@ -212,9 +212,7 @@ def _counts_hours(table: FileTable, days: Ints, column: int, options: MeterOptio
     if not all(re.fullmatch(r"(?!0?0:)[0-2]?[0-9]:00(:00)?", cell) for cell in cells):
         return False
     hours = table.ints(column, lambda cell: int(cell.split(":")[0]))
-    midnight, following = (
-        instants(days // 2 + it, options.clock)[0] for it in (0, MINUTES_PER_DAY)
-    )
+    midnight, following = _midnights(days, options.clock)
     short = hours[following - midnight < MINUTES_PER_DAY]
     return hours.max() == 25 or set(short.tolist()) == set(range(1, 24))
 
@@ -224,17 +222,17 @@ def _numbered_periods(table: FileTable, days: Ints, column: int, options: MeterO
     heading = table.headings[column]
     numbers = table.ints(column, lambda cell: int(cell.split(":")[0][:9]))
     table.check()
-    low, high, exact = int(numbers.min()), int(numbers.max()), np.zeros(len(table), dtype=bool)
+    low, high = int(numbers.min()), int(numbers.max())
+    stamp = headings.stamp_in(heading) or options.stamp
     minute = next((at for at, it in enumerate(table.headings) if says_only(it, {"minute"})), None)
     if minute is not None and all(map(str.isdecimal, table.cells(minute))):
         past = table.ints(minute, lambda cell: spans.time_of_day(f"0:{cell:0>2}")[0])
-        stamp = headings.stamp_in(heading) or options.stamp
-        return Stamps(days + 2 * 60 * numbers + past, stamp, exact, columns=[minute])
+        return Stamps(days + 2 * 60 * numbers + past, stamp, columns=[minute])
     if high > 100 and (numbers % 100 < 60).all():
         clocks = table.ints(
             column, lambda cell: spans.time_of_day(f"{cell[:-2] or 0}:{cell[-2:]:0>2}")[0]
         )
-        return Stamps(days + clocks, headings.stamp_in(heading) or options.stamp, exact)
+        return Stamps(days + clocks, stamp)
     whole = [
         minutes
         for count, minutes in spans.PERIOD_MINUTES.items()
@@ -248,11 +246,10 @@ def _numbered_periods(table: FileTable, days: Ints, column: int, options: MeterO
             [Question("interval", ("15", "30", "60"))],
         )
     table.reject(numbers * minutes > MINUTES_PER_DAY + 60, f"{quoted(heading)} is past the day")
-    stamp = headings.stamp_in(heading) or options.stamp
     if low == 0 or not (whole or stamp == "end"):
-        return Stamps(days + 2 * numbers * minutes, "start" if low == 0 else stamp, exact)
+        return Stamps(days + 2 * numbers * minutes, "start" if low == 0 else stamp)
     zone = "UTC" if "utc" in kinds_in(heading) else options.clock
-    midnight, following = (instants(days // 2 + it, zone)[0] for it in (0, MINUTES_PER_DAY))
+    midnight, following = _midnights(days, zone)
     starts = midnight + (numbers - 1) * minutes
     for day in np.unique(days[following - midnight < MINUTES_PER_DAY]).tolist():
         # Others number a short day by the clock, and leave out an hour.
@@ -268,27 +265,28 @@ def _numbered_periods(table: FileTable, days: Ints, column: int, options: MeterO
         uses = np.unique(numbers[rows], return_counts=True)[1]
         if numbers[rows].max() * minutes <= MINUTES_PER_DAY and uses.max() == 2 * uses.min():
             stamps[rows] = day + 2 * (numbers[rows] - 1) * minutes
-    return Stamps(stamps, "start", exact, np.full(len(table), minutes))
+    return Stamps(stamps, "start", lengths=np.full(len(table), minutes))
 
 
 def no_such_period(zone: str) -> str:
     return f"the day has no such period in {zone}; name the meter's zone with {Choice('timezone')}"
 
 
-def _periods_across(days: Ints, columns: list[int], minutes: int, zone: str) -> Stamps:
-    """Numbered columns count from midnight, and most days leave the last of them empty."""
-    first, last = (2 * instants(days // 2 + it, zone)[0] + 1 for it in (0, MINUTES_PER_DAY))
-    by_column = {at: 2 * minutes * number for number, at in enumerate(columns, 1)}
-    return Stamps(first, "end", np.zeros(len(days), dtype=bool), by_column=by_column, day_ends=last)
+def _midnights(days: Ints, zone: str) -> tuple[Ints, Ints]:
+    """When each day begins and ends, in UTC minutes."""
+    return instants(days // 2, zone)[0], instants(days // 2 + MINUTES_PER_DAY, zone)[0]
 
 
 def _day_rows(table: FileTable, dates: int, across: spans.Across, options: MeterOptions) -> Stamps:
     """A whole day's headings show what they stamp: ends finish at midnight, starts begin there."""
+    days = _days(table, dates, options)
     if across.period:
-        days = _days(table, dates, options)
+        # Numbered columns count from midnight, and most days leave the last of them empty.
         table.check()
         zone = "UTC" if "utc" in kinds_in(table.headings[dates]) else options.clock
-        return _periods_across(days, list(across.headings), across.period, zone)
+        first, last = (2 * it + 1 for it in _midnights(days, zone))
+        by_column = {at: 2 * across.period * number for number, at in enumerate(across.headings, 1)}
+        return Stamps(first, "end", by_column=by_column, day_ends=last)
     ends = {at: spans.split_span(cell) for at, cell in across.headings.items()}
     clocks = {at: spans.time_of_day((ends[at] or [it])[0])[0] for at, it in across.headings.items()}
     minutes = [stamp // 2 for stamp in clocks.values()]
@@ -298,13 +296,12 @@ def _day_rows(table: FileTable, dates: int, across: spans.Across, options: Meter
     elif minutes == [0, *sorted(minutes[1:])]:
         stamp = "start"
     by_column = {at: it or 2 * MINUTES_PER_DAY * (stamp == "end") for at, it in clocks.items()}
-    exact = np.zeros(len(table), dtype=bool)
-    return Stamps(_days(table, dates, options), stamp, exact, by_column=by_column)
+    return Stamps(days, stamp, by_column=by_column)
 
 
 def _dated_columns(table: FileTable, across: spans.Across, options: MeterOptions) -> Stamps:
     cells = across.headings
-    parse = _dated(spans.moment, list(cells.values()), options)
+    parse = partial(spans.moment, order=_date_order(cells.values(), options))
     ends = {at: spans.split_span(cell) for at, cell in cells.items()}
     is_spans = all(ends.values())
     try:
@@ -313,17 +310,14 @@ def _dated_columns(table: FileTable, across: spans.Across, options: MeterOptions
         questions = error.questions if isinstance(error, Ambiguous) else []
         raise Ambiguous(str(table.header_error(str(error))), questions) from None
     zeros = np.zeros(len(table), dtype=np.int64)
-    return Stamps(zeros, "start" if is_spans else options.stamp, zeros > 0, by_column=by_column)
+    return Stamps(zeros, "start" if is_spans else options.stamp, by_column=by_column)
 
 
 def _days(table: FileTable, column: int, options: MeterOptions) -> Ints:
-    def day(cell: str, order: str | None) -> tuple[int, bool]:
-        return day_stamp(parse_date(cell, order)), False
-
     if table.keys[column] == "day" and "year" in table and "month" in table:
         return _days_in_parts(table)
-    parse = _dated(day, table.cells(column), options)
-    return table.ints(column, lambda cell: parse(cell)[0])
+    order = _date_order(table.cells(column), options)
+    return table.ints(column, lambda cell: day_stamp(parse_date(cell, order)))
 
 
 def _days_in_parts(table: FileTable) -> Ints:
@@ -336,13 +330,9 @@ def _days_in_parts(table: FileTable) -> Ints:
     return np.array([stamps.get(it, 0) for it in dates])
 
 
-def _dated(
-    parse: Callable[[str, str | None], tuple[int, bool]], cells: list[str], options: MeterOptions
-) -> Callable[[str], tuple[int, bool]]:
-    """`parse` in the column's order of day and month."""
+def _date_order(cells: Iterable[str], options: MeterOptions) -> str | None:
     dates = dict.fromkeys(it[0] for cell in cells if (it := _DAY_OR_MONTH.search(cell)))
-    order = options.files.date_order or shown_date_order(dates)
-    return lambda cell: parse(cell, order)
+    return options.files.date_order or shown_date_order(dates)
 
 
 def _on_headed_clock(found: Stamps, heading: str, table: FileTable) -> Stamps:

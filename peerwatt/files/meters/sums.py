@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clearing.units import Ints
-from peerwatt.files.meters.intervals import Measured
+from peerwatt.files.meters.measured import Measured
 from peerwatt.files.meters.series import UNITS, Stamp
 from peerwatt.files.meters.values import agree
 from peerwatt.files.meters.words import REPEAT, kinds_in

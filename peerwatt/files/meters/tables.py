@@ -10,17 +10,27 @@ import numpy as np
 from clearing.errors import InputError
 from clearing.units import Ints
 from peerwatt.files.meters import headings
-from peerwatt.files.meters.channels import MISSING, Cells, Channel, Meaning, filled
 from peerwatt.files.meters.columns import Columns
 from peerwatt.files.meters.marks import Marks
 from peerwatt.files.meters.owners import find_owners
-from peerwatt.files.meters.series import MOST_CAUSES, MOST_CHANNELS, UNITS, MeterOptions, Unit
+from peerwatt.files.meters.series import (
+    MISSING,
+    MOST_CAUSES,
+    MOST_CHANNELS,
+    UNITS,
+    Cells,
+    Channel,
+    Meaning,
+    MeterOptions,
+    Unit,
+    filled,
+)
 from peerwatt.files.meters.stamps import Stamps, no_such_period, read_stamps
 from peerwatt.files.meters.titles import Titles, open_tables
 from peerwatt.files.meters.values import NO_READING, holds_numbers, loose_readings, readings
 from peerwatt.files.meters.words import kinds_in, says_only
 from peerwatt.files.names import parse_name
-from peerwatt.files.options import Ambiguous, Question
+from peerwatt.files.options import Ambiguous, Question, naming
 from peerwatt.files.rows import row_ranges
 from peerwatt.files.sheet import Sheet
 from peerwatt.files.table import FileTable, column_key
@@ -57,12 +67,11 @@ class Grid:
             bad = np.isin(np.arange(len(table)), rows[spare & (values != MISSING) & (values != 0)])
             table.reject(bad, no_such_period(self.options.clock))
             stamps, values, rows = stamps[~spare], values[~spare], rows[~spare]
-        lengths, quality = (
-            filled(len(rows)) if it is None else it[rows]
-            for it in (found.lengths, self.marks.quality(columns[0], meaning))
+        lengths, quality, ragged = (
+            filled(len(rows)) if it is None or not it.any() else it[rows].astype(np.int64)
+            for it in (found.lengths, self.marks.quality(columns[0], meaning), found.ragged)
         )
         values = self.marks.scaled(values, rows, meaning.participant)
-        ragged = found.ragged[rows].astype(np.int64) if found.ragged.any() else filled(len(rows))
         cells = Cells(stamps, lengths, values, table.rows[rows], quality, filled(len(rows)), ragged)
         return Channel(
             table.source, label, meaning, cells, found.stamp, None, found.in_utc, in_rows
@@ -155,7 +164,8 @@ def _of_table(table: FileTable, titles: Titles, options: MeterOptions) -> list[C
                     left_out[cell] = row_ranges(table.rows[some])
                     continue
                 unit = it.unit or _stated_unit(table, cell, some) or titles.unit
-                name = _name(table, it.participant or names[whose[rows[0]]])
+                with naming(table.source):
+                    name = parse_name(it.participant or names[whose[rows[0]]])
                 own = replace(it, participant=name, unit=unit)
                 channels.append(grid.channel(text, own, some, columns, columns == values))
     _report_left_out(table, left_out, bool(channels))
@@ -342,13 +352,6 @@ def _unknown_unit(table: FileTable, cell: str, rows: str) -> InputError:
         text=quoted(cell),
         known=known,
     )
-
-
-def _name(table: FileTable, text: str) -> str:
-    try:
-        return parse_name(text)
-    except InputError as error:
-        raise InputError(f"{table.source}: {error}") from None
 
 
 def _words(table: FileTable, column: int | None) -> tuple[list[str], Ints]:

@@ -18,8 +18,7 @@ from numpy.typing import NDArray
 from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.units import Bools, Ints
-from peerwatt.files.meters.channels import MISSING
-from peerwatt.files.meters.series import LARGEST_READING, MILLIONTHS, Series, millionths
+from peerwatt.files.meters.series import LARGEST_READING, MILLIONTHS, MISSING, Series, millionths
 from peerwatt.files.numbers import plain_number
 from peerwatt.files.rows import row_ranges
 from peerwatt.files.table import FileTable
