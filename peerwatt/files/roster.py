@@ -171,10 +171,8 @@ def read_roster(
         by_home[nickname].append(at)
     unowned = [rows[at] for at in by_home.pop("", [])]
     spelling: dict[str, str] = {}
-    for nickname in by_home:
-        if (
-            other := spelling.setdefault(nickname.casefold(), nickname)
-        ) != nickname and note_others:
+    for nickname in by_home if note_others else ():
+        if (other := spelling.setdefault(nickname.casefold(), nickname)) != nickname:
             note(
                 "Warning: %(file)s: %(first)s and %(second)s are two homes.",
                 file=table.source,

@@ -81,6 +81,8 @@ def parse_stamp(cell: str, date_order: str | None = None) -> tuple[date, Clock |
 
     >>> parse_stamp("21/12/2569 9:15")
     (datetime.date(2026, 12, 21), Clock(minute=555, offset=None))
+    >>> [str(parse_stamp(cell)[0]) for cell in ("3 Sept 2027", "3 ก.ย. 70", "3. März 2027")]
+    ['2027-09-03', '2027-09-03', '2027-03-03']
     """
     parts = _date_parts(from_day_count(cell))
     if parts is None or ("name" in parts and not _month(parts["name"])):

@@ -24,6 +24,8 @@ from peerwatt.notes import notes_kept
 
 _WHOLE = ""
 _SLOTS_A_DAY = 96
+_ROWS = _IS_READ, _WH, _UPDATED, _RECEIVED, _ESTIMATED = range(5)
+"""Of the array that holds one channel's day, with a column for each slot."""
 
 
 class Stream(NamedTuple):
@@ -195,7 +197,9 @@ def combine(
             has_in = has_out.copy()
         has_out |= name not in sellers and not any(it.role == outward for it in channels)
         present[at], received[at] = has_in & has_out, np.maximum(when_in, when_out)
-        marks = [rows[4] > 0 for it, rows in channels.items() if it.role in (inward, outward)]
+        marks = [
+            rows[_ESTIMATED] > 0 for it, rows in channels.items() if it.role in (inward, outward)
+        ]
         estimated[at] = present[at] & np.any(marks, axis=0)
         if not channels:
             lacking[name] = "its readings" if meter else "a meter on the roster"
@@ -211,28 +215,29 @@ def combine(
 
 
 def _lay_over(channels: dict[Stream, Ints], issue: Issue, slots: DaySlots) -> None:
-    """A channel's rows are whether each slot is read, its Wh, update, arrival and estimate."""
+    """Each of the issue's readings replaces the standing one, unless that was updated later."""
     at, (role, stream) = issue.slot - slots.start // SLOT_SECONDS, issue.channel
-    own = channels.setdefault(issue.channel, np.zeros((5, len(slots)), dtype=np.int64))
-    newer = (issue.updated == 0) | (issue.updated >= own[2, at])
+    own = channels.setdefault(issue.channel, np.zeros((len(_ROWS), len(slots)), dtype=np.int64))
+    newer = (issue.updated == 0) | (issue.updated >= own[_UPDATED, at])
     at = at[newer]
-    own[0, at], own[1, at], own[3, at] = 1, issue.wh[newer], issue.received
-    own[2, at] = np.maximum(own[2, at], issue.updated[newer])
-    own[4, at] = issue.estimated[newer]
+    own[_IS_READ, at], own[_WH, at], own[_RECEIVED, at] = 1, issue.wh[newer], issue.received
+    own[_UPDATED, at] = np.maximum(own[_UPDATED, at], issue.updated[newer])
+    own[_ESTIMATED, at] = issue.estimated[newer]
     for other, rows in channels.items():
         # A role given whole, and its streams, are the same energy.
         if other.role == role and (other.stream == _WHOLE) != (stream == _WHOLE):
-            rows[:2, at] = rows[4, at] = 0
+            rows[_IS_READ, at] = rows[_WH, at] = rows[_ESTIMATED, at] = 0
 
 
 def _total(channels: dict[Stream, Ints], role: str, count: int) -> tuple[Ints, Bools, Ints]:
     """Wh, where all of them are read, and the latest arrival."""
-    nothing = np.zeros((5, count), dtype=np.int64)
+    nothing = np.zeros((len(_ROWS), count), dtype=np.int64)
     own = {it.stream: rows for it, rows in channels.items() if it.role == role}
     whole = own.pop(_WHOLE, nothing)
     streams = np.array(list(own.values()) or [nothing])
-    read = (whole[0] > 0) | (streams[:, 0] > 0).all(axis=0)
-    return whole[1] + streams[:, 1].sum(axis=0), read, np.maximum(whole[3], streams[:, 3].max(0))
+    read = (whole[_IS_READ] > 0) | (streams[:, _IS_READ] > 0).all(axis=0)
+    received = np.maximum(whole[_RECEIVED], streams[:, _RECEIVED].max(axis=0))
+    return whole[_WH] + streams[:, _WH].sum(axis=0), read, received
 
 
 def _is_absent(channel: Stream, channels: Collection[Stream], roles: Collection[str]) -> bool:

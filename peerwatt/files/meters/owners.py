@@ -31,10 +31,6 @@ class Owners:
     """Of the only participant, where no column gives it."""
     tidy: Callable[[str], str] = unwrapped
 
-    @property
-    def stated(self) -> bool:
-        return self.column is not None
-
     def of_rows(self, table: FileTable) -> tuple[list[str], Ints]:
         if self.column is None:
             return [self.name], np.zeros(len(table), dtype=np.int64)

@@ -122,7 +122,9 @@ def _of_table(table: FileTable, titles: Titles, options: MeterOptions) -> list[C
 
     by_heading: dict[int, Meaning] = {}
     if not values:
-        by_heading = Columns(table, others, options).meanings(owners.stated, titles.role)
+        by_heading = Columns(table, others, options).meanings(
+            owners.column is not None, titles.role
+        )
     unused = [at for at in others if at not in (*values, *by_heading)]
     if values and kind is not None:
         by_heading = Columns(table, unused, options).beside_values()
