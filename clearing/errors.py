@@ -1,6 +1,6 @@
 """Failures that the command line reports as a message rather than a traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 
@@ -45,6 +45,12 @@ class PeerwattError(Exception):
 
 class InputError(PeerwattError, ValueError):
     """A file, option or message that cannot be used."""
+
+
+def fault_list(faults: Sequence[str], most: int = 20) -> InputError:
+    """One fault on each line, and a count of those beyond `most`."""
+    rest = [f"and {len(faults) - most:,} more"] if len(faults) > most else []
+    return InputError("\n".join([*faults[:most], *rest]))
 
 
 class CheckFailed(PeerwattError):

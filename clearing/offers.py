@@ -8,7 +8,7 @@ import numpy as np
 
 from clearing.day import worst_wheeling
 from clearing.errors import InputError
-from clearing.slots import SLOTS_PER_HOUR, USUAL_SLOT_COUNT, DaySlots
+from clearing.slots import USUAL_SLOT_COUNT, DaySlots
 from clearing.tables import ATO, BUY, SELL, Orders
 from clearing.terms import Terms
 from clearing.units import Bools, Ints, format_price
@@ -52,19 +52,14 @@ def median_forecast(days: Sequence[ReadDay], slots: DaySlots, gate: int) -> Ints
     nets = np.full((people, USUAL_SLOT_COUNT, max(len(known), 1)), _UNREAD, dtype=np.int32)
     for age, day in enumerate(known):
         # Of an hour that repeats, the first counts.
-        times, first = np.unique(_clock_times(day.slots), return_index=True)
+        times, first = np.unique(day.slots.usual, return_index=True)
         nets[:, times, age] = np.where(day.present, day.net_wh, _UNREAD)[:, first]
     nets.sort(axis=2)
     count = np.count_nonzero(nets != _UNREAD, axis=2, keepdims=True)
     middle = np.concatenate([np.maximum(count - 1, 0) // 2, count // 2], axis=2)
     twice = (np.take_along_axis(nets, middle, axis=2) * (count > 0)).sum(axis=2, dtype=np.int64)
     median: Ints = np.sign(twice) * (np.abs(twice) // 2)
-    return median[:, _clock_times(slots)]
-
-
-def _clock_times(slots: DaySlots) -> Ints:
-    """For each slot, the one that starts at the same local time on an ordinary day."""
-    return np.array([it.hour * SLOTS_PER_HOUR + it.minute // 15 for it in slots.starts])
+    return median[:, slots.usual]
 
 
 @dataclass(frozen=True)

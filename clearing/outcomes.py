@@ -78,38 +78,29 @@ def ideal_efficiency(orders: Orders) -> Efficiency:
 
 def outcomes(orders: Orders, trades: Trades, terms: Terms) -> dict[int, Outcome]:
     """The outcome of each participant who has an order."""
-    retail, feed_in = terms.retail_rates, terms.feed_in_rates
-    buys, sells = orders.take(orders.side == BUY), orders.take(orders.side == SELL)
-    totals: list[tuple[Ints, Ints]] = [
-        (buys.participant, buys.wh),
-        (buys.participant, buys.wh * retail[buys.slot]),
-        (sells.participant, sells.wh),
-        (trades.buyer, trades.wh),
-        (trades.buyer, trades.wh * retail[trades.slot]),
-        (trades.buyer, trades.buyer_pays),
-        (trades.seller, trades.wh),
-        (trades.seller, trades.seller_receives),
-        (sells.participant, sells.wh * feed_in[sells.slot]),
-        (trades.seller, trades.wh * feed_in[trades.slot]),
-    ]
-    sums = [sum_by(groups, values) for groups, values in totals]
-    result = {}
-    for participant in sorted(sums[0].keys() | sums[2].keys()):
-        own = [total.get(participant, 0) for total in sums]
-        wanted, wanted_at_retail, spare, bought, bought_at_retail, paid, sold, received = own[:8]
-        spare_at_feed_in, sold_at_feed_in = own[8:]
-        result[participant] = Outcome(
-            bought_wh=bought,
-            sold_wh=sold,
-            paid=paid,
-            received=received,
-            unfilled_buy_wh=wanted - bought,
-            unfilled_sell_wh=spare - sold,
-            retail_cost=wanted_at_retail - bought_at_retail,
-            feed_in_income=spare_at_feed_in - sold_at_feed_in,
-            benefit=bought_at_retail - paid + received - sold_at_feed_in,
-        )
-    return result
+
+    def unfilled(side: int, traders: Ints, rates: Ints) -> dict[int, int]:
+        """What each ordered on one side less what it traded, valued at each slot's rate."""
+        own = orders.take(orders.side == side)
+        values = own.wh * rates[own.slot], -trades.wh * rates[trades.slot]
+        return sum_by(np.concatenate([own.participant, traders]), np.concatenate(values))
+
+    in_wh = np.ones(terms.slot_count, dtype=np.int64)
+    totals = {
+        "bought_wh": sum_by(trades.buyer, trades.wh),
+        "sold_wh": sum_by(trades.seller, trades.wh),
+        "paid": sum_by(trades.buyer, trades.buyer_pays),
+        "received": sum_by(trades.seller, trades.seller_receives),
+        "unfilled_buy_wh": unfilled(BUY, trades.buyer, in_wh),
+        "unfilled_sell_wh": unfilled(SELL, trades.seller, in_wh),
+        "retail_cost": unfilled(BUY, trades.buyer, terms.retail_rates),
+        "feed_in_income": unfilled(SELL, trades.seller, terms.feed_in_rates),
+        "benefit": planned_benefits(trades, terms),
+    }
+    return {
+        who: Outcome(**{name: total.get(who, 0) for name, total in totals.items()})
+        for who in np.flatnonzero(np.bincount(orders.participant)).tolist()
+    }
 
 
 def planned_benefits(trades: Trades, terms: Terms) -> dict[int, int]:
@@ -142,7 +133,7 @@ def _trade_gains(trades: Trades, terms: Terms) -> tuple[Ints, Ints]:
 
 
 def _efficiency(orders: Orders, traded: int, filled: Floats) -> Efficiency:
-    to_buy, to_sell = (int(orders.wh[orders.side == side].sum()) for side in (BUY, SELL))
+    to_buy, to_sell = orders.wh_by_side()
     offered = np.bincount(orders.participant, orders.wh)
     active = np.flatnonzero(offered)
     return Efficiency(
@@ -192,9 +183,8 @@ def lost_sharing(
     Neighbours lose too, and the sum of the money is what the utility kept by being late. What a
     reading that is still missing has cost cannot be known until it is supplied.
     """
-    keys = corrected.slot << 32 | corrected.participant
-    _, from_end = np.unique(keys[::-1], return_index=True)
-    latest = corrected.take(len(keys) - 1 - from_end)
+    _, from_end = np.unique(corrected.sort_keys[::-1], return_index=True)
+    latest = corrected.take(len(corrected) - 1 - from_end)
     late = read.take(np.isin(read.slot, latest.slot))
     right = correct_readings(late, latest, result.trades, terms, limits_wh).deviations
     timely = settle_readings(right, result, terms, limits_wh, may_sell).deviations

@@ -16,10 +16,10 @@ def settle_posting(
 ) -> PostedReadings:
     """Whole slots of readings, by slot and participant. No earlier posting has any part in it."""
     marked = MarkedReadings.of(readings)
-    marked = marked.take(np.argsort(_keys(marked), kind="stable"))
+    marked = marked.take(np.argsort(marked.sort_keys, kind="stable"))
     if len(strangers := np.setdiff1d(marked.participant, rights.participant)):
         raise InputError(f"participant {strangers[0]} is not a member on {terms.day}")
-    if len(twice := marked.take(np.diff(_keys(marked), prepend=-1) == 0)):
+    if len(twice := marked.take(np.diff(marked.sort_keys, prepend=-1) == 0)):
         who, slot = twice.participant[0], twice.slot[0]
         raise InputError(f"participant {who} has two readings for slot {slot} of {terms.day}")
     read = settle_readings(marked, result, terms, *rights.by_participant()).deviations
@@ -55,9 +55,5 @@ def fee_paid(total_gain: int, agreed: int, share_bps: int) -> int:
 
 def overlaid(standing: Readings, new: Readings) -> MarkedReadings:
     """The new readings, and those of `standing` that they leave out."""
-    kept = standing.take(~np.isin(_keys(standing), _keys(new)))
+    kept = standing.take(~np.isin(standing.sort_keys, new.sort_keys))
     return MarkedReadings.join([MarkedReadings.of(kept), MarkedReadings.of(new)])
-
-
-def _keys(readings: Readings) -> Ints:
-    return readings.slot << 32 | readings.participant

@@ -80,7 +80,7 @@ def correct_readings(
 ) -> Corrected:
     """Replace or supply readings. One that was missing had been taken as delivered as traded."""
     participant, slot = readings.participant, readings.slot
-    old_keys, keys = (one.slot << 32 | one.participant for one in (standing, readings))
+    old_keys, keys = standing.sort_keys, readings.sort_keys
     _, old_rows, rows = np.intersect1d(old_keys, keys, assume_unique=True, return_indices=True)
     position = positions(participant, slot, trades, terms)
     old_net = position.copy()
@@ -94,7 +94,7 @@ def correct_readings(
     metered = (participant, slot, readings.import_wh, readings.export_wh)
     new = Deviations(*metered, net - position, owed + charges, net, shared, amount)
     day = Deviations.join([standing.take(~np.isin(old_keys, keys)), new])
-    return Corrected(day.take(np.lexsort((day.participant, day.slot))), charges)
+    return Corrected(day.take(np.argsort(day.sort_keys)), charges)
 
 
 def utility_cost(net_wh: Ints, slot: Ints, terms: Terms) -> Ints:

@@ -35,6 +35,11 @@ class DaySlots:
         return self.start + len(self) * SLOT_SECONDS
 
     @property
+    def usual(self) -> list[int]:
+        """For each slot, the one that starts at the same local time on an ordinary day."""
+        return [start.hour * SLOTS_PER_HOUR + start.minute // 15 for start in self.starts]
+
+    @property
     def clock_change(self) -> int:
         """The first slot after the clocks change, or the slot count on an ordinary day."""
         for slot, start in enumerate(self.starts):

@@ -61,6 +61,10 @@ class Orders(Table):
     price: Ints
     """The limit, or `ATO`."""
 
+    def wh_by_side(self) -> tuple[int, int]:
+        """All that is ordered to buy, and to sell."""
+        return int(self.wh[self.side == BUY].sum()), int(self.wh[self.side == SELL].sum())
+
 
 @dataclass(frozen=True, eq=False)
 class Trades(Table):
@@ -87,6 +91,11 @@ class Readings(Table):
     slot: Ints
     import_wh: Ints
     export_wh: Ints
+
+    @property
+    def sort_keys(self) -> Ints:
+        """One number for each row, which rises by slot and then by participant."""
+        return self.slot << 32 | self.participant
 
     @property
     def as_read(self) -> "Readings":

@@ -88,12 +88,8 @@ def _slots(
     without_orders: Floats,
     loss_limit_percent: float,
 ) -> Iterator[SlotCheck]:
-    def by_slot(wh: Ints) -> Floats:
-        return np.bincount(day.orders.slot, wh, minlength=day.slot_count).astype(np.float64)
-
-    buys = allowed * (day.draws > 0)
-    sold_wh, cut_wh = by_slot(allowed - buys), by_slot(day.orders.wh - allowed)
-    load_kw = day.background_demand_kw + KW_PER_WH * by_slot(buys)
+    buys, load_kw = allowed * (day.draws > 0), day.demand_kw(allowed)
+    sold_wh, cut_wh = day.by_slot(allowed - buys), day.by_slot(day.orders.wh - allowed)
     loss_kw = flows.loss_kw.sum(axis=1)
     loss_without_sellers, selling = loss_kw.copy(), np.flatnonzero(sold_wh)
     loss_without_sellers[selling] = day.solve(buys, selling).loss_kw.sum(axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 from clearing.errors import InputError
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import BUY, Orders
-from clearing.units import Ints
+from clearing.units import Floats, Ints
 from oracle.grid.background import Background
 from oracle.grid.circuits import circuit_for
 from oracle.grid.feeder import Feeder
@@ -53,7 +53,7 @@ class DayLoads:
             drawn = np.asarray(background.watts + 1j * background.vars, np.complex128) / 1000
             self.background = self.circuit.with_background(columns, drawn)
             demand[:, columns] = background.watts / 1000
-        self.background_demand_kw = demand.clip(min=0).sum(axis=1)
+        self._background_kw = demand.clip(min=0).sum(axis=1)
 
     def loads(self, wh: Ints) -> Loads:
         """Every slot's loads when each order is for `wh`."""
@@ -61,6 +61,14 @@ class DayLoads:
         # Whole Wh add up exactly, so the order of arrival cannot change a result.
         net_wh = np.bincount(cell, self.draws * wh, minlength=self.background.size)
         return self.background + KW_PER_WH * net_wh.reshape(self.background.shape)
+
+    def by_slot(self, wh: Ints) -> Floats:
+        return np.bincount(self.orders.slot, wh, self.slot_count).astype(np.float64)
+
+    def demand_kw(self, wh: Ints) -> Floats:
+        """What the background and the buyers draw in each slot, whatever is generated."""
+        drawn: Floats = self._background_kw + KW_PER_WH * self.by_slot(wh * (self.draws > 0))
+        return drawn
 
     def solve(self, wh: Ints, slots: Ints | None = None) -> Flows:
         loads = self.loads(wh)

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from clearing.errors import InputError
+from clearing.errors import InputError, fault_list
 from clearing.units import Ints
 from oracle.grid.batch_solver import BatchSolver, obstacle
 from oracle.grid.document import NetworkFile, Tables, read_network
@@ -27,7 +27,6 @@ from oracle.grid.topology import (
 
 _DRAWS = {"load": 1, "storage": 1, "asymmetric_load": 1, "sgen": -1, "asymmetric_sgen": -1}
 _FIRST_FORMAT_READ_AS_IS = (3, 0, 0)
-_MOST_FAULTS_LISTED = 20
 
 
 class Feeder:
@@ -54,9 +53,12 @@ class Feeder:
             raise InputError("no line or transformer is connected to the external grid")
         self._positions = {bus: position for position, bus in enumerate(self.buses)}
 
-        self.own_demand = self._own_power(1)
-        self.own_load: Loads = self.own_demand - self._own_power(-1)
+        drawn, given = self._own_power(1), self._own_power(-1)
+        self.own_demand: Loads = drawn.sum(axis=0)
+        self.own_load: Loads = self.own_demand - given.sum(axis=0)
         """What the feeder's own loads draw at each bus, less what its generators give."""
+        self.own_load_by_phase: Loads = drawn - given
+        """The same in four rows: what is spread over all phases, and what is on A, B and C."""
         self.needs_pandapower_for = obstacle(self.tables)
         self._solver = self._choose_solver()
 
@@ -93,18 +95,6 @@ class Feeder:
         return any(self.tables[name].in_service.any() for name in _DRAWS if "asym" in name)
 
     @cached_property
-    def own_load_by_phase(self) -> Loads:
-        """`own_load` in four rows: what is spread over all phases, and what is on A, B and C."""
-        total = np.zeros((1 + len(PHASE_POWERS), len(self.buses)), dtype=np.complex128)
-        for name, draws in _DRAWS.items():
-            table = self._supplied(name)
-            pairs = enumerate(PHASE_POWERS, 1) if "asym" in name else [(0, ("p_mw", "q_mvar"))]
-            for phase, (p, q) in pairs:
-                kva = 1000 * draws * ((table[p] + 1j * table[q]) * table.scaling).to_numpy()
-                np.add.at(total[phase], self.positions(table.bus), kva)
-        return total
-
-    @cached_property
     def connection_buses(self) -> tuple[int, ...]:
         """Where homes are likely to be: the buses with loads on the lowest voltage level."""
         kv = self.tables["bus"].vn_kv.loc[list(self.buses)].to_numpy()
@@ -131,10 +121,8 @@ class Feeder:
             for name, bus in bus_by_name.items()
             if (fault := self.bus_fault(bus))
         ]
-        if len(faults) > _MOST_FAULTS_LISTED:
-            faults[_MOST_FAULTS_LISTED:] = [f"and {len(faults) - _MOST_FAULTS_LISTED:,} more"]
         if faults:
-            raise InputError("\n".join(faults))
+            raise fault_list(faults)
 
     def positions(self, buses: Iterable[int]) -> Ints:
         """The column of each bus in `Loads` and `Flows.voltage_pu`."""
@@ -160,17 +148,16 @@ class Feeder:
         return flows if len(distinct) == len(loads) else flows.take(position)
 
     def _own_power(self, direction: int) -> Loads:
-        total = np.zeros(len(self.buses), dtype=np.complex128)
+        """What the loads draw (1) or the generators give (-1), as in `own_load_by_phase`."""
+        total = np.zeros((1 + len(PHASE_POWERS), len(self.buses)), dtype=np.complex128)
         for name in (name for name, draws in _DRAWS.items() if draws == direction):
-            table = self._supplied(name)
-            pairs = PHASE_POWERS if "asym" in name else [("p_mw", "q_mvar")]
-            mva = sum(table[p].to_numpy() + 1j * table[q].to_numpy() for p, q in pairs)
-            np.add.at(total, self.positions(table.bus), 1000 * mva * table.scaling.to_numpy())
+            table = self.tables[name]
+            table = table[table.in_service & table.bus.isin(self.buses)]
+            pairs = enumerate(PHASE_POWERS, 1) if "asym" in name else [(0, ("p_mw", "q_mvar"))]
+            for phase, (p, q) in pairs:
+                kva = 1000 * (table[p].to_numpy() + 1j * table[q].to_numpy())
+                np.add.at(total[phase], self.positions(table.bus), kva * table.scaling.to_numpy())
         return total
-
-    def _supplied(self, name: str) -> pd.DataFrame:
-        table = self.tables[name]
-        return table[table.in_service & table.bus.isin(self.buses)]
 
     def _choose_solver(self) -> Solver:
         if self.needs_pandapower_for is None:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 from clearing.errors import InputError
 from oracle.settings import values
@@ -50,12 +50,11 @@ class Change:
             for name, value in self.rates
         }
 
-    def without(self, names: Collection[str]) -> Self:
-        return replace(self, rates=tuple(pair for pair in self.rates if pair[0] not in names))
-
 
 def changes_without(changes: tuple[Change, ...], names: Collection[str]) -> tuple[Change, ...]:
-    return tuple(rest for change in changes if (rest := change.without(names)).rates)
+    """Less the rates of these names, and less any change that then changes nothing."""
+    kept = (Change(it.first, tuple(p for p in it.rates if p[0] not in names)) for it in changes)
+    return tuple(change for change in kept if change.rates)
 
 
 def _read_pairs(kinds: Mapping[str, values.Kind], table: object) -> Pairs:

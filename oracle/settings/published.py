@@ -26,7 +26,7 @@ from oracle.grid.flows import PHASES
 from oracle.settings.checks import standing_charge_fault
 from oracle.settings.settings import FORMATS, Settings
 
-FORMAT = 1
+FORMAT, _NEWEST = 1, 2
 
 
 @dataclass(frozen=True)
@@ -163,12 +163,8 @@ def create_market(
     """Deploy a market and publish its settings. Without `token` it gets a test token."""
     settings = published.settings
     token = token or deploy_test_token(chain, operator, settings.currency)
-    market = deploy_market(
-        chain,
-        operator,
-        Charter(token, utility, oracle, settings.metered, settings.ceiling),
-        settings.rules,
-    )
+    charter = Charter(token, utility, oracle, settings.metered, settings.ceiling)
+    market = deploy_market(chain, operator, charter, settings.rules)
     published.publish(market, operator)
     return market
 
@@ -195,19 +191,17 @@ def _canonical(feeder: bytes | None, **fields: object) -> bytes:
     return json.dumps(data, sort_keys=True, separators=(",", ":"), allow_nan=False).encode()
 
 
-def _parsed(
-    document: bytes, what: str, keys: set[str], newer: set[str] | None = None
-) -> dict[str, Any]:
-    """`newer` are the keys that format 2 may add, where the document has such a format."""
+def _parsed(document: bytes, what: str, keys: set[str], newer: set[str]) -> dict[str, Any]:
+    """`newer` are the keys that format 2 may add."""
     try:
         data = json.loads(document)
     except (ValueError, RecursionError):
         raise InputError(f"{what} are not JSON") from None
     if not isinstance(data, dict) or not isinstance(data.get("format"), int):
         raise InputError(f"{what} have no format version")
-    if data["format"] > (2 if newer else FORMAT):
+    if data["format"] > _NEWEST:
         raise InputError(f"{what} have format {data['format']}; upgrade Peerwatt to read them")
-    optional = newer if newer and data["format"] == 2 else set()
+    optional = newer if data["format"] == _NEWEST else set()
     if data.keys() - optional != keys | {"format"}:
         raise InputError(f"{what} must have exactly the keys format, {', '.join(sorted(keys))}")
     return data

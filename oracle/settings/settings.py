@@ -97,7 +97,8 @@ class Settings(SettingsFields):
         own = ["floor", "cap", "reference", "pricing", "fee_from_deposit"]
         own += ["sharing_price", "rate_ceiling", "standing_charge"]
         own += [key for key, it in defaults_under(self.rules).items() if getattr(self, key) == it]
-        own += ["fee_share_bps"] * (not self.fee_share_bps)
+        if not self.fee_share_bps:  # the fee came from the deposit, or there was none
+            own.append("fee_share_bps")
         defaults = {key: getattr(Settings, key) for key in own}
         return replace(self, rules=rules, changes=changes_without(self.changes, own), **defaults)
 

@@ -18,13 +18,11 @@ import numpy as np
 
 from clearing.day import Pairs
 from clearing.slots import SLOTS_PER_HOUR
-from clearing.terms import Terms
 from clearing.units import PRICE_PLACES, Floats, Ints
 from oracle.grid.day import KW_PER_WH, DayLoads
 from oracle.settings.cost import Cost
 from oracle.settings.settings import Settings
 from oracle.wheeling.network import Network
-from oracle.wheeling.site import Site
 from oracle.wheeling.study import study_rates
 
 _UNIT = 10**PRICE_PLACES
@@ -77,23 +75,18 @@ class _Slot:
         return abs(shifts)
 
 
-def feeder_rates(method: str, settings: Settings, terms: Terms, pairs: Pairs, site: Site) -> Ints:
-    rates = np.zeros(len(pairs))
-    if not len(pairs):
-        return rates.astype(np.int64)
-    day = DayLoads(site.feeder, site.orders, site.bus_of, terms.slot_count, site.background)
-    bus = np.zeros(int(site.orders.participant.max()) + 1, dtype=np.int64)
-    bus[site.orders.participant] = day.column
-    drawn_kw = day.loads(site.orders.wh).real
-    buys_wh = np.bincount(site.orders.slot, site.orders.wh * (day.draws > 0), terms.slot_count)
-    load_kw = day.background_demand_kw + KW_PER_WH * buys_wh
+def feeder_rates(method: str, settings: Settings, pairs: Pairs, day: DayLoads) -> Ints:
+    rates, orders = np.zeros(len(pairs)), day.orders
+    bus = np.zeros(int(orders.participant.max()) + 1, dtype=np.int64)
+    bus[orders.participant] = day.column
+    drawn_kw, load_kw = day.loads(orders.wh).real, day.demand_kw(orders.wh)
     cost, rate = settings.wheeling_cost, settings.recovery_rate / _UNIT
     for slot in np.unique(pairs.slot).tolist():
         rows = np.flatnonzero(pairs.slot == slot)
         trades = pairs.take(rows)
         rates[rows] = _METHODS[method](
             _Slot(
-                network=_network(site.feeder),
+                network=_network(day.feeder),
                 cost=cost,
                 rate=rate,
                 counterflow_is_free=settings.counterflow == "free",

@@ -1,18 +1,35 @@
 """The one way in to every wheeling method, for the oracle and again for the auditor."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from clearing.day import Pairs
 from clearing.errors import InputError
+from clearing.tables import Orders
 from clearing.terms import Terms
 from clearing.units import Ints
 from oracle.settings.rates import COST_RECOVERY, SlotRates
 from oracle.settings.settings import Settings
-from oracle.wheeling.site import Site
 
-__all__ = ["Site", "rate_tolerance", "wheeling_rates"]
+if TYPE_CHECKING:
+    from oracle.grid.background import Background
+    from oracle.grid.feeder import Feeder
 
 _FLOAT_TOLERANCE = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """Where a day's trades take place, for the methods that look at the feeder."""
+
+    feeder: "Feeder"
+    bus_of: Mapping[int, int]
+    orders: Orders
+    """The whole day's orders, after any caps."""
+    background: "Background | None" = None
 
 
 def wheeling_rates(settings: Settings, terms: Terms, pairs: Pairs, site: Site | None) -> Ints:
@@ -39,6 +56,10 @@ def unlimited_rates(settings: Settings, terms: Terms, pairs: Pairs, site: Site |
             f"the wheeling method {wheeling} needs a feeder and each participant's bus; "
             f"without them, use a rate, rates by slot, or {COST_RECOVERY}"
         )
+    if not len(pairs):
+        return np.zeros(0, dtype=np.int64)
+    from oracle.grid.day import DayLoads
     from oracle.wheeling.methods import feeder_rates
 
-    return feeder_rates(wheeling, settings, terms, pairs, site)
+    day = DayLoads(site.feeder, site.orders, site.bus_of, terms.slot_count, site.background)
+    return feeder_rates(wheeling, settings, pairs, day)

@@ -1,6 +1,6 @@
 """Each member's bill and the utility's revenue under every scheme, and with other PV."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -9,7 +9,7 @@ import numpy as np
 from clearing.choices import Choice
 from clearing.errors import InputError
 from clearing.progress import Report, silent
-from clearing.rules import COMMUNITY, STUDY, Rules, RulesName
+from clearing.rules import COMMUNITY, STUDY, Rules
 from clearing.units import Ints
 from oracle.settings.changes import changes_without
 from oracle.settings.rates import COST_RECOVERY
@@ -24,6 +24,7 @@ from peerwatt.studies.simulate.days import Storage, simulated_days
 
 USUAL_SWEEP = (50.0, 75.0, 100.0, 125.0)
 _ATO_HOURS = range(9, 16)
+_Bill = Callable[[Iterable[MeterDay], str], dict[str, SchemeBills]]
 _BIDS = {
     "perfect": "bid on a perfect forecast, which nobody has",
     "median": "bid on the median of earlier days, and not at all until one is known",
@@ -70,25 +71,6 @@ class SchemeComparison:
     notes: list[str]
 
 
-@dataclass(frozen=True, eq=False)
-class _Biller:
-    settings: Mapping[date, Settings]
-    data: MeterData
-    plans: Mapping[RulesName, BiddingPlan]
-    storage: Storage | None
-    microgrid: Ints
-    report: Report
-
-    def bill(self, days: Iterable[MeterDay], step: str) -> dict[str, SchemeBills]:
-        def counted() -> Iterator[MeterDay]:
-            for done, day in enumerate(days):
-                self.report(step, done, len(self.data.days))
-                yield day
-
-        simulated = simulated_days(counted(), self.settings, self.storage)
-        return bill_days(simulated, self.plans, self.microgrid)
-
-
 def compare(
     community: Community,
     plan: BiddingPlan,
@@ -109,7 +91,14 @@ def compare(
         notes.append(f"Each member is a microgrid of its own; {Choice('members')} groups them.")
         microgrid = np.arange(len(members))
     plans = {STUDY.name: _with_ato(plan, len(members)), COMMUNITY.name: plan}
-    biller = _Biller(settings, data, plans, storage, microgrid, report)
+
+    def bill(days: Iterable[MeterDay], step: str) -> dict[str, SchemeBills]:
+        def counted() -> Iterator[MeterDay]:
+            for done, day in enumerate(days):
+                report(step, done, len(data.days))
+                yield day
+
+        return bill_days(simulated_days(counted(), settings, storage), plans, microgrid)
 
     days: Iterable[MeterDay] = data.days
     sizes = []
@@ -121,18 +110,22 @@ def compare(
             days = panels.days(data.days)
             notes.append("The members' PV is swapped.")
         if sweep:
-            sizes = list(_sweep(biller, panels, group, sweep))
-    schemes = biller.bill(days, "Billing each day")
+            sizes = list(_sweep(bill, data.days, panels, group, sweep))
+    schemes = bill(days, "Billing each day")
     if community.settled and not storage:
         schemes["settled"] = community.settled
-    notes += _assumptions(biller, "uniform" in schemes)
+    notes += _assumptions(plan, settings, storage, "uniform" in schemes)
     dates = [day.slots.day for day in data.days]
     first, notes = settings[dates[0]], list(dict.fromkeys(notes))
     return SchemeComparison(data.names, dates, first.currency, first.rules, schemes, sizes, notes)
 
 
-def _assumptions(biller: _Biller, has_auctions: bool) -> Iterator[str]:
-    plan = biller.plans[COMMUNITY.name]
+def _assumptions(
+    plan: BiddingPlan,
+    settings: Mapping[date, Settings],
+    storage: Storage | None,
+    has_auctions: bool,
+) -> Iterator[str]:
     if has_auctions:
         yield f"In the study's three auctions, members {_bids(plan, STUDY)}."
         if not plan.ato and plan.forecast != "none":
@@ -141,10 +134,10 @@ def _assumptions(biller: _Biller, has_auctions: bool) -> Iterator[str]:
     else:
         yield "The study's auctions cannot take this market's rates, so they are left out."
     yield f"Under the community rules, members {_bids(plan, COMMUNITY)}."
-    if not all(ratio_slots(it.terms(day)).all() for day, it in biller.settings.items()):
+    if not all(ratio_slots(it.terms(day)).all() for day, it in settings.items()):
         yield "Where feed-in is negative or above retail, the ratio schemes bill as the grid does."
-    if biller.storage:
-        follow = ", and except under grid-only the feeder" * (biller.storage.control == "feeder")
+    if storage:
+        follow = ", and except under grid-only the feeder" * (storage.control == "feeder")
         yield f"Batteries start empty and serve their own homes{follow}."
     yield (
         "Bill sharing and the ratio schemes pay no wheeling, and no bill includes a connection "
@@ -183,14 +176,13 @@ def _without_unmetered_pv(group: Ints, data: MeterData, notes: list[str]) -> Int
 
 
 def _sweep(
-    biller: _Biller, panels: Panels, group: Ints, percents: Iterable[float]
+    bill: _Bill, days: Sequence[MeterDay], panels: Panels, group: Ints, percents: Iterable[float]
 ) -> Iterator[PvSize]:
-    days = biller.data.days
     peaks = peak_load_kw(days, group)
-    bare = biller.bill(panels.sized(group, 0 * peaks).days(days), "Billing with no PV")
+    bare = bill(panels.sized(group, 0 * peaks).days(days), "Billing with no PV")
     for percent in sorted(set(percents)):
         sized = panels.sized(group, peaks * percent / 100)
         if sized.kw.sum() <= 0:
             raise InputError("PV is sized to peak load, and no microgrid with PV has any load")
-        schemes = biller.bill(sized.days(days), f"Billing with PV at {percent:g}%")
+        schemes = bill(sized.days(days), f"Billing with PV at {percent:g}%")
         yield PvSize(percent, float(sized.kw.sum()), schemes, bare[GRID_ONLY].energy)

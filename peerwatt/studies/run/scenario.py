@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from clearing.choices import Choice
-from clearing.errors import InputError
+from clearing.errors import InputError, fault_list
 from clearing.rules import Rules
-from clearing.slots import SLOTS_PER_HOUR, DaySlots
+from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import SELL, Orders, Readings
 from clearing.terms import Terms
 from clearing.units import Ints, format_kwh
@@ -26,7 +26,6 @@ from peerwatt.files.participants import ParticipantRow
 from peerwatt.files.readings import ReadingsFile
 from peerwatt.files.text import quoted
 
-_FAULTS_SHOWN = 20
 # Above any home's connection, since a day's limits are fixed before its readings may be known.
 _ROOMY_WATTS = 100_000
 
@@ -66,10 +65,6 @@ class Scenario:
         return self.settings.terms(self.day)
 
     @property
-    def slots(self) -> DaySlots:
-        return self.settings.slots(self.day)
-
-    @property
     def rules(self) -> Rules:
         return self.settings.rules
 
@@ -77,13 +72,6 @@ class Scenario:
     def shares(self) -> bool:
         """If so, anyone with readings is a member, and its connection may change between days."""
         return self.rules.shares
-
-    def exporters(self) -> set[str]:
-        """Those whose readings give them something to share."""
-        if self.readings is None or not self.shares:
-            return set()
-        read = self.readings.readings
-        return {self.readings.names[who] for who in np.unique(read.participant[read.export_wh > 0])}
 
     def grid_for(self, registered: Mapping[str, Account]) -> Grid | None:
         """Where a registration has no phase, the oracle states the participants file's."""
@@ -138,12 +126,13 @@ class Scenario:
             if (fault := self._listing_fault(row, registered.get(row.name)))
         ]
         if faults:
-            more = [f"and {len(faults) - _FAULTS_SHOWN} more"] * (len(faults) > _FAULTS_SHOWN)
-            raise InputError("\n".join(faults[:_FAULTS_SHOWN] + more))
+            raise fault_list(faults)
 
         orders = self.orders.orders
         sellers = {self.orders.names[index] for index in orders.participant[orders.side == SELL]}
-        sellers |= self.exporters()
+        if self.readings is not None and self.shares:  # an export is something to share
+            read = self.readings.readings
+            sellers |= {self.readings.names[at] for at in read.participant[read.export_wh > 0]}
         buses = self._buses(list(peaks), listed, registered)
         members = []
         for name, peak in peaks.items():
@@ -163,13 +152,8 @@ class Scenario:
         return min(max(watts, _ROOMY_WATTS * self.shares), self.rules.most_limit_watts)
 
     def _require_room(self, registered: Mapping[str, Account]) -> None:
-        listed = (row.name for row in self.participants or [])
-        names = {
-            *registered,
-            *listed,
-            *self.orders.names,
-            *(self.readings.names if self.readings else []),
-        }
+        names = {*registered, *self.orders.names, *(row.name for row in self.participants or [])}
+        names.update(self.readings.names if self.readings else [])
         if len(names) > MAX_PARTICIPANTS:
             raise InputError(
                 f"{self.paths.get('orders')}: that makes {len(names):,} participants, "

@@ -62,7 +62,10 @@ def simulated_days(
 ) -> Iterator[SimulatedDay]:
     # One more than the forecast uses, as the eve has seldom ended by the gate.
     earlier: deque[MeterDay] = deque(maxlen=HISTORY_DAYS + 1)
-    at_home, following = (_BatteryCharge(storage.batteries) if storage else None for _ in range(2))
+    at_home = _BatteryCharge(storage.batteries) if storage else None
+    following = (
+        _BatteryCharge(storage.batteries) if storage and storage.control == "feeder" else None
+    )
     chosen, variants = None, {}
     for given in days:
         day = given.slots.day
@@ -71,7 +74,7 @@ def simulated_days(
         by_rules = {rules: DayMarket(it, it.terms(day)) for rules, it in variants.items()}
         market = by_rules[settings[day].rules.name]
         alone = metered = at_home.through(given) if at_home else given
-        if following and storage and storage.control == "feeder":
+        if following:
             metered = following.through(given, market.terms.open_slots)
         yield SimulatedDay(given, alone, metered, tuple(earlier), market, by_rules)
         earlier.append(metered)

@@ -119,7 +119,7 @@ class Score:
 def market_score(orders: Orders, settled: DaySettlement) -> Score:
     trades = settled.trades
     return Score(
-        *_offered(orders),
+        *orders.wh_by_side(),
         traded_wh=int(trades.wh.sum()),
         shared_wh=int(settled.read.shared_wh.clip(0).sum()),
         wheeling=settled.wheeling,
@@ -131,7 +131,7 @@ def market_score(orders: Orders, settled: DaySettlement) -> Score:
 
 def ideal_score(ideal: Ideal) -> Score:
     return Score(
-        *_offered(ideal.needs),
+        *ideal.needs.wh_by_side(),
         traded_wh=ideal.traded_wh,
         shared_wh=0,
         wheeling=ideal.wheeling,
@@ -152,10 +152,6 @@ def overall_score(days: Sequence[Score]) -> Score:
             cleared=_mean(it.efficiency.cleared for it in days if it.to_buy_wh or it.to_sell_wh),
         ),
     )
-
-
-def _offered(orders: Orders) -> tuple[int, int]:
-    return int(orders.wh[orders.side == BUY].sum()), int(orders.wh[orders.side == SELL].sum())
 
 
 def _mean(shares: Iterable[float]) -> float:

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from clearing.errors import InputError
-from clearing.slots import SLOTS_PER_HOUR, day_slots
+from clearing.slots import day_slots
 from clearing.tables import BUY, SELL
 from oracle.settings.settings import Settings
 from peerwatt.files.meters.days import MAX_DAYS, MeterData, MeterDay
@@ -35,8 +35,7 @@ def study_community(timezone: str, first: date | None, last: date | None) -> Met
     days = []
     for step in range(count):
         slots = day_slots(first + timedelta(days=step), timezone)
-        usual = [start.hour * SLOTS_PER_HOUR + start.minute // 15 for start in slots.starts]
-        imported, exported = (wh[side][by_name][:, usual] for side in (BUY, SELL))
+        imported, exported = (wh[side][by_name][:, slots.usual] for side in (BUY, SELL))
         present = np.ones(imported.shape, dtype=bool)
         days.append(MeterDay(slots, imported, exported, np.zeros_like(imported), present))
     return MeterData(sorted(file.names), days)

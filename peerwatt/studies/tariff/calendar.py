@@ -102,9 +102,8 @@ def design_peak(
     if case.load:
         mw = read_system_load(case.load, slots, options)
     else:
-        usual = Settings().slots(slots.day)
-        hourly = read_system_load(EXAMPLES / "system_load.csv", usual)
-        mw = hourly[[usual.index(label[:5]) for label in slots.labels]]
+        ordinary_day = Settings().slots(slots.day)
+        mw = read_system_load(EXAMPLES / "system_load.csv", ordinary_day)[slots.usual]
     peak_day = PeakDay(
         mw=mw,
         rates=rates / 10**PRICE_PLACES,
