@@ -198,6 +198,8 @@ def recent_arrears(market: Market) -> list[Arrears]:
     if not any(account.debt > 0 and account.fee_agreed for account in accounts):
         return []
     opened = [event.log.block for event in market.events([DayOpened])]
+    if not opened:  # A reversed payment can leave a debt before the first day.
+        return []
     first = opened[max(len(opened) - len(market.active_days()) - _RECENT_DAYS, 0)]
     # Under the study's rules each reading joins the debt at once.
     charges = [Billed, ReadingsPosted] if market.rules.shares else [SlotMetered]
