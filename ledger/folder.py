@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from eth_utils import is_checksum_address
 
@@ -64,6 +65,18 @@ def documents_in(path: Path) -> DocumentFolder:
     return DocumentFolder(path / _INPUTS)
 
 
+@contextmanager
+def versioned_fields(file: Path, newest: int) -> Iterator[dict[str, Any]]:
+    """A JSON file of the folder. A field that the caller misses or cannot use is damage."""
+    try:
+        fields = json.loads(file.read_bytes())
+        if (version := fields.pop("format")) > newest:
+            raise LedgerError(f"{file} has format {version}; upgrade Peerwatt to open it")
+        yield fields
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+        raise LedgerDamaged(f"the ledger is damaged: {file} cannot be read") from error
+
+
 def read_manifest(path: Path) -> Manifest | None:
     """None where the folder holds no ledger, or one whose creation was cut short."""
     file = path / _MANIFEST
@@ -71,14 +84,8 @@ def read_manifest(path: Path) -> Manifest | None:
         if (path / _CHAIN).exists():
             raise LedgerDamaged(f"the ledger is damaged: {file} is missing")
         return None
-    try:
-        data = json.loads(file.read_bytes())
-        version = data.pop("format")
-        if version > FORMAT:
-            raise LedgerError(f"{file} has format {version}; upgrade Peerwatt to open it")
-        manifest = Manifest(**data)
-    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
-        raise LedgerDamaged(f"the ledger is damaged: {file} cannot be read") from error
+    with versioned_fields(file, FORMAT) as fields:
+        manifest = Manifest(**fields)
     if manifest.market is None:
         return None
     if not (isinstance(manifest.chain_id, int) and is_checksum_address(manifest.market)):

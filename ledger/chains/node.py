@@ -210,9 +210,12 @@ class NodeChain:
 
     def _by_hash(self, get: Callable[[bytes], Any], transaction: bytes, block: int | None) -> Any:
         """A node forgets where old transactions are, and may say so with an error."""
-        with suppress(*([] if block is None else [NodeRefused])):
+        try:
             return if_known(get, transaction)
-        return None
+        except NodeRefused:
+            if block is None:
+                raise
+            return None
 
     def _logs_in(self, address: str, topics: Topics, **blocks: str) -> list[Log]:
         """Past web3.py's formatters, which are slow for logs in bulk."""

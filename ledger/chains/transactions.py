@@ -91,9 +91,8 @@ def _in_gwei(wei: int) -> str:
     return f"{Decimal(wei) / GWEI:f} gwei"
 
 
-class _DidNotRun(Exception):
-    def __init__(self, error: LedgerError) -> None:
-        self.error = error
+class _DidNotRun(LedgerError):
+    """Another transaction used its nonce, so there is nothing left to wait for."""
 
 
 @dataclass
@@ -125,8 +124,6 @@ class PendingTransaction:
         """Its receipt, once enough blocks lie on it, and whether it succeeded."""
         try:
             return self._follow()
-        except _DidNotRun as ended:
-            raise ended.error from None
         except KeyboardInterrupt:
             if not self._hashes:
                 raise
@@ -159,7 +156,7 @@ class PendingTransaction:
                         # Dropped from the pool, or lost with its block in a reorganisation.
                         self._broadcast()
             except LedgerError as error:
-                if not self._hashes:
+                if isinstance(error, _DidNotRun) or not self._hashes:
                     raise
                 self._trouble = error
             if time.monotonic() - progressed_at > patience:
@@ -202,12 +199,11 @@ class PendingTransaction:
                 if (mined["from"], mined["nonce"]) == (self.signer.address, self._nonce):
                     if (name := mined["hash"].to_0x_hex()) in self._hashes:
                         return
-                    message = (
+                    raise _DidNotRun(
                         f"transaction {self._hashes[-1]} did not run: {name}, also from "
                         f"{self.signer.address}, took this one's place; check what that one did, "
                         "then try again"
                     )
-                    raise _DidNotRun(LedgerError(message))
             self._searched_to = number
 
     def _warning(self) -> str:

@@ -15,7 +15,7 @@ from ledger.formats.stored import (
     Stored,
     Whole,
 )
-from ledger.hex import from_hex, to_hex
+from ledger.hex import from_hex
 from ledger.market import actions
 from ledger.market.actions import Action
 from ledger.market.refusals import AdjustmentKind
@@ -41,8 +41,7 @@ class SignedAcceptance(Stored):
     @classmethod
     def of(cls, domain: Domain, account: int, accepted: Acceptance) -> Self:
         data = actions.acceptance_data(domain, account, accepted)
-        fields = {"format": 1, "domain": data["domain"], "message": data["message"]}
-        return cls.from_dict(fields | {"signature": to_hex(accepted.signature)}, "the acceptance")
+        return cls.signed(data, accepted.signature, "the acceptance")
 
     @property
     def value(self) -> Acceptance:
@@ -154,9 +153,8 @@ class SignedAction(Stored):
         acceptance: SignedAcceptance | None = None,
     ) -> Self:
         data = action.data(domain, consent)
-        fields = {name: data[name] for name in ("domain", "primaryType", "message")}
-        more = {"format": 1, "signature": to_hex(consent.signature), "acceptance": acceptance}
-        return cls.from_dict(fields | more, "the action")
+        more = {"primaryType": data["primaryType"], "acceptance": acceptance}
+        return cls.signed(data, consent.signature, "the action", **more)
 
     @property
     def action(self) -> Action:

@@ -53,9 +53,7 @@ class SignedHead(Stored):
         time = max(time, block.timestamp)
         values = block.number, to_hex(block.hash), block.timestamp, time, to_hex(covers)
         data = typed_data(domain, ["Head"], *values)
-        fields = {"format": 1, "domain": data["domain"], "message": data["message"]}
-        signed = {"host": host.address, "signature": to_hex(sign(host, data))}
-        return cls.from_dict(fields | signed, "the head")
+        return cls.signed(data, sign(host, data), "the head", host=host.address)
 
     def is_authentic(self) -> bool:
         """Whether the key that it names signed it. Only a ledger says whose key that is."""

@@ -27,7 +27,6 @@ from ledger.formats.stored import (
     Money,
     Stored,
     Whole,
-    signed_fields,
 )
 from ledger.hex import from_hex, to_hex
 from ledger.market.signatures import (
@@ -86,8 +85,7 @@ class SignedRegistration(Stored):
     @classmethod
     def of(cls, domain: Domain, form: Registration) -> Self:
         """`form` holds its signature."""
-        data = registration_data(domain, form)
-        return cls.from_dict(signed_fields(data, form.signature), "the form")
+        return cls.signed(registration_data(domain, form), form.signature, "the form")
 
     @classmethod
     def sign(cls, signer: Signer, domain: Domain, form: Registration) -> Self:
@@ -104,10 +102,6 @@ class SignedRegistration(Stored):
             return replace(form, fee=fee)
         fee = FeeTerms(given.feeNano, share_bps=given.feeShareBps)
         return replace(form, fee=fee, phase=given.phase, nonce=given.nonce, expiry=given.expiry)
-
-    @property
-    def fee(self) -> FeeTerms:
-        return self.registration.fee
 
     @property
     def typed_data(self) -> TypedData:

@@ -26,7 +26,6 @@ from ledger.formats.stored import (
     Hash,
     Stored,
     Whole,
-    signed_fields,
 )
 from ledger.hex import from_hex, to_hex
 from ledger.market.events import OfferAccepted
@@ -232,7 +231,7 @@ class SignedOffer(Stored):
     @classmethod
     def of(cls, domain: Domain, terms: Terms, terms_hash: bytes, offer: Offer) -> Self:
         data = offer_data(domain, terms, terms_hash, offer)
-        return cls.from_dict(signed_fields(data, offer.signature), "the offer")
+        return cls.signed(data, offer.signature, "the offer")
 
     @property
     def day(self) -> date:

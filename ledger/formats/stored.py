@@ -17,13 +17,11 @@ from pydantic import (
 )
 
 from clearing.errors import InputError
-from clearing.rules import COMMUNITY_2, STUDY, Rules
 from ledger.hex import to_hex
 from ledger.market.signatures import Domain, TypedData
 
 FORMAT = 1
 ORDINARY_SIGNATURE_LENGTH = 132
-_FORMATS: dict[Rules, Literal[1, 2]] = {STUDY: 1, COMMUNITY_2: 2}
 _FAULTS_SHOWN = 5
 
 
@@ -98,7 +96,7 @@ class DomainFields(Fields):
     @property
     def format(self) -> Literal[1, 2]:
         """Of the offers, registrations and terms that are written for it."""
-        return _FORMATS[self.value.rules]
+        return 2 if self.value.rules.shares else 1
 
     def require_format(self, given: int) -> None:
         if given != self.format:
@@ -143,6 +141,15 @@ class Stored(Fields):
         except ValidationError as error:
             raise InputError(f"{source} is not {cls.WHAT}: {faults(error.errors())}") from None
 
+    @classmethod
+    def signed(cls, data: TypedData, signature: bytes, source: str, **more: object) -> Self:
+        """The file of a signed message. A kind with several formats takes its domain's."""
+        fields = {name: data[name] for name in ("domain", "message")}
+        version = min(DomainFields(**data["domain"]).format, cls.NEWEST)
+        return cls.from_dict(
+            {"format": version, "signature": to_hex(signature)} | fields | more, source
+        )
+
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
 
@@ -157,16 +164,6 @@ class Stored(Fields):
             remedy = "upgrade Peerwatt to read it, unless it is another kind of file"
             raise ValueError(f"it has format {version}; {remedy}")
         return data
-
-
-def signed_fields(data: TypedData, signature: bytes) -> dict[str, object]:
-    """Those of an offer's or a registration's file."""
-    return {
-        "format": DomainFields(**data["domain"]).format,
-        "domain": data["domain"],
-        "message": data["message"],
-        "signature": to_hex(signature),
-    }
 
 
 def faults(errors: Any) -> str:

@@ -35,7 +35,7 @@ def publish_settings(market: Market, operator: Signer, settings: bytes, fee: Fee
 
 def open_day(market: Market, operator: Signer, terms: Terms) -> Receipt:
     """Where readings are restated, a day may open after its gate, and then has no auction."""
-    charge = [terms.standing_charge] * market.rules.restates
+    charge = [terms.standing_charge] if market.rules.restates else []
     return market.send(operator, "openDay", market.pack_terms(terms), *charge)
 
 

@@ -1,10 +1,10 @@
 """The market's events as typed records. Money is in billionths and energy in Wh."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 from datetime import date
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, dataclass_transform
 
 import eth_abi
 from eth_utils.abi import collapse_if_tuple
@@ -21,18 +21,22 @@ from ledger.market.signatures import Acceptance, Consent, Delegate, FeeTerms, Re
 NO_REFERENCE = bytes(32)
 
 
+@dataclass_transform(frozen_default=True)
 @dataclass(frozen=True)
 class Event:
+    """Each subclass is a frozen dataclass, named as its event is in Solidity."""
+
     log: Log
 
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True)(cls)
 
-@dataclass(frozen=True)
+
 class SettingsPublished(Event):
     settings: bytes
     fee: FeeTerms
 
 
-@dataclass(frozen=True)
 class Registered(Event):
     """Also where a participant changes its connection or starts to sell."""
 
@@ -48,42 +52,35 @@ class Registered(Event):
         return self.registration.fee
 
 
-@dataclass(frozen=True)
 class MembershipEnds(Event):
     participant: int
     ends_at: int
     """It is no member of a day that starts from then on, unless it registers again."""
 
 
-@dataclass(frozen=True)
 class Left(MembershipEnds):
     consent: Consent
 
 
-@dataclass(frozen=True)
 class NoticeGiven(MembershipEnds):
     pass
 
 
-@dataclass(frozen=True)
 class SeatVacated(Event):
     participant: int
 
 
-@dataclass(frozen=True)
 class Delegated(Event):
     participant: int
     delegate: Delegate
     consent: Consent
 
 
-@dataclass(frozen=True)
 class KeyAccepted(Event):
     account: int
     acceptance: Acceptance
 
 
-@dataclass(frozen=True)
 class KeyHandedOver(Event):
     """The old key's agreement. `KeyChanged` follows, and ends any delegation and recovery."""
 
@@ -92,7 +89,6 @@ class KeyHandedOver(Event):
     consent: Consent
 
 
-@dataclass(frozen=True)
 class RecoveryBegun(Event):
     participant: int
     key: str
@@ -101,19 +97,16 @@ class RecoveryBegun(Event):
     """The utility's."""
 
 
-@dataclass(frozen=True)
 class RecoveryStopped(Event):
     participant: int
     consent: Consent
 
 
-@dataclass(frozen=True)
 class KeyChanged(Event):
     account: int
     key: str
 
 
-@dataclass(frozen=True)
 class Suspended(Event):
     """While it is suspended, a participant's new offers may not sell."""
 
@@ -123,7 +116,6 @@ class Suspended(Event):
     """Where readings are restated, it holds for days that start from then on."""
 
 
-@dataclass(frozen=True)
 class ReachedBack(Event):
     """After `key`, its fields are those of `actions.ReachBack`. It counts for readings alone."""
 
@@ -140,7 +132,6 @@ class ReachedBack(Event):
     """It lowers the debt."""
 
 
-@dataclass(frozen=True)
 class KeyHeld(Event):
     """The operator holds the member's key, until its next `KeyChanged`."""
 
@@ -148,7 +139,6 @@ class KeyHeld(Event):
     key: str
 
 
-@dataclass(frozen=True)
 class Adjusted(Event):
     """A reversed payment also becomes a credit of the operator's, and may name the utility."""
 
@@ -166,14 +156,12 @@ class Adjusted(Event):
         return -self.amount if self.kind.is_credit else self.amount
 
 
-@dataclass(frozen=True)
 class Deposited(Event):
     account: int
     amount: int
     payment_reference: bytes = NO_REFERENCE
 
 
-@dataclass(frozen=True)
 class Withdrawn(Event):
     account: int
     amount: int
@@ -182,7 +170,6 @@ class Withdrawn(Event):
     consent: Consent | None = None
 
 
-@dataclass(frozen=True)
 class FeeCollected(Event):
     day: date | None
     """None where it came from a deposit."""
@@ -190,35 +177,29 @@ class FeeCollected(Event):
     amount: int
 
 
-@dataclass(frozen=True)
 class DebtPaid(Event):
     participant: int
     amount: int
 
 
-@dataclass(frozen=True)
 class CreditPaid(Event):
     participant: int
     amount: int
 
 
-@dataclass(frozen=True)
 class CreditSetOff(CreditPaid):
     """Paid so that the connection fee can follow at once, whatever funds the utility has."""
 
 
-@dataclass(frozen=True)
 class DayEvent(Event):
     day: date
 
 
-@dataclass(frozen=True)
 class DayOpened(DayEvent):
     terms_hash: bytes
     terms: Terms
 
 
-@dataclass(frozen=True)
 class RatesReplaced(DayEvent):
     """They take effect as each slot is posted again."""
 
@@ -228,7 +209,6 @@ class RatesReplaced(DayEvent):
     """A day opens with edition 0."""
 
 
-@dataclass(frozen=True)
 class OfferAccepted(DayEvent):
     participant: int
     nonce: int
@@ -240,23 +220,19 @@ class OfferAccepted(DayEvent):
     by_delegate: bool = False
 
 
-@dataclass(frozen=True)
 class OfferRejected(DayEvent):
     position: int
     reason: Rejection
 
 
-@dataclass(frozen=True)
 class StageChanged(DayEvent):
     stage: Stage
 
 
-@dataclass(frozen=True)
 class Advanced(DayEvent):
     cursor: int
 
 
-@dataclass(frozen=True)
 class OrderCapped(DayEvent):
     participant: int
     slot: int
@@ -264,7 +240,6 @@ class OrderCapped(DayEvent):
     """What is left of the order."""
 
 
-@dataclass(frozen=True)
 class SlotSettled(DayEvent):
     """Payments leave the buyers' locks and are held for the sellers until `ProceedsPaid`."""
 
@@ -275,7 +250,6 @@ class SlotSettled(DayEvent):
     trades: Trades
 
 
-@dataclass(frozen=True)
 class SlotMetered(DayEvent):
     slot: int
     deviations: Deviations
@@ -286,10 +260,10 @@ class SlotMetered(DayEvent):
     wh: int = 0
 
 
-@dataclass(frozen=True, kw_only=True)
 class SlotPosted(SlotMetered):
     """It replaces the slot's earlier one whole. The `ReadingsPosted` after it has the signature."""
 
+    _: KW_ONLY
     deviations: PostedReadings
     posting: bytes
     """As emitted, for the slot's next posting to hand back."""
@@ -312,7 +286,6 @@ class AccountChange(NamedTuple):
     fee: int
 
 
-@dataclass(frozen=True)
 class ReadingsPosted(DayEvent):
     """It ends a batch of `SlotPosted`, and gives their net effect on each account."""
 
@@ -322,21 +295,18 @@ class ReadingsPosted(DayEvent):
     relayer: str
 
 
-@dataclass(frozen=True)
 class SlotHashesKept(DayEvent):
     """The contract's own bookkeeping, which the day's next step hands back to it."""
 
     hashes: tuple[int, ...]
 
 
-@dataclass(frozen=True)
 class RollTaken(DayEvent):
     """Who takes part in the day's sharing, among the participants that one step dealt with."""
 
     members: Roll
 
 
-@dataclass(frozen=True)
 class Billed(DayEvent):
     """The sum of the day's readings joins the debt. Under the study's rules each does at once."""
 
@@ -344,7 +314,6 @@ class Billed(DayEvent):
     amount: int
 
 
-@dataclass(frozen=True)
 class ReadingsCorrected(DayEvent):
     """It comes after its day has closed, and changes the debt at once."""
 
@@ -355,18 +324,15 @@ class ReadingsCorrected(DayEvent):
     relayer: str
 
 
-@dataclass(frozen=True)
 class DayVoided(DayEvent):
     pass
 
 
-@dataclass(frozen=True)
 class LockReleased(DayEvent):
     participant: int
     amount: int
 
 
-@dataclass(frozen=True)
 class ProceedsPaid(DayEvent):
     participant: int
     amount: int
@@ -381,9 +347,10 @@ EVENT_TYPES = {
 }
 
 Conversions = Mapping[str, Callable[[dict[str, Any]], object]]
-"""By a field's name in Solidity: its Python value, from all the event's raw values."""
-Expansions = Mapping[str, Callable[[dict[str, Any]], dict[str, Any]]]
-"""By an event's name: the Python fields into which its structs and packed bytes are spread."""
+"""By a field's name in Solidity: its Python value, from all the event's raw values.
+
+A struct or packed bytes may give a dict, which is spread into fields of those names.
+"""
 
 CONVERSIONS: Conversions = {
     "day": lambda raw: day_date(raw["day"]) if raw["day"] else None,
@@ -397,23 +364,25 @@ CONVERSIONS: Conversions = {
 }
 
 
-def decode(log: Log, entry: Any, conversions: Conversions, expansions: Expansions) -> Event:
+def decode(log: Log, entry: Any, conversions: Conversions) -> Event:
     """`entry` is the event's in the ABI. A field that it lacks keeps its default."""
     indexed = [field["name"] for field in entry["inputs"] if field["indexed"]]
     plain = [field for field in entry["inputs"] if not field["indexed"]]
     raw: dict[str, Any] = dict(zip(indexed, map(int.from_bytes, log.topics[1:]), strict=True))
     values = eth_abi.decode([text_as_bytes(collapse_if_tuple(field)) for field in plain], log.data)
     raw |= zip((field["name"] for field in plain), values, strict=True)
-    given = {
-        attribute: conversions[name](raw) if name in conversions else raw[name]
-        for attribute, name in _solidity_names(entry["name"])
-        if name in raw
-    }
-    if expand := expansions.get(entry["name"]):
-        given |= expand(raw)
+    given: dict[str, Any] = {}
+    attributes = _attributes(entry["name"])
+    for name in raw:
+        value = conversions[name](raw) if name in conversions else raw[name]
+        if isinstance(value, dict):
+            given |= value
+        elif name in attributes:
+            given[attributes[name]] = value
     return EVENT_TYPES[entry["name"]](log, **given)
 
 
 @cache
-def _solidity_names(event: str) -> list[tuple[str, str]]:
-    return [(field.name, to_camel(field.name)) for field in fields(EVENT_TYPES[event])]
+def _attributes(event: str) -> dict[str, str]:
+    """By their names in Solidity."""
+    return {to_camel(field.name): field.name for field in fields(EVENT_TYPES[event])}

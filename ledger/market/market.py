@@ -24,7 +24,6 @@ from ledger.market.events import (
     DayEvent,
     DayOpened,
     Event,
-    Expansions,
     FeeCollected,
     OfferAccepted,
     RatesReplaced,
@@ -75,7 +74,6 @@ class Market(Contract, ABC):
     HORIZON: ClassVar[int]
     """How many seconds before its gate a day may open."""
     CONVERSIONS: ClassVar[Conversions]
-    EXPANSIONS: ClassVar[Expansions] = {}
     GAS: ClassVar[Gas]
 
     def __init__(self, chain: Chain, address: str, block: int | None = None) -> None:
@@ -98,7 +96,7 @@ class Market(Contract, ABC):
         entry = cls.compiled().by_hash("event", log.topics[0]) if log.topics else None
         if entry is None:
             raise LedgerError(f"block {log.block} has an event that no Peerwatt market emits")
-        return decode(log, entry, cls.CONVERSIONS, cls.EXPANSIONS)
+        return decode(log, entry, cls.CONVERSIONS)
 
     @classmethod
     def hash_terms(cls, terms: Terms, settings_hash: bytes) -> bytes:

@@ -1,6 +1,5 @@
 """Bringing a day's posted readings in line with those that should stand, where slots restate."""
 
-from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -14,12 +13,11 @@ from clearing.postings import settle_posting
 from clearing.progress import Report, silent
 from clearing.tables import MarkedReadings, PostedReadings, Readings
 from clearing.terms import Terms
-from clearing.units import sum_by
 from ledger.chains.chain import ZERO_ADDRESS, Signer
 from ledger.errors import Reverted
 from ledger.hex import to_hex
 from ledger.market.batches import CallCost, batches
-from ledger.market.layouts import day_number, pack_marked, pack_trades
+from ledger.market.layouts import day_number, pack_marked
 from ledger.market.market import Market
 from ledger.market.records import DayRecord, read_day
 from ledger.market.refusals import Stage
@@ -47,12 +45,6 @@ class DayPosting:
 
     def __bool__(self) -> bool:
         return bool(self.slots)
-
-    def changes(self) -> dict[int, int]:
-        """What it adds to each debt, but for the connection fee."""
-        added = Counter(sum_by(self.after.participant, self.after.charged))
-        added.subtract(sum_by(self.before.participant, self.before.charged))
-        return {owner: amount for owner, amount in added.items() if amount}
 
 
 class _Slot(NamedTuple):
@@ -96,7 +88,7 @@ def plan_posting(
         raise InputError(f"slot {min(stray)} is not among those of {terms.day} to be posted")
     new = settle_posting(readings, record.result, terms, record.rights)
 
-    due = {row[1] for row in set(new.rows()) ^ set(before.take(inside).rows())}
+    due = {slot for _, slot, *_ in set(new.rows()) ^ set(before.take(inside).rows())}
     due |= {slot for slot, event in postings.items() if event.edition != day.postings.edition}
     due |= set(slots or ()) - postings.keys()
     after = PostedReadings.join([before.take(~inside), new])
@@ -110,8 +102,7 @@ def post(market: Market, utility: Signer, plan: DayPosting, report: Report = sil
     slots = [
         _Slot(
             slot,
-            (settled.price or 0) if (settled := plan.record.settled.get(slot)) else 0,
-            pack_trades(settled.trades) if settled else b"",
+            *plan.record.as_settled(slot),
             pack_marked(read.take(read.slot == slot)),
             postings[slot].posting if slot in postings else b"",
         )

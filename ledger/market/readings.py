@@ -14,7 +14,7 @@ from ledger.hex import to_hex
 from ledger.market.batches import CallCost, batches
 from ledger.market.days import step_gas
 from ledger.market.events import ReadingsCorrected
-from ledger.market.layouts import day_number, pack, pack_readings, pack_trades
+from ledger.market.layouts import day_number, pack, pack_readings
 from ledger.market.market import Market
 from ledger.market.records import DayRecord
 from ledger.market.signatures import Domain, TypedData, sign, typed_data
@@ -30,6 +30,7 @@ _ORIGINALS_BYTES = 80_000
 _GAS_PER_BYTE = 42
 
 _Original = tuple[int, int, bytes, bytes]
+"""A slot, its price, its trades and its first readings."""
 
 
 def sign_readings(
@@ -43,7 +44,7 @@ def sign_readings(
         data = market.readings_data(
             market.domain, day.terms.day, day.terms_hash, slot, rows, ZERO_ADDRESS
         )
-        signed.append(SlotReadings(slot, rows, sign(utility, data), ZERO_ADDRESS))
+        signed.append(SlotReadings(slot, rows, sign(utility, data)))
     return signed
 
 
@@ -115,13 +116,9 @@ def _originals(record: DayRecord, slots: list[int]) -> Iterator[list[_Original]]
     """Each slot as it was settled, in runs that leave room in a transaction."""
     run: list[_Original] = []
     for slot in slots:
-        settled, metered = record.settled.get(slot), record.metered.get(slot)
-        original = (
-            slot,
-            (settled and settled.price) or 0,
-            pack_trades(settled.trades) if settled else b"",
-            pack_readings(metered.deviations) if metered else b"",
-        )
+        metered = record.metered.get(slot)
+        read = pack_readings(metered.deviations) if metered else b""
+        original = slot, *record.as_settled(slot), read
         if run and sum(map(_size, [*run, original])) > _ORIGINALS_BYTES:
             yield run
             run = []

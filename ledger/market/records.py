@@ -28,7 +28,7 @@ from ledger.market.events import (
     SlotPosted,
     SlotSettled,
 )
-from ledger.market.layouts import Changes
+from ledger.market.layouts import Changes, pack_trades
 from ledger.market.market import Market
 from ledger.market.members import rights_on
 from ledger.market.values import Day
@@ -153,6 +153,11 @@ class DayRecord:
     def readings(self) -> Readings:
         """Every reading, the first ones and then the corrected, so one may stand more than once."""
         return Readings.join([self.deviations.as_read, self.changes.as_read])
+
+    def as_settled(self, slot: int) -> tuple[int, bytes]:
+        """Its price and its packed trades, as the contract is handed them back."""
+        settled = self.settled.get(slot)
+        return (settled.price or 0, pack_trades(settled.trades)) if settled else (0, b"")
 
     def outcomes(self, terms: Terms) -> dict[int, MeteredOutcome]:
         """Of those with an order and those on the roll."""

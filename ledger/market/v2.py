@@ -81,10 +81,10 @@ def pack_registration(form: Registration) -> tuple[Any, ...]:
 
 
 def unpack_registration(values: Sequence[Any]) -> Registration:
-    address, name, (bus, phase, limit_watts, sells), fee, given = values
-    who, consent = (checksummed(address), name.decode(errors="replace")), Consent(*given)
-    signed_for: Any = MarketV2.unpack_fee(fee), phase, consent.nonce, consent.expiry
-    return Registration(*who, bus, limit_watts, sells, consent.signature, *signed_for)
+    address, name, (bus, phase, limit_watts, sells), fee, (nonce, expiry, signature) = values
+    who = checksummed(address), name.decode(errors="replace")
+    agreed = MarketV2.unpack_fee(fee)
+    return Registration(*who, bus, limit_watts, sells, signature, agreed, phase, nonce, expiry)
 
 
 def unpack_delegate(values: Sequence[Any]) -> Delegate:
@@ -259,7 +259,7 @@ class MarketV2(Market):
     ) -> Posting:
         traded, read = pack_trades(trades), pack_readings(signed.readings)
         gas = 40_000 + 20 * day.participants + 40 * len(traded) + 190 * len(read)
-        fields = (signed.slot, price, traded, read, signed.relayer, signed.signature)
+        fields = (signed.slot, price, traded, read, ZERO_ADDRESS, signed.signature)
         return Posting(signed.slot, fields, CallCost(gas, 520 + len(traded) + len(read)))
 
     def send_step(self, signer: Signer, function: str, day: Day, *arguments: object) -> Receipt:

@@ -45,6 +45,7 @@ def _slot_posted(raw: dict[str, Any]) -> dict[str, Any]:
     more = [estimated, sells, gain, np.full_like(gain, charge)]
     return {
         "deviations": PostedReadings(*read.columns(), *more),
+        "posting": posting,
         "signature": b"",
         "price": price if wh else None,
         "wh": wh,
@@ -87,11 +88,9 @@ _CONVERSIONS: events.Conversions = {
     **MarketV2.CONVERSIONS,
     "accounts": lambda raw: _account_changes(raw["accounts"]),
     "terms": lambda raw: _with_charge(MarketV2.unpack_terms(raw["terms"]), raw["standingCharge"]),
-}
-_EXPANSIONS: events.Expansions = {
-    "Adjusted": _adjusted,
-    "ReachedBack": _reached_back,
-    "SlotPosted": _slot_posted,
+    "adjustment": _adjusted,
+    "posting": _slot_posted,
+    "reach": _reached_back,
 }
 
 
@@ -101,7 +100,6 @@ class MarketV3(MarketV2):
     VERSION = "v3"
     rules = COMMUNITY_3
     CONVERSIONS = _CONVERSIONS
-    EXPANSIONS = _EXPANSIONS
     GAS = Gas(registering=560_000, settling=10_800, reading=9_000, closing=56_000)
 
     def find_day(self, day: date) -> Day | None:

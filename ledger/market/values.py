@@ -6,7 +6,6 @@ from typing import Any
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import Readings
 from clearing.terms import Terms
-from ledger.chains.chain import ZERO_ADDRESS
 from ledger.market.batches import CallCost
 from ledger.market.refusals import Stage
 from ledger.market.signatures import Delegate, FeeTerms
@@ -177,8 +176,6 @@ class SlotReadings:
     slot: int
     readings: Readings
     signature: bytes
-    relayer: str = ZERO_ADDRESS
-    """Who may post them beside the utility, where the contract minds."""
 
 
 @dataclass(frozen=True)

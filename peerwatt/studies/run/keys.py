@@ -10,8 +10,8 @@ from eth_utils import keccak
 
 from ledger.chains.chain import Signer
 from ledger.disk import write_file
-from ledger.errors import LedgerDamaged, LedgerError
-from ledger.folder import Ledger
+from ledger.errors import LedgerError
+from ledger.folder import Ledger, versioned_fields
 
 FORMAT = 1
 FILE = "simulation.json"
@@ -44,15 +44,8 @@ class SimulationKeys:
                 f"the ledger in {folder} holds no keys: it is not a simulation, or was restored "
                 f"and has no {FILE} yet"
             )
-        try:
-            data = json.loads(file.read_bytes())
-            if data["format"] > FORMAT:
-                raise LedgerError(
-                    f"{file} has format {data['format']}; upgrade Peerwatt to open it"
-                )
-            return cls(bytes.fromhex(data["seed"]))
-        except (ValueError, TypeError, KeyError) as error:
-            raise LedgerDamaged(f"the ledger is damaged: {file} cannot be read") from error
+        with versioned_fields(file, FORMAT) as fields:
+            return cls(bytes.fromhex(fields["seed"]))
 
     def participant(self, name: str) -> Signer:
         return self._key("participant", name)

@@ -47,7 +47,7 @@ def test_an_offer_and_its_receipt():
 
 def test_a_registration():
     signed = opened("registration-1.json")
-    assert signed.is_authentic() and signed.fee == FeeTerms(10 * 10**9, False, 1000)
+    assert signed.is_authentic() and signed.registration.fee == FeeTerms(10 * 10**9, False, 1000)
     assert (signed.registration.name, signed.registration.limit_watts) == ("Sun", 20_000)
 
 
@@ -74,7 +74,7 @@ def test_a_newer_or_broken_file_is_refused_in_words(name):
 
 def test_the_community_rules_files():
     form = opened("registration-2.json")
-    assert form.is_authentic() and form.fee == FeeTerms(4 * 10**9, False, 1000)
+    assert form.is_authentic() and form.registration.fee == FeeTerms(4 * 10**9, False, 1000)
     assert (form.registration.name, form.registration.phase) == ("บ้านสวน" * 4, 3)
     action = opened("action-1.json")
     assert action.acceptance == opened("acceptance-1.json")

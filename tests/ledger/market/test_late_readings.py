@@ -34,6 +34,11 @@ TERMS = community_terms(rules=COMMUNITY_3)
 THREE_HOMES = {A: 3000, B: 1000, S: -2000}
 
 
+def added_to_debt(plan, owner):
+    before, after = (it.charged[it.participant == owner].sum() for it in (plan.before, plan.after))
+    return after - before
+
+
 def founded(chain, rules):
     stand = Stand(chain, fee=FeeTerms(FEE, share_bps=5_000), rules=rules)
     stand.register(2, 20_000, sells=False)
@@ -186,7 +191,7 @@ def test_only_slots_that_differ_are_sent_and_a_plan_is_good_once(stand):
     assert refusal(stand.post, terms, nets(THREE_HOMES)) == "WrongStage"
     market.chain.set_time(terms.end)
     first = stand.post(terms, nets(THREE_HOMES, [1, 2, 3]))
-    assert (first.slots, format_money(first.changes()[B])) == ([1, 2, 3], "14.48445")
+    assert (first.slots, format_money(added_to_debt(first, B))) == ([1, 2, 3], "14.48445")
     assert refusal(post, market, stand.keys.utility, first) == "WrongRevision"
     assert not stand.post(terms, nets(THREE_HOMES, [3, 2, 1]))
 
@@ -199,7 +204,7 @@ def test_only_slots_that_differ_are_sent_and_a_plan_is_good_once(stand):
 
     replace_rates(market, stand.keys.operator, TERMS)
     again = stand.post(TERMS, None)
-    assert (again.slots, format_money(again.changes()[B])) == ([1, 2, 3], "-0.02")
+    assert (again.slots, format_money(added_to_debt(again, B))) == ([1, 2, 3], "-0.02")
     market.chain.set_time(terms.end + 366 * DAY + 1)
     assert not can_post(market.day(terms.day), market.chain.now())
     assert refusal(stand.post, TERMS, nets({A: 1})) == "DeadlinePassed"
@@ -258,6 +263,14 @@ def test_a_held_key_is_noted_until_it_changes(stand):
     stand.market.chain.provide_gas(stand.signers[A].address)
     stand.market.change_key(stand.signers[A], stand.keys.participant("her own"))
     assert members.held_keys(stand.market) == {S}
+
+
+def test_a_debt_from_before_the_first_day_is_no_arrears(stand):
+    stand.market.chain.provide_gas(stand.signers[S].address)
+    stand.market.withdraw(stand.signers[S], FUNDS)
+    stand.adjust(S, AdjustmentKind.PAYMENT_REVERSED, FUNDS)
+    assert (stand.market.account(S).debt, stand.market.last_day()) == (FUNDS, None)
+    assert recent_arrears(stand.market) == []
 
 
 def test_a_seller_whose_debt_grows_from_day_to_day_is_in_arrears(stand):
