@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.commands import Finished, peerwatt
+from benchmarks.commands import RELEASE, peerwatt, release
 from benchmarks.figures import Figure, show
 from benchmarks.ledgers import FIRST_DAY, SLOTS, busy_day, scratch
-from benchmarks.scale import PlayedDay, play
 from clearing.rules import COMMUNITY_2, COMMUNITY_3, Rules
 from clearing.tables import ATO, BUY, SELL, Readings
 from ledger.folder import open_ledger
@@ -50,10 +49,10 @@ def gas() -> list[Figure]:
 def _funded_day(members: int, rules: Rules, ordering: bool) -> Path:
     """The members join a day earlier and pay in, so that `run` has no test money to mint."""
     folder = scratch() / f"funded-{FORMATS[rules]}-{members}-{ordering}"
-    _run(folder, members, rules, False, FIRST_DAY - timedelta(days=1))
+    peerwatt(*_command(folder, members, rules, False, FIRST_DAY - timedelta(days=1)))
     with open_ledger(folder, write=True) as ledger:
         Player(ledger).fund(dict.fromkeys([*range(1, members + 1), UTILITY], _FUNDS))
-    _run(folder, members, rules, ordering, FIRST_DAY)
+    peerwatt(*_command(folder, members, rules, ordering, FIRST_DAY))
     return folder
 
 
@@ -79,27 +78,21 @@ def _gas_after(market: Market, block: int) -> int:
 
 
 def sharing_alone(members: int = 1_000) -> list[Figure]:
-    folder = scratch() / f"sharing-{members}"
-    run = _run(folder, members, COMMUNITY_3, False, FIRST_DAY)
-    shared, ordered = PlayedDay(run, peerwatt("audit", folder)), play(members, "embedded")
+    def seconds(rules: Rules, source: Path | None) -> tuple[float, float]:
+        folder = scratch() / f"sharing-{FORMATS[rules]}"
+        run = peerwatt(*_command(folder, members, rules, False, FIRST_DAY), source=source)
+        return run.seconds, peerwatt("audit", folder, source=source).seconds
+
+    new, old = seconds(COMMUNITY_3, None), seconds(COMMUNITY_2, release())
+    times = zip(("Settle", "Audit", "Both"), (*new, sum(new)), (*old, sum(old)), strict=True)
     return [
-        Figure(
-            f"{verb} {members:,} who only share",
-            new.cpu_seconds,
-            "v1, orders",
-            old.cpu_seconds,
-            "s",
-            0.5,
-        )
-        for verb, new, old in (
-            ("Settle", shared.run, ordered.run),
-            ("Audit", shared.audit, ordered.audit),
-        )
+        Figure(f"{verb}, {members:,} who only share", ours, f"v2 in {RELEASE}", its, "s", 0.5)
+        for verb, ours, its in times
     ]
 
 
-def _run(folder: Path, members: int, rules: Rules, ordering: bool, day: date) -> Finished:
-    """Each meter shows from half to one and a half times the order of `busy_day`."""
+def _command(folder: Path, members: int, rules: Rules, ordering: bool, day: date) -> list[object]:
+    """Each meter shows from half to one and a half times its order in `busy_day`."""
     note(f"A community day of {members:,} members")
     settings, orders = Settings(rules=rules), busy_day(members)
     slots, band = settings.slots(day), settings.terms(day).periods[0]
@@ -116,7 +109,7 @@ def _run(folder: Path, members: int, rules: Rules, ordering: bool, day: date) ->
     market = scratch() / "market.toml"
     market.write_text(f'format = {FORMATS[rules]}\nrules = "community"\n')
     flags = ["--market", market, "--meters", read, "--date", day, "--json"]
-    return peerwatt("run", offered, "--ledger", folder, *flags)
+    return ["run", offered, "--ledger", folder, *flags]
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ def measure() -> list[Figure]:
     alone = map(min, before, after)
     beside = f"beside {PAGE_READERS} page readers and {CALLERS} callers of the costliest read"
     return [
-        Figure(f"{work} {beside}", 1000 * slow, "alone", 1000 * quick, "ms", 2)
+        Figure(f"{work} {beside}", 1000 * slow, "alone", 1000 * quick, "ms", 1.5)
         for work, slow, quick in zip(("Median offer", "Settlement"), crowded, alone, strict=True)
     ]
 
