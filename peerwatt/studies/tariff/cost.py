@@ -18,6 +18,7 @@ from oracle.tariff.plan import TRANSFORMER_KVA, Peak, Work, WorkPrices, cost_bas
 from peerwatt.files.options import DETECT, FileOptions
 from peerwatt.files.utility import read_assets
 from peerwatt.studies import EXAMPLES
+from peerwatt.studies.clear import tomorrow
 
 STUDY_KM = 0.29383
 STUDY_PEAK_KW, STUDY_ACQUIRED = 47.74, 209_308
@@ -183,12 +184,13 @@ def yearly_returns(
     revenue: Decimal | None = None,
     rate: Decimal | None = None,
 ) -> Returns:
-    """From a year's `revenue`, or else a `rate` per kWh, or else the market's own rate."""
+    """From a year's `revenue`, or else a `rate` per kWh, or else the market's rate tomorrow."""
     traded = Fraction(traded_kwh_per_day) * DAYS_PER_YEAR
     if revenue is not None:
         return Returns(settings, traded, Fraction(revenue) / traded, rate_assumed=False)
     if rate is not None:
         return Returns(settings, traded, Fraction(rate), rate_assumed=False)
-    fixed = settings.wheeling if isinstance(settings.wheeling, int) else None
+    wheeling = settings.on(tomorrow(settings)).wheeling
+    fixed = wheeling if isinstance(wheeling, int) else None
     own = Fraction(settings.recovery_rate if fixed is None else fixed, 10**PRICE_PLACES)
     return Returns(settings, traded, own, rate_assumed=fixed is None)

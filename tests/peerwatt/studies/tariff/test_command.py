@@ -56,6 +56,12 @@ def test_with_no_study_it_shows_the_return(tariff):
     assert tariff("--json").out == tariff("--json", "return").out == tariff("return", "--json").out
 
 
+def test_the_return_is_at_the_rate_that_holds_now(tariff):
+    changed = "format = 3\nwheeling = 0.1\n[[changes]]\nfrom = 2020-01-01\nwheeling = 0.25\n"
+    flat = "format = 3\nwheeling = 0.25\n"
+    assert tariff("return", "--market", changed).out == tariff("return", "--market", flat).out
+
+
 def test_help_imports_no_heavy_library():
     heavy = "{'scipy', 'pandas', 'matplotlib', 'eth_utils'}"
     code = "import sys, peerwatt.cli.commands.tariff, peerwatt.cli.commands.compare"
