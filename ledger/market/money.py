@@ -1,9 +1,10 @@
 """Deposits, funds and arrears in a market. Amounts are in billionths, whatever the token."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 from clearing.errors import InputError
 from clearing.tables import SELL
@@ -140,6 +141,13 @@ class Arrears:
         )
 
 
+class _Run(NamedTuple):
+    """On how many days running a seller's debt grew, and to what."""
+
+    days: int = 0
+    debt: int = 0
+
+
 class ArrearsWatch:
     """Give it every event in turn."""
 
@@ -147,10 +155,9 @@ class ArrearsWatch:
         """`debt_of` gives a participant's debt as it stands after the event in hand."""
         self._debt_of = debt_of
         self._sellers: dict[date, set[int]] = {}
-        self._runs: dict[int, tuple[int, int]] = {}
-        """By seller: on how many days running its debt grew, and to what."""
+        self._runs: dict[int, _Run] = defaultdict(_Run)
         self._restates = False
-        self._paid_out: dict[int, tuple[bytes, int, int]] = {}
+        self._paid_out: dict[int, tuple[bytes, _Run]] = {}
         """By seller: the transaction that freed its latest proceeds, and its run before that."""
 
     def follow(self, event: Event) -> None:
@@ -162,30 +169,30 @@ class ArrearsWatch:
                     sellers.add(event.participant)
             case StageChanged(stage=Stage.CLOSED):
                 for seller in self._sellers.pop(event.day, ()):
-                    self._end_day(seller, *self._runs.get(seller, (0, 0)))
+                    self._end_day(seller, self._runs[seller])
             case DayOpened():
                 self._restates = event.terms.rules.restates
-            # Such a day never pays out as a whole. A seller's ends as its proceeds meet its debt.
+            # Where readings are restated, no day closes for all at once. A seller's day ends when
+            # its proceeds are freed, and is counted again if they then pay some of its debt.
             case ProceedsPaid(participant=seller) if self._restates:
                 self._sellers.pop(event.day, None)
-                self._paid_out[seller] = event.log.transaction, *self._runs.get(seller, (0, 0))
-                self._end_day(seller, *self._paid_out[seller][1:])
+                self._paid_out[seller] = event.log.transaction, self._runs[seller]
+                self._end_day(seller, self._runs[seller])
             case DebtPaid(participant=seller) if seller in self._paid_out:
-                transaction, days, before = self._paid_out.pop(seller)
+                transaction, before = self._paid_out.pop(seller)
                 if transaction == event.log.transaction:
-                    self._end_day(seller, days, before)
+                    self._end_day(seller, before)
 
-    def _end_day(self, seller: int, days: int, before: int) -> None:
-        self._runs.pop(seller, None)
-        if (debt := self._debt_of(seller)) > 0:
-            self._runs[seller] = days + 1 if debt > before else 0, debt
+    def _end_day(self, seller: int, before: _Run) -> None:
+        debt = max(self._debt_of(seller), 0)
+        self._runs[seller] = _Run(before.days + 1 if debt > before.debt else 0, debt)
 
     def among(self, accounts: Iterable[Account]) -> list[Arrears]:
         """Not one who has since paid, or been suspended."""
         return [
             Arrears(account, days)
             for account in accounts
-            if (days := self._runs.get(account.id, (0, 0))[0]) >= _DAYS_RUNNING
+            if (days := self._runs[account.id].days) >= _DAYS_RUNNING
             and account.debt > account.free
             and not account.suspended
         ]

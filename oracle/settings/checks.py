@@ -60,9 +60,9 @@ def defaults_in_baht(keys: Mapping[str, Any], settings: SettingsFields) -> Confl
     """The amounts that a file with these keys, in another currency, leaves at their defaults."""
     if settings.is_in_baht:
         return
-    needed = ["retail", "feed_in"] * (not settings.dynamic_rates) + ["wheeling", "connection_fee"]
+    rates = [] if settings.dynamic_rates else ["retail", "feed_in"]
     cause = f"must be set in {settings.currency}, as its default is in baht"
-    yield from ((key, cause) for key in needed if key not in keys)
+    yield from ((key, cause) for key in (*rates, "wheeling", "connection_fee") if key not in keys)
     parts = [keys, *(dict(change.rates) for change in settings.changes)]
     for table, key in (("time_of_use", "off_peak"), ("critical_peak", "rate")):
         tables = [dict(part[table]) for part in parts if table in part]
@@ -72,7 +72,7 @@ def defaults_in_baht(keys: Mapping[str, Any], settings: SettingsFields) -> Confl
 
 def can_share(settings: SettingsFields) -> bool:
     """Whether any slot of any day leaves room for a price, as far as the rates are known."""
-    return any(_open_bands(it) or not _pairs(it) for it in settings.dated.values())
+    return any(_open_bands(it) or not _rate_pairs(it) for it in settings.dated.values())
 
 
 def cautions(settings: SettingsFields) -> Iterator[str]:
@@ -170,7 +170,7 @@ def _narrowing(settings: SettingsFields) -> Conflicts:
 
 
 def _loss(settings: SettingsFields) -> Iterator[str]:
-    rates, pairs = set(settings.fixed_wheeling(day_slots(*_PLAIN_DAY))), _pairs(settings)
+    rates, pairs = set(settings.fixed_wheeling(day_slots(*_PLAIN_DAY))), _rate_pairs(settings)
     rate = max(rates)
     losing = {(retail, feed_in) for retail, feed_in in pairs if retail - feed_in < rate}
     if losing:
@@ -181,7 +181,7 @@ def _loss(settings: SettingsFields) -> Iterator[str]:
 
 def _all_closed(settings: SettingsFields, when: str) -> Iterator[str]:
     """The community rules close a slot that would lose, which is only odd if they close all."""
-    pairs = _pairs(settings)
+    pairs = _rate_pairs(settings)
     if pairs and not _open_bands(settings):
         most = settings.max_rate(day_slots(*_PLAIN_DAY))
         result = f"every slot is closed{when}: nothing can be traded or shared"
@@ -202,11 +202,13 @@ def _spread_warning(rate: int, pairs: set[tuple[int, int]], result: str) -> str:
 
 def _open_bands(settings: SettingsFields) -> list[tuple[int, int]]:
     most = settings.max_rate(day_slots(*_PLAIN_DAY))
-    bands = (community_band(*pair, most, settings.buyer_share_bps) for pair in _pairs(settings))
+    bands = (
+        community_band(*pair, most, settings.buyer_share_bps) for pair in _rate_pairs(settings)
+    )
     return [(floor, cap) for floor, cap in bands if floor <= cap]
 
 
-def _pairs(settings: SettingsFields) -> set[tuple[int, int]]:
+def _rate_pairs(settings: SettingsFields) -> set[tuple[int, int]]:
     """Each retail and feed-in rate that a slot could have together, as far as is known."""
     if settings.dynamic_rates:
         rates = settings.tariff and settings.tariff.rates
