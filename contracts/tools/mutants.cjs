@@ -11,6 +11,8 @@ library Mutant {
         return on(toTrue) || (value && !on(toFalse));
     }
 }`;
+// With their switches these overflow the stack if they are inlined, which an early return stops.
+const NOT_INLINED = ["Metering._restate"];
 const REFUSAL = /^[{\s]*(revert|return \(?Rejection\.)/;
 const MOVED_BOUND = { "<": "<=", "<=": "<", ">": ">=", ">=": ">" };
 const MOVED_YUL_BOUND = { lt: "<=", gt: ">=", slt: "<=", sgt: ">=" };
@@ -124,6 +126,10 @@ class Rewriter {
     if (type === "ContractDefinition") this.contract = node.name;
     if (type === "FunctionDefinition" || type === "ModifierDefinition") {
       this.scope = `${this.contract}.${node.name || node.kind}`;
+      if (NOT_INLINED.includes(this.scope)) {
+        const inside = this.span(node.body)[0] + 1;
+        this.edits.push([inside, inside, "if (Mutant.on(2 ** 32)) return;"]);
+      }
     }
     let done;
     if (type === "ModifierDefinition") {
