@@ -48,7 +48,7 @@ class Restored:
     audit: AuditReport
     """It may have findings: a history with a wrong result in it is still the market's history."""
     missing_feeders: list[bytes]
-    """Those that unsettled and future days need, by hash."""
+    """The hashes of the feeders that it lacks, and that unsettled and future days need."""
     beside: list[str]
     """The files that were put back beside the chain."""
 
@@ -146,7 +146,7 @@ def _is_future(backup: Path) -> bool:
 
 
 def _all(manifest: Manifest, backups: Path) -> list[Path]:
-    """The nearest to now first. Earlier releases did not compress them."""
+    """This ledger's backups, the nearest to now first. Earlier releases did not compress them."""
     suffixes, now = (_PACKED, ".jsonl") if manifest.embedded else (".zip",), time.time()
     found = (it for end in suffixes for it in backups.glob(f"{_prefix(manifest)}*Z{end}"))
     return sorted(found, key=lambda it: abs(now - written_at(it)))

@@ -190,7 +190,10 @@ def ready_to_close(session: Session) -> list[Day]:
 
 
 def _can_release(session: Session, state: Day) -> bool:
-    """Some traders have had their readings, or the oracle stopped before it trimmed the locks."""
+    """Whether some locks can be freed before the day closes.
+
+    Those traders have had their readings, or the oracle stopped before it trimmed their locks.
+    """
     if state.stage != Stage.METERING or not state.postings.staked:
         return False
     return any(session.market.for_everyone("releasable", day_number(state.terms.day)).values())
@@ -223,7 +226,7 @@ def move_clock(session: Session, key: Key, time: int) -> int:
     """Returns the time on the ledger, which is later than `time` where that had passed."""
     chain, ledger, door = session.market.chain, session.connection.ledger, session.connection.door
     if door and not door.embedded:
-        door = None
+        door = None  # A node's clock is set at the node, and not through its market's server.
     if ledger is None and door is None:
         raise InputError(
             f"give the rehearsal's folder in {Choice('ledger')}, as well as {Choice('rpc')}"

@@ -123,7 +123,7 @@ def _accounts(market: Market) -> dict[int, Account]:
 
 
 def _collection(accounts: dict[int, Account]) -> dict[int, Account]:
-    """Those that would change, in turn: debtors, then creditors, and last the utility."""
+    """The accounts that collecting changes, in turn: debtors, creditors, and last the utility."""
     changed, free = {}, accounts[UTILITY].free
     for before in sorted(accounts.values(), key=lambda it: (it.debt < 0, it.id)):
         if (after := _collected(before, free)) != before:
@@ -290,7 +290,7 @@ def payouts(session: Session, first: date | None = None, last: date | None = Non
 
 
 def _sealed(market: Market, operator: Signer, reference: str) -> bytes:
-    """Keyed, since anyone could find a name or an account number from its plain hash."""
+    """A keyed hash, since anyone could find a name or an account number from its plain hash."""
     plain = "".join(unicodedata.normalize("NFKC", reference).casefold().split())
     if not plain:
         raise InputError("the reference is empty")
@@ -303,7 +303,7 @@ def _visible(text: str) -> str:
 
 
 def _recorded(market: Market, sealed: bytes) -> Deposited | None:
-    """With a date or without."""
+    """The deposit under this reference, whether or not the bank's date was put in it."""
     for event in market.events([Deposited]):
         is_same = event.payment_reference.endswith(sealed[-SECRET_BYTES:])
         if is_same and money.is_reference_used(market, OPERATOR, event.payment_reference):

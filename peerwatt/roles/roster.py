@@ -106,7 +106,7 @@ def _require_meters_free(after: Roster, given: Roster) -> None:
 
 
 def erase(folder: Path, nickname: str, *, is_member: bool = False) -> None:
-    """Its invitations and its rows. The nickname and its readings stay on the chain.
+    """Removes a home's invitations and rows. The nickname and its readings stay on the chain.
 
     The links go first: one that outlived its row would show the next home of that nickname.
     """
@@ -223,7 +223,7 @@ def acceptance_of(folder: Path, nickname: str) -> SignedAcceptance:
 
 
 def good_until(invitation: Invitation) -> int:
-    """That of the link, or of what was signed through it."""
+    """When the link expires, or else what was signed through it."""
     signed = invitation.registration or invitation.acceptance
     return getattr(signed.message, "expiry", 0) if signed else invitation.expires_at
 

@@ -47,7 +47,7 @@ class Problem:
 
 @dataclass
 class Findings:
-    """Of one round."""
+    """What one round of jobs found."""
 
     problems: list[Problem] = field(default_factory=list)
     gauges: dict[str, float] = field(default_factory=dict)
@@ -116,7 +116,7 @@ def remote_clock(session: Session, now: int) -> Iterator[Problem]:
 
 
 def lateness(session: Session, unclosed: list[Day], now: int) -> Iterator[Problem]:
-    """Whichever machine holds the key for it."""
+    """The work that is overdue, whichever machine holds the key for it."""
     day = next_to_open(session, now)
     gate, last = session.settings.gate_time(day), session.market.last_day()
     # The next day's gate comes into view as one closes, and dynamic rates only hours before it.
@@ -137,7 +137,7 @@ def lateness(session: Session, unclosed: list[Day], now: int) -> Iterator[Proble
 
 
 def _readings_notice(state: Day) -> int:
-    """Half the wait. Where readings may come once a month, that would be too soon."""
+    """Seconds of warning before the deadline: half the wait, or less where files come monthly."""
     half = (state.terms.read_by - state.terms.end) // 2
     return min(half, _READINGS_DUE_SECONDS) if state.terms.rules.restates else half
 

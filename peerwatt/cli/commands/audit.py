@@ -130,7 +130,7 @@ def _check_figures(report: "AuditReport", folder: Path, issued: "list[IssuedBill
 
 
 def _check_report_options(args: argparse.Namespace) -> None:
-    """First, as an audit can take long."""
+    """Before the audit, which can take long."""
     if args.report is None:
         if args.first or args.last:
             raise InputError("--from and --to choose the period of a report; give --report FILE")

@@ -88,8 +88,7 @@ def _add_invitations(actions: Actions) -> None:
     add("--recover", action="store_true", help="to move a member's account to a new passkey")
 
     summary = "register the homes that have signed through their links"
-    example = "--roster homes.xlsx"
-    _add_roster(actions.add("admit", admit, summary, example, key=AS_OPERATOR))
+    _add_roster(actions.add("admit", admit, summary, "--roster homes.xlsx", key=AS_OPERATOR))
 
     summary = "write what a new passkey signed through its link, for `meter approve-recovery`"
     parser = actions.add("acceptance", acceptance, summary, f"Mali --out acceptance.json {_LEDGER}")

@@ -46,7 +46,7 @@ def open_days(args: argparse.Namespace) -> None:
                 days.open_day(session, key, terms)
                 print(opened_text(terms, session.market.chain.now(), session.settings))
         if session.market.rules.restates:
-            # Those that had to wait for their auction when new rates were published.
+            # Some days had to wait for their auction when new rates were published.
             carry_out_rates(args, session, rates.RatesPlan(rates.plan_rates(session).replace))
         warn_of_late_readings(session)
 
@@ -82,8 +82,7 @@ def close(args: argparse.Namespace) -> None:
 
 def add_clock(actions: Actions) -> None:
     summary = "move a rehearsal's simulated clock forward"
-    example = "2027-03-01T18:00"
-    parser = actions.add("clock", move_clock, summary, example, key=AS_OPERATOR)
+    parser = actions.add("clock", move_clock, summary, "2027-03-01T18:00", key=AS_OPERATOR)
     parser.add_argument("time", metavar="TIME", help="a date and time in the market's zone")
 
 

@@ -100,8 +100,7 @@ def given_watts(kw: str) -> int:
 
 def add_register(actions: Actions) -> None:
     summary = "register participants from the files that they signed with `wallet join`"
-    example = "mali-join.json"
-    add = actions.add("register", register, summary, example, key=AS_OPERATOR).add_argument
+    add = actions.add("register", register, summary, "mali-join.json", key=AS_OPERATOR).add_argument
     add("files", type=Path, nargs="+", metavar="FILE")
     add("--lower-fee", action="store_true", help="agree to fees below the published one")
     add("--readmit", action="store_true", help="agree to take back a leaving or a notice")

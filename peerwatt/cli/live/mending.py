@@ -47,15 +47,13 @@ def add_for_operator(actions: Actions) -> None:
     add_file_options(parser)
 
     summary = "agree to what members signed with `wallet reach-back`"
-    example = "mali-reach.json"
-    parser = actions.add("reach-back", reach_back, summary, example, key=AS_OPERATOR)
+    parser = actions.add("reach-back", reach_back, summary, "mali-reach.json", key=AS_OPERATOR)
     parser.add_argument("files", type=Path, nargs="+", metavar="FILE")
     parser.add_argument("--lower-fee", action="store_true", help="agree to a lower connection fee")
     add_yes(parser)
 
     summary = "write off a debt, give goodwill, or take back a payment or a credit"
-    example = "adjustment.json"
-    parser = actions.add("adjust", adjust, summary, example, key=AS_OPERATOR)
+    parser = actions.add("adjust", adjust, summary, "adjustment.json", key=AS_OPERATOR)
     parser.add_argument("file", type=Path, metavar="FILE", help="from `meter approve-adjustment`")
     add_yes(parser)
 

@@ -93,8 +93,7 @@ def withdraw(args: argparse.Namespace) -> None:
 
 def add_issue(actions: Actions) -> None:
     summary = "issue the market's test token to an account's key, ready to deposit"
-    example = "500 --to Mali"
-    add = actions.add("issue", issue, summary, example, key=AS_OPERATOR).add_argument
+    add = actions.add("issue", issue, summary, "500 --to Mali", key=AS_OPERATOR).add_argument
     add("amount", metavar="AMOUNT")
     add("--to", metavar="WHO", required=True, help="a name, an address, `utility` or `operator`")
 

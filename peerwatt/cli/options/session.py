@@ -113,7 +113,7 @@ def opened(args: argparse.Namespace, *successors: Key, write: bool = True) -> It
     with connect(args, write=write, keys=[*given_keys(args), *successors]) as connection:
         session = Session(connection)
         if session.market.rules.signed_actions and args.key:
-            # First, whatever the command. The address is read without asking for a password.
+            # Every command warns of a recovery first. Reading the address needs no password.
             address = given_key(args).read().address
             if account := address and session.market.account_of(address):
                 session.warn_of_recovery(account)

@@ -100,7 +100,7 @@ class Session:
         return account
 
     def warn_of_recovery(self, account: Account) -> None:
-        """Once. It takes the account from a member who does not stop it."""
+        """Once in a session. A recovery takes the account from a member who does not stop it."""
         recovery = account.membership and account.membership.recovery
         if recovery and recovery not in self._warned:
             self._warned.add(recovery)
@@ -132,7 +132,7 @@ class Session:
         return payer.signer
 
     def provide_gas(self, address: str) -> None:
-        """Only in a rehearsal."""
+        """Gives the key coins to pay for gas, but only in a rehearsal."""
         if (ledger := self.connection.ledger) and ledger.manifest.simulated:
             self.market.chain.provide_gas(address)
 
@@ -208,7 +208,10 @@ def unclosed_days(market: Market) -> list[Day]:
 
 
 def days_in_progress(market: Market) -> list[Day]:
-    """Also those that wait for readings with no money at stake, which a contract need not list."""
+    """The unclosed days, and those that wait for readings with no money at stake.
+
+    A contract need not list the latter among its active days.
+    """
     found = {state.terms.day: state for state in unclosed_days(market)}
     day, since = market.last_day(), market.chain.now() - MOST_READINGS_DAYS * 86_400
     while market.rules.restates and day and (state := found.get(day) or market.find_day(day)):

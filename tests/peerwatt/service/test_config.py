@@ -42,6 +42,7 @@ def test_the_first_format_reads():
         (SERVED + 'backups.folder = "ledger/old"', "would be lost with the ledger folder"),
         (SERVED + 'utility = { key = "k", inbox = "i", files.clock = "Mars" }', "Mars"),
         (SERVED + 'utility = { key = "k", inbox = "i", files.column = ["x"] }', "utility.files: "),
+        (SERVED + 'utility = { key = "k", inbox = "i", files.max_kw = 1e-9 }', "be '1e-09'"),
         (SERVED + 'oracle.key = "absent.json"', "cannot read"),
         (SERVED, "is not a ledger folder"),
         ('format = 1\nledger = "https://market.example"', "there is nothing to do"),
