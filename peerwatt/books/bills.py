@@ -1,6 +1,5 @@
 """A member's bill: for a calendar month as it now stands, or for all since its last bill."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
@@ -188,30 +187,23 @@ def month_bill(snapshot: Snapshot, account: int, month: date, now: int) -> Bill:
 
 
 def closing_bills(
-    snapshot: Snapshot,
-    cutoff: Cutoff,
-    last: Mapping[int, Cutoff],
-    now: int,
-    account: int | None = None,
+    snapshot: Snapshot, cutoff: Cutoff, last: Mapping[int, Cutoff], now: int
 ) -> dict[int, Bill]:
-    """Everyone's, or one account's, where slots are restated. `last` has each one's last bill.
+    """Every member's, where slots are restated. `last` has each one's last bill.
 
     No later block changes a figure, though the notes on its days are as they now stand.
     """
-    standings = snapshot.standings(account or 1, account or min(ROLES) - 1)
-    held = changes(snapshot, until=cutoff.block, accounts={it.id for it in standings})
-    since, billed_at = dict(held), defaultdict(set)
-    for it in standings:
-        if it.id in last:
-            billed_at[last[it.id].block].add(it.id)
-    for block, accounts in billed_at.items():
-        changed = changes(snapshot, block, cutoff.block, accounts=accounts)
-        since |= {each: changed.get(each, {}) for each in accounts}
+    standings = snapshot.standings(1, min(ROLES) - 1)
+    held = changes(snapshot, {it.id for it in standings}, -1, cutoff.block)
+    since = dict(held)
+    for block in {it.block for it in last.values()}:
+        billed = {account for account, it in last.items() if it.block == block}
+        since |= changes(snapshot, billed, block, cutoff.block)
     days, bills = _days_of(snapshot, cutoff.month), {}
     for it in standings:
         before = last.get(it.id, Cutoff(-1, date.min))
         bill = bills[it.id] = _new_bill(snapshot, it, cutoff.month)
-        _close(bill, it, (before, cutoff), held.get(it.id, {}), since.get(it.id, {}))
+        _close(bill, it, (before, cutoff), held[it.id], since[it.id])
         for day in days if before.month < cutoff.month else ():
             figures = snapshot.account_day(it.id, day.date)
             _add_flags(bill, it, day, figures, figures.read, now)

@@ -126,7 +126,7 @@ class Index:
                 database.execute("BEGIN")
                 yield Snapshot(database)
         except sqlite3.DatabaseError as error:
-            self._note_damage(error)
+            self._damaged |= schema.is_damage(error)
             raise LedgerError("the index is being rebuilt; try again in a moment") from error
 
     def catch_up(self, report: Report = silent) -> None:
@@ -138,7 +138,7 @@ class Index:
                 _advance(self._database, self._market, head, report, True, self._stopping)
                 self.fault = None
             except (sqlite3.DatabaseError, OSError) as error:
-                self._note_damage(error)
+                self._damaged |= schema.is_damage(error)
                 self.fault = f"the index cannot be written ({cause_of(error)})"
             except PeerwattError as error:
                 self.fault = str(error)
@@ -175,15 +175,11 @@ class Index:
         if self._damaged or not self.path.exists() or self.path.stat().st_ino != self._inode:
             self._database.close()
             self._inode = 0
-            self._database = (
-                schema.create(self.path)
-                if self._damaged
-                else schema.open_file(self.path, check=True)
-            )
+            if self._damaged:
+                self._database = schema.create(self.path)
+            else:
+                self._database = schema.open_file(self.path, check=True)
             self._damaged, self._inode = False, self.path.stat().st_ino
-
-    def _note_damage(self, error: Exception) -> None:
-        self._damaged |= schema.is_damage(error)
 
 
 def _advance(

@@ -245,12 +245,6 @@ def unsettled_days(snapshot: Snapshot, stage: Stage = Stage.OPEN) -> list[Indexe
     return [IndexedDay(snapshot, date.fromordinal(day)) for (day,) in rows]
 
 
-def traded_days(snapshot: Snapshot) -> list[date]:
-    """Those on which trading has ended."""
-    rows = snapshot.rows("SELECT day FROM days WHERE stage > ?", Stage.CLEARING)
-    return [date.fromordinal(day) for (day,) in rows]
-
-
 def day_to_show(snapshot: Snapshot) -> date | None:
     """The latest on which trading has begun to settle, or else the first."""
     query = "SELECT day FROM days WHERE +stage > ? ORDER BY day DESC LIMIT 1"

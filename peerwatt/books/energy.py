@@ -103,7 +103,6 @@ class EnergyPosting:
         billed = max(today, event.day)
         wh, owed = int((changes.net_wh - changes.old_net_wh).sum()), sum(changes.owed.tolist())
         slots = sum(1 << slot for slot in changes.slot.tolist())
-        books.add_posting(event.log.block, event.day, None, event_id)
         for position, line in enumerate(correction_lines(event)):
             books.add_line(event.participant, line, billed, event_id, position)
             books.add_claim(line.kind, line.debt, billed, event_id, position)

@@ -124,14 +124,12 @@ def trade_lines(event: on.SlotSettled, account: int, terms: Terms) -> list[Line]
     lines = []
     own = event.trades.of(account)
     sellers = sellers_wheeling(own.wheeling, terms).tolist()
-    for (_, buyer, seller, wh, pays, receives, whole), part in zip(
-        own.rows(), sellers, strict=True
-    ):
-        kind, other, amount, part = (
-            (BOUGHT, seller, -pays, whole - part)
-            if buyer == account
-            else (SOLD, buyer, receives, part)
-        )
+    for row, sellers_part in zip(own.rows(), sellers, strict=True):
+        _, buyer, seller, wh, pays, receives, whole = row
+        if buyer == account:
+            kind, other, amount, part = BOUGHT, seller, -pays, whole - sellers_part
+        else:
+            kind, other, amount, part = SOLD, buyer, receives, sellers_part
         line = _slot_line(event, kind, amount, wh)
         lines.append(replace(line, other=other, wheeling=whole, own_wheeling=part))
     return lines

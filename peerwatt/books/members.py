@@ -8,9 +8,10 @@ from ledger.chains.chain import ZERO_ADDRESS
 from ledger.market import events as on
 from ledger.market.layouts import day_number
 from ledger.market.market import UTILITY
+from ledger.market.refusals import Stage
 from ledger.market.values import Connection
 from peerwatt.books.books import Books
-from peerwatt.books.day import IndexedDay, last_registered, traded_days
+from peerwatt.books.day import IndexedDay, last_registered
 from peerwatt.books.lines import FEE
 from peerwatt.books.records import LineSum, Standing, add_sum
 from peerwatt.books.snapshot import NEWEST
@@ -74,7 +75,8 @@ def take_roll(books: Books, day: IndexedDay) -> None:
 
 def mend_rolls(books: Books, account: int, first: int, last: int = NEWEST) -> None:
     """The days are numbered as YYYYMMDD."""
-    for day in traded_days(books.stored):
+    traded = books.stored.rows("SELECT day FROM days WHERE stage > ?", Stage.CLEARING)
+    for day in (date.fromordinal(ordinal) for (ordinal,) in traded):
         if first <= day_number(day) <= last:
             _place(books, books.standing(account), IndexedDay(books.stored, day))
 

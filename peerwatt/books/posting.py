@@ -68,16 +68,10 @@ class Posting:
             self._add_transaction(log)
         day = getattr(event, "day", None)
         account = getattr(event, "participant", getattr(event, "account", None))
-        event_id = (
-            self._run(
-                "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
-                (
-                    *(self._transaction_id, log.index, type(event).__name__),
-                    *(day and day.toordinal(), account, b"".join(log.topics), log.data),
-                ),
-            ).lastrowid
-            or 0
-        )
+        place = self._transaction_id, log.index, type(event).__name__, day and day.toordinal()
+        row = (*place, account, b"".join(log.topics), log.data)
+        added = self._run("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", row)
+        event_id = added.lastrowid or 0
         if isinstance(event, on.SettingsPublished):
             self._time_now(log.block)  # It notes the time, which tells whose rates came late.
         self._post_membership(event)
@@ -179,9 +173,8 @@ class Posting:
             self._books.add_claim(OWED_TO_OPERATOR, line.debt, day, event_id, 1)
 
     def _post_fee(self, event: on.FeeCollected, event_id: int) -> None:
-        day, line = self._transfer(event, event_id, event.participant)
+        day, _ = self._transfer(event, event_id, event.participant)
         self._transfer(event, event_id, UTILITY)
-        self._books.add_posting(line.block, day, None, event_id)
         self._standing(event.participant).fee_paid += event.amount
         month = self._books.account_month(event.participant, day)
         month.change -= event.amount

@@ -3,7 +3,7 @@
 import sqlite3
 from pathlib import Path
 
-VERSION = 7
+VERSION = 8
 _BUSY_SECONDS = 60
 
 # Days are ordinals. Sums of money can outgrow an int64, so they are text or inside JSON.
@@ -26,7 +26,7 @@ TABLES = {
     "inputs BLOB, trades BLOB, PRIMARY KEY (day, slot)",
     "metered": "day INTEGER, slot INTEGER, event INTEGER, txn BLOB, figures TEXT, "
     "PRIMARY KEY (day, slot)",
-    # Each event that moves a balance. A sign of -1 takes an event's slot back.
+    # Each slot's trades or readings, and each transfer. A sign of -1 takes an event's slot back.
     "postings": "id INTEGER PRIMARY KEY, block INTEGER, day INTEGER, slot INTEGER, "
     "event INTEGER, sign INTEGER",
     "line_sums": "account INTEGER, day INTEGER, sums TEXT, PRIMARY KEY (account, day)",

@@ -98,9 +98,8 @@ class Snapshot:
         return self.publication_in(self.latest_settings())
 
     def latest_settings(self) -> int | None:
-        event: int | None = self.value(
-            "SELECT max(id) FROM events WHERE kind = 'SettingsPublished'"
-        )
+        query = "SELECT max(id) FROM events WHERE kind = 'SettingsPublished'"
+        event: int | None = self.value(query)
         return event
 
     def settings_before(self, time: int) -> list[int]:

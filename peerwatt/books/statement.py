@@ -16,6 +16,11 @@ from peerwatt.books.lines import Line
 from peerwatt.books.records import AccountDay, LineSum, LineSums, Standing, slots_in
 from peerwatt.books.snapshot import NEWEST, Snapshot
 
+_EVENTS_OF_ROLES: dict[int, Sequence[type[on.Event]]] = {
+    UTILITY: lines_of.WITH_THE_UTILITY,
+    OPERATOR: [on.Adjusted],
+}
+_READINGS = on.SlotMetered, on.SlotPosted, on.RatesReplaced
 _OWN_EVENTS = (
     *(on.Deposited, on.Withdrawn, on.Adjusted, on.ReadingsCorrected),
     *lines_of.WITH_THE_UTILITY,
@@ -118,11 +123,11 @@ def account_statement(
     statement = Statement(standing, snapshot.publication.settings, names, first, last)
     _add_sums(statement, snapshot)
     _add_days(statement, snapshot)
-    if not every_line:
-        kinds: list[type[on.Event]] = [on.KeyChanged, *[on.Adjusted] * (account == OPERATOR)]
-        events = snapshot.history(kinds, account, [on.Deposited, on.Withdrawn, on.Adjusted])
-    else:
+    if every_line:
         events = _events_with_lines(snapshot, account)
+    else:
+        kinds = (on.KeyChanged, on.Adjusted) if account == OPERATOR else (on.KeyChanged,)
+        events = snapshot.history(kinds, account, [on.Deposited, on.Withdrawn, on.Adjusted])
     lines = _lines(snapshot, events, account)
     if first or last:
         lines = (line for when, line in _dated(snapshot, lines) if statement.covers(when))
@@ -179,12 +184,7 @@ def _add_days(statement: Statement, snapshot: Snapshot) -> None:
 def _events_with_lines(
     snapshot: Snapshot, account: int, day: date | None = None
 ) -> Iterator[on.Event]:
-    kinds: list[type[on.Event]] = [on.KeyChanged, on.SlotSettled]
-    kinds += lines_of.WITH_THE_UTILITY if account == UTILITY else ()
-    kinds += (on.Adjusted,) if account == OPERATOR else ()
-    kinds += (
-        () if account in (UTILITY, OPERATOR) else (on.SlotMetered, on.SlotPosted, on.RatesReplaced)
-    )
+    kinds = on.KeyChanged, on.SlotSettled, *_EVENTS_OF_ROLES.get(account, _READINGS)
     return snapshot.history(kinds, account, _OWN_EVENTS, day)
 
 

@@ -1,7 +1,6 @@
 """What has changed since a block, and the bills that are built on it."""
 
 from collections import Counter
-from datetime import date
 from itertools import pairwise
 
 import pytest
@@ -12,46 +11,36 @@ from ledger.market import events as on
 from peerwatt.books.bills import Cutoff, Restatement, closing_bills, month_bill
 from peerwatt.books.cache import read_books
 from peerwatt.books.changes import changes
-from tests.peerwatt.audit.ledgers import ANN, BAHT, BOB, DAYS, MONDAY, SUN
+from tests.peerwatt.audit.ledgers import ANN, BAHT, BOB, MONDAY, SUN
 from tests.peerwatt.audit.restated import APRIL, LATE, MARKUP, TUESDAY
 
 MONTH = MONDAY.replace(day=1)
-# At 15:00 on Monday Ann took 1 kWh from Sun at 3.7391.
-ENERGY, RETAIL = 3_739_100_000, 5_798_200_000
 
 
 def owed(found):
-    return Counter({who: sum(it.owed for it in months.values()) for who, months in found.items()})
+    def sum_of(months):
+        return sum(it.charged - it.transferred for it in months.values())
+
+    return Counter({who: sum_of(months) for who, months in found.items()})
 
 
-def test_the_books_as_of_each_block_are_the_contracts_balances(either_ledger):
+def test_the_books_as_of_each_block_are_the_contracts_balances(restated_ledger):
     def check(books):
+        members = {it.id for it in market.participants()}
         for block in sorted({event.log.block for event in market.events()}):
-            found = changes(books, until=block)
-            before, since = owed(found), owed(changes(books, since=block))
+            found = changes(books, members, -1, block)
+            before, since = owed(found), owed(changes(books, members, block, books.block))
             for it in market.at(block).participants():
                 unbilled = it.membership.unbilled if it.membership else 0
                 gain = sum(month.gain for month in found.get(it.id, {}).values())
                 due = before[it.id] + books.standing(it.id).fee_on(gain, block)
                 assert -due == it.free + it.locked + it.held - it.debt - unbilled, block
             before.update(since)
-            assert before == owed(changes(books)), block
+            assert before == owed(changes(books, members, -1, books.block)), block
 
-    with open_ledger(either_ledger) as ledger:
+    with open_ledger(restated_ledger) as ledger:
         market = ledger.market
         read_books(market, None, check)
-
-
-def test_a_later_months_readings_are_left_out(community_ledger):
-    with open_ledger(community_ledger) as ledger:
-        whole, later = (
-            read_books(ledger.market, None, lambda it, first=first: changes(it, first=first))
-            for first in (date.min, DAYS[30])
-        )
-    # Bob's 0.7 kWh from the utility is all that the last day has.
-    (months,) = later.values()
-    assert [it.charges for it in months.values()] == [{"from the utility": (700, RETAIL * 7 // 10)}]
-    assert whole[ANN][MONTH].charges["shared in"] == (1000, ENERGY)
 
 
 @pytest.fixture(scope="module")
