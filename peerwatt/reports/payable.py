@@ -25,8 +25,8 @@ from peerwatt.treasury.payee import (
     one_line,
     promptpay_of,
     scheme_of,
+    spaced,
 )
-from peerwatt.treasury.references import spaced
 from peerwatt.wording import CENT, plain_money
 
 _MOST_CENTS = 99_999_999_999

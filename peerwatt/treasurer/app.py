@@ -4,6 +4,7 @@ import re
 import secrets
 import shutil
 from collections.abc import Callable
+from datetime import date
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -17,10 +18,12 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
 from clearing.errors import PeerwattError
+from peerwatt.books.bills import next_month
 from peerwatt.language import LANGUAGES, Words
+from peerwatt.reports import letters
 from peerwatt.server.guards import Guards, RequestLimits
 from peerwatt.server.languages import keep_choice, language_of, switches
-from peerwatt.treasurer import billing, handover, homes, money, overview, rates
+from peerwatt.treasurer import billing, handover, homes, money, rates
 from peerwatt.treasurer.door import Door
 from peerwatt.treasurer.office import Fields, Office, Task, View, Work, failure
 
@@ -29,8 +32,24 @@ SHORTEST_PASSWORD = 8
 _MOST_FILES, _LONGEST_NAME, _QUICK_SECONDS = 2_000, 60, 0.7
 _STYLED = ("treasurer", "server", "server.account", "reports")
 
+
+def overview(office: Office, query: Fields) -> View:
+    """The first page: what to do next."""
+    treasury, settings = office.treasury, office.settings()
+    if settings is None or not treasury.has_ledger:
+        return View("welcome", {"homes": len(office.roster())})
+    last, this = treasury.bills.last_month, date.today().replace(day=1)
+    due = next_month(last) if last else (settings.start or this).replace(day=1)
+    values = {
+        "due": due if due < this else None,
+        "mailing": letters.plan_bills(treasury),
+        "reminders": letters.plan_reminders(treasury),
+    }
+    return View("overview", values | money.standing(treasury) | handover.last_taken(treasury))
+
+
 PAGES: dict[str, Callable[[Office, Fields], View]] = {
-    "": overview.page,
+    "": overview,
     "setup": rates.setup_page,
     "month": billing.page,
     "money": money.page,

@@ -106,7 +106,7 @@ def _pictures(file: MeterFile, roster: Roster) -> list[Picture]:
     start, end = min(it.start for it in meters), max(it.end for it in meters)
     count = -((start - end) // 86_400)
     days = {it.meter: {"import": np.zeros(count), "export": np.zeros(count)} for it in meters}
-    for issue in (it for it in file.issues if len(it.slot)):
+    for issue in file.issues:
         at = (issue.slot - start // SLOT_SECONDS) // _DAY_SLOTS
         inward = -issue.wh if issue.channel.role in _OUTWARD else issue.wh
         np.add.at(days[issue.meter]["import"], at, inward.clip(0))

@@ -90,9 +90,7 @@ def _unpack(file: Path, folder: Path) -> None:
     try:
         _extract(file, "format", folder)
         if (folder / "format").read_bytes().strip() != b"%d" % FORMAT:
-            raise InputError(
-                "%(file)s is of a later format; upgrade Peerwatt to read it", file=file
-            )
+            raise InputError(_NEWER, file=file)
         _extract(file, _EXPORT, folder)
         _extract(file, _BESIDE, folder)
         _extract(folder / _BESIDE, f"{backups.TREASURY}/keys/operator.json", folder)

@@ -2,7 +2,6 @@
 
 import csv
 import io
-from datetime import timedelta
 from pathlib import Path
 
 import segno
@@ -16,11 +15,11 @@ from peerwatt.files.text import quoted
 from peerwatt.roles import roster as roster_roles
 from peerwatt.treasurer.billing import change, download
 from peerwatt.treasurer.office import Fields, Office, Task, View, Work
+from peerwatt.treasury.backlog import DAY
 
 Cells = dict[str, str]
 _PERSON = ("real_name", "address", "email", "language", "iban")
 _PLACE = ("meter", "limit_kw", "sells", "share", "factor", "bus", "phase", "address", "vat_percent")
-_DAY = timedelta(days=1)
 
 
 def page(office: Office, query: Fields) -> View:
@@ -73,7 +72,7 @@ def move(office: Office, work: Work) -> View:
         row["to"] = str(last)
         if is_taken_over:
             place = {key: row.get(key, "") for key in _PLACE}
-            rows.append(place | successor | {"from": str(last + _DAY)})
+            rows.append(place | successor | {"from": str(last + DAY)})
     return _write(office, work, rows)
 
 
@@ -84,7 +83,7 @@ def swap(office: Office, work: Work) -> View:
     # A meter that several homes share is swapped for them all.
     for row in (it for it in _current(rows) if it["meter"] == work["old_meter"]):
         rows.append(row | {"meter": work["new_meter"], "from": str(first)})
-        row["to"] = str(first - _DAY)
+        row["to"] = str(first - DAY)
     return _write(office, work, rows)
 
 
@@ -135,10 +134,8 @@ def _connection(work: Work, suffix: str) -> Cells:
 
 def _write(office: Office, work: Work, rows: list[Cells]) -> View:
     rows = [row | {"format": str(FORMAT)} for row in rows]
-    header, file = (
-        list(dict.fromkeys(key for row in rows for key in row)),
-        work.folder / "homes.csv",
-    )
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    file = work.folder / "homes.csv"
     file.write_bytes(csv_bytes(header, [[*map(row.get, header)] for row in rows]))
     return _take(office, work, file, FileOptions(decimal="point"))
 

@@ -14,16 +14,18 @@ from peerwatt.reports.year import bank_check, write_year
 from peerwatt.treasurer.office import Fields, Office, Task, View, Work
 from peerwatt.treasury.folder import Treasury
 from peerwatt.treasury.payments import by_hand, matching, payouts
-from peerwatt.treasury.payments.late import late_homes, owed_now
+from peerwatt.treasury.payments.desk import desk_of
+from peerwatt.treasury.payments.late import late_homes
 from peerwatt.treasury.payments.plan import Plan, carry_out
 from peerwatt.treasury.payments.year import year_summary
+from peerwatt.wording import to_cents
 
 
 def standing(treasury: Treasury) -> dict[str, Any]:
     """Who owes, who is late, and what waits for her."""
-    with treasury.reading() as session:
-        bills = treasury.bills.latest({it.id for it in session.market.participants()})
-        owed = [(bills[it], owed_now(bills[it], session.market)) for it in sorted(bills)]
+    with desk_of(treasury) as desk:
+        owed = [(bills[0], -to_cents(desk.balance(id))) for id, bills in sorted(desk.bills.items())]
+        unpaid = desk.open_payouts()
     steps, waiting = matching.listing(treasury, every_line=True)
     return {
         "owed": owed,
@@ -31,7 +33,7 @@ def standing(treasury: Treasury) -> dict[str, Any]:
         "waiting": waiting,
         "settled": steps[::-1],
         "earned": payouts.plan_payouts(treasury).steps,
-        "payouts": payouts.open_payouts(treasury),
+        "payouts": unpaid,
     }
 
 
@@ -60,7 +62,7 @@ def _statements(treasury: Treasury, work: Work) -> Plan:
 
 def _assignment(treasury: Treasury, work: Work) -> Plan:
     number = _whole(work["number"])
-    return by_hand.plan_assignment(treasury, number, work[f"to{number}"])
+    return by_hand.plan_assignment(treasury, [number], work[f"to{number}"])
 
 
 def _record(treasury: Treasury, work: Work) -> Plan:

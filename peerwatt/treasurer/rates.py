@@ -17,10 +17,7 @@ _PAYEE = ("account", "street", "postcode", "town", "country", "contact", "tax_nu
 
 def setup_page(office: Office, query: Fields) -> View:
     settings, zones = office.settings(), sorted(it for it in available_timezones() if "/" in it)
-    values = {
-        "given": _keys(settings) if settings else {},
-        "zones": zones,
-    }
+    values = {"given": _keys(settings) if settings else {}, "zones": zones}
     return View("rates" if office.treasury.has_ledger else "setup", values)
 
 

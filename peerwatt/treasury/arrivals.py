@@ -42,8 +42,7 @@ class Arrival:
 
     @property
     def contents(self) -> Contents:
-        issues = [it for it in self.read.issues if len(it.slot)]
-        return Contents(sha256(self.content).digest(), issues)
+        return Contents(sha256(self.content).digest(), self.read.issues)
 
     def keep(self, kept: KeptFiles) -> None:
         if not self.is_repeat:
@@ -94,11 +93,11 @@ def _read(
 
     factored = factored_meters(row for _, row in roster.rows)
     merged = given.after(before)
-    if set(merged.choices) == set(given.choices):
-        return read(merged)
     try:
         return read(merged)
     except InputError as error:
+        if set(merged.choices) == set(given.choices):
+            raise
         # What was remembered may be for another kind of file.
         try:
             with notes_sent_to(lambda _: None):
@@ -109,14 +108,13 @@ def _read(
 
 
 def _end(read: MeterFile) -> int:
-    return max(int(it.slot[-1]) + 1 for it in read.issues if len(it.slot)) * SLOT_SECONDS
+    return max(int(it.slot[-1]) + 1 for it in read.issues) * SLOT_SECONDS
 
 
 def _require_usable(
     path: Path, read: MeterFile, roster: Roster, settings: Settings, written_at: int
 ) -> None:
-    issues = [it for it in read.issues if len(it.slot)]
-    if not issues:
+    if not (issues := read.issues):
         raise InputError("%(file)s has no readings", file=path)
     meters = dict.fromkeys(it.meter for it in issues)
     if strangers := [meter for meter in meters if meter not in roster.meters]:

@@ -11,13 +11,11 @@ from datetime import date, datetime, time, timedelta
 from hashlib import sha256
 from pathlib import Path
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from clearing.errors import InputError
 from clearing.slots import SLOT_SECONDS
 from ledger.chains.chain import Chain
-from ledger.disk import write_file
-from ledger.formats.stored import Stored
 from oracle.settings.settings import Settings
 from peerwatt.files.meters.issues import Combined, Issue, read_issues
 from peerwatt.files.roster import Home, Roster, Row
@@ -33,13 +31,13 @@ from peerwatt.treasury.kept import (
     factored_meters,
     read_contents,
 )
+from peerwatt.treasury.stored import TreasuryFile
 
 DAY = timedelta(days=1)
 
 
-class Posted(Stored):
+class Posted(TreasuryFile):
     WHAT = "a note of what was posted"
-    model_config = ConfigDict(strict=False)
 
     block: int = 0
     block_hash: str = ""
@@ -179,11 +177,11 @@ class Backlog:
 
     def begin(self, rates: str | None = None) -> None:
         """Before any posting, so that a change which is killed and then undone is noticed."""
-        begun = {"homes": self.posted.homes | dict.fromkeys(self.changed, "")}
-        if rates not in (None, self.posted.rates):
-            self._note(begun | {"rates": ""})
-        elif self.changed:
-            self._note(begun)
+        has_new_rates = rates not in (None, self.posted.rates)
+        if self.changed or has_new_rates:
+            homes = self.posted.homes | dict.fromkeys(self.changed, "")
+            begun = {"homes": homes, "rates": "" if has_new_rates else self.posted.rates}
+            self.posted.model_copy(update=begun).to_file(self._file)
 
     def finish(
         self,
@@ -195,18 +193,17 @@ class Backlog:
         if enrolled is None:
             enrolled = set(self.posted.enrolled) - self.changed
         head = chain.head()
-        self._note(
-            {
-                "block": head.number,
-                "block_hash": head.hash.hex(),
-                "mended_to": self._begun_at,
-                "spans": {it.place: (it.version[0], *self.span(it)) for it in self._files},
-                "homes": self._hashes,
-                "pending": tuple(sorted(pending)),
-                "enrolled": tuple(sorted(enrolled)),
-                "rates": self.posted.rates if rates is None else rates,
-            }
-        )
+        Posted(
+            format=1,
+            block=head.number,
+            block_hash=head.hash.hex(),
+            mended_to=self._begun_at,
+            spans={it.place: (it.version[0], *self.span(it)) for it in self._files},
+            homes=self._hashes,
+            pending=tuple(sorted(pending)),
+            enrolled=tuple(sorted(enrolled)),
+            rates=self.posted.rates if rates is None else rates,
+        ).to_file(self._file)
 
     def _require_factors_once(self) -> None:
         """A changed row must not add a factor to a kept file whose own factor is applied."""
@@ -221,14 +218,10 @@ class Backlog:
                     with notes_sent_to(lambda _: None):
                         read_issues(file.path, replace(options, only=meters, factored=meters), zone)
 
-    def _note(self, fields: Mapping[str, object]) -> None:
-        self._file.parent.mkdir(0o700, parents=True, exist_ok=True)
-        write_file(self._file, self.posted.model_copy(update=fields).to_bytes(), mode=0o600)
-
     def _hash(self, home: Home) -> str:
         """Of all that decides its readings and its connection, such as who shares its meters."""
         shared = {row.meter for row in home.rows if row.share != 1}
-        rows = [(name, row) for name, row in self.roster.rows if row.meter in shared] * bool(shared)
+        rows = [it for it in self.roster.rows if it[1].meter in shared] if shared else []
         facts = sorted(
             f"{name} {row.meter} {row.start} {row.end} {row.share} {row.factor} {row.limit_watts} "
             f"{row.sells} {row.meter in self._export_only} {self.settings.start}"
@@ -238,8 +231,8 @@ class Backlog:
 
 
 def _read_note(file: Path, chain: Chain | None) -> Posted:
-    with suppress(FileNotFoundError, InputError):
-        note = Posted.from_bytes(file.read_bytes(), str(file))
+    with suppress(InputError):
+        note = Posted.from_file(file)
         block = chain and chain.block(note.block)
         if block and note.block_hash in ("", block.hash.hex()):
             return note

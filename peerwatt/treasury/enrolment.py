@@ -10,7 +10,7 @@ from datetime import date, datetime, time
 from itertools import pairwise
 from pathlib import Path
 
-from pydantic import ConfigDict
+from pydantic import Field
 
 from clearing.errors import InputError
 from clearing.progress import Report
@@ -18,7 +18,6 @@ from ledger.disk import write_file
 from ledger.errors import Reverted
 from ledger.formats.action import SignedAcceptance, SignedAction
 from ledger.formats.members import read_invitations
-from ledger.formats.stored import Stored
 from ledger.market.members import held_keys, note_held_keys
 from ledger.market.values import Account
 from oracle.settings.settings import Settings
@@ -31,8 +30,9 @@ from peerwatt.roles.roster import form_for
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session, read_stored
 from peerwatt.roles.session.signed_actions import ActionDraft, check_action, submit_action
-from peerwatt.treasury.backlog import DAY, Backlog
+from peerwatt.treasury.backlog import DAY, Backlog, rows_between
 from peerwatt.treasury.folder import Treasury
+from peerwatt.treasury.stored import TreasuryFile
 
 
 @dataclass(frozen=True)
@@ -52,17 +52,15 @@ class Wish:
         return plan_reach_back(session, account, *days, *connection, min(self.fee, due))
 
 
-class _Awaited(Stored):
+class _Awaited(TreasuryFile):
     WHAT = "a list of awaited signatures"
-    model_config = ConfigDict(strict=False)
 
-    wishes: dict[str, list[Wish]]
+    wishes: dict[str, list[Wish]] = Field(default_factory=dict)
 
 
 def connection_on(home: Home, day: date) -> tuple[int, bool]:
     """The highest limit that its rows add up to at any time of the day, and whether it sells."""
-    start, end = (datetime.combine(it, time()) for it in (day, day + DAY))
-    rows = [row for row in home.rows if row.overlaps(start, end)]
+    start, rows = datetime.combine(day, time()), rows_between(home, day, day + DAY)
     moments = {max(row.start or start, start) for row in rows}
     limits = (sum(row.limit_watts for row in rows if row.holds_at(it)) for it in moments)
     return max(limits, default=0), any(row.sells for row in rows)
@@ -142,21 +140,15 @@ def enrol(
         if signed:
             reach_back(session, treasury.operator, signed)
     for account in market.participants():
-        if (home := roster.get(account.name)) and _has_ended(home, backlog) and not account.ends_at:
+        home = roster.get(account.name)
+        if home and not account.ends_at and not rows_between(home, backlog.today, date.max):
             if key := treasury.held_key(account):
                 submit_action(session, members.prepare_leave(session, account).sign(key))
             else:
                 members.give_notice(session, treasury.operator, account)
     if awaited or _awaited_file(treasury).exists():
-        content = _Awaited(format=1, wishes=awaited).to_bytes()
-        write_file(_awaited_file(treasury), content, mode=0o600)
+        _Awaited(format=1, wishes=awaited).to_file(_awaited_file(treasury))
     return list(awaited)
-
-
-def _has_ended(home: Home, backlog: Backlog) -> bool:
-    return not any(
-        it.overlaps(datetime.combine(backlog.today, time()), datetime.max) for it in home.rows
-    )
 
 
 def _register(treasury: Treasury, session: Session, backlog: Backlog, report: Report) -> None:
@@ -203,14 +195,11 @@ def _signed_file(treasury: Treasury, account: int) -> Path:
 
 def asked_of(treasury: Treasury, session: Session, number: int) -> ActionDraft | None:
     """What this member is to sign next, unless her signature is waiting."""
-    file = _awaited_file(treasury)
-    if not file.exists() or has_signed(treasury, number):
+    awaited = _Awaited.from_file(_awaited_file(treasury)).wishes
+    if not awaited or has_signed(treasury, number):
         return None
-    account, awaited = (
-        session.market.account(number),
-        _Awaited.from_bytes(file.read_bytes(), str(file)),
-    )
-    drafts = (wish.draft(session, account) for wish in awaited.wishes.get(account.name, ()))
+    account = session.market.account(number)
+    drafts = (wish.draft(session, account) for wish in awaited.get(account.name, ()))
     return next(filter(None, drafts), None)
 
 

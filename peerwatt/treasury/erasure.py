@@ -39,4 +39,4 @@ def _forget_payers(desk: Desk, account: int) -> None:
         if not order.is_written:
             raise InputError("a payout file for it is unfinished; run `peerwatt payments payout`")
         order.xml = ""
-    book.write(desk.treasury.path)
+    desk.save()

@@ -6,13 +6,12 @@ from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
-from pydantic import ConfigDict
+from pydantic import Field
 
 from clearing.slots import day_slots
 from clearing.units import Bools
-from ledger.disk import write_file
-from ledger.formats.stored import Stored
 from peerwatt.files.meters.issues import Combined
+from peerwatt.treasury.stored import TreasuryFile
 
 _DAYS_AVERAGED, _DAYS_SEARCHED = 7, 62
 
@@ -20,22 +19,18 @@ Estimated = dict[date, dict[str, list[tuple[int, int, int]]]]
 """By day and meter: each slot, with its import and export in Wh."""
 
 
-class _Month(Stored):
+class _Month(TreasuryFile):
     WHAT = "a month's estimates"
-    model_config = ConfigDict(strict=False)
+    IS_LARGE = True
 
-    days: Estimated
+    days: Estimated = Field(default_factory=dict)
 
 
 class Estimates:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._months: dict[Path, Estimated] = {}
+        self._months: dict[Path, _Month] = {}
         self._changed: set[Path] = set()
-
-    @property
-    def are_new(self) -> bool:
-        return bool(self._changed)
 
     def filled(self, day: date, meters: Combined) -> Combined:
         if not (own := self._month(day).get(day)):
@@ -70,14 +65,12 @@ class Estimates:
 
     def save(self) -> None:
         for file in sorted(self._changed):
-            month = _Month(format=1, days=self._months[file])
-            write_file(file, month.model_dump_json().encode(), mode=0o600)
+            self._months[file].to_file(file)
 
     def _file(self, day: date) -> Path:
         return self._folder / f"estimates-{day:%Y-%m}.json"
 
     def _month(self, day: date) -> Estimated:
         if (file := self._file(day)) not in self._months:
-            kept = file.exists() and _Month.from_bytes(file.read_bytes(), str(file))
-            self._months[file] = dict(kept.days) if kept else {}
-        return self._months[file]
+            self._months[file] = _Month.from_file(file)
+        return self._months[file].days

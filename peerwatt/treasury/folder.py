@@ -62,10 +62,8 @@ class Treasury:
     @classmethod
     def of(cls, ledger: Path | None, operator: Key | None) -> "Treasury | None":
         """The folder's, if it has one, for whoever has the operator's key from elsewhere."""
-        if (
-            ledger is None
-            or not (treasury := cls(ledger, operator.password if operator else no_password)).exists
-        ):
+        password = operator.password if operator else no_password
+        if ledger is None or not (treasury := cls(ledger, password)).exists:
             return None
         treasury.operator = operator or treasury.operator
         return treasury

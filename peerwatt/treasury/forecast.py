@@ -17,8 +17,7 @@ from ledger.market.members import all_totals, rights_on
 from ledger.market.postings import can_post
 from ledger.market.records import read_day
 from ledger.market.values import Account
-from peerwatt.books.bills import Cutoff, closing_bills, next_month
-from peerwatt.books.snapshot import Snapshot
+from peerwatt.books.bills import next_month
 from peerwatt.files.roster import Roster, roster_csv
 from peerwatt.files.text import quoted
 from peerwatt.roles.rates import RatesPlan
@@ -132,11 +131,6 @@ class Rehearsal:
         return fee_paid(had + gain, lowered, share) - fee_paid(had, agreed, share)
 
 
-def closing_balances(snapshot: Snapshot, month: date, now: int) -> dict[int, int]:
-    bills = closing_bills(snapshot, Cutoff(snapshot.block, month), {}, now)
-    return {number: bill.closing for number, bill in bills.items()}
-
-
 def describe_changes(
     backlog: Backlog,
     session: Session | None,
@@ -182,5 +176,7 @@ def describe_changes(
         if session and wish.fee != fee_due(session, account, False).amount:
             fee = min(wish.fee, fee_due(session, account, wish.sells).amount)
             what += f", with a connection fee of {money_text(fee, settings)}"
-        lead = "Wait for {} to sign on her page," if account.name in awaited else "Sign for {}"
-        yield f"{lead.format(quoted(account.name))} {what}."
+        if account.name in awaited:
+            yield f"Wait for {quoted(account.name)} to sign on her page, {what}."
+        else:
+            yield f"Sign for {quoted(account.name)} {what}."

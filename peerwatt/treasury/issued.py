@@ -4,15 +4,13 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict
 
-from clearing.errors import InputError
-from ledger.disk import write_file
-from ledger.formats.stored import Hash, Stored, faults
+from ledger.formats.stored import Hash
 from oracle.settings.payee import Payee
 from peerwatt.books.bills import Bill
+from peerwatt.treasury.stored import TreasuryFile
 from peerwatt.wording import to_cents
 
 
@@ -28,9 +26,7 @@ class Addressee:
 
 
 class IssuedBill(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, ser_json_bytes="hex", val_json_bytes="hex"
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True)
 
     number: int
     previous: int | None
@@ -57,23 +53,12 @@ class IssuedBill(BaseModel):
         """In whole cents. Less than half of one is carried."""
         return max(-to_cents(self.figures.closing), 0) if self.asks_payment else 0
 
-    @property
-    def key_held(self) -> bool:
-        return self.figures.key_held
 
-
-class _Run(Stored):
+class _Run(TreasuryFile):
     WHAT = "a file of issued bills"
-    model_config = ConfigDict(strict=False)
+    IS_LARGE = True
 
     bills: list[IssuedBill]
-
-    @classmethod
-    def read(cls, file: Path) -> Self:
-        try:
-            return cls.model_validate_json(file.read_bytes())
-        except ValidationError as error:
-            raise InputError(f"{file} is not {cls.WHAT}: {faults(error.errors())}") from None
 
 
 class IssuedBills:
@@ -85,7 +70,7 @@ class IssuedBills:
     def runs(self) -> Iterator[list[IssuedBill]]:
         """Newest first. Each is read only when it is reached."""
         for file in sorted(self._folder.glob("[0-9]*.json"), reverse=True):
-            yield _Run.read(file).bills
+            yield _Run.from_file(file).bills
 
     def newest_first(self) -> Iterator[IssuedBill]:
         return (bill for run in self.runs() for bill in reversed(run))
@@ -114,13 +99,12 @@ class IssuedBills:
         for bill in self.newest_first():
             if bill.figures.month < month:
                 break
-            found += [bill] * (bill.figures.month == month)
+            if bill.figures.month == month:
+                found.append(bill)
         return found[::-1]
 
     def of(self, account: int, month: date) -> IssuedBill | None:
         return next((it for it in self.of_month(month) if it.figures.account == account), None)
 
     def add(self, bills: Sequence[IssuedBill]) -> None:
-        self._folder.mkdir(0o700, exist_ok=True)
-        content = _Run(format=1, bills=list(bills)).model_dump_json().encode()
-        write_file(self._folder / f"{bills[0].number:06}.json", content, mode=0o600)
+        _Run(format=1, bills=list(bills)).to_file(self._folder / f"{bills[0].number:06}.json")

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time
+from datetime import date
 from functools import cache
 
 import numpy as np
@@ -19,10 +19,10 @@ from peerwatt.books.snapshot import Snapshot
 from peerwatt.files.roster import Home, meters_text
 from peerwatt.files.roster_readings import slots_of
 from peerwatt.files.text import quoted
-from peerwatt.treasury.backlog import DAY, Backlog, days_between
+from peerwatt.treasury.backlog import DAY, Backlog, days_between, rows_between
 from peerwatt.treasury.issued import Addressee, IssuedBill, IssuedBills
+from peerwatt.treasury.payee import reference_for
 from peerwatt.treasury.posting import WantedDay
-from peerwatt.treasury.references import reference_for
 from peerwatt.wording import counted, first_few
 
 
@@ -174,7 +174,7 @@ def issue(
         last = {at: Cutoff(bill.block, bill.figures.month) for at, bill in latest.items()}
         for at, bill in closing_bills(snapshot, Cutoff(snapshot.block, month), last, now).items():
             home = backlog.roster.get(bill.name)
-            own = _own_days(home, month, backlog.settings.start)
+            own = _own_days(home, month, backlog.settings.start) if home else []
             if not (own or bill.has_changed):
                 continue
             number, vat_bps = number + 1, home.vat_bps if home else None
@@ -188,7 +188,7 @@ def issue(
                 asks_payment=True,
                 reference=reference_for(market, at, payee),
                 payee=payee,
-                to=_addressee(home, month),
+                to=_addressee(home, month) if home else Addressee(),
                 vat_bps=vat_bps,
                 restated_vat_bps={it.month: vat_bps for it in bill.restatements}
                 | {it.figures.month: it.vat_bps for it in restated if it.figures.account == at},
@@ -204,22 +204,15 @@ def issue(
     ]
 
 
-def _own_days(home: Home | None, month: date, start: date | None) -> list[date]:
-    rows = [row for row in home.rows if row.meter] if home else []
+def _own_days(home: Home, month: date, start: date | None) -> list[date]:
+    """Those on which it had a meter here."""
     days = (day for day in days_of(month) if day >= (start or day))
-    return [day for day in days if any(row.overlaps(*_bounds(day, day + DAY)) for row in rows)]
+    return [day for day in days if any(row.meter for row in rows_between(home, day, day + DAY))]
 
 
-def _addressee(home: Home | None, month: date) -> Addressee:
-    if home is None:
-        return Addressee()
-    rows = [row for row in home.rows if row.overlaps(*_bounds(month, next_month(month)))]
-    meter = meters_text(rows) or home.meter
+def _addressee(home: Home, month: date) -> Addressee:
+    meter = meters_text(rows_between(home, month, next_month(month))) or home.meter
     return Addressee(home.real_name, meter, home.address, home.email, home.language)
-
-
-def _bounds(first: date, end: date) -> tuple[datetime, datetime]:
-    return datetime.combine(first, time()), datetime.combine(end, time())
 
 
 def _within_dates(bill: Bill, backlog: Backlog) -> Bill:

@@ -13,13 +13,10 @@ from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
-from pydantic import ConfigDict
-
 from clearing.choices import Choice
 from clearing.errors import InputError
 from ledger.chains.chain import Chain
 from ledger.disk import write_file
-from ledger.formats.stored import Stored
 from peerwatt.files.meters.answers import answered
 from peerwatt.files.meters.formats import OpenedFile
 from peerwatt.files.meters.issues import Issue, read_issues
@@ -27,6 +24,7 @@ from peerwatt.files.meters.series import MeterOptions
 from peerwatt.files.roster import Row
 from peerwatt.files.text import read_bytes
 from peerwatt.notes import notes_sent_to
+from peerwatt.treasury.stored import TreasuryFile
 
 FORMAT = 1
 """Of the folders' names, where the file `format` holds it."""
@@ -51,11 +49,10 @@ class Moment(NamedTuple):
         return self.time * 2**31 + self.block % 2**31
 
 
-class HowRead(Stored):
+class HowRead(TreasuryFile):
     """The answers to what a file leaves open."""
 
     WHAT = "a meter file's flags"
-    model_config = ConfigDict(strict=False)
 
     choices: tuple[tuple[str, str], ...] = ()
     export_only: tuple[str, ...] = ()
@@ -107,9 +104,8 @@ class KeptFiles:
             raise InputError(f"{file} is not {FORMAT}; a later format needs a later Peerwatt")
         found = []
         for folder, named in self._folders():
-            how, flags = None, folder.with_suffix(".json")
-            if flags.exists():
-                how = HowRead.from_bytes(flags.read_bytes(), str(flags))
+            flags = folder.with_suffix(".json")
+            how = HowRead.from_file(flags) if flags.exists() else None
             at, written_at = Moment(_seconds(named[3]), int(named[4])), _seconds(named[2])
             for path in folder.glob("[!.]*"):
                 found.append(KeptFile(int(named[1]), path, at, written_at, version_of(path), how))
@@ -132,7 +128,7 @@ class KeptFiles:
 
     def remember(self, file: KeptFile) -> None:
         if file.how:
-            write_file(file.path.parent.with_suffix(".json"), file.how.to_bytes(), mode=0o600)
+            file.how.to_file(file.path.parent.with_suffix(".json"))
 
     def _folders(self) -> Iterator[tuple[Path, re.Match[str]]]:
         found = ((it, _PLACE.fullmatch(it.name)) for it in self.folder.glob("[0-9]*"))
@@ -180,7 +176,6 @@ def read_contents(path: Path, options: MeterOptions, meters: frozenset[str], zon
         if not read.issues or len(read.faults) > _MOST_BAD_METERS:
             raise
     read.digest = sha256(read_bytes(path)).digest()
-    read.issues = [it for it in read.issues if len(it.slot)]
     return read
 
 

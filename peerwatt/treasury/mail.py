@@ -16,11 +16,10 @@ from typing import Literal, Self
 from pydantic import ConfigDict
 
 from clearing.errors import InputError
-from ledger.disk import write_file
-from ledger.formats.stored import Stored
 from peerwatt.files.text import quoted
 from peerwatt.treasury.folder import Treasury
 from peerwatt.treasury.payee import one_line
+from peerwatt.treasury.stored import TreasuryFile
 
 State = Literal["unsure", "sent", "printed", "skipped"]
 
@@ -51,20 +50,19 @@ class MailServer:
         return cls(found[1], port, sender, user)
 
 
-class MailBook(Stored):
+class MailBook(TreasuryFile):
     WHAT = "a record of mail"
-    model_config = ConfigDict(strict=False, frozen=False)
+    model_config = ConfigDict(frozen=False)
 
     server: MailServer | None = None
     letters: dict[str, tuple[State, date]] = {}  # noqa: RUF012  (pydantic copies it)
 
     @classmethod
     def read(cls, treasury: Treasury) -> Self:
-        file = treasury.path / _FILE
-        return cls.from_bytes(file.read_bytes(), str(file)) if file.exists() else cls(format=1)
+        return cls.from_file(treasury.path / _FILE)
 
     def save(self, treasury: Treasury) -> None:
-        write_file(treasury.path / _FILE, self.to_bytes(), mode=0o600)
+        self.to_file(treasury.path / _FILE)
 
 
 def server_of(treasury: Treasury) -> MailServer | None:

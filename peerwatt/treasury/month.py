@@ -23,6 +23,7 @@ from ledger.formats.members import changing_invitations
 from ledger.market.members import held_keys
 from ledger.market.values import Account
 from oracle.settings.settings import Settings
+from peerwatt.books.bills import Cutoff, closing_bills
 from peerwatt.books.cache import read_books
 from peerwatt.books.snapshot import Snapshot
 from peerwatt.files.market import cautioned, market_toml, parse_market
@@ -41,7 +42,7 @@ from peerwatt.treasury import checks, enrolment
 from peerwatt.treasury.arrivals import Arrival, read_arrivals
 from peerwatt.treasury.backlog import DAY, Backlog, days_between
 from peerwatt.treasury.folder import Treasury
-from peerwatt.treasury.forecast import Forecast, Rehearsal, closing_balances, describe_changes
+from peerwatt.treasury.forecast import Forecast, Rehearsal, describe_changes
 from peerwatt.treasury.issued import IssuedBill
 from peerwatt.treasury.issuing import Months, Waiting, first_unbilled, gaps_of, issue
 from peerwatt.treasury.kept import HowRead, KeptFile, KeptFiles, Moment
@@ -223,8 +224,7 @@ def _foresee(treasury: Treasury, plan: Plan, session: Session | None) -> None:
         plan.changes.append("Carry out what members have signed on their pages.")
     month = plan.months[-1] if plan.months else treasury.bills.last_month
     if month and (plan.days or plan.months or plan.changes):
-        bills = partial(closing_balances, month=month, now=plan.now)
-        balances = _books(session, bills) if session and accounts else {}
+        balances = _closing_balances(session, month, plan.now) if session and accounts else {}
         plan.homes = rehearsal.homes(first, month, balances)
 
 
@@ -323,6 +323,11 @@ def _rates_hash(settings: Settings) -> str:
 
 def _accounts(session: Session | None) -> dict[str, Account]:
     return {it.name: it for it in session.market.participants()} if session else {}
+
+
+def _closing_balances(session: Session, month: date, now: int) -> dict[int, int]:
+    bills = _books(session, lambda it: closing_bills(it, Cutoff(it.block, month), {}, now))
+    return {number: bill.closing for number, bill in bills.items()}
 
 
 def _books(session: Session, read: Callable[[Snapshot], T]) -> T:

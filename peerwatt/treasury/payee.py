@@ -1,10 +1,12 @@
-"""The payee's account: whether a bank would take it, and which payment code it can have."""
+"""The payee's account: whether a bank takes it, its payment code, and a payment's reference."""
 
 import re
 import unicodedata
 from typing import Literal
 
-from stdnum import iban
+from stdnum import iban, iso11649
+from stdnum.ch import esr
+from stdnum.iso7064 import mod_97_10
 from stdnum.th import tin
 
 from clearing.errors import InputError
@@ -37,12 +39,9 @@ def is_qr_iban(payee: Payee) -> bool:
 def promptpay_of(payee: Payee) -> str:
     """A mobile number's ten digits, or a national or tax number's thirteen. Otherwise empty."""
     digits = re.sub(r"^(\+|00)660?", "0", re.sub(r"[\s-]", "", payee.account))
-    is_mobile = re.fullmatch("0[689][0-9]{8}", digits) and not _THAI_BANK_ACCOUNT.match(
-        payee.account
-    )
-    return (
-        digits if is_mobile or (re.fullmatch("[0-9]{13}", digits) and tin.is_valid(digits)) else ""
-    )
+    if re.fullmatch("0[689][0-9]{8}", digits) and not _THAI_BANK_ACCOUNT.match(payee.account):
+        return digits
+    return digits if re.fullmatch("[0-9]{13}", digits) and tin.is_valid(digits) else ""
 
 
 def scheme_of(payee: Payee, currency: str) -> Scheme | None:
@@ -106,6 +105,23 @@ def why_no_code(payee: Payee, currency: str) -> str:
     if _is_swiss(payee, currency):
         return "a Swiss QR-bill needs the postcode and town in [payee]"
     return "there is one for euros, for francs to a Swiss account, and for baht by PromptPay"
+
+
+def reference_for(market: str, account: int, payee: Payee | None) -> str:
+    """A creditor reference (ISO 11649), or the Swiss one that a QR-IBAN needs.
+
+    It names the home, so an old bill's still finds her. Four digits of it name the market.
+    """
+    ours = f"{int(market, 16) % 10_000:04}"
+    if payee and is_qr_iban(payee):
+        digits = f"1{ours}{account:021}"  # Some statements drop leading zeros.
+        return f"{digits}{esr.calc_check_digit(digits)}"
+    digits = f"{ours}{account:04}"
+    return f"RF{mod_97_10.calc_check_digits(digits + 'RF')}{digits}"
+
+
+def spaced(reference: str) -> str:
+    return str(esr.format(reference) if reference.isdecimal() else iso11649.format(reference))
 
 
 def _is_swiss(payee: Payee, currency: str) -> bool:

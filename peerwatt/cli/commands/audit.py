@@ -115,7 +115,7 @@ def _issued_in(source: str | None) -> "list[IssuedBill]":
 def _billed(issued: "list[IssuedBill]", tables: list[Path]) -> "dict[str, BilledBalance]":
     if not (issued or tables):
         return {}
-    from peerwatt.treasury.check import billed_balances, read_billed_balances
+    from peerwatt.treasury.audit import billed_balances, read_billed_balances
 
     given = {name: it for path in tables for name, it in read_billed_balances(path).items()}
     return billed_balances(issued) | given
@@ -123,7 +123,7 @@ def _billed(issued: "list[IssuedBill]", tables: list[Path]) -> "dict[str, Billed
 
 def _check_figures(report: "AuditReport", folder: Path, issued: "list[IssuedBill]") -> None:
     from peerwatt.audit.report import Finding
-    from peerwatt.treasury.check import faults_in
+    from peerwatt.treasury.audit import faults_in
 
     for fault in faults_in(folder, issued):
         report.add(Finding("funds", fault))

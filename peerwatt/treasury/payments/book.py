@@ -6,14 +6,10 @@ it is done is asked of the ledger, so a killed command is finished by the next.
 
 from dataclasses import dataclass, field
 from datetime import date
-from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
-from pydantic import ConfigDict
-
-from ledger.disk import write_file
-from ledger.formats.stored import Stored
 from peerwatt.files.bank.statement import BankPayment
+from peerwatt.treasury.stored import TreasuryFile
 
 POT, NOBODY, DUPLICATE = "pot", "nobody", "duplicate"
 BY_HAND = "by hand"
@@ -73,23 +69,14 @@ class Order:
     is_written: bool = False
 
 
-class Book(Stored):
+class Book(TreasuryFile):
     WHAT = "a treasury's bank book"
-    model_config = ConfigDict(strict=False)
 
     lines: list[Line] = []  # noqa: RUF012
     orders: list[Order] = []  # noqa: RUF012
     openings: dict[date, int] = {}  # noqa: RUF012
     closings: dict[date, int] = {}  # noqa: RUF012
     """The bank's own balances: before a statement's first payment, and after its last."""
-
-    @classmethod
-    def read(cls, folder: Path) -> Self:
-        file = folder / FILE
-        return cls.from_bytes(file.read_bytes(), str(file)) if file.exists() else cls(format=1)
-
-    def write(self, folder: Path) -> None:
-        write_file(folder / FILE, self.to_bytes(), mode=0o600)
 
     def add(self, payment: BankPayment, format: str, doubt: str = "") -> Line:
         self.lines.append(Line(len(self.lines) + 1, payment, format, doubt=doubt))

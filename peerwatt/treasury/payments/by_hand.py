@@ -20,11 +20,11 @@ from peerwatt.treasury.payments.plan import Plan, require_reason
 from peerwatt.wording import printable
 
 
-def plan_assignment(treasury: Treasury, numbers: int | Sequence[int], to: str) -> Plan:
+def plan_assignment(treasury: Treasury, numbers: Sequence[int], to: str) -> Plan:
     """`to` is a home, POT, NOBODY, or DUPLICATE for a payment that is counted already."""
     with desk_of(treasury) as desk:
         plan = Plan(desk)
-        for line in map(desk.line, [numbers] if isinstance(numbers, int) else numbers):
+        for line in map(desk.line, numbers):
             is_set_aside = line.state in (NOBODY, DUPLICATE) and not line.bookings
             if to in (NOBODY, DUPLICATE) and (line.is_waiting or is_set_aside):
                 line.state = "nobody" if to == NOBODY else "duplicate"
@@ -78,11 +78,8 @@ def plan_record(
                         day=old.day,
                     )
                 )
-        if (
-            account.id != UTILITY
-            and amount > 0
-            and is_far_from(amount, owes := desk.owes(account.id))
-        ):
+        is_from_home = account.id != UTILITY and amount > 0
+        if is_from_home and is_far_from(amount, owes := desk.owes(account.id)):
             plan.questions.append(
                 Message(
                     "%(name)s owes %(owes)s, which is far from %(amount)s.",

@@ -17,7 +17,7 @@ from peerwatt.roles import money
 from peerwatt.roles.session.session import Session, find_account
 from peerwatt.treasury.folder import Treasury
 from peerwatt.treasury.issued import IssuedBill
-from peerwatt.treasury.payments.book import POT, Book, Booking, Line
+from peerwatt.treasury.payments.book import FILE, POT, Book, Booking, Line
 from peerwatt.wording import CENT, to_cents
 
 TRANSFERS: list[type[on.Event]] = [on.Deposited, on.Withdrawn, on.Adjusted]
@@ -75,7 +75,7 @@ class Desk:
 
     def __init__(self, treasury: Treasury, session: Session) -> None:
         self.treasury, self.session, self.market = treasury, session, session.at_head()
-        self.book = Book.read(treasury.path)
+        self.book = Book.from_file(treasury.path / FILE)
         self.transfers = transfers(session.history(TRANSFERS, last=self.market.block))
         self.roster, self.today = treasury.roster(), session.day_at(session.market.chain.now())
         self.accounts = {it.id: it for it in self.market.participants()}
@@ -89,6 +89,9 @@ class Desk:
         note = self.treasury.unfinished
         lines, moved = (note.exists() and note.read_text().split()) or self.place.split()
         return self.book.lines[int(lines) :], self.transfers[int(moved) :]
+
+    def save(self) -> None:
+        self.book.to_file(self.treasury.path / FILE)
 
     def find(self, home: str) -> Account:
         if home == POT == self.name(UTILITY):

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import date
-from itertools import takewhile
 
 from ledger.market.market import Market
 from peerwatt.treasury.folder import Treasury
@@ -28,15 +27,15 @@ def late_homes(treasury: Treasury, today: date | None = None) -> list[Late]:
     with desk_of(treasury) as desk:
         today = today or desk.today
         for home, bills in desk.bills.items():
-            due = ((it.due_on, it) for it in bills if it.due_on and it.due_on < today)
-            unpaid = list(
-                takewhile(lambda it: it[1], ((day, desk.owes(home, it)) for day, it in due))
-            )
+            unpaid = []
+            for bill in bills:
+                if bill.due_on and bill.due_on < today:
+                    if not (overdue := desk.owes(home, bill)):
+                        break  # Then the older ones are paid too.
+                    unpaid.append((overdue, bill.due_on))
             if unpaid and (owes := desk.owes(home)):
-                since = unpaid[-1][0]
-                found.append(
-                    Late(bills[0], min(unpaid[0][1], owes), owes, since, (today - since).days)
-                )
+                overdue, since = min(unpaid[0][0], owes), unpaid[-1][1]
+                found.append(Late(bills[0], overdue, owes, since, (today - since).days))
     return sorted(found, key=lambda it: (it.since, it.bill.figures.account))
 
 

@@ -104,30 +104,21 @@ def _own_payments(desk: Desk, statement: Statement) -> list[BankPayment]:
 
 def _take(plan: Plan, payers: Payers, payment: BankPayment, format: str, doubt: str) -> None:
     """As a new line, unless she has recorded it by hand."""
-    desk, homes, said = (
-        plan.desk,
-        payers.homes_of(payment),
-        said_in(payment) + squeezed(payment.bank_id),
-    )
-    by_hand = [
-        it for it in desk.book.lines if it.format == BY_HAND and it.payment.amount == payment.amount
-    ]
-    for line in sorted(
-        by_hand, key=lambda it: (it.state != "booked", abs(it.payment.day - payment.day))
-    ):
+    desk, homes = plan.desk, payers.homes_of(payment)
+    said = said_in(payment) + squeezed(payment.bank_id)
+    recorded = (it for it in desk.book.lines if it.format == BY_HAND)
+    alike = [it for it in recorded if it.payment.amount == payment.amount]
+    alike.sort(key=lambda it: (it.state != "booked", abs(it.payment.day - payment.day)))
+    for line in alike:
         days, own = (line.payment.day - payment.day).days, squeezed(line.payment.reference)
         is_named = len(own) > 5 and own in said and own not in payers.references
-        if (is_named and days in _DOUBTED_DAYS) or (
-            homes == {line.account} and abs(days) <= SAME_WITHIN_DAYS
-        ):
+        is_same_home = homes == {line.account} and abs(days) <= SAME_WITHIN_DAYS
+        if is_same_home or (is_named and days in _DOUBTED_DAYS):
             line.payment, line.format = payment, format
             plan.show(line, "confirmed", line.account, payment.amount)
             return
-        if (
-            days in _DOUBTED_DAYS
-            and line.state == "booked"
-            and (not homes or line.account in homes)
-        ):
+        may_be_its_home = not homes or line.account in homes
+        if may_be_its_home and days in _DOUBTED_DAYS and line.state == "booked":
             doubt = doubt or f"it may be payment {line.number}, which was recorded by hand"
     if any(_is_recorded_elsewhere(desk, payment, home) for home in homes):
         doubt = doubt or "it may be a payment that the ledger has, and the bank book lacks"
@@ -139,15 +130,12 @@ def _take(plan: Plan, payers: Payers, payment: BankPayment, format: str, doubt: 
 
 def _is_recorded_elsewhere(desk: Desk, payment: BankPayment, home: int) -> bool:
     """With `market record-payment`, or in a bank book newer than the one that was restored."""
-    for it in desk.transfers:
-        if (it.account, it.amount) != (home, payment.amount) or not isinstance(
-            it.event, on.Deposited
-        ):
+    for it in desk.transfers_of[home]:
+        if it.amount != payment.amount or not isinstance(it.event, on.Deposited):
             continue
         reference = it.event.payment_reference
-        if reference.startswith(SHORTFALL) or any(
-            it.tag == each.tag for _, each in desk.book.bookings()
-        ):
+        is_in_book = any(it.tag == booking.tag for _, booking in desk.book.bookings())
+        if is_in_book or reference.startswith(SHORTFALL):
             continue
         day = entry[0] if (entry := bank_entry(reference)) else desk.day_of(it)
         if (day - payment.day).days in _DOUBTED_DAYS:
@@ -181,7 +169,8 @@ def _match_payouts(plan: Plan, line: Line) -> bool:
     for order in plan.desk.book.orders:
         if order.day <= line.payment.day and (len(order.payouts) > 1 or order.id.lower() in said):
             group = [it for it in payouts if it.order == order.id]
-            groups += [group] * (len(group) == len(order.payouts))
+            if len(group) == len(order.payouts):
+                groups.append(group)
     for group in groups:
         if sum(it.amount for it in group) == -line.payment.amount:
             for it in group:

@@ -7,9 +7,9 @@ from functools import cache
 
 from ledger.market.market import UTILITY
 from peerwatt.files.bank.statement import BankPayment
+from peerwatt.treasury.payee import reference_for
 from peerwatt.treasury.payments.book import Line
 from peerwatt.treasury.payments.desk import Desk
-from peerwatt.treasury.references import reference_for
 
 
 def squeezed(text: str) -> str:

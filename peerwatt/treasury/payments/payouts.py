@@ -91,10 +91,10 @@ def write_order(treasury: Treasury, path: Path, again: bool = False) -> Order | 
         if path.exists() and (not path.is_file() or path.read_bytes() != order.xml.encode()):
             raise InputError(f"{path} exists, and may not have gone to the bank; give another name")
         treasury.begin()
-        desk.book.write(treasury.path)
+        desk.save()
         write_file(path, order.xml.encode(), mode=0o600)
         order.is_written = True
-        desk.book.write(treasury.path)
+        desk.save()
     treasury.back_up()
     return order
 

@@ -7,6 +7,7 @@ from clearing.errors import InputError
 from clearing.progress import Report, silent
 from ledger.market import money as funds
 from ledger.market.actions import Adjustment
+from ledger.market.events import NO_REFERENCE
 from ledger.market.market import UTILITY
 from ledger.market.refusals import AdjustmentKind
 from peerwatt.books.bank_dates import SECRET_BYTES, dated_reference
@@ -97,7 +98,7 @@ def carry_out(treasury: Treasury, plan: Plan, report: Report = silent) -> None:
         if Desk(treasury, session).version != plan.desk.version:
             raise InputError("payments have changed since this was shown, so nothing was written")
         treasury.begin(plan.desk.place)
-        plan.desk.book.write(treasury.path)
+        plan.desk.save()
         _finish(treasury, session, report)
         for done, step in enumerate(it for it in plan.steps if it.line is None):
             report("Writing to the ledger", done, len(plan.steps))
@@ -105,8 +106,8 @@ def carry_out(treasury: Treasury, plan: Plan, report: Report = silent) -> None:
             if step.action == "withdrawal":
                 _withdraw(treasury, session, step.account, -step.amount)
             else:
-                kind = AdjustmentKind.WRITE_OFF
-                _adjust(treasury, session, step.account, kind, step.amount, "", step.reason)
+                what = step.account, AdjustmentKind.WRITE_OFF, step.amount
+                _adjust(treasury, session, Adjustment(*what, NO_REFERENCE, step.reason))
     treasury.back_up(report=report)
 
 
@@ -119,8 +120,8 @@ def _finish(treasury: Treasury, session: Session, report: Report) -> None:
             tag = bytes.fromhex(it.tag)
             money.pay_in(session, treasury.operator, it.account, it.amount, tag)
         elif it.kind == "reversal":
-            kind = AdjustmentKind.PAYMENT_REVERSED
-            _adjust(treasury, session, it.account, kind, -it.amount, it.tag, it.reason)
+            what = it.account, AdjustmentKind.PAYMENT_REVERSED, -it.amount
+            _adjust(treasury, session, Adjustment(*what, bytes.fromhex(it.tag), it.reason))
         else:
             _finish_payout(desk, line, it)
 
@@ -135,19 +136,10 @@ def _finish_payout(desk: Desk, line: Line, booking: Booking) -> None:
         note("Payment %(number)s is left to assign: %(cause)s", number=line.number, cause=error)
         line.bookings.remove(booking)
         line.state, line.doubt = "open", str(error)
-    desk.book.write(desk.treasury.path)
+    desk.save()
 
 
-def _adjust(
-    treasury: Treasury,
-    session: Session,
-    account: int,
-    kind: AdjustmentKind,
-    amount: int,
-    tag: str,
-    reason: str,
-) -> None:
-    adjustment = Adjustment(account, kind, amount, bytes.fromhex(tag) or bytes(32), reason)
+def _adjust(treasury: Treasury, session: Session, adjustment: Adjustment) -> None:
     funds.adjust(session.market, treasury.operator.signer, treasury.utility.signer, adjustment)
 
 

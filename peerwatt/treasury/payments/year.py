@@ -3,7 +3,6 @@
 A bill counts on its month's last day, and a payment on the bank's date.
 """
 
-from calendar import monthrange
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +13,8 @@ from ledger.market import events as on
 from ledger.market.market import OPERATOR, UTILITY
 from ledger.market.money import is_reference_used
 from peerwatt.books.bank_dates import bank_entry
-from peerwatt.books.bills import Bill, Restatement
+from peerwatt.books.bills import Bill, Restatement, next_month
+from peerwatt.treasury.backlog import DAY
 from peerwatt.treasury.folder import Treasury
 from peerwatt.treasury.issued import IssuedBill
 from peerwatt.treasury.payments.book import BY_HAND, Line
@@ -133,8 +133,8 @@ def year_summary(treasury: Treasury, year: int) -> Year:
 def _position(entries: list[Entry], homes: list[HomeYear]) -> list[tuple[str, int]]:
     held, kinds = Counter[str](), Counter[str]()
     for it in entries:
-        held.update({it.credit: it.amount})
-        held.subtract({it.debit: it.amount})
+        held[it.credit] += it.amount
+        held[it.debit] -= it.amount
         kinds[it.kind] += it.amount
     reversed_, short = kinds["payment reversed"], kinds["shortfall"]
     always = [
@@ -170,14 +170,11 @@ def _bills(desk: Desk) -> Iterator[Entry]:
     for id, bills in sorted(desk.bills.items()):
         charged = 0
         for bill in bills[::-1]:
-            moved = sum(
-                to_cents(it.amount)
-                for it in desk.transfers_of[id]
-                if it.event.log.block <= bill.block
-            )
+            earlier = (it for it in desk.transfers_of[id] if it.event.log.block <= bill.block)
+            moved = sum(to_cents(it.amount) for it in earlier)
             before, charged = charged, moved - to_cents(bill.figures.closing)
             month = bill.figures.month
-            day = month.replace(day=monthrange(month.year, month.month)[1])
+            day = next_month(month) - DAY
             sides, texts = (_account(desk, id), POT), (bill.reference, f"{month:%Y-%m}")
             yield _entry(day, "bill", f"Bill {bill.number}", *sides, charged - before, *texts)
 

@@ -33,8 +33,7 @@ from peerwatt.reports.letters import tell_of_recovery
 from peerwatt.reports.pdf import typeset
 from peerwatt.treasury import mail
 from peerwatt.treasury.issued import Addressee
-from peerwatt.treasury.payee import require_payable
-from peerwatt.treasury.references import reference_for
+from peerwatt.treasury.payee import reference_for, require_payable
 from tests.paths import ROOT
 from tests.peerwatt.treasury.court import COLUMNS, HOMES
 

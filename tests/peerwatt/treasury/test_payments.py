@@ -289,7 +289,7 @@ def test_an_overpayment_is_refunded_only_by_name(court):
 
 def test_the_first_format_of_the_bank_book_opens(tmp_path):
     shutil.copy(ROOT / "tests" / "data" / "formats" / "payments-1.json", tmp_path / "payments.json")
-    book = Book.read(tmp_path)
+    book = Book.from_file(tmp_path / "payments.json")
     assert [(it.payment.amount // CENT, it.state) for it in book.lines] == [
         (6180, "booked"),
         (999, "open"),
