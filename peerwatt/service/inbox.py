@@ -47,6 +47,8 @@ class Inbox:
         self.kept, self._is_own = KeptFiles(kept or config.inbox / TAKEN), kept is None
         choices = tuple((it.name, it.value) for it in config.files.choices())
         self.how = HowRead(format=1, choices=choices, export_only=tuple(config.export_only))
+        self.factored = frozenset[str]()
+        """The meters whose factor is on the roster, so that a file's own is refused."""
         self._zone, self._meters = "UTC", frozenset[str]()
         self._read: dict[KeptFile, Contents] = {}
         self.issues: list[Issue] = []
@@ -65,7 +67,7 @@ class Inbox:
         for file in (it for it in self.kept.all() if it.at.time > oldest):
             # Its number, since a file's name may be a meter's.
             with self._troubles.noted(f"Inbox file {file.place}"), notes_sent_to(lambda _: None):
-                options = self.how.options(zone)
+                options = self.how.options(zone, self.factored)
                 read = known.get(file) or read_contents(file.path, options, meters, zone)
                 self._read[file] = read
         self._read |= self.take(meters, zone, clock, days)
@@ -109,7 +111,7 @@ class Inbox:
         try:
             # The docs of the config explain its keys as the flags of `meter inspect`.
             with choices_worded(as_flag):
-                read = read_contents(path, how.options(zone), meters, zone)
+                read = read_contents(path, how.options(zone, self.factored), meters, zone)
             if read.issues and all(_end(it) < _oldest(at, days) for it in read.issues):
                 raise InputError(
                     f"{path}: all of its days are past the {days} days for corrections"

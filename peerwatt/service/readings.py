@@ -26,7 +26,7 @@ from peerwatt.roles.session.session import Session
 from peerwatt.service.config import Utility
 from peerwatt.service.inbox import Inbox
 from peerwatt.treasury.backlog import Backlog
-from peerwatt.treasury.kept import Moment
+from peerwatt.treasury.kept import Moment, factored_meters
 from peerwatt.treasury.posting import Breaches, pending_days, post_days
 from peerwatt.wording import counted, first_few
 
@@ -63,6 +63,7 @@ class ReadingsJob:
         posting.require_metered(session)
         session.account(self._key, UTILITY)
         roster = roster_or_names(session, roster)
+        self.inbox.factored = factored_meters(row for _, row in roster.rows)
         if session.market.rules.restates:
             self._restate(session, roster, unclosed, now)
             return
