@@ -3,23 +3,13 @@
 A movement is compared and then booked as the chain has it, so that one fault is one finding.
 """
 
-from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date
 
 from clearing.tables import Trades
 from clearing.units import format_fixed, format_money, sum_by
-from ledger.market.events import (
-    CreditPaid,
-    DebtPaid,
-    Deposited,
-    Event,
-    FeeCollected,
-    LockReleased,
-    ProceedsPaid,
-    Withdrawn,
-)
+from ledger.market import events as on
 from ledger.market.market import OPERATOR, ROLES, UTILITY
 from ledger.market.signatures import FeeTerms
 from peerwatt.audit.location import Location
@@ -44,7 +34,7 @@ class Stakes:
     held: Counter[int] = field(default_factory=Counter)
 
 
-class Accounts(ABC):
+class Accounts:
     """Each set of rules adds when a lock is released and how the fee is taken."""
 
     def __init__(self) -> None:
@@ -63,20 +53,24 @@ class Accounts(ABC):
             total.held.update(stakes.held)
         return total
 
-    def follow(self, here: Location, event: Event) -> None:
+    def unbilled(self, account: int) -> int:
+        """What readings have charged that is not yet in its debt."""
+        return 0
+
+    def follow(self, here: Location, event: on.Event) -> None:
         match event:
-            case Deposited():
+            case on.Deposited():
                 self.holders[event.account].free += event.amount
                 self.net_deposits += event.amount
-            case Withdrawn():
+            case on.Withdrawn():
                 self._withdraw(here, event)
-            case DebtPaid() | CreditPaid():
+            case on.DebtPaid() | on.CreditPaid():
                 self._pay_debt(here, event)
-            case LockReleased():
+            case on.LockReleased():
                 self._release(here, event)
-            case ProceedsPaid():
+            case on.ProceedsPaid():
                 self._pay_proceeds(here, event)
-            case FeeCollected():
+            case on.FeeCollected():
                 self._collect_fee(here, event)
 
     def open(self, day: date) -> None:
@@ -112,17 +106,17 @@ class Accounts(ABC):
                     "funds", f"the day closed and kept its {what}", "0", format_money(amount)
                 )
 
-    def _withdraw(self, here: Location, event: Withdrawn) -> None:
+    def _withdraw(self, here: Location, event: on.Withdrawn) -> None:
         holder = self.holders[event.account]
         owed = self.credits_owed if event.account == UTILITY else max(holder.debt, 0)
         _require_funds(here, "a withdrawal takes", event.amount, holder.free - owed)
         holder.free -= event.amount
         self.net_deposits -= event.amount
 
-    def _pay_debt(self, here: Location, event: DebtPaid | CreditPaid) -> None:
+    def _pay_debt(self, here: Location, event: on.DebtPaid | on.CreditPaid) -> None:
         holder, utility = self.holders[event.participant], self.holders[UTILITY]
         what, payer, sign = (
-            ("debt", holder, 1) if isinstance(event, DebtPaid) else ("credit", utility, -1)
+            ("debt", holder, 1) if isinstance(event, on.DebtPaid) else ("credit", utility, -1)
         )
         due = min(max(sign * holder.debt, 0), payer.free)
         compare_money(here, f"the {what} paid", due, event.amount)
@@ -133,7 +127,7 @@ class Accounts(ABC):
         holder.free -= amount
         self.holders[UTILITY].free += amount
 
-    def _release(self, here: Location, event: LockReleased) -> None:
+    def _release(self, here: Location, event: on.LockReleased) -> None:
         due = self._releasable(event.day, event.participant)
         compare_money(here, "the lock released", due, event.amount)
         self.stakes[event.day].locked[event.participant] -= due
@@ -142,22 +136,22 @@ class Accounts(ABC):
     def _releasable(self, day: date, participant: int) -> int:
         return self.stakes[day].locked[participant]
 
-    def _pay_proceeds(self, here: Location, event: ProceedsPaid) -> None:
+    def _pay_proceeds(self, here: Location, event: on.ProceedsPaid) -> None:
         holder = self.holders[event.participant]
         held = self.stakes[event.day].held.pop(event.participant, 0)
         compare_money(here, "the payment of proceeds", held, event.amount)
         holder.free += event.amount
 
-    def _collect_fee(self, here: Location, event: FeeCollected) -> None:
+    def _collect_fee(self, here: Location, event: on.FeeCollected) -> None:
         compare_money(here, "the connection fee collected", self._fee_due(event), event.amount)
         holder = self.holders[event.participant]
         holder.free -= event.amount
         holder.fee_due -= event.amount
         self.holders[UTILITY].free += event.amount
 
-    @abstractmethod
-    def _fee_due(self, event: FeeCollected) -> int:
+    def _fee_due(self, event: on.FeeCollected) -> int:
         """What the event should collect. Asked once for each."""
+        return 0
 
 
 def compare_money(here: Location, what: str, expected: int, found: int) -> None:

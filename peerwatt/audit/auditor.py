@@ -11,17 +11,7 @@ from clearing.rules import COMMUNITY_2, COMMUNITY_3, STUDY, Rules
 from ledger.chains.chain import Log
 from ledger.formats.documents import Documents
 from ledger.hex import to_hex
-from ledger.market.events import (
-    DayEvent,
-    DayOpened,
-    Event,
-    KeyChanged,
-    OfferAccepted,
-    RatesReplaced,
-    Registered,
-    SettingsPublished,
-    Suspended,
-)
+from ledger.market import events as on
 from ledger.market.market import ROLES, Market
 from ledger.market.money import ArrearsWatch
 from ledger.market.refusals import Stage
@@ -33,12 +23,11 @@ from peerwatt.audit.community.corrected import CorrectingRulebook
 from peerwatt.audit.community.restated import RestatingRulebook
 from peerwatt.audit.context import Context, Publication
 from peerwatt.audit.contract_state import Holdings, check_holdings
-from peerwatt.audit.days import DayAudit
 from peerwatt.audit.grid_caps import Grids
 from peerwatt.audit.history import History
 from peerwatt.audit.location import Location, source_fault
 from peerwatt.audit.report import AuditReport
-from peerwatt.audit.rulebook import Rulebook
+from peerwatt.audit.rulebook import DayAudit, Rulebook
 from peerwatt.audit.signatures import Signatures
 from peerwatt.audit.study import StudyRulebook
 from peerwatt.audit.table_store import TableStore
@@ -87,7 +76,7 @@ class Auditor:
         self._rulebook = RULEBOOKS[market.rules](self._context)
         self._holders = self._rulebook.accounts.holders
         self._balances = Balances(self._holders)
-        self._totals = TotalsBuilder(self._start.report, self._balances)
+        self._totals = TotalsBuilder(self._start.report)
         self._arrears = ArrearsWatch(lambda participant: self._holders[participant].debt)
 
     def follow(self, timestamp: int, logs: Iterable[Log]) -> None:
@@ -124,7 +113,7 @@ class Auditor:
             report.note(f"The closing balance of {counted(bills, 'issued bill')} was checked.")
         for block in self._blocks_asked:
             report.note(f"The ledger ends before block {block:,}, so has no balances there.")
-        self._totals.add_balances()
+        self._totals.add_balances(self._balances)
         report.completed |= {"signatures", "terms", "clearing", "inputs"}
         for remark, days in self._context.remarks.items():
             report.note(f"{remark}: {counted(days, 'day')}.")
@@ -175,7 +164,7 @@ class Auditor:
     def _name_of(self, key: str) -> str:
         return self._start.name(self._account_of[key]) if key in self._account_of else key
 
-    def _follow(self, here: Location, event: Event) -> None:
+    def _follow(self, here: Location, event: on.Event) -> None:
         here = here.at(
             day=getattr(event, "day", None),
             slot=getattr(event, "slot", None),
@@ -183,33 +172,34 @@ class Auditor:
         )
         self._rulebook.follow(here, event)
         match event:
-            case SettingsPublished():
+            case on.SettingsPublished():
                 self._publish(here, event)
-            case KeyChanged():
+            case on.KeyChanged():
                 self._holders.setdefault(event.account, AccountState()).key = event.key
                 self._account_of[event.key] = event.account
-            case Registered():
+            case on.Registered():
                 if event.participant not in here.names:
                     here.names[event.participant] = event.registration.name
                     here.report.counts["participants"] += 1
                 self._rulebook.register(here, event, self._context.publications[-1].fee)
-            case Suspended():
+            case on.Suspended():
                 self._holders[event.participant].suspended = event.suspended
-            case DayOpened():
+            case on.DayOpened():
                 self._open(here, event)
-            case RatesReplaced():
+            case on.RatesReplaced():
                 self._check_rates(here, event)
-            case OfferAccepted():
+            case on.OfferAccepted():
                 self._history.see_offer(event)
-        if isinstance(event, DayEvent) and not isinstance(event, self._rulebook.OWN_EVENTS):
+        if isinstance(event, on.DayEvent) and not isinstance(event, self._rulebook.OWN_EVENTS):
             day = self._days[event.day]
             day.follow(here, event)
             if day.stage == Stage.CLOSED:
                 del self._days[event.day]
+        self._balances.follow(event, here.today)
         self._totals.follow(event, here.today)
         self._arrears.follow(event)
 
-    def _publish(self, here: Location, event: SettingsPublished) -> None:
+    def _publish(self, here: Location, event: on.SettingsPublished) -> None:
         try:
             published = Published.from_bytes(event.settings)
         except InputError as error:
@@ -227,7 +217,7 @@ class Auditor:
         report.metered |= settings.metered
         report.currency, report.timezone = settings.currency, settings.timezone
 
-    def _open(self, here: Location, event: DayOpened) -> None:
+    def _open(self, here: Location, event: on.DayOpened) -> None:
         published = self._context.publications[-1].published
         if published is None:
             here.fail("terms", "the day opened with no settings to check it against")
@@ -239,7 +229,7 @@ class Auditor:
         self._days[event.day] = self._rulebook.open(here, event, published)
         here.report.counts["days"] += 1
 
-    def _check_rates(self, here: Location, event: DayOpened | RatesReplaced) -> None:
+    def _check_rates(self, here: Location, event: on.DayOpened | on.RatesReplaced) -> None:
         due = hash_terms(self._context.domain, event.terms, self._context.publications[-1].digest)
         here.compare("terms", "the hash of the terms", due, event.terms_hash, to_hex)
         self._ceiling.open(here, event.terms)

@@ -1,4 +1,7 @@
-"""One day under audit, from its opening to its close, as far as all sets of rules agree."""
+"""What all sets of rules share: a day under audit, and what the auditor asks of the rules.
+
+`auditor.RULEBOOKS` has one rulebook for each set.
+"""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -11,24 +14,11 @@ from clearing.readings import settle_readings, unread_trades
 from clearing.slots import SLOT_SECONDS, SLOTS_PER_HOUR
 from clearing.tables import Orders, Readings, Trades
 from clearing.units import Bools, Ints, format_kwh, format_money, format_price
-from ledger.market.events import (
-    Billed,
-    DayEvent,
-    DayOpened,
-    DayVoided,
-    OfferAccepted,
-    OrderCapped,
-    RatesReplaced,
-    ReadingsPosted,
-    RollTaken,
-    SlotMetered,
-    SlotSettled,
-    StageChanged,
-)
+from ledger.market import events as on
 from ledger.market.market import UTILITY
 from ledger.market.refusals import Stage
-from ledger.market.signatures import Offer, offer_data
-from ledger.market.values import Connection
+from ledger.market.signatures import FeeTerms, Offer, offer_data
+from ledger.market.values import Account, Connection
 from oracle.settings.published import Published, slot_labels
 from peerwatt.audit.accounts import Accounts, compare_money
 from peerwatt.audit.context import Context
@@ -38,15 +28,16 @@ from peerwatt.audit.terms import check_orders, check_terms
 from peerwatt.wording import counted, slot_spans
 
 _DYNAMIC = "With retail and feed-in rates that came by day, which are the operator's word"
-_STAGE_OF: dict[type[DayEvent], Stage] = {
-    OfferAccepted: Stage.OPEN,
-    OrderCapped: Stage.CLEARING,
-    SlotSettled: Stage.CLEARING,
-    RollTaken: Stage.UNLOCKING,
-    SlotMetered: Stage.METERING,
-    ReadingsPosted: Stage.METERING,
-    RatesReplaced: Stage.METERING,
-    Billed: Stage.PAYING,
+_UNREAD = "Paid out with readings missing, so delivery is not verified"
+_STAGE_OF: dict[type[on.DayEvent], Stage] = {
+    on.OfferAccepted: Stage.OPEN,
+    on.OrderCapped: Stage.CLEARING,
+    on.SlotSettled: Stage.CLEARING,
+    on.RollTaken: Stage.UNLOCKING,
+    on.SlotMetered: Stage.METERING,
+    on.ReadingsPosted: Stage.METERING,
+    on.RatesReplaced: Stage.METERING,
+    on.Billed: Stage.PAYING,
 }
 SETTLED_COLUMNS: dict[str, tuple[str, Callable[[int], str]]] = {
     "net_wh": ("a net in kWh", format_kwh),
@@ -59,7 +50,11 @@ SETTLED_COLUMNS: dict[str, tuple[str, Callable[[int], str]]] = {
 
 class DayAudit(ABC):
     def __init__(
-        self, context: Context, accounts: Accounts, opened: DayOpened, published: Published | None
+        self,
+        context: Context,
+        accounts: Accounts,
+        opened: on.DayOpened,
+        published: Published | None,
     ) -> None:
         self._context, self._accounts = context, accounts
         self._day, self._terms, self._terms_hash = opened.day, opened.terms, opened.terms_hash
@@ -73,7 +68,7 @@ class DayAudit(ABC):
         self._prices: dict[int, int | None] = {}
         self._labels = tuple(slot_labels(published.settings if published else None, self._terms))
 
-    def follow(self, here: Location, event: DayEvent) -> None:
+    def follow(self, here: Location, event: on.DayEvent) -> None:
         here = here.at(labels=self._labels)
         stage = _STAGE_OF.get(type(event), self.stage)
         what = f"the day's stage at {type(event).__name__}"
@@ -91,28 +86,28 @@ class DayAudit(ABC):
         """The connection that holds for this day."""
 
     @abstractmethod
-    def _signer(self, here: Location, event: OfferAccepted) -> str:
+    def _signer(self, here: Location, event: on.OfferAccepted) -> str:
         """The key that must have signed the offer. Checks that this key may offer."""
 
     def _latest_opening(self) -> int:
         return self._terms.gate - 1
 
-    def _follow(self, here: Location, event: DayEvent) -> None:
+    def _follow(self, here: Location, event: on.DayEvent) -> None:
         match event:
-            case DayOpened():
+            case on.DayOpened():
                 self._open(here)
-            case OfferAccepted():
+            case on.OfferAccepted():
                 self._offer(here, event)
-            case OrderCapped():
+            case on.OrderCapped():
                 self._caps.append((event.participant, event.slot, event.wh))
                 here.report.counts["caps"] += 1
-            case SlotSettled():
+            case on.SlotSettled():
                 self._settle(here, event)
-            case DayVoided():
+            case on.DayVoided():
                 here.require_time("the day was voided", earliest=self._terms.settle_by + 1)
                 self._voided = True
                 self._context.remarks["Voided after the settlement deadline"] += 1
-            case StageChanged():
+            case on.StageChanged():
                 self._enter(here, event.stage)
 
     def _open(self, here: Location) -> None:
@@ -124,7 +119,7 @@ class DayAudit(ABC):
             if self._published.settings.dynamic_rates:
                 self._context.remarks[_DYNAMIC] += 1
 
-    def _offer(self, here: Location, event: OfferAccepted) -> None:
+    def _offer(self, here: Location, event: on.OfferAccepted) -> None:
         terms, holder = self._terms, self._accounts.holders[event.participant]
         offer = Offer(holder.key, event.nonce, event.orders)
         data = offer_data(self._context.domain, terms, self._terms_hash, offer)
@@ -150,7 +145,7 @@ class DayAudit(ABC):
         self._context.tables.put(self._day, event.participant, event.orders)
         here.report.counts["offers"] += 1
 
-    def _settle(self, here: Location, event: SlotSettled) -> None:
+    def _settle(self, here: Location, event: on.SlotSettled) -> None:
         here.require_time("a slot was settled", self._terms.gate, self._terms.settle_by)
         if event.slot in self._settled:
             here.fail("clearing", "the slot was settled twice")
@@ -209,29 +204,27 @@ class ReadOnceDay(DayAudit):
     _slots_read = 0
 
     @abstractmethod
-    def _take_readings(self, here: Location, event: SlotMetered) -> None: ...
+    def _take_readings(self, here: Location, event: on.SlotMetered) -> None: ...
 
     @abstractmethod
     def _close(self, here: Location) -> None:
         """Its trades and readings are still in the table store."""
 
-    def _follow(self, here: Location, event: DayEvent) -> None:
+    def _follow(self, here: Location, event: on.DayEvent) -> None:
         super()._follow(here, event)
-        if isinstance(event, SlotMetered):
+        if isinstance(event, on.SlotMetered):
             self._meter(here, event)
 
     def _enter(self, here: Location, stage: Stage) -> None:
         if self.stage == Stage.METERING and self._slots_read < self._terms.slot_count:
             here.require_time("readings were given up", earliest=self._terms.read_by + 1)
-            self._context.remarks[
-                "Paid out with readings missing, so delivery is not verified"
-            ] += 1
+            self._context.remarks[_UNREAD] += 1
         super()._enter(here, stage)
         if stage == Stage.CLOSED:
             self._accounts.close(here, self._day)
             self._close(here)
 
-    def _meter(self, here: Location, event: SlotMetered) -> None:
+    def _meter(self, here: Location, event: on.SlotMetered) -> None:
         context, terms, read = self._context, self._terms, event.deviations
         data = context.contract.readings_data(
             context.domain, self._day, self._terms_hash, event.slot, read, event.relayer
@@ -251,7 +244,7 @@ class ReadOnceDay(DayAudit):
     def _settle_again(
         self,
         here: Location,
-        event: SlotMetered,
+        event: on.SlotMetered,
         limits_wh: Ints | None = None,
         may_sell: Bools | None = None,
     ) -> None:
@@ -275,3 +268,31 @@ def warn_of_unread_trades(here: Location, trades: Trades, read: Readings) -> Non
             f"delivery is not verified in {counted(len(slots), 'traded slot')} with no reading: "
             + slot_spans(slots, here.labels),
         )
+
+
+class Rulebook(ABC):
+    accounts: Accounts
+    OWN_EVENTS: tuple[type[on.Event], ...] = ()
+    """Events about a day that only `follow` hears, and the day itself does not."""
+
+    def follow(self, here: Location, event: on.Event) -> None:
+        """Hears every event first, while the keys and the days stand as they did before."""
+        self.accounts.follow(here, event)
+
+    @abstractmethod
+    def register(self, here: Location, event: on.Registered, published_fee: FeeTerms) -> None: ...
+
+    @abstractmethod
+    def open(
+        self, here: Location, opened: on.DayOpened, published: Published | None
+    ) -> DayAudit: ...
+
+    @abstractmethod
+    def end_block(self, here: Location) -> None: ...
+
+    @abstractmethod
+    def finish(self, here: Location) -> None: ...
+
+    @abstractmethod
+    def check_account(self, here: Location, account: Account) -> None:
+        """Compare an account at the last block, in all but its key and its balances."""

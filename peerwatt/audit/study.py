@@ -7,25 +7,15 @@ import numpy as np
 from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import Readings, Trades
 from clearing.units import WHOLE_BPS
-from ledger.market.events import (
-    DayOpened,
-    Deposited,
-    Event,
-    FeeCollected,
-    OfferAccepted,
-    ProceedsPaid,
-    Registered,
-    SlotMetered,
-)
+from ledger.market import events as on
 from ledger.market.members import LimitHistory
 from ledger.market.signatures import FeeTerms, registration_data
 from ledger.market.values import Account, Connection
 from oracle.settings.published import Published
 from peerwatt.audit.accounts import Accounts, compare_money, fee_words
 from peerwatt.audit.context import Context
-from peerwatt.audit.days import DayAudit, ReadOnceDay, warn_of_unread_trades
 from peerwatt.audit.location import Location, energy_words
-from peerwatt.audit.rulebook import Rulebook
+from peerwatt.audit.rulebook import DayAudit, ReadOnceDay, Rulebook, warn_of_unread_trades
 
 
 class StudyAccounts(Accounts):
@@ -35,15 +25,15 @@ class StudyAccounts(Accounts):
         super().__init__()
         self._fee_next: tuple[Location, int] | None = None
 
-    def follow(self, here: Location, event: Event) -> None:
-        if not isinstance(event, FeeCollected):
+    def follow(self, here: Location, event: on.Event) -> None:
+        if not isinstance(event, on.FeeCollected):
             self.require_fee_taken()
         super().follow(here, event)
-        if isinstance(event, Deposited):
+        if isinstance(event, on.Deposited):
             holder = self.holders[event.account]
             if holder.fee and holder.fee.from_deposit:
                 self._fee_next = here, holder.fee_due
-        elif isinstance(event, ProceedsPaid):
+        elif isinstance(event, on.ProceedsPaid):
             holder = self.holders[event.participant]
             share = event.amount * (holder.fee or FeeTerms()).share_bps // WHOLE_BPS
             self._fee_next = here, min(share, holder.fee_due)
@@ -53,7 +43,7 @@ class StudyAccounts(Accounts):
             (here, fee), self._fee_next = self._fee_next, None
             compare_money(here, "the connection fee collected", fee, 0)
 
-    def _fee_due(self, event: FeeCollected) -> int:
+    def _fee_due(self, event: on.FeeCollected) -> int:
         if self._fee_next is None or self._fee_next[0].participant != event.participant:
             return 0
         (_, fee), self._fee_next = self._fee_next, None
@@ -68,7 +58,7 @@ class StudyRulebook(Rulebook):
         self.connections: dict[int, Connection] = {}
         self.tenures = LimitHistory()
 
-    def register(self, here: Location, event: Registered, published_fee: FeeTerms) -> None:
+    def register(self, here: Location, event: on.Registered, published_fee: FeeTerms) -> None:
         form, holder = event.registration, self.accounts.holders[event.participant]
         data = registration_data(self.context.domain, form)
         self.context.signatures.require(here, "a registration", holder.key, data, form.signature)
@@ -82,7 +72,7 @@ class StudyRulebook(Rulebook):
         self.connections[event.participant] = raised
         self.tenures.add(event, here.timestamp)
 
-    def open(self, here: Location, opened: DayOpened, published: Published | None) -> DayAudit:
+    def open(self, here: Location, opened: on.DayOpened, published: Published | None) -> DayAudit:
         return StudyDay(self, opened, published)
 
     def end_block(self, here: Location) -> None:
@@ -99,7 +89,7 @@ class StudyRulebook(Rulebook):
 
 class StudyDay(ReadOnceDay):
     def __init__(
-        self, rulebook: StudyRulebook, opened: DayOpened, published: Published | None
+        self, rulebook: StudyRulebook, opened: on.DayOpened, published: Published | None
     ) -> None:
         super().__init__(rulebook.context, rulebook.accounts, opened, published)
         self._rulebook = rulebook
@@ -108,10 +98,10 @@ class StudyDay(ReadOnceDay):
     def _connection(self, participant: int) -> Connection:
         return self._rulebook.connections[participant]
 
-    def _signer(self, here: Location, event: OfferAccepted) -> str:
+    def _signer(self, here: Location, event: on.OfferAccepted) -> str:
         return self._accounts.holders[event.participant].key
 
-    def _take_readings(self, here: Location, event: SlotMetered) -> None:
+    def _take_readings(self, here: Location, event: on.SlotMetered) -> None:
         read, holders = event.deviations, self._accounts.holders
         self._settle_again(here, event)
         for participant, owed in zip(read.participant.tolist(), read.owed.tolist(), strict=True):

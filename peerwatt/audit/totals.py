@@ -7,16 +7,7 @@ from clearing.sharing import shared_parts
 from clearing.tables import Deviations
 from clearing.terms import Terms
 from clearing.units import format_kwh, format_money
-from ledger.market.events import (
-    DayOpened,
-    Event,
-    FeeCollected,
-    ReadingsCorrected,
-    SlotMetered,
-    SlotPosted,
-    SlotSettled,
-    StageChanged,
-)
+from ledger.market import events as on
 from ledger.market.refusals import Stage
 from peerwatt.audit.balances import Balances
 from peerwatt.audit.report import AuditReport, PeriodTotals
@@ -24,40 +15,39 @@ from peerwatt.wording import counted, to_cents
 
 
 class TotalsBuilder:
-    def __init__(self, report: AuditReport, balances: Balances) -> None:
-        self._report, self._balances = report, balances
+    def __init__(self, report: AuditReport) -> None:
+        self._report = report
         self._terms: dict[date, Terms] = {}
 
-    def follow(self, event: Event, today: Callable[[], date]) -> None:
+    def follow(self, event: on.Event, today: Callable[[], date]) -> None:
         totals_of = self._report.totals_of
-        self._balances.follow(event, today)
         match event:
-            case DayOpened():
+            case on.DayOpened():
                 self._terms[event.day] = event.terms
                 totals_of(event.day).days = 1
-            case SlotSettled() if event.price is not None:
+            case on.SlotSettled() if event.price is not None:
                 totals = totals_of(event.day)
                 totals.see_price(event.price)
                 totals.traded_wh += event.wh
                 totals.traded_value += event.wh * event.price
                 totals.trade_wheeling += sum(event.trades.wheeling.tolist())
-            case SlotPosted():
+            case on.SlotPosted():
                 pass  # It may be restated, so its day adds up what stands at the end.
-            case SlotMetered():
+            case on.SlotMetered():
                 prices, terms = {event.slot: event.price or 0}, self._terms[event.day]
                 add_readings(totals_of(event.day), event.deviations, prices, terms)
-            case FeeCollected():
+            case on.FeeCollected():
                 totals_of(event.day or today()).fees += event.amount
-            case ReadingsCorrected():
+            case on.ReadingsCorrected():
                 totals_of(event.day).corrections += sum(event.changes.owed.tolist())
                 totals_of(event.day).corrected_readings += len(event.changes)
-            case StageChanged(stage=Stage.CLOSED):
+            case on.StageChanged(stage=Stage.CLOSED):
                 del self._terms[event.day]
 
-    def add_balances(self) -> None:
+    def add_balances(self, members: Balances) -> None:
         """In whole cents for each member, as its bill has them."""
         report = self._report
-        for day, balances, fees in self._balances.by_day():
+        for day, balances, fees in members.by_day():
             cents = [to_cents(balance) for balance in balances]
             owed = -sum(balance for balance in cents if balance < 0)
             report.unpaid[day] = owed, sum(cents) + owed

@@ -1,46 +1,144 @@
 """The community rules where a day takes a roll, is read once, pays out and is then corrected."""
 
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import date
+
 import numpy as np
 
+from clearing.readings import day_fee, delivery_risks, lock_kept
 from clearing.slots import SLOTS_PER_HOUR
-from clearing.tables import Roll
-from clearing.units import Bools, Ints, format_kwh
-from ledger.market.events import (
-    Advanced,
-    DayEvent,
-    DayOpened,
-    Event,
-    ReadingsCorrected,
-    RollTaken,
-    SlotMetered,
-    SlotSettled,
-)
+from clearing.tables import Deviations, Roll, Trades
+from clearing.terms import Terms
+from clearing.units import Bools, Ints, format_kwh, format_money
+from ledger.market import events as on
 from ledger.market.refusals import Stage
-from ledger.market.values import Account
 from oracle.settings.published import Published
-from peerwatt.audit.community.accounts import CommunityAccounts
+from peerwatt.audit.accounts import Accounts, compare_money
 from peerwatt.audit.community.corrections import ClosedDay, Corrections
 from peerwatt.audit.community.rulebook import CommunityDay, CommunityRulebook
 from peerwatt.audit.context import Context
-from peerwatt.audit.days import DayAudit, ReadOnceDay
 from peerwatt.audit.location import Location
+from peerwatt.audit.rulebook import DayAudit, ReadOnceDay
+
+
+@dataclass
+class _Dues:
+    """What one day has yet to settle, by participant."""
+
+    risks: Counter[int] = field(default_factory=Counter)
+    owed: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    shared: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """Proceeds of sharing."""
+    paying: bool = False
+    fees: dict[int, int] = field(default_factory=dict)
+    """The fee yet to be collected from each member whose payout has begun."""
+
+
+class ClosingAccounts(Accounts):
+    """Money that waits for the readings: the part of a lock that stays, the bill, and the fee."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._dues: dict[date, _Dues] = {}
+        self._set_offs: Counter[int] = Counter()
+
+    def follow(self, here: Location, event: on.Event) -> None:
+        if isinstance(event, on.ProceedsPaid | on.Billed):
+            self._expect_fee(here, event.day, event.participant)
+        if isinstance(event, on.Billed):
+            owed = self._dues[event.day].owed
+            compare_money(here, "the day's bill", int(owed[event.participant]), event.amount)
+            owed[event.participant] = 0
+            self.holders[event.participant].debt += event.amount
+        elif isinstance(event, on.CreditSetOff):
+            due = self._set_offs.pop(event.participant, 0)
+            compare_money(here, "the credit set off against the fee", due, event.amount)
+            self._pay_utility(self.holders[event.participant], -event.amount)
+        else:
+            super().follow(here, event)
+        if isinstance(event, on.FeeCollected):
+            due = self._set_offs.pop(event.participant, 0)
+            compare_money(here, "the credit set off against the fee", due, 0)
+
+    def open(self, day: date) -> None:
+        super().open(day)
+        self._dues[day] = _Dues()
+
+    def risk(self, trades: Trades, terms: Terms) -> None:
+        self._dues[terms.day].risks.update(delivery_risks(trades, terms))
+
+    def require_released(self, here: Location, day: date, participant: int) -> None:
+        """Once the roll has reached a member, the part of its lock that is not kept is free."""
+        if due := self._releasable(day, participant):
+            compare_money(here.at(participant=participant), "the lock released", due, 0)
+
+    def expect_readings(self, day: date, participants: int) -> None:
+        dues = self._dues[day]
+        dues.owed, dues.shared = np.zeros((2, participants + 1), dtype=np.int64)
+
+    def read(self, day: date, read: Deviations) -> None:
+        """One slot's readings."""
+        dues = self._dues[day]
+        dues.owed[read.participant] += read.owed
+        dues.shared[read.participant] += np.maximum(-read.shared_amount, 0)
+
+    def start_paying(self, day: date) -> None:
+        self._dues[day].paying = True
+
+    def close(self, here: Location, day: date) -> None:
+        super().close(here, day)
+        dues = self._dues.pop(day)
+        for participant in np.flatnonzero(dues.owed).tolist():
+            values = format_money(dues.owed[participant]), "0"
+            place = here.at(participant=participant)
+            place.fail("funds", "the day closed without billing its readings", *values)
+        for participant, fee in dues.fees.items():
+            if fee:
+                place = here.at(participant=participant)
+                compare_money(place, "the connection fee collected", fee, 0)
+
+    def unbilled(self, account: int) -> int:
+        owed = (dues.owed for dues in self._dues.values())
+        return sum(int(each[account]) for each in owed if account < len(each))
+
+    def _releasable(self, day: date, participant: int) -> int:
+        stakes, dues = self.stakes[day], self._dues[day]
+        locked = stakes.locked[participant]
+        if dues.paying:
+            return locked
+        return locked - lock_kept(locked, dues.risks[participant], stakes.held[participant])
+
+    def _expect_fee(self, here: Location, day: date, participant: int) -> None:
+        dues, holder = self._dues[day], self.holders[participant]
+        if not dues.paying:
+            here.fail("funds", "a member was paid out before the day's readings were over")
+        elif participant not in dues.fees and holder.fee is not None:
+            held, owed = self.stakes[day].held[participant], int(dues.owed[participant])
+            shared = int(dues.shared[participant])
+            fee = day_fee(holder.fee.share_bps, holder.fee_due, held, shared, owed)
+            dues.fees[participant], self._set_offs[participant] = fee, min(fee, max(-owed, 0))
+
+    def _fee_due(self, event: on.FeeCollected) -> int:
+        fees = self._dues[event.day].fees if event.day else {}
+        due, fees[event.participant] = fees.get(event.participant, 0), 0
+        return due
 
 
 class CorrectingRulebook(CommunityRulebook):
-    accounts: CommunityAccounts
-    OWN_EVENTS = (ReadingsCorrected,)
+    accounts: ClosingAccounts
+    OWN_EVENTS = (on.ReadingsCorrected,)
 
     def __init__(self, context: Context) -> None:
-        super().__init__(context, CommunityAccounts())
+        super().__init__(context, ClosingAccounts())
         self.corrections = Corrections(context, self.accounts)
 
-    def follow(self, here: Location, event: Event) -> None:
+    def follow(self, here: Location, event: on.Event) -> None:
         super().follow(here, event)
-        if isinstance(event, ReadingsCorrected):
+        if isinstance(event, on.ReadingsCorrected):
             self.corrections.correct(here, event)
 
-    def open(self, here: Location, opened: DayOpened, published: Published | None) -> DayAudit:
-        self.members.open(here, opened.terms)
+    def open(self, here: Location, opened: on.DayOpened, published: Published | None) -> DayAudit:
         return ClosingDay(self, opened, published)
 
     def end_block(self, here: Location) -> None:
@@ -50,15 +148,12 @@ class CorrectingRulebook(CommunityRulebook):
         self.corrections.conclude(here)
         super().finish(here)
 
-    def check_account(self, here: Location, account: Account) -> None:
-        self.check_membership(here, account, self.accounts.unbilled(account.id))
-
 
 class ClosingDay(CommunityDay, ReadOnceDay):
     _rulebook: CorrectingRulebook
 
     def __init__(
-        self, rulebook: CorrectingRulebook, opened: DayOpened, published: Published | None
+        self, rulebook: CorrectingRulebook, opened: on.DayOpened, published: Published | None
     ) -> None:
         super().__init__(rulebook, opened, published)
         self._called = 0
@@ -67,14 +162,14 @@ class ClosingDay(CommunityDay, ReadOnceDay):
         self._limits_wh: Ints = np.zeros(0, dtype=np.int64)
         self._may_sell: Bools = self._limits_wh > 0
 
-    def _follow(self, here: Location, event: DayEvent) -> None:
+    def _follow(self, here: Location, event: on.DayEvent) -> None:
         super()._follow(here, event)
         match event:
-            case SlotSettled():
+            case on.SlotSettled():
                 self._rulebook.accounts.risk(event.trades, self._terms)
-            case RollTaken():
+            case on.RollTaken():
                 self._answers = event.members
-            case Advanced() if self.stage == Stage.UNLOCKING:
+            case on.Advanced() if self.stage == Stage.UNLOCKING:
                 self._call_roll(here, event.cursor)
 
     def _call_roll(self, here: Location, last: int) -> None:
@@ -115,7 +210,7 @@ class ClosingDay(CommunityDay, ReadOnceDay):
         self._may_sell, self._by_delegate = sells > 0, {}
         self._rulebook.accounts.expect_readings(self._day, count)
 
-    def _take_readings(self, here: Location, event: SlotMetered) -> None:
+    def _take_readings(self, here: Location, event: on.SlotMetered) -> None:
         read = event.deviations
         on_roll = np.isin(read.participant, np.flatnonzero(self._limits_wh))
         for stranger in read.participant[~on_roll].tolist():

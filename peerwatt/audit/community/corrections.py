@@ -12,7 +12,6 @@ import numpy as np
 from clearing.day import DayResult
 from clearing.outcomes import lost_sharing
 from clearing.readings import correction_charge, positions, settle_readings
-from clearing.slots import SLOT_SECONDS
 from clearing.tables import Readings, Roll, Trades
 from clearing.terms import Terms
 from clearing.units import Ints, format_kwh, format_money
@@ -22,8 +21,8 @@ from ledger.market.market import UTILITY
 from ledger.market.readings import WINDOW, correction_data
 from peerwatt.audit.accounts import Accounts
 from peerwatt.audit.context import Context
-from peerwatt.audit.days import warn_of_unread_trades
 from peerwatt.audit.location import Location
+from peerwatt.audit.rulebook import warn_of_unread_trades
 from peerwatt.wording import slot_spans
 
 
@@ -38,7 +37,7 @@ class ClosedDay:
 
     @property
     def deadline(self) -> int:
-        return self.terms.start + self.terms.slot_count * SLOT_SECONDS + WINDOW
+        return self.terms.end + WINDOW
 
 
 @dataclass
@@ -69,16 +68,13 @@ class Corrections:
         here = here.at(labels=day.labels)
         here.require_time("readings were corrected", latest=day.deadline)
         self._authenticate(here, day, event)
-        standing = self._standing_of(day)
-        if (
-            event.participant >= len(standing.limits_wh)
-            or not standing.limits_wh[event.participant]
-        ):
+        standing, member = self._standing_of(day), event.participant
+        if member >= len(standing.limits_wh) or not standing.limits_wh[member]:
             here.fail("terms", "a correction is for one who is not on the day's roll")
             return
         if (np.diff(changes.slot) < 1).any():
             here.fail("clearing", "a correction's slots are repeated or out of order")
-        limit, nets = standing.limits_wh[event.participant], standing.nets_wh[event.participant]
+        limit, nets = standing.limits_wh[member], standing.nets_wh[member]
         old, new = nets[changes.slot], np.clip(changes.import_wh - changes.export_wh, -limit, limit)
         charges = correction_charge(old, new, changes.slot, day.terms)
         for what, due, found, show in (
@@ -167,8 +163,7 @@ def _standing_readings(first: Readings, changes: Changes) -> Readings:
     """The last of each member's readings of each slot."""
     if not len(changes):
         return first
-    latest_first = Readings.join([first, Readings(*changes.columns()[:4])]).take(
-        slice(None, None, -1)
-    )
+    in_order = Readings.join([first, Readings(*changes.columns()[:4])])
+    latest_first = in_order.take(slice(None, None, -1))
     _, rows = np.unique(latest_first.participant << 8 | latest_first.slot, return_index=True)
     return latest_first.take(rows)

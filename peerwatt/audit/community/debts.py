@@ -134,6 +134,3 @@ class RestatedAccounts(Accounts):
             return locked
         uncovered = self._waits[day].risks[participant] - stakes.held[participant]
         return max(0, locked - max(0, uncovered))
-
-    def _fee_due(self, event: on.FeeCollected) -> int:
-        return 0

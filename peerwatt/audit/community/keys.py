@@ -4,17 +4,7 @@ from collections import Counter
 
 from ledger.chains.chain import ZERO_ADDRESS
 from ledger.market import actions
-from ledger.market.events import (
-    Delegated,
-    Event,
-    KeyAccepted,
-    KeyChanged,
-    KeyHandedOver,
-    Left,
-    RecoveryBegun,
-    RecoveryStopped,
-    Withdrawn,
-)
+from ledger.market import events as on
 from ledger.market.market import ORACLE, UTILITY
 from ledger.market.signatures import Acceptance, Consent, Delegate, TypedData
 from ledger.market.values import Membership, Recovery
@@ -34,35 +24,35 @@ class Keys:
         self._recoveries: dict[int, Recovery] = {}
         self._nonces: Counter[int] = Counter()
         self._used: set[str] = set()
-        self._accepted: KeyAccepted | None = None
+        self._accepted: on.KeyAccepted | None = None
         self._handed_over: tuple[int, str] | None = None
 
-    def follow(self, here: Location, event: Event) -> None:
+    def follow(self, here: Location, event: on.Event) -> None:
         match event:
-            case Withdrawn():
+            case on.Withdrawn():
                 assert event.to is not None and event.consent is not None
                 taken = actions.Withdrawal(self._key(event.account), event.to, event.amount)
                 self._act(here, "a withdrawal", event.account, taken, event.consent)
-            case Left():
+            case on.Left():
                 leave = actions.Leave(self._key(event.participant))
                 self._act(here, "a notice of leaving", event.participant, leave, event.consent)
-            case Delegated():
+            case on.Delegated():
                 self._delegate(here, event)
-            case KeyAccepted():
+            case on.KeyAccepted():
                 self._accept(here, event)
-            case KeyHandedOver():
+            case on.KeyHandedOver():
                 accepted = self._acceptance(here, event.account, event.key)
                 change = actions.KeyChange(self._key(event.account), accepted)
                 self._act(here, "a change of key", event.account, change, event.consent)
                 self._handed_over = event.account, event.key
-            case RecoveryBegun():
+            case on.RecoveryBegun():
                 self._begin_recovery(here, event)
-            case RecoveryStopped():
+            case on.RecoveryStopped():
                 stop = actions.StopRecovery(self._key(event.participant))
                 self._act(here, "a stop to a recovery", event.participant, stop, event.consent)
                 if self._recoveries.pop(event.participant, None) is None:
                     here.fail("signatures", "a recovery was stopped that had not begun")
-            case KeyChanged():
+            case on.KeyChanged():
                 self._change(here, event)
 
     def require_consent(
@@ -100,14 +90,14 @@ class Keys:
         self._nonces[account] = consent.nonce + 1
         here.require_time(f"{what} was used", latest=consent.expiry)
 
-    def _delegate(self, here: Location, event: Delegated) -> None:
+    def _delegate(self, here: Location, event: on.Delegated) -> None:
         named = actions.Delegation(self._key(event.participant), event.delegate)
         self._act(here, "a delegation", event.participant, named, event.consent)
         self.delegates[event.participant] = event.delegate
         if event.delegate.key == ZERO_ADDRESS:
             del self.delegates[event.participant]
 
-    def _accept(self, here: Location, event: KeyAccepted) -> None:
+    def _accept(self, here: Location, event: on.KeyAccepted) -> None:
         given, what = event.acceptance, "a new key's acceptance"
         data = actions.acceptance_data(self._domain, event.account, given)
         self._signatures.require(here, what, given.key, data, given.signature)
@@ -122,7 +112,7 @@ class Keys:
         here.fail("signatures", "a key was given an account that it had not accepted", found=key)
         return Acceptance(key, 0)
 
-    def _begin_recovery(self, here: Location, event: RecoveryBegun) -> None:
+    def _begin_recovery(self, here: Location, event: on.RecoveryBegun) -> None:
         accepted = self._acceptance(here, event.participant, event.key)
         data = actions.BeginRecovery(event.participant, accepted).data(self._domain, event.consent)
         # The operator sends it, so the utility's consent is never an unsigned one.
@@ -131,7 +121,7 @@ class Keys:
         here.compare("terms", "the end of a recovery's wait", due, event.effective_at, utc_text)
         self._recoveries[event.participant] = Recovery(event.key, event.effective_at)
 
-    def _change(self, here: Location, event: KeyChanged) -> None:
+    def _change(self, here: Location, event: on.KeyChanged) -> None:
         account, key = event.account, event.key
         if key in self._used:
             here.fail("signatures", "a key was given an account a second time", found=key)

@@ -4,18 +4,10 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from clearing.rules import Rules
-from clearing.slots import SLOT_SECONDS, SLOTS_PER_HOUR
+from clearing.slots import SLOTS_PER_HOUR
 from clearing.tables import Rights
 from clearing.terms import Terms
-from ledger.market.events import (
-    Event,
-    Left,
-    MembershipEnds,
-    ReachedBack,
-    Registered,
-    SeatVacated,
-    Suspended,
-)
+from ledger.market import events as on
 from ledger.market.layouts import day_number
 from ledger.market.market import MAX_PARTICIPANTS
 from ledger.market.signatures import FeeTerms
@@ -36,7 +28,7 @@ class _Member:
     connections: list[tuple[int, Connection]] = field(default_factory=list)
     """Each with the earliest start of a day for which it holds."""
     suspensions: list[tuple[int, bool]] = field(default_factory=lambda: [(0, False)])
-    reaches: list[ReachedBack] = field(default_factory=list)
+    reaches: list[on.ReachedBack] = field(default_factory=list)
 
 
 class Memberships:
@@ -69,35 +61,37 @@ class Memberships:
 
     def _right(self, participant: int, terms: Terms) -> tuple[int, int, bool, bool]:
         member, day = self._members[participant], day_number(terms.day)
-        held: list[Connection | ReachedBack] = [self.connection(participant, terms)]
+        held: list[Connection | on.ReachedBack] = [self.connection(participant, terms)]
         held += (it for it in member.reaches if it.first_day <= day <= it.last_day)
         limit_watts, sells = max(it.limit_watts for it in held), any(it.sells for it in held)
         suspended = next(it for since, it in reversed(member.suspensions) if since <= terms.start)
         return participant, limit_watts // SLOTS_PER_HOUR, sells and not suspended, sells
 
-    def open(self, here: Location, terms: Terms) -> None:
+    def _open(self, here: Location, terms: Terms) -> None:
         if terms.start < self._opened_until:
             values = f"from {utc_text(self._opened_until)}", utc_text(terms.start)
             here.fail("terms", "the day starts before the last one ends", *values)
-        self._opened_until = terms.start + terms.slot_count * SLOT_SECONDS
+        self._opened_until = terms.end
 
-    def follow(self, here: Location, event: Event) -> None:
-        if isinstance(event, Registered | MembershipEnds | Suspended | ReachedBack):
+    def follow(self, here: Location, event: on.Event) -> None:
+        if isinstance(event, on.Registered | on.MembershipEnds | on.Suspended | on.ReachedBack):
             self._rights = None
-        if isinstance(event, MembershipEnds):
+        if isinstance(event, on.DayOpened):
+            self._open(here, event.terms)
+        elif isinstance(event, on.MembershipEnds):
             self._end(here, event)
-        elif isinstance(event, Suspended) and self._restates:
+        elif isinstance(event, on.Suspended) and self._restates:
             here.compare("terms", "the date of a suspension", here.timestamp + 1, event.time)
             self._members[event.participant].suspensions.append((event.time, event.suspended))
-        elif isinstance(event, ReachedBack):
+        elif isinstance(event, on.ReachedBack):
             self._members[event.participant].reaches.append(event)
-        elif isinstance(event, SeatVacated):
+        elif isinstance(event, on.SeatVacated):
             ends_at = self._members[event.participant].ends_at
             if ends_at is None or here.timestamp < ends_at:
                 here.fail("terms", "a seat was freed while its membership lasted")
             self._seated.discard(event.participant)
 
-    def register(self, here: Location, event: Registered) -> None:
+    def register(self, here: Location, event: on.Registered) -> None:
         form, member = event.registration, self._members.get(event.participant)
         here.compare("terms", "whether a registration is the first", member is None, event.joins)
         since = here.timestamp if member is None else self._next_change(here)
@@ -130,14 +124,16 @@ class Memberships:
         """A day that can be opened late must be beyond a change's reach once it has begun."""
         return max(self._opened_until, (here.timestamp + 1) * self._restates)
 
-    def _end(self, here: Location, event: MembershipEnds) -> None:
-        notice = 0 if isinstance(event, Left) else here.timestamp + _NOTICE
+    def _end(self, here: Location, event: on.MembershipEnds) -> None:
+        notice = 0 if isinstance(event, on.Left) else here.timestamp + _NOTICE
         due = max(notice, self._next_change(here))
         here.compare("terms", "the end given to a membership", due, event.ends_at, utc_text)
         self._members[event.participant].ends_at = event.ends_at
 
 
-def agree_fee(here: Location, event: Registered, holder: AccountState, published: FeeTerms) -> None:
+def agree_fee(
+    here: Location, event: on.Registered, holder: AccountState, published: FeeTerms
+) -> None:
     """Due once, from a first registration to sell. The operator may ask less than it published."""
     due = FeeTerms()
     if event.registration.sells and holder.fee is None:

@@ -14,14 +14,13 @@ from ledger.market.layouts import day_number, pack_marked
 from ledger.market.market import MAX_PARTICIPANTS, UTILITY
 from ledger.market.postings import posting_data
 from ledger.market.refusals import Stage
-from ledger.market.values import Account
 from oracle.settings.published import Published
 from peerwatt.audit.community.arithmetic import Settled, settle
 from peerwatt.audit.community.debts import RestatedAccounts
 from peerwatt.audit.community.rulebook import CommunityDay, CommunityRulebook
 from peerwatt.audit.context import Context, Publication
-from peerwatt.audit.days import SETTLED_COLUMNS, DayAudit, warn_of_unread_trades
 from peerwatt.audit.location import Location
+from peerwatt.audit.rulebook import SETTLED_COLUMNS, DayAudit, warn_of_unread_trades
 from peerwatt.audit.terms import check_terms
 from peerwatt.audit.totals import add_readings
 from peerwatt.wording import counted, day_spans, first_few, slot_spans
@@ -73,7 +72,6 @@ class RestatingRulebook(CommunityRulebook):
                 self._held_keys.discard(event.account)
 
     def open(self, here: Location, opened: on.DayOpened, published: Published | None) -> DayAudit:
-        self.members.open(here, opened.terms)
         day = self._days[opened.day] = RestatedDay(self, opened, published)
         return day
 
@@ -98,9 +96,6 @@ class RestatingRulebook(CommunityRulebook):
                 f"The operator holds the key for {counted(len(names), 'member')} "
                 f"({first_few(names, _NAMED)}). What it signed for them is its word."
             )
-
-    def check_account(self, here: Location, account: Account) -> None:
-        self.check_membership(here, account, unbilled=0)
 
     def _reach_back(self, here: Location, event: on.ReachedBack) -> None:
         member, days = event.participant, (event.first_day, event.last_day)
@@ -165,9 +160,8 @@ class RestatedDay(CommunityDay):
         totals.excessive_readings, totals.excess_wh = int((excess > 0).sum()), int(excess.sum())
         here.report.counts["readings"] += len(read)
         if len(self._posted) == terms.slot_count or here.timestamp > terms.read_by:
-            totals.missing_readings = len(
-                self._rulebook.members.rights(self._terms)
-            ) * terms.slot_count - len(read)
+            members = len(self._rulebook.members.rights(terms))
+            totals.missing_readings = members * terms.slot_count - len(read)
             warn_of_unread_trades(here, trades, read)
         else:
             super().finish(here)

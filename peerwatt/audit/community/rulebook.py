@@ -10,9 +10,8 @@ from peerwatt.audit.accounts import Accounts, compare_money
 from peerwatt.audit.community.keys import Keys
 from peerwatt.audit.community.members import Memberships, agree_fee
 from peerwatt.audit.context import Context
-from peerwatt.audit.days import DayAudit
 from peerwatt.audit.location import Location
-from peerwatt.audit.rulebook import Rulebook
+from peerwatt.audit.rulebook import DayAudit, Rulebook
 from peerwatt.wording import counted
 
 
@@ -46,10 +45,11 @@ class CommunityRulebook(Rulebook):
                 "That the members asked for it is their word."
             )
 
-    def check_membership(self, here: Location, account: Account, unbilled: int) -> None:
+    def check_account(self, here: Location, account: Account) -> None:
         assert account.membership is not None
         self.members.check(here, account)
         self.keys.check(here, account.id, account.membership)
+        unbilled = self.accounts.unbilled(account.id)
         compare_money(here, "the amount not yet billed", unbilled, account.membership.unbilled)
 
 

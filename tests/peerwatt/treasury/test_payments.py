@@ -164,7 +164,7 @@ def test_another_currency_and_a_wrong_password_write_nothing(court):
     assert "'CHF'" in court.take(bank.camt([by(court, 1, 100)]).replace("EUR", "CHF"), status=2)
     (court.folder / "password").write_text("wrong")
     court.take(bank.camt([by(court, 1, 100)]), status=2)
-    assert not Book.read(court.treasury.path).lines
+    assert not Book.from_file(court.treasury.path / "payments.json").lines
 
 
 def test_a_plan_that_another_has_outdated_is_refused(court):
