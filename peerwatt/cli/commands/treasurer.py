@@ -16,8 +16,11 @@ example:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     bind(parser, run)
+    add = parser.add_argument
     meaning = "the folder for the ledger, the keys and the bills (default: ~/Peerwatt/ledger)"
-    parser.add_argument("--ledger", type=Path, metavar="DIR", help=meaning)
+    add("--ledger", type=Path, metavar="DIR", help=meaning)
+    add("--port", type=int, default=0, help="on this machine only (default: any free one)")
+    add("--no-browser", action="store_true", help="only print the link")
     parser.epilog = _EXAMPLES
 
 
@@ -32,12 +35,13 @@ def run(args: argparse.Namespace) -> None:
 
     with TemporaryDirectory(prefix="peerwatt-", ignore_cleanup_errors=True) as scratch:
         office = Office(args.ledger or Path.home() / "Peerwatt" / "ledger", Path(scratch))
-        with listen("127.0.0.1", 0) as listener, suppress(KeyboardInterrupt):
+        with listen("127.0.0.1", args.port) as listener, suppress(KeyboardInterrupt):
             door = Door(url_of(listener))
             server = http_server(create_app(office, door))
             print(f"Your folder is {printable(str(office.own_ledger))}. This link works once:")
             print(
                 f"  {door.link}\nLeave this window open while you work. Ctrl-C stops.", flush=True
             )
-            Thread(target=webbrowser.open, args=[door.link], daemon=True).start()
+            if not args.no_browser:
+                Thread(target=webbrowser.open, args=[door.link], daemon=True).start()
             server.run([listener])

@@ -233,6 +233,15 @@ def test_each_letter_goes_once_and_one_in_doubt_only_when_asked(billed):
     assert "new key" in box[-1]["Subject"]
 
 
+def test_the_bills_of_earlier_months_are_skipped_for_good(billed):
+    def printed(*more):
+        places = "--ledger", billed.ledger, "--out", billed.out
+        return json.loads(billed.run("mail", *places, "--yes", "--json", *more).out)["printed"]
+
+    assert printed("--skip-before", "2027-04") == printed() == []
+    assert printed("--again", "bill-2") == ["bill-2"]
+
+
 def test_the_first_format_of_the_record_opens():
     book = mail.MailBook.from_bytes((ROOT / "tests/data/formats/mail-1.json").read_bytes(), "it")
     assert (book.server.port, book.letters["bill-2"][0]) == (587, "unsure")
