@@ -1,12 +1,15 @@
 import gc
 import os
-from dataclasses import dataclass
+import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from peerwatt import main
+from peerwatt.cli import program
+from tests.processes import Ended
 
 pytest_plugins = ["tests.anvil", "tests.pilot"]
 
@@ -15,6 +18,8 @@ settings.load_profile("seeded")
 
 # The libraries make many lasting objects, which Python would search again and again.
 gc.set_threshold(50_000)
+# The tests type thousands of commands, and a parser takes as long to build as many do to run.
+program._parser = cache(program._parser)
 
 # Started last, one of these would keep a worker busy long after the others have finished.
 LONG_FILES = {
@@ -32,11 +37,16 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.stem not in LONG_FILES)
 
 
-@dataclass
-class Finished:
-    status: int
-    out: str
-    err: str
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def _usual_switching():
+    """A server makes threads switch very often, which would slow every later test."""
+    seconds = sys.getswitchinterval()
+    yield
+    sys.setswitchinterval(seconds)
 
 
 @pytest.fixture
@@ -46,7 +56,7 @@ def peerwatt(capsys):
     def run(*arguments):
         capsys.readouterr()
         status = main([str(argument) for argument in arguments])
-        return Finished(status, *capsys.readouterr())
+        return Ended(status, *capsys.readouterr())
 
     return run
 

@@ -4,12 +4,15 @@ import io
 import json
 import shutil
 from contextlib import contextmanager
+from functools import partial
 
 import pytest
 from eth_account import Account
 from eth_utils import keccak
 
-from tests.processes import apart, serving
+from ledger.folder import read_manifest
+from tests.once import built_once
+from tests.processes import here, serving
 
 PASSWORD = "correct horse"
 START = "2027-03-01T09:00"
@@ -151,53 +154,58 @@ def blank(tmp_path, peerwatt, monkeypatch):
     return Pilot(tmp_path, peerwatt)
 
 
-@pytest.fixture(scope="session")
-def _founded(tmp_path_factory):
-    pilot = Pilot(tmp_path_factory.mktemp("founded"), apart).create(metered=True)
-    pilot.admit("Sun", "--sells")
+def _ledger_of(tmp_path_factory, name, found):
+    return built_once(tmp_path_factory, name, lambda folder: found(Pilot(folder, here))) / "ledger"
+
+
+def _copied(ledger, pilot):
+    shutil.copytree(ledger, pilot.ledger)
+    pilot.address = read_manifest(ledger).market
+    return pilot
+
+
+def _metered(pilot):
+    pilot.create(metered=True).admit("Sun", "--sells")
     pilot.admit("Baan", deposit=100)
     pilot.do("operator", "market", "open")
-    return pilot
+
+
+def _neighbours(pilot, **settings):
+    pilot.create(rules="community", **settings)
+    forms = pilot.form("Sun", "--sells"), pilot.form("Baan", "--phase", "b"), pilot.form("Dao")
+    pilot.do("operator", "market", "register", *forms)
+    pilot.fund("Baan", 100)
+    pilot.do("operator", "market", "open")
+
+
+@pytest.fixture(scope="session")
+def _founded(tmp_path_factory):
+    return _ledger_of(tmp_path_factory, "founded", _metered)
+
+
+@pytest.fixture(scope="session")
+def _community(tmp_path_factory):
+    return _ledger_of(tmp_path_factory, "neighbours", _neighbours)
+
+
+@pytest.fixture(scope="session")
+def _earlier(tmp_path_factory):
+    return _ledger_of(tmp_path_factory, "earlier", partial(_neighbours, format=2))
 
 
 @pytest.fixture
 def pilot(blank, _founded):
     """A metered market with 2027-03-02 open. Sun may sell, and Baan has deposited 100."""
-    shutil.copytree(_founded.ledger, blank.ledger)
-    blank.address = _founded.address
-    return blank
-
-
-def _neighbours(folder, **settings):
-    pilot = Pilot(folder, apart).create(rules="community", **settings)
-    forms = pilot.form("Sun", "--sells"), pilot.form("Baan", "--phase", "b"), pilot.form("Dao")
-    pilot.do("operator", "market", "register", *forms)
-    pilot.fund("Baan", 100)
-    pilot.do("operator", "market", "open")
-    return pilot
-
-
-@pytest.fixture(scope="session")
-def _community(tmp_path_factory):
-    return _neighbours(tmp_path_factory.mktemp("community"))
-
-
-@pytest.fixture(scope="session")
-def _earlier(tmp_path_factory):
-    return _neighbours(tmp_path_factory.mktemp("earlier"), format=2)
-
-
-@pytest.fixture
-def earlier(blank, _earlier):
-    """The same as `community`, from a market file of format 2."""
-    shutil.copytree(_earlier.ledger, blank.ledger)
-    blank.address = _earlier.address
-    return blank
+    return _copied(_founded, blank)
 
 
 @pytest.fixture
 def community(blank, _community):
     """The same under the community rules, with Dao too. Shared, a kWh costs 4.1 and earns 3.9."""
-    shutil.copytree(_community.ledger, blank.ledger)
-    blank.address = _community.address
-    return blank
+    return _copied(_community, blank)
+
+
+@pytest.fixture
+def earlier(blank, _earlier):
+    """The same as `community`, from a market file of format 2."""
+    return _copied(_earlier, blank)

@@ -1,6 +1,6 @@
-"""Commands in processes of their own, forked from one that has done the slow imports."""
+"""Commands in this process, or in others, forked from one that has done the slow imports."""
 
-import gc
+import io
 import multiprocessing
 import os
 import resource
@@ -8,29 +8,24 @@ import signal
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
+from functools import cache
+from multiprocessing import forkserver
 from pathlib import Path
 
 from peerwatt import main
+from tests.paths import ROOT
 
-_CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(
-    [
-        *(f"peerwatt.reports.live.{name}" for name in ("setup", "offers", "readings", "actions")),
-        *("peerwatt.cli.commands.market", "peerwatt.cli.commands.meter", "peerwatt.roles.setup"),
-        *(
-            "peerwatt.roles.session.served",
-            "peerwatt.server.relay.routes",
-            "peerwatt.service.process",
-        ),
-        *("peerwatt.studies.run.from_files", "peerwatt.files.feeder", "oracle.grid.check"),
-        *("oracle.grid.pandapower_solver", "peerwatt.audit.sources", "pytest", __name__),
-        # What libraries import on first use.
-        *("coincurve", "Crypto.Cipher._mode_ctr", "uvicorn.protocols.http.h11_impl"),
-    ]
-)
 PATIENCE = 300
+
+
+@cache
+def _forks():
+    forkserver.set_forkserver_preload(["tests.warm"])
+    with chdir(ROOT):  # It looks for that module in its own folder.
+        forkserver.ensure_running()
+    return multiprocessing.get_context("forkserver")
 
 
 @dataclass
@@ -80,7 +75,7 @@ def started(*arguments, file_size_limit=None):
         for stream in ("out", "err"):
             (folder / stream).touch()
         work = (list(map(str, arguments)), folder, file_size_limit)
-        command = Command(_CONTEXT.Process(target=_work, args=work, daemon=True), folder)
+        command = Command(_forks().Process(target=_work, args=work, daemon=True), folder)
         command.process.start()
         try:
             yield command
@@ -88,9 +83,38 @@ def started(*arguments, file_size_limit=None):
             command.kill()
 
 
+def here(*arguments):
+    """As the `peerwatt` fixture, for where there is no `capsys`."""
+    out, err = io.StringIO(), io.StringIO()
+    with redirect_stdout(out), redirect_stderr(err):
+        status = main(list(map(str, arguments)))
+    return Ended(status, out.getvalue(), err.getvalue())
+
+
 def apart(*arguments, **options):
     with started(*arguments, **options) as command:
         return Ended(command.status, command.out, command.err)
+
+
+@contextmanager
+def roles_apart():
+    """Yields a way to run commands in which each `--key` has a process of its own."""
+    lines = {}
+
+    def run(*arguments):
+        key = arguments[arguments.index("--key") + 1] if "--key" in arguments else None
+        if key not in lines:
+            lines[key], theirs = multiprocessing.Pipe()
+            with theirs:
+                (role := _forks().Process(target=_obey, args=[theirs], daemon=True)).start()
+            for ending in (lines[key].close, role.join, role.kill):
+                stack.callback(ending)
+        lines[key].send(arguments)
+        assert lines[key].poll(PATIENCE), arguments
+        return lines[key].recv()
+
+    with ExitStack() as stack:
+        yield run
 
 
 @contextmanager
@@ -101,9 +125,12 @@ def serving(folder, port=0, **options):
         yield server
 
 
+def _obey(line):
+    while True:
+        line.send(here(*line.recv()))
+
+
 def _work(arguments, folder, file_size_limit):
-    # A collection would search, and so copy, all the memory that the fork shares.
-    gc.freeze()
     for number, stream in enumerate(("out", "err"), start=1):
         os.dup2(os.open(folder / stream, os.O_WRONLY), number)
     if file_size_limit is not None:

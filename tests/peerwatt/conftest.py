@@ -6,6 +6,7 @@ from peerwatt.files.meters.headings import mapped_column
 from peerwatt.files.meters.series import UNITS, MeterOptions
 from peerwatt.files.options import FileOptions
 from peerwatt.roles.exports import write_export
+from tests.once import built_once
 from tests.peerwatt.audit import community, restated
 from tests.peerwatt.audit.ledgers import neighbours, new_market, play_monday
 
@@ -47,20 +48,24 @@ def load():
 @pytest.fixture(scope="session")
 def community_ledger(tmp_path_factory):
     """An honest ledger under the community rules, which no test may change."""
-    path = tmp_path_factory.mktemp("community")
-    with new_market(path, **community.SETTINGS) as hands:
-        community.play_weeks(hands)
-    return path
+
+    def build(path):
+        with new_market(path, **community.SETTINGS) as hands:
+            community.play_weeks(hands)
+
+    return built_once(tmp_path_factory, "community", build)
 
 
 @pytest.fixture(scope="session")
 def restated_ledger(tmp_path_factory):
     """An honest ledger whose slots are restated, which no test may change."""
-    path = tmp_path_factory.mktemp("restated")
-    with new_market(path, **restated.SETTINGS) as hands:
-        restated.play_march(hands)
-        restated.play_april(hands)
-    return path
+
+    def build(path):
+        with new_market(path, **restated.SETTINGS) as hands:
+            restated.play_march(hands)
+            restated.play_april(hands)
+
+    return built_once(tmp_path_factory, "restated", build)
 
 
 @pytest.fixture(scope="session")

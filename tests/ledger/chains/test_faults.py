@@ -16,7 +16,7 @@ from peerwatt.roles.session.served import DoorClient
 from tests.anvil import running_anvil
 from tests.hardhat import running_hardhat
 from tests.pilot import Pilot, signer
-from tests.processes import apart
+from tests.processes import here
 from tests.proxy import HangUp, error, proxied
 
 SEND = "eth_sendRawTransaction"
@@ -39,7 +39,7 @@ def markets(tmp_path_factory):
     @cache
     def market_on(kind):
         node = stack.enter_context(NODES.get(kind, running_anvil)())
-        pilot = Pilot(tmp_path_factory.mktemp(kind), apart)
+        pilot = Pilot(tmp_path_factory.mktemp(kind), here)
         pilot.at += ["--rpc", node.url]
         rules = {"rules": kind} if kind == "community" else {}
         pilot.create(start="2090-01-01T09:00", connection_fee=0, **rules)
@@ -86,11 +86,10 @@ class Trial:
 
 
 @pytest.fixture
-def trial(request, markets, peerwatt, monkeypatch):
+def trial(request, markets, monkeypatch):
     monkeypatch.setattr(rpc, "_RETRY_PAUSES", (0.001,) * 3)
     monkeypatch.setattr(rpc, "_BUSY_PAUSE", 0.001)
     node, pilot = markets(getattr(request, "param", "anvil"))
-    pilot.peerwatt = peerwatt
     trial = Trial(node, pilot)
     with trial.undone():
         yield trial

@@ -21,7 +21,7 @@ from peerwatt.server.explorer.views.chain import search, transaction_view
 from tests.anvil import running_anvil
 from tests.ledger.chains.test_node import HOLDER, OWNER, SEND, Rig
 from tests.pilot import NODE_START, Pilot
-from tests.processes import apart
+from tests.processes import here
 from tests.proxy import HangUp, error, proxied, result
 
 NO_COIN = "too little of the chain's coin"
@@ -43,7 +43,7 @@ def rig(node, monkeypatch):
 @pytest.fixture(scope="module")
 def metered(node, tmp_path_factory):
     """Sun sold Baan 2 kWh, and the last block holds their readings."""
-    pilot = Pilot(tmp_path_factory.mktemp("metered"), apart)
+    pilot = Pilot(tmp_path_factory.mktemp("metered"), here)
     pilot.at += ["--rpc", node.url]
     pilot.create(metered=True).admit("Sun", "--sells")
     pilot.admit("Baan", deposit=100)

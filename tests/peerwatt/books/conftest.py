@@ -6,6 +6,7 @@ from clearing.tables import Orders
 from ledger.folder import open_ledger
 from ledger.market.offers import relay_offers, sign_offer
 from peerwatt.studies.run.keys import SimulationKeys
+from tests.once import built_once
 from tests.peerwatt.audit.ledgers import key
 from tests.peerwatt.server.markets import OPEN, build_eventful
 
@@ -13,7 +14,7 @@ from tests.peerwatt.server.markets import OPEN, build_eventful
 @pytest.fixture(scope="session")
 def study_ledger(tmp_path_factory):
     """The explorer's eventful ledger, and then a stranger's offer that is rejected."""
-    path = build_eventful(tmp_path_factory.mktemp("study"))
+    path = built_once(tmp_path_factory, "eventful", build_eventful) / "ledger"
     with open_ledger(path, write=True) as ledger:
         market, state = ledger.market, ledger.market.day(OPEN)
         bound = market.domain, state.terms, state.terms_hash

@@ -115,7 +115,7 @@ def test_ctrl_c_while_a_command_loads_is_no_traceback(peerwatt, monkeypatch):
     def interrupt(name):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("peerwatt.cli.program.import_module", interrupt)
+    monkeypatch.setattr("peerwatt.cli.program._parser", interrupt)
     done = peerwatt("clear", "orders.csv")
     assert (done.status, done.err) == (130, "peerwatt: interrupted\n")
 

@@ -1,8 +1,8 @@
-"""A community's fortnight with every command in a process of its own, on both kinds of chain."""
+"""A community's fortnight with each role in a process of its own, on both kinds of chain."""
 
 from tests.anvil import running_anvil
 from tests.pilot import NODE_START, Pilot
-from tests.processes import apart
+from tests.processes import apart, roles_apart
 
 # At noon each day Sun exports 3, Baan and Dao import 1 each, and Late imports 3. Dao is a member
 # up to the 8th, and Late from the 10th. A shared kWh costs 4.1 and earns 3.9, and the rest costs 6
@@ -25,15 +25,16 @@ RESTATED = {"Sun": {"free": "149.6"}, "Dao": {"debt": "2.8"}, "utility": {"free"
 
 
 def test_on_the_embedded_chain(tmp_path):
-    pilot = Pilot(tmp_path, apart).create(rules="community")
-    with pilot.served():
-        play_fortnight(pilot, restates=True)
+    with roles_apart() as roles:
+        pilot = Pilot(tmp_path, roles).create(rules="community")
+        with pilot.served():
+            play_fortnight(pilot, restates=True)
     audited(pilot)
 
 
 def test_on_anvil_from_a_file_of_format_2(tmp_path):
-    with running_anvil("--timestamp", NODE_START) as node:
-        pilot = Pilot(tmp_path, apart)
+    with running_anvil("--timestamp", NODE_START) as node, roles_apart() as roles:
+        pilot = Pilot(tmp_path, roles)
         pilot.at += ["--rpc", node.url]
         play_fortnight(pilot.create(rules="community", format=2), restates=False)
         audited(pilot, "--rpc", node.url)

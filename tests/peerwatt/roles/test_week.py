@@ -1,10 +1,10 @@
-"""One week with every command in a process of its own, on both kinds of chain."""
+"""One week with each role in a process of its own, on both kinds of chain."""
 
 import json
 
 from tests.anvil import running_anvil
 from tests.pilot import NODE_START, Pilot
-from tests.processes import apart
+from tests.processes import apart, roles_apart
 
 # Every trade is at 4, so with wheeling a kWh costs its buyer 4.1 and earns its seller 3.9.
 # 9 kWh trade in all. Deviations are charged at 6 and credited at 2.
@@ -24,15 +24,16 @@ EXPECTED = {
 
 
 def test_on_the_embedded_chain(tmp_path):
-    pilot = Pilot(tmp_path, apart).create("--feeder", "builtin", metered=True)
-    with pilot.served():
-        play_week(pilot)
+    with roles_apart() as roles:
+        pilot = Pilot(tmp_path, roles).create("--feeder", "builtin", metered=True)
+        with pilot.served():
+            play_week(pilot)
     audited(pilot)
 
 
 def test_on_anvil(tmp_path):
-    with running_anvil("--timestamp", NODE_START) as node:
-        pilot = Pilot(tmp_path, apart)
+    with running_anvil("--timestamp", NODE_START) as node, roles_apart() as roles:
+        pilot = Pilot(tmp_path, roles)
         pilot.at += ["--rpc", node.url]
         play_week(pilot.create("--feeder", "builtin", metered=True))
         audited(pilot, "--rpc", node.url)

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.once import built_once
 from tests.peerwatt.audit.ledgers import key
 from tests.peerwatt.server.markets import build_eventful, client_of, copy_of
 from tests.peerwatt.server.planted import plant
@@ -9,7 +10,7 @@ from tests.signing_in import sign_in
 @pytest.fixture(scope="session")
 def eventful(tmp_path_factory):
     """Copy it before serving it."""
-    return build_eventful(tmp_path_factory.mktemp("eventful"))
+    return built_once(tmp_path_factory, "eventful", build_eventful) / "ledger"
 
 
 @pytest.fixture(scope="session")
@@ -35,4 +36,4 @@ def community(community_ledger, tmp_path_factory):
 @pytest.fixture(scope="session")
 def planted_ledger(tmp_path_factory):
     """Copy it before serving it."""
-    return plant(tmp_path_factory.mktemp("planted"))
+    return built_once(tmp_path_factory, "planted", plant)

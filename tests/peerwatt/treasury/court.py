@@ -1,10 +1,9 @@
 """A treasurer's desk for tests and benchmarks: her three files, and the command."""
 
-import io
 import json
 import os
 import shutil
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager
 from datetime import date, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -13,9 +12,8 @@ from unittest.mock import patch
 from eth_account import Account
 
 from clearing.slots import day_slots
-from peerwatt import main
 from peerwatt.treasury.folder import Treasury
-from tests.conftest import Finished
+from tests.processes import here
 
 PASSWORD, ZONE = "correct horse", "Europe/Zurich"
 COLUMNS = "nickname,real_name,meter,limit_kw,sells,from,to,share,factor,vat_percent"
@@ -73,15 +71,11 @@ class Court:
         return self.meters("march.csv", days("2027-03-31")), *self.market(), *self.roster(*HOMES)
 
     def run(self, *arguments, password=PASSWORD):
-        out, err = io.StringIO(), io.StringIO()
         with (
             patch("peerwatt.roles.session.keystore.encrypted", _cheaply_encrypted),
             patch.dict(os.environ, PEERWATT_PASSWORD=password),
-            redirect_stdout(out),
-            redirect_stderr(err),
         ):
-            status = main(list(map(str, arguments)))
-        return Finished(status, out.getvalue(), err.getvalue())
+            return here(*arguments)
 
     def attempt(self, *arguments, **options):
         places = "--ledger", self.ledger, "--out", self.out, "--simulated-clock", self.now

@@ -8,15 +8,15 @@ import pytest
 from clearing.tables import ATO, BUY, SELL
 from ledger.folder import open_ledger
 from tests.pilot import Pilot
-from tests.processes import apart, started
+from tests.processes import here, started
 
 AUTOBID = ["wallet", "autobid", "--for"]
 
 
 @pytest.fixture(scope="module")
 def _read(tmp_path_factory, _community):
-    pilot = Pilot(tmp_path_factory.mktemp("read"), apart)
-    shutil.copytree(_community.ledger, pilot.ledger)
+    pilot = Pilot(tmp_path_factory.mktemp("read"), here)
+    shutil.copytree(_community, pilot.ledger)
     pilot.do("operator", "market", "open", "--days", 7)
     pilot.delegate("Baan")
     assert "no readings of Baan yet" in pilot.do("bot", *AUTOBID, "Baan").out

@@ -26,7 +26,7 @@ NANO = 10**9
 
 @pytest.fixture(scope="module")
 def api(_founded, tmp_path_factory):
-    folder = shutil.copytree(_founded.ledger, tmp_path_factory.mktemp("stock") / "ledger")
+    folder = shutil.copytree(_founded, tmp_path_factory.mktemp("stock") / "ledger")
     with serving(folder) as server:
         yield f"{server.url}/api/v1"
 
