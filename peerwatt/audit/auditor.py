@@ -12,7 +12,7 @@ from ledger.chains.chain import Log
 from ledger.formats.documents import Documents
 from ledger.hex import to_hex
 from ledger.market import events as on
-from ledger.market.market import ROLES, Market
+from ledger.market.market import Market
 from ledger.market.money import ArrearsWatch
 from ledger.market.refusals import Stage
 from ledger.market.versions import decode_event, hash_terms
@@ -59,8 +59,7 @@ class Auditor:
         self._tables, self._grids = tables, Grids(documents)
         self._real_clock = real_clock
         self._days: dict[date, DayAudit] = {}
-        expected = history.expected
-        self._blocks_asked = sorted({*expected.balances_at, *history.bill_hashes}, reverse=True)
+        self._blocks_billed = sorted(history.bill_hashes, reverse=True)
         self._claims_metered: dict[bool, int] = {}
         self._ceiling = CeilingCheck()
         self._stopped = False
@@ -87,7 +86,7 @@ class Auditor:
                 return
             if log.block != here.block:
                 here = here.at(block=log.block)
-                self._take_balances(log.block - 1)
+                self._check_bills(log.block - 1)
             with self._stop_on_error(here):
                 self._follow(here, decode_event(log))
         if not self._stopped:
@@ -108,10 +107,10 @@ class Auditor:
         if self._stopped or not self._account_of:
             return
         self._history.check_receipts(self._name_of)
-        self._take_balances(report.head or 0)
+        self._check_bills(report.head or 0)
         if bills := len(self._history.expected.bills):
             report.note(f"The closing balance of {counted(bills, 'issued bill')} was checked.")
-        for block in self._blocks_asked:
+        for block in self._blocks_billed:
             report.note(f"The ledger ends before block {block:,}, so has no balances there.")
         self._totals.add_balances(self._balances)
         report.completed |= {"signatures", "terms", "clearing", "inputs"}
@@ -122,20 +121,14 @@ class Auditor:
         if holdings is not None:
             self._check_holdings(here, holdings)
 
-    def _take_balances(self, last: int) -> None:
-        """At the blocks up to `last` that were asked for. No later event has been followed."""
-        expected = self._history.expected
-        while self._blocks_asked and self._blocks_asked[-1] <= last:
-            here = self._start.at(block=(block := self._blocks_asked.pop()))
-            if block in expected.balances_at:
-                members = sorted(self._holders.keys() - ROLES.keys())
-                here.report.balances[block] = {
-                    here.name(member): self._balances.now(member) for member in members
-                }
-            for name, bill in expected.bills.items():
+    def _check_bills(self, last: int) -> None:
+        """Those issued at the blocks up to `last`. No later event has been followed."""
+        while self._blocks_billed and self._blocks_billed[-1] <= last:
+            block = self._blocks_billed.pop()
+            for name, bill in self._history.expected.bills.items():
                 if bill.block == block:
                     due = self._balances.now(bill.participant, bill.month)
-                    place = here.at(participant=bill.participant)
+                    place = self._start.at(block=block, participant=bill.participant)
                     compare_money(place, f"{name}: its closing balance", due, bill.closing)
 
     def _check_holdings(self, here: Location, holdings: Holdings) -> None:

@@ -66,7 +66,7 @@ class Balances:
                 owed = sum(event.changes.owed.tolist())
                 self._transfers[max(today(), event.day)][event.participant] -= owed
 
-    def now(self, member: int, month: date = date.max) -> int:
+    def now(self, member: int, month: date) -> int:
         """With every payment so far, and the energy and its fee up to that month's end."""
         energy, gain = (
             sum(_of(member, it) for day, it in table.items() if day.replace(day=1) <= month)

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -40,8 +40,6 @@ class Expected:
     """An export must have been signed no earlier than this."""
     bills: Mapping[str, BilledBalance] = field(default_factory=dict)
     """By what a finding should call each."""
-    balances_at: Collection[int] = ()
-    """The blocks at which to report every member's balance."""
 
 
 class History:

@@ -160,8 +160,6 @@ class AuditReport:
     days: dict[date, PeriodTotals] = field(default_factory=dict)
     unpaid: dict[date, tuple[int, int]] = field(default_factory=dict)
     """At the end of each day that moved a balance: what members owe, and what they are owed."""
-    balances: dict[int, dict[str, int]] = field(default_factory=dict)
-    """At each block that was asked for, each member's funds less its debt."""
     adjustments: list[Adjustment] = field(default_factory=list)
     held_keys: list[str] = field(default_factory=list)
     """The members whose keys the operator holds."""
@@ -241,10 +239,6 @@ class AuditReport:
             "held_keys": self.held_keys,
             "late_rates": [day.isoformat() for day in self.late_rates],
             "stale_slots": {day.isoformat(): slots for day, slots in self.stale_slots.items()},
-            "balances": {
-                str(block): {name: format_money(balance) for name, balance in balances.items()}
-                for block, balances in self.balances.items()
-            },
         }
 
     @property
@@ -295,9 +289,6 @@ class AuditReport:
     def to_text(self) -> str:
         checks = [[words, self.status(check)] for check, words in CHECKS.items()]
         parts = [self._subject(), table(["Check", "Result"], checks, text_columns=2)]
-        for block, balances in self.balances.items():
-            rows = ([name, format_money(balance)] for name, balance in balances.items())
-            parts.append(table([f"At block {block:,}", "Balance"], rows))
         if self.adjustments:
             rows = (
                 [str(it.day), it.participant, it.kind, it.reason, format_money(it.amount)]

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
@@ -41,8 +42,20 @@ def blocks(ledger):
 
 
 @pytest.fixture(scope="module")
-def report(restated_ledger, blocks):
-    return audit_folder(restated_ledger, Expected(balances_at=blocks))
+def closings(ledger, blocks):
+    """Every member's balance at every block, by the contract, as if each were a bill."""
+    found = {}
+    for block in blocks:
+        block_hash = ledger.market.chain.block(block).hash
+        for it in ledger.market.at(block).participants():
+            due = it.free + it.locked + it.held - it.debt
+            found[f"{it.name} at {block}"] = BilledBalance(it.id, block, block_hash, date.max, due)
+    return found
+
+
+@pytest.fixture(scope="module")
+def report(restated_ledger, closings):
+    return audit_folder(restated_ledger, Expected(bills=closings))
 
 
 def assert_both_months(found):
@@ -81,11 +94,9 @@ def test_totals_count_only_what_stands(report):
     assert total.fees == 6 * BAHT + parse_money("0.39202")
 
 
-def test_balances_at_each_block_are_the_contracts(report, ledger, blocks):
-    for block in blocks:
-        accounts = ledger.market.at(block).participants()
-        due = {it.name: it.free + it.locked + it.held - it.debt for it in accounts}
-        assert report.balances[block] == due
+def test_balances_at_each_block_are_the_contracts(report, closings):
+    assert f"The closing balance of {len(closings)} issued bills was checked." in report.notes
+    assert report.findings == []
 
 
 @pytest.mark.parametrize("name", ["community_ledger", "restated_ledger"])
