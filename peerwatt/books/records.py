@@ -14,7 +14,9 @@ from ledger.market.values import Connection
 
 
 @dataclass
-class Stored:
+class Record:
+    """Kept as JSON in one cell of the cache."""
+
     @classmethod
     def load(cls, text: str | None) -> Self:
         fields: dict[str, Any] = json.loads(text or "{}")
@@ -25,7 +27,7 @@ class Stored:
 
 
 @dataclass
-class Tally(Stored):
+class Tally(Record):
     """What participants' days add up to: for a day, for an account, and for the market."""
 
     benefit: int = 0
@@ -69,7 +71,7 @@ class Totals(Tally):
 
 
 @dataclass
-class Offered(Stored):
+class Offered(Record):
     """One day's orders, summed by slot. It is kept once trading has ended."""
 
     offers: int
@@ -84,7 +86,7 @@ class Offered(Stored):
 
 
 @dataclass
-class SlotFigures(Stored):
+class SlotFigures(Record):
     """What one slot's first readings come to."""
 
     price: int | None
@@ -194,7 +196,7 @@ def add_charge(sums: Sums, kind: str, wh: int, owed: int) -> None:
 
 
 @dataclass
-class Energies(Stored):
+class Energies(Record):
     """What some trades and readings come to for one participant."""
 
     benefit: int = 0
@@ -301,7 +303,7 @@ class AccountDay(Energies):
 
 
 @dataclass
-class AccountMonth(Stored):
+class AccountMonth(Record):
     """What a bill needs beside its days. Days are ordinals."""
 
     change: int = 0
@@ -322,7 +324,7 @@ class LineSum(NamedTuple):
 
 
 @dataclass
-class LineSums(Stored):
+class LineSums(Record):
     """The statement lines that count on one day for one account, summed by kind."""
 
     lines: dict[str, LineSum] = field(default_factory=dict)

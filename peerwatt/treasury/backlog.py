@@ -4,7 +4,7 @@
 Without it every kept file is read again, and whatever differs is posted.
 """
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
@@ -21,6 +21,7 @@ from peerwatt.files.meters.issues import Combined, Issue, read_issues
 from peerwatt.files.roster import Home, Roster, Row
 from peerwatt.files.roster_readings import HomeReadings, by_home, by_meter
 from peerwatt.notes import notes_sent_to
+from peerwatt.roles.days import days_between
 from peerwatt.roles.session.session import local_time
 from peerwatt.treasury.estimates import Estimates
 from peerwatt.treasury.kept import (
@@ -54,10 +55,6 @@ class Posted(TreasuryFile):
     """The homes whose membership covers those rows."""
     rates: str = ""
     """A hash of the settings that the days' rates were last brought in line with."""
-
-
-def days_between(first: date, last: date) -> Iterator[date]:
-    return (first + at * DAY for at in range((last - first).days + 1))
 
 
 def rows_between(home: Home, first: date, end: date) -> list[Row]:

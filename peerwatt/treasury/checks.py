@@ -14,7 +14,6 @@ from clearing.units import format_kwh
 from ledger.market.market import MAX_PARTICIPANTS, ROLES
 from ledger.market.values import Account
 from oracle.settings.checks import can_share
-from oracle.settings.rates import needs_feeder
 from oracle.settings.settings import Settings
 from peerwatt.files.names import require_name_fits
 from peerwatt.files.roster import Home, Roster
@@ -54,7 +53,7 @@ def _require_billable(settings: Settings, today: date, session: Session | None) 
         if why := why_no_code(payee, settings.currency):
             note("The bills will have no code to scan: %(cause)s.", cause=why)
     if session is None:
-        if needs_feeder(settings.wheeling) or settings.dynamic_rates:
+        if settings.feeder_method or settings.dynamic_rates:
             raise InputError(
                 "dynamic rates, and wheeling by a feeder, need `peerwatt market create`; "
                 "give retail, feed_in and wheeling as rates"

@@ -11,7 +11,8 @@ from clearing.slots import day_slots
 from clearing.units import format_kwh
 from ledger.disk import write_file
 from peerwatt.files.spreadsheet import csv_bytes
-from peerwatt.treasury.backlog import DAY, days_between
+from peerwatt.roles.days import days_between
+from peerwatt.treasury.backlog import DAY
 
 _ZONE, _FLATS, _ROOF_WATTS = "Europe/Zurich", 12, 24_000
 

@@ -1,7 +1,7 @@
 """Which months can be billed, and their bills."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache
@@ -19,7 +19,8 @@ from peerwatt.books.snapshot import Snapshot
 from peerwatt.files.roster import Home, meters_text
 from peerwatt.files.roster_readings import slots_of
 from peerwatt.files.text import quoted
-from peerwatt.treasury.backlog import DAY, Backlog, days_between, rows_between
+from peerwatt.roles.days import days_between
+from peerwatt.treasury.backlog import DAY, Backlog, rows_between
 from peerwatt.treasury.issued import Addressee, IssuedBill, IssuedBills
 from peerwatt.treasury.payee import reference_for
 from peerwatt.treasury.posting import WantedDay
@@ -33,7 +34,7 @@ class Waiting:
     can_estimate: bool = False
 
 
-def days_of(month: date) -> Iterator[date]:
+def days_of(month: date) -> list[date]:
     return days_between(month, next_month(month) - DAY)
 
 

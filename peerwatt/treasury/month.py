@@ -34,13 +34,14 @@ from peerwatt.notes import notes_sent_to
 from peerwatt.roles import days as day_roles
 from peerwatt.roles import roster as roster_roles
 from peerwatt.roles import setup
+from peerwatt.roles.days import days_between
 from peerwatt.roles.money import collect_if_short
 from peerwatt.roles.rates import RatesPlan, plan_rates, replace_rates
 from peerwatt.roles.readings.restating import stale_days
 from peerwatt.roles.session.session import Session, local_time, parse_time
 from peerwatt.treasury import checks, enrolment
 from peerwatt.treasury.arrivals import Arrival, read_arrivals
-from peerwatt.treasury.backlog import DAY, Backlog, days_between
+from peerwatt.treasury.backlog import DAY, Backlog
 from peerwatt.treasury.folder import Treasury
 from peerwatt.treasury.forecast import Forecast, Rehearsal, describe_changes
 from peerwatt.treasury.issued import IssuedBill

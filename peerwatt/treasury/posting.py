@@ -17,10 +17,11 @@ from ledger.market.postings import can_post, plan_posting
 from ledger.market.records import read_day
 from peerwatt.files.roster_readings import HomeReadings
 from peerwatt.files.text import quoted
+from peerwatt.roles.days import days_between
 from peerwatt.roles.readings import restating
 from peerwatt.roles.session.keystore import Key
 from peerwatt.roles.session.session import Session
-from peerwatt.treasury.backlog import Backlog, days_between
+from peerwatt.treasury.backlog import Backlog
 
 
 @dataclass(frozen=True, eq=False)
