@@ -21,7 +21,8 @@ PATIENCE = 300
 
 
 @cache
-def _forks():
+def forks():
+    """Makes processes that have done the slow imports."""
     forkserver.set_forkserver_preload(["tests.warm"])
     with chdir(ROOT):  # It looks for that module in its own folder.
         forkserver.ensure_running()
@@ -75,7 +76,7 @@ def started(*arguments, file_size_limit=None):
         for stream in ("out", "err"):
             (folder / stream).touch()
         work = (list(map(str, arguments)), folder, file_size_limit)
-        command = Command(_forks().Process(target=_work, args=work, daemon=True), folder)
+        command = Command(forks().Process(target=_work, args=work, daemon=True), folder)
         command.process.start()
         try:
             yield command
@@ -106,7 +107,7 @@ def roles_apart():
         if key not in lines:
             lines[key], theirs = multiprocessing.Pipe()
             with theirs:
-                (role := _forks().Process(target=_obey, args=[theirs], daemon=True)).start()
+                (role := forks().Process(target=_obey, args=[theirs], daemon=True)).start()
             for ending in (lines[key].close, role.join, role.kill):
                 stack.callback(ending)
         lines[key].send(arguments)

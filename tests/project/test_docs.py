@@ -7,15 +7,15 @@ import shlex
 import shutil
 import signal
 import subprocess
-import sys
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 
 import pytest
 
 from peerwatt.cli.program import COMMANDS, _parser
 from tests.paths import ROOT
+from tests.processes import forks
+from tests.project.warm_shell import run_shell
 
 README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,22 +30,15 @@ def blocks(page, language):
 
 
 def run_in_bash(script, folder):
-    with (folder / ".log").open("w") as log:
-        shell = subprocess.Popen(
-            [sys.executable, Path(__file__).with_name("warm_shell.py"), script],
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-            start_new_session=True,
-        )
-        try:
-            status = shell.wait(timeout=900)
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(shell.pid, signal.SIGKILL)
-    output = (folder / ".log").read_text()
-    assert status == 0 and "Traceback" not in output, output[-4000:]
+    (log := folder / ".log").touch()
+    (shell := forks().Process(target=run_shell, args=(script, log, dict(os.environ)))).start()
+    try:
+        shell.join(900)
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(shell.pid, signal.SIGKILL)
+    output = log.read_text()
+    assert shell.exitcode == 0 and "Traceback" not in output, output[-4000:]
 
 
 # The commands of python.md run with its Python, in the tests of the API.

@@ -1,4 +1,4 @@
-"""`python warm_shell.py SCRIPT` runs bash, in which `peerwatt` does not pay for its imports.
+"""`run_shell` runs bash, in which `peerwatt` does not pay for its imports.
 
 There `peerwatt` is this file again. It hands its arguments, environment and streams to a fork of
 the first process, which has done the imports, and ends with that fork's status.
@@ -14,15 +14,10 @@ import subprocess
 import sys
 import tempfile
 import traceback
-from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-SLOW_IMPORTS = (
-    *("peerwatt.roles.setup", "peerwatt.reports.live.offers", "peerwatt.roles.session.served"),
-    *("coincurve", "Crypto.Cipher._mode_ctr"),
-)
 STREAMS = [0, 1, 2]
 
 
@@ -30,9 +25,11 @@ class Command(socketserver.StreamRequestHandler):
     def handle(self):
         for stream, given in enumerate(socket.recv_fds(self.request, 1, len(STREAMS))[1]):
             os.dup2(given, stream)
-        sys.stdout = os.fdopen(1, "w")  # the old one remembers whether its file could seek
+        # The old ones remember whether their files could seek.
+        sys.stdin, sys.stdout = os.fdopen(0), os.fdopen(1, "w")
         arguments, folder, environment = json.loads(self.rfile.readline())
         os.chdir(folder)
+        os.environ.clear()
         os.environ.update(environment)
         self.wfile.write(b"%d\n" % os.getpid())
         self.wfile.write(b"%d\n" % import_module("peerwatt").main(arguments))
@@ -45,10 +42,12 @@ class Forks(socketserver.ForkingMixIn, socketserver.UnixStreamServer):
         traceback.print_exc()
 
 
-def run_shell(script):
-    for name in SLOW_IMPORTS:
-        with suppress(ModuleNotFoundError):  # Python 3.14 has no coincurve.
-            import_module(name)
+def run_shell(script, log, environment):
+    """As the whole of a process, in the folder of `log`. It leads a group of all that it starts."""
+    os.setsid()
+    os.chdir(log.parent)
+    for stream in STREAMS:
+        os.dup2(os.open(log if stream else os.devnull, os.O_RDWR | os.O_APPEND), stream)
     # The pages unlock a key for every command. `test_wallet` holds the true cost of that.
     keys = import_module("eth_account").Account
     keys.encrypt = partial(keys.encrypt, iterations=2)
@@ -59,11 +58,11 @@ def run_shell(script):
         launcher.chmod(0o700)
         shell = subprocess.Popen(
             ["bash", "-ex", "-o", "pipefail", "-c", script],
-            env=os.environ | {"PATH": f"{folder}{os.pathsep}{os.environ['PATH']}"},
+            env=environment | {"PATH": f"{folder}{os.pathsep}{environment['PATH']}"},
         )
         while shell.poll() is None:
             forks.handle_request()
-        return shell.returncode
+    sys.exit(shell.returncode)
 
 
 def ask(address, *arguments):
@@ -78,4 +77,4 @@ def ask(address, *arguments):
 
 
 if __name__ == "__main__":
-    sys.exit(run_shell(sys.argv[1]) if len(sys.argv) == 2 else ask(*sys.argv[1:]))
+    sys.exit(ask(*sys.argv[1:]))

@@ -18,7 +18,7 @@ from ledger.market.market import MAX_PARTICIPANTS, UTILITY
 from ledger.market.members import note_held_keys, reach_back
 from ledger.market.money import collect
 from ledger.market.refusals import Stage
-from ledger.market.signatures import FeeTerms, Registration, digest_of_data, registration_data
+from ledger.market.signatures import FeeTerms, Registration, digest_of_data, registration_data, sign
 from ledger.market.versions import VERSIONS
 from tests.anvil import running_anvil
 from tests.ledger.market.stand import (
@@ -259,8 +259,14 @@ def test_a_large_community_that_only_shares_fills_its_transactions(chain):
     stand = Stand(chain, rules=COMMUNITY_3, fee=FeeTerms(FUNDS, False, 1_000))
     stand.register(len(people), 4_000)
     stand.open(terms)
-    signed = [stand.signed_reach(owner, terms.day, terms.day, 8_000) for owner in people]
-    reach_back(stand.market, stand.keys.operator, signed)
+    # They differ only in their keys, so the market is asked once for what all of them sign.
+    market, signed = stand.market, []
+    first, consent = stand.signed_reach(1, terms.day, terms.day, 8_000)
+    for signer in stand.signers.values():
+        reach = replace(first, participant=signer.address)
+        signature = sign(signer, reach.data(market.domain, consent))
+        signed.append((reach, replace(consent, signature=signature)))
+    reach_back(market, stand.keys.operator, signed)
     chain.set_time(terms.end)
     flows = {0: (0, 1_500), 1: (700, 0)}
     rows = [(owner, slot, *flows[owner % 2]) for owner in people for slot in range(12)]

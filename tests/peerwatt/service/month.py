@@ -3,17 +3,19 @@
 The test plays a few days of it, and `python -m benchmarks unattended` a month.
 """
 
+import json
 import random
 import shutil
 import socket
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from datetime import date, datetime, timedelta
-from itertools import product
+from http.client import HTTPConnection
+from itertools import count, product
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import requests
 
 from ledger.folder import open_ledger
 from ledger.market.market import ROLES
@@ -117,7 +119,10 @@ class Running:
         self._held.close()
 
     def health(self):
-        return requests.get(f"{self.url}/health", timeout=PATIENCE).json()
+        """Without `requests`, since it is asked so often."""
+        with closing(HTTPConnection(urlsplit(self.url).netloc, timeout=PATIENCE)) as connection:
+            connection.request("GET", "/health")
+            return json.load(connection.getresponse())
 
     def catch_up(self):
         """Until a whole round has run that began after now."""
@@ -132,7 +137,10 @@ class Running:
         with open_ledger(self.pilot.ledger) as ledger:
             chain = ledger.market.chain
             target, rounds = chain.head().number + blocks, self.health()["rounds"] + 2
-            while chain.head().number < target and self.health()["rounds"] < rounds:
+            for look in count():
+                is_idle = look % 10 == 0 and self.health()["rounds"] >= rounds
+                if is_idle or chain.head().number >= target:
+                    break
                 time.sleep(0.02)
         self.__exit__()
         self.__enter__()
