@@ -158,38 +158,37 @@ contract ClosingTest is Fixture {
         vm.assertEq(standing(SUE).held, 2800);
     }
 
-    /// @dev A tally has bits for 64 slots, so this one is stored at slot 65 and again at the end.
-    /// SAM sells in slots 1 and 65, and SUE in 64 and 95. Each trade's wheeling is 400.
     function test_OneTransactionSettlesSlotsThatAreFarApart() public {
-        uint8[4] memory slots = [1, 64, 65, 95];
-        bytes[3] memory orders;
-        for (uint256 i = 0; i < 4; ++i) {
-            orders[0] = bytes.concat(orders[0], order(slots[i], BUY, 10, 300));
-            orders[1] = bytes.concat(orders[1], order(slots[i], SELL, 10, i % 2 == 0 ? 300 : 400));
-            orders[2] = bytes.concat(orders[2], order(slots[i], SELL, 10, i % 2 == 0 ? 400 : 300));
-        }
-        offer(DAY, ANN, orders[0]);
-        offer(DAY, SAM, orders[1]);
-        offer(DAY, SUE, orders[2]);
-        load(DAY);
-        Settlement.SlotResult[] memory results = new Settlement.SlotResult[](4);
-        for (uint256 i = 0; i < 4; ++i) {
-            SlowAuction.Outcome memory cleared = clear(DAY, slots[i]);
-            results[i] = Settlement.SlotResult(slots[i], 300, 10, cleared.book, cleared.trades);
-            (lastPosted[DAY][slots[i]].price, lastPosted[DAY][slots[i]].trades) =
-            (300, cleared.trades);
-        }
-        uint256 utilitys = free(UTILITY);
-        post(ORACLE, abi.encodeCall(Settlement.settle, (DAY, "inputs", results, hashes[DAY])));
-        vm.assertEq(abi.encode(free(UTILITY) - utilitys, standing(ANN).locked), abi.encode(1600, 0));
+        _settleFarApart();
         read(DAY, 1, reading(SAM, 0, 10));
-        read(DAY, 64, reading(SUE, 0, 10));
         _waits(true);
         read(DAY, 65, reading(SAM, 0, 10));
         _waits(false);
         vm.assertEq(standing(SUE).held, 5600);
+    }
+
+    function test_NobodyWaitsForASlotAtTheEdgeOfATallyInWhichItDidNotTrade() public {
+        _settleFarApart();
+        read(DAY, 64, reading(SUE, 0, 10));
+        vm.assertEq(told(release(DAY), Closing.ProceedsPaid.selector), "");
         read(DAY, 95, reading(SUE, 0, 10));
         vm.assertEq(told(release(DAY), Closing.ProceedsPaid.selector), abi.encode(DAY, SUE, 5600));
+    }
+
+    function test_AnOrderHiddenInABooksPaddingMakesNobodyWait() public {
+        offer(DAY, ANN, bytes.concat(order(0, BUY, 10, 300), order(1, BUY, 10, 300)));
+        offer(DAY, BEN, order(0, BUY, 10, 200));
+        offer(DAY, SAM, order(0, SELL, 10, 300));
+        offer(DAY, SUE, order(1, SELL, 10, 300));
+        load(DAY);
+        SlowAuction.Outcome memory cleared = clear(DAY, 0);
+        bytes memory call = settling(DAY, 0, cleared);
+        // An entry's participant follows its first five bytes.
+        pad(call, cleared.book, abi.encodePacked(uint40(0), SUE));
+        post(ORACLE, call);
+        settle(DAY, 1);
+        read(DAY, 1, reading(SUE, 0, 10));
+        vm.assertEq(told(release(DAY), Closing.ProceedsPaid.selector), abi.encode(DAY, SUE, 2800));
     }
 
     function test_TradersWithHighNumbersAreAwaitedEachByItself() public {
@@ -289,6 +288,32 @@ contract ClosingTest is Fixture {
         offer(DAY, ANN, bytes.concat(order(0, BUY, 10, 300), order(2, BUY, 10, 300)));
         offer(DAY, SAM, bytes.concat(order(0, SELL, 10, 300), order(2, SELL, 10, 300)));
         endTrading(DAY);
+    }
+
+    /// @dev A tally has bits for 64 slots, so this one is stored at slot 65 and again at the end.
+    /// SAM sells in slots 1 and 65, and SUE in 64 and 95. Each trade's wheeling is 400.
+    function _settleFarApart() private {
+        uint8[4] memory slots = [1, 64, 65, 95];
+        bytes[3] memory orders;
+        for (uint256 i = 0; i < 4; ++i) {
+            orders[0] = bytes.concat(orders[0], order(slots[i], BUY, 10, 300));
+            orders[1] = bytes.concat(orders[1], order(slots[i], SELL, 10, i % 2 == 0 ? 300 : 400));
+            orders[2] = bytes.concat(orders[2], order(slots[i], SELL, 10, i % 2 == 0 ? 400 : 300));
+        }
+        offer(DAY, ANN, orders[0]);
+        offer(DAY, SAM, orders[1]);
+        offer(DAY, SUE, orders[2]);
+        load(DAY);
+        Settlement.SlotResult[] memory results = new Settlement.SlotResult[](4);
+        for (uint256 i = 0; i < 4; ++i) {
+            SlowAuction.Outcome memory cleared = clear(DAY, slots[i]);
+            results[i] = Settlement.SlotResult(slots[i], 300, 10, cleared.book, cleared.trades);
+            (lastPosted[DAY][slots[i]].price, lastPosted[DAY][slots[i]].trades) =
+            (300, cleared.trades);
+        }
+        uint256 utilitys = free(UTILITY);
+        post(ORACLE, abi.encodeCall(Settlement.settle, (DAY, "inputs", results, hashes[DAY])));
+        vm.assertEq(abi.encode(free(UTILITY) - utilitys, standing(ANN).locked), abi.encode(1600, 0));
     }
 
     function _waits(bool waits) private {

@@ -169,24 +169,22 @@ contract MeteringTest is Fixture {
     /// @dev The roll ends at number 6, and a batch's count of slots follows it in memory.
     function test_WhatFollowsTheRollInMemoryIsNoMember() public {
         Metering.SlotReadings[] memory slots = new Metering.SlotReadings[](4);
-        for (uint256 slot = 0; slot < 4; ++slot) {
-            slots[slot] = slotOf(DAY, slot, slot < 3 ? ann : bytes.concat(ann, reading(7, 1, 0)));
+        for (uint256 slot = 0; slot < 3; ++slot) {
+            slots[slot] = slotOf(DAY, slot, ann);
         }
-        bytes memory call = posting(DAY, signedBatch(DAY, slots, address(0)));
-        refuses(UTILITY, call, err(Metering.NotAMember.selector, 7));
+        for (uint16 id = 5; id < 40; ++id) {
+            slots[3] = slotOf(DAY, 3, bytes.concat(ann, reading(id, 1, 0)));
+            bytes memory call = posting(DAY, signedBatch(DAY, slots, address(0)));
+            refuses(UTILITY, call, err(Metering.NotAMember.selector, id));
+        }
     }
 
-    /// @dev Number 8 would be where the batch keeps the hash of its first slot.
-    function test_ATradeInThePaddingIsNotTakenForAnUnreadOne() public {
-        open(usualTerms(1));
-        agree(DAY + 1, 1, 10, 300);
-        endTrading(DAY + 1);
-        Metering.SlotReadings[] memory slots = new Metering.SlotReadings[](2);
-        (slots[0], slots[1]) = (slotOf(DAY + 1, 0, ""), slotOf(DAY + 1, 1, ann));
-        bytes memory call = posting(DAY + 1, signedBatch(DAY + 1, slots, address(0)));
-        pad(call, slots[1].trades, trade(8, 8, 1, 0));
+    /// @dev Looking that far into memory for a trader would cost 8 million gas.
+    function test_ATraderHiddenInThePaddingIsNotSoughtAmongTheUnread() public {
+        bytes memory call = posting(DAY, 0, ann);
+        pad(call, lastPosted[DAY][0].trades, trade(0xffff, 0xffff, 1, 0));
         send(UTILITY, call);
-        vm.assertEq(debt(ANN), 600);
+        vm.assertEq(vm.lastCallGas().used / 2_000_000, 0);
     }
 
     function test_AWordAfterTheLastPostingIsNotUndone() public {
