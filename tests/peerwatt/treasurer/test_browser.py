@@ -10,12 +10,18 @@ from peerwatt.language import LANGUAGES
 from peerwatt.treasury.folder import Treasury
 from tests import bank
 from tests.peerwatt.server.chromium import chromium
-from tests.peerwatt.treasury.court import NOON, PASSWORD, ZONE, Court, days
+from tests.peerwatt.treasury.court import NOON, PASSWORD, ZONE, Court, at_noon
 
 DAY = timedelta(days=1)
 LAST = date.today().replace(day=1) - DAY
 FIRST = LAST.replace(day=1)
-START, MOVED = FIRST - DAY, FIRST.replace(day=10)
+START, MOVED, LEFT = FIRST - DAY, FIRST, FIRST + DAY
+# The homes stand empty for most of the second month, since each day with readings takes a while.
+HOMES = [
+    *(f"Ann,Ann Example,A1,20,no,{span}" for span in (f",{LEFT}", LAST)),
+    *(f"Roof,Owners,R1,20,yes,{span}" for span in (f",{MOVED}", LAST)),
+]
+BO = "Bo,Bo Example,B1,20,no"
 TECHNICAL = re.compile(r"\b(block|blöcke|gas|oracle|orakel|flag)s?\b|--\w|บล็อก", re.I)
 UNUSABLE = """
 [...document.querySelectorAll('input:not([type=hidden]), select, textarea, a, button')]
@@ -120,7 +126,14 @@ def test_from_an_empty_folder_to_two_months_billed_and_paid(opened, tmp_path):
     first = court.meters("first.csv", [START])
     unclear = court.file("unclear.csv", first.read_text().replace("export_kwh", "Kanal 2 (kWh)"))
     reissued = court.meters("reissued.csv", [START], NOON | {"A1": (4, 0)})
-    second = court.meters("second.csv", days(str(FIRST), str(LAST)))
+    empty = {("R1", LEFT), ("B1", LAST)}
+    second = court.meters(
+        "second.csv",
+        [MOVED, LEFT, LAST],
+        read=lambda meter, start: (
+            (meter, start.date()) not in empty and at_noon(NOON)(meter, start)
+        ),
+    )
     with chromium() as browser:
         with opened(court.ledger) as link:
             her = Her(browser, link)
@@ -149,9 +162,15 @@ def test_from_an_empty_folder_to_two_months_billed_and_paid(opened, tmp_path):
             her.send("assign", **{f"to{number}": "Bo"})
             her.press("#go")
 
+            her.at("/homes")
+            her.send("homes-upload", court.roster(*HOMES, BO)[1])
+            her.press("#go")
             her.at("/home?nickname=Bo")
             her.checks("home")
             her.send("home-move", last_day=MOVED, new_nickname="Cy", new_real_name="Cy Sample")
+            her.press("#go")
+            her.at("/home?nickname=Cy")
+            her.send("home-move", last_day=LEFT)
             her.press("#go")
             her.at("/month")
             her.send("meters", second, reissued)
@@ -209,7 +228,7 @@ def test_from_an_empty_folder_to_two_months_billed_and_paid(opened, tmp_path):
         finished = typed.run(*arguments, "--ledger", typed.ledger, "--yes")
         assert finished.status == 0, finished.err
 
-    homes = ["Ann,Ann Example,A1,20,no", "Roof,Owners,R1,20,yes", "Bo,Bo Example,B1,20,no"]
+    homes = ["Ann,Ann Example,A1,20,no", "Roof,Owners,R1,20,yes", BO]
     out, market = (
         ("--out", typed.out),
         typed.market(start=START, connection_fee=0, standing_charge=0.096),
@@ -217,7 +236,7 @@ def test_from_an_empty_folder_to_two_months_billed_and_paid(opened, tmp_path):
     run("bill", first, *market, *typed.roster(*homes), *out)
     run("payments", "import", statement(typed, paid.name, FIRST, stranger="Bo"))
     run("payments", "assign", number, "--to", "Bo")
-    homes[2:] = f"{homes[2]},,{MOVED}", f"Cy,Cy Sample,B1,20,no,{MOVED + DAY}"
+    homes = [*HOMES, f"{BO},,{MOVED}", f"Cy,Cy Sample,B1,20,no,{LEFT},{LEFT}"]
     run("bill", second, reissued, *typed.roster(*homes), *out)
     run("payments", "import", statement(typed, paid_too.name, date.today()))
     run("payments", "payout")

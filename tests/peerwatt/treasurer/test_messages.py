@@ -4,7 +4,9 @@ import ast
 import errno
 import html
 import re
+import time
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from io import BytesIO
 from itertools import count
 from zipfile import ZipFile
@@ -53,7 +55,11 @@ class Her:
 
 
 @pytest.fixture
-def in_german(opened):
+def in_german(opened, monkeypatch):
+    """It is 1 April 2026, whatever the date on which the tests run."""
+    clock, since = time.time, time.time() - datetime(2026, 4, 1, 9, tzinfo=UTC).timestamp()
+    monkeypatch.setattr(time, "time", lambda: clock() - since)
+
     @contextmanager
     def entering(ledger):
         with opened(ledger) as link:

@@ -2,7 +2,7 @@
 
 import json
 
-from tests.peerwatt.treasury.court import days
+from tests.peerwatt.treasury.court import HOMES, days
 
 NOTE, WARNING = "are those that this market started with", "were published after the day had begun"
 
@@ -36,7 +36,9 @@ def test_a_bill_tells_the_two_apart_and_says_nothing_of_rates_that_were_known(bi
     """The market was set up on 1 April. In May she learns of a rise from 29 April."""
     billed.now = "2027-05-02T09:00"
     rise = billed.market("[[changes]]\nfrom = 2027-04-29\nretail = 0.4")
-    billed.bill(billed.meters("april.csv", days("2027-04-01", "2027-04-30")), *rise)
+    rows = [f"{home},{span}" for home in HOMES for span in ("2027-03-31,2027-04-02", "2027-04-28")]
+    april = days("2027-04-01", "2027-04-02") + days("2027-04-28", "2027-04-30")
+    billed.bill(billed.meters("april.csv", april), *rise, *billed.roster(*rows))
     page = bill_of(billed, "2027-04")
     assert f"The rates for 1 April {NOTE}" in page
     assert f"The rates for 29–30 April {WARNING}" in page
