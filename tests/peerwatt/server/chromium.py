@@ -5,7 +5,17 @@ from contextlib import contextmanager
 
 import pytest
 
+# This list takes the place of Playwright's, so it begins with those that matter here.
+UNWANTED = [
+    *("HttpsUpgrades", "HttpsFirstBalancedModeAutoEnable", "PaintHolding", "MediaRouter"),
+    *("AvoidUnnecessaryBeforeUnloadCheckSync", "DestroyProfileOnBrowserClose", "AimEnabled"),
+    *("OptimizationHints", "NetworkTimeServiceQuerying", "PreconnectToSearch", "LensOverlay"),
+    # A new frame for each page, and toolbars that nobody sees, are a third of the browser's work.
+    *("RenderDocument", "SpareRendererForSitePerProcess", "PreloadTopChromeWebUI"),
+    *("InitialWebUI", "WebUIReloadButton", "WebUIOmniboxPopup", "WebUIOmniboxAimPopup"),
+]
 FLAGS = [
+    f"--disable-features={','.join(UNWANTED)}",
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
