@@ -23,8 +23,9 @@ program._parser = cache(program._parser)
 
 # Started last, one of these would keep a worker busy long after the others have finished.
 LONG_FILES = {
-    *("test_docs", "test_unattended", "test_fortnight", "test_week", "test_crashes"),
-    *("test_conservation", "test_honest", "test_changed_exports", "test_faults"),
+    *("test_contracts", "test_docs", "test_released_output", "test_stored_ledgers"),
+    *("test_unattended", "test_fortnight", "test_week", "test_crashes", "test_faults"),
+    *("test_browser", "test_month", "test_payments", "test_served", "test_late_rates"),
 }
 
 
