@@ -147,28 +147,45 @@ contract CorrectionsProof is Proof, Corrections {
     }
 }
 
+/// @dev A trade goes into a tally, and the tally into storage. The solver gives up on both at once.
 contract SettlementProof is Proof, Settlement {
     /// @dev Each side bears half of the wheeling, as the solver gives up on an unknown share.
-    function check_PayingForATrade(uint24 wh, uint32 price, uint32 rate, uint88 utilitys) public {
-        _give(0, utilitys, 0);
-        (Stake storage buyer, Stake storage seller) = (_stakes[today][ann], _stakes[today][sam]);
-        buyer.locked = seller.locked = type(uint64).max;
-        _days[today].staked = type(uint88).max;
-        this.pay(abi.encodePacked(ann, sam, wh, rate), price);
+    function check_TallyingATrade(uint24 wh, uint32 price, uint32 rate) public view {
+        Pairs.Tally memory tally = this.tallied(abi.encodePacked(ann, sam, wh, rate), price);
         unchecked {
             uint256 wheeling = uint256(wh) * rate;
             uint256 earned = uint256(wh) * price - wheeling * 5000 / 10_000;
-            _assertBooks(0, utilitys + uint88(wheeling), 0);
-            assert(~buyer.locked == earned + wheeling && buyer.held == 0);
-            assert(uint256(seller.held) - ~seller.locked == earned);
+            (uint256 earns, uint256 pays) =
+                int256(earned) < 0 ? (uint256(0), 0 - earned) : (earned, 0);
+            assert(tally.wheeling == wheeling);
+            assert(tally.flows[ann] == (earned + wheeling) << 128);
+            assert(tally.flows[sam] == (pays << 128) | (earns << 64));
+            // So no amount spills into the next field.
+            assert((wheeling | (earned + wheeling) | earns | pays) >> 64 == 0);
         }
     }
 
-    function pay(bytes calldata trade, uint256 price) external {
-        Pairs.Tally memory tally = Pairs.Tally(new uint256[](3), 0, 0, 0, 5000);
+    function check_StoringATally(uint256 flow, uint64 wheeling, uint88 utilitys) public {
+        _give(0, utilitys, 0);
+        Stake storage stake = _stakes[today][ann];
+        (stake.locked, _days[today].staked) = (type(uint64).max, type(uint88).max);
+        Pairs.Tally memory tally = Pairs.Tally(new uint256[](3), 0, wheeling, 0, 5000);
+        tally.flows[ann] = flow;
+        _store(today, tally);
+        _assertBooks(0, utilitys + wheeling, 0);
+        assert(~stake.locked == uint64(flow >> 128) && stake.held == uint64(flow >> 64));
+        assert(~_days[today].staked == wheeling);
+        assert(tally.flows[ann] == 0 && tally.wheeling == 0);
+    }
+
+    function tallied(bytes calldata trade, uint256 price)
+        external
+        pure
+        returns (Pairs.Tally memory tally)
+    {
+        tally = Pairs.Tally(new uint256[](3), 0, 0, 0, 5000);
         Period memory period;
         Pairs.pay(trade, price, period, tally, 0);
-        _store(today, tally);
     }
 }
 
