@@ -11,7 +11,14 @@ from clearing.terms import community_band
 from clearing.units import MAX_PRICE, format_money, format_price
 from oracle.settings import values
 from oracle.settings.fields import SettingsFields
-from oracle.settings.rates import DEFAULT_RATE, SlotRates, possible_rates, rates_on
+from oracle.settings.rates import (
+    DEFAULT_RATE,
+    CriticalPeak,
+    SlotRates,
+    TimeOfUse,
+    possible_rates,
+    rates_on,
+)
 
 Conflicts = Iterator[tuple[str, str]]
 """Each key, with what is wrong with it."""
@@ -83,6 +90,11 @@ def cautions(settings: SettingsFields) -> Iterator[str]:
             f"Warning: each seller owes a connection fee of {fee}. That is the default, a Thai "
             "fee in baht. Set connection_fee."
         )
+    for key, rate in _rates_left_in_baht(settings):
+        yield (
+            f"Warning: {key} is {format_price(rate)} {settings.currency} per kWh. That is the "
+            f"default, a Thai rate in baht. Set {key}."
+        )
     if settings.rules.shares:
         for first, dated in settings.dated.items():
             yield from _all_closed(dated, f" from {first}" * (first > date.min))
@@ -94,6 +106,23 @@ def cautions(settings: SettingsFields) -> Iterator[str]:
             "Warning: the floor is below the feed-in rate. A buyer who does not use what it "
             "bought is credited more than it paid, out of the utility's balance."
         )
+
+
+def _rates_left_in_baht(settings: SettingsFields) -> Iterator[tuple[str, int]]:
+    """Format 3 refuses these, but an older file, or one with no format, may have them."""
+    if settings.is_in_baht:
+        return
+    rates: dict[str, tuple[object, object]] = {"wheeling": (settings.wheeling, DEFAULT_RATE)}
+    if not settings.dynamic_rates:
+        rates["retail"] = settings.retail, SettingsFields.retail
+        rates["feed_in"] = settings.feed_in, SettingsFields.feed_in
+    if settings.time_of_use:
+        rates["time_of_use.off_peak"] = settings.time_of_use.off_peak, TimeOfUse.off_peak
+    if settings.critical_peak:
+        rates["critical_peak.rate"] = settings.critical_peak.rate, CriticalPeak.rate
+    for key, (rate, default) in rates.items():
+        if isinstance(rate, int) and rate == default:
+            yield key, rate
 
 
 def _study(settings: SettingsFields) -> Conflicts:

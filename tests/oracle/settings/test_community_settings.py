@@ -182,6 +182,9 @@ def test_a_tariff_at_hand_serves_its_days_and_is_not_published():
         dynamic.terms(date(2027, 4, 13))
 
 
+EUROS = 'currency = "EUR"\nretail = 0.3\nfeed_in = 0.08\n'
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
@@ -193,8 +196,9 @@ def test_a_tariff_at_hand_serves_its_days_and_is_not_published():
         ('rules = "community"\nretail = -0.1\nfeed_in = -1', "every slot is closed"),
         ('rules = "community"\n[time_of_use]\noff_peak = 1', None),
         ('rules = "community"\ndynamic_rates = true', None),
-        ('currency = "EUR"', "connection fee of 8500 EUR. That is the default"),
-        ('currency = "EUR"\nconnection_fee = 200', None),
+        (f"{EUROS}wheeling = 0", "connection fee of 8500 EUR. That is the default"),
+        (f"{EUROS}connection_fee = 200", "wheeling is 0.198 EUR per kWh. That is the default"),
+        (f"{EUROS}wheeling = 0\nconnection_fee = 200", None),
         ('currency = "Baht"', None),
     ],
 )
@@ -202,6 +206,14 @@ def test_a_caution_where_settings_look_like_a_slip(text, words):
     said = list(cautions(market(text)))
     assert len(said) == bool(words)
     assert all(re.search(words, one) for one in said)
+
+
+def test_each_amount_that_is_left_in_baht_is_named():
+    said = " ".join(cautions(market('currency = "EUR"\n[time_of_use]\n[critical_peak]')))
+    assert re.findall(r"in baht\. Set (\S+)\.", said) == [
+        *("connection_fee", "wheeling", "retail", "feed_in"),
+        *("time_of_use.off_peak", "critical_peak.rate"),
+    ]
 
 
 def test_a_market_keeps_its_rules_and_its_ceiling(tmp_path):
