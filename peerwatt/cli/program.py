@@ -131,8 +131,8 @@ class _Parser(argparse.ArgumentParser):
 def _parser(chosen: str) -> argparse.ArgumentParser:
     parser = _Parser(
         prog="peerwatt",
-        description="A day-ahead peer-to-peer electricity market for one feeder.",
-        epilog="example:\n  peerwatt demo",
+        description="A peer-to-peer electricity market for one feeder, and its monthly bills.",
+        epilog="example:\n  peerwatt demo\n  peerwatt treasurer",
     )
     if chosen == "--version":
         from importlib.metadata import version

@@ -302,8 +302,7 @@ def _gains(demo: "PlayedDemo") -> list[str]:
         table(["Home", "PV", "Does", "Utility alone", "Paid", "Gained", "Fee"], homes, 3),
         f"Together they gained {rounded_money(benefit)}, or {benefit / alone:.0%} of what the "
         "utility alone would have charged.\n"
-        "That is before a seller's one-off fee, which is taken bit by bit on days when it earns "
-        "more\nthan it owes.",
+        "That is before a seller's one-off fee, which is taken bit by bit as a share of its gain.",
     ]
 
 

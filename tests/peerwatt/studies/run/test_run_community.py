@@ -2,11 +2,13 @@
 
 from decimal import Decimal
 from operator import itemgetter
+from unittest.mock import Mock
 
 import pytest
 
 from ledger.chains.embedded import EmbeddedChain
 from ledger.folder import open_ledger
+from peerwatt.reports import run as reports
 from tests.peerwatt.studies.helpers import DAY, HEADER, parsed, snapshot, total, write
 
 READINGS = "participant,slot,import_kwh,export_kwh"
@@ -207,7 +209,8 @@ def test_stopped_after_any_transaction_a_second_day_finishes_the_same(
     assert {account[key] for account in accounts for key in ("locked", "held", "debt")} == {"0"}
 
 
-def test_in_the_demo_every_home_gains_though_most_do_nothing(peerwatt):
+def test_in_the_demo_every_home_gains_though_most_do_nothing(peerwatt, monkeypatch):
+    monkeypatch.setattr(reports, "write_demo_json", write := Mock(wraps=reports.write_demo_json))
     result = parsed(peerwatt("demo", "--rules", "community", "--json"))
     assert result["audit"]["passed"] and result["delivery_verified"]
     homes, days = result["homes"], result["days"]
@@ -220,3 +223,6 @@ def test_in_the_demo_every_home_gains_though_most_do_nothing(peerwatt):
     benefits = [Decimal(day["benefit"]) for day in days]
     assert [day["sky"] for day in days] == ["sun", "broken cloud", "overcast"]
     assert benefits == sorted(benefits, reverse=True)
+    assert "fee, which is taken bit by bit as a share of its gain" in reports.demo_text(
+        write.call_args.args[0]
+    )
