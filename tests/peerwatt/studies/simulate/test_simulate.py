@@ -62,7 +62,7 @@ def test_the_studys_community(simulate):
         days = [day[market]["efficiency"]["cleared"] for day in result["days"]]
         assert min(days) < published < max(days)
         means = " | ".join(f"{share:.2%}" for share in result[market]["efficiency"].values())
-        assert f"{means} | {min(days):.2%} to {max(days):.2%}" in page
+        assert f"| {means} |" in page and f"{min(days):.2%} to {max(days):.2%}" in page
 
 
 def test_text_report(peerwatt, file):
