@@ -18,13 +18,18 @@ from peerwatt.treasury.payments.desk import desk_of
 from peerwatt.treasury.payments.late import late_homes
 from peerwatt.treasury.payments.plan import Plan, carry_out
 from peerwatt.treasury.payments.year import year_summary
-from peerwatt.wording import to_cents
+from peerwatt.wording import CENT, to_cents
+
+
+def _owed(balance: int) -> int:
+    """Rounded as on a bill. Paying a bill or a payout in whole cents can leave part of one over."""
+    return 0 if 0 <= balance < CENT else -to_cents(balance)
 
 
 def standing(treasury: Treasury) -> dict[str, Any]:
     """Who owes, who is late, and what waits for her."""
     with desk_of(treasury) as desk:
-        owed = [(bills[0], -to_cents(desk.balance(id))) for id, bills in sorted(desk.bills.items())]
+        owed = [(bills[0], _owed(desk.balance(id))) for id, bills in sorted(desk.bills.items())]
         unpaid = desk.open_payouts()
     steps, waiting = matching.listing(treasury, every_line=True)
     return {

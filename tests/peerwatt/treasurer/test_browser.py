@@ -18,9 +18,8 @@ FIRST = LAST.replace(day=1)
 START, MOVED, LEFT = FIRST - DAY, FIRST, FIRST + DAY
 # The homes stand empty for most of the second month, since each day with readings takes a while.
 HOMES = [
-    f"{home},{span}"
-    for home in ("Ann,Ann Example,A1,20,no", "Roof,Owners,R1,20,yes")
-    for span in (f",{MOVED}", LAST)
+    *(f"Ann,Ann Example,A1,20,no,{span}" for span in (f",{LEFT}", LAST)),
+    *(f"Roof,Owners,R1,20,yes,{span}" for span in (f",{MOVED}", LAST)),
 ]
 BO = "Bo,Bo Example,B1,20,no"
 TECHNICAL = re.compile(r"\b(block|blöcke|gas|oracle|orakel|flag)s?\b|--\w|บล็อก", re.I)
@@ -127,7 +126,7 @@ def test_from_an_empty_folder_to_two_months_billed_and_paid(opened, tmp_path):
     first = court.meters("first.csv", [START])
     unclear = court.file("unclear.csv", first.read_text().replace("export_kwh", "Kanal 2 (kWh)"))
     reissued = court.meters("reissued.csv", [START], NOON | {"A1": (4, 0)})
-    empty = {("A1", LEFT), ("R1", LEFT), ("B1", LAST)}
+    empty = {("R1", LEFT), ("B1", LAST)}
     second = court.meters(
         "second.csv",
         [MOVED, LEFT, LAST],
