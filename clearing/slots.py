@@ -63,7 +63,7 @@ class DaySlots:
         return matches[0]
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=400)  # A year that is still open to corrections is walked several times.
 def day_slots(day: date, timezone: str) -> DaySlots:
     """
     >>> slots = day_slots(date(2026, 10, 25), "Europe/Zurich")

@@ -143,7 +143,7 @@ class Backlog:
         everything = self.changed or self.unseen
         spans = [self.span(it) for it in self._files if everything or it.place in self._new]
         if self.changed:
-            spans.append((self.oldest, self.today - DAY))
+            spans.append((self.first_day, self.today - DAY))
         days = {day for first, last in spans for day in days_between(max(first, self.oldest), last)}
         return days | {day for day in self.posted.pending if day >= self.oldest}
 

@@ -154,6 +154,18 @@ def test_mending_meter_numbers_and_a_mistaken_seller_undoes_what_they_did(billed
     }
 
 
+def test_a_changed_roster_looks_at_no_day_from_before_the_market(billed, monkeypatch):
+    looked_at, homes_on = set(), backlog.Backlog.homes_on
+
+    def watched(self, day):
+        looked_at.add(day)
+        return homes_on(self, day)
+
+    monkeypatch.setattr(backlog.Backlog, "homes_on", watched)
+    billed.bill(*billed.roster("Ann,Ann Example,A1,25,no", *HOMES[1:]))
+    assert looked_at == {date(2027, 3, 31)}
+
+
 def test_a_new_month_reads_no_earlier_file(billed, monkeypatch):
     monkeypatch.setattr(backlog, "read_contents", None)
     billed.now = "2027-04-02T09:00"
