@@ -8,7 +8,7 @@ from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from clearing.progress import Report, silent
 from ledger.errors import LedgerDamaged, LedgerError
@@ -17,7 +17,9 @@ from ledger.formats.export import BlockRecord, End, Header, read_records, record
 from peerwatt.audit.export_records import errors_as_damage, has_waiting_feeder, ledger_records
 from peerwatt.roles.host import Host, latest_block
 from peerwatt.roles.session.connection import TIMEOUT_SECONDS
-from peerwatt.roles.session.served import DoorClient, Keys
+
+if TYPE_CHECKING:
+    from peerwatt.roles.session.served import Keys
 
 
 def write_export(
@@ -58,8 +60,10 @@ def write_export(
     return record
 
 
-def fetch_export(url: str, keys: Keys, file: BinaryIO) -> End:
+def fetch_export(url: str, keys: "Keys", file: BinaryIO) -> End:
     """Writes nothing unless it came whole. Only an audit says whether it is true."""
+    from peerwatt.roles.session.served import DoorClient  # web3 is slow to import
+
     with TemporaryFile() as fetched:
         DoorClient(url, TIMEOUT_SECONDS, keys=keys).download_export(fetched)
         fetched.seek(0)
