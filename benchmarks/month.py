@@ -37,12 +37,18 @@ for day in sorted(folder.glob("20*.csv")):
 
 
 def measure(month_on_v2: Path | None = None) -> list[Figure]:
-    old = peerwatt("audit", month_on_v2 or _played_on_v2(), source=release()).seconds
+    month_on_v2 = month_on_v2 or _played_on_v2()
     (ledger, few), (_, many) = _billed(13), _billed(130)
     peerwatt("export", ledger, export := scratch() / "month.jsonl")
-    audit, baseline = peerwatt("audit", export), f"{RELEASE} audits one on v2"
+    # The best of three, in turns, as the machine's speed drifts.
+    turns = [
+        (peerwatt("audit", export), peerwatt("audit", month_on_v2, source=release()))
+        for _ in range(3)
+    ]
+    new, old = (min(it.seconds for it in audits) for audits in zip(*turns, strict=True))
+    baseline = f"{RELEASE} audits one on v2"
     return [
-        Figure("Audit a month of 13 homes", audit.seconds, baseline, old, "s", 0.5),
+        Figure("Audit a month of 13 homes", new, baseline, old, "s", 0.5),
         Figure("Bill it, from nothing", few.seconds, baseline, old, "s", 1),
         Figure("Bill a month of 130 homes", many.seconds, "13 homes", few.seconds, "s", 10),
         Figure("Its peak memory", many.peak_bytes / 1e6, "1 GB", 1_000, "MB", 1),

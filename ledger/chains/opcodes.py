@@ -151,7 +151,10 @@ class _Stack(Stack):
     values: list[Any]
 
     def push_bytes(self, value: bytes) -> None:
-        self.push_int(int.from_bytes(value))
+        if len(self.values) < _STACK_LIMIT:
+            self.values.append(int.from_bytes(value))
+        else:
+            super().push_bytes(value)
 
     def push_int(self, value: int) -> None:
         if len(self.values) < _STACK_LIMIT:
@@ -160,7 +163,7 @@ class _Stack(Stack):
             super().push_int(value)
 
     def pop1_bytes(self) -> bytes:
-        return self.pop1_int().to_bytes(32)
+        return int.to_bytes(self.values.pop(), 32) if self.values else super().pop1_bytes()
 
     def pop1_int(self) -> int:
         return self.values.pop() if self.values else super().pop1_int()
@@ -189,6 +192,9 @@ class Computation(PragueComputation):
     def extend_memory(self, start_position: int, size: int) -> None:
         if start_position + size > len(self._memory._bytes):
             super().extend_memory(start_position, size)
+
+    def memory_read_bytes(self, start_position: int, size: int) -> bytes:
+        return bytes(self._memory._bytes[start_position : start_position + size])
 
     def memory_write(self, start_position: int, size: int, value: bytes) -> None:
         memory, end = self._memory._bytes, start_position + size

@@ -27,6 +27,12 @@ _decoded = lru_cache(maxsize=_KEPT)(rlp.decode)
 _hashed = lru_cache(maxsize=_KEPT)(keccak)
 
 
+def _path_of(node: Any) -> tuple[str, bool]:
+    """A leaf's or an extension's path in hexadecimal digits, and whether it is a leaf."""
+    flags = node[0][0] >> 4
+    return node[0].hex()[1 if flags & _ODD_LENGTH else 2 :], bool(flags & _LEAF)
+
+
 def _copied(node: Any) -> Any:
     return [_copied(part) if isinstance(part, list) else part for part in node]
 
@@ -50,6 +56,12 @@ class _OpenTrie(HexaryTrie):
         if node_hash in (BLANK_NODE, BLANK_NODE_HASH):
             return BLANK_NODE
         return _copied(_decoded(self.db[node_hash]))
+
+    def _set(self, node: Any, trie_key: Any, value: bytes) -> Any:
+        # Most writes change a slot that exists, and so reshape nothing.
+        if len(node) == 2 and _path_of(node) == (bytes(trie_key).hex()[1::2], True):
+            return [node[0], value]
+        return super()._set(node, trie_key, value)
 
     def _persist_node(self, node: Any) -> Any:
         return node
@@ -85,11 +97,10 @@ class _Lookup(StorageLookup):
             if len(node) == _BRANCH_SIZE:
                 node, path = node[int(path[0], 16)], path[1:]
                 continue
-            flags = node[0][0] >> 4
-            part = node[0].hex()[1 if flags & _ODD_LENGTH else 2 :]
+            part, is_leaf = _path_of(node)
             if not path.startswith(part):
                 break
-            if flags & _LEAF:
+            if is_leaf:
                 return bytes(node[1])
             node, path = node[1], path[len(part) :]
         return b""
