@@ -14,7 +14,7 @@ from ledger.errors import DiskFailed, LedgerDamaged
 _BUSY_SECONDS = 60
 _HASH_BYTES = 32
 # Room for the trie nodes, headers and code that every call reads, and not for large transactions.
-_LARGEST_KEPT, _MOST_KEPT_BYTES = 25_000, 12_000_000
+_LARGEST_KEPT, _MOST_KEPT_BYTES = 25_000, 4_000_000
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
