@@ -207,16 +207,19 @@ def test_example(blank, killed):
 
 ORDERS = "participant,slot,side,kwh,price\nSun,12:00,sell,2,3\nBaan,12:00,buy,2,4\n"
 KEYS = "--password-file password --ledger ledger --key"
+TARIFFS = [f"tariff {it}" for it in ("return", "cost", "plan", "wheeling", "calendar", "peak")]
 # Each is typed in the folder, with `pilot`'s market in `ledger`.
 TYPED = {
     "run": "day.csv --ledger new --date 2029-03-02",
     "demo": "--ledger new --no-serve",
     "simulate": "meters.csv --out new",
     "statement": "Baan --ledger ledger --csv a.csv --trades-csv b.csv",
-    "tariff return": "--csv a.csv --plot b.svg",
+    "compare": "meters.csv --csv a.csv --plot b.svg",
+    **dict.fromkeys(["grid check", *TARIFFS], "--csv a.csv --plot b.svg"),
     "market publish": f"market.toml --feeder builtin {KEYS} operator.json",
     "oracle settle": f"--date 2027-03-02 {KEYS} oracle.json",
     "wallet submit": f"orders.csv --receipt receipt.json {KEYS} Baan.json",
+    "wallet cancel": f"--receipt receipt.json {KEYS} Baan.json",
 }
 
 
@@ -241,8 +244,9 @@ def test_a_repeat_ends_as_if_nothing_had_happened(pilot, killed, monkeypatch, co
     for who in ("operator", "oracle", "Baan"):
         pilot.keystore(who)
     monkeypatch.setattr(demo, "study_scenario", lambda on: _scenario(DayFiles(day), Settings(), on))
-    if command == "oracle settle":
+    if command in ("oracle settle", "wallet cancel"):
         pilot.offer("Baan", "12:00,buy,2,4")
+    if command == "oracle settle":
         pilot.offer("Sun", "12:00,sell,2,3")
         pilot.clock("2027-03-01T18:00")
 
@@ -335,8 +339,7 @@ def test_no_command_is_forgotten():
     own_tests = """bill, restore, serve, service, market create, market sign-history, roster invite,
         roster bills, roster erase, market recover, payments import, payments payout"""
     # They write through the same function as one that is killed.
-    the_same = """treasurer, compare, grid check, tariff cost, tariff plan, tariff wheeling,
-        tariff calendar, tariff peak, oracle watch, payments paid, wallet cancel"""
+    the_same = "treasurer, oracle watch, payments paid"
     at_most_one = {
         "": "clear audit export",
         "history": "head compare",
