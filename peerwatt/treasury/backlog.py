@@ -22,7 +22,7 @@ from peerwatt.files.roster import Home, Roster, Row
 from peerwatt.files.roster_readings import HomeReadings, by_home, by_meter
 from peerwatt.notes import notes_sent_to
 from peerwatt.roles.days import days_between
-from peerwatt.roles.session.session import local_time
+from peerwatt.roles.session.session import local_time, oldest_day_at
 from peerwatt.treasury.estimates import Estimates
 from peerwatt.treasury.kept import (
     Contents,
@@ -79,9 +79,7 @@ class Backlog:
     ) -> None:
         """`usual` is for files that were kept with no flags."""
         self.roster, self.settings, self.today = roster, settings, local_time(now, settings).date()
-        reach = settings.rules.correction_days * 86_400
-        self.oldest = local_time(now - reach + 3_600, settings).date() + DAY
-        """As `Session.oldest_day`, for a ledger that may be yet to come."""
+        self.oldest = oldest_day_at(now, settings)
         self.estimates, self._file = Estimates(folder), folder / "posted.json"
         self.posted, self._usual = _read_note(self._file, chain), usual or HowRead(format=1)
         self._begun_at = chain.head().number if chain else 0

@@ -178,9 +178,13 @@ class Session:
         return local_time(timestamp, self.settings).date()
 
     def oldest_day(self) -> date:
-        """The earliest that can still be opened or mended, with an hour to spare for the work."""
-        reach = self.market.rules.correction_days * 86_400
-        return self.day_at(self.market.chain.now() - reach + 3_600) + timedelta(days=1)
+        return oldest_day_at(self.market.chain.now(), self.settings)
+
+
+def oldest_day_at(now: int, settings: Settings) -> date:
+    """The earliest that can still be opened or mended, with an hour to spare for the work."""
+    reach = settings.rules.correction_days * 86_400
+    return local_time(now - reach + 3_600, settings).date() + timedelta(days=1)
 
 
 def find_account(accounts: Sequence[Account], who: str) -> Account:
