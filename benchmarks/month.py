@@ -7,6 +7,7 @@ import csv
 import json
 import os
 import sys
+import tomllib
 from datetime import date
 from itertools import groupby
 from pathlib import Path
@@ -18,12 +19,8 @@ from benchmarks.ledgers import scratch
 from clearing.slots import day_slots
 from peerwatt.files.spreadsheet import csv_bytes
 from peerwatt.notes import note
-from peerwatt.treasury.backlog import DAY
-from peerwatt.treasury.example import readings, write_example
+from peerwatt.treasury.example import write_example
 
-_ZONE = "Europe/Zurich"
-_LAST = date.today().replace(day=1) - DAY
-_FIRST = _LAST.replace(day=1)
 # One process for all the days, to spare a start for each.
 _PLAY_DAYS = """
 import sys
@@ -71,12 +68,13 @@ def _played_on_v2() -> Path:
     """The release plays the example's readings, and exports them."""
     note(f"Playing a month on {RELEASE}")
     folder = scratch() / "month-on-v2"
-    folder.mkdir()
-    (folder / "market.toml").write_text(f'format = 2\nrules = "community"\ntimezone = "{_ZONE}"\n')
+    meters, market, _ = write_example(folder / "example", date.today())
+    zone = tomllib.loads(market.read_text("utf-8"))["timezone"]
+    (folder / "market.toml").write_text(f'format = 2\nrules = "community"\ntimezone = "{zone}"\n')
     (folder / "orders.csv").write_text("participant,slot,side,kwh,price\n")
-    _, *rows = csv.reader(readings(_FIRST, _LAST).decode("utf-8-sig").splitlines())
+    _, *rows = csv.reader(meters.read_text("utf-8-sig").splitlines())
     for day, read in groupby(rows, lambda row: row[1][:10]):
-        labels = day_slots(date.fromisoformat(day), _ZONE).labels
+        labels = day_slots(date.fromisoformat(day), zone).labels
         by_slot = [(it[0], labels[at % len(labels)], *it[2:]) for at, it in enumerate(read)]
         header = "participant", "slot", "import_kwh", "export_kwh"
         (folder / f"{day}.csv").write_bytes(csv_bytes(header, by_slot))
