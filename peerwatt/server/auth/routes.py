@@ -158,11 +158,10 @@ def _passkey_of(gate: Gate, request: Request, answer: Assertion, digest: bytes) 
 
 
 def _admitted(gate: Gate, key: str) -> Viewer:
-    if not (found := gate.viewer_of(key)).reads_ledger:
-        # It may have been registered or named a moment ago.
-        with pausing_with(None):
-            gate.index.catch_up()
-        found = gate.viewer_of(key)
+    # It may have been registered, named or retired a moment ago.
+    with pausing_with(None):
+        gate.index.catch_up()
+    found = gate.viewer_of(key)
     if found.key is None:
         raise HTTPException(403, f"the key {key} was retired when its account moved to a new key")
     if not found.is_known:

@@ -1,6 +1,6 @@
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 import pytest
@@ -8,9 +8,12 @@ from starlette.testclient import TestClient
 
 from clearing.errors import InputError
 from ledger.errors import LedgerError
+from ledger.formats.action import SignedAcceptance, SignedAction
 from ledger.formats.messages import sign_in_data
 from ledger.hex import to_hex
+from ledger.market.actions import KeyChange, accept, agree
 from ledger.market.signatures import Domain, sign
+from peerwatt.books.cache import Index
 from peerwatt.server.auth.gate import parse_public_url
 from peerwatt.server.auth.sessions import FILE, Sessions
 from tests.passkey import Passkey
@@ -70,6 +73,20 @@ def test_a_key_a_passkey_and_a_contract_wallet_sign_in(browser):
 def test_a_key_with_no_right_is_refused(browser, signer, words):
     refusal = browser.post(SIGN_IN, json=answer(browser, signer))
     assert refusal.status_code == 403 and words in refusal.json()["detail"]
+
+
+def test_a_key_retired_a_moment_ago_is_refused(community_ledger, tmp_path, monkeypatch):
+    monkeypatch.setattr(Index, "following", lambda *_: nullcontext())
+    old = key("Sun")
+    with client_of(copy_of(community_ledger, tmp_path)) as client:
+        market = client.site.ledger.market
+        accepted = accept(market, key("Sun's next"), SUN)
+        change = KeyChange(old.address, accepted)
+        acceptance = SignedAcceptance.of(market.domain, SUN, accepted)
+        signed = SignedAction.of(market.domain, change, agree(market, old, change), acceptance)
+        assert client.post(f"{API}/actions", json=signed.to_dict()).status_code == 200
+        refusal = client.post(SIGN_IN, json=answer(client, old))
+    assert refusal.status_code == 403 and "retired" in refusal.json()["detail"]
 
 
 @pytest.mark.parametrize("signer", [key("Sun"), Passkey()], ids=["key", "passkey"])
