@@ -4,8 +4,6 @@ BIN := .venv/bin
 NODE_MODULES := $(if $(shell command -v npm),contracts/node_modules/.installed)
 # One more than two cores, since many tests wait for a node, a server or a browser.
 WORKERS ?= 3
-# The workers fill the cores by themselves, and this Keccak has less overhead than the usual one.
-QUICK := OMP_NUM_THREADS=1 ETH_HASH_BACKEND=pysha3
 
 .PHONY: demo install test lint slither artifacts bench mutate prove translations
 
@@ -17,7 +15,7 @@ install: .venv/.installed
 test: .venv/.installed-dev $(NODE_MODULES)
 	$(if $(NODE_MODULES),,@echo "Node is missing: skipping the Solidity tests")
 	$(BIN)/python -m compileall -q clearing ledger oracle peerwatt
-	$(QUICK) $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile $(ARGS)
 
 lint: .venv/.installed-dev contracts/node_modules/.installed
 	$(BIN)/ruff check .

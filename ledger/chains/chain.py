@@ -5,17 +5,26 @@ Addresses are checksummed text. Hashes and data are bytes.
 
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Protocol
 
 from eth_account.signers.local import LocalAccount
 from eth_bloom import BloomFilter
+from eth_hash.auto import keccak
 from eth_utils import to_canonical_address, to_checksum_address
 
 # Importing eth_account raises the limit to 100,000, where deeply nested JSON overflows the stack
 # and kills the process instead of raising RecursionError. This much is what py-evm needs.
 sys.setrecursionlimit(12 * 1024)
+
+# eth_hash would choose a library that takes several times as long over the EVM's short inputs.
+# This one has wheels for Linux alone.
+with suppress(ImportError):
+    from eth_hash.backends.pysha3 import keccak256
+
+    keccak.hasher = keccak256
 
 Signer = LocalAccount
 Topics = Sequence[Sequence[bytes]]

@@ -35,7 +35,7 @@ from eth_utils import get_extended_debug_logger
 
 _STACK_LIMIT = 1024
 # A run that fails is read again from its second opcode, so a long one would cost its square.
-_LONGEST_RUN = 24
+_LONGEST_RUN = 48
 # These pay a fixed cost before their logic runs. The rest, such as calls, charge for themselves.
 _FIXED = {
     number: opcode
@@ -183,11 +183,20 @@ class Computation(PragueComputation):
     logger = get_extended_debug_logger(__name__)
     logger.setLevel(logging.DEBUG)
     _memory: Any
+    # py-evm has these as cached properties, which Python is slow to look up.
+    stack_push_int: Any = None
+    stack_push_bytes: Any = None
+    stack_pop1_int: Any = None
+    stack_pop1_bytes: Any = None
+    stack_pop_ints: Any = None
 
     def __init__(self, state: Any, message: Any, transaction_context: Any) -> None:
         super().__init__(state, message, transaction_context)
-        self._stack = _Stack()
-        self.code = _Code(message.code, self._gas_meter, self._stack.values)
+        self._stack = stack = _Stack()
+        self.stack_push_int, self.stack_push_bytes = stack.push_int, stack.push_bytes
+        self.stack_pop1_int, self.stack_pop1_bytes = stack.pop1_int, stack.pop1_bytes
+        self.stack_pop_ints = stack.pop_ints
+        self.code = _Code(message.code, self._gas_meter, stack.values)
 
     def extend_memory(self, start_position: int, size: int) -> None:
         if start_position + size > len(self._memory._bytes):

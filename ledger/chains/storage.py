@@ -12,7 +12,6 @@ from eth.db.batch import BatchDB
 from eth.db.cache import CacheDB
 from eth.db.journal import JournalDB
 from eth.db.storage import AccountStorageDB, StorageLookup
-from eth_hash.auto import keccak
 from trie.constants import BLANK_NODE, BLANK_NODE_HASH
 from trie.hexary import HexaryTrie
 
@@ -24,7 +23,6 @@ _ODD_LENGTH, _LEAF = 1, 2
 _KEPT = 8192
 # Nothing may change what this returns.
 _decoded = lru_cache(maxsize=_KEPT)(rlp.decode)
-_hashed = lru_cache(maxsize=_KEPT)(keccak)
 
 
 def _path_of(node: Any) -> tuple[str, bool]:
@@ -35,6 +33,34 @@ def _path_of(node: Any) -> tuple[str, bool]:
 
 def _copied(node: Any) -> Any:
     return [_copied(part) if isinstance(part, list) else part for part in node]
+
+
+class _Trie(HexaryTrie):
+    """Its reads share their decoded nodes."""
+
+    def get(self, key: bytes) -> bytes:
+        if self.root_hash != BLANK_NODE_HASH:
+            try:
+                return self._read(key.hex())
+            except KeyError:
+                pass  # The library's own read says which node is missing.
+        return bytes(super().get(key))
+
+    def _read(self, path: str) -> bytes:
+        node: Any = self.root_hash
+        while node:
+            if not isinstance(node, list):
+                node = _decoded(self.db[node])
+            if len(node) == _BRANCH_SIZE:
+                node, path = node[int(path[0], 16)], path[1:]
+                continue
+            part, is_leaf = _path_of(node)
+            if not path.startswith(part):
+                break
+            if is_leaf:
+                return bytes(node[1])
+            node, path = node[1], path[len(part) :]
+        return b""
 
 
 class _OpenTrie(HexaryTrie):
@@ -78,32 +104,10 @@ class _OpenTrie(HexaryTrie):
 class _Lookup(StorageLookup):
     _write_trie: Any
 
-    def __getitem__(self, key: bytes) -> bytes:
-        if self._write_trie is None and self._starting_root_hash != BLANK_NODE_HASH:
-            try:
-                return self._read(self._decode_key(key).hex())
-            except KeyError:
-                pass  # py-evm's own read says which node is missing.
-        return super().__getitem__(key)
-
-    def _decode_key(self, key: bytes) -> bytes:
-        return _hashed(key.rjust(32, b"\0"))
-
-    def _read(self, path: str) -> bytes:
-        node: Any = self._starting_root_hash
-        while node:
-            if not isinstance(node, list):
-                node = _decoded(self._db[node])
-            if len(node) == _BRANCH_SIZE:
-                node, path = node[int(path[0], 16)], path[1:]
-                continue
-            part, is_leaf = _path_of(node)
-            if not path.startswith(part):
-                break
-            if is_leaf:
-                return bytes(node[1])
-            node, path = node[1], path[len(part) :]
-        return b""
+    def _get_read_trie(self) -> Any:
+        if self._write_trie is None:
+            return _Trie(self._db, self._starting_root_hash)
+        return self._write_trie
 
     def _get_write_trie(self) -> Any:
         if self._write_trie is None:
@@ -128,6 +132,10 @@ class _Storage(AccountStorageDB):
 
 
 class Accounts(AccountDB):
+    def __init__(self, db: Any, state_root: Any = BLANK_NODE_HASH) -> None:
+        super().__init__(db, state_root)
+        self._trie._db = _Trie(self._batchtrie, state_root, prune=True)
+
     def _get_address_store(self, address: Any) -> Any:
         if address not in self._account_stores:
             root = self._get_storage_root(address)

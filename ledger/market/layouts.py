@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from datetime import date
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -124,12 +125,15 @@ def pack(widths: Sequence[int], columns: Sequence[Ints]) -> bytes:
     return np.hstack(parts).tobytes()
 
 
-def unpack(widths: Sequence[int], packed: bytes) -> list[Ints]:
+def unpack(widths: tuple[int, ...], packed: bytes) -> list[Ints]:
     """Fields of 8 bytes are signed, and narrower ones unsigned."""
     rows = np.frombuffer(packed, np.uint8).reshape(-1, sum(widths))
-    columns = []
-    for width, end in zip(widths, np.cumsum(widths), strict=True):
-        padded = np.zeros((len(rows), 8), np.uint8)
-        padded[:, 8 - width :] = rows[:, end - width : end]
-        columns.append(padded.view(">i8").ravel().astype(np.int64))
-    return columns
+    padded = np.zeros((len(rows), 8 * len(widths)), np.uint8)
+    padded[:, _places(widths)] = rows
+    return list(padded.view(">i8").T.astype(np.int64, order="C"))
+
+
+@cache
+def _places(widths: tuple[int, ...]) -> Ints:
+    """Where each byte of a row goes when every field is widened to 8 bytes."""
+    return np.flatnonzero([byte >= 8 - width for width in widths for byte in range(8)])

@@ -69,7 +69,7 @@ def test_random_programs():
         ("50", "InsufficientStack"),
         ("5f015f5f", "InsufficientStack"),
         ("5f1519", False),
-        ("5b" * 24 + "6001", False),  # a push ends the longest run
+        ("5b" * 48 + "6001", False),  # a push ends the longest run
         ("600456605b", "InvalidInstruction"),  # into the data of a push
         ("62ff", False),  # a push that is cut short
     ],

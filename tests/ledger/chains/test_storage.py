@@ -6,9 +6,9 @@ import pytest
 from eth.db.account import AccountDB
 from eth.db.atomic import AtomicDB
 from eth.db.storage import StorageLookup
-from eth.vm.interrupt import MissingStorageTrieNode
+from eth.vm.interrupt import MissingAccountTrieNode, MissingStorageTrieNode
 
-from ledger.chains.storage import Accounts, _Lookup
+from ledger.chains.storage import Accounts
 
 CONTRACT = bytes(range(20))
 
@@ -21,8 +21,7 @@ def crowded(_, key):
 @pytest.mark.parametrize("crowd", [False, True])
 def test_random_blocks(monkeypatch, crowd):
     if crowd:
-        for lookup in (StorageLookup, _Lookup):
-            monkeypatch.setattr(lookup, "_decode_key", crowded)
+        monkeypatch.setattr(StorageLookup, "_decode_key", crowded)
     draw, held = random.Random(crowd), dict.fromkeys(range(64), 0)
     stock, ours = AtomicDB(), AtomicDB()
     root = AccountDB(stock).state_root
@@ -64,3 +63,17 @@ def test_a_missing_node_is_never_an_empty_slot():
     damaged.set_storage(CONTRACT, 2, 0)
     with pytest.raises(MissingStorageTrieNode):
         damaged.persist()
+
+
+def test_accounts_read_as_py_evm_wrote_them_and_a_missing_node_is_never_an_empty_one():
+    database, draw = AtomicDB(), random.Random(0)
+    nonces = {draw.randbytes(20): nonce for nonce in range(100)}
+    stock = AccountDB(database)
+    for address, nonce in list(nonces.items())[1:]:
+        stock.set_nonce(address, nonce)
+    stock.persist()
+    reader = Accounts(database, stock.state_root)
+    assert {address: reader.get_nonce(address) for address in nonces} == nonces
+    del database.wrapped_db.kv_store[stock.state_root]
+    with pytest.raises(MissingAccountTrieNode):
+        Accounts(database, stock.state_root).get_nonce(CONTRACT)
