@@ -58,9 +58,7 @@ class EmbeddedChain:
 
     def head(self) -> Block:
         with self._reading():
-            block = self._evm.block(self._evm.height())
-        assert block is not None
-        return block
+            return self._evm.head()
 
     def now(self) -> int:
         return max(self.head().timestamp, 0 if self._simulated else int(time.time()))
@@ -101,8 +99,7 @@ class EmbeddedChain:
 
     def storage(self, address: str, slot: int, block: int) -> int:
         with self._reading():
-            self._require_block(block)
-            return self._evm.storage(address, slot, block)
+            return self._evm.storage(address, slot, self._existing(block).number)
 
     def raw_transactions(self, number: int) -> list[bytes]:
         """The signed bytes of a block's transactions; there is at most one."""
@@ -142,10 +139,8 @@ class EmbeddedChain:
     ) -> bytes:
         now = self.now() if block is None else None
         with self._reading():
-            if block is None:
-                return self._evm.call(sender, to, data, self._evm.height(), now)
-            self._require_block(block)
-            return self._evm.call(sender, to, data, block, None)
+            after = self._evm.head() if block is None else self._existing(block)
+            return self._evm.call(sender, to, data, after.hash, now)
 
     def send(self, signer: Signer, to: str | None, data: bytes) -> Receipt:
         with self._lock:
@@ -189,9 +184,10 @@ class EmbeddedChain:
         with self._lock:
             self._store.close()
 
-    def _require_block(self, number: int) -> None:
-        if not 0 <= number <= self._evm.height():
+    def _existing(self, number: int) -> Block:
+        if (block := self._evm.block(number)) is None:
             raise LedgerError(f"there is no block {number}")
+        return block
 
     def _reading(self) -> AbstractContextManager[object]:
         give_way()

@@ -17,7 +17,6 @@ from eth.db.backends.base import BaseAtomicDB
 from eth.exceptions import HeaderNotFound, PyEVMError, TransactionNotFound
 from eth.vm.forks import PragueVM
 from eth.vm.forks.prague.state import PragueState
-from eth.vm.spoof import SpoofTransaction
 from eth_keys.exceptions import BadSignature
 from eth_tester.backends.pyevm.main import get_default_genesis_params, setup_tester_chain
 from eth_utils import ValidationError, keccak, to_canonical_address
@@ -126,6 +125,7 @@ class Evm:
         self._call_on = lru_cache(maxsize=_KEPT_CALLS)(self._call)
         self._header_after = lru_cache(maxsize=4)(self._next_header)
         self._encoded = lru_cache(maxsize=1)(self._read_encoded)
+        self._hashes = lru_cache(maxsize=4)(lambda root: tuple(map(keccak, self._encoded(root))))
         chain_class = _chain_class(chain_id, _stock.get())
         with self._reading():
             if genesis_time is None:
@@ -144,21 +144,27 @@ class Evm:
         with self._reading():
             return int(self._chain.get_canonical_head().block_number)
 
+    def head(self) -> Block:
+        with self._reading():
+            return self._block(self._chain.get_canonical_head())
+
     def block(self, number: int) -> Block | None:
         if not 0 <= number <= self.height():
             return None
         with self._reading():
-            header = self._header(number)
-            return Block(
-                number=number,
-                hash=bytes(header.hash),
-                parent_hash=header.parent_hash,
-                state_root=header.state_root,
-                timestamp=header.timestamp,
-                gas_used=header.gas_used,
-                gas_limit=header.gas_limit,
-                transactions=tuple(map(keccak, self._encoded(header.transaction_root))),
-            )
+            return self._block(self._header(number))
+
+    def _block(self, header: Any) -> Block:
+        return Block(
+            number=header.block_number,
+            hash=bytes(header.hash),
+            parent_hash=header.parent_hash,
+            state_root=header.state_root,
+            timestamp=header.timestamp,
+            gas_used=header.gas_used,
+            gas_limit=header.gas_limit,
+            transactions=self._hashes(header.transaction_root),
+        )
 
     def height_of(self, block_hash: bytes) -> int | None:
         with self._reading():
@@ -185,16 +191,19 @@ class Evm:
     def receipt(self, transaction: bytes) -> Receipt | None:
         with self._reading():
             header = self._header_holding(transaction)
-            return None if header is None else self._receipt(header)
+            if header is None:
+                return None
+            return _receipt(header, self._transactions(header)[0], self._stored_receipt(header))
 
     def logs(self, number: int, address: str, topics: Topics) -> list[Log]:
         with self._reading():
             header = self._header(number)
             if not may_hold(header.bloom, address, topics):
                 return []
+            (transaction,) = self._hashes(header.transaction_root)
             return [
                 log
-                for log in self._receipt(header).logs
+                for log in _logs(header, transaction, self._stored_receipt(header))
                 if log.address == address
                 and len(log.topics) >= len(topics)
                 and all(
@@ -211,26 +220,27 @@ class Evm:
         with self._reading():
             return bytes(self._vm(self.height()).state.get_code(to_canonical_address(address)))
 
-    def call(self, sender: str, to: str, data: bytes, number: int, timestamp: int | None) -> bytes:
-        """Run a call on the state after block `number`, and keep none of its changes."""
+    def call(self, sender: str, to: str, data: bytes, block: bytes, timestamp: int | None) -> bytes:
+        """Run a call on the state after the block with this hash, and keep none of its changes."""
         with self._reading():
-            return self._call_on(self._header(number).hash, timestamp, sender, to, data)
+            return self._call_on(block, timestamp, sender, to, data)
 
     def _call(
         self, block: bytes, timestamp: int | None, sender: str, to: str, data: bytes
     ) -> bytes:
         vm = self._chain.get_vm(self._header_after(block, timestamp))
         vm.state.computation_class = self._pausing
-        unsigned = vm.create_unsigned_transaction(
-            nonce=vm.state.get_nonce(to_canonical_address(sender)),
+        origin, target = to_canonical_address(sender), to_canonical_address(to)
+        computation = vm.execute_bytecode(
+            origin=origin,
             gas_price=0,
             gas=TRANSACTION_GAS_CAP,
-            to=to_canonical_address(to),
+            to=target,
+            sender=origin,
             value=0,
             data=data,
+            code=vm.state.get_code(target),
         )
-        spoofed = SpoofTransaction(unsigned, from_=to_canonical_address(sender))
-        computation = vm.state.apply_transaction(spoofed)
         if computation.is_error:
             raise Reverted(computation.output)
         return bytes(computation.output)
@@ -244,14 +254,13 @@ class Evm:
         transactions = [] if raw is None else [self._decoded(raw)]
         try:
             with self._reading():
-                header = self._mine(transactions, timestamp)
-                receipt = self._receipt(header) if transactions else None
+                receipt = self._mine(transactions, timestamp)
             self._store.commit()
         finally:
             self._store.discard()
         return receipt
 
-    def _mine(self, transactions: list[Any], timestamp: int) -> Any:
+    def _mine(self, transactions: list[Any], timestamp: int) -> Receipt | None:
         vm = self._vm(self.height(), timestamp)
         try:
             header, receipts, computations = vm.apply_all_transactions(
@@ -267,7 +276,7 @@ class Evm:
         except ValidationError as error:
             raise BadTransaction(f"the chain refused the transaction: {error}") from error
         self._chain.chaindb.persist_block(block)
-        return block.header
+        return _receipt(block.header, transactions[0], receipts[0]) if transactions else None
 
     def _decoded(self, raw: bytes) -> Any:
         try:
@@ -324,27 +333,9 @@ class Evm:
     def _transactions(self, header: Any) -> Any:
         return self._chain.chaindb.get_block_transactions(header, _VM.get_transaction_builder())
 
-    def _receipt(self, header: Any) -> Receipt:
-        (signed,) = self._transactions(header)
+    def _stored_receipt(self, header: Any) -> Any:
         (receipt,) = self._chain.chaindb.get_receipts(header, _VM.get_receipt_builder())
-        logs = tuple(
-            Log(
-                address=checksummed(log.address),
-                topics=tuple(topic.to_bytes(32) for topic in log.topics),
-                data=bytes(log.data),
-                block=header.block_number,
-                block_hash=bytes(header.hash),
-                transaction=signed.hash,
-                index=index,
-            )
-            for index, log in enumerate(receipt.logs)
-        )
-        created = None
-        if not signed.to:
-            created = checksummed(generate_contract_address(signed.sender, signed.nonce))
-        return Receipt(
-            signed.hash, header.block_number, bytes(header.hash), header.gas_used, created, logs
-        )
+        return receipt
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -365,4 +356,29 @@ def _described(signed: Any, header: Any) -> Transaction:
         to=checksummed(signed.to) if signed.to else None,
         nonce=signed.nonce,
         data=signed.data,
+    )
+
+
+def _receipt(header: Any, signed: Any, receipt: Any) -> Receipt:
+    created = None
+    if not signed.to:
+        created = checksummed(generate_contract_address(signed.sender, signed.nonce))
+    logs = _logs(header, signed.hash, receipt)
+    return Receipt(
+        signed.hash, header.block_number, bytes(header.hash), header.gas_used, created, logs
+    )
+
+
+def _logs(header: Any, transaction: bytes, receipt: Any) -> tuple[Log, ...]:
+    return tuple(
+        Log(
+            address=checksummed(log.address),
+            topics=tuple(topic.to_bytes(32) for topic in log.topics),
+            data=bytes(log.data),
+            block=header.block_number,
+            block_hash=bytes(header.hash),
+            transaction=transaction,
+            index=index,
+        )
+        for index, log in enumerate(receipt.logs)
     )

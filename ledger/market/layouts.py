@@ -116,13 +116,11 @@ def signed(column: Ints, width: int) -> Ints:
     return column << spare_bits >> spare_bits
 
 
-def pack(widths: Sequence[int], columns: Sequence[Ints]) -> bytes:
-    parts = []
-    for width, column in zip(widths, columns, strict=True):
-        if (column >> (8 * width)).any():
-            raise ValueError(f"a value does not fit {width} bytes")
-        parts.append(column.astype(">u8").view(np.uint8).reshape(-1, 8)[:, 8 - width :])
-    return np.hstack(parts).tobytes()
+def pack(widths: tuple[int, ...], columns: Sequence[Ints]) -> bytes:
+    rows = np.stack(columns, axis=1)
+    if len(unfit := (rows >> 8 * np.array(widths)).nonzero()[1]):
+        raise ValueError(f"a value does not fit {widths[unfit[0]]} bytes")
+    return rows.astype(">u8").view(np.uint8)[:, _places(widths)].tobytes()
 
 
 def unpack(widths: tuple[int, ...], packed: bytes) -> list[Ints]:
