@@ -17,6 +17,7 @@ from ledger.folder import Ledger
 from ledger.formats.messages import PREFIX, site_of
 from ledger.market import passkeys
 from peerwatt.books.cache import Index
+from peerwatt.books.snapshot import Snapshot
 from peerwatt.server.auth.audience import Viewer, audience_of, ledger_readers, viewed_by, viewer
 from peerwatt.server.auth.rights import PublicKeys, needs_ledger, reported_lost_at, viewer_of
 from peerwatt.server.auth.sessions import LIFETIMES, Kind, Sessions, block_of
@@ -155,19 +156,18 @@ class Gate:
             return Viewer()
         with pausing_with(None), self.index.snapshot() as snapshot:
             is_lost = block_of(token) < reported_lost_at(snapshot, held.key)
+            found = self.viewer_in(snapshot, held.key)
         if is_lost:
             self.sessions.end(token)
             return Viewer()
-        found = self.viewer_of(held.key)
         if held.kind == "device":
             return Viewer(prices_of=found.account)
         # A browser may wait to be admitted. A command signs in again, and is told why it cannot.
         return found if found.is_known or held.kind == "browser" else Viewer()
 
-    def viewer_of(self, key: str) -> Viewer:
-        with pausing_with(None), self.index.snapshot() as snapshot:
-            real_time = 0 if self.ledger.manifest.simulated else int(time.time())
-            return viewer_of(snapshot, key, max(snapshot.timestamp, real_time))
+    def viewer_in(self, snapshot: Snapshot, key: str) -> Viewer:
+        real_time = 0 if self.ledger.manifest.simulated else int(time.time())
+        return viewer_of(snapshot, key, max(snapshot.timestamp, real_time))
 
     def _is_secure(self, request: Request) -> bool:
         """A browser that came straight to the socket, as at localhost, is on plain http."""

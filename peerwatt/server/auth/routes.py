@@ -161,7 +161,8 @@ def _admitted(gate: Gate, key: str) -> Viewer:
     # It may have been registered, named or retired a moment ago.
     with pausing_with(None):
         gate.index.catch_up()
-    found = gate.viewer_of(key)
+        with gate.index.snapshot() as snapshot:
+            found = gate.viewer_in(snapshot, key)
     if found.key is None:
         raise HTTPException(403, f"the key {key} was retired when its account moved to a new key")
     if not found.is_known:
