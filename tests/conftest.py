@@ -1,6 +1,7 @@
 import gc
 import os
 import sys
+from copy import deepcopy
 from functools import cache
 from pathlib import Path
 
@@ -8,7 +9,6 @@ import pytest
 from hypothesis import settings
 
 from peerwatt import main
-from peerwatt.cli import program
 from tests.processes import Ended
 
 pytest_plugins = ["tests.anvil", "tests.pilot"]
@@ -18,8 +18,6 @@ settings.load_profile("seeded")
 
 # The libraries make many lasting objects, which Python would search again and again.
 gc.set_threshold(50_000)
-# The tests type thousands of commands, and a parser takes as long to build as many do to run.
-program._parser = cache(program._parser)
 
 # Started last, one of these would keep a worker busy long after the others have finished.
 LONG_FILES = {
@@ -39,6 +37,10 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_collection_finish():
+    if converting := sys.modules.get("pandapower.convert_format"):
+        # It makes two empty networks for each one that it reads, and a copy is far quicker.
+        empty = cache(converting.create_empty_network)
+        converting.create_empty_network = lambda: deepcopy(empty())
     gc.freeze()
 
 

@@ -15,9 +15,13 @@ from multiprocessing import forkserver
 from pathlib import Path
 
 from peerwatt import main
+from peerwatt.cli import program
 from tests.paths import ROOT
 
 PATIENCE = 300
+
+# The tests type thousands of commands, and a parser takes as long to build as many do to run.
+program._parser = cache(program._parser)
 
 
 @cache

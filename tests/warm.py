@@ -14,6 +14,7 @@ SLOW_IMPORTS = (
     *("oracle.grid.check", "oracle.grid.pandapower_solver", "pytest", "tests.processes"),
     # What libraries import on first use.
     *("coincurve", "Crypto.Cipher._mode_ctr", "uvicorn.protocols.http.h11_impl"),
+    *("anyio._backends._asyncio", "pydantic.v1"),
 )
 
 gc.set_threshold(50_000)

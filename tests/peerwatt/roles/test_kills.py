@@ -19,6 +19,7 @@ from ledger.formats.members import hash_of, read_invitations
 from oracle.settings.published import Published
 from oracle.settings.settings import Settings
 from peerwatt.cli.program import COMMANDS, _parser
+from peerwatt.reports.study_report import StudyReport
 from peerwatt.roles.backups import newest_backup, write_backup, zip_of
 from peerwatt.roles.host import Host
 from peerwatt.roles.roster import roster_in
@@ -207,7 +208,7 @@ def test_example(blank, killed):
 
 ORDERS = "participant,slot,side,kwh,price\nSun,12:00,sell,2,3\nBaan,12:00,buy,2,4\n"
 KEYS = "--password-file password --ledger ledger --key"
-TARIFFS = [f"tariff {it}" for it in ("return", "cost", "plan", "wheeling", "calendar", "peak")]
+TARIFFS = [f"tariff {it}" for it in ("return", "cost", "wheeling", "calendar", "peak")]
 # Each is typed in the folder, with `pilot`'s market in `ledger`.
 TYPED = {
     "run": "day.csv --ledger new --date 2029-03-02",
@@ -216,6 +217,7 @@ TYPED = {
     "statement": "Baan --ledger ledger --csv a.csv --trades-csv b.csv",
     "compare": "meters.csv --csv a.csv --plot b.svg",
     **dict.fromkeys(["grid check", *TARIFFS], "--csv a.csv --plot b.svg"),
+    "tariff plan": "--horizon 2 --csv a.csv --plot b.svg",
     "market publish": f"market.toml --feeder builtin {KEYS} operator.json",
     "oracle settle": f"--date 2027-03-02 {KEYS} oracle.json",
     "wallet submit": f"orders.csv --receipt receipt.json {KEYS} Baan.json",
@@ -244,6 +246,8 @@ def test_a_repeat_ends_as_if_nothing_had_happened(pilot, killed, monkeypatch, co
     for who in ("operator", "oracle", "Baan"):
         pilot.keystore(who)
     monkeypatch.setattr(demo, "study_scenario", lambda on: _scenario(DayFiles(day), Settings(), on))
+    # Drawing is slow and writes nothing. Each study's own tests look at its plot.
+    monkeypatch.setattr(StudyReport, "picture", lambda *_: b"<svg/>")
     if command in ("oracle settle", "wallet cancel"):
         pilot.offer("Baan", "12:00,buy,2,4")
     if command == "oracle settle":

@@ -97,9 +97,11 @@ def on_the_ledger(member):
     return [
         f"{name}|{to_hex(name.encode())[2:]}",
         KEYS[member].address[2:],
-        *(rf"(?<![\d.]){re.escape(figure)}(?![\d%])" for figure in figures),
+        # A pattern that starts with its literal text is found many times sooner.
+        *(rf"{figure}(?<![\d.]{figure})(?![\d%])" for figure in map(re.escape, figures)),
     ]
 
 
 def found_in(text, patterns):
-    return {pattern for pattern in patterns if re.search(pattern, text, re.IGNORECASE)}
+    text = text.lower()
+    return {pattern for pattern in patterns if re.search(pattern.lower(), text)}

@@ -185,6 +185,7 @@ def test_from_an_empty_folder_to_two_months_billed_and_paid(opened, tmp_path):
             tab.goto(her.page.url)
             tab.wait_for_selector("text=numbers 4 to 7")
             tab.close()
+            her.page.wait_for_selector("text=numbers 4 to 7")
 
             her.at("/money")
             her.send("statement", paid_too := statement(court, "paid-too.csv", date.today()))
