@@ -76,11 +76,12 @@ def day_slots(day: date, timezone: str) -> DaySlots:
         for midnight in (day, day + timedelta(days=1))
     )
     starts = tuple(datetime.fromtimestamp(at, zone) for at in range(first, end, SLOT_SECONDS))
-    uses = Counter(f"{start:%H:%M}" for start in starts)
-    labels = tuple(
-        _with_offset(start) if uses[f"{start:%H:%M}"] > 1 else f"{start:%H:%M}" for start in starts
+    times = [f"{start.hour:02}:{start.minute:02}" for start in starts]
+    uses = Counter(times)
+    labels = (
+        _with_offset(start) if uses[at] > 1 else at for start, at in zip(starts, times, strict=True)
     )
-    return DaySlots(day, starts, labels)
+    return DaySlots(day, starts, tuple(labels))
 
 
 def _with_offset(start: datetime) -> str:

@@ -30,7 +30,7 @@ class Table:
         return cls(*(np.concatenate(parts) for parts in columns))
 
     def columns(self) -> list[Ints]:
-        return [getattr(self, field.name) for field in fields(self)]
+        return [getattr(self, name) for name in self.__dataclass_fields__]
 
     def rows(self) -> Iterator[tuple[int, ...]]:
         return zip(*(column.tolist() for column in self.columns()), strict=True)

@@ -13,7 +13,7 @@ from typing import Protocol
 from eth_account.signers.local import LocalAccount
 from eth_bloom import BloomFilter
 from eth_hash.auto import keccak
-from eth_utils import to_canonical_address, to_checksum_address
+from eth_utils import to_checksum_address
 
 # Importing eth_account raises the limit to 100,000, where deeply nested JSON overflows the stack
 # and kills the process instead of raising RecursionError. This much is what py-evm needs.
@@ -24,7 +24,7 @@ sys.setrecursionlimit(12 * 1024)
 with suppress(ImportError):
     from eth_hash.backends.pysha3 import keccak256
 
-    keccak.hasher = keccak256
+    keccak.hasher = keccak256  # type: ignore[assignment]
 
 Signer = LocalAccount
 Topics = Sequence[Sequence[bytes]]
@@ -43,8 +43,13 @@ def checksummed(address: str | bytes) -> str:
 
 def may_hold(bloom: int, address: str, topics: Topics) -> bool:
     """Whether a block with this bloom filter could have such a log."""
-    held, wanted = BloomFilter(bloom), [[to_canonical_address(address)], *filter(None, topics)]
-    return all(any(value in held for value in values) for values in wanted)
+    wanted = [[bytes.fromhex(address[2:])], *filter(None, topics)]
+    return all(any(bloom & bits == bits for bits in map(_bloom_of, values)) for values in wanted)
+
+
+@lru_cache(maxsize=256)
+def _bloom_of(value: bytes) -> int:
+    return int(BloomFilter.from_iterable([value]))
 
 
 @dataclass(frozen=True)

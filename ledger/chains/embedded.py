@@ -140,7 +140,7 @@ class EmbeddedChain:
         now = self.now() if block is None else None
         with self._reading():
             after = self._evm.head() if block is None else self._existing(block)
-            return self._evm.call(sender, to, data, after.hash, now)
+            return self._evm.call(sender, to, data, after.hash, now or after.timestamp)
 
     def send(self, signer: Signer, to: str | None, data: bytes) -> Receipt:
         with self._lock:

@@ -41,6 +41,8 @@ from ledger.errors import BadTransaction, LedgerDamaged, Reverted
 _BLOCK_GAS_LIMIT = 2 * TRANSACTION_GAS_CAP
 _NO_RANDOMNESS = bytes(32)
 _KEPT_CALLS = 64
+# An EIP-2930 or EIP-1559 transaction, and its receipt, start with their type.
+_TYPED = (1, 2)
 _stock: ContextVar[bool] = ContextVar("stock", default=False)
 
 
@@ -191,19 +193,16 @@ class Evm:
     def receipt(self, transaction: bytes) -> Receipt | None:
         with self._reading():
             header = self._header_holding(transaction)
-            if header is None:
-                return None
-            return _receipt(header, self._transactions(header)[0], self._stored_receipt(header))
+            return None if header is None else self._receipt(header, self._transactions(header)[0])
 
     def logs(self, number: int, address: str, topics: Topics) -> list[Log]:
         with self._reading():
             header = self._header(number)
             if not may_hold(header.bloom, address, topics):
                 return []
-            (transaction,) = self._hashes(header.transaction_root)
             return [
                 log
-                for log in _logs(header, transaction, self._stored_receipt(header))
+                for log in self._logs(header)
                 if log.address == address
                 and len(log.topics) >= len(topics)
                 and all(
@@ -220,14 +219,12 @@ class Evm:
         with self._reading():
             return bytes(self._vm(self.height()).state.get_code(to_canonical_address(address)))
 
-    def call(self, sender: str, to: str, data: bytes, block: bytes, timestamp: int | None) -> bytes:
+    def call(self, sender: str, to: str, data: bytes, block: bytes, timestamp: int) -> bytes:
         """Run a call on the state after the block with this hash, and keep none of its changes."""
         with self._reading():
             return self._call_on(block, timestamp, sender, to, data)
 
-    def _call(
-        self, block: bytes, timestamp: int | None, sender: str, to: str, data: bytes
-    ) -> bytes:
+    def _call(self, block: bytes, timestamp: int, sender: str, to: str, data: bytes) -> bytes:
         vm = self._chain.get_vm(self._header_after(block, timestamp))
         vm.state.computation_class = self._pausing
         origin, target = to_canonical_address(sender), to_canonical_address(to)
@@ -276,7 +273,7 @@ class Evm:
         except ValidationError as error:
             raise BadTransaction(f"the chain refused the transaction: {error}") from error
         self._chain.chaindb.persist_block(block)
-        return _receipt(block.header, transactions[0], receipts[0]) if transactions else None
+        return self._receipt(block.header, transactions[0]) if transactions else None
 
     def _decoded(self, raw: bytes) -> Any:
         try:
@@ -326,16 +323,30 @@ class Evm:
         return self._header(number)
 
     def _read_encoded(self, root: bytes) -> tuple[bytes, ...]:
-        """A block's one transaction, if any, as it is kept. Decoding it would slow an export."""
+        """A block's one transaction or receipt, if any, as it is kept."""
         database = self._chain.chaindb
         return tuple(islice(database._get_block_data_from_root_hash(database.db, root), 1))
 
     def _transactions(self, header: Any) -> Any:
         return self._chain.chaindb.get_block_transactions(header, _VM.get_transaction_builder())
 
-    def _stored_receipt(self, header: Any) -> Any:
-        (receipt,) = self._chain.chaindb.get_receipts(header, _VM.get_receipt_builder())
-        return receipt
+    def _receipt(self, header: Any, signed: Any) -> Receipt:
+        created = None
+        if not signed.to:
+            created = checksummed(generate_contract_address(signed.sender, signed.nonce))
+        place = header.block_number, bytes(header.hash)
+        return Receipt(signed.hash, *place, header.gas_used, created, self._logs(header))
+
+    def _logs(self, header: Any) -> tuple[Log, ...]:
+        """From the receipt's plain fields, since py-evm's objects take longer to build."""
+        (transaction,) = self._hashes(header.transaction_root)
+        (receipt,) = self._read_encoded(header.receipt_root)
+        *_, logs = rlp.decode(receipt[1:] if receipt[0] in _TYPED else receipt)
+        place = header.block_number, bytes(header.hash), transaction
+        return tuple(
+            Log(checksummed(address), tuple(topics), data, *place, index)
+            for index, (address, topics, data) in enumerate(logs)
+        )
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -356,29 +367,4 @@ def _described(signed: Any, header: Any) -> Transaction:
         to=checksummed(signed.to) if signed.to else None,
         nonce=signed.nonce,
         data=signed.data,
-    )
-
-
-def _receipt(header: Any, signed: Any, receipt: Any) -> Receipt:
-    created = None
-    if not signed.to:
-        created = checksummed(generate_contract_address(signed.sender, signed.nonce))
-    logs = _logs(header, signed.hash, receipt)
-    return Receipt(
-        signed.hash, header.block_number, bytes(header.hash), header.gas_used, created, logs
-    )
-
-
-def _logs(header: Any, transaction: bytes, receipt: Any) -> tuple[Log, ...]:
-    return tuple(
-        Log(
-            address=checksummed(log.address),
-            topics=tuple(topic.to_bytes(32) for topic in log.topics),
-            data=bytes(log.data),
-            block=header.block_number,
-            block_hash=bytes(header.hash),
-            transaction=transaction,
-            index=index,
-        )
-        for index, log in enumerate(receipt.logs)
     )

@@ -134,7 +134,8 @@ class _Storage(AccountStorageDB):
 class Accounts(AccountDB):
     def __init__(self, db: Any, state_root: Any = BLANK_NODE_HASH) -> None:
         super().__init__(db, state_root)
-        self._trie._db = _Trie(self._batchtrie, state_root, prune=True)
+        trie: Any = _Trie(self._batchtrie, state_root, prune=True)
+        self._trie._db = trie
 
     def _get_address_store(self, address: Any) -> Any:
         if address not in self._account_stores:

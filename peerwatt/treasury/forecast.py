@@ -13,7 +13,7 @@ from clearing.tables import PostedReadings, Rights, Trades
 from clearing.terms import Terms
 from clearing.units import format_kwh, sum_by
 from ledger.market.market import Market
-from ledger.market.members import all_totals, rights_on
+from ledger.market.members import all_totals
 from ledger.market.postings import can_post
 from ledger.market.records import read_day
 from ledger.market.values import Account
@@ -74,8 +74,9 @@ class Rehearsal:
         if self._market and state:
             if not can_post(state, self._now):
                 return unready_day(self._backlog, day)
-            record, rights = read_day(self._market, state), rights_on(self._market, state)
-            before, result = record.posted, record.result
+            record = read_day(self._market, state)
+            assert record.rights is not None
+            before, result, rights = record.posted, record.result, record.rights
         rights = self._widened(rights, day)
         wanted = wanted_day(self._backlog, day, self._ids, before, rights)
         if not len(wanted.readings) and not len(before):

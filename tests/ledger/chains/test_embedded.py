@@ -7,6 +7,7 @@ from contextlib import closing
 
 import pytest
 from eth_account import Account
+from eth_utils import keccak
 
 from ledger.chains.embedded import EmbeddedChain
 from ledger.errors import BadTransaction, LedgerDamaged, LedgerError, Reverted
@@ -139,3 +140,28 @@ def test_every_error_of_the_market_has_words(version):
     for entry in artifact("Market", version).abi:
         if entry["type"] == "error" and entry["name"] not in internal:
             assert entry["name"] not in explain(entry["name"], (1,) * len(entry["inputs"]))
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        {"gasPrice": 0},
+        {"gasPrice": 0, "accessList": []},
+        {"maxFeePerGas": 0, "maxPriorityFeePerGas": 0},
+    ],
+    ids=["legacy", "EIP-2930", "EIP-1559"],
+)
+def test_each_kind_of_transaction_gives_its_logs(token, owner, kind):
+    fields = {"chainId": CHAIN_ID, "nonce": 1, "gas": 99_000, "to": token.address}
+    signed = owner.sign_transaction(
+        fields | kind | {"data": token.encode("mint", token.address, 5)}
+    )
+    (log,) = token.chain.send_raw(bytes(signed.raw_transaction)).logs
+    transfer = keccak(b"Transfer(address,address,uint256)")
+    assert log.topics == (transfer, bytes(32), int(token.address, 16).to_bytes(32))
+    assert (log.address, log.data, log.transaction) == (
+        token.address,
+        (5).to_bytes(32),
+        signed.hash,
+    )
+    assert list(token.chain.logs(token.address, log.block, log.block, [[transfer]])) == [log]
