@@ -14,8 +14,7 @@ install: .venv/.installed
 
 test: .venv/.installed-dev $(NODE_MODULES)
 	$(if $(NODE_MODULES),,@echo "Node is missing: skipping the Solidity tests")
-	$(BIN)/python -m compileall -q clearing ledger oracle peerwatt
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile $(ARGS)
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile $(ARGS)
 
 lint: .venv/.installed-dev contracts/node_modules/.installed
 	$(BIN)/ruff check .

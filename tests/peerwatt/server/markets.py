@@ -1,5 +1,6 @@
 """Ledgers for the explorer's tests, and reading its pages."""
 
+import math
 import re
 import shutil
 import threading
@@ -111,9 +112,18 @@ def copy_of(ledger, folder):
 
 
 @contextmanager
+def explorer_of(path, audits=False, **options):
+    """Unless it `audits`, a visit to the audit's page starts none, as each takes seconds."""
+    with open_explorer(path, **options) as explorer:
+        if not audits:
+            explorer.site.auditor._rest_until = math.inf
+        yield explorer
+
+
+@contextmanager
 def client_of(path, **options):
     with (
-        open_explorer(path, **options) as explorer,
+        explorer_of(path, **options) as explorer,
         TestClient(explorer.app, base_url="http://localhost") as client,
     ):
         client.site = explorer.site

@@ -144,12 +144,12 @@ def test_an_empty_offer_cancels_and_the_index_follows(eventful, keys, ids, tmp_p
         assert "was cancelled" in page(client, f"{account}?date={OPEN}")["day"].text
 
 
-def test_the_audit_runs_aside_and_the_export_passes_one(client, peerwatt, tmp_path):
-    audit = eventually(lambda: (it := client.get("/api/v1/audit").json())["result"] and it)
-    assert audit["up_to_date"] and not audit["running"]
-    assert page(client, "/audit")["verdict"].text == "Passed"
-
-    (tmp_path / "export.jsonl").write_bytes(client.get("/api/v1/export").content)
+def test_the_audit_runs_aside_and_the_export_passes_one(eventful, peerwatt, tmp_path):
+    with client_of(copy_of(eventful, tmp_path), audits=True) as client:
+        audit = eventually(lambda: (it := client.get("/api/v1/audit").json())["result"] and it)
+        assert audit["up_to_date"] and not audit["running"]
+        assert page(client, "/audit")["verdict"].text == "Passed"
+        (tmp_path / "export.jsonl").write_bytes(client.get("/api/v1/export").content)
     own = json.loads(peerwatt("audit", tmp_path / "export.jsonl", "--json").out)
     assert own["passed"] and own["head"] == audit["result"]["head"]
 

@@ -9,7 +9,7 @@ import pytest
 from ledger.chains.node import NodeChain
 from ledger.folder import open_ledger
 from ledger.market.signatures import sign
-from peerwatt.server.startup import ServedNode, open_explorer
+from peerwatt.server.startup import ServedNode
 from peerwatt.studies.run.demo_days import study_scenario
 from peerwatt.studies.run.keys import SimulationKeys
 from peerwatt.studies.run.player import Player, create_simulation
@@ -23,6 +23,7 @@ from tests.peerwatt.server.markets import (
     client_of,
     copy_of,
     eventually,
+    explorer_of,
     served,
     small_scenario,
 )
@@ -101,7 +102,7 @@ def tab(browser):
 
 @contextmanager
 def visiting(path, **options):
-    with open_explorer(path, **options) as explorer, served(explorer.app) as url:
+    with explorer_of(path, **options) as explorer, served(explorer.app) as url:
         yield url
 
 
