@@ -34,7 +34,6 @@ from ledger.market.signatures import (
     FeeTerms,
     Registration,
     TypedData,
-    is_signed_by,
     registration_data,
     sign,
 )
@@ -106,10 +105,6 @@ class SignedRegistration(Stored):
     @property
     def typed_data(self) -> TypedData:
         return registration_data(self.domain.value, self.registration)
-
-    def is_authentic(self) -> bool:
-        """By an ordinary key or a passkey. Only the market can ask a contract wallet."""
-        return is_signed_by(self.message.participant, self.typed_data, from_hex(self.signature))
 
     @field_validator("message", mode="before")
     @classmethod

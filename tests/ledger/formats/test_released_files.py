@@ -12,7 +12,7 @@ from ledger.formats.keys import Keystore
 from ledger.formats.members import SignedRegistration
 from ledger.formats.offers import OfferReceipt, SignedOffer, TermsFile
 from ledger.market.actions import BeginRecovery
-from ledger.market.signatures import FeeTerms, signer_of
+from ledger.market.signatures import FeeTerms, is_signed_by, signer_of
 from tests.passkey import Passkey
 from tests.paths import DATA
 from tests.pilot import PASSWORD, signer
@@ -47,7 +47,8 @@ def test_an_offer_and_its_receipt():
 
 def test_a_registration():
     signed = opened("registration-1.json")
-    assert signed.is_authentic() and signed.registration.fee == FeeTerms(10 * 10**9, False, 1000)
+    assert signer_of(signed.typed_data, signed.registration.signature) == signer("Sun").address
+    assert signed.registration.fee == FeeTerms(10 * 10**9, False, 1000)
     assert (signed.registration.name, signed.registration.limit_watts) == ("Sun", 20_000)
 
 
@@ -74,7 +75,8 @@ def test_a_newer_or_broken_file_is_refused_in_words(name):
 
 def test_the_community_rules_files():
     form = opened("registration-2.json")
-    assert form.is_authentic() and form.registration.fee == FeeTerms(4 * 10**9, False, 1000)
+    assert is_signed_by(form.message.participant, form.typed_data, form.registration.signature)
+    assert form.registration.fee == FeeTerms(4 * 10**9, False, 1000)
     assert (form.registration.name, form.registration.phase) == ("บ้านสวน" * 4, 3)
     action = opened("action-1.json")
     assert action.acceptance == opened("acceptance-1.json")

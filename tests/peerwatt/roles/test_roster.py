@@ -9,7 +9,7 @@ import pytest
 
 from clearing.errors import InputError
 from ledger.formats.members import changing_invitations, hash_of, read_invitations
-from ledger.market.signatures import NO_BUS, digest_of_data
+from ledger.market.signatures import NO_BUS, digest_of_data, is_signed_by
 from peerwatt.files.roster import Home, Row, read_roster
 from peerwatt.roles.members import prepare_join
 from peerwatt.roles.roster import form_for, parse_site, roster_in
@@ -65,7 +65,8 @@ def test_invitations_of_the_first_format_read(tmp_path):
     shutil.copy(FORMATS / "invitations-1.json", tmp_path / "invitations.json")
     unused, joined, recovering = read_invitations(tmp_path)
     assert (unused.token_hash, unused.key) == (hash_of("a used-up example"), None)
-    assert joined.registration.is_authentic()
+    form = joined.registration
+    assert is_signed_by(form.message.participant, form.typed_data, form.registration.signature)
     assert recovering.key == recovering.acceptance.message.newKey
 
 
