@@ -19,8 +19,8 @@ _BRANCH_SIZE = 17
 # The first hexadecimal digit of a leaf's or an extension's path holds these flags.
 _ODD_LENGTH, _LEAF = 1, 2
 
-# Room for what one transaction reads of 1,000 members, which the next one mostly reads again.
-_KEPT = 8192
+# Room for a trie's upper levels. More would speed 1,000 members by 4%, and fill with stale nodes.
+_KEPT = 1024
 # Nothing may change what this returns.
 _decoded = lru_cache(maxsize=_KEPT)(rlp.decode)
 
