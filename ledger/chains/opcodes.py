@@ -7,7 +7,6 @@ left to py-evm's own code.
 import logging
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from eth.vm.code_stream import CodeStream
@@ -106,6 +105,16 @@ class _Program(dict[int, _Run]):
 _program = lru_cache(maxsize=32)(_Program)
 
 
+class _Operands:
+    """All that py-evm's arithmetic asks of a computation."""
+
+    def __init__(self, values: list[Any]) -> None:
+        self._values, self.stack_push_int, self.stack_pop1_int = values, values.append, values.pop
+
+    def stack_pop_ints(self, _: int) -> tuple[int, int]:
+        return self._values.pop(), self._values.pop()
+
+
 class _Code(CodeStream):
     """Charges fixed costs and takes the steps of each run. It yields the rest to py-evm."""
 
@@ -116,11 +125,7 @@ class _Code(CodeStream):
 
     def __iter__(self) -> Iterator[int]:
         program, meter, values = self._program, self._meter, self._values
-        push, pop = values.append, values.pop
-        # All that py-evm's arithmetic asks of a computation.
-        unchecked = SimpleNamespace(
-            stack_push_int=push, stack_pop1_int=pop, stack_pop_ints=lambda _: (pop(), pop())
-        )
+        unchecked = _Operands(values)
         while True:
             steps, opcode, following, cost, least, most = program[self.program_counter]
             if cost <= meter.gas_remaining and least <= len(values) <= most:
@@ -128,15 +133,15 @@ class _Code(CodeStream):
                 self.program_counter = following
                 for kind, operand in steps:
                     if kind == PUSH0:
-                        push(operand)
+                        values.append(operand)
                     elif kind == ADD:
                         operand(unchecked)
                     elif kind == DUP1:
-                        push(values[operand])
+                        values.append(values[operand])
                     elif kind == SWAP1:
                         values[-1], values[operand] = values[operand], values[-1]
                     else:
-                        pop()
+                        values.pop()
             else:  # py-evm takes one opcode at a time, and finds the fault
                 opcode = program.opcode(self.program_counter)
                 self.program_counter += 1
