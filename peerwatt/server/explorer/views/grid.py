@@ -223,7 +223,9 @@ def kept_limits(day: IndexedDay, documents: Documents) -> bool | None:
 
 
 def missing_readings(day: IndexedDay) -> int:
-    """Where no roll is taken, every connected home should have been read."""
+    """Once any are in. Where no roll is taken, every connected home should have been read."""
+    if not day.metered:
+        return 0
     expected = (day.totals.on_roll or len(day.buses)) * day.terms.slot_count
     return max(expected - day.totals.readings, day.totals.unread_trades)
 
