@@ -148,8 +148,8 @@ def clock_reader(cells: Iterable[str]) -> Callable[[str], str]:
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
     filled = list(filter(None, cells))
-    is_sure = any(is_day_fraction(it) or it[1:] in (".5", ",5", ".75", ",75") for it in filled)
-    return as_clock if is_sure and all(map(_DAY_FRACTION.fullmatch, filled)) else str
+    sure = (is_day_fraction(it) or it[1:] in (".5", ",5", ".75", ",75") for it in filled)
+    return as_clock if all(map(_DAY_FRACTION.fullmatch, filled)) and any(sure) else str
 
 
 def _seconds(decimals: str) -> int:

@@ -1,7 +1,7 @@
 """The forms that time takes in meter files: moments, spans, and headings that are times."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -88,8 +88,11 @@ def is_clock(cell: str) -> bool:
     return True
 
 
-def says_summer_time(cell: str) -> bool:
-    return cell[-4:].lower() in (" dst", "dst)")
+def in_summer_time(cells: Collection[str]) -> list[str]:
+    """Those that say so. Most files have none, which one search shows."""
+    if "dst" not in "".join(cells).lower():
+        return []
+    return [cell for cell in cells if cell[-4:].lower() in (" dst", "dst)")]
 
 
 # Room for a year by the quarter hour, which each neighbour's file repeats.

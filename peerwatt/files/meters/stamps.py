@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -137,7 +137,7 @@ def _moments(table: FileTable, column: int, end: int | None, options: MeterOptio
     cells = table.cells(column)
     parse = partial(spans.moment, order=_date_order(cells, options))
     found = _starts(table, column, end, parse, options)
-    summer = [cell for cell in cells if spans.says_summer_time(cell)]
+    summer = spans.in_summer_time(cells)
     if summer and not any(_is_summer(parse(it)[0], options.clock) for it in summer[::24]):
         raise Ambiguous(
             f"{table.source}: {quoted(summer[0])} is in summer time, which {options.clock} does "
@@ -331,8 +331,13 @@ def _days_in_parts(table: FileTable) -> Ints:
 
 
 def _date_order(cells: Iterable[str], options: MeterOptions) -> str | None:
-    dates = dict.fromkeys(it[0] for cell in cells if (it := _DAY_OR_MONTH.search(cell)))
+    dates = dict.fromkeys(filter(None, map(_day_or_month_first, cells)))
     return options.files.date_order or shown_date_order(dates)
+
+
+@lru_cache(maxsize=2**16)  # Each neighbour's file repeats the same times.
+def _day_or_month_first(cell: str) -> str | None:
+    return found[0] if (found := _DAY_OR_MONTH.search(cell)) else None
 
 
 def _on_headed_clock(found: Stamps, heading: str, table: FileTable) -> Stamps:

@@ -24,6 +24,7 @@ from peerwatt.notes import note
 
 _NAMES_OF_PLANS = {"solar", "pv", "net", "gc", "cl", "gg", "demand"}
 _MOST_FOOTER_ROWS = 10
+_DATE_OR_TIME = re.compile(r"\d\d(?:[-/.:]|\d\d)")
 _MOST_TABLES = 500
 _SAMPLE_CELLS = 30
 
@@ -105,7 +106,7 @@ def _later_tables(sheet: Sheet, header: int) -> list[tuple[int, int]]:
         return []
     codes = sheet.column(timed[0], np.arange(len(sheet.widths)))
     distinct = np.flatnonzero(np.bincount(codes)).tolist()
-    words = [it for it in distinct if it and not re.search(r"\d\d[-/.:]|\d{4}", sheet.texts[it])]
+    words = [it for it in distinct if it and not _DATE_OR_TIME.search(sheet.texts[it])]
     words = [it for it in words[:_MOST_TABLES] if headings.mentions_time(sheet.texts[it])]
 
     def is_data(at: int) -> bool:
