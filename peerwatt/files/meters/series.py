@@ -201,10 +201,14 @@ class Series:
 
 def _narrowest(values: Ints) -> Ints:
     """
-    >>> [_narrowest(np.array(it)).dtype.name for it in ([15], [-1, 128], [35_040], [2**40])]
-    ['uint8', 'int16', 'uint16', 'int64']
+    >>> [_narrowest(np.array(it)).dtype.name for it in ([5, 15], [-1, 128], [2, 35_040])]
+    ['uint8', 'int16', 'uint16']
+    >>> _narrowest(np.array([0, 2**40])).dtype.name, _narrowest(np.array([15, 15])).strides
+    ('int64', (0,))
     """
     least, most = values.min(), values.max()
+    if least == most:
+        return filled(len(values), int(least))
     kinds = (np.iinfo(name) for name in ("uint8", "int16", "uint16", "int32", "int64"))
     return values.astype(next(it.dtype for it in kinds if it.min <= least and most <= it.max))
 
